@@ -1,0 +1,19 @@
+/** When a node runs, for each of its edge groups. */
+export type ActionMode = "any" | "all" | "latest" | "settled";
+
+/** A graph's topology as JSON. `START` and `END` appear in `edges` only. */
+export interface GraphDescription {
+  readonly name: string | null;
+  readonly nodes: readonly {
+    readonly name: string;
+    readonly actionMode: ActionMode;
+    readonly subgraph?: GraphDescription;
+  }[];
+  /** In declaration order. A condition gives one edge for each of its possible targets. */
+  readonly edges: readonly {
+    readonly source: string;
+    readonly target: string;
+    readonly group: string;
+    readonly conditional: boolean;
+  }[];
+}

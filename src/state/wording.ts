@@ -1,0 +1,56 @@
+/** A user's name or id as it appears in an error message. */
+export const quote = (text: string): string => JSON.stringify(text);
+
+export const quoteAll = (texts: Iterable<string>): string => Array.from(texts, quote).join(", ");
+
+/** The text of anything that can be thrown. */
+export function messageOf(error: unknown): string {
+  try {
+    const message = (error as { message?: unknown } | null | undefined)?.message;
+    return typeof message === "string" ? message : String(error);
+  } catch {
+    return "an error that cannot be printed";
+  }
+}
+
+/** A few words for a value that was not what an API takes. */
+export function sketch(value: unknown): string {
+  if (typeof value === "string") return quote(value.length > 40 ? `${value.slice(0, 40)}…` : value);
+  if (typeof value === "function") return "a function";
+  if (typeof value !== "object" || value === null) return String(value);
+  if (Array.isArray(value)) return "a list";
+  const className = (value as { constructor?: { name?: string } }).constructor?.name;
+  return className && className !== "Object" ? `an instance of ${className}` : "an object";
+}
+
+/** Keys as a program would write them: `.items[2].title`. Long paths lose their middle. */
+export function pathText(keys: readonly PropertyKey[]): string {
+  const parts = keys.map((key) => (typeof key === "number" ? `[${key}]` : `.${String(key)}`));
+  if (parts.length > 12) parts.splice(8, parts.length - 10, "…");
+  return parts.join("");
+}
+
+/** Suggests the candidate nearest to a misspelt name, as a sentence with a leading space. */
+export function didYouMean(name: string, candidates: Iterable<string>): string {
+  let nearest: string | undefined;
+  let least = Infinity;
+  for (const candidate of candidates) {
+    const distance = editDistance(comparable(name), comparable(candidate));
+    if (distance < least) [nearest, least] = [candidate, distance];
+  }
+  return nearest === undefined ? "" : ` Did you mean ${quote(nearest)}?`;
+}
+
+const comparable = (name: string): string => name.slice(0, 64).toLowerCase();
+
+function editDistance(a: string, b: string): number {
+  let above = Array.from({ length: b.length + 1 }, (_, column) => column);
+  for (let i = 0; i < a.length; i++) {
+    const row = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      row.push(Math.min(row[j]! + 1, above[j + 1]! + 1, above[j]! + (a[i] === b[j] ? 0 : 1)));
+    }
+    above = row;
+  }
+  return above[b.length]!;
+}
