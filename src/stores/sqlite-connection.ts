@@ -1,0 +1,84 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type Libsql from "libsql";
+import { codeOf } from "./errors";
+
+/** SQLite's own wait for a lock blocks the event loop, so it is short and `patiently` does the rest. */
+const BLOCKING_WAIT_MS = 5;
+const TOTAL_WAIT_MS = 30_000;
+
+/**
+ * A connection to one file, known in SQL as `store`.
+ *
+ * libsql keeps a database open after `close()` until every prepared statement has been garbage
+ * collected. So the file is attached to an empty database in memory: DETACH lets go of it at once.
+ */
+export class Connection {
+  readonly #database: Libsql.Database;
+  readonly #statements = new Map<string, Libsql.Statement<unknown[]>>();
+
+  constructor(Database: typeof Libsql, location: string) {
+    this.#database = new Database(":memory:", { timeout: BLOCKING_WAIT_MS });
+    try {
+      this.run("ATTACH ? AS store", location);
+    } catch (error) {
+      this.#database.close();
+      throw error;
+    }
+  }
+
+  exec(sql: string): void {
+    this.#database.exec(sql);
+  }
+
+  /** Gives the number of rows changed. */
+  run(sql: string, ...values: unknown[]): number {
+    return this.#prepared(sql).run(values).changes;
+  }
+
+  /** Serves for single rows too: once libsql's `get` has failed, it reuses that call's values. */
+  all<Row>(sql: string, ...values: unknown[]): Row[] {
+    return this.#prepared(sql).all(values) as Row[];
+  }
+
+  /** Does the work as one transaction, with the write lock held from the start. */
+  write<Result>(work: () => Result): Result {
+    this.exec("BEGIN IMMEDIATE");
+    try {
+      const result = work();
+      this.exec("COMMIT");
+      return result;
+    } catch (error) {
+      // After some errors, a full disk among them, SQLite has rolled back already.
+      if (this.#database.inTransaction) this.exec("ROLLBACK");
+      throw error;
+    }
+  }
+
+  close(): void {
+    try {
+      this.exec("DETACH store");
+    } finally {
+      this.#statements.clear();
+      this.#database.close();
+    }
+  }
+
+  #prepared(sql: string): Libsql.Statement<unknown[]> {
+    let statement = this.#statements.get(sql);
+    if (!statement) this.#statements.set(sql, (statement = this.#database.prepare(sql)));
+    return statement;
+  }
+}
+
+/** Repeats the work for as long as another connection holds a lock that it needs, within reason. */
+export async function patiently<Result>(work: () => Result): Promise<Result> {
+  const deadline = Date.now() + TOTAL_WAIT_MS;
+  for (;;) {
+    try {
+      return work();
+    } catch (error) {
+      if (!codeOf(error).startsWith("SQLITE_BUSY") || Date.now() > deadline) throw error;
+    }
+    await sleep(Math.random() * 20);
+  }
+}

@@ -1,0 +1,77 @@
+import { existsSync, statSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import type Libsql from "libsql";
+import { GraphError } from "../state/graph-error";
+import { quote } from "../state/wording";
+import { checkVersion, codeOf } from "./errors";
+import { Connection } from "./sqlite-connection";
+import { APPLICATION_ID, SCHEMA, SCHEMA_VERSION } from "./sqlite-schema";
+
+export const storeName = (path: string): string => `The SQLite store ${quote(path)}`;
+
+/** Opens a store's file, and lays out its tables if it is new. Any other file is left as it is. */
+export function openFile(Database: typeof Libsql, path: string, synchronous: string): Connection {
+  const inMemory = path === ":memory:";
+  if (!inMemory) inspect(Database, path);
+  const connection = new Connection(Database, inMemory ? path : pathToFileURL(path).href);
+  try {
+    connection.exec(`PRAGMA store.journal_mode = WAL; PRAGMA store.synchronous = ${synchronous}`);
+    // Asked twice, because another process may lay the tables out before this one has the lock.
+    if (isBlank(connection, path)) {
+      connection.write(() => isBlank(connection, path) && connection.exec(SCHEMA));
+    }
+    return connection;
+  } catch (error) {
+    connection.close();
+    throw error;
+  }
+}
+
+/**
+ * Throws unless a store is, or can be made, at the path. SQLite does the reading, since closing a
+ * descriptor of our own would drop the locks of every connection that this process has to the file.
+ */
+function inspect(Database: typeof Libsql, path: string): void {
+  const file = statSync(path, { throwIfNoEntry: false });
+  // Throws for a missing folder, with a reason that SQLite's "unable to open" does not give.
+  if (!file) return void statSync(dirname(resolve(path)));
+  // SQLite takes a file of one byte for an empty one.
+  if (!file.isFile() || file.size === 1) throw notAStore(path);
+
+  let connection: Connection | undefined;
+  try {
+    connection = new Connection(Database, pathToFileURL(path).href + harmlessMode(path));
+    isBlank(connection, path);
+  } catch (error) {
+    throw codeOf(error) === "SQLITE_NOTADB" ? notAStore(path) : error;
+  } finally {
+    connection?.close();
+  }
+}
+
+/** Keeps SQLite from folding into the file what a crashed program left beside it. */
+function harmlessMode(path: string): string {
+  if (existsSync(`${path}-wal`)) return "?mode=ro";
+  return existsSync(`${path}-journal`) ? "?immutable=1" : "";
+}
+
+/** True of an empty database, false of a store that this release can read. Throws for the rest. */
+function isBlank(connection: Connection, path: string): boolean {
+  const number = (sql: string) => Object.values(connection.all<object>(sql)[0]!)[0] as number;
+  // Tables come first: if another process has just made them, it has marked the header too.
+  const tables = number("SELECT count(*) FROM store.sqlite_schema");
+  const version = number("PRAGMA store.user_version");
+  const owner = number("PRAGMA store.application_id");
+  if (tables === 0 && version === 0 && owner === 0) return true;
+  if (owner !== APPLICATION_ID) throw notAStore(path);
+  checkVersion(storeName(path), version, SCHEMA_VERSION);
+  return false;
+}
+
+function notAStore(path: string): GraphError {
+  return new GraphError(
+    "INVALID_STORE",
+    `${quote(path)} is not an rxfabric store, and was left as it is. Give the store a path of its own.`,
+  );
+}

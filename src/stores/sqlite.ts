@@ -1,0 +1,46 @@
+import type { Store } from "../durable/store";
+import { GraphError } from "../state/graph-error";
+import { sketch } from "../state/wording";
+import { importPeer, storeFailed } from "./errors";
+import { guard } from "./guard";
+import { patiently } from "./sqlite-connection";
+import { openFile, storeName } from "./sqlite-file";
+import { sqliteQueries } from "./sqlite-queries";
+
+/** The settings of {@link sqliteStore}. */
+export interface SqliteStoreOptions {
+  /**
+   * With `"normal"`, the default, a commit survives a crash of the process, but a power cut can
+   * undo the latest ones. With `"full"`, each commit waits for the disk.
+   */
+  readonly synchronous?: "normal" | "full";
+}
+
+/**
+ * Opens a store in a SQLite file, which it makes if there is none. The processes of one machine can
+ * share the file. Needs the package libsql.
+ *
+ * @example
+ * const store = await sqliteStore("runs.db");
+ * await durable(graph, { store }).start(input);
+ * await store.close();
+ */
+export async function sqliteStore(path: string, options: SqliteStoreOptions = {}): Promise<Store> {
+  const { synchronous = "normal" } = options;
+  if (typeof path !== "string" || path === "") {
+    throw new GraphError("INVALID_OPTION", `sqliteStore takes a file's path, not ${sketch(path)}.`);
+  }
+  if (synchronous !== "normal" && synchronous !== "full") {
+    const message = `sqliteStore's synchronous is "normal" or "full", not ${sketch(synchronous)}.`;
+    throw new GraphError("INVALID_OPTION", message);
+  }
+
+  const { default: Database } = await importPeer("libsql", () => import("libsql"));
+  const name = storeName(path);
+  try {
+    const connection = await patiently(() => openFile(Database, path, synchronous));
+    return guard(name, sqliteQueries(connection));
+  } catch (cause) {
+    throw storeFailed(name, "open", cause);
+  }
+}
