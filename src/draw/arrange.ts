@@ -1,0 +1,41 @@
+import { Graph, type GraphLabel, layout } from "@dagrejs/dagre";
+import type { Size } from "./theme.js";
+import type { Point } from "./wires.js";
+
+/** An edge between two of the nodes, by their indexes. A heavier one is kept shorter. */
+interface Link {
+  readonly from: number;
+  readonly to: number;
+  readonly label: Size;
+  readonly weight: number;
+}
+
+interface Arrangement {
+  readonly centres: readonly Point[];
+  readonly routes: readonly { readonly through: Point[]; readonly label: Point }[];
+}
+
+/** Asks dagre where everything goes, from top to bottom. */
+export function arrange(nodes: readonly Size[], links: readonly Link[]): Arrangement {
+  const graph = new Graph<GraphLabel, object, object>({ multigraph: true });
+  // The more edges share the space between two ranks, the more of it they need to stay apart.
+  const ranksep = Math.min(90, 42 + Math.max(0, links.length - nodes.length) * 2.5);
+  graph.setGraph({ nodesep: 26, edgesep: 18, ranksep });
+  nodes.forEach((size, index) => graph.setNode(`n${index}`, { ...size }));
+  const keys = links.map(({ from, to, label, weight }, index) => {
+    const key = { v: `n${from}`, w: `n${to}`, name: `e${index}` };
+    graph.setEdge(key, { ...label, labelpos: "c", weight });
+    return key;
+  });
+  layout(graph);
+  return {
+    centres: nodes.map((_, index) => mirror(graph.node(`n${index}`) as Point)),
+    routes: keys.map((key) => {
+      const { points, ...label } = graph.edge(key) as Point & { points: Point[] };
+      return { through: points.slice(1, -1).map(mirror), label: mirror(label) };
+    }),
+  };
+}
+
+/** Dagre breaks ties from the right, and readers expect what was declared first on the left. */
+const mirror = ({ x, y }: Point): Point => ({ x: -x, y });
