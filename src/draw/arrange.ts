@@ -1,4 +1,6 @@
 import { Graph, type GraphLabel, layout } from "@dagrejs/dagre";
+import { GraphError } from "../state/graph-error.js";
+import { messageOf } from "../state/wording.js";
 import type { Size } from "./theme.js";
 import type { Point } from "./wires.js";
 
@@ -27,7 +29,13 @@ export function arrange(nodes: readonly Size[], links: readonly Link[]): Arrange
     graph.setEdge(key, { ...label, labelpos: "c", weight });
     return key;
   });
-  layout(graph);
+  try {
+    layout(graph);
+  } catch (cause) {
+    // Dagre recurses along paths, and runs out of stack on one of a few thousand nodes.
+    const problem = `Could not lay out a graph of ${nodes.length} nodes: ${messageOf(cause)}.`;
+    throw new GraphError("INVALID_GRAPH", `${problem} Split it into subgraphs.`, { cause });
+  }
   return {
     centres: nodes.map((_, index) => mirror(graph.node(`n${index}`) as Point)),
     routes: keys.map((key) => {

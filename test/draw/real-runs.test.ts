@@ -1,0 +1,70 @@
+import { END, GraphBuilder, appendMessages, defineState, sum } from "rxfabric";
+import { type DrawableEvent, drawRun } from "rxfabric/draw";
+import { type Observable, map, throwError, timer } from "rxjs";
+import { TestScheduler } from "rxjs/testing";
+import { describe, expect, it } from "vitest";
+import { barsOf } from "./read-svg.js";
+
+const State = defineState({ count: sum() });
+const takes = (ms: number) => () => timer(ms).pipe(map(() => ({ count: 1 })));
+
+function inVirtualTime(events$: Observable<DrawableEvent>): DrawableEvent[] {
+  const events: DrawableEvent[] = [];
+  new TestScheduler(() => {}).run(() => void events$.subscribe((event) => events.push(event)));
+  return events;
+}
+
+describe("drawRun of a real run", () => {
+  it("is the picture in the README", async () => {
+    const graph = new GraphBuilder(State)
+      .addNode("plan", takes(200))
+      .addNode("search", takes(500))
+      .addNode("recall", takes(250))
+      .addNode("answer", takes(300), { actionMode: "all" })
+      .addEdge("plan", "search")
+      .addEdge("plan", "recall")
+      .addEdge("search", "answer")
+      .addEdge("recall", "answer")
+      .setEntryPoint("plan")
+      .build();
+    const svg = drawRun(graph, inVirtualTime(graph.events$({})));
+    await expect(svg).toMatchFileSnapshot("../../docs/images/first-run.svg");
+  });
+
+  it("gives a subgraph's nodes lanes below its own, and marks a recovery", () => {
+    const inner = new GraphBuilder(State)
+      .addNode("fetch", () => throwError(() => new Error("down")), {
+        retry: { count: 1, delay: 40 },
+        onError: takes(60),
+      })
+      .setEntryPoint("fetch")
+      .build();
+    const graph = new GraphBuilder(State)
+      .addNode("research", inner)
+      .addNode("fetch", takes(50))
+      .addEdge("research", "fetch")
+      .setEntryPoint("research")
+      .build();
+    const bars = barsOf(drawRun(graph, inVirtualTime(graph.events$({}))));
+    expect(bars.toSorted((a, b) => a.y - b.y).map(({ title }) => title)).toEqual([
+      "research: done in 100 ms",
+      "research › fetch: done in 100 ms\ndown\ndown",
+      "fetch: done in 50 ms",
+    ]);
+  });
+
+  it("keeps the page of a 1,000-step chat small", () => {
+    const content = "Some words for the chat. ".repeat(8);
+    const graph = new GraphBuilder(defineState({ messages: appendMessages() }))
+      .addNode("chat", () => ({ messages: [{ role: "assistant", content }] }))
+      .addConditionEdge("chat", ({ messages }) => (messages.length < 1000 ? "chat" : END), {
+        possibleTargets: ["chat", END],
+      })
+      .setEntryPoint("chat")
+      .build();
+    const html = drawRun(graph, inVirtualTime(graph.events$({})), { format: "html" });
+    expect(barsOf(html)).toHaveLength(1000);
+    // Its inputs hold 500,000 messages: even one number for each would pass this.
+    expect(html.length).toBeLessThan(1_500_000);
+  });
+});
