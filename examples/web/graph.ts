@@ -3,7 +3,7 @@ import { map } from "rxjs";
 import * as z from "zod";
 import { keywords$, recall$, reply$, search$ } from "./scripted-model.js";
 
-export const State = defineState({
+const State = defineState({
   question: z.string(),
   keywords: z.array(z.string()),
   found: append(z.string()),

@@ -47,11 +47,10 @@ export function drawSign(sign: Sign, x: number, y: number, radius = RADIUS): Mar
 export function signsOf({ moments, outcome, right }: Step): { sign: Sign; x: number }[] {
   const signs = new Map<string, { sign: Sign; x: number }>();
   const add = (sign: Sign, x: number) => signs.set(`${sign} ${Math.round(x / 3)}`, { sign, x });
-  const endTime = moments.find(({ event }) => event.type === "node-end")?.event.time;
+  // The marble itself stands for a step's only write.
+  const deltas = moments.filter(({ event }) => event.type === "delta");
+  if (deltas.length > 1 || outcome !== "done") for (const { x } of deltas) add("write", x);
   for (const { event, x } of moments) {
-    // The marble itself stands for what a step writes as it ends.
-    if (event.type === "delta" && (endTime === undefined || endTime - event.time > 1))
-      add("write", x);
     if (event.type === "chunk") add("chunk", x);
     if (event.type === "node-retry") add("retry", x);
     if (event.type === "node-error") add("error", x);

@@ -78,7 +78,7 @@ function labelsOf(lanes: readonly Lane[], height: number): Part {
     const countX = mode === "any" ? modeX : modeX + widthOf(mode, NOTE_SIZE) + 8;
     const y = AXIS_HEIGHT + trackY;
     return {
-      right: countX + widthOf(count, NOTE_SIZE),
+      right: countX + (count ? widthOf(count, NOTE_SIZE) + 8 : 0),
       content: [
         tag(
           "text",

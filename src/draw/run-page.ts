@@ -7,7 +7,7 @@ import { type RunChart, chartRules, runChart } from "./run-chart.js";
 import type { Sitting } from "./sittings.js";
 import { detailsOf } from "./step-details.js";
 import { outcomeText, stepName } from "./steps.js";
-import { durationText } from "./text.js";
+import { durationText, unitOf } from "./text.js";
 import { MONOSPACE, type Palette, picture, themed } from "./theme.js";
 import { ValueTable } from "./value-table.js";
 
@@ -27,7 +27,7 @@ button{font:inherit;color:inherit;background:${palette.panel};border:1px solid $
 #chart>div{display:flex;width:max-content}
 #chart svg:first-child{position:sticky;left:0}
 .rxf-step{cursor:pointer}
-.rxf-step.ahead{opacity:.4}
+.rxf-step.ahead>:not(.rxf-paper){opacity:.4}
 .rxf-step:hover .rxf-bar{fill-opacity:.45}
 .rxf-step.chosen .rxf-bar{stroke:${palette.ink};stroke-width:1.5}
 #playhead{stroke:${palette.ink};stroke-width:1.2;pointer-events:none}
@@ -89,11 +89,11 @@ export function runPage(graph: GraphDescription, sittings: readonly Sitting[]): 
 /** What the player needs: the slider's stops, the steps, and the values that they refer to. */
 function recordOf({ axis, steps }: RunChart) {
   const values = new ValueTable();
-  const origin = axis.sittings[0]?.startTime ?? 0;
+  const clock = (ms: number) => durationText(ms, unitOf(Math.min(ms, 1000)));
   const stops = new Map<number, string>();
-  for (const { moments, startTime, duration, right, end } of axis.sittings) {
-    for (const { x, event } of moments) stops.set(Math.round(x), durationText(event.time - origin));
-    if (!end) stops.set(Math.round(right), durationText(startTime + duration - origin));
+  for (const { moments, startTime, duration, right } of axis.sittings) {
+    for (const { x, event } of moments) stops.set(Math.round(x), clock(event.time - startTime));
+    stops.set(Math.round(right), clock(duration));
   }
   return {
     stops: [...stops],

@@ -1,3 +1,4 @@
+import fc from "fast-check";
 import { drawRun } from "rxfabric/draw";
 import { describe, expect, it } from "vitest";
 import { HOSTILE, chain, event, runEnd, step } from "./handmade.js";
@@ -99,6 +100,16 @@ describe("steps", () => {
     ]);
   });
 
+  it("mark their writes only if they stream them", () => {
+    const writing = (...times: number[]) => [
+      event(0, "node-start", "a"),
+      ...times.map((time) => event(time, "delta", "a")),
+      event(90, "node-end", "a"),
+    ];
+    expect(textsOf(drawRun(graph, writing(80)))).not.toContain("write");
+    expect(textsOf(drawRun(graph, writing(40, 80)))).toContain("write");
+  });
+
   it("do not include a router on START", () => {
     expect(titles([begin, event(0, "route", "start", { targets: ["a"] })])).toEqual([]);
   });
@@ -124,6 +135,37 @@ describe("input", () => {
   it("may be empty", () => {
     expect(textsOf(drawRun(graph, []))).toEqual(["no events", "a", "b", "c"]);
     expect(drawRun(graph, [], { format: "html" })).not.toMatch(/NaN|Infinity/);
+  });
+
+  it("may be any jumble of events", () => {
+    const time = fc.oneof(fc.nat(5), fc.nat(5000), fc.nat(400 * DAY));
+    const ofStep = fc.constantFrom(
+      "node-start",
+      "delta",
+      "node-retry",
+      "node-error",
+      "interrupt",
+      "node-end",
+    );
+    const anyEvent = fc.oneof(
+      {
+        weight: 6,
+        arbitrary: fc
+          .tuple(time, ofStep, fc.constantFrom("a#1", "a#2", "b"))
+          .map((parts) => event(...parts)),
+      },
+      time.map((time) => event(time, "run-start")),
+      fc.tuple(time, fc.constantFrom("done", "paused", "failed")).map((parts) => runEnd(...parts)),
+    );
+    fc.assert(
+      fc.property(fc.array(anyEvent, { maxLength: 40, size: "max" }), (events) => {
+        const svg = drawRun(graph, events);
+        expect(svg).not.toMatch(/NaN|Infinity|(width|height)="-/);
+        const starts = events.filter(({ type }) => type === "node-start");
+        expect(barsOf(svg).length).toBeGreaterThanOrEqual(starts.length);
+      }),
+      { seed: 7, numRuns: 300 },
+    );
   });
 
   it.each(HOSTILE)("stays text: %s", (text) => {
