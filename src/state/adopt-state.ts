@@ -1,0 +1,21 @@
+import { BadWrite } from "./bad-write.js";
+import type { Shape } from "./define-state.js";
+import type { Author } from "./field.js";
+import type { Values } from "./plain.js";
+import { requireFields, slotNamed } from "./write.js";
+
+/** Checks an earlier final state, for a run that continues from it. */
+export function adoptState(shape: Shape, from: unknown, author: Author): Values {
+  const entries = Object.entries(requireFields(from)).map(([name, value]): [string, unknown] => {
+    const { rules } = slotNamed(shape, name);
+    try {
+      return [
+        name,
+        rules.start && value === rules.start.value ? value : rules.adopt(value, author),
+      ];
+    } catch (error) {
+      throw BadWrite.under(name, error);
+    }
+  });
+  return Object.fromEntries(entries);
+}

@@ -1,0 +1,19 @@
+import { messageOf, pathText } from "./wording.js";
+
+/** A refused value. It gathers its path on the way up; the engine then adds who wrote it. */
+export class BadWrite extends Error {
+  constructor(
+    readonly reason: string,
+    readonly keys: readonly PropertyKey[] = [],
+    cause?: unknown,
+  ) {
+    super(keys.length > 0 ? `${pathText(keys).slice(1)}: ${reason}` : reason, { cause });
+  }
+
+  /** The same complaint, one level further out. Any other error came from a schema or reducer. */
+  static under(key: PropertyKey, error: unknown): BadWrite {
+    return error instanceof BadWrite
+      ? new BadWrite(error.reason, [key, ...error.keys], error.cause)
+      : new BadWrite(`its reducer or schema threw: ${messageOf(error)}`, [key], error);
+  }
+}

@@ -1,0 +1,104 @@
+import { accumulates, type Rules } from "./field.js";
+import { LONG_HISTORY, absorb, extend, type History } from "./history.js";
+import type { Frame, Snapshot } from "./snapshot.js";
+import type { Write } from "./write.js";
+
+type Cell = Pick<History, "write" | "role">;
+
+/**
+ * Folds away history that no merge can tell apart: each stretch of writes that every branch has
+ * seen either whole or not at all. `live` must hold every snapshot that may still be merged.
+ * Gives the number of cells that remain.
+ */
+export function compact(live: Iterable<Snapshot>): number {
+  const byFrame = new Map<Frame, Snapshot[]>();
+  for (let snapshot of live as Iterable<Snapshot | undefined>) {
+    for (; snapshot; snapshot = snapshot.outer) {
+      const group = byFrame.get(snapshot.frame);
+      if (group) group.push(snapshot);
+      else byFrame.set(snapshot.frame, [snapshot]);
+    }
+  }
+  let remaining = 0;
+  for (const [frame, snapshots] of byFrame) {
+    for (const { name, index, rules } of frame.shape.slots) {
+      const heads = new Set(snapshots.map(({ histories }) => histories[index]!));
+      remaining += compactField(rules, frame.start[name], heads);
+    }
+  }
+  return remaining;
+}
+
+function compactField(rules: Rules, start: unknown, heads: ReadonlySet<History>): number {
+  const { ends, lines } = survey(heads);
+  let remaining = 0;
+  for (const end of ends) {
+    if (end.depth === 0) continue;
+    const stretch = [end];
+    let base = end.previous;
+    for (; base.depth > 0 && !ends.has(base); base = base.previous) stretch.push(base);
+
+    const isLongCommonPast =
+      lines === 1 && base.depth === 0 && !base.afterDrop && end.depth >= LONG_HISTORY;
+    const cells = shorten(rules, stretch.reverse(), isLongCommonPast ? { start } : undefined);
+    remaining += cells.length;
+    if (cells.length === stretch.length) continue;
+    // The end keeps its identity and depth, since branches and later cells point at it.
+    Object.assign(end, pick(cells.pop()!), {
+      previous: cells.reduce<History>((past, { write, role }) => extend(past, write, role), base),
+    });
+  }
+  return remaining;
+}
+
+const pick = ({ write, role }: Cell): Cell => ({ write, role });
+
+/** Finds the cells at which a stretch must end, and counts the lines that leave the root. */
+function survey(heads: ReadonlySet<History>): { ends: Set<History>; lines: number } {
+  const ends = new Set(heads);
+  const cellOf = new Map<Write, History>();
+  const visited = new Set<History>();
+  let lines = 0;
+  for (let cell of heads) {
+    for (; cell.depth > 0 && !visited.has(cell); cell = cell.previous) {
+      visited.add(cell);
+      // A write that a merge has copied to another line is known by its identity, and stays alone.
+      const twin = cellOf.get(cell.write);
+      if (twin) ends.add(twin).add(twin.previous).add(cell).add(cell.previous);
+      else cellOf.set(cell.write, cell);
+    }
+    if (cell.depth === 0) lines++;
+    else ends.add(cell);
+  }
+  return { ends, lines };
+}
+
+function shorten(rules: Rules, stretch: Cell[], commonPast?: { start: unknown }): Cell[] {
+  if (stretch.length === 1) return stretch;
+  if (!accumulates(rules)) return [stretch.findLast(({ role }) => role !== "lost") ?? stretch[0]!];
+  const lastReplace = stretch.findLastIndex(({ role }) => role === "covers");
+  const standing = stretch.slice(Math.max(lastReplace, 0));
+  if (rules.fuse) return fuseUpdates(rules, standing);
+  return commonPast ? [foldWhole(rules, standing, commonPast.start)] : standing;
+}
+
+function fuseUpdates(rules: Rules, stretch: readonly Cell[]): Cell[] {
+  const cells: Cell[] = [];
+  let updates: unknown[] = [];
+  stretch.forEach(({ write, role }, index) => {
+    if (write.kind !== "update") return void cells.push({ write, role });
+    updates.push(write.value);
+    if (stretch[index + 1]?.write.kind === "update") return;
+    cells.push({ write: { ...write, value: rules.fuse!(updates) }, role });
+    updates = [];
+  });
+  return cells;
+}
+
+function foldWhole(rules: Rules, stretch: readonly Cell[], start: unknown): Cell {
+  const { write, role } = stretch[0]!;
+  const writes = stretch.map((cell) => cell.write);
+  return write.kind === "update"
+    ? { write: { ...write, kind: "seed", value: absorb(rules, start, writes) }, role }
+    : { write: { ...write, value: absorb(rules, write.value, writes.slice(1)) }, role };
+}

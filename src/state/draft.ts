@@ -1,0 +1,32 @@
+import { Immer, enableMapSet, type Draft } from "immer";
+import type { Message } from "./message.js";
+
+/** A state as a filter holds it. A message that it adds needs no more than a written one does. */
+export type StateDraft<State> = {
+  -readonly [Name in keyof State]: readonly Message[] extends State[Name]
+    ? State[Name] extends readonly Message[]
+      ? unknown extends State[Name]
+        ? State[Name]
+        : DraftMessage[]
+      : Draft<State[Name]>
+    : Draft<State[Name]>;
+};
+
+type Defaulted = "msg_id" | "node_name" | "reasoning_content" | "tool_calls" | "usage";
+
+type DraftMessage<Each = Message> = Each extends unknown
+  ? { -readonly [Key in keyof Each as Exclude<Key, Defaulted>]: Each[Key] } & {
+      -readonly [Key in keyof Each as Extract<Key, Defaulted>]?: Each[Key];
+    }
+  : never;
+
+let immer: Immer | undefined;
+
+/** Runs an immer recipe. Freezing is left to `seal`, which spares Maps, Sets and users' objects. */
+export function produce(value: unknown, recipe: (draft: never) => unknown): unknown {
+  if (!immer) {
+    enableMapSet();
+    immer = new Immer({ autoFreeze: false });
+  }
+  return immer.produce(value, recipe as (draft: unknown) => void);
+}

@@ -1,0 +1,183 @@
+import type { Draft } from "immer";
+import * as z from "zod";
+import { produce } from "./draft.js";
+import { Rules, type Field, type FieldKind } from "./field.js";
+import { GraphError } from "./graph-error.js";
+import type { DeepReadonly } from "./plain.js";
+import { adopt, parse, startOf, type Start } from "./schema.js";
+import { sealNewParts } from "./seal.js";
+import { sketch } from "./wording.js";
+
+export const isSchema = (value: unknown): value is z.ZodType =>
+  typeof value === "object" && value !== null && "_zod" in value;
+
+function requireSchema(kind: string, schema: unknown): z.ZodType {
+  if (isSchema(schema)) return schema;
+  const message = `${kind}() takes a zod 4 schema, such as z.string(), but got ${sketch(schema)}.`;
+  throw new GraphError("INVALID_GRAPH", message);
+}
+
+abstract class SchemaRules<Value, Update = Value> extends Rules<Value, Update> {
+  readonly start: Start | undefined;
+
+  constructor(
+    readonly kind: FieldKind,
+    private readonly schema: z.ZodType,
+    private readonly updateSchema = schema,
+  ) {
+    super();
+    // A local field is given by a send, so it is never asked of the input.
+    this.start = startOf(schema) ?? (kind === "local" ? { value: undefined } : undefined);
+  }
+
+  parseUpdate(raw: unknown): Update {
+    return parse(this.updateSchema, raw) as Update;
+  }
+
+  parseValue(raw: unknown): Value {
+    return parse(this.schema, raw) as Value;
+  }
+
+  adopt(raw: unknown): Value {
+    return adopt(this.schema, raw) as Value;
+  }
+
+  combine(_value: Value, other: Value): Value {
+    return other;
+  }
+}
+
+class LastWrite extends SchemaRules<unknown> {
+  apply(_value: unknown, update: unknown): unknown {
+    return update;
+  }
+}
+
+type List = readonly unknown[];
+
+class Append extends SchemaRules<List> {
+  apply(list: List, items: List): List {
+    // Spreading is many times faster than concat on a frozen array.
+    return Object.freeze([...list, ...items]);
+  }
+
+  override combine(list: List, other: List): List {
+    return this.apply(list, other);
+  }
+
+  override fuse(updates: readonly List[]): List {
+    return updates.flat();
+  }
+}
+
+class Sum extends SchemaRules<number> {
+  apply(total: number, amount: number): number {
+    return total + amount;
+  }
+
+  override combine(total: number, other: number): number {
+    return total + other;
+  }
+
+  override fuse(amounts: readonly number[]): number {
+    return amounts.reduce((total, amount) => total + amount, 0);
+  }
+}
+
+type Recipe = (draft: never, update: never) => unknown;
+
+class Reducer extends SchemaRules<unknown> {
+  constructor(
+    schema: z.ZodType,
+    private readonly recipe: Recipe,
+    private readonly options: { update?: z.ZodType; combine?: Recipe },
+  ) {
+    super("reducer", schema, options.update && requireSchema("reducer", options.update));
+  }
+
+  apply(value: unknown, update: unknown): unknown {
+    return runRecipe(this.recipe, value, update);
+  }
+
+  override combine(value: unknown, other: unknown): unknown {
+    return this.options.combine ? runRecipe(this.options.combine, value, other) : other;
+  }
+}
+
+function runRecipe(recipe: Recipe, value: unknown, update: unknown): unknown {
+  const next = produce(value, (draft) => recipe(draft, update as never));
+  if (!(next instanceof Promise)) return sealNewParts(next);
+  next.catch(() => {});
+  throw new TypeError("it returned a promise. A reducer must be synchronous and pure.");
+}
+
+/**
+ * A field that each write replaces. A bare schema means the same.
+ *
+ * @example
+ * defineState({ title: overwrite(z.string()) });
+ */
+export const overwrite = <Schema extends z.ZodType>(
+  schema: Schema,
+): Field<z.output<Schema>, z.input<Schema>, z.input<Schema>> =>
+  new LastWrite("overwrite", requireSchema("overwrite", schema));
+
+/**
+ * A field for the item of a `send`. It returns to its starting value at `END`, and where branches
+ * that differ in it meet. If its schema has no starting value, it is `undefined` outside an item.
+ *
+ * @example
+ * defineState({ url: local(z.string()) });
+ */
+export const local = <Schema extends z.ZodType>(
+  schema: Schema,
+): Field<z.output<Schema>, z.input<Schema>, z.input<Schema>> =>
+  new LastWrite("local", requireSchema("local", schema));
+
+/**
+ * A list to which each write, itself a list, is appended.
+ *
+ * @example
+ * defineState({ log: append(z.string()) });
+ */
+export const append = <Item extends z.ZodType>(
+  itemSchema: Item,
+): Field<z.output<Item>[], z.input<Item>[], z.input<Item>[]> =>
+  new Append("append", z.array(requireSchema("append", itemSchema)));
+
+/**
+ * A number to which each write is added.
+ *
+ * @example
+ * defineState({ tokens: sum() });
+ */
+export const sum = (): Field<number, number> => new Sum("sum", z.number());
+
+type RecipeOf<Schema extends z.ZodType, Other> = (
+  draft: Draft<z.output<Schema>>,
+  other: Other,
+) => DeepReadonly<z.output<Schema>> | void;
+
+/**
+ * A field with its own rule: a pure immer recipe that changes the draft or returns the new value.
+ * `update` is the schema of a write, where it differs from the value's. `combine` joins two
+ * `replace`s that never saw each other; without it the later one wins.
+ *
+ * @example
+ * const votes = reducer(
+ *   z.record(z.string(), z.number()),
+ *   (draft, name) => void (draft[name] = (draft[name] ?? 0) + 1),
+ *   { update: z.string() },
+ * );
+ */
+export function reducer<Schema extends z.ZodType, Update extends z.ZodType = Schema>(
+  schema: Schema,
+  recipe: RecipeOf<Schema, z.output<Update>>,
+  options: { update?: Update; combine?: RecipeOf<Schema, z.output<Schema>> } = {},
+): Field<z.output<Schema>, z.input<Update>, z.input<Schema>> {
+  if (typeof recipe !== "function") {
+    const message = `reducer() takes a function after its schema, but got ${sketch(recipe)}.`;
+    throw new GraphError("INVALID_GRAPH", message);
+  }
+  return new Reducer(requireSchema("reducer", schema), recipe, options);
+}

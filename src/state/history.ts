@@ -1,0 +1,70 @@
+import { accumulates, type Rules } from "./field.js";
+import type { Write } from "./write.js";
+
+/**
+ * The writes that a branch has seen for one field, newest first. Branches share the cells of their
+ * common past. Only compaction changes a cell.
+ */
+export interface History {
+  write: Write;
+  role: Role;
+  previous: History;
+  /** The number of writes up to this one, those folded away included. Zero at the root. */
+  readonly depth: number;
+  /** Whether the line began at a filter that left the field out. */
+  readonly afterDrop: boolean;
+}
+
+/** `covers`: every earlier write is void. `lost`: an overwrite that was seen, and did not win. */
+export type Role = "counts" | "covers" | "lost";
+
+const root = (afterDrop: boolean) => ({ depth: 0, afterDrop }) as History;
+
+export const NO_HISTORY = root(false);
+export const DROPPED = root(true);
+
+/** From this depth on, a `reducer` field's past may be folded into one value. */
+export const LONG_HISTORY = 1000;
+
+export const extend = (previous: History, write: Write, role: Role, depth = 1): History => ({
+  write,
+  role,
+  previous,
+  depth: previous.depth + depth,
+  afterDrop: previous.afterDrop,
+});
+
+/** Adds a branch's own write. */
+export function remember(rules: Rules, history: History, write: Write): History {
+  if (rules.kind === "local") return history;
+  // An overwritten value is never needed again, so its cell must not keep it alive.
+  if (!accumulates(rules)) return extend(history, { ...write, value: undefined }, "counts");
+  if (write.kind === "copy") return extend(NO_HISTORY, write, "counts");
+  if (write.kind === "seed") return extend(history, write, "counts", LONG_HISTORY);
+  return extend(history, write, write.kind === "replace" ? "covers" : "counts");
+}
+
+/** Folds writes that were made elsewhere on top of `value`, in order. */
+export function absorb(
+  rules: Rules,
+  value: unknown,
+  writes: readonly Write[],
+  overCopy = false,
+): unknown {
+  let updates: unknown[] = [];
+  const flush = () => {
+    if (updates.length > 0) value = rules.absorb(value, updates, overCopy);
+    updates = [];
+  };
+  for (const write of writes) {
+    if (write.kind === "update") {
+      updates.push(write.value);
+      continue;
+    }
+    flush();
+    value =
+      write.kind === "seed" ? rules.restore(value, write.value) : rules.combine(value, write.value);
+  }
+  flush();
+  return value;
+}

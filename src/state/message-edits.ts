@@ -1,0 +1,80 @@
+import { withText, type Message } from "./message.js";
+
+/**
+ * One change to a list of messages, as plain data.
+ *
+ * `add` has an id that was made for it, so its own branch need not search. `open` and `extend` both
+ * add the `content` of their message to the one with its id, or append it if there is none; `open`
+ * is the piece that began the message.
+ */
+export type MessageEdit =
+  | { readonly op: "add" | "put" | "open" | "extend"; readonly message: Message }
+  | { readonly op: "remove"; readonly id: string };
+
+const idOf = (edit: MessageEdit): string => (edit.op === "remove" ? edit.id : edit.message.msg_id);
+
+const addsText = ({ op }: MessageEdit): boolean => op === "open" || op === "extend";
+
+/** From this many edits on, an index of the list is cheaper than a search for each. */
+const INDEX_FROM = 8;
+
+/** Searches from the end, where a streaming message is. */
+export function indexOfMessage(list: readonly (Message | undefined)[], id: string): number {
+  let index = list.length - 1;
+  while (index >= 0 && list[index]?.msg_id !== id) index--;
+  return index;
+}
+
+export function applyEdits(
+  messages: readonly Message[],
+  edits: readonly MessageEdit[],
+): readonly Message[] {
+  const [only] = edits;
+  if (edits.length === 1 && only?.op === "add") return Object.freeze([...messages, only.message]);
+
+  const list: (Message | undefined)[] = [...messages];
+  const index =
+    edits.length < INDEX_FROM ? undefined : new Map(list.map((known, at) => [known!.msg_id, at]));
+  let removed = false;
+
+  for (const edit of edits) {
+    const id = idOf(edit);
+    const at = edit.op === "add" ? -1 : index ? (index.get(id) ?? -1) : indexOfMessage(list, id);
+    const known = at < 0 ? undefined : list[at];
+    if (edit.op === "remove") {
+      if (known) [list[at], removed] = [undefined, true];
+    } else if (known) {
+      list[at] = addsText(edit) ? withText(known, edit.message.content as string) : edit.message;
+    } else {
+      index?.set(id, list.length);
+      list.push(edit.message);
+    }
+  }
+  return Object.freeze((removed ? list.filter(Boolean) : list) as Message[]);
+}
+
+/** The same effect in at most two edits for each message: a removal and a write. */
+export function fuseEdits(edits: readonly MessageEdit[]): MessageEdit[] {
+  const fused: (MessageEdit | undefined)[] = [];
+  const written = new Map<string, number>();
+  const removed = new Set<string>();
+
+  for (const edit of edits) {
+    const id = idOf(edit);
+    const at = written.get(id);
+    const earlier = at === undefined ? undefined : fused[at];
+    if (edit.op === "remove") {
+      if (at !== undefined) fused[at] = undefined;
+      written.delete(id);
+      if (!removed.has(id)) fused.push(edit);
+      removed.add(id);
+    } else if (!earlier || earlier.op === "remove") {
+      written.set(id, fused.push(edit) - 1);
+    } else {
+      fused[at!] = addsText(edit)
+        ? { op: earlier.op, message: withText(earlier.message, edit.message.content as string) }
+        : edit;
+    }
+  }
+  return fused.filter((edit) => edit !== undefined);
+}

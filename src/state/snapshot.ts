@@ -1,0 +1,108 @@
+import { BadWrite } from "./bad-write.js";
+import type { Shape } from "./define-state.js";
+import type { Rules } from "./field.js";
+import { NO_HISTORY, remember, type History } from "./history.js";
+import { mergeField, type Track } from "./merge-field.js";
+import { same, type Values } from "./plain.js";
+import type { Write } from "./write.js";
+
+/** What all the snapshots of one run, or of one subgraph's step, have in common. */
+export interface Frame {
+  readonly shape: Shape;
+  /** The fields' starting values, with this run's defaults. */
+  readonly start: Values;
+  /** In a subgraph, the fields whose writes the parent receives. */
+  readonly exported?: ReadonlySet<string> | undefined;
+}
+
+/** One branch's state, with the writes that made each field. */
+export interface Snapshot {
+  readonly frame: Frame;
+  readonly state: Values;
+  /** By slot index. */
+  readonly histories: readonly History[];
+  /** In a subgraph, the parent's snapshot with this branch's writes. No filter touches it. */
+  readonly outer: Snapshot | undefined;
+}
+
+/** The first snapshot of a frame. It holds `seeds` as they are, and elsewhere starting values. */
+export function firstSnapshot(frame: Frame, seeds?: Values, outer?: Snapshot): Snapshot {
+  const { slots } = frame.shape;
+  if (!seeds) return { frame, state: frame.start, histories: slots.map(() => NO_HISTORY), outer };
+  const state = { ...frame.start };
+  const histories = slots.map(({ name, rules }) => {
+    if (!Object.hasOwn(seeds, name)) return NO_HISTORY;
+    return remember(rules, NO_HISTORY, { name, kind: "seed", value: (state[name] = seeds[name]) });
+  });
+  return { frame, state: Object.freeze(state), histories, outer };
+}
+
+export const applyWrite = (rules: Rules, value: unknown, write: Write): unknown =>
+  write.kind === "update" ? rules.apply(value, write.value) : write.value;
+
+/** The writes of a subgraph that reach its parent. */
+export const exportedWrites = ({ exported }: Frame, writes: readonly Write[]): readonly Write[] =>
+  writes.filter(({ name }) => exported?.has(name));
+
+/** The snapshot after a branch's own writes. */
+export function fold(snapshot: Snapshot, writes: readonly Write[]): Snapshot {
+  if (writes.length === 0) return snapshot;
+  const { frame, outer } = snapshot;
+  const state = { ...snapshot.state };
+  const histories = snapshot.histories.slice();
+  for (const write of writes) {
+    const { name, index, rules } = frame.shape.byName.get(write.name)!;
+    try {
+      state[name] = applyWrite(rules, state[name], write);
+    } catch (error) {
+      throw BadWrite.under(name, error);
+    }
+    histories[index] = remember(rules, histories[index]!, write);
+  }
+  return {
+    frame,
+    state: Object.freeze(state),
+    histories,
+    outer: outer && fold(outer, exportedWrites(frame, writes)),
+  };
+}
+
+export const trackOf = (snapshot: Snapshot, name: string, index: number): Track => ({
+  value: snapshot.state[name],
+  history: snapshot.histories[index]!,
+});
+
+/** Joins branches, given in logical order, so that each of their writes counts once. */
+export function merge(snapshots: readonly Snapshot[]): Snapshot {
+  const first = snapshots[0]!;
+  if (snapshots.length === 1) return first;
+  const { frame } = first;
+  const state = { ...first.state };
+  const histories = first.histories.slice();
+  for (const { name, index, rules } of frame.shape.slots) {
+    if (rules.kind === "local") {
+      const agree = snapshots.every((other) => same(other.state[name], state[name]));
+      if (!agree) state[name] = frame.start[name];
+    } else if (snapshots.some((other) => other.histories[index] !== histories[index])) {
+      try {
+        const tracks = snapshots.map((snapshot) => trackOf(snapshot, name, index));
+        ({ value: state[name], history: histories[index] } = mergeField(rules, tracks));
+      } catch (error) {
+        throw BadWrite.under(name, error);
+      }
+    }
+  }
+  return { frame, state: Object.freeze(state), histories, outer: mergeOuter(snapshots) };
+}
+
+export const mergeOuter = (snapshots: readonly Snapshot[]): Snapshot | undefined =>
+  snapshots[0]!.outer && merge(snapshots.map(({ outer }) => outer!));
+
+/** The snapshot as it is at `END`: its local fields are back at their starting values. */
+export function withoutLocals(snapshot: Snapshot): Snapshot {
+  const { shape, start } = snapshot.frame;
+  if (shape.locals.every(({ name }) => snapshot.state[name] === start[name])) return snapshot;
+  const state = { ...snapshot.state };
+  for (const { name } of shape.locals) state[name] = start[name];
+  return { ...snapshot, state: Object.freeze(state) };
+}

@@ -1,0 +1,99 @@
+import { editsAsWrites } from "./append-messages.js";
+import { BadWrite } from "./bad-write.js";
+import type { Shape, Slot } from "./define-state.js";
+import { Replace, isDirective } from "./directives.js";
+import { accumulates, type Author, type FieldKind } from "./field.js";
+import type { MessageEdit } from "./message-edits.js";
+import { isPlainObject, type Values } from "./plain.js";
+import { didYouMean, sketch } from "./wording.js";
+
+/**
+ * A checked write to one field, as plain data. Its identity is what a merge counts once.
+ *
+ * An `update` goes through the field's reducer. The other kinds hold a whole value: a `replace`
+ * covers the writes before it, a `copy` is a filter's version of the messages and covers nothing,
+ * and a `seed` is the value that a run began with.
+ */
+export interface Write {
+  readonly name: string;
+  readonly kind: "update" | "replace" | "copy" | "seed";
+  readonly value: unknown;
+}
+
+export const NO_WRITES: readonly Write[] = [];
+
+/** The states that a delta is judged against. */
+interface Setting {
+  /** What the writer was given. */
+  readonly received?: Values;
+  /** What the writes will land on. */
+  readonly current: Values;
+}
+
+export function parseDelta(
+  shape: Shape,
+  delta: unknown,
+  author: Author,
+  { received, current }: Setting,
+): readonly Write[] {
+  if (delta === undefined || delta === null || delta === received) return NO_WRITES;
+  const fields = requireFields(delta);
+  const writes: Write[] = [];
+  for (const name of Object.keys(fields)) {
+    const slot = slotNamed(shape, name);
+    const raw = fields[name];
+    if (raw === undefined) continue;
+    try {
+      if (raw === received?.[name]) refuseEcho(slot, raw);
+      writes.push(parseWrite(slot, raw, author, current[name]));
+    } catch (error) {
+      throw BadWrite.under(name, error);
+    }
+  }
+  return writes;
+}
+
+export function requireFields(value: unknown): Values {
+  if (isPlainObject(value)) return value;
+  throw new BadWrite(`expected a plain object of fields, got ${sketch(value)}.`);
+}
+
+export function slotNamed(shape: Shape, name: string): Slot {
+  const slot = shape.byName.get(name);
+  if (slot) return slot;
+  throw new BadWrite(`the state has no such field.${didYouMean(name, shape.byName.keys())}`, [
+    name,
+  ]);
+}
+
+function refuseEcho({ rules }: Slot, raw: unknown): void {
+  if (!accumulates(rules) || typeof raw !== "object" || raw === null) return;
+  throw new BadWrite(
+    "this is the very value that was received, so it would be added to itself. " +
+      "Return only what changed, not { ...state }.",
+  );
+}
+
+function parseWrite({ name, rules }: Slot, raw: unknown, author: Author, current: unknown): Write {
+  if (isDirective(raw)) {
+    if (raw.directive === "replace") {
+      return { name, kind: "replace", value: rules.parseValue(raw.value, author) };
+    }
+    if (rules.kind !== "messages") {
+      throw new BadWrite(`${raw.directive}() works only on an appendMessages() field.`);
+    }
+  }
+  return { name, kind: "update", value: rules.parseUpdate(raw, author, current) };
+}
+
+/** Checked writes in the form of a delta, for events. */
+export function deltaOf(
+  writes: readonly Write[],
+  kindOf: (name: string) => FieldKind | undefined,
+): Values {
+  const entries = writes.map(({ name, kind, value }): [string, unknown] => {
+    if (kind !== "update") return [name, new Replace(value)];
+    return [name, kindOf(name) === "messages" ? editsAsWrites(value as MessageEdit[]) : value];
+  });
+  return Object.fromEntries(entries);
+}
