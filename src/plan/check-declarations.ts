@@ -1,0 +1,130 @@
+import type { Shape } from "../state/define-state.js";
+import { isPlainObject } from "../state/plain.js";
+import { didYouMean, quote, sketch } from "../state/wording.js";
+import { END, START } from "./names.js";
+import * as is from "./options.js";
+import { isSubgraph, type Draft, type DraftLink, type DraftNode, type Plan } from "./plan.js";
+
+const BUILD_OPTIONS = {
+  name: is.aName,
+  autoConnectEnd: is.aBoolean,
+  onStall: is.oneOf("error", "drop"),
+  ...is.LIMITS,
+};
+
+const NODE_OPTIONS = {
+  actionMode: is.oneOf("any", "all", "latest", "settled"),
+  multiInputMergeStrategy: is.expect(
+    "an object with a function for each edge group",
+    (value) => isPlainObject(value) && Object.values(value).every(is.aFunction.accepts),
+  ),
+  input: is.aFunction,
+  retry: is.expect("an object such as { count: 2 }", is.anObject.accepts),
+  timeout: is.aTimeout,
+  onError: is.aFunction,
+  concurrency: is.aLimit,
+};
+
+const RETRY_OPTIONS = {
+  count: is.required(is.aCount),
+  delay: is.expect(
+    `${is.aDelay.wants}, or a function`,
+    (value) => is.aDelay.accepts(value) || is.aFunction.accepts(value),
+  ),
+  when: is.aFunction,
+};
+
+const EDGE_OPTIONS = { group: is.aName, stateFilter: is.aFunction };
+
+const CONDITION_OPTIONS = {
+  group: is.aName,
+  possibleTargets: is.required(
+    is.expect(
+      "a list of every name that the router can return",
+      (value) => Array.isArray(value) && value.length > 0,
+    ),
+  ),
+};
+
+/** Suggesting a name searches all of them, so only the first few unknown names get one. */
+const MAX_SUGGESTIONS = 20;
+
+/** The defects that each declaration has by itself: names, options, a subgraph's fields. */
+export function declarationDefects({ shape, nodes, links, settings }: Draft): string[] {
+  const defects = is.optionFaults("build()", settings, BUILD_OPTIONS);
+  const names = new Set<string>();
+  for (const node of nodes) {
+    defects.push(...nameDefects(node.name, names), ...nodeDefects(node, shape));
+    names.add(node.name);
+  }
+  const hint = (name: unknown) =>
+    typeof name === "string" && defects.length < MAX_SUGGESTIONS ? didYouMean(name, names) : "";
+  for (const link of links) defects.push(...linkDefects(link, names, hint));
+  if (!links.some(({ source }) => source === START)) {
+    defects.push("The graph has no entry point. Call setEntryPoint(name).");
+  }
+  return defects;
+}
+
+const shown = (name: unknown): string => (typeof name === "string" ? quote(name) : sketch(name));
+
+function nameDefects(name: string, taken: ReadonlySet<string>): string[] {
+  if (!is.aName.accepts(name)) return [`A node's name must be ${is.aName.wants}: ${shown(name)}.`];
+  if (name === START || name === END)
+    return [`The name ${quote(name)} is reserved. Rename the node.`];
+  return taken.has(name) ? [`Node ${quote(name)} is a duplicate. Rename one of the two.`] : [];
+}
+
+function nodeDefects({ name, body, settings }: DraftNode, shape: Shape): string[] {
+  const where = `Node ${shown(name)}`;
+  const defects = is.optionFaults(where, settings, NODE_OPTIONS);
+  if (is.anObject.accepts(settings?.retry)) {
+    defects.push(...is.optionFaults(`${where}, retry`, settings.retry, RETRY_OPTIONS));
+  }
+  if (isSubgraph(body)) return defects.concat(subgraphDefects(where, body, shape));
+  if (typeof body === "function") return defects;
+  return [...defects, `${where} must be a function or a built graph, but is ${sketch(body)}.`];
+}
+
+const subgraphDefects = (where: string, child: Plan, parent: Shape): string[] =>
+  child.shape.slots.flatMap(({ name, rules }) => {
+    const kind = parent.byName.get(name)?.rules.kind;
+    if (kind ? kind === rules.kind : rules.start) return [];
+    return kind
+      ? `${where}: field ${quote(name)} is of kind ${rules.kind} in the subgraph and ${kind} in ` +
+          "its parent. Declare it the same way in both, or rename one."
+      : `${where}: the subgraph's field ${quote(name)} has no starting value. ` +
+          "Declare it in the parent too, or give it a default.";
+  });
+
+/** The names that a link may lead to, as far as it gives any. */
+export function targetsOf(link: DraftLink): readonly string[] {
+  if (!("router" in link)) return [link.target];
+  const targets = link.settings?.possibleTargets;
+  return Array.isArray(targets) ? [...new Set<string>(targets)] : [];
+}
+
+function linkDefects(
+  link: DraftLink,
+  names: ReadonlySet<string>,
+  hint: (name: unknown) => string,
+): string[] {
+  const { source, settings } = link;
+  const isCondition = "router" in link;
+  const where = isCondition
+    ? `The condition on ${shown(source)}`
+    : `The edge from ${shown(source)} to ${shown(link.target)}`;
+  const defects = is.optionFaults(where, settings, isCondition ? CONDITION_OPTIONS : EDGE_OPTIONS);
+  if (isCondition && typeof link.router !== "function") {
+    defects.push(`${where}: the router must be a function, but is ${sketch(link.router)}.`);
+  }
+  const unknown = (name: string) => `${where}: unknown node ${shown(name)}.${hint(name)}`;
+
+  if (source === END) defects.push(`${where}: nothing can leave END. Remove it.`);
+  else if (source !== START && !names.has(source)) defects.push(unknown(source));
+  for (const target of targetsOf(link)) {
+    if (target === START) defects.push(`${where}: nothing can enter START. Name the entry node.`);
+    else if (target !== END && !names.has(target)) defects.push(unknown(target));
+  }
+  return defects;
+}

@@ -1,0 +1,17 @@
+import type { GraphDescription } from "./description.js";
+import { isSubgraph, type Plan } from "./plan.js";
+
+export const describe = ({ settings, planNodes, edges }: Plan): GraphDescription => ({
+  name: settings.name ?? null,
+  nodes: planNodes.map(({ name, mode, body }) => ({
+    name,
+    actionMode: mode,
+    ...(isSubgraph(body) && { subgraph: describe(body) }),
+  })),
+  edges: edges.map(({ source, group, conditional }) => ({
+    source: source.name,
+    target: group.node.name,
+    group: group.name,
+    conditional,
+  })),
+});

@@ -1,0 +1,114 @@
+import type { Shape } from "../state/define-state.js";
+import type { ActionMode } from "./description.js";
+
+/** User code, as the plan carries it. Its precise types belong to the builder. */
+export type UserFunction = (...args: unknown[]) => unknown;
+
+export interface RetryPolicy {
+  readonly count: number;
+  readonly delay?: number | ((attempt: number, error: unknown) => number) | undefined;
+  readonly when?: ((error: unknown) => boolean) | undefined;
+}
+
+export interface NodeSettings {
+  readonly actionMode?: ActionMode | undefined;
+  readonly multiInputMergeStrategy?: Readonly<Record<string, UserFunction>> | undefined;
+  readonly input?: UserFunction | undefined;
+  readonly retry?: RetryPolicy | undefined;
+  readonly timeout?: number | undefined;
+  readonly onError?: UserFunction | undefined;
+  readonly concurrency?: number | undefined;
+}
+
+export interface Limits {
+  readonly maxTurns?: number | undefined;
+  readonly timeout?: number | undefined;
+  readonly concurrency?: number | undefined;
+}
+
+/** What a node runs: a function, or another graph. */
+export type Body = UserFunction | Plan;
+
+/** A graph as it was declared, unchecked. */
+export interface Draft {
+  readonly shape: Shape;
+  readonly nodes: readonly DraftNode[];
+  readonly links: readonly DraftLink[];
+  readonly settings: BuildSettings;
+}
+
+export interface DraftNode {
+  readonly name: string;
+  readonly body: Body;
+  readonly settings: NodeSettings;
+}
+
+export type DraftLink =
+  | {
+      readonly source: string;
+      readonly target: string;
+      readonly settings: { readonly group?: string; readonly stateFilter?: UserFunction };
+    }
+  | {
+      readonly source: string;
+      readonly router: UserFunction;
+      readonly settings: { readonly group?: string; readonly possibleTargets: readonly string[] };
+    };
+
+export interface BuildSettings extends Limits {
+  readonly name?: string | undefined;
+  readonly autoConnectEnd?: boolean | undefined;
+  readonly onStall?: "error" | "drop" | undefined;
+}
+
+/** A checked graph. Nothing in it changes once it is built. */
+export interface Plan extends Draft {
+  readonly start: PlanNode;
+  readonly end: PlanNode;
+  /** Without `start` and `end`. */
+  readonly planNodes: readonly PlanNode[];
+  readonly edges: readonly Edge[];
+}
+
+export interface PlanNode {
+  readonly name: string;
+  /** Absent for `start` and `end`. */
+  readonly body: Body | undefined;
+  readonly settings: NodeSettings;
+  readonly mode: ActionMode;
+  readonly groups: Group[];
+  /** Its ways out, in declaration order. */
+  readonly links: Link[];
+}
+
+/** The incoming edges of a node that fire together. */
+export interface Group {
+  readonly name: string;
+  readonly node: PlanNode;
+  readonly sources: Set<PlanNode>;
+  readonly strategy: UserFunction | undefined;
+}
+
+export interface Edge {
+  /** Its place in the order of declaration. */
+  readonly index: number;
+  readonly source: PlanNode;
+  readonly group: Group;
+  readonly filter: UserFunction | undefined;
+  readonly conditional: boolean;
+}
+
+export interface Condition {
+  readonly router: UserFunction;
+  readonly targets: ReadonlyMap<string, Edge>;
+}
+
+export type Link = Edge | Condition;
+
+export const isSubgraph = (body: unknown): body is Plan =>
+  typeof body === "object" && body !== null && "planNodes" in body;
+
+export const isCondition = (link: Link): link is Condition => "router" in link;
+
+export const edgesOf = (link: Link): Iterable<Edge> =>
+  isCondition(link) ? link.targets.values() : [link];
