@@ -1,0 +1,26 @@
+import { Observable, identity, tap, type MonoTypeOperatorFunction } from "rxjs";
+import { asThrown } from "./failures.js";
+import type { Step } from "./step.js";
+
+/** Reports `node-start` and `node-end` around a step's work. */
+export function announceStep(step: Step): MonoTypeOperatorFunction<Step> {
+  const { run } = step;
+  if (!run.report) return identity;
+  return (work$) =>
+    new Observable((subscriber) => {
+      run.report?.(step, { type: "node-start", state: step.snapshot.state });
+      if (subscriber.closed) return;
+      work$
+        .pipe(tap(() => run.report?.(step, { type: "node-end", state: step.snapshot.state })))
+        .subscribe(subscriber);
+    });
+}
+
+/** Reports `node-error` when the last attempt fails. */
+export function announceFailure(step: Step): MonoTypeOperatorFunction<Step> {
+  const { run } = step;
+  if (!run.report) return identity;
+  return tap({
+    error: (error) => run.report?.(step, { type: "node-error", error: asThrown(error) }),
+  });
+}

@@ -1,0 +1,108 @@
+import { Observable, from, takeWhile, type Subscriber } from "rxjs";
+import type { UserFunction } from "../plan/plan.js";
+import { isPromiseLike, type Values } from "../state/plain.js";
+import { sealNewParts } from "../state/seal.js";
+import { requireFields } from "../state/write.js";
+import type { Deadline } from "./deadline.js";
+import { blame } from "./failures.js";
+import { eachDeadline } from "./limits.js";
+import { isAsyncIterable, isStream, iterate$, whenSettled } from "./sources.js";
+import { StepContext } from "./step-context.js";
+import type { Step } from "./step.js";
+
+/** The state that a node sees: its branch's, through its `input` option. */
+export function viewOf(step: Step): Values {
+  const { state } = step.branch.snapshot;
+  const { input } = step.node.settings;
+  try {
+    return input ? sealNewParts(requireFields(input(state))) : state;
+  } catch (error) {
+    throw blame(error, "The input option of", step);
+  }
+}
+
+const expireIfDue = (deadline: Deadline) => deadline.expireIfDue();
+
+/**
+ * Calls user code once, and folds each delta that it gives into the step. Gives the step when the
+ * code is done. `part` names the code in errors, where it is not the node itself.
+ */
+export const callNode$ = (step: Step, body: UserFunction, part = ""): Observable<Step> =>
+  new Observable((subscriber) => {
+    eachDeadline(step, expireIfDue);
+    if (!subscriber.closed) new Call(step, part, subscriber).start(body);
+  });
+
+class Call {
+  private readonly view: Values;
+  private readonly ctx: StepContext;
+
+  constructor(
+    private readonly step: Step,
+    private readonly part: string,
+    private readonly subscriber: Subscriber<Step>,
+  ) {
+    this.view = viewOf(step);
+    this.ctx = new StepContext(step);
+    subscriber.add(this);
+  }
+
+  start(body: UserFunction): void {
+    let result: unknown;
+    try {
+      result = body(this.view, this.ctx);
+    } catch (error) {
+      return this.fail(error);
+    }
+    // Listened to even if the step is over, or a late rejection would go unhandled.
+    if (!isPromiseLike(result)) return this.receive(result);
+    whenSettled(
+      result,
+      this.step.run,
+      (value) => this.receive(value),
+      (error) => this.fail(error),
+    );
+  }
+
+  unsubscribe(): void {
+    StepContext.close(this.ctx, "abandoned");
+  }
+
+  private receive(result: unknown): void {
+    if (this.subscriber.closed) return;
+    if (isStream(result)) this.follow(from(result));
+    else if (isAsyncIterable(result)) this.follow(iterate$(result, this.step.run));
+    else if (this.write(result)) this.finish();
+  }
+
+  private follow(deltas$: Observable<unknown>): void {
+    this.subscriber.add(
+      deltas$
+        .pipe(takeWhile((delta) => this.write(delta)))
+        .subscribe({ error: (error) => this.fail(error), complete: () => this.finish() }),
+    );
+  }
+
+  /** Whether the step goes on. */
+  private write(delta: unknown): boolean {
+    const { step, subscriber } = this;
+    try {
+      if (!subscriber.closed) step.write(step.parse(delta, this.view));
+    } catch (error) {
+      this.fail(error);
+    }
+    return !subscriber.closed;
+  }
+
+  private finish(): void {
+    if (this.subscriber.closed) return;
+    StepContext.close(this.ctx, "finished");
+    this.subscriber.next(this.step);
+    this.subscriber.complete();
+  }
+
+  private fail(error: unknown): void {
+    if (this.subscriber.closed) return;
+    this.subscriber.error(blame(error, this.part, this.step));
+  }
+}

@@ -1,0 +1,44 @@
+import type { Group } from "../plan/plan.js";
+import type { GraphError } from "../state/graph-error.js";
+import { merge, withoutLocals, type Snapshot } from "../state/snapshot.js";
+import { quote, quoteAll } from "../state/wording.js";
+import type { Branch } from "./branch.js";
+import { blame, failure, siteText } from "./failures.js";
+import { inLogicalOrder, logicallyLast } from "./logical-order.js";
+import type { Scope } from "./scope.js";
+
+/** The result of a pass in which nothing can move any more: the branches at `END`, merged. */
+export function conclude(scope: Scope): Snapshot {
+  const { live, plan } = scope;
+  if (live.unused.size > 0 && plan.settings.onStall !== "drop") throw stall(scope);
+
+  const branches = [...live.all].sort(inLogicalOrder);
+  const ended = branches.filter(({ edge }) => edge!.group.node === plan.end);
+  // If every branch was dropped at a join, what they wrote is a better result than none.
+  const last = ended.length > 0 ? ended : branches;
+  try {
+    return withoutLocals(merge(last.map(({ snapshot }) => snapshot)));
+  } catch (error) {
+    throw blame(error, "The merge at", { scope, node: plan.end });
+  }
+}
+
+function stall(scope: Scope): GraphError {
+  const [group, held] = [...scope.live.unused].sort(([, a], [, b]) =>
+    inLogicalOrder(logicallyLast(a), logicallyLast(b)),
+  )[0]!;
+  const site = { scope, node: group.node };
+  const message =
+    `${siteText(site)} is stalled: its "${group.node.mode}" group ${quote(group.name)} ` +
+    `${whatIsMissing(group, held)}. After a condition or a fan-out, use actionMode "settled"; ` +
+    'or build with onStall: "drop" to discard what is left.';
+  return failure("STALLED_JOIN", message, site);
+}
+
+function whatIsMissing({ sources }: Group, held: ReadonlySet<Branch>): string {
+  const arrived = new Set(Array.from(held, ({ edge }) => edge!.source));
+  const missing = [...sources].filter((source) => !arrived.has(source)).map(({ name }) => name);
+  return missing.length > 0
+    ? `still waits for ${quoteAll(missing)}, which can no longer come`
+    : "holds only different items of one send list, which it never mixes";
+}

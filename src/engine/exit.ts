@@ -1,0 +1,91 @@
+import {
+  isCondition,
+  type Condition,
+  type Edge,
+  type Link,
+  type UserFunction,
+} from "../plan/plan.js";
+import { produce } from "../state/draft.js";
+import { judge, reshape, type Verdict } from "../state/reshape.js";
+import { fold, type Snapshot } from "../state/snapshot.js";
+import { didYouMean, quote, quoteAll, sketch } from "../state/wording.js";
+import type { Write } from "../state/write.js";
+import { blame, failure, siteText } from "./failures.js";
+import { isSend } from "./send.js";
+import type { Step } from "./step.js";
+
+/** One way on from a step, with what was decided for that branch alone. */
+export interface Exit {
+  readonly link: Link;
+  readonly edge: Edge;
+  readonly snapshot: Snapshot;
+  /** The writes of a `send`. Absent for other routes. */
+  readonly sent: readonly Write[] | undefined;
+  /** What a filter did. Absent if there was none. */
+  readonly verdicts: readonly Verdict[] | undefined;
+}
+
+/** A step's exits in declaration order. `answers` holds what each link's router gave, by position. */
+export function exitsOf(step: Step, answers: readonly unknown[]): Exit[] {
+  const exits: Exit[] = [];
+  step.node.links.forEach((link, index) => {
+    if (!isCondition(link)) return void exits.push(exitBy(step, link, link, link.filter));
+    const answer = answers[index];
+    const routes = Array.isArray(answer) && !isFiltered(answer) ? answer : [answer];
+    for (const route of routes) exits.push(routedExit(step, link, route));
+  });
+  if (exits.length > 0) return exits;
+  throw invalidRoute(
+    step,
+    "an empty list, so the branch has no way on. When there is nothing to send, return END or " +
+      "the name of the join.",
+  );
+}
+
+const isFiltered = (route: unknown): route is [string, UserFunction] =>
+  Array.isArray(route) && route.length === 2 && typeof route[1] === "function";
+
+function routedExit(step: Step, condition: Condition, route: unknown): Exit {
+  const toward = (target: unknown) => edgeTo(step, condition, target);
+  if (isFiltered(route)) return exitBy(step, condition, toward(route[0]), route[1]);
+  if (!isSend(route)) return exitBy(step, condition, toward(route), undefined);
+  return exitBy(step, condition, toward(route.target), route.stateFilter as UserFunction, route);
+}
+
+function edgeTo(step: Step, { targets }: Condition, target: unknown): Edge {
+  const edge = targets.get(target as string);
+  if (edge) return edge;
+  const possible = `possibleTargets (${quoteAll([...targets.keys()].slice(0, 20))})`;
+  throw invalidRoute(
+    step,
+    typeof target === "string"
+      ? `${quote(target)}, which is not among its ${possible}. Add it there, or return one of ` +
+          `those.${didYouMean(target, targets.keys())}`
+      : `${sketch(target)}. Return one of its ${possible}, [name, stateFilter], send(name, delta), ` +
+          "or a list of those.",
+  );
+}
+
+const invalidRoute = (step: Step, what: string) =>
+  failure("INVALID_ROUTE", `The router of ${siteText(step)} returned ${what}`, step);
+
+function exitBy(
+  step: Step,
+  link: Link,
+  edge: Edge,
+  filter: UserFunction | undefined,
+  send?: { readonly delta: unknown },
+): Exit {
+  let { snapshot } = step;
+  let part = "The send";
+  try {
+    const sent = send && step.parse(send.delta, snapshot.state);
+    if (sent) snapshot = fold(snapshot, sent);
+    if (!filter) return { link, edge, snapshot, sent, verdicts: undefined };
+    part = "The state filter";
+    const verdicts = judge([snapshot], produce(snapshot.state, filter), step.run.author);
+    return { link, edge, snapshot: reshape([snapshot], verdicts), sent, verdicts };
+  } catch (error) {
+    throw blame(error, `${part} on the way to ${quote(edge.group.node.name)} from`, step);
+  }
+}

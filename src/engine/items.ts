@@ -1,0 +1,87 @@
+import { levelOf, parting, type Branch, type Item } from "./branch.js";
+import { inLogicalOrder } from "./logical-order.js";
+
+/** Whether two branches descend from different items of one `send` list. */
+export function areRivals(a: Item | undefined, b: Item | undefined): boolean {
+  if (a === b || !a || !b) return false;
+  if (a.list === b.list) return true;
+  const ways = parting(a, b);
+  return ways !== undefined && ways[0].list === ways[1].list;
+}
+
+/** The innermost item that holds all the branches. */
+export const commonItem = (branches: readonly Branch[]): Item | undefined =>
+  branches.reduce((common, { item }) => {
+    if (common === item || !common) return common;
+    const ways = parting(common, item);
+    return ways ? ways[0].parent : levelOf(item) < common.level ? item : common;
+  }, branches[0]!.item);
+
+/** The innermost item that holds any of them. */
+export const deepestItem = (branches: readonly Branch[]): Item | undefined =>
+  branches.reduce<Item | undefined>(
+    (deepest, { item }) => (levelOf(item) > levelOf(deepest) ? item : deepest),
+    undefined,
+  );
+
+/** A join's inputs by edge, then logically; the items of each list then trade places into its order. */
+export function inMergeOrder(arrivals: readonly Branch[]): Branch[] {
+  const sorted = arrivals.toSorted((a, b) => a.edge!.index - b.edge!.index || inLogicalOrder(a, b));
+  const first = sorted[0]!.item;
+  const isInOrder = sorted.every(({ item }, at) =>
+    item === first
+      ? at === 0 || sorted[at - 1]!.item === first
+      : item?.list === first?.list && item!.index >= sorted[at - 1]!.item!.index,
+  );
+  return isInOrder ? sorted : orderItems(sorted);
+}
+
+/** What lies within an item: arrivals, and lists of further items. */
+type Contents = (Branch | List)[];
+
+interface List {
+  readonly items: Map<Item, Contents>;
+  /** The outermost list around it, if it is not that itself. */
+  readonly outermost: List | undefined;
+}
+
+function orderItems(sorted: readonly Branch[]): Branch[] {
+  const common = commonItem(sorted);
+  const lists = new Map<object, List>();
+  const contentsOf = (item: Item) => lists.get(item.list)?.items.get(item);
+
+  const owners = sorted.map((branch) => {
+    if (branch.item === common) return undefined;
+    const unknown: Item[] = [];
+    for (let item = branch.item; item !== common && !contentsOf(item!); item = item!.parent) {
+      unknown.push(item!);
+    }
+    for (const item of unknown.reverse()) {
+      if (!lists.has(item.list)) {
+        const around = item.parent === common ? undefined : lists.get(item.parent!.list);
+        const list = { items: new Map(), outermost: around?.outermost ?? around };
+        lists.set(item.list, list);
+        if (around) contentsOf(item.parent!)!.push(list);
+      }
+      lists.get(item.list)!.items.set(item, []);
+    }
+    contentsOf(branch.item!)!.push(branch);
+    const list = lists.get(branch.item!.list)!;
+    return list.outermost ?? list;
+  });
+
+  const queues = new Map([...new Set(owners)].map((list) => [list, list && flatten(list)]));
+  return sorted.map((branch, at) => queues.get(owners[at])?.next().value ?? branch);
+}
+
+/** Depth first, without recursion: a loop can nest lists thousands deep. */
+function* flatten(outermost: List): Generator<Branch, undefined> {
+  const stack: Contents = [outermost];
+  for (let top = stack.pop(); top; top = stack.pop()) {
+    if (!("items" in top)) yield top;
+    else {
+      const items = [...top.items].sort(([a], [b]) => a.index - b.index);
+      for (const part of items.flatMap(([, contents]) => contents).reverse()) stack.push(part);
+    }
+  }
+}

@@ -1,0 +1,21 @@
+import { Observable, identity, type MonoTypeOperatorFunction } from "rxjs";
+import { isSubgraph } from "../plan/plan.js";
+import { Ticket } from "./gate.js";
+import type { Step } from "./step.js";
+
+/** Holds a step back until its node's cap and the run's have room for it. */
+export function limitConcurrency(step: Step): MonoTypeOperatorFunction<Step> {
+  const { scope, node, run } = step;
+  const ownGate = scope.gateOf(node);
+  // A subgraph's step takes no place of the run's: its inner steps need them.
+  const sharedGates = isSubgraph(node.body) ? [] : scope.gates;
+  const gates = ownGate ? [ownGate, ...sharedGates] : sharedGates;
+  if (gates.length === 0) return identity;
+
+  return (work$) =>
+    new Observable((subscriber) => {
+      step.ticket = new Ticket(gates, run.queue);
+      subscriber.add(() => step.ticket!.release());
+      step.ticket.acquire(() => work$.subscribe(subscriber), step.wasAdmitted);
+    });
+}

@@ -1,0 +1,49 @@
+import type { MonoTypeOperatorFunction } from "rxjs";
+import { GraphError } from "../state/graph-error.js";
+import { quoteAll } from "../state/wording.js";
+import { withDeadline, type Deadline } from "./deadline.js";
+import { failure, siteText } from "./failures.js";
+import type { Scope } from "./scope.js";
+import type { Step } from "./step.js";
+
+/** Counts a step against `maxTurns`, in its own graph and each around it. False if one is spent. */
+export function takeTurn(step: Step): boolean {
+  for (let scope: Scope | undefined = step.scope; scope; scope = scope.parent?.scope) {
+    const { maxTurns = Infinity } = scope.limits;
+    if (++scope.turns <= maxTurns) continue;
+    const message =
+      `${siteText(step)} would be step ${scope.turns}, past maxTurns (${maxTurns}). ` +
+      "Give the loop a way out, or raise the maxTurns option.";
+    scope.fail(failure("MAX_TURNS", message, step));
+    return false;
+  }
+  return true;
+}
+
+/** Visits the deadlines of a step, and of the graphs and subgraph steps around it. */
+export function eachDeadline(innermost: Step, visit: (deadline: Deadline) => void): void {
+  for (let step: Step | undefined = innermost; step; step = step.scope.parent) {
+    if (step.deadline) visit(step.deadline);
+    if (step.scope.deadline) visit(step.scope.deadline);
+  }
+}
+
+export function limitAttemptTime(step: Step): MonoTypeOperatorFunction<Step> {
+  const { timeout } = step.node.settings;
+  return withDeadline(timeout, step, () => {
+    const message = `${siteText(step)} timed out after ${timeout} ms. Raise its timeout option, or add retry or onError.`;
+    return failure("TIMEOUT", message, step);
+  });
+}
+
+export function limitGraphTime<T>(scope: Scope): MonoTypeOperatorFunction<T> {
+  const { timeout } = scope.limits;
+  return withDeadline(timeout, scope, () => {
+    const { parent, path, live } = scope;
+    const running = new Set([...live.all].flatMap(({ step }) => step?.node.name ?? []));
+    const who = parent ? `The subgraph of ${siteText(parent)}` : "The run";
+    const where = running.size > 0 ? `, at ${quoteAll([...running].slice(0, 10))}` : "";
+    const message = `${who} timed out after ${timeout} ms${where}. Raise its timeout option.`;
+    return new GraphError("TIMEOUT", message, { node: [...running][0], path });
+  });
+}

@@ -1,0 +1,84 @@
+import type { Group, PlanNode } from "../plan/plan.js";
+import { upstreamOf } from "../plan/upstream.js";
+import type { Branch } from "./branch.js";
+import { inLogicalOrder, logicallyLast } from "./logical-order.js";
+
+/** The one owner of a graph's branches in a run: which exist, which can move, and which wait. */
+export class LiveBranches {
+  /** Every branch whose snapshot may still be merged. */
+  readonly all = new Set<Branch>();
+  /** The arrivals that each join holds and has not used. */
+  readonly unused = new Map<Group, Set<Branch>>();
+  /** For each node, the branches that are in a step of it or on an edge out of it. */
+  private readonly active = new Map<PlanNode, number>();
+
+  get isAtRest(): boolean {
+    return this.active.size === 0;
+  }
+
+  add(branch: Branch, activeAt: PlanNode): void {
+    this.all.add(branch);
+    this.move(branch, activeAt);
+  }
+
+  remove(branch: Branch): void {
+    this.all.delete(branch);
+    this.move(branch, undefined);
+  }
+
+  move(branch: Branch, to: PlanNode | undefined): void {
+    const from = branch.activeAt;
+    if (to) this.active.set(to, (this.active.get(to) ?? 0) + 1);
+    if (from) {
+      const left = this.active.get(from)! - 1;
+      if (left > 0) this.active.set(from, left);
+      else this.active.delete(from);
+    }
+    branch.activeAt = to;
+  }
+
+  /** The branch waits at the join that it has reached. */
+  hold(branch: Branch): void {
+    const { group } = branch.edge!;
+    this.move(branch, undefined);
+    const held = this.unused.get(group);
+    if (held) held.add(branch);
+    else this.unused.set(group, new Set<Branch>().add(branch));
+  }
+
+  markUsed(branch: Branch): void {
+    const { group } = branch.edge!;
+    const held = this.unused.get(group);
+    if (held?.delete(branch) && held.size === 0) this.unused.delete(group);
+  }
+
+  /** A join is done with the branch. */
+  release(branch: Branch): void {
+    this.markUsed(branch);
+    this.remove(branch);
+  }
+
+  /** A `settled` group that holds an arrival, and to which no other can still come. */
+  nextSettled(): Group | undefined {
+    for (const group of this.unused.keys()) {
+      if (group.node.mode === "settled" && !this.isAwaited(group)) return group;
+    }
+    return undefined;
+  }
+
+  /**
+   * An arrival at an `all` or `latest` join needs no look of its own: that join can fire only after
+   * an active branch or a `settled` group further up, and those lead to `group` as well.
+   */
+  private isAwaited(group: Group): boolean {
+    for (const node of this.active.keys()) if (upstreamOf(group).has(node)) return true;
+    for (const [other, held] of this.unused) {
+      if (other === group || other.node.mode !== "settled") continue;
+      if (!upstreamOf(group).has(other.node)) continue;
+      if (!upstreamOf(other).has(group.node)) return true;
+      if (inLogicalOrder(logicallyLast(held), logicallyLast(this.unused.get(group)!)) < 0)
+        return true;
+    }
+    return false;
+  }
+}

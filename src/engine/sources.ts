@@ -1,0 +1,59 @@
+import { Observable, from, isObservable, observable, of, type ObservableInput } from "rxjs";
+import { isPromiseLike } from "../state/plain.js";
+import type { Run } from "./run.js";
+
+/** True for an RxJS Observable, and for those of other libraries that offer themselves as one. */
+export const isStream = (value: unknown): value is ObservableInput<unknown> =>
+  isObservable(value) ||
+  typeof (value as Record<string, unknown>)?.[observable as string] === "function";
+
+export const isAsyncIterable = (value: unknown): value is AsyncIterable<unknown> =>
+  typeof (value as AsyncIterable<unknown> | undefined)?.[Symbol.asyncIterator] === "function";
+
+/** Hands a promise's outcome over through the run's queue, which keeps timers from starving. */
+export function whenSettled<T>(
+  promise: PromiseLike<T>,
+  { queue }: Run,
+  onValue: (value: T) => void,
+  onError: (error: unknown) => void,
+): void {
+  promise.then(
+    (value) => queue.pushAfterAwait(() => onValue(value)),
+    (error) => queue.pushAfterAwait(() => onError(error)),
+  );
+}
+
+/** A value, a promise of one or a stream of them, as a stream. */
+export function valueOf$(source: unknown, run: Run): Observable<unknown> {
+  if (!isPromiseLike(source)) return isStream(source) ? from(source) : of(source);
+  return new Observable((subscriber) => {
+    const give = (value: unknown) => {
+      subscriber.next(value);
+      subscriber.complete();
+    };
+    whenSettled(source, run, give, (error) => subscriber.error(error));
+  });
+}
+
+/** Unlike `from`, this closes the iterator on unsubscription, without waiting for its next value. */
+export const iterate$ = (iterable: AsyncIterable<unknown>, run: Run): Observable<unknown> =>
+  new Observable((subscriber) => {
+    const iterator = iterable[Symbol.asyncIterator]();
+    let isDone = false;
+    const fail = (error: unknown) => {
+      isDone = true;
+      subscriber.error(error);
+    };
+    const receive = ({ done, value }: IteratorResult<unknown>) => {
+      isDone = done === true;
+      if (done) return subscriber.complete();
+      subscriber.next(value);
+      if (!subscriber.closed) pull();
+    };
+    const next = async () => ({ ...(await iterator.next()) });
+    const pull = () => whenSettled(next(), run, receive, fail);
+    const close = async () => iterator.return?.();
+
+    subscriber.add(() => void (isDone || close().catch(() => {})));
+    pull();
+  });

@@ -1,0 +1,108 @@
+import type { PlanNode } from "../plan/plan.js";
+import type { Author } from "../state/field.js";
+import type { Values } from "../state/plain.js";
+import { fold, type Snapshot } from "../state/snapshot.js";
+import { deltaOf, parseDelta, type Write } from "../state/write.js";
+import type { Branch } from "./branch.js";
+import type { Deadline } from "./deadline.js";
+import type { Exit } from "./exit.js";
+import type { Ticket } from "./gate.js";
+import type { Run } from "./run.js";
+import type { Scope } from "./scope.js";
+import type { Kept } from "./seam.js";
+import { keyText } from "./step-key.js";
+import { written } from "./written.js";
+
+/** One run of a node on one branch. */
+export class Step {
+  readonly run: Run;
+  /** The branch's snapshot with this attempt's writes. */
+  snapshot: Snapshot;
+  attempt = 1;
+  exits: readonly Exit[] | undefined;
+  /** This attempt's writes, delta by delta. Kept only for a seam. */
+  deltas: (readonly Write[])[] | undefined;
+  /** The pass through the node's subgraph that is in flight. */
+  child: Scope | undefined;
+  deadline: Deadline | undefined;
+  ticket: Ticket | undefined;
+  /** Whether it waits for the answer to an interrupt. */
+  isPaused = false;
+  /** Whether it was let in by an earlier process, and so waits for no cap. */
+  wasAdmitted = false;
+  /** What outlives an attempt: answers by interrupt id, and `once` results by key. */
+  answers: Map<string, unknown> | undefined;
+  effects: Map<string, Promise<Kept>> | undefined;
+  private idText: string | undefined;
+
+  constructor(
+    readonly scope: Scope,
+    readonly node: PlanNode,
+    readonly branch: Branch,
+  ) {
+    this.run = scope.run;
+    this.snapshot = branch.snapshot;
+    this.deltas = this.run.seam && [];
+    branch.step = this;
+  }
+
+  get id(): string {
+    return (this.idText ??= keyText(this.branch.key));
+  }
+
+  /** Checks a delta that the node, or its router, made from the state `received`. */
+  parse(delta: unknown, received: Values): readonly Write[] {
+    const { frame, state } = this.snapshot;
+    const node = this.node.body ? this.node.name : null;
+    const author = { node, newId: this.run.author.newId };
+    const writes = parseDelta(frame.shape, delta, author, { received, current: state });
+    if (this.snapshot.outer) checkForParents(this.snapshot, delta as Values, writes, author);
+    return writes;
+  }
+
+  /** Folds one delta's writes into the branch, and tells whoever watches. */
+  write(writes: readonly Write[]): void {
+    if (writes.length === 0) return;
+    const { run, scope } = this;
+    this.snapshot = fold(this.snapshot, writes);
+    this.deltas?.push(writes);
+    run.tidyIfDue();
+    run.preview?.add(this.snapshot, writes);
+    run.report?.(this, {
+      type: "delta",
+      delta: deltaOf(writes, (name) => scope.plan.shape.byName.get(name)?.rules.kind),
+    });
+  }
+
+  /** Takes back everything that the attempt wrote. */
+  discardAttempt(): void {
+    const { run, branch } = this;
+    const hadWritten = this.child !== undefined || this.snapshot !== branch.snapshot;
+    this.snapshot = branch.snapshot;
+    this.child = undefined;
+    this.deltas &&= [];
+    if (hadWritten) run.preview?.correct(written(run.root));
+  }
+}
+
+/** A parent may declare a shared field with a stricter schema than its subgraph does. */
+function checkForParents(
+  snapshot: Snapshot,
+  delta: Values,
+  writes: readonly Write[],
+  author: Author,
+): void {
+  for (const { name } of writes) {
+    const { rules } = snapshot.frame.shape.byName.get(name)!;
+    if (rules.kind === "messages" || rules.kind === "sum") continue;
+    for (
+      let inner = snapshot;
+      inner.outer && inner.frame.exported?.has(name);
+      inner = inner.outer
+    ) {
+      const { frame, state } = inner.outer;
+      if (frame.shape.byName.get(name)!.rules === rules) continue;
+      parseDelta(frame.shape, { [name]: delta[name] }, author, { current: state });
+    }
+  }
+}

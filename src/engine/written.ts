@@ -1,0 +1,34 @@
+import type { Values } from "../state/plain.js";
+import { merge, withoutLocals, type Snapshot } from "../state/snapshot.js";
+import type { Branch } from "./branch.js";
+import { inLogicalOrder } from "./logical-order.js";
+import type { Scope } from "./scope.js";
+
+/** Every snapshot of a scope that may still be merged, a step's own starting point included. */
+export function* liveSnapshots({ live }: Scope): Generator<Snapshot> {
+  for (const { snapshot, inputs, step } of live.all) {
+    yield* inputs ?? [snapshot];
+    if (step) yield step.snapshot;
+  }
+}
+
+/** Everything that has been written so far, merged, with the deltas of steps in flight. */
+export function written(scope: Scope): Values {
+  const snapshot = mergeLive(scope);
+  return snapshot ? withoutLocals(snapshot).state : scope.plan.shape.start;
+}
+
+function mergeLive({ live }: Scope): Snapshot | undefined {
+  const snapshots = [...live.all].sort(inLogicalOrder).flatMap(newestOf);
+  try {
+    return snapshots.length > 0 ? merge(snapshots) : undefined;
+  } catch {
+    // A reducer that throws in a merge must not hide the error that is being reported.
+    return snapshots[0];
+  }
+}
+
+function newestOf({ snapshot, inputs, step }: Branch): readonly Snapshot[] {
+  if (!step) return inputs ?? [snapshot];
+  return [(step.child && mergeLive(step.child)?.outer) ?? step.snapshot];
+}
