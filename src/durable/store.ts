@@ -23,7 +23,7 @@ export interface RunFilter {
   readonly threadId?: string;
   readonly queue?: string;
   readonly status?: RunStatus;
-  /** Only runs created after this one: the last `runId` of the page before. */
+  /** Only runs created after this one: the last of the page before. `UNKNOWN_RUN` if it is gone. */
   readonly after?: string;
   readonly limit?: number;
 }
@@ -35,7 +35,7 @@ export interface Commit {
   readonly entries: readonly string[];
   /** The run's status from now on. */
   readonly status: RunStatus;
-  /** An entry for the log of the run's thread. */
+  /** An entry for the log of the run's thread, if it has one. */
   readonly threadEntry?: string;
 }
 
@@ -44,7 +44,8 @@ export interface Commit {
  * well-formed text with no NUL, of at most 512 UTF-16 units.
  *
  * A write that is refused changes nothing. It answers `"conflict"` if its fence does not hold, and
- * else `"thread-busy"` if it would leave two runs of one thread queued, running or paused.
+ * else `"thread-busy"` if it would leave two runs of one thread queued, running or paused. A write
+ * that rejects may still have taken effect.
  */
 export interface Store {
   /** Adds a run with its first entries. The fence is that no run has this id. */
@@ -62,5 +63,6 @@ export interface Store {
   readThread(threadId: string, from: number): Promise<string[]>;
   /** Removes a run and its journal, and with a thread's last run its log. False if unknown. */
   delete(runId: string): Promise<boolean>;
+  /** Waits for the calls under way. Later ones give `STORE_FAILED`. */
   close(): Promise<void>;
 }

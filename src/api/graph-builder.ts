@@ -1,0 +1,136 @@
+import { compile } from "../plan/compile.js";
+import { START, type END } from "../plan/names.js";
+import type { DraftLink, DraftNode } from "../plan/plan.js";
+import type { DeltaOf, Shape, StateDefinition, StateOf } from "../state/define-state.js";
+import { GraphError } from "../state/graph-error.js";
+import { isPlainObject } from "../state/plain.js";
+import { sketch } from "../state/wording.js";
+import { Graph, bodyOf, type Subgraph } from "./graph.js";
+import type { NodeFunction, NodeOptions, WritesFit, OperatorNode } from "./node.js";
+import type { Router, StateFilter } from "./routes.js";
+import type { RunLimits } from "./run-options.js";
+
+/** The options of `build`. */
+export interface BuildOptions extends RunLimits {
+  readonly name?: string;
+  /** Whether a node with no way out leads to `END`, or is a defect. True by default. */
+  readonly autoConnectEnd?: boolean;
+  /** What becomes of an arrival that a join can never use. An error by default. */
+  readonly onStall?: "error" | "drop";
+}
+
+/** Of some names, the literals that are not known. A name that is computed is left to `build()`. */
+type Strays<Name extends string, Known> = Name extends Known
+  ? never
+  : Record<never, never> extends Record<Name, true>
+    ? never
+    : Name;
+
+/** Before the first node of a chain, and so when used statement by statement, any name will do. */
+type IfKnown<Name extends string, Nodes, Also, Then, Else> = [Nodes] extends [never]
+  ? Then
+  : [Strays<Name, Nodes | Also>] extends [never]
+    ? Then
+    : Else;
+
+type Checked<Name extends string, Nodes, Also> = IfKnown<Name, Nodes, Also, Name, Nodes | Also>;
+
+/**
+ * Declares a graph. Each method changes the builder and returns it; in a chain, the compiler checks
+ * node names. `Context` types the caller's dependencies, and `Chunk` what nodes `emit`.
+ *
+ * @example
+ * const graph = new GraphBuilder(State)
+ *   .addNode("plan", plan)
+ *   .addNode("act", act)
+ *   .addEdge("plan", "act")
+ *   .setEntryPoint("plan")
+ *   .build();
+ */
+export class GraphBuilder<
+  State extends StateDefinition,
+  Context = unknown,
+  Chunk = unknown,
+  Nodes extends string = never,
+> {
+  private readonly shape: Shape;
+  private readonly nodes: DraftNode[] = [];
+  private readonly links: DraftLink[] = [];
+
+  constructor(state: State) {
+    if (!Array.isArray((state as Partial<Shape> | undefined)?.slots)) {
+      const message = `GraphBuilder takes the result of defineState(), but got ${sketch(state)}.`;
+      throw new GraphError("INVALID_GRAPH", message);
+    }
+    this.shape = state as unknown as Shape;
+  }
+
+  /** Adds a function, or a built graph as a subgraph, under a name. */
+  addNode<Name extends string, Node>(
+    name: Name,
+    node:
+      | (NodeFunction<State, Context, Chunk> & Node & WritesFit<State, NoInfer<Node>>)
+      | OperatorNode<StateOf<State>, DeltaOf<State> | StateOf<State> | void>
+      | Subgraph<Context>,
+    options: NodeOptions<State, Context, Chunk> = {},
+  ): GraphBuilder<State, Context, Chunk, Nodes | Name> {
+    this.nodes.push({ name, body: bodyOf(node), settings: copyOf(options) });
+    return this as never;
+  }
+
+  /** Sends every step of `source` on to `target`. Edges into a join merge in this order. */
+  addEdge<Source extends string, Target extends string>(
+    source: Checked<Source, Nodes, typeof START>,
+    target: Checked<Target, Nodes, typeof END>,
+    options: { readonly group?: string; readonly stateFilter?: StateFilter<State> } = {},
+  ): GraphBuilder<State, Context, Chunk, Nodes> {
+    this.links.push({ source, target, settings: copyOf(options) } as DraftLink);
+    return this;
+  }
+
+  /** Lets `router` pick, after each step of `source`, among `possibleTargets`. */
+  addConditionEdge<Source extends string, Target extends string, Picked extends string = never>(
+    source: Checked<Source, Nodes, typeof START>,
+    router: Router<State, Picked, Context> &
+      IfKnown<
+        NoInfer<Picked>,
+        NoInfer<Target>,
+        never,
+        unknown,
+        { readonly "not among possibleTargets": Exclude<Picked, Target> }
+      >,
+    options: {
+      readonly possibleTargets: readonly Checked<Target, Nodes, typeof END>[];
+      readonly group?: string;
+    },
+  ): GraphBuilder<State, Context, Chunk, Nodes> {
+    this.links.push({ source, router, settings: copyOf(options ?? {}) } as DraftLink);
+    return this;
+  }
+
+  /** Starts runs at this node: the same as `addEdge(START, name)`. */
+  setEntryPoint<Name extends string>(
+    name: Checked<Name, Nodes, never>,
+  ): GraphBuilder<State, Context, Chunk, Nodes> {
+    this.links.push({ source: START, target: name, settings: {} });
+    return this;
+  }
+
+  /** Checks the graph, and throws `INVALID_GRAPH` with every defect. Later changes leave it alone. */
+  build(options: BuildOptions = {}): Graph<State, Context, Chunk> {
+    const { shape, nodes, links } = this;
+    return new Graph(
+      compile({ shape, nodes: [...nodes], links: [...links], settings: copyOf(options) }),
+    );
+  }
+}
+
+/** Options two levels deep, so that the caller cannot change a built graph through them. */
+function copyOf(options: unknown): never {
+  if (!isPlainObject(options)) return options as never;
+  const entries = Object.entries(options).map(([name, value]): [string, unknown] => [
+    name,
+    Array.isArray(value) ? [...value] : isPlainObject(value) ? { ...value } : value,
+  ]);
+  return Object.fromEntries(entries) as never;
+}

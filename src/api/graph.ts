@@ -1,0 +1,152 @@
+import { Observable, type OperatorFunction } from "rxjs";
+import { compile } from "../plan/compile.js";
+import { describe } from "../plan/describe.js";
+import type { GraphDescription } from "../plan/description.js";
+import { DIRECTIONS, toMermaid, type Direction } from "../plan/mermaid.js";
+import { checkOptions, oneOf } from "../plan/options.js";
+import type { Body, Plan } from "../plan/plan.js";
+import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
+import { GraphError } from "../state/graph-error.js";
+import { isPlainObject } from "../state/plain.js";
+import { didYouMean, quote, sketch } from "../state/wording.js";
+import type { NodeFunction } from "./node.js";
+import { operator } from "./operator.js";
+import { progress$, type Progress } from "./progress.js";
+import type { EventOf, OperatorOptions, RunOptions, WithContext } from "./run-options.js";
+import { startRun$, type Options } from "./start-run.js";
+import { toAsyncIterable } from "./to-async-iterable.js";
+import { events$, states$ } from "./views.js";
+
+/** A registered symbol, so that a graph from the CommonJS build works with the ESM one. */
+const PLAN = Symbol.for("rxfabric.plan");
+
+/** Any built graph that can do with `Context`. */
+export interface Subgraph<Context> {
+  /** For the compiler only. */
+  readonly "~needs"?: (context: Context) => void;
+  describe(): GraphDescription;
+}
+
+export type RunArguments<State extends StateDefinition, Context, Chunk> = WithContext<
+  RunOptions<State, Context, Chunk>,
+  Context
+>;
+
+/**
+ * A built graph. It never changes, and serves any number of runs at once. Its Observables are cold:
+ * each subscription is one run, and unsubscribing cancels it.
+ */
+export class Graph<State extends StateDefinition, Context = unknown, Chunk = unknown> {
+  /** For the compiler only. */
+  declare readonly "~needs"?: (context: Context) => void;
+
+  /** Graphs come from `GraphBuilder`. */
+  constructor(plan: object) {
+    Object.freeze(Object.defineProperty(this, PLAN, { value: plan }));
+  }
+
+  /** Runs the graph, and gives the final state. */
+  run(
+    input: DeltaOf<State>,
+    ...[options]: RunArguments<State, Context, Chunk>
+  ): Promise<StateOf<State>> {
+    return new Promise((next, error) =>
+      startRun$(planOf(this), input, options as Options).subscribe({ next, error }),
+    );
+  }
+
+  /** The final state, then completion. */
+  run$(
+    input: DeltaOf<State>,
+    ...[options]: RunArguments<State, Context, Chunk>
+  ): Observable<StateOf<State>> {
+    return new Observable((subscriber) =>
+      startRun$(planOf(this), input, options as Options).subscribe(subscriber),
+    );
+  }
+
+  /** The state after the input and after every delta. The last value is the final state. */
+  states$(
+    input: DeltaOf<State>,
+    ...[options]: RunArguments<State, Context, Chunk>
+  ): Observable<StateOf<State>> {
+    return states$(planOf(this), input, options as Options);
+  }
+
+  /** Live state, the running nodes and the status, for a user interface. It never errors. */
+  progress$(
+    input: DeltaOf<State>,
+    ...[options]: RunArguments<State, Context, Chunk>
+  ): Observable<Progress<StateOf<State>>> {
+    return progress$(planOf(this), input, options as Options);
+  }
+
+  /** Every event. A failed run gives its `run-end`, then errors. */
+  events$(
+    input: DeltaOf<State>,
+    ...[options]: RunArguments<State, Context, Chunk>
+  ): Observable<EventOf<State, Chunk>> {
+    return events$(planOf(this), input, options as Options) as Observable<EventOf<State, Chunk>>;
+  }
+
+  /** The events for `for await`. Leaving the loop cancels the run. */
+  stream(
+    input: DeltaOf<State>,
+    ...options: RunArguments<State, Context, Chunk>
+  ): AsyncIterableIterator<EventOf<State, Chunk>> {
+    return toAsyncIterable(this.events$(input, ...options));
+  }
+
+  /**
+   * The graph as an operator from inputs to final states.
+   *
+   * @example
+   * questions$.pipe(graph.operator({ mode: "switch" })).subscribe(render);
+   */
+  operator<Fallback = never>(
+    ...[options]: WithContext<OperatorOptions<State, Context, Chunk, Fallback>, Context>
+  ): OperatorFunction<DeltaOf<State>, StateOf<State> | Fallback> {
+    return operator(planOf(this), options as Options);
+  }
+
+  /** The topology as JSON. */
+  describe(): GraphDescription {
+    return describe(planOf(this));
+  }
+
+  /** The topology as a Mermaid flowchart. */
+  toMermaid(options: { readonly direction?: Direction } = {}): string {
+    checkOptions("toMermaid()", options, { direction: oneOf(...DIRECTIONS) });
+    return toMermaid(this.describe(), options.direction ?? "TD");
+  }
+
+  /** A copy in which these nodes run other code, under the same options: for tests. */
+  withNodes(
+    nodes: Readonly<Record<string, NodeFunction<State, Context, Chunk> | Subgraph<Context>>>,
+  ): Graph<State, Context, Chunk> {
+    return new Graph(withNodes(planOf(this), nodes));
+  }
+}
+
+export function planOf(graph: unknown): Plan {
+  const plan = (graph as { [PLAN]?: Plan } | undefined)?.[PLAN];
+  if (plan) return plan;
+  const message = `Expected the result of a GraphBuilder's build(), but got ${sketch(graph)}.`;
+  throw new GraphError("INVALID_GRAPH", message);
+}
+
+/** What the plan holds for a node. Anything unfit is passed on, for `build()` to report. */
+export const bodyOf = (node: unknown): Body =>
+  (node as { [PLAN]?: Plan } | undefined)?.[PLAN] ?? (node as Body);
+
+function withNodes(plan: Plan, swaps: unknown): Plan {
+  const refuse = (why: string) => new GraphError("INVALID_GRAPH", `withNodes(): ${why}`);
+  if (!isPlainObject(swaps)) throw refuse(`expected an object of nodes, but got ${sketch(swaps)}.`);
+  const names = plan.nodes.map(({ name }) => name);
+  const stray = Object.keys(swaps).find((name) => !names.includes(name));
+  if (stray !== undefined) throw refuse(`unknown node ${quote(stray)}.${didYouMean(stray, names)}`);
+  const nodes = plan.nodes.map((node) =>
+    Object.hasOwn(swaps, node.name) ? { ...node, body: bodyOf(swaps[node.name]) } : node,
+  );
+  return compile({ ...plan, nodes });
+}

@@ -1,0 +1,103 @@
+import { of, type Observable, type OperatorFunction } from "rxjs";
+import type { NodeContext } from "../engine/step-context.js";
+import type { ActionMode } from "../plan/description.js";
+import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
+
+type Maybe<Delta> = Delta | null | undefined | void;
+type Deltas<Delta> = Maybe<Delta> | Observable<Maybe<Delta>> | AsyncIterable<Maybe<Delta>>;
+
+/** What a node may return: a delta, nothing, a stream of deltas, or a promise of any of these. */
+export type NodeResult<State extends StateDefinition> =
+  Deltas<DeltaOf<State> | StateOf<State>> | PromiseLike<Deltas<DeltaOf<State> | StateOf<State>>>;
+
+/**
+ * A node that is written apart from its builder.
+ *
+ * @example
+ * const greet: NodeFunction<typeof State> = (state) => ({ greeting: `Hello, ${state.name}` });
+ */
+export type NodeFunction<State extends StateDefinition, Context = unknown, Chunk = unknown> = (
+  state: StateOf<State>,
+  ctx: NodeContext<Context, Chunk>,
+) => NodeResult<State>;
+
+/** Makes one whole state of a join's inputs, which come in merge order. */
+export type MergeStrategy<State extends StateDefinition> = (
+  states: readonly StateOf<State>[],
+) => WholeOf<State> | StateOf<State> | undefined;
+
+/** The options of `addNode`. Times are milliseconds. */
+export interface NodeOptions<State extends StateDefinition, Context = unknown, Chunk = unknown> {
+  /** When the node runs, for each of its edge groups. By default on every arrival. */
+  readonly actionMode?: ActionMode;
+  /** By edge group. A group without one merges write by write. */
+  readonly multiInputMergeStrategy?: Readonly<Record<string, MergeStrategy<State>>>;
+  /** Changes what the node sees. Its writes still land on the whole branch. */
+  readonly input?: (state: StateOf<State>) => StateOf<State>;
+  readonly retry?: {
+    /** The number of attempts after the first. */
+    readonly count: number;
+    /** `attempt` is the one that has just failed, counted from 1. */
+    readonly delay?: number | ((attempt: number, error: unknown) => number);
+    readonly when?: (error: unknown) => boolean;
+  };
+  /** Bounds each attempt. */
+  readonly timeout?: number;
+  /** Stands in for the node after its last attempt has failed. */
+  readonly onError?: (
+    error: unknown,
+    state: StateOf<State>,
+    ctx: NodeContext<Context, Chunk>,
+  ) => NodeResult<State>;
+  /** The most steps of this node in flight at once, in one run. */
+  readonly concurrency?: number;
+}
+
+/**
+ * Makes a node of an RxJS operator, which is applied to each step's snapshot.
+ *
+ * @example
+ * builder.addNode("wait", operatorNode(delay(500)));
+ */
+export const operatorNode = <State, Result>(
+  operator: OperatorFunction<State, Result>,
+): OperatorNode<State, Result> & ((state: State) => Observable<Result>) =>
+  Object.assign((state: State) => of(state).pipe(operator), { operator });
+
+/** Lets the compiler hand a builder's state type on to the operator. */
+export interface OperatorNode<State, Result> {
+  readonly operator: OperatorFunction<State, Result>;
+}
+
+/** Nothing can be said of `any`. */
+type Known<T> = 0 extends 1 & T ? never : T;
+
+type DeltaIn<Result> = 0 extends 1 & Result
+  ? never
+  : Result extends PromiseLike<infer Value>
+    ? DeltaIn<Value>
+    : Result extends Observable<infer Delta>
+      ? Known<Delta>
+      : Result extends AsyncIterable<infer Delta>
+        ? Known<Delta>
+        : Result;
+
+type DeltaOfNode<Node> = Node extends (...args: never) => infer Result ? DeltaIn<Result> : never;
+
+type StrayKeys<State extends StateDefinition, Delta> = Delta extends object
+  ? string extends keyof Delta
+    ? never
+    : Exclude<keyof Delta, keyof StateOf<State>>
+  : never;
+
+/**
+ * The compiler lets a callback return extra keys, and here would take a promise for a delta with
+ * no keys. So a misspelt field, or a wrong value in a promise or stream, is refused by this.
+ */
+export type WritesFit<State extends StateDefinition, Node, Delta = DeltaOfNode<Node>> = [
+  StrayKeys<State, Delta>,
+] extends [never]
+  ? [Delta] extends [Maybe<DeltaOf<State> | StateOf<State>>]
+    ? unknown
+    : { readonly "a value does not fit its field": Delta }
+  : { readonly "the state has no such field": StrayKeys<State, Delta> };

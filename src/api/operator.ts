@@ -1,0 +1,47 @@
+import {
+  catchError,
+  concatMap,
+  defer,
+  exhaustMap,
+  identity,
+  mergeMap,
+  switchMap,
+  tap,
+  type Observable,
+  type OperatorFunction,
+} from "rxjs";
+import { RunQueue, subscribeInTurn } from "../engine/run-queue.js";
+import { checkOptions } from "../plan/options.js";
+import type { Plan } from "../plan/plan.js";
+import type { GraphError } from "../state/graph-error.js";
+import type { Values } from "../state/plain.js";
+import { OPERATOR_OPTIONS } from "./run-options.js";
+import { startRun$, type Options } from "./start-run.js";
+
+const MODES = { concat: concatMap, merge: mergeMap, switch: switchMap, exhaust: exhaustMap };
+
+interface Settings extends Options {
+  readonly mode?: keyof typeof MODES;
+  readonly carryState?: boolean;
+  readonly onFailure?: (error: GraphError, input: unknown) => Observable<unknown>;
+}
+
+/** A graph as an operator from inputs to final states. */
+export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<unknown, unknown> {
+  checkOptions("operator()", settings, OPERATOR_OPTIONS);
+  const { mode = "concat", carryState, onFailure, ...options } = settings;
+
+  return (inputs$) =>
+    defer(() => {
+      let last: Values | undefined;
+      // concatMap recurses through the inputs that wait, if their runs are synchronous.
+      const inTurn = mode === "concat" ? subscribeInTurn<Values>(new RunQueue()) : identity;
+      const runOf$ = (input: unknown) =>
+        defer(() => startRun$(plan, input, options, { seeds: last && (() => last) })).pipe(
+          inTurn,
+          carryState ? tap((state: Values) => (last = state)) : identity,
+          onFailure ? catchError((error: GraphError) => onFailure(error, input)) : identity,
+        );
+      return inputs$.pipe((MODES[mode] as typeof switchMap)(runOf$));
+    });
+}

@@ -1,0 +1,88 @@
+import type { Observable } from "rxjs";
+import type { GraphEvent } from "../engine/events.js";
+import type { Interrupt } from "../engine/run.js";
+import * as is from "../plan/options.js";
+import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
+import type { GraphError } from "../state/graph-error.js";
+
+/** The limits of a run. `build` sets them, and a run's options override them. */
+export interface RunLimits {
+  /** The most steps, those of subgraphs included. 100,000 by default; `Infinity` is allowed. */
+  readonly maxTurns?: number | undefined;
+  /** Milliseconds for the whole run. */
+  readonly timeout?: number | undefined;
+  /** The most steps in flight at once. The rest wait in order. */
+  readonly concurrency?: number | undefined;
+}
+
+/** The events of a graph on `State`. */
+export type EventOf<State extends StateDefinition, Chunk = unknown> = GraphEvent<
+  StateOf<State>,
+  DeltaOf<State>,
+  Chunk
+>;
+
+/** The options of one run. */
+export interface RunOptions<
+  State extends StateDefinition,
+  Context = unknown,
+  Chunk = unknown,
+> extends RunLimits {
+  /** Aborts the run with `ABORTED`. */
+  readonly signal?: AbortSignal | undefined;
+  /** The caller's dependencies, for `ctx.context`. */
+  readonly context?: Context;
+  /** An earlier final state to continue from. It may have been through JSON. */
+  readonly from?: StateOf<State> | WholeOf<State> | undefined;
+  /** Is given every event, and always a `run-end`. */
+  readonly onEvent?: ((event: EventOf<State, Chunk>) => void) | undefined;
+  /** Answers `ctx.interrupt`, with a value, a promise or an Observable. */
+  readonly onInterrupt?: ((interrupt: Interrupt) => unknown) | undefined;
+  /** A UUID by default. */
+  readonly runId?: string | undefined;
+  /** Makes the ids of messages. UUIDs by default. */
+  readonly newId?: (() => string) | undefined;
+}
+
+/** The options of `graph.operator`. */
+export interface OperatorOptions<
+  State extends StateDefinition,
+  Context = unknown,
+  Chunk = unknown,
+  Fallback = never,
+> extends RunOptions<State, Context, Chunk> {
+  /** What an input does while a run is in flight: wait (the default), run too, replace it, or go. */
+  readonly mode?: "concat" | "merge" | "switch" | "exhaust";
+  /** Whether each run starts from the last one that finished. */
+  readonly carryState?: boolean;
+  /** Takes the place of a failed run, which would otherwise error the stream. */
+  readonly onFailure?: (error: GraphError, input: DeltaOf<State>) => Observable<Fallback>;
+}
+
+/** A last argument that must hold `context` if the graph declares one. */
+export type WithContext<Options, Context> = undefined extends Context
+  ? [options?: Options]
+  : [options: Options & { readonly context: Context }];
+
+export const aSignal = is.expect(
+  "an AbortSignal",
+  (value) => typeof (value as AbortSignal | null)?.addEventListener === "function",
+);
+
+export const RUN_OPTIONS: is.Expectations = {
+  ...is.LIMITS,
+  signal: aSignal,
+  context: is.anything,
+  from: is.anything,
+  onEvent: is.aFunction,
+  onInterrupt: is.aFunction,
+  runId: is.aName,
+  newId: is.aFunction,
+};
+
+export const OPERATOR_OPTIONS: is.Expectations = {
+  ...RUN_OPTIONS,
+  mode: is.oneOf("concat", "merge", "switch", "exhaust"),
+  carryState: is.aBoolean,
+  onFailure: is.aFunction,
+};

@@ -1,0 +1,38 @@
+export { GraphBuilder, type BuildOptions } from "./api/graph-builder.js";
+export type { Graph } from "./api/graph.js";
+export {
+  operatorNode,
+  type MergeStrategy,
+  type NodeFunction,
+  type NodeOptions,
+  type NodeResult,
+} from "./api/node.js";
+export type { Progress } from "./api/progress.js";
+export { send, type Route, type Router, type StateFilter } from "./api/routes.js";
+export type { EventOf, OperatorOptions, RunOptions } from "./api/run-options.js";
+export type { GraphEvent } from "./engine/events.js";
+export type { Interrupt } from "./engine/run.js";
+export type { Send } from "./engine/send.js";
+export type { NodeContext, RouterContext } from "./engine/step-context.js";
+export type { ActionMode, GraphDescription } from "./plan/description.js";
+export { DEFAULT_EDGE_GROUP, END, START } from "./plan/names.js";
+export { appendMessages } from "./state/append-messages.js";
+export {
+  defineState,
+  type DeltaOf,
+  type StateDefinition,
+  type StateOf,
+} from "./state/define-state.js";
+export {
+  extendMessage,
+  removeMessages,
+  replace,
+  type ExtendMessage,
+  type RemoveMessages,
+  type Replace,
+} from "./state/directives.js";
+export type { Field } from "./state/field.js";
+export { append, local, overwrite, reducer, sum } from "./state/fields.js";
+export { GraphError, type GraphErrorCode } from "./state/graph-error.js";
+export type { Message, MessageInput, ToolCall } from "./state/message.js";
+export { toChatMessages, type ChatMessage } from "./state/to-chat-messages.js";
