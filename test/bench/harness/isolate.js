@@ -1,0 +1,28 @@
+import { fork } from "node:child_process";
+import { once } from "node:events";
+
+// With these set, LangGraph would send every run to LangSmith. Child processes inherit the removal.
+for (const name of Object.keys(process.env)) {
+  if (/^LANG(SMITH|CHAIN)_/.test(name)) delete process.env[name];
+}
+process.env.LANGSMITH_TRACING = "false";
+
+const profiling = process.execArgv.some((flag) => /^--(cpu|heap)-prof$/.test(flag));
+
+/**
+ * Calls a module's export in a new process, with arguments and a result that are JSON. No figure
+ * then depends on what ran before it: LangGraph's AsyncLocalStorage slows every promise in its
+ * process. Under a profiler the call stays in this process, so that there is one profile.
+ */
+export async function isolate(moduleUrl, name, ...args) {
+  if (profiling) return (await import(moduleUrl))[name](...args);
+
+  const child = fork(new URL("./child.js", import.meta.url), {
+    execArgv: [...process.execArgv, "--expose-gc"],
+  });
+  let reply;
+  child.once("message", (message) => (reply = message)).send({ moduleUrl, name, args });
+  const [code, signal] = await once(child, "close");
+  if (!reply) throw new Error(`${name} in ${moduleUrl} ended with ${signal ?? code}.`);
+  return reply.result;
+}

@@ -1,0 +1,82 @@
+import assert from "node:assert/strict";
+import { setImmediate } from "node:timers/promises";
+import { checkCount, checkReplies, range } from "../expected.js";
+import { bytes, figure, printTable, verdict } from "../harness/format.js";
+import { isolate } from "../harness/isolate.js";
+
+const LAPS = 1_000_000;
+const WAITING_RUNS = 10_000;
+
+function liveHeap() {
+  assert(globalThis.gc, "Under a profiler, the memory section needs node --expose-gc.");
+  // What one collection lets go of weakly, only the next one frees.
+  globalThis.gc();
+  globalThis.gc();
+  const { heapUsed, arrayBuffers } = process.memoryUsage();
+  return heapUsed + arrayBuffers;
+}
+
+/** Read inside the node: once a run has ended, whatever it piled up is garbage. */
+async function growthOfLoop(engine, { sibling }) {
+  const readings = [];
+  const onLap = (lap) => (lap === 1 || lap === LAPS) && readings.push(liveHeap());
+  checkCount(
+    await engine.run(engine.tallyLoop(LAPS, onLap, { sibling })),
+    LAPS + (sibling ? 1 : 0),
+  );
+  const [first, last] = readings;
+  return last - first;
+}
+
+async function sizeOfWaitingRun(engine) {
+  let release;
+  const released = new Promise((resolve) => (release = resolve));
+  let waiting = 0;
+  const graph = engine.waitingDiamond(() => {
+    waiting++;
+    return released;
+  });
+
+  const before = liveHeap();
+  const runs = Promise.all(range(WAITING_RUNS).map(() => engine.run(graph)));
+  while (waiting < 3 * WAITING_RUNS) await setImmediate();
+  const during = liveHeap();
+  release();
+  for (const state of await runs) checkReplies(state, 5);
+  return (during - before) / WAITING_RUNS;
+}
+
+const WORKLOADS = {
+  "long-loop": {
+    what: `growth from the first to the last of ${figure(LAPS)} steps`,
+    limit: 10e6,
+    weigh: (engine) => growthOfLoop(engine, { sibling: false }),
+  },
+  "long-loop-with-sibling": {
+    what: "the same, while a sibling branch waits at a join",
+    limit: 10e6,
+    weigh: (engine) => growthOfLoop(engine, { sibling: true }),
+  },
+  "waiting-runs": {
+    what: `each of ${figure(WAITING_RUNS)} five-node runs, with three steps waiting`,
+    limit: 20e3,
+    weigh: sizeOfWaitingRun,
+  },
+};
+
+export const workloads = Object.keys(WORKLOADS);
+
+export const measure = async (workload) =>
+  WORKLOADS[workload].weigh(await import("../engines/rxfabric.js"));
+
+export async function report({ engines, workloads }) {
+  if (!engines.includes("rxfabric")) return;
+  const rows = [];
+  for (const name of workloads) {
+    const { what, limit } = WORKLOADS[name];
+    const size = await isolate(import.meta.url, "measure", name);
+    const Heap = verdict(bytes(size), size < limit);
+    rows.push({ Workload: name, Measure: what, Target: `under ${bytes(limit)}`, Heap });
+  }
+  printTable("Memory", "The heap after a full garbage collection.", rows);
+}

@@ -1,0 +1,56 @@
+import { checkCount, checkReplies, range } from "../expected.js";
+import { duration, printTable, times, verdict } from "../harness/format.js";
+import { isolate } from "../harness/isolate.js";
+import { time } from "../harness/time.js";
+
+const WORKLOADS = {
+  chain: { graph: "chain", size: 100, check: checkCount },
+  loop: { graph: "loop", size: 1000, check: checkCount },
+  chat: { graph: "chat", size: 1000, check: checkReplies },
+  "fan-out": { graph: "fanOut", size: 1000, check: checkReplies },
+  diamonds: { graph: "diamond", size: 5, check: checkReplies, runsAtOnce: 200 },
+};
+
+const LEAST_SPEEDUP = { langgraph: 50, "workflow-core": 3 };
+
+export const workloads = Object.keys(WORKLOADS);
+
+export async function measure(engineName, workload, seconds) {
+  const { graph: shape, size, check, runsAtOnce = 1 } = WORKLOADS[workload];
+  const engine = await import(`../engines/${engineName}.js`);
+  const graph = engine[shape](size);
+  const runs = range(runsAtOnce);
+  const task = {
+    run: () => Promise.all(runs.map(() => engine.run(graph))),
+    check: (states) => states.forEach((state) => check(state, size)),
+  };
+  return time(task, seconds);
+}
+
+function comparisons({ rxfabric, floor, ...peers }) {
+  if (!rxfabric) return {};
+  const cells = Object.entries(peers).map(([peer, { median }]) => {
+    const speedup = median / rxfabric.median;
+    return [`Against ${peer}`, verdict(times(speedup), speedup >= LEAST_SPEEDUP[peer])];
+  });
+  return {
+    ...Object.fromEntries(cells),
+    "Time over the floor's": floor && times(rxfabric.median / floor.median),
+  };
+}
+
+export async function report({ engines, workloads, seconds }) {
+  const rows = [];
+  for (const workload of workloads) {
+    const row = { Workload: workload };
+    const timings = {};
+    for (const engine of engines) {
+      timings[engine] = await isolate(import.meta.url, "measure", engine, workload, seconds);
+      row[engine] = duration(timings[engine]);
+    }
+    rows.push({ ...row, ...comparisons(timings) });
+  }
+  const targets = Object.entries(LEAST_SPEEDUP).map(([peer, n]) => `${n} times as fast as ${peer}`);
+  const note = `Medians, ± half the interquartile range. Targets: ${targets.join(", ")}.`;
+  printTable("Overhead", note, rows);
+}
