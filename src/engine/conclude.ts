@@ -12,12 +12,11 @@ export function conclude(scope: Scope): Snapshot {
   const { live, plan } = scope;
   if (live.unused.size > 0 && plan.settings.onStall !== "drop") throw stall(scope);
 
-  const branches = [...live.all].sort(inLogicalOrder);
-  const ended = branches.filter(({ edge }) => edge!.group.node === plan.end);
+  const ended = [...live.all].filter(({ edge }) => edge!.group.node === plan.end);
   // If every branch was dropped at a join, what they wrote is a better result than none.
-  const last = ended.length > 0 ? ended : branches;
+  const last = ended.length > 0 ? ended : [...live.unused.values()].flatMap((held) => [...held]);
   try {
-    return withoutLocals(merge(last.map(({ snapshot }) => snapshot)));
+    return withoutLocals(merge(last.sort(inLogicalOrder).map(({ snapshot }) => snapshot)));
   } catch (error) {
     throw blame(error, "The merge at", { scope, node: plan.end });
   }
