@@ -19,7 +19,7 @@ export interface Options extends RunSettings {
 }
 
 /** What a view asks of a run beside its final state. */
-export type Taps = Pick<RunRequest, "listener" | "onState" | "seeds" | "seam">;
+export type Taps = Pick<RunRequest, "listener" | "onState" | "seeds" | "seam" | "aroundStep">;
 
 const NO_OPTIONS: Options = {};
 
@@ -28,13 +28,13 @@ export function startRun$(
   plan: Plan,
   input: unknown,
   settings: Options = NO_OPTIONS,
-  { listener, onState, seeds, seam }: Taps = {},
+  { listener, onState, seeds, seam, aroundStep }: Taps = {},
 ): Observable<Values> {
   if (settings !== NO_OPTIONS) checkOptions("The run", settings, RUN_OPTIONS);
   const { from, onEvent } = settings;
   if (from !== undefined) seeds ??= (author) => adoptFrom(plan, from, author);
   if (onEvent) listener = alsoTo(onEvent, listener);
-  return execute$(new Run({ plan, input, settings, seeds, listener, onState, seam }));
+  return execute$(new Run({ plan, input, settings, seeds, listener, onState, seam, aroundStep }));
 }
 
 function adoptFrom({ shape }: Plan, from: unknown, author: Author): Values {

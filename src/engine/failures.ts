@@ -11,7 +11,10 @@ export interface Site {
 }
 
 /** `node "a"`, or `node "a" in "outer" > "inner"`. */
-export function siteText({ scope: { path }, node }: Site): string {
+export function siteText({
+  scope: { path },
+  node,
+}: Pick<Site, "scope"> & { node: { name: string } }): string {
   const name = node.name === START ? "START" : `node ${quote(node.name)}`;
   return path.length === 0 ? name : `${name} in ${path.map(quote).join(" > ")}`;
 }

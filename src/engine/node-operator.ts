@@ -1,4 +1,13 @@
-import { defer, map, mergeMap, pipe, EMPTY, type Observable, type OperatorFunction } from "rxjs";
+import {
+  defer,
+  identity,
+  map,
+  mergeMap,
+  pipe,
+  EMPTY,
+  type Observable,
+  type OperatorFunction,
+} from "rxjs";
 import { isSubgraph, type Plan, type PlanNode } from "../plan/plan.js";
 import type { Snapshot } from "../state/snapshot.js";
 import { announceFailure, announceStep } from "./announce.js";
@@ -42,6 +51,7 @@ function workOf$(step: Step, pipeline$: Pipeline): Observable<Step> {
     announceFailure(step),
     recover(step),
     announceStep(step),
+    step.run.request.aroundStep?.(step) ?? identity,
     limitConcurrency(step),
   );
 }

@@ -1,4 +1,4 @@
-import { asyncScheduler } from "rxjs";
+import { asyncScheduler, type MonoTypeOperatorFunction } from "rxjs";
 import { v4 as uuid } from "uuid";
 import type { Limits, Plan } from "../plan/plan.js";
 import { compact } from "../state/compact.js";
@@ -38,6 +38,8 @@ export interface RunRequest {
   readonly listener?: ((event: GraphEvent) => void) | undefined;
   readonly onState?: ((state: Values) => void) | undefined;
   readonly seam?: Seam | undefined;
+  /** Wraps each step's work while the step has its place under the caps. For `rxfabric/testing`. */
+  readonly aroundStep?: ((step: Step) => MonoTypeOperatorFunction<Step>) | undefined;
 }
 
 /** Histories are compacted after this many steps and deltas, and later if many are left. */

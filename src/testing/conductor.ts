@@ -1,0 +1,128 @@
+import {
+  Observable,
+  dematerialize,
+  identity,
+  last,
+  materialize,
+  of,
+  type MonoTypeOperatorFunction,
+} from "rxjs";
+import type { Deadline } from "../engine/deadline.js";
+import { eachDeadline } from "../engine/limits.js";
+import type { Run } from "../engine/run.js";
+import type { Step } from "../engine/step.js";
+import { isSubgraph } from "../plan/plan.js";
+import { laneName } from "./lane-name.js";
+
+/** Routers and answers to interrupts come without notice, so a wait looks again this often. */
+const POLL = 1;
+
+/** Holds back the outcome of each step of one run, and lets them go one by one in a random order. */
+export class Conductor {
+  /** The steps that it has let finish. */
+  readonly order: string[] = [];
+  /** The steps in flight. One whose work is done has the function that lets it finish. */
+  private readonly inFlight = new Map<Step, (() => void) | undefined>();
+  /** The steps that have started since one last finished. */
+  private newcomers: Step[] = [];
+  /** The chance of going on with those. Without it, a long branch would never overtake a short one. */
+  private readonly momentum: number;
+  private run: Run | undefined;
+  private isOver = false;
+  private wake = () => {};
+
+  constructor(
+    private readonly random: () => number,
+    private readonly patience: number,
+  ) {
+    this.momentum = random() < 0.5 ? 0 : 1 - 0.5 ** (7 * random());
+  }
+
+  /** A subgraph's step is not held: it ends when its own steps have. */
+  hold(step: Step): MonoTypeOperatorFunction<Step> {
+    if (isSubgraph(step.node.body)) return identity;
+    return (work$) =>
+      new Observable((subscriber) => {
+        const stopped: Deadline[] = [];
+        this.run = step.run;
+        this.inFlight.set(step, undefined);
+        this.newcomers.push(step);
+        subscriber.add(() => {
+          this.inFlight.delete(step);
+          for (const deadline of stopped) deadline.resume();
+        });
+        return work$.pipe(last(), materialize()).subscribe((outcome) => {
+          if (outcome.kind === "C" || subscriber.closed) return;
+          // Being held must not time anything out.
+          eachDeadline(step, (deadline) => stopped.push(deadline));
+          for (const deadline of stopped) deadline.pause();
+          this.inFlight.set(step, () => of(outcome).pipe(dematerialize()).subscribe(subscriber));
+          this.wake();
+        });
+      });
+  }
+
+  /** Lets steps finish until it is stopped. */
+  async conduct(): Promise<void> {
+    while (!this.isOver) {
+      await this.waitFor(() => this.candidates().length > 0, Infinity);
+      await this.waitFor(() => this.isSteady(), this.patience);
+      const chosen = this.choose();
+      if (!chosen) continue;
+      const isDone = (step: Step) => this.inFlight.get(step) !== undefined;
+      await this.waitFor(() => isDone(chosen) || !this.canFinish(chosen), this.patience);
+      // The chosen one may be waiting for one that is held, or for what follows it.
+      const step = isDone(chosen) ? chosen : this.pick(this.candidates().filter(isDone));
+      if (step) this.release(step);
+    }
+  }
+
+  stop(): void {
+    this.isOver = true;
+    this.wake();
+  }
+
+  private release(step: Step): void {
+    this.order.push(laneName(step.scope.path, step.node.name));
+    this.newcomers = [];
+    this.inFlight.get(step)!();
+  }
+
+  private choose(): Step | undefined {
+    const newcomers = this.newcomers.filter((step) => this.canFinish(step));
+    const goesOn = this.random() < this.momentum && newcomers.length > 0;
+    return this.pick(goesOn ? newcomers : this.candidates());
+  }
+
+  private pick(steps: readonly Step[]): Step | undefined {
+    return steps[Math.floor(this.random() * steps.length)];
+  }
+
+  private candidates(): Step[] {
+    return [...this.inFlight.keys()].filter((step) => this.canFinish(step));
+  }
+
+  /** After an interrupt, a step may need a place that a held one has. */
+  private canFinish(step: Step): boolean {
+    if (this.inFlight.get(step)) return true;
+    return this.inFlight.has(step) && !step.ticket?.isWaiting;
+  }
+
+  /** Whether everything has started that can start before another step finishes. */
+  private isSteady(): boolean {
+    const { queue, root } = this.run!;
+    const isRouting = (step: Step | undefined) =>
+      step && !this.inFlight.has(step) && !step.child && !step.ticket?.isWaiting;
+    const branches = root.withSubgraphs().flatMap(({ live }) => [...live.all]);
+    return queue.isEmpty && !branches.some(({ step }) => isRouting(step));
+  }
+
+  private async waitFor(condition: () => boolean, most: number): Promise<void> {
+    const giveUpAt = Date.now() + most;
+    while (!this.isOver && !condition() && Date.now() < giveUpAt) {
+      let timer: ReturnType<typeof setTimeout> | undefined;
+      await new Promise<void>((resolve) => (timer = setTimeout((this.wake = resolve), POLL)));
+      clearTimeout(timer);
+    }
+  }
+}

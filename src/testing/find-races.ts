@@ -1,0 +1,96 @@
+import { lastValueFrom } from "rxjs";
+import { planOf, type Graph } from "../api/graph.js";
+import { RUN_OPTIONS, type RunOptions, type WithContext } from "../api/run-options.js";
+import { startRun$, type Options } from "../api/start-run.js";
+import { aDelay, checkOptions, expect } from "../plan/options.js";
+import type { Plan } from "../plan/plan.js";
+import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
+import type { GraphError } from "../state/graph-error.js";
+import type { Values } from "../state/plain.js";
+import { messageOf } from "../state/wording.js";
+import { Conductor } from "./conductor.js";
+import { fingerprints } from "./fingerprints.js";
+import { seededRandom } from "./random.js";
+
+/** The options of `findRaces`: those of each run, and of the search. */
+export interface RaceOptions<
+  State extends StateDefinition,
+  Context = unknown,
+  Chunk = unknown,
+> extends RunOptions<State, Context, Chunk> {
+  /** The number of runs, 50 by default. */
+  readonly tries?: number | undefined;
+  /** A whole number that fixes the orders, 1 by default. */
+  readonly seed?: number | undefined;
+  /** How long to wait for the step that is to finish next, before another may. 1,000 ms by default. */
+  readonly patience?: number | undefined;
+}
+
+/** One way in which a run can end, and an order of finishing steps that leads to it. */
+export type RaceOutcome<State = Values> = { readonly order: readonly string[] } & (
+  | { readonly status: "done"; readonly state: State; readonly error?: undefined }
+  | { readonly status: "failed"; readonly state: State; readonly error: GraphError }
+);
+
+const RACE_OPTIONS = {
+  ...RUN_OPTIONS,
+  tries: expect("a whole number from 2", (n) => Number.isInteger(n) && (n as number) >= 2),
+  seed: expect("a whole number", Number.isSafeInteger),
+  patience: aDelay,
+};
+
+/**
+ * Runs a graph many times, and lets the steps in flight finish in another order each time. Gives
+ * `[]` if every run ends in the same final state, generated ids aside; else each distinct outcome.
+ *
+ * @example
+ * expect(await findRaces(graph, input)).toEqual([]);
+ */
+export async function findRaces<State extends StateDefinition, Context, Chunk>(
+  graph: Graph<State, Context, Chunk>,
+  input: NoInfer<DeltaOf<State>>,
+  ...[options = {} as never]: NoInfer<WithContext<RaceOptions<State, Context, Chunk>, Context>>
+): Promise<RaceOutcome<StateOf<State>>[]> {
+  const plan = planOf(graph);
+  checkOptions("findRaces()", options, RACE_OPTIONS);
+  // `newId` is left out: only ids that never recur can be told from data.
+  const { tries = 50, seed = 1, patience = 1000, newId, ...settings } = options;
+  const random = seededRandom(seed);
+  const outcomes: RaceOutcome[] = [];
+  while (outcomes.length < tries) {
+    outcomes.push(await tryOnce(plan, input, settings as Options, new Conductor(random, patience)));
+  }
+  const prints = fingerprints(outcomes.map(essenceOf));
+  const distinct = outcomes.filter((_, index) => prints.indexOf(prints[index]!) === index);
+  const isSound = distinct.length === 1 && distinct[0]!.status === "done";
+  return isSound ? [] : (distinct as RaceOutcome<StateOf<State>>[]);
+}
+
+async function tryOnce(
+  plan: Plan,
+  input: unknown,
+  settings: Options,
+  conductor: Conductor,
+): Promise<RaceOutcome> {
+  const { order } = conductor;
+  let hasStarted = false;
+  const run$ = startRun$(plan, input, settings, {
+    listener: ({ type }) => void (hasStarted ||= type === "run-start"),
+    aroundStep: (step) => conductor.hold(step),
+  });
+  try {
+    const [state] = await Promise.all([
+      lastValueFrom(run$).finally(() => conductor.stop()),
+      conductor.conduct(),
+    ]);
+    return { status: "done", state, order };
+  } catch (thrown) {
+    const error = thrown as GraphError;
+    if (!hasStarted || error.code === "ABORTED") throw error;
+    return { status: "failed", state: error.state!, error, order };
+  }
+}
+
+/** What a failed run had written depends on the order even where the failure does not. */
+const essenceOf = ({ state, error }: RaceOutcome): unknown =>
+  error ? [error.code, error.path, error.node, messageOf(error.cause)] : state;

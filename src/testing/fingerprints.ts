@@ -1,0 +1,43 @@
+import { isPlainObject } from "../state/plain.js";
+
+/** A UUID anywhere, or a message's id of any form. */
+const ID = /(?<="msg_id":")(?:[^"\\]|\\.)+|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/gi;
+
+/**
+ * A text for each value, the same for values that differ only in generated ids. An id that just one
+ * value holds was generated; one that recurs is data, and counts.
+ */
+export function fingerprints(values: readonly unknown[]): string[] {
+  const texts = values.map(toText);
+  const holders = new Map<string, number>();
+  for (const text of texts) {
+    for (const id of new Set(text.match(ID))) holders.set(id, (holders.get(id) ?? 0) + 1);
+  }
+  return texts.map((text) => {
+    const places = new Map<string, number>();
+    return text.replace(ID, (id) => {
+      if (holders.get(id)! > 1) return id;
+      if (!places.has(id)) places.set(id, places.size);
+      return `\0${places.get(id)}`;
+    });
+  });
+}
+
+/** JSON that keeps apart what JSON would lose. */
+function toText(root: unknown): string {
+  const instances = new Map<unknown, number>();
+  return JSON.stringify(root, (_key, value: unknown) => {
+    if (typeof value === "string" || value === null) return value;
+    if (typeof value !== "object") return { [typeof value]: String(value) };
+    if (Array.isArray(value) || isPlainObject(value)) return value as unknown;
+    // Unlike plain data, an instance may hold itself.
+    if (instances.has(value)) return { instance: instances.get(value) };
+    instances.set(value, instances.size);
+    return [String(value), contentsOf(value)];
+  });
+}
+
+function contentsOf(instance: object): unknown {
+  if (instance instanceof ArrayBuffer) return [...new Uint8Array(instance)];
+  return instance instanceof Map || instance instanceof Set ? [...instance] : { ...instance };
+}

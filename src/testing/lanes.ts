@@ -1,0 +1,128 @@
+import { Subject, finalize, takeUntil } from "rxjs";
+import { planOf, type Graph } from "../api/graph.js";
+import { RUN_OPTIONS, type RunOptions, type WithContext } from "../api/run-options.js";
+import { startRun$, type Options, type Taps } from "../api/start-run.js";
+import { aCount, checkOptions } from "../plan/options.js";
+import type { Plan } from "../plan/plan.js";
+import type { DeltaOf, StateDefinition } from "../state/define-state.js";
+import { GraphError } from "../state/graph-error.js";
+import { quote, quoteAll } from "../state/wording.js";
+import { laneNames } from "./lane-name.js";
+import { LaneRecorder } from "./lane-recorder.js";
+import { VirtualClock } from "./virtual-clock.js";
+import { watchPromises } from "./watch-promises.js";
+
+/** The options of `lanes`: a run's, and where to stop. */
+export interface LanesOptions<
+  State extends StateDefinition,
+  Context = unknown,
+  Chunk = unknown,
+> extends RunOptions<State, Context, Chunk> {
+  /** The last frame. A run that has not ended by then is cancelled. */
+  readonly until?: number | undefined;
+}
+
+/** Virtual time is free, so an endless run is told by its events and timers. */
+const MOST_WORK = 100_000;
+
+/**
+ * Runs a graph of synchronous and Observable nodes in virtual time, and gives a marble string for
+ * each node. `^` is a step's start, `|` its end, `r` a retry, `#` a failure and `!` a cancellation;
+ * `-` is a millisecond. A run that does not finish has one more lane, `end`.
+ *
+ * @example
+ * expect(lanes(graph, {})).toEqual({ plan: "^-|", search: "--^ 99ms |", answer: "102ms (^|)" });
+ */
+export function lanes<State extends StateDefinition, Context, Chunk>(
+  graph: Graph<State, Context, Chunk>,
+  input: NoInfer<DeltaOf<State>>,
+  ...[options = {} as never]: NoInfer<WithContext<LanesOptions<State, Context, Chunk>, Context>>
+): Record<string, string> {
+  const plan = planOf(graph);
+  checkOptions("lanes()", options, { ...RUN_OPTIONS, until: aCount });
+  if (VirtualClock.isInUse) {
+    const message = "lanes() keeps its own virtual time. Call it outside TestScheduler.run.";
+    throw new GraphError("INVALID_OPTION", message);
+  }
+  const { until = Infinity, ...settings } = options;
+  return new Rehearsal(plan).play(input, settings as Options, until);
+}
+
+/** One run in virtual time. */
+class Rehearsal {
+  private readonly clock = new VirtualClock(() => this.countWork());
+  private readonly cancel$ = new Subject<void>();
+  private readonly recorder: LaneRecorder;
+  private work = 0;
+  private hasStarted = false;
+  private hasEnded = false;
+  private refusal: unknown;
+
+  constructor(private readonly plan: Plan) {
+    this.recorder = new LaneRecorder(laneNames(plan));
+  }
+
+  play(input: unknown, settings: Options, until: number): Record<string, string> {
+    const { clock } = this;
+    const plan = watchPromises(this.plan, (who) => this.refusePromise(who));
+    clock.run(({ flush }) => {
+      clock.stopAfter(until);
+      startRun$(plan, input, settings, this.taps())
+        .pipe(takeUntil(this.cancel$))
+        .subscribe({ error: (error) => void (this.hasStarted || (this.refusal ??= error)) });
+      flush();
+      if (this.hasEnded) return;
+      if (until === Infinity) return this.refuseWait();
+      clock.frame = until;
+      this.cancel$.next();
+    });
+    if (this.refusal) throw this.refusal;
+    return this.recorder.marbles;
+  }
+
+  private taps(): Taps {
+    const { clock, recorder } = this;
+    return {
+      listener: (event) => {
+        recorder.record(event);
+        if (event.type === "run-start") this.hasStarted = true;
+        if (event.type === "interrupt") this.refusePromise(`the interrupt of ${quote(event.node)}`);
+        if (event.type !== "run-end") return this.countWork();
+        this.hasEnded = true;
+        clock.stopAfter(clock.frame);
+      },
+      // No event tells of the steps that go down with a subgraph's failed attempt.
+      aroundStep: (step) => finalize(() => recorder.cut(step.id, clock.frame)),
+    };
+  }
+
+  private countWork(): void {
+    if (++this.work !== MOST_WORK) return;
+    this.refuse(
+      `the run has not ended after ${MOST_WORK} events and timers, at frame ${this.clock.frame}. ` +
+        "To see how it begins, pass an earlier frame as until, or a lower maxTurns.",
+    );
+    this.clock.stopAfter(-1);
+  }
+
+  private refusePromise(who: string): void {
+    this.refuse(
+      `${who} uses a promise, which virtual time cannot drive. ` +
+        "Give an Observable instead; graph.withNodes() swaps a node for a test.",
+    );
+  }
+
+  private refuseWait(): void {
+    const { running } = this.recorder;
+    this.refuse(
+      `${running.length > 0 ? quoteAll(running) : "a router"} still waits, and no timer is left. ` +
+        "If it waits for a promise or I/O, swap it with graph.withNodes(); " +
+        "if it never ends, pass the last frame as until.",
+    );
+  }
+
+  private refuse(why: string): void {
+    this.refusal ??= new GraphError("INVALID_GRAPH", `lanes(): ${why}`);
+    this.cancel$.next();
+  }
+}
