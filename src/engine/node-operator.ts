@@ -58,7 +58,11 @@ function workOf$(step: Step, pipeline$: Pipeline): Observable<Step> {
 
 /** The child's branches carry the parent's snapshot along, so its writes are in it at the end. */
 const subgraph$ = (step: Step, plan: Plan, pipeline$: Pipeline): Observable<Step> =>
-  defer(() => pipeline$((step.child = new Scope(step.run, plan, step)))).pipe(
+  defer(() => {
+    const pass$ = pipeline$((step.child = new Scope(step.run, plan, step)));
+    return step.run.seam?.subgraph?.(pass$) ?? pass$;
+  }).pipe(
+    step.run.unwinding.level(),
     map(({ outer }) => {
       step.snapshot = outer!;
       step.child = undefined;

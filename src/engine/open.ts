@@ -32,7 +32,7 @@ export function seedsOf({ parent, run }: Scope): Values | undefined {
   return parent ? viewOf(parent) : run.request.seeds?.(run.author);
 }
 
-function drawDefaults({ withDefaults }: Shape): Values | undefined {
+export function drawDefaults({ withDefaults }: Shape): Values | undefined {
   if (withDefaults.length === 0) return undefined;
   return Object.fromEntries(withDefaults.map(({ name, rules }) => [name, rules.start!.renew!()]));
 }

@@ -22,6 +22,8 @@ export interface Seam {
     work$: Observable<Step>,
     route: MonoTypeOperatorFunction<Step>,
   ): Observable<Step>;
+  /** Gives the result of one pass through a step's subgraph. */
+  subgraph?<T>(pass$: Observable<T>): Observable<T>;
   /** Gives what a merge strategy made of a join's inputs. */
   merge(
     scope: Scope,

@@ -1,0 +1,56 @@
+import { GraphError } from "../state/graph-error.js";
+import { messageOf, quote } from "../state/wording.js";
+
+export const unknownRun = (runId: string): GraphError =>
+  new GraphError(
+    "UNKNOWN_RUN",
+    `The store has no run ${quote(runId)}. Check the id and the store.`,
+  );
+
+export const runExists = (runId: string): GraphError =>
+  new GraphError(
+    "RUN_EXISTS",
+    `Run ${quote(runId)} exists already. Resume it, or pick another runId.`,
+  );
+
+export const threadBusy = (threadId: string): GraphError =>
+  new GraphError(
+    "THREAD_BUSY",
+    `Thread ${quote(threadId)} has another unfinished run. Wait for it, resume it or cancel it; ` +
+      "list({ threadId }) names it.",
+  );
+
+export const threadMovedOn = (threadId: string, runId: string): GraphError =>
+  new GraphError(
+    "THREAD_BUSY",
+    `Thread ${quote(threadId)} has moved on since run ${quote(runId)} began. Start a new run on ` +
+      "the thread, or fork this one.",
+  );
+
+export const conflict = (runId: string): GraphError =>
+  new GraphError(
+    "CONFLICT",
+    `Another process is working on run ${quote(runId)}, so this one commits nothing more. ` +
+      "Follow the run with events$().",
+  );
+
+export const cancelled = (runId: string): GraphError =>
+  new GraphError("ABORTED", `Run ${quote(runId)} was cancelled. Resume it to go on.`);
+
+export const mismatch = (why: string, details?: { node?: string; cause?: unknown }): GraphError =>
+  new GraphError(
+    "GRAPH_MISMATCH",
+    `The graph no longer fits the stored run: ${why} Resume it with the graph that began it, or ` +
+      "start a new run.",
+    details,
+  );
+
+/** A store of the user's own may reject with anything. */
+export const storeFailed = (cause: unknown): GraphError =>
+  cause instanceof GraphError
+    ? cause
+    : new GraphError(
+        "STORE_FAILED",
+        `The store failed: ${messageOf(cause)}. Resume the run when it works again.`,
+        { cause },
+      );
