@@ -2,6 +2,7 @@ import { filter, map, type MonoTypeOperatorFunction } from "rxjs";
 import type { Group, PlanNode } from "../plan/plan.js";
 import type { Branch } from "./branch.js";
 import { areRivals, deepestItem } from "./items.js";
+import { JoinBuffer } from "./join-buffer.js";
 import { joined } from "./join.js";
 import type { Scope } from "./scope.js";
 
@@ -9,26 +10,28 @@ import type { Scope } from "./scope.js";
 export const joinAll =
   (group: Group, { live }: Scope): MonoTypeOperatorFunction<Branch> =>
   (arrivals$) => {
-    const buffers = new Map<PlanNode, Branch[]>();
+    const buffers = new Map<PlanNode, JoinBuffer>();
 
     const take = (branch: Branch) => {
       const { source } = branch.edge!;
       const buffer = buffers.get(source)!;
-      if (buffer.length === 1) buffers.delete(source);
-      else buffer.splice(buffer.indexOf(branch), 1);
+      buffer.delete(branch);
+      if (buffer.isEmpty) buffers.delete(source);
       live.release(branch);
     };
 
     const zip = (arrival: Branch): Branch | undefined => {
       const { source } = arrival.edge!;
       live.hold(arrival);
-      const own = buffers.get(source) ?? [];
-      own.push(arrival);
+      const own = buffers.get(source) ?? new JoinBuffer();
+      own.add(arrival);
       buffers.set(source, own);
       if (buffers.size < group.sources.size) return undefined;
 
       // No set was complete before, so a complete one holds the new arrival.
-      const others = [...buffers.values()].filter((buffer) => buffer !== own);
+      const others = [...buffers.values()]
+        .filter((buffer) => buffer !== own)
+        .map((buffer) => buffer.candidatesFor(arrival.item));
       const inputs = oldestMatch([[arrival], ...others]);
       inputs?.forEach(take);
       return inputs && joined(live, group, inputs, deepestItem(inputs));
@@ -41,19 +44,17 @@ export const joinAll =
   };
 
 /** The oldest branch of each buffer such that no two are rivals, found by backtracking. */
-function oldestMatch(buffers: readonly (readonly Branch[])[]): Branch[] | undefined {
+function oldestMatch(buffers: readonly Iterable<Branch>[]): Branch[] | undefined {
   const chosen: Branch[] = [];
-  const positions: number[] = [];
+  const cursors: Iterator<Branch, undefined>[] = [];
   const fits = ({ item }: Branch) => !item || !chosen.some((other) => areRivals(item, other.item));
 
-  for (let position = 0; chosen.length < buffers.length;) {
-    const buffer = buffers[chosen.length]!;
-    while (position < buffer.length && !fits(buffer[position]!)) position++;
-    if (position < buffer.length) {
-      chosen.push(buffer[position]!);
-      positions.push(position);
-      position = 0;
-    } else if (chosen.pop()) position = positions.pop()! + 1;
+  while (chosen.length < buffers.length) {
+    const cursor = (cursors[chosen.length] ??= buffers[chosen.length]![Symbol.iterator]());
+    const candidate = cursor.next().value;
+    if (candidate) {
+      if (fits(candidate)) chosen.push(candidate);
+    } else if (chosen.pop()) cursors.pop();
     else return undefined;
   }
   return chosen;
