@@ -49,7 +49,14 @@ function routedExit(step: Step, condition: Condition, route: unknown): Exit {
   const toward = (target: unknown) => edgeTo(step, condition, target);
   if (isFiltered(route)) return exitBy(step, condition, toward(route[0]), route[1]);
   if (!isSend(route)) return exitBy(step, condition, toward(route), undefined);
-  return exitBy(step, condition, toward(route.target), route.stateFilter as UserFunction, route);
+  const { target, stateFilter } = route;
+  if (stateFilter !== undefined && typeof stateFilter !== "function") {
+    throw invalidRoute(
+      step,
+      `a send whose stateFilter is ${sketch(stateFilter)}. Give a function.`,
+    );
+  }
+  return exitBy(step, condition, toward(target), stateFilter as UserFunction | undefined, route);
 }
 
 function edgeTo(step: Step, { targets }: Condition, target: unknown): Edge {

@@ -1,3 +1,4 @@
+import { isPlainObject } from "../state/plain.js";
 import { quote, quoteAll } from "../state/wording.js";
 import { edgesOf, type Group, type Plan, type PlanNode } from "./plan.js";
 
@@ -58,7 +59,8 @@ function firingDefects({ start, planNodes }: Plan): string[] {
 }
 
 function strategyDefects({ name, mode, groups, settings }: PlanNode): string[] {
-  const named = Object.keys(settings.multiInputMergeStrategy ?? {});
+  const strategies = settings.multiInputMergeStrategy;
+  const named = isPlainObject(strategies) ? Object.keys(strategies) : [];
   if (named.length > 0 && mode === "any") {
     return [
       `Node ${quote(name)} has a merge strategy, but as an "any" node it never merges. ` +

@@ -2,6 +2,7 @@ import { GraphError } from "../state/graph-error.js";
 import { declarationDefects, targetsOf } from "./check-declarations.js";
 import { topologyDefects } from "./check-topology.js";
 import { DEFAULT_EDGE_GROUP, END, START } from "./names.js";
+import { aName } from "./options.js";
 import type { Draft, DraftLink, DraftNode, Edge, Group, Plan, PlanNode } from "./plan.js";
 
 /** Checks a draft and links it up. Throws every defect at once. */
@@ -27,7 +28,9 @@ function link(draft: Draft): Plan {
   const start = planNode({ name: START });
   const end = planNode({ name: END });
   const byName = new Map([start, end].map((node) => [node.name, node]));
-  for (const node of draft.nodes) if (!byName.has(node.name)) byName.set(node.name, planNode(node));
+  for (const node of draft.nodes) {
+    if (aName.accepts(node.name) && !byName.has(node.name)) byName.set(node.name, planNode(node));
+  }
   const planNodes = [...byName.values()].slice(2);
   const edges: Edge[] = [];
 
