@@ -20,15 +20,15 @@ class AppendMessages extends Rules<Messages, Edits> {
 
   parseUpdate(raw: unknown, author: Author, current: Messages): Edits {
     const edits: MessageEdit[] = [];
-    if (Array.isArray(raw)) eachItem(raw, (item) => parseEdit(item, author, current, edits));
-    else parseEdit(raw, author, current, edits);
+    const parse = (item: unknown) => parseEdit(item, author, current, edits);
+    if (Array.isArray(raw)) BadWrite.mapItems(raw, parse);
+    else parse(raw);
     return edits;
   }
 
   parseValue(raw: unknown, author: Author): Messages {
     if (!Array.isArray(raw)) throw new BadWrite(`expected a list of messages, got ${sketch(raw)}.`);
-    const messages: Message[] = [];
-    eachItem(raw, (item) => messages.push(parseMessage(item, author)));
+    const messages = BadWrite.mapItems(raw, (item) => parseMessage(item, author));
     return this.restore([], messages);
   }
 
@@ -66,16 +66,6 @@ class AppendMessages extends Rules<Messages, Edits> {
       messages,
       seed.map((message) => ({ op: "put", message })),
     );
-  }
-}
-
-function eachItem(items: readonly unknown[], use: (item: unknown) => void): void {
-  for (let index = 0; index < items.length; index++) {
-    try {
-      use(items[index]);
-    } catch (error) {
-      throw BadWrite.under(index, error);
-    }
   }
 }
 

@@ -16,4 +16,15 @@ export class BadWrite extends Error {
       ? new BadWrite(error.reason, [key, ...error.keys], error.cause)
       : new BadWrite(`its reducer or schema threw: ${messageOf(error)}`, [key], error);
   }
+
+  /** Like `map`, and a complaint about an item gets its index. */
+  static mapItems<T>(items: readonly unknown[], parse: (item: unknown) => T): T[] {
+    const parsed: T[] = [];
+    try {
+      for (const item of items) parsed.push(parse(item));
+    } catch (error) {
+      throw BadWrite.under(parsed.length, error);
+    }
+    return parsed;
+  }
 }

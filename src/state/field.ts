@@ -16,8 +16,8 @@ export abstract class Rules<Value = unknown, Update = unknown> {
   abstract readonly start: Start | undefined;
 
   abstract parseUpdate(raw: unknown, author: Author, current: Value): Update;
-  /** Checks a whole value from a `replace`, a filter or a merge strategy. */
-  abstract parseValue(raw: unknown, author: Author): Value;
+  /** Checks a whole value from a `replace`, a filter or a merge strategy, which saw `earlier`. */
+  abstract parseValue(raw: unknown, author: Author, earlier?: readonly Value[]): Value;
   /** Checks a whole value from an earlier run. */
   abstract adopt(raw: unknown, author: Author): Value;
   abstract apply(value: Value, update: Update): Value;

@@ -1,7 +1,8 @@
 import type { Draft } from "immer";
 import * as z from "zod";
+import { BadWrite } from "./bad-write.js";
 import { produce } from "./draft.js";
-import { Rules, type Field, type FieldKind } from "./field.js";
+import { Rules, type Author, type Field, type FieldKind } from "./field.js";
 import { GraphError } from "./graph-error.js";
 import type { DeepReadonly } from "./plain.js";
 import { adopt, parse, startOf, type Start } from "./schema.js";
@@ -14,6 +15,12 @@ export const isSchema = (value: unknown): value is z.ZodType =>
 function requireSchema(kind: string, schema: unknown): z.ZodType {
   if (isSchema(schema)) return schema;
   const message = `${kind}() takes a zod 4 schema, such as z.string(), but got ${sketch(schema)}.`;
+  throw new GraphError("INVALID_GRAPH", message);
+}
+
+function requireRecipe(where: string, recipe: unknown): void {
+  if (typeof recipe === "function") return;
+  const message = `reducer() takes a function ${where}, but got ${sketch(recipe)}.`;
   throw new GraphError("INVALID_GRAPH", message);
 }
 
@@ -56,6 +63,19 @@ class LastWrite extends SchemaRules<unknown> {
 type List = readonly unknown[];
 
 class Append extends SchemaRules<List> {
+  constructor(private readonly itemSchema: z.ZodType) {
+    super("append", z.array(itemSchema));
+  }
+
+  /** An item that is kept from an earlier list has been parsed, and no transform may run twice. */
+  override parseValue(raw: unknown, _author?: Author, earlier: readonly List[] = []): List {
+    if (!Array.isArray(raw) || raw.length === 0) return super.parseValue(raw);
+    const known = new Set(earlier.flat());
+    return Object.freeze(
+      BadWrite.mapItems(raw, (item) => (known.has(item) ? item : parse(this.itemSchema, item))),
+    );
+  }
+
   apply(list: List, items: List): List {
     // Spreading is many times faster than concat on a frozen array.
     return Object.freeze([...list, ...items]);
@@ -143,7 +163,7 @@ export const local = <Schema extends z.ZodType>(
 export const append = <Item extends z.ZodType>(
   itemSchema: Item,
 ): Field<z.output<Item>[], z.input<Item>[], z.input<Item>[]> =>
-  new Append("append", z.array(requireSchema("append", itemSchema)));
+  new Append(requireSchema("append", itemSchema));
 
 /**
  * A number to which each write is added.
@@ -175,9 +195,7 @@ export function reducer<Schema extends z.ZodType, Update extends z.ZodType = Sch
   recipe: RecipeOf<Schema, z.output<Update>>,
   options: { update?: Update; combine?: RecipeOf<Schema, z.output<Schema>> } = {},
 ): Field<z.output<Schema>, z.input<Update>, z.input<Schema>> {
-  if (typeof recipe !== "function") {
-    const message = `reducer() takes a function after its schema, but got ${sketch(recipe)}.`;
-    throw new GraphError("INVALID_GRAPH", message);
-  }
+  requireRecipe("after its schema", recipe);
+  if (options.combine !== undefined) requireRecipe("as combine", options.combine);
   return new Reducer(requireSchema("reducer", schema), recipe, options);
 }

@@ -37,7 +37,8 @@ export function judge(inputs: readonly Snapshot[], output: unknown, author: Auth
     if (value === undefined) return rules.start ? [{ name, did: "drop" }] : [];
     try {
       if (isDirective(value)) throw new BadWrite(`give the new value, not ${value.directive}().`);
-      return [{ name, did: "change", value: rules.parseValue(value, author) }];
+      const earlier = inputs.map(({ state }) => state[name]);
+      return [{ name, did: "change", value: rules.parseValue(value, author, earlier) }];
     } catch (error) {
       throw BadWrite.under(name, error);
     }

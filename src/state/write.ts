@@ -77,7 +77,7 @@ function refuseEcho({ rules }: Slot, raw: unknown): void {
 function parseWrite({ name, rules }: Slot, raw: unknown, author: Author, current: unknown): Write {
   if (isDirective(raw)) {
     if (raw.directive === "replace") {
-      return { name, kind: "replace", value: rules.parseValue(raw.value, author) };
+      return { name, kind: "replace", value: rules.parseValue(raw.value, author, [current]) };
     }
     if (rules.kind !== "messages") {
       throw new BadWrite(`${raw.directive}() works only on an appendMessages() field.`);
