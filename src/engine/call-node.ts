@@ -1,4 +1,4 @@
-import { Observable, from, takeWhile, type Subscriber } from "rxjs";
+import { Observable, takeWhile, type Subscriber } from "rxjs";
 import type { UserFunction } from "../plan/plan.js";
 import { isPromiseLike, type Values } from "../state/plain.js";
 import { sealNewParts } from "../state/seal.js";
@@ -6,7 +6,8 @@ import { requireFields } from "../state/write.js";
 import type { Deadline } from "./deadline.js";
 import { blame } from "./failures.js";
 import { eachDeadline } from "./limits.js";
-import { isAsyncIterable, isStream, iterate$, whenSettled } from "./sources.js";
+import { RunQueue } from "./run-queue.js";
+import { contain$, isAsyncIterable, isStream, iterate$, whenSettled } from "./sources.js";
 import { StepContext } from "./step-context.js";
 import type { Step } from "./step.js";
 
@@ -70,28 +71,38 @@ class Call {
 
   private receive(result: unknown): void {
     if (this.subscriber.closed) return;
-    if (isStream(result)) this.follow(from(result));
+    if (isStream(result)) this.follow(contain$(result));
     else if (isAsyncIterable(result)) this.follow(iterate$(result, this.step.run));
-    else if (this.write(result)) this.finish();
+    else {
+      this.write(result);
+      this.finish();
+    }
   }
 
   private follow(deltas$: Observable<unknown>): void {
-    this.subscriber.add(
-      deltas$
-        .pipe(takeWhile((delta) => this.write(delta)))
-        .subscribe({ error: (error) => this.fail(error), complete: () => this.finish() }),
+    const { step, subscriber } = this;
+    // Whoever hears of one delta may feed the stream the next, which must wait its turn.
+    const inOrder = new RunQueue();
+    const take = (delta: unknown): boolean => {
+      inOrder.push(() => this.write(delta));
+      eachDeadline(step, expireIfDue);
+      return !subscriber.closed;
+    };
+    subscriber.add(
+      deltas$.pipe(takeWhile(take)).subscribe({
+        error: (error) => inOrder.push(() => this.fail(error)),
+        complete: () => inOrder.push(() => this.finish()),
+      }),
     );
   }
 
-  /** Whether the step goes on. */
-  private write(delta: unknown): boolean {
+  private write(delta: unknown): void {
     const { step, subscriber } = this;
     try {
       if (!subscriber.closed) step.write(step.parse(delta, this.view));
     } catch (error) {
       this.fail(error);
     }
-    return !subscriber.closed;
   }
 
   private finish(): void {

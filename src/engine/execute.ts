@@ -21,11 +21,7 @@ export const execute$ = (run: Run): Observable<Values> =>
       run.report = undefined;
       run.queue.close();
       signal?.removeEventListener("abort", abort);
-      try {
-        work.unsubscribe();
-      } catch {
-        // A node's teardown has thrown. The others have run, and the run must still be reported.
-      }
+      work.unsubscribe();
       return true;
     };
 

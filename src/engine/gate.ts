@@ -45,6 +45,10 @@ export class Ticket {
     return this.onEntry !== undefined;
   }
 
+  get isInside(): boolean {
+    return this.passed === this.gates.length && !this.isWaiting;
+  }
+
   acquire(onEntry: () => void, force = false): void {
     this.onEntry = onEntry;
     this.advance(force);

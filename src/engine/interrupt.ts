@@ -13,6 +13,8 @@ import type { Step } from "./step.js";
 export class Questions {
   asked = 0;
   answered = 0;
+  /** The keys of the `once` effects that this attempt has started. */
+  readonly started = new Set<string>();
   private open = 0;
   private readonly waits = new Subscription();
   private readonly stopped: Deadline[] = [];
@@ -21,11 +23,16 @@ export class Questions {
 
   constructor(private readonly step: Step) {}
 
+  get areWithdrawn(): boolean {
+    return this.waits.closed;
+  }
+
   ask(value: unknown): Promise<unknown> {
     const { step } = this;
     const { seam, report } = step.run;
-    const id = `${step.id}-${++this.asked}`;
-    const answers = (step.answers ??= new Map());
+    // The questions of onError are not the node's, and must not get its answers.
+    const id = `${step.id}-${step.isRecovering ? "e" : ""}${++this.asked}`;
+    const answers = (step.keeper.answers ??= new Map());
     const known = answers.has(id) ? { value: answers.get(id) } : seam?.answer(id);
 
     return new Promise((resolve) => {
@@ -35,7 +42,7 @@ export class Questions {
       };
       if (known) return deliver(known.value);
       report?.(step, { type: "interrupt", id, value });
-      if (this.waits.closed) return;
+      if (this.areWithdrawn) return;
       if (this.open++ === 0) this.pause();
       if (seam) return seam.interrupt(step, id, value);
       this.askInPlace(id, value, (answer) => {

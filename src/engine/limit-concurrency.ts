@@ -19,3 +19,15 @@ export function limitConcurrency(step: Step): MonoTypeOperatorFunction<Step> {
       step.ticket.acquire(() => work$.subscribe(subscriber), step.wasAdmitted);
     });
 }
+
+/** Holds a retry or `onError` back if the failed attempt had given up its place for an interrupt. */
+export const regainPlace =
+  (step: Step): MonoTypeOperatorFunction<Step> =>
+  (work$) =>
+    new Observable((subscriber) => {
+      const start = () => void work$.subscribe(subscriber);
+      if (!step.ticket || step.ticket.isInside) return start();
+      step.ticket.release();
+      step.ticket = step.ticket.renewed();
+      step.ticket.acquire(start);
+    });

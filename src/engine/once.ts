@@ -9,7 +9,7 @@ export async function once(
   key: string,
   effect: () => unknown,
 ): Promise<unknown> {
-  const effects = (step.effects ??= new Map<string, Promise<Kept>>());
+  const effects = (step.keeper.effects ??= new Map<string, Promise<Kept>>());
   let ranHere = false;
   const perform = async (): Promise<Kept> => {
     ranHere = true;
@@ -18,13 +18,22 @@ export async function once(
     return { value, interrupts: questions.answered - before };
   };
 
-  let kept = effects.get(key);
+  const name = step.id + key;
+  let kept = effects.get(name);
   if (!kept) {
+    questions.started.add(key);
     kept = step.run.seam?.once(step, key, perform) ?? perform();
-    effects.set(key, kept);
-    kept.catch(() => effects.delete(key));
+    effects.set(name, kept);
+    kept.catch(() => effects.delete(name));
   }
-  const { value, interrupts } = await kept;
-  if (!ranHere) questions.asked += interrupts;
-  return value;
+  const isInherited = !questions.started.has(key);
+  try {
+    const { value, interrupts } = await kept;
+    if (!ranHere) questions.asked += interrupts;
+    return value;
+  } catch (error) {
+    // An earlier attempt's effect may fail for the very reason that its signal has aborted.
+    if (isInherited && !questions.areWithdrawn) return once(step, questions, key, effect);
+    throw error;
+  }
 }

@@ -1,6 +1,8 @@
 import { catchError, identity, type MonoTypeOperatorFunction } from "rxjs";
+import type { UserFunction } from "../plan/plan.js";
 import { callNode$ } from "./call-node.js";
 import { asThrown } from "./failures.js";
+import { regainPlace } from "./limit-concurrency.js";
 import type { Step } from "./step.js";
 
 /** Lets a node's `onError` stand in for its last attempt. */
@@ -11,6 +13,8 @@ export function recover(step: Step): MonoTypeOperatorFunction<Step> {
     const error = asThrown(failure);
     step.run.seam?.discard(step, error);
     step.discardAttempt();
-    return callNode$(step, (state, ctx) => onError(error, state, ctx), "The onError of");
+    step.isRecovering = true;
+    const standIn: UserFunction = (state, ctx) => onError(error, state, ctx);
+    return callNode$(step, standIn, "The onError of").pipe(regainPlace(step));
   });
 }

@@ -1,8 +1,9 @@
-import { identity, of, retry, tap, timer, type MonoTypeOperatorFunction } from "rxjs";
+import { identity, of, pipe, retry, tap, timer, type MonoTypeOperatorFunction } from "rxjs";
 import { aDelay } from "../plan/options.js";
 import type { RetryPolicy } from "../plan/plan.js";
 import { sketch } from "../state/wording.js";
 import { asThrown, blame } from "./failures.js";
+import { regainPlace } from "./limit-concurrency.js";
 import { subscribeInTurn } from "./run-queue.js";
 import type { Step } from "./step.js";
 
@@ -12,7 +13,7 @@ export function retryAttempts(step: Step): MonoTypeOperatorFunction<Step> {
   const policy = step.node.settings.retry;
   if (!policy) return identity;
 
-  return retry({
+  const again = retry<Step>({
     count: policy.count,
     delay: (failure: unknown) => {
       const error = asThrown(failure);
@@ -26,6 +27,7 @@ export function retryAttempts(step: Step): MonoTypeOperatorFunction<Step> {
       return wait$.pipe(tap(() => step.attempt++));
     },
   });
+  return pipe(regainPlace(step), again);
 }
 
 /** Nothing if the error is not to be retried. */

@@ -11,6 +11,7 @@ import { RunQueue } from "./run-queue.js";
 import { Scope } from "./scope.js";
 import type { Seam } from "./seam.js";
 import type { Step } from "./step.js";
+import { Unwinding } from "./unwind.js";
 import { liveSnapshots } from "./written.js";
 
 /** A question that a node has put. */
@@ -60,6 +61,7 @@ export class Run {
   /** Absent when nobody listens, so that `run.report?.(...)` does not even build the event. */
   report: ((step: Step, news: StepNews) => void) | undefined;
   private id: string | undefined;
+  private subgraphs: Unwinding | undefined;
   private untilTidy = TIDY_AFTER;
 
   constructor(readonly request: RunRequest) {
@@ -79,6 +81,10 @@ export class Run {
 
   get runId(): string {
     return (this.id ??= uuid());
+  }
+
+  get unwinding(): Unwinding {
+    return (this.subgraphs ??= new Unwinding(this.queue));
   }
 
   stamp({ path }: Scope = this.root): Pick<GraphEvent, "runId" | "time" | "path"> {

@@ -50,11 +50,11 @@ export class Scope {
     return (this.settled ??= new Subject());
   }
 
-  /** The cap on one node's steps, if it has one. */
+  /** The cap on one node's steps, if it has one. All passes through a subgraph share it. */
   gateOf(node: PlanNode): Gate | undefined {
     const { concurrency } = node.settings;
     if (!concurrency) return undefined;
-    const gates = (this.nodeGates ??= new Map<PlanNode, Gate>());
+    const gates = (this.run.root.nodeGates ??= new Map<PlanNode, Gate>());
     if (!gates.has(node)) gates.set(node, new Gate(concurrency));
     return gates.get(node);
   }

@@ -1,4 +1,12 @@
-import { Observable, from, isObservable, observable, of, type ObservableInput } from "rxjs";
+import {
+  Observable,
+  from,
+  isObservable,
+  observable,
+  of,
+  takeWhile,
+  type ObservableInput,
+} from "rxjs";
 import { isPromiseLike } from "../state/plain.js";
 import type { Run } from "./run.js";
 
@@ -9,6 +17,24 @@ export const isStream = (value: unknown): value is ObservableInput<unknown> =>
 
 export const isAsyncIterable = (value: unknown): value is AsyncIterable<unknown> =>
   typeof (value as AsyncIterable<unknown> | undefined)?.[Symbol.asyncIterator] === "function";
+
+/** Like `from`, but what the stream's teardown throws stays out of the engine, which has more to stop. */
+export const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> =>
+  new Observable((subscriber) => {
+    const subscription = from(stream)
+      .pipe(takeWhile((value) => (subscriber.next(value), !subscriber.closed)))
+      .subscribe({
+        error: (error) => subscriber.error(error),
+        complete: () => subscriber.complete(),
+      });
+    return () => {
+      try {
+        subscription.unsubscribe();
+      } catch {
+        // Like a late rejection: the step's outcome is decided.
+      }
+    };
+  });
 
 /** Hands a promise's outcome over through the run's queue, which keeps timers from starving. */
 export function whenSettled<T>(
@@ -25,7 +51,7 @@ export function whenSettled<T>(
 
 /** A value, a promise of one or a stream of them, as a stream. */
 export function valueOf$(source: unknown, run: Run): Observable<unknown> {
-  if (!isPromiseLike(source)) return isStream(source) ? from(source) : of(source);
+  if (!isPromiseLike(source)) return isStream(source) ? contain$(source) : of(source);
   return new Observable((subscriber) => {
     const give = (value: unknown) => {
       subscriber.next(value);

@@ -30,7 +30,9 @@ export class Step {
   isPaused = false;
   /** Whether it was let in by an earlier process, and so waits for no cap. */
   wasAdmitted = false;
-  /** What outlives an attempt: answers by interrupt id, and `once` results by key. */
+  /** Whether `onError` has taken the node's place. */
+  isRecovering = false;
+  /** What outlives an attempt: answers by interrupt id, and `once` results by step id and key. */
   answers: Map<string, unknown> | undefined;
   effects: Map<string, Promise<Kept>> | undefined;
   private idText: string | undefined;
@@ -48,6 +50,15 @@ export class Step {
 
   get id(): string {
     return (this.idText ??= keyText(this.branch.key));
+  }
+
+  /** The step that holds this one's answers and effects: the outermost whose retry would repeat it. */
+  get keeper(): Step {
+    let keeper: Step | undefined;
+    for (let outer = this.scope.parent; outer; outer = outer.scope.parent) {
+      if (outer.node.settings.retry) keeper = outer;
+    }
+    return keeper ?? this;
   }
 
   /** Checks a delta that the node, or its router, made from the state `received`. */
