@@ -7,8 +7,8 @@ export interface Divergence {
   readonly common: History;
   /** The first history's cells after `common`, newest first. */
   readonly own: readonly History[];
-  /** For each later history, what those before it have not seen, oldest first. */
-  readonly unseen: readonly (readonly Write[])[];
+  /** For each later history, the cells whose writes those before it have not seen, oldest first. */
+  readonly unseen: readonly (readonly History[])[];
   /** For each later history, its cells that those before it do not share, newest first. */
   readonly cells: readonly (readonly History[])[];
 }
@@ -17,7 +17,7 @@ export interface Divergence {
 export function diverge(first: History, later: readonly History[]): Divergence {
   const visited = new Set<History | Write>();
   const own: History[] = [];
-  const unseen: Write[][] = [];
+  const unseen: History[][] = [];
   const cells: History[][] = [];
   let common = first;
 
@@ -35,14 +35,9 @@ export function diverge(first: History, later: readonly History[]): Divergence {
       cell = cell.previous;
     }
 
-    const writes: Write[] = [];
-    for (let index = fresh.length - 1; index >= 0; index--) {
-      const { write } = fresh[index]!;
-      if (!visited.has(write)) writes.push(write);
-      visited.add(write);
-    }
     cells.push(fresh);
-    unseen.push(writes);
+    unseen.push(fresh.filter(({ write }) => !visited.has(write)).reverse());
+    for (const { write } of fresh) visited.add(write);
   }
   return { common, own, unseen, cells };
 }

@@ -13,12 +13,14 @@ export interface History {
   readonly depth: number;
   /** Whether the line began at a filter that left the field out. */
   readonly afterDrop: boolean;
+  /** Whether a filter's copy of the messages went into the value, even one that is void by now. */
+  readonly afterCopy: boolean;
 }
 
 /** `covers`: every earlier write is void. `lost`: an overwrite that was seen, and did not win. */
 export type Role = "counts" | "covers" | "lost";
 
-const root = (afterDrop: boolean) => ({ depth: 0, afterDrop }) as History;
+const root = (afterDrop: boolean) => ({ depth: 0, afterDrop, afterCopy: false }) as History;
 
 export const NO_HISTORY = root(false);
 export const DROPPED = root(true);
@@ -32,6 +34,17 @@ export const extend = (previous: History, write: Write, role: Role, depth = 1): 
   previous,
   depth: previous.depth + depth,
   afterDrop: previous.afterDrop,
+  afterCopy: previous.afterCopy || write.kind === "copy",
+});
+
+/** Takes a cell over from another line, with all that compaction has folded into it. */
+export const graft = (previous: History, cell: History, role: Role): History => ({
+  write: cell.write,
+  role,
+  previous,
+  depth: previous.depth + cell.depth - cell.previous.depth,
+  afterDrop: previous.afterDrop,
+  afterCopy: previous.afterCopy || cell.afterCopy,
 });
 
 /** Adds a branch's own write. */

@@ -1,6 +1,6 @@
 import { diverge, type Divergence } from "./divergence.js";
 import { accumulates, type Rules } from "./field.js";
-import { LONG_HISTORY, absorb, extend, type History } from "./history.js";
+import { LONG_HISTORY, absorb, graft, type History } from "./history.js";
 import type { Write } from "./write.js";
 
 /** One field on one branch. */
@@ -20,32 +20,31 @@ export function mergeField(rules: Rules, tracks: readonly Track[]): Track {
 
   const cells = divergence.own.concat(divergence.cells.flat());
   const unseen = divergence.unseen.flat();
-  const overCopy = cells.some(({ write }) => write.kind === "copy");
+  const overCopy = tracks.some(({ history }) => history.afterCopy);
   if (!cells.some(({ role }) => role === "covers")) {
-    const value = absorb(rules, first!.value, unseen, overCopy);
-    return { value, history: extendAll(first!.history, unseen) };
+    const value = absorb(rules, first!.value, writesOf(unseen), overCopy);
+    return { value, history: graftAll(first!.history, unseen) };
   }
 
   // A replace voids the common past too, so the value is built again from the first that stands.
   const covered = coveredWrites(cells, divergence.common);
-  const writes = divergence.own
-    .map(({ write }) => write)
-    .reverse()
-    .concat(unseen);
-  const base = writes.find((write) => write.kind === "replace" && !covered.has(write))!;
-  const standing = writes.filter((write) => write !== base && !covered.has(write));
-  const past = extendAll(
+  const all = divergence.own.toReversed().concat(unseen);
+  const base = all.find(({ write }) => write.kind === "replace" && !covered.has(write))!;
+  const standing = all.filter((cell) => cell !== base && !covered.has(cell.write));
+  const past = graftAll(
     divergence.common,
-    writes.filter((write) => covered.has(write)),
+    all.filter(({ write }) => covered.has(write)),
   );
   return {
-    value: absorb(rules, base.value, standing, overCopy),
-    history: extendAll(extend(past, base, "covers"), standing),
+    value: absorb(rules, base.write.value, writesOf(standing), overCopy),
+    history: graftAll(graft(past, base, "covers"), standing),
   };
 }
 
-const extendAll = (history: History, writes: readonly Write[]): History =>
-  writes.reduce((past, write) => extend(past, write, "counts"), history);
+const writesOf = (cells: readonly History[]): Write[] => cells.map(({ write }) => write);
+
+const graftAll = (history: History, cells: readonly History[]): History =>
+  cells.reduce((past, cell) => graft(past, cell, "counts"), history);
 
 function coveredWrites(cells: readonly History[], common: History): Set<Write> {
   const covered = new Set<History>();
@@ -63,10 +62,10 @@ function coveredWrites(cells: readonly History[], common: History): Set<Write> {
 function pickWinner(first: Track, later: readonly Track[], { cells, unseen }: Divergence): Track {
   let { value, history } = first;
   later.forEach((track, index) => {
-    const offered = cells[index]!.find(({ role }) => role !== "lost")?.write;
-    for (const write of unseen[index]!) {
-      history = extend(history, write, write === offered ? "counts" : "lost");
-      if (write === offered) value = track.value;
+    const offered = cells[index]!.find(({ role }) => role !== "lost");
+    for (const cell of unseen[index]!) {
+      history = graft(history, cell, cell === offered ? "counts" : "lost");
+      if (cell === offered) value = track.value;
     }
   });
   return { value, history };
