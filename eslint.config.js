@@ -41,7 +41,7 @@ const layerRules = Object.entries(layers).map(([layer, [below, packages]]) => {
 });
 
 export default tseslint.config(
-  { ignores: ["dist", ".scratch", "**/node_modules"] },
+  { ignores: ["dist", ".tmp", ".scratch", "**/node_modules"] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {

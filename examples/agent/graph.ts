@@ -1,0 +1,85 @@
+// A tool-calling agent: think, run every requested tool side by side, and think again.
+import OpenAI from "openai";
+import * as z from "zod";
+import {
+  END,
+  GraphBuilder,
+  appendMessages,
+  defineState,
+  extendMessage,
+  local,
+  send,
+  toChatMessages,
+  type NodeFunction,
+  type Router,
+} from "rxfabric";
+import { toolDefinitions, tools } from "./tools.js";
+
+const State = defineState({
+  messages: appendMessages(),
+  call: local(z.object({ id: z.string(), name: z.string(), arguments: z.string() })),
+});
+
+export interface Model {
+  readonly openai: OpenAI;
+  readonly model: string;
+}
+
+const think: NodeFunction<typeof State, Model> = async function* ({ messages }, ctx) {
+  const { openai, model } = ctx.context;
+  const msg_id = `${ctx.runId}:${ctx.stepId}`;
+  const stream = openai.chat.completions.stream(
+    { model, messages: toChatMessages(messages), tools: toolDefinitions },
+    // The graph does the retrying, and the signal closes the request when the run is cancelled.
+    { signal: ctx.signal, maxRetries: 0 },
+  );
+  for await (const chunk of stream) {
+    const token = chunk.choices[0]?.delta.content;
+    if (token) yield { messages: extendMessage(msg_id, token) };
+  }
+  // The whole reply, with its tool calls, takes the place of the streamed text.
+  yield { messages: { ...(await stream.finalMessage()), msg_id } };
+};
+
+const toTools: Router<typeof State> = ({ messages }) => {
+  const reply = messages.at(-1);
+  const calls = reply?.role === "assistant" ? (reply.tool_calls ?? []) : [];
+  const sends = calls
+    .filter((call) => call.type === "function")
+    .map((call) => send("tool", { call: { id: call.id, ...call.function } }));
+  return sends.length > 0 ? sends : END;
+};
+
+const result = (call: { id: string }, content: string) =>
+  ({ messages: { role: "tool", tool_call_id: call.id, content } }) as const;
+
+const runTool: NodeFunction<typeof State, Model> = async (
+  { call },
+  { interrupt, once, signal },
+) => {
+  const tool = tools.get(call.name);
+  if (!tool) return result(call, `There is no tool named ${call.name}.`);
+  if (tool.needsApproval && !(await interrupt<boolean>(`${call.name}(${call.arguments})`))) {
+    return result(call, "The user declined.");
+  }
+  return result(call, await once("run", () => tool.run(call.arguments, signal)));
+};
+
+export const agent = new GraphBuilder<typeof State, Model>(State)
+  .addNode("think", think, {
+    actionMode: "settled",
+    retry: {
+      count: 3,
+      delay: (attempt) => 250 * 2 ** (attempt - 1),
+      when: (error) => error instanceof OpenAI.RateLimitError,
+    },
+  })
+  .addNode("tool", runTool, {
+    timeout: 30_000,
+    // The model is told what went wrong, and may try something else.
+    onError: (error, { call }) => result(call, `The tool failed: ${String(error)}`),
+  })
+  .addConditionEdge("think", toTools, { possibleTargets: ["tool", END] })
+  .addEdge("tool", "think")
+  .setEntryPoint("think")
+  .build({ name: "agent", maxTurns: 50 });

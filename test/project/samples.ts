@@ -1,0 +1,58 @@
+import { execFile } from "node:child_process";
+import { mkdirSync, mkdtempSync, readFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { promisify } from "node:util";
+
+export const root = join(import.meta.dirname, "../..");
+
+export const pages = [
+  "README.md",
+  ...readdirSync(join(root, "docs"))
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
+];
+
+/** Their samples need Postgres and Redis, so the integration suite runs them. */
+export const needsServers = (page: string) =>
+  ["docs/workers.md", "docs/postgres.md"].includes(page);
+
+export const read = (path: string) => readFileSync(join(root, path), "utf8");
+
+/** A page's `ts` blocks, in order. Together they are one program. */
+export const samplesOf = (page: string) =>
+  [...read(page).matchAll(/^ *```ts\n(.*?)^ *```$/gms)].map(([, code]) => code);
+
+/** Runs a command, and on failure shows what it printed. */
+export async function run(command: string, args: string[], options = {}) {
+  try {
+    const { stdout } = await promisify(execFile)(command, args, {
+      cwd: root,
+      maxBuffer: 2 ** 26,
+      ...options,
+    });
+    return String(stdout);
+  } catch (error) {
+    throw new Error(`${error.message}\n${error.stdout}`, { cause: error });
+  }
+}
+
+/** Writes the pages' programs inside the checkout, where they find its packages. */
+export function writePrograms(chosen: string[]) {
+  mkdirSync(join(root, ".tmp"), { recursive: true });
+  const folder = mkdtempSync(join(root, ".tmp/samples-"));
+  const fileOf = (page: string) => join(folder, `${basename(page, ".md")}.ts`);
+  for (const page of chosen)
+    writeFileSync(fileOf(page), `${samplesOf(page).join("\n")}\nexport {};\n`);
+  const tsconfig = { extends: join(root, "tsconfig.json"), include: ["*.ts"] };
+  writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(tsconfig));
+
+  return {
+    compile: () => run("npx", ["tsc", "-p", folder]),
+    execute: (page: string, env = {}) =>
+      run(process.execPath, ["--import", "tsx", fileOf(page)], {
+        cwd: mkdtempSync(join(folder, "cwd-")),
+        env: { ...process.env, TSX_TSCONFIG_PATH: join(root, "tsconfig.json"), ...env },
+      }),
+    remove: () => rmSync(folder, { recursive: true }),
+  };
+}
