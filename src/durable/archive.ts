@@ -4,9 +4,10 @@ import type { Values } from "../state/plain.js";
 import { quote } from "../state/wording.js";
 import { damaged, decode, encode, frozen } from "./codec.js";
 import type { EndEntry, Entry } from "./entries.js";
-import { cancelled, storeFailed, unknownRun } from "./errors.js";
+import { cancelled, unknownRun } from "./errors.js";
 import { Ledger } from "./ledger.js";
 import { applyPatch } from "./patch.js";
+import { withCodedFailures } from "./store-failure.js";
 import { HOLDS_THREAD, type RunRecord, type Store } from "./store.js";
 import { reviveError, storeError } from "./stored-error.js";
 import { Threads } from "./threads.js";
@@ -34,7 +35,7 @@ export class Archive {
   readonly threads: Threads;
 
   constructor(store: Store) {
-    this.store = guarded(store);
+    this.store = withCodedFailures("The store", store);
     this.threads = new Threads(this.store);
   }
 
@@ -105,23 +106,3 @@ export const errorOf = (
   state: Values,
 ): GraphError | undefined =>
   error && Object.assign(reviveError(error) as GraphError, { runId, state });
-
-function guarded(store: Store): Store {
-  const guard = async <T>(call: () => Promise<T>): Promise<T> => {
-    try {
-      return await call();
-    } catch (error) {
-      throw storeFailed(error);
-    }
-  };
-  return {
-    create: (run, entries) => guard(() => store.create(run, entries)),
-    append: (runId, commit) => guard(() => store.append(runId, commit)),
-    get: (runId) => guard(() => store.get(runId)),
-    list: (filter) => guard(() => store.list(filter)),
-    read: (runId, from) => guard(() => store.read(runId, from)),
-    readThread: (threadId, from) => guard(() => store.readThread(threadId, from)),
-    delete: (runId) => guard(() => store.delete(runId)),
-    close: () => guard(() => store.close()),
-  };
-}

@@ -1,10 +1,17 @@
 import { GraphError } from "../state/graph-error.js";
-import { messageOf, quote } from "../state/wording.js";
+import { quote } from "../state/wording.js";
 
 export const unknownRun = (runId: string): GraphError =>
   new GraphError(
     "UNKNOWN_RUN",
     `The store has no run ${quote(runId)}. Check the id and the store.`,
+  );
+
+/** A page cannot begin at a run that is gone, and an empty page would pass for the last one. */
+export const unknownCursor = (after: string): GraphError =>
+  new GraphError(
+    "UNKNOWN_RUN",
+    `There is no run ${quote(after)} to list after. List from the start again.`,
   );
 
 export const runExists = (runId: string): GraphError =>
@@ -44,13 +51,3 @@ export const mismatch = (why: string, details?: { node?: string; cause?: unknown
       "start a new run.",
     details,
   );
-
-/** A store of the user's own may reject with anything. */
-export const storeFailed = (cause: unknown): GraphError =>
-  cause instanceof GraphError
-    ? cause
-    : new GraphError(
-        "STORE_FAILED",
-        `The store failed: ${messageOf(cause)}. Resume the run when it works again.`,
-        { cause },
-      );

@@ -1,6 +1,6 @@
-import { GraphError } from "../state/graph-error";
-import { quote } from "../state/wording";
-import { HOLDS_THREAD, type RunRecord, type RunStatus, type Store } from "./store";
+import { GraphError } from "../state/graph-error.js";
+import { unknownCursor } from "./errors.js";
+import { HOLDS_THREAD, type RunRecord, type RunStatus, type Store } from "./store.js";
 
 interface Thread {
   readonly log: string[];
@@ -73,10 +73,7 @@ export function memoryStore(): Store {
 
     async list({ threadId, queue, status, after, limit = Infinity }) {
       checkOpen();
-      if (after !== undefined && !runs.has(after)) {
-        const message = `There is no run ${quote(after)} to list after. List from the start again.`;
-        throw new GraphError("UNKNOWN_RUN", message);
-      }
+      if (after !== undefined && !runs.has(after)) throw unknownCursor(after);
       const page: RunRecord[] = [];
       let begun = after === undefined;
       for (const { record } of runs.values()) {

@@ -1,7 +1,7 @@
-import type { RunRecord, Store } from "../durable/store";
-import { unknownCursor } from "./errors";
-import type { Lease } from "./postgres-pool";
-import { pageClauses, wholeLog, type LogRow } from "./sql";
+import { unknownCursor } from "../durable/errors.js";
+import type { RunRecord, Store } from "../durable/store.js";
+import type { Lease } from "./postgres-pool.js";
+import { pageClauses, wholeLog, type LogRow } from "./sql.js";
 
 const SELECT_RECORDS = `
   SELECT run_id AS "runId", thread_id AS "threadId", queue, status, length,

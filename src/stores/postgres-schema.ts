@@ -1,4 +1,4 @@
-import { HOLDING } from "./sql";
+import { HOLDING } from "./sql.js";
 
 export const SCHEMA_VERSION = 1;
 

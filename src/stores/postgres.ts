@@ -1,10 +1,11 @@
-import type { Store } from "../durable/store";
-import { GraphError } from "../state/graph-error";
-import { checkVersion, codeOf, storeFailed } from "./errors";
-import { guard } from "./guard";
-import { leasePool, type Lease, type PostgresPool } from "./postgres-pool";
-import { postgresQueries } from "./postgres-queries";
-import { SCHEMA_VERSION, SET_UP } from "./postgres-schema";
+import { codeOf, storeFailed } from "../durable/store-failure.js";
+import type { Store } from "../durable/store.js";
+import { GraphError } from "../state/graph-error.js";
+import { checkVersion } from "./check-version.js";
+import { guard } from "./guard.js";
+import { leasePool, type Lease, type PostgresPool } from "./postgres-pool.js";
+import { postgresQueries } from "./postgres-queries.js";
+import { SCHEMA_VERSION, SET_UP } from "./postgres-schema.js";
 
 const NAME = "The Postgres store";
 const DUPLICATE_TABLE = "42P07";

@@ -2,11 +2,12 @@ import { existsSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import type Libsql from "libsql";
-import { GraphError } from "../state/graph-error";
-import { quote } from "../state/wording";
-import { checkVersion, codeOf } from "./errors";
-import { Connection } from "./sqlite-connection";
-import { APPLICATION_ID, SCHEMA, SCHEMA_VERSION } from "./sqlite-schema";
+import { codeOf } from "../durable/store-failure.js";
+import { GraphError } from "../state/graph-error.js";
+import { quote } from "../state/wording.js";
+import { checkVersion } from "./check-version.js";
+import { Connection } from "./sqlite-connection.js";
+import { APPLICATION_ID, SCHEMA, SCHEMA_VERSION } from "./sqlite-schema.js";
 
 export const storeName = (path: string): string => `The SQLite store ${quote(path)}`;
 

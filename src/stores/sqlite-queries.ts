@@ -1,3 +1,4 @@
+import { unknownCursor } from "../durable/errors.js";
 import {
   HOLDS_THREAD,
   type Commit,
@@ -5,10 +6,9 @@ import {
   type RunRecord,
   type RunStatus,
   type Store,
-} from "../durable/store";
-import { unknownCursor } from "./errors";
-import { HOLDING, pageClauses, wholeLog, type LogRow } from "./sql";
-import { patiently, type Connection } from "./sqlite-connection";
+} from "../durable/store.js";
+import { HOLDING, pageClauses, wholeLog, type LogRow } from "./sql.js";
+import { patiently, type Connection } from "./sqlite-connection.js";
 
 type NewRun = Parameters<Store["create"]>[0];
 

@@ -1,4 +1,4 @@
-import { HOLDING } from "./sql";
+import { HOLDING } from "./sql.js";
 
 /** "RxFb", in the header field that SQLite keeps for telling programs' files apart. */
 export const APPLICATION_ID = 0x52784662;

@@ -1,11 +1,12 @@
-import type { Store } from "../durable/store";
-import { GraphError } from "../state/graph-error";
-import { sketch } from "../state/wording";
-import { importPeer, storeFailed } from "./errors";
-import { guard } from "./guard";
-import { patiently } from "./sqlite-connection";
-import { openFile, storeName } from "./sqlite-file";
-import { sqliteQueries } from "./sqlite-queries";
+import { importPeer } from "../durable/import-peer.js";
+import { storeFailed } from "../durable/store-failure.js";
+import type { Store } from "../durable/store.js";
+import { GraphError } from "../state/graph-error.js";
+import { sketch } from "../state/wording.js";
+import { guard } from "./guard.js";
+import { patiently } from "./sqlite-connection.js";
+import { openFile, storeName } from "./sqlite-file.js";
+import { sqliteQueries } from "./sqlite-queries.js";
 
 /** The settings of {@link sqliteStore}. */
 export interface SqliteStoreOptions {

@@ -1,8 +1,8 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { expect, onTestFinished } from "vitest";
-import type { Store } from "../../src/durable/store";
-import { times } from "./contract";
+import type { Store } from "../../src/durable/store.js";
+import { times } from "./contract.js";
 
 /** Starts a contender, and resolves once it waits for the word to go. */
 export async function startContender(location: string, name: string, goal: number) {

@@ -1,4 +1,4 @@
-import { memoryStore } from "../../src/durable/memory-store";
-import { storeContract } from "./contract";
+import { memoryStore } from "../../src/durable/memory-store.js";
+import { storeContract } from "./contract.js";
 
 storeContract(memoryStore);

@@ -6,10 +6,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import Database from "libsql";
 import { sqliteStore } from "rxfabric/sqlite";
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
-import { Connection } from "../../src/stores/sqlite-connection";
-import { openFile } from "../../src/stores/sqlite-file";
-import { expectFairContest, startContender } from "./contest";
-import { commit, damageContract, newRun, storeContract, times } from "./contract";
+import { Connection } from "../../src/stores/sqlite-connection.js";
+import { openFile } from "../../src/stores/sqlite-file.js";
+import { expectFairContest, startContender } from "./contest.js";
+import { commit, damageContract, newRun, storeContract, times } from "./contract.js";
 
 let folder: string;
 let path: string;
