@@ -3,6 +3,7 @@ import { type DrawableEvent, drawRun } from "rxfabric/draw";
 import { type Observable, map, throwError, timer } from "rxjs";
 import { TestScheduler } from "rxjs/testing";
 import { describe, expect, it } from "vitest";
+import { importProgram, samplesOf } from "../project/samples.js";
 import { barsOf } from "./read-svg.js";
 
 const State = defineState({ count: sum() });
@@ -15,18 +16,14 @@ function inVirtualTime(events$: Observable<DrawableEvent>): DrawableEvent[] {
 }
 
 describe("drawRun of a real run", () => {
-  it("is the picture in the README", async () => {
-    const graph = new GraphBuilder(State)
-      .addNode("plan", takes(200))
-      .addNode("search", takes(500))
-      .addNode("recall", takes(250))
-      .addNode("answer", takes(300), { actionMode: "all" })
-      .addEdge("plan", "search")
-      .addEdge("plan", "recall")
-      .addEdge("search", "answer")
-      .addEdge("recall", "answer")
-      .setEntryPoint("plan")
-      .build();
+  it("is, for the README's program, the README's picture", async () => {
+    const [program] = samplesOf("README.md");
+    const { graph, printed } = await importProgram(`
+      export const printed = [];
+      const console = { log: (line) => printed.push(line) };
+      ${program}
+      export { graph };`);
+    expect(printed).toEqual([/\/\/ prints: (.*)/.exec(program)[1]]);
     const svg = drawRun(graph, inVirtualTime(graph.events$({})));
     await expect(svg).toMatchFileSnapshot("../../docs/images/first-run.svg");
   });

@@ -36,10 +36,23 @@ export async function run(command: string, args: string[], options = {}) {
   }
 }
 
-/** Writes the pages' programs inside the checkout, where they find its packages. */
-export function writePrograms(chosen: string[]) {
+/** Inside the checkout, where a program finds its packages. */
+function newFolder() {
   mkdirSync(join(root, ".tmp"), { recursive: true });
-  const folder = mkdtempSync(join(root, ".tmp/samples-"));
+  return mkdtempSync(join(root, ".tmp/samples-"));
+}
+
+/** Runs a program in this process, and gives its exports. */
+export async function importProgram(code: string) {
+  const folder = newFolder();
+  const file = join(folder, "program.ts");
+  writeFileSync(file, code);
+  return import(file).finally(() => rmSync(folder, { recursive: true }));
+}
+
+/** Writes each page's program to a file. */
+export function writePrograms(chosen: string[]) {
+  const folder = newFolder();
   const fileOf = (page: string) => join(folder, `${basename(page, ".md")}.ts`);
   for (const page of chosen)
     writeFileSync(fileOf(page), `${samplesOf(page).join("\n")}\nexport {};\n`);
