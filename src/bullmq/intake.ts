@@ -1,0 +1,94 @@
+import { takeAnswers } from "../durable/answers.js";
+import type { Archive } from "../durable/archive.js";
+import { encode } from "../durable/codec.js";
+import { runExists, threadBusy } from "../durable/errors.js";
+import { isAtRest } from "../durable/follow.js";
+import { startingPoint } from "../durable/opening.js";
+import type { RunRecord } from "../durable/store.js";
+import { GraphError } from "../state/graph-error.js";
+import type { Values } from "../state/plain.js";
+import { quote } from "../state/wording.js";
+import type { Jobs } from "./jobs.js";
+
+const PAGE = 500;
+
+interface Parts {
+  readonly queue: string;
+  readonly archive: Archive;
+  readonly jobs: Jobs;
+  readonly maxStepBytes: number;
+  /** Resolves when no worker is at the run any more. */
+  readonly untilLetGo: (runId: string) => Promise<unknown>;
+}
+
+/** Puts runs in line: first in the store, which is the truth, and then in Redis. */
+export class Intake {
+  constructor(private readonly parts: Parts) {}
+
+  async submit(runId: string, threadId: string | null, header: string): Promise<void> {
+    const { queue, archive, jobs } = this.parts;
+    await jobs.connect();
+    const run = { runId, threadId, queue, status: "queued" } as const;
+    const answer = await archive.store.create(run, [header]);
+    if (answer === "thread-busy") throw threadBusy(threadId!);
+    if (answer === "conflict") {
+      const known = await archive.record(runId);
+      if (known.queue !== queue || known.threadId !== threadId) throw runExists(runId);
+      if (isAtRest(known.status)) return;
+    }
+    await this.enqueue(runId);
+  }
+
+  async resume(runId: string, answers: Values): Promise<void> {
+    const { queue, archive, jobs, maxStepBytes, untilLetGo } = this.parts;
+    const run = await archive.load(runId);
+    const { status, length, threadId } = run.record;
+    if (run.record.queue !== queue) throw notOnQueue(run.record, queue);
+    const texts = takeAnswers(run, answers, maxStepBytes);
+    if (status === "done") return;
+    await jobs.connect();
+    if (texts.length === 0 && !isAtRest(status)) return this.enqueue(runId);
+
+    if (status === "running") {
+      // An entry now would fence its worker off, and the steps in flight would run twice.
+      await this.enqueue(runId);
+      await untilLetGo(runId);
+      return this.resume(runId, answers);
+    }
+    // Refuses a run whose thread has moved on, before it takes that thread again.
+    await startingPoint(archive, runId, threadId, run.ledger);
+    const entries = [...texts, encode({ type: "release", at: Date.now() })];
+    const answer = await archive.store.append(runId, { expect: length, entries, status: "queued" });
+    if (answer === "thread-busy") throw threadBusy(threadId!);
+    return answer === "ok" ? this.enqueue(runId) : this.resume(runId, answers);
+  }
+
+  async requeue(): Promise<number> {
+    const { queue, archive, jobs } = this.parts;
+    const seen = new Set<string>();
+    // In this order, a run that its worker lets go of meanwhile is still found.
+    for (const status of ["running", "queued"] as const) {
+      for (let after: string | undefined, isFull = true; isFull;) {
+        const page = await archive.store.list({ queue, status, after, limit: PAGE });
+        const runIds = page.map(({ runId }) => runId);
+        if (runIds.length > 0) await jobs.add(runIds);
+        for (const runId of runIds) seen.add(runId);
+        [after, isFull] = [runIds.at(-1), runIds.length === PAGE];
+      }
+    }
+    return seen.size;
+  }
+
+  private enqueue(runId: string): Promise<void> {
+    return this.parts.jobs.add([runId]).catch((error: GraphError) => {
+      throw Object.assign(error, { runId });
+    });
+  }
+}
+
+const notOnQueue = ({ runId, queue: own }: RunRecord, queue: string): GraphError =>
+  new GraphError(
+    "UNKNOWN_RUN",
+    `Queue ${quote(queue)} has no run ${quote(runId)}. Resume it ` +
+      (own === null ? "with durable(), which started it." : `on its own queue, ${quote(own)}.`),
+  );

@@ -1,0 +1,102 @@
+import type { ConnectionOptions, QueueOptions, WorkerOptions } from "bullmq";
+import { aSignal, type EventOf, type RunLimits } from "../api/run-options.js";
+import {
+  DURABLE_OPTIONS,
+  aStore,
+  anId,
+  someAnswers,
+  type DurableOptions,
+} from "../durable/options.js";
+import * as is from "../plan/options.js";
+import type { StateDefinition } from "../state/define-state.js";
+import { quoteAll } from "../state/wording.js";
+
+/** What the workers and the clients of one queue must agree on. */
+interface Fleet extends Omit<DurableOptions, "pauseBefore"> {
+  /** The queue's name, without a colon. One queue serves one graph. */
+  readonly queue: string;
+  /** BullMQ's own option, such as `{ url: "redis://localhost:6379" }`. */
+  readonly connection: ConnectionOptions;
+}
+
+/** With these, BullMQ would leave a job undone while the store still waits for its run. */
+const OWN_WORKER_OPTIONS = [
+  "connection",
+  "concurrency",
+  "autorun",
+  "maxStalledCount",
+  "maxStartedAttempts",
+] as const;
+
+/** The options of `runWorker`. */
+export interface RunWorkerOptions<State extends StateDefinition, Context = unknown, Chunk = unknown>
+  extends Fleet, Pick<DurableOptions, "pauseBefore"> {
+  /** The most runs that this worker holds at once. 10 by default. */
+  readonly concurrency?: number | undefined;
+  /** The worker's dependencies, for `ctx.context`. */
+  readonly context?: Context;
+  /** Is given the events of this worker's runs as they happen, chunks included. */
+  readonly onEvent?: ((event: EventOf<State, Chunk>) => void) | undefined;
+  /** Hears of trouble that fails no run, such as a server that is down. `console.error` by default. */
+  readonly onError?: ((error: Error) => void) | undefined;
+  /** Passed to BullMQ's `Worker`: `lockDuration`, `limiter`, `prefix` and the like. */
+  readonly workerOptions?: Omit<WorkerOptions, (typeof OWN_WORKER_OPTIONS)[number]> | undefined;
+}
+
+/** The options of `runQueue`. */
+export interface RunQueueOptions extends Fleet {
+  /** Milliseconds that a call waits for a server that is down. 10,000 by default. */
+  readonly patience?: number | undefined;
+  /** Passed to BullMQ's `Queue`: `prefix` and the like. */
+  readonly queueOptions?: Omit<QueueOptions, "connection"> | undefined;
+}
+
+/** The options of `submit`. */
+export interface SubmitOptions extends RunLimits {
+  /** A UUID by default. The same id twice is one run, with the first input. */
+  readonly runId?: string | undefined;
+  /** The run starts from this thread's last final state. */
+  readonly threadId?: string | undefined;
+  /** Takes the place of the workers' `pauseBefore`. */
+  readonly pauseBefore?: readonly string[] | undefined;
+}
+
+const anObjectWithout = (...names: readonly string[]) =>
+  is.expect(
+    `an object without ${quoteAll(names)}`,
+    (value) => is.anObject.accepts(value) && !names.some((name) => name in (value as object)),
+  );
+
+const { pauseBefore, maxStepBytes, pollInterval } = DURABLE_OPTIONS;
+
+const FLEET_OPTIONS = {
+  queue: is.required(
+    is.expect("a name without a colon", (name) => anId.accepts(name) && !`${name}`.includes(":")),
+  ),
+  connection: is.required(
+    is.expect('a BullMQ connection, such as { url: "redis://host:6379" }', is.anObject.accepts),
+  ),
+  store: aStore,
+  maxStepBytes,
+  pollInterval,
+};
+
+export const WORKER_OPTIONS = {
+  ...FLEET_OPTIONS,
+  pauseBefore,
+  concurrency: is.expect("a whole number from 1", (n) => n !== Infinity && is.aLimit.accepts(n)),
+  context: is.anything,
+  onEvent: is.aFunction,
+  onError: is.aFunction,
+  workerOptions: anObjectWithout(...OWN_WORKER_OPTIONS),
+};
+
+export const QUEUE_OPTIONS = {
+  ...FLEET_OPTIONS,
+  patience: is.aDelay,
+  queueOptions: anObjectWithout("connection"),
+};
+
+export const SUBMIT_OPTIONS = { ...is.LIMITS, runId: anId, threadId: anId, pauseBefore };
+export const ANSWER_OPTIONS = { answers: someAnswers };
+export const WAIT_OPTIONS = { signal: aSignal };

@@ -1,0 +1,43 @@
+import type { RedisQueueBackend } from "bullmq";
+import { firstValueFrom, from, timeout } from "rxjs";
+import { importPeer } from "../durable/import-peer.js";
+import { codeOf } from "../durable/store-failure.js";
+import { GraphError } from "../state/graph-error.js";
+import { messageOf, quote } from "../state/wording.js";
+
+/** All that Redis knows of a run. The rest is in the store. */
+export interface JobData {
+  readonly runId: string;
+}
+
+const CLOSE_TIMEOUT = 5000;
+
+export const loadBullmq = () => importPeer("bullmq", () => import("bullmq"));
+
+/** BullMQ waits for an absent Redis without end. */
+export const within = <T>(ms: number, promise: Promise<T>): Promise<T> =>
+  firstValueFrom(from(promise).pipe(timeout(ms)));
+
+export function queueFailed(queue: string, cause: unknown, advice: string): GraphError {
+  if (cause instanceof GraphError) return cause;
+  const reason = messageOf(cause) || codeOf(cause);
+  if (reason.includes("optional 'ioredis' package")) {
+    const message = "BullMQ needs the package ioredis. Install it with: npm install ioredis";
+    return new GraphError("MISSING_PACKAGE", message, { cause });
+  }
+  return new GraphError("QUEUE_FAILED", `Queue ${quote(queue)} failed (${reason}). ${advice}`, {
+    cause,
+  });
+}
+
+/** Closes gracefully if Redis is there to hear it. Else BullMQ would wait for it to come back. */
+export async function disconnect(
+  { client, blockingClient }: RedisQueueBackend,
+  close: (force: boolean) => Promise<void>,
+): Promise<void> {
+  const isConnected = await within(0, Promise.all([client, blockingClient])).then(
+    (clients) => clients.every((each) => !each || each.status === "ready"),
+    () => false,
+  );
+  await within(CLOSE_TIMEOUT, close(!isConnected)).catch(() => {});
+}

@@ -1,0 +1,125 @@
+import type { StoredRun } from "../durable/archive.js";
+import { encode } from "../durable/codec.js";
+import type { EndEntry } from "../durable/entries.js";
+import { isAtRest } from "../durable/follow.js";
+import { openStored } from "../durable/opening.js";
+import { checkBreakpoints } from "../durable/options.js";
+import { Session, type Host } from "../durable/session.js";
+import type { RunRecord } from "../durable/store.js";
+import { storeError } from "../durable/stored-error.js";
+import type { GraphEvent } from "../engine/events.js";
+import { asGraphError } from "../engine/execute.js";
+import type { GraphError, GraphErrorCode } from "../state/graph-error.js";
+import { MAX_LOST_WORKERS, SUSPECT_AFTER, workerLost } from "./lost-workers.js";
+
+/** What becomes of a job: it is finished, or goes back in line at once or after a while. */
+export type Verdict = "finished" | "hand-on" | "postpone";
+
+interface Parts {
+  readonly host: Host;
+  readonly queue: string;
+  readonly context: unknown;
+  readonly listener: ((event: GraphEvent) => void) | undefined;
+  readonly report: (error: Error) => void;
+}
+
+/** These are not the run's fault: it stays unfinished, for a later try or another worker. */
+const PASSING: readonly GraphErrorCode[] = ["STORE_FAILED", "CONFLICT", "NEWER_FORMAT"];
+
+const isPassing = (error: GraphError | undefined): boolean =>
+  PASSING.includes(error?.code as never);
+
+/** One worker's runs, from its start until it is drained. It knows the store, and not Redis. */
+export class Shift {
+  private readonly sessions = new Set<Session>();
+  private readonly underWay = new Set<Promise<Verdict>>();
+  private suspect: StoredRun | undefined;
+  private isDraining = false;
+
+  constructor(private readonly parts: Parts) {}
+
+  /** Takes a run as far as it goes. Never rejects. */
+  take(runId: string): Promise<Verdict> {
+    const verdict = this.workOn(runId)
+      .catch((error: Error) => {
+        this.parts.report(error);
+        return "postpone" as const;
+      })
+      .finally(() => this.underWay.delete(verdict));
+    this.underWay.add(verdict);
+    return verdict;
+  }
+
+  /** Resolves when the steps in flight have been committed, and their runs let go. */
+  async drain(): Promise<void> {
+    this.isDraining = true;
+    for (const session of this.sessions) session.drain();
+    await Promise.all(this.underWay);
+  }
+
+  private async workOn(runId: string): Promise<Verdict> {
+    const record = await this.unfinished(runId);
+    if (!record) return "finished";
+    try {
+      return await this.conduct(await this.parts.host.archive.read(record));
+    } catch (thrown) {
+      const error = Object.assign(asGraphError(thrown), { runId });
+      if (!isPassing(error)) await this.markFailed(record, error);
+      else if (error.code !== "CONFLICT") throw error;
+      // The job ends only when the store shows that nothing is left to do.
+      return (await this.unfinished(runId)) ? "postpone" : "finished";
+    }
+  }
+
+  private async unfinished(runId: string): Promise<RunRecord | undefined> {
+    const record = await this.parts.host.archive.store.get(runId);
+    return record?.queue === this.parts.queue && !isAtRest(record.status) ? record : undefined;
+  }
+
+  private async conduct(run: StoredRun): Promise<Verdict> {
+    const { host, context } = this.parts;
+    const { fruitlessClaims, header, hasBegun } = run.ledger;
+    if (this.isDraining) return "hand-on";
+    if (!hasBegun) checkBreakpoints(host.plan, header.options?.pauseBefore);
+    if (fruitlessClaims >= MAX_LOST_WORKERS) throw await workerLost(host, run);
+    if (fruitlessClaims >= SUSPECT_AFTER) {
+      if (this.suspect) return "postpone";
+      this.suspect = run;
+    }
+
+    const options = { context, listener: this.listenerOf(run), outlastsStore: true };
+    const session = new Session(host, run.record.runId, options, () =>
+      openStored(host.archive, run, {}, host.maxStepBytes),
+    );
+    this.sessions.add(session);
+    try {
+      return (await session.outcome) ? "finished" : "hand-on";
+    } finally {
+      this.sessions.delete(session);
+      this.acquit(run);
+    }
+  }
+
+  private listenerOf(run: StoredRun) {
+    return (event: GraphEvent): void => {
+      if (event.type === "node-end") this.acquit(run);
+      if (event.type !== "run-end" || !isPassing(event.error)) this.parts.listener?.(event);
+    };
+  }
+
+  private acquit(run: StoredRun): void {
+    if (this.suspect === run) this.suspect = undefined;
+  }
+
+  /** For a run that could not be taken up. One that was has a longer journal, and its own ending. */
+  private async markFailed({ runId, length }: RunRecord, error: GraphError): Promise<void> {
+    const end: EndEntry = {
+      type: "end",
+      at: Date.now(),
+      status: "failed",
+      error: storeError(error),
+    };
+    const commit = { expect: length, entries: [encode(end)], status: "failed" } as const;
+    await this.parts.host.archive.store.append(runId, commit);
+  }
+}

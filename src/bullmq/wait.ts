@@ -1,0 +1,30 @@
+import { NEVER, defer, first, fromEvent, map, of, repeat, timer, type Observable } from "rxjs";
+import type { Archive } from "../durable/archive.js";
+import type { RunRecord, RunStatus } from "../durable/store.js";
+import { aborted } from "../engine/execute.js";
+
+/** Each look comes this much later than the one before, so a short run is seen to end soon. */
+const POLL_STEP = 10;
+
+/** A run's record, once its status is the right one. */
+export const recordWhen$ = (
+  archive: Archive,
+  runId: string,
+  isRight: (status: RunStatus) => boolean,
+  pollInterval: number,
+): Observable<RunRecord> =>
+  defer(() => archive.record(runId)).pipe(
+    repeat({ delay: (polls) => timer(Math.min(POLL_STEP * polls, pollInterval)) }),
+    first(({ status }) => isRight(status)),
+  );
+
+/** Errors when the signal aborts. */
+export function abortOf$(signal: AbortSignal | undefined): Observable<never> {
+  if (!signal) return NEVER;
+  const abort$: Observable<unknown> = signal.aborted ? of(true) : fromEvent(signal, "abort");
+  return abort$.pipe(
+    map(() => {
+      throw aborted(signal.reason);
+    }),
+  );
+}
