@@ -17,65 +17,89 @@ const branches = (b, c, next, optionsOfB = {}) =>
 const wrote = (...log) => ({ state: expect.objectContaining({ log }) });
 
 describe("a failure", () => {
-  it("stops every branch in its frame, and keeps what they wrote", marbles(({ cold, expectObservable, expectSubscriptions }) => {
-    const b = cold("  --b#");
-    const c = cold("  -c---c|");
-    const cRuns = "   ^--!";
-    const result = "  ---#";
-    const next = cold("n|");
+  it(
+    "stops every branch in its frame, and keeps what they wrote",
+    marbles(({ cold, expectObservable, expectSubscriptions }) => {
+      const b = cold("  --b#");
+      const c = cold("  -c---c|");
+      const cRuns = "   ^--!";
+      const result = "  ---#";
+      const next = cold("n|");
 
-    expectObservable(branches(b, c, next).run$({})).toBe(result, undefined, failure("NODE_FAILED", wrote("b", "c")));
-    expectSubscriptions(c.subscriptions).toBe(cRuns);
-    expectSubscriptions(next.subscriptions).toBe([]);
-  }));
+      expectObservable(branches(b, c, next).run$({})).toBe(
+        result,
+        undefined,
+        failure("NODE_FAILED", wrote("b", "c")),
+      );
+      expectSubscriptions(c.subscriptions).toBe(cRuns);
+      expectSubscriptions(next.subscriptions).toBe([]);
+    }),
+  );
 
-  it("is a value in progress$, which completes", marbles(({ cold, expectObservable }) => {
-    const b = cold("    --------------#");
-    const c = cold("    -------|");
-    const progress = "  (012)--(13)---(f|)";
+  it(
+    "is a value in progress$, which completes",
+    marbles(({ cold, expectObservable }) => {
+      const b = cold("    --------------#");
+      const c = cold("    -------|");
+      const progress = "  (012)--(13)---(f|)";
 
-    const progress$ = branches(b, c, cold("-")).progress$({});
-    const summary$ = progress$.pipe(map(({ status, running }) => `${status}: ${running}`));
-    expectObservable(summary$).toBe(progress, {
-0: "running: ", 1: "running: b", 2: "running: b,c", 3: "running: b,next", f: "failed: "});
-  }));
+      const progress$ = branches(b, c, cold("-")).progress$({});
+      const summary$ = progress$.pipe(map(({ status, running }) => `${status}: ${running}`));
+      expectObservable(summary$).toBe(progress, {
+        0: "running: ",
+        1: "running: b",
+        2: "running: b,c",
+        3: "running: b,next",
+        f: "failed: ",
+      });
+    }),
+  );
 });
 
 describe("unsubscribing", () => {
-  it("unsubscribes from every running step, and starts no other", marbles(({ cold, expectObservable, expectSubscriptions }) => {
-    const b = cold("  -----b|");
-    const c = cold("  ---c|");
-    const watched = " ^--!";
-    const next = cold("n|");
+  it(
+    "unsubscribes from every running step, and starts no other",
+    marbles(({ cold, expectObservable, expectSubscriptions }) => {
+      const b = cold("  -----b|");
+      const c = cold("  ---c|");
+      const watched = " ^--!";
+      const next = cold("n|");
 
-    expectObservable(branches(b, c, next).run$({}), watched).toBe("-");
-    expectSubscriptions(b.subscriptions).toBe(watched);
-    expectSubscriptions(c.subscriptions).toBe(watched);
-    expectSubscriptions(next.subscriptions).toBe([]);
-  }));
+      expectObservable(branches(b, c, next).run$({}), watched).toBe("-");
+      expectSubscriptions(b.subscriptions).toBe(watched);
+      expectSubscriptions(c.subscriptions).toBe(watched);
+      expectSubscriptions(next.subscriptions).toBe([]);
+    }),
+  );
 
-  it("calls off a retry that waits for its delay", marbles(({ cold, expectObservable, expectSubscriptions }) => {
-    const b = cold("  -#");
-    const bRuns = "   ^!";
-    const watched = " ^--!";
+  it(
+    "calls off a retry that waits for its delay",
+    marbles(({ cold, expectObservable, expectSubscriptions }) => {
+      const b = cold("  -#");
+      const bRuns = "   ^!";
+      const watched = " ^--!";
 
-    const graph = branches(b, cold("|"), cold("|"), { retry: { count: 1, delay: 4 } });
-    expectObservable(graph.run$({}), watched).toBe("-");
-    expectSubscriptions(b.subscriptions).toBe(bRuns);
-  }));
+      const graph = branches(b, cold("|"), cold("|"), { retry: { count: 1, delay: 4 } });
+      expectObservable(graph.run$({}), watched).toBe("-");
+      expectSubscriptions(b.subscriptions).toBe(bRuns);
+    }),
+  );
 });
 
 describe("a signal", () => {
-  it("does the same, and errors with what was written", marbles(({ cold, expectObservable, expectSubscriptions }) => {
-    const b = cold("      -b----|");
-    const abort = cold("  ---x");
-    const bRuns = "       ^--!";
-    const result = "      ---#";
+  it(
+    "does the same, and errors with what was written",
+    marbles(({ cold, expectObservable, expectSubscriptions }) => {
+      const b = cold("      -b----|");
+      const abort = cold("  ---x");
+      const bRuns = "       ^--!";
+      const result = "      ---#";
 
-    const controller = new AbortController();
-    abort.subscribe(() => controller.abort());
-    const run$ = branches(b, cold("|"), cold("|")).run$({}, { signal: controller.signal });
-    expectObservable(run$).toBe(result, undefined, failure("ABORTED", wrote("b")));
-    expectSubscriptions(b.subscriptions).toBe(bRuns);
-  }));
+      const controller = new AbortController();
+      abort.subscribe(() => controller.abort());
+      const run$ = branches(b, cold("|"), cold("|")).run$({}, { signal: controller.signal });
+      expectObservable(run$).toBe(result, undefined, failure("ABORTED", wrote("b")));
+      expectSubscriptions(b.subscriptions).toBe(bRuns);
+    }),
+  );
 });

@@ -27,4 +27,5 @@ export const writes = (letter: string) => () => ({ log: [letter] });
 export const words = (states$) => states$.pipe(map(({ log }) => log.join("")));
 
 /** Stands for the `GraphError` in an expected `#`. */
-export const failure = (code: string, details = {}) => expect.objectContaining({ code, ...details });
+export const failure = (code: string, details = {}) =>
+  expect.objectContaining({ code, ...details });
