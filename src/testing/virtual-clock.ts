@@ -1,7 +1,7 @@
 import type { SchedulerAction, Subscription } from "rxjs";
 import { TestScheduler } from "rxjs/testing";
 
-/** RxJS's virtual time, which tells of each timer and can be stopped while some are left. */
+/** RxJS's virtual time, which tells of each timer that has fired and can be stopped early. */
 export class VirtualClock extends TestScheduler {
   constructor(private readonly onTimer: () => void) {
     super(() => {});
@@ -17,8 +17,13 @@ export class VirtualClock extends TestScheduler {
     delay?: number,
     state?: T,
   ): Subscription {
-    this.onTimer();
-    return super.schedule(work, delay, state);
+    const { onTimer } = this;
+    // Not before the work: RxJS throws if a timer is cancelled between its being due and its firing.
+    function fire(this: SchedulerAction<T>, state?: T) {
+      work.call(this, state);
+      onTimer();
+    }
+    return super.schedule(fire, delay, state);
   }
 
   /** Runs the timers that are due up to and including `frame`, and no later one. */

@@ -77,14 +77,24 @@ describe("findRaces", () => {
 
   it("gives the same for the same seed, however long the nodes take", async () => {
     const jittery = latest((state, ctx) => sleep(Math.random() * 3).then(() => logs(state, ctx)));
-    const orders = async (graph, seed) => (await findRaces(graph, {}, { seed, tries: 12, patience: 30_000 })).map(({ order }) => order);
+    const orders = async (graph, seed) =>
+      (await findRaces(graph, {}, { seed, tries: 12, patience: 30_000 })).map(({ order }) => order);
     expect(await orders(jittery, 7)).toEqual(await orders(latest(logs), 7));
     expect(await orders(latest(logs), 8)).not.toEqual(await orders(latest(logs), 7));
   });
 
   it("lets a long branch overtake a short one", async () => {
-    const long = chain(Object.fromEntries(Array.from({ length: 25 }, (_, n) => [`n${n}`, () => {}])));
-    expect(totals(await findRaces(latest(long, () => {}), {}))).toEqual([1, 2]);
+    const long = chain(
+      Object.fromEntries(Array.from({ length: 25 }, (_, n) => [`n${n}`, () => {}])),
+    );
+    expect(
+      totals(
+        await findRaces(
+          latest(long, () => {}),
+          {},
+        ),
+      ),
+    ).toEqual([1, 2]);
   });
 
   it("tries only the orders that a cap allows", async () => {
@@ -102,19 +112,27 @@ describe("findRaces", () => {
 
   it("times nothing out by holding it back", async () => {
     const quick = [chain({ x: [logs, { timeout: 300 }] }), { timeout: 300 }];
-    expect(await findRaces(parallel({ quick, slow: logsAfter(400) }), {}, { tries: 4 })).toEqual([]);
+    expect(await findRaces(parallel({ quick, slow: logsAfter(400) }), {}, { tries: 4 })).toEqual(
+      [],
+    );
   });
 
   it("does not hang on a step that waits for another branch", async () => {
     let open, opened;
     const reset = () => void (opened = new Promise((resolve) => (open = resolve)));
-    const both = parallel({ waits: () => opened, other: chain({ first: logs, opens: () => open() }) });
+    const both = parallel({
+      waits: () => opened,
+      other: chain({ first: logs, opens: () => open() }),
+    });
     expect(await findRaces(chain({ reset, both }), {}, { tries: 8, patience: 10 })).toEqual([]);
   });
 
   it("ignores generated ids, wherever they are copied to", async () => {
     const says = (_, { runId }) => ({
-      messages: [{ role: "assistant", content: runId }, extendMessage(`m${Math.random()}`, randomUUID())],
+      messages: [
+        { role: "assistant", content: runId },
+        extendMessage(`m${Math.random()}`, randomUUID()),
+      ],
     });
     const quotes = ({ messages }) => ({ title: messages.map(({ msg_id }) => msg_id)[0] });
     const graph = chain({ both: parallel({ b: says, c: says }), quotes });
@@ -136,13 +154,32 @@ describe("findRaces", () => {
     ["NaN and null", NaN, null],
     ["instances that hold themselves", new Loop("b"), new Loop("c")],
   ])("tells apart %s", async (_, b, c) => {
-    expect(await findRaces(claims(() => b, () => c), {})).toHaveLength(2);
-    expect(await findRaces(claims(() => b, () => b), {})).toEqual([]);
+    expect(
+      await findRaces(
+        claims(
+          () => b,
+          () => c,
+        ),
+        {},
+      ),
+    ).toHaveLength(2);
+    expect(
+      await findRaces(
+        claims(
+          () => b,
+          () => b,
+        ),
+        {},
+      ),
+    ).toEqual([]);
   });
 
   it("counts a failure as an outcome", async () => {
     const boom = new Error("boom");
-    const outcomes = await findRaces(claims(() => "fine", throws(boom)), {});
+    const outcomes = await findRaces(
+      claims(() => "fine", throws(boom)),
+      {},
+    );
     expect(outcomes.toSorted((a, b) => a.status.localeCompare(b.status))).toMatchObject([
       { status: "done", state: { value: "fine" } },
       { status: "failed", error: { cause: boom, node: "claim", path: ["c"] } },
@@ -151,7 +188,9 @@ describe("findRaces", () => {
 
   it("does not pass a graph that always fails", async () => {
     const graph = parallel({ ok: logs, stuck: () => NEVER, bad: throws(new Error("boom")) });
-    expect(await findRaces(graph, {}, { tries: 6, patience: 5 })).toMatchObject([{ status: "failed", error: { node: "bad" } }]);
+    expect(await findRaces(graph, {}, { tries: 6, patience: 5 })).toMatchObject([
+      { status: "failed", error: { node: "bad" } },
+    ]);
   });
 
   it.each([

@@ -3,7 +3,17 @@ import { lanes, sequentialIds } from "rxfabric/testing";
 import { NEVER, defer, firstValueFrom, ignoreElements, interval, map, timer } from "rxjs";
 import { TestScheduler } from "rxjs/testing";
 import { describe, expect, it, vi } from "vitest";
-import { State, chain, endless, fanOut, logs, logsAfter, parallel, recording, throws } from "../streams/kit.js";
+import {
+  State,
+  chain,
+  endless,
+  fanOut,
+  logs,
+  logsAfter,
+  parallel,
+  recording,
+  throws,
+} from "../streams/kit.js";
 
 const boom = new Error("boom");
 const failsAfter = (ms) => () => timer(ms).pipe(map(throws(boom)));
@@ -11,7 +21,12 @@ const failsAfter = (ms) => () => timer(ms).pipe(map(throws(boom)));
 describe("lanes", () => {
   it("shows who ran when, instant steps and long waits included", () => {
     const graph = chain({ a: logs, b: logsAfter(3), c: logsAfter(86_400_000), d: logs });
-    expect(lanes(graph, {})).toEqual({ a: "(^|)", b: "^--|", c: "---^ 86399999ms |", d: "86400003ms (^|)" });
+    expect(lanes(graph, {})).toEqual({
+      a: "(^|)",
+      b: "^--|",
+      c: "---^ 86399999ms |",
+      d: "86400003ms (^|)",
+    });
   });
 
   it("shows overlapping steps of one node, and a cap", () => {
@@ -29,7 +44,10 @@ describe("lanes", () => {
   });
 
   it("shows retries, a failure and the onError that ends the step", () => {
-    const a = [failsAfter(2), { retry: { count: 1, delay: 1 }, onError: (_, state, ctx) => logsAfter(2)(state, ctx) }];
+    const a = [
+      failsAfter(2),
+      { retry: { count: 1, delay: 1 }, onError: (_, state, ctx) => logsAfter(2)(state, ctx) },
+    ];
     expect(lanes(chain({ a }), {})).toEqual({ a: "^-r--#-|" });
   });
 
@@ -47,22 +65,41 @@ describe("lanes", () => {
   });
 
   it("shows the steps that go down with a subgraph's attempt", () => {
-    const child = [chain({ x: () => NEVER }), { timeout: 2, retry: { count: 1, delay: 1 }, onError: () => {} }];
-    expect(lanes(chain({ child, z: logsAfter(2) }), {})).toEqual({ child: "^-r--(#|)", "child/x": "^-!^-!", z: "-----^-|" });
+    const child = [
+      chain({ x: () => NEVER }),
+      { timeout: 2, retry: { count: 1, delay: 1 }, onError: () => {} },
+    ];
+    expect(lanes(chain({ child, z: logsAfter(2) }), {})).toEqual({
+      child: "^-r--(#|)",
+      "child/x": "^-!^-!",
+      z: "-----^-|",
+    });
   });
 
   it("cuts a run at until", () => {
-    expect(lanes(endless(logsAfter(2)), {}, { until: 5 })).toEqual({ a: "^-(|^)-(|^)!", end: "-----!" });
+    expect(lanes(endless(logsAfter(2)), {}, { until: 5 })).toEqual({
+      a: "^-(|^)-(|^)!",
+      end: "-----!",
+    });
     expect(lanes(chain({ a: () => NEVER }), {}, { until: 3 })).toEqual({ a: "^--!", end: "---!" });
     expect(lanes(chain({ a: logsAfter(3) }), {}, { until: 3 })).toEqual({ a: "^--|" });
   });
 
   it.each([
-    ["a stream that ticks for ever", chain({ a: () => interval(1).pipe(ignoreElements()) }), /has not ended/],
+    [
+      "a stream that ticks for ever",
+      chain({ a: () => interval(1).pipe(ignoreElements()) }),
+      /has not ended/,
+    ],
     ["a loop in time", endless(() => timer(1).pipe(ignoreElements())), /has not ended/],
     ["a synchronous loop", endless(() => {}), /has not ended/],
+    ["a synchronous loop that sets timers", endless([() => {}, { timeout: 5 }]), /has not ended/],
     ["a stream that is silent for ever", chain({ a: () => NEVER }), /"a" still waits.*until/],
-    ["a promise inside an Observable", chain({ a: () => defer(async () => {}) }), /"a" still waits.*promise/],
+    [
+      "a promise inside an Observable",
+      chain({ a: () => defer(async () => {}) }),
+      /"a" still waits.*promise/,
+    ],
   ])("ends for %s, and says why", (_, graph, message) => {
     expect(() => lanes(graph, {})).toThrow(message);
   });
@@ -97,7 +134,9 @@ describe("lanes", () => {
 
   it("refuses to run inside another virtual time, and gives real time back", async () => {
     const graph = chain({ a: logsAfter(1) });
-    new TestScheduler(vi.fn()).run(() => expect(() => lanes(graph, {})).toThrow(/outside TestScheduler/));
+    new TestScheduler(vi.fn()).run(() =>
+      expect(() => lanes(graph, {})).toThrow(/outside TestScheduler/),
+    );
     expect(() => lanes(chain({ a: () => NEVER }), {})).toThrow();
     expect(await firstValueFrom(timer(1))).toBe(0);
   });
@@ -107,7 +146,9 @@ describe("sequentialIds", () => {
   it("numbers a run's messages, from 1 for each call", async () => {
     const graph = chain({ a: () => ({ messages: { role: "assistant", content: "" } }) });
     const idsWith = async (newId) =>
-      (await graph.run({ messages: { role: "user", content: "" } }, { newId })).messages.map(({ msg_id }) => msg_id);
+      (await graph.run({ messages: { role: "user", content: "" } }, { newId })).messages.map(
+        ({ msg_id }) => msg_id,
+      );
     expect(await idsWith(sequentialIds())).toEqual(["id-1", "id-2"]);
     expect(await idsWith(sequentialIds("m"))).toEqual(["m-1", "m-2"]);
   });
