@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
+import ts from "typescript";
 import { afterAll, describe, expect, it } from "vitest";
 import { needsServers, pages, read, root, samplesOf, writePrograms } from "./samples.js";
 
@@ -15,6 +16,18 @@ const anchorsOf = (page) =>
       .replaceAll(" ", "-"),
   );
 
+function castsIn(code) {
+  const casts = [];
+  const visit = (node) => {
+    const isCast = ts.isAssertionExpression(node) && !ts.isConstTypeReference(node.type);
+    if (isCast || node.kind === ts.SyntaxKind.AnyKeyword)
+      casts.push(code.slice(node.pos, node.end));
+    ts.forEachChild(node, visit);
+  };
+  visit(ts.createSourceFile("sample.ts", code, ts.ScriptTarget.Latest));
+  return casts;
+}
+
 describe("the manual", () => {
   it("has samples that compile strictly", async () => {
     expect(await programs.compile()).toBe("");
@@ -29,6 +42,12 @@ describe("the manual", () => {
 
   it.each(pages)("has no code that escapes those checks: %s", (page) => {
     expect(read(page)).not.toMatch(/```(js|javascript|typescript|tsx)\b/);
+  });
+
+  it.each(withSamples)("needs no cast: %s", (page) => {
+    const code = samplesOf(page).join("\n");
+    expect(castsIn(code)).toEqual([]);
+    expect(code).not.toMatch(/@ts-(ignore|nocheck)/);
   });
 
   it.each(pages)("has links that lead somewhere: %s", (page) => {
