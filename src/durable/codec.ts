@@ -15,8 +15,16 @@ const isBuffer = (value: unknown): value is Buffer => globalThis.Buffer?.isBuffe
 const hasProtoKey = (value: unknown): value is object =>
   isPlainObject(value) && Object.hasOwn(value, "__proto__");
 
+/** devalue would store the whole buffer, with whatever else it holds. */
+const viewsPart = (value: unknown): value is ArrayBufferView =>
+  ArrayBuffer.isView(value) && value.byteLength < value.buffer.byteLength;
+
+const withOwnBuffer = ({ constructor, buffer, byteOffset, byteLength }: ArrayBufferView): unknown =>
+  Reflect.construct(constructor, [buffer.slice(byteOffset, byteOffset + byteLength)]);
+
 const REDUCERS = {
   Buffer: (value: unknown) => isBuffer(value) && [value.toString("base64")],
+  Part: (value: unknown) => viewsPart(value) && [withOwnBuffer(value)],
   Entries: (value: unknown) => hasProtoKey(value) && Object.entries(value),
   Replace: (value: unknown) => isDirective(value) && value.directive === "replace" && [value.value],
   RemoveMessages: (value: unknown) =>
@@ -27,6 +35,7 @@ const REDUCERS = {
 
 const REVIVERS = {
   Buffer: ([text]: [string]) => Buffer.from(text, "base64"),
+  Part: ([view]: [unknown]) => view,
   Entries: (entries: [string, unknown][]) => Object.fromEntries(entries),
   Replace: ([value]: [unknown]) => new Replace(value),
   RemoveMessages: ([ids]: [string[]]) => new RemoveMessages(ids),
@@ -63,7 +72,11 @@ export function decode<T>(text: string, where: () => string): T {
   const head = HEAD.exec(text);
   const body = head ? text.slice(head[0].length) : "";
   if (!head || format !== FORMAT || checksum(body) !== head[3]) throw damaged(where());
-  return (head[2] === "j" ? JSON.parse(body) : parse(body, REVIVERS)) as T;
+  try {
+    return (head[2] === "j" ? JSON.parse(body) : parse(body, REVIVERS)) as T;
+  } catch {
+    throw damaged(where());
+  }
 }
 
 export const damaged = (what: string): GraphError =>

@@ -19,6 +19,7 @@ interface Closing {
   readonly events: LiveEvents;
   readonly ending: Ending;
   readonly options: SessionOptions;
+  readonly maxStepBytes: number;
 }
 
 /** Stores how a session has ended. Gives its outcome, or throws its error. */
@@ -45,7 +46,7 @@ export async function commitEnd(closing: Closing): Promise<Outcome> {
 
 /** Marks the run as far as the store allows: the error that ended it matters more than a later one. */
 async function commitFailure(
-  { opening, journal, events, options }: Closing,
+  { opening, journal, events, options, maxStepBytes }: Closing,
   error: GraphError,
 ): Promise<GraphError> {
   const isStoreDown = error.code === "STORE_FAILED";
@@ -59,8 +60,9 @@ async function commitFailure(
     opening.ledger.hasBegun || journal.length > opening.length + opening.texts.length;
   let text: string;
   try {
-    text = endText(opening, status, hasBegun ? error.state : undefined, details);
+    text = endText(opening, status, hasBegun ? error.state : undefined, details, maxStepBytes);
   } catch {
+    // The state holds writes that were never committed, and perhaps the very one that was refused.
     text = endText(opening, status, undefined, details);
   }
   if (isStoreDown) journal.forgiveFailure();
@@ -73,10 +75,11 @@ function endText(
   status: EndStatus,
   state: Values | undefined,
   details: Partial<EndEntry>,
+  maxBytes = Infinity,
 ): string {
   const patch = state && diff(stateAfter(base, ledger.ends), state);
   const entry = defined<EndEntry>({ type: "end", at: Date.now(), status, patch, ...details });
-  return encodeChecked(entry, Infinity, () => ({
+  return encodeChecked(entry, maxBytes, () => ({
     what: "The run's state",
     parts: Object.entries(state ?? {}),
   }));

@@ -8,7 +8,7 @@ import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js
 import { Archive, type Outcome } from "./archive.js";
 import { DEFAULT_MAX_STEP_BYTES } from "./encode-checked.js";
 import { cancelled, unknownRun } from "./errors.js";
-import { historyOf, infoOf, pastAndLive$, type HistoryStep, type RunInfo } from "./look-back.js";
+import { historyOf, infoOf, type HistoryStep, type RunInfo } from "./look-back.js";
 import {
   DEFAULT_POLL_INTERVAL,
   DURABLE_OPTIONS,
@@ -20,6 +20,7 @@ import {
   type ResumeOptions,
   type StartOptions,
 } from "./options.js";
+import { pastAndLive$ } from "./past-and-live.js";
 import type { Host, Session } from "./session.js";
 import { Sessions, type Request } from "./sessions.js";
 import type { RunFilter, RunRecord } from "./store.js";

@@ -98,6 +98,8 @@ export interface InterruptEntry extends Timed, StepPlace {
   readonly type: "interrupt";
   readonly id: string;
   readonly value?: unknown;
+  /** The steps of the subgraph nodes on `path`. The question ends with an attempt of any of them. */
+  readonly within?: readonly string[];
 }
 
 export interface AnswersEntry extends Timed {

@@ -1,6 +1,6 @@
 import type { Kept } from "../engine/seam.js";
 import { START } from "../plan/names.js";
-import type { EndEntry, Entry, InterruptEntry, RunEntry } from "./entries.js";
+import type { EndEntry, Entry, ForkEntry, InterruptEntry, RunEntry, StepEntry } from "./entries.js";
 
 /** A breakpoint is its step's question number 0. */
 export const breakpointId = (stepId: string): string => `${stepId}-0`;
@@ -21,8 +21,10 @@ export class Ledger {
   /** Processes in a row that took the run up and neither committed a step nor let it go. */
   fruitlessClaims = 0;
   private readonly committed = new Set<string>();
-  /** The questions that each step has put since it last had an answer. */
-  private readonly pending = new Map<string, InterruptEntry[]>();
+  /** The unanswered questions of each step that can still use an answer. */
+  private readonly open = new Map<string, InterruptEntry[]>();
+  /** The steps that have had an answer since they last put a question. */
+  private readonly woken = new Set<string>();
   private readonly effects = new Map<string, Kept>();
 
   get header(): RunEntry {
@@ -36,22 +38,10 @@ export class Ledger {
 
     if (entry.type === "end") this.ends.push(entry);
     else if (entry.type === "once") this.keep(entry.step, entry.key, entry);
-    else if (entry.type === "discard") this.pending.delete(entry.step);
-    else if (entry.type === "interrupt") {
-      this.questions.set(entry.id, entry);
-      this.pending.set(entry.step, [...this.waitsFor(entry.step), entry]);
-    } else if (entry.type === "answers") {
-      for (const [id, value] of entry.answers) {
-        this.answers.set(id, value);
-        this.pending.delete(this.questions.get(id)!.step);
-      }
-    } else if (entry.type === "step" || entry.type === "fork") {
-      this.committed.add(entry.step);
-      this.pending.delete(entry.step);
-      if (entry.node !== START || entry.path) return;
-      this.hasBegun = true;
-      this.threadLength = entry.thread;
-    }
+    else if (entry.type === "discard") this.withdrawQuestions(entry.step);
+    else if (entry.type === "interrupt") this.ask(entry);
+    else if (entry.type === "answers") for (const answer of entry.answers) this.answer(...answer);
+    else if (entry.type === "step" || entry.type === "fork") this.commit(entry);
   }
 
   isCommitted(stepId: string): boolean {
@@ -60,14 +50,11 @@ export class Ledger {
 
   /** The questions on which a step sleeps. With any, running it again would only ask them again. */
   waitsFor(stepId: string): readonly InterruptEntry[] {
-    return this.pending.get(stepId) ?? [];
+    return this.woken.has(stepId) ? [] : (this.open.get(stepId) ?? []);
   }
 
-  /** The unanswered questions of steps that have not been committed. */
   openQuestions(): InterruptEntry[] {
-    return [...this.questions.values()].filter(
-      ({ id, step }) => !this.answers.has(id) && !this.committed.has(step),
-    );
+    return [...this.open.values()].flat();
   }
 
   kept(stepId: string, key: string): Kept | undefined {
@@ -76,5 +63,36 @@ export class Ledger {
 
   keep(stepId: string, key: string, kept: Kept): void {
     this.effects.set(`${stepId} ${key}`, kept);
+  }
+
+  /** A woken step starts over, and puts again those of its questions that it still has. */
+  private ask(question: InterruptEntry): void {
+    const { id, step } = question;
+    this.questions.set(id, question);
+    this.open.set(step, [...this.waitsFor(step), question]);
+    this.woken.delete(step);
+    // The retry of a subgraph runs steps that were committed in the attempt before.
+    this.committed.delete(step);
+  }
+
+  private answer(id: string, value: unknown): void {
+    const { step } = this.questions.get(id)!;
+    this.answers.set(id, value);
+    this.open.set(step, this.open.get(step)?.filter((question) => question.id !== id) ?? []);
+    this.woken.add(step);
+  }
+
+  private withdrawQuestions(discarded: string): void {
+    for (const [step, [question]] of this.open) {
+      if (step === discarded || question?.within?.includes(discarded)) this.open.delete(step);
+    }
+  }
+
+  private commit({ step, node, path, thread }: StepEntry | ForkEntry): void {
+    this.committed.add(step);
+    this.open.delete(step);
+    if (node !== START || path) return;
+    this.hasBegun = true;
+    this.threadLength = thread;
   }
 }

@@ -12,7 +12,7 @@ export class LiveEvents {
   private readonly uncommitted = new Map<string, GraphEvent[]>();
   private readonly failing = new Map<string, StepPlace>();
 
-  constructor(readonly listener: ((event: GraphEvent) => void) | undefined) {}
+  constructor(private readonly listener: ((event: GraphEvent) => void) | undefined) {}
 
   /** The steps that have failed with nothing to take their place. */
   get failedSteps(): StepPlace[] {
@@ -31,8 +31,8 @@ export class LiveEvents {
       const since = this.starts.get(step) ?? time;
       this.failing.set(step, defined<StepPlace>({ step, node, path, attempt, since }));
     }
+    if (event.type === "node-retry" || event.type === "node-end") this.forgive(event);
     if (event.type === "node-end") {
-      this.failing.delete(event.stepId);
       this.uncommitted.set(event.stepId, [event]);
     } else if (event.type === "route") {
       this.uncommitted.set(event.stepId, [...(this.uncommitted.get(event.stepId) ?? []), event]);
@@ -44,5 +44,13 @@ export class LiveEvents {
     this.uncommitted.delete(id);
     this.starts.delete(id);
     if (this.listener) events.forEach((event) => this.listener!(event));
+  }
+
+  /** A retry or `onError` has taken the place of a step, and so of those in its subgraph. */
+  private forgive({ stepId, path, node }: Extract<GraphEvent, { node: string }>): void {
+    for (const { step, path: inner = [] } of this.failing.values()) {
+      const isWithin = [...path, node].every((name, level) => name === inner[level]);
+      if (step === stepId || isWithin) this.failing.delete(step);
+    }
   }
 }

@@ -1,17 +1,11 @@
-import { concatMap, defer, finalize, type Observable } from "rxjs";
-import type { GraphEvent } from "../engine/events.js";
 import type { Interrupt } from "../engine/run.js";
-import type { Step } from "../engine/step.js";
 import { written } from "../engine/written.js";
-import { START } from "../plan/names.js";
 import type { GraphError } from "../state/graph-error.js";
 import type { Values } from "../state/plain.js";
 import { errorOf, stateAfter, type StoredRun } from "./archive.js";
-import { follow$ } from "./follow.js";
 import { readOnlyRun, type ReplayRun } from "./replay-run.js";
 import type { Host } from "./session.js";
 import type { RunRecord } from "./store.js";
-import type { StoredEvent } from "./stored-events.js";
 
 /** A stored run as it stands. */
 export interface RunInfo<State = Values> extends RunRecord {
@@ -80,35 +74,3 @@ export const historyOf = (host: Host, run: StoredRun): Promise<HistoryStep[]> =>
       return { stepId, node, path, time, state: snapshot.state };
     }),
   );
-
-/** A run's stored events, with the states that a replay beside them gives. */
-export const pastAndLive$ = (
-  { plan, archive, pollInterval }: Host,
-  runId: string,
-): Observable<GraphEvent> =>
-  defer(() => {
-    let engine: ReplayRun | undefined;
-    return follow$(archive, runId, pollInterval).pipe(
-      concatMap(({ entry, events, base }) => {
-        if ("node" in entry) engine ??= readOnlyRun(plan, runId, base);
-        const step = engine?.apply(entry);
-        return events.map((event) => withState(event, step, engine));
-      }),
-      finalize(() => engine?.subscription.unsubscribe()),
-    );
-  });
-
-function withState(
-  event: StoredEvent,
-  step: Step | undefined,
-  engine: ReplayRun | undefined,
-): GraphEvent {
-  if (event.type === "run-start")
-    return { ...event, state: step?.snapshot.state ?? written(engine!.run.root) };
-  if (event.type === "node-end") return { ...event, state: step!.snapshot.state };
-  if (event.type !== "node-start") return event;
-  // A subgraph's step is told of when its START is; a step that failed, only at the run's end.
-  const started =
-    step?.node.name === START ? step.scope.parent : (step ?? engine?.replay.stepOf(event.stepId));
-  return { ...event, state: started?.branch.snapshot.state ?? {} };
-}

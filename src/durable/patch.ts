@@ -6,8 +6,17 @@ import { isPlainObject, same, type Values } from "../state/plain.js";
  */
 export type Patch =
   | { readonly set: unknown }
+  | { readonly text: string }
   | { readonly list: readonly Piece[] }
-  | { readonly keys: readonly (readonly [string, Patch])[] };
+  | KeysPatch;
+
+interface KeysPatch {
+  /** Those that are new or changed. */
+  readonly keys: readonly (readonly [string, Patch])[];
+  readonly drop?: readonly string[];
+  /** Every key, if they are not in the old order with the new ones last. */
+  readonly order?: readonly string[];
+}
 
 /** A stretch of the old list, or new items. */
 type Piece = { readonly from: number; count: number } | { readonly items: unknown[] };
@@ -16,21 +25,25 @@ type Piece = { readonly from: number; count: number } | { readonly items: unknow
 export function diff(before: unknown, after: unknown): Patch | undefined {
   if (Object.is(before, after)) return undefined;
   if (Array.isArray(before) && Array.isArray(after)) return diffLists(before, after);
-  if (isPlainObject(before) && isPlainObject(after) && onlyGainsKeys(before, after)) {
-    const keys = Object.keys(after).flatMap((key) => {
-      const patch = Object.hasOwn(before, key)
-        ? diff(before[key], after[key])
-        : { set: after[key] };
-      return patch ? [[key, patch] as const] : [];
-    });
-    return keys.length > 0 ? { keys } : undefined;
+  if (isPlainObject(before) && isPlainObject(after)) return diffKeys(before, after);
+  if (typeof before === "string" && typeof after === "string" && after.startsWith(before)) {
+    return { text: after.slice(before.length) };
   }
   return same(before, after) ? undefined : { set: after };
 }
 
-function onlyGainsKeys(before: Values, after: Values): boolean {
-  const keys = Object.keys(after);
-  return Object.keys(before).every((key, at) => key === keys[at]);
+function diffKeys(before: Values, after: Values): Patch | undefined {
+  const order = Object.keys(after);
+  const keys = order.flatMap((key) => {
+    const patch = Object.hasOwn(before, key) ? diff(before[key], after[key]) : { set: after[key] };
+    return patch ? [[key, patch] as const] : [];
+  });
+  const drop = Object.keys(before).filter((key) => !Object.hasOwn(after, key));
+  const isInOrder = Object.keys({ ...before, ...after })
+    .filter((key) => Object.hasOwn(after, key))
+    .every((key, at) => key === order[at]);
+  if (keys.length === 0 && drop.length === 0 && isInOrder) return undefined;
+  return { keys, ...(drop.length > 0 && { drop }), ...(!isInOrder && { order }) };
 }
 
 const identityOf = (item: unknown): unknown => (isPlainObject(item) && item.msg_id) || item;
@@ -67,14 +80,18 @@ function diffLists(before: readonly unknown[], after: readonly unknown[]): Patch
 export function applyPatch(before: unknown, patch: Patch | undefined): unknown {
   if (!patch) return before;
   if ("set" in patch) return patch.set;
-  if ("keys" in patch) {
-    const old = before as Values;
-    const changed = patch.keys.map(([key, inner]) => [key, applyPatch(old[key], inner)] as const);
-    return { ...old, ...Object.fromEntries(changed) };
-  }
+  if ("text" in patch) return (before as string) + patch.text;
+  if ("keys" in patch) return applyKeys(before as Values, patch);
   return patch.list.flatMap((piece) =>
     "items" in piece
       ? piece.items
       : (before as unknown[]).slice(piece.from, piece.from + piece.count),
   );
+}
+
+function applyKeys(before: Values, { keys, drop = [], order }: KeysPatch): Values {
+  const after = new Map(Object.entries(before));
+  for (const [key, patch] of keys) after.set(key, applyPatch(after.get(key), patch));
+  for (const key of drop) after.delete(key);
+  return Object.fromEntries(order?.map((key) => [key, after.get(key)]) ?? after);
 }

@@ -30,6 +30,10 @@ export const placeOf = ({ id, node, scope, attempt }: Step, since: number): Step
     since,
   });
 
+/** The ids of the subgraph steps around a step, outermost first. */
+export const stepsAround = ({ scope: { parent } }: Step): string[] | undefined =>
+  parent && [...(stepsAround(parent) ?? []), parent.id];
+
 /** What a finished step has decided. A plain edge with no filter decides nothing. */
 export function decisionsOf(step: Step): Partial<StepEntry> {
   const { shape } = step.scope.plan;

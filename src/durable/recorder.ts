@@ -1,5 +1,6 @@
 import { NEVER, Observable, concatMap, defer, finalize, type MonoTypeOperatorFunction } from "rxjs";
 import type { Branch } from "../engine/branch.js";
+import { eachDeadline } from "../engine/limits.js";
 import type { Run } from "../engine/run.js";
 import type { Scope } from "../engine/scope.js";
 import type { Kept, Seam } from "../engine/seam.js";
@@ -18,7 +19,15 @@ import {
 } from "./entries.js";
 import { breakpointId, type Ledger } from "./ledger.js";
 import type { LiveEvents } from "./live-events.js";
-import { decisionsOf, ownerAt, partOf, partsOf, placeOf, withKinds } from "./record-step.js";
+import {
+  decisionsOf,
+  ownerAt,
+  partOf,
+  partsOf,
+  placeOf,
+  stepsAround,
+  withKinds,
+} from "./record-step.js";
 import { storeError } from "./stored-error.js";
 
 interface Parts {
@@ -56,7 +65,8 @@ export class Recorder implements Seam {
     return defer(() => {
       if (step.scope.parent) this.entered.add(step.scope.parent);
       activity.enter(step);
-      return this.sleeps(step) || activity.holdsBack(step) ? NEVER : live$;
+      if (this.sleeps(step)) return asleep$(step);
+      return activity.holdsBack(step) ? NEVER : live$;
     }).pipe(finalize(() => activity.leave(step)));
   }
 
@@ -89,6 +99,7 @@ export class Recorder implements Seam {
       error: storeError(error),
       delay,
     });
+    this.parts.ledger.add(entry);
     this.commit(entry, () => ownerAt(step, "The error of", []));
   }
 
@@ -99,7 +110,13 @@ export class Recorder implements Seam {
 
   interrupt(step: Step, id: string, value: unknown): void {
     this.parts.activity.ask(step, { id, node: step.node.name, value });
-    const entry = defined<InterruptEntry>({ type: "interrupt", ...this.stamp(step), id, value });
+    const entry = defined<InterruptEntry>({
+      type: "interrupt",
+      ...this.stamp(step),
+      id,
+      value,
+      within: stepsAround(step),
+    });
     this.commit(entry, () => ownerAt(step, "The interrupt of", [["value", value]]));
   }
 
@@ -184,3 +201,13 @@ export class Recorder implements Seam {
     }
   }
 }
+
+/** The subgraphs around a step that waits for a person do not time out meanwhile. */
+const asleep$ = (step: Step): Observable<never> =>
+  new Observable((subscriber) =>
+    eachDeadline(step, (deadline) => {
+      if (deadline === step.run.root.deadline) return;
+      deadline.pause();
+      subscriber.add(() => deadline.resume());
+    }),
+  );

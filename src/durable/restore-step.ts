@@ -16,13 +16,13 @@ import { foldLazily } from "./fold-lazily.js";
 const unfit = (site: Site, why: string) =>
   mismatch(`${siteText(site)} ${why}`, { node: site.node.name });
 
-/** Stored writes or verdicts, once it is sure that the graph's fields still take them. */
+/** Stored writes or verdicts as today's fields take them, with the defaults that a schema has gained. */
 export function fitting<T extends StoredWrite | StoredVerdict>(
   site: Site & { readonly scope: Scope },
   items: readonly T[],
 ): readonly T[] {
   const { plan, run } = site.scope;
-  for (const item of items) {
+  return frozen(items).map((item) => {
     const { name, of } = item;
     const rules = plan.shape.byName.get(name)?.rules;
     if (rules?.kind !== of) {
@@ -30,15 +30,14 @@ export function fitting<T extends StoredWrite | StoredVerdict>(
       throw unfit(site, `wrote the ${of} field ${quote(name)}, which ${now}.`);
     }
     const isReducerUpdate = of === "reducer" && "kind" in item && item.kind === "update";
-    if (!("value" in item) || of === "messages" || isReducerUpdate) continue;
+    if (!("value" in item) || of === "messages" || isReducerUpdate) return item;
     try {
-      rules.adopt(item.value, run.author);
+      return { ...item, value: rules.adopt(item.value, run.author) };
     } catch (error) {
       const { message } = BadWrite.under(name, error);
       throw unfit(site, `wrote a value that the schema now refuses (${message})`);
     }
-  }
-  return frozen(items);
+  });
 }
 
 /** Gives a step the writes that it made when it ran. */
@@ -77,13 +76,22 @@ export function restoreExits(step: Step, { routes = [], filters = [] }: StepEntr
     throw unfit(step, `had ${routes.length} routers, and now has ${conditions.length}.`);
   }
   const unused = [...filters];
+  const stillFiltered = new Set(
+    links.flatMap((link) => (!isCondition(link) && link.filter ? link.group : [])),
+  );
 
   return links.flatMap((link) => {
     if (!isCondition(link)) {
-      const { name, node } = link.group;
-      const at = unused.findIndex(({ to, group }) => to === node.name && group === name);
-      if (link.filter && at < 0) throw unfit(step, `has a new filter toward ${quote(node.name)}.`);
-      return restoreExit(step, link, link, link.filter ? unused.splice(at, 1)[0]! : {});
+      const { group } = link;
+      const at = unused.findIndex(
+        (exit) => exit.to === group.node.name && exit.group === group.name,
+      );
+      if (link.filter && at < 0) {
+        throw unfit(step, `has a new filter toward ${quote(group.node.name)}.`);
+      }
+      // What a filter did stands even if it is gone, unless a twin edge still has it.
+      const isFiltered = link.filter ?? (at >= 0 && !stillFiltered.has(group));
+      return restoreExit(step, link, link, isFiltered ? unused.splice(at, 1)[0]! : {});
     }
     return routes[conditions.indexOf(link)]!.map((stored) => {
       const edge = link.targets.get(stored.to);

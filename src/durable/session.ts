@@ -104,7 +104,9 @@ export class Session {
     const events = new LiveEvents(options.listener);
     const ending = await this.runUntilRest(opening, journal, events);
     this.isEnding = true;
-    if (ending) return commitEnd({ runId, opening, journal, events, ending, options });
+    const { maxStepBytes } = host;
+    if (ending)
+      return commitEnd({ runId, opening, journal, events, ending, options, maxStepBytes });
     await journal.append([encode({ type: "release", at: Date.now() })], { status: "queued" });
     return undefined;
   }

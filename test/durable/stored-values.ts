@@ -1,0 +1,27 @@
+/** One value of each kind that a journal holds. The version 1 store has them all: only add. */
+export const VALUES = {
+  json: { text: "text", list: [1.5, true, null], empty: {} },
+  undefined: undefined,
+  "undefined inside": { key: undefined, list: [undefined] },
+  "numbers beyond JSON": [NaN, Infinity, -Infinity, -0],
+  BigInt: -(2n ** 70n),
+  Date: new Date("2024-02-29T12:00:00.001Z"),
+  Map: new Map<unknown, unknown>([[{ key: 1 }, new Set([1n])]]),
+  Set: new Set(["a", NaN]),
+  RegExp: /a\/b/giu,
+  URL: new URL("https://example.com/a?b=c"),
+  URLSearchParams: new URLSearchParams("a=1&a=2"),
+  ArrayBuffer: Uint8Array.of(1, 2, 3).buffer,
+  DataView: new DataView(Uint8Array.of(1, 2, 3).buffer),
+  Buffer: Buffer.from("bytes"),
+  "typed arrays": [
+    ...[Int8Array, Uint8Array, Uint8ClampedArray, Int16Array, Uint16Array].map((of) => of.of(1, 2)),
+    ...[Int32Array, Uint32Array, Float32Array, Float64Array].map((of) => of.of(1, -2.5)),
+    ...[BigInt64Array, BigUint64Array].map((of) => of.of(1n, -2n)),
+  ],
+  "a part of a typed array": Int16Array.of(1, 2, 3, 4).subarray(1, 3),
+  "awkward text": { "\0\ud800": "\0 \udfff 😀 \u2028 </script>" },
+  "awkward text beyond JSON": { "\0\ud800": "\0 \udfff 😀 \u2028 </script>", beyond: 1n },
+  "a key __proto__": JSON.parse('{ "__proto__": { "a": 1 } }'),
+  "a key __proto__ beyond JSON": [JSON.parse('{ "__proto__": { "a": 1 } }'), 1n],
+};
