@@ -2,7 +2,7 @@ import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 
 /** Each is a file in sections/ that exports `workloads`, their names, and `report(options)`. */
-const SECTIONS = ["overhead", "scaling", "memory", "durable", "postgres"];
+const SECTIONS = ["overhead", "scaling", "memory", "durable", "postgres", "workers"];
 const ENGINES = ["rxfabric", "langgraph", "workflow-core", "floor"];
 
 const USAGE = `Usage: node test/bench/run.js [section...] [options]

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 // A bare "zod" would be LangGraph's copy. This is the one that the built package imports.
 import * as z from "../../../node_modules/zod/index.js";
 import {
@@ -24,10 +25,10 @@ const answer = async ({ messages }) => ({ messages: [reply(messages.length)] });
 
 export const run = (graph) => graph.run({});
 
-export function unbuiltChain(length) {
+export function unbuiltChain(length, node = increment) {
   const builder = new GraphBuilder(Counter).setEntryPoint("n0");
   for (const index of range(length)) {
-    builder.addNode(`n${index}`, increment);
+    builder.addNode(`n${index}`, node);
     if (index > 0) builder.addEdge(`n${index - 1}`, `n${index}`);
   }
   return builder;
@@ -77,6 +78,9 @@ export const diamond = () =>
   unbuiltDiamond(Chat, (index) => async () => ({ messages: [reply(index)] })).build();
 
 // The peers have no version of the graphs below.
+
+export const waitingChain = (length, ms) =>
+  unbuiltChain(length, (state) => sleep(ms).then(() => increment(state))).build();
 
 /** A diamond whose three sides each await `wait()`. */
 export const waitingDiamond = (wait) =>
