@@ -20,9 +20,7 @@ interface Arrangement {
 /** Asks dagre where everything goes, from top to bottom. */
 export function arrange(nodes: readonly Size[], links: readonly Link[]): Arrangement {
   const graph = new Graph<GraphLabel, object, object>({ multigraph: true });
-  // The more edges share the space between two ranks, the more of it they need to stay apart.
-  const ranksep = Math.min(90, 42 + Math.max(0, links.length - nodes.length) * 2.5);
-  graph.setGraph({ nodesep: 26, edgesep: 18, ranksep });
+  graph.setGraph({ nodesep: 26, edgesep: 18, ranksep: rankGap(nodes, links) });
   nodes.forEach((size, index) => graph.setNode(`n${index}`, { ...size }));
   const keys = links.map(({ from, to, label, weight }, index) => {
     const key = { v: `n${from}`, w: `n${to}`, name: `e${index}` };
@@ -43,6 +41,14 @@ export function arrange(nodes: readonly Size[], links: readonly Link[]): Arrange
       return { through: points.slice(1, -1).map(mirror), label: mirror(label) };
     }),
   };
+}
+
+/** The more edges share the space between two ranks, the more of it they need to stay apart. */
+function rankGap(nodes: readonly Size[], links: readonly Link[]): number {
+  const degrees = nodes.map(() => 0);
+  for (const { from, to } of links) for (const end of [from, to]) degrees[end]!++;
+  const busiest = degrees.reduce((most, degree) => Math.max(most, degree), 0);
+  return Math.min(90, 42 + Math.max(0, (links.length - nodes.length) * 2.5, (busiest - 3) * 10));
 }
 
 /** Dagre breaks ties from the right, and readers expect what was declared first on the left. */

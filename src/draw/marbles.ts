@@ -68,7 +68,7 @@ export function drawStep(step: Step, y: number, radius: number, span: Span): Con
   const signs = signsOf(step).filter(({ x }) => x >= left && x <= right);
   const time = durationText(step.duration);
   const plain = radius === RADIUS && signs.every(({ x }) => x === right);
-  const timed = plain && right - left > widthOf(time, NOTE_SIZE) + 4 * RADIUS;
+  const timed = plain && step.duration > 0 && right - left > widthOf(time, NOTE_SIZE) + 4 * RADIUS;
   const half = Math.max(radius - 1, Math.min(radius, 3));
   const bar = { x: left, y: y - half, width: right - left, height: 2 * half, rx: half / 2 };
   const errors = step.moments.flatMap(({ event }) =>

@@ -14,14 +14,16 @@ const partsOf = (index) =>
   values[index][0] === "run" ? values[index].slice(1).flatMap(partsOf) : [index];
 const textOf = (index) => partsOf(index).map((piece) => values[piece][1]).join("");
 
-function preview(index, depth) {
+function preview(index, depth, innerDepth = depth - 1) {
   const [kind, first, second] = values[index];
   if (kind === "atom") return first;
   if (kind === "text") return '"\u2068' + textOf(first).replace(/(?<=^.{80}).+/su, "…") + '\u2069"';
   if (kind === "member") return first + ": " + preview(second, depth);
-  if (depth === 0) return first || "{…}";
+  // Most writes are a list of one item, such as a token, and its label alone would say nothing.
+  if (depth === 0 && first === "list(1)") return "[" + preview(second, 1, -1) + "]";
+  if (depth <= 0) return first || "{…}";
   const parts = partsOf(second).filter((part) => values[part][1] !== "stack");
-  const shown = parts.slice(0, 4).map((part) => preview(part, depth - 1));
+  const shown = parts.slice(0, 4).map((part) => preview(part, innerDepth));
   return shown.join(", ") + (parts.length > 4 ? ", …" : "");
 }
 

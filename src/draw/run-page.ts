@@ -33,7 +33,7 @@ button{font:inherit;color:inherit;background:${palette.panel};border:1px solid $
 #playhead{stroke:${palette.ink};stroke-width:1.2;pointer-events:none}
 main{display:flex;flex-wrap:wrap;gap:12px;align-items:flex-start;margin-top:12px}
 main>.panel{max-height:75vh}
-#graph{flex:0 1 auto;min-width:240px;max-width:min(100%,max(50%,420px))}
+#graph{flex:0 1 auto;min-width:240px;max-width:min(100%,max(100% - 420px,420px))}
 #graph>svg{margin:auto;max-width:max(100%,760px);height:auto}
 #details{flex:1 1 320px;padding:12px 16px;overflow-wrap:anywhere}
 h2{margin:0;font:bold 15px/1.5 ${MONOSPACE}}

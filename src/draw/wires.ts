@@ -27,18 +27,21 @@ export function routeWires(wires: readonly Wire[], nodes: readonly Box[]): Point
   for (const node of nodes) deepen(node.y, node.height / 2 + STUB);
   for (const { label } of wires) if (label) deepen(label.y, label.height / 2);
 
-  const ports = spreadPorts(wires);
-  return wires.map(({ from, to, through, label }, index) => {
+  // A waypoint with nothing to steer round would only put a kink in the curve.
+  const taut = wires.map((wire) => ({
+    ...wire,
+    through: wire.through.filter(({ y }) => depths.has(y)),
+  }));
+  const ports = spreadPorts(taut);
+  return taut.map(({ from, to, through }, index) => {
     const down = Math.sign(to.y - from.y);
     const { exit, entry } = ports[index]!;
     const before = ({ x, y }: Point) => ({ x, y: y - down * (depths.get(y) ?? 0) });
     const after = ({ x, y }: Point) => ({ x, y: y + down * (depths.get(y) ?? 0) });
-    // A waypoint with nothing to steer round would only put a kink in the curve.
-    const needed = through.filter(({ y }) => depths.has(y) || y === label?.y);
     return smooth([
       { x: exit, y: from.y + (down * from.height) / 2 },
       after({ x: exit, y: from.y }),
-      ...needed.flatMap((point) => [before(point), after(point)]),
+      ...through.flatMap((point) => [before(point), after(point)]),
       before({ x: entry, y: to.y }),
       { x: entry, y: to.y - (down * to.height) / 2 },
     ]);

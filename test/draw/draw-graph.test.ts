@@ -100,6 +100,24 @@ describe("layout", () => {
     expect(siblings.map(({ name }) => name)).toEqual(["a", "b", "c"]);
   });
 
+  it("does not cross two edges on their way into one node", () => {
+    const lines = [0, 1, 2, 3, 4];
+    const grid = [1, 2, 3, 4].flatMap((row) =>
+      lines.flatMap((line) =>
+        ((row + line) % 3 === 0 ? [line, (line + 1) % 5] : [line]).map((from) => [
+          `${from}.${row - 1}`,
+          `${line}.${row}`,
+        ]),
+      ),
+    );
+    const graph = topology([...lines.map((line) => ["start", `${line}.0`]), ...grid]);
+    const { edges } = layOut(graph.describe(), "TB");
+    const side = (a, b, at) => Math.sign(a.curve.at(at).x - b.curve.at(at).x);
+    const crosses = (a) =>
+      edges.some((b) => a.target === b.target && side(a, b, 0) !== side(a, b, -1));
+    expect(edges.filter(crosses).map(({ target }) => target)).toEqual([]);
+  });
+
   it("keeps boxes apart, edges clear of nodes, and everything inside the picture", () => {
     const name = fc.constantFrom("a", "b", "c", "d", "a rather long name", "inner");
     const edge = fc.tuple(name, name, fc.constantFrom("all", "all", "g", "longer"), fc.boolean());

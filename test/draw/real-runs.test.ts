@@ -1,6 +1,7 @@
 import { END, GraphBuilder, appendMessages, defineState, sum } from "rxfabric";
 import { type DrawableEvent, drawRun } from "rxfabric/draw";
-import { type Observable, map, throwError, timer } from "rxjs";
+import { durable, memoryStore } from "rxfabric/durable";
+import { type Observable, lastValueFrom, map, throwError, timer, toArray } from "rxjs";
 import { TestScheduler } from "rxjs/testing";
 import { describe, expect, it } from "vitest";
 import { importProgram, samplesOf } from "../project/samples.js";
@@ -47,6 +48,25 @@ describe("drawRun of a real run", () => {
       "research: done in 100 ms",
       "research › fetch: done in 100 ms\ndown\ndown",
       "fetch: done in 50 ms",
+    ]);
+  });
+
+  it("takes the stored events of a durable run that paused and resumed", async () => {
+    const graph = new GraphBuilder(State)
+      .addNode("plan", () => ({ count: 1 }))
+      .addNode("ask", async (_, { interrupt }) => ({ count: await interrupt<number>("How many?") }))
+      .addEdge("plan", "ask")
+      .setEntryPoint("plan")
+      .build();
+    const runs = durable(graph, { store: memoryStore() });
+    const { runId, interrupts } = await runs.start({});
+    await runs.resume(runId, { answers: { [interrupts[0].id]: 2 } });
+
+    const svg = drawRun(graph, await lastValueFrom(runs.events$(runId).pipe(toArray())));
+    expect(barsOf(svg).map(({ title }) => /^\w+: \w+/.exec(title)[0])).toEqual([
+      "plan: done",
+      "ask: paused",
+      "ask: done",
     ]);
   });
 

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
-import { GraphBuilder, appendMessages, defineState, replace } from "rxfabric";
+import { GraphBuilder, appendMessages, defineState, extendMessage, replace } from "rxfabric";
 import { type DrawableEvent, drawGraph, drawRun } from "rxfabric/draw";
 import { describe, expect, it, onTestFinished } from "vitest";
 import * as z from "zod";
@@ -91,6 +91,17 @@ describe("a run's page", () => {
     expect(input).toMatch(/given: Map\(1\)\s+since: Date 1970-01-01/);
     expect(writes).toMatch(/total: replace\(\)\s+value: 2n/);
     expect(discarded).toMatch(/value: 1n/);
+  });
+
+  it("shows streamed tokens without a click on each", async () => {
+    const tokens = ["one", "two", "three", "four"];
+    const writes = tokens.map((text, time) =>
+      event(time, "delta", "a", { delta: { messages: [extendMessage("m", text)] } }),
+    );
+    const events = [event(0, "node-start", "a"), ...writes, event(9, "node-end", "a")];
+    const page = await show(drawRun(chain("a"), events, HTML));
+    await page.click('[data-step="0"]');
+    expect((await page.innerText("#details")).match(/(?<=text: "\u2068)\w+/g)).toEqual(tokens);
   });
 
   it("reaches any of 1,000 steps, and opens a long list on demand", async () => {
