@@ -17,8 +17,10 @@ export const graph = new GraphBuilder(State)
   .addNode("recall", () => recall$().pipe(map((recalled) => ({ recalled }))))
   .addNode(
     "answer",
-    ({ found, recalled }, { stepId }) =>
-      reply$(found, recalled).pipe(map((token) => ({ messages: extendMessage(stepId, token) }))),
+    ({ found, recalled }, { runId, stepId }) =>
+      reply$(found, recalled).pipe(
+        map((token) => ({ messages: extendMessage(`${runId}:${stepId}`, token) })),
+      ),
     { actionMode: "all" },
   )
   .addEdge("plan", "search")
