@@ -1,8 +1,16 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { run } from "./samples.js";
 
-const linesOf = async (name) =>
-  (await run(process.execPath, ["--import", "tsx", `examples/${name}.ts`])).trimEnd().split("\n");
+/** Runs an example in this process, and gives its graph and the lines that it has printed. */
+async function load(name) {
+  const lines = [];
+  const log = vi
+    .spyOn(console, "log")
+    .mockImplementation((text) => lines.push(...text.split("\n")));
+  onTestFinished(() => log.mockRestore());
+  const { graph } = await import(`../../examples/${name}.ts`);
+  return { graph, lines };
+}
 
 describe("the examples", () => {
   it("compile strictly", async () => {
@@ -22,12 +30,11 @@ describe("the examples", () => {
   }, 240_000);
 
   it("search as you type skips keystrokes, and cancels the run that is overtaken", async () => {
-    const log = vi.spyOn(console, "log").mockImplementation(() => {});
     vi.useFakeTimers();
-    onTestFinished(() => void vi.useRealTimers().restoreAllMocks());
-    await import("../../examples/search-as-you-type.js");
+    onTestFinished(() => void vi.useRealTimers());
+    const { lines } = await load("search-as-you-type");
     vi.runAllTimers();
-    expect(log.mock.calls.flat()).toEqual([
+    expect(lines).toEqual([
       "sw: searching",
       "sw: cancelled",
       "switchM: searching",
@@ -36,8 +43,9 @@ describe("the examples", () => {
     ]);
   });
 
-  it("map-reduce retries a busy page, skips a lost one, and keeps the list's order", async () => {
-    expect(await linesOf("map-reduce")).toEqual([
+  it("map-reduce keeps its cap and its order, retries a busy page and skips a lost one", async () => {
+    const { graph, lines } = await load("map-reduce");
+    expect(lines).toEqual([
       "busy: again in 40 ms",
       "busy: again in 80 ms",
       "intro: 3 words",
@@ -47,10 +55,24 @@ describe("the examples", () => {
       "tests: 5 words",
       "total: 16",
     ]);
+
+    const steps = [];
+    await graph.run(
+      { pages: ["joins", "tests", "joins"] },
+      { onEvent: ({ type }) => steps.push(type) },
+    );
+    expect(steps.filter((type) => type.startsWith("node-")).slice(0, 3)).toEqual([
+      "node-start",
+      "node-start",
+      "node-end",
+    ]);
+    expect((await graph.run({})).report).toBe("total: 0");
   });
 
   it("the supervisor calls each worker once, and gets only their messages", async () => {
-    expect(await linesOf("supervisor")).toEqual([
+    const { graph, lines } = await load("supervisor");
+    expect(Object.keys(await graph.run({}))).toEqual(["messages", "next"]);
+    expect(lines).toEqual([
       ...["supervisor", "researcher", "  web", "  library", "  brief"],
       ...["supervisor", "writer", "  draft", "  polish", "supervisor"],
       "user: Why are there tides?",

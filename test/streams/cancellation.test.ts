@@ -196,6 +196,12 @@ describe("a teardown that throws", () => {
 });
 
 describe("a run that has ended", () => {
+  function fakeClockAndSignal() {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    return new AbortController();
+  }
+
   const endings = {
     finishing: ({ finish$ }) => finish$.complete(),
     failing: ({ finish$ }) => finish$.error(boom),
@@ -205,11 +211,9 @@ describe("a run that has ended", () => {
   };
 
   it.each(Object.keys(endings))("by %s leaves no timer, subscription or listener", (ending) => {
-    vi.useFakeTimers();
-    onTestFinished(() => void vi.useRealTimers());
     const [finish$, controller, { onEvent, of }] = [
       new Subject(),
-      new AbortController(),
+      fakeClockAndSignal(),
       recording(),
     ];
     const child = chain({ x: [() => finish$, { timeout: 5000 }] }, { timeout: 5000 });
@@ -228,6 +232,71 @@ describe("a run that has ended", () => {
     endings[ending]({ finish$, controller, subscription });
     expect(traces()).toEqual([false, false, false]);
     expect(of("run-end")).toHaveLength(1);
+  });
+
+  const stalled = new GraphBuilder(State)
+    .addNode("a", logs)
+    .addNode("b", logs)
+    .addNode("join", logs, { actionMode: "all" })
+    .addConditionEdge("a", () => "join", { possibleTargets: ["b", "join"] })
+    .addEdge("b", "join")
+    .setEntryPoint("a")
+    .build();
+  const beside = (a) => parallel({ slow: [logsAfter(5000), { timeout: 9000 }], a });
+
+  it.each([
+    ["MAX_TURNS", beside(endless(logs)), {}],
+    ["STALLED_JOIN", beside(stalled), {}],
+    ["UNANSWERED_INTERRUPT", beside((_, { interrupt }) => interrupt()), {}],
+    ["TIMEOUT", beside([() => NEVER, { timeout: 1 }]), {}],
+    ["INVALID_UPDATE", beside(logs), { titel: "" }],
+  ])("in %s leaves no timer or listener", (code, graph, input) => {
+    const { signal } = fakeClockAndSignal();
+    let error;
+    graph
+      .run$(input, { signal, timeout: 1000, maxTurns: 9 })
+      .subscribe({ error: (thrown) => (error = thrown) });
+    vi.advanceTimersByTime(1);
+    expect(error.code).toBe(code);
+    expect([vi.getTimerCount(), getEventListeners(signal, "abort")]).toEqual([0, []]);
+  });
+
+  const unsubscribing = (view) => (graph, options) => {
+    const subscription = graph[view]({}, options).subscribe();
+    return () => subscription.unsubscribe();
+  };
+
+  it.each([
+    ...["states$", "progress$", "events$"].map((view) => [view, unsubscribing(view)]),
+    [
+      "stream",
+      async (graph, options) => {
+        const events = graph.stream({}, options);
+        await events.next();
+        return () => events.return();
+      },
+    ],
+    [
+      "operator",
+      (graph, options) => {
+        const subscription = of({}, {}, {})
+          .pipe(graph.operator({ mode: "switch", ...options }))
+          .subscribe();
+        return () => subscription.unsubscribe();
+      },
+    ],
+  ])("by leaving %s leaves no timer, subscription or listener", async (_, start) => {
+    const { signal } = fakeClockAndSignal();
+    const work$ = new Subject();
+    const traces = () => [
+      vi.getTimerCount(),
+      work$.observed,
+      getEventListeners(signal, "abort").length,
+    ];
+    const leave = await start(chain({ a: () => work$ }), { signal, timeout: 1000 });
+    expect(traces()).toEqual([1, true, 1]);
+    await leave();
+    expect(traces()).toEqual([0, false, 0]);
   });
 });
 
