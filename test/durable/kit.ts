@@ -6,6 +6,7 @@ import { expect, onTestFinished } from "vitest";
 import * as z from "zod";
 import { GraphBuilder, GraphError, append, defineState } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
+import { decode } from "../../src/durable/codec.js";
 
 export const Log = defineState({ log: append(z.string()) });
 
@@ -94,6 +95,8 @@ export async function dump(store) {
   });
   return Promise.all((await store.list({})).map(whole));
 }
+
+export const entriesOf = (texts) => texts.map((text) => decode(text, () => text));
 
 export const sizeOf = async (store, runId) => (await store.read(runId, 0)).join("").length;
 

@@ -1,4 +1,4 @@
-/** One value of each kind that a journal holds. The version 1 store has them all: only add. */
+/** One value of each kind that a journal holds. The version 1 store has exactly these. */
 export const VALUES = {
   json: { text: "text", list: [1.5, true, null], empty: {} },
   undefined: undefined,

@@ -1,0 +1,131 @@
+import { fork } from "node:child_process";
+import { on, once } from "node:events";
+import * as fs from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { build } from "esbuild";
+import fc from "fast-check";
+import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
+import { sqliteStore } from "rxfabric/sqlite";
+import { answering, entriesOf, tempFolder } from "./kit.js";
+import { LAPS, graphsFor } from "./process-graphs.js";
+
+const bundle = fs.mkdtempSync(join(tmpdir(), "rxfabric-process-"));
+const outfile = join(bundle, "main.mjs");
+afterAll(() => fs.rmSync(bundle, { recursive: true }));
+
+// Bundled, since a process then starts several times as fast.
+beforeAll(async () => {
+  fs.symlinkSync(resolve("node_modules"), join(bundle, "node_modules"), "junction");
+  await build({
+    entryPoints: [join(import.meta.dirname, "process-main.ts")],
+    tsconfig: "tsconfig.json",
+    bundle: true,
+    platform: "node",
+    format: "esm",
+    external: ["libsql"],
+    outfile,
+  });
+});
+
+/** Resolves when the process has opened the store, and waits for the word to go. */
+async function launch(path, order) {
+  const callsPath = `${path}.${crypto.randomUUID()}`;
+  fs.writeFileSync(callsPath, "");
+  const child = fork(outfile, [JSON.stringify({ path, callsPath, ...order })], { execArgv: [] });
+  onTestFinished(() => void child.kill("SIGKILL"));
+  const closed = once(child, "close");
+  const messages = on(child, "message");
+  const died = () => closed.then(() => Promise.reject(new Error("The process died")));
+  const next = async () => (await Promise.race([messages.next(), died()])).value[0];
+  await next();
+  return {
+    child,
+    closed,
+    go: () => (child.send("go"), next()),
+    calls: () =>
+      fs
+        .readFileSync(callsPath, "utf8")
+        .split("\n")
+        .slice(0, -1)
+        .map((call) => call.split(" ")),
+  };
+}
+
+async function journalAt(path) {
+  const store = await sqliteStore(path);
+  const entries = entriesOf(await store.read("r", 0));
+  await store.close();
+  const idsOf = (wanted) => entries.filter(({ type }) => type === wanted).map(({ step }) => step);
+  return { steps: idsOf("step"), effects: idsOf("once") };
+}
+
+const log = Array.from({ length: LAPS }, (_, at) => at + 1)
+  .flatMap((lap) => [`${lap}.1`, `${lap}.2`, `receipt ${lap}`, "file", "join"])
+  .concat("last");
+
+async function expectEachStepOnce(path) {
+  const { steps, effects } = await journalAt(path);
+  // Each lap has seven nodes' steps and its subgraph's start.
+  expect([steps.length, new Set(steps).size]).toEqual([8 * LAPS + 2, 8 * LAPS + 2]);
+  expect([effects.length, new Set(effects).size]).toEqual([LAPS, LAPS]);
+}
+
+it("a half-filled join waits for another process", async () => {
+  const path = join(tempFolder(), "runs.db");
+  const first = await launch(path, { graph: "diamond" });
+  const paused = await first.go();
+  expect(await first.closed).toEqual([0, null]);
+
+  const second = await launch(path, { graph: "diamond", ...answering(paused) });
+  expect((await second.go()).state.log).toEqual(["a", "b", "yes", "d"]);
+  expect(second.calls().map(([node]) => node)).toEqual(["c", "d"]);
+});
+
+it("a run that is killed 20 times ends with the state of one that is not", async () => {
+  const path = join(tempFolder(), "runs.db");
+  const points = fc.sample(fc.integer({ min: 1, max: 30 }), {
+    seed: 1,
+    numRuns: 20,
+    unbiased: true,
+  });
+  let committed = await journalAt(path);
+  const repeatsOf = ({ calls }) =>
+    calls().filter(([node, id]) => committed[node === "charge" ? "effects" : "steps"].includes(id));
+
+  for (const reportAt of points) {
+    // The process works on while the signal is on its way, but never as far as the end.
+    const victim = await launch(path, { graph: "loop", reportAt, stallFrom: reportAt + 35 });
+    expect(await victim.go()).toBe("reached");
+    victim.child.kill("SIGKILL");
+    expect(await victim.closed).toEqual([null, "SIGKILL"]);
+    expect(repeatsOf(victim)).toEqual([]);
+    committed = await journalAt(path);
+  }
+  expect(committed.steps.length).toBeGreaterThan(100);
+
+  const survivor = await launch(path, { graph: "loop" });
+  const { state } = await survivor.go();
+  expect(state).toEqual({ log, laps: LAPS, item: 0 });
+  expect(state).toEqual(await graphsFor(() => {}).loop.run({}));
+  expect(repeatsOf(survivor)).toEqual([]);
+  await expectEachStepOnce(path);
+}, 180_000);
+
+it("of two processes that resume one run, one gets CONFLICT", async () => {
+  const path = join(tempFolder(), "runs.db");
+  const starter = await launch(path, { graph: "loop", pauseBefore: ["billing"] });
+  expect((await starter.go()).status).toBe("paused");
+
+  // Neither can finish the last node before the other has had its turn.
+  const order = { graph: "loop", holdAt: "last" };
+  const rivals = await Promise.all([launch(path, order), launch(path, order)]);
+  const results = rivals.map(async (rival) => ({ rival, result: await rival.go() }));
+  const loser = await Promise.race(results);
+  expect(loser.result).toEqual({ code: "CONFLICT" });
+
+  const winner = rivals.findIndex((rival) => rival !== loser.rival);
+  rivals[winner].child.send("release");
+  expect((await results[winner]).result.state.log).toEqual(log);
+  await expectEachStepOnce(path);
+});

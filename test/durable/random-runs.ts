@@ -1,0 +1,113 @@
+// Random programs as durable graphs, with subgraphs, questions, effects and retries added.
+import fc from "fast-check";
+import { concat, concatMap, defer, from, of, throwError } from "rxjs";
+import { GraphBuilder, START, send } from "rxfabric";
+import { aBlueprint, programOf } from "../graph/random-graphs.js";
+import { EveryKind, asDelta } from "../state/random-writes.js";
+
+const aTwist = fc.constantFrom("plain", "plain", "plain", "asks", "once", "retry", "nests");
+
+export const aDurableBlueprint = fc.record({
+  program: aBlueprint,
+  twists: fc.array(aTwist, { minLength: 8, maxLength: 8 }),
+  /** Whether the whole program is a subgraph, of which two run side by side. */
+  isTwinned: fc.nat(4).map((n) => n === 4),
+  /** In microtasks, for each delta and each router in turn. */
+  delays: fc.array(fc.constantFrom(0, 0, 1, 3, 9, 30), { minLength: 1, maxLength: 13 }),
+  concurrency: fc.constantFrom(undefined, undefined, 1, 2),
+});
+
+/**
+ * Builds the graph, and notes each call of its code in `calls`. The twists write only what no router
+ * reads, so the lock-step model of the bare program can still say whether timing matters.
+ */
+export function graphFor({ program, twists, isTwinned, delays, concurrency }, calls) {
+  let ticks = 0;
+
+  function later(value) {
+    const delay = delays[ticks++ % delays.length];
+    const wait = async () => {
+      for (let left = delay; left > 0; left--) await null;
+      return value;
+    };
+    return delay === 0 ? of(value) : defer(wait);
+  }
+
+  const reshaping = (kind, reshape) => (states) => {
+    calls.push({ kind });
+    return reshape(states, `${kind}${states[0].log.length}.${states[0].messages.length}`);
+  };
+  const asFilter = (filter) =>
+    filter ? (draft) => reshaping("filter", filter)([draft]) : undefined;
+
+  function asRoute({ edge: { target }, sent, filter }) {
+    const stateFilter = asFilter(filter);
+    if (sent) return send(target, Object.assign({}, ...sent.map(asDelta)), { stateFilter });
+    return stateFilter ? [target, stateFilter] : target;
+  }
+
+  const nodeOf = (writes, twist) => (state, ctx) => {
+    const { stepId, attempt } = ctx;
+    calls.push({ kind: "node", stepId });
+    const deltas$ = from(writes(state, stepId).map(asDelta)).pipe(concatMap(later));
+    if (twist === "retry" && attempt === 1)
+      return concat(
+        deltas$,
+        throwError(() => new Error("no")),
+      );
+    if (twist !== "asks" && twist !== "once") return deltas$;
+    const effect = () => (calls.push({ kind: "once", stepId }), "effect");
+    const twisted = async () => {
+      const kept = await ctx.once("key", effect);
+      return { stack: twist === "asks" ? `${kept} ${await ctx.interrupt()}` : kept };
+    };
+    return concat(deltas$, defer(twisted));
+  };
+
+  const nested = (writes) =>
+    new GraphBuilder(EveryKind)
+      .addNode("work", nodeOf(writes, "plain"))
+      .addNode(
+        "ask",
+        nodeOf(() => [], "asks"),
+      )
+      .addEdge(START, "work")
+      .addEdge(START, "ask")
+      .build();
+
+  function build({ nodes, links, dropsStalls }, options) {
+    const builder = new GraphBuilder(EveryKind).setEntryPoint("n0");
+    Object.entries(nodes).forEach(([name, { mode, writes, strategies }], at) => {
+      // A subgraph would keep a write of the local field to itself.
+      const writesItem = program.nodes[at].actions.some(({ field }) => field === "item");
+      const twist = twists[at];
+      builder.addNode(
+        name,
+        twist === "nests" && !writesItem ? nested(writes) : nodeOf(writes, twist),
+        {
+          actionMode: mode,
+          multiInputMergeStrategy: strategies.all && { all: reshaping("strategy", strategies.all) },
+          retry: twist === "retry" ? { count: 1 } : undefined,
+        },
+      );
+    });
+    for (const { source, group, isPlain, edges, routes, filter } of links) {
+      const possibleTargets = edges.map(({ target }) => target);
+      const router = (state, { stepId }) => {
+        calls.push({ kind: "router", stepId });
+        return later(routes(state).map(asRoute));
+      };
+      if (!isPlain) builder.addConditionEdge(source, router, { group, possibleTargets });
+      else builder.addEdge(source, possibleTargets[0], { group, stateFilter: asFilter(filter) });
+    }
+    return builder.build({ onStall: dropsStalls ? "drop" : "error", ...options });
+  }
+
+  const limits = { concurrency, maxTurns: 24 };
+  if (!isTwinned) return build(programOf(program), limits);
+  const twins = () => ["left", "right"].map((trail) => send("twin", { trail }));
+  return new GraphBuilder(EveryKind)
+    .addNode("twin", build(programOf(program)))
+    .addConditionEdge(START, twins, { possibleTargets: ["twin"] })
+    .build(limits);
+}
