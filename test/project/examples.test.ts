@@ -27,6 +27,7 @@ describe("the examples", () => {
       "supervisor",
     ]);
     expect(output).toContain("assistant: The user declined. That is the end of the script.");
+    expect(output).toMatch(/Answer with: approve A-2\n.*\nRefunded, with/s);
   }, 240_000);
 
   it("search as you type skips keystrokes, and cancels the run that is overtaken", async () => {
