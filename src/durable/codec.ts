@@ -2,6 +2,7 @@ import { parse, stringify } from "devalue";
 import { ExtendMessage, RemoveMessages, Replace, isDirective } from "../state/directives.js";
 import { GraphError } from "../state/graph-error.js";
 import { isPlainObject } from "../state/plain.js";
+import { damaged } from "./errors.js";
 import { TooLarge, inspect } from "./storable.js";
 
 const FORMAT = 1;
@@ -77,17 +78,4 @@ export function decode<T>(text: string, where: () => string): T {
   } catch {
     throw damaged(where());
   }
-}
-
-export const damaged = (what: string): GraphError =>
-  new GraphError(
-    "DAMAGED_JOURNAL",
-    `${what} is damaged. Restore the store from a backup, or delete the run.`,
-  );
-
-/** Freezes decoded data in place, as far down as `seal` would. */
-export function frozen<T>(value: T): T {
-  if (!(Array.isArray(value) || isPlainObject(value)) || Object.isFrozen(value)) return value;
-  for (const child of Object.values(Object.freeze(value))) frozen(child);
-  return value;
 }

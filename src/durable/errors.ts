@@ -51,3 +51,9 @@ export const mismatch = (why: string, details?: { node?: string; cause?: unknown
       "start a new run.",
     details,
   );
+
+export const damaged = (what: string): GraphError =>
+  new GraphError(
+    "DAMAGED_JOURNAL",
+    `${what} is damaged. Restore the store from a backup, or delete the run.`,
+  );

@@ -1,3 +1,4 @@
+import type { GraphError } from "../state/graph-error.js";
 import type { Values } from "../state/plain.js";
 import { takeAnswers } from "./answers.js";
 import type { Archive, StoredRun } from "./archive.js";
@@ -53,13 +54,14 @@ export async function openNew(
   if (await archive.store.get(runId)) throw runExists(runId);
   const ledger = new Ledger();
   ledger.add(header);
-  return {
-    ...(await startingPoint(archive, runId, threadId, ledger)),
-    input,
-    ledger,
-    length: 0,
-    texts,
-  };
+  const start = await startingPoint(archive, runId, threadId, ledger);
+  // A run that began from an outdated state could never go on, so it is taken back.
+  const confirm = () =>
+    start.confirm().catch(async (error: GraphError) => {
+      if (error.code === "THREAD_BUSY") await archive.store.delete(runId);
+      throw error;
+    });
+  return { ...start, confirm, input, ledger, length: 0, texts };
 }
 
 export async function openStored(

@@ -8,10 +8,10 @@ import { BadWrite } from "../state/bad-write.js";
 import { reshape } from "../state/reshape.js";
 import { fold } from "../state/snapshot.js";
 import { quote } from "../state/wording.js";
-import { frozen } from "./codec.js";
 import type { ForkEntry, StepEntry, StoredExit, StoredVerdict, StoredWrite } from "./entries.js";
 import { mismatch } from "./errors.js";
 import { foldLazily } from "./fold-lazily.js";
+import { frozen } from "./frozen.js";
 
 const unfit = (site: Site, why: string) =>
   mismatch(`${siteText(site)} ${why}`, { node: site.node.name });

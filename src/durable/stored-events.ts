@@ -3,8 +3,8 @@ import { START } from "../plan/names.js";
 import type { Values } from "../state/plain.js";
 import { deltaOf } from "../state/write.js";
 import { errorOf, stateAfter } from "./archive.js";
-import { frozen } from "./codec.js";
 import type { EndEntry, Entry, StepEntry, StepPlace } from "./entries.js";
+import { frozen } from "./frozen.js";
 import { isBreakpoint } from "./ledger.js";
 import { reviveError } from "./stored-error.js";
 

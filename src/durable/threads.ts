@@ -1,7 +1,9 @@
 import type { Values } from "../state/plain.js";
 import { quote } from "../state/wording.js";
-import { damaged, decode, frozen } from "./codec.js";
+import { decode } from "./codec.js";
 import type { ThreadEntry } from "./entries.js";
+import { damaged } from "./errors.js";
+import { frozen } from "./frozen.js";
 import { applyPatch } from "./patch.js";
 import type { Store } from "./store.js";
 

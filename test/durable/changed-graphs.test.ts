@@ -19,9 +19,9 @@ const strategy = { multiInputMergeStrategy: { all: ([first]) => first } };
 /** Pauses a run of one graph at b, and gives the means to resume it with another. */
 async function change(before, after) {
   const store = memoryStore();
-  const paused = await durable(before.build(), { store }).start({}, { runId: "r" });
+  const { interrupts = [] } = await durable(before.build(), { store }).start({}, { runId: "r" });
   const runs = durable(after.build(), { store });
-  return { store, runs, resume: () => runs.resume("r", answering(paused)) };
+  return { store, runs, resume: () => runs.resume("r", answering({ interrupts })) };
 }
 
 describe("a stored run survives", () => {
@@ -35,6 +35,12 @@ describe("a stored run survives", () => {
     ["the loss of a node ahead", plain(), sketch("a>b", { b: asks }), ["a", "b:yes"]],
     ["a new edge behind", plain(), sketch("a>b>c a>n", { b: asks }), ["a", "n", "b:yes", "c"]],
     ["new code", plain(), sketch("a>b>c", { a: () => ({ log: ["A"] }) }), ["a", "b", "c"]],
+    [
+      "a new node in an unfinished subgraph",
+      sketch("a", { a: graphOf("b", { b: asks }) }),
+      sketch("a", { a: graphOf("b>n", { b: asks }) }),
+      ["b:yes", "n"],
+    ],
     ["a new target", routed(["b"]), routed(["c", "b"]), ["a", "b:yes", "c"]],
     ["the loss of a filter that has run", filtered(), plain(), ["filtered", "b:yes", "c"]],
     [
@@ -46,6 +52,12 @@ describe("a stored run survives", () => {
   ])("%s", async (_, before, after, expected) => {
     const { state } = await (await change(before, after)).resume();
     expect(state).toEqual(Array.isArray(expected) ? { log: expected } : expected);
+  });
+
+  it("any change after it has finished", async () => {
+    const { runs, resume } = await change(sketch("a"), sketch("x>y"));
+    expect((await runs.get("r")).state).toEqual({ log: ["a"] });
+    expect((await resume()).state).toEqual({ log: ["a"] });
   });
 
   it("a new field after it has finished", async () => {
@@ -76,6 +88,12 @@ describe("a stored run is refused, and left as it is, after", () => {
     ["the loss of a merge strategy", joined(strategy), joined(), /merge strategy/],
     ["a subgraph's change into a node", nested("x"), plain(), /no longer a subgraph/],
     ["a new node in a finished subgraph", nested("x"), nested("x>y"), /more to do/],
+    [
+      "a new order of a join's edges",
+      joined(),
+      sketch("a>y>b a>x>b", { b: [asks, { actionMode: "all" }] }),
+      /node "b"/,
+    ],
     [
       "a join's new source",
       joined(),

@@ -39,6 +39,19 @@ describe("a thread", () => {
     expect(await runs.list()).toHaveLength(1);
   });
 
+  it("stores nothing of a run that another overtakes while it begins", async () => {
+    const { runs, store } = setUp("a");
+    async function create(...args) {
+      await runs.start({}, { threadId, runId: "quick" });
+      return store.create(...args);
+    }
+    const slow = setUp("a", {}, { store: { ...store, create } });
+    expect((await failureOf(slow.runs.start({}, { threadId }))).code).toBe("THREAD_BUSY");
+    expect(slow.calls).toEqual([]);
+    expect(await runs.list()).toMatchObject([{ runId: "quick" }]);
+    expect((await runs.start({}, { threadId })).state.log).toEqual(["a", "a"]);
+  });
+
   it("lets a failed run resume until another has finished", async () => {
     const { runs } = setUp("a", { a: failing(2) });
     await failureOf(runs.start({ log: ["1"] }, { threadId, runId: "1" }));
@@ -57,6 +70,14 @@ describe("a thread", () => {
     expect((await say("3")).join("")).toBe("1a2a3a");
     for (const runId of ["2", "3"]) await elsewhere().delete(runId);
     expect(await say("4")).toEqual(["4", "a"]);
+  });
+
+  it("refuses a graph whose schema does not take its state", async () => {
+    const { runs, store } = setUp("a");
+    await runs.start({}, { threadId });
+    const other = setUp("a", {}, { state: defineState({ log: sum() }), store }).runs;
+    expect((await failureOf(other.start({}, { threadId }))).code).toBe("GRAPH_MISMATCH");
+    expect(await runs.list()).toHaveLength(1);
   });
 
   it("keeps a cleared list clear, and the fields of another graph", async () => {
