@@ -12,7 +12,8 @@ export interface JobData {
 
 const CLOSE_TIMEOUT = 5000;
 
-export const loadBullmq = () => importPeer("bullmq", () => import("bullmq"));
+export const loadBullmq = (): Promise<typeof import("bullmq")> =>
+  importPeer("bullmq", () => import("bullmq"));
 
 /** BullMQ waits for an absent Redis without end. */
 export const within = <T>(ms: number, promise: Promise<T>): Promise<T> =>
