@@ -7,6 +7,8 @@ import { essence, search } from "../state/random-writes.js";
 import { entriesOf } from "./kit.js";
 import { aDurableBlueprint, graphFor } from "./random-runs.js";
 
+const SEARCH = search(25);
+
 const answerTo = ({ id }) => `answer to ${id}`;
 
 /** Takes a run to its end as one process would, and leaves some questions open at each resume. */
@@ -69,53 +71,60 @@ function featuresOf(entries, program) {
   ];
 }
 
-test("a random run that is cut after any commit resumes to the uncut result", async () => {
-  const met = new Set();
-  const property = fc.asyncProperty(aDurableBlueprint, async (blueprint) => {
-    const calls = [];
-    const graph = graphFor(blueprint, calls);
-    const whole = memoryStore();
-    const uncut = await finish(graph, whole, "the first", (runs, options) =>
-      runs.start({}, { ...options, runId: "r" }),
-    );
-    fc.pre(uncut.code !== "MAX_TURNS");
-    const texts = await whole.read("r", 0);
-    const entries = entriesOf(texts);
-    const history = await durable(graph, { store: whole }).history("r");
-
-    // Where timing may decide a join, only the committed part is bound to come out the same.
-    const model = runInLockStep(programOf(blueprint.program));
-    if (model) {
-      const plain = await graph
-        .run({}, { onInterrupt: answerTo })
-        .then(essence, ({ code }) => code);
-      expect(uncut.code ?? essence(uncut.state)).toEqual(plain);
-      for (const feature of [...featuresOf(entries, blueprint.program), ...model.met])
-        met.add(feature);
-    }
-
-    for (let cut = 2; cut <= texts.length; cut++) {
-      const before = entries.slice(0, cut);
-      const store = memoryStore();
-      const { status = "running" } = before.at(-1);
-      await store.create({ runId: "r", threadId: null, queue: null, status }, texts.slice(0, cut));
-      calls.length = 0;
-      const resumed = await finish(graph, store, "the next", (runs, options) =>
-        runs.resume("r", options),
+test(
+  "a random run that is cut after any commit resumes to the uncut result",
+  async () => {
+    const met = new Set();
+    const property = fc.asyncProperty(aDurableBlueprint, async (blueprint) => {
+      const calls = [];
+      const graph = graphFor(blueprint, calls);
+      const whole = memoryStore();
+      const uncut = await finish(graph, whole, "the first", (runs, options) =>
+        runs.start({}, { ...options, runId: "r" }),
       );
+      fc.pre(uncut.code !== "MAX_TURNS");
+      const texts = await whole.read("r", 0);
+      const entries = entriesOf(texts);
+      const history = await durable(graph, { store: whole }).history("r");
 
-      if (model) expect(withIdsOf(before, resumed)).toEqual(withIdsOf(before, uncut));
-      expectNoRepeats(calls, before, entriesOf(await store.read("r", cut)), resumed.state);
-      if (model) continue;
-      const steps = ofType(before, "step").filter(({ parent }) => !parent).length;
-      const retold = await durable(graph, { store }).history("r");
-      expect(retold.slice(0, steps)).toEqual(history.slice(0, steps));
-    }
-  });
-  await fc.assert(property, search(25));
+      // Where timing may decide a join, only the committed part is bound to come out the same.
+      const model = runInLockStep(programOf(blueprint.program));
+      if (model) {
+        const plain = await graph
+          .run({}, { onInterrupt: answerTo })
+          .then(essence, ({ code }) => code);
+        expect(uncut.code ?? essence(uncut.state)).toEqual(plain);
+        for (const feature of [...featuresOf(entries, blueprint.program), ...model.met])
+          met.add(feature);
+      }
 
-  const joins = ["all", "settled", "latest", "merge"];
-  const depths = ["step at depth 2", "interrupt at depth 1"];
-  const rest = ["send", "loop", "filter", "interrupt", "once", "discard"];
-  expect([...met]).toEqual(expect.arrayContaining([...joins, ...depths, ...rest]));
-}, 3_600_000);
+      for (let cut = 2; cut <= texts.length; cut++) {
+        const before = entries.slice(0, cut);
+        const store = memoryStore();
+        const { status = "running" } = before.at(-1);
+        await store.create(
+          { runId: "r", threadId: null, queue: null, status },
+          texts.slice(0, cut),
+        );
+        calls.length = 0;
+        const resumed = await finish(graph, store, "the next", (runs, options) =>
+          runs.resume("r", options),
+        );
+
+        if (model) expect(withIdsOf(before, resumed)).toEqual(withIdsOf(before, uncut));
+        expectNoRepeats(calls, before, entriesOf(await store.read("r", cut)), resumed.state);
+        if (model) continue;
+        const steps = ofType(before, "step").filter(({ parent }) => !parent).length;
+        const retold = await durable(graph, { store }).history("r");
+        expect(retold.slice(0, steps)).toEqual(history.slice(0, steps));
+      }
+    });
+    await fc.assert(property, SEARCH);
+
+    const joins = ["all", "settled", "latest", "merge"];
+    const depths = ["step at depth 2", "interrupt at depth 1"];
+    const rest = ["send", "loop", "filter", "interrupt", "once", "discard"];
+    expect([...met]).toEqual(expect.arrayContaining([...joins, ...depths, ...rest]));
+  },
+  SEARCH.numRuns * 5000,
+);

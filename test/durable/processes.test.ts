@@ -3,6 +3,7 @@ import { on, once } from "node:events";
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { build } from "esbuild";
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
@@ -84,7 +85,7 @@ it("a half-filled join waits for another process", async () => {
 
 it("a run that is killed 20 times ends with the state of one that is not", async () => {
   const path = join(tempFolder(), "runs.db");
-  const points = fc.sample(fc.integer({ min: 1, max: 30 }), {
+  const points = fc.sample(fc.tuple(fc.integer({ min: 1, max: 30 }), fc.nat(4)), {
     seed: 1,
     numRuns: 20,
     unbiased: true,
@@ -93,10 +94,11 @@ it("a run that is killed 20 times ends with the state of one that is not", async
   const repeatsOf = ({ calls }) =>
     calls().filter(([node, id]) => committed[node === "charge" ? "effects" : "steps"].includes(id));
 
-  for (const reportAt of points) {
+  for (const [reportAt, lag] of points) {
     // The process works on while the signal is on its way, but never as far as the end.
     const victim = await launch(path, { graph: "loop", reportAt, stallFrom: reportAt + 35 });
     expect(await victim.go()).toBe("reached");
+    await sleep(lag);
     victim.child.kill("SIGKILL");
     expect(await victim.closed).toEqual([null, "SIGKILL"]);
     expect(repeatsOf(victim)).toEqual([]);
