@@ -4,7 +4,7 @@ import tseslint from "typescript-eslint";
 /** What each layer of src/ may import: other layers, then packages. Nothing else is allowed. */
 const core = ["state", "plan", "engine", "api"];
 const layers = {
-  state: [[], ["immer", "zod"]],
+  state: [[], ["immer", "zod/mini", "zod/locales"]],
   plan: [["state"], []],
   engine: [
     ["state", "plan"],

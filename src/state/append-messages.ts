@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { BadWrite } from "./bad-write.js";
 import { ExtendMessage, RemoveMessages, isDirective } from "./directives.js";
 import { Rules, type Author, type Field } from "./field.js";
@@ -12,7 +12,7 @@ type Edits = readonly MessageEdit[];
 type MessageWrite = MessageInput | ExtendMessage | RemoveMessages;
 
 const removal = z.object({ ids: z.array(z.string()) });
-const extension = z.object({ id: z.string().min(1), text: z.string() });
+const extension = z.object({ id: z.string().check(z.minLength(1)), text: z.string() });
 
 class AppendMessages extends Rules<Messages, Edits> {
   readonly kind = "messages";
@@ -21,7 +21,7 @@ class AppendMessages extends Rules<Messages, Edits> {
   parseUpdate(raw: unknown, author: Author, current: Messages): Edits {
     const edits: MessageEdit[] = [];
     const parse = (item: unknown) => parseEdit(item, author, current, edits);
-    if (Array.isArray(raw)) BadWrite.mapItems(raw, parse);
+    if (Array.isArray(raw)) BadWrite.eachItem(raw, parse);
     else parse(raw);
     return edits;
   }

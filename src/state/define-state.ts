@@ -1,13 +1,14 @@
-import type * as z from "zod";
+import type * as z from "zod/mini";
 import type { Replace } from "./directives.js";
 import type { Field, Rules } from "./field.js";
 import { isSchema, overwrite } from "./fields.js";
 import { GraphError } from "./graph-error.js";
 import type { MessageInput, Message } from "./message.js";
 import { isPlainObject, type DeepReadonly, type Values } from "./plain.js";
+import type { ZodSchema } from "./schema.js";
 import { quote, sketch } from "./wording.js";
 
-type FieldSpecs = Readonly<Record<string, Field | z.ZodType>>;
+type FieldSpecs = Readonly<Record<string, Field | ZodSchema>>;
 
 /** The fields of a graph's state, as `defineState` gives them. */
 export interface StateDefinition<State = unknown, Delta = unknown, Whole = unknown> {
@@ -30,7 +31,7 @@ export type WholeOf<Definition extends StateDefinition> = NonNullable<
   Definition["~types"]
 >["whole"];
 
-type TypesOf<Spec> = Spec extends z.ZodType
+type TypesOf<Spec> = Spec extends ZodSchema
   ? { value: z.output<Spec>; update: z.input<Spec>; whole: z.input<Spec> }
   : NonNullable<(Spec & Field)["~types"]> & unknown;
 

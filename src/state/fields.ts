@@ -1,18 +1,18 @@
 import type { Draft } from "immer";
-import * as z from "zod";
+import * as z from "zod/mini";
 import { BadWrite } from "./bad-write.js";
 import { produce } from "./draft.js";
 import { Rules, type Author, type Field, type FieldKind } from "./field.js";
 import { GraphError } from "./graph-error.js";
 import type { DeepReadonly } from "./plain.js";
-import { adopt, parse, startOf, type Start } from "./schema.js";
+import { adopt, parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
 import { sketch } from "./wording.js";
 
-export const isSchema = (value: unknown): value is z.ZodType =>
+export const isSchema = (value: unknown): value is ZodSchema =>
   typeof value === "object" && value !== null && "_zod" in value;
 
-function requireSchema(kind: string, schema: unknown): z.ZodType {
+function requireSchema(kind: string, schema: unknown): ZodSchema {
   if (isSchema(schema)) return schema;
   const message = `${kind}() takes a zod 4 schema, such as z.string(), but got ${sketch(schema)}.`;
   throw new GraphError("INVALID_GRAPH", message);
@@ -29,7 +29,7 @@ abstract class SchemaRules<Value, Update = Value> extends Rules<Value, Update> {
 
   constructor(
     readonly kind: FieldKind,
-    private readonly schema: z.ZodType,
+    private readonly schema: ZodSchema,
     private readonly updateSchema = schema,
   ) {
     super();
@@ -63,7 +63,7 @@ class LastWrite extends SchemaRules<unknown> {
 type List = readonly unknown[];
 
 class Append extends SchemaRules<List> {
-  constructor(private readonly itemSchema: z.ZodType) {
+  constructor(private readonly itemSchema: ZodSchema) {
     super("append", z.array(itemSchema));
   }
 
@@ -108,9 +108,9 @@ type Recipe = (draft: never, update: never) => unknown;
 
 class Reducer extends SchemaRules<unknown> {
   constructor(
-    schema: z.ZodType,
+    schema: ZodSchema,
     private readonly recipe: Recipe,
-    private readonly options: { update?: z.ZodType; combine?: Recipe },
+    private readonly options: { update?: ZodSchema; combine?: Recipe },
   ) {
     super("reducer", schema, options.update && requireSchema("reducer", options.update));
   }
@@ -137,7 +137,7 @@ function runRecipe(recipe: Recipe, value: unknown, update: unknown): unknown {
  * @example
  * defineState({ title: overwrite(z.string()) });
  */
-export const overwrite = <Schema extends z.ZodType>(
+export const overwrite = <Schema extends ZodSchema>(
   schema: Schema,
 ): Field<z.output<Schema>, z.input<Schema>, z.input<Schema>> =>
   new LastWrite("overwrite", requireSchema("overwrite", schema));
@@ -149,7 +149,7 @@ export const overwrite = <Schema extends z.ZodType>(
  * @example
  * defineState({ url: local(z.string()) });
  */
-export const local = <Schema extends z.ZodType>(
+export const local = <Schema extends ZodSchema>(
   schema: Schema,
 ): Field<z.output<Schema>, z.input<Schema>, z.input<Schema>> =>
   new LastWrite("local", requireSchema("local", schema));
@@ -160,7 +160,7 @@ export const local = <Schema extends z.ZodType>(
  * @example
  * defineState({ log: append(z.string()) });
  */
-export const append = <Item extends z.ZodType>(
+export const append = <Item extends ZodSchema>(
   itemSchema: Item,
 ): Field<z.output<Item>[], z.input<Item>[], z.input<Item>[]> =>
   new Append(requireSchema("append", itemSchema));
@@ -173,7 +173,7 @@ export const append = <Item extends z.ZodType>(
  */
 export const sum = (): Field<number, number> => new Sum("sum", z.number());
 
-type RecipeOf<Schema extends z.ZodType, Other> = (
+type RecipeOf<Schema extends ZodSchema, Other> = (
   draft: Draft<z.output<Schema>>,
   other: Other,
 ) => DeepReadonly<z.output<Schema>> | void;
@@ -190,7 +190,7 @@ type RecipeOf<Schema extends z.ZodType, Other> = (
  *   { update: z.string() },
  * );
  */
-export function reducer<Schema extends z.ZodType, Update extends z.ZodType = Schema>(
+export function reducer<Schema extends ZodSchema, Update extends ZodSchema = Schema>(
   schema: Schema,
   recipe: RecipeOf<Schema, z.output<Update>>,
   options: { update?: Update; combine?: RecipeOf<Schema, z.output<Schema>> } = {},

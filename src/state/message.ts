@@ -1,7 +1,7 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { BadWrite } from "./bad-write.js";
 import type { Author } from "./field.js";
-import { check } from "./schema.js";
+import { check, type ZodSchema } from "./schema.js";
 import { sealNewParts, seal } from "./seal.js";
 
 /** Typed keys, and any others. The first form admits interfaces, which have no index signature. */
@@ -63,52 +63,79 @@ export type MessageInput = Open<
   )
 >;
 
-const content = z
-  .union([z.string(), z.array(z.object({ type: z.string() }))], {
+const content = z.nullable(
+  z.union([z.string(), z.array(z.object({ type: z.string() }))], {
     error: "Invalid input: expected a string, a list of parts with a type, or null",
-  })
-  .nullable();
-const identity = { msg_id: z.string().min(1).optional(), node_name: z.string().nullish() };
+  }),
+);
+const identity = { msg_id: z.string().check(z.minLength(1)), node_name: z.nullable(z.string()) };
 
-const messageSchema = z.discriminatedUnion(
-  "role",
+/** The keys that are checked, and those that must be given. Checking key by key skips absent ones. */
+const form = (schemas: Record<string, ZodSchema>, ...required: string[]) => ({
+  schemas: new Map(Object.entries<ZodSchema>({ content, ...identity, ...schemas })),
+  required,
+});
+
+const prompt = form({}, "content");
+const FORMS = new Map<unknown, typeof prompt>([
+  ["system", prompt],
+  ["developer", prompt],
+  ["user", prompt],
+  ["tool", form({ tool_call_id: z.string() }, "content", "tool_call_id")],
   [
-    z.object({ role: z.enum(["system", "developer", "user"]), content, ...identity }),
-    z.object({ role: z.literal("tool"), content, tool_call_id: z.string(), ...identity }),
-    z.object({
-      role: z.literal("assistant"),
-      content: content.optional(),
-      reasoning_content: z.string().nullish(),
-      tool_calls: z.array(z.object({})).nullish(),
-      usage: z.object({}).nullish(),
-      ...identity,
+    "assistant",
+    form({
+      reasoning_content: z.nullable(z.string()),
+      tool_calls: z.nullable(z.array(z.object({}))),
+      usage: z.nullable(z.object({})),
     }),
   ],
-  { error: "Expected a message whose role is system, developer, user, assistant or tool" },
-);
+]);
+
+function formOf(raw: unknown): typeof prompt {
+  const isObject = typeof raw === "object" && raw !== null;
+  const known = isObject && FORMS.get((raw as Partial<Message>).role);
+  if (known) return known;
+  throw new BadWrite(
+    "Expected a message whose role is system, developer, user, assistant or tool.",
+    isObject ? ["role"] : [],
+  );
+}
 
 /** Checks a written message, and gives it its defaults and the standard order of keys. */
 export function parseMessage(raw: unknown, author: Author): Message {
-  check(messageSchema, raw);
+  const { schemas, required } = formOf(raw);
   const given = raw as Partial<Message>;
-  const message: Record<string, unknown> = {
-    content: null,
-    node_name: author.node,
-    msg_id: given.msg_id ?? newMessageId(author),
-    role: given.role,
-  };
-  if (given.role === "assistant") {
-    message.reasoning_content = null;
-    message.tool_calls = null;
-    message.usage = null;
-  }
-  for (const key of Object.keys(given)) {
-    if (given[key] === undefined || key === "__proto__") continue;
-    try {
-      message[key] = seal(given[key]);
-    } catch (error) {
-      throw BadWrite.under(key, error);
+  const { role } = given;
+  const msg_id = given.msg_id ?? newMessageId(author);
+  const node_name = author.node;
+  const message: Record<string, unknown> =
+    role === "assistant"
+      ? {
+          content: null,
+          node_name,
+          msg_id,
+          role,
+          reasoning_content: null,
+          tool_calls: null,
+          usage: null,
+        }
+      : { content: null, node_name, msg_id, role };
+
+  let key = "";
+  try {
+    for (key of required)
+      if (!Object.hasOwn(given, key) || given[key] === undefined)
+        check(schemas.get(key)!, undefined);
+    for (key of Object.keys(given)) {
+      const value = given[key];
+      if (value === undefined || key === "__proto__") continue;
+      const schema = schemas.get(key);
+      if (schema) check(schema, value);
+      message[key] = seal(value);
     }
+  } catch (error) {
+    throw BadWrite.under(key, error);
   }
   return Object.freeze(message) as Message;
 }

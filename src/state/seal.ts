@@ -19,7 +19,7 @@ export const seal = <T>(value: T): T =>
 export const sealNewParts = <T>(value: T): T =>
   isContainer(value) ? new Sealer(true).seal(value) : value;
 
-const isContainer = (value: unknown): value is Container =>
+export const isContainer = (value: unknown): value is Container =>
   Array.isArray(value) || isPlainObject(value);
 
 class Sealer {

@@ -1,6 +1,7 @@
 import { of } from "rxjs";
 import { describe, expect, test, vi } from "vitest";
 import * as z from "zod";
+import * as mini from "zod/mini";
 import {
   append,
   appendMessages,
@@ -179,4 +180,24 @@ test.each([
 ])("a definition with %s is refused", (_, define, message) => {
   expect(define).toThrow(expect.objectContaining({ code: "INVALID_GRAPH" }));
   expect(define).toThrow(message);
+});
+
+describe("a schema", () => {
+  test("that coerces revives its type in a state that has been through JSON", async () => {
+    const graph = chain({ due: z.object({ at: z.coerce.date() }) }).build();
+    const first = await graph.run({ due: { at: new Date(7) } });
+    const again = await graph.run({}, { from: JSON.parse(JSON.stringify(first)) });
+    expect(again.due.at).toStrictEqual(new Date(7));
+  });
+
+  test("may come from zod/mini", async () => {
+    const fields = { tags: append(mini.string()), size: mini._default(mini.number(), 3) };
+    expect(
+      await chain(fields, { tags: ["a"] })
+        .build()
+        .run({}),
+    ).toEqual({ tags: ["a"], size: 3 });
+    const wrong = chain(fields, { size: "big" }).build();
+    await expect(wrong.run({})).rejects.toThrow(/size: .*expected number, received string/);
+  });
 });
