@@ -20,12 +20,8 @@ export function written(scope: Scope): Values {
 
 function mergeLive({ live }: Scope): Snapshot | undefined {
   const snapshots = [...live.all].sort(inLogicalOrder).flatMap(newestOf);
-  try {
-    return snapshots.length > 0 ? merge(snapshots) : undefined;
-  } catch {
-    // A reducer that throws in a merge must not hide the error that is being reported.
-    return snapshots[0];
-  }
+  // A reducer that throws in this merge must not hide the error that is being reported.
+  return snapshots.length > 0 ? merge(snapshots, true) : undefined;
 }
 
 function newestOf({ snapshot, inputs, step }: Branch): readonly Snapshot[] {

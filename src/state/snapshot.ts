@@ -72,8 +72,11 @@ export const trackOf = (snapshot: Snapshot, name: string, index: number): Track 
   history: snapshot.histories[index]!,
 });
 
-/** Joins branches, given in logical order, so that each of their writes counts once. */
-export function merge(snapshots: readonly Snapshot[]): Snapshot {
+/**
+ * Joins branches, given in logical order, so that each of their writes counts once. With
+ * `isSalvage`, a field whose reducer throws keeps the first branch's value.
+ */
+export function merge(snapshots: readonly Snapshot[], isSalvage = false): Snapshot {
   const first = snapshots[0]!;
   if (snapshots.length === 1) return first;
   const { frame } = first;
@@ -88,15 +91,22 @@ export function merge(snapshots: readonly Snapshot[]): Snapshot {
         const tracks = snapshots.map((snapshot) => trackOf(snapshot, name, index));
         ({ value: state[name], history: histories[index] } = mergeField(rules, tracks));
       } catch (error) {
-        throw BadWrite.under(name, error);
+        if (!isSalvage) throw BadWrite.under(name, error);
       }
     }
   }
-  return { frame, state: Object.freeze(state), histories, outer: mergeOuter(snapshots) };
+  return { frame, state: Object.freeze(state), histories, outer: mergeOuter(snapshots, isSalvage) };
 }
 
-export const mergeOuter = (snapshots: readonly Snapshot[]): Snapshot | undefined =>
-  snapshots[0]!.outer && merge(snapshots.map(({ outer }) => outer!));
+export const mergeOuter = (
+  snapshots: readonly Snapshot[],
+  isSalvage = false,
+): Snapshot | undefined =>
+  snapshots[0]!.outer &&
+  merge(
+    snapshots.map(({ outer }) => outer!),
+    isSalvage,
+  );
 
 /** The snapshot as it is at `END`: its local fields are back at their starting values. */
 export function withoutLocals(snapshot: Snapshot): Snapshot {
