@@ -8,9 +8,9 @@ import type { Step } from "./step.js";
 export function depart(step: Step): Branch[] {
   const { branch, node, run } = step;
   const { live } = step.scope;
-  const exits = step.exits!;
+  const exits = step.exits;
   const forks = exits.length > 1;
-  const items = forks ? itemsOf(exits, branch.item) : undefined;
+  const items = forks && exits.some(isSent) ? itemsOf(exits, branch.item) : undefined;
   const sentTo = forks ? new Map<Group, number>() : undefined;
 
   const departures = exits.map(({ edge, snapshot }, index) => {
@@ -35,6 +35,8 @@ export function depart(step: Step): Branch[] {
   if (run.preview) exits.forEach((exit) => previewSend(step, exit));
   return departures;
 }
+
+const isSent = ({ sent }: Exit): boolean => sent !== undefined;
 
 /** An item for each send of a router that gave several. */
 function itemsOf(exits: readonly Exit[], parent: Item | undefined): (Item | undefined)[] {

@@ -1,6 +1,5 @@
 import type { GraphError } from "../state/graph-error.js";
-
-type Values = Readonly<Record<string, unknown>>;
+import type { Values } from "../state/plain.js";
 
 interface OfRun {
   readonly runId: string;

@@ -26,13 +26,16 @@ export interface Exit {
 }
 
 /** A step's exits in declaration order. `answers` holds what each link's router gave, by position. */
-export function exitsOf(step: Step, answers: readonly unknown[]): Exit[] {
+export function exitsOf(step: Step, answers?: readonly unknown[]): Exit[] {
+  const { links } = step.node;
+  if (!answers) return links.map((link) => plainExit(step, link as Edge));
   const exits: Exit[] = [];
-  step.node.links.forEach((link, index) => {
-    if (!isCondition(link)) return void exits.push(exitBy(step, link, link, link.filter));
+  links.forEach((link, index) => {
     const answer = answers[index];
-    const routes = Array.isArray(answer) && !isFiltered(answer) ? answer : [answer];
-    for (const route of routes) exits.push(routedExit(step, link, route));
+    if (!isCondition(link)) exits.push(plainExit(step, link));
+    else if (!Array.isArray(answer) || isFiltered(answer))
+      exits.push(routedExit(step, link, answer));
+    else for (const route of answer) exits.push(routedExit(step, link, route));
   });
   if (exits.length > 0) return exits;
   throw invalidRoute(
@@ -44,6 +47,8 @@ export function exitsOf(step: Step, answers: readonly unknown[]): Exit[] {
 
 const isFiltered = (route: unknown): route is [string, UserFunction] =>
   Array.isArray(route) && route.length === 2 && typeof route[1] === "function";
+
+const plainExit = (step: Step, edge: Edge): Exit => exitBy(step, edge, edge, edge.filter);
 
 function routedExit(step: Step, condition: Condition, route: unknown): Exit {
   const toward = (target: unknown) => edgeTo(step, condition, target);

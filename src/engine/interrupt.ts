@@ -1,8 +1,7 @@
 import { Subscription, defer, first } from "rxjs";
 import { messageOf } from "../state/wording.js";
-import type { Deadline } from "./deadline.js";
 import { failure, siteText } from "./failures.js";
-import { eachDeadline } from "./limits.js";
+import { suspendDeadlines } from "./limits.js";
 import { valueOf$ } from "./sources.js";
 import type { Step } from "./step.js";
 
@@ -17,7 +16,7 @@ export class Questions {
   readonly started = new Set<string>();
   private open = 0;
   private readonly waits = new Subscription();
-  private readonly stopped: Deadline[] = [];
+  private restartClocks = () => {};
   /** The answers that wait for the step to have its place under the caps again. */
   private readonly ready: (() => void)[] = [];
 
@@ -92,8 +91,7 @@ export class Questions {
 
   private pause(): void {
     this.restartClocks();
-    eachDeadline(this.step, (deadline) => this.stopped.push(deadline));
-    for (const deadline of this.stopped) deadline.pause();
+    this.restartClocks = suspendDeadlines(this.step);
     this.step.isPaused = true;
     this.step.ticket?.release();
     this.deliverReady();
@@ -109,10 +107,6 @@ export class Questions {
     if (!step.ticket) return goOn();
     step.ticket = step.ticket.renewed();
     step.ticket.acquire(goOn);
-  }
-
-  private restartClocks(): void {
-    for (const deadline of this.stopped.splice(0)) deadline.resume();
   }
 
   private deliverReady(): void {

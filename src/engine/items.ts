@@ -24,9 +24,16 @@ export const deepestItem = (branches: readonly Branch[]): Item | undefined =>
     undefined,
   );
 
+const byEdge = (a: Branch, b: Branch): number =>
+  a.edge!.index - b.edge!.index || inLogicalOrder(a, b);
+
 /** A join's inputs by edge, then logically; the items of each list then trade places into its order. */
-export function inMergeOrder(arrivals: readonly Branch[]): Branch[] {
-  const sorted = arrivals.toSorted((a, b) => a.edge!.index - b.edge!.index || inLogicalOrder(a, b));
+export function inMergeOrder(arrivals: readonly Branch[]): readonly Branch[] {
+  // They mostly arrive in order, and a sort costs more than a look.
+  const isSorted = arrivals.every(
+    (branch, at) => at === 0 || byEdge(arrivals[at - 1]!, branch) <= 0,
+  );
+  const sorted = isSorted ? arrivals : arrivals.toSorted(byEdge);
   const first = sorted[0]!.item;
   const isInOrder = sorted.every(({ item }, at) =>
     item === first

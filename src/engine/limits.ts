@@ -1,4 +1,4 @@
-import type { MonoTypeOperatorFunction } from "rxjs";
+import { identity, type MonoTypeOperatorFunction } from "rxjs";
 import { GraphError } from "../state/graph-error.js";
 import { quoteAll } from "../state/wording.js";
 import { withDeadline, type Deadline } from "./deadline.js";
@@ -28,8 +28,17 @@ export function eachDeadline(innermost: Step, visit: (deadline: Deadline) => voi
   }
 }
 
+/** Stops those deadlines. Gives the function that lets them go on, which acts only once. */
+export function suspendDeadlines(step: Step): () => void {
+  const stopped: Deadline[] = [];
+  eachDeadline(step, (deadline) => stopped.push(deadline));
+  for (const deadline of stopped) deadline.pause();
+  return () => stopped.splice(0).forEach((deadline) => deadline.resume());
+}
+
 export function limitAttemptTime(step: Step): MonoTypeOperatorFunction<Step> {
   const { timeout } = step.node.settings;
+  if (timeout === undefined) return identity;
   return withDeadline(timeout, step, () => {
     const message = `${siteText(step)} timed out after ${timeout} ms. Raise its timeout option, or add retry or onError.`;
     return failure("TIMEOUT", message, step);

@@ -1,4 +1,4 @@
-import type { Group, PlanNode } from "../plan/plan.js";
+import type { Group, Plan, PlanNode } from "../plan/plan.js";
 import { upstreamOf } from "../plan/upstream.js";
 import type { Branch } from "./branch.js";
 import { inLogicalOrder, logicallyLast } from "./logical-order.js";
@@ -10,10 +10,16 @@ export class LiveBranches {
   /** The arrivals that each join holds and has not used. */
   readonly unused = new Map<Group, Set<Branch>>();
   /** For each node, the branches that are in a step of it or on an edge out of it. */
-  private readonly active = new Map<PlanNode, number>();
+  private readonly active: Map<PlanNode, number> | undefined;
+  private moving = 0;
+
+  /** Only a `settled` join asks where the other branches are. */
+  constructor({ hasSettledJoin }: Plan) {
+    this.active = hasSettledJoin ? new Map() : undefined;
+  }
 
   get isAtRest(): boolean {
-    return this.active.size === 0;
+    return this.moving === 0;
   }
 
   add(branch: Branch, activeAt: PlanNode): void {
@@ -27,14 +33,16 @@ export class LiveBranches {
   }
 
   move(branch: Branch, to: PlanNode | undefined): void {
+    const { active } = this;
     const from = branch.activeAt;
-    if (to) this.active.set(to, (this.active.get(to) ?? 0) + 1);
-    if (from) {
-      const left = this.active.get(from)! - 1;
-      if (left > 0) this.active.set(from, left);
-      else this.active.delete(from);
-    }
     branch.activeAt = to;
+    this.moving += (to ? 1 : 0) - (from ? 1 : 0);
+    if (!active || from === to) return;
+    if (to) active.set(to, (active.get(to) ?? 0) + 1);
+    if (!from) return;
+    const left = active.get(from)! - 1;
+    if (left > 0) active.set(from, left);
+    else active.delete(from);
   }
 
   /** The branch waits at the join that it has reached. */
@@ -60,6 +68,7 @@ export class LiveBranches {
 
   /** A `settled` group that holds an arrival, and to which no other can still come. */
   nextSettled(): Group | undefined {
+    if (!this.active) return undefined;
     for (const group of this.unused.keys()) {
       if (group.node.mode === "settled" && !this.isAwaited(group)) return group;
     }
@@ -71,7 +80,7 @@ export class LiveBranches {
    * an active branch or a `settled` group further up, and those lead to `group` as well.
    */
   private isAwaited(group: Group): boolean {
-    for (const node of this.active.keys()) if (upstreamOf(group).has(node)) return true;
+    for (const node of this.active!.keys()) if (upstreamOf(group).has(node)) return true;
     for (const [other, held] of this.unused) {
       if (other === group || other.node.mode !== "settled") continue;
       if (!upstreamOf(group).has(other.node)) continue;

@@ -3,8 +3,8 @@ import {
   identity,
   map,
   mergeMap,
-  pipe,
   EMPTY,
+  type MonoTypeOperatorFunction,
   type Observable,
   type OperatorFunction,
 } from "rxjs";
@@ -25,6 +25,17 @@ import { Step } from "./step.js";
 /** How a subgraph is run. It is passed in, since the pipeline is in turn made of node operators. */
 export type Pipeline = (scope: Scope) => Observable<Snapshot>;
 
+/** Each feature is an operator on a step's work, and is `identity` where the step does not use it. */
+const FEATURES: readonly ((step: Step) => MonoTypeOperatorFunction<Step>)[] = [
+  limitAttemptTime,
+  retryAttempts,
+  announceFailure,
+  recover,
+  announceStep,
+  (step) => step.run.request.aroundStep?.(step) ?? identity,
+  limitConcurrency,
+];
+
 /** A node as an operator: each branch that arrives becomes a step with its writes and its exits. */
 export function nodeOperator(
   node: PlanNode,
@@ -32,28 +43,27 @@ export function nodeOperator(
   pipeline$: Pipeline,
 ): OperatorFunction<Branch, Step> {
   const { seam } = scope.run;
-  const perform = (branch: Branch): Observable<Step> => {
+  const perform = mergeMap((branch: Branch): Observable<Step> => {
     const step = new Step(scope, node, branch);
-    if (node.body && !takeTurn(step)) return EMPTY;
-    const work$ = node.body ? workOf$(step, pipeline$) : open$(step);
+    if (!takeTurn(step)) return EMPTY;
+    const work$ = workOf$(step, pipeline$);
     return seam ? seam.step(step, work$, route(node)) : work$;
-  };
-  return seam ? mergeMap(perform) : pipe(mergeMap(perform), route(node));
+  });
+  return seam ? perform : (arrivals$) => route(node)(perform(arrivals$));
 }
 
-/** Each feature is an operator, and is `identity` where the node does not use it. */
+/** The one step at `START`. */
+export function firstStep$(scope: Scope, branch: Branch): Observable<Step> {
+  const { start } = scope.plan;
+  const step = new Step(scope, start, branch);
+  return scope.run.seam?.step(step, open$(step), route(start)) ?? route(start)(open$(step));
+}
+
 function workOf$(step: Step, pipeline$: Pipeline): Observable<Step> {
   const body = step.node.body!;
-  const attempt$ = isSubgraph(body) ? subgraph$(step, body, pipeline$) : callNode$(step, body);
-  return attempt$.pipe(
-    limitAttemptTime(step),
-    retryAttempts(step),
-    announceFailure(step),
-    recover(step),
-    announceStep(step),
-    step.run.request.aroundStep?.(step) ?? identity,
-    limitConcurrency(step),
-  );
+  let work$ = isSubgraph(body) ? subgraph$(step, body, pipeline$) : callNode$(step, body);
+  for (const feature of FEATURES) work$ = feature(step)(work$);
+  return work$;
 }
 
 /** The child's branches carry the parent's snapshot along, so its writes are in it at the end. */

@@ -1,4 +1,4 @@
-import { Observable, Subject, Subscription, merge } from "rxjs";
+import { Observable, Subject, merge, type Subscription } from "rxjs";
 import type { Group, PlanNode } from "../plan/plan.js";
 import { firstSnapshot, type Snapshot } from "../state/snapshot.js";
 import type { Branch } from "./branch.js";
@@ -9,7 +9,7 @@ import { joinLatest } from "./join-latest.js";
 import { joinSettled } from "./join-settled.js";
 import { limitGraphTime } from "./limits.js";
 import { mergeInputs } from "./merge-inputs.js";
-import { nodeOperator } from "./node-operator.js";
+import { firstStep$, nodeOperator } from "./node-operator.js";
 import type { Scope } from "./scope.js";
 import { FIRST_KEY, stir } from "./step-key.js";
 import type { Step } from "./step.js";
@@ -28,18 +28,15 @@ export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
     const { plan, live } = scope;
     const { queue } = scope.run;
     const subjects = new Map<Group, Subject<Branch>>();
-    const wiring = new Subscription();
+    const wiring: Subscription[] = [];
     // Held, so that a place which one step frees is not given to another that is about to go.
-    subscriber.add(() => queue.hold(() => wiring.unsubscribe()));
+    subscriber.add(() => queue.hold(unwire, wiring));
     scope.fail = (error) => subscriber.error(error);
 
-    const handOver = {
-      next: (step: Step) =>
-        queue.hold(() => {
-          for (const branch of depart(step)) queue.push(() => deliver(branch));
-        }),
-      error: scope.fail,
+    const leave = (step: Step): void => {
+      for (const branch of depart(step)) queue.push(deliver, branch);
     };
+    const handOver = { next: (step: Step) => queue.hold(leave, step), error: scope.fail };
 
     const inputOf$ = (group: Group): Observable<Branch> => {
       const arrivals$ = new Subject<Branch>();
@@ -50,8 +47,11 @@ export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
         : arrivals$.pipe(JOINS[mode](group, scope), mergeInputs(group, scope));
     };
 
-    const wire = (node: PlanNode, inputs$: Observable<Branch>): void =>
-      wiring.add(inputs$.pipe(nodeOperator(node, scope, pipeline$)).subscribe(handOver));
+    const wire = (node: PlanNode): void => {
+      const { groups } = node;
+      const inputs$ = groups.length === 1 ? inputOf$(groups[0]!) : merge(...groups.map(inputOf$));
+      wiring.push(inputs$.pipe(nodeOperator(node, scope, pipeline$)).subscribe(handOver));
+    };
 
     const deliver = (branch: Branch): void => {
       if (subscriber.closed) return;
@@ -60,7 +60,7 @@ export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
       if (node === plan.end) live.move(branch, undefined);
       else {
         // A node is wired when it is first reached, so a run pays only for those that it visits.
-        if (!subjects.has(group)) wire(node, merge(...node.groups.map(inputOf$)));
+        if (!subjects.has(group)) wire(node);
         live.move(branch, node);
         subjects.get(group)!.next(branch);
       }
@@ -71,6 +71,8 @@ export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
       for (let group; !subscriber.closed && (group = live.nextSettled());)
         scope.settled$.next(group);
       if (subscriber.closed || !live.isAtRest) return;
+      // With no step in flight, the wiring holds nothing, and is cheaper dropped than undone.
+      wiring.length = 0;
       try {
         subscriber.next(conclude(scope));
         subscriber.complete();
@@ -83,11 +85,13 @@ export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
       if (subscriber.closed) return;
       const first = firstBranch(scope);
       live.add(first, plan.start);
-      const start$ = new Subject<Branch>();
-      wire(plan.start, start$);
-      start$.next(first);
+      subscriber.add(firstStep$(scope, first).subscribe(handOver));
     });
   }).pipe(limitGraphTime(scope));
+
+function unwire(wiring: readonly Subscription[]): void {
+  for (const subscription of wiring) subscription.unsubscribe();
+}
 
 /** Until the step at `START` has opened, the branch holds only starting values. */
 function firstBranch({ plan: { shape }, parent }: Scope): Branch {

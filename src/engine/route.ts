@@ -3,6 +3,7 @@ import {
   defaultIfEmpty,
   finalize,
   forkJoin,
+  identity,
   map,
   mergeMap,
   take,
@@ -18,14 +19,21 @@ import { isStream, valueOf$ } from "./sources.js";
 import { StepContext } from "./step-context.js";
 import type { Step } from "./step.js";
 
-const NO_ANSWERS: readonly unknown[] = [];
+/** Whether user code has a say in how the node's steps go on: a router, or a filter on an edge. */
+const hasChoices = ({ links }: PlanNode): boolean => links.some(isChoice);
 
-/** Gives each step its exits: every plain edge, and the routes that its routers pick. */
+const isChoice = (link: Link): boolean => isCondition(link) || link.filter !== undefined;
+
+/** Asks each step's routers, and runs its filters. */
 export const route = (node: PlanNode): MonoTypeOperatorFunction<Step> =>
-  node.links.some(isCondition) ? mergeMap(askRouters) : map(takeEdges);
+  !hasChoices(node)
+    ? identity
+    : node.links.some(isCondition)
+      ? mergeMap(askRouters)
+      : map(takeEdges);
 
 function takeEdges(step: Step): Step {
-  step.exits = exitsOf(step, NO_ANSWERS);
+  step.exits = exitsOf(step);
   return step;
 }
 

@@ -5,39 +5,49 @@ const AWAITS_BEFORE_REST = 32;
 /** …once it has also been going for this many milliseconds. */
 const SLICE = 16;
 
+/** A call that waits its turn. It carries its argument, which spares the caller a closure. */
+interface Task {
+  readonly work: (value: never) => void;
+  readonly value: unknown;
+  next: Task | undefined;
+}
+
 /** Runs a run's tasks in order, never one inside another, so that stack depth stays constant. */
 export class RunQueue {
-  private tasks: (() => void)[] = [];
-  private batchLeft = 0;
+  private first: Task | undefined = undefined;
+  private last: Task | undefined = undefined;
   private busy = false;
   private closed = false;
   private awaits = 0;
   private sliceStart = 0;
-  private rest: Subscription | undefined;
+  private rest: Subscription | undefined = undefined;
 
   get isEmpty(): boolean {
-    return this.tasks.length === 0 && this.batchLeft === 0;
+    return this.first === undefined;
   }
 
-  push(task: () => void): void {
+  push<T = void>(work: (value: T) => void, value?: T): void {
     if (this.closed) return;
-    this.tasks.push(task);
+    const task: Task = { work, value, next: undefined };
+    if (this.last) this.last.next = task;
+    else this.first = task;
+    this.last = task;
     this.drain();
   }
 
   /** As `push`, for a task that a promise has set off. */
-  pushAfterAwait(task: () => void): void {
+  pushAfterAwait<T = void>(work: (value: T) => void, value?: T): void {
     if (++this.awaits === AWAITS_BEFORE_REST) this.sliceStart = asyncScheduler.now();
     else if (this.awaits > AWAITS_BEFORE_REST) this.restIfDue();
-    this.push(task);
+    this.push(work, value);
   }
 
   /** Does `work` now, and what it pushes only afterwards. */
-  hold(work: () => void): void {
-    if (this.busy) return work();
+  hold<T = void>(work: (value: T) => void, value?: T): void {
+    if (this.busy) return work(value as T);
     this.busy = true;
     try {
-      work();
+      work(value as T);
     } finally {
       this.busy = false;
     }
@@ -46,7 +56,7 @@ export class RunQueue {
 
   close(): void {
     this.closed = true;
-    this.tasks = [];
+    this.first = this.last = undefined;
     this.rest?.unsubscribe();
   }
 
@@ -64,14 +74,10 @@ export class RunQueue {
     if (this.busy || this.rest) return;
     this.busy = true;
     try {
-      while (this.tasks.length > 0) {
-        const batch = this.tasks;
-        this.tasks = [];
-        this.batchLeft = batch.length;
-        for (const task of batch) {
-          this.batchLeft--;
-          if (!this.closed) task();
-        }
+      for (let task = this.first; task; task = this.first) {
+        this.first = task.next;
+        if (!this.first) this.last = undefined;
+        task.work(task.value as never);
       }
     } finally {
       this.busy = false;

@@ -13,7 +13,7 @@ const NO_GATES: readonly Gate[] = [];
 
 /** One pass through one graph: the run's own, or a subgraph's within one of its steps. */
 export class Scope {
-  readonly live = new LiveBranches();
+  readonly live: LiveBranches;
   readonly path: readonly string[];
   readonly limits: Limits;
   /** The caps of this graph and of those around it, innermost first. */
@@ -30,6 +30,7 @@ export class Scope {
     readonly plan: Plan,
     readonly parent: Step | undefined,
   ) {
+    this.live = new LiveBranches(plan);
     const built = plan.settings;
     const { settings } = run.request;
     this.path = parent ? Object.freeze([...parent.scope.path, parent.node.name]) : TOP;

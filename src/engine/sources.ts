@@ -44,8 +44,8 @@ export function whenSettled<T>(
   onError: (error: unknown) => void,
 ): void {
   promise.then(
-    (value) => queue.pushAfterAwait(() => onValue(value)),
-    (error) => queue.pushAfterAwait(() => onError(error)),
+    (value) => queue.pushAfterAwait(onValue, value),
+    (error) => queue.pushAfterAwait(onError, error),
   );
 }
 

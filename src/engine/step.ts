@@ -5,7 +5,7 @@ import { fold, type Snapshot } from "../state/snapshot.js";
 import { deltaOf, parseDelta, type Write } from "../state/write.js";
 import type { Branch } from "./branch.js";
 import type { Deadline } from "./deadline.js";
-import type { Exit } from "./exit.js";
+import { exitsOf, type Exit } from "./exit.js";
 import type { Ticket } from "./gate.js";
 import type { Run } from "./run.js";
 import type { Scope } from "./scope.js";
@@ -19,7 +19,6 @@ export class Step {
   /** The branch's snapshot with this attempt's writes. */
   snapshot: Snapshot;
   attempt = 1;
-  exits: readonly Exit[] | undefined;
   /** This attempt's writes, delta by delta. Kept only for a seam. */
   deltas: (readonly Write[])[] | undefined;
   /** The pass through the node's subgraph that is in flight. */
@@ -35,6 +34,7 @@ export class Step {
   /** What outlives an attempt: answers by interrupt id, and `once` results by step id and key. */
   answers: Map<string, unknown> | undefined;
   effects: Map<string, Promise<Kept>> | undefined;
+  private decided: readonly Exit[] | undefined;
   private idText: string | undefined;
 
   constructor(
@@ -50,6 +50,15 @@ export class Step {
 
   get id(): string {
     return (this.idText ??= keyText(this.branch.key));
+  }
+
+  /** Its ways on. Plain edges need no deciding. */
+  get exits(): readonly Exit[] {
+    return (this.decided ??= exitsOf(this));
+  }
+
+  set exits(exits: readonly Exit[]) {
+    this.decided = exits;
   }
 
   /** The step that holds this one's answers and effects: the outermost whose retry would repeat it. */

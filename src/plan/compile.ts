@@ -59,7 +59,8 @@ function link(draft: Draft): Plan {
       if (links.length === 0) connect({ source: name, target: END, settings: {} });
     }
   }
-  return { ...draft, start, end, planNodes, edges };
+  const hasSettledJoin = planNodes.some(({ mode }) => mode === "settled");
+  return { ...draft, start, end, planNodes, edges, hasSettledJoin };
 }
 
 function groupOf(node: PlanNode, name: string): Group {

@@ -68,6 +68,7 @@ export interface Plan extends Draft {
   /** Without `start` and `end`. */
   readonly planNodes: readonly PlanNode[];
   readonly edges: readonly Edge[];
+  readonly hasSettledJoin: boolean;
 }
 
 export interface PlanNode {

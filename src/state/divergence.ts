@@ -7,22 +7,24 @@ export interface Divergence {
   readonly common: History;
   /** The first history's cells after `common`, newest first. */
   readonly own: readonly History[];
-  /** For each later history, the cells whose writes those before it have not seen, oldest first. */
-  readonly unseen: readonly (readonly History[])[];
-  /** For each later history, its cells that those before it do not share, newest first. */
-  readonly cells: readonly (readonly History[])[];
+  /** The later histories' cells that those before them do not share: by history, newest first. */
+  readonly cells: readonly History[];
+  /** Where each later history's part of `cells` begins. */
+  readonly starts: readonly number[];
+  /** Those of `cells` whose writes no history before had seen: by history, oldest first. */
+  readonly unseen: readonly History[];
 }
 
 /** Visits each cell after the common one once, so the cost does not depend on the shared past. */
 export function diverge(first: History, later: readonly History[]): Divergence {
   const visited = new Set<History | Write>();
   const own: History[] = [];
-  const unseen: History[][] = [];
-  const cells: History[][] = [];
+  const cells: History[] = [];
+  const unseen: History[] = [];
   let common = first;
 
-  for (let cell of later) {
-    const fresh: History[] = [];
+  const starts = later.map((cell) => {
+    const start = cells.length;
     for (;;) {
       while (common.depth > cell.depth) {
         visited.add(common).add(common.write);
@@ -31,13 +33,15 @@ export function diverge(first: History, later: readonly History[]): Divergence {
       }
       if (cell === common || cell.depth === 0 || visited.has(cell)) break;
       visited.add(cell);
-      fresh.push(cell);
+      cells.push(cell);
       cell = cell.previous;
     }
 
-    cells.push(fresh);
-    unseen.push(fresh.filter(({ write }) => !visited.has(write)).reverse());
-    for (const { write } of fresh) visited.add(write);
-  }
-  return { common, own, unseen, cells };
+    for (let at = cells.length - 1; at >= start; at--) {
+      if (!visited.has(cells[at]!.write)) unseen.push(cells[at]!);
+    }
+    for (let at = start; at < cells.length; at++) visited.add(cells[at]!.write);
+    return start;
+  });
+  return { common, own, cells, starts, unseen };
 }

@@ -11,28 +11,29 @@ export interface Track {
 
 /** Takes the first track, and folds in the writes of the others that it has not seen. */
 export function mergeField(rules: Rules, tracks: readonly Track[]): Track {
-  const [first, ...later] = rules.kind === "reducer" ? longPastFirst(tracks) : tracks;
+  const ordered = rules.kind === "reducer" ? longPastFirst(tracks) : tracks;
+  const first = ordered[0]!;
+  const later = ordered.slice(1);
   const divergence = diverge(
-    first!.history,
+    first.history,
     later.map(({ history }) => history),
   );
-  if (!accumulates(rules)) return pickWinner(first!, later, divergence);
+  if (!accumulates(rules)) return pickWinner(first, later, divergence);
 
-  const cells = divergence.own.concat(divergence.cells.flat());
-  const unseen = divergence.unseen.flat();
+  const { common, own, cells, unseen } = divergence;
   const overCopy = tracks.some(({ history }) => history.afterCopy);
-  if (!cells.some(({ role }) => role === "covers")) {
-    const value = absorb(rules, first!.value, writesOf(unseen), overCopy);
-    return { value, history: graftAll(first!.history, unseen) };
+  if (!own.some(covers) && !cells.some(covers)) {
+    const value = absorb(rules, first.value, writesOf(unseen), overCopy);
+    return { value, history: graftAll(first.history, unseen) };
   }
 
   // A replace voids the common past too, so the value is built again from the first that stands.
-  const covered = coveredWrites(cells, divergence.common);
-  const all = divergence.own.toReversed().concat(unseen);
+  const covered = coveredWrites(own.concat(cells), common);
+  const all = own.toReversed().concat(unseen);
   const base = all.find(({ write }) => write.kind === "replace" && !covered.has(write))!;
   const standing = all.filter((cell) => cell !== base && !covered.has(cell.write));
   const past = graftAll(
-    divergence.common,
+    common,
     all.filter(({ write }) => covered.has(write)),
   );
   return {
@@ -40,6 +41,8 @@ export function mergeField(rules: Rules, tracks: readonly Track[]): Track {
     history: graftAll(graft(past, base, "covers"), standing),
   };
 }
+
+const covers = ({ role }: History): boolean => role === "covers";
 
 const writesOf = (cells: readonly History[]): Write[] => cells.map(({ write }) => write);
 
@@ -59,15 +62,22 @@ function coveredWrites(cells: readonly History[], common: History): Set<Write> {
 }
 
 /** Each later branch offers its winning write, which wins unless it has been seen already. */
-function pickWinner(first: Track, later: readonly Track[], { cells, unseen }: Divergence): Track {
-  let { value, history } = first;
+function pickWinner(first: Track, later: readonly Track[], divergence: Divergence): Track {
+  const { cells, starts, unseen } = divergence;
+  const offers = new Map<History | undefined, Track>();
   later.forEach((track, index) => {
-    const offered = cells[index]!.find(({ role }) => role !== "lost");
-    for (const cell of unseen[index]!) {
-      history = graft(history, cell, cell === offered ? "counts" : "lost");
-      if (cell === offered) value = track.value;
-    }
+    const part = cells.slice(starts[index], starts[index + 1]);
+    offers.set(
+      part.find(({ role }) => role !== "lost"),
+      track,
+    );
   });
+  let { value, history } = first;
+  for (const cell of unseen) {
+    const winner = offers.get(cell);
+    history = graft(history, cell, winner ? "counts" : "lost");
+    if (winner) value = winner.value;
+  }
   return { value, history };
 }
 

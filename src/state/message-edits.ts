@@ -29,7 +29,7 @@ export function applyEdits(
   messages: readonly Message[],
   edits: readonly MessageEdit[],
 ): readonly Message[] {
-  const [only] = edits;
+  const only = edits[0];
   if (edits.length === 1 && only?.op === "add") return Object.freeze([...messages, only.message]);
 
   const list: (Message | undefined)[] = [...messages];

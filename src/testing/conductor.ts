@@ -7,8 +7,7 @@ import {
   of,
   type MonoTypeOperatorFunction,
 } from "rxjs";
-import type { Deadline } from "../engine/deadline.js";
-import { eachDeadline } from "../engine/limits.js";
+import { suspendDeadlines } from "../engine/limits.js";
 import type { Run } from "../engine/run.js";
 import type { Step } from "../engine/step.js";
 import { isSubgraph } from "../plan/plan.js";
@@ -43,19 +42,14 @@ export class Conductor {
     if (isSubgraph(step.node.body)) return identity;
     return (work$) =>
       new Observable((subscriber) => {
-        const stopped: Deadline[] = [];
         this.run = step.run;
         this.inFlight.set(step, undefined);
         this.newcomers.push(step);
-        subscriber.add(() => {
-          this.inFlight.delete(step);
-          for (const deadline of stopped) deadline.resume();
-        });
+        subscriber.add(() => void this.inFlight.delete(step));
         return work$.pipe(last(), materialize()).subscribe((outcome) => {
           if (outcome.kind === "C" || subscriber.closed) return;
           // Being held must not time anything out.
-          eachDeadline(step, (deadline) => stopped.push(deadline));
-          for (const deadline of stopped) deadline.pause();
+          subscriber.add(suspendDeadlines(step));
           this.inFlight.set(step, () => of(outcome).pipe(dematerialize()).subscribe(subscriber));
           this.wake();
         });
