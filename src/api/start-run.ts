@@ -37,7 +37,7 @@ export function startRun$(
   return execute$(new Run({ plan, input, settings, seeds, listener, onState, seam, aroundStep }));
 }
 
-function adoptFrom({ shape }: Plan, from: unknown, author: Author): Values {
+export function adoptFrom({ shape }: Plan, from: unknown, author: Author): Values {
   try {
     return adoptState(shape, from, author);
   } catch (error) {

@@ -1,6 +1,6 @@
 import { NEVER, Observable, concatMap, defer, finalize, type MonoTypeOperatorFunction } from "rxjs";
 import type { Branch } from "../engine/branch.js";
-import { eachDeadline } from "../engine/limits.js";
+import { suspendDeadlines } from "../engine/limits.js";
 import type { Run } from "../engine/run.js";
 import type { Scope } from "../engine/scope.js";
 import type { Kept, Seam } from "../engine/seam.js";
@@ -203,11 +203,4 @@ export class Recorder implements Seam {
 }
 
 /** The subgraphs around a step that waits for a person do not time out meanwhile. */
-const asleep$ = (step: Step): Observable<never> =>
-  new Observable((subscriber) =>
-    eachDeadline(step, (deadline) => {
-      if (deadline === step.run.root.deadline) return;
-      deadline.pause();
-      subscriber.add(() => deadline.resume());
-    }),
-  );
+const asleep$ = (step: Step): Observable<never> => new Observable(() => suspendDeadlines(step));

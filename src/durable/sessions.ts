@@ -1,9 +1,7 @@
 import { v4 as uuid } from "uuid";
-import { alsoTo, type Options } from "../api/start-run.js";
+import { adoptFrom, alsoTo, type Options } from "../api/start-run.js";
 import type { GraphEvent } from "../engine/events.js";
-import { badInput } from "../engine/failures.js";
 import { checkOptions, type Expectations } from "../plan/options.js";
-import { adoptState } from "../state/adopt-state.js";
 import { GraphError } from "../state/graph-error.js";
 import type { Values } from "../state/plain.js";
 import { takeAnswers } from "./answers.js";
@@ -97,11 +95,7 @@ export class Sessions {
         "start(): a thread is a state to start from. Give from or threadId, not both.",
       );
     }
-    try {
-      return adoptState(this.host.plan.shape, from, { node: null, newId });
-    } catch (error) {
-      throw badInput("The from option", error);
-    }
+    return adoptFrom(this.host.plan, from, { node: null, newId });
   }
 
   private begin(

@@ -31,7 +31,11 @@ export function eachDeadline(innermost: Step, visit: (deadline: Deadline) => voi
 /** Stops those deadlines. Gives the function that lets them go on, which acts only once. */
 export function suspendDeadlines(step: Step): () => void {
   const stopped: Deadline[] = [];
-  eachDeadline(step, (deadline) => stopped.push(deadline));
+  const { seam, root } = step.run;
+  // A durable run waits for no answer: it rests when its other branches do, so its time runs on.
+  eachDeadline(step, (deadline) => {
+    if (!seam || deadline !== root.deadline) stopped.push(deadline);
+  });
   for (const deadline of stopped) deadline.pause();
   return () => stopped.splice(0).forEach((deadline) => deadline.resume());
 }

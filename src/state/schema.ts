@@ -28,8 +28,18 @@ export function parse(schema: ZodSchema, value: unknown): unknown {
 /** Takes a value that an earlier run produced: as it is if it fits, so no transform runs twice. */
 export const adopt = (schema: ZodSchema, value: unknown): unknown => {
   const sealed = seal(value);
-  return isOutputOf(schema, sealed) ? sealed : parse(schema, value);
+  if (isOutputOf(schema, sealed)) return sealed;
+  return hasPipe(schema) && !z.safeParse(schema, sealed).success ? sealed : parse(schema, value);
 };
+
+/** A pipe into a coercion cannot be run backwards, so its output cannot be checked. */
+function hasPipe(part: unknown, seen = new Set<unknown>()): boolean {
+  if (typeof part !== "object" || part === null || seen.has(part)) return false;
+  seen.add(part);
+  const def = (part as Partial<ZodSchema>)._zod?.def;
+  if (def?.type === "pipe" && !("reverseTransform" in def)) return true;
+  return Object.values(def ?? part).some((inner) => hasPipe(inner, seen));
+}
 
 function isOutputOf(schema: ZodSchema, value: unknown): boolean {
   try {

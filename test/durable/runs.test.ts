@@ -76,6 +76,11 @@ describe("start and resume", () => {
     expect((await failureOf(runs.start({}))).code).toBe("TIMEOUT");
   });
 
+  it("meet the timeout while another branch has a question open", async () => {
+    const { runs } = setUp("a>b a>c", { b: asks, c: held().node });
+    expect((await failureOf(runs.start({}, { timeout: 50 }))).code).toBe("TIMEOUT");
+  });
+
   it("let the later of two take the run, and give the other CONFLICT", async () => {
     const slow = held();
     const { runs, elsewhere } = setUp("a>b>c", { b: slow.node });

@@ -67,6 +67,7 @@ describe("a stored value", () => {
     ["a transform", z.string().transform((text) => `${text}!`), "a", "a!"],
     ["an overwrite", z.string().overwrite((text) => `${text}!`), "a", "a!"],
     ["a codec", z.stringbool(), "yes", true],
+    ["a pipe into a coercion", z.string().pipe(z.coerce.number()), "5", 5],
     ["a preprocess", z.preprocess((text) => `${text}!`, z.string()), "a", "a!"],
   ])("does not go through %s again", async (_, value, written, parsed) => {
     const nodes = { a: () => ({ value: written }), b: (_, { interrupt }) => interrupt() };
