@@ -2,7 +2,6 @@ import {
   defer,
   identity,
   map,
-  mergeMap,
   EMPTY,
   type MonoTypeOperatorFunction,
   type Observable,
@@ -15,6 +14,7 @@ import type { Branch } from "./branch.js";
 import { callNode$ } from "./call-node.js";
 import { limitConcurrency } from "./limit-concurrency.js";
 import { limitAttemptTime, takeTurn } from "./limits.js";
+import { mergeMapWide } from "./merge-map-wide.js";
 import { open$ } from "./open.js";
 import { recover } from "./recover.js";
 import { retryAttempts } from "./retry-attempts.js";
@@ -43,7 +43,7 @@ export function nodeOperator(
   pipeline$: Pipeline,
 ): OperatorFunction<Branch, Step> {
   const { seam } = scope.run;
-  const perform = mergeMap((branch: Branch): Observable<Step> => {
+  const perform = mergeMapWide((branch: Branch): Observable<Step> => {
     const step = new Step(scope, node, branch);
     if (!takeTurn(step)) return EMPTY;
     const work$ = workOf$(step, pipeline$);

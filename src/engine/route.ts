@@ -5,17 +5,17 @@ import {
   forkJoin,
   identity,
   map,
-  mergeMap,
   take,
   throwError,
   type MonoTypeOperatorFunction,
-  type ObservableInput,
+  type Observable,
 } from "rxjs";
 import { isCondition, type Link, type PlanNode } from "../plan/plan.js";
 import { isPromiseLike } from "../state/plain.js";
 import { exitsOf } from "./exit.js";
 import { blame } from "./failures.js";
-import { isStream, valueOf$ } from "./sources.js";
+import { mergeMapWide } from "./merge-map-wide.js";
+import { isStream, just$, valueOf$ } from "./sources.js";
 import { StepContext } from "./step-context.js";
 import type { Step } from "./step.js";
 
@@ -29,7 +29,7 @@ export const route = (node: PlanNode): MonoTypeOperatorFunction<Step> =>
   !hasChoices(node)
     ? identity
     : node.links.some(isCondition)
-      ? mergeMap(askRouters)
+      ? mergeMapWide(askRouters)
       : map(takeEdges);
 
 function takeEdges(step: Step): Step {
@@ -37,10 +37,10 @@ function takeEdges(step: Step): Step {
   return step;
 }
 
-function askRouters(step: Step): ObservableInput<Step> {
+function askRouters(step: Step): Observable<Step> {
   const ctx = new StepContext(step);
   const answers = step.node.links.map((link) => ask(link, step, ctx));
-  if (!answers.some(isPending)) return [takeRoutes(step, ctx, answers)];
+  if (!answers.some(isPending)) return just$(takeRoutes(step, ctx, answers));
 
   const firstOf$ = (answer: unknown) =>
     valueOf$(answer, step.run).pipe(take(1), defaultIfEmpty(undefined));

@@ -1,12 +1,4 @@
-import {
-  Observable,
-  from,
-  isObservable,
-  observable,
-  of,
-  takeWhile,
-  type ObservableInput,
-} from "rxjs";
+import { Observable, from, isObservable, observable, takeWhile, type ObservableInput } from "rxjs";
 import { isPromiseLike } from "../state/plain.js";
 import type { Run } from "./run.js";
 
@@ -49,9 +41,16 @@ export function whenSettled<T>(
   );
 }
 
+/** `of` for one value, without its search of the arguments for a scheduler. */
+export const just$ = <T>(value: T): Observable<T> =>
+  new Observable((subscriber) => {
+    subscriber.next(value);
+    subscriber.complete();
+  });
+
 /** A value, a promise of one or a stream of them, as a stream. */
 export function valueOf$(source: unknown, run: Run): Observable<unknown> {
-  if (!isPromiseLike(source)) return isStream(source) ? contain$(source) : of(source);
+  if (!isPromiseLike(source)) return isStream(source) ? contain$(source) : just$(source);
   return new Observable((subscriber) => {
     const give = (value: unknown) => {
       subscriber.next(value);
