@@ -11,7 +11,7 @@ Sections: ${SECTIONS.join(", ")}. All by default.
 
   --only <engine>    ${ENGINES.join(", ")}. May be repeated
   --workload <name>  a name from a table's first column. May be repeated
-  --seconds <n>      the least time spent sampling each figure. 2 by default
+  --seconds <n>      the least time spent sampling each round. 1 by default
 
 Under node --cpu-prof or --heap-prof, pick one engine: it is measured in this process.`;
 
@@ -25,7 +25,7 @@ function readArguments() {
   const options = {
     only: list,
     workload: list,
-    seconds: { type: "string", default: "2" },
+    seconds: { type: "string", default: "1" },
     help: { type: "boolean" },
   };
   try {

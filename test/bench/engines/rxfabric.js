@@ -49,10 +49,12 @@ export const loop = (laps) => repeat(Counter, increment, ({ count }) => count ==
 
 export const chat = (laps) => repeat(Chat, answer, ({ messages }) => messages.length === laps);
 
-export const fanOut = (width) =>
+const replyToItem = async ({ item }) => ({ messages: [reply(item)] });
+
+export const fanOut = (width, work = replyToItem) =>
   new GraphBuilder(Items)
     .addNode("split", async () => {})
-    .addNode("work", async ({ item }) => ({ messages: [reply(item)] }))
+    .addNode("work", work)
     .addNode("join", async () => {}, { actionMode: "settled" })
     .addConditionEdge("split", () => range(width).map((item) => send("work", { item })), {
       possibleTargets: ["work"],
@@ -78,6 +80,16 @@ export const diamond = () =>
   unbuiltDiamond(Chat, (index) => async () => ({ messages: [reply(index)] })).build();
 
 // The peers have no version of the graphs below.
+
+/** Each item also makes a frozen list one longer than the last, as live state must. */
+export function copyingFanOut(width) {
+  let list;
+  return fanOut(width, async ({ item }) => {
+    const message = reply(item);
+    list = Object.freeze([...(item === 0 ? [] : list), message]);
+    return { messages: [message] };
+  });
+}
 
 export const waitingChain = (length, ms) =>
   unbuiltChain(length, (state) => sleep(ms).then(() => increment(state))).build();

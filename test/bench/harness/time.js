@@ -2,6 +2,7 @@ import { setImmediate } from "node:timers/promises";
 
 /** Quick tasks are sampled in batches this long, or a median would leave out garbage collection. */
 const BATCH_MS = 25;
+const ROUNDS = 5;
 
 /**
  * Warms a task up and then samples it, by one policy for every engine. Only `run` is timed.
@@ -13,9 +14,27 @@ export async function time(task, seconds) {
   await collect(task, { ms: seconds * 500, wanted: 3, fewest: 1 });
   const samples = await collect(task, { ms: seconds * 1000, wanted: 11, fewest: 3 });
   samples.sort((a, b) => a - b);
-  const median = quantile(samples, 0.5);
-  return { median, spread: (quantile(samples, 0.75) - quantile(samples, 0.25)) / 2 / median };
+  return { median: quantile(samples, 0.5), spread: spreadOf(samples) };
 }
+
+/**
+ * Measures the subjects in turn, several times over, and gives each one's middle round. A machine
+ * whose speed drifts then slows both sides of a ratio. The spread covers that between the rounds.
+ */
+export async function inRounds(subjects, measure) {
+  const rounds = subjects.map(() => []);
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [at, subject] of subjects.entries()) rounds[at].push(await measure(subject));
+  }
+  return rounds.map((timings) => {
+    const medians = timings.sort((a, b) => a.median - b.median).map(({ median }) => median);
+    const middle = timings[ROUNDS >> 1];
+    return { ...middle, spread: Math.max(middle.spread, spreadOf(medians)) };
+  });
+}
+
+const spreadOf = (sorted) =>
+  (quantile(sorted, 0.75) - quantile(sorted, 0.25)) / 2 / quantile(sorted, 0.5);
 
 /** Samples for `ms` and until it has `wanted`. After four times as long, `fewest` will do. */
 async function collect(task, { ms, wanted, fewest }) {

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { checkCount, checkReplies } from "../expected.js";
 import { bytes, duration, figure, printTable, times, verdict } from "../harness/format.js";
-import { GROWTH_NOTE, growthRows } from "../harness/growth.js";
+import { GROWTH_NOTE, growthRow } from "../harness/growth.js";
 import { isolate } from "../harness/isolate.js";
 import { time } from "../harness/time.js";
 
@@ -25,7 +25,6 @@ const REPLAYS = {
     unit: "steps",
     shape: "pausingChat",
     check: checkReplies,
-    copies: true,
   },
 };
 
@@ -133,7 +132,7 @@ async function reportReplays(workloads, seconds) {
   const rows = [];
   for (const name of workloads.filter((name) => name in REPLAYS)) {
     const timeOf = (size) => isolate(import.meta.url, "measureReplay", name, size, seconds);
-    rows.push(...(await growthRows(name, REPLAYS[name], timeOf, seconds)));
+    rows.push(await growthRow(name, REPLAYS[name], timeOf));
   }
   printTable("Replay from SQLite", `The time to resume a paused run. ${GROWTH_NOTE}`, rows);
 }

@@ -1,7 +1,7 @@
 import { checkCount, checkReplies, range } from "../expected.js";
 import { duration, printTable, times, verdict } from "../harness/format.js";
 import { isolate } from "../harness/isolate.js";
-import { time } from "../harness/time.js";
+import { inRounds, time } from "../harness/time.js";
 
 const WORKLOADS = {
   chain: { graph: "chain", size: 100, check: checkCount },
@@ -43,11 +43,11 @@ export async function report({ engines, workloads, seconds }) {
   const rows = [];
   for (const workload of workloads) {
     const row = { Workload: workload };
-    const timings = {};
-    for (const engine of engines) {
-      timings[engine] = await isolate(import.meta.url, "measure", engine, workload, seconds);
-      row[engine] = duration(timings[engine]);
-    }
+    const measured = await inRounds(engines, (engine) =>
+      isolate(import.meta.url, "measure", engine, workload, seconds),
+    );
+    const timings = Object.fromEntries(engines.map((engine, at) => [engine, measured[at]]));
+    for (const engine of engines) row[engine] = duration(timings[engine]);
     rows.push({ ...row, ...comparisons(timings) });
   }
   const targets = Object.entries(LEAST_SPEEDUP).map(([peer, n]) => `${n} times as fast as ${peer}`);

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { lastValueFrom } from "rxjs";
 import { checkCount, checkReplies } from "../expected.js";
 import { printTable } from "../harness/format.js";
-import { GROWTH_NOTE, growthRows } from "../harness/growth.js";
+import { GROWTH_NOTE, growthRow } from "../harness/growth.js";
 import { isolate } from "../harness/isolate.js";
 import { time } from "../harness/time.js";
 
@@ -46,6 +46,11 @@ const WORKLOADS = {
   loop,
   "fan-out": fanOut,
   "watched-fan-out": { ...fanOut, run: watch, copies: true },
+  "copying-fan-out": {
+    ...fanOut,
+    make: (engine, size) => engine.copyingFanOut(size),
+    copies: true,
+  },
   "diamond-loop": diamondLoop,
   tokens,
   "watched-tokens": { ...tokens, run: watch },
@@ -66,8 +71,11 @@ export async function report({ engines, workloads, seconds }) {
   const rows = [];
   for (const name of workloads) {
     const timeOf = (size) => isolate(import.meta.url, "measure", name, size, seconds);
-    rows.push(...(await growthRows(name, WORKLOADS[name], timeOf, seconds)));
+    rows.push(await growthRow(name, WORKLOADS[name], timeOf));
   }
-  const watched = "A watched run has a `states$` subscriber that keeps only the last value.";
+  const watched =
+    "A watched run has a `states$` subscriber that keeps only the last value. Each state of " +
+    "watched-fan-out needs its own frozen list. copying-fan-out is its control: nobody watches, " +
+    "and the nodes make the same copies.";
   printTable("Scaling", `${GROWTH_NOTE} ${watched}`, rows);
 }

@@ -20,7 +20,7 @@ async function measure(servers, size, seconds) {
   const store = await postgresStore(servers.postgres.url);
   const address = { queue: randomUUID(), connection: { url: servers.redis.url } };
   const queue = runQueue({ ...address, store });
-  const count = Math.ceil(size * CEILING * seconds * 5);
+  const count = Math.ceil(size * CEILING * seconds * 10);
   const runIds = [];
   while (runIds.length < count) runIds.push(await queue.submit({}));
 
