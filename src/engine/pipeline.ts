@@ -71,8 +71,6 @@ export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
       for (let group; !subscriber.closed && (group = live.nextSettled());)
         scope.settled$.next(group);
       if (subscriber.closed || !live.isAtRest) return;
-      // With no step in flight, the wiring holds nothing, and is cheaper dropped than undone.
-      wiring.length = 0;
       try {
         subscriber.next(conclude(scope));
         subscriber.complete();
@@ -89,8 +87,8 @@ export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
     });
   }).pipe(limitGraphTime(scope));
 
-function unwire(wiring: readonly Subscription[]): void {
-  for (const subscription of wiring) subscription.unsubscribe();
+function unwire(wiring: Subscription[]): void {
+  for (const subscription of wiring.splice(0)) subscription.unsubscribe();
 }
 
 /** Until the step at `START` has opened, the branch holds only starting values. */
