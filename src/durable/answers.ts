@@ -41,7 +41,9 @@ export function takeAnswers(
         `interrupt ${quote(id)}. Its open interrupts are: ${quoteAll(openIds) || "none"}.`,
     );
   });
-  if (record.status === "paused") {
+  // A repeat was meant for an earlier pause, and knows nothing of the breakpoints since.
+  const isRepeat = answers.length === 0 && Object.keys(given).length > 0;
+  if (record.status === "paused" && !isRepeat) {
     const reached = open.filter((question) => isBreakpoint(question) && !(question.id in given));
     for (const { id } of reached) answers.push([id, null]);
   }

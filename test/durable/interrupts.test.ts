@@ -278,6 +278,15 @@ describe("pauseBefore", () => {
     expect((await runs.resume("r")).state.log).toEqual(["a", "b", "c"]);
   });
 
+  it("is not lifted by an answer that is sent twice", async () => {
+    const { runs, calls } = setUp("a>pay", { a: asks }, { pauseBefore: ["pay"] });
+    const answer = answering(await runs.start({}, { runId: "r" }));
+    const atBreakpoint = await runs.resume("r", answer);
+    expect(await runs.resume("r", answer)).toEqual(atBreakpoint);
+    expect(calls).not.toContain("pay");
+    expect((await runs.resume("r")).state.log).toEqual(["a:yes", "pay"]);
+  });
+
   it("stops on each lap of a loop", async () => {
     const again = ({ log }) => (log.length < 3 ? "a" : "end");
     const graph = sketch("a").addConditionEdge("a", again, { possibleTargets: ["a", "end"] });
