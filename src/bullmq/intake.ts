@@ -39,12 +39,16 @@ export class Intake {
     await this.enqueue(runId);
   }
 
-  async resume(runId: string, answers: Values): Promise<void> {
+  /** A later look undoes nothing that came after the call: no cancel, failure or breakpoint. */
+  async resume(runId: string, answers: Values, isFirstLook = true): Promise<void> {
     const { queue, archive, jobs, maxStepBytes, untilLetGo } = this.parts;
     const run = await archive.load(runId);
     const { status, length, threadId } = run.record;
     if (run.record.queue !== queue) throw notOnQueue(run.record, queue);
-    const texts = takeAnswers(run, answers, maxStepBytes);
+    const hasEnded = status === "failed" || status === "cancelled";
+    // Rejects with the run's error.
+    if (hasEnded && !isFirstLook) await archive.outcomeOf(run);
+    const texts = takeAnswers(run, answers, maxStepBytes, { liftsBreakpoints: isFirstLook });
     if (status === "done") return;
     await jobs.connect();
     if (texts.length === 0 && !isAtRest(status)) return this.enqueue(runId);
@@ -53,14 +57,14 @@ export class Intake {
       // An entry now would fence its worker off, and the steps in flight would run twice.
       await this.enqueue(runId);
       await untilLetGo(runId);
-      return this.resume(runId, answers);
+      return this.resume(runId, answers, false);
     }
     // Refuses a run whose thread has moved on, before it takes that thread again.
     await startingPoint(archive, runId, threadId, run.ledger);
     const entries = [...texts, encode({ type: "release", at: Date.now() })];
     const answer = await archive.store.append(runId, { expect: length, entries, status: "queued" });
     if (answer === "thread-busy") throw threadBusy(threadId!);
-    return answer === "ok" ? this.enqueue(runId) : this.resume(runId, answers);
+    return answer === "ok" ? this.enqueue(runId) : this.resume(runId, answers, false);
   }
 
   async requeue(): Promise<number> {

@@ -15,6 +15,7 @@ export function takeAnswers(
   { record, ledger }: StoredRun,
   given: Values,
   maxBytes: number,
+  { liftsBreakpoints = true } = {},
 ): string[] {
   const textOf = (answers: AnswersEntry["answers"]) =>
     encodeChecked({ type: "answers", at, answers }, maxBytes, () => ({
@@ -43,7 +44,7 @@ export function takeAnswers(
   });
   // A repeat was meant for an earlier pause, and knows nothing of the breakpoints since.
   const isRepeat = answers.length === 0 && Object.keys(given).length > 0;
-  if (record.status === "paused" && !isRepeat) {
+  if (record.status === "paused" && liftsBreakpoints && !isRepeat) {
     const reached = open.filter((question) => isBreakpoint(question) && !(question.id in given));
     for (const { id } of reached) answers.push([id, null]);
   }

@@ -2,7 +2,7 @@ import { Redis } from "ioredis";
 import { END, GraphBuilder, append, appendMessages, defineState, replace } from "rxfabric";
 import { runQueue, runWorker } from "rxfabric/bullmq";
 import { durable } from "rxfabric/durable";
-import { lastValueFrom, toArray } from "rxjs";
+import { filter, firstValueFrom, lastValueFrom, toArray } from "rxjs";
 import { describe, expect, it, onTestFinished } from "vitest";
 import * as z from "zod";
 import { until, useServers } from "./fleet/fleet.js";
@@ -237,6 +237,53 @@ describe("submit and resume", () => {
     slow.open();
     await second;
     expect([(await queue.outcome(runId)).state.log, slowCalls]).toEqual([["c: 2", "b: 1"], 1]);
+  });
+
+  describe("with an answer that waits for a running branch", () => {
+    /** `slow` runs until it is let go, and the answer to `c` waits for it. */
+    async function waitingAnswer() {
+      const fleet = await openFleet();
+      const { queue, store, address } = fleet;
+      const [slow, heard] = [gate(), gate()];
+      const calls = [];
+      const both = new GraphBuilder(Log)
+        .addNode("fork", () => {})
+        .addNode("c", ask)
+        .addNode("slow", () => (calls.push("slow"), slow.opened))
+        .addNode("pay", () => void calls.push("pay"))
+        .addEdge("fork", "c")
+        .addEdge("fork", "slow")
+        .addEdge("slow", "pay")
+        .setEntryPoint("fork")
+        .build();
+      workHere(fleet, both, { pauseBefore: ["pay"] });
+      const runId = await queue.submit({});
+      const isQuestion = ({ type }) => type === "interrupt";
+      const { id } = await firstValueFrom(queue.events$(runId).pipe(filter(isQuestion)));
+      const read = (...from) => store.read(...from).finally(heard.open);
+      const other = runQueue({ ...address, store: { ...store, read } });
+      onTestFinished(() => (slow.open(), other.close()));
+      const resumed = other.resume(runId, { answers: { [id]: "yes" } });
+      await heard.opened;
+      return { queue, store, runId, slow, calls, resumed };
+    }
+
+    it("lift no breakpoint that the run reaches meanwhile", async () => {
+      const { queue, runId, slow, calls, resumed } = await waitingAnswer();
+      slow.open();
+      await resumed;
+      expect(await queue.outcome(runId)).toMatchObject({
+        state: { log: ["c: yes"] },
+        interrupts: [{ node: "pay" }],
+      });
+      expect(calls).toEqual(["slow"]);
+    });
+
+    it("undo no cancel that comes meanwhile", async () => {
+      const { queue, store, runId, resumed } = await waitingAnswer();
+      const [error] = await Promise.all([failureOf(resumed), queue.cancel(runId)]);
+      expect([error.code, (await store.get(runId)).status]).toEqual(["ABORTED", "cancelled"]);
+    });
   });
 
   it("lose no resume that comes while the pausing job is still active", async () => {
