@@ -42,7 +42,9 @@ export class Jobs {
 
   async close(): Promise<void> {
     const queue = await this.opened?.catch(() => undefined);
-    if (queue) await disconnect(queue.getBackend(), (force) => queue.getBackend().close(force));
+    const backend = queue?.getBackend();
+    if (backend)
+      await disconnect(backend, this.options.connection, (force) => backend.close(force));
   }
 
   private async open(): Promise<Queue<JobData>> {

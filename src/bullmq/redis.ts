@@ -1,4 +1,4 @@
-import type { RedisQueueBackend } from "bullmq";
+import type { ConnectionOptions, RedisQueueBackend } from "bullmq";
 import { firstValueFrom, from, timeout } from "rxjs";
 import { importPeer } from "../durable/import-peer.js";
 import { codeOf } from "../durable/store-failure.js";
@@ -34,11 +34,16 @@ export function queueFailed(queue: string, cause: unknown, advice: string): Grap
 /** Closes gracefully if Redis is there to hear it. Else BullMQ would wait for it to come back. */
 export async function disconnect(
   { client, blockingClient }: RedisQueueBackend,
+  connection: ConnectionOptions,
   close: (force: boolean) => Promise<void>,
 ): Promise<void> {
-  const isConnected = await within(0, Promise.all([client, blockingClient])).then(
-    (clients) => clients.every((each) => !each || each.status === "ready"),
-    () => false,
-  );
-  await within(CLOSE_TIMEOUT, close(!isConnected)).catch(() => {});
+  const clients = await within(0, Promise.all([client, blockingClient])).catch(() => undefined);
+  const isConnected = clients?.every((each) => !each || each.status === "ready");
+  await within(CLOSE_TIMEOUT, close(!isConnected)).catch(async () => {
+    // A server that is connected but silent would keep the sockets, and so the process, alive.
+    const { isRedisInstance } = await loadBullmq();
+    const [main, blocking] = clients ?? [];
+    blocking?.disconnect();
+    if (!isRedisInstance(connection)) main?.disconnect();
+  });
 }

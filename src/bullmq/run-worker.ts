@@ -75,7 +75,7 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     await worker?.pause(true);
     await drained;
     errors$.complete();
-    if (worker) await disconnect(worker.getBackend(), (force) => worker.close(force));
+    if (worker) await disconnect(worker.getBackend(), connection, (force) => worker.close(force));
   }
 
   const ready = new Promise<void>((resolve, reject) => {

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, it } from "vitest";
+import { Redis } from "ioredis";
+import { describe, expect, it, vi } from "vitest";
 import { until, useServers } from "./fleet/fleet.js";
 
 const { servers, openFleet } = useServers();
@@ -146,6 +147,20 @@ describe("when a server restarts under load", () => {
       },
     });
     expect(await countOf("queued")).toBe(0);
+  });
+
+  it("a worker closes while Redis is connected but silent, and its process ends", async () => {
+    const { startWorker } = await openFleet();
+    const worker = await startWorker().ready;
+    const redis = new Redis(servers.redis.url);
+    await redis.call("CLIENT", "PAUSE", "600000", "ALL");
+    redis.disconnect();
+    try {
+      void worker.close();
+      await vi.waitFor(() => expect(worker.child.exitCode).toBe(0), { timeout: 60_000 });
+    } finally {
+      await servers.redis.restart({ killed: true });
+    }
   });
 
   it("a worker closes while Redis is down, and its process ends", async () => {
