@@ -29,7 +29,7 @@ export class Intake {
     const { queue, archive, jobs } = this.parts;
     await jobs.connect();
     const run = { runId, threadId, queue, status: "queued" } as const;
-    const answer = await archive.store.create(run, [header]);
+    const answer = await archive.store.create(run, [header]).catch(failFor(runId));
     if (answer === "thread-busy") throw threadBusy(threadId!);
     if (answer === "conflict") {
       const known = await archive.record(runId);
@@ -84,11 +84,14 @@ export class Intake {
   }
 
   private enqueue(runId: string): Promise<void> {
-    return this.parts.jobs.add([runId]).catch((error: GraphError) => {
-      throw Object.assign(error, { runId });
-    });
+    return this.parts.jobs.add([runId]).catch(failFor(runId));
   }
 }
+
+/** The run may be stored, and its id may be one that the caller has not seen. */
+const failFor = (runId: string) => (error: GraphError) => {
+  throw Object.assign(error, { runId });
+};
 
 const notOnQueue = ({ runId, queue: own }: RunRecord, queue: string): GraphError =>
   new GraphError(

@@ -188,6 +188,19 @@ describe("submit and resume", () => {
     expect(await failureOf(elsewhere)).toMatchObject({ code: "RUN_EXISTS" });
   });
 
+  it("name the run when the store fails, since it may have been stored", async () => {
+    const { queue, store, address } = await openFleet();
+    const create = (...run) => store.create(...run).then(() => Promise.reject(new Error("Gone")));
+    const unlucky = runQueue({ ...address, store: { ...store, create } });
+    onTestFinished(() => unlucky.close());
+    const { code, runId } = await failureOf(unlucky.submit({}));
+    await queue.submit({}, { runId });
+    expect([code, await store.list({ queue: address.queue })]).toMatchObject([
+      "STORE_FAILED",
+      [{ runId }],
+    ]);
+  });
+
   it("continue a thread, one run at a time", async () => {
     const fleet = await openFleet();
     const { queue } = fleet;
