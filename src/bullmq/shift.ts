@@ -9,7 +9,8 @@ import type { RunRecord } from "../durable/store.js";
 import { storeError } from "../durable/stored-error.js";
 import type { GraphEvent } from "../engine/events.js";
 import { asGraphError } from "../engine/execute.js";
-import type { GraphError, GraphErrorCode } from "../state/graph-error.js";
+import { GraphError, type GraphErrorCode } from "../state/graph-error.js";
+import { quote } from "../state/wording.js";
 import { MAX_LOST_WORKERS, SUSPECT_AFTER, workerLost } from "./lost-workers.js";
 
 /** What becomes of a job: it is finished, or goes back in line at once or after a while. */
@@ -58,8 +59,10 @@ export class Shift {
   }
 
   private async workOn(runId: string): Promise<Verdict> {
-    const record = await this.unfinished(runId);
-    if (!record) return "finished";
+    const { store } = this.parts.host.archive;
+    const record = await store.get(runId);
+    if (!record) this.parts.report(strayJob(this.parts.queue, runId));
+    if (!record || !this.isOwed(record)) return "finished";
     try {
       return await this.conduct(await this.parts.host.archive.read(record));
     } catch (thrown) {
@@ -67,13 +70,13 @@ export class Shift {
       if (!isPassing(error)) await this.markFailed(record, error);
       else if (error.code !== "CONFLICT") throw error;
       // The job ends only when the store shows that nothing is left to do.
-      return (await this.unfinished(runId)) ? "postpone" : "finished";
+      const latest = await store.get(runId);
+      return latest && this.isOwed(latest) ? "postpone" : "finished";
     }
   }
 
-  private async unfinished(runId: string): Promise<RunRecord | undefined> {
-    const record = await this.parts.host.archive.store.get(runId);
-    return record?.queue === this.parts.queue && !isAtRest(record.status) ? record : undefined;
+  private isOwed({ queue, status }: RunRecord): boolean {
+    return queue === this.parts.queue && !isAtRest(status);
   }
 
   private async conduct(run: StoredRun): Promise<Verdict> {
@@ -122,4 +125,11 @@ export class Shift {
     const commit = { expect: length, entries: [encode(end)], status: "failed" } as const;
     await this.parts.host.archive.store.append(runId, commit);
   }
+}
+
+function strayJob(queue: string, runId: string): GraphError {
+  const message =
+    `Queue ${quote(queue)} named run ${quote(runId)}, which this worker's store does not have. ` +
+    "Unless it was deleted, give the worker the same store as its clients, and call requeue().";
+  return Object.assign(new GraphError("UNKNOWN_RUN", message), { runId });
 }

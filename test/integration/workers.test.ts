@@ -1,7 +1,7 @@
 import { Redis } from "ioredis";
 import { END, GraphBuilder, append, appendMessages, defineState, replace } from "rxfabric";
 import { runQueue, runWorker } from "rxfabric/bullmq";
-import { durable } from "rxfabric/durable";
+import { durable, memoryStore } from "rxfabric/durable";
 import { filter, firstValueFrom, lastValueFrom, toArray } from "rxjs";
 import { describe, expect, it, onTestFinished } from "vitest";
 import * as z from "zod";
@@ -358,6 +358,14 @@ describe("a worker's callbacks", () => {
       "done",
     ]);
     expect(errors).toEqual(["STORE_FAILED"]);
+  });
+
+  it("hear of a job whose run is not in the worker's store", async () => {
+    const fleet = await openFleet();
+    const errors = [];
+    workHere(fleet, graph, { store: memoryStore(), onError: (error) => errors.push(error) });
+    const runId = await fleet.queue.submit({});
+    await until(() => expect(errors).toMatchObject([{ code: "UNKNOWN_RUN", runId }]));
   });
 
   it("work under a prefix, on a connection of the user's", async () => {
