@@ -2,6 +2,7 @@ import { importPeer } from "../durable/import-peer.js";
 import { storeFailed } from "../durable/store-failure.js";
 import type { Store } from "../durable/store.js";
 import { GraphError } from "../state/graph-error.js";
+import { isPlainObject } from "../state/plain.js";
 import { sketch } from "../state/wording.js";
 import { guard } from "./guard.js";
 import { patiently } from "./sqlite-connection.js";
@@ -27,10 +28,14 @@ export interface SqliteStoreOptions {
  * await store.close();
  */
 export async function sqliteStore(path: string, options: SqliteStoreOptions = {}): Promise<Store> {
-  const { synchronous = "normal" } = options;
   if (typeof path !== "string" || path === "") {
     throw new GraphError("INVALID_OPTION", `sqliteStore takes a file's path, not ${sketch(path)}.`);
   }
+  if (!isPlainObject(options) || Object.keys(options).some((name) => name !== "synchronous")) {
+    const message = `sqliteStore's only option is { synchronous }, not ${sketch(options)}.`;
+    throw new GraphError("INVALID_OPTION", message);
+  }
+  const { synchronous = "normal" } = options;
   if (synchronous !== "normal" && synchronous !== "full") {
     const message = `sqliteStore's synchronous is "normal" or "full", not ${sketch(synchronous)}.`;
     throw new GraphError("INVALID_OPTION", message);

@@ -185,7 +185,8 @@ describe("a path that cannot be used", () => {
   });
 
   it("refuses bad arguments before it makes a file", async () => {
-    for (const args of [[""], [undefined], [path, { synchronous: "off" }]]) {
+    const badOptions = [{ synchronous: "off" }, { syncronous: "full" }, "full", null];
+    for (const args of [[""], [undefined], ...badOptions.map((options) => [path, options])]) {
       await expect(sqliteStore(...args)).rejects.toMatchObject({ code: "INVALID_OPTION" });
     }
     expect(contents()).toEqual([]);
