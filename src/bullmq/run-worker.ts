@@ -1,4 +1,4 @@
-import type { Job } from "bullmq";
+import type { Job, RedisQueueBackend } from "bullmq";
 import { Subject } from "rxjs";
 import type { Graph } from "../api/graph.js";
 import { alsoTo } from "../api/start-run.js";
@@ -44,7 +44,10 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   const listener = onEvent && alsoTo(onEvent as (event: GraphEvent) => void);
   const shift = new Shift({ host, queue, context, listener, report });
 
-  const started = loadBullmq().then(({ Worker, DelayedError }) => {
+  /** A `Worker` connects before it checks its options, and leaves that open if it then throws. */
+  let backend: RedisQueueBackend | undefined;
+
+  const started = loadBullmq().then(({ Worker, DelayedError, getDefaultBackendFactory }) => {
     async function process(job: Job<JobData>, token?: string): Promise<void> {
       const verdict = await shift.take(job.data.runId);
       if (verdict === "finished") return;
@@ -57,13 +60,16 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
       // BullMQ's sign that the job has been moved, and is neither completed nor failed.
       throw new DelayedError();
     }
-    return new Worker<JobData>(queue, process, {
+    const settings = {
       ...options.workerOptions,
       connection,
       concurrency: options.concurrency ?? DEFAULT_CONCURRENCY,
       // BullMQ counts a job's stalls over its whole life. The journal knows if there was progress.
       maxStalledCount: Number.MAX_SAFE_INTEGER,
-    }).on("error", reportRedis);
+    };
+    const open = getDefaultBackendFactory<RedisQueueBackend>();
+    const connect: typeof open = (...args) => (backend = open(...args));
+    return new Worker<JobData>(queue, process, settings, connect).on("error", reportRedis);
   });
 
   let closing: Promise<void> | undefined;
@@ -75,7 +81,8 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     await worker?.pause(true);
     await drained;
     errors$.complete();
-    if (worker) await disconnect(worker.getBackend(), connection, (force) => worker.close(force));
+    if (backend)
+      await disconnect(backend, connection, (force) => (worker ?? backend!).close(force));
   }
 
   const ready = new Promise<void>((resolve, reject) => {

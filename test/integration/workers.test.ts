@@ -3,7 +3,7 @@ import { END, GraphBuilder, append, appendMessages, defineState, replace } from 
 import { runQueue, runWorker } from "rxfabric/bullmq";
 import { durable, memoryStore } from "rxfabric/durable";
 import { filter, firstValueFrom, lastValueFrom, toArray } from "rxjs";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import * as z from "zod";
 import { until, useServers } from "./fleet/fleet.js";
 import { LOG, graph } from "./fleet/graphs.js";
@@ -417,6 +417,18 @@ describe("bad input", () => {
     const unstartable = runWorker(graph, { ...options, workerOptions: { stalledInterval: 0 } });
     expect(await failureOf(unstartable.ready)).toMatchObject({ code: "QUEUE_FAILED" });
     await unstartable.close();
+  });
+
+  it("leaves no connection open when BullMQ refuses a worker's options", async () => {
+    const fleet = await openFleet();
+    const connection = new Redis(servers.redis.url, { maxRetriesPerRequest: null });
+    onTestFinished(() => connection.disconnect());
+    const duplicate = vi.spyOn(connection, "duplicate");
+    const worker = workHere(fleet, graph, { connection, workerOptions: { stalledInterval: 0 } });
+    await failureOf(worker.ready);
+    await worker.close();
+    expect(duplicate.mock.results.map(({ value }) => value.status)).toEqual(["end"]);
+    expect(await connection.ping()).toBe("PONG");
   });
 
   it("ends a wait at its signal or at close(), and leaves the run alone", async () => {
