@@ -9,6 +9,7 @@ import {
 } from "../durable/options.js";
 import * as is from "../plan/options.js";
 import type { StateDefinition } from "../state/define-state.js";
+import type { GraphError } from "../state/graph-error.js";
 import { quoteAll } from "../state/wording.js";
 
 /** What the workers and the clients of one queue must agree on. */
@@ -38,7 +39,7 @@ export interface RunWorkerOptions<State extends StateDefinition, Context = unkno
   /** Is given the events of this worker's runs as they happen, chunks included. */
   readonly onEvent?: ((event: EventOf<State, Chunk>) => void) | undefined;
   /** Hears of trouble that fails no run, such as a server that is down. `console.error` by default. */
-  readonly onError?: ((error: Error) => void) | undefined;
+  readonly onError?: ((error: GraphError) => void) | undefined;
   /** Passed to BullMQ's `Worker`: `lockDuration`, `limiter`, `prefix` and the like. */
   readonly workerOptions?: Omit<WorkerOptions, (typeof OWN_WORKER_OPTIONS)[number]> | undefined;
 }

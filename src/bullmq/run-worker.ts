@@ -6,6 +6,7 @@ import { hostOf } from "../durable/durable.js";
 import type { GraphEvent } from "../engine/events.js";
 import { checkOptions } from "../plan/options.js";
 import type { StateDefinition } from "../state/define-state.js";
+import type { GraphError } from "../state/graph-error.js";
 import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
 import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
 import { Shift } from "./shift.js";
@@ -37,9 +38,9 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   const { queue, connection, context, onEvent, onError = console.error } = options;
   const host = hostOf(graph, options);
   // As with `onEvent`, RxJS reports what the callback throws, and the worker goes on.
-  const errors$ = new Subject<Error>();
+  const errors$ = new Subject<GraphError>();
   errors$.subscribe(onError);
-  const report = (error: Error) => errors$.next(error);
+  const report = (error: GraphError) => errors$.next(error);
   const reportRedis = (cause: unknown) => report(queueFailed(queue, cause, "The worker goes on."));
   const listener = onEvent && alsoTo(onEvent as (event: GraphEvent) => void);
   const shift = new Shift({ host, queue, context, listener, report });

@@ -21,7 +21,7 @@ interface Parts {
   readonly queue: string;
   readonly context: unknown;
   readonly listener: ((event: GraphEvent) => void) | undefined;
-  readonly report: (error: Error) => void;
+  readonly report: (error: GraphError) => void;
 }
 
 /** These are not the run's fault: it stays unfinished, for a later try or another worker. */
@@ -42,7 +42,7 @@ export class Shift {
   /** Takes a run as far as it goes. Never rejects. */
   take(runId: string): Promise<Verdict> {
     const verdict = this.workOn(runId)
-      .catch((error: Error) => {
+      .catch((error: GraphError) => {
         this.parts.report(error);
         return "postpone" as const;
       })
