@@ -1,3 +1,4 @@
+import { v4 as uuid } from "uuid";
 import { takeAnswers } from "../durable/answers.js";
 import type { Archive } from "../durable/archive.js";
 import { encode } from "../durable/codec.js";
@@ -28,7 +29,7 @@ export class Intake {
   async submit(runId: string, threadId: string | null, header: string): Promise<void> {
     const { queue, archive, jobs } = this.parts;
     await jobs.connect();
-    const run = { runId, threadId, queue, status: "queued" } as const;
+    const run = { runId, token: uuid(), threadId, queue, status: "queued" } as const;
     const answer = await archive.store.create(run, [header]).catch(failFor(runId));
     if (answer === "thread-busy") throw threadBusy(threadId!);
     if (answer === "conflict") {
@@ -43,7 +44,7 @@ export class Intake {
   async resume(runId: string, answers: Values, isFirstLook = true): Promise<void> {
     const { queue, archive, jobs, maxStepBytes, untilLetGo } = this.parts;
     const run = await archive.load(runId);
-    const { status, length, threadId } = run.record;
+    const { status, token, length, threadId } = run.record;
     if (run.record.queue !== queue) throw notOnQueue(run.record, queue);
     const hasEnded = status === "failed" || status === "cancelled";
     // Rejects with the run's error.
@@ -62,7 +63,8 @@ export class Intake {
     // Refuses a run whose thread has moved on, before it takes that thread again.
     await startingPoint(archive, runId, threadId, run.ledger);
     const entries = [...texts, encode({ type: "release", at: Date.now() })];
-    const answer = await archive.store.append(runId, { expect: length, entries, status: "queued" });
+    const commit = { expect: length, token, entries, status: "queued" } as const;
+    const answer = await archive.store.append(runId, commit);
     if (answer === "thread-busy") throw threadBusy(threadId!);
     return answer === "ok" ? this.enqueue(runId) : this.resume(runId, answers, false);
   }

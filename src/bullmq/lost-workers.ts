@@ -28,7 +28,7 @@ export async function workerLost(host: Host, run: StoredRun): Promise<GraphError
     "WORKER_LOST",
     `Run ${quote(record.runId)} lost its worker ${MAX_LOST_WORKERS} times in a row, at ` +
       `${quoteAll(names) || "its end"}. Look there for what crashes or blocks the process, or ` +
-      "runs it out of memory, and then resume the run.",
+      "runs it out of memory, or for a write that the store refuses. Then resume the run.",
     names.size === 1 ? { node: steps[0]!.node.name, path: steps[0]!.scope.path } : {},
   );
 }

@@ -10,6 +10,7 @@ import {
 import * as is from "../plan/options.js";
 import type { StateDefinition } from "../state/define-state.js";
 import type { GraphError } from "../state/graph-error.js";
+import { isPlainObject } from "../state/plain.js";
 import { quoteAll } from "../state/wording.js";
 
 /** What the workers and the clients of one queue must agree on. */
@@ -68,6 +69,12 @@ const anObjectWithout = (...names: readonly string[]) =>
     (value) => is.anObject.accepts(value) && !names.some((name) => name in (value as object)),
   );
 
+/** With the URL of an unset variable, BullMQ would quietly use its default host. */
+function isConnection(value: unknown): boolean {
+  if (!isPlainObject(value)) return is.anObject.accepts(value);
+  return !("url" in value) || is.aName.accepts(value.url) || "host" in value || "path" in value;
+}
+
 const { pauseBefore, maxStepBytes, pollInterval } = DURABLE_OPTIONS;
 
 const FLEET_OPTIONS = {
@@ -75,7 +82,7 @@ const FLEET_OPTIONS = {
     is.expect("a name without a colon", (name) => anId.accepts(name) && !`${name}`.includes(":")),
   ),
   connection: is.required(
-    is.expect('a BullMQ connection, such as { url: "redis://host:6379" }', is.anObject.accepts),
+    is.expect('a BullMQ connection, such as { url: "redis://host:6379" }', isConnection),
   ),
   store: aStore,
   maxStepBytes,

@@ -79,7 +79,7 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
     firstValueFrom(
       recordWhen$(reader, runId, isRight, pollInterval).pipe(
         takeUntil(closed$),
-        takeUntil(abortOf$(signal)),
+        takeUntil(abortOf$(signal, runId)),
       ),
     );
   const untilLetGo = (runId: string) => waitFor(runId, (status) => status !== "running");

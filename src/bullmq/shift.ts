@@ -115,14 +115,14 @@ export class Shift {
   }
 
   /** For a run that could not be taken up. One that was has a longer journal, and its own ending. */
-  private async markFailed({ runId, length }: RunRecord, error: GraphError): Promise<void> {
+  private async markFailed({ runId, token, length }: RunRecord, error: GraphError): Promise<void> {
     const end: EndEntry = {
       type: "end",
       at: Date.now(),
       status: "failed",
       error: storeError(error),
     };
-    const commit = { expect: length, entries: [encode(end)], status: "failed" } as const;
+    const commit = { expect: length, token, entries: [encode(end)], status: "failed" } as const;
     await this.parts.host.archive.store.append(runId, commit);
   }
 }

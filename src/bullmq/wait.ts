@@ -1,7 +1,8 @@
 import { NEVER, defer, first, fromEvent, map, of, repeat, timer, type Observable } from "rxjs";
 import type { Archive } from "../durable/archive.js";
 import type { RunRecord, RunStatus } from "../durable/store.js";
-import { aborted } from "../engine/execute.js";
+import { GraphError } from "../state/graph-error.js";
+import { quote } from "../state/wording.js";
 
 /** Each look comes this much later than the one before, so a short run is seen to end soon. */
 const POLL_STEP = 10;
@@ -19,12 +20,15 @@ export const recordWhen$ = (
   );
 
 /** Errors when the signal aborts. */
-export function abortOf$(signal: AbortSignal | undefined): Observable<never> {
+export function abortOf$(signal: AbortSignal | undefined, runId: string): Observable<never> {
   if (!signal) return NEVER;
   const abort$: Observable<unknown> = signal.aborted ? of(true) : fromEvent(signal, "abort");
   return abort$.pipe(
     map(() => {
-      throw aborted(signal.reason);
+      const message =
+        `The signal ended the wait for run ${quote(runId)}, which goes on. If it never starts, ` +
+        "check that a worker serves its queue.";
+      throw Object.assign(new GraphError("ABORTED", message, { cause: signal.reason }), { runId });
     }),
   );
 }

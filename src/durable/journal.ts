@@ -20,7 +20,7 @@ export class Journal {
 
   constructor(
     private readonly store: Store,
-    private readonly run: Pick<RunRecord, "runId" | "threadId">,
+    private readonly run: Pick<RunRecord, "runId" | "token" | "threadId">,
     /** The entries that are known to be stored. With none, the first append creates the run. */
     public length: number,
   ) {}
@@ -48,7 +48,8 @@ export class Journal {
     await last;
     if (this.length === 0) return;
     const record = await this.store.get(this.run.runId);
-    if (last === this.last && record?.length !== this.length) throw this.lostTo(record);
+    const isOurs = record?.token === this.run.token && record.length === this.length;
+    if (last === this.last && !isOurs) throw this.lostTo(record);
   }
 
   private async flush(): Promise<void> {
@@ -58,7 +59,13 @@ export class Journal {
 
     const answer = await (length === 0
       ? store.create({ ...run, queue: null, status }, entries)
-      : store.append(run.runId, { expect: length, entries, status, threadEntry }));
+      : store.append(run.runId, {
+          expect: length,
+          token: run.token,
+          entries,
+          status,
+          threadEntry,
+        }));
     if (answer === "thread-busy") throw threadBusy(run.threadId!);
     if (answer === "conflict") {
       throw length === 0 ? runExists(run.runId) : this.lostTo(await store.get(run.runId));
@@ -67,8 +74,8 @@ export class Journal {
   }
 
   private lostTo(record: RunRecord | undefined): GraphError {
-    const { runId } = this.run;
-    if (!record) return unknownRun(runId);
+    const { runId, token } = this.run;
+    if (record?.token !== token) return unknownRun(runId);
     return record.status === "cancelled" ? cancelled(runId) : conflict(runId);
   }
 }

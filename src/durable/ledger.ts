@@ -57,6 +57,14 @@ export class Ledger {
     return [...this.open.values()].flat();
   }
 
+  /** The questions that have an answer, and whose step has not been committed with it. */
+  answeredInVain(): InterruptEntry[] {
+    return [...this.questions.values()].filter(
+      (asked) =>
+        this.answers.has(asked.id) && !isBreakpoint(asked) && !this.isCommitted(asked.step),
+    );
+  }
+
   kept(stepId: string, key: string): Kept | undefined {
     return this.effects.get(`${stepId} ${key}`);
   }

@@ -11,7 +11,7 @@ import type { RunRecord } from "./store.js";
 export interface RunInfo<State = Values> extends RunRecord {
   /** The final state; before that, everything that has been committed, merged. */
   readonly state: State;
-  /** The questions that wait for an answer. */
+  /** The questions that wait for an answer, or that take another because the run has failed. */
   readonly interrupts: readonly Interrupt[];
   /** Why it failed or was cancelled. */
   readonly error: GraphError | undefined;
@@ -55,6 +55,7 @@ export async function infoOf(host: Host, run: StoredRun): Promise<RunInfo> {
           return written(engine.run.root);
         });
   const open = record.status === "done" ? [] : ledger.openQuestions();
+  if (record.status === "failed") open.push(...ledger.answeredInVain());
   const interrupts = ownEnd?.interrupts ?? open.map(({ id, node, value }) => ({ id, node, value }));
   return { ...record, state, interrupts, error: ownEnd && errorOf(ownEnd, record.runId, state) };
 }

@@ -36,11 +36,20 @@ export function memoryStore(): Store {
   }
 
   return {
-    async create({ runId, threadId, queue, status }, entries) {
+    async create({ runId, token, threadId, queue, status }, entries) {
       checkOpen();
       if (runs.has(runId)) return "conflict";
       const now = Date.now();
-      const record = { runId, threadId, queue, status, length: 0, createdAt: now, updatedAt: now };
+      const record = {
+        runId,
+        token,
+        threadId,
+        queue,
+        status,
+        length: 0,
+        createdAt: now,
+        updatedAt: now,
+      };
       const thread = threadId === null ? undefined : threadOf(threadId);
       const run: Run = { record, journal: [], thread };
       if (!claimThread(run, status)) return "thread-busy";
@@ -50,10 +59,10 @@ export function memoryStore(): Store {
       return "ok";
     },
 
-    async append(runId, { expect, entries, status, threadEntry }) {
+    async append(runId, { expect, token, entries, status, threadEntry }) {
       checkOpen();
       const run = runs.get(runId);
-      if (!run) return "conflict";
+      if (!run || (token !== undefined && token !== run.record.token)) return "conflict";
       const fenceHolds =
         typeof expect === "number"
           ? expect === run.record.length

@@ -1,3 +1,4 @@
+import { v4 as uuid } from "uuid";
 import type { GraphError } from "../state/graph-error.js";
 import type { Values } from "../state/plain.js";
 import { takeAnswers } from "./answers.js";
@@ -10,6 +11,7 @@ import { Ledger } from "./ledger.js";
 
 /** What a session needs from the store before it can run. */
 export interface Opening {
+  readonly token: string;
   readonly threadId: string | null;
   readonly threadLength: number | undefined;
   /** The state that the run begins from. */
@@ -61,7 +63,7 @@ export async function openNew(
       if (error.code === "THREAD_BUSY") await archive.store.delete(runId);
       throw error;
     });
-  return { ...start, confirm, input, ledger, length: 0, texts };
+  return { ...start, token: uuid(), confirm, input, ledger, length: 0, texts };
 }
 
 export async function openStored(
@@ -71,12 +73,12 @@ export async function openStored(
   maxBytes: number,
 ): Promise<Opening> {
   const {
-    record: { runId, threadId, length },
+    record: { runId, token, threadId, length },
     ledger,
   } = run;
   const texts = [...takeAnswers(run, answers, maxBytes), encode({ type: "claim", at: Date.now() })];
   const start = await startingPoint(archive, runId, threadId, ledger);
-  return { ...start, input: ledger.header.input, ledger, length, texts };
+  return { ...start, token, input: ledger.header.input, ledger, length, texts };
 }
 
 export async function startingPoint(

@@ -99,8 +99,8 @@ export class Session {
     if (options.signal?.aborted) this.stop(aborted(options.signal.reason));
     if (this.stopReason) throw this.stopReason;
 
-    const { threadId, length } = opening;
-    const journal = new Journal(host.archive.store, { runId, threadId }, length);
+    const { token, threadId, length } = opening;
+    const journal = new Journal(host.archive.store, { runId, token, threadId }, length);
     const events = new LiveEvents(options.listener);
     const ending = await this.runUntilRest(opening, journal, events);
     this.isEnding = true;

@@ -7,6 +7,8 @@ export const HOLDS_THREAD: readonly RunStatus[] = ["queued", "running", "paused"
 /** What a store knows of a run without reading its journal. */
 export interface RunRecord {
   readonly runId: string;
+  /** Random text that tells it from a deleted run of the same id, whose process may still live. */
+  readonly token: string;
   readonly threadId: string | null;
   /** The queue that the run was submitted to, if any. */
   readonly queue: string | null;
@@ -32,6 +34,8 @@ export interface RunFilter {
 export interface Commit {
   /** The fence: the journal's present length, or the statuses that the run may be in. */
   readonly expect: number | readonly RunStatus[];
+  /** If given, the fence holds only for the run with this token. */
+  readonly token?: string | undefined;
   readonly entries: readonly string[];
   /** The run's status from now on. */
   readonly status: RunStatus;
@@ -50,7 +54,7 @@ export interface Commit {
 export interface Store {
   /** Adds a run with its first entries. The fence is that no run has this id. */
   create(
-    run: Pick<RunRecord, "runId" | "threadId" | "queue" | "status">,
+    run: Pick<RunRecord, "runId" | "token" | "threadId" | "queue" | "status">,
     entries: readonly string[],
   ): Promise<"ok" | "conflict" | "thread-busy">;
   /** Adds to a run's journal. An unknown run is a conflict. */

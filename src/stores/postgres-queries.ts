@@ -4,7 +4,7 @@ import type { Lease } from "./postgres-pool.js";
 import { pageClauses, wholeLog, type LogRow } from "./sql.js";
 
 const SELECT_RECORDS = `
-  SELECT run_id AS "runId", thread_id AS "threadId", queue, status, length,
+  SELECT run_id AS "runId", token, thread_id AS "threadId", queue, status, length,
     floor(extract(epoch FROM created_at) * 1000)::float8 AS "createdAt",
     floor(extract(epoch FROM updated_at) * 1000)::float8 AS "updatedAt"
   FROM rxfabric_runs`;
@@ -40,11 +40,11 @@ export function postgresQueries({ query, release }: Lease): Store {
     wholeLog(owner, id, from, await query<LogRow>(sql, id, from));
 
   return {
-    create: ({ runId, threadId, queue, status }, entries) =>
-      call("rxfabric_create", runId, threadId, queue, status, entries),
-    append(runId, { expect, entries, status, threadEntry }) {
+    create: ({ runId, token, threadId, queue, status }, entries) =>
+      call("rxfabric_create", runId, token, threadId, queue, status, entries),
+    append(runId, { expect, token, entries, status, threadEntry }) {
       const [length, statuses] = typeof expect === "number" ? [expect, null] : [null, expect];
-      return call("rxfabric_append", runId, length, statuses, status, entries, threadEntry);
+      return call("rxfabric_append", runId, token, length, statuses, status, entries, threadEntry);
     },
     get: async (runId) => (await query<RunRecord>(`${SELECT_RECORDS} WHERE run_id = $1`, runId))[0],
     async list(filter) {

@@ -9,6 +9,7 @@ const TABLES = `
   CREATE TABLE rxfabric_runs (
     run_key bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     run_id text COLLATE "C" NOT NULL UNIQUE,
+    token text NOT NULL,
     thread_id text COLLATE "C",
     queue text,
     status text NOT NULL,
@@ -70,7 +71,8 @@ const addEntries = (from: string) => `
 
 const CREATE = procedure(
   `rxfabric_create(
-    _run_id text, _thread_id text, _queue text, _status text, _entries text[], INOUT outcome text
+    _run_id text, _token text, _thread_id text, _queue text, _status text, _entries text[],
+    INOUT outcome text
   )`,
   `${lockThread("_thread_id")}
   IF EXISTS (SELECT FROM rxfabric_runs WHERE run_id = _run_id) THEN
@@ -78,8 +80,8 @@ const CREATE = procedure(
   ELSIF _status IN ${HOLDING} AND ${isHeld("_thread_id")} THEN
     outcome := 'thread-busy';
   ELSE
-    INSERT INTO rxfabric_runs (run_id, thread_id, queue, status, length)
-    VALUES (_run_id, _thread_id, _queue, _status, cardinality(_entries))
+    INSERT INTO rxfabric_runs (run_id, token, thread_id, queue, status, length)
+    VALUES (_run_id, _token, _thread_id, _queue, _status, cardinality(_entries))
     ON CONFLICT (run_id) DO NOTHING RETURNING * INTO run;
     IF FOUND THEN
       ${addEntries("0")}
@@ -92,11 +94,11 @@ const CREATE = procedure(
 
 const APPEND = procedure(
   `rxfabric_append(
-    _run_id text, _length bigint, _statuses text[], _status text, _entries text[],
+    _run_id text, _token text, _length bigint, _statuses text[], _status text, _entries text[],
     _thread_entry text, INOUT outcome text
   )`,
   `${LOCK_RUN}
-  IF (run.length = _length OR run.status = ANY (_statuses)) IS NOT TRUE THEN
+  IF (run.length = _length OR run.status = ANY (_statuses)) IS NOT TRUE OR run.token <> _token THEN
     outcome := 'conflict';
   ELSIF _status IN ${HOLDING} AND run.status NOT IN ${HOLDING} AND ${isHeld("run.thread_id")} THEN
     outcome := 'thread-busy';

@@ -14,13 +14,14 @@ type NewRun = Parameters<Store["create"]>[0];
 
 interface RunRow {
   readonly runKey: number;
+  readonly token: string;
   readonly threadKey: number | null;
   readonly status: RunStatus;
   readonly length: number;
 }
 
 const SELECT_RECORDS = `
-  SELECT run_id AS runId, thread_id AS threadId, queue, status, length,
+  SELECT run_id AS runId, token, thread_id AS threadId, queue, status, length,
     created_at AS createdAt, updated_at AS updatedAt
   FROM runs LEFT JOIN threads USING (thread_key)`;
 
@@ -63,14 +64,15 @@ export function sqliteQueries(db: Connection): Store {
 }
 
 function create(db: Connection, run: NewRun, entries: readonly string[]) {
-  const { runId, threadId, queue, status } = run;
+  const { runId, token, threadId, queue, status } = run;
   if (findRun(db, runId)) return "conflict";
   const threadKey = threadId === null ? null : findOrAddThread(db, threadId);
   if (HOLDS_THREAD.includes(status) && isHeld(db, threadKey)) return "thread-busy";
   db.run(
-    `INSERT INTO runs (run_id, thread_key, queue, status, length, created_at, updated_at)
-     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?6)`,
+    `INSERT INTO runs (run_id, token, thread_key, queue, status, length, created_at, updated_at)
+     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?7)`,
     runId,
+    token,
     threadKey,
     queue,
     status,
@@ -84,9 +86,9 @@ function create(db: Connection, run: NewRun, entries: readonly string[]) {
 function append(db: Connection, runId: string, commit: Commit) {
   if (appendStep(db, runId, commit)) return "ok";
 
-  const { expect, entries, status, threadEntry } = commit;
+  const { expect, token, entries, status, threadEntry } = commit;
   const run = findRun(db, runId);
-  if (!run) return "conflict";
+  if (!run || (token !== undefined && token !== run.token)) return "conflict";
   const fenceHolds =
     typeof expect === "number" ? expect === run.length : expect.includes(run.status);
   if (!fenceHolds) return "conflict";
@@ -107,13 +109,15 @@ function append(db: Connection, runId: string, commit: Commit) {
 
 /** The usual commit leaves status and thread alone, so it dirties no index: two pages in all. */
 function appendStep(db: Connection, runId: string, commit: Commit): boolean {
-  const { expect, entries, status, threadEntry } = commit;
+  const { expect, token, entries, status, threadEntry } = commit;
   if (typeof expect !== "number" || threadEntry !== undefined) return false;
   const changed = db.run(
-    "UPDATE runs SET length = ?, updated_at = ? WHERE run_id = ? AND length = ? AND status = ?",
+    `UPDATE runs SET length = ?, updated_at = ?
+     WHERE run_id = ? AND token = coalesce(?, token) AND length = ? AND status = ?`,
     expect + entries.length,
     Date.now(),
     runId,
+    token ?? null,
     expect,
     status,
   );
@@ -143,7 +147,7 @@ function remove(db: Connection, runId: string): boolean {
 
 function findRun(db: Connection, runId: string): RunRow | undefined {
   return db.all<RunRow>(
-    "SELECT run_key AS runKey, thread_key AS threadKey, status, length FROM runs WHERE run_id = ?",
+    "SELECT run_key AS runKey, token, thread_key AS threadKey, status, length FROM runs WHERE run_id = ?",
     runId,
   )[0];
 }

@@ -12,6 +12,7 @@ export const SCHEMA = `
   CREATE TABLE store.runs (
     run_key INTEGER PRIMARY KEY,
     run_id TEXT NOT NULL UNIQUE,
+    token TEXT NOT NULL,
     thread_key INTEGER,
     queue TEXT,
     status TEXT NOT NULL,

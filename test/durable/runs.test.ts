@@ -81,6 +81,31 @@ describe("start and resume", () => {
     expect((await failureOf(runs.start({}, { timeout: 50 }))).code).toBe("TIMEOUT");
   });
 
+  it("commit nothing to a new run that has their deleted run's id", async () => {
+    const [first, second] = [held(), held()];
+    const b = (state, ctx) => (state.log[0] === "old" ? first : second).node(state, ctx);
+    const { runs, elsewhere } = setUp("a>b", { b }, { pollInterval: 600_000 });
+    const old = failureOf(runs.start({ log: ["old"] }, { runId: "r" }));
+    await first.reached;
+    await elsewhere().delete("r");
+    const fresh = elsewhere().start({ log: ["new"] }, { runId: "r" });
+    await second.reached;
+    first.release();
+    expect((await old).code).toBe("UNKNOWN_RUN");
+    second.release();
+    expect((await fresh).state.log).toEqual(["new", "a", "b"]);
+  });
+
+  it("list a question again if its answer has made the run fail", async () => {
+    const b = async (_, { interrupt }) => ({ log: [await interrupt("Name?")] });
+    const { runs } = setUp("a>b", { b });
+    const { interrupts } = await runs.start({}, { runId: "r" });
+    await failureOf(runs.resume("r", { answers: { [interrupts[0].id]: 7 } }));
+    expect((await runs.get("r")).interrupts).toEqual(interrupts);
+    const { state } = await runs.resume("r", { answers: { [interrupts[0].id]: "seven" } });
+    expect(state.log).toEqual(["a", "seven"]);
+  });
+
   it("let the later of two take the run, and give the other CONFLICT", async () => {
     const slow = held();
     const { runs, elsewhere } = setUp("a>b>c", { b: slow.node });
@@ -154,7 +179,7 @@ describe("get and list", () => {
     const slow = held();
     const b = (state, ctx) =>
       ({ ask: asks, fail: failing(), wait: slow.node, go: logs })[state.log[0]](state, ctx);
-    const { runs, elsewhere } = setUp("a>b", { b });
+    const { runs, elsewhere } = setUp("a>b", { b }, { pollInterval: 600_000 });
     const start = (runId) => runs.start({ log: [runId] }, { runId }).catch(() => {});
     const [{ interrupts }] = [await start("ask"), await start("fail"), await start("go")];
     const waiting = start("wait");

@@ -410,6 +410,7 @@ describe("bad input", () => {
     const options = { ...address, store };
     expect(() => runQueue({ ...options, queue: "a:b" })).toThrow(/queue must be a name without/);
     expect(() => runQueue({ ...options, connection: servers.redis.url })).toThrow(/connection/);
+    expect(() => runQueue({ ...options, connection: { url: undefined } })).toThrow(/connection/);
     expect(() => runWorker(graph, { ...options, concurrency: Infinity })).toThrow(/concurrency/);
     expect(() => runWorker(graph, { ...options, workerOptions: { maxStalledCount: 1 } })).toThrow(
       /workerOptions must be an object without/,

@@ -8,7 +8,7 @@ process.send!("ready");
 await once(process, "message");
 
 const store = await (location.startsWith("postgres:") ? postgresStore : sqliteStore)(location);
-await store.create({ runId: "r", threadId: "t", queue: null, status: "running" }, []);
+await store.create({ runId: "r", token: name, threadId: "t", queue: null, status: "running" }, []);
 const won: number[] = [];
 for (let length = 0; length < Number(goal); length = (await store.get("r"))!.length) {
   const outcome = await store.append("r", { expect: length, entries: [name], status: "running" });

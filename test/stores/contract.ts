@@ -31,6 +31,7 @@ const AWKWARD_TEXTS = [
 
 export const newRun = (runId: string, more = {}) => ({
   runId,
+  token: "first",
   threadId: null,
   queue: null,
   status: "running" as RunStatus,
@@ -98,6 +99,19 @@ export function storeContract(open: () => Store | Promise<Store>) {
       expect(await store.get("r")).toMatchObject({ length: 3, status: "paused", threadId: null });
       const tails = await Promise.all([0, 2, 3, 4, 2 ** 32].map((from) => store.read("r", from)));
       expect(tails).toEqual([["a", "b", "c"], ["c"], [], [], []]);
+    });
+
+    it.each([
+      [1, "running"],
+      [1, "done"],
+      [HOLDING, "running"],
+    ])("tells a run from a deleted one of its id, behind the fence %j", async (fence, status) => {
+      await store.create(newRun("r"), ["a"]);
+      await store.delete("r");
+      await store.create(newRun("r", { token: "second" }), ["b"]);
+      const append = (token) => store.append("r", commit(fence, [token], { token, status }));
+      expect([await append("first"), await append("second")]).toEqual(["conflict", "ok"]);
+      expect(await store.read("r", 0)).toEqual(["b", "second"]);
     });
 
     it.each(["running", "done"])("moves updatedAt with a commit that is %s", async (status) => {
