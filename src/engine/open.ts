@@ -19,6 +19,8 @@ export const open$ = (step: Step): Observable<Step> =>
     const seeds = seedsOf(scope);
     try {
       const origin = originOf(scope, seeds, drawDefaults(scope.plan.shape));
+      // If the input is refused, the error's state still holds what the run began with.
+      step.snapshot = origin;
       begin(step, origin, scope.parent ? NO_WRITES : parseInput(scope, origin, seeds));
     } catch (error) {
       throw badInput("The input", error);

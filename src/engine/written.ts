@@ -1,5 +1,5 @@
 import type { Values } from "../state/plain.js";
-import { merge, withoutLocals, type Snapshot } from "../state/snapshot.js";
+import { firstSnapshot, merge, withoutLocals, type Snapshot } from "../state/snapshot.js";
 import type { Branch } from "./branch.js";
 import { inLogicalOrder } from "./logical-order.js";
 import type { Scope } from "./scope.js";
@@ -14,8 +14,18 @@ export function* liveSnapshots({ live }: Scope): Generator<Snapshot> {
 
 /** Everything that has been written so far, merged, with the deltas of steps in flight. */
 export function written(scope: Scope): Values {
-  const snapshot = mergeLive(scope);
-  return snapshot ? withoutLocals(snapshot).state : scope.plan.shape.start;
+  return withoutLocals(mergeLive(scope) ?? beforeStart(scope)).state;
+}
+
+/** A run that ends before its first step still has the state that it was to continue from. */
+function beforeStart({ plan: { shape }, run }: Scope): Snapshot {
+  const frame = { shape, start: shape.start };
+  try {
+    return firstSnapshot(frame, run.request.seeds?.(run.author));
+  } catch {
+    // A state that is refused must not hide the error that is being reported.
+    return firstSnapshot(frame);
+  }
 }
 
 function mergeLive({ live }: Scope): Snapshot | undefined {

@@ -286,6 +286,15 @@ describe("from", () => {
   });
 
   it.each([
+    ["is aborted before it starts", {}, { signal: AbortSignal.abort() }],
+    ["refuses its input", { log: [1] }, {}],
+  ])("is in the error's state when the run %s", async (_, input, options) => {
+    const from = { log: ["old"], total: 5 };
+    const error = await failureOf(chain({ a: logs }).run(input, { from, ...options }));
+    expect(error.state).toMatchObject(from);
+  });
+
+  it.each([
     [{ totl: 1 }, /totl.*"total"/],
     [{ log: [1] }, /log\[0\]/],
     ["{}", /plain object/],
