@@ -6,16 +6,15 @@ import { requireFields, slotNamed } from "./write.js";
 
 /** Checks an earlier final state, for a run that continues from it. */
 export function adoptState(shape: Shape, from: unknown, author: Author): Values {
-  const entries = Object.entries(requireFields(from)).map(([name, value]): [string, unknown] => {
+  const state: Record<string, unknown> = {};
+  for (const [name, value] of Object.entries(requireFields(from))) {
     const { rules } = slotNamed(shape, name);
+    if (value === undefined) continue;
     try {
-      return [
-        name,
-        rules.start && value === rules.start.value ? value : rules.adopt(value, author),
-      ];
+      state[name] = value === rules.start?.value ? value : rules.adopt(value, author);
     } catch (error) {
       throw BadWrite.under(name, error);
     }
-  });
-  return Object.fromEntries(entries);
+  }
+  return state;
 }

@@ -274,6 +274,11 @@ describe("from", () => {
     expect(state).toMatchObject({ log: ["old", "b", "c"], total: 5 });
   });
 
+  it("passes over a key that is undefined, as it would after JSON", async () => {
+    const state = await chain({ a: logs }).run({}, { from: { log: undefined, total: 5 } });
+    expect(state).toMatchObject({ log: ["a"], total: 5 });
+  });
+
   it("runs no transform twice, and supplies required fields", async () => {
     const Fields = defineState({
       loud: overwrite(z.string().transform((text) => `${text}!`)),
