@@ -1,6 +1,7 @@
 import type { Observable } from "rxjs";
 import { makeSend, type Send } from "../engine/send.js";
 import type { RouterContext } from "../engine/step-context.js";
+import { anything, checkOptions } from "../plan/options.js";
 import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
 import type { StateDraft } from "../state/draft.js";
 
@@ -42,4 +43,7 @@ export const send = <
   target: Target,
   delta?: Delta,
   options?: { readonly stateFilter?: Filter },
-): Send<Target, Delta, Filter> => makeSend({ target, delta, stateFilter: options?.stateFilter });
+): Send<Target, Delta, Filter> => {
+  if (options !== undefined) checkOptions("send()", options, { stateFilter: anything });
+  return makeSend({ target, delta, stateFilter: options?.stateFilter });
+};

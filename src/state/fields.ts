@@ -4,10 +4,10 @@ import { BadWrite } from "./bad-write.js";
 import { produce } from "./draft.js";
 import { Rules, type Author, type Field, type FieldKind } from "./field.js";
 import { GraphError } from "./graph-error.js";
-import type { DeepReadonly } from "./plain.js";
+import { isPlainObject, type DeepReadonly } from "./plain.js";
 import { adopt, parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
-import { sketch } from "./wording.js";
+import { didYouMean, quote, sketch } from "./wording.js";
 
 export const isSchema = (value: unknown): value is ZodSchema =>
   typeof value === "object" && value !== null && "_zod" in value;
@@ -22,6 +22,21 @@ function requireRecipe(where: string, recipe: unknown): void {
   if (typeof recipe === "function") return;
   const message = `reducer() takes a function ${where}, but got ${sketch(recipe)}.`;
   throw new GraphError("INVALID_GRAPH", message);
+}
+
+const REDUCER_OPTIONS = ["update", "combine"];
+
+function requireReducerOptions(options: unknown): void {
+  if (!isPlainObject(options)) {
+    const message = `reducer() takes an object of options, but got ${sketch(options)}.`;
+    throw new GraphError("INVALID_GRAPH", message);
+  }
+  const stray = Object.keys(options).find((name) => !REDUCER_OPTIONS.includes(name));
+  if (stray !== undefined) {
+    const message = `reducer() has no option ${quote(stray)}.${didYouMean(stray, REDUCER_OPTIONS)}`;
+    throw new GraphError("INVALID_GRAPH", message);
+  }
+  if (options.combine !== undefined) requireRecipe("as combine", options.combine);
 }
 
 abstract class SchemaRules<Value, Update = Value> extends Rules<Value, Update> {
@@ -196,6 +211,6 @@ export function reducer<Schema extends ZodSchema, Update extends ZodSchema = Sch
   options: { update?: Update; combine?: RecipeOf<Schema, z.output<Schema>> } = {},
 ): Field<z.output<Schema>, z.input<Update>, z.input<Schema>> {
   requireRecipe("after its schema", recipe);
-  if (options.combine !== undefined) requireRecipe("as combine", options.combine);
+  requireReducerOptions(options);
   return new Reducer(requireSchema("reducer", schema), recipe, options);
 }

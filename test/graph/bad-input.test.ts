@@ -234,6 +234,15 @@ describe("a router", () => {
   );
 
   test.each([
+    ["a misspelt option", { filter: () => ({}) }, /send\(\).*"filter".*"stateFilter"/],
+    ["a filter in place of its options", () => ({}), /send\(\).*must be an object/],
+  ])("that gives a send %s fails its node", async (_, options, text) => {
+    const router = () => send("c", {}, options);
+    const { cause } = await expectFailure(routing(router), "NODE_FAILED", text, ["a", "b"]);
+    expect(cause.code).toBe("INVALID_OPTION");
+  });
+
+  test.each([
     ["throws", throwing(boom)],
     ["rejects", () => Promise.reject(boom)],
   ])("that %s fails its node", async (_, router) => {

@@ -177,6 +177,16 @@ test.each([
   ["a reducer without a recipe", () => reducer(z.number()), /function/],
   ["a reducer with a bad update", () => reducer(z.number(), Math.max, { update: 1 }), /zod/],
   ["a reducer with a bad combine", () => reducer(z.number(), Math.max, { combine: 1 }), /combine/],
+  [
+    "a reducer with a misspelt option",
+    () => reducer(z.number(), Math.max, { combin: Math.max }),
+    /"combin".*"combine"/,
+  ],
+  [
+    "a reducer whose options are no object",
+    () => reducer(z.number(), Math.max, Math.max),
+    /options/,
+  ],
 ])("a definition with %s is refused", (_, define, message) => {
   expect(define).toThrow(expect.objectContaining({ code: "INVALID_GRAPH" }));
   expect(define).toThrow(message);
