@@ -11,7 +11,7 @@ import type { Run } from "./run.js";
 import type { Scope } from "./scope.js";
 import type { Kept } from "./seam.js";
 import { keyText } from "./step-key.js";
-import { written } from "./written.js";
+import { hasWritten, written } from "./written.js";
 
 /** One run of a node on one branch. */
 export class Step {
@@ -97,11 +97,11 @@ export class Step {
   /** Takes back everything that the attempt wrote. */
   discardAttempt(): void {
     const { run, branch } = this;
-    const hadWritten = this.child !== undefined || this.snapshot !== branch.snapshot;
+    const isShown = run.preview !== undefined && hasWritten(this);
     this.snapshot = branch.snapshot;
     this.child = undefined;
     this.deltas &&= [];
-    if (hadWritten) run.preview?.correct(written(run.root));
+    if (isShown) run.preview.correct(written(run.root));
   }
 }
 

@@ -3,6 +3,7 @@ import { firstSnapshot, merge, withoutLocals, type Snapshot } from "../state/sna
 import type { Branch } from "./branch.js";
 import { inLogicalOrder } from "./logical-order.js";
 import type { Scope } from "./scope.js";
+import type { Step } from "./step.js";
 
 /** Every snapshot of a scope that may still be merged, a step's own starting point included. */
 export function* liveSnapshots({ live }: Scope): Generator<Snapshot> {
@@ -26,6 +27,13 @@ function beforeStart({ plan: { shape }, run }: Scope): Snapshot {
     // A state that is refused must not hide the error that is being reported.
     return firstSnapshot(frame);
   }
+}
+
+/** Whether a step's attempt has written to its branch, by itself or through its subgraph. */
+export function hasWritten({ branch, snapshot, child }: Step): boolean {
+  if (!child) return snapshot !== branch.snapshot;
+  const { histories } = mergeLive(child)?.outer ?? snapshot;
+  return histories.some((history, index) => history !== branch.snapshot.histories[index]);
 }
 
 function mergeLive({ live }: Scope): Snapshot | undefined {

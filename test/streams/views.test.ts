@@ -91,6 +91,22 @@ describe("states$", () => {
     expect(logsOf(virtually(chain({ a }).states$({})).values)).toEqual(["", "?", ""]);
   });
 
+  it("takes back what a failed subgraph wrote", () => {
+    const child = chain({ x: logs, y: throws(boom) });
+    const graph = chain({ a: [child, { onError: () => {} }] });
+    expect(logsOf(virtually(graph.states$({})).values)).toEqual(["", "x", ""]);
+  });
+
+  it("needs no correction for a failed subgraph that wrote nothing", () => {
+    const child = chain({ x: () => timer(5).pipe(map(throws(boom))) });
+    const graph = parallel({
+      b: logsAfter(2),
+      c: logsAfter(1),
+      d: [child, { onError: () => ({ log: ["d"] }) }],
+    });
+    expect(logsOf(virtually(graph.states$({})).values)).toEqual(["", "c", "cb", "cbd", "bcd"]);
+  });
+
   it("ends on the final state after a filter and with local fields reset", async () => {
     const graph = new GraphBuilder(State)
       .addNode("a", () => ({ log: ["a"], item: 3 }))
