@@ -6,6 +6,7 @@ export {
   type NodeFunction,
   type NodeOptions,
   type NodeResult,
+  type OperatorNode,
 } from "./api/node.js";
 export type { Progress } from "./api/progress.js";
 export { send, type Route, type Router, type StateFilter } from "./api/routes.js";
@@ -34,5 +35,5 @@ export {
 export type { Field } from "./state/field.js";
 export { append, local, overwrite, reducer, sum } from "./state/fields.js";
 export { GraphError, type GraphErrorCode } from "./state/graph-error.js";
-export type { Message, MessageInput, ToolCall } from "./state/message.js";
+export type { ContentPart, Message, MessageInput, ToolCall } from "./state/message.js";
 export { toChatMessages, type ChatMessage } from "./state/to-chat-messages.js";

@@ -64,7 +64,7 @@ export const operatorNode = <State, Result>(
 ): OperatorNode<State, Result> & ((state: State) => Observable<Result>) =>
   Object.assign((state: State) => of(state).pipe(operator), { operator });
 
-/** Lets the compiler hand a builder's state type on to the operator. */
+/** What `operatorNode` makes. It lets the compiler hand a builder's state type on to the operator. */
 export interface OperatorNode<State, Result> {
   readonly operator: OperatorFunction<State, Result>;
 }

@@ -1,19 +1,20 @@
 import type { GraphError } from "../state/graph-error.js";
 import type { Values } from "../state/plain.js";
 
-interface OfRun {
+// Aliases, not interfaces: the compiler can spell these out in a user's declarations.
+type OfRun = {
   readonly runId: string;
   /** Milliseconds on the RxJS clock: the epoch's, or frames under `TestScheduler`. */
   readonly time: number;
   /** The subgraph nodes that enclose the event, outermost first. */
   readonly path: readonly string[];
-}
+};
 
-interface OfStep extends OfRun {
+type OfStep = OfRun & {
   readonly node: string;
   readonly stepId: string;
   readonly attempt: number;
-}
+};
 
 /** How a run ended. */
 export type EndStatus = "done" | "failed" | "cancelled" | "paused";

@@ -19,29 +19,30 @@ export type ToolCall =
   | { id: string; type: "function"; function: { name: string; arguments: string } }
   | { id: string; type: "custom"; custom: { name: string; input: string } };
 
-interface MessageBase {
+// Aliases, not interfaces: the compiler can spell these out in a user's declarations.
+type MessageBase = {
   readonly content: string | readonly ContentPart[] | null;
   /** The node that wrote it; null for the input, a filter or a merge strategy. */
   readonly node_name: string | null;
   readonly msg_id: string;
   readonly [key: string]: unknown;
-}
+};
 
-interface PromptMessage extends MessageBase {
+type PromptMessage = MessageBase & {
   readonly role: "system" | "developer" | "user";
-}
+};
 
-interface AssistantMessage extends MessageBase {
+type AssistantMessage = MessageBase & {
   readonly role: "assistant";
   readonly reasoning_content: string | null;
   readonly tool_calls: readonly ToolCall[] | null;
   readonly usage: { readonly [key: string]: unknown } | null;
-}
+};
 
-interface ToolMessage extends MessageBase {
+type ToolMessage = MessageBase & {
   readonly role: "tool";
   readonly tool_call_id: string;
-}
+};
 
 /** A chat message as state holds it: a union on `role`. */
 export type Message = PromptMessage | AssistantMessage | ToolMessage;

@@ -99,11 +99,22 @@ describe("the packed package, with no optional peer", () => {
 
   it("has types that a user's strict build takes, and can put in declarations", async () => {
     const { cwd } = project;
+    const inferred = `
+      import { map } from "rxjs";
+      import { operatorNode, type GraphEvent, type Message } from "rxfabric";
+      export const idle = operatorNode(map(() => ({})));
+      export const contentOf = (message: Message) => message.content;
+      export const replies = (all: Message[]) => all.filter((one) => one.role === "assistant");
+      export const endings = (all: GraphEvent[]) => all.filter((one) => one.type === "run-end");
+      export const chunks = (all: GraphEvent[]) => all.filter((one) => one.type === "chunk");`;
     writeFileSync(join(cwd, "first.mts"), program.replace(/^const /gm, "export const "));
+    writeFileSync(join(cwd, "inferred.mts"), inferred);
     const options = ["--strict", "--declaration", "--module", "nodenext", "--target", "es2022"];
-    expect(await run(join(root, "node_modules/.bin/tsc"), [...options, "first.mts"], { cwd })).toBe(
-      "",
-    );
+    expect(
+      await run(join(root, "node_modules/.bin/tsc"), [...options, "first.mts", "inferred.mts"], {
+        cwd,
+      }),
+    ).toBe("");
   });
 
   it("has no any in its types", () => {
