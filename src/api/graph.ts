@@ -27,7 +27,7 @@ export interface Subgraph<Context> {
   describe(): GraphDescription;
 }
 
-export type RunArguments<State extends StateDefinition, Context, Chunk> = WithContext<
+type RunArguments<State extends StateDefinition, Context, Chunk> = WithContext<
   RunOptions<State, Context, Chunk>,
   Context
 >;

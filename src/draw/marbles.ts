@@ -19,7 +19,7 @@ const SIGNS = {
   unfinished: [disc("rxf-open")],
 };
 
-export type Sign = keyof typeof SIGNS;
+type Sign = keyof typeof SIGNS;
 
 export const ALL_SIGNS = Object.keys(SIGNS) as Sign[];
 

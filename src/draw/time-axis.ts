@@ -17,7 +17,7 @@ const ROUND_COUNTS: Record<string, readonly number[]> = {
 /** The events that get room of their own within a step. */
 const LANDMARKS = new Set(["node-retry", "node-error", "interrupt", "node-end"]);
 
-export interface Moment {
+interface Moment {
   readonly event: DrawableEvent;
   readonly x: number;
 }

@@ -23,7 +23,7 @@ import { Scope } from "./scope.js";
 import { Step } from "./step.js";
 
 /** How a subgraph is run. It is passed in, since the pipeline is in turn made of node operators. */
-export type Pipeline = (scope: Scope) => Observable<Snapshot>;
+type Pipeline = (scope: Scope) => Observable<Snapshot>;
 
 /** Each feature is an operator on a step's work, and is `identity` where the step does not use it. */
 const FEATURES: readonly ((step: Step) => MonoTypeOperatorFunction<Step>)[] = [

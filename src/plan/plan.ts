@@ -10,7 +10,7 @@ export interface RetryPolicy {
   readonly when?: ((error: unknown) => boolean) | undefined;
 }
 
-export interface NodeSettings {
+interface NodeSettings {
   readonly actionMode?: ActionMode | undefined;
   readonly multiInputMergeStrategy?: Readonly<Record<string, UserFunction>> | undefined;
   readonly input?: UserFunction | undefined;
@@ -55,7 +55,7 @@ export type DraftLink =
       readonly settings: { readonly group?: string; readonly possibleTargets: readonly string[] };
     };
 
-export interface BuildSettings extends Limits {
+interface BuildSettings extends Limits {
   readonly name?: string | undefined;
   readonly autoConnectEnd?: boolean | undefined;
   readonly onStall?: "error" | "drop" | undefined;

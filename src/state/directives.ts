@@ -2,7 +2,7 @@
 const DIRECTIVE = Symbol.for("rxfabric.directive");
 
 /** A write that says more than a value can. Parsed JSON can never pass for one. */
-export abstract class Directive {
+abstract class Directive {
   abstract readonly directive: string;
 
   protected get [DIRECTIVE](): true {
@@ -40,7 +40,7 @@ export class ExtendMessage extends Directive {
   }
 }
 
-export type AnyDirective = Replace<unknown> | RemoveMessages | ExtendMessage;
+type AnyDirective = Replace<unknown> | RemoveMessages | ExtendMessage;
 
 export const isDirective = (value: unknown): value is AnyDirective =>
   typeof value === "object" && value !== null && DIRECTIVE in value;

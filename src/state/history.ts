@@ -18,7 +18,7 @@ export interface History {
 }
 
 /** `covers`: every earlier write is void. `lost`: an overwrite that was seen, and did not win. */
-export type Role = "counts" | "covers" | "lost";
+type Role = "counts" | "covers" | "lost";
 
 const root = (afterDrop: boolean) => ({ depth: 0, afterDrop, afterCopy: false }) as History;
 
