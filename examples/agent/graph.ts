@@ -59,7 +59,7 @@ const runTool: NodeFunction<typeof State, Model> = async (
 ) => {
   const tool = tools.get(call.name);
   if (!tool) return result(call, `There is no tool named ${call.name}.`);
-  if (tool.needsApproval && !(await interrupt<boolean>(`${call.name}(${call.arguments})`))) {
+  if (tool.needsApproval && (await interrupt(`${call.name}(${call.arguments})`)) !== true) {
     return result(call, "The user declined.");
   }
   return result(call, await once("run", () => tool.run(call.arguments, signal)));

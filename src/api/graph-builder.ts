@@ -91,7 +91,7 @@ export class GraphBuilder<
   /** Lets `router` pick, after each step of `source`, among `possibleTargets`. */
   addConditionEdge<Source extends string, Target extends string, Picked extends string = never>(
     source: Checked<Source, Nodes, typeof START>,
-    router: Router<State, Picked, Context> &
+    router: Router<State, Context, Picked> &
       IfKnown<
         NoInfer<Picked>,
         NoInfer<Target>,

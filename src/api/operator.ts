@@ -2,6 +2,7 @@ import {
   catchError,
   concatMap,
   defer,
+  from,
   exhaustMap,
   identity,
   mergeMap,
@@ -13,8 +14,9 @@ import {
 import { RunQueue, subscribeInTurn } from "../engine/run-queue.js";
 import { checkOptions } from "../plan/options.js";
 import type { Plan } from "../plan/plan.js";
-import type { GraphError } from "../state/graph-error.js";
+import { GraphError } from "../state/graph-error.js";
 import type { Values } from "../state/plain.js";
+import { sketch } from "../state/wording.js";
 import { OPERATOR_OPTIONS } from "./run-options.js";
 import { startRun$, type Options } from "./start-run.js";
 
@@ -40,8 +42,21 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
         defer(() => startRun$(plan, input, options, { seeds: last && (() => last) })).pipe(
           inTurn,
           carryState ? tap((state: Values) => (last = state)) : identity,
-          onFailure ? catchError((error: GraphError) => onFailure(error, input)) : identity,
+          onFailure
+            ? catchError((error: GraphError) => standIn$(onFailure(error, input), error))
+            : identity,
         );
       return inputs$.pipe((MODES[mode] as typeof switchMap)(runOf$));
     });
+}
+
+function standIn$(given: Observable<unknown>, cause: GraphError): Observable<unknown> {
+  try {
+    return from(given);
+  } catch {
+    const message =
+      `operator(): onFailure must return an Observable, such as EMPTY, but gave ${sketch(given)}. ` +
+      `The run's error was: ${cause.message}`;
+    throw new GraphError("INVALID_OPTION", message, { cause });
+  }
 }

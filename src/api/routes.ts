@@ -20,8 +20,8 @@ type Routes<State extends StateDefinition, Target extends string> =
 /** Picks where a branch goes after a node. Of an Observable, the first value counts. */
 export type Router<
   State extends StateDefinition,
-  Target extends string = string,
   Context = unknown,
+  Target extends string = string,
 > = (
   state: StateOf<State>,
   ctx: RouterContext<Context>,

@@ -59,6 +59,11 @@ export interface OperatorOptions<
   readonly onFailure?: (error: GraphError, input: DeltaOf<State>) => Observable<Fallback>;
 }
 
+/** What options must hold if the graph declares a `context`. */
+export type ContextIfDeclared<Context> = undefined extends Context
+  ? unknown
+  : { readonly context: Context };
+
 /** A last argument that must hold `context` if the graph declares one. */
 export type WithContext<Options, Context> = undefined extends Context
   ? [options?: Options]

@@ -1,9 +1,9 @@
 import type { ConnectionOptions, RedisQueueBackend } from "bullmq";
 import { firstValueFrom, from, timeout } from "rxjs";
 import { importPeer } from "../durable/import-peer.js";
-import { codeOf } from "../durable/store-failure.js";
+import { reasonOf } from "../durable/store-failure.js";
 import { GraphError } from "../state/graph-error.js";
-import { messageOf, quote } from "../state/wording.js";
+import { quote } from "../state/wording.js";
 
 /** All that Redis knows of a run. The rest is in the store. */
 export interface JobData {
@@ -21,7 +21,7 @@ export const within = <T>(ms: number, promise: Promise<T>): Promise<T> =>
 
 export function queueFailed(queue: string, cause: unknown, advice: string): GraphError {
   if (cause instanceof GraphError) return cause;
-  const reason = messageOf(cause) || codeOf(cause);
+  const reason = reasonOf(cause);
   if (reason.includes("optional 'ioredis' package")) {
     const message = "BullMQ needs the package ioredis. Install it with: npm install ioredis";
     return new GraphError("MISSING_PACKAGE", message, { cause });

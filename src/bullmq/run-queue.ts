@@ -1,6 +1,7 @@
 import { Subject, concatMap, defer, firstValueFrom, takeUntil, type Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
 import { Archive, type Outcome } from "../durable/archive.js";
+import { Calls } from "../durable/calls.js";
 import { DEFAULT_MAX_STEP_BYTES } from "../durable/encode-checked.js";
 import { follow$, isAtRest } from "../durable/follow.js";
 import { headerOf, headerText } from "../durable/opening.js";
@@ -72,8 +73,8 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
   const archive = new Archive(store);
   const reader = new Archive(patientStore(store, patience, closed$));
   const jobs = new Jobs(options, patience);
-  const underWay = new Set<Promise<unknown>>();
-  let closing: Promise<void> | undefined;
+  // `close` waits for these, since one may have stored a run that Redis is still to hear of.
+  const calls = new Calls(() => queueClosed(queue));
 
   const waitFor = (runId: string, isRight: (status: RunStatus) => boolean, signal?: AbortSignal) =>
     firstValueFrom(
@@ -85,17 +86,9 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
   const untilLetGo = (runId: string) => waitFor(runId, (status) => status !== "running");
   const intake = new Intake({ queue, archive, jobs, maxStepBytes, untilLetGo });
 
-  /** `close` waits for the call, which may have stored a run that Redis is still to hear of. */
-  async function whileOpen<T>(call: () => Promise<T>): Promise<T> {
-    if (closing) throw queueClosed(queue);
-    const result = call();
-    underWay.add(result);
-    return result.finally(() => underWay.delete(result));
-  }
-
   const client = {
     submit: (input: unknown, request: SubmitOptions = {}) =>
-      whileOpen(async () => {
+      calls.admit(async () => {
         checkOptions("submit()", request, SUBMIT_OPTIONS);
         const { runId = uuid(), threadId = null } = request;
         const header = headerText(headerOf(request, { input }), maxStepBytes);
@@ -104,21 +97,21 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
       }),
 
     outcome: (runId: string, request: { signal?: AbortSignal } = {}) =>
-      whileOpen(async () => {
+      calls.admit(async () => {
         checkRunId(runId);
         checkOptions("outcome()", request, WAIT_OPTIONS);
         return reader.outcomeOf(await reader.read(await waitFor(runId, isAtRest, request.signal)));
       }),
 
     resume: (runId: string, request: { answers?: Values } = {}) =>
-      whileOpen(async () => {
+      calls.admit(async () => {
         checkRunId(runId);
         checkOptions("resume()", request, ANSWER_OPTIONS);
         await intake.resume(runId, request.answers ?? {});
       }),
 
     cancel: (runId: string) =>
-      whileOpen(async () => {
+      calls.admit(async () => {
         checkRunId(runId);
         return archive.cancel(runId);
       }),
@@ -132,11 +125,11 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
         takeUntil(closed$),
       ),
 
-    requeue: () => whileOpen(() => intake.requeue()),
+    requeue: () => calls.admit(() => intake.requeue()),
 
     close() {
       closed$.error(queueClosed(queue));
-      return (closing ??= Promise.allSettled(underWay).then(() => jobs.close()));
+      return calls.close(() => jobs.close());
     },
   } satisfies Record<keyof RunQueue, unknown>;
   return client as RunQueue<State>;

@@ -1,6 +1,7 @@
 import type { Job, RedisQueueBackend } from "bullmq";
 import { Subject } from "rxjs";
 import type { Graph } from "../api/graph.js";
+import type { ContextIfDeclared } from "../api/run-options.js";
 import { alsoTo } from "../api/start-run.js";
 import { hostOf } from "../durable/durable.js";
 import type { GraphEvent } from "../engine/events.js";
@@ -31,8 +32,7 @@ const POSTPONEMENT = 1000;
  */
 export function runWorker<State extends StateDefinition, Context, Chunk>(
   graph: Graph<State, Context, Chunk>,
-  options: RunWorkerOptions<State, NoInfer<Context>, Chunk> &
-    (undefined extends Context ? unknown : { readonly context: NoInfer<Context> }),
+  options: RunWorkerOptions<State, NoInfer<Context>, Chunk> & ContextIfDeclared<NoInfer<Context>>,
 ): RunWorker {
   checkOptions("runWorker()", options, WORKER_OPTIONS);
   const { queue, connection, context, onEvent, onError = console.error } = options;

@@ -8,7 +8,7 @@ import { Session, type Host } from "../durable/session.js";
 import type { RunRecord } from "../durable/store.js";
 import { storeError } from "../durable/stored-error.js";
 import type { GraphEvent } from "../engine/events.js";
-import { asGraphError } from "../engine/execute.js";
+import { asGraphError } from "../engine/failures.js";
 import { GraphError, type GraphErrorCode } from "../state/graph-error.js";
 import { quote } from "../state/wording.js";
 import { MAX_LOST_WORKERS, SUSPECT_AFTER, workerLost } from "./lost-workers.js";

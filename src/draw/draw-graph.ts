@@ -11,8 +11,8 @@ import { page } from "./page.js";
  * await writeFile("graph.svg", drawGraph(graph, { direction: "LR" }));
  */
 export function drawGraph(graph: Drawable, options: DrawGraphOptions = {}): string {
-  const description = describe("drawGraph", graph);
-  checkOptions("drawGraph", options, GRAPH_OPTIONS);
+  const description = describe("drawGraph()", graph);
+  checkOptions("drawGraph()", options, GRAPH_OPTIONS);
   const svg = graphPicture(description, options.direction ?? "TB");
   return (options.format === "html" ? page(description.name ?? "Graph", svg) : svg).source;
 }

@@ -18,8 +18,8 @@ export function drawRun(
   events: Iterable<DrawableEvent>,
   options: DrawRunOptions = {},
 ): string {
-  const description = describe("drawRun", graph);
+  const description = describe("drawRun()", graph);
   const sittings = sittingsOf(events);
-  checkOptions("drawRun", options, RUN_OPTIONS);
+  checkOptions("drawRun()", options, RUN_OPTIONS);
   return (options.format === "html" ? runPage : runPicture)(description, sittings).source;
 }

@@ -29,5 +29,6 @@ export const invalid = (caller: string, problem: string): GraphError =>
 
 export function describe(caller: string, graph: Drawable): GraphDescription {
   if (typeof graph?.describe === "function") return graph.describe();
-  throw invalid(caller, `expected a graph, but got ${sketch(graph)}. Pass what build() returns.`);
+  const message = `${caller}: expected a graph, but got ${sketch(graph)}. Pass what build() returns.`;
+  throw new GraphError("INVALID_GRAPH", message);
 }

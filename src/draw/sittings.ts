@@ -54,7 +54,7 @@ function steadied(events: readonly DrawableEvent[]): DrawableEvent[] {
 function checked(events: Iterable<DrawableEvent>): DrawableEvent[] {
   const advice = "Collect a run's events with onEvent, or with events$ and toArray().";
   if (typeof events !== "object" || typeof events?.[Symbol.iterator] !== "function") {
-    throw invalid("drawRun", `expected a list of events, but got ${sketch(events)}. ${advice}`);
+    throw invalid("drawRun()", `expected a list of events, but got ${sketch(events)}. ${advice}`);
   }
   return Array.from(events, (event, index) => {
     const whole =
@@ -63,6 +63,6 @@ function checked(events: Iterable<DrawableEvent>): DrawableEvent[] {
       Array.isArray(event.path) &&
       (!("stepId" in event) || typeof event.node === "string");
     if (whole) return event;
-    throw invalid("drawRun", `events[${index}] is ${sketch(event)}, not an event. ${advice}`);
+    throw invalid("drawRun()", `events[${index}] is ${sketch(event)}, not an event. ${advice}`);
   });
 }

@@ -1,8 +1,8 @@
 import { Observable, defer, mergeMap } from "rxjs";
 import { planOf, type Graph } from "../api/graph.js";
-import type { EventOf, WithContext } from "../api/run-options.js";
+import type { ContextIfDeclared, EventOf, WithContext } from "../api/run-options.js";
 import type { GraphEvent } from "../engine/events.js";
-import { aborted } from "../engine/execute.js";
+import { aborted } from "../engine/failures.js";
 import { checkOptions } from "../plan/options.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { Archive, type Outcome } from "./archive.js";
@@ -50,8 +50,7 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
   /** Runs a copy of a run on from one of its steps, on no thread. The source does not change. */
   fork(
     runId: string,
-    options: ForkOptions<State, Context, Chunk> &
-      (undefined extends Context ? unknown : { readonly context: Context }),
+    options: ForkOptions<State, Context, Chunk> & ContextIfDeclared<Context>,
   ): Promise<Outcome<StateOf<State>>>;
   /** Where a run stands, or `undefined` if the store has no such run. */
   get(runId: string): Promise<RunInfo<StateOf<State>> | undefined>;

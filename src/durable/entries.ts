@@ -107,14 +107,14 @@ export interface AnswersEntry extends Timed {
   readonly answers: readonly (readonly [id: string, value: unknown])[];
 }
 
-export interface OnceEntry extends Kept {
+interface OnceEntry extends Kept {
   readonly type: "once";
   readonly step: string;
   readonly key: string;
 }
 
 /** A process takes the run up, which fences off the one before; or hands it back to its queue. */
-export interface HandEntry extends Timed {
+interface HandEntry extends Timed {
   readonly type: "claim" | "release";
 }
 

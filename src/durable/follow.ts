@@ -9,7 +9,7 @@ import { Narrator, type StoredEvent } from "./stored-events.js";
 export const isAtRest = (status: RunStatus): boolean => status !== "queued" && status !== "running";
 
 /** An entry of a journal that is being followed. */
-export interface Told {
+interface Told {
   readonly entry: Entry;
   readonly events: readonly StoredEvent[];
   /** The state that the run began from, as far as that is known yet. */

@@ -1,6 +1,6 @@
 import { NEVER, Observable, concatMap, defer, finalize, type MonoTypeOperatorFunction } from "rxjs";
 import type { Branch } from "../engine/branch.js";
-import { suspendDeadlines } from "../engine/limits.js";
+import { suspendDeadlines } from "../engine/limit-time.js";
 import type { Run } from "../engine/run.js";
 import type { Scope } from "../engine/scope.js";
 import type { Kept, Seam } from "../engine/seam.js";

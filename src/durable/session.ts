@@ -1,6 +1,6 @@
 import { EMPTY, catchError, defer, exhaustMap, interval } from "rxjs";
 import type { GraphEvent } from "../engine/events.js";
-import { aborted, asGraphError } from "../engine/execute.js";
+import { aborted, asGraphError } from "../engine/failures.js";
 import type { Interrupt, RunSettings } from "../engine/run.js";
 import { written } from "../engine/written.js";
 import type { Plan } from "../plan/plan.js";

@@ -5,12 +5,15 @@ import type { Store } from "./store.js";
 /** The code that a driver, or Node, gave an error. */
 export const codeOf = (error: unknown): string => String((error as { code?: unknown })?.code ?? "");
 
+/** A connection that every address of a host refuses has a code but no message. */
+export const reasonOf = (error: unknown): string => messageOf(error) || codeOf(error);
+
 /** Wraps what a driver threw. `name` is the store as a sentence begins: "The Postgres store". */
 export function storeFailed(name: string, action: string, cause: unknown): GraphError {
   if (cause instanceof GraphError) return cause;
-  // A connection that every address of a host refuses has a code but no message.
-  const reason = messageOf(cause) || codeOf(cause);
-  return new GraphError("STORE_FAILED", `${name} could not ${action}: ${reason}`, { cause });
+  return new GraphError("STORE_FAILED", `${name} could not ${action}: ${reasonOf(cause)}`, {
+    cause,
+  });
 }
 
 type Around = <Result>(call: () => Promise<Result>) => Promise<Result>;

@@ -8,7 +8,7 @@ import { applyPatch } from "./patch.js";
 import type { Store } from "./store.js";
 
 /** A thread's state after the first `length` entries of its log. */
-export interface ThreadState {
+interface ThreadState {
   readonly length: number;
   readonly state: Values;
 }

@@ -5,7 +5,7 @@ import { sealNewParts } from "../state/seal.js";
 import { requireFields } from "../state/write.js";
 import type { Deadline } from "./deadline.js";
 import { blame } from "./failures.js";
-import { eachDeadline } from "./limits.js";
+import { eachDeadline } from "./limit-time.js";
 import { RunQueue } from "./run-queue.js";
 import { contain$, isAsyncIterable, isStream, iterate$, whenSettled } from "./sources.js";
 import { StepContext } from "./step-context.js";

@@ -1,8 +1,8 @@
 import { Observable, Subscription } from "rxjs";
-import { GraphError } from "../state/graph-error.js";
+import type { GraphError } from "../state/graph-error.js";
 import type { Values } from "../state/plain.js";
-import { messageOf } from "../state/wording.js";
 import type { EndStatus } from "./events.js";
+import { aborted, asGraphError } from "./failures.js";
 import { pipeline$ } from "./pipeline.js";
 import type { Run } from "./run.js";
 import { written } from "./written.js";
@@ -58,11 +58,3 @@ export const execute$ = (run: Run): Observable<Values> =>
       work.add(pipeline$(run.root).subscribe({ next: ({ state }) => succeed(state), error: fail })),
     );
   });
-
-export const aborted = (cause: unknown): GraphError =>
-  new GraphError("ABORTED", `The run was aborted: ${messageOf(cause)}`, { cause });
-
-export const asGraphError = (cause: unknown): GraphError =>
-  cause instanceof GraphError
-    ? cause
-    : new GraphError("NODE_FAILED", `The run failed: ${messageOf(cause)}`, { cause });

@@ -6,7 +6,10 @@ import { messageOf, quote } from "../state/wording.js";
 
 /** Where in a run something went wrong. */
 export interface Site {
-  readonly scope: { readonly path: readonly string[] };
+  readonly scope: {
+    readonly path: readonly string[];
+    readonly run?: { readonly hasMissedContext: boolean };
+  };
   readonly node: PlanNode;
 }
 
@@ -32,11 +35,13 @@ export function failure(
 /** Turns what user code threw or wrote into a `GraphError`. `part` is such as "The router of". */
 export function blame(error: unknown, part: string, site: Site): GraphError {
   const who = `${part} ${siteText(site)}`.trimStart();
+  const lacksContext = error instanceof TypeError && site.scope.run?.hasMissedContext;
+  const hint = lacksContext ? " (the run was given no context option)" : "";
   return error instanceof BadWrite
     ? failure("INVALID_UPDATE", `${who} gave an invalid update: ${error.message}`, site, {
         cause: error.cause,
       })
-    : failure("NODE_FAILED", `${who} failed: ${messageOf(error)}`, site, { cause: error });
+    : failure("NODE_FAILED", `${who} failed: ${messageOf(error)}${hint}`, site, { cause: error });
 }
 
 export const badInput = (what: string, error: unknown): unknown =>
@@ -49,3 +54,11 @@ export const badInput = (what: string, error: unknown): unknown =>
 /** What `when`, `onError` and events are given: the error as user code threw it. */
 export const asThrown = (error: unknown): unknown =>
   error instanceof GraphError && error.code === "NODE_FAILED" ? error.cause : error;
+
+export const aborted = (cause: unknown): GraphError =>
+  new GraphError("ABORTED", `The run was aborted: ${messageOf(cause)}`, { cause });
+
+export const asGraphError = (cause: unknown): GraphError =>
+  cause instanceof GraphError
+    ? cause
+    : new GraphError("NODE_FAILED", `The run failed: ${messageOf(cause)}`, { cause });

@@ -1,7 +1,7 @@
 import { Subscription, defer, first } from "rxjs";
 import { messageOf } from "../state/wording.js";
 import { failure, siteText } from "./failures.js";
-import { suspendDeadlines } from "./limits.js";
+import { suspendDeadlines } from "./limit-time.js";
 import { valueOf$ } from "./sources.js";
 import type { Step } from "./step.js";
 

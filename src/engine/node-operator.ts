@@ -13,7 +13,7 @@ import { announceFailure, announceStep } from "./announce.js";
 import type { Branch } from "./branch.js";
 import { callNode$ } from "./call-node.js";
 import { limitConcurrency } from "./limit-concurrency.js";
-import { limitAttemptTime, takeTurn } from "./limits.js";
+import { limitAttemptTime } from "./limit-time.js";
 import { mergeMapWide } from "./merge-map-wide.js";
 import { open$ } from "./open.js";
 import { recover } from "./recover.js";
@@ -21,6 +21,7 @@ import { retryAttempts } from "./retry-attempts.js";
 import { route } from "./route.js";
 import { Scope } from "./scope.js";
 import { Step } from "./step.js";
+import { takeTurn } from "./take-turn.js";
 
 /** How a subgraph is run. It is passed in, since the pipeline is in turn made of node operators. */
 type Pipeline = (scope: Scope) => Observable<Snapshot>;

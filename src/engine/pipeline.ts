@@ -7,7 +7,7 @@ import { depart } from "./depart.js";
 import { joinAll } from "./join-all.js";
 import { joinLatest } from "./join-latest.js";
 import { joinSettled } from "./join-settled.js";
-import { limitGraphTime } from "./limits.js";
+import { limitGraphTime } from "./limit-time.js";
 import { mergeInputs } from "./merge-inputs.js";
 import { firstStep$, nodeOperator } from "./node-operator.js";
 import type { Scope } from "./scope.js";

@@ -60,6 +60,8 @@ export class Run {
   readonly author: Author;
   /** Absent when nobody listens, so that `run.report?.(...)` does not even build the event. */
   report: ((step: Step, news: StepNews) => void) | undefined;
+  /** Whether code has asked for a `context` that the run was not given. */
+  hasMissedContext = false;
   private id: string | undefined;
   private subgraphs: Unwinding | undefined;
   private untilTidy = TIDY_AFTER;

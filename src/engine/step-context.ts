@@ -66,7 +66,10 @@ export class StepContext implements NodeContext {
   }
 
   get context(): unknown {
-    return this.#step.run.request.settings.context;
+    const { run } = this.#step;
+    const { context } = run.request.settings;
+    if (context === undefined) run.hasMissedContext = true;
+    return context;
   }
 
   get signal(): AbortSignal {

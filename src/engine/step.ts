@@ -1,5 +1,5 @@
 import type { PlanNode } from "../plan/plan.js";
-import type { Author } from "../state/field.js";
+import { BadWrite } from "../state/bad-write.js";
 import type { Values } from "../state/plain.js";
 import { fold, type Snapshot } from "../state/snapshot.js";
 import { deltaOf, parseDelta, type Write } from "../state/write.js";
@@ -76,7 +76,7 @@ export class Step {
     const node = this.node.body ? this.node.name : null;
     const author = { node, newId: this.run.author.newId };
     const writes = parseDelta(frame.shape, delta, author, { received, current: state });
-    if (this.snapshot.outer) checkForParents(this.snapshot, delta as Values, writes, author);
+    if (this.snapshot.outer) for (const write of writes) checkForParents(this.snapshot, write);
     return writes;
   }
 
@@ -105,24 +105,16 @@ export class Step {
   }
 }
 
-/** A parent may declare a shared field with a stricter schema than its subgraph does. */
-function checkForParents(
-  snapshot: Snapshot,
-  delta: Values,
-  writes: readonly Write[],
-  author: Author,
-): void {
-  for (const { name } of writes) {
-    const { rules } = snapshot.frame.shape.byName.get(name)!;
-    if (rules.kind === "messages" || rules.kind === "sum") continue;
-    for (
-      let inner = snapshot;
-      inner.outer && inner.frame.exported?.has(name);
-      inner = inner.outer
-    ) {
-      const { frame, state } = inner.outer;
-      if (frame.shape.byName.get(name)!.rules === rules) continue;
-      parseDelta(frame.shape, { [name]: delta[name] }, author, { current: state });
+/** A parent may declare a shared field with another schema than its subgraph does. */
+function checkForParents(snapshot: Snapshot, write: Write): void {
+  const { name } = write;
+  const { rules } = snapshot.frame.shape.byName.get(name)!;
+  for (let inner = snapshot; inner.outer && inner.frame.exported?.has(name); inner = inner.outer) {
+    const theirs = inner.outer.frame.shape.byName.get(name)!.rules;
+    try {
+      if (theirs !== rules) theirs.vet(write);
+    } catch (error) {
+      throw BadWrite.under(name, error);
     }
   }
 }

@@ -61,7 +61,8 @@ export function optionFaults(where: string, options: unknown, expected: Expectat
   const faults: string[] = [];
   for (const name of Object.keys(given)) {
     if (Object.hasOwn(expected, name)) continue;
-    const hint = didYouMean(name, Object.keys(expected));
+    const names = Object.keys(expected);
+    const hint = didYouMean(name, names) || ` It takes ${quoteAll(names)}.`;
     faults.push(`${where}: there is no option ${quote(name)}.${hint}`);
   }
   for (const name in expected) {

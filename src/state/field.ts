@@ -1,4 +1,5 @@
 import type { Start } from "./schema.js";
+import type { Write } from "./write.js";
 
 export type FieldKind = "overwrite" | "local" | "messages" | "append" | "sum" | "reducer";
 
@@ -23,6 +24,9 @@ export abstract class Rules<Value = unknown, Update = unknown> {
   abstract apply(value: Value, update: Update): Value;
   /** Joins two values, neither of which has seen the other. */
   abstract combine(value: Value, other: Value): Value;
+
+  /** Refuses a write that another schema has parsed, unless this field's could have made it. */
+  vet(_write: Write): void {}
 
   /** One update with the effect of several, where the kind has one. */
   fuse?(updates: readonly Update[]): Update;

@@ -8,6 +8,7 @@ import { isPlainObject, type DeepReadonly } from "./plain.js";
 import { adopt, parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
 import { didYouMean, quote, sketch } from "./wording.js";
+import type { Write } from "./write.js";
 
 export const isSchema = (value: unknown): value is ZodSchema =>
   typeof value === "object" && value !== null && "_zod" in value;
@@ -62,6 +63,10 @@ abstract class SchemaRules<Value, Update = Value> extends Rules<Value, Update> {
 
   adopt(raw: unknown): Value {
     return adopt(this.schema, raw) as Value;
+  }
+
+  override vet({ kind, value }: Write): void {
+    adopt(kind === "update" ? this.updateSchema : this.schema, value);
   }
 
   combine(_value: Value, other: Value): Value {

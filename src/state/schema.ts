@@ -29,16 +29,21 @@ export function parse(schema: ZodSchema, value: unknown): unknown {
 export const adopt = (schema: ZodSchema, value: unknown): unknown => {
   const sealed = seal(value);
   if (isOutputOf(schema, sealed)) return sealed;
-  return hasPipe(schema) && !z.safeParse(schema, sealed).success ? sealed : parse(schema, value);
+  return hasOneWayPipe(schema) && !z.safeParse(schema, sealed).success
+    ? sealed
+    : parse(schema, value);
 };
 
-/** A pipe into a coercion cannot be run backwards, so its output cannot be checked. */
-function hasPipe(part: unknown, seen = new Set<unknown>()): boolean {
+/** A pipe into another type cannot be run backwards, so its output cannot be checked. */
+function hasOneWayPipe(part: unknown, seen = new Set<unknown>()): boolean {
   if (typeof part !== "object" || part === null || seen.has(part)) return false;
   seen.add(part);
   const def = (part as Partial<ZodSchema>)._zod?.def;
-  if (def?.type === "pipe" && !("reverseTransform" in def)) return true;
-  return Object.values(def ?? part).some((inner) => hasPipe(inner, seen));
+  if (def?.type === "pipe" && !("reverseTransform" in def)) {
+    const { in: first, out: last } = def as z.core.$ZodPipeDef;
+    if (first._zod.def.type !== last._zod.def.type) return true;
+  }
+  return Object.values(def ?? part).some((inner) => hasOneWayPipe(inner, seen));
 }
 
 function isOutputOf(schema: ZodSchema, value: unknown): boolean {
@@ -83,5 +88,6 @@ export function startOf(schema: ZodSchema): Start | undefined {
   }
   // A coercing schema accepts nearly anything; its own empty value is the one that it leaves alone.
   const own = accepted.find(({ empty, value }) => empty === value) ?? first;
-  return own && { value: own.value };
+  // A date that is coerced from null is 1970, which nobody means by "empty".
+  return own && !(own.value instanceof Date) ? { value: own.value } : undefined;
 }

@@ -19,6 +19,8 @@ export function sketch(value: unknown): string {
   if (typeof value === "function") return "a function";
   if (typeof value !== "object" || value === null) return String(value);
   if (Array.isArray(value)) return "a list";
+  if (Object.prototype.toString.call(value) === "[object Generator]")
+    return "a generator that is not async";
   const className = (value as { constructor?: { name?: string } }).constructor?.name;
   return className && className !== "Object" ? `an instance of ${className}` : "an object";
 }
@@ -30,27 +32,41 @@ export function pathText(keys: readonly PropertyKey[]): string {
   return parts.join("");
 }
 
-/** Suggests the candidate nearest to a misspelt name, as a sentence with a leading space. */
-export function didYouMean(name: string, candidates: Iterable<string>): string {
+/**
+ * Suggests the candidate nearest to a misspelt name, as a sentence with a leading space. One that
+ * takes more than `mostEdits` to reach is no help.
+ */
+export function didYouMean(
+  name: string,
+  candidates: Iterable<string>,
+  mostEdits = Math.max(2, name.length / 2),
+): string {
   let nearest: string | undefined;
   let least = Infinity;
   for (const candidate of candidates) {
     const distance = editDistance(comparable(name), comparable(candidate));
     if (distance < least) [nearest, least] = [candidate, distance];
   }
-  return nearest === undefined ? "" : ` Did you mean ${quote(nearest)}?`;
+  return nearest === undefined || least > mostEdits ? "" : ` Did you mean ${quote(nearest)}?`;
 }
 
 const comparable = (name: string): string => name.slice(0, 64).toLowerCase();
 
+/** Two neighbours that have traded places count as one edit. */
 function editDistance(a: string, b: string): number {
+  let twoAbove: number[] = [];
   let above = Array.from({ length: b.length + 1 }, (_, column) => column);
   for (let i = 0; i < a.length; i++) {
     const row = [i + 1];
     for (let j = 0; j < b.length; j++) {
-      row.push(Math.min(row[j]! + 1, above[j + 1]! + 1, above[j]! + (a[i] === b[j] ? 0 : 1)));
+      const isSwap = a[i] === b[j - 1] && a[i - 1] === b[j];
+      const kept = Math.min(
+        above[j]! + (a[i] === b[j] ? 0 : 1),
+        isSwap ? twoAbove[j - 1]! + 1 : Infinity,
+      );
+      row.push(Math.min(row[j]! + 1, above[j + 1]! + 1, kept));
     }
-    above = row;
+    [twoAbove, above] = [above, row];
   }
   return above[b.length]!;
 }

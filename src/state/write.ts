@@ -61,9 +61,8 @@ export function requireFields(value: unknown): Values {
 export function slotNamed(shape: Shape, name: string): Slot {
   const slot = shape.byName.get(name);
   if (slot) return slot;
-  throw new BadWrite(`the state has no such field.${didYouMean(name, shape.byName.keys())}`, [
-    name,
-  ]);
+  const nearest = didYouMean(name, shape.byName.keys(), Infinity);
+  throw new BadWrite(`the state has no such field.${nearest}`, [name]);
 }
 
 function refuseEcho({ rules }: Slot, raw: unknown): void {

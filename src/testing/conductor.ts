@@ -7,7 +7,7 @@ import {
   of,
   type MonoTypeOperatorFunction,
 } from "rxjs";
-import { suspendDeadlines } from "../engine/limits.js";
+import { suspendDeadlines } from "../engine/limit-time.js";
 import type { Run } from "../engine/run.js";
 import type { Step } from "../engine/step.js";
 import { isSubgraph } from "../plan/plan.js";

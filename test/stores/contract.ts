@@ -332,10 +332,12 @@ export function storeContract(open: () => Store | Promise<Store>) {
 
   it("answers any sequence of writes as a fresh memory store does", async () => {
     const runId = fc.constantFrom("a", "b", "c");
+    const token = fc.constantFrom("first", "second");
     const status = fc.constantFrom(...HOLDING, ...FINISHED);
     const entries = fc.array(fc.string(), { maxLength: 2 });
     const run = fc.record({
       runId,
+      token,
       status,
       threadId: fc.constantFrom("t", null),
       queue: fc.constant(null),
@@ -347,7 +349,13 @@ export function storeContract(open: () => Store | Promise<Store>) {
       fc.tuple(
         fc.constant("append"),
         runId,
-        fc.record({ expect: fence, entries, status, threadEntry }),
+        fc.record({
+          expect: fence,
+          token: fc.option(token, { nil: undefined }),
+          entries,
+          status,
+          threadEntry,
+        }),
       ),
       fc.tuple(fc.constant("delete"), runId),
     );

@@ -6,20 +6,6 @@ import { failure, siteText } from "./failures.js";
 import type { Scope } from "./scope.js";
 import type { Step } from "./step.js";
 
-/** Counts a step against `maxTurns`, in its own graph and each around it. False if one is spent. */
-export function takeTurn(step: Step): boolean {
-  for (let scope: Scope | undefined = step.scope; scope; scope = scope.parent?.scope) {
-    const { maxTurns = Infinity } = scope.limits;
-    if (++scope.turns <= maxTurns) continue;
-    const message =
-      `${siteText(step)} would be step ${scope.turns}, past maxTurns (${maxTurns}). ` +
-      "Give the loop a way out, or raise the maxTurns option.";
-    scope.fail(failure("MAX_TURNS", message, step));
-    return false;
-  }
-  return true;
-}
-
 /** Visits the deadlines of a step, and of the graphs and subgraph steps around it. */
 export function eachDeadline(innermost: Step, visit: (deadline: Deadline) => void): void {
   for (let step: Step | undefined = innermost; step; step = step.scope.parent) {
