@@ -48,7 +48,8 @@ const TIDY_AFTER = 256;
 /** Ranking forks compares branches pairwise, so it is left until they are few. */
 const FLATTEN_UP_TO = 256;
 
-const newUuid = (): string => uuid();
+/** Node builds a UUID as a rope of ten times its size. `toLowerCase` makes one flat string of it. */
+const newUuid = (): string => uuid().toLowerCase();
 
 /** What one run's graphs, the top one and its subgraphs, share. */
 export class Run {

@@ -1,6 +1,6 @@
 import { isPlainObject } from "../state/plain.js";
 import { quote, quoteAll } from "../state/wording.js";
-import { edgesOf, type Group, type Plan, type PlanNode } from "./plan.js";
+import { edgesOf, type Edge, type Group, type Plan, type PlanNode } from "./plan.js";
 
 /** The defects that only the whole graph shows. */
 export function topologyDefects(plan: Plan): string[] {
@@ -22,21 +22,27 @@ const needsEverySource = ({ node }: Group): boolean =>
 /** The nodes that can run, when a group lets a branch through once `opens` says so. */
 function spread(start: PlanNode, opens: (group: Group, arrived: number) => boolean): Set<PlanNode> {
   const reached = new Set([start]);
-  const arrivals = new Map<Group, number>();
-  for (const node of reached) {
-    const edges = node.links.flatMap((link) => [...edgesOf(link)]);
-    for (const group of new Set(edges.map((edge) => edge.group))) {
-      const arrived = (arrivals.get(group) ?? 0) + 1;
-      arrivals.set(group, arrived);
-      if (opens(group, arrived)) reached.add(group.node);
+  const arrivals = new Map<Group, Set<PlanNode>>();
+  const arrive = ({ source, group }: Edge): number => {
+    if (group.sources.size === 1) return 1;
+    const sources = arrivals.get(group) ?? new Set();
+    arrivals.set(group, sources.add(source));
+    return sources.size;
+  };
+  for (const { links } of reached) {
+    for (const link of links) {
+      for (const edge of edgesOf(link)) {
+        if (opens(edge.group, arrive(edge))) reached.add(edge.group.node);
+      }
     }
   }
   return reached;
 }
 
 function firingDefects({ start, planNodes }: Plan): string[] {
-  const reachable = spread(start, () => true);
   const firing = spread(start, (group, n) => !needsEverySource(group) || n === group.sources.size);
+  if (planNodes.every((node) => firing.has(node))) return [];
+  const reachable = spread(start, () => true);
 
   return planNodes.flatMap((node) => {
     const where = `Node ${quote(node.name)}`;

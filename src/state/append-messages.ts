@@ -23,7 +23,8 @@ class AppendMessages extends Rules<Messages, Edits> {
     const parse = (item: unknown) => parseEdit(item, author, current, edits);
     if (Array.isArray(raw)) BadWrite.eachItem(raw, parse);
     else parse(raw);
-    return edits;
+    // History keeps it, and a list that has grown by `push` has room for many more.
+    return edits.slice();
   }
 
   parseValue(raw: unknown, author: Author): Messages {
@@ -46,7 +47,9 @@ class AppendMessages extends Rules<Messages, Edits> {
   }
 
   override fuse(updates: readonly Edits[]): Edits {
-    return fuseEdits(updates.flat());
+    const edits: MessageEdit[] = [];
+    for (const update of updates) for (const edit of update) edits.push(edit);
+    return edits.every(({ op }) => op === "add") ? edits : fuseEdits(edits);
   }
 
   override absorb(messages: Messages, updates: readonly Edits[], overCopy: boolean): Messages {
