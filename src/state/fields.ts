@@ -1,11 +1,12 @@
 import type { Draft } from "immer";
 import * as z from "zod/mini";
+import { adopt } from "./adopt-value.js";
 import { BadWrite } from "./bad-write.js";
 import { produce } from "./draft.js";
 import { Rules, type Author, type Field, type FieldKind } from "./field.js";
 import { GraphError } from "./graph-error.js";
 import { isPlainObject, type DeepReadonly } from "./plain.js";
-import { adopt, parse, startOf, type Start, type ZodSchema } from "./schema.js";
+import { parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
 import { didYouMean, quote, sketch } from "./wording.js";
 import type { Write } from "./write.js";

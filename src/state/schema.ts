@@ -1,8 +1,7 @@
 import * as z from "zod/mini";
 import { en } from "zod/locales";
 import { BadWrite } from "./bad-write.js";
-import { same } from "./plain.js";
-import { isContainer, seal } from "./seal.js";
+import { seal } from "./seal.js";
 
 /** A zod 4 schema, from `zod` or from `zod/mini`. */
 export type ZodSchema<Output = unknown> = z.core.$ZodType<Output>;
@@ -23,47 +22,6 @@ export function parse(schema: ZodSchema, value: unknown): unknown {
   // Sealed first, so that a recursive schema never meets a cycle.
   seal(value);
   return seal(check(schema, value));
-}
-
-/** Takes a value that an earlier run produced: as it is if it fits, so no transform runs twice. */
-export const adopt = (schema: ZodSchema, value: unknown): unknown => {
-  const sealed = seal(value);
-  if (isOutputOf(schema, sealed)) return sealed;
-  return hasOneWayPipe(schema) && !z.safeParse(schema, sealed).success
-    ? sealed
-    : parse(schema, value);
-};
-
-/** A pipe into another type cannot be run backwards, so its output cannot be checked. */
-function hasOneWayPipe(part: unknown, seen = new Set<unknown>()): boolean {
-  if (typeof part !== "object" || part === null || seen.has(part)) return false;
-  seen.add(part);
-  const def = (part as Partial<ZodSchema>)._zod?.def;
-  if (def?.type === "pipe" && !("reverseTransform" in def)) {
-    const { in: first, out: last } = def as z.core.$ZodPipeDef;
-    if (first._zod.def.type !== last._zod.def.type) return true;
-  }
-  return Object.values(def ?? part).some((inner) => hasOneWayPipe(inner, seen));
-}
-
-function isOutputOf(schema: ZodSchema, value: unknown): boolean {
-  try {
-    const encoded = z.safeEncode(schema, value);
-    return encoded.success && !isCoerced(schema, value, encoded.data);
-  } catch {
-    // A one-way transform has no schema for its output.
-    return true;
-  }
-}
-
-/** A coercing schema passes a wrong type in both directions, and makes the same of it in each. */
-function isCoerced(schema: ZodSchema, value: unknown, encoded: unknown): boolean {
-  return changesType(value, encoded) && same(z.safeParse(schema, value).data, encoded);
-}
-
-function changesType(before: unknown, after: unknown): boolean {
-  if (!isContainer(before) || !isContainer(after)) return typeof before !== typeof after;
-  return Object.keys(before).some((key) => key in after && changesType(before[key], after[key]));
 }
 
 /** How a field gets its starting value. */
