@@ -1,12 +1,9 @@
 import type { StoredRun } from "../durable/archive.js";
-import { encode } from "../durable/codec.js";
-import type { EndEntry } from "../durable/entries.js";
 import { isAtRest } from "../durable/follow.js";
 import { openStored } from "../durable/opening.js";
 import { checkBreakpoints } from "../durable/options.js";
 import { Session, type Host } from "../durable/session.js";
 import type { RunRecord } from "../durable/store.js";
-import { storeError } from "../durable/stored-error.js";
 import type { GraphEvent } from "../engine/events.js";
 import { asGraphError } from "../engine/failures.js";
 import { GraphError, type GraphErrorCode } from "../state/graph-error.js";
@@ -59,18 +56,19 @@ export class Shift {
   }
 
   private async workOn(runId: string): Promise<Verdict> {
-    const { store } = this.parts.host.archive;
-    const record = await store.get(runId);
+    const { archive } = this.parts.host;
+    const record = await archive.store.get(runId);
     if (!record) this.parts.report(strayJob(this.parts.queue, runId));
     if (!record || !this.isOwed(record)) return "finished";
     try {
-      return await this.conduct(await this.parts.host.archive.read(record));
+      return await this.conduct(await archive.read(record));
     } catch (thrown) {
       const error = Object.assign(asGraphError(thrown), { runId });
-      if (!isPassing(error)) await this.markFailed(record, error);
+      // A run that was taken up has stored its own ending, which this leaves alone.
+      if (!isPassing(error)) await archive.markFailed(record, error);
       else if (error.code !== "CONFLICT") throw error;
       // The job ends only when the store shows that nothing is left to do.
-      const latest = await store.get(runId);
+      const latest = await archive.store.get(runId);
       return latest && this.isOwed(latest) ? "postpone" : "finished";
     }
   }
@@ -112,18 +110,6 @@ export class Shift {
 
   private acquit(run: StoredRun): void {
     if (this.suspect === run) this.suspect = undefined;
-  }
-
-  /** For a run that could not be taken up. One that was has a longer journal, and its own ending. */
-  private async markFailed({ runId, token, length }: RunRecord, error: GraphError): Promise<void> {
-    const end: EndEntry = {
-      type: "end",
-      at: Date.now(),
-      status: "failed",
-      error: storeError(error),
-    };
-    const commit = { expect: length, token, entries: [encode(end)], status: "failed" } as const;
-    await this.parts.host.archive.store.append(runId, commit);
   }
 }
 

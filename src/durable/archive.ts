@@ -87,15 +87,24 @@ export class Archive {
     throw errorOf(end, runId, state);
   }
 
+  /** Fails a run that could not be taken up. Does nothing if its journal has grown since. */
+  async markFailed({ runId, token, length }: RunRecord, error: GraphError): Promise<void> {
+    await this.store.append(runId, { expect: length, token, ...endedBy(error, "failed") });
+  }
+
   /** Whether the run was still to finish. Whoever works on it is fenced off. */
   async cancel(runId: string): Promise<boolean> {
-    const error = storeError(cancelled(runId));
-    const end: EndEntry = { type: "end", at: Date.now(), status: "cancelled", error };
-    const commit = { expect: HOLDS_THREAD, entries: [encode(end)], status: "cancelled" } as const;
+    const commit = { expect: HOLDS_THREAD, ...endedBy(cancelled(runId), "cancelled") };
     if ((await this.store.append(runId, commit)) === "ok") return true;
     await this.record(runId);
     return false;
   }
+}
+
+/** The part of a commit that ends a run from outside, and so knows nothing of its state. */
+function endedBy(error: GraphError, status: "failed" | "cancelled") {
+  const end: EndEntry = { type: "end", at: Date.now(), status, error: storeError(error) };
+  return { entries: [encode(end)], status };
 }
 
 export const stateAfter = (base: Values, ends: readonly EndEntry[]): Values =>
