@@ -4,6 +4,7 @@ import { suspendDeadlines } from "../engine/limit-time.js";
 import type { Run } from "../engine/run.js";
 import type { Scope } from "../engine/scope.js";
 import type { Kept, Seam } from "../engine/seam.js";
+import { give } from "../engine/sources.js";
 import { keyText } from "../engine/step-key.js";
 import type { Step } from "../engine/step.js";
 import type { GraphError } from "../state/graph-error.js";
@@ -183,8 +184,7 @@ export class Recorder implements Seam {
       this.commit(entry, owner, () =>
         this.parts.run.queue.pushAfterAwait(() => {
           first?.();
-          subscriber.next(value);
-          subscriber.complete();
+          give(subscriber, value);
         }),
       ),
     );

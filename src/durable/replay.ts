@@ -13,6 +13,7 @@ import {
 import type { Branch } from "../engine/branch.js";
 import type { Scope } from "../engine/scope.js";
 import type { Kept, Seam } from "../engine/seam.js";
+import { give } from "../engine/sources.js";
 import { keyText } from "../engine/step-key.js";
 import type { Step } from "../engine/step.js";
 import { isSubgraph } from "../plan/plan.js";
@@ -166,11 +167,6 @@ export class Replay implements Seam {
     const { scope, branch, subscriber } = held;
     give(subscriber, fitting({ scope, node: branch.edge!.group.node }, verdicts));
   }
-}
-
-function give<T>(subscriber: Subscriber<T>, value: T): void {
-  subscriber.next(value);
-  subscriber.complete();
 }
 
 function enterSubgraph(held: HeldStep): void {

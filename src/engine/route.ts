@@ -19,18 +19,13 @@ import { isStream, just$, valueOf$ } from "./sources.js";
 import { StepContext } from "./step-context.js";
 import type { Step } from "./step.js";
 
-/** Whether user code has a say in how the node's steps go on: a router, or a filter on an edge. */
-const hasChoices = ({ links }: PlanNode): boolean => links.some(isChoice);
+/** Asks each step's routers, and runs its filters. Plain edges need neither. */
+export function route({ links }: PlanNode): MonoTypeOperatorFunction<Step> {
+  if (links.some(isCondition)) return mergeMapWide(askRouters);
+  return links.some(hasFilter) ? map(takeEdges) : identity;
+}
 
-const isChoice = (link: Link): boolean => isCondition(link) || link.filter !== undefined;
-
-/** Asks each step's routers, and runs its filters. */
-export const route = (node: PlanNode): MonoTypeOperatorFunction<Step> =>
-  !hasChoices(node)
-    ? identity
-    : node.links.some(isCondition)
-      ? mergeMapWide(askRouters)
-      : map(takeEdges);
+const hasFilter = (link: Link): boolean => !isCondition(link) && link.filter !== undefined;
 
 function takeEdges(step: Step): Step {
   step.exits = exitsOf(step);

@@ -1,4 +1,12 @@
-import { Observable, from, isObservable, observable, takeWhile, type ObservableInput } from "rxjs";
+import {
+  Observable,
+  from,
+  isObservable,
+  observable,
+  takeWhile,
+  type ObservableInput,
+  type Subscriber,
+} from "rxjs";
 import { isPromiseLike } from "../state/plain.js";
 import type { Run } from "./run.js";
 
@@ -41,22 +49,26 @@ export function whenSettled<T>(
   );
 }
 
+/** Ends a stream with its one value. */
+export function give<T>(subscriber: Subscriber<T>, value: T): void {
+  subscriber.next(value);
+  subscriber.complete();
+}
+
 /** `of` for one value, without its search of the arguments for a scheduler. */
 export const just$ = <T>(value: T): Observable<T> =>
-  new Observable((subscriber) => {
-    subscriber.next(value);
-    subscriber.complete();
-  });
+  new Observable((subscriber) => give(subscriber, value));
 
 /** A value, a promise of one or a stream of them, as a stream. */
 export function valueOf$(source: unknown, run: Run): Observable<unknown> {
   if (!isPromiseLike(source)) return isStream(source) ? contain$(source) : just$(source);
   return new Observable((subscriber) => {
-    const give = (value: unknown) => {
-      subscriber.next(value);
-      subscriber.complete();
-    };
-    whenSettled(source, run, give, (error) => subscriber.error(error));
+    whenSettled(
+      source,
+      run,
+      (value) => give(subscriber, value),
+      (error) => subscriber.error(error),
+    );
   });
 }
 
