@@ -45,5 +45,5 @@ export const send = <
   options?: { readonly stateFilter?: Filter },
 ): Send<Target, Delta, Filter> => {
   if (options !== undefined) checkOptions("send()", options, { stateFilter: anything });
-  return makeSend({ target, delta, stateFilter: options?.stateFilter });
+  return makeSend(target, delta, options?.stateFilter);
 };

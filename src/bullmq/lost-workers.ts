@@ -20,7 +20,7 @@ export async function workerLost(host: Host, run: StoredRun): Promise<GraphError
     for (const entry of ledger.entries) engine.apply(entry);
     return engine.run.root
       .withSubgraphs()
-      .flatMap(({ live }) => [...live.all].flatMap(({ step }) => step ?? []))
+      .flatMap(({ live }) => live.all().flatMap(({ step }) => step ?? []))
       .filter(({ id, child }) => !child && ledger.waitsFor(id).length === 0);
   });
   const names = new Set(steps.map(({ node }) => node.name));

@@ -70,7 +70,7 @@ function updated(
   const { shape } = snapshot.frame;
   try {
     const author = { node: null, newId: newId ?? run.author.newId };
-    const writes = parseDelta(shape, update, author, { current: snapshot.state });
+    const writes = parseDelta(shape, update, author, snapshot.state);
     fold(snapshot, writes);
     return { ...work, type: "fork", deltas: [...(work.deltas ?? []), withKinds(shape, writes)] };
   } catch (error) {

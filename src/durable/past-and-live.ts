@@ -42,7 +42,7 @@ function withState(
   // A subgraph's step is told of when its START is; a step that failed, only at the run's end.
   const started =
     step?.node.name === START ? step.scope.parent : (step ?? engine?.replay.stepOf(event.stepId));
-  return { ...event, state: started?.branch.snapshot.state ?? {} };
+  return { ...event, state: started?.arrival.state ?? {} };
 }
 
 /** An end that came from outside, as a cancel does, knows nothing of the steps before it. */

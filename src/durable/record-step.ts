@@ -37,7 +37,7 @@ export const stepsAround = ({ scope: { parent } }: Step): string[] | undefined =
 /** What a finished step has decided. A plain edge with no filter decides nothing. */
 export function decisionsOf(step: Step): Partial<StepEntry> {
   const { shape } = step.scope.plan;
-  const exits = step.exits!;
+  const exits = step.exits ?? [];
   const stored = ({ edge, sent, verdicts }: Exit) =>
     defined<StoredExit>({
       to: edge.group.node.name,

@@ -1,11 +1,10 @@
-import { Observable, identity, tap, type MonoTypeOperatorFunction } from "rxjs";
+import { Observable, tap, type MonoTypeOperatorFunction } from "rxjs";
 import { asThrown } from "./failures.js";
 import type { Step } from "./step.js";
 
 /** Reports `node-start` and `node-end` around a step's work. */
 export function announceStep(step: Step): MonoTypeOperatorFunction<Step> {
   const { run } = step;
-  if (!run.report) return identity;
   return (work$) =>
     new Observable((subscriber) => {
       run.report?.(step, { type: "node-start", state: step.snapshot.state });
@@ -19,7 +18,6 @@ export function announceStep(step: Step): MonoTypeOperatorFunction<Step> {
 /** Reports `node-error` when the last attempt fails. */
 export function announceFailure(step: Step): MonoTypeOperatorFunction<Step> {
   const { run } = step;
-  if (!run.report) return identity;
   return tap({
     error: (error) => run.report?.(step, { type: "node-error", error: asThrown(error) }),
   });

@@ -1,5 +1,6 @@
 import type { Edge, PlanNode } from "../plan/plan.js";
 import type { Snapshot } from "../state/snapshot.js";
+import type { InLine, Line } from "./line.js";
 import type { StepKey } from "./step-key.js";
 import type { Step } from "./step.js";
 
@@ -17,21 +18,27 @@ export interface Item extends Choice {
   readonly list: object;
 }
 
-/** A snapshot on its way through the graph, and its place in logical order. */
-export interface Branch {
-  snapshot: Snapshot;
-  /** The edge that it came by. At the start there is none. */
-  readonly edge: Edge | undefined;
-  readonly key: StepKey;
-  /** The number of steps behind it. */
-  readonly depth: number;
-  fork: Choice | undefined;
-  readonly item: Item | undefined;
+/** A snapshot on its way through the graph. It lasts until it forks, or a join has used it. */
+export class Branch implements InLine<Branch> {
   /** The node from which it can still move on. Absent while it waits at a join or at the end. */
-  activeAt: PlanNode | undefined;
+  activeAt: PlanNode | undefined = undefined;
   /** A join's inputs, until they are merged into `snapshot`. */
-  inputs: readonly Snapshot[] | undefined;
-  step: Step | undefined;
+  inputs: readonly Snapshot[] | undefined = undefined;
+  step: Step | undefined = undefined;
+  line: Line<Branch> | undefined = undefined;
+  ahead: Branch | undefined = undefined;
+  behind: Branch | undefined = undefined;
+
+  constructor(
+    public snapshot: Snapshot,
+    /** The edge that it came by. At the start there is none. */
+    public edge: Edge | undefined,
+    public key: StepKey,
+    /** The number of steps behind it. */
+    public depth: number,
+    public fork: Choice | undefined,
+    readonly item: Item | undefined,
+  ) {}
 }
 
 export const levelOf = (choice: Choice | undefined): number => choice?.level ?? 0;

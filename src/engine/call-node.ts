@@ -29,10 +29,12 @@ const expireIfDue = (deadline: Deadline) => deadline.expireIfDue();
  * code is done. `part` names the code in errors, where it is not the node itself.
  */
 export const callNode$ = (step: Step, body: UserFunction, part = ""): Observable<Step> =>
-  new Observable((subscriber) => {
-    eachDeadline(step, expireIfDue);
-    if (!subscriber.closed) new Call(step, part, subscriber).start(body);
-  });
+  new Observable((subscriber) => call(step, body, part, subscriber));
+
+function call(step: Step, body: UserFunction, part: string, subscriber: Subscriber<Step>): void {
+  eachDeadline(step, expireIfDue);
+  if (!subscriber.closed) new Call(step, part, subscriber).start(body);
+}
 
 class Call {
   private readonly view: Values;
@@ -56,20 +58,15 @@ class Call {
       return this.fail(error);
     }
     // Listened to even if the step is over, or a late rejection would go unhandled.
-    if (!isPromiseLike(result)) return this.receive(result);
-    whenSettled(
-      result,
-      this.step.run,
-      (value) => this.receive(value),
-      (error) => this.fail(error),
-    );
+    if (isPromiseLike(result)) whenSettled(result, this.step.run, this);
+    else this.receive(result);
   }
 
   unsubscribe(): void {
     StepContext.close(this.ctx, "abandoned");
   }
 
-  private receive(result: unknown): void {
+  receive(result: unknown): void {
     if (this.subscriber.closed) return;
     if (isStream(result)) this.follow(contain$(result));
     else if (isAsyncIterable(result)) this.follow(iterate$(result, this.step.run));
@@ -112,7 +109,7 @@ class Call {
     this.subscriber.complete();
   }
 
-  private fail(error: unknown): void {
+  fail(error: unknown): void {
     if (this.subscriber.closed) return;
     this.subscriber.error(blame(error, this.part, this.step));
   }

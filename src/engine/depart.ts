@@ -1,53 +1,79 @@
-import type { Group, Link } from "../plan/plan.js";
-import { levelOf, type Branch, type Item } from "./branch.js";
-import type { Exit } from "./exit.js";
+import type { Edge, Group, Link } from "../plan/plan.js";
+import type { Snapshot } from "../state/snapshot.js";
+import { Branch, levelOf, type Choice, type Item } from "./branch.js";
+import { exitsOf, type Exit } from "./exit.js";
 import { keyToward } from "./step-key.js";
 import type { Step } from "./step.js";
 
-/** Ends a step: its branch gives way to one for each exit, on its way to the next node. */
+/** Ends a step, and gives the branches that leave it, each on its way to the next node. */
 export function depart(step: Step): Branch[] {
-  const { branch, node, run } = step;
-  const { live } = step.scope;
-  const exits = step.exits;
-  const forks = exits.length > 1;
-  const items = forks && exits.some(isSent) ? itemsOf(exits, branch.item) : undefined;
-  const sentTo = forks ? new Map<Group, number>() : undefined;
-
-  const departures = exits.map(({ edge, snapshot }, index) => {
-    const nth = sentTo?.get(edge.group) ?? 0;
-    sentTo?.set(edge.group, nth + 1);
-    const next: Branch = {
-      snapshot,
-      edge,
-      key: keyToward(branch.key, edge.group, nth),
-      depth: branch.depth + 1,
-      fork: forks ? { parent: branch.fork, index, level: levelOf(branch.fork) + 1 } : branch.fork,
-      item: items?.[index] ?? branch.item,
-      activeAt: undefined,
-      inputs: undefined,
-      step: undefined,
-    };
-    live.add(next, node);
-    return next;
-  });
-  live.remove(branch);
-  run.tidyIfDue();
-  if (run.preview) exits.forEach((exit) => previewSend(step, exit));
+  const exits = step.takeExits();
+  const departures = leave(step, exits);
+  step.run.tidyIfDue();
+  if (step.run.preview && exits) for (const exit of exits) previewSend(step, exit);
   return departures;
 }
 
+function leave(step: Step, exits: readonly Exit[] | undefined): Branch[] {
+  const { branch, node, snapshot } = step;
+  if ((exits ?? node.links).length > 1) return fork(step, exits ?? exitsOf(step));
+  const only = exits?.[0];
+  return [moveOn(branch, only?.edge ?? (node.links[0] as Edge), only?.snapshot ?? snapshot)];
+}
+
+function moveOn(branch: Branch, edge: Edge, snapshot: Snapshot): Branch {
+  branch.snapshot = snapshot;
+  branch.edge = edge;
+  branch.key = keyToward(branch.key, edge.group, 0);
+  branch.depth++;
+  branch.step = undefined;
+  return branch;
+}
+
+/** The step's branch gives way to one for each exit. */
+function fork({ branch, node, scope: { live } }: Step, exits: readonly Exit[]): Branch[] {
+  const lists = exits.some(isSent) ? sendLists(exits) : undefined;
+  const sentTo = new Map<Group, number>();
+  const departures = new Array<Branch>(exits.length);
+
+  for (let index = 0; index < exits.length; index++) {
+    const { link, edge, snapshot, sent } = exits[index]!;
+    const nth = sentTo.get(edge.group) ?? 0;
+    sentTo.set(edge.group, nth + 1);
+    const key = keyToward(branch.key, edge.group, nth);
+    const list = sent && lists!.get(link)!;
+    const item = list && list.size > 1 ? itemOf(list, index, branch.item) : undefined;
+    // Where sends are the only forks so far, the item says all that the choice would.
+    const choice = item && item.parent === branch.fork ? item : choiceOf(index, branch.fork);
+    const next = new Branch(snapshot, edge, key, branch.depth + 1, choice, item ?? branch.item);
+    live.add((departures[index] = next), node);
+  }
+  live.remove(branch);
+  return departures;
+}
+
+const choiceOf = (index: number, parent: Choice | undefined): Choice => ({
+  parent,
+  index,
+  level: levelOf(parent) + 1,
+});
+
+const itemOf = (list: object, index: number, parent: Item | undefined): Item => ({
+  parent,
+  index,
+  level: levelOf(parent) + 1,
+  list,
+});
+
 const isSent = ({ sent }: Exit): boolean => sent !== undefined;
 
-/** An item for each send of a router that gave several. */
-function itemsOf(exits: readonly Exit[], parent: Item | undefined): (Item | undefined)[] {
+/** The list of sends that each router gave. */
+function sendLists(exits: readonly Exit[]): Map<Link, { size: number }> {
   const lists = new Map<Link, { size: number }>();
   for (const { link, sent } of exits) {
     if (sent) (lists.get(link) ?? lists.set(link, { size: 0 }).get(link)!).size++;
   }
-  return exits.map(({ link, sent }, index) => {
-    const list = sent && lists.get(link);
-    return list && list.size > 1 ? { parent, list, index, level: levelOf(parent) + 1 } : undefined;
-  });
+  return lists;
 }
 
 /** An item's local fields are its own affair; whatever else a send writes is live state. */

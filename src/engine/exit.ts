@@ -51,9 +51,9 @@ const isFiltered = (route: unknown): route is [string, UserFunction] =>
 const plainExit = (step: Step, edge: Edge): Exit => exitBy(step, edge, edge, edge.filter);
 
 function routedExit(step: Step, condition: Condition, route: unknown): Exit {
-  const toward = (target: unknown) => edgeTo(step, condition, target);
-  if (isFiltered(route)) return exitBy(step, condition, toward(route[0]), route[1]);
-  if (!isSend(route)) return exitBy(step, condition, toward(route), undefined);
+  if (isFiltered(route))
+    return exitBy(step, condition, edgeTo(step, condition, route[0]), route[1]);
+  if (!isSend(route)) return exitBy(step, condition, edgeTo(step, condition, route), undefined);
   const { target, stateFilter } = route;
   if (stateFilter !== undefined && typeof stateFilter !== "function") {
     throw invalidRoute(
@@ -61,7 +61,8 @@ function routedExit(step: Step, condition: Condition, route: unknown): Exit {
       `a send whose stateFilter is ${sketch(stateFilter)}. Give a function.`,
     );
   }
-  return exitBy(step, condition, toward(target), stateFilter as UserFunction | undefined, route);
+  const edge = edgeTo(step, condition, target);
+  return exitBy(step, condition, edge, stateFilter as UserFunction | undefined, route);
 }
 
 function edgeTo(step: Step, { targets }: Condition, target: unknown): Edge {

@@ -22,7 +22,6 @@ export const joinAll =
 
     const zip = (arrival: Branch): Branch | undefined => {
       const { source } = arrival.edge!;
-      live.hold(arrival);
       const own = buffers.get(source) ?? new JoinBuffer();
       own.add(arrival);
       buffers.set(source, own);

@@ -15,7 +15,6 @@ export const joinLatest =
         const { source } = arrival.edge!;
         const outdated = newest.get(source);
         if (outdated) live.release(outdated);
-        live.hold(arrival);
         newest.set(source, arrival);
       }),
       filter(() => newest.size === group.sources.size),

@@ -1,9 +1,9 @@
 import type { Group } from "../plan/plan.js";
-import type { Branch, Item } from "./branch.js";
+import { Branch, type Item } from "./branch.js";
 import { inMergeOrder } from "./items.js";
 import type { LiveBranches } from "./live-branches.js";
 import { logicallyLast } from "./logical-order.js";
-import { FIRST_KEY, stirKey } from "./step-key.js";
+import { keyOfAll } from "./step-key.js";
 
 /** The one branch that goes on from a join. It takes the place of its last input. */
 export function joined(
@@ -14,17 +14,9 @@ export function joined(
 ): Branch {
   const inputs = inMergeOrder(arrivals);
   const { edge, depth, fork } = logicallyLast(inputs);
-  const branch: Branch = {
-    snapshot: inputs[0]!.snapshot,
-    edge,
-    key: inputs.reduce((key, input) => stirKey(key, input.key), FIRST_KEY),
-    depth,
-    fork,
-    item,
-    activeAt: undefined,
-    inputs: inputs.map(({ snapshot }) => snapshot),
-    step: undefined,
-  };
+  const key = keyOfAll(inputs.map(({ key }) => key));
+  const branch = new Branch(inputs[0]!.snapshot, edge, key, depth, fork, item);
+  branch.inputs = inputs.map(({ snapshot }) => snapshot);
   live.add(branch, group.node);
   return branch;
 }

@@ -1,4 +1,4 @@
-import { identity, type MonoTypeOperatorFunction } from "rxjs";
+import type { MonoTypeOperatorFunction } from "rxjs";
 import { GraphError } from "../state/graph-error.js";
 import { quoteAll } from "../state/wording.js";
 import { withDeadline, type Deadline } from "./deadline.js";
@@ -26,9 +26,7 @@ export function suspendDeadlines(step: Step): () => void {
   return () => stopped.splice(0).forEach((deadline) => deadline.resume());
 }
 
-export function limitAttemptTime(step: Step): MonoTypeOperatorFunction<Step> {
-  const { timeout } = step.node.settings;
-  if (timeout === undefined) return identity;
+export function limitAttemptTime(step: Step, timeout: number): MonoTypeOperatorFunction<Step> {
   return withDeadline(timeout, step, () => {
     const message = `${siteText(step)} timed out after ${timeout} ms. Raise its timeout option, or add retry or onError.`;
     return failure("TIMEOUT", message, step);
@@ -39,7 +37,7 @@ export function limitGraphTime<T>(scope: Scope): MonoTypeOperatorFunction<T> {
   const { timeout } = scope.limits;
   return withDeadline(timeout, scope, () => {
     const { parent, path, live } = scope;
-    const running = new Set([...live.all].flatMap(({ step }) => step?.node.name ?? []));
+    const running = new Set(live.all().flatMap(({ step }) => step?.node.name ?? []));
     const who = parent ? `The subgraph of ${siteText(parent)}` : "The run";
     const where = running.size > 0 ? `, at ${quoteAll([...running].slice(0, 10))}` : "";
     const message = `${who} timed out after ${timeout} ms${where}. Raise its timeout option.`;

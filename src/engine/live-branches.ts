@@ -1,14 +1,15 @@
 import type { Group, Plan, PlanNode } from "../plan/plan.js";
 import { upstreamOf } from "../plan/upstream.js";
 import type { Branch } from "./branch.js";
-import { inLogicalOrder, logicallyLast } from "./logical-order.js";
+import { Line } from "./line.js";
+import { byLastArrival } from "./logical-order.js";
 
 /** The one owner of a graph's branches in a run: which exist, which can move, and which wait. */
 export class LiveBranches {
-  /** Every branch whose snapshot may still be merged. */
-  readonly all = new Set<Branch>();
   /** The arrivals that each join holds and has not used. */
-  readonly unused = new Map<Group, Set<Branch>>();
+  readonly unused = new Map<Group, Line<Branch>>();
+  private readonly others = new Line<Branch>();
+  size = 0;
   /** For each node, the branches that are in a step of it or on an edge out of it. */
   private readonly active: Map<PlanNode, number> | undefined;
   private moving = 0;
@@ -22,13 +23,22 @@ export class LiveBranches {
     return this.moving === 0;
   }
 
+  /** Every branch whose snapshot may still be merged. */
+  all(): Branch[] {
+    const others = this.others.toArray();
+    if (this.unused.size === 0) return others;
+    return [others, ...Array.from(this.unused.values(), (held) => held.toArray())].flat();
+  }
+
   add(branch: Branch, activeAt: PlanNode): void {
-    this.all.add(branch);
+    this.size++;
+    this.others.add(branch);
     this.move(branch, activeAt);
   }
 
   remove(branch: Branch): void {
-    this.all.delete(branch);
+    this.size--;
+    this.others.remove(branch);
     this.move(branch, undefined);
   }
 
@@ -49,15 +59,16 @@ export class LiveBranches {
   hold(branch: Branch): void {
     const { group } = branch.edge!;
     this.move(branch, undefined);
-    const held = this.unused.get(group);
-    if (held) held.add(branch);
-    else this.unused.set(group, new Set<Branch>().add(branch));
+    let held = this.unused.get(group);
+    if (!held) this.unused.set(group, (held = new Line()));
+    held.add(branch);
   }
 
   markUsed(branch: Branch): void {
-    const { group } = branch.edge!;
-    const held = this.unused.get(group);
-    if (held?.delete(branch) && held.size === 0) this.unused.delete(group);
+    const held = branch.line!;
+    if (held === this.others) return;
+    this.others.add(branch);
+    if (held.size === 0) this.unused.delete(branch.edge!.group);
   }
 
   /** A join is done with the branch. */
@@ -85,8 +96,7 @@ export class LiveBranches {
       if (other === group || other.node.mode !== "settled") continue;
       if (!upstreamOf(group).has(other.node)) continue;
       if (!upstreamOf(other).has(group.node)) return true;
-      if (inLogicalOrder(logicallyLast(held), logicallyLast(this.unused.get(group)!)) < 0)
-        return true;
+      if (byLastArrival(held, this.unused.get(group)!) < 0) return true;
     }
     return false;
   }

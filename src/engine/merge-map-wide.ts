@@ -1,4 +1,6 @@
-import { Observable, Subscriber, type OperatorFunction } from "rxjs";
+import { Observable, type Subscriber, type OperatorFunction, type Unsubscribable } from "rxjs";
+import { LeanSubscriber } from "./lean-subscriber.js";
+import { Line, type InLine } from "./line.js";
 
 /**
  * `mergeMap`, for thousands of inner streams at once. RxJS's own keeps them in a list, so that a
@@ -10,45 +12,31 @@ export const mergeMapWide =
     new Observable((subscriber) => {
       const merging = new Merging(subscriber);
       subscriber.add(merging);
-      merging.join(source$, (value) => {
-        const inner$ = project(value);
-        if (!subscriber.closed) merging.join(inner$, merging.passOn);
-      });
+      source$.subscribe(new Outer(merging, project));
     });
 
 /** The streams that feed one subscriber, which completes when the last of them has. */
-class Merging<Out> {
-  readonly feeders = new Set<Subscriber<never>>();
-  readonly passOn = (value: Out) => this.target.next(value);
-
-  constructor(readonly target: Subscriber<Out>) {}
-
-  join<T>(stream$: Observable<T>, onValue: (value: T) => void): void {
-    const feeder = new Feeder(this, onValue);
-    this.feeders.add(feeder);
-    stream$.subscribe(feeder);
-  }
-
-  unsubscribe(): void {
-    for (const feeder of this.feeders) feeder.unsubscribe();
-  }
-}
-
-/** A subscriber, and no mere observer, so that it can be ended while it is still subscribing. */
-class Feeder<T> extends Subscriber<T> {
-  constructor(
-    private readonly merging: Pick<Merging<never>, "feeders" | "target">,
-    private readonly onValue: (value: T) => void,
-  ) {
+class Merging<Out> extends Line<Member> {
+  constructor(readonly target: Subscriber<Out>) {
     super();
   }
 
-  protected override _next(value: T): void {
-    try {
-      this.onValue(value);
-    } catch (error) {
-      this._error(error);
-    }
+  unsubscribe(): void {
+    for (const feeder of this.toArray()) feeder.unsubscribe();
+  }
+}
+
+interface Member extends InLine<Member>, Unsubscribable {}
+
+/** A subscriber, and no mere observer, so that it can be ended while it is still subscribing. */
+abstract class Feeder<T, Out> extends LeanSubscriber<T> implements Member {
+  line: Line<Member> | undefined = undefined;
+  ahead: Member | undefined = undefined;
+  behind: Member | undefined = undefined;
+
+  constructor(protected readonly merging: Merging<Out>) {
+    super();
+    merging.add(this);
   }
 
   protected override _error(error: unknown): void {
@@ -56,9 +44,38 @@ class Feeder<T> extends Subscriber<T> {
   }
 
   protected override _complete(): void {
-    const { feeders, target } = this.merging;
-    feeders.delete(this);
+    const { merging } = this;
+    merging.remove(this);
     this.unsubscribe();
-    if (feeders.size === 0) target.complete();
+    if (merging.size === 0) merging.target.complete();
+  }
+}
+
+class Outer<In, Out> extends Feeder<In, Out> {
+  constructor(
+    merging: Merging<Out>,
+    private readonly project: (value: In) => Observable<Out>,
+  ) {
+    super(merging);
+  }
+
+  protected override _next(value: In): void {
+    const { merging } = this;
+    try {
+      const inner$ = this.project(value);
+      if (!merging.target.closed) inner$.subscribe(new Inner(merging));
+    } catch (error) {
+      this._error(error);
+    }
+  }
+}
+
+class Inner<Out> extends Feeder<Out, Out> {
+  protected override _next(value: Out): void {
+    try {
+      this.merging.target.next(value);
+    } catch (error) {
+      this._error(error);
+    }
   }
 }

@@ -1,12 +1,4 @@
-import {
-  defer,
-  identity,
-  map,
-  EMPTY,
-  type MonoTypeOperatorFunction,
-  type Observable,
-  type OperatorFunction,
-} from "rxjs";
+import { defer, map, EMPTY, type Observable, type OperatorFunction } from "rxjs";
 import { isSubgraph, type Plan, type PlanNode } from "../plan/plan.js";
 import type { Snapshot } from "../state/snapshot.js";
 import { announceFailure, announceStep } from "./announce.js";
@@ -26,17 +18,6 @@ import { takeTurn } from "./take-turn.js";
 /** How a subgraph is run. It is passed in, since the pipeline is in turn made of node operators. */
 type Pipeline = (scope: Scope) => Observable<Snapshot>;
 
-/** Each feature is an operator on a step's work, and is `identity` where the step does not use it. */
-const FEATURES: readonly ((step: Step) => MonoTypeOperatorFunction<Step>)[] = [
-  limitAttemptTime,
-  retryAttempts,
-  announceFailure,
-  recover,
-  announceStep,
-  (step) => step.run.request.aroundStep?.(step) ?? identity,
-  limitConcurrency,
-];
-
 /** A node as an operator: each branch that arrives becomes a step with its writes and its exits. */
 export function nodeOperator(
   node: PlanNode,
@@ -44,12 +25,7 @@ export function nodeOperator(
   pipeline$: Pipeline,
 ): OperatorFunction<Branch, Step> {
   const { seam } = scope.run;
-  const perform = mergeMapWide((branch: Branch): Observable<Step> => {
-    const step = new Step(scope, node, branch);
-    if (!takeTurn(step)) return EMPTY;
-    const work$ = workOf$(step, pipeline$);
-    return seam ? seam.step(step, work$, route(node)) : work$;
-  });
+  const perform = mergeMapWide((branch: Branch) => step$(new Step(scope, node, branch), pipeline$));
   return seam ? perform : (arrivals$) => route(node)(perform(arrivals$));
 }
 
@@ -60,10 +36,26 @@ export function firstStep$(scope: Scope, branch: Branch): Observable<Step> {
   return scope.run.seam?.step(step, open$(step), route(start)) ?? route(start)(open$(step));
 }
 
+function step$(step: Step, pipeline$: Pipeline): Observable<Step> {
+  if (!takeTurn(step)) return EMPTY;
+  const work$ = workOf$(step, pipeline$);
+  return step.run.seam?.step(step, work$, route(step.node)) ?? work$;
+}
+
+/** Each feature is an operator on the step's work, from the innermost to the outermost. */
 function workOf$(step: Step, pipeline$: Pipeline): Observable<Step> {
-  const body = step.node.body!;
+  const { node, run, scope } = step;
+  const { timeout, retry, onError, concurrency } = node.settings;
+  const { aroundStep } = run.request;
+  const body = node.body!;
   let work$ = isSubgraph(body) ? subgraph$(step, body, pipeline$) : callNode$(step, body);
-  for (const feature of FEATURES) work$ = feature(step)(work$);
+  if (timeout !== undefined) work$ = work$.pipe(limitAttemptTime(step, timeout));
+  if (retry) work$ = work$.pipe(retryAttempts(step, retry));
+  if (run.report) work$ = work$.pipe(announceFailure(step));
+  if (onError) work$ = work$.pipe(recover(step, onError));
+  if (run.report) work$ = work$.pipe(announceStep(step));
+  if (aroundStep) work$ = work$.pipe(aroundStep(step));
+  if (concurrency || scope.gates.length > 0) work$ = work$.pipe(limitConcurrency(step));
   return work$;
 }
 

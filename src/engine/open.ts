@@ -69,9 +69,8 @@ export function begin(step: Step, origin: Snapshot, input: readonly Write[]): vo
 
 function parseInput({ plan, run }: Scope, origin: Snapshot, seeds?: Values): readonly Write[] {
   const { shape } = plan;
-  const setting = { current: origin.state };
   const needed = shape.required.filter(({ name }) => !seeds || !Object.hasOwn(seeds, name));
-  if (needed.length === 0) return parseDelta(shape, run.request.input, run.author, setting);
+  if (needed.length === 0) return parseDelta(shape, run.request.input, run.author, origin.state);
 
   const input = { ...requireFields(run.request.input ?? {}) };
   for (const { name, rules } of needed) {
@@ -80,7 +79,7 @@ function parseInput({ plan, run }: Scope, origin: Snapshot, seeds?: Values): rea
       accumulates(rules) && input[name] !== undefined && !isDirective(input[name]);
     if (isFirstValue) input[name] = new Replace(input[name]);
   }
-  const writes = parseDelta(shape, input, run.author, setting);
+  const writes = parseDelta(shape, input, run.author, origin.state);
   const missing = needed.filter(({ name }) => input[name] === undefined).map(({ name }) => name);
   if (missing.length === 0) return writes;
   throw new BadWrite(`it lacks ${quoteAll(missing)}. Give it, or give its schema a default.`);

@@ -1,7 +1,7 @@
-import { Observable, Subject, merge, type Subscription } from "rxjs";
+import { Observable, merge, type Observer, type Subscriber, type Subscription } from "rxjs";
 import type { Group, PlanNode } from "../plan/plan.js";
 import { firstSnapshot, type Snapshot } from "../state/snapshot.js";
-import type { Branch } from "./branch.js";
+import { Branch } from "./branch.js";
 import { conclude } from "./conclude.js";
 import { depart } from "./depart.js";
 import { joinAll } from "./join-all.js";
@@ -10,6 +10,7 @@ import { joinSettled } from "./join-settled.js";
 import { limitGraphTime } from "./limit-time.js";
 import { mergeInputs } from "./merge-inputs.js";
 import { firstStep$, nodeOperator } from "./node-operator.js";
+import { RoutingSubject } from "./routing-subject.js";
 import type { Scope } from "./scope.js";
 import { FIRST_KEY, stir } from "./step-key.js";
 import type { Step } from "./step.js";
@@ -25,83 +26,100 @@ const JOINS = { all: joinAll, latest: joinLatest, settled: joinSettled };
  */
 export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
   new Observable<Snapshot>((subscriber) => {
-    const { plan, live } = scope;
-    const { queue } = scope.run;
-    const subjects = new Map<Group, Subject<Branch>>();
-    const wiring: Subscription[] = [];
-    // Held, so that a place which one step frees is not given to another that is about to go.
-    subscriber.add(() => queue.hold(unwire, wiring));
+    const pipeline = new Pipeline(scope, subscriber);
     scope.fail = (error) => subscriber.error(error);
-
-    const leave = (step: Step): void => {
-      for (const branch of depart(step)) queue.push(deliver, branch);
-    };
-    const handOver = { next: (step: Step) => queue.hold(leave, step), error: scope.fail };
-
-    const inputOf$ = (group: Group): Observable<Branch> => {
-      const arrivals$ = new Subject<Branch>();
-      subjects.set(group, arrivals$);
-      const { mode } = group.node;
-      return mode === "any"
-        ? arrivals$
-        : arrivals$.pipe(JOINS[mode](group, scope), mergeInputs(group, scope));
-    };
-
-    const wire = (node: PlanNode): void => {
-      const { groups } = node;
-      const inputs$ = groups.length === 1 ? inputOf$(groups[0]!) : merge(...groups.map(inputOf$));
-      wiring.push(inputs$.pipe(nodeOperator(node, scope, pipeline$)).subscribe(handOver));
-    };
-
-    const deliver = (branch: Branch): void => {
-      if (subscriber.closed) return;
-      const { group } = branch.edge!;
-      const { node } = group;
-      if (node === plan.end) live.move(branch, undefined);
-      else {
-        // A node is wired when it is first reached, so a run pays only for those that it visits.
-        if (!subjects.has(group)) wire(node);
-        live.move(branch, node);
-        subjects.get(group)!.next(branch);
-      }
-      settle();
-    };
-
-    const settle = (): void => {
-      for (let group; !subscriber.closed && (group = live.nextSettled());)
-        scope.settled$.next(group);
-      if (subscriber.closed || !live.isAtRest) return;
-      try {
-        subscriber.next(conclude(scope));
-        subscriber.complete();
-      } catch (error) {
-        subscriber.error(error);
-      }
-    };
-
-    queue.push(() => {
-      if (subscriber.closed) return;
-      const first = firstBranch(scope);
-      live.add(first, plan.start);
-      subscriber.add(firstStep$(scope, first).subscribe(handOver));
-    });
+    subscriber.add(pipeline);
+    scope.run.queue.push(pipeline.start, undefined, pipeline);
   }).pipe(limitGraphTime(scope));
 
-function unwire(wiring: Subscription[]): void {
-  for (const subscription of wiring.splice(0)) subscription.unsubscribe();
+/** Methods, not closures: V8 drops a closure's optimised code when no run holds an instance. */
+class Pipeline implements Partial<Observer<Step>> {
+  private readonly subjects = new Map<Group, RoutingSubject<Branch>>();
+  private readonly wiring: Subscription[] = [];
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly subscriber: Subscriber<Snapshot>,
+  ) {}
+
+  start(): void {
+    const { scope, subscriber } = this;
+    if (subscriber.closed) return;
+    const first = firstBranch(scope);
+    scope.live.add(first, scope.plan.start);
+    subscriber.add(firstStep$(scope, first).subscribe(this));
+  }
+
+  next(step: Step): void {
+    this.scope.run.queue.hold(this.handOver, step, this);
+  }
+
+  error(error: unknown): void {
+    this.subscriber.error(error);
+  }
+
+  unsubscribe(): void {
+    // Held, so that a place which one step frees is not given to another that is about to go.
+    this.scope.run.queue.hold(this.unwire, undefined, this);
+  }
+
+  private wire(node: PlanNode): void {
+    const inputs = node.groups.map((group) => this.inputOf$(group));
+    const inputs$ = inputs.length === 1 ? inputs[0]! : merge(...inputs);
+    this.wiring.push(inputs$.pipe(nodeOperator(node, this.scope, pipeline$)).subscribe(this));
+  }
+
+  private inputOf$(group: Group): Observable<Branch> {
+    const { scope } = this;
+    const arrivals$ = new RoutingSubject<Branch>();
+    this.subjects.set(group, arrivals$);
+    const { mode } = group.node;
+    return mode === "any"
+      ? arrivals$
+      : arrivals$.pipe(JOINS[mode](group, scope), mergeInputs(group, scope));
+  }
+
+  private unwire(): void {
+    for (const subscription of this.wiring.splice(0)) subscription.unsubscribe();
+  }
+
+  private handOver(step: Step): void {
+    for (const branch of depart(step)) step.run.queue.push(this.deliver, branch, this);
+  }
+
+  private deliver(branch: Branch): void {
+    if (this.subscriber.closed) return;
+    const { live, plan } = this.scope;
+    const { group } = branch.edge!;
+    const { node } = group;
+    if (node === plan.end) live.move(branch, undefined);
+    else {
+      // A node is wired when it is first reached, so a run pays only for those that it visits.
+      if (!this.subjects.has(group)) this.wire(node);
+      if (node.mode === "any") live.move(branch, node);
+      else live.hold(branch);
+      this.subjects.get(group)!.next(branch);
+    }
+    this.settle();
+  }
+
+  private settle(): void {
+    const { scope, subscriber } = this;
+    for (let group; !subscriber.closed && (group = scope.live.nextSettled());)
+      scope.settled$.next(group);
+    if (subscriber.closed || !scope.live.isAtRest) return;
+    try {
+      subscriber.next(conclude(scope));
+      subscriber.complete();
+    } catch (error) {
+      subscriber.error(error);
+    }
+  }
 }
 
 /** Until the step at `START` has opened, the branch holds only starting values. */
 function firstBranch({ plan: { shape }, parent }: Scope): Branch {
-  return {
-    snapshot: firstSnapshot({ shape, start: shape.start }, undefined, parent?.branch.snapshot),
-    edge: undefined,
-    key: parent ? stir(parent.branch.key, -1) : FIRST_KEY,
-    depth: 0,
-    fork: undefined,
-    item: undefined,
-    activeAt: undefined,
-    inputs: undefined,
-    step: undefined,
-  };
+  const snapshot = firstSnapshot({ shape, start: shape.start }, undefined, parent?.arrival);
+  const key = parent ? stir(parent.branch.key, -1) : FIRST_KEY;
+  return new Branch(snapshot, undefined, key, 0, undefined, undefined);
 }

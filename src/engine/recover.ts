@@ -1,4 +1,4 @@
-import { catchError, identity, type MonoTypeOperatorFunction } from "rxjs";
+import { catchError, type MonoTypeOperatorFunction } from "rxjs";
 import type { UserFunction } from "../plan/plan.js";
 import { callNode$ } from "./call-node.js";
 import { asThrown } from "./failures.js";
@@ -6,9 +6,7 @@ import { regainPlace } from "./limit-concurrency.js";
 import type { Step } from "./step.js";
 
 /** Lets a node's `onError` stand in for its last attempt. */
-export function recover(step: Step): MonoTypeOperatorFunction<Step> {
-  const { onError } = step.node.settings;
-  if (!onError) return identity;
+export function recover(step: Step, onError: UserFunction): MonoTypeOperatorFunction<Step> {
   return catchError((failure: unknown) => {
     const error = asThrown(failure);
     step.run.seam?.discard(step, error);

@@ -1,4 +1,4 @@
-import { identity, of, pipe, retry, tap, timer, type MonoTypeOperatorFunction } from "rxjs";
+import { of, pipe, retry, tap, timer, type MonoTypeOperatorFunction } from "rxjs";
 import { aDelay } from "../plan/options.js";
 import type { RetryPolicy } from "../plan/plan.js";
 import { sketch } from "../state/wording.js";
@@ -8,11 +8,8 @@ import { subscribeInTurn } from "./run-queue.js";
 import type { Step } from "./step.js";
 
 /** Tries a step again as its node's `retry` says, each time from the snapshot that it arrived with. */
-export function retryAttempts(step: Step): MonoTypeOperatorFunction<Step> {
+export function retryAttempts(step: Step, policy: RetryPolicy): MonoTypeOperatorFunction<Step> {
   const { run } = step;
-  const policy = step.node.settings.retry;
-  if (!policy) return identity;
-
   const again = retry<Step>({
     count: policy.count,
     delay: (failure: unknown) => {

@@ -5,10 +5,11 @@ const AWAITS_BEFORE_REST = 32;
 /** …once it has also been going for this many milliseconds. */
 const SLICE = 16;
 
-/** A call that waits its turn. It carries its argument, which spares the caller a closure. */
+/** A call that waits its turn. It carries its argument and `this`, which spares a closure. */
 interface Task {
   readonly work: (value: never) => void;
   readonly value: unknown;
+  readonly self: unknown;
   next: Task | undefined;
 }
 
@@ -26,9 +27,9 @@ export class RunQueue {
     return this.first === undefined;
   }
 
-  push<T = void>(work: (value: T) => void, value?: T): void {
+  push<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
     if (this.closed) return;
-    const task: Task = { work, value, next: undefined };
+    const task: Task = { work, value, self, next: undefined };
     if (this.last) this.last.next = task;
     else this.first = task;
     this.last = task;
@@ -36,18 +37,18 @@ export class RunQueue {
   }
 
   /** As `push`, for a task that a promise has set off. */
-  pushAfterAwait<T = void>(work: (value: T) => void, value?: T): void {
+  pushAfterAwait<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
     if (++this.awaits === AWAITS_BEFORE_REST) this.sliceStart = asyncScheduler.now();
     else if (this.awaits > AWAITS_BEFORE_REST) this.restIfDue();
-    this.push(work, value);
+    this.push(work, value, self);
   }
 
   /** Does `work` now, and what it pushes only afterwards. */
-  hold<T = void>(work: (value: T) => void, value?: T): void {
-    if (this.busy) return work(value as T);
+  hold<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
+    if (this.busy) return work.call(self, value as T);
     this.busy = true;
     try {
-      work(value as T);
+      work.call(self, value as T);
     } finally {
       this.busy = false;
     }
@@ -77,7 +78,7 @@ export class RunQueue {
       for (let task = this.first; task; task = this.first) {
         this.first = task.next;
         if (!this.first) this.last = undefined;
-        task.work(task.value as never);
+        task.work.call(task.self, task.value as never);
       }
     } finally {
       this.busy = false;

@@ -66,6 +66,7 @@ export class Run {
   private id: string | undefined;
   private subgraphs: Unwinding | undefined;
   private untilTidy = TIDY_AFTER;
+  private widest = 0;
 
   constructor(readonly request: RunRequest) {
     const { plan, settings, listener, onState, seam } = request;
@@ -96,11 +97,13 @@ export class Run {
 
   /** Call after each step and delta, when every snapshot that matters is on a live branch. */
   tidyIfDue(): void {
-    if (--this.untilTidy > 0) return;
+    this.widest = Math.max(this.widest, this.root.live.size);
+    if (--this.untilTidy + 4 * this.widest > 0) return;
+    this.widest = 0;
     const snapshots = [];
     for (const scope of this.root.withSubgraphs()) {
       for (const snapshot of liveSnapshots(scope)) snapshots.push(snapshot);
-      if (scope.live.all.size <= FLATTEN_UP_TO) flattenForks(scope.live.all);
+      if (scope.live.size <= FLATTEN_UP_TO) flattenForks(scope.live.all());
     }
     this.untilTidy = TIDY_AFTER + 4 * (snapshots.length + compact(snapshots));
   }

@@ -64,7 +64,7 @@ export class Scope {
   withSubgraphs(): Scope[] {
     const scopes: Scope[] = [this];
     for (const { live } of scopes) {
-      for (const { step } of live.all) if (step?.child) scopes.push(step.child);
+      for (const { step } of live.all()) if (step?.child) scopes.push(step.child);
     }
     return scopes;
   }

@@ -8,8 +8,10 @@ export interface Send<Target extends string = string, Delta = unknown, Filter = 
 }
 
 export const makeSend = <Target extends string, Delta, Filter>(
-  send: Send<Target, Delta, Filter>,
-): Send<Target, Delta, Filter> => Object.assign(send, { [SEND]: true });
+  target: Target,
+  delta: Delta | undefined,
+  stateFilter: Filter | undefined,
+) => ({ target, delta, stateFilter, [SEND]: true }) as Send<Target, Delta, Filter>;
 
 export const isSend = (value: unknown): value is Send =>
   typeof value === "object" && value !== null && SEND in value;

@@ -36,16 +36,21 @@ export const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> 
     };
   });
 
+/** Whoever waits for a promise. */
+export interface Receiver<T> {
+  receive(value: T): void;
+  fail(error: unknown): void;
+}
+
 /** Hands a promise's outcome over through the run's queue, which keeps timers from starving. */
 export function whenSettled<T>(
   promise: PromiseLike<T>,
   { queue }: Run,
-  onValue: (value: T) => void,
-  onError: (error: unknown) => void,
+  receiver: Receiver<T>,
 ): void {
   promise.then(
-    (value) => queue.pushAfterAwait(onValue, value),
-    (error) => queue.pushAfterAwait(onError, error),
+    (value) => queue.pushAfterAwait(receiver.receive, value, receiver),
+    (error) => queue.pushAfterAwait(receiver.fail, error, receiver),
   );
 }
 
@@ -63,12 +68,10 @@ export const just$ = <T>(value: T): Observable<T> =>
 export function valueOf$(source: unknown, run: Run): Observable<unknown> {
   if (!isPromiseLike(source)) return isStream(source) ? contain$(source) : just$(source);
   return new Observable((subscriber) => {
-    whenSettled(
-      source,
-      run,
-      (value) => give(subscriber, value),
-      (error) => subscriber.error(error),
-    );
+    whenSettled(source, run, {
+      receive: (value) => give(subscriber, value),
+      fail: (error) => subscriber.error(error),
+    });
   });
 }
 
@@ -88,7 +91,7 @@ export const iterate$ = (iterable: AsyncIterable<unknown>, run: Run): Observable
       if (!subscriber.closed) pull();
     };
     const next = async () => ({ ...(await iterator.next()) });
-    const pull = () => whenSettled(next(), run, receive, fail);
+    const pull = () => whenSettled(next(), run, { receive, fail });
     const close = async () => iterator.return?.();
 
     subscriber.add(() => void (isDone || close().catch(() => {})));

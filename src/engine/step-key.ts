@@ -8,16 +8,35 @@ export interface StepKey {
 
 export const FIRST_KEY: StepKey = { high: 0x243f6a88, low: 0x13198a2e };
 
-export function stir({ high, low }: StepKey, word: number): StepKey {
-  high = Math.imul(high ^ word, 0x9e3779b1);
-  high ^= high >>> 16;
-  low = Math.imul(low ^ high, 0x85ebca6b);
-  low ^= low >>> 15;
-  return { high: (high + low + 1) | 0, low };
+/** A key in the making. */
+class Hash implements StepKey {
+  high: number;
+  low: number;
+
+  constructor({ high, low }: StepKey) {
+    this.high = high;
+    this.low = low;
+  }
+
+  stir(word: number): this {
+    let high = Math.imul(this.high ^ word, 0x9e3779b1);
+    high ^= high >>> 16;
+    const low = Math.imul(this.low ^ high, 0x85ebca6b);
+    this.low = low ^ (low >>> 15);
+    this.high = (high + this.low + 1) | 0;
+    return this;
+  }
+
+  stirKey({ high, low }: StepKey): this {
+    return this.stir(high).stir(low);
+  }
 }
 
-export const stirKey = (key: StepKey, other: StepKey): StepKey =>
-  stir(stir(key, other.high), other.low);
+export const stir = (key: StepKey, word: number): StepKey => new Hash(key).stir(word);
+
+/** The key of the branch that a join makes of others. */
+export const keyOfAll = (keys: readonly StepKey[]): StepKey =>
+  keys.reduce<Hash>((hash, key) => hash.stirKey(key), new Hash(FIRST_KEY));
 
 const groupKeys = new WeakMap<Group, StepKey>();
 
@@ -30,7 +49,7 @@ export function keyToward(key: StepKey, group: Group, nth: number): StepKey {
     );
     groupKeys.set(group, (groupKey = codes.reduce(stir, FIRST_KEY)));
   }
-  return stir(stirKey(key, groupKey), nth);
+  return new Hash(key).stirKey(groupKey).stir(nth);
 }
 
 const hex = (word: number): string => (word >>> 0).toString(16).padStart(8, "0");

@@ -5,17 +5,19 @@ import { fold, type Snapshot } from "../state/snapshot.js";
 import { deltaOf, parseDelta, type Write } from "../state/write.js";
 import type { Branch } from "./branch.js";
 import type { Deadline } from "./deadline.js";
-import { exitsOf, type Exit } from "./exit.js";
+import type { Exit } from "./exit.js";
 import type { Ticket } from "./gate.js";
 import type { Run } from "./run.js";
 import type { Scope } from "./scope.js";
 import type { Kept } from "./seam.js";
-import { keyText } from "./step-key.js";
+import { keyText, type StepKey } from "./step-key.js";
 import { hasWritten, written } from "./written.js";
 
 /** One run of a node on one branch. */
 export class Step {
   readonly run: Run;
+  /** The snapshot that the branch arrived with. */
+  readonly arrival: Snapshot;
   /** The branch's snapshot with this attempt's writes. */
   snapshot: Snapshot;
   attempt = 1;
@@ -26,15 +28,17 @@ export class Step {
   deadline: Deadline | undefined;
   ticket: Ticket | undefined;
   /** Whether it waits for the answer to an interrupt. */
-  isPaused = false;
+  isPaused?: boolean;
   /** Whether it was let in by an earlier process, and so waits for no cap. */
-  wasAdmitted = false;
+  wasAdmitted?: boolean;
   /** Whether `onError` has taken the node's place. */
-  isRecovering = false;
+  isRecovering?: boolean;
   /** What outlives an attempt: answers by interrupt id, and `once` results by step id and key. */
   answers: Map<string, unknown> | undefined;
   effects: Map<string, Promise<Kept>> | undefined;
-  private decided: readonly Exit[] | undefined;
+  /** Its ways on, once they are decided. Plain edges need no deciding. */
+  exits: readonly Exit[] | undefined = undefined;
+  private readonly key: StepKey;
   private idText: string | undefined;
 
   constructor(
@@ -43,22 +47,21 @@ export class Step {
     readonly branch: Branch,
   ) {
     this.run = scope.run;
-    this.snapshot = branch.snapshot;
+    this.key = branch.key;
+    this.snapshot = this.arrival = branch.snapshot;
     this.deltas = this.run.seam && [];
     branch.step = this;
   }
 
   get id(): string {
-    return (this.idText ??= keyText(this.branch.key));
+    return (this.idText ??= keyText(this.key));
   }
 
-  /** Its ways on. Plain edges need no deciding. */
-  get exits(): readonly Exit[] {
-    return (this.decided ??= exitsOf(this));
-  }
-
-  set exits(exits: readonly Exit[]) {
-    this.decided = exits;
+  /** Gives up its exits, so that a fan-out's are not kept while the items run. */
+  takeExits(): readonly Exit[] | undefined {
+    const { exits } = this;
+    this.exits = undefined;
+    return exits;
   }
 
   /** The step that holds this one's answers and effects: the outermost whose retry would repeat it. */
@@ -75,7 +78,7 @@ export class Step {
     const { frame, state } = this.snapshot;
     const node = this.node.body ? this.node.name : null;
     const author = { node, newId: this.run.author.newId };
-    const writes = parseDelta(frame.shape, delta, author, { received, current: state });
+    const writes = parseDelta(frame.shape, delta, author, state, received);
     if (this.snapshot.outer) for (const write of writes) checkForParents(this.snapshot, write);
     return writes;
   }

@@ -7,7 +7,7 @@ import type { Step } from "./step.js";
 
 /** Every snapshot of a scope that may still be merged, a step's own starting point included. */
 export function* liveSnapshots({ live }: Scope): Generator<Snapshot> {
-  for (const { snapshot, inputs, step } of live.all) {
+  for (const { snapshot, inputs, step } of live.all()) {
     yield* inputs ?? [snapshot];
     if (step) yield step.snapshot;
   }
@@ -37,7 +37,7 @@ export function hasWritten({ branch, snapshot, child }: Step): boolean {
 }
 
 function mergeLive({ live }: Scope): Snapshot | undefined {
-  const snapshots = [...live.all].sort(inLogicalOrder).flatMap(newestOf);
+  const snapshots = live.all().sort(inLogicalOrder).flatMap(newestOf);
   // A reducer that throws in this merge must not hide the error that is being reported.
   return snapshots.length > 0 ? merge(snapshots, true) : undefined;
 }

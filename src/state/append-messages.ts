@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import { BadWrite } from "./bad-write.js";
 import { ExtendMessage, RemoveMessages, isDirective } from "./directives.js";
 import { Rules, type Author, type Field } from "./field.js";
+import { pushed } from "./lists.js";
 import { applyEdits, fuseEdits, indexOfMessage, type MessageEdit } from "./message-edits.js";
 import { parseMessage, type Message, type MessageInput } from "./message.js";
 import { check } from "./schema.js";
@@ -19,12 +20,10 @@ class AppendMessages extends Rules<Messages, Edits> {
   readonly start = { value: Object.freeze([]) };
 
   parseUpdate(raw: unknown, author: Author, current: Messages): Edits {
-    const edits: MessageEdit[] = [];
-    const parse = (item: unknown) => parseEdit(item, author, current, edits);
-    if (Array.isArray(raw)) BadWrite.eachItem(raw, parse);
-    else parse(raw);
-    // History keeps it, and a list that has grown by `push` has room for many more.
-    return edits.slice();
+    if (!Array.isArray(raw)) return withEdits(undefined, raw, author, current) ?? [];
+    let edits: MessageEdit[] | undefined;
+    BadWrite.eachItem(raw, (item) => (edits = withEdits(edits, item, author, current)));
+    return edits ?? [];
   }
 
   parseValue(raw: unknown, author: Author): Messages {
@@ -72,22 +71,38 @@ class AppendMessages extends Rules<Messages, Edits> {
   }
 }
 
-function parseEdit(raw: unknown, author: Author, current: Messages, edits: MessageEdit[]): void {
+/** Adds what one item of a write does to the `edits` of those before it. */
+function withEdits(
+  edits: MessageEdit[] | undefined,
+  raw: unknown,
+  author: Author,
+  current: Messages,
+): MessageEdit[] | undefined {
   if (!isDirective(raw)) {
     const message = parseMessage(raw, author);
-    edits.push({ op: (raw as MessageInput).msg_id ? "put" : "add", message });
-  } else if (raw.directive === "removeMessages") {
-    for (const id of check(removal, raw).ids) edits.push({ op: "remove", id });
-  } else if (raw.directive === "extendMessage") {
-    const { id, text } = check(extension, raw);
-    const message = parseMessage({ role: "assistant", content: text, msg_id: id }, author);
-    const known =
-      indexOfMessage(current, id) >= 0 ||
-      edits.some((edit) => edit.op !== "remove" && edit.message.msg_id === id);
-    edits.push({ op: known ? "extend" : "open", message });
-  } else {
-    throw new BadWrite("replace() cannot be an item of a list. Write it as the field's value.");
+    return pushed(edits, { op: (raw as MessageInput).msg_id ? "put" : "add", message });
   }
+  if (raw.directive === "removeMessages") {
+    for (const id of check(removal, raw).ids) edits = pushed(edits, { op: "remove", id });
+    return edits;
+  }
+  if (raw.directive === "extendMessage")
+    return pushed(edits, parseExtension(raw, author, current, edits));
+  throw new BadWrite("replace() cannot be an item of a list. Write it as the field's value.");
+}
+
+function parseExtension(
+  raw: ExtendMessage,
+  author: Author,
+  current: Messages,
+  earlier?: Edits,
+): MessageEdit {
+  const { id, text } = check(extension, raw);
+  const message = parseMessage({ role: "assistant", content: text, msg_id: id }, author);
+  const known =
+    indexOfMessage(current, id) >= 0 ||
+    earlier?.some((edit) => edit.op !== "remove" && edit.message.msg_id === id);
+  return { op: known ? "extend" : "open", message };
 }
 
 /** Edits as a node would write them. */

@@ -1,3 +1,4 @@
+import { appended } from "./lists.js";
 import { withText, type Message } from "./message.js";
 
 /**
@@ -30,7 +31,8 @@ export function applyEdits(
   edits: readonly MessageEdit[],
 ): readonly Message[] {
   const only = edits[0];
-  if (edits.length === 1 && only?.op === "add") return Object.freeze([...messages, only.message]);
+  if (edits.length === 1 && only?.op === "add")
+    return Object.freeze(appended(messages, only.message));
 
   const list: (Message | undefined)[] = [...messages];
   const index =

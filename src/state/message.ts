@@ -132,7 +132,8 @@ export function parseMessage(raw: unknown, author: Author): Message {
       const value = given[key];
       if (value === undefined || key === "__proto__") continue;
       const schema = schemas.get(key);
-      if (schema) check(schema, value);
+      // Any text is content, and the union would cost more than the rest of the message.
+      if (schema && !(schema === content && typeof value === "string")) check(schema, value);
       message[key] = seal(value);
     }
   } catch (error) {

@@ -49,7 +49,7 @@ export function fold(snapshot: Snapshot, writes: readonly Write[]): Snapshot {
   if (writes.length === 0) return snapshot;
   const { frame, outer } = snapshot;
   const state = { ...snapshot.state };
-  const histories = snapshot.histories.slice();
+  let { histories } = snapshot;
   for (const write of writes) {
     const { name, index, rules } = frame.shape.byName.get(write.name)!;
     try {
@@ -57,7 +57,9 @@ export function fold(snapshot: Snapshot, writes: readonly Write[]): Snapshot {
     } catch (error) {
       throw BadWrite.under(name, error);
     }
-    histories[index] = remember(rules, histories[index]!, write);
+    if (rules.kind === "local") continue;
+    if (histories === snapshot.histories) histories = histories.slice();
+    (histories as History[])[index] = remember(rules, histories[index]!, write);
   }
   return {
     frame,

@@ -3,6 +3,7 @@ import { BadWrite } from "./bad-write.js";
 import type { Shape, Slot } from "./define-state.js";
 import { Replace, isDirective } from "./directives.js";
 import { accumulates, type Author, type FieldKind } from "./field.js";
+import { pushed } from "./lists.js";
 import type { MessageEdit } from "./message-edits.js";
 import { isPlainObject, type Values } from "./plain.js";
 import { didYouMean, sketch } from "./wording.js";
@@ -22,35 +23,29 @@ export interface Write {
 
 export const NO_WRITES: readonly Write[] = [];
 
-/** The states that a delta is judged against. */
-interface Setting {
-  /** What the writer was given. */
-  readonly received?: Values;
-  /** What the writes will land on. */
-  readonly current: Values;
-}
-
+/** Checks a delta whose writer was given `received`, and whose writes will land on `current`. */
 export function parseDelta(
   shape: Shape,
   delta: unknown,
   author: Author,
-  { received, current }: Setting,
+  current: Values,
+  received?: Values,
 ): readonly Write[] {
   if (delta === undefined || delta === null || delta === received) return NO_WRITES;
   const fields = requireFields(delta);
-  const writes: Write[] = [];
+  let writes: Write[] | undefined;
   for (const name of Object.keys(fields)) {
     const slot = slotNamed(shape, name);
     const raw = fields[name];
     if (raw === undefined) continue;
     try {
       if (raw === received?.[name]) refuseEcho(slot, raw);
-      writes.push(parseWrite(slot, raw, author, current[name]));
+      writes = pushed(writes, parseWrite(slot, raw, author, current[name]));
     } catch (error) {
       throw BadWrite.under(name, error);
     }
   }
-  return writes;
+  return writes ?? NO_WRITES;
 }
 
 export function requireFields(value: unknown): Values {

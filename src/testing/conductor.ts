@@ -107,7 +107,7 @@ export class Conductor {
     const { queue, root } = this.run!;
     const isRouting = (step: Step | undefined) =>
       step && !this.inFlight.has(step) && !step.child && !step.ticket?.isWaiting;
-    const branches = root.withSubgraphs().flatMap(({ live }) => [...live.all]);
+    const branches = root.withSubgraphs().flatMap(({ live }) => live.all());
     return queue.isEmpty && !branches.some(({ step }) => isRouting(step));
   }
 

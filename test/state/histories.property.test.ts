@@ -27,7 +27,7 @@ function library(seeds) {
     write: (snapshot, write) =>
       fold(
         snapshot,
-        parseDelta(EveryKind, asDelta(write), author("n"), { current: snapshot.state }),
+        parseDelta(EveryKind, asDelta(write), author("n"), snapshot.state),
       ),
     reshape: (inputs, decide) =>
       reshape(inputs, judge(inputs, decide(inputs.map(({ state }) => state)), author(null))),

@@ -1,0 +1,8 @@
+import { Subject } from "rxjs";
+
+/** A `Subject` for one subscriber. RxJS's own `next` makes a closure and an iterator for each value. */
+export class RoutingSubject<T> extends Subject<T> {
+  override next(value: T): void {
+    this.observers[0]?.next(value);
+  }
+}
