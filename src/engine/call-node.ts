@@ -3,11 +3,20 @@ import type { UserFunction } from "../plan/plan.js";
 import { isPromiseLike, type Values } from "../state/plain.js";
 import { sealNewParts } from "../state/seal.js";
 import { requireFields } from "../state/write.js";
+import { Call } from "./call.js";
 import type { Deadline } from "./deadline.js";
 import { blame } from "./failures.js";
 import { eachDeadline } from "./limit-time.js";
 import { RunQueue } from "./run-queue.js";
-import { contain$, isAsyncIterable, isStream, iterate$, whenSettled } from "./sources.js";
+import type { Run } from "./run.js";
+import {
+  contain$,
+  isAsyncIterable,
+  isStream,
+  iterate$,
+  whenSettled,
+  type Receiver,
+} from "./sources.js";
 import { StepContext } from "./step-context.js";
 import type { Step } from "./step.js";
 
@@ -29,47 +38,50 @@ const expireIfDue = (deadline: Deadline) => deadline.expireIfDue();
  * code is done. `part` names the code in errors, where it is not the node itself.
  */
 export const callNode$ = (step: Step, body: UserFunction, part = ""): Observable<Step> =>
-  new Observable((subscriber) => call(step, body, part, subscriber));
+  new Observable((subscriber) => start(step, body, part, subscriber));
 
-function call(step: Step, body: UserFunction, part: string, subscriber: Subscriber<Step>): void {
+function start(step: Step, body: UserFunction, part: string, subscriber: Subscriber<Step>): void {
   eachDeadline(step, expireIfDue);
-  if (!subscriber.closed) new Call(step, part, subscriber).start(body);
+  if (!subscriber.closed) new NodeCall(step, part, subscriber).start(body);
 }
 
-class Call {
+class NodeCall extends Call implements Receiver<unknown> {
   private readonly view: Values;
-  private readonly ctx: StepContext;
 
   constructor(
-    private readonly step: Step,
+    step: Step,
     private readonly part: string,
     private readonly subscriber: Subscriber<Step>,
   ) {
+    super(step);
     this.view = viewOf(step);
-    this.ctx = new StepContext(step);
     subscriber.add(this);
+  }
+
+  get run(): Run {
+    return this.step.run;
   }
 
   start(body: UserFunction): void {
     let result: unknown;
     try {
-      result = body(this.view, this.ctx);
+      result = body(this.view, new StepContext(this));
     } catch (error) {
       return this.fail(error);
     }
     // Listened to even if the step is over, or a late rejection would go unhandled.
-    if (isPromiseLike(result)) whenSettled(result, this.step.run, this);
+    if (isPromiseLike(result)) whenSettled(result, this);
     else this.receive(result);
   }
 
   unsubscribe(): void {
-    StepContext.close(this.ctx, "abandoned");
+    this.end("abandoned");
   }
 
   receive(result: unknown): void {
     if (this.subscriber.closed) return;
     if (isStream(result)) this.follow(contain$(result));
-    else if (isAsyncIterable(result)) this.follow(iterate$(result, this.step.run));
+    else if (isAsyncIterable(result)) this.follow(iterate$(result, this.run));
     else {
       this.write(result);
       this.finish();
@@ -104,7 +116,7 @@ class Call {
 
   private finish(): void {
     if (this.subscriber.closed) return;
-    StepContext.close(this.ctx, "finished");
+    this.end("finished");
     this.subscriber.next(this.step);
     this.subscriber.complete();
   }

@@ -30,13 +30,14 @@ export function exitsOf(step: Step, answers?: readonly unknown[]): Exit[] {
   const { links } = step.node;
   if (!answers) return links.map((link) => plainExit(step, link as Edge));
   const exits: Exit[] = [];
-  links.forEach((link, index) => {
+  for (let index = 0; index < links.length; index++) {
+    const link = links[index]!;
     const answer = answers[index];
     if (!isCondition(link)) exits.push(plainExit(step, link));
     else if (!Array.isArray(answer) || isFiltered(answer))
       exits.push(routedExit(step, link, answer));
     else for (const route of answer) exits.push(routedExit(step, link, route));
-  });
+  }
   if (exits.length > 0) return exits;
   throw invalidRoute(
     step,

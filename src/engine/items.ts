@@ -10,12 +10,15 @@ export function areRivals(a: Item | undefined, b: Item | undefined): boolean {
 }
 
 /** The innermost item that holds all the branches. */
-export const commonItem = (branches: readonly Branch[]): Item | undefined =>
-  branches.reduce((common, { item }) => {
-    if (common === item || !common) return common;
+export function commonItem(branches: readonly Branch[]): Item | undefined {
+  let common = branches[0]!.item;
+  for (const { item } of branches) {
+    if (!common) break;
     const ways = parting(common, item);
-    return ways ? ways[0].parent : levelOf(item) < common.level ? item : common;
-  }, branches[0]!.item);
+    common = ways ? ways[0].parent : levelOf(item) < common.level ? item : common;
+  }
+  return common;
+}
 
 /** The innermost item that holds any of them. */
 export const deepestItem = (branches: readonly Branch[]): Item | undefined =>
@@ -30,17 +33,18 @@ const byEdge = (a: Branch, b: Branch): number =>
 /** A join's inputs by edge, then logically; the items of each list then trade places into its order. */
 export function inMergeOrder(arrivals: readonly Branch[]): readonly Branch[] {
   // They mostly arrive in order, and a sort costs more than a look.
-  const isSorted = arrivals.every(
-    (branch, at) => at === 0 || byEdge(arrivals[at - 1]!, branch) <= 0,
-  );
-  const sorted = isSorted ? arrivals : arrivals.toSorted(byEdge);
-  const first = sorted[0]!.item;
-  const isInOrder = sorted.every(({ item }, at) =>
-    item === first
-      ? at === 0 || sorted[at - 1]!.item === first
-      : item?.list === first?.list && item!.index >= sorted[at - 1]!.item!.index,
-  );
-  return isInOrder ? sorted : orderItems(sorted);
+  const sorted = arrivals.every(followsByEdge) ? arrivals : arrivals.toSorted(byEdge);
+  return sorted.every(followsInList) ? sorted : orderItems(sorted);
+}
+
+const followsByEdge = (branch: Branch, at: number, all: readonly Branch[]): boolean =>
+  at === 0 || byEdge(all[at - 1]!, branch) <= 0;
+
+function followsInList({ item }: Branch, at: number, all: readonly Branch[]): boolean {
+  const first = all[0]!.item;
+  return item === first
+    ? at === 0 || all[at - 1]!.item === first
+    : item?.list === first?.list && item!.index >= all[at - 1]!.item!.index;
 }
 
 /** What lies within an item: arrivals, and lists of further items. */

@@ -14,8 +14,7 @@ export const joinSettled = (
     // Unlike `buffer`, this listens only while it holds something, so idle joins cost nothing.
     audit(() => settled$.pipe(filter((settled) => settled === group))),
     map(() => {
-      const inputs = live.unused.get(group)!.toArray();
-      for (const input of inputs) live.release(input);
+      const inputs = live.releaseAll(group);
       return joined(live, group, inputs, commonItem(inputs));
     }),
   );

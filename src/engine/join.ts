@@ -5,6 +5,8 @@ import type { LiveBranches } from "./live-branches.js";
 import { logicallyLast } from "./logical-order.js";
 import { keyOfAll } from "./step-key.js";
 
+const snapshotOf = ({ snapshot }: Branch) => snapshot;
+
 /** The one branch that goes on from a join. It takes the place of its last input. */
 export function joined(
   live: LiveBranches,
@@ -14,9 +16,8 @@ export function joined(
 ): Branch {
   const inputs = inMergeOrder(arrivals);
   const { edge, depth, fork } = logicallyLast(inputs);
-  const key = keyOfAll(inputs.map(({ key }) => key));
-  const branch = new Branch(inputs[0]!.snapshot, edge, key, depth, fork, item);
-  branch.inputs = inputs.map(({ snapshot }) => snapshot);
+  const branch = new Branch(inputs[0]!.snapshot, edge, keyOfAll(inputs), depth, fork, item);
+  branch.inputs = inputs.map(snapshotOf);
   live.add(branch, group.node);
   return branch;
 }

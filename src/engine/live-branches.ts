@@ -77,6 +77,14 @@ export class LiveBranches {
     this.remove(branch);
   }
 
+  /** A join is done with all that it holds. */
+  releaseAll(group: Group): Branch[] {
+    const held = this.unused.get(group)!;
+    this.unused.delete(group);
+    this.size -= held.size;
+    return held.toArray();
+  }
+
   /** A `settled` group that holds an arrival, and to which no other can still come. */
   nextSettled(): Group | undefined {
     if (!this.active) return undefined;

@@ -84,7 +84,11 @@ class Pipeline implements Partial<Observer<Step>> {
   }
 
   private handOver(step: Step): void {
-    for (const branch of depart(step)) step.run.queue.push(this.deliver, branch, this);
+    step.run.queue.push(this.deliverAll, depart(step), this);
+  }
+
+  private deliverAll(branches: readonly Branch[]): void {
+    for (const branch of branches) this.deliver(branch);
   }
 
   private deliver(branch: Branch): void {

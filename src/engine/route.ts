@@ -12,6 +12,7 @@ import {
 } from "rxjs";
 import { isCondition, type Link, type PlanNode } from "../plan/plan.js";
 import { isPromiseLike } from "../state/plain.js";
+import { Call } from "./call.js";
 import { exitsOf } from "./exit.js";
 import { blame } from "./failures.js";
 import { mergeMapWide } from "./merge-map-wide.js";
@@ -33,16 +34,17 @@ function takeEdges(step: Step): Step {
 }
 
 function askRouters(step: Step): Observable<Step> {
-  const ctx = new StepContext(step);
+  const call = new Call(step);
+  const ctx = new StepContext(call);
   const answers = step.node.links.map((link) => ask(link, step, ctx));
-  if (!answers.some(isPending)) return just$(takeRoutes(step, ctx, answers));
+  if (!answers.some(isPending)) return just$(takeRoutes(call, answers));
 
   const firstOf$ = (answer: unknown) =>
     valueOf$(answer, step.run).pipe(take(1), defaultIfEmpty(undefined));
   return forkJoin(answers.map(firstOf$)).pipe(
     catchError((error: unknown) => throwError(() => blame(error, "The router of", step))),
-    map((given) => takeRoutes(step, ctx, given)),
-    finalize(() => StepContext.close(ctx, "abandoned")),
+    map((given) => takeRoutes(call, given)),
+    finalize(() => call.end("abandoned")),
   );
 }
 
@@ -57,8 +59,9 @@ function ask(link: Link, step: Step, ctx: StepContext): unknown {
   }
 }
 
-function takeRoutes(step: Step, ctx: StepContext, answers: readonly unknown[]): Step {
-  StepContext.close(ctx, "finished");
+function takeRoutes(call: Call, answers: readonly unknown[]): Step {
+  const { step } = call;
+  call.end("finished");
   const exits = (step.exits = exitsOf(step, answers));
   step.run.report?.(step, {
     type: "route",

@@ -29,6 +29,7 @@ export class RunQueue {
 
   push<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
     if (this.closed) return;
+    if (!this.busy && !this.rest && this.isEmpty) return this.hold(work, value, self);
     const task: Task = { work, value, self, next: undefined };
     if (this.last) this.last.next = task;
     else this.first = task;

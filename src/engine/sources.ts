@@ -38,20 +38,23 @@ export const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> 
 
 /** Whoever waits for a promise. */
 export interface Receiver<T> {
+  readonly run: Run;
   receive(value: T): void;
   fail(error: unknown): void;
 }
 
 /** Hands a promise's outcome over through the run's queue, which keeps timers from starving. */
-export function whenSettled<T>(
-  promise: PromiseLike<T>,
-  { queue }: Run,
-  receiver: Receiver<T>,
-): void {
-  promise.then(
-    (value) => queue.pushAfterAwait(receiver.receive, value, receiver),
-    (error) => queue.pushAfterAwait(receiver.fail, error, receiver),
-  );
+export function whenSettled<T>(promise: PromiseLike<T>, receiver: Receiver<T>): void {
+  // Bound functions weigh half of what closures do, and each step in flight holds two.
+  promise.then(passValue.bind(receiver), passError.bind(receiver));
+}
+
+function passValue(this: Receiver<never>, value: unknown): void {
+  this.run.queue.pushAfterAwait(this.receive, value as never, this);
+}
+
+function passError(this: Receiver<never>, error: unknown): void {
+  this.run.queue.pushAfterAwait(this.fail, error, this);
 }
 
 /** Ends a stream with its one value. */
@@ -68,7 +71,8 @@ export const just$ = <T>(value: T): Observable<T> =>
 export function valueOf$(source: unknown, run: Run): Observable<unknown> {
   if (!isPromiseLike(source)) return isStream(source) ? contain$(source) : just$(source);
   return new Observable((subscriber) => {
-    whenSettled(source, run, {
+    whenSettled(source, {
+      run,
       receive: (value) => give(subscriber, value),
       fail: (error) => subscriber.error(error),
     });
@@ -90,8 +94,9 @@ export const iterate$ = (iterable: AsyncIterable<unknown>, run: Run): Observable
       subscriber.next(value);
       if (!subscriber.closed) pull();
     };
+    const receiver = { run, receive, fail };
     const next = async () => ({ ...(await iterator.next()) });
-    const pull = () => whenSettled(next(), run, { receive, fail });
+    const pull = () => whenSettled(next(), receiver);
     const close = async () => iterator.return?.();
 
     subscriber.add(() => void (isDone || close().catch(() => {})));

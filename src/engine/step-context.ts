@@ -1,8 +1,7 @@
 import { GraphError } from "../state/graph-error.js";
 import { sketch } from "../state/wording.js";
-import { Questions } from "./interrupt.js";
+import type { Call } from "./call.js";
 import { once } from "./once.js";
-import type { Step } from "./step.js";
 
 /** What a router is given beside the state. */
 export interface RouterContext<Context = unknown> {
@@ -32,61 +31,49 @@ export interface NodeContext<Context = unknown, Chunk = unknown> extends RouterC
   ) => Promise<Result>;
 }
 
-/** One call of user code. Most calls use little of it, so each part is made when first asked for. */
+/** What user code sees of its call. The engine does not keep it. */
 export class StepContext implements NodeContext {
   readonly attempt: number;
-  readonly #step: Step;
-  #outcome: "finished" | "abandoned" | undefined;
-  #controller: AbortController | undefined;
-  #questions: Questions | undefined;
+  readonly #call: Call;
 
-  constructor(step: Step) {
-    this.#step = step;
-    this.attempt = step.attempt;
-  }
-
-  /** Ends the call. Its signal aborts unless it has finished. Static, to keep it from users. */
-  static close(ctx: StepContext, outcome: "finished" | "abandoned"): void {
-    if (ctx.#outcome) return;
-    ctx.#outcome = outcome;
-    ctx.#questions?.withdraw();
-    if (outcome === "abandoned") ctx.#controller?.abort();
+  constructor(call: Call) {
+    this.#call = call;
+    this.attempt = call.step.attempt;
   }
 
   get node(): string {
-    return this.#step.node.name;
+    return this.#call.step.node.name;
   }
 
   get runId(): string {
-    return this.#step.run.runId;
+    return this.#call.step.run.runId;
   }
 
   get stepId(): string {
-    return this.#step.id;
+    return this.#call.step.id;
   }
 
   get context(): unknown {
-    const { run } = this.#step;
+    const { run } = this.#call.step;
     const { context } = run.request.settings;
     if (context === undefined) run.hasMissedContext = true;
     return context;
   }
 
   get signal(): AbortSignal {
-    this.#controller ??= new AbortController();
-    if (this.#outcome === "abandoned") this.#controller.abort();
-    return this.#controller.signal;
+    return this.#call.signal;
   }
 
   get emit(): NodeContext["emit"] {
     return (chunk) => {
-      if (!this.#outcome) this.#step.run.report?.(this.#step, { type: "chunk", chunk });
+      const { step, hasEnded } = this.#call;
+      if (!hasEnded) step.run.report?.(step, { type: "chunk", chunk });
     };
   }
 
   get interrupt(): NodeContext["interrupt"] {
     return <Answer>(value?: unknown) =>
-      this.#outcome ? never() : (this.#asked().ask(value) as Promise<Answer>);
+      this.#call.hasEnded ? never() : (this.#call.questions.ask(value) as Promise<Answer>);
   }
 
   get once(): NodeContext["once"] {
@@ -98,14 +85,10 @@ export class StepContext implements NodeContext {
           `once() takes a string and a function, but got ${got}.`,
         );
       }
-      return this.#outcome
+      return this.#call.hasEnded
         ? never()
-        : (once(this.#step, this.#asked(), key, effect) as Promise<Result>);
+        : (once(this.#call.step, this.#call.questions, key, effect) as Promise<Result>);
     };
-  }
-
-  #asked(): Questions {
-    return (this.#questions ??= new Questions(this.#step));
   }
 }
 

@@ -35,8 +35,11 @@ class Hash implements StepKey {
 export const stir = (key: StepKey, word: number): StepKey => new Hash(key).stir(word);
 
 /** The key of the branch that a join makes of others. */
-export const keyOfAll = (keys: readonly StepKey[]): StepKey =>
-  keys.reduce<Hash>((hash, key) => hash.stirKey(key), new Hash(FIRST_KEY));
+export function keyOfAll(inputs: readonly { readonly key: StepKey }[]): StepKey {
+  const hash = new Hash(FIRST_KEY);
+  for (const { key } of inputs) hash.stirKey(key);
+  return hash;
+}
 
 const groupKeys = new WeakMap<Group, StepKey>();
 

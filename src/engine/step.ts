@@ -37,7 +37,7 @@ export class Step {
   answers: Map<string, unknown> | undefined;
   effects: Map<string, Promise<Kept>> | undefined;
   /** Its ways on, once they are decided. Plain edges need no deciding. */
-  exits: readonly Exit[] | undefined = undefined;
+  exits: readonly Exit[] | undefined;
   private readonly key: StepKey;
   private idText: string | undefined;
 
@@ -49,7 +49,7 @@ export class Step {
     this.run = scope.run;
     this.key = branch.key;
     this.snapshot = this.arrival = branch.snapshot;
-    this.deltas = this.run.seam && [];
+    if (this.run.seam) this.deltas = [];
     branch.step = this;
   }
 
@@ -60,7 +60,7 @@ export class Step {
   /** Gives up its exits, so that a fan-out's are not kept while the items run. */
   takeExits(): readonly Exit[] | undefined {
     const { exits } = this;
-    this.exits = undefined;
+    if (exits) this.exits = undefined;
     return exits;
   }
 

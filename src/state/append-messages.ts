@@ -22,7 +22,13 @@ class AppendMessages extends Rules<Messages, Edits> {
   parseUpdate(raw: unknown, author: Author, current: Messages): Edits {
     if (!Array.isArray(raw)) return withEdits(undefined, raw, author, current) ?? [];
     let edits: MessageEdit[] | undefined;
-    BadWrite.eachItem(raw, (item) => (edits = withEdits(edits, item, author, current)));
+    for (let index = 0; index < raw.length; index++) {
+      try {
+        edits = withEdits(edits, raw[index], author, current);
+      } catch (error) {
+        throw BadWrite.under(index, error);
+      }
+    }
     return edits ?? [];
   }
 
@@ -52,6 +58,9 @@ class AppendMessages extends Rules<Messages, Edits> {
   }
 
   override absorb(messages: Messages, updates: readonly Edits[], overCopy: boolean): Messages {
+    const added = onlyAdded(updates);
+    if (added && !shareAnId(messages, added)) return Object.freeze([...messages].concat(added));
+
     const edits: MessageEdit[] = [];
     for (const update of updates) {
       for (const edit of update) {
@@ -69,6 +78,26 @@ class AppendMessages extends Rules<Messages, Edits> {
       seed.map((message) => ({ op: "put", message })),
     );
   }
+}
+
+/** The new messages of some updates, if that is all that they hold. */
+function onlyAdded(updates: readonly Edits[]): Message[] | undefined {
+  const added: Message[] = [];
+  for (const edits of updates) {
+    for (const edit of edits) {
+      if (edit.op !== "add") return undefined;
+      added.push(edit.message);
+    }
+  }
+  return added;
+}
+
+function shareAnId(some: Messages, others: Messages): boolean {
+  if (some.length > others.length) return shareAnId(others, some);
+  const ids = new Set<string>();
+  for (const { msg_id } of some) ids.add(msg_id);
+  for (const { msg_id } of others) if (ids.has(msg_id)) return true;
+  return false;
 }
 
 /** Adds what one item of a write does to the `edits` of those before it. */

@@ -20,16 +20,11 @@ export class BadWrite extends Error {
   /** Like `map`, and a complaint about an item gets its index. */
   static mapItems<T>(items: readonly unknown[], parse: (item: unknown) => T): T[] {
     const parsed: T[] = [];
-    BadWrite.eachItem(items, (item) => parsed.push(parse(item)));
-    return parsed;
-  }
-
-  static eachItem(items: readonly unknown[], parse: (item: unknown) => void): void {
-    let index = 0;
     try {
-      for (; index < items.length; index++) parse(items[index]);
+      for (const item of items) parsed.push(parse(item));
     } catch (error) {
-      throw BadWrite.under(index, error);
+      throw BadWrite.under(parsed.length, error);
     }
+    return parsed;
   }
 }

@@ -17,31 +17,55 @@ export interface Divergence {
 
 /** Visits each cell after the common one once, so the cost does not depend on the shared past. */
 export function diverge(first: History, later: readonly History[]): Divergence {
-  const visited = new Set<History | Write>();
+  const visited = new Visited();
   const own: History[] = [];
   const cells: History[] = [];
+  const starts: number[] = [];
   const unseen: History[] = [];
   let common = first;
 
-  const starts = later.map((cell) => {
+  for (let cell of later) {
     const start = cells.length;
+    starts.push(start);
     for (;;) {
       while (common.depth > cell.depth) {
-        visited.add(common).add(common.write);
+        visited.addFirst(common);
         own.push(common);
         common = common.previous;
       }
-      if (cell === common || cell.depth === 0 || visited.has(cell)) break;
-      visited.add(cell);
+      if (cell === common || cell.depth === 0 || !visited.add(cell)) break;
       cells.push(cell);
       cell = cell.previous;
     }
-
     for (let at = cells.length - 1; at >= start; at--) {
-      if (!visited.has(cells[at]!.write)) unseen.push(cells[at]!);
+      if (!visited.isRepeat(cells[at]!)) unseen.push(cells[at]!);
     }
-    for (let at = start; at < cells.length; at++) visited.add(cells[at]!.write);
-    return start;
-  });
+  }
   return { common, own, cells, starts, unseen };
+}
+
+/** A set of cells that knows which of them repeat another's write. Few do. */
+class Visited {
+  private readonly byWrite = new Map<Write, History>();
+  private repeats: Set<History> | undefined = undefined;
+
+  /** False if the cell is there already. */
+  add(cell: History): boolean {
+    const earlier = this.byWrite.get(cell.write);
+    if (earlier === cell || this.isRepeat(cell)) return false;
+    if (earlier) (this.repeats ??= new Set()).add(cell);
+    else this.byWrite.set(cell.write, cell);
+    return true;
+  }
+
+  /** Adds a cell of the first history. Any other with its write is the repeat. */
+  addFirst(cell: History): void {
+    const other = this.byWrite.get(cell.write);
+    if (other) (this.repeats ??= new Set()).add(other);
+    this.byWrite.set(cell.write, cell);
+  }
+
+  isRepeat(cell: History): boolean {
+    return this.repeats?.has(cell) ?? false;
+  }
 }

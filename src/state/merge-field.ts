@@ -14,16 +14,13 @@ export function mergeField(rules: Rules, tracks: readonly Track[]): Track {
   const ordered = rules.kind === "reducer" ? longPastFirst(tracks) : tracks;
   const first = ordered[0]!;
   const later = ordered.slice(1);
-  const divergence = diverge(
-    first.history,
-    later.map(({ history }) => history),
-  );
+  const divergence = diverge(first.history, later.map(historyOf));
   if (!accumulates(rules)) return pickWinner(first, later, divergence);
 
   const { common, own, cells, unseen } = divergence;
-  const overCopy = tracks.some(({ history }) => history.afterCopy);
+  const overCopy = tracks.some(isAfterCopy);
   if (!own.some(covers) && !cells.some(covers)) {
-    const value = absorb(rules, first.value, writesOf(unseen), overCopy);
+    const value = absorb(rules, first.value, unseen.map(writeOf), overCopy);
     return { value, history: graftAll(first.history, unseen) };
   }
 
@@ -37,17 +34,23 @@ export function mergeField(rules: Rules, tracks: readonly Track[]): Track {
     all.filter(({ write }) => covered.has(write)),
   );
   return {
-    value: absorb(rules, base.write.value, writesOf(standing), overCopy),
+    value: absorb(rules, base.write.value, standing.map(writeOf), overCopy),
     history: graftAll(graft(past, base, "covers"), standing),
   };
 }
 
 const covers = ({ role }: History): boolean => role === "covers";
 
-const writesOf = (cells: readonly History[]): Write[] => cells.map(({ write }) => write);
+const historyOf = ({ history }: Track): History => history;
 
-const graftAll = (history: History, cells: readonly History[]): History =>
-  cells.reduce((past, cell) => graft(past, cell, "counts"), history);
+const isAfterCopy = ({ history }: Track): boolean => history.afterCopy;
+
+const writeOf = ({ write }: History): Write => write;
+
+function graftAll(history: History, cells: readonly History[]): History {
+  for (const cell of cells) history = graft(history, cell, "counts");
+  return history;
+}
 
 function coveredWrites(cells: readonly History[], common: History): Set<Write> {
   const covered = new Set<History>();
@@ -58,7 +61,7 @@ function coveredWrites(cells: readonly History[], common: History): Set<Write> {
       cell = cell.previous;
     }
   }
-  return new Set(Array.from(covered, ({ write }) => write));
+  return new Set(Array.from(covered, writeOf));
 }
 
 /** Each later branch offers its winning write, which wins unless it has been seen already. */

@@ -5,7 +5,7 @@ import type { Author } from "./field.js";
 import { DROPPED, remember } from "./history.js";
 import { mergeField, type Track } from "./merge-field.js";
 import { isPromiseLike, same } from "./plain.js";
-import { mergeOuter, trackOf, type Snapshot } from "./snapshot.js";
+import { mergeOuter, trackOf, tracksOf, type Snapshot } from "./snapshot.js";
 import { requireFields, slotNamed } from "./write.js";
 
 /** What a filter or merge strategy did to a field, as plain data. */
@@ -77,7 +77,6 @@ function trackAfter(verdict: Verdict, slot: Slot, inputs: readonly Snapshot[]): 
   if (rules.kind === "messages") {
     return { value, history: remember(rules, DROPPED, { name, kind: "copy", value }) };
   }
-  const tracks = inputs.map((input) => trackOf(input, name, index));
-  const seen = mergeField(rules, tracks).history;
+  const seen = mergeField(rules, tracksOf(inputs, name, index)).history;
   return { value, history: remember(rules, seen, { name, kind: "replace", value }) };
 }

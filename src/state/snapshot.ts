@@ -74,6 +74,12 @@ export const trackOf = (snapshot: Snapshot, name: string, index: number): Track 
   history: snapshot.histories[index]!,
 });
 
+export function tracksOf(snapshots: readonly Snapshot[], name: string, index: number): Track[] {
+  const tracks = new Array<Track>(snapshots.length);
+  for (let at = 0; at < tracks.length; at++) tracks[at] = trackOf(snapshots[at]!, name, index);
+  return tracks;
+}
+
 /**
  * Joins branches, given in logical order, so that each of their writes counts once. With
  * `isSalvage`, a field whose reducer throws keeps the first branch's value.
@@ -90,7 +96,7 @@ export function merge(snapshots: readonly Snapshot[], isSalvage = false): Snapsh
       if (!agree) state[name] = frame.start[name];
     } else if (snapshots.some((other) => other.histories[index] !== histories[index])) {
       try {
-        const tracks = snapshots.map((snapshot) => trackOf(snapshot, name, index));
+        const tracks = tracksOf(snapshots, name, index);
         ({ value: state[name], history: histories[index] } = mergeField(rules, tracks));
       } catch (error) {
         if (!isSalvage) throw BadWrite.under(name, error);
