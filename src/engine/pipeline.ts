@@ -27,7 +27,7 @@ const JOINS = { all: joinAll, latest: joinLatest, settled: joinSettled };
 export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
   new Observable<Snapshot>((subscriber) => {
     const pipeline = new Pipeline(scope, subscriber);
-    scope.fail = (error) => subscriber.error(error);
+    scope.outcome = subscriber;
     subscriber.add(pipeline);
     scope.run.queue.push(pipeline.start, undefined, pipeline);
   }).pipe(limitGraphTime(scope));

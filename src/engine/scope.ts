@@ -20,8 +20,8 @@ export class Scope {
   readonly gates: readonly Gate[];
   turns = 0;
   deadline: Deadline | undefined;
-  /** Ends the pass with an error. The pipeline sets it. */
-  fail!: (error: GraphError) => void;
+  /** Its `error` ends the pass. The pipeline sets it. */
+  outcome!: { error(error: GraphError): void };
   private settled: Subject<Group> | undefined;
   private nodeGates: Map<PlanNode, Gate> | undefined;
 
