@@ -20,7 +20,7 @@ export class Scope {
   readonly gates: readonly Gate[];
   turns = 0;
   deadline: Deadline | undefined;
-  /** Its `error` ends the pass. The pipeline sets it. */
+  /** Set by the pipeline. Not a closure: V8 would allocate one as old, and keep the whole run. */
   outcome!: { error(error: GraphError): void };
   private settled: Subject<Group> | undefined;
   private nodeGates: Map<PlanNode, Gate> | undefined;
@@ -49,6 +49,11 @@ export class Scope {
   /** Names each `settled` group at the moment when it is to fire. */
   get settled$(): Subject<Group> {
     return (this.settled ??= new Subject());
+  }
+
+  /** Ends the pass with an error. */
+  fail(error: GraphError): void {
+    this.outcome.error(error);
   }
 
   /** The cap on one node's steps, if it has one. All passes through a subgraph share it. */

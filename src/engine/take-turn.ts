@@ -10,7 +10,7 @@ export function takeTurn(step: Step): boolean {
     const message =
       `${siteText(step)} would be step ${scope.turns}, past maxTurns (${maxTurns}). ` +
       "Give the loop a way out, or raise the maxTurns option.";
-    scope.outcome.error(failure("MAX_TURNS", message, step));
+    scope.fail(failure("MAX_TURNS", message, step));
     return false;
   }
   return true;
