@@ -35,7 +35,7 @@ function stall(scope: Scope): GraphError {
 
 function whatIsMissing({ sources }: Group, held: readonly Branch[]): string {
   const arrived = new Set(held.map(({ edge }) => edge!.source));
-  const missing = [...sources].filter((source) => !arrived.has(source)).map(({ name }) => name);
+  const missing = sources.filter((source) => !arrived.has(source)).map(({ name }) => name);
   return missing.length > 0
     ? `still waits for ${quoteAll(missing)}, which can no longer come`
     : "holds only different items of one send list, which it never mixes";

@@ -25,7 +25,7 @@ export const joinAll =
       const own = buffers.get(source) ?? new JoinBuffer();
       own.add(arrival);
       buffers.set(source, own);
-      if (buffers.size < group.sources.size) return undefined;
+      if (buffers.size < group.sources.length) return undefined;
 
       // No set was complete before, so a complete one holds the new arrival.
       const others = [...buffers.values()]

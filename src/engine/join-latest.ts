@@ -17,7 +17,7 @@ export const joinLatest =
         if (outdated) live.release(outdated);
         newest.set(source, arrival);
       }),
-      filter(() => newest.size === group.sources.size),
+      filter(() => newest.size === group.sources.length),
       map(() => {
         const inputs = [...newest.values()];
         for (const input of inputs) live.markUsed(input);

@@ -51,7 +51,7 @@ const MAX_SUGGESTIONS = 20;
 
 /** The defects that each declaration has by itself: names, options, a subgraph's fields. */
 export function declarationDefects({ shape, nodes, links, settings }: Draft): string[] {
-  const defects = is.optionFaults("build()", settings, BUILD_OPTIONS);
+  const defects = is.optionFaults(() => "build()", settings, BUILD_OPTIONS);
   const names = new Set<string>();
   for (const node of nodes) {
     defects.push(...nameDefects(node.name, names), ...nodeDefects(node, shape));
@@ -76,14 +76,14 @@ function nameDefects(name: string, taken: ReadonlySet<string>): string[] {
 }
 
 function nodeDefects({ name, body, settings }: DraftNode, shape: Shape): string[] {
-  const where = `Node ${shown(name)}`;
+  const where = () => `Node ${shown(name)}`;
   const defects = is.optionFaults(where, settings, NODE_OPTIONS);
   if (is.anObject.accepts(settings?.retry)) {
-    defects.push(...is.optionFaults(`${where}, retry`, settings.retry, RETRY_OPTIONS));
+    defects.push(...is.optionFaults(() => `${where()}, retry`, settings.retry, RETRY_OPTIONS));
   }
-  if (isSubgraph(body)) return defects.concat(subgraphDefects(where, body, shape));
+  if (isSubgraph(body)) return defects.concat(subgraphDefects(where(), body, shape));
   if (typeof body === "function") return defects;
-  return [...defects, `${where} must be a function or a built graph, but is ${sketch(body)}.`];
+  return [...defects, `${where()} must be a function or a built graph, but is ${sketch(body)}.`];
 }
 
 const subgraphDefects = (where: string, child: Plan, parent: Shape): string[] =>
@@ -111,19 +111,20 @@ function linkDefects(
 ): string[] {
   const { source, settings } = link;
   const isCondition = "router" in link;
-  const where = isCondition
-    ? `The condition on ${shown(source)}`
-    : `The edge from ${shown(source)} to ${shown(link.target)}`;
+  const where = () =>
+    isCondition
+      ? `The condition on ${shown(source)}`
+      : `The edge from ${shown(source)} to ${shown(link.target)}`;
   const defects = is.optionFaults(where, settings, isCondition ? CONDITION_OPTIONS : EDGE_OPTIONS);
   if (isCondition && typeof link.router !== "function") {
-    defects.push(`${where}: the router must be a function, but is ${sketch(link.router)}.`);
+    defects.push(`${where()}: the router must be a function, but is ${sketch(link.router)}.`);
   }
-  const unknown = (name: string) => `${where}: unknown node ${shown(name)}.${hint(name)}`;
+  const unknown = (name: string) => `${where()}: unknown node ${shown(name)}.${hint(name)}`;
 
-  if (source === END) defects.push(`${where}: nothing can leave END. Remove it.`);
+  if (source === END) defects.push(`${where()}: nothing can leave END. Remove it.`);
   else if (source !== START && !names.has(source)) defects.push(unknown(source));
   for (const target of targetsOf(link)) {
-    if (target === START) defects.push(`${where}: nothing can enter START. Name the entry node.`);
+    if (target === START) defects.push(`${where()}: nothing can enter START. Name the entry node.`);
     else if (target !== END && !names.has(target)) defects.push(unknown(target));
   }
   return defects;

@@ -24,7 +24,7 @@ function spread(start: PlanNode, opens: (group: Group, arrived: number) => boole
   const reached = new Set([start]);
   const arrivals = new Map<Group, Set<PlanNode>>();
   const arrive = ({ source, group }: Edge): number => {
-    if (group.sources.size === 1) return 1;
+    if (group.sources.length === 1) return 1;
     const sources = arrivals.get(group) ?? new Set();
     arrivals.set(group, sources.add(source));
     return sources.size;
@@ -40,7 +40,10 @@ function spread(start: PlanNode, opens: (group: Group, arrived: number) => boole
 }
 
 function firingDefects({ start, planNodes }: Plan): string[] {
-  const firing = spread(start, (group, n) => !needsEverySource(group) || n === group.sources.size);
+  const firing = spread(
+    start,
+    (group, n) => !needsEverySource(group) || n === group.sources.length,
+  );
   if (planNodes.every((node) => firing.has(node))) return [];
   const reachable = spread(start, () => true);
 
@@ -50,9 +53,9 @@ function firingDefects({ start, planNodes }: Plan): string[] {
     if (firing.has(node)) return [];
     // A node that merely follows a stuck one is mended with it.
     return node.groups
-      .filter(({ sources }) => [...sources].some((source) => firing.has(source)))
+      .filter(({ sources }) => sources.some((source) => firing.has(source)))
       .map(({ name, sources }) => {
-        const missing = [...sources].filter((source) => !firing.has(source));
+        const missing = sources.filter((source) => !firing.has(source));
         const advice = missing.some((source) => reachable.has(source))
           ? 'If that is a loop back to it, give the loop its own group: { group: "loop" }.'
           : "Add an edge to that node, or remove it.";
@@ -66,7 +69,8 @@ function firingDefects({ start, planNodes }: Plan): string[] {
 
 function strategyDefects({ name, mode, groups, settings }: PlanNode): string[] {
   const strategies = settings.multiInputMergeStrategy;
-  const named = isPlainObject(strategies) ? Object.keys(strategies) : [];
+  if (!isPlainObject(strategies)) return [];
+  const named = Object.keys(strategies);
   if (named.length > 0 && mode === "any") {
     return [
       `Node ${quote(name)} has a merge strategy, but as an "any" node it never merges. ` +

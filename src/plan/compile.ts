@@ -1,9 +1,20 @@
 import { GraphError } from "../state/graph-error.js";
+import { pushed } from "../state/lists.js";
 import { declarationDefects, targetsOf } from "./check-declarations.js";
 import { topologyDefects } from "./check-topology.js";
 import { DEFAULT_EDGE_GROUP, END, START } from "./names.js";
 import { aName } from "./options.js";
-import type { Draft, DraftLink, DraftNode, Edge, Group, Plan, PlanNode } from "./plan.js";
+import type {
+  Condition,
+  Draft,
+  DraftCondition,
+  DraftLink,
+  DraftNode,
+  Edge,
+  Group,
+  Plan,
+  PlanNode,
+} from "./plan.js";
 
 /** Checks a draft and links it up. Throws every defect at once. */
 export function compile(draft: Draft): Plan {
@@ -34,23 +45,35 @@ function link(draft: Draft): Plan {
   const planNodes = [...byName.values()].slice(2);
   const edges: Edge[] = [];
 
+  const addEdge = (source: PlanNode, name: string, declared: DraftLink): Edge | undefined => {
+    const target = byName.get(name);
+    if (!target || target === start) return undefined;
+    const group = groupOf(target, declared.settings?.group ?? DEFAULT_EDGE_GROUP);
+    const conditional = "router" in declared;
+    const filter = conditional ? undefined : declared.settings?.stateFilter;
+    const edge = { index: edges.length, source, group, filter, conditional };
+    group.sources = pushed(group.sources, source);
+    edges.push(edge);
+    return edge;
+  };
+
+  const addCondition = (source: PlanNode, declared: DraftCondition): Condition => {
+    const targets = new Map<string, Edge>();
+    for (const name of targetsOf(declared)) {
+      const edge = addEdge(source, name, declared);
+      if (edge) targets.set(name, edge);
+    }
+    return { router: declared.router, targets };
+  };
+
   const connect = (declared: DraftLink): void => {
     const source = byName.get(declared.source);
     if (!source || source === end) return;
-    const conditional = "router" in declared;
-    const filter = conditional ? undefined : declared.settings?.stateFilter;
-    const targets = new Map<string, Edge>();
-    for (const name of targetsOf(declared)) {
-      const target = byName.get(name);
-      if (!target || target === start) continue;
-      const group = groupOf(target, declared.settings?.group ?? DEFAULT_EDGE_GROUP);
-      const edge = { index: edges.length, source, group, filter, conditional };
-      group.sources.add(source);
-      edges.push(edge);
-      targets.set(name, edge);
-    }
-    if (conditional) source.links.push({ router: declared.router, targets });
-    else source.links.push(...targets.values());
+    const wayOut =
+      "router" in declared
+        ? addCondition(source, declared)
+        : addEdge(source, declared.target, declared);
+    if (wayOut) source.links = pushed(source.links, wayOut);
   };
 
   draft.links.forEach(connect);
@@ -59,6 +82,7 @@ function link(draft: Draft): Plan {
       if (links.length === 0) connect({ source: name, target: END, settings: {} });
     }
   }
+  byName.forEach(dropRepeatedSources);
   const hasSettledJoin = planNodes.some(({ mode }) => mode === "settled");
   return { ...draft, start, end, planNodes, edges, hasSettledJoin };
 }
@@ -66,9 +90,15 @@ function link(draft: Draft): Plan {
 function groupOf(node: PlanNode, name: string): Group {
   const known = node.groups.find((group) => group.name === name);
   if (known) return known;
-  const strategies = node.settings.multiInputMergeStrategy ?? {};
-  const strategy = Object.hasOwn(strategies, name) ? strategies[name] : undefined;
-  const group = { name, node, sources: new Set<PlanNode>(), strategy };
-  node.groups.push(group);
+  const strategies = node.settings.multiInputMergeStrategy;
+  const strategy = strategies && Object.hasOwn(strategies, name) ? strategies[name] : undefined;
+  const group = { name, node, sources: [], strategy };
+  node.groups = pushed(node.groups, group);
   return group;
+}
+
+function dropRepeatedSources({ groups }: PlanNode): void {
+  for (const group of groups) {
+    if (group.sources.length > 1) group.sources = [...new Set(group.sources)];
+  }
 }

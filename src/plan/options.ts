@@ -52,10 +52,17 @@ export const oneOf = (...choices: string[]): Expectation =>
 
 export const LIMITS: Expectations = { maxTurns: aLimit, timeout: aTimeout, concurrency: aLimit };
 
-/** A sentence for each option that is unknown, missing or of the wrong kind. */
-export function optionFaults(where: string, options: unknown, expected: Expectations): string[] {
+/**
+ * A sentence for each option that is unknown, missing or of the wrong kind. `where` is a function
+ * because a large graph has many places, and nearly all are sound.
+ */
+export function optionFaults(
+  where: () => string,
+  options: unknown,
+  expected: Expectations,
+): string[] {
   if (!anObject.accepts(options)) {
-    return [`${where}: the options must be an object, but are ${sketch(options)}.`];
+    return [`${where()}: the options must be an object, but are ${sketch(options)}.`];
   }
   const given = options as Record<string, unknown>;
   const faults: string[] = [];
@@ -63,18 +70,18 @@ export function optionFaults(where: string, options: unknown, expected: Expectat
     if (Object.hasOwn(expected, name)) continue;
     const names = Object.keys(expected);
     const hint = didYouMean(name, names) || ` It takes ${quoteAll(names)}.`;
-    faults.push(`${where}: there is no option ${quote(name)}.${hint}`);
+    faults.push(`${where()}: there is no option ${quote(name)}.${hint}`);
   }
   for (const name in expected) {
     const { wants, accepts, required } = expected[name]!;
     const value = given[name];
     if (value === undefined ? !required : accepts(value)) continue;
-    faults.push(`${where}: ${name} must be ${wants}, but is ${sketch(value)}.`);
+    faults.push(`${where()}: ${name} must be ${wants}, but is ${sketch(value)}.`);
   }
   return faults;
 }
 
 export function checkOptions(where: string, options: unknown, expected: Expectations): void {
-  const faults = optionFaults(where, options, expected);
+  const faults = optionFaults(() => where, options, expected);
   if (faults.length > 0) throw new GraphError("INVALID_OPTION", faults.join("\n"));
 }

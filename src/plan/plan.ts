@@ -43,17 +43,19 @@ export interface DraftNode {
   readonly settings: NodeSettings;
 }
 
-export type DraftLink =
-  | {
-      readonly source: string;
-      readonly target: string;
-      readonly settings: { readonly group?: string; readonly stateFilter?: UserFunction };
-    }
-  | {
-      readonly source: string;
-      readonly router: UserFunction;
-      readonly settings: { readonly group?: string; readonly possibleTargets: readonly string[] };
-    };
+interface DraftEdge {
+  readonly source: string;
+  readonly target: string;
+  readonly settings: { readonly group?: string; readonly stateFilter?: UserFunction };
+}
+
+export interface DraftCondition {
+  readonly source: string;
+  readonly router: UserFunction;
+  readonly settings: { readonly group?: string; readonly possibleTargets: readonly string[] };
+}
+
+export type DraftLink = DraftEdge | DraftCondition;
 
 interface BuildSettings extends Limits {
   readonly name?: string | undefined;
@@ -77,16 +79,17 @@ export interface PlanNode {
   readonly body: Body | undefined;
   readonly settings: NodeSettings;
   readonly mode: ActionMode;
-  readonly groups: Group[];
+  groups: Group[];
   /** Its ways out, in declaration order. */
-  readonly links: Link[];
+  links: Link[];
 }
 
 /** The incoming edges of a node that fire together. */
 export interface Group {
   readonly name: string;
   readonly node: PlanNode;
-  readonly sources: Set<PlanNode>;
+  /** Each one once, in declaration order. */
+  sources: PlanNode[];
   readonly strategy: UserFunction | undefined;
 }
 
