@@ -3,7 +3,14 @@ import { isPlainObject } from "../state/plain.js";
 import { didYouMean, quote, sketch } from "../state/wording.js";
 import { END, START } from "./names.js";
 import * as is from "./options.js";
-import { isSubgraph, type Draft, type DraftLink, type DraftNode, type Plan } from "./plan.js";
+import {
+  isSubgraph,
+  type Draft,
+  type DraftLink,
+  type DraftNode,
+  type Plan,
+  type PlanNode,
+} from "./plan.js";
 
 const BUILD_OPTIONS = {
   name: is.aName,
@@ -50,16 +57,25 @@ const CONDITION_OPTIONS = {
 const MAX_SUGGESTIONS = 20;
 
 /** The defects that each declaration has by itself: names, options, a subgraph's fields. */
-export function declarationDefects({ shape, nodes, links, settings }: Draft): string[] {
+export function declarationDefects(
+  { shape, nodes, links, settings }: Draft,
+  byName: ReadonlyMap<string, PlanNode>,
+): string[] {
   const defects = is.optionFaults(() => "build()", settings, BUILD_OPTIONS);
-  const names = new Set<string>();
-  for (const node of nodes) {
-    defects.push(...nameDefects(node.name, names), ...nodeDefects(node, shape));
-    names.add(node.name);
-  }
+  const misnamed = new Set<string>();
+  nodes.forEach((node, index) => {
+    if (byName.get(node.name)?.index !== index) {
+      misnamed.add(node.name);
+      defects.push(nameDefect(node.name));
+    }
+    defects.push(...nodeDefects(node, shape));
+  });
+  const isKnown = (name: string) => byName.has(name) || misnamed.has(name);
   const hint = (name: unknown) =>
-    typeof name === "string" && defects.length < MAX_SUGGESTIONS ? didYouMean(name, names) : "";
-  for (const link of links) defects.push(...linkDefects(link, names, hint));
+    typeof name === "string" && defects.length < MAX_SUGGESTIONS
+      ? didYouMean(name, nodes.map((node) => node.name).filter(is.aName.accepts))
+      : "";
+  for (const link of links) defects.push(...linkDefects(link, isKnown, hint));
   if (!links.some(({ source }) => source === START)) {
     defects.push("The graph has no entry point. Call setEntryPoint(name).");
   }
@@ -68,11 +84,12 @@ export function declarationDefects({ shape, nodes, links, settings }: Draft): st
 
 const shown = (name: unknown): string => (typeof name === "string" ? quote(name) : sketch(name));
 
-function nameDefects(name: string, taken: ReadonlySet<string>): string[] {
-  if (!is.aName.accepts(name)) return [`A node's name must be ${is.aName.wants}: ${shown(name)}.`];
+/** Why a node did not get its name. */
+function nameDefect(name: string): string {
+  if (!is.aName.accepts(name)) return `A node's name must be ${is.aName.wants}: ${shown(name)}.`;
   if (name === START || name === END)
-    return [`The name ${quote(name)} is reserved. Rename the node.`];
-  return taken.has(name) ? [`Node ${quote(name)} is a duplicate. Rename one of the two.`] : [];
+    return `The name ${quote(name)} is reserved. Rename the node.`;
+  return `Node ${quote(name)} is a duplicate. Rename one of the two.`;
 }
 
 function nodeDefects({ name, body, settings }: DraftNode, shape: Shape): string[] {
@@ -106,7 +123,7 @@ export function targetsOf(link: DraftLink): readonly string[] {
 
 function linkDefects(
   link: DraftLink,
-  names: ReadonlySet<string>,
+  isKnown: (name: string) => boolean,
   hint: (name: unknown) => string,
 ): string[] {
   const { source, settings } = link;
@@ -122,10 +139,10 @@ function linkDefects(
   const unknown = (name: string) => `${where()}: unknown node ${shown(name)}.${hint(name)}`;
 
   if (source === END) defects.push(`${where()}: nothing can leave END. Remove it.`);
-  else if (source !== START && !names.has(source)) defects.push(unknown(source));
+  else if (!isKnown(source)) defects.push(unknown(source));
   for (const target of targetsOf(link)) {
     if (target === START) defects.push(`${where()}: nothing can enter START. Name the entry node.`);
-    else if (target !== END && !names.has(target)) defects.push(unknown(target));
+    else if (!isKnown(target)) defects.push(unknown(target));
   }
   return defects;
 }

@@ -1,6 +1,6 @@
 import { isPlainObject } from "../state/plain.js";
 import { quote, quoteAll } from "../state/wording.js";
-import { edgesOf, type Edge, type Group, type Plan, type PlanNode } from "./plan.js";
+import { isCondition, type Edge, type Group, type Plan, type PlanNode } from "./plan.js";
 
 /** The defects that only the whole graph shows. */
 export function topologyDefects(plan: Plan): string[] {
@@ -19,9 +19,12 @@ export function topologyDefects(plan: Plan): string[] {
 const needsEverySource = ({ node }: Group): boolean =>
   node.mode === "all" || node.mode === "latest";
 
-/** The nodes that can run, when a group lets a branch through once `opens` says so. */
-function spread(start: PlanNode, opens: (group: Group, arrived: number) => boolean): Set<PlanNode> {
-  const reached = new Set([start]);
+/** Tells the nodes that can run, when a group lets a branch through once `opens` says so. */
+function spread(
+  { start, end }: Plan,
+  opens: (group: Group, arrived: number) => boolean,
+): (node: PlanNode) => boolean {
+  const reached = new Uint8Array(end.index + 1);
   const arrivals = new Map<Group, Set<PlanNode>>();
   const arrive = ({ source, group }: Edge): number => {
     if (group.sources.length === 1) return 1;
@@ -29,34 +32,40 @@ function spread(start: PlanNode, opens: (group: Group, arrived: number) => boole
     arrivals.set(group, sources.add(source));
     return sources.size;
   };
-  for (const { links } of reached) {
-    for (const link of links) {
-      for (const edge of edgesOf(link)) {
-        if (opens(edge.group, arrive(edge))) reached.add(edge.group.node);
-      }
+  const unexplored: PlanNode[] = [];
+  const reach = (node: PlanNode): void => {
+    if (!reached[node.index]) unexplored.push(node);
+    reached[node.index] = 1;
+  };
+  const follow = (edge: Edge): void => {
+    if (opens(edge.group, arrive(edge))) reach(edge.group.node);
+  };
+
+  reach(start);
+  while (unexplored.length > 0) {
+    for (const link of unexplored.pop()!.links) {
+      if (isCondition(link)) link.targets.forEach(follow);
+      else follow(link);
     }
   }
-  return reached;
+  return (node) => reached[node.index] === 1;
 }
 
-function firingDefects({ start, planNodes }: Plan): string[] {
-  const firing = spread(
-    start,
-    (group, n) => !needsEverySource(group) || n === group.sources.length,
-  );
-  if (planNodes.every((node) => firing.has(node))) return [];
-  const reachable = spread(start, () => true);
+function firingDefects(plan: Plan): string[] {
+  const fires = spread(plan, (group, n) => !needsEverySource(group) || n === group.sources.length);
+  if (plan.planNodes.every(fires)) return [];
+  const isReachable = spread(plan, () => true);
 
-  return planNodes.flatMap((node) => {
+  return plan.planNodes.flatMap((node) => {
     const where = `Node ${quote(node.name)}`;
-    if (!reachable.has(node)) return `${where} is unreachable. Add an edge to it, or remove it.`;
-    if (firing.has(node)) return [];
+    if (!isReachable(node)) return `${where} is unreachable. Add an edge to it, or remove it.`;
+    if (fires(node)) return [];
     // A node that merely follows a stuck one is mended with it.
     return node.groups
-      .filter(({ sources }) => sources.some((source) => firing.has(source)))
+      .filter(({ sources }) => sources.some(fires))
       .map(({ name, sources }) => {
-        const missing = sources.filter((source) => !firing.has(source));
-        const advice = missing.some((source) => reachable.has(source))
+        const missing = sources.filter((source) => !fires(source));
+        const advice = missing.some(isReachable)
           ? 'If that is a loop back to it, give the loop its own group: { group: "loop" }.'
           : "Add an edge to that node, or remove it.";
         return (

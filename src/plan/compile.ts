@@ -18,14 +18,19 @@ import type {
 
 /** Checks a draft and links it up. Throws every defect at once. */
 export function compile(draft: Draft): Plan {
-  const plan = link(draft);
-  const defects = declarationDefects(draft).concat(topologyDefects(plan));
+  const byName = nodesByName(draft);
+  const plan = link(draft, byName);
+  const defects = declarationDefects(draft, byName).concat(topologyDefects(plan));
   if (defects.length === 0) return plan;
   const count = defects.length === 1 ? "a defect" : `${defects.length} defects`;
   throw new GraphError("INVALID_GRAPH", `The graph has ${count}:\n- ${defects.join("\n- ")}`);
 }
 
-const planNode = ({ name, body, settings }: Partial<DraftNode> & { name: string }): PlanNode => ({
+const planNode = (
+  { name, body, settings }: Partial<DraftNode> & { name: string },
+  index: number,
+): PlanNode => ({
+  index,
   name,
   body,
   settings: settings ?? {},
@@ -34,14 +39,21 @@ const planNode = ({ name, body, settings }: Partial<DraftNode> & { name: string 
   links: [],
 });
 
+/** `start`, `end`, and then the first node of each valid name. */
+function nodesByName({ nodes }: Draft): ReadonlyMap<string, PlanNode> {
+  const byName = new Map(
+    [START, END].map((name, at) => [name, planNode({ name }, nodes.length + at)]),
+  );
+  nodes.forEach((node, index) => {
+    if (!aName.accepts(node.name) || byName.has(node.name)) return;
+    byName.set(node.name, planNode(node, index));
+  });
+  return byName;
+}
+
 /** Passes over whatever is defective, so that the rest can still be checked. */
-function link(draft: Draft): Plan {
-  const start = planNode({ name: START });
-  const end = planNode({ name: END });
-  const byName = new Map([start, end].map((node) => [node.name, node]));
-  for (const node of draft.nodes) {
-    if (aName.accepts(node.name) && !byName.has(node.name)) byName.set(node.name, planNode(node));
-  }
+function link(draft: Draft, byName: ReadonlyMap<string, PlanNode>): Plan {
+  const [start, end] = [byName.get(START)!, byName.get(END)!];
   const planNodes = [...byName.values()].slice(2);
   const edges: Edge[] = [];
 

@@ -74,6 +74,8 @@ export interface Plan extends Draft {
 }
 
 export interface PlanNode {
+  /** Its place in the order of declaration. `start` and `end` follow the declared nodes. */
+  readonly index: number;
   readonly name: string;
   /** Absent for `start` and `end`. */
   readonly body: Body | undefined;
@@ -113,6 +115,3 @@ export const isSubgraph = (body: unknown): body is Plan =>
   typeof body === "object" && body !== null && "planNodes" in body;
 
 export const isCondition = (link: Link): link is Condition => "router" in link;
-
-export const edgesOf = (link: Link): Iterable<Edge> =>
-  isCondition(link) ? link.targets.values() : [link];
