@@ -45,6 +45,8 @@ const watch = (graph) => lastValueFrom(graph.states$({}));
 const WORKLOADS = {
   loop,
   "fan-out": fanOut,
+  "wider-fan-out": { ...fanOut, size: 10_000, control: true },
+  "floor-fan-out": { ...fanOut, engine: "floor", control: true },
   "watched-fan-out": { ...fanOut, run: watch, copies: true },
   "copying-fan-out": {
     ...fanOut,
@@ -55,12 +57,13 @@ const WORKLOADS = {
   tokens,
   "watched-tokens": { ...tokens, run: watch },
   build,
+  "longer-build": { ...build, size: 10_000, control: true },
 };
 
 export const workloads = Object.keys(WORKLOADS);
 
 export async function measure(workload, size, seconds) {
-  const engine = await import("../engines/rxfabric.js");
+  const engine = await import(`../engines/${WORKLOADS[workload].engine ?? "rxfabric"}.js`);
   const { make, run = engine.run, check } = WORKLOADS[workload];
   const subject = make(engine, size);
   return time({ run: () => run(subject), check: (result) => check(result, size) }, seconds);
@@ -77,5 +80,8 @@ export async function report({ engines, workloads, seconds }) {
     "A watched run has a `states$` subscriber that keeps only the last value. Each state of " +
     "watched-fan-out needs its own frozen list. copying-fan-out is its control: nobody watches, " +
     "and the nodes make the same copies.";
-  printTable("Scaling", `${GROWTH_NOTE} ${watched}`, rows);
+  const controls =
+    "The other controls tell the machine's part in growth from the engine's: the same work at " +
+    "ten times the size, and on the floor.";
+  printTable("Scaling", `${GROWTH_NOTE} ${watched} ${controls}`, rows);
 }
