@@ -208,3 +208,18 @@ test("describe() gives the topology as JSON", () => {
     edges: [edge("a", "b"), edge("start", "a"), routed("a"), routed("end")],
   });
 });
+
+test("a name that is no string is one defect, and does not hide the hint for another", () => {
+  const builder = sketch("plan").addNode(5, sign).addEdge("plan", 5).addEdge("plan", "plna");
+  expect(defectsOf(builder)).toEqual([
+    expect.stringMatching(/name must be a string/),
+    expect.stringMatching(/unknown node "plna".*"plan"/),
+  ]);
+});
+
+test("an all group counts a source once, though other edges stand between its two", () => {
+  const builder = sketch("a>b a>c b>d c>d", { d: all }).addConditionEdge("b", () => [], {
+    possibleTargets: ["d"],
+  });
+  expect(logOf(builder)).toBe("a b c d");
+});

@@ -127,3 +127,15 @@ describe("a loop", () => {
     });
   });
 });
+
+test("a step's id is the same when it is first read after the branch has moved on", () => {
+  const idsOf = (keep) => {
+    const kept = [];
+    const run = (_, ctx) => void kept.push(keep(ctx));
+    finalState(sketch("a>b b>c b>d", { a: run, b: run, c: run, d: run }));
+    return kept.map(({ stepId }) => stepId);
+  };
+  const early = idsOf(({ stepId }) => ({ stepId }));
+  expect(new Set(early).size).toBe(4);
+  expect(idsOf((ctx) => ctx)).toEqual(early);
+});

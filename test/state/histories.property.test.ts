@@ -25,10 +25,7 @@ function library(seeds) {
     stateOf: ({ state }) => state,
     merge,
     write: (snapshot, write) =>
-      fold(
-        snapshot,
-        parseDelta(EveryKind, asDelta(write), author("n"), snapshot.state),
-      ),
+      fold(snapshot, parseDelta(EveryKind, asDelta(write), author("n"), snapshot.state)),
     reshape: (inputs, decide) =>
       reshape(inputs, judge(inputs, decide(inputs.map(({ state }) => state)), author(null))),
   };
