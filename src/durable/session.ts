@@ -63,7 +63,7 @@ export class Session {
   stop(reason: GraphError): void {
     this.isEnding = true;
     this.stopReason ??= reason;
-    this.engine?.run.root.fail?.(reason);
+    this.engine?.run.root.fail(reason);
   }
 
   /** Lets the running steps commit, starts no more, and leaves the run `queued`. */

@@ -25,6 +25,8 @@ export class Branch implements InLine<Branch> {
   /** A join's inputs, until they are merged into `snapshot`. */
   inputs: readonly Snapshot[] | undefined = undefined;
   step: Step | undefined = undefined;
+  /** Its place in the order in which a scope's branches last set off. */
+  departure = 0;
   line: Line<Branch> | undefined = undefined;
   ahead: Branch | undefined = undefined;
   behind: Branch | undefined = undefined;

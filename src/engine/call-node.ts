@@ -38,9 +38,14 @@ const expireIfDue = (deadline: Deadline) => deadline.expireIfDue();
  * code is done. `part` names the code in errors, where it is not the node itself.
  */
 export const callNode$ = (step: Step, body: UserFunction, part = ""): Observable<Step> =>
-  new Observable((subscriber) => start(step, body, part, subscriber));
+  new Observable((subscriber) => callInTime(step, body, part, subscriber));
 
-function start(step: Step, body: UserFunction, part: string, subscriber: Subscriber<Step>): void {
+function callInTime(
+  step: Step,
+  body: UserFunction,
+  part: string,
+  subscriber: Subscriber<Step>,
+): void {
   eachDeadline(step, expireIfDue);
   if (!subscriber.closed) new NodeCall(step, part, subscriber).start(body);
 }

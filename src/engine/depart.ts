@@ -15,18 +15,19 @@ export function depart(step: Step): Branch[] {
 }
 
 function leave(step: Step, exits: readonly Exit[] | undefined): Branch[] {
-  const { branch, node, snapshot } = step;
-  if ((exits ?? node.links).length > 1) return fork(step, exits ?? exitsOf(step));
+  const { node, snapshot } = step;
+  if ((exits ?? node.links).length !== 1) return fork(step, exits ?? exitsOf(step));
   const only = exits?.[0];
-  return [moveOn(branch, only?.edge ?? (node.links[0] as Edge), only?.snapshot ?? snapshot)];
+  return [moveOn(step, only?.edge ?? (node.links[0] as Edge), only?.snapshot ?? snapshot)];
 }
 
-function moveOn(branch: Branch, edge: Edge, snapshot: Snapshot): Branch {
+function moveOn({ branch, scope }: Step, edge: Edge, snapshot: Snapshot): Branch {
   branch.snapshot = snapshot;
   branch.edge = edge;
   branch.key = keyToward(branch.key, edge.group, 0);
   branch.depth++;
   branch.step = undefined;
+  scope.live.setOff(branch);
   return branch;
 }
 

@@ -41,4 +41,11 @@ export class Line<T extends InLine<T>> {
     for (let at = 0, member = this.first; member; member = member.behind) members[at++] = member;
     return members;
   }
+
+  /** Empties the line, so that a member which somebody keeps does not keep the others. */
+  takeAll(): T[] {
+    const members = new Array<T>(this.size);
+    for (let at = 0; this.first; at++) this.remove((members[at] = this.first));
+    return members;
+  }
 }

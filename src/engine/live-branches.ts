@@ -13,6 +13,7 @@ export class LiveBranches {
   /** For each node, the branches that are in a step of it or on an edge out of it. */
   private readonly active: Map<PlanNode, number> | undefined;
   private moving = 0;
+  private departures = 0;
 
   /** Only a `settled` join asks where the other branches are. */
   constructor({ hasSettledJoin }: Plan) {
@@ -23,17 +24,22 @@ export class LiveBranches {
     return this.moving === 0;
   }
 
-  /** Every branch whose snapshot may still be merged. */
+  /** Every branch whose snapshot may still be merged, by departure: that breaks ties in a merge. */
   all(): Branch[] {
-    const others = this.others.toArray();
-    if (this.unused.size === 0) return others;
-    return [others, ...Array.from(this.unused.values(), (held) => held.toArray())].flat();
+    const branches = this.others.toArray();
+    for (const held of this.unused.values()) for (const one of held.toArray()) branches.push(one);
+    return branches.sort((a, b) => a.departure - b.departure);
   }
 
   add(branch: Branch, activeAt: PlanNode): void {
     this.size++;
     this.others.add(branch);
+    this.setOff(branch);
     this.move(branch, activeAt);
+  }
+
+  setOff(branch: Branch): void {
+    branch.departure = ++this.departures;
   }
 
   remove(branch: Branch): void {
@@ -82,7 +88,7 @@ export class LiveBranches {
     const held = this.unused.get(group)!;
     this.unused.delete(group);
     this.size -= held.size;
-    return held.toArray();
+    return held.takeAll();
   }
 
   /** A `settled` group that holds an arrival, and to which no other can still come. */

@@ -16,13 +16,13 @@ import { Step } from "./step.js";
 import { takeTurn } from "./take-turn.js";
 
 /** How a subgraph is run. It is passed in, since the pipeline is in turn made of node operators. */
-type Pipeline = (scope: Scope) => Observable<Snapshot>;
+type RunSubgraph = (scope: Scope) => Observable<Snapshot>;
 
 /** A node as an operator: each branch that arrives becomes a step with its writes and its exits. */
 export function nodeOperator(
   node: PlanNode,
   scope: Scope,
-  pipeline$: Pipeline,
+  pipeline$: RunSubgraph,
 ): OperatorFunction<Branch, Step> {
   const { seam } = scope.run;
   const perform = mergeMapWide((branch: Branch) => step$(new Step(scope, node, branch), pipeline$));
@@ -36,14 +36,14 @@ export function firstStep$(scope: Scope, branch: Branch): Observable<Step> {
   return scope.run.seam?.step(step, open$(step), route(start)) ?? route(start)(open$(step));
 }
 
-function step$(step: Step, pipeline$: Pipeline): Observable<Step> {
+function step$(step: Step, pipeline$: RunSubgraph): Observable<Step> {
   if (!takeTurn(step)) return EMPTY;
   const work$ = workOf$(step, pipeline$);
   return step.run.seam?.step(step, work$, route(step.node)) ?? work$;
 }
 
 /** Each feature is an operator on the step's work, from the innermost to the outermost. */
-function workOf$(step: Step, pipeline$: Pipeline): Observable<Step> {
+function workOf$(step: Step, pipeline$: RunSubgraph): Observable<Step> {
   const { node, run, scope } = step;
   const { timeout, retry, onError, concurrency } = node.settings;
   const { aroundStep } = run.request;
@@ -60,7 +60,7 @@ function workOf$(step: Step, pipeline$: Pipeline): Observable<Step> {
 }
 
 /** The child's branches carry the parent's snapshot along, so its writes are in it at the end. */
-const subgraph$ = (step: Step, plan: Plan, pipeline$: Pipeline): Observable<Step> =>
+const subgraph$ = (step: Step, plan: Plan, pipeline$: RunSubgraph): Observable<Step> =>
   defer(() => {
     const pass$ = pipeline$((step.child = new Scope(step.run, plan, step)));
     return step.run.seam?.subgraph?.(pass$) ?? pass$;

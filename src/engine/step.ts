@@ -44,6 +44,7 @@ export class Step {
   constructor(
     readonly scope: Scope,
     readonly node: PlanNode,
+    /** It moves on when the step ends. What must outlast that is kept here: `arrival`, `key`. */
     readonly branch: Branch,
   ) {
     this.run = scope.run;

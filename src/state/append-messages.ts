@@ -29,7 +29,9 @@ class AppendMessages extends Rules<Messages, Edits> {
         throw BadWrite.under(index, error);
       }
     }
-    return edits ?? [];
+    if (!edits) return [];
+    // A history keeps the list, so it sheds the spare room that `push` has left.
+    return edits.length > 1 ? edits.slice() : edits;
   }
 
   parseValue(raw: unknown, author: Author): Messages {

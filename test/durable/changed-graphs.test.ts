@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import * as z from "zod";
-import { append, defineState, sum } from "rxfabric";
+import { END, append, defineState, sum } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
 import { answering, asks, collect, dump, failureOf, graphOf, logs, sketch } from "./kit.js";
 
@@ -108,4 +108,12 @@ describe("a stored run is refused, and left as it is, after", () => {
     expect((await failureOf(runs.history("r"))).code).toBe("GRAPH_MISMATCH");
     expect(await dump(store)).toEqual(stored);
   });
+});
+
+it("ends a branch whose only way on, a plain edge, has been removed", async () => {
+  const routedNowhere = (edges) =>
+    sketch(edges, { b: asks }).addConditionEdge("x", () => [], { possibleTargets: ["b"] });
+  const before = routedNowhere("a>x a>b").addEdge("x", END);
+  const { resume } = await change(before, routedNowhere("a>x a>b"));
+  expect(await resume()).toMatchObject({ status: "done" });
 });

@@ -237,3 +237,28 @@ test("a streaming source arrives once, when its stream ends", () => {
   const b = (state, ctx) => concat(of({ log: ["b0"] }), after(5)(state, ctx));
   expect(logOf(sketch("a>b a>c b>d c>d", { b, d: all }))).toBe("a b0 b c d");
 });
+
+test("two firings of a latest join that tie in logical order merge in the order of their ends", () => {
+  const nodes = {
+    a: () => {},
+    p: after(
+      ({ item }) => item * 10,
+      () => {},
+    ),
+    x: () => {},
+    y: () => {},
+    z: () => {},
+    j: {
+      actionMode: "latest",
+      run: after(
+        ({ title }) => (title === "first" ? 60 : 5),
+        ({ title }) => ({ log: [title] }),
+      ),
+    },
+  };
+  const sends = [send("p", { item: 1, title: "first" }), send("p", { item: 2, title: "second" })];
+  const builder = sketch("a>x x>y y>z z>j p>j", nodes).addConditionEdge("a", () => sends, {
+    possibleTargets: ["p"],
+  });
+  expect(logOf(builder)).toBe("second first");
+});

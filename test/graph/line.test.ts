@@ -8,6 +8,13 @@ const move = fc.record({
   member: fc.nat(4),
 });
 
+test("a member that is taken with all the others keeps no link to them", () => {
+  const line = new Line();
+  for (const id of [0, 1, 2]) line.add({ id });
+  expect(line.takeAll()).toEqual([{ id: 0 }, { id: 1 }, { id: 2 }]);
+  expect(line.toArray()).toEqual([]);
+});
+
 test("lines keep their order as members join, change lines and leave", () => {
   const property = fc.property(fc.array(move, { size: "medium" }), (moves) => {
     const members = [0, 1, 2, 3, 4].map((id) => ({ id }));
