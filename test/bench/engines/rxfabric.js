@@ -61,7 +61,7 @@ export const fanOut = (width, work = replyToItem) =>
     })
     .addEdge("work", "join")
     .setEntryPoint("split")
-    .build();
+    .build(UNLIMITED);
 
 /** `node(index)` makes the five nodes: 0 is the top, and 4 is the join. */
 function unbuiltDiamond(State, node) {
