@@ -46,7 +46,6 @@ const WORKLOADS = {
   loop,
   "fan-out": fanOut,
   "wider-fan-out": { ...fanOut, size: 10_000, control: true },
-  "floor-fan-out": { ...fanOut, engine: "floor", control: true },
   "watched-fan-out": { ...fanOut, run: watch, copies: true },
   "copying-fan-out": {
     ...fanOut,
@@ -63,7 +62,7 @@ const WORKLOADS = {
 export const workloads = Object.keys(WORKLOADS);
 
 export async function measure(workload, size, seconds) {
-  const engine = await import(`../engines/${WORKLOADS[workload].engine ?? "rxfabric"}.js`);
+  const engine = await import("../engines/rxfabric.js");
   const { make, run = engine.run, check } = WORKLOADS[workload];
   const subject = make(engine, size);
   return time({ run: () => run(subject), check: (result) => check(result, size) }, seconds);
@@ -81,7 +80,6 @@ export async function report({ engines, workloads, seconds }) {
     "watched-fan-out needs its own frozen list. copying-fan-out is its control: nobody watches, " +
     "and the nodes make the same copies.";
   const controls =
-    "The other controls tell the machine's part in growth from the engine's: the same work at " +
-    "ten times the size, and on the floor.";
+    "wider-fan-out and longer-build start where the work has outgrown the processor's cache.";
   printTable("Scaling", `${GROWTH_NOTE} ${watched} ${controls}`, rows);
 }
