@@ -11,6 +11,7 @@ import { RunQueue } from "./run-queue.js";
 import type { Run } from "./run.js";
 import {
   contain$,
+  give,
   isAsyncIterable,
   isStream,
   iterate$,
@@ -122,8 +123,7 @@ class NodeCall extends Call implements Receiver<unknown> {
   private finish(): void {
     if (this.subscriber.closed) return;
     this.end("finished");
-    this.subscriber.next(this.step);
-    this.subscriber.complete();
+    give(this.subscriber, this.step);
   }
 
   fail(error: unknown): void {

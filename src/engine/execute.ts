@@ -5,6 +5,7 @@ import type { EndStatus } from "./events.js";
 import { aborted, asGraphError } from "./failures.js";
 import { pipeline$ } from "./pipeline.js";
 import type { Run } from "./run.js";
+import { give } from "./sources.js";
 import { written } from "./written.js";
 
 /** Starts a run on subscription, and gives its final state. However it ends, it reports that once. */
@@ -32,8 +33,7 @@ export const execute$ = (run: Run): Observable<Values> =>
       if (!stop()) return;
       run.preview?.correct(state);
       report("done", state);
-      subscriber.next(state);
-      subscriber.complete();
+      give(subscriber, state);
     };
 
     const fail = (thrown: unknown) => {

@@ -10,6 +10,7 @@ import { NO_WRITES, parseDelta, requireFields, type Write } from "../state/write
 import { viewOf } from "./call-node.js";
 import { badInput } from "./failures.js";
 import type { Scope } from "./scope.js";
+import { give } from "./sources.js";
 import type { Step } from "./step.js";
 
 /** The work of the step at `START`: it draws the defaults and folds in the run's input. */
@@ -25,8 +26,7 @@ export const open$ = (step: Step): Observable<Step> =>
     } catch (error) {
       throw badInput("The input", error);
     }
-    subscriber.next(step);
-    subscriber.complete();
+    give(subscriber, step);
   });
 
 /** The values that a pass starts from as they are: its parent's, or those of an earlier run. */

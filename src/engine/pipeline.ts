@@ -12,6 +12,7 @@ import { mergeInputs } from "./merge-inputs.js";
 import { firstStep$, nodeOperator } from "./node-operator.js";
 import { RoutingSubject } from "./routing-subject.js";
 import type { Scope } from "./scope.js";
+import { give } from "./sources.js";
 import { FIRST_KEY, stir } from "./step-key.js";
 import type { Step } from "./step.js";
 
@@ -113,8 +114,7 @@ class Pipeline implements Partial<Observer<Step>> {
       scope.settled$.next(group);
     if (subscriber.closed || !scope.live.isAtRest) return;
     try {
-      subscriber.next(conclude(scope));
-      subscriber.complete();
+      give(subscriber, conclude(scope));
     } catch (error) {
       subscriber.error(error);
     }
