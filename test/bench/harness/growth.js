@@ -5,12 +5,14 @@ const MOST_GROWTH = 15;
 
 export const GROWTH_NOTE = `Target: ten times the work in at most ${MOST_GROWTH} times the time.`;
 
-/** A table row for the time that `measure(size)` gives at `size` and at ten times that. */
-export async function growthRow(name, { size, unit, copies, control }, measure) {
+/**
+ * A table row for the time that `measure(size)` gives at `size` and at ten times that. A workload to
+ * which the target does not apply has a `remark` in place of a verdict.
+ */
+export async function growthRow(name, { size, unit, remark }, measure) {
   const sizes = [size, size * 10];
   const [small, large] = await inRounds(sizes, measure);
   const growth = large.median / small.median;
-  const remark = (copies && "with copies") || (control && "a control");
   return {
     Workload: name,
     Sizes: `${sizes.map(figure).join(" and ")} ${unit}`,

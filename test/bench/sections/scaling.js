@@ -45,18 +45,18 @@ const watch = (graph) => lastValueFrom(graph.states$({}));
 const WORKLOADS = {
   loop,
   "fan-out": fanOut,
-  "wider-fan-out": { ...fanOut, size: 10_000, control: true },
-  "watched-fan-out": { ...fanOut, run: watch, copies: true },
+  "wider-fan-out": { ...fanOut, size: 10_000, remark: "a control" },
+  "watched-fan-out": { ...fanOut, run: watch, remark: "with copies" },
   "copying-fan-out": {
     ...fanOut,
     make: (engine, size) => engine.copyingFanOut(size),
-    copies: true,
+    remark: "with copies",
   },
   "diamond-loop": diamondLoop,
   tokens,
   "watched-tokens": { ...tokens, run: watch },
   build,
-  "longer-build": { ...build, size: 10_000, control: true },
+  "longer-build": { ...build, size: 10_000, remark: "a control" },
 };
 
 export const workloads = Object.keys(WORKLOADS);
