@@ -2,20 +2,21 @@ import js from "@eslint/js";
 import tseslint from "typescript-eslint";
 
 /** What each layer of src/ may import: other layers, then packages. Nothing else is allowed. */
-const core = ["state", "plan", "engine", "api"];
+const core = ["shared", "state", "plan", "engine", "api"];
 const layers = {
-  state: [[], ["immer", "zod/mini", "zod/locales"]],
-  plan: [["state"], []],
+  shared: [[], []],
+  state: [["shared"], ["immer", "zod/mini", "zod/locales"]],
+  plan: [["shared", "state"], []],
   engine: [
-    ["state", "plan"],
+    ["shared", "state", "plan"],
     ["rxjs", "uuid"],
   ],
-  api: [["state", "plan", "engine"], ["rxjs"]],
+  api: [["shared", "state", "plan", "engine"], ["rxjs"]],
   testing: [core, ["rxjs", "rxjs/testing"]],
   draw: [core, ["@dagrejs/dagre"]],
   durable: [core, ["rxjs", "uuid", "devalue"]],
   stores: [
-    ["state", "durable"],
+    ["shared", "state", "durable"],
     ["libsql", "pg", "node:.*"],
   ],
   bullmq: [
@@ -27,7 +28,8 @@ const layers = {
 const layerRules = Object.entries(layers).map(([layer, [below, packages]]) => {
   const allowed = [
     "\\./.*",
-    ...below.map((name) => `\\.\\./${name}/.*`),
+    ...(["engine", "durable"].includes(layer) ? ["\\.\\./[^.].*"] : []),
+    ...below.map((name) => `(\\.\\./)+${name}/.*`),
     ...packages.map((name) => `${name}$`),
   ];
   const pattern = {

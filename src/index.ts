@@ -11,10 +11,10 @@ export {
 export type { Progress } from "./api/progress.js";
 export { send, type Route, type Router, type StateFilter } from "./api/routes.js";
 export type { EventOf, OperatorOptions, RunOptions } from "./api/run-options.js";
-export type { GraphEvent } from "./engine/events.js";
-export type { Interrupt } from "./engine/run.js";
-export type { Send } from "./engine/send.js";
-export type { NodeContext, RouterContext } from "./engine/step-context.js";
+export type { GraphEvent } from "./engine/model/events.js";
+export type { Interrupt } from "./engine/run/run.js";
+export type { Send } from "./engine/model/send.js";
+export type { NodeContext, RouterContext } from "./engine/step/step-context.js";
 export type { ActionMode, GraphDescription } from "./plan/description.js";
 export { DEFAULT_EDGE_GROUP, END, START } from "./plan/names.js";
 export { appendMessages } from "./state/append-messages.js";
@@ -34,6 +34,6 @@ export {
 } from "./state/directives.js";
 export type { Field } from "./state/field.js";
 export { append, local, overwrite, reducer, sum } from "./state/fields.js";
-export { GraphError, type GraphErrorCode } from "./state/graph-error.js";
+export { GraphError, type GraphErrorCode } from "./shared/graph-error.js";
 export type { ContentPart, Message, MessageInput, ToolCall } from "./state/message.js";
 export { toChatMessages, type ChatMessage } from "./state/to-chat-messages.js";

@@ -1,5 +1,5 @@
 import { of, type Observable, type OperatorFunction } from "rxjs";
-import type { NodeContext } from "../engine/step-context.js";
+import type { NodeContext } from "../engine/step/step-context.js";
 import type { ActionMode } from "../plan/description.js";
 import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
 

@@ -11,12 +11,12 @@ import {
   type Observable,
   type OperatorFunction,
 } from "rxjs";
-import { RunQueue, subscribeInTurn } from "../engine/run-queue.js";
-import { checkOptions } from "../plan/options.js";
+import { RunQueue, subscribeInTurn } from "../engine/rx/trampoline.js";
+import { checkOptions } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
-import { GraphError } from "../state/graph-error.js";
-import type { Values } from "../state/plain.js";
-import { sketch } from "../state/wording.js";
+import { GraphError } from "../shared/graph-error.js";
+import type { Values } from "../shared/plain.js";
+import { sketch } from "../shared/wording.js";
 import { OPERATOR_OPTIONS } from "./run-options.js";
 import { startRun$, type Options } from "./start-run.js";
 

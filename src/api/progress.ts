@@ -1,8 +1,8 @@
 import { Observable, defer, ignoreElements, tap, onErrorResumeNextWith } from "rxjs";
-import type { GraphEvent } from "../engine/events.js";
+import type { GraphEvent } from "../engine/model/events.js";
 import type { Plan } from "../plan/plan.js";
-import type { GraphError } from "../state/graph-error.js";
-import type { Values } from "../state/plain.js";
+import type { GraphError } from "../shared/graph-error.js";
+import type { Values } from "../shared/plain.js";
 import { startRun$, type Options } from "./start-run.js";
 
 /** A run as a user interface shows it. */

@@ -1,7 +1,7 @@
 import type { Observable } from "rxjs";
-import { makeSend, type Send } from "../engine/send.js";
-import type { RouterContext } from "../engine/step-context.js";
-import { anything, checkOptions } from "../plan/options.js";
+import { makeSend, type Send } from "../engine/model/send.js";
+import type { RouterContext } from "../engine/step/step-context.js";
+import { anything, checkOptions } from "../shared/options.js";
 import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
 import type { StateDraft } from "../state/draft.js";
 

@@ -1,9 +1,9 @@
 import type { Observable } from "rxjs";
-import type { GraphEvent } from "../engine/events.js";
-import type { Interrupt } from "../engine/run.js";
-import * as is from "../plan/options.js";
+import type { GraphEvent } from "../engine/model/events.js";
+import type { Interrupt } from "../engine/run/run.js";
+import * as is from "../shared/options.js";
 import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
-import type { GraphError } from "../state/graph-error.js";
+import type { GraphError } from "../shared/graph-error.js";
 
 /** The limits of a run. `build` sets them, and a run's options override them. */
 export interface RunLimits {

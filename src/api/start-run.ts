@@ -1,13 +1,13 @@
 import { Subject, type Observable } from "rxjs";
-import type { GraphEvent } from "../engine/events.js";
-import { execute$ } from "../engine/execute.js";
-import { badInput } from "../engine/failures.js";
-import { Run, type RunRequest, type RunSettings } from "../engine/run.js";
-import { checkOptions } from "../plan/options.js";
+import type { GraphEvent } from "../engine/model/events.js";
+import { execute$ } from "../engine/run/execute.js";
+import { badInput } from "../engine/model/failures.js";
+import { Run, type RunRequest, type RunSettings } from "../engine/run/run.js";
+import { checkOptions } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
 import { adoptState } from "../state/adopt-state.js";
 import type { Author } from "../state/field.js";
-import type { Values } from "../state/plain.js";
+import type { Values } from "../shared/plain.js";
 import { RUN_OPTIONS } from "./run-options.js";
 
 type Listener = (event: GraphEvent) => void;

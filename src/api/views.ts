@@ -1,7 +1,7 @@
 import { Observable, ignoreElements } from "rxjs";
-import type { GraphEvent } from "../engine/events.js";
+import type { GraphEvent } from "../engine/model/events.js";
 import type { Plan } from "../plan/plan.js";
-import type { Values } from "../state/plain.js";
+import type { Values } from "../shared/plain.js";
 import { startRun$, type Options, type Taps } from "./start-run.js";
 
 /** A run as the stream of what one of its taps gives. It ends as the run does. */

@@ -1,14 +1,14 @@
 import { v4 as uuid } from "uuid";
-import { takeAnswers } from "../durable/answers.js";
-import type { Archive } from "../durable/archive.js";
-import { encode } from "../durable/codec.js";
+import { takeAnswers } from "../durable/journal/answers.js";
+import type { Archive } from "../durable/journal/run-repository.js";
+import { encode } from "../durable/format/codec.js";
 import { runExists, threadBusy } from "../durable/errors.js";
-import { isAtRest } from "../durable/follow.js";
-import { startingPoint } from "../durable/opening.js";
-import type { RunRecord } from "../durable/store.js";
-import { GraphError } from "../state/graph-error.js";
-import type { Values } from "../state/plain.js";
-import { quote } from "../state/wording.js";
+import { isAtRest } from "../durable/read/follow.js";
+import { startingPoint } from "../durable/session/opening.js";
+import type { RunRecord } from "../durable/store/store.js";
+import { GraphError } from "../shared/graph-error.js";
+import type { Values } from "../shared/plain.js";
+import { quote } from "../shared/wording.js";
 import type { Jobs } from "./jobs.js";
 
 const PAGE = 500;

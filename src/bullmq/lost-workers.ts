@@ -1,8 +1,8 @@
-import type { StoredRun } from "../durable/archive.js";
-import { lookingAt } from "../durable/look-back.js";
-import type { Host } from "../durable/session.js";
-import { GraphError } from "../state/graph-error.js";
-import { quote, quoteAll } from "../state/wording.js";
+import type { StoredRun } from "../durable/journal/run-repository.js";
+import { lookingAt } from "../durable/read/look-back.js";
+import type { Host } from "../durable/session/session.js";
+import { GraphError } from "../shared/graph-error.js";
+import { quote, quoteAll } from "../shared/wording.js";
 
 /** A run fails when it has lost this many workers in a row, with no step committed between. */
 export const MAX_LOST_WORKERS = 5;

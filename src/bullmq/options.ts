@@ -7,11 +7,11 @@ import {
   someAnswers,
   type DurableOptions,
 } from "../durable/options.js";
-import * as is from "../plan/options.js";
+import * as is from "../shared/options.js";
 import type { StateDefinition } from "../state/define-state.js";
-import type { GraphError } from "../state/graph-error.js";
-import { isPlainObject } from "../state/plain.js";
-import { quoteAll } from "../state/wording.js";
+import type { GraphError } from "../shared/graph-error.js";
+import { isPlainObject } from "../shared/plain.js";
+import { quoteAll } from "../shared/wording.js";
 
 /** What the workers and the clients of one queue must agree on. */
 interface Fleet extends Omit<DurableOptions, "pauseBefore"> {

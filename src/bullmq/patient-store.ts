@@ -1,7 +1,7 @@
 import { defer, firstValueFrom, retry, takeUntil, throwError, timer, type Observable } from "rxjs";
-import { withCodedFailures } from "../durable/store-failure.js";
-import type { Store } from "../durable/store.js";
-import { GraphError } from "../state/graph-error.js";
+import { withCodedFailures } from "../durable/store/store-failure.js";
+import type { Store } from "../durable/store/store.js";
+import { GraphError } from "../shared/graph-error.js";
 
 const RETRY_DELAY = 250;
 

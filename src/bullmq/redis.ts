@@ -1,9 +1,9 @@
 import type { ConnectionOptions, RedisQueueBackend } from "bullmq";
 import { firstValueFrom, from, timeout } from "rxjs";
-import { importPeer } from "../durable/import-peer.js";
-import { reasonOf } from "../durable/store-failure.js";
-import { GraphError } from "../state/graph-error.js";
-import { quote } from "../state/wording.js";
+import { importPeer } from "../durable/store/import-peer.js";
+import { reasonOf } from "../durable/store/store-failure.js";
+import { GraphError } from "../shared/graph-error.js";
+import { quote } from "../shared/wording.js";
 
 /** All that Redis knows of a run. The rest is in the store. */
 export interface JobData {

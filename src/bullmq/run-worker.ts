@@ -4,13 +4,13 @@ import type { Graph } from "../api/graph.js";
 import type { ContextIfDeclared } from "../api/run-options.js";
 import { alsoTo } from "../api/start-run.js";
 import { hostOf } from "../durable/durable.js";
-import type { GraphEvent } from "../engine/events.js";
-import { checkOptions } from "../plan/options.js";
+import type { GraphEvent } from "../engine/model/events.js";
+import { checkOptions } from "../shared/options.js";
 import type { StateDefinition } from "../state/define-state.js";
-import type { GraphError } from "../state/graph-error.js";
+import type { GraphError } from "../shared/graph-error.js";
 import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
 import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
-import { Shift } from "./shift.js";
+import { Shift } from "./job-runner.js";
 
 /** A process's share of a queue's runs. */
 export interface RunWorker {

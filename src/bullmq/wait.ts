@@ -1,8 +1,8 @@
 import { NEVER, defer, first, fromEvent, map, of, repeat, timer, type Observable } from "rxjs";
-import type { Archive } from "../durable/archive.js";
-import type { RunRecord, RunStatus } from "../durable/store.js";
-import { GraphError } from "../state/graph-error.js";
-import { quote } from "../state/wording.js";
+import type { Archive } from "../durable/journal/run-repository.js";
+import type { RunRecord, RunStatus } from "../durable/store/store.js";
+import { GraphError } from "../shared/graph-error.js";
+import { quote } from "../shared/wording.js";
 
 /** Each look comes this much later than the one before, so a short run is seen to end soon. */
 const POLL_STEP = 10;

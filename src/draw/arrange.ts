@@ -1,6 +1,6 @@
 import { Graph, type GraphLabel, layout } from "@dagrejs/dagre";
-import { GraphError } from "../state/graph-error.js";
-import { messageOf } from "../state/wording.js";
+import { GraphError } from "../shared/graph-error.js";
+import { messageOf } from "../shared/wording.js";
 import type { Size } from "./theme.js";
 import type { Point } from "./wires.js";
 

@@ -1,4 +1,4 @@
-import { checkOptions } from "../plan/options.js";
+import { checkOptions } from "../shared/options.js";
 import { graphPicture } from "./graph-picture.js";
 import { type DrawGraphOptions, type Drawable, GRAPH_OPTIONS, describe } from "./options.js";
 import { page } from "./page.js";

@@ -1,4 +1,4 @@
-import { checkOptions } from "../plan/options.js";
+import { checkOptions } from "../shared/options.js";
 import { type DrawRunOptions, type Drawable, RUN_OPTIONS, describe } from "./options.js";
 import { runPage } from "./run-page.js";
 import { runPicture } from "./run-picture.js";

@@ -1,4 +1,4 @@
-import { messageOf } from "../state/wording.js";
+import { messageOf } from "../shared/wording.js";
 import { type Content, type Markup, shape, tag } from "./markup.js";
 import { type Step, outcomeText, stepName } from "./steps.js";
 import { NOTE_SIZE, durationText, fit, widthOf } from "./text.js";

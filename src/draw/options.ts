@@ -1,8 +1,8 @@
 import type { GraphDescription } from "../plan/description.js";
 import { DIRECTIONS, type Direction } from "../plan/mermaid.js";
-import { oneOf } from "../plan/options.js";
-import { GraphError } from "../state/graph-error.js";
-import { sketch } from "../state/wording.js";
+import { oneOf } from "../shared/options.js";
+import { GraphError } from "../shared/graph-error.js";
+import { sketch } from "../shared/wording.js";
 
 /** A built graph, or anything else that can describe one. */
 export interface Drawable {

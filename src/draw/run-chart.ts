@@ -1,5 +1,5 @@
 import type { GraphDescription } from "../plan/description.js";
-import { messageOf } from "../state/wording.js";
+import { messageOf } from "../shared/wording.js";
 import { type Lane, type LaneRoom, lanesOf } from "./lanes.js";
 import { ALL_SIGNS, drawSign, marbleRules, signsOf } from "./marbles.js";
 import { type Content, tag } from "./markup.js";

@@ -1,5 +1,5 @@
-import type { GraphEvent } from "../engine/events.js";
-import { sketch } from "../state/wording.js";
+import type { GraphEvent } from "../engine/model/events.js";
+import { sketch } from "../shared/wording.js";
 import { invalid } from "./options.js";
 
 type Loosened<Event> = Event extends { readonly state: unknown }

@@ -1,6 +1,6 @@
 import { isDirective } from "../state/directives.js";
-import { isPlainObject } from "../state/plain.js";
-import { messageOf } from "../state/wording.js";
+import { isPlainObject } from "../shared/plain.js";
+import { messageOf } from "../shared/wording.js";
 
 /** A number in an entry is the index of another entry. */
 type Entry =

@@ -1,14 +1,14 @@
 import { Observable, defer, mergeMap } from "rxjs";
 import { planOf, type Graph } from "../api/graph.js";
 import type { ContextIfDeclared, EventOf, WithContext } from "../api/run-options.js";
-import type { GraphEvent } from "../engine/events.js";
-import { aborted } from "../engine/failures.js";
-import { checkOptions } from "../plan/options.js";
+import type { GraphEvent } from "../engine/model/events.js";
+import { aborted } from "../engine/model/failures.js";
+import { checkOptions } from "../shared/options.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
-import { Archive, type Outcome } from "./archive.js";
-import { DEFAULT_MAX_STEP_BYTES } from "./encode-checked.js";
+import { Archive, type Outcome } from "./journal/run-repository.js";
+import { DEFAULT_MAX_STEP_BYTES } from "./format/encode-checked.js";
 import { cancelled, unknownRun } from "./errors.js";
-import { historyOf, infoOf, type HistoryStep, type RunInfo } from "./look-back.js";
+import { historyOf, infoOf, type HistoryStep, type RunInfo } from "./read/look-back.js";
 import {
   DEFAULT_POLL_INTERVAL,
   DURABLE_OPTIONS,
@@ -20,10 +20,10 @@ import {
   type ResumeOptions,
   type StartOptions,
 } from "./options.js";
-import { pastAndLive$ } from "./past-and-live.js";
-import type { Host, Session } from "./session.js";
-import { Sessions, type Request } from "./sessions.js";
-import type { RunFilter, RunRecord } from "./store.js";
+import { pastAndLive$ } from "./read/past-and-live.js";
+import type { Host, Session } from "./session/session.js";
+import { Sessions, type Request } from "./session/sessions.js";
+import type { RunFilter, RunRecord } from "./store/store.js";
 
 /** A graph's runs in a store. */
 export interface DurableRuns<State extends StateDefinition, Context = unknown, Chunk = unknown> {

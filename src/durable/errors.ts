@@ -1,5 +1,5 @@
-import { GraphError } from "../state/graph-error.js";
-import { quote } from "../state/wording.js";
+import { GraphError } from "../shared/graph-error.js";
+import { quote } from "../shared/wording.js";
 
 export const unknownRun = (runId: string): GraphError =>
   new GraphError(

@@ -1,11 +1,11 @@
 import { RUN_OPTIONS, type RunOptions } from "../api/run-options.js";
-import * as is from "../plan/options.js";
+import * as is from "../shared/options.js";
 import { isSubgraph, type Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition } from "../state/define-state.js";
-import { GraphError } from "../state/graph-error.js";
-import { isPlainObject } from "../state/plain.js";
-import { didYouMean, quote, sketch } from "../state/wording.js";
-import type { Store } from "./store.js";
+import { GraphError } from "../shared/graph-error.js";
+import { isPlainObject } from "../shared/plain.js";
+import { didYouMean, quote, sketch } from "../shared/wording.js";
+import type { Store } from "./store/store.js";
 
 /** The options of `durable`. */
 export interface DurableOptions {

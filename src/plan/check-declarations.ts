@@ -1,8 +1,8 @@
 import type { Shape } from "../state/define-state.js";
-import { isPlainObject } from "../state/plain.js";
-import { didYouMean, quote, sketch } from "../state/wording.js";
+import { isPlainObject } from "../shared/plain.js";
+import { didYouMean, quote, sketch } from "../shared/wording.js";
 import { END, START } from "./names.js";
-import * as is from "./options.js";
+import * as is from "../shared/options.js";
 import {
   isSubgraph,
   type Draft,

@@ -1,5 +1,5 @@
-import { isPlainObject } from "../state/plain.js";
-import { quote, quoteAll } from "../state/wording.js";
+import { isPlainObject } from "../shared/plain.js";
+import { quote, quoteAll } from "../shared/wording.js";
 import { isCondition, type Edge, type Group, type Plan, type PlanNode } from "./plan.js";
 
 /** The defects that only the whole graph shows. */

@@ -1,9 +1,9 @@
-import { GraphError } from "../state/graph-error.js";
-import { pushed } from "../state/lists.js";
+import { GraphError } from "../shared/graph-error.js";
+import { pushed } from "../shared/lists.js";
 import { declarationDefects, targetsOf } from "./check-declarations.js";
 import { topologyDefects } from "./check-topology.js";
 import { DEFAULT_EDGE_GROUP, END, START } from "./names.js";
-import { aName } from "./options.js";
+import { aName } from "../shared/options.js";
 import type {
   Condition,
   Draft,

@@ -1,7 +1,7 @@
 import { BadWrite } from "./bad-write.js";
 import type { Shape } from "./define-state.js";
 import type { Author } from "./field.js";
-import type { Values } from "./plain.js";
+import type { Values } from "../shared/plain.js";
 import { requireFields, slotNamed } from "./write.js";
 
 /** Checks an earlier final state, for a run that continues from it. */

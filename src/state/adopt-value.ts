@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { same } from "./plain.js";
+import { same } from "../shared/plain.js";
 import { parse, type ZodSchema } from "./schema.js";
 import { isContainer, seal } from "./seal.js";
 

@@ -2,11 +2,11 @@ import * as z from "zod/mini";
 import { BadWrite } from "./bad-write.js";
 import { ExtendMessage, RemoveMessages, isDirective } from "./directives.js";
 import { Rules, type Author, type Field } from "./field.js";
-import { pushed } from "./lists.js";
+import { pushed } from "../shared/lists.js";
 import { applyEdits, fuseEdits, indexOfMessage, type MessageEdit } from "./message-edits.js";
 import { parseMessage, type Message, type MessageInput } from "./message.js";
 import { check } from "./schema.js";
-import { sketch } from "./wording.js";
+import { sketch } from "../shared/wording.js";
 
 type Messages = readonly Message[];
 type Edits = readonly MessageEdit[];

@@ -1,4 +1,4 @@
-import { messageOf, pathText } from "./wording.js";
+import { messageOf, pathText } from "../shared/wording.js";
 
 /** A refused value. It gathers its path on the way up; the engine then adds who wrote it. */
 export class BadWrite extends Error {

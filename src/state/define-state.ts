@@ -2,11 +2,11 @@ import type * as z from "zod/mini";
 import type { Replace } from "./directives.js";
 import type { Field, Rules } from "./field.js";
 import { isSchema, overwrite } from "./fields.js";
-import { GraphError } from "./graph-error.js";
+import { GraphError } from "../shared/graph-error.js";
 import type { MessageInput, Message } from "./message.js";
-import { isPlainObject, type DeepReadonly, type Values } from "./plain.js";
+import { isPlainObject, type DeepReadonly, type Values } from "../shared/plain.js";
 import type { ZodSchema } from "./schema.js";
-import { quote, sketch } from "./wording.js";
+import { quote, sketch } from "../shared/wording.js";
 
 type FieldSpecs = Readonly<Record<string, Field | ZodSchema>>;
 

@@ -4,11 +4,11 @@ import { adopt } from "./adopt-value.js";
 import { BadWrite } from "./bad-write.js";
 import { produce } from "./draft.js";
 import { Rules, type Author, type Field, type FieldKind } from "./field.js";
-import { GraphError } from "./graph-error.js";
-import { isPlainObject, type DeepReadonly } from "./plain.js";
+import { GraphError } from "../shared/graph-error.js";
+import { isPlainObject, type DeepReadonly } from "../shared/plain.js";
 import { parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
-import { didYouMean, quote, sketch } from "./wording.js";
+import { didYouMean, quote, sketch } from "../shared/wording.js";
 import type { Write } from "./write.js";
 
 export const isSchema = (value: unknown): value is ZodSchema =>

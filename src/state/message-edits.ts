@@ -1,4 +1,4 @@
-import { appended } from "./lists.js";
+import { appended } from "../shared/lists.js";
 import { withText, type Message } from "./message.js";
 
 /**

@@ -4,7 +4,7 @@ import { isDirective } from "./directives.js";
 import type { Author } from "./field.js";
 import { DROPPED, remember } from "./history.js";
 import { mergeField, type Track } from "./merge-field.js";
-import { isPromiseLike, same } from "./plain.js";
+import { isPromiseLike, same } from "../shared/plain.js";
 import { mergeOuter, trackOf, tracksOf, type Snapshot } from "./snapshot.js";
 import { requireFields, slotNamed } from "./write.js";
 

@@ -1,5 +1,5 @@
 import { BadWrite } from "./bad-write.js";
-import { isPlainObject } from "./plain.js";
+import { isPlainObject } from "../shared/plain.js";
 
 const MAX_DEPTH = 500;
 

@@ -3,7 +3,7 @@ import type { Shape } from "./define-state.js";
 import type { Rules } from "./field.js";
 import { NO_HISTORY, remember, type History } from "./history.js";
 import { mergeField, type Track } from "./merge-field.js";
-import { same, type Values } from "./plain.js";
+import { same, type Values } from "../shared/plain.js";
 import type { Write } from "./write.js";
 
 /** What all the snapshots of one run, or of one subgraph's step, have in common. */

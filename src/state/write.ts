@@ -3,10 +3,10 @@ import { BadWrite } from "./bad-write.js";
 import type { Shape, Slot } from "./define-state.js";
 import { Replace, isDirective } from "./directives.js";
 import { accumulates, type Author, type FieldKind } from "./field.js";
-import { pushed } from "./lists.js";
+import { pushed } from "../shared/lists.js";
 import type { MessageEdit } from "./message-edits.js";
-import { isPlainObject, type Values } from "./plain.js";
-import { didYouMean, sketch } from "./wording.js";
+import { isPlainObject, type Values } from "../shared/plain.js";
+import { didYouMean, sketch } from "../shared/wording.js";
 
 /**
  * A checked write to one field, as plain data. Its identity is what a merge counts once.

@@ -1,4 +1,4 @@
-import { GraphError } from "../state/graph-error.js";
+import { GraphError } from "../shared/graph-error.js";
 
 /** Refuses tables that a later release laid out. */
 export function checkVersion(name: string, found: number, known: number): void {

@@ -1,7 +1,7 @@
-import { Calls } from "../durable/calls.js";
-import { withCodedFailures } from "../durable/store-failure.js";
-import type { Store } from "../durable/store.js";
-import { GraphError } from "../state/graph-error.js";
+import { Calls } from "../durable/store/calls.js";
+import { withCodedFailures } from "../durable/store/store-failure.js";
+import type { Store } from "../durable/store/store.js";
+import { GraphError } from "../shared/graph-error.js";
 
 /**
  * Gives a database's store its manners: every failure is a GraphError, and `close` happens once,

@@ -1,5 +1,5 @@
-import { importPeer } from "../durable/import-peer.js";
-import { GraphError } from "../state/graph-error.js";
+import { importPeer } from "../durable/store/import-peer.js";
+import { GraphError } from "../shared/graph-error.js";
 
 /** What the store needs of a `pg.Pool`, spelt out so that pg's types need not be installed. */
 export interface PostgresPool {

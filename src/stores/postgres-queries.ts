@@ -1,5 +1,5 @@
 import { unknownCursor } from "../durable/errors.js";
-import type { RunRecord, Store } from "../durable/store.js";
+import type { RunRecord, Store } from "../durable/store/store.js";
 import type { Lease } from "./postgres-pool.js";
 import { pageClauses, wholeLog, type LogRow } from "./sql.js";
 

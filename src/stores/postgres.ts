@@ -1,6 +1,6 @@
-import { codeOf, storeFailed } from "../durable/store-failure.js";
-import type { Store } from "../durable/store.js";
-import { GraphError } from "../state/graph-error.js";
+import { codeOf, storeFailed } from "../durable/store/store-failure.js";
+import type { Store } from "../durable/store/store.js";
+import { GraphError } from "../shared/graph-error.js";
 import { checkVersion } from "./check-version.js";
 import { guard } from "./guard.js";
 import { leasePool, type Lease, type PostgresPool } from "./postgres-pool.js";

@@ -1,6 +1,6 @@
-import { HOLDS_THREAD, type RunFilter } from "../durable/store.js";
-import { GraphError } from "../state/graph-error.js";
-import { quote } from "../state/wording.js";
+import { HOLDS_THREAD, type RunFilter } from "../durable/store/store.js";
+import { GraphError } from "../shared/graph-error.js";
+import { quote } from "../shared/wording.js";
 
 /** The statuses that hold a thread, as a list for `IN`. */
 export const HOLDING = `(${HOLDS_THREAD.map((status) => `'${status}'`).join(", ")})`;

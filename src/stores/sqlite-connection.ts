@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type Libsql from "libsql";
-import { codeOf } from "../durable/store-failure.js";
+import { codeOf } from "../durable/store/store-failure.js";
 
 /** SQLite's own wait for a lock blocks the event loop, so it is short and `patiently` does the rest. */
 const BLOCKING_WAIT_MS = 5;

@@ -6,7 +6,7 @@ import {
   type RunRecord,
   type RunStatus,
   type Store,
-} from "../durable/store.js";
+} from "../durable/store/store.js";
 import { HOLDING, pageClauses, wholeLog, type LogRow } from "./sql.js";
 import { patiently, type Connection } from "./sqlite-connection.js";
 

@@ -1,9 +1,9 @@
-import { importPeer } from "../durable/import-peer.js";
-import { storeFailed } from "../durable/store-failure.js";
-import type { Store } from "../durable/store.js";
-import { GraphError } from "../state/graph-error.js";
-import { isPlainObject } from "../state/plain.js";
-import { sketch } from "../state/wording.js";
+import { importPeer } from "../durable/store/import-peer.js";
+import { storeFailed } from "../durable/store/store-failure.js";
+import type { Store } from "../durable/store/store.js";
+import { GraphError } from "../shared/graph-error.js";
+import { isPlainObject } from "../shared/plain.js";
+import { sketch } from "../shared/wording.js";
 import { guard } from "./guard.js";
 import { patiently } from "./sqlite-connection.js";
 import { openFile, storeName } from "./sqlite-file.js";

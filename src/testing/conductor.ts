@@ -7,9 +7,9 @@ import {
   of,
   type MonoTypeOperatorFunction,
 } from "rxjs";
-import { suspendDeadlines } from "../engine/limit-time.js";
-import type { Run } from "../engine/run.js";
-import type { Step } from "../engine/step.js";
+import { suspendDeadlines } from "../engine/policy/limit-time.js";
+import type { Run } from "../engine/run/run.js";
+import type { Step } from "../engine/step/step.js";
 import { isSubgraph } from "../plan/plan.js";
 import { laneName } from "./lane-name.js";
 

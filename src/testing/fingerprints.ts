@@ -1,4 +1,4 @@
-import { isPlainObject } from "../state/plain.js";
+import { isPlainObject } from "../shared/plain.js";
 
 /** A UUID anywhere, or a message's id of any form. */
 const ID = /(?<="msg_id":")(?:[^"\\]|\\.)+|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/gi;

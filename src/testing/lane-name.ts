@@ -1,5 +1,5 @@
 import { isSubgraph, type Plan } from "../plan/plan.js";
-import { quote } from "../state/wording.js";
+import { quote } from "../shared/wording.js";
 
 /** `a`, or `outer/inner/a`. A name that could be misread is quoted, so that no two nodes share one. */
 export const laneName = (path: readonly string[], node: string): string =>

@@ -1,8 +1,8 @@
-import { siteText } from "../engine/failures.js";
-import { isAsyncIterable } from "../engine/sources.js";
+import { siteText } from "../engine/model/failures.js";
+import { isAsyncIterable } from "../engine/rx/sources.js";
 import { compile } from "../plan/compile.js";
 import { isSubgraph, type Plan, type UserFunction } from "../plan/plan.js";
-import { isPromiseLike } from "../state/plain.js";
+import { isPromiseLike } from "../shared/plain.js";
 
 /** A copy of a plan that tells `onPromise` whose code has given a promise or an async iterable. */
 export function watchPromises(

@@ -6,7 +6,7 @@ import { expect, onTestFinished } from "vitest";
 import * as z from "zod";
 import { GraphBuilder, GraphError, append, defineState } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
-import { decode } from "../../src/durable/codec.js";
+import { decode } from "../../src/durable/format/codec.js";
 
 export const Log = defineState({ log: append(z.string()) });
 

@@ -1,6 +1,6 @@
 import { Subscriber, Subscription } from "rxjs";
 import { describe, expect, it } from "vitest";
-import { LeanSubscriber } from "../../src/engine/lean-subscriber.js";
+import { LeanSubscriber } from "../../src/engine/rx/lean-subscriber.js";
 
 const KINDS = {
   object: (end) => ({ unsubscribe: end }),

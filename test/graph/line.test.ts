@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Line } from "../../src/engine/line.js";
+import { Line } from "../../src/engine/rx/linked-list.js";
 
 const move = fc.record({
   action: fc.constantFrom("add", "remove"),

@@ -1,7 +1,7 @@
 import { mergeMap, throwError } from "rxjs";
 import { TestScheduler } from "rxjs/testing";
 import { describe, expect, it } from "vitest";
-import { mergeMapWide } from "../../src/engine/merge-map-wide.js";
+import { mergeMapWide } from "../../src/engine/rx/merge-map-wide.js";
 
 const fail = () => {
   throw "error";

@@ -66,7 +66,7 @@ describe("the manual", () => {
   it("explains every error code, and no other", () => {
     const codes = (text, pattern) => [...text.matchAll(pattern)].map(([, code]) => code).sort();
     expect(codes(read("docs/errors.md"), /^\| `([A-Z_]+)`/gm)).toEqual(
-      codes(read("src/state/graph-error.ts"), /^ {2}\| "([A-Z_]+)"/gm),
+      codes(read("src/shared/graph-error.ts"), /^ {2}\| "([A-Z_]+)"/gm),
     );
   });
 });

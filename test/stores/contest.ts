@@ -1,7 +1,7 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { expect, onTestFinished } from "vitest";
-import type { Store } from "../../src/durable/store.js";
+import type { Store } from "../../src/durable/store/store.js";
 import { times } from "./contract.js";
 
 /** Starts a contender, and resolves once it waits for the word to go. */

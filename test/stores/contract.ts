@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { afterEach, beforeEach, describe, expect, it } from "vitest";
-import { memoryStore } from "../../src/durable/memory-store.js";
-import type { RunStatus, Store } from "../../src/durable/store.js";
+import { memoryStore } from "../../src/durable/store/memory-store.js";
+import type { RunStatus, Store } from "../../src/durable/store/store.js";
 
 const HOLDING: RunStatus[] = ["queued", "running", "paused"];
 const FINISHED: RunStatus[] = ["done", "failed", "cancelled"];

@@ -1,4 +1,4 @@
-import { memoryStore } from "../../src/durable/memory-store.js";
+import { memoryStore } from "../../src/durable/store/memory-store.js";
 import { storeContract } from "./contract.js";
 
 storeContract(memoryStore);

@@ -1,0 +1,107 @@
+import type { GraphEvent } from "../../engine/model/events.js";
+import { START } from "../../plan/names.js";
+import type { Values } from "../../shared/plain.js";
+import { deltaOf } from "../../state/write.js";
+import { errorOf, stateAfter } from "../journal/run-repository.js";
+import type { EndEntry, Entry, StepEntry, StepPlace } from "../format/entries.js";
+import { frozen } from "../format/frozen.js";
+import { isBreakpoint } from "../journal/journal-index.js";
+import { reviveError } from "../format/stored-error.js";
+
+type Stateless<Event> = Event extends { type: "run-start" | "node-start" | "node-end" }
+  ? Omit<Event, "state">
+  : Event;
+
+/** An event as the journal alone can tell it. Only `run-end` has a `state`, and there are no chunks. */
+export type StoredEvent<State = Values, Delta = Values> = Stateless<
+  Exclude<GraphEvent<State, Delta>, { type: "chunk" }>
+>;
+
+/** Tells a journal as events, entry by entry. */
+export class Narrator {
+  /** The steps whose `node-start` has been told since the run was last taken up. */
+  private readonly started = new Set<string>();
+  private hasBegun = false;
+
+  constructor(
+    private readonly runId: string,
+    /** What the next end entry's patch starts from. */
+    public state: Values,
+  ) {}
+
+  eventsOf(entry: Entry): StoredEvent[] {
+    if (entry.type === "step") return entry.node === START ? this.opening(entry) : this.step(entry);
+    if (entry.type === "end") return this.ending(entry);
+    if (entry.type === "claim") {
+      this.started.clear();
+      return this.hasBegun ? [{ type: "run-start", ...this.stamp(entry.at) }] : [];
+    }
+    if (entry.type === "interrupt") {
+      const { id, value } = entry;
+      const start = isBreakpoint(entry) ? [] : this.start(entry);
+      return [...start, { type: "interrupt", ...this.about(entry, entry.at), id, value }];
+    }
+    if (entry.type !== "discard") return [];
+    const { delay } = entry;
+    const failure = { ...this.about(entry, entry.at), error: reviveError(entry.error) };
+    return [
+      ...this.start(entry),
+      delay === undefined
+        ? { type: "node-error", ...failure }
+        : { type: "node-retry", ...failure, delay },
+    ];
+  }
+
+  private opening(entry: StepEntry): StoredEvent[] {
+    const { parent, path = [], since } = entry;
+    this.hasBegun = true;
+    const start: StoredEvent[] = parent
+      ? this.start({ step: parent, node: path.at(-1)!, path: path.slice(0, -1), since })
+      : [{ type: "run-start", ...this.stamp(since) }];
+    return [...start, ...this.routes(entry)];
+  }
+
+  private step(entry: StepEntry): StoredEvent[] {
+    const about = this.about(entry, entry.at);
+    const deltas = frozen(entry.deltas ?? []).map((writes): StoredEvent => {
+      const delta = deltaOf(writes, (name) => writes.find((write) => write.name === name)?.of);
+      return { type: "delta", ...about, delta };
+    });
+    const start = this.start(entry);
+    this.started.delete(entry.step);
+    return [...start, ...deltas, { type: "node-end", ...about }, ...this.routes(entry)];
+  }
+
+  private routes(entry: StepEntry): StoredEvent[] {
+    const targets = entry.routes?.flat().map(({ to }) => to);
+    return targets ? [{ type: "route", ...this.about(entry, entry.at), targets }] : [];
+  }
+
+  private ending(entry: EndEntry): StoredEvent[] {
+    const { at, status, failedSteps = [] } = entry;
+    const state = (this.state = stateAfter(this.state, [entry]));
+    const error = errorOf(entry, this.runId, state);
+    const failures = failedSteps.flatMap((place): StoredEvent[] => [
+      ...this.start(place),
+      { type: "node-error", ...this.about(place, at), error: error?.cause ?? error },
+    ]);
+    return [
+      ...failures,
+      { type: "run-end", ...this.stamp(at), status, state, ...(error && { error }) },
+    ];
+  }
+
+  private start(place: StepPlace): StoredEvent[] {
+    if (this.started.has(place.step)) return [];
+    this.started.add(place.step);
+    return [{ type: "node-start", ...this.about(place, place.since), attempt: 1 }];
+  }
+
+  private stamp(time: number, path: readonly string[] = []) {
+    return { runId: this.runId, time, path };
+  }
+
+  private about({ step, node, path, attempt = 1 }: StepPlace, time: number) {
+    return { ...this.stamp(time, path), node, stepId: step, attempt };
+  }
+}

@@ -1,0 +1,76 @@
+import { remember } from "../../state/history.js";
+import type { Values } from "../../shared/plain.js";
+import { exportedWrites, fold, type Frame, type Snapshot } from "../../state/snapshot.js";
+import type { Write } from "../../state/write.js";
+
+/** The writes to lists that a state still lacks, newest first. */
+interface Owed {
+  readonly write: Write;
+  readonly earlier: Owed | undefined;
+}
+
+interface LazySnapshot extends Snapshot {
+  debt?: { readonly partial: Values; readonly owed: Owed | undefined } | undefined;
+}
+
+const isList = ({ shape }: Frame, { name }: Write): boolean =>
+  ["messages", "append"].includes(shape.byName.get(name)!.rules.kind);
+
+/**
+ * As `fold`, but lists are built only when the state is read. A replay reads few of the states that
+ * it passes through, and a copy of a growing list for each would make it quadratic.
+ */
+export function foldLazily(snapshot: LazySnapshot, writes: readonly Write[]): Snapshot {
+  if (writes.length === 0) return snapshot;
+  const { frame, outer, debt } = snapshot;
+  const eager = fold(
+    {
+      frame,
+      state: debt?.partial ?? snapshot.state,
+      histories: snapshot.histories,
+      outer: undefined,
+    },
+    writes.filter((write) => !isList(frame, write)),
+  );
+  const histories = eager.histories.slice();
+  let owed = debt?.owed;
+  for (const write of writes.filter((write) => isList(frame, write))) {
+    const { index, rules } = frame.shape.byName.get(write.name)!;
+    histories[index] = remember(rules, histories[index]!, write);
+    owed = { write, earlier: owed };
+  }
+
+  let state: Values | undefined;
+  const lazy: LazySnapshot = {
+    frame,
+    histories,
+    outer: outer && foldLazily(outer, exportedWrites(frame, writes)),
+    debt: { partial: eager.state, owed },
+    get state() {
+      state ??= settle(frame, eager.state, owed);
+      lazy.debt = owed = undefined;
+      return state;
+    },
+  };
+  return lazy;
+}
+
+function settle({ shape }: Frame, partial: Values, owed: Owed | undefined): Values {
+  const state = { ...partial };
+  const updates = new Map<string, unknown[]>();
+  const replaced = new Set<string>();
+  for (; owed; owed = owed.earlier) {
+    const { name, kind, value } = owed.write;
+    if (replaced.has(name)) continue;
+    if (kind === "update") (updates.get(name) ?? updates.set(name, []).get(name)!).push(value);
+    else {
+      state[name] = value;
+      replaced.add(name);
+    }
+  }
+  for (const [name, newestFirst] of updates) {
+    const { rules } = shape.byName.get(name)!;
+    state[name] = rules.apply(state[name], rules.fuse!(newestFirst.reverse()));
+  }
+  return Object.freeze(state);
+}

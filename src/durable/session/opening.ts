@@ -1,0 +1,110 @@
+import { v4 as uuid } from "uuid";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { takeAnswers } from "../journal/answers.js";
+import type { Archive, StoredRun } from "../journal/run-repository.js";
+import { encode } from "../format/codec.js";
+import { encodeChecked } from "../format/encode-checked.js";
+import { defined, type RunEntry, type StoredOptions } from "../format/entries.js";
+import { runExists, threadMovedOn } from "../errors.js";
+import { Ledger } from "../journal/journal-index.js";
+
+/** What a session needs from the store before it can run. */
+export interface Opening {
+  readonly token: string;
+  readonly threadId: string | null;
+  readonly threadLength: number | undefined;
+  /** The state that the run begins from. */
+  readonly base: Values;
+  readonly input: unknown;
+  readonly ledger: Ledger;
+  /** The entries that are stored. With none, the run is new. */
+  readonly length: number;
+  /** The entries by which the session takes the run. */
+  readonly texts: readonly string[];
+  /** Once the run holds its thread, makes sure that no other run has finished on it meanwhile. */
+  confirm(): Promise<void>;
+}
+
+export function headerOf(
+  options: StoredOptions,
+  fields: Pick<RunEntry, "from" | "input">,
+): RunEntry {
+  const { maxTurns, timeout, concurrency, pauseBefore } = options;
+  const kept = defined<StoredOptions>({ maxTurns, timeout, concurrency, pauseBefore });
+  const hasOptions = Object.keys(kept).length > 0;
+  return defined<RunEntry>({
+    type: "run",
+    at: Date.now(),
+    options: hasOptions ? kept : undefined,
+    ...fields,
+  });
+}
+
+export const headerText = (header: RunEntry, maxBytes: number): string =>
+  encodeChecked(header, maxBytes, () => ({
+    what: "The input",
+    parts: Object.entries({ ...header.from, ...(header.input as Values) }),
+  }));
+
+export async function openNew(
+  archive: Archive,
+  { runId, threadId, input }: { runId: string; threadId: string | null; input: unknown },
+  header: RunEntry,
+): Promise<Opening> {
+  const texts = [headerText(header, Infinity)];
+  if (await archive.store.get(runId)) throw runExists(runId);
+  const ledger = new Ledger();
+  ledger.add(header);
+  const start = await startingPoint(archive, runId, threadId, ledger);
+  // A run that began from an outdated state could never go on, so it is taken back.
+  const confirm = () =>
+    start.confirm().catch(async (error: GraphError) => {
+      if (error.code === "THREAD_BUSY") await archive.store.delete(runId);
+      throw error;
+    });
+  return { ...start, token: uuid(), confirm, input, ledger, length: 0, texts };
+}
+
+export async function openStored(
+  archive: Archive,
+  run: StoredRun,
+  answers: Values,
+  maxBytes: number,
+): Promise<Opening> {
+  const {
+    record: { runId, token, threadId, length },
+    ledger,
+  } = run;
+  const texts = [...takeAnswers(run, answers, maxBytes), encode({ type: "claim", at: Date.now() })];
+  const start = await startingPoint(archive, runId, threadId, ledger);
+  return { ...start, token, input: ledger.header.input, ledger, length, texts };
+}
+
+export async function startingPoint(
+  { threads }: Archive,
+  runId: string,
+  threadId: string | null,
+  ledger: Ledger,
+): Promise<Pick<Opening, "threadId" | "threadLength" | "base" | "confirm">> {
+  if (threadId === null) {
+    return {
+      threadId,
+      threadLength: undefined,
+      base: ledger.header.from ?? {},
+      confirm: async () => {},
+    };
+  }
+  const latestAt = async (length: number | undefined) => {
+    const latest = await threads.latest(threadId);
+    if (length === undefined || latest.length === length) return latest;
+    throw threadMovedOn(threadId, runId);
+  };
+  const { length, state } = await latestAt(ledger.threadLength);
+  return {
+    threadId,
+    threadLength: length,
+    base: state,
+    confirm: async () => void (await latestAt(length)),
+  };
+}

@@ -1,0 +1,50 @@
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+
+// Aliases, not interfaces: the compiler can spell these out in a user's declarations.
+type OfRun = {
+  readonly runId: string;
+  /** Milliseconds on the RxJS clock: the epoch's, or frames under `TestScheduler`. */
+  readonly time: number;
+  /** The subgraph nodes that enclose the event, outermost first. */
+  readonly path: readonly string[];
+};
+
+type OfStep = OfRun & {
+  readonly node: string;
+  readonly stepId: string;
+  readonly attempt: number;
+};
+
+/** How a run ended. */
+export type EndStatus = "done" | "failed" | "cancelled" | "paused";
+
+/**
+ * Something that happened in a run: a union on `type`.
+ *
+ * A step gives one `node-start`; then `chunk`, `delta` and `interrupt` events; a `node-retry` for
+ * each failed attempt that another follows, and a `node-error` if the last one fails; a `node-end`
+ * unless it failed for good; and one `route` if its node has a router. A router on `START` gives a
+ * `route` alone. Under a `path`, `state` and `delta` hold the subgraph's fields.
+ */
+export type GraphEvent<State = Values, Delta = Values, Chunk = unknown> =
+  | (OfRun & { readonly type: "run-start"; readonly state: State })
+  | (OfStep & { readonly type: "node-start"; readonly state: State })
+  | (OfStep & { readonly type: "chunk"; readonly chunk: Chunk })
+  | (OfStep & { readonly type: "delta"; readonly delta: Delta })
+  | (OfStep & { readonly type: "node-retry"; readonly error: unknown; readonly delay: number })
+  | (OfStep & { readonly type: "node-error"; readonly error: unknown })
+  | (OfStep & { readonly type: "node-end"; readonly state: State })
+  | (OfStep & { readonly type: "route"; readonly targets: readonly string[] })
+  | (OfStep & { readonly type: "interrupt"; readonly id: string; readonly value: unknown })
+  | (OfRun & {
+      readonly type: "run-end";
+      readonly status: EndStatus;
+      readonly state: State;
+      readonly error?: GraphError;
+    });
+
+type Without<Event, Keys extends PropertyKey> = Event extends unknown ? Omit<Event, Keys> : never;
+
+/** What a step says of itself; the rest of its event is filled in. */
+export type StepNews = Without<Extract<GraphEvent, OfStep>, keyof OfStep>;

@@ -1,0 +1,38 @@
+import type { Shape } from "../../state/define-state.js";
+import { same, type Values } from "../../shared/plain.js";
+import { applyWrite, exportedWrites, type Snapshot } from "../../state/snapshot.js";
+import type { Write } from "../../state/write.js";
+
+/** Live state: every branch's writes, folded into one state in the order in which they come. */
+export class Preview {
+  private state: Values | undefined;
+
+  constructor(
+    private readonly shape: Shape,
+    private readonly show: (state: Values) => void,
+  ) {}
+
+  /** Shows `state`, unless that is what it shows already. */
+  correct(state: Values): void {
+    if (!same(state, this.state)) this.show((this.state = state));
+  }
+
+  /** Adds writes that were made on `branch`, which may be in a subgraph. */
+  add(branch: Snapshot, writes: readonly Write[]): void {
+    for (; branch.outer; branch = branch.outer) writes = exportedWrites(branch.frame, writes);
+    if (writes.length === 0) return;
+    const state = { ...this.state };
+    for (const write of writes) {
+      try {
+        state[write.name] = applyWrite(
+          this.shape.byName.get(write.name)!.rules,
+          state[write.name],
+          write,
+        );
+      } catch {
+        // A reducer may refuse this order, which no branch has. Watching must not fail the run.
+      }
+    }
+    this.show((this.state = Object.freeze(state)));
+  }
+}

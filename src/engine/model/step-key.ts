@@ -1,0 +1,60 @@
+import type { Group } from "../../plan/plan.js";
+
+/** A 64-bit hash of the way to a step. Names go into it, and neither time nor edge numbers. */
+export interface StepKey {
+  readonly high: number;
+  readonly low: number;
+}
+
+export const FIRST_KEY: StepKey = { high: 0x243f6a88, low: 0x13198a2e };
+
+/** A key in the making. */
+class Hash implements StepKey {
+  high: number;
+  low: number;
+
+  constructor({ high, low }: StepKey) {
+    this.high = high;
+    this.low = low;
+  }
+
+  stir(word: number): this {
+    let high = Math.imul(this.high ^ word, 0x9e3779b1);
+    high ^= high >>> 16;
+    const low = Math.imul(this.low ^ high, 0x85ebca6b);
+    this.low = low ^ (low >>> 15);
+    this.high = (high + this.low + 1) | 0;
+    return this;
+  }
+
+  stirKey({ high, low }: StepKey): this {
+    return this.stir(high).stir(low);
+  }
+}
+
+export const stir = (key: StepKey, word: number): StepKey => new Hash(key).stir(word);
+
+/** The key of the branch that a join makes of others. */
+export function keyOfAll(inputs: readonly { readonly key: StepKey }[]): StepKey {
+  const hash = new Hash(FIRST_KEY);
+  for (const { key } of inputs) hash.stirKey(key);
+  return hash;
+}
+
+const groupKeys = new WeakMap<Group, StepKey>();
+
+/** The key of the `nth` branch that a step sends to `group`. */
+export function keyToward(key: StepKey, group: Group, nth: number): StepKey {
+  let groupKey = groupKeys.get(group);
+  if (!groupKey) {
+    const codes = Array.from(JSON.stringify([group.node.name, group.name]), (sign) =>
+      sign.codePointAt(0)!,
+    );
+    groupKeys.set(group, (groupKey = codes.reduce(stir, FIRST_KEY)));
+  }
+  return new Hash(key).stirKey(groupKey).stir(nth);
+}
+
+const hex = (word: number): string => (word >>> 0).toString(16).padStart(8, "0");
+
+export const keyText = ({ high, low }: StepKey): string => hex(high) + hex(low);

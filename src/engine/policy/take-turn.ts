@@ -1,0 +1,17 @@
+import { failure, siteText } from "../model/failures.js";
+import type { Scope } from "../run/scope.js";
+import type { Step } from "../step/step.js";
+
+/** Counts a step against `maxTurns`, in its own graph and each around it. False if one is spent. */
+export function takeTurn(step: Step): boolean {
+  for (let scope: Scope | undefined = step.scope; scope; scope = scope.parent?.scope) {
+    const { maxTurns = Infinity } = scope.limits;
+    if (++scope.turns <= maxTurns) continue;
+    const message =
+      `${siteText(step)} would be step ${scope.turns}, past maxTurns (${maxTurns}). ` +
+      "Give the loop a way out, or raise the maxTurns option.";
+    scope.fail(failure("MAX_TURNS", message, step));
+    return false;
+  }
+  return true;
+}

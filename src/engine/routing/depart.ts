@@ -1,0 +1,87 @@
+import type { Edge, Group, Link } from "../../plan/plan.js";
+import type { Snapshot } from "../../state/snapshot.js";
+import { Branch, levelOf, type Choice, type Item } from "../model/branch.js";
+import { exitsOf, type Exit } from "./exit.js";
+import { keyToward } from "../model/step-key.js";
+import type { Step } from "../step/step.js";
+
+/** Ends a step, and gives the branches that leave it, each on its way to the next node. */
+export function depart(step: Step): Branch[] {
+  const exits = step.takeExits();
+  const departures = leave(step, exits);
+  step.run.tidyIfDue();
+  if (step.run.preview && exits) for (const exit of exits) previewSend(step, exit);
+  return departures;
+}
+
+function leave(step: Step, exits: readonly Exit[] | undefined): Branch[] {
+  const { node, snapshot } = step;
+  if ((exits ?? node.links).length !== 1) return fork(step, exits ?? exitsOf(step));
+  const only = exits?.[0];
+  return [moveOn(step, only?.edge ?? (node.links[0] as Edge), only?.snapshot ?? snapshot)];
+}
+
+function moveOn({ branch, scope }: Step, edge: Edge, snapshot: Snapshot): Branch {
+  branch.snapshot = snapshot;
+  branch.edge = edge;
+  branch.key = keyToward(branch.key, edge.group, 0);
+  branch.depth++;
+  branch.step = undefined;
+  scope.live.setOff(branch);
+  return branch;
+}
+
+/** The step's branch gives way to one for each exit. */
+function fork({ branch, node, scope: { live } }: Step, exits: readonly Exit[]): Branch[] {
+  const lists = exits.some(isSent) ? sendLists(exits) : undefined;
+  const sentTo = new Map<Group, number>();
+  const departures = new Array<Branch>(exits.length);
+
+  for (let index = 0; index < exits.length; index++) {
+    const { link, edge, snapshot, sent } = exits[index]!;
+    const nth = sentTo.get(edge.group) ?? 0;
+    sentTo.set(edge.group, nth + 1);
+    const key = keyToward(branch.key, edge.group, nth);
+    const list = sent && lists!.get(link)!;
+    const item = list && list.size > 1 ? itemOf(list, index, branch.item) : undefined;
+    // Where sends are the only forks so far, the item says all that the choice would.
+    const choice = item && item.parent === branch.fork ? item : choiceOf(index, branch.fork);
+    const next = new Branch(snapshot, edge, key, branch.depth + 1, choice, item ?? branch.item);
+    live.add((departures[index] = next), node);
+  }
+  live.remove(branch);
+  return departures;
+}
+
+const choiceOf = (index: number, parent: Choice | undefined): Choice => ({
+  parent,
+  index,
+  level: levelOf(parent) + 1,
+});
+
+const itemOf = (list: object, index: number, parent: Item | undefined): Item => ({
+  parent,
+  index,
+  level: levelOf(parent) + 1,
+  list,
+});
+
+const isSent = ({ sent }: Exit): boolean => sent !== undefined;
+
+/** The list of sends that each router gave. */
+function sendLists(exits: readonly Exit[]): Map<Link, { size: number }> {
+  const lists = new Map<Link, { size: number }>();
+  for (const { link, sent } of exits) {
+    if (sent) (lists.get(link) ?? lists.set(link, { size: 0 }).get(link)!).size++;
+  }
+  return lists;
+}
+
+/** An item's local fields are its own affair; whatever else a send writes is live state. */
+function previewSend({ run, scope }: Step, { snapshot, sent = [] }: Exit): void {
+  const { byName } = scope.plan.shape;
+  run.preview!.add(
+    snapshot,
+    sent.filter(({ name }) => byName.get(name)!.rules.kind !== "local"),
+  );
+}

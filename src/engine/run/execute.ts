@@ -1,0 +1,60 @@
+import { Observable, Subscription } from "rxjs";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import type { EndStatus } from "../model/events.js";
+import { aborted, asGraphError } from "../model/failures.js";
+import { pipeline$ } from "./pipeline.js";
+import type { Run } from "./run.js";
+import { give } from "../rx/sources.js";
+import { written } from "./merged-state.js";
+
+/** Starts a run on subscription, and gives its final state. However it ends, it reports that once. */
+export const execute$ = (run: Run): Observable<Values> =>
+  new Observable((subscriber) => {
+    const { listener, settings } = run.request;
+    const { signal } = settings;
+    const work = new Subscription();
+    let hasEnded = false;
+
+    const stop = (): boolean => {
+      if (hasEnded) return false;
+      hasEnded = true;
+      run.report = undefined;
+      run.queue.close();
+      signal?.removeEventListener("abort", abort);
+      work.unsubscribe();
+      return true;
+    };
+
+    const report = (status: EndStatus, state: Values, error?: GraphError) =>
+      listener?.({ type: "run-end", ...run.stamp(), status, state, ...(error && { error }) });
+
+    const succeed = (state: Values) => {
+      if (!stop()) return;
+      run.preview?.correct(state);
+      report("done", state);
+      give(subscriber, state);
+    };
+
+    const fail = (thrown: unknown) => {
+      if (!stop()) return;
+      const error = asGraphError(thrown);
+      error.runId = run.runId;
+      error.state = written(run.root);
+      report(error.code === "ABORTED" ? "cancelled" : "failed", error.state, error);
+      subscriber.error(error);
+    };
+
+    const abort = () => fail(aborted(signal!.reason));
+
+    subscriber.add(() => {
+      if (stop() && listener) report("cancelled", written(run.root));
+    });
+    if (signal?.aborted) return abort();
+    if (hasEnded) return;
+    signal?.addEventListener("abort", abort);
+    // Held, so that nothing runs before there is a subscription by which to stop it.
+    run.queue.hold(() =>
+      work.add(pipeline$(run.root).subscribe({ next: ({ state }) => succeed(state), error: fail })),
+    );
+  });

@@ -1,0 +1,104 @@
+import {
+  Observable,
+  from,
+  isObservable,
+  observable,
+  takeWhile,
+  type ObservableInput,
+  type Subscriber,
+} from "rxjs";
+import { isPromiseLike } from "../../shared/plain.js";
+import type { Run } from "../run/run.js";
+
+/** True for an RxJS Observable, and for those of other libraries that offer themselves as one. */
+export const isStream = (value: unknown): value is ObservableInput<unknown> =>
+  isObservable(value) ||
+  typeof (value as Record<string, unknown>)?.[observable as string] === "function";
+
+export const isAsyncIterable = (value: unknown): value is AsyncIterable<unknown> =>
+  typeof (value as AsyncIterable<unknown> | undefined)?.[Symbol.asyncIterator] === "function";
+
+/** Like `from`, but what the stream's teardown throws stays out of the engine, which has more to stop. */
+export const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> =>
+  new Observable((subscriber) => {
+    const subscription = from(stream)
+      .pipe(takeWhile((value) => (subscriber.next(value), !subscriber.closed)))
+      .subscribe({
+        error: (error) => subscriber.error(error),
+        complete: () => subscriber.complete(),
+      });
+    return () => {
+      try {
+        subscription.unsubscribe();
+      } catch {
+        // Like a late rejection: the step's outcome is decided.
+      }
+    };
+  });
+
+/** Whoever waits for a promise. */
+export interface Receiver<T> {
+  readonly run: Run;
+  receive(value: T): void;
+  fail(error: unknown): void;
+}
+
+/** Hands a promise's outcome over through the run's queue, which keeps timers from starving. */
+export function whenSettled<T>(promise: PromiseLike<T>, receiver: Receiver<T>): void {
+  // Bound functions weigh half of what closures do, and each step in flight holds two.
+  promise.then(passValue.bind(receiver), passError.bind(receiver));
+}
+
+function passValue(this: Receiver<never>, value: unknown): void {
+  this.run.queue.pushAfterAwait(this.receive, value as never, this);
+}
+
+function passError(this: Receiver<never>, error: unknown): void {
+  this.run.queue.pushAfterAwait(this.fail, error, this);
+}
+
+/** Ends a stream with its one value. */
+export function give<T>(subscriber: Subscriber<T>, value: T): void {
+  subscriber.next(value);
+  subscriber.complete();
+}
+
+/** `of` for one value, without its search of the arguments for a scheduler. */
+export const just$ = <T>(value: T): Observable<T> =>
+  new Observable((subscriber) => give(subscriber, value));
+
+/** A value, a promise of one or a stream of them, as a stream. */
+export function valueOf$(source: unknown, run: Run): Observable<unknown> {
+  if (!isPromiseLike(source)) return isStream(source) ? contain$(source) : just$(source);
+  return new Observable((subscriber) => {
+    whenSettled(source, {
+      run,
+      receive: (value) => give(subscriber, value),
+      fail: (error) => subscriber.error(error),
+    });
+  });
+}
+
+/** Unlike `from`, this closes the iterator on unsubscription, without waiting for its next value. */
+export const iterate$ = (iterable: AsyncIterable<unknown>, run: Run): Observable<unknown> =>
+  new Observable((subscriber) => {
+    const iterator = iterable[Symbol.asyncIterator]();
+    let isDone = false;
+    const fail = (error: unknown) => {
+      isDone = true;
+      subscriber.error(error);
+    };
+    const receive = ({ done, value }: IteratorResult<unknown>) => {
+      isDone = done === true;
+      if (done) return subscriber.complete();
+      subscriber.next(value);
+      if (!subscriber.closed) pull();
+    };
+    const receiver = { run, receive, fail };
+    const next = async () => ({ ...(await iterator.next()) });
+    const pull = () => whenSettled(next(), receiver);
+    const close = async () => iterator.return?.();
+
+    subscriber.add(() => void (isDone || close().catch(() => {})));
+    pull();
+  });
