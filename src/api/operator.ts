@@ -11,7 +11,7 @@ import {
   type Observable,
   type OperatorFunction,
 } from "rxjs";
-import { RunQueue, subscribeInTurn } from "../engine/rx/trampoline.js";
+import { Trampoline, subscribeInTurn } from "../engine/rx/trampoline.js";
 import { checkOptions } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
@@ -37,7 +37,7 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
     defer(() => {
       let last: Values | undefined;
       // concatMap recurses through the inputs that wait, if their runs are synchronous.
-      const inTurn = mode === "concat" ? subscribeInTurn<Values>(new RunQueue()) : identity;
+      const inTurn = mode === "concat" ? subscribeInTurn<Values>(new Trampoline()) : identity;
       const runOf$ = (input: unknown) =>
         defer(() => startRun$(plan, input, options, { seeds: last && (() => last) })).pipe(
           inTurn,

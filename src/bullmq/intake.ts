@@ -1,6 +1,6 @@
 import { v4 as uuid } from "uuid";
 import { takeAnswers } from "../durable/journal/answers.js";
-import type { Archive } from "../durable/journal/run-repository.js";
+import type { RunRepository } from "../durable/journal/run-repository.js";
 import { encode } from "../durable/format/codec.js";
 import { runExists, threadBusy } from "../durable/errors.js";
 import { isAtRest } from "../durable/read/follow.js";
@@ -15,7 +15,7 @@ const PAGE = 500;
 
 interface Parts {
   readonly queue: string;
-  readonly archive: Archive;
+  readonly repository: RunRepository;
   readonly jobs: Jobs;
   readonly maxStepBytes: number;
   /** Resolves when no worker is at the run any more. */
@@ -27,13 +27,13 @@ export class Intake {
   constructor(private readonly parts: Parts) {}
 
   async submit(runId: string, threadId: string | null, header: string): Promise<void> {
-    const { queue, archive, jobs } = this.parts;
+    const { queue, repository, jobs } = this.parts;
     await jobs.connect();
     const run = { runId, token: uuid(), threadId, queue, status: "queued" } as const;
-    const answer = await archive.store.create(run, [header]).catch(failFor(runId));
+    const answer = await repository.store.create(run, [header]).catch(failFor(runId));
     if (answer === "thread-busy") throw threadBusy(threadId!);
     if (answer === "conflict") {
-      const known = await archive.record(runId);
+      const known = await repository.record(runId);
       if (known.queue !== queue || known.threadId !== threadId) throw runExists(runId);
       if (isAtRest(known.status)) return;
     }
@@ -42,13 +42,13 @@ export class Intake {
 
   /** A later look undoes nothing that came after the call: no cancel, failure or breakpoint. */
   async resume(runId: string, answers: Values, isFirstLook = true): Promise<void> {
-    const { queue, archive, jobs, maxStepBytes, untilLetGo } = this.parts;
-    const run = await archive.load(runId);
+    const { queue, repository, jobs, maxStepBytes, untilLetGo } = this.parts;
+    const run = await repository.load(runId);
     const { status, token, length, threadId } = run.record;
     if (run.record.queue !== queue) throw notOnQueue(run.record, queue);
     const hasEnded = status === "failed" || status === "cancelled";
     // Rejects with the run's error.
-    if (hasEnded && !isFirstLook) await archive.outcomeOf(run);
+    if (hasEnded && !isFirstLook) await repository.outcomeOf(run);
     const texts = takeAnswers(run, answers, maxStepBytes, { liftsBreakpoints: isFirstLook });
     if (status === "done") return;
     await jobs.connect();
@@ -61,21 +61,21 @@ export class Intake {
       return this.resume(runId, answers, false);
     }
     // Refuses a run whose thread has moved on, before it takes that thread again.
-    await startingPoint(archive, runId, threadId, run.ledger);
+    await startingPoint(repository, runId, threadId, run.ledger);
     const entries = [...texts, encode({ type: "release", at: Date.now() })];
     const commit = { expect: length, token, entries, status: "queued" } as const;
-    const answer = await archive.store.append(runId, commit);
+    const answer = await repository.store.append(runId, commit);
     if (answer === "thread-busy") throw threadBusy(threadId!);
     return answer === "ok" ? this.enqueue(runId) : this.resume(runId, answers, false);
   }
 
   async requeue(): Promise<number> {
-    const { queue, archive, jobs } = this.parts;
+    const { queue, repository, jobs } = this.parts;
     const seen = new Set<string>();
     // In this order, a run that its worker lets go of meanwhile is still found.
     for (const status of ["running", "queued"] as const) {
       for (let after: string | undefined, isFull = true; isFull;) {
-        const page = await archive.store.list({ queue, status, after, limit: PAGE });
+        const page = await repository.store.list({ queue, status, after, limit: PAGE });
         const runIds = page.map(({ runId }) => runId);
         if (runIds.length > 0) await jobs.add(runIds);
         for (const runId of runIds) seen.add(runId);

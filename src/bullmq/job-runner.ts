@@ -28,7 +28,7 @@ const isPassing = (error: GraphError | undefined): boolean =>
   PASSING.includes(error?.code as never);
 
 /** One worker's runs, from its start until it is drained. It knows the store, and not Redis. */
-export class Shift {
+export class JobRunner {
   private readonly sessions = new Set<Session>();
   private readonly underWay = new Set<Promise<Verdict>>();
   private suspect: StoredRun | undefined;
@@ -56,19 +56,19 @@ export class Shift {
   }
 
   private async workOn(runId: string): Promise<Verdict> {
-    const { archive } = this.parts.host;
-    const record = await archive.store.get(runId);
+    const { repository } = this.parts.host;
+    const record = await repository.store.get(runId);
     if (!record) this.parts.report(strayJob(this.parts.queue, runId));
     if (!record || !this.isOwed(record)) return "finished";
     try {
-      return await this.conduct(await archive.read(record));
+      return await this.conduct(await repository.read(record));
     } catch (thrown) {
       const error = Object.assign(asGraphError(thrown), { runId });
       // A run that was taken up has stored its own ending, which this leaves alone.
-      if (!isPassing(error)) await archive.markFailed(record, error);
+      if (!isPassing(error)) await repository.markFailed(record, error);
       else if (error.code !== "CONFLICT") throw error;
       // The job ends only when the store shows that nothing is left to do.
-      const latest = await archive.store.get(runId);
+      const latest = await repository.store.get(runId);
       return latest && this.isOwed(latest) ? "postpone" : "finished";
     }
   }
@@ -90,7 +90,7 @@ export class Shift {
 
     const options = { context, listener: this.listenerOf(run), outlastsStore: true };
     const session = new Session(host, run.record.runId, options, () =>
-      openStored(host.archive, run, {}, host.maxStepBytes),
+      openStored(host.repository, run, {}, host.maxStepBytes),
     );
     this.sessions.add(session);
     try {

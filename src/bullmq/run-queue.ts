@@ -1,6 +1,6 @@
 import { Subject, concatMap, defer, firstValueFrom, takeUntil, type Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
-import { Archive, type Outcome } from "../durable/journal/run-repository.js";
+import { RunRepository, type Outcome } from "../durable/journal/run-repository.js";
 import { Calls } from "../durable/store/calls.js";
 import { DEFAULT_MAX_STEP_BYTES } from "../durable/format/encode-checked.js";
 import { follow$, isAtRest } from "../durable/read/follow.js";
@@ -70,8 +70,8 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
 
   /** Errors at `close()`, and with it all that waits. */
   const closed$ = new Subject<never>();
-  const archive = new Archive(store);
-  const reader = new Archive(patientStore(store, patience, closed$));
+  const repository = new RunRepository(store);
+  const reader = new RunRepository(patientStore(store, patience, closed$));
   const jobs = new Jobs(options, patience);
   // `close` waits for these, since one may have stored a run that Redis is still to hear of.
   const calls = new Calls(() => queueClosed(queue));
@@ -84,7 +84,7 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
       ),
     );
   const untilLetGo = (runId: string) => waitFor(runId, (status) => status !== "running");
-  const intake = new Intake({ queue, archive, jobs, maxStepBytes, untilLetGo });
+  const intake = new Intake({ queue, repository, jobs, maxStepBytes, untilLetGo });
 
   const client = {
     submit: (input: unknown, request: SubmitOptions = {}) =>
@@ -113,7 +113,7 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
     cancel: (runId: string) =>
       calls.admit(async () => {
         checkRunId(runId);
-        return archive.cancel(runId);
+        return repository.cancel(runId);
       }),
 
     events$: (runId: string) =>

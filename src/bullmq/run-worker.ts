@@ -10,7 +10,7 @@ import type { StateDefinition } from "../state/define-state.js";
 import type { GraphError } from "../shared/graph-error.js";
 import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
 import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
-import { Shift } from "./job-runner.js";
+import { JobRunner } from "./job-runner.js";
 
 /** A process's share of a queue's runs. */
 export interface RunWorker {
@@ -43,7 +43,7 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   const report = (error: GraphError) => errors$.next(error);
   const reportRedis = (cause: unknown) => report(queueFailed(queue, cause, "The worker goes on."));
   const listener = onEvent && alsoTo(onEvent as (event: GraphEvent) => void);
-  const shift = new Shift({ host, queue, context, listener, report });
+  const shift = new JobRunner({ host, queue, context, listener, report });
 
   /** A `Worker` connects before it checks its options, and leaves that open if it then throws. */
   let backend: RedisQueueBackend | undefined;

@@ -1,5 +1,5 @@
 import { NEVER, defer, first, fromEvent, map, of, repeat, timer, type Observable } from "rxjs";
-import type { Archive } from "../durable/journal/run-repository.js";
+import type { RunRepository } from "../durable/journal/run-repository.js";
 import type { RunRecord, RunStatus } from "../durable/store/store.js";
 import { GraphError } from "../shared/graph-error.js";
 import { quote } from "../shared/wording.js";
@@ -9,12 +9,12 @@ const POLL_STEP = 10;
 
 /** A run's record, once its status is the right one. */
 export const recordWhen$ = (
-  archive: Archive,
+  repository: RunRepository,
   runId: string,
   isRight: (status: RunStatus) => boolean,
   pollInterval: number,
 ): Observable<RunRecord> =>
-  defer(() => archive.record(runId)).pipe(
+  defer(() => repository.record(runId)).pipe(
     repeat({ delay: (polls) => timer(Math.min(POLL_STEP * polls, pollInterval)) }),
     first(({ status }) => isRight(status)),
   );

@@ -5,7 +5,7 @@ import type { GraphEvent } from "../engine/model/events.js";
 import { aborted } from "../engine/model/failures.js";
 import { checkOptions } from "../shared/options.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
-import { Archive, type Outcome } from "./journal/run-repository.js";
+import { RunRepository, type Outcome } from "./journal/run-repository.js";
 import { DEFAULT_MAX_STEP_BYTES } from "./format/encode-checked.js";
 import { cancelled, unknownRun } from "./errors.js";
 import { historyOf, infoOf, type HistoryStep, type RunInfo } from "./read/look-back.js";
@@ -71,7 +71,7 @@ export function hostOf(graph: unknown, options: DurableOptions): Host {
   checkBreakpoints(plan, options.pauseBefore);
   return {
     plan,
-    archive: new Archive(options.store),
+    repository: new RunRepository(options.store),
     pauseBefore: [...(options.pauseBefore ?? [])],
     maxStepBytes: options.maxStepBytes ?? DEFAULT_MAX_STEP_BYTES,
     pollInterval: options.pollInterval ?? DEFAULT_POLL_INTERVAL,
@@ -91,7 +91,7 @@ export function durable<State extends StateDefinition, Context, Chunk>(
 ): DurableRuns<State, Context, Chunk> {
   checkOptions("durable()", options, DURABLE_OPTIONS);
   const host = hostOf(graph, options);
-  const { archive } = host;
+  const { repository } = host;
   const sessions = new Sessions(host);
 
   const reach = async (runId: string): Promise<string> => {
@@ -108,28 +108,28 @@ export function durable<State extends StateDefinition, Context, Chunk>(
       eventsOf$((view) => sessions.start(input, request, view)),
     resume$: (runId: string, request?: Request) =>
       eventsOf$((view) => sessions.resume(runId, request, view)),
-    history: async (runId: string) => historyOf(host, await archive.load(await reach(runId))),
+    history: async (runId: string) => historyOf(host, await repository.load(await reach(runId))),
     events$: (runId: string) =>
       defer(() => reach(runId)).pipe(mergeMap(() => pastAndLive$(host, runId))),
 
     async get(runId: string) {
-      const record = await archive.store.get(await reach(runId));
-      return record && infoOf(host, await archive.read(record));
+      const record = await repository.store.get(await reach(runId));
+      return record && infoOf(host, await repository.read(record));
     },
 
     async list(filter: RunFilter = {}) {
       checkOptions("list()", filter, LIST_OPTIONS);
-      return archive.store.list(filter);
+      return repository.store.list(filter);
     },
 
     async cancel(runId: string) {
-      const wasUnfinished = await archive.cancel(await reach(runId));
+      const wasUnfinished = await repository.cancel(await reach(runId));
       if (wasUnfinished) sessions.stop(runId, cancelled(runId));
       return wasUnfinished;
     },
 
     async delete(runId: string) {
-      if (!(await archive.store.delete(await reach(runId)))) throw unknownRun(runId);
+      if (!(await repository.store.delete(await reach(runId)))) throw unknownRun(runId);
       sessions.stop(runId, unknownRun(runId));
     },
   } satisfies Record<keyof DurableRuns<State>, unknown>;

@@ -9,7 +9,7 @@ import { mergeOuter, trackOf, tracksOf, type Snapshot } from "./snapshot.js";
 import { requireFields, slotNamed } from "./write.js";
 
 /** What a filter or merge strategy did to a field, as plain data. */
-export type Verdict =
+export type FieldChange =
   | { readonly name: string; readonly did: "keep"; readonly input: number }
   | { readonly name: string; readonly did: "drop" }
   | { readonly name: string; readonly did: "change"; readonly value: unknown };
@@ -18,7 +18,11 @@ export type Verdict =
  * Checks the whole state that a filter or strategy gave for `inputs`. A field with no verdict was
  * passed on from the first input.
  */
-export function judge(inputs: readonly Snapshot[], output: unknown, author: Author): Verdict[] {
+export function diffFields(
+  inputs: readonly Snapshot[],
+  output: unknown,
+  author: Author,
+): FieldChange[] {
   if (isPromiseLike(output)) {
     output.then(undefined, () => {});
     throw new BadWrite("it gave a promise. Make it synchronous, and do async work in a node.");
@@ -29,7 +33,7 @@ export function judge(inputs: readonly Snapshot[], output: unknown, author: Auth
   // Equal numbers can have different pasts, so an input that is handed back whole is asked first.
   const whole = inputs.findIndex(({ state }) => state === output);
 
-  return shape.slots.flatMap(({ name, rules }): Verdict[] => {
+  return shape.slots.flatMap(({ name, rules }): FieldChange[] => {
     const given = Object.hasOwn(fields, name);
     const value = given ? fields[name] : undefined;
     const input = whole >= 0 ? whole : given ? indexOfValue(inputs, name, value) : -1;
@@ -51,7 +55,7 @@ function indexOfValue(inputs: readonly Snapshot[], name: string, value: unknown)
 }
 
 /** The snapshot that the verdicts make of `inputs`. */
-export function reshape(inputs: readonly Snapshot[], verdicts: readonly Verdict[]): Snapshot {
+export function reshape(inputs: readonly Snapshot[], verdicts: readonly FieldChange[]): Snapshot {
   const { frame, ...first } = inputs[0]!;
   const state = { ...first.state };
   const histories = first.histories.slice();
@@ -68,7 +72,7 @@ export function reshape(inputs: readonly Snapshot[], verdicts: readonly Verdict[
   return { frame, state: Object.freeze(state), histories, outer: mergeOuter(inputs) };
 }
 
-function trackAfter(verdict: Verdict, slot: Slot, inputs: readonly Snapshot[]): Track {
+function trackAfter(verdict: FieldChange, slot: Slot, inputs: readonly Snapshot[]): Track {
   const { name, index, rules } = slot;
   if (verdict.did === "keep") return trackOf(inputs[verdict.input]!, name, index);
   if (verdict.did === "drop") return { value: inputs[0]!.frame.start[name], history: DROPPED };

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { compact } from "../../src/state/compact.js";
-import { judge, reshape } from "../../src/state/reshape.js";
+import { diffFields, reshape } from "../../src/state/reshape.js";
 import { firstSnapshot, fold, merge } from "../../src/state/snapshot.js";
 import { parseDelta } from "../../src/state/write.js";
 import * as model from "./model.js";
@@ -27,7 +27,7 @@ function library(seeds) {
     write: (snapshot, write) =>
       fold(snapshot, parseDelta(EveryKind, asDelta(write), author("n"), snapshot.state)),
     reshape: (inputs, decide) =>
-      reshape(inputs, judge(inputs, decide(inputs.map(({ state }) => state)), author(null))),
+      reshape(inputs, diffFields(inputs, decide(inputs.map(({ state }) => state)), author(null))),
   };
 }
 

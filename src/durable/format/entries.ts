@@ -1,20 +1,20 @@
 import type { EndStatus } from "../../engine/model/events.js";
 import type { Interrupt } from "../../engine/run/run.js";
-import type { Kept } from "../../engine/model/port.js";
+import type { EffectResult } from "../../engine/model/port.js";
 import type { Limits } from "../../plan/plan.js";
 import type { FieldKind } from "../../state/field.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import type { Verdict } from "../../state/reshape.js";
+import type { FieldChange } from "../../state/reshape.js";
 import type { Write } from "../../state/write.js";
 import type { Patch } from "./patch.js";
 
 // The journal's format, which docs/journal.md describes. Stored runs depend on every name here, and
-// on those of `Write`, `Verdict`, `MessageEdit` and `Patch`: a change needs a new format version.
+// on those of `Write`, `FieldChange`, `MessageEdit` and `Patch`: a change needs a new format version.
 
 /** `of` is the kind that the field had. */
 export type StoredWrite = Write & { readonly of: FieldKind };
-export type StoredVerdict = Verdict & { readonly of: FieldKind };
+export type StoredVerdict = FieldChange & { readonly of: FieldKind };
 
 export interface StoredError {
   readonly name: string;
@@ -107,7 +107,7 @@ export interface AnswersEntry extends Timed {
   readonly answers: readonly (readonly [id: string, value: unknown])[];
 }
 
-interface OnceEntry extends Kept {
+interface OnceEntry extends EffectResult {
   readonly type: "once";
   readonly step: string;
   readonly key: string;

@@ -1,4 +1,4 @@
-import type { Kept } from "../../engine/model/port.js";
+import type { EffectResult } from "../../engine/model/port.js";
 import { START } from "../../plan/names.js";
 import type {
   EndEntry,
@@ -15,7 +15,7 @@ export const breakpointId = (stepId: string): string => `${stepId}-0`;
 export const isBreakpoint = ({ id, step }: InterruptEntry): boolean => id === breakpointId(step);
 
 /** What a journal says without the graph: its questions, answers, kept effects and endings. */
-export class Ledger {
+export class JournalIndex {
   readonly entries: Entry[] = [];
   readonly ends: EndEntry[] = [];
   readonly answers = new Map<string, unknown>();
@@ -32,7 +32,7 @@ export class Ledger {
   private readonly open = new Map<string, InterruptEntry[]>();
   /** The steps that have had an answer since they last put a question. */
   private readonly woken = new Set<string>();
-  private readonly effects = new Map<string, Kept>();
+  private readonly effects = new Map<string, EffectResult>();
 
   get header(): RunEntry {
     return this.entries[0] as RunEntry;
@@ -65,18 +65,18 @@ export class Ledger {
   }
 
   /** The questions that have an answer, and whose step has not been committed with it. */
-  answeredInVain(): InterruptEntry[] {
+  uncommittedAnswers(): InterruptEntry[] {
     return [...this.questions.values()].filter(
       (asked) =>
         this.answers.has(asked.id) && !isBreakpoint(asked) && !this.isCommitted(asked.step),
     );
   }
 
-  kept(stepId: string, key: string): Kept | undefined {
+  kept(stepId: string, key: string): EffectResult | undefined {
     return this.effects.get(`${stepId} ${key}`);
   }
 
-  keep(stepId: string, key: string, kept: Kept): void {
+  keep(stepId: string, key: string, kept: EffectResult): void {
     this.effects.set(`${stepId} ${key}`, kept);
   }
 

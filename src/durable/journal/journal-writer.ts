@@ -11,7 +11,7 @@ interface Change {
  * One process's writing end of a run's journal. Entries that come while an append is under way go
  * together in the next. After a refusal or a failure it writes nothing more.
  */
-export class Journal {
+export class JournalWriter {
   private entries: string[] = [];
   private change: Change = {};
   private status: RunStatus = "running";

@@ -6,7 +6,7 @@ import { decode, encode } from "../format/codec.js";
 import type { EndEntry, Entry } from "../format/entries.js";
 import { cancelled, damaged, unknownRun } from "../errors.js";
 import { frozen } from "../format/frozen.js";
-import { Ledger } from "./journal-index.js";
+import { JournalIndex } from "./journal-index.js";
 import { applyPatch } from "../format/patch.js";
 import { withCodedFailures } from "../store/store-failure.js";
 import { HOLDS_THREAD, type RunRecord, type Store } from "../store/store.js";
@@ -26,11 +26,11 @@ export type Outcome<State = Values> =
 /** A run as it was read at one moment. */
 export interface StoredRun {
   readonly record: RunRecord;
-  readonly ledger: Ledger;
+  readonly ledger: JournalIndex;
 }
 
 /** What can be done with stored runs without their graph. */
-export class Archive {
+export class RunRepository {
   /** Rejects only with a `GraphError`. */
   readonly store: Store;
   readonly threads: Threads;
@@ -51,7 +51,7 @@ export class Archive {
   }
 
   async read(record: RunRecord): Promise<StoredRun> {
-    const ledger = new Ledger();
+    const ledger = new JournalIndex();
     for (const entry of await this.entries(record, 0)) ledger.add(entry);
     return { record, ledger };
   }

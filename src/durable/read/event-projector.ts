@@ -18,7 +18,7 @@ export type StoredEvent<State = Values, Delta = Values> = Stateless<
 >;
 
 /** Tells a journal as events, entry by entry. */
-export class Narrator {
+export class EventProjector {
   /** The steps whose `node-start` has been told since the run was last taken up. */
   private readonly started = new Set<string>();
   private hasBegun = false;

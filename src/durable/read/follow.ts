@@ -1,10 +1,10 @@
 import { concatMap, defer, repeat, takeWhile, type Observable } from "rxjs";
 import type { Values } from "../../shared/plain.js";
-import type { Archive } from "../journal/run-repository.js";
+import type { RunRepository } from "../journal/run-repository.js";
 import type { Entry } from "../format/entries.js";
-import { Ledger } from "../journal/journal-index.js";
+import { JournalIndex } from "../journal/journal-index.js";
 import type { RunStatus } from "../store/store.js";
-import { Narrator, type StoredEvent } from "./event-projector.js";
+import { EventProjector, type StoredEvent } from "./event-projector.js";
 
 export const isAtRest = (status: RunStatus): boolean => status !== "queued" && status !== "running";
 
@@ -17,19 +17,23 @@ interface Told {
 }
 
 /** A run's journal: the past, then what any process adds, until the run is at rest. */
-export const follow$ = (archive: Archive, runId: string, pollInterval: number): Observable<Told> =>
+export const follow$ = (
+  repository: RunRepository,
+  runId: string,
+  pollInterval: number,
+): Observable<Told> =>
   defer(() => {
-    const ledger = new Ledger();
-    const narrator = new Narrator(runId, {});
+    const ledger = new JournalIndex();
+    const narrator = new EventProjector(runId, {});
     let base: Values | undefined;
 
     const poll = async () => {
-      const record = await archive.record(runId);
+      const record = await repository.record(runId);
       const from = ledger.entries.length;
-      const entries = record.length > from ? await archive.entries(record, from) : [];
+      const entries = record.length > from ? await repository.entries(record, from) : [];
       for (const entry of entries) ledger.add(entry);
       if (ledger.hasBegun && !base)
-        narrator.state = base = await archive.baseOf({ record, ledger });
+        narrator.state = base = await repository.baseOf({ record, ledger });
       const told = entries.map((entry) => ({
         entry,
         events: narrator.eventsOf(entry),

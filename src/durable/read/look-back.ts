@@ -31,11 +31,11 @@ export interface HistoryStep<State = Values> {
 
 /** Lends a replay that runs no user code. */
 export async function lookingAt<T>(
-  { plan, archive }: Host,
+  { plan, repository }: Host,
   run: StoredRun,
   look: (engine: ReplayRun) => T,
 ): Promise<T> {
-  const engine = readOnlyRun(plan, run.record.runId, await archive.baseOf(run));
+  const engine = readOnlyRun(plan, run.record.runId, await repository.baseOf(run));
   try {
     return look(engine);
   } finally {
@@ -49,13 +49,13 @@ export async function infoOf(host: Host, run: StoredRun): Promise<RunInfo> {
   const ownEnd = end?.status === record.status ? end : undefined;
   const state =
     record.status === "done"
-      ? finalState(host, stateAfter(await host.archive.baseOf(run), ledger.ends))
+      ? finalState(host, stateAfter(await host.repository.baseOf(run), ledger.ends))
       : await lookingAt(host, run, (engine) => {
           for (const entry of ledger.entries) engine.apply(entry);
           return written(engine.run.root);
         });
   const open = record.status === "done" ? [] : ledger.openQuestions();
-  if (record.status === "failed") open.push(...ledger.answeredInVain());
+  if (record.status === "failed") open.push(...ledger.uncommittedAnswers());
   const interrupts = ownEnd?.interrupts ?? open.map(({ id, node, value }) => ({ id, node, value }));
   return { ...record, state, interrupts, error: ownEnd && errorOf(ownEnd, record.runId, state) };
 }

@@ -14,9 +14,9 @@ import type { StoredEvent } from "./event-projector.js";
 /** A run's stored events, with the states that a replay beside them gives. */
 export const pastAndLive$ = (host: Host, runId: string): Observable<GraphEvent> =>
   defer(() => {
-    const { plan, archive, pollInterval } = host;
+    const { plan, repository, pollInterval } = host;
     let engine: ReplayRun | undefined;
-    return follow$(archive, runId, pollInterval).pipe(
+    return follow$(repository, runId, pollInterval).pipe(
       concatMap(({ entry, events, base }) => {
         if ("node" in entry) engine ??= readOnlyRun(plan, runId, base);
         const step = engine?.apply(entry);

@@ -3,12 +3,12 @@ import type { Branch } from "../../engine/model/branch.js";
 import { suspendDeadlines } from "../../engine/policy/limit-time.js";
 import type { Run } from "../../engine/run/run.js";
 import type { Scope } from "../../engine/run/scope.js";
-import type { Kept, Seam } from "../../engine/model/port.js";
-import { give } from "../../engine/rx/sources.js";
+import type { EffectResult, Seam } from "../../engine/model/port.js";
+import { emitAndComplete } from "../../engine/rx/sources.js";
 import { keyText } from "../../engine/model/step-key.js";
 import type { Step } from "../../engine/step/step.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import type { Verdict } from "../../state/reshape.js";
+import type { FieldChange } from "../../state/reshape.js";
 import type { Activity } from "../session/activity.js";
 import { encodeChecked, type Owner } from "../format/encode-checked.js";
 import {
@@ -18,7 +18,7 @@ import {
   type InterruptEntry,
   type StepEntry,
 } from "../format/entries.js";
-import { breakpointId, type Ledger } from "../journal/journal-index.js";
+import { breakpointId, type JournalIndex } from "../journal/journal-index.js";
 import type { LiveEvents } from "./live-events.js";
 import {
   decisionsOf,
@@ -33,7 +33,7 @@ import { storeError } from "../format/stored-error.js";
 
 interface Parts {
   readonly run: Run;
-  readonly ledger: Ledger;
+  readonly ledger: JournalIndex;
   readonly activity: Activity;
   readonly events: LiveEvents;
   readonly append: (text: string) => Promise<void>;
@@ -74,8 +74,8 @@ export class Recorder implements Seam {
   merge(
     scope: Scope,
     branch: Branch,
-    decide: () => readonly Verdict[],
-  ): Observable<readonly Verdict[]> {
+    decide: () => readonly FieldChange[],
+  ): Observable<readonly FieldChange[]> {
     return defer(() => {
       const { node } = branch.edge!.group;
       const verdicts = withKinds(scope.plan.shape, decide());
@@ -121,7 +121,7 @@ export class Recorder implements Seam {
     this.commit(entry, () => ownerAt(step, "The interrupt of", [["value", value]]));
   }
 
-  async once(step: Step, key: string, effect: () => Promise<Kept>): Promise<Kept> {
+  async once(step: Step, key: string, effect: () => Promise<EffectResult>): Promise<EffectResult> {
     const { ledger, activity } = this.parts;
     const known = ledger.kept(step.id, key);
     if (known) return known;
@@ -184,7 +184,7 @@ export class Recorder implements Seam {
       this.commit(entry, owner, () =>
         this.parts.run.queue.pushAfterAwait(() => {
           first?.();
-          give(subscriber, value);
+          emitAndComplete(subscriber, value);
         }),
       ),
     );

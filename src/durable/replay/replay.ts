@@ -12,13 +12,13 @@ import {
 } from "rxjs";
 import type { Branch } from "../../engine/model/branch.js";
 import type { Scope } from "../../engine/run/scope.js";
-import type { Kept, Seam } from "../../engine/model/port.js";
-import { give } from "../../engine/rx/sources.js";
+import type { EffectResult, Seam } from "../../engine/model/port.js";
+import { emitAndComplete } from "../../engine/rx/sources.js";
 import { keyText } from "../../engine/model/step-key.js";
 import type { Step } from "../../engine/step/step.js";
 import { isSubgraph } from "../../plan/plan.js";
 import { GraphError } from "../../shared/graph-error.js";
-import type { Verdict } from "../../state/reshape.js";
+import type { FieldChange } from "../../state/reshape.js";
 import { messageOf, quote } from "../../shared/wording.js";
 import type { Entry, ForkEntry, MergeEntry, StepEntry } from "../format/entries.js";
 import { mismatch } from "../errors.js";
@@ -38,8 +38,8 @@ interface HeldStep {
 interface HeldMerge {
   readonly scope: Scope;
   readonly branch: Branch;
-  readonly decide: () => readonly Verdict[];
-  readonly subscriber: Subscriber<readonly Verdict[]>;
+  readonly decide: () => readonly FieldChange[];
+  readonly subscriber: Subscriber<readonly FieldChange[]>;
 }
 
 /** The seam of a stored run: it supplies the journal's outcomes in order, then yields to a live one. */
@@ -105,8 +105,8 @@ export class Replay implements Seam {
   merge(
     scope: Scope,
     branch: Branch,
-    decide: () => readonly Verdict[],
-  ): Observable<readonly Verdict[]> {
+    decide: () => readonly FieldChange[],
+  ): Observable<readonly FieldChange[]> {
     if (this.live) return this.live.merge(scope, branch, decide);
     return new Observable((subscriber) => {
       const id = keyText(branch.key);
@@ -135,7 +135,7 @@ export class Replay implements Seam {
     this.live!.interrupt(step, id, value);
   }
 
-  once(step: Step, key: string, effect: () => Promise<Kept>): Promise<Kept> {
+  once(step: Step, key: string, effect: () => Promise<EffectResult>): Promise<EffectResult> {
     return this.live!.once(step, key, effect);
   }
 
@@ -156,7 +156,7 @@ export class Replay implements Seam {
     }
     restoreWork(step, entry);
     step.exits = restoreExits(step, entry);
-    give(subscriber, step);
+    emitAndComplete(subscriber, step);
     return step;
   }
 
@@ -165,7 +165,7 @@ export class Replay implements Seam {
     if (!held)
       throw mismatch(`it does not lead to the merge strategy of ${quote(node)}.`, { node });
     const { scope, branch, subscriber } = held;
-    give(subscriber, fitting({ scope, node: branch.edge!.group.node }, verdicts));
+    emitAndComplete(subscriber, fitting({ scope, node: branch.edge!.group.node }, verdicts));
   }
 }
 

@@ -1,6 +1,6 @@
 import { asyncScheduler, type Subscription } from "rxjs";
 import { inLogicalOrder } from "../../engine/model/logical-order.js";
-import type { RunQueue } from "../../engine/rx/trampoline.js";
+import type { Trampoline } from "../../engine/rx/trampoline.js";
 import type { Interrupt } from "../../engine/run/run.js";
 import type { Step } from "../../engine/step/step.js";
 
@@ -19,7 +19,7 @@ export class Activity {
   private grace: Subscription | undefined;
 
   constructor(
-    private readonly queue: RunQueue,
+    private readonly queue: Trampoline,
     private readonly onRest: () => void,
   ) {}
 

@@ -5,7 +5,7 @@ import { stateAfter, type Outcome } from "../journal/run-repository.js";
 import { encode } from "../format/codec.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import { defined, type EndEntry, type ThreadEntry } from "../format/entries.js";
-import type { Journal } from "../journal/journal-writer.js";
+import type { JournalWriter } from "../journal/journal-writer.js";
 import type { LiveEvents } from "../replay/live-events.js";
 import type { Opening } from "./opening.js";
 import { diff } from "../format/patch.js";
@@ -15,7 +15,7 @@ import { storeError } from "../format/stored-error.js";
 interface Closing {
   readonly runId: string;
   readonly opening: Opening;
-  readonly journal: Journal;
+  readonly journal: JournalWriter;
   readonly events: LiveEvents;
   readonly ending: Ending;
   readonly options: SessionOptions;

@@ -48,8 +48,12 @@ export async function openFork(
   if (update !== undefined) copied.push(updated(copied.pop() as StepEntry, step, request));
 
   const options = { ...sourceHeader.options, ...defined<StoredOptions>(request) };
-  const header = headerOf(options, { from: await host.archive.baseOf(source) });
-  const opening = await openNew(host.archive, { runId, threadId: null, input: undefined }, header);
+  const header = headerOf(options, { from: await host.repository.baseOf(source) });
+  const opening = await openNew(
+    host.repository,
+    { runId, threadId: null, input: undefined },
+    header,
+  );
   for (const entry of copied) opening.ledger.add(entry);
   const texts = copied.map((entry) =>
     encodeChecked(entry, entry.type === "fork" ? host.maxStepBytes : Infinity, () => ({

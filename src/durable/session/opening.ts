@@ -2,12 +2,12 @@ import { v4 as uuid } from "uuid";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { takeAnswers } from "../journal/answers.js";
-import type { Archive, StoredRun } from "../journal/run-repository.js";
+import type { RunRepository, StoredRun } from "../journal/run-repository.js";
 import { encode } from "../format/codec.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import { defined, type RunEntry, type StoredOptions } from "../format/entries.js";
 import { runExists, threadMovedOn } from "../errors.js";
-import { Ledger } from "../journal/journal-index.js";
+import { JournalIndex } from "../journal/journal-index.js";
 
 /** What a session needs from the store before it can run. */
 export interface Opening {
@@ -17,7 +17,7 @@ export interface Opening {
   /** The state that the run begins from. */
   readonly base: Values;
   readonly input: unknown;
-  readonly ledger: Ledger;
+  readonly ledger: JournalIndex;
   /** The entries that are stored. With none, the run is new. */
   readonly length: number;
   /** The entries by which the session takes the run. */
@@ -48,26 +48,26 @@ export const headerText = (header: RunEntry, maxBytes: number): string =>
   }));
 
 export async function openNew(
-  archive: Archive,
+  repository: RunRepository,
   { runId, threadId, input }: { runId: string; threadId: string | null; input: unknown },
   header: RunEntry,
 ): Promise<Opening> {
   const texts = [headerText(header, Infinity)];
-  if (await archive.store.get(runId)) throw runExists(runId);
-  const ledger = new Ledger();
+  if (await repository.store.get(runId)) throw runExists(runId);
+  const ledger = new JournalIndex();
   ledger.add(header);
-  const start = await startingPoint(archive, runId, threadId, ledger);
+  const start = await startingPoint(repository, runId, threadId, ledger);
   // A run that began from an outdated state could never go on, so it is taken back.
   const confirm = () =>
     start.confirm().catch(async (error: GraphError) => {
-      if (error.code === "THREAD_BUSY") await archive.store.delete(runId);
+      if (error.code === "THREAD_BUSY") await repository.store.delete(runId);
       throw error;
     });
   return { ...start, token: uuid(), confirm, input, ledger, length: 0, texts };
 }
 
 export async function openStored(
-  archive: Archive,
+  repository: RunRepository,
   run: StoredRun,
   answers: Values,
   maxBytes: number,
@@ -77,15 +77,15 @@ export async function openStored(
     ledger,
   } = run;
   const texts = [...takeAnswers(run, answers, maxBytes), encode({ type: "claim", at: Date.now() })];
-  const start = await startingPoint(archive, runId, threadId, ledger);
+  const start = await startingPoint(repository, runId, threadId, ledger);
   return { ...start, token, input: ledger.header.input, ledger, length, texts };
 }
 
 export async function startingPoint(
-  { threads }: Archive,
+  { threads }: RunRepository,
   runId: string,
   threadId: string | null,
-  ledger: Ledger,
+  ledger: JournalIndex,
 ): Promise<Pick<Opening, "threadId" | "threadLength" | "base" | "confirm">> {
   if (threadId === null) {
     return {

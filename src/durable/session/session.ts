@@ -7,11 +7,11 @@ import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { Activity } from "./activity.js";
-import type { Archive, Outcome } from "../journal/run-repository.js";
+import type { RunRepository, Outcome } from "../journal/run-repository.js";
 import { encode } from "../format/codec.js";
 import { commitEnd } from "./commit-end.js";
 import type { StoredOptions } from "../format/entries.js";
-import { Journal } from "../journal/journal-writer.js";
+import { JournalWriter } from "../journal/journal-writer.js";
 import { LiveEvents } from "../replay/live-events.js";
 import type { Opening } from "./opening.js";
 import { Recorder } from "../replay/recorder.js";
@@ -20,7 +20,7 @@ import { ReplayRun, type Result } from "../replay/replay-run.js";
 /** What the runs of one `durable()` have in common. */
 export interface Host {
   readonly plan: Plan;
-  readonly archive: Archive;
+  readonly repository: RunRepository;
   readonly pauseBefore: readonly string[];
   readonly maxStepBytes: number;
   readonly pollInterval: number;
@@ -100,7 +100,7 @@ export class Session {
     if (this.stopReason) throw this.stopReason;
 
     const { token, threadId, length } = opening;
-    const journal = new Journal(host.archive.store, { runId, token, threadId }, length);
+    const journal = new JournalWriter(host.repository.store, { runId, token, threadId }, length);
     const events = new LiveEvents(options.listener);
     const ending = await this.runUntilRest(opening, journal, events);
     this.isEnding = true;
@@ -113,7 +113,7 @@ export class Session {
 
   private runUntilRest(
     opening: Opening,
-    journal: Journal,
+    journal: JournalWriter,
     events: LiveEvents,
   ): Promise<Ending | undefined> {
     const { host, runId, options } = this;
@@ -175,7 +175,7 @@ export class Session {
   }
 
   /** A new run is created with its first step, so that an input that is refused stores nothing. */
-  private appender(opening: Opening, journal: Journal): (text: string) => Promise<void> {
+  private appender(opening: Opening, journal: JournalWriter): (text: string) => Promise<void> {
     let isNew = opening.length === 0 && !opening.ledger.hasBegun;
     return (text) => {
       if (!isNew) return journal.append([text]);
@@ -184,14 +184,18 @@ export class Session {
     };
   }
 
-  private async claim(opening: Opening, journal: Journal, texts: readonly string[]): Promise<void> {
+  private async claim(
+    opening: Opening,
+    journal: JournalWriter,
+    texts: readonly string[],
+  ): Promise<void> {
     await journal.append([...opening.texts, ...texts]);
     await opening.confirm();
     this.markBegun();
   }
 
   /** Notices, also during a long step, that the run has been cancelled or taken elsewhere. */
-  private watch(journal: Journal) {
+  private watch(journal: JournalWriter) {
     const verify$ = defer(() => journal.verify()).pipe(
       catchError((error: GraphError) => {
         // A store that is down for a moment matters only if there is something to commit.

@@ -40,22 +40,22 @@ export class Sessions {
     const { runId = uuid(), threadId = null } = request;
     const header = headerOf(request, { from: this.fromOf(request) });
     return this.begin(runId, request, view, () =>
-      openNew(this.host.archive, { runId, threadId, input }, header),
+      openNew(this.host.repository, { runId, threadId, input }, header),
     );
   }
 
   resume(runId: string, request: Request = {}, view?: Listener): Session {
     checkRunId(runId);
     this.check("resume()", request, RESUME_OPTIONS);
-    const { archive, maxStepBytes } = this.host;
+    const { repository, maxStepBytes } = this.host;
     const { answers = {} } = request;
     const ending = [...(this.active.get(runId) ?? [])].filter(({ isEnding }) => isEnding);
     return this.begin(runId, request, view, async () => {
       await Promise.allSettled(ending.map(({ outcome }) => outcome));
-      const run = await archive.load(runId);
-      if (run.record.status !== "done") return openStored(archive, run, answers, maxStepBytes);
+      const run = await repository.load(runId);
+      if (run.record.status !== "done") return openStored(repository, run, answers, maxStepBytes);
       takeAnswers(run, answers, maxStepBytes);
-      const outcome = await archive.outcomeOf(run);
+      const outcome = await repository.outcomeOf(run);
       return { ...outcome, state: finalState(this.host, outcome.state) };
     });
   }
@@ -65,7 +65,7 @@ export class Sessions {
     this.check("fork()", request, FORK_OPTIONS);
     const { runId = uuid(), afterStep } = request;
     return this.begin(runId, request, undefined, async () => {
-      const source = await this.host.archive.load(sourceId);
+      const source = await this.host.repository.load(sourceId);
       return openFork(this.host, source, { ...request, runId, afterStep: afterStep! });
     });
   }

@@ -1,10 +1,10 @@
 import { map, mergeMap, type MonoTypeOperatorFunction } from "rxjs";
 import type { Group } from "../../plan/plan.js";
-import { judge, reshape, type Verdict } from "../../state/reshape.js";
+import { diffFields, reshape, type FieldChange } from "../../state/reshape.js";
 import { merge, type Snapshot } from "../../state/snapshot.js";
 import { quote } from "../../shared/wording.js";
 import type { Branch } from "../model/branch.js";
-import { blame } from "../model/failures.js";
+import { toNodeError } from "../model/failures.js";
 import type { Scope } from "../run/scope.js";
 
 /** Makes one snapshot of a join's inputs: by the group's strategy, or else write by write. */
@@ -17,7 +17,7 @@ export function mergeInputs(group: Group, scope: Scope): MonoTypeOperatorFunctio
       return work();
     } catch (error) {
       const what = strategy ? "The merge strategy for" : "The merge of";
-      throw blame(error, `${what} group ${quote(group.name)} of`, { scope, node });
+      throw toNodeError(error, `${what} group ${quote(group.name)} of`, { scope, node });
     }
   };
 
@@ -28,9 +28,9 @@ export function mergeInputs(group: Group, scope: Scope): MonoTypeOperatorFunctio
   };
   if (!strategy) return map((branch) => land(branch, merge));
 
-  const decide = ({ inputs }: Branch): readonly Verdict[] =>
-    guarded(() => judge(inputs!, strategy(inputs!.map(({ state }) => state)), author));
-  const apply = (branch: Branch, verdicts: readonly Verdict[]) =>
+  const decide = ({ inputs }: Branch): readonly FieldChange[] =>
+    guarded(() => diffFields(inputs!, strategy(inputs!.map(({ state }) => state)), author));
+  const apply = (branch: Branch, verdicts: readonly FieldChange[]) =>
     land(branch, (inputs) => reshape(inputs, verdicts));
 
   if (!seam) return map((branch) => apply(branch, decide(branch)));

@@ -1,6 +1,6 @@
 import type { Edge, PlanNode } from "../../plan/plan.js";
 import type { Snapshot } from "../../state/snapshot.js";
-import type { InLine, Line } from "../rx/linked-list.js";
+import type { Linked, LinkedList } from "../rx/linked-list.js";
 import type { StepKey } from "./step-key.js";
 import type { Step } from "../step/step.js";
 
@@ -19,7 +19,7 @@ export interface Item extends Choice {
 }
 
 /** A snapshot on its way through the graph. It lasts until it forks, or a join has used it. */
-export class Branch implements InLine<Branch> {
+export class Branch implements Linked<Branch> {
   /** The node from which it can still move on. Absent while it waits at a join or at the end. */
   activeAt: PlanNode | undefined = undefined;
   /** A join's inputs, until they are merged into `snapshot`. */
@@ -27,7 +27,7 @@ export class Branch implements InLine<Branch> {
   step: Step | undefined = undefined;
   /** Its place in the order in which a scope's branches last set off. */
   departure = 0;
-  line: Line<Branch> | undefined = undefined;
+  line: LinkedList<Branch> | undefined = undefined;
   ahead: Branch | undefined = undefined;
   behind: Branch | undefined = undefined;
 

@@ -33,7 +33,7 @@ export function failure(
 }
 
 /** Turns what user code threw or wrote into a `GraphError`. `part` is such as "The router of". */
-export function blame(error: unknown, part: string, site: Site): GraphError {
+export function toNodeError(error: unknown, part: string, site: Site): GraphError {
   const who = `${part} ${siteText(site)}`.trimStart();
   const lacksContext = error instanceof TypeError && site.scope.run?.hasMissedContext;
   const hint = lacksContext ? " (the run was given no context option)" : "";

@@ -1,14 +1,14 @@
 import type { Group, Plan, PlanNode } from "../../plan/plan.js";
 import { upstreamOf } from "../../plan/upstream.js";
 import type { Branch } from "./branch.js";
-import { Line } from "../rx/linked-list.js";
+import { LinkedList } from "../rx/linked-list.js";
 import { byLastArrival } from "./logical-order.js";
 
 /** The one owner of a graph's branches in a run: which exist, which can move, and which wait. */
 export class LiveBranches {
   /** The arrivals that each join holds and has not used. */
-  readonly unused = new Map<Group, Line<Branch>>();
-  private readonly others = new Line<Branch>();
+  readonly unused = new Map<Group, LinkedList<Branch>>();
+  private readonly others = new LinkedList<Branch>();
   size = 0;
   /** For each node, the branches that are in a step of it or on an edge out of it. */
   private readonly active: Map<PlanNode, number> | undefined;
@@ -66,7 +66,7 @@ export class LiveBranches {
     const { group } = branch.edge!;
     this.move(branch, undefined);
     let held = this.unused.get(group);
-    if (!held) this.unused.set(group, (held = new Line()));
+    if (!held) this.unused.set(group, (held = new LinkedList()));
     held.add(branch);
   }
 

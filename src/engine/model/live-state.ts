@@ -4,7 +4,7 @@ import { applyWrite, exportedWrites, type Snapshot } from "../../state/snapshot.
 import type { Write } from "../../state/write.js";
 
 /** Live state: every branch's writes, folded into one state in the order in which they come. */
-export class Preview {
+export class LiveState {
   private state: Values | undefined;
 
   constructor(

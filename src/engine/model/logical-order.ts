@@ -1,5 +1,5 @@
 import { levelOf, parting, type Branch, type Choice } from "./branch.js";
-import type { Line } from "../rx/linked-list.js";
+import type { LinkedList } from "../rx/linked-list.js";
 
 function compareForks(a: Choice | undefined, b: Choice | undefined): number {
   if (a && b && a.parent === b.parent) return a.index - b.index;
@@ -18,7 +18,7 @@ export function logicallyLast(branches: readonly Branch[]): Branch {
 }
 
 /** Orders two joins by what they hold. */
-export const byLastArrival = (a: Line<Branch>, b: Line<Branch>): number =>
+export const byLastArrival = (a: LinkedList<Branch>, b: LinkedList<Branch>): number =>
   inLogicalOrder(logicallyLast(a.toArray()), logicallyLast(b.toArray()));
 
 /** Replaces each branch's chain of forks, which grows in a loop, by its rank among the others. */

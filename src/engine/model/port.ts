@@ -1,11 +1,11 @@
 import type { MonoTypeOperatorFunction, Observable } from "rxjs";
-import type { Verdict } from "../../state/reshape.js";
+import type { FieldChange } from "../../state/reshape.js";
 import type { Branch } from "./branch.js";
 import type { Scope } from "../run/scope.js";
 import type { Step } from "../step/step.js";
 
 /** What `ctx.once` keeps. */
-export interface Kept {
+export interface EffectResult {
   readonly value: unknown;
   /** The interrupts that the effect waited for. A later attempt skips their numbers with it. */
   readonly interrupts: number;
@@ -28,13 +28,13 @@ export interface Seam {
   merge(
     scope: Scope,
     branch: Branch,
-    decide: () => readonly Verdict[],
-  ): Observable<readonly Verdict[]>;
+    decide: () => readonly FieldChange[],
+  ): Observable<readonly FieldChange[]>;
   /** A step's attempt is void, and a retry or `onError` takes its place. */
   discard(step: Step, error: unknown, retryDelay?: number): void;
   /** The answer to an interrupt, if it has one already. */
   answer(id: string): { readonly value: unknown } | undefined;
   /** An interrupt has no answer. Its step waits for as long as this run lasts. */
   interrupt(step: Step, id: string, value: unknown): void;
-  once(step: Step, key: string, effect: () => Promise<Kept>): Promise<Kept>;
+  once(step: Step, key: string, effect: () => Promise<EffectResult>): Promise<EffectResult>;
 }

@@ -1,6 +1,6 @@
 import { Observable, identity, type MonoTypeOperatorFunction } from "rxjs";
 import { isSubgraph } from "../../plan/plan.js";
-import { Ticket } from "../rx/semaphore.js";
+import { Permit } from "../rx/semaphore.js";
 import type { Step } from "../step/step.js";
 
 /** Holds a step back until its node's cap and the run's have room for it. */
@@ -14,7 +14,7 @@ export function limitConcurrency(step: Step): MonoTypeOperatorFunction<Step> {
 
   return (work$) =>
     new Observable((subscriber) => {
-      step.ticket = new Ticket(gates, run.queue);
+      step.ticket = new Permit(gates, run.queue);
       subscriber.add(() => step.ticket!.release());
       step.ticket.acquire(() => work$.subscribe(subscriber), step.wasAdmitted);
     });

@@ -2,7 +2,7 @@ import { of, pipe, retry, tap, timer, type MonoTypeOperatorFunction } from "rxjs
 import { aDelay } from "../../shared/options.js";
 import type { RetryPolicy } from "../../plan/plan.js";
 import { sketch } from "../../shared/wording.js";
-import { asThrown, blame } from "../model/failures.js";
+import { asThrown, toNodeError } from "../model/failures.js";
 import { regainPlace } from "./limit-concurrency.js";
 import { subscribeInTurn } from "../rx/trampoline.js";
 import type { Step } from "../step/step.js";
@@ -41,6 +41,6 @@ function delayAfter(
       cause: error,
     });
   } catch (thrown) {
-    throw blame(thrown, "The retry option of", step);
+    throw toNodeError(thrown, "The retry option of", step);
   }
 }

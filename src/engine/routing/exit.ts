@@ -6,11 +6,11 @@ import {
   type UserFunction,
 } from "../../plan/plan.js";
 import { produce } from "../../state/draft.js";
-import { judge, reshape, type Verdict } from "../../state/reshape.js";
+import { diffFields, reshape, type FieldChange } from "../../state/reshape.js";
 import { fold, type Snapshot } from "../../state/snapshot.js";
 import { didYouMean, quote, quoteAll, sketch } from "../../shared/wording.js";
 import type { Write } from "../../state/write.js";
-import { blame, failure, siteText } from "../model/failures.js";
+import { toNodeError, failure, siteText } from "../model/failures.js";
 import { isSend } from "../model/send.js";
 import type { Step } from "../step/step.js";
 
@@ -22,7 +22,7 @@ export interface Exit {
   /** The writes of a `send`. Absent for other routes. */
   readonly sent: readonly Write[] | undefined;
   /** What a filter did. Absent if there was none. */
-  readonly verdicts: readonly Verdict[] | undefined;
+  readonly verdicts: readonly FieldChange[] | undefined;
 }
 
 /** A step's exits in declaration order. `answers` holds what each link's router gave, by position. */
@@ -97,9 +97,9 @@ function exitBy(
     if (sent) snapshot = fold(snapshot, sent);
     if (!filter) return { link, edge, snapshot, sent, verdicts: undefined };
     part = "The state filter";
-    const verdicts = judge([snapshot], produce(snapshot.state, filter), step.run.author);
+    const verdicts = diffFields([snapshot], produce(snapshot.state, filter), step.run.author);
     return { link, edge, snapshot: reshape([snapshot], verdicts), sent, verdicts };
   } catch (error) {
-    throw blame(error, `${part} on the way to ${quote(edge.group.node.name)} from`, step);
+    throw toNodeError(error, `${part} on the way to ${quote(edge.group.node.name)} from`, step);
   }
 }

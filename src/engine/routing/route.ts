@@ -14,7 +14,7 @@ import { isCondition, type Link, type PlanNode } from "../../plan/plan.js";
 import { isPromiseLike } from "../../shared/plain.js";
 import { Call } from "../step/call.js";
 import { exitsOf } from "./exit.js";
-import { blame } from "../model/failures.js";
+import { toNodeError } from "../model/failures.js";
 import { mergeMapWide } from "../rx/merge-map-wide.js";
 import { isStream, just$, valueOf$ } from "../rx/sources.js";
 import { StepContext } from "../step/step-context.js";
@@ -42,7 +42,7 @@ function askRouters(step: Step): Observable<Step> {
   const firstOf$ = (answer: unknown) =>
     valueOf$(answer, step.run).pipe(take(1), defaultIfEmpty(undefined));
   return forkJoin(answers.map(firstOf$)).pipe(
-    catchError((error: unknown) => throwError(() => blame(error, "The router of", step))),
+    catchError((error: unknown) => throwError(() => toNodeError(error, "The router of", step))),
     map((given) => takeRoutes(call, given)),
     finalize(() => call.end("abandoned")),
   );

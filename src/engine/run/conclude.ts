@@ -3,7 +3,7 @@ import type { GraphError } from "../../shared/graph-error.js";
 import { merge, withoutLocals, type Snapshot } from "../../state/snapshot.js";
 import { quote, quoteAll } from "../../shared/wording.js";
 import type { Branch } from "../model/branch.js";
-import { blame, failure, siteText } from "../model/failures.js";
+import { toNodeError, failure, siteText } from "../model/failures.js";
 import { byLastArrival, inLogicalOrder } from "../model/logical-order.js";
 import type { Scope } from "./scope.js";
 
@@ -19,7 +19,7 @@ export function conclude(scope: Scope): Snapshot {
   try {
     return withoutLocals(merge(last.sort(inLogicalOrder).map(({ snapshot }) => snapshot)));
   } catch (error) {
-    throw blame(error, "The merge at", { scope, node: plan.end });
+    throw toNodeError(error, "The merge at", { scope, node: plan.end });
   }
 }
 

@@ -5,7 +5,7 @@ import type { EndStatus } from "../model/events.js";
 import { aborted, asGraphError } from "../model/failures.js";
 import { pipeline$ } from "./pipeline.js";
 import type { Run } from "./run.js";
-import { give } from "../rx/sources.js";
+import { emitAndComplete } from "../rx/sources.js";
 import { written } from "./merged-state.js";
 
 /** Starts a run on subscription, and gives its final state. However it ends, it reports that once. */
@@ -33,7 +33,7 @@ export const execute$ = (run: Run): Observable<Values> =>
       if (!stop()) return;
       run.preview?.correct(state);
       report("done", state);
-      give(subscriber, state);
+      emitAndComplete(subscriber, state);
     };
 
     const fail = (thrown: unknown) => {

@@ -12,7 +12,7 @@ import { mergeInputs } from "../joins/merge-inputs.js";
 import { firstStep$, nodeOperator } from "./node-operator.js";
 import { RoutingSubject } from "../rx/routing-subject.js";
 import type { Scope } from "./scope.js";
-import { give } from "../rx/sources.js";
+import { emitAndComplete } from "../rx/sources.js";
 import { FIRST_KEY, stir } from "../model/step-key.js";
 import type { Step } from "../step/step.js";
 
@@ -114,7 +114,7 @@ class Pipeline implements Partial<Observer<Step>> {
       scope.settled$.next(group);
     if (subscriber.closed || !scope.live.isAtRest) return;
     try {
-      give(subscriber, conclude(scope));
+      emitAndComplete(subscriber, conclude(scope));
     } catch (error) {
       subscriber.error(error);
     }

@@ -6,8 +6,8 @@ import type { Author } from "../../state/field.js";
 import type { Values } from "../../shared/plain.js";
 import type { GraphEvent, StepNews } from "../model/events.js";
 import { flattenForks } from "../model/logical-order.js";
-import { Preview } from "../model/live-state.js";
-import { RunQueue } from "../rx/trampoline.js";
+import { LiveState } from "../model/live-state.js";
+import { Trampoline } from "../rx/trampoline.js";
 import { Scope } from "./scope.js";
 import type { Seam } from "../model/port.js";
 import type { Step } from "../step/step.js";
@@ -53,10 +53,10 @@ const newUuid = (): string => uuid().toLowerCase();
 
 /** What one run's graphs, the top one and its subgraphs, share. */
 export class Run {
-  readonly queue = new RunQueue();
+  readonly queue = new Trampoline();
   readonly root: Scope;
   readonly seam: Seam | undefined;
-  readonly preview: Preview | undefined;
+  readonly preview: LiveState | undefined;
   /** The author of the input, of filters and of merge strategies. */
   readonly author: Author;
   /** Absent when nobody listens, so that `run.report?.(...)` does not even build the event. */
@@ -73,7 +73,7 @@ export class Run {
     this.id = settings.runId;
     this.seam = seam;
     this.author = { node: null, newId: settings.newId ?? newUuid };
-    this.preview = onState && new Preview(plan.shape, onState);
+    this.preview = onState && new LiveState(plan.shape, onState);
     this.root = new Scope(this, plan, undefined);
     this.report =
       listener &&

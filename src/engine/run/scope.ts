@@ -2,14 +2,14 @@ import { Subject } from "rxjs";
 import type { Group, Limits, Plan, PlanNode } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Deadline } from "../rx/deadline.js";
-import { Gate } from "../rx/semaphore.js";
+import { Semaphore } from "../rx/semaphore.js";
 import { LiveBranches } from "../model/live-branches.js";
 import type { Run } from "./run.js";
 import type { Step } from "../step/step.js";
 
 const DEFAULT_MAX_TURNS = 100_000;
 const TOP: readonly string[] = Object.freeze([]);
-const NO_GATES: readonly Gate[] = [];
+const NO_GATES: readonly Semaphore[] = [];
 
 /** One pass through one graph: the run's own, or a subgraph's within one of its steps. */
 export class Scope {
@@ -17,13 +17,13 @@ export class Scope {
   readonly path: readonly string[];
   readonly limits: Limits;
   /** The caps of this graph and of those around it, innermost first. */
-  readonly gates: readonly Gate[];
+  readonly gates: readonly Semaphore[];
   turns = 0;
   deadline: Deadline | undefined;
   /** Set by the pipeline. Not a closure: V8 would allocate one as old, and keep the whole run. */
   outcome!: { error(error: GraphError): void };
   private settled: Subject<Group> | undefined;
-  private nodeGates: Map<PlanNode, Gate> | undefined;
+  private nodeGates: Map<PlanNode, Semaphore> | undefined;
 
   constructor(
     readonly run: Run,
@@ -43,7 +43,7 @@ export class Scope {
         };
     const { concurrency } = this.limits;
     const outerGates = parent?.scope.gates ?? NO_GATES;
-    this.gates = concurrency ? [new Gate(concurrency), ...outerGates] : outerGates;
+    this.gates = concurrency ? [new Semaphore(concurrency), ...outerGates] : outerGates;
   }
 
   /** Names each `settled` group at the moment when it is to fire. */
@@ -57,11 +57,11 @@ export class Scope {
   }
 
   /** The cap on one node's steps, if it has one. All passes through a subgraph share it. */
-  gateOf(node: PlanNode): Gate | undefined {
+  gateOf(node: PlanNode): Semaphore | undefined {
     const { concurrency } = node.settings;
     if (!concurrency) return undefined;
-    const gates = (this.run.root.nodeGates ??= new Map<PlanNode, Gate>());
-    if (!gates.has(node)) gates.set(node, new Gate(concurrency));
+    const gates = (this.run.root.nodeGates ??= new Map<PlanNode, Semaphore>());
+    if (!gates.has(node)) gates.set(node, new Semaphore(concurrency));
     return gates.get(node);
   }
 

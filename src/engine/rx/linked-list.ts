@@ -1,6 +1,6 @@
-/** Something that stands in one line at most. Only `Line` sets these. */
-export interface InLine<T extends InLine<T>> {
-  line: Line<T> | undefined;
+/** Something that stands in one line at most. Only `LinkedList` sets these. */
+export interface Linked<T extends Linked<T>> {
+  line: LinkedList<T> | undefined;
   ahead: T | undefined;
   behind: T | undefined;
 }
@@ -9,7 +9,7 @@ export interface InLine<T extends InLine<T>> {
  * An ordered set whose members hold the links. A `Set` of a fan-out's branches spends its time in
  * hashing, and outgrows the processor's cache.
  */
-export class Line<T extends InLine<T>> {
+export class LinkedList<T extends Linked<T>> {
   size = 0;
   private first: T | undefined = undefined;
   private last: T | undefined = undefined;

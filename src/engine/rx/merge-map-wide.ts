@@ -1,6 +1,6 @@
 import { Observable, type Subscriber, type OperatorFunction, type Unsubscribable } from "rxjs";
 import { LeanSubscriber } from "./lean-subscriber.js";
-import { Line, type InLine } from "./linked-list.js";
+import { LinkedList, type Linked } from "./linked-list.js";
 
 /**
  * `mergeMap`, for thousands of inner streams at once. RxJS's own keeps them in a list, so that a
@@ -16,7 +16,7 @@ export const mergeMapWide =
     });
 
 /** The streams that feed one subscriber, which completes when the last of them has. */
-class Merging<Out> extends Line<Member> {
+class Merging<Out> extends LinkedList<Member> {
   constructor(readonly target: Subscriber<Out>) {
     super();
   }
@@ -26,11 +26,11 @@ class Merging<Out> extends Line<Member> {
   }
 }
 
-interface Member extends InLine<Member>, Unsubscribable {}
+interface Member extends Linked<Member>, Unsubscribable {}
 
 /** A subscriber, and no mere observer, so that it can be ended while it is still subscribing. */
 abstract class Feeder<T, Out> extends LeanSubscriber<T> implements Member {
-  line: Line<Member> | undefined = undefined;
+  line: LinkedList<Member> | undefined = undefined;
   ahead: Member | undefined = undefined;
   behind: Member | undefined = undefined;
 

@@ -1,15 +1,15 @@
-import type { RunQueue } from "./trampoline.js";
+import type { Trampoline } from "./trampoline.js";
 
 /** A cap on steps in flight. The rest wait their turn. */
-export class Gate {
+export class Semaphore {
   private inside = 0;
-  private waiting: Ticket[] = [];
+  private waiting: Permit[] = [];
   private served = 0;
 
   constructor(private readonly limit: number) {}
 
   /** Whether the ticket is let in now. If not, it is told when it is. */
-  enter(ticket: Ticket, force: boolean): boolean {
+  enter(ticket: Permit, force: boolean): boolean {
     const hasRoom = force || this.inside < this.limit;
     if (hasRoom) this.inside++;
     else this.waiting.push(ticket);
@@ -32,13 +32,13 @@ export class Gate {
 }
 
 /** One step's way through the gates that apply to it, always taken in the same order. */
-export class Ticket {
+export class Permit {
   private passed = 0;
   private onEntry: (() => void) | undefined;
 
   constructor(
-    private readonly gates: readonly Gate[],
-    private readonly queue: RunQueue,
+    private readonly gates: readonly Semaphore[],
+    private readonly queue: Trampoline,
   ) {}
 
   get isWaiting(): boolean {
@@ -68,8 +68,8 @@ export class Ticket {
   }
 
   /** A new ticket for the same gates. */
-  renewed(): Ticket {
-    return new Ticket(this.gates, this.queue);
+  renewed(): Permit {
+    return new Permit(this.gates, this.queue);
   }
 
   private advance(force: boolean): void {

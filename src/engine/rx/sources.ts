@@ -58,14 +58,14 @@ function passError(this: Receiver<never>, error: unknown): void {
 }
 
 /** Ends a stream with its one value. */
-export function give<T>(subscriber: Subscriber<T>, value: T): void {
+export function emitAndComplete<T>(subscriber: Subscriber<T>, value: T): void {
   subscriber.next(value);
   subscriber.complete();
 }
 
 /** `of` for one value, without its search of the arguments for a scheduler. */
 export const just$ = <T>(value: T): Observable<T> =>
-  new Observable((subscriber) => give(subscriber, value));
+  new Observable((subscriber) => emitAndComplete(subscriber, value));
 
 /** A value, a promise of one or a stream of them, as a stream. */
 export function valueOf$(source: unknown, run: Run): Observable<unknown> {
@@ -73,7 +73,7 @@ export function valueOf$(source: unknown, run: Run): Observable<unknown> {
   return new Observable((subscriber) => {
     whenSettled(source, {
       run,
-      receive: (value) => give(subscriber, value),
+      receive: (value) => emitAndComplete(subscriber, value),
       fail: (error) => subscriber.error(error),
     });
   });

@@ -14,7 +14,7 @@ interface Task {
 }
 
 /** Runs a run's tasks in order, never one inside another, so that stack depth stays constant. */
-export class RunQueue {
+export class Trampoline {
   private first: Task | undefined = undefined;
   private last: Task | undefined = undefined;
   private busy = false;
@@ -89,7 +89,7 @@ export class RunQueue {
 
 /** Like `subscribeOn`, with a queue in place of a scheduler. */
 export const subscribeInTurn =
-  <T>(queue: RunQueue): MonoTypeOperatorFunction<T> =>
+  <T>(queue: Trampoline): MonoTypeOperatorFunction<T> =>
   (source$) =>
     new Observable((subscriber) =>
       queue.push(() => {

@@ -1,15 +1,15 @@
 import { Observable, type MonoTypeOperatorFunction } from "rxjs";
-import { RunQueue } from "./trampoline.js";
+import { Trampoline } from "./trampoline.js";
 
 /**
  * An error climbs through nested subgraphs, and an unsubscription descends, by one level at a time
  * instead of by recursion. Both are still done before any other step starts.
  */
 export class Unwinding {
-  private readonly errors = new RunQueue();
-  private readonly teardowns = new RunQueue();
+  private readonly errors = new Trampoline();
+  private readonly teardowns = new Trampoline();
 
-  constructor(private readonly queue: RunQueue) {}
+  constructor(private readonly queue: Trampoline) {}
 
   level<T>(): MonoTypeOperatorFunction<T> {
     return (pass$) =>
@@ -26,7 +26,7 @@ export class Unwinding {
       });
   }
 
-  private inTurn(line: RunQueue, task: () => void): void {
+  private inTurn(line: Trampoline, task: () => void): void {
     this.queue.hold(() => line.push(task));
   }
 }

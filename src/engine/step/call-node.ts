@@ -5,13 +5,13 @@ import { sealNewParts } from "../../state/seal.js";
 import { requireFields } from "../../state/write.js";
 import { Call } from "./call.js";
 import type { Deadline } from "../rx/deadline.js";
-import { blame } from "../model/failures.js";
+import { toNodeError } from "../model/failures.js";
 import { eachDeadline } from "../policy/limit-time.js";
-import { RunQueue } from "../rx/trampoline.js";
+import { Trampoline } from "../rx/trampoline.js";
 import type { Run } from "../run/run.js";
 import {
   contain$,
-  give,
+  emitAndComplete,
   isAsyncIterable,
   isStream,
   iterate$,
@@ -28,7 +28,7 @@ export function viewOf(step: Step): Values {
   try {
     return input ? sealNewParts(requireFields(input(state))) : state;
   } catch (error) {
-    throw blame(error, "The input option of", step);
+    throw toNodeError(error, "The input option of", step);
   }
 }
 
@@ -97,7 +97,7 @@ class NodeCall extends Call implements Receiver<unknown> {
   private follow(deltas$: Observable<unknown>): void {
     const { step, subscriber } = this;
     // Whoever hears of one delta may feed the stream the next, which must wait its turn.
-    const inOrder = new RunQueue();
+    const inOrder = new Trampoline();
     const take = (delta: unknown): boolean => {
       inOrder.push(() => this.write(delta));
       eachDeadline(step, expireIfDue);
@@ -123,11 +123,11 @@ class NodeCall extends Call implements Receiver<unknown> {
   private finish(): void {
     if (this.subscriber.closed) return;
     this.end("finished");
-    give(this.subscriber, this.step);
+    emitAndComplete(this.subscriber, this.step);
   }
 
   fail(error: unknown): void {
     if (this.subscriber.closed) return;
-    this.subscriber.error(blame(error, this.part, this.step));
+    this.subscriber.error(toNodeError(error, this.part, this.step));
   }
 }

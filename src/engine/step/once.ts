@@ -1,5 +1,5 @@
 import type { Questions } from "./interrupt.js";
-import type { Kept } from "../model/port.js";
+import type { EffectResult } from "../model/port.js";
 import type { Step } from "./step.js";
 
 /** Runs an effect, unless this step has run or is running one under `key`. A failure is not kept. */
@@ -9,9 +9,9 @@ export async function once(
   key: string,
   effect: () => unknown,
 ): Promise<unknown> {
-  const effects = (step.keeper.effects ??= new Map<string, Promise<Kept>>());
+  const effects = (step.keeper.effects ??= new Map<string, Promise<EffectResult>>());
   let ranHere = false;
-  const perform = async (): Promise<Kept> => {
+  const perform = async (): Promise<EffectResult> => {
     ranHere = true;
     const before = questions.answered;
     const value = await effect();

@@ -10,7 +10,7 @@ import { NO_WRITES, parseDelta, requireFields, type Write } from "../../state/wr
 import { viewOf } from "./call-node.js";
 import { badInput } from "../model/failures.js";
 import type { Scope } from "../run/scope.js";
-import { give } from "../rx/sources.js";
+import { emitAndComplete } from "../rx/sources.js";
 import type { Step } from "./step.js";
 
 /** The work of the step at `START`: it draws the defaults and folds in the run's input. */
@@ -26,7 +26,7 @@ export const open$ = (step: Step): Observable<Step> =>
     } catch (error) {
       throw badInput("The input", error);
     }
-    give(subscriber, step);
+    emitAndComplete(subscriber, step);
   });
 
 /** The values that a pass starts from as they are: its parent's, or those of an earlier run. */

@@ -6,10 +6,10 @@ import { deltaOf, parseDelta, type Write } from "../../state/write.js";
 import type { Branch } from "../model/branch.js";
 import type { Deadline } from "../rx/deadline.js";
 import type { Exit } from "../routing/exit.js";
-import type { Ticket } from "../rx/semaphore.js";
+import type { Permit } from "../rx/semaphore.js";
 import type { Run } from "../run/run.js";
 import type { Scope } from "../run/scope.js";
-import type { Kept } from "../model/port.js";
+import type { EffectResult } from "../model/port.js";
 import { keyText, type StepKey } from "../model/step-key.js";
 import { hasWritten, written } from "../run/merged-state.js";
 
@@ -21,12 +21,12 @@ export class Step {
   /** The branch's snapshot with this attempt's writes. */
   snapshot: Snapshot;
   attempt = 1;
-  /** This attempt's writes, delta by delta. Kept only for a seam. */
+  /** This attempt's writes, delta by delta. EffectResult only for a seam. */
   deltas: (readonly Write[])[] | undefined;
   /** The pass through the node's subgraph that is in flight. */
   child: Scope | undefined;
   deadline: Deadline | undefined;
-  ticket: Ticket | undefined;
+  ticket: Permit | undefined;
   /** Whether it waits for the answer to an interrupt. */
   isPaused?: boolean;
   /** Whether it was let in by an earlier process, and so waits for no cap. */
@@ -35,7 +35,7 @@ export class Step {
   isRecovering?: boolean;
   /** What outlives an attempt: answers by interrupt id, and `once` results by step id and key. */
   answers: Map<string, unknown> | undefined;
-  effects: Map<string, Promise<Kept>> | undefined;
+  effects: Map<string, Promise<EffectResult>> | undefined;
   /** Its ways on, once they are decided. Plain edges need no deciding. */
   exits: readonly Exit[] | undefined;
   private readonly key: StepKey;

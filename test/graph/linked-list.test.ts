@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Line } from "../../src/engine/rx/linked-list.js";
+import { LinkedList } from "../../src/engine/rx/linked-list.js";
 
 const move = fc.record({
   action: fc.constantFrom("add", "remove"),
@@ -9,7 +9,7 @@ const move = fc.record({
 });
 
 test("a member that is taken with all the others keeps no link to them", () => {
-  const line = new Line();
+  const line = new LinkedList();
   for (const id of [0, 1, 2]) line.add({ id });
   expect(line.takeAll()).toEqual([{ id: 0 }, { id: 1 }, { id: 2 }]);
   expect(line.toArray()).toEqual([]);
@@ -18,7 +18,7 @@ test("a member that is taken with all the others keeps no link to them", () => {
 test("lines keep their order as members join, change lines and leave", () => {
   const property = fc.property(fc.array(move, { size: "medium" }), (moves) => {
     const members = [0, 1, 2, 3, 4].map((id) => ({ id }));
-    const lines = [new Line(), new Line()];
+    const lines = [new LinkedList(), new LinkedList()];
     const expected = [new Set(), new Set()];
     for (const { action, line, member } of moves) {
       lines[line][action](members[member]);
