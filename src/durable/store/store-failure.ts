@@ -18,23 +18,42 @@ export function storeFailed(name: string, action: string, cause: unknown): Graph
 
 type Around = <Result>(call: () => Promise<Result>) => Promise<Result>;
 
+/** Each method of a store, and what it does in the words of an error. */
+const ACTIONS: Record<keyof Store, string> = {
+  create: "create a run",
+  append: "append to a journal",
+  get: "get a run",
+  list: "list runs",
+  read: "read a journal",
+  readThread: "read a thread's log",
+  delete: "delete a run",
+  close: "close",
+  find: "find runs",
+  due: "find the runs that are due",
+  post: "post to a run",
+  readInbox: "read a run's inbox",
+  getThread: "get a thread",
+  readThreadAt: "read a thread's log",
+  writeThread: "write to a thread",
+  deleteThread: "delete a thread",
+};
+
+type Methods = Record<string, ((...args: unknown[]) => Promise<unknown>) | undefined>;
+
 /** The same store, rejecting only with a `GraphError`. Every call but `close` goes through `around`. */
 export function withCodedFailures(name: string, store: Store, around?: Around): Store {
-  const coded = async <Result>(action: string, call: () => Promise<Result>): Promise<Result> => {
-    try {
-      return await (around && action !== "close" ? around(call) : call());
-    } catch (cause) {
-      throw storeFailed(name, action, cause);
-    }
-  };
-  return {
-    create: (run, entries) => coded("create a run", () => store.create(run, entries)),
-    append: (runId, commit) => coded("append to a journal", () => store.append(runId, commit)),
-    get: (runId) => coded("get a run", () => store.get(runId)),
-    list: (filter) => coded("list runs", () => store.list(filter)),
-    read: (runId, from) => coded("read a journal", () => store.read(runId, from)),
-    readThread: (id, from) => coded("read a thread's log", () => store.readThread(id, from)),
-    delete: (runId) => coded("delete a run", () => store.delete(runId)),
-    close: () => coded("close", () => store.close()),
-  };
+  const methods = store as unknown as Methods;
+  const coded: Methods = {};
+  for (const [method, action] of Object.entries(ACTIONS)) {
+    if (!methods[method]) continue;
+    coded[method] = async (...args) => {
+      const call = () => methods[method]!(...args);
+      try {
+        return await (around && method !== "close" ? around(call) : call());
+      } catch (cause) {
+        throw storeFailed(name, action, cause);
+      }
+    };
+  }
+  return coded as unknown as Store;
 }
