@@ -11,8 +11,6 @@ import type { Values } from "../shared/plain.js";
 import { quote } from "../shared/wording.js";
 import type { Jobs } from "./jobs.js";
 
-const PAGE = 500;
-
 interface Parts {
   readonly queue: string;
   readonly repository: RunRepository;
@@ -69,24 +67,8 @@ export class Intake {
     return answer === "ok" ? this.enqueue(runId) : this.resume(runId, answers, false);
   }
 
-  async requeue(): Promise<number> {
-    const { queue, repository, jobs } = this.parts;
-    const seen = new Set<string>();
-    // In this order, a run that its worker lets go of meanwhile is still found.
-    for (const status of ["running", "queued"] as const) {
-      for (let after: string | undefined, isFull = true; isFull;) {
-        const page = await repository.store.list({ queue, status, after, limit: PAGE });
-        const runIds = page.map(({ runId }) => runId);
-        if (runIds.length > 0) await jobs.add(runIds);
-        for (const runId of runIds) seen.add(runId);
-        [after, isFull] = [runIds.at(-1), runIds.length === PAGE];
-      }
-    }
-    return seen.size;
-  }
-
   private enqueue(runId: string): Promise<void> {
-    return this.parts.jobs.add([runId]).catch(failFor(runId));
+    return this.parts.jobs.add([{ runId }]).catch(failFor(runId));
   }
 }
 

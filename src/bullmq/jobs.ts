@@ -7,7 +7,7 @@ import { disconnect, loadBullmq, queueFailed, within, type JobData } from "./red
  * A job only tells a worker to look at a run. A job id could not name the run: it takes no colon,
  * and a resume would be dropped as a duplicate while the job that paused the run is still active.
  */
-const jobFor = (runId: string) => ({
+const jobFor = ({ runId }: JobData) => ({
   name: "run",
   data: { runId },
   opts: {
@@ -35,9 +35,9 @@ export class Jobs {
     return this.call((queue) => queue.waitUntilReady(), advice);
   }
 
-  async add(runIds: readonly string[]): Promise<void> {
+  async add(requests: readonly JobData[]): Promise<void> {
     const advice = "The store has kept the run: when Redis is up, repeat the call or requeue().";
-    await this.call((queue) => queue.addBulk(runIds.map(jobFor)), advice);
+    await this.call((queue) => queue.addBulk(requests.map(jobFor)), advice);
   }
 
   async close(): Promise<void> {

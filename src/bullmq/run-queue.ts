@@ -24,6 +24,7 @@ import {
   type SubmitOptions,
 } from "./options.js";
 import { patientStore } from "./patient-store.js";
+import { requeue } from "./requeue.js";
 import { abortOf$, recordWhen$ } from "./wait.js";
 
 /** A client of the workers on one queue. */
@@ -125,7 +126,7 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
         takeUntil(closed$),
       ),
 
-    requeue: () => calls.admit(() => intake.requeue()),
+    requeue: () => calls.admit(() => requeue(queue, repository.store, jobs)),
 
     close() {
       closed$.error(queueClosed(queue));
