@@ -1,8 +1,18 @@
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
+import { checkoutOf } from "./harness/baseline.js";
 
 /** Each is a file in sections/ that exports `workloads`, their names, and `report(options)`. */
-const SECTIONS = ["overhead", "scaling", "memory", "durable", "postgres", "workers"];
+const SECTIONS = [
+  "overhead",
+  "middleware",
+  "scaling",
+  "memory",
+  "durable",
+  "postgres",
+  "workers",
+  "baseline",
+];
 const ENGINES = ["rxfabric", "langgraph", "workflow-core", "floor"];
 
 const USAGE = `Usage: node test/bench/run.js [section...] [options]
@@ -12,6 +22,8 @@ Sections: ${SECTIONS.join(", ")}. All by default.
   --only <engine>    ${ENGINES.join(", ")}. May be repeated
   --workload <name>  a name from a table's first column. May be repeated
   --seconds <n>      the least time spent sampling each round. 1 by default
+  --baseline <name>  a git revision to build, or the folder of a checkout that is installed
+                     and built. The baseline section times this build beside that one
 
 Under node --cpu-prof or --heap-prof, pick one engine: it is measured in this process.`;
 
@@ -26,6 +38,7 @@ function readArguments() {
     only: list,
     workload: list,
     seconds: { type: "string", default: "1" },
+    baseline: { type: "string" },
     help: { type: "boolean" },
   };
   try {
@@ -43,6 +56,12 @@ function choose(kind, asked, known) {
   return asked.length > 0 ? asked : known;
 }
 
+function findBaseline(name) {
+  const checkout = checkoutOf(name);
+  if (!checkout) refuse(`--baseline "${name}" is neither a git revision nor a built checkout.`);
+  return { name, checkout };
+}
+
 const { seconds, help, ...asked } = readArguments();
 if (help) {
   console.log(USAGE);
@@ -57,8 +76,13 @@ const sections = await Promise.all(
 const known = new Set(sections.flatMap((section) => section.workloads));
 const chosen = choose("workload", asked.workload, [...known]);
 
+if (asked.sections.includes("baseline") && !asked.baseline) {
+  refuse("The baseline section needs --baseline.");
+}
+const baseline = asked.baseline && findBaseline(asked.baseline);
+
 console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}\n`);
 for (const section of sections) {
   const workloads = section.workloads.filter((name) => chosen.includes(name));
-  if (workloads.length > 0) await section.report({ engines, workloads, seconds });
+  if (workloads.length > 0) await section.report({ engines, workloads, seconds, baseline });
 }

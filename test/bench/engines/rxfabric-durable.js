@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
-import { durable } from "../../../dist/durable.js";
-import { postgresStore } from "../../../dist/postgres.js";
-import { sqliteStore } from "../../../dist/sqlite.js";
+import { importBuilt } from "../harness/build.js";
 import * as graphs from "./rxfabric.js";
+
+const { durable, memoryStore } = await importBuilt("dist/durable.js");
+const { postgresStore } = await importBuilt("dist/postgres.js");
+const { sqliteStore } = await importBuilt("dist/sqlite.js");
 
 function on(store, { shape, size }) {
   const runs = durable(graphs[shape](size), { store });
@@ -16,6 +18,8 @@ function on(store, { shape, size }) {
     close: () => store.close(),
   };
 }
+
+export const inMemory = (graph) => on(memoryStore(), graph);
 
 export const onSqlite = async (path, { synchronous, ...graph }) =>
   on(await sqliteStore(path, { synchronous }), graph);

@@ -1,17 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
-// A bare "zod" would be LangGraph's copy. This is the one that the built package imports.
-import * as z from "../../../node_modules/zod/index.js";
-import {
-  END,
-  GraphBuilder,
-  appendMessages,
-  defineState,
-  extendMessage,
-  local,
-  send,
-  sum,
-} from "../../../dist/index.js";
 import { range, reply } from "../expected.js";
+import { importBuilt } from "../harness/build.js";
+
+// A bare "zod" would be LangGraph's copy. This is the one that the built package imports.
+const z = await importBuilt("node_modules/zod/index.js");
+const { END, GraphBuilder, appendMessages, defineState, extendMessage, local, send, sum } =
+  await importBuilt("dist/index.js");
 
 const Counter = defineState({ count: z.number() });
 const Chat = defineState({ messages: appendMessages() });

@@ -3,6 +3,9 @@ import { inRounds } from "./time.js";
 
 const MOST_GROWTH = 15;
 
+/** Below this size, the processor's cache and the compiler decide a ratio more than the code does. */
+export const LINEAR_FROM = 10_000;
+
 export const GROWTH_NOTE = `Target: ten times the work in at most ${MOST_GROWTH} times the time.`;
 
 /**

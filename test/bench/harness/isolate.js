@@ -1,5 +1,6 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
+import { REPOSITORY } from "./build.js";
 
 // With these set, LangGraph would send every run to LangSmith. Child processes inherit the removal.
 for (const name of Object.keys(process.env)) {
@@ -16,9 +17,14 @@ const profiling = process.execArgv.some((flag) => /^--(cpu|heap)-prof$/.test(fla
  */
 export async function isolate(moduleUrl, name, ...args) {
   if (profiling) return (await import(moduleUrl))[name](...args);
+  return isolateOn(REPOSITORY, moduleUrl, name, ...args);
+}
 
+/** As `isolate`, always in a new process, and with the rxfabric that is built in `checkout`. */
+export async function isolateOn(checkout, moduleUrl, name, ...args) {
   const child = fork(new URL("./child.js", import.meta.url), {
     execArgv: [...process.execArgv, "--expose-gc"],
+    env: { ...process.env, RXFABRIC_CHECKOUT: checkout },
   });
   let reply;
   child.once("message", (message) => (reply = message)).send({ moduleUrl, name, args });

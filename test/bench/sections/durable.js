@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { checkCount, checkReplies } from "../expected.js";
 import { bytes, duration, figure, printTable, times, verdict } from "../harness/format.js";
-import { GROWTH_NOTE, growthRow } from "../harness/growth.js";
+import { GROWTH_NOTE, LINEAR_FROM, growthRow } from "../harness/growth.js";
 import { isolate } from "../harness/isolate.js";
 import { time } from "../harness/time.js";
 
@@ -19,9 +19,9 @@ const CONTENDERS = [
 ];
 
 const REPLAYS = {
-  "replay-loop": { size: 1000, unit: "steps", shape: "pausingLoop", check: checkCount },
+  "replay-loop": { size: LINEAR_FROM, unit: "steps", shape: "pausingLoop", check: checkCount },
   "replay-chat": {
-    size: 1000,
+    size: LINEAR_FROM,
     unit: "steps",
     shape: "pausingChat",
     check: checkReplies,
@@ -61,6 +61,16 @@ export async function measureChat({ engine, delta }, seconds) {
   return { ...timing, size };
 }
 
+export async function measureChatInMemory(seconds) {
+  const { inMemory } = await import("../engines/rxfabric-durable.js");
+  const task = {
+    prepare: () => inMemory({ shape: "chat", size: MESSAGES }),
+    run: (opened) => opened.run(),
+    check: (state) => checkReplies(state, MESSAGES),
+  };
+  return time(task, seconds);
+}
+
 export async function measureThread() {
   const opened = await open("rxfabric", { shape: "oneReply" });
   const start = performance.now();
@@ -72,23 +82,26 @@ export async function measureThread() {
   return { ms, size };
 }
 
-/** Each sample resumes its own copy of a run that paused after `size` steps. */
-export async function measureReplay(workload, size, seconds) {
+/** Stores a run that paused after `size` steps. */
+export async function storePausedRun(workload, size) {
+  const { path, runs, close } = await open("rxfabric", { shape: REPLAYS[workload].shape, size });
+  const { runId, interrupts } = await runs.start({});
+  await close();
+  return { path, runId, questionId: interrupts[0].id };
+}
+
+/** Each sample resumes its own copy of the paused run. */
+export async function measureReplay(workload, size, { path, runId, questionId }, seconds) {
   const { shape, check } = REPLAYS[workload];
-  const original = await open("rxfabric", { shape, size });
-  const { runId, interrupts } = await original.runs.start({});
-  await original.close();
   const task = {
-    prepare: () => open("rxfabric", { shape, size, from: original.path }),
-    run: ({ runs }) => runs.resume(runId, { answers: { [interrupts[0].id]: "yes" } }),
+    prepare: () => open("rxfabric", { shape, size, from: path }),
+    run: ({ runs }) => runs.resume(runId, { answers: { [questionId]: "yes" } }),
     async check({ state }, opened) {
       await discard(opened);
       check(state, size);
     },
   };
-  const timing = await time(task, seconds);
-  rmSync(dirname(original.path), { recursive: true });
-  return timing;
+  return time(task, seconds);
 }
 
 async function reportChat(engines, seconds) {
@@ -131,8 +144,14 @@ async function reportThread() {
 async function reportReplays(workloads, seconds) {
   const rows = [];
   for (const name of workloads.filter((name) => name in REPLAYS)) {
-    const timeOf = (size) => isolate(import.meta.url, "measureReplay", name, size, seconds);
+    // Storing a long run takes far longer than resuming it, so the rounds share one.
+    const paused = {};
+    const timeOf = async (size) => {
+      paused[size] ??= await isolate(import.meta.url, "storePausedRun", name, size);
+      return isolate(import.meta.url, "measureReplay", name, size, paused[size], seconds);
+    };
     rows.push(await growthRow(name, REPLAYS[name], timeOf));
+    for (const { path } of Object.values(paused)) rmSync(dirname(path), { recursive: true });
   }
   printTable("Replay from SQLite", `The time to resume a paused run. ${GROWTH_NOTE}`, rows);
 }
