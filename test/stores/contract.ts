@@ -3,10 +3,10 @@ import { afterEach, beforeEach, describe, expect, it } from "vitest";
 import { memoryStore } from "../../src/durable/store/memory-store.js";
 import type { RunStatus, Store } from "../../src/durable/store/store.js";
 
-const HOLDING: RunStatus[] = ["queued", "running", "paused"];
-const FINISHED: RunStatus[] = ["done", "failed", "cancelled"];
+export const HOLDING: RunStatus[] = ["queued", "running", "paused"];
+export const FINISHED: RunStatus[] = ["done", "failed", "cancelled"];
 
-const AWKWARD_TEXTS = [
+export const AWKWARD_TEXTS = [
   "",
   " ",
   "a:b:c",
@@ -48,7 +48,7 @@ export const commit = (fence: number | RunStatus[], entries: string[], more = {}
 export const times = <T>(count: number, make: (index: number) => T) =>
   Array.from({ length: count }, (_, index) => make(index));
 
-const tally = (outcomes: unknown[]) =>
+export const tally = (outcomes: unknown[]) =>
   Object.fromEntries(
     outcomes.map((one) => [one, outcomes.filter((other) => other === one).length]),
   );

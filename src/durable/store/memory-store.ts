@@ -1,17 +1,15 @@
 import { GraphError } from "../../shared/graph-error.js";
-import { unknownCursor } from "../errors.js";
-import { HOLDS_THREAD, type RunRecord, type RunStatus, type Store } from "./store.js";
+import { MemoryRuns, recordOf, type MemoryRun } from "./memory-runs.js";
+import { fenceHolds, turnLimit } from "./rules.js";
+import { HOLDS_THREAD, type RunQuery, type Store } from "./store.js";
 
 interface Thread {
-  readonly log: string[];
-  runCount: number;
-  holder: Run | undefined;
-}
-
-interface Run {
-  record: RunRecord;
-  readonly journal: string[];
-  readonly thread: Thread | undefined;
+  log: string[];
+  holder: MemoryRun | undefined;
+  /** The runs that await their turn, oldest first. */
+  readonly waiting: Set<MemoryRun>;
+  /** Whether the log outlasts the last run. */
+  kept: boolean;
 }
 
 /**
@@ -21,80 +19,105 @@ interface Run {
  * const runs = durable(graph, { store: memoryStore() });
  */
 export function memoryStore(): Store {
-  const runs = new Map<string, Run>();
+  let runs = new MemoryRuns();
   const threads = new Map<string, Thread>();
+  let created = 0;
   let closed = false;
 
   function checkOpen(): void {
     if (closed) throw new GraphError("STORE_FAILED", "The memory store is closed. Make a new one.");
   }
 
-  function threadOf(threadId: string): Thread {
-    const thread = threads.get(threadId) ?? { log: [], runCount: 0, holder: undefined };
-    threads.set(threadId, thread);
+  function findOrAddThread(threadId: string): Thread {
+    let thread = threads.get(threadId);
+    if (!thread) {
+      thread = { log: [], holder: undefined, waiting: new Set(), kept: false };
+      threads.set(threadId, thread);
+    }
     return thread;
   }
 
+  const threadOf = ({ threadId }: MemoryRun) =>
+    threadId === null ? undefined : threads.get(threadId);
+
+  /** Takes a run out of the line, or passes the thread that it holds to the next in line. */
+  function leave(thread: Thread, run: MemoryRun): void {
+    thread.waiting.delete(run);
+    run.awaitsTurn = undefined;
+    if (thread.holder !== run) return;
+    const [next] = thread.waiting;
+    thread.holder = next;
+    if (!next) return;
+    thread.waiting.delete(next);
+    next.awaitsTurn = undefined;
+    runs.schedule(next);
+  }
+
+  function removeRunsOf(threadId: string): void {
+    for (const run of [...runs.ofThread(threadId)].reverse()) runs.remove(run);
+  }
+
+  async function find(query: RunQuery) {
+    checkOpen();
+    return runs.find(query).map(recordOf);
+  }
+
   return {
-    async create({ runId, token, threadId, queue, status }, entries) {
+    async create(newRun, entries) {
       checkOpen();
-      if (runs.has(runId)) return "conflict";
+      const { runId, token, threadId, queue, status, graph, metadata = {} } = newRun;
+      if (runs.get(runId)) return "conflict";
       const now = Date.now();
-      const record = {
-        runId,
-        token,
-        threadId,
-        queue,
-        status,
-        length: 0,
-        createdAt: now,
-        updatedAt: now,
+      const run: MemoryRun = {
+        ...{ runId, token, threadId, queue, status, createdAt: now, updatedAt: now },
+        ...(graph !== undefined && { graph }),
+        ...(Object.keys(metadata).length > 0 && { metadata: { ...metadata } }),
+        key: created++,
+        journal: [...entries],
       };
-      const thread = threadId === null ? undefined : threadOf(threadId);
-      const run: Run = { record, journal: [], thread };
-      if (!claimThread(run, status)) return "thread-busy";
-      if (thread) thread.runCount++;
-      runs.set(runId, run);
-      extend(run, entries, status, now);
+      const thread = threadId === null ? undefined : findOrAddThread(threadId);
+      if (thread && HOLDS_THREAD.includes(status)) {
+        if (!thread.holder) thread.holder = run;
+        else if (thread.waiting.size >= turnLimit(newRun)) return "thread-busy";
+        else thread.waiting.add(Object.assign(run, { awaitsTurn: true }));
+      }
+      runs.add(run);
       return "ok";
     },
 
-    async append(runId, { expect, token, entries, status, threadEntry }) {
+    async append(runId, commit) {
       checkOpen();
+      const { entries, status, threadEntry, wakeAt, inbox } = commit;
       const run = runs.get(runId);
-      if (!run || (token !== undefined && token !== run.record.token)) return "conflict";
-      const fenceHolds =
-        typeof expect === "number"
-          ? expect === run.record.length
-          : expect.includes(run.record.status);
-      if (!fenceHolds) return "conflict";
-      if (!claimThread(run, status)) return "thread-busy";
-      extend(run, entries, status, Date.now());
-      if (threadEntry !== undefined) run.thread?.log.push(threadEntry);
+      if (!run || !fenceHolds({ ...run, length: run.journal.length }, commit)) return "conflict";
+      const thread = threadOf(run);
+      if (thread && !HOLDS_THREAD.includes(status)) leave(thread, run);
+      else if (thread && !(run.awaitsTurn && status === "queued")) {
+        if ((thread.holder ??= run) !== run) return "thread-busy";
+      }
+
+      for (const entry of entries) run.journal.push(entry);
+      if (threadEntry !== undefined) thread?.log.push(threadEntry);
+      if (inbox) run.progress = { seen: inbox.seen, taken: inbox.taken };
+      run.wakeAt = status === "paused" ? wakeAt : undefined;
+      run.updatedAt = Date.now();
+      runs.setStatus(run, status);
+      runs.schedule(run);
       return "ok";
     },
 
     async get(runId) {
       checkOpen();
       const run = runs.get(runId);
-      return run && { ...run.record };
+      return run && recordOf(run);
     },
 
-    async list({ threadId, queue, status, after, limit = Infinity }) {
+    list: find,
+    find,
+
+    async due(query) {
       checkOpen();
-      if (after !== undefined && !runs.has(after)) throw unknownCursor(after);
-      const page: RunRecord[] = [];
-      let begun = after === undefined;
-      for (const { record } of runs.values()) {
-        if (page.length >= limit) break;
-        const matches =
-          (threadId === undefined || record.threadId === threadId) &&
-          (queue === undefined || record.queue === queue) &&
-          (status === undefined || record.status === status);
-        if (begun && matches) page.push({ ...record });
-        begun ||= record.runId === after;
-      }
-      return page;
+      return runs.due(query).map(recordOf);
     },
 
     async read(runId, from) {
@@ -102,40 +125,79 @@ export function memoryStore(): Store {
       return runs.get(runId)?.journal.slice(from) ?? [];
     },
 
+    async post(runId, { token, id, text, maxUnread }) {
+      checkOpen();
+      const run = runs.get(runId);
+      if (run?.token !== token) return "unknown";
+      const inbox = run.inbox ?? { texts: [], ids: new Set() };
+      if (id !== undefined && inbox.ids.has(id)) return "duplicate";
+      if (!HOLDS_THREAD.includes(run.status)) return "ended";
+      if (inbox.texts.length - (run.progress?.taken ?? 0) >= maxUnread) return "full";
+      run.inbox = inbox;
+      inbox.texts.push(text);
+      if (id !== undefined) inbox.ids.add(id);
+      runs.schedule(run);
+      return "ok";
+    },
+
+    async readInbox(runId, from) {
+      checkOpen();
+      return runs.get(runId)?.inbox?.texts.slice(from) ?? [];
+    },
+
+    async getThread(threadId) {
+      checkOpen();
+      const thread = threads.get(threadId);
+      return thread && { length: thread.log.length, heldBy: thread.holder?.runId ?? null };
+    },
+
     async readThread(threadId, from) {
       checkOpen();
       return threads.get(threadId)?.log.slice(from) ?? [];
+    },
+
+    async readThreadAt(threadId, positions) {
+      checkOpen();
+      const log = threads.get(threadId)?.log ?? [];
+      return positions.flatMap((position) => log[position] ?? []);
+    },
+
+    async writeThread(threadId, { expect, entry, prune }) {
+      checkOpen();
+      if (expect !== (threads.get(threadId)?.log.length ?? 0)) return "conflict";
+      const thread = findOrAddThread(threadId);
+      if (thread.holder) return "thread-busy";
+      if (prune) {
+        removeRunsOf(threadId);
+        thread.log = [];
+      }
+      thread.log.push(entry);
+      thread.kept = true;
+      return "ok";
     },
 
     async delete(runId) {
       checkOpen();
       const run = runs.get(runId);
       if (!run) return false;
-      const { thread, record } = run;
-      if (thread?.holder === run) thread.holder = undefined;
-      if (thread && --thread.runCount === 0) threads.delete(record.threadId!);
-      return runs.delete(runId);
+      runs.remove(run);
+      const thread = threadOf(run);
+      if (!thread) return true;
+      leave(thread, run);
+      if (!thread.kept && runs.ofThread(run.threadId!).length === 0) threads.delete(run.threadId!);
+      return true;
+    },
+
+    async deleteThread(threadId) {
+      checkOpen();
+      removeRunsOf(threadId);
+      return threads.delete(threadId);
     },
 
     async close() {
       closed = true;
-      runs.clear();
+      runs = new MemoryRuns();
       threads.clear();
     },
   };
-}
-
-/** Takes or frees the run's thread as its new status demands. False if another run is in the way. */
-function claimThread(run: Run, status: RunStatus): boolean {
-  const { thread } = run;
-  if (!thread) return true;
-  const holds = HOLDS_THREAD.includes(status);
-  if (thread.holder && thread.holder !== run) return !holds;
-  thread.holder = holds ? run : undefined;
-  return true;
-}
-
-function extend(run: Run, entries: readonly string[], status: RunStatus, updatedAt: number): void {
-  for (const entry of entries) run.journal.push(entry);
-  run.record = { ...run.record, status, length: run.journal.length, updatedAt };
 }

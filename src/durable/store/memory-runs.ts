@@ -1,0 +1,117 @@
+import { unknownCursor } from "../errors.js";
+import { dueOf, keepsPlace, type Due } from "./rules.js";
+import { SortedIndex } from "./sorted-index.js";
+import type { DueQuery, InboxProgress, RunQuery, RunRecord, RunStatus } from "./store.js";
+
+/** A run as the memory store keeps it. */
+export interface MemoryRun extends Omit<RunRecord, "length" | "inbox" | "wakeAt" | "awaitsTurn"> {
+  /** Its place in the order of creation. */
+  readonly key: number;
+  readonly journal: string[];
+  updatedAt: number;
+  wakeAt?: number | undefined;
+  awaitsTurn?: true | undefined;
+  progress?: InboxProgress;
+  inbox?: { readonly texts: string[]; readonly ids: Set<string> };
+  due?: Due | undefined;
+}
+
+export function recordOf(run: MemoryRun): RunRecord {
+  const { runId, token, threadId, queue, status, createdAt, updatedAt } = run;
+  const { journal, graph, metadata, wakeAt, awaitsTurn, inbox, progress } = run;
+  return {
+    ...{ runId, token, threadId, queue, status, length: journal.length, createdAt, updatedAt },
+    ...(graph !== undefined && { graph }),
+    ...(metadata && { metadata: { ...metadata } }),
+    ...(wakeAt !== undefined && { wakeAt }),
+    ...(awaitsTurn && { awaitsTurn }),
+    ...(inbox && { inbox: { length: inbox.texts.length, seen: 0, taken: 0, ...progress } }),
+  };
+}
+
+const byDueTime = (a: MemoryRun, b: MemoryRun) => a.due!.at - b.due!.at || a.key - b.key;
+const EVERY_RUN = "";
+
+/** The names of the lists that a run is in, or that a query may search. No text has a NUL. */
+function listNames(of: RunQuery | MemoryRun): string[] {
+  const names = [EVERY_RUN];
+  for (const member of ["threadId", "queue", "status", "graph"] as const) {
+    if (typeof of[member] === "string") names.push(`${member} ${of[member]}`);
+  }
+  for (const label of Object.entries(of.metadata ?? {})) names.push(`label ${label.join("\0")}`);
+  return names;
+}
+
+/** The runs of a memory store, indexed so that a query costs what it finds. */
+export class MemoryRuns {
+  private readonly byId = new Map<string, MemoryRun>();
+  private readonly byAge = new SortedIndex<MemoryRun>((a, b) => a.key - b.key);
+  private readonly byDue = new SortedIndex(byDueTime);
+
+  get(runId: string): MemoryRun | undefined {
+    return this.byId.get(runId);
+  }
+
+  ofThread(threadId: string): readonly MemoryRun[] {
+    return this.byAge.get(`threadId ${threadId}`);
+  }
+
+  add(run: MemoryRun): void {
+    this.byId.set(run.runId, run);
+    for (const name of listNames(run)) this.byAge.add(name, run);
+    this.schedule(run);
+  }
+
+  remove(run: MemoryRun): void {
+    this.byId.delete(run.runId);
+    for (const name of listNames(run)) this.byAge.remove(name, run);
+    this.setDue(run, undefined);
+  }
+
+  setStatus(run: MemoryRun, status: RunStatus): void {
+    if (status === run.status) return;
+    this.byAge.remove(`status ${run.status}`, run);
+    this.byAge.add(`status ${status}`, Object.assign(run, { status }));
+  }
+
+  /** To be called after any change that may make a run due, or no longer so. */
+  schedule(run: MemoryRun): void {
+    if (run.graph === undefined || run.queue !== null) return;
+    const due = dueOf(recordOf(run), Date.now());
+    if (!keepsPlace(run.due?.kind, due)) this.setDue(run, due);
+  }
+
+  find(query: RunQuery): MemoryRun[] {
+    const { after, limit = Infinity, order } = query;
+    const cursor = after === undefined ? undefined : this.byId.get(after);
+    if (after !== undefined && !cursor) throw unknownCursor(after);
+
+    const [shortest = [], ...others] = listNames(query)
+      .map((name) => this.byAge.get(name))
+      .sort((a, b) => a.length - b.length);
+    const step = order === "newest" ? -1 : 1;
+    let index = step > 0 ? 0 : shortest.length;
+    if (cursor) index = this.byAge.countBefore(shortest, cursor);
+    if (step < 0 || (cursor && shortest[index] === cursor)) index += step;
+
+    const page: MemoryRun[] = [];
+    for (; page.length < limit && shortest[index]; index += step) {
+      const run = shortest[index]!;
+      if (others.every((list) => list[this.byAge.countBefore(list, run)] === run)) page.push(run);
+    }
+    return page;
+  }
+
+  due({ graph, now, includeRunning, limit }: DueQuery): MemoryRun[] {
+    const first = (kind: Due["kind"]) => this.byDue.get(`${kind} ${graph}`).slice(0, limit);
+    const timers = first("timer").filter((run) => run.due!.at <= now);
+    const running = includeRunning ? first("running") : [];
+    return [...first("ready"), ...timers, ...running].sort(byDueTime).slice(0, limit);
+  }
+
+  private setDue(run: MemoryRun, due: Due | undefined): void {
+    if (run.due) this.byDue.remove(`${run.due.kind} ${run.graph}`, run);
+    run.due = due;
+    if (due) this.byDue.add(`${due.kind} ${run.graph}`, run);
+  }
+}
