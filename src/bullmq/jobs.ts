@@ -1,32 +1,24 @@
 import type { Queue } from "bullmq";
-import { v4 as uuid } from "uuid";
+import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
+import { addOnce, type JobRequest } from "./deduplication.js";
 import type { RunQueueOptions } from "./options.js";
 import { disconnect, loadBullmq, queueFailed, within, type JobData } from "./redis.js";
 
-/**
- * A job only tells a worker to look at a run. A job id could not name the run: it takes no colon,
- * and a resume would be dropped as a duplicate while the job that paused the run is still active.
- */
-const jobFor = ({ runId }: JobData) => ({
-  name: "run",
-  data: { runId },
-  opts: {
-    jobId: uuid(),
-    deduplication: { id: runId, keepLastIfActive: true },
-    removeOnComplete: true,
-    removeOnFail: true,
-  },
-});
+export type { JobRequest };
 
-/** A client's end of the BullMQ queue. It connects when it is first needed. */
+const KEPT = "The store has kept the run: when Redis is up, repeat the call or requeue().";
+
+/** The end of the BullMQ queue at which jobs go in. It connects when it is first needed. */
 export class Jobs {
   private opened: Promise<Queue<JobData>> | undefined;
   /** Why Redis cannot be reached, which says more than that a call took too long. */
   private lastError: Error | undefined;
 
+  /** `shared` gives a worker's connection, to use in place of a new one. The worker closes it. */
   constructor(
-    private readonly options: RunQueueOptions,
+    private readonly options: Pick<RunQueueOptions, "queue" | "connection" | "queueOptions">,
     private readonly patience: number,
+    private readonly shared?: OpenBackend,
   ) {}
 
   /** Call before storing a run, so that a client that was set up wrongly stores nothing. */
@@ -35,22 +27,43 @@ export class Jobs {
     return this.call((queue) => queue.waitUntilReady(), advice);
   }
 
-  async add(requests: readonly JobData[]): Promise<void> {
-    const advice = "The store has kept the run: when Redis is up, repeat the call or requeue().";
-    await this.call((queue) => queue.addBulk(requests.map(jobFor)), advice);
+  /** Safe to repeat. With the result of `waiting()`, Redis need not search its line for each. */
+  async add(requests: readonly JobRequest[], waiting?: ReadonlySet<string>): Promise<void> {
+    if (requests.length > 0) await this.call((queue) => addOnce(queue, requests, waiting), KEPT);
+  }
+
+  /** The ids of the jobs in line. */
+  async waiting(): Promise<ReadonlySet<string>> {
+    return new Set(await this.call((queue) => queue.getRanges(["waiting"], 0, -1), KEPT));
+  }
+
+  /** The id of the one job that may take the run up. */
+  holderOf(runId: string): Promise<string | null> {
+    return this.call((queue) => queue.getDeduplicationJobId(runId), KEPT);
   }
 
   async close(): Promise<void> {
     const queue = await this.opened?.catch(() => undefined);
-    const backend = queue?.getBackend();
-    if (backend)
-      await disconnect(backend, this.options.connection, (force) => backend.close(force));
+    if (queue) await this.disconnect(queue);
+  }
+
+  private async disconnect(queue: Queue<JobData>): Promise<void> {
+    if (this.shared) return;
+    const backend = queue.getBackend();
+    await disconnect(backend, this.options.connection, (force) => backend.close(force));
   }
 
   private async open(): Promise<Queue<JobData>> {
-    const { queue, connection, queueOptions } = this.options;
-    const { Queue } = await loadBullmq();
-    return new Queue<JobData>(queue, { ...queueOptions, connection }).on("error", (error) => {
+    const { queue: name, connection, queueOptions } = this.options;
+    const bullmq = await loadBullmq();
+    const settings = { ...withoutUndefined(queueOptions), connection };
+    const queue = new bullmq.Queue<JobData>(name, settings, this.shared ?? openBackend(bullmq));
+    // BullMQ keeps a failed first connect for good, so the next call begins afresh.
+    queue.waitUntilReady().catch(() => {
+      this.opened = undefined;
+      return this.disconnect(queue);
+    });
+    return queue.on("error", (error) => {
       this.lastError = error;
     });
   }

@@ -10,7 +10,7 @@ import {
 import * as is from "../shared/options.js";
 import type { StateDefinition } from "../state/define-state.js";
 import type { GraphError } from "../shared/graph-error.js";
-import { isPlainObject } from "../shared/plain.js";
+import { isPlainObject, type Values } from "../shared/plain.js";
 import { quoteAll } from "../shared/wording.js";
 
 /** What the workers and the clients of one queue must agree on. */
@@ -66,7 +66,8 @@ export interface SubmitOptions extends RunLimits {
 const anObjectWithout = (...names: readonly string[]) =>
   is.expect(
     `an object without ${quoteAll(names)}`,
-    (value) => is.anObject.accepts(value) && !names.some((name) => name in (value as object)),
+    (value) =>
+      is.anObject.accepts(value) && names.every((name) => (value as Values)[name] === undefined),
   );
 
 /** With the URL of an unset variable, BullMQ would quietly use its default host. */

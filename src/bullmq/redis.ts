@@ -7,10 +7,15 @@ import { quote } from "../shared/wording.js";
 
 /** All that Redis knows of a run. The rest is in the store. */
 export interface JobData {
-  readonly runId: string;
+  /** Absent if Redis has lost the job's data, but not its place in line. */
+  readonly runId?: string;
 }
 
 const CLOSE_TIMEOUT = 5000;
+
+const CLUSTER_HINT =
+  "This Redis is a cluster: connect with ioredis's Cluster, or give clients and workers a prefix " +
+  'in braces, such as "{bull}". ';
 
 export const loadBullmq = (): Promise<typeof import("bullmq")> =>
   importPeer("bullmq", () => import("bullmq"));
@@ -26,9 +31,9 @@ export function queueFailed(queue: string, cause: unknown, advice: string): Grap
     const message = "BullMQ needs the package ioredis. Install it with: npm install ioredis";
     return new GraphError("MISSING_PACKAGE", message, { cause });
   }
-  return new GraphError("QUEUE_FAILED", `Queue ${quote(queue)} failed (${reason}). ${advice}`, {
-    cause,
-  });
+  const hint = reason.includes("CROSSSLOT") ? CLUSTER_HINT : "";
+  const message = `Queue ${quote(queue)} failed (${reason}). ${hint}${advice}`;
+  return new GraphError("QUEUE_FAILED", message, { cause });
 }
 
 /** Closes gracefully if Redis is there to hear it. Else BullMQ would wait for it to come back. */

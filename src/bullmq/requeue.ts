@@ -1,20 +1,53 @@
-import type { Store } from "../durable/store/store.js";
-import type { Jobs } from "./jobs.js";
+import type { RunFilter, RunRecord, Store } from "../durable/store/store.js";
+import type { GraphError } from "../shared/graph-error.js";
+import type { JobRequest, Jobs } from "./jobs.js";
 
 const PAGE = 500;
 
-/** Tells Redis again of the queue's unfinished runs, and counts them. */
+/** Gives Redis again every job that the queue's runs need. Counts the queued and running runs. */
 export async function requeue(queue: string, store: Store, jobs: Jobs): Promise<number> {
-  const seen = new Set<string>();
+  const counted = new Set<string>();
+  let waiting: ReadonlySet<string> | undefined;
   // In this order, a run that its worker lets go of meanwhile is still found.
-  for (const status of ["running", "queued"] as const) {
-    for (let after: string | undefined, isFull = true; isFull;) {
-      const page = await store.list({ queue, status, after, limit: PAGE });
-      const runIds = page.map(({ runId }) => runId);
-      if (runIds.length > 0) await jobs.add(runIds.map((runId) => ({ runId })));
-      for (const runId of runIds) seen.add(runId);
-      [after, isFull] = [runIds.at(-1), runIds.length === PAGE];
+  for (const status of ["running", "queued", "paused"] as const) {
+    for await (const page of pagesOf(store, { queue, status })) {
+      const requests = page.flatMap(requestsFor);
+      if (requests.length > 0) await jobs.add(requests, (waiting ??= await jobs.waiting()));
+      if (status !== "paused") for (const { runId } of page) counted.add(runId);
     }
   }
-  return seen.size;
+  return counted.size;
+}
+
+function requestsFor({ runId, status, awaitsTurn, wakeAt, inbox }: RunRecord): JobRequest[] {
+  if (status !== "paused") return awaitsTurn ? [] : [{ runId }];
+  const requests: JobRequest[] = wakeAt === undefined ? [] : [{ runId, at: wakeAt }];
+  if (inbox && inbox.length > inbox.seen) requests.push({ runId });
+  return requests;
+}
+
+/** Misses no run, whatever is deleted meanwhile. It may give a run twice. */
+async function* pagesOf(store: Store, filter: RunFilter): AsyncGenerator<readonly RunRecord[]> {
+  let cursors: RunRecord[] = [];
+  for (;;) {
+    // If the last run of the page before is gone, an earlier one serves, or else the beginning.
+    const page = await pageAfter(store, filter, cursors.pop());
+    if (!page) continue;
+    yield page;
+    if (page.length < PAGE) return;
+    cursors = [...page];
+  }
+}
+
+/** Nothing if the cursor's run has been deleted. */
+async function pageAfter(store: Store, filter: RunFilter, cursor: RunRecord | undefined) {
+  if (!cursor) return store.list({ ...filter, limit: PAGE });
+  try {
+    const page = await store.list({ ...filter, after: cursor.runId, limit: PAGE });
+    // A new run with the same id stands at the end of the list, so this page would skip the rest.
+    return (await store.get(cursor.runId))?.token === cursor.token ? page : undefined;
+  } catch (error) {
+    if ((error as GraphError).code !== "UNKNOWN_RUN") throw error;
+    return undefined;
+  }
 }

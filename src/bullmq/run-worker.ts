@@ -1,5 +1,5 @@
 import type { Job, RedisQueueBackend } from "bullmq";
-import { Subject } from "rxjs";
+import { ReplaySubject, Subject } from "rxjs";
 import type { Graph } from "../api/graph.js";
 import type { ContextIfDeclared } from "../api/run-options.js";
 import { alsoTo } from "../api/start-run.js";
@@ -8,9 +8,14 @@ import type { GraphEvent } from "../engine/model/events.js";
 import { checkOptions } from "../shared/options.js";
 import type { StateDefinition } from "../state/define-state.js";
 import type { GraphError } from "../shared/graph-error.js";
-import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
-import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
+import { backOff } from "./back-off.js";
+import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
 import { JobRunner } from "./job-runner.js";
+import { Jobs } from "./jobs.js";
+import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
+import { processJob } from "./process-job.js";
+import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
+import { withoutRepeats } from "./without-repeats.js";
 
 /** A process's share of a queue's runs. */
 export interface RunWorker {
@@ -21,7 +26,9 @@ export interface RunWorker {
 }
 
 const DEFAULT_CONCURRENCY = 10;
-const POSTPONEMENT = 1000;
+const PATIENCE = 10_000;
+/** The most that fits an `integer` of BullMQ's Postgres backend. */
+const UNLIMITED = 2 ** 31 - 1;
 
 /**
  * Runs a graph for a queue's clients, until it is closed.
@@ -41,36 +48,36 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   const errors$ = new Subject<GraphError>();
   errors$.subscribe(onError);
   const report = (error: GraphError) => errors$.next(error);
-  const reportRedis = (cause: unknown) => report(queueFailed(queue, cause, "The worker goes on."));
+  const reportOnce = withoutRepeats(report);
+  const reportRedis = (cause: unknown) =>
+    reportOnce(queueFailed(queue, cause, "The worker goes on."));
   const listener = onEvent && alsoTo(onEvent as (event: GraphEvent) => void);
-  const shift = new JobRunner({ host, queue, context, listener, report });
 
   /** A `Worker` connects before it checks its options, and leaves that open if it then throws. */
   let backend: RedisQueueBackend | undefined;
 
-  const started = loadBullmq().then(({ Worker, DelayedError, getDefaultBackendFactory }) => {
-    async function process(job: Job<JobData>, token?: string): Promise<void> {
-      const verdict = await shift.take(job.data.runId);
-      if (verdict === "finished") return;
-      const moved =
-        verdict === "hand-on"
-          ? job.moveToWait(token)
-          : job.moveToDelayed(Date.now() + POSTPONEMENT, token);
-      // A job that cannot be moved has lost its lock, and BullMQ takes it back as stalled.
-      await moved.catch(reportRedis);
-      // BullMQ's sign that the job has been moved, and is neither completed nor failed.
-      throw new DelayedError();
-    }
+  const workerOptions = withoutUndefined(options.workerOptions);
+  // The queue's settings in Redis are the clients' to write.
+  const queueOptions = { ...workerOptions, skipMetasUpdate: true };
+  const jobs = new Jobs({ queue, connection, queueOptions }, PATIENCE, () => backend!);
+  const shift = new JobRunner({ host, queue, context, listener, report });
+  const stopping$ = new ReplaySubject<void>(1);
+
+  const take = (runId: string) => shift.take(runId);
+  const process = (job: Job<JobData>, token?: string) =>
+    processJob({ jobs, take, report: reportRedis }, job, token);
+
+  const started = loadBullmq().then((bullmq) => {
     const settings = {
-      ...options.workerOptions,
+      ...workerOptions,
       connection,
       concurrency: options.concurrency ?? DEFAULT_CONCURRENCY,
       // BullMQ counts a job's stalls over its whole life. The journal knows if there was progress.
-      maxStalledCount: Number.MAX_SAFE_INTEGER,
+      maxStalledCount: UNLIMITED,
     };
-    const open = getDefaultBackendFactory<RedisQueueBackend>();
-    const connect: typeof open = (...args) => (backend = open(...args));
-    return new Worker<JobData>(queue, process, settings, connect).on("error", reportRedis);
+    const open = openBackend(bullmq);
+    const connect: OpenBackend = (...args) => (backend = backOff(open(...args), stopping$));
+    return new bullmq.Worker<JobData>(queue, process, settings, connect).on("error", reportRedis);
   });
 
   let closing: Promise<void> | undefined;
@@ -80,6 +87,7 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     const drained = shift.drain();
     const worker = await started.catch(() => undefined);
     await worker?.pause(true);
+    stopping$.next();
     await drained;
     errors$.complete();
     if (backend)

@@ -1,0 +1,69 @@
+import type { Queue } from "bullmq";
+import { v4 as uuid, v5 as uuidOf } from "uuid";
+import type { JobData } from "./redis.js";
+
+/** Asks for a worker to look at a run. */
+export interface JobRequest {
+  readonly runId: string;
+  /** Not before this time, in epoch milliseconds. */
+  readonly at?: number | undefined;
+}
+
+type NewJob = ReturnType<typeof jobFor>;
+
+/**
+ * A run has one ordinary job at a time, and one job for each of its timers, by a deduplication key
+ * for each. A job id could not do that: it takes no colon, and a resume would be dropped as a
+ * duplicate while the job that paused the run is still active.
+ */
+function jobFor({ runId, at = 0 }: JobRequest) {
+  const timestamp = Date.now();
+  const isTimer = at > timestamp;
+  // Hashed, since a key made of the plain id could well be the id of another run.
+  const id = isTimer ? `timer-${uuidOf(`${at} ${runId}`, uuidOf.URL)}` : runId;
+  return {
+    name: isTimer ? "timer" : "run",
+    data: { runId },
+    opts: {
+      ...(isTimer && { timestamp, delay: Math.ceil(at - timestamp) }),
+      jobId: uuid(),
+      deduplication: { id, keepLastIfActive: true },
+      removeOnComplete: true,
+      removeOnFail: true,
+    },
+  };
+}
+
+/**
+ * Adds each job unless its like is on its way to a worker. BullMQ drops an add even for the remains
+ * of a job that Redis has partly lost, so those are cleared away, and the job is added again.
+ */
+export async function addOnce(
+  queue: Queue<JobData>,
+  requests: readonly JobRequest[],
+  waiting?: ReadonlySet<string>,
+): Promise<void> {
+  async function isIntact(jobId: string): Promise<boolean> {
+    const [job, state] = await Promise.all([
+      queue.getJob(jobId),
+      waiting?.has(jobId) ? "waiting" : queue.getJobState(jobId),
+    ]);
+    return job?.data.runId !== undefined && state !== "unknown";
+  }
+
+  async function ifDroppedInVain(job: NewJob, holderId: string): Promise<NewJob[]> {
+    if (holderId === job.opts.jobId || (await isIntact(holderId))) return [];
+    // Only if that job still holds the key: another caller may have replaced it by now.
+    await queue.getBackend().removeDeduplicationKey(job.opts.deduplication.id, holderId);
+    await queue.remove(holderId);
+    // BullMQ may have kept the first id, for the successor of an active job.
+    return [{ ...job, opts: { ...job.opts, jobId: uuid() } }];
+  }
+
+  const jobs = requests.map(jobFor);
+  // For a job that it drops, BullMQ gives the id of the one that holds the key.
+  const holders = await queue.addBulk(jobs);
+  const dropped = await Promise.all(jobs.map((job, i) => ifDroppedInVain(job, holders[i]!.id!)));
+  const again = dropped.flat();
+  if (again.length > 0) await queue.addBulk(again);
+}
