@@ -1,7 +1,7 @@
 import { unknownCursor } from "../durable/errors.js";
-import type { RunRecord, Store } from "../durable/store/store.js";
+import type { RunFilter, RunRecord, Store } from "../durable/store/store.js";
 import type { Lease } from "./postgres-pool.js";
-import { pageClauses, wholeLog, type LogRow } from "./sql.js";
+import { wholeLog, type LogRow } from "./rows.js";
 
 const SELECT_RECORDS = `
   SELECT run_id AS "runId", token, thread_id AS "threadId", queue, status, length,
@@ -57,4 +57,21 @@ export function postgresQueries({ query, release }: Lease): Store {
     delete: (runId) => call("rxfabric_delete", runId),
     close: release,
   };
+}
+
+/** The end of a query for one page of runs, and the values for its `$1`, `$2` and so on. */
+function pageClauses(filter: RunFilter, afterKey: unknown): [string, unknown[]] {
+  const values: unknown[] = [];
+  const clause = (sql: string, value: unknown) =>
+    value === undefined ? "" : `${sql} $${values.push(value)}`;
+  const clauses = [
+    "WHERE TRUE",
+    clause("AND thread_id =", filter.threadId),
+    clause("AND queue =", filter.queue),
+    clause("AND status =", filter.status),
+    clause("AND run_key >", afterKey),
+    "ORDER BY run_key",
+    clause("LIMIT", filter.limit === Infinity ? undefined : filter.limit),
+  ];
+  return [clauses.join(" "), values];
 }

@@ -1,46 +1,12 @@
-import { HOLDS_THREAD, type RunFilter } from "../durable/store/store.js";
-import { GraphError } from "../shared/graph-error.js";
-import { quote } from "../shared/wording.js";
+import { createHash } from "node:crypto";
+import { HOLDS_THREAD } from "../durable/store/store.js";
 
 /** The statuses that hold a thread, as a list for `IN`. */
 export const HOLDING = `(${HOLDS_THREAD.map((status) => `'${status}'`).join(", ")})`;
 
-/** The end of a query for one page of runs, and the values for its `$1`, `$2` and so on. */
-export function pageClauses(filter: RunFilter, afterKey: unknown): [string, unknown[]] {
-  const values: unknown[] = [];
-  const clause = (sql: string, value: unknown) =>
-    value === undefined ? "" : `${sql} $${values.push(value)}`;
-  const clauses = [
-    "WHERE TRUE",
-    clause("AND thread_id =", filter.threadId),
-    clause("AND queue =", filter.queue),
-    clause("AND status =", filter.status),
-    clause("AND run_key >", afterKey),
-    "ORDER BY run_key",
-    clause("LIMIT", filter.limit === Infinity ? undefined : filter.limit),
-  ];
-  return [clauses.join(" "), values];
-}
+/** True of the rows that the index of due runs has. */
+export const MAY_FALL_DUE = "due IS NOT NULL AND graph IS NOT NULL AND queue IS NULL";
 
-/** A run or thread joined to its entries. One that has none still gives a row, for its length. */
-export interface LogRow {
-  readonly length: number;
-  readonly entry: string | null;
-}
-
-/** The entries from a position on, provided that as many came back as were written. */
-export function wholeLog(
-  owner: "run" | "thread",
-  id: string,
-  from: number,
-  rows: readonly LogRow[],
-): string[] {
-  const entries = rows.map((row) => row.entry).filter((entry) => entry !== null);
-  const lost = (rows[0]?.length ?? 0) - from - entries.length;
-  if (lost <= 0) return entries;
-  throw new GraphError(
-    "DAMAGED_JOURNAL",
-    `The store has lost ${lost} of the entries of ${owner} ${quote(id)}. ` +
-      `Restore it from a backup, or delete the ${owner === "run" ? "run" : "thread's runs"}.`,
-  );
-}
+/** What a key and its value are indexed by, since they could be too long for an index themselves. */
+export const digestOf = (label: readonly [key: string, value: string]): string =>
+  createHash("sha256").update(label.join("\0")).digest("base64url");

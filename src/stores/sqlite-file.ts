@@ -7,26 +7,33 @@ import { GraphError } from "../shared/graph-error.js";
 import { quote } from "../shared/wording.js";
 import { checkVersion } from "./check-version.js";
 import { Connection } from "./sqlite-connection.js";
-import { APPLICATION_ID, SCHEMA, SCHEMA_VERSION } from "./sqlite-schema.js";
+import { APPLICATION_ID, MIGRATIONS, SCHEMA_VERSION } from "./sqlite-schema.js";
 
 export const storeName = (path: string): string => `The SQLite store ${quote(path)}`;
 
-/** Opens a store's file, and lays out its tables if it is new. Any other file is left as it is. */
+/** Opens a store's file, and brings its tables up to date. Any other file is left as it is. */
 export function openFile(Database: typeof Libsql, path: string, synchronous: string): Connection {
   const inMemory = path === ":memory:";
   if (!inMemory) inspect(Database, path);
   const connection = new Connection(Database, inMemory ? path : pathToFileURL(path).href);
   try {
     connection.exec(`PRAGMA store.journal_mode = WAL; PRAGMA store.synchronous = ${synchronous}`);
-    // Asked twice, because another process may lay the tables out before this one has the lock.
-    if (isBlank(connection, path)) {
-      connection.write(() => isBlank(connection, path) && connection.exec(SCHEMA));
+    // Always on, since a page that is freed as the tables grow may hold text that is deleted later.
+    connection.exec("PRAGMA store.secure_delete = ON");
+    if (versionOf(connection, path) < SCHEMA_VERSION) {
+      connection.transaction(() => migrate(connection, path));
     }
     return connection;
   } catch (error) {
     connection.close();
     throw error;
   }
+}
+
+/** Asks for the version again, because another process may have had the lock first. */
+function migrate(connection: Connection, path: string): void {
+  for (const migration of MIGRATIONS.slice(versionOf(connection, path))) connection.exec(migration);
+  connection.exec(`PRAGMA store.user_version = ${SCHEMA_VERSION}`);
 }
 
 /**
@@ -43,7 +50,7 @@ function inspect(Database: typeof Libsql, path: string): void {
   let connection: Connection | undefined;
   try {
     connection = new Connection(Database, pathToFileURL(path).href + harmlessMode(path));
-    isBlank(connection, path);
+    versionOf(connection, path);
   } catch (error) {
     throw codeOf(error) === "SQLITE_NOTADB" ? notAStore(path) : error;
   } finally {
@@ -57,17 +64,17 @@ function harmlessMode(path: string): string {
   return existsSync(`${path}-journal`) ? "?immutable=1" : "";
 }
 
-/** True of an empty database, false of a store that this release can read. Throws for the rest. */
-function isBlank(connection: Connection, path: string): boolean {
+/** The version of a store that this release can read, or 0 for an empty database. Else throws. */
+function versionOf(connection: Connection, path: string): number {
   const number = (sql: string) => Object.values(connection.all<object>(sql)[0]!)[0] as number;
   // Tables come first: if another process has just made them, it has marked the header too.
   const tables = number("SELECT count(*) FROM store.sqlite_schema");
   const version = number("PRAGMA store.user_version");
   const owner = number("PRAGMA store.application_id");
-  if (tables === 0 && version === 0 && owner === 0) return true;
+  if (tables === 0 && version === 0 && owner === 0) return 0;
   if (owner !== APPLICATION_ID) throw notAStore(path);
   checkVersion(storeName(path), version, SCHEMA_VERSION);
-  return false;
+  return version;
 }
 
 function notAStore(path: string): GraphError {

@@ -1,14 +1,23 @@
-import { HOLDING } from "./sql.js";
+import { HOLDING, MAY_FALL_DUE } from "./sql.js";
 
 /** "RxFb", in the header field that SQLite keeps for telling programs' files apart. */
 export const APPLICATION_ID = 0x52784662;
-export const SCHEMA_VERSION = 1;
+
+/** A run's place in its thread's line: 0 for the holder, and then by age. */
+const PLACE = "awaits_turn * run_key";
+
+/** The holder of a thread, or the runs that wait for it, as what follows `FROM`. */
+const line = (threadKey: string, place: string) => `runs INDEXED BY thread_lines
+  WHERE thread_key = ${threadKey} AND status IN ${HOLDING} AND ${PLACE} ${place}`;
+export const holderOf = (threadKey: string): string => line(threadKey, "= 0");
+export const waitingFor = (threadKey: string): string =>
+  `${line(threadKey, "> 0")} ORDER BY ${PLACE}`;
 
 /**
  * An entry's id is `owner's key << 32 | position`. A log is then one range of rowids: it needs no
  * index, and its pages fill up, which those of a table with a two-column key do not.
  */
-export const SCHEMA = `
+const VERSION_1 = `
   CREATE TABLE store.runs (
     run_key INTEGER PRIMARY KEY,
     run_id TEXT NOT NULL UNIQUE,
@@ -35,5 +44,43 @@ export const SCHEMA = `
   CREATE TABLE store.thread_entries (id INTEGER PRIMARY KEY, entry TEXT NOT NULL) STRICT;
 
   PRAGMA store.application_id = ${APPLICATION_ID};
-  PRAGMA store.user_version = ${SCHEMA_VERSION};
 `;
+
+/**
+ * A process that opened the file at version 1 knows nothing of turns and inboxes, and must not
+ * write. Each of its writes names the column `token`, so renaming that shuts it out.
+ *
+ * Metadata has a table of its own because every step rewrites its run's row.
+ */
+const VERSION_2 = `
+  ALTER TABLE store.runs RENAME token TO run_token;
+  ALTER TABLE store.runs ADD graph TEXT;
+  ALTER TABLE store.runs ADD awaits_turn INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD wake_at INTEGER;
+  ALTER TABLE store.runs ADD due TEXT;
+  ALTER TABLE store.runs ADD due_at INTEGER;
+  ALTER TABLE store.runs ADD inbox_length INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD inbox_seen INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD inbox_taken INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.threads ADD kept INTEGER NOT NULL DEFAULT 0;
+
+  DROP INDEX store.thread_holders;
+  CREATE UNIQUE INDEX store.thread_lines ON runs (thread_key, ${PLACE})
+    WHERE thread_key IS NOT NULL AND status IN ${HOLDING};
+  CREATE INDEX store.due_runs ON runs (graph, due, due_at) WHERE ${MAY_FALL_DUE};
+
+  CREATE TABLE store.inbox_entries (
+    id INTEGER PRIMARY KEY, message_id TEXT, entry TEXT NOT NULL
+  ) STRICT;
+  CREATE UNIQUE INDEX store.message_ids ON inbox_entries (id >> 32, message_id)
+    WHERE message_id IS NOT NULL;
+
+  CREATE TABLE store.metadata (
+    id INTEGER PRIMARY KEY, key TEXT NOT NULL, value TEXT NOT NULL, digest TEXT NOT NULL
+  ) STRICT;
+  CREATE INDEX store.metadata_by_digest ON metadata (digest);
+`;
+
+/** What takes a file from each version to the next. A new file is at version 0. */
+export const MIGRATIONS = [VERSION_1, VERSION_2];
+export const SCHEMA_VERSION = MIGRATIONS.length;

@@ -2,7 +2,7 @@ import { importPeer } from "../durable/store/import-peer.js";
 import { storeFailed } from "../durable/store/store-failure.js";
 import type { Store } from "../durable/store/store.js";
 import { GraphError } from "../shared/graph-error.js";
-import { isPlainObject } from "../shared/plain.js";
+import { checkOptions, oneOf } from "../shared/options.js";
 import { sketch } from "../shared/wording.js";
 import { guard } from "./guard.js";
 import { patiently } from "./sqlite-connection.js";
@@ -31,15 +31,8 @@ export async function sqliteStore(path: string, options: SqliteStoreOptions = {}
   if (typeof path !== "string" || path === "") {
     throw new GraphError("INVALID_OPTION", `sqliteStore takes a file's path, not ${sketch(path)}.`);
   }
-  if (!isPlainObject(options) || Object.keys(options).some((name) => name !== "synchronous")) {
-    const message = `sqliteStore's only option is { synchronous }, not ${sketch(options)}.`;
-    throw new GraphError("INVALID_OPTION", message);
-  }
+  checkOptions("sqliteStore", options, { synchronous: oneOf("normal", "full") });
   const { synchronous = "normal" } = options;
-  if (synchronous !== "normal" && synchronous !== "full") {
-    const message = `sqliteStore's synchronous is "normal" or "full", not ${sketch(synchronous)}.`;
-    throw new GraphError("INVALID_OPTION", message);
-  }
 
   const { default: Database } = await importPeer("libsql", () => import("libsql"));
   const name = storeName(path);

@@ -10,6 +10,7 @@ import { Connection } from "../../src/stores/sqlite-connection.js";
 import { openFile } from "../../src/stores/sqlite-file.js";
 import { expectFairContest, startContender } from "./contest.js";
 import { commit, damageContract, newRun, storeContract, times } from "./contract.js";
+import { optionalContract } from "./optional-contract.js";
 
 let folder: string;
 let path: string;
@@ -38,6 +39,7 @@ function execute(sql: string) {
 }
 
 describe("the contract", () => storeContract(() => sqliteStore(path)));
+describe("the optional methods", () => optionalContract(() => sqliteStore(path)));
 
 describe("lost rows", () =>
   damageContract(open, (table, entry) => execute(`DELETE FROM ${table} WHERE entry = '${entry}'`)));
@@ -157,7 +159,7 @@ describe("a path that cannot be used", () => {
 
   it("refuses a newer schema and leaves it as it is", async () => {
     await (await open()).close();
-    execute("PRAGMA user_version = 2");
+    execute("PRAGMA user_version = 3");
     const before = contents();
     await expect(sqliteStore(path)).rejects.toMatchObject({ code: "NEWER_FORMAT" });
     expect(contents()).toEqual(before);

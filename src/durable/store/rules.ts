@@ -1,7 +1,10 @@
 import { HOLDS_THREAD, type Commit, type NewRun, type RunRecord } from "./store.js";
 
 /** What decides when a run is taken up in the background. */
-export type Standing = Pick<RunRecord, "status" | "wakeAt" | "awaitsTurn" | "inbox">;
+interface Standing extends Pick<RunRecord, "status" | "inbox"> {
+  readonly wakeAt?: number | undefined;
+  readonly awaitsTurn?: boolean | undefined;
+}
 
 /**
  * Why a run is due, and since when. A `timer` is due once its time has come. The others are due
