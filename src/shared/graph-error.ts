@@ -1,3 +1,5 @@
+import { brand } from "./brand.js";
+
 /** What went wrong, as a value to branch on. docs/errors.md explains each code. */
 export type GraphErrorCode =
   | "INVALID_GRAPH"
@@ -41,6 +43,10 @@ interface Details {
  * });
  */
 export class GraphError extends Error {
+  static {
+    brand(this, "GraphError");
+  }
+
   /** What went wrong. */
   readonly code: GraphErrorCode;
   /** The node at fault, if one is. */

@@ -1,7 +1,12 @@
+import { brand } from "../shared/brand.js";
 import { messageOf, pathText } from "../shared/wording.js";
 
 /** A refused value. It gathers its path on the way up; the engine then adds who wrote it. */
 export class BadWrite extends Error {
+  static {
+    brand(this, "BadWrite");
+  }
+
   constructor(
     readonly reason: string,
     readonly keys: readonly PropertyKey[] = [],
