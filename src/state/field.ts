@@ -1,5 +1,4 @@
 import type { Start } from "./schema.js";
-import type { Write } from "./write.js";
 
 export type FieldKind = "overwrite" | "local" | "messages" | "append" | "sum" | "reducer";
 
@@ -8,6 +7,16 @@ export interface Author {
   /** Null for the input, a filter or a merge strategy. */
   readonly node: string | null;
   newId(): string;
+}
+
+/**
+ * What is written to a field. An `update` goes through its reducer. The other kinds hold a whole
+ * value: a `replace` covers the writes before it, a `copy` is a filter's version of the messages and
+ * covers nothing, and a `seed` is the value that a run began with.
+ */
+export interface FieldWrite {
+  readonly kind: "update" | "replace" | "copy" | "seed";
+  readonly value: unknown;
 }
 
 /** How one kind of field checks, folds and merges its writes. Updates are plain, sealed data. */
@@ -26,7 +35,7 @@ export abstract class Rules<Value = unknown, Update = unknown> {
   abstract combine(value: Value, other: Value): Value;
 
   /** Refuses a write that another schema has parsed, unless this field's could have made it. */
-  vet(_write: Write): void {}
+  vet(_write: FieldWrite): void {}
 
   /** One update with the effect of several, where the kind has one. */
   fuse?(updates: readonly Update[]): Update;

@@ -3,13 +3,13 @@ import * as z from "zod/mini";
 import { adopt } from "./adopt-value.js";
 import { BadWrite } from "./bad-write.js";
 import { produce } from "./draft.js";
-import { Rules, type Author, type Field, type FieldKind } from "./field.js";
+import { Rules, type Author, type Field, type FieldKind, type FieldWrite } from "./field.js";
 import { GraphError } from "../shared/graph-error.js";
-import { isPlainObject, type DeepReadonly } from "../shared/plain.js";
+import { aFunction, expect, optionFaults, required, type Expectations } from "../shared/options.js";
+import { isPromiseLike, type DeepReadonly } from "../shared/plain.js";
 import { parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
-import { didYouMean, quote, sketch } from "../shared/wording.js";
-import type { Write } from "./write.js";
+import { sketch } from "../shared/wording.js";
 
 export const isSchema = (value: unknown): value is ZodSchema =>
   typeof value === "object" && value !== null && "_zod" in value;
@@ -20,25 +20,18 @@ function requireSchema(kind: string, schema: unknown): ZodSchema {
   throw new GraphError("INVALID_GRAPH", message);
 }
 
-function requireRecipe(where: string, recipe: unknown): void {
-  if (typeof recipe === "function") return;
-  const message = `reducer() takes a function ${where}, but got ${sketch(recipe)}.`;
-  throw new GraphError("INVALID_GRAPH", message);
-}
+const REDUCER_OPTIONS: Expectations = {
+  update: expect("a zod 4 schema", isSchema),
+  combine: aFunction,
+};
 
-const REDUCER_OPTIONS = ["update", "combine"];
-
-function requireReducerOptions(options: unknown): void {
-  if (!isPlainObject(options)) {
-    const message = `reducer() takes an object of options, but got ${sketch(options)}.`;
-    throw new GraphError("INVALID_GRAPH", message);
-  }
-  const stray = Object.keys(options).find((name) => !REDUCER_OPTIONS.includes(name));
-  if (stray !== undefined) {
-    const message = `reducer() has no option ${quote(stray)}.${didYouMean(stray, REDUCER_OPTIONS)}`;
-    throw new GraphError("INVALID_GRAPH", message);
-  }
-  if (options.combine !== undefined) requireRecipe("as combine", options.combine);
+function checkReducer(recipe: unknown, options: unknown): void {
+  const where = () => "reducer()";
+  const faults = [
+    ...optionFaults(where, { recipe }, { recipe: required(aFunction) }),
+    ...optionFaults(where, options, REDUCER_OPTIONS),
+  ];
+  if (faults.length > 0) throw new GraphError("INVALID_GRAPH", faults.join("\n"));
 }
 
 abstract class SchemaRules<Value, Update = Value> extends Rules<Value, Update> {
@@ -66,7 +59,7 @@ abstract class SchemaRules<Value, Update = Value> extends Rules<Value, Update> {
     return adopt(this.schema, raw) as Value;
   }
 
-  override vet({ kind, value }: Write): void {
+  override vet({ kind, value }: FieldWrite): void {
     adopt(kind === "update" ? this.updateSchema : this.schema, value);
   }
 
@@ -133,7 +126,7 @@ class Reducer extends SchemaRules<unknown> {
     private readonly recipe: Recipe,
     private readonly options: { update?: ZodSchema; combine?: Recipe },
   ) {
-    super("reducer", schema, options.update && requireSchema("reducer", options.update));
+    super("reducer", schema, options.update);
   }
 
   apply(value: unknown, update: unknown): unknown {
@@ -147,8 +140,8 @@ class Reducer extends SchemaRules<unknown> {
 
 function runRecipe(recipe: Recipe, value: unknown, update: unknown): unknown {
   const next = produce(value, (draft) => recipe(draft, update as never));
-  if (!(next instanceof Promise)) return sealNewParts(next);
-  next.catch(() => {});
+  if (!isPromiseLike(next)) return sealNewParts(next);
+  next.then(undefined, () => {});
   throw new TypeError("it returned a promise. A reducer must be synchronous and pure.");
 }
 
@@ -216,7 +209,6 @@ export function reducer<Schema extends ZodSchema, Update extends ZodSchema = Sch
   recipe: RecipeOf<Schema, z.output<Update>>,
   options: { update?: Update; combine?: RecipeOf<Schema, z.output<Schema>> } = {},
 ): Field<z.output<Schema>, z.input<Update>, z.input<Schema>> {
-  requireRecipe("after its schema", recipe);
-  requireReducerOptions(options);
+  checkReducer(recipe, options);
   return new Reducer(requireSchema("reducer", schema), recipe, options);
 }

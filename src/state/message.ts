@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import { BadWrite } from "./bad-write.js";
 import type { Author } from "./field.js";
 import { check, type ZodSchema } from "./schema.js";
-import { sealNewParts, seal } from "./seal.js";
+import { seal } from "./seal.js";
 
 /** Typed keys, and any others. The first form admits interfaces, which have no index signature. */
 type Open<Known> = Known | (Known & { readonly [key: string]: unknown });
@@ -157,7 +157,7 @@ export function withText(message: Message, text: string): Message {
   const last = content.at(-1);
   const parts =
     last?.type === "text"
-      ? [...content.slice(0, -1), { ...last, text: (last.text ?? "") + text }]
-      : [...content, { type: "text", text }];
-  return sealNewParts({ ...message, content: parts });
+      ? [...content.slice(0, -1), Object.freeze({ ...last, text: (last.text ?? "") + text })]
+      : [...content, Object.freeze({ type: "text", text })];
+  return Object.freeze({ ...message, content: Object.freeze(parts) });
 }

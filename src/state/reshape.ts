@@ -15,8 +15,8 @@ export type FieldChange =
   | { readonly name: string; readonly did: "change"; readonly value: unknown };
 
 /**
- * Checks the whole state that a filter or strategy gave for `inputs`. A field with no verdict was
- * passed on from the first input.
+ * Checks the whole state that a filter or strategy gave for `inputs`. A field that is not in the
+ * result was passed on from the first input.
  */
 export function diffFields(
   inputs: readonly Snapshot[],
@@ -54,15 +54,15 @@ function indexOfValue(inputs: readonly Snapshot[], name: string, value: unknown)
   return identical >= 0 ? identical : inputs.findIndex(({ state }) => same(state[name], value));
 }
 
-/** The snapshot that the verdicts make of `inputs`. */
-export function reshape(inputs: readonly Snapshot[], verdicts: readonly FieldChange[]): Snapshot {
+/** The snapshot that the changes make of `inputs`. */
+export function reshape(inputs: readonly Snapshot[], changes: readonly FieldChange[]): Snapshot {
   const { frame, ...first } = inputs[0]!;
   const state = { ...first.state };
   const histories = first.histories.slice();
-  for (const verdict of verdicts) {
-    const slot = frame.shape.byName.get(verdict.name)!;
+  for (const change of changes) {
+    const slot = frame.shape.byName.get(change.name)!;
     try {
-      const track = trackAfter(verdict, slot, inputs);
+      const track = trackAfter(change, slot, inputs);
       state[slot.name] = track.value;
       histories[slot.index] = track.history;
     } catch (error) {
@@ -72,12 +72,12 @@ export function reshape(inputs: readonly Snapshot[], verdicts: readonly FieldCha
   return { frame, state: Object.freeze(state), histories, outer: mergeOuter(inputs) };
 }
 
-function trackAfter(verdict: FieldChange, slot: Slot, inputs: readonly Snapshot[]): Track {
+function trackAfter(change: FieldChange, slot: Slot, inputs: readonly Snapshot[]): Track {
   const { name, index, rules } = slot;
-  if (verdict.did === "keep") return trackOf(inputs[verdict.input]!, name, index);
-  if (verdict.did === "drop") return { value: inputs[0]!.frame.start[name], history: DROPPED };
+  if (change.did === "keep") return trackOf(inputs[change.input]!, name, index);
+  if (change.did === "drop") return { value: inputs[0]!.frame.start[name], history: DROPPED };
 
-  const { value } = verdict;
+  const { value } = change;
   if (rules.kind === "messages") {
     return { value, history: remember(rules, DROPPED, { name, kind: "copy", value }) };
   }

@@ -1,7 +1,7 @@
 import { BadWrite } from "./bad-write.js";
 import { isPlainObject } from "../shared/plain.js";
 
-const MAX_DEPTH = 500;
+export const MAX_DEPTH = 500;
 
 /** Past this many objects, shared ones are sealed once, so a small graph cannot unfold for ever. */
 const REMEMBER_AFTER = 1000;
@@ -15,7 +15,12 @@ type Container = Record<PropertyKey, unknown>;
 export const seal = <T>(value: T): T =>
   isContainer(value) ? new Sealer(false).seal(value) : value;
 
-/** As `seal`, for a value made from sealed parts: whatever is frozen is not looked into. */
+/** What `sealNewParts` has given. Being frozen proves nothing: a recipe may freeze a mere shell. */
+const knownSealed = new WeakSet<object>();
+
+export const isKnownSealed = (value: object): boolean => knownSealed.has(value);
+
+/** As `seal`, for a value that is made anew from its last version: no part is looked into twice. */
 export const sealNewParts = <T>(value: T): T =>
   isContainer(value) ? new Sealer(true).seal(value) : value;
 
@@ -28,17 +33,16 @@ class Sealer {
   private visits = 0;
   private sealed: Map<Container, Container> | undefined;
 
-  constructor(private readonly trustsFrozen: boolean) {}
+  constructor(private readonly remembers: boolean) {}
 
   seal<T extends Container>(value: T): T {
-    const frozen = Object.isFrozen(value);
-    if (frozen && this.trustsFrozen) return value;
+    if (this.remembers && knownSealed.has(value)) return value;
     const known = this.sealed?.get(value);
     if (known) return known as T;
     this.enter(value);
 
     const copy = (Array.isArray(value) ? [...value] : { ...value }) as Container;
-    let changed = !frozen;
+    let changed = !Object.isFrozen(value);
     for (const key of Array.isArray(copy) ? copy.keys() : Object.keys(copy)) {
       const child = copy[key];
       if (!isContainer(child)) continue;
@@ -49,6 +53,7 @@ class Sealer {
 
     this.ancestors.pop();
     const result = changed ? Object.freeze(copy) : value;
+    if (this.remembers) knownSealed.add(result);
     if (++this.visits > REMEMBER_AFTER) (this.sealed ??= new Map()).set(value, result);
     return result as T;
   }

@@ -2,23 +2,15 @@ import { editsAsWrites } from "./append-messages.js";
 import { BadWrite } from "./bad-write.js";
 import type { Shape, Slot } from "./define-state.js";
 import { Replace, isDirective } from "./directives.js";
-import { accumulates, type Author, type FieldKind } from "./field.js";
+import { accumulates, type Author, type FieldKind, type FieldWrite } from "./field.js";
 import { pushed } from "../shared/lists.js";
 import type { MessageEdit } from "./message-edits.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { didYouMean, sketch } from "../shared/wording.js";
 
-/**
- * A checked write to one field, as plain data. Its identity is what a merge counts once.
- *
- * An `update` goes through the field's reducer. The other kinds hold a whole value: a `replace`
- * covers the writes before it, a `copy` is a filter's version of the messages and covers nothing,
- * and a `seed` is the value that a run began with.
- */
-export interface Write {
+/** A checked write to one field, as plain data. Its identity is what a merge counts once. */
+export interface Write extends FieldWrite {
   readonly name: string;
-  readonly kind: "update" | "replace" | "copy" | "seed";
-  readonly value: unknown;
 }
 
 export const NO_WRITES: readonly Write[] = [];
