@@ -1,4 +1,5 @@
-import { Immer, enableMapSet, isDraftable, isModified, nothing, original, type Draft } from "immer";
+import { Immer, enableMapSet, isDraftable, isModified, nothing, type Draft } from "immer";
+import { ignoreArrayMethodsPlugin } from "./array-methods-plugin.js";
 import type { Message } from "./message.js";
 import { undraft } from "./undraft.js";
 
@@ -40,28 +41,3 @@ export function produce(value: unknown, recipe: (draft: never) => unknown): unkn
   }
   return returned === nothing ? undefined : undraft(returned);
 }
-
-type Internals = Record<PropertyKey, unknown>;
-
-const DRAFT_STATE = Symbol.for("immer-state");
-
-/**
- * An app's `enableArrayMethods()` reaches every `Immer`, and makes `find`, `some`, `pop` and others
- * hand out frozen items in place of drafts. immer has no switch for it, so it is taken off this
- * draft's scope. Both are found by what they hold, since immer's production build renames its keys.
- */
-function ignoreArrayMethodsPlugin(draft: object, owner: Immer): void {
-  const state = (draft as Internals)[DRAFT_STATE] as Internals;
-  for (const part of Object.values(state)) {
-    if (part === draft || part === original(draft) || !isObject(part)) continue;
-    if (!Object.values(part).includes(owner)) continue;
-    for (const key in part) {
-      const plugin = part[key];
-      if (isObject(plugin) && "createMethodInterceptor" in plugin) part[key] = undefined;
-    }
-    return;
-  }
-}
-
-const isObject = (value: unknown): value is Internals =>
-  typeof value === "object" && value !== null;
