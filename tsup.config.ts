@@ -1,4 +1,19 @@
+import { readFileSync, writeFileSync } from "node:fs";
 import { defineConfig } from "tsup";
+
+/**
+ * Packages with no CommonJS build, and their licence files. Jest, and Node 22 before 22.12, cannot
+ * `require` them, so our CommonJS build holds a copy of each.
+ */
+const ESM_ONLY = { devalue: "LICENSE", uuid: "LICENSE.md" };
+
+function writeNotices() {
+  const notices = Object.entries(ESM_ONLY).map(([name, file]) => {
+    const licence = readFileSync(`node_modules/${name}/${file}`, "utf8").trim();
+    return `The .cjs files in this folder hold code from ${name}, under this licence:\n\n${licence}\n`;
+  });
+  writeFileSync("dist/THIRD-PARTY-NOTICES.txt", notices.join("\n---\n\n"));
+}
 
 export default defineConfig({
   entry: {
@@ -14,6 +29,12 @@ export default defineConfig({
   target: "es2022",
   // Shared chunks give every entry the same GraphError and the same engine.
   splitting: true,
+  noExternal: Object.keys(ESM_ONLY),
+  esbuildOptions(options, { format }) {
+    if (format === "esm")
+      options.external = [...(options.external ?? []), ...Object.keys(ESM_ONLY)];
+  },
+  onSuccess: async () => writeNotices(),
   dts: true,
   clean: true,
 });

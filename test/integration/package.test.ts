@@ -1,6 +1,6 @@
-import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { transformSync } from "esbuild";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
@@ -19,27 +19,31 @@ beforeAll(() => run("npm", ["pack", "--pack-destination", folder]));
 afterAll(() => rmSync(folder, { recursive: true }));
 
 /** A user's project, outside the checkout. */
-async function install(source) {
+async function install(...packages) {
   const cwd = mkdtempSync(join(folder, "project-"));
   writeFileSync(join(cwd, "package.json"), "{}");
-  await run("npm", ["install", "--prefer-offline", source, "rxjs", "zod"], { cwd });
-  const node = (name, code) => {
+  await run("npm", ["install", "--prefer-offline", ...packages, "rxjs", "zod"], { cwd });
+  const node = (name, code, ...flags) => {
     writeFileSync(join(cwd, name), code);
-    return run(process.execPath, [name], { cwd });
+    return run(process.execPath, [...flags, name], { cwd });
   };
   return { cwd, node };
 }
 
 const asModule = (code) => transformSync(code, { loader: "ts" }).code;
 
+const withRequire = (code) =>
+  asModule(code).replace(/import (?:\* as )?(.*?) from (".*?");/gs, "const $1 = require($2);");
+
 /** The same program with `require`, inside a function since it awaits. */
-const asCommonJs = (code) => {
-  const body = asModule(code).replace(
-    /import (?:\* as )?(.*?) from (".*?");/gs,
-    "const $1 = require($2);",
-  );
-  return `(async () => {\n${body}\n})();`;
-};
+const asCommonJs = (code) => `(async () => {\n${withRequire(code)}\n})();`;
+
+/** As on Node 22.11, whose `require` cannot load an ES module. */
+const NO_REQUIRE_ESM = "--no-experimental-require-module";
+
+const requireEveryEntry = Object.keys(JSON.parse(read("package.json")).exports)
+  .map((path) => `require("rxfabric${path.slice(1)}");`)
+  .join("\n");
 
 describe.each([
   ["npm pack", tarball],
@@ -95,6 +99,75 @@ describe("the packed package, with no optional peer", () => {
   it("loads every entry by import and by require, with one GraphError", async () => {
     expect(await project.node("entries.mjs", asModule(everyEntry))).toBe(expected);
     expect(await project.node("entries.cjs", asCommonJs(everyEntry))).toBe(expected);
+  });
+
+  it("loads every entry where require cannot load an ES module", async () => {
+    const code = requireEveryEntry + asCommonJs(everyEntry);
+    expect(await project.node("old-node.cjs", code, NO_REQUIRE_ESM)).toBe(expected);
+  });
+
+  it("loads every entry under Jest's defaults", async () => {
+    const { cwd } = await install(tarball(), "jest@30.5.2");
+    const spec = `
+      ${requireEveryEntry}
+      test("every entry works", async () => {
+        const console = { log: jest.fn() };
+        ${withRequire(everyEntry)}
+        expect(console.log.mock.calls[0].join(" ")).toBe(${JSON.stringify(expected.trim())});
+      });`;
+    writeFileSync(join(cwd, "entries.test.js"), spec);
+    const report = await run(join(cwd, "node_modules/.bin/jest"), ["--json"], { cwd });
+    expect(JSON.parse(report)).toMatchObject({ success: true, numPassedTests: 1 });
+  });
+
+  it("has errors that are a GraphError to both builds", async () => {
+    const code = `
+      import { createRequire } from "node:module";
+      import * as z from "zod";
+      import * as esm from "rxfabric";
+      const cjs = createRequire(import.meta.url)("rxfabric");
+      console.log(esm.GraphError === cjs.GraphError);
+      for (const [one, other] of [[esm, cjs], [cjs, esm]]) {
+        const error = await new one.GraphBuilder(other.defineState({ log: other.append(z.string()) }))
+          .addNode("a", () => ({ log: other.replace([1]) }))
+          .setEntryPoint("a")
+          .build()
+          .run({})
+          .catch((error) => error);
+        console.log(error instanceof other.GraphError, error.code, error.message.includes("log[0]"));
+      }`;
+    expect(await project.node("both.mjs", code)).toBe(
+      "false\ntrue INVALID_UPDATE true\ntrue INVALID_UPDATE true\n",
+    );
+  });
+
+  it("ignores enableArrayMethods() in immer's production build too", async () => {
+    const code = `
+      process.env.NODE_ENV = "production";
+      require("immer").enableArrayMethods();
+      const z = require("zod");
+      const { GraphBuilder, defineState, reducer } = require("rxfabric");
+      const list = reducer(z.any().default([{ n: 0 }]), (draft, n) => void draft.some((it) => (it.n = n)));
+      new GraphBuilder(defineState({ list }))
+        .addNode("a", () => ({ list: 7 }))
+        .setEntryPoint("a")
+        .build()
+        .run({})
+        .then((state) => console.log(JSON.stringify(state.list)));`;
+    expect(await project.node("production.cjs", code)).toBe('[{"n":7}]\n');
+  });
+
+  it("copies uuid and devalue into the CommonJS build alone, with their licences", () => {
+    const modules = join(project.cwd, "node_modules");
+    const text = (path) => readFileSync(join(modules, path), "utf8");
+    const esm = readdirSync(join(modules, "rxfabric/dist"))
+      .filter((name) => name.endsWith(".js"))
+      .map((name) => text(`rxfabric/dist/${name}`))
+      .join("");
+    for (const licence of ["uuid/LICENSE.md", "devalue/LICENSE"]) {
+      expect(text("rxfabric/dist/THIRD-PARTY-NOTICES.txt")).toContain(text(licence).trim());
+      expect(esm).toContain(`from "${dirname(licence)}"`);
+    }
   });
 
   it("has types that a user's strict build takes, and can put in declarations", async () => {
