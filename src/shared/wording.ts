@@ -1,3 +1,6 @@
+import { isPlainObject } from "./plain.js";
+import { thrownJson } from "./thrown-json.js";
+
 /** A user's name or id as it appears in an error message. */
 export const quote = (text: string): string => JSON.stringify(text);
 
@@ -6,12 +9,23 @@ export const quoteAll = (texts: Iterable<string>): string => Array.from(texts, q
 /** The text of anything that can be thrown. */
 export function messageOf(error: unknown): string {
   try {
-    const message = (error as { message?: unknown } | null | undefined)?.message;
-    return typeof message === "string" ? message : String(error);
+    const { message } = Object(error) as { message?: unknown };
+    if (typeof message === "string") return message;
+    // A thrown response body is most often { error: "…" } or { error: { message: "…" } }.
+    const { error: inner } = Object(error) as { error?: unknown };
+    const words = typeof inner === "string" ? inner : (Object(inner) as Error).message;
+    if (typeof words === "string") return words;
+    const text = isPlainObject(error) && !("toString" in error) ? NO_WORDS : String(error);
+    if (!text.includes(NO_WORDS)) return text;
+    if (!isPlainObject(error) && !Array.isArray(error)) return sketch(error);
+    const { json, isWhole } = thrownJson(error, 500);
+    return isWhole ? json : `${json}…`;
   } catch {
     return "an error that cannot be printed";
   }
 }
+
+const NO_WORDS = "[object Object]";
 
 /** A few words for a value that was not what an API takes. */
 export function sketch(value: unknown): string {

@@ -1,47 +1,13 @@
-import { parse, stringify } from "devalue";
-import { ExtendMessage, RemoveMessages, Replace, isDirective } from "../../state/directives.js";
 import { GraphError } from "../../shared/graph-error.js";
-import { isPlainObject } from "../../shared/plain.js";
 import { damaged } from "../errors.js";
-import { TooLarge, inspect } from "./storable.js";
+import { deserialize, serialize, type Serialized } from "./serialize.js";
+import { TooLarge } from "./storable.js";
+import { packTokens, unpackTokens } from "./tokens.js";
 
-const FORMAT = 1;
+const FORMAT = 2;
 
-/** The format version, `j` for JSON or `d` for devalue, and a checksum of the rest. */
-const HEAD = /^(\d+):([jd]):([0-9a-f]{8}):/;
-
-const isBuffer = (value: unknown): value is Buffer => globalThis.Buffer?.isBuffer(value);
-
-/** devalue refuses a key `__proto__`, which JSON from outside may well have. */
-const hasProtoKey = (value: unknown): value is object =>
-  isPlainObject(value) && Object.hasOwn(value, "__proto__");
-
-/** devalue would store the whole buffer, with whatever else it holds. */
-const viewsPart = (value: unknown): value is ArrayBufferView =>
-  ArrayBuffer.isView(value) && value.byteLength < value.buffer.byteLength;
-
-const withOwnBuffer = ({ constructor, buffer, byteOffset, byteLength }: ArrayBufferView): unknown =>
-  Reflect.construct(constructor, [buffer.slice(byteOffset, byteOffset + byteLength)]);
-
-const REDUCERS = {
-  Buffer: (value: unknown) => isBuffer(value) && [value.toString("base64")],
-  Part: (value: unknown) => viewsPart(value) && [withOwnBuffer(value)],
-  Entries: (value: unknown) => hasProtoKey(value) && Object.entries(value),
-  Replace: (value: unknown) => isDirective(value) && value.directive === "replace" && [value.value],
-  RemoveMessages: (value: unknown) =>
-    isDirective(value) && value.directive === "removeMessages" && [value.ids],
-  ExtendMessage: (value: unknown) =>
-    isDirective(value) && value.directive === "extendMessage" && [value.id, value.text],
-};
-
-const REVIVERS = {
-  Buffer: ([text]: [string]) => Buffer.from(text, "base64"),
-  Part: ([view]: [unknown]) => view,
-  Entries: (entries: [string, unknown][]) => Object.fromEntries(entries),
-  Replace: ([value]: [unknown]) => new Replace(value),
-  RemoveMessages: ([ids]: [string[]]) => new RemoveMessages(ids),
-  ExtendMessage: ([id, text]: [string, string]) => new ExtendMessage(id, text),
-};
+/** The format version, the encoding, and a checksum of the rest. */
+const HEAD = /^[12]:([jd]):([0-9a-f]{8}):/;
 
 /** FNV-1a over UTF-16 units. */
 function checksum(text: string): string {
@@ -50,17 +16,16 @@ function checksum(text: string): string {
   return (hash >>> 0).toString(16).padStart(8, "0");
 }
 
-const escapeLoneSurrogates = (json: string): string =>
-  json.replace(/\p{Surrogate}/gu, (unit) => `\\u${unit.charCodeAt(0).toString(16)}`);
+/** The checksum that an entry's text claims, which tells it from another entry. */
+export const checksumOf = (text: string): string | undefined => HEAD.exec(text)?.[2];
 
 /** An entry as text. Throws what `inspect` does. */
 export function encode(entry: object, maxBytes = Infinity): string {
-  const { isJson } = inspect(entry, maxBytes);
-  const body = isJson ? JSON.stringify(entry) : escapeLoneSurrogates(stringify(entry, REDUCERS));
+  const { encoding, body } = serialize(packTokens(entry, maxBytes), maxBytes);
   // No UTF-16 unit takes more than three bytes.
   const mayBeTooLarge = body.length * 3 > maxBytes;
   if (mayBeTooLarge && new TextEncoder().encode(body).length > maxBytes) throw new TooLarge();
-  return `${FORMAT}:${isJson ? "j" : "d"}:${checksum(body)}:${body}`;
+  return `${FORMAT}:${encoding}:${checksum(body)}:${body}`;
 }
 
 /** `where` names the entry in an error. */
@@ -72,10 +37,12 @@ export function decode<T>(text: string, where: () => string): T {
   }
   const head = HEAD.exec(text);
   const body = head ? text.slice(head[0].length) : "";
-  if (!head || format !== FORMAT || checksum(body) !== head[3]) throw damaged(where());
+  if (!head || checksum(body) !== head[2]) throw damaged(where());
   try {
-    return (head[2] === "j" ? JSON.parse(body) : parse(body, REVIVERS)) as T;
+    return unpackTokens(deserialize({ encoding: head[1], body } as Serialized) as object) as T;
   } catch {
-    throw damaged(where());
+    if (!body.includes('"Float16Array"') || "Float16Array" in globalThis) throw damaged(where());
+    const message = `${where()} holds a Float16Array, which this runtime lacks. Use Node 24 or later.`;
+    throw new GraphError("NEWER_FORMAT", message);
   }
 }

@@ -1,6 +1,7 @@
 import { BadWrite } from "../../state/bad-write.js";
 import { GraphError } from "../../shared/graph-error.js";
 import { encode } from "./codec.js";
+import { encodeInParts } from "./parts.js";
 import { TooLarge, inspect } from "./storable.js";
 
 export const DEFAULT_MAX_STEP_BYTES = 64 * 1024 * 1024;
@@ -17,8 +18,21 @@ export interface Owner {
 
 /** An entry as text, or `UNSTORABLE_VALUE` with the path that the user knows the value by. */
 export function encodeChecked(entry: object, maxBytes: number, ownerOf: () => Owner): string {
+  return checked(() => encode(entry, maxBytes), maxBytes, ownerOf);
+}
+
+/** As `encodeChecked`, for an entry of any size and depth: the texts that `encodeInParts` gives. */
+export function encodeCheckedInParts(
+  entryOf: () => object,
+  maxBytes: number,
+  ownerOf: () => Owner,
+): string[] {
+  return checked(() => encodeInParts(entryOf(), maxBytes), maxBytes, ownerOf);
+}
+
+function checked<T>(encodeIt: () => T, maxBytes: number, ownerOf: () => Owner): T {
   try {
-    return encode(entry, maxBytes);
+    return encodeIt();
   } catch (error) {
     const { what, parts, ...site } = ownerOf();
     const why =

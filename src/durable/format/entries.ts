@@ -19,10 +19,22 @@ export type StoredVerdict = FieldChange & { readonly of: FieldKind };
 export interface StoredError {
   readonly name: string;
   readonly message: string;
+  readonly stack?: string;
+  /** Only a `GraphError` has these three. Another error's code is among its `details`. */
   readonly code?: GraphErrorCode;
   readonly node?: string;
   readonly path?: readonly string[];
+  /** The nearest built-in class, unless that is `name`. */
+  readonly class?: string;
+  /** Its status, code and request id, under its own names for them. */
+  readonly details?: Readonly<Record<string, string | number>>;
+  /** A thrown primitive, or the JSON form of a thrown plain object or list. */
+  readonly value?: unknown;
+  /** In place of a `value` that is too long: how its JSON begins. */
+  readonly json?: string;
   readonly cause?: StoredError;
+  /** The first of an `AggregateError`'s. */
+  readonly errors?: readonly StoredError[];
 }
 
 export interface StoredExit {
@@ -128,7 +140,13 @@ export interface EndEntry extends Timed {
   readonly failedSteps?: readonly StepPlace[];
 }
 
+/** A piece of an entry that is too large for one text. Readers pass over it. */
+export interface PartEntry {
+  readonly type: "part";
+}
+
 export type Entry =
+  | PartEntry
   | RunEntry
   | StepEntry
   | ForkEntry
@@ -140,10 +158,19 @@ export type Entry =
   | HandEntry
   | EndEntry;
 
-/** What a finished run has changed in its thread's state. */
+/** A change to a thread's state. */
 export interface ThreadEntry extends Timed {
-  readonly runId: string;
+  /** The finished run that made it, if one did. */
+  readonly runId?: string;
+  /** Random text that is the same in all entries of a log. Format 1 has none. */
+  readonly log?: string;
+  /** From the state at the entry before. In a checkpoint, from that at the end of its `chain`. */
   readonly patch?: Patch;
+  readonly checkpoint?: {
+    readonly level: number;
+    /** The positions of the checkpoints whose patches, in order, lead up to this one's. */
+    readonly chain: readonly number[];
+  };
 }
 
 /** The same object without its `undefined` keys, which JSON could not give back. */

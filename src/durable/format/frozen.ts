@@ -1,8 +1,16 @@
 import { isContainer } from "../../state/seal.js";
 
-/** Freezes decoded data in place, as far down as `seal` would. */
+/** Freezes decoded data in place, as far down as `seal` would. What is frozen is not looked into. */
 export function frozen<T>(value: T): T {
-  if (!isContainer(value) || Object.isFrozen(value)) return value;
-  for (const child of Object.values(Object.freeze(value))) frozen(child);
+  // A list in place of recursion, since a reducer can nest a state without limit.
+  const pending: unknown[] = [value];
+  while (pending.length > 0) {
+    const next = pending.pop();
+    if (!isContainer(next) || Object.isFrozen(next)) continue;
+    for (const child of Array.isArray(next) ? (next as unknown[]) : Object.values(next)) {
+      if (!Object.isFrozen(child)) pending.push(child);
+    }
+    Object.freeze(next);
+  }
   return value;
 }

@@ -1,4 +1,5 @@
-import { isPlainObject, same, type Values } from "../../shared/plain.js";
+import type { Values } from "../../shared/plain.js";
+import { membersOf, withMembers } from "./kinds.js";
 
 /**
  * The change from one state to another. Final states are stored as patches, so that they can be read
@@ -8,6 +9,7 @@ export type Patch =
   | { readonly set: unknown }
   | { readonly text: string }
   | { readonly list: readonly Piece[] }
+  | { readonly members: readonly Piece[] }
   | KeysPatch;
 
 interface KeysPatch {
@@ -18,80 +20,86 @@ interface KeysPatch {
   readonly order?: readonly string[];
 }
 
-/** A stretch of the old list, or new items. */
-type Piece = { readonly from: number; count: number } | { readonly items: unknown[] };
+/** A stretch of the old list, or new items. The members of a Map are its `[key, value]` pairs. */
+export type Piece = { readonly from: number; count: number } | { readonly items: unknown[] };
 
-/** Nothing if the two are the same. */
-export function diff(before: unknown, after: unknown): Patch | undefined {
-  if (Object.is(before, after)) return undefined;
-  if (Array.isArray(before) && Array.isArray(after)) return diffLists(before, after);
-  if (isPlainObject(before) && isPlainObject(after)) return diffKeys(before, after);
-  if (typeof before === "string" && typeof after === "string" && after.startsWith(before)) {
-    return { text: after.slice(before.length) };
-  }
-  return same(before, after) ? undefined : { set: after };
+export const applyPatch = (before: unknown, patch: Patch | undefined): unknown =>
+  applyPatches(before, [patch]);
+
+/** Changes neither argument. A list or object that many of the patches add to is copied once. */
+export function applyPatches(before: unknown, patches: readonly (Patch | undefined)[]): unknown {
+  const copies = new WeakSet<object>();
+  return patches.reduce((value, patch) => (patch ? apply(value, patch, copies) : value), before);
 }
 
-function diffKeys(before: Values, after: Values): Patch | undefined {
-  const order = Object.keys(after);
-  const keys = order.flatMap((key) => {
-    const patch = Object.hasOwn(before, key) ? diff(before[key], after[key]) : { set: after[key] };
-    return patch ? [[key, patch] as const] : [];
-  });
-  const drop = Object.keys(before).filter((key) => !Object.hasOwn(after, key));
-  const isInOrder = Object.keys({ ...before, ...after })
-    .filter((key) => Object.hasOwn(after, key))
-    .every((key, at) => key === order[at]);
-  if (keys.length === 0 && drop.length === 0 && isInOrder) return undefined;
-  return { keys, ...(drop.length > 0 && { drop }), ...(!isInOrder && { order }) };
-}
-
-const identityOf = (item: unknown): unknown => (isPlainObject(item) && item.msg_id) || item;
-
-function diffLists(before: readonly unknown[], after: readonly unknown[]): Patch | undefined {
-  const list: Piece[] = [];
-  let positions: Map<unknown, number> | undefined;
-  let next = 0;
-
-  const find = (item: unknown): number | undefined => {
-    if (next < before.length && same(before[next], item)) return next;
-    positions ??= new Map(before.map((old, at) => [identityOf(old), at]));
-    const at = positions.get(identityOf(item));
-    return at !== undefined && same(before[at], item) ? at : undefined;
-  };
-
-  for (const item of after) {
-    const at = find(item);
-    const last = list.at(-1);
-    if (at === undefined) {
-      if (last && "items" in last) last.items.push(item);
-      else list.push({ items: [item] });
-      continue;
-    }
-    if (last && "from" in last && at === next) last.count++;
-    else list.push({ from: at, count: 1 });
-    next = at + 1;
-  }
-  const isUnchanged =
-    after.length === before.length && list.length <= 1 && list.every((piece) => "from" in piece);
-  return isUnchanged ? undefined : { list };
-}
-
-export function applyPatch(before: unknown, patch: Patch | undefined): unknown {
-  if (!patch) return before;
+/** `copies` were made by earlier patches of the series, and so may be changed in place. */
+function apply(before: unknown, patch: Patch, copies: WeakSet<object>): unknown {
   if ("set" in patch) return patch.set;
   if ("text" in patch) return (before as string) + patch.text;
-  if ("keys" in patch) return applyKeys(before as Values, patch);
-  return patch.list.flatMap((piece) =>
-    "items" in piece
-      ? piece.items
-      : (before as unknown[]).slice(piece.from, piece.from + piece.count),
+  const isCopy = copies.has(before as object);
+  const after =
+    "keys" in patch
+      ? applyKeys(
+          (isCopy ? before : withMembers(before, membersOf(before))) as Values,
+          patch,
+          copies,
+        )
+      : "list" in patch
+        ? applyPieces(before as unknown[], patch.list, isCopy)
+        : applyMembers(before as Set<unknown>, patch.members, isCopy);
+  copies.add(after as object);
+  return after;
+}
+
+function applyKeys(
+  object: Record<string, unknown>,
+  { keys, drop = [], order }: KeysPatch,
+  copies: WeakSet<object>,
+): unknown {
+  for (const [key, patch] of keys) {
+    const value = apply(object[key], patch, copies);
+    // An assignment to `__proto__` would set the prototype.
+    Object.defineProperty(object, key, {
+      value,
+      writable: true,
+      enumerable: true,
+      configurable: true,
+    });
+  }
+  for (const key of drop) delete object[key];
+  if (!order) return object;
+  return withMembers(
+    object,
+    order.map((key) => [key, object[key]]),
   );
 }
 
-function applyKeys(before: Values, { keys, drop = [], order }: KeysPatch): Values {
-  const after = new Map(Object.entries(before));
-  for (const [key, patch] of keys) after.set(key, applyPatch(after.get(key), patch));
-  for (const key of drop) after.delete(key);
-  return Object.fromEntries(order?.map((key) => [key, after.get(key)]) ?? after);
+/** The items that the pieces add at the end of a list of this length, if they do nothing else. */
+function addedTo(length: number, [first, second, ...rest]: readonly Piece[]) {
+  const keepsAll = first && "from" in first && first.from === 0 && first.count === length;
+  return keepsAll && second && "items" in second && rest.length === 0 ? second.items : undefined;
+}
+
+function applyPieces(before: unknown[], pieces: readonly Piece[], isCopy: boolean): unknown[] {
+  const added = isCopy ? addedTo(before.length, pieces) : undefined;
+  const after = added ? before : [];
+  for (const piece of added ? [{ items: added }] : pieces) {
+    if ("items" in piece) for (const item of piece.items) after.push(item);
+    else for (let at = 0; at < piece.count; at++) after.push(before[piece.from + at]);
+  }
+  return after;
+}
+
+function applyMembers(
+  before: Set<unknown> | Map<unknown, unknown>,
+  pieces: readonly Piece[],
+  isCopy: boolean,
+): unknown {
+  const added = isCopy ? addedTo(before.size, pieces) : undefined;
+  if (!added) return withMembers(before, applyPieces(membersOf(before), pieces, true));
+  for (const member of added) {
+    if (before instanceof Set) before.add(member);
+    else before.set(...(member as [unknown, unknown]));
+  }
+  return before;
 }

@@ -1,22 +1,14 @@
 import { BadWrite } from "../../state/bad-write.js";
-import { isDirective } from "../../state/directives.js";
-import { isPlainObject } from "../../shared/plain.js";
 import { sketch } from "../../shared/wording.js";
+import { isBare, kindOf, membersOf } from "./kinds.js";
 
 /** Room for an entry's own nesting around a write of the greatest depth. */
 const MAX_DEPTH = 520;
 
-const LEAVES = new Set(
-  ["Date", "RegExp", "URL", "URLSearchParams", "ArrayBuffer", "DataView", "Buffer"]
-    .concat(["Int8", "Uint8", "Uint8Clamped", "Int16", "Uint16", "Int32", "Uint32"].map(arrayOf))
-    .concat(["Float32", "Float64", "BigInt64", "BigUint64"].map(arrayOf)),
-);
-
-function arrayOf(element: string): string {
-  return `${element}Array`;
-}
-
 export class TooLarge extends Error {}
+
+export const hasSymbolKey = (value: object): boolean =>
+  Object.getOwnPropertySymbols(value).length > 0;
 
 /**
  * Walks a value that is to be stored. Throws a `BadWrite` at what would not come back as it went in,
@@ -41,25 +33,28 @@ export function inspect(root: unknown, maxBytes = Infinity): { isJson: boolean }
   };
 
   const visitObject = (value: object) => {
-    const className = (value as { constructor?: { name?: string } }).constructor?.name;
-    if (Array.isArray(value) && className === "Array") return visitAll(value.entries());
-    if (isPlainObject(value)) {
-      if (Object.getOwnPropertySymbols(value).length > 0) refuse("the object has a symbol key");
-      if (Object.getPrototypeOf(value) === null) isJson = false;
+    const kind = kindOf(value);
+    if (!kind) refuse(`it is ${sketch(value)}`);
+    // JSON would store what a `toJSON` gives, also one that is not enumerable.
+    if (typeof (value as { toJSON?: unknown }).toJSON === "function") isJson = false;
+    if (kind === "Array") return visitAll((value as unknown[]).entries());
+    if (kind === "Object") {
+      if (hasSymbolKey(value)) refuse("the object has a symbol key");
+      if (isBare(value)) isJson = false;
       return visitAll(Object.entries(value));
     }
     isJson = false;
-    if (isDirective(value)) return visitAll(Object.entries(value));
-    if (className === "Map" || className === "Set") {
-      return visitAll([...(value as Iterable<unknown>)].entries());
-    }
-    if (!LEAVES.has(className!)) refuse(`it is ${sketch(value)}`);
-    bytes += (value as Partial<ArrayBuffer>).byteLength ?? 0;
+    if (kind === "directive") visitAll(Object.entries(value));
+    else if (kind === "Map" || kind === "Set") visitAll(membersOf(value).entries());
+    else if (kind === "bytes") count((value as ArrayBuffer).byteLength);
+  };
+
+  const count = (more: number) => {
+    if ((bytes += more) > maxBytes) throw new TooLarge();
   };
 
   const visit = (value: unknown): void => {
-    bytes += typeof value === "string" ? value.length + 1 : 1;
-    if (bytes > maxBytes) throw new TooLarge();
+    count(typeof value === "string" ? value.length + 1 : 1);
     if (typeof value === "function" || typeof value === "symbol") refuse(`it is a ${typeof value}`);
     else if (typeof value === "number") isJson &&= Number.isFinite(value) && !Object.is(value, -0);
     else if (value === undefined || typeof value === "bigint") isJson = false;

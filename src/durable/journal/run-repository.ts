@@ -2,12 +2,13 @@ import type { Interrupt } from "../../engine/run/run.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
-import { decode, encode } from "../format/codec.js";
+import { encode } from "../format/codec.js";
+import { decodeAll } from "../format/parts.js";
 import type { EndEntry, Entry } from "../format/entries.js";
 import { cancelled, damaged, unknownRun } from "../errors.js";
 import { frozen } from "../format/frozen.js";
 import { JournalIndex } from "./journal-index.js";
-import { applyPatch } from "../format/patch.js";
+import { applyPatches } from "../format/patch.js";
 import { withCodedFailures } from "../store/store-failure.js";
 import { HOLDS_THREAD, type RunRecord, type Store } from "../store/store.js";
 import { reviveError, storeError } from "../format/stored-error.js";
@@ -59,12 +60,14 @@ export class RunRepository {
   /** The entries from a position up to the record's length, so that they agree with its status. */
   async entries({ runId, length }: RunRecord, from: number): Promise<Entry[]> {
     const texts = (await this.store.read(runId, from)).slice(0, length - from);
-    const where = (at: number) => `Entry ${from + at} of run ${quote(runId)}`;
+    const where = (position: number) => `Entry ${position} of run ${quote(runId)}`;
     if (texts.length < length - from) {
       await this.record(runId);
-      throw damaged(where(texts.length));
+      throw damaged(where(from + texts.length));
     }
-    const entries = texts.map((text, at) => decode<Entry>(text, () => where(at)));
+    const read = async (first: number, to: number) =>
+      (await this.store.read(runId, first)).slice(0, to - first);
+    const entries = await decodeAll<Entry>(texts, from, { where, read });
     if (from === 0 && entries[0]?.type !== "run") throw damaged(where(0));
     return entries;
   }
@@ -108,7 +111,12 @@ function endedBy(error: GraphError, status: "failed" | "cancelled") {
 }
 
 export const stateAfter = (base: Values, ends: readonly EndEntry[]): Values =>
-  frozen(ends.reduce((state, { patch }) => applyPatch(state, patch) as Values, base));
+  frozen(
+    applyPatches(
+      base,
+      ends.map(({ patch }) => patch),
+    ) as Values,
+  );
 
 export const errorOf = (
   { error }: EndEntry,

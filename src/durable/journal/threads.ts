@@ -1,63 +1,165 @@
+import { v4 as uuid } from "uuid";
+import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import { quote } from "../../shared/wording.js";
-import { decode } from "../format/codec.js";
-import type { ThreadEntry } from "../format/entries.js";
 import { damaged } from "../errors.js";
+import { checksumOf } from "../format/codec.js";
+import { diff } from "../format/diff.js";
+import { encodeChecked, encodeCheckedInParts } from "../format/encode-checked.js";
+import { defined, type ThreadEntry } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
-import { applyPatch } from "../format/patch.js";
+import { applyPatches } from "../format/patch.js";
 import type { Store } from "../store/store.js";
+import {
+  CHECKPOINT_EVERY,
+  NO_STATE,
+  baseFor,
+  extended,
+  nextLevel,
+  positionsOf,
+  stateOf,
+  type Chain,
+} from "./checkpoints.js";
+import { ThreadLog } from "./thread-log.js";
 
 /** A thread's state after the first `length` entries of its log. */
-interface ThreadState {
+export interface ThreadState {
   readonly length: number;
+  /** With the parts of an unfinished entry after those: the fence for `Store.writeThread`. */
+  readonly storedLength: number;
+  /** The same in two readings only if the log has not grown, and was not deleted or replaced. */
+  readonly version: string;
+  /** Later readings share its parts, so a Map, Set, Date or buffer in it must not be changed. */
   readonly state: Values;
+  readonly log: string | undefined;
+  readonly chain: Chain;
 }
 
-interface Cached extends ThreadState {
-  readonly lastEntry: string | undefined;
-}
-
-const NEW_THREAD: Cached = { length: 0, state: Object.freeze({}), lastEntry: undefined };
+const NEW_THREAD: ThreadState = {
+  length: 0,
+  storedLength: 0,
+  version: "",
+  state: NO_STATE,
+  log: undefined,
+  chain: [],
+};
 const CACHED_THREADS = 100;
 
 /** Reads threads' states. It remembers the latest few, so that a chat reads only what is new. */
 export class Threads {
-  private readonly cache = new Map<string, Cached>();
+  private readonly cache = new Map<string, ThreadState>();
 
   constructor(private readonly store: Store) {}
 
   async latest(threadId: string): Promise<ThreadState> {
-    let known = this.cache.get(threadId) ?? NEW_THREAD;
-    let texts = await this.store.readThread(threadId, Math.max(known.length - 1, 0));
-    // The entry that it ended on is read again, since the thread may have been deleted meanwhile.
-    if (known.length > 0 && texts.shift() !== known.lastEntry) {
-      known = NEW_THREAD;
-      texts = await this.store.readThread(threadId, 0);
-    }
-    const latest = advance(threadId, known, texts);
+    const latest = await this.reading(threadId, async (log, cached) => {
+      const end = await (cached.length > 0 ? log.fetchFrom(cached.length - 1) : log.fetchRecent());
+      return advance(log, isStillIn(log, cached) ? cached : NEW_THREAD, end);
+    });
     this.cache.delete(threadId);
     this.cache.set(threadId, latest);
     if (this.cache.size > CACHED_THREADS) this.cache.delete(this.cache.keys().next().value!);
     return latest;
   }
 
-  async at(threadId: string, length: number): Promise<ThreadState> {
-    const latest = await this.latest(threadId);
-    if (latest.length === length) return latest;
-    if (latest.length < length) throw damaged(`The log of thread ${quote(threadId)}`);
-    const texts = await this.store.readThread(threadId, 0);
-    return advance(threadId, NEW_THREAD, texts.slice(0, length));
+  /** The state at a `length` that the thread has had. */
+  at(threadId: string, length: number): Promise<ThreadState> {
+    return this.reading(threadId, async (log, cached) => {
+      if (cached.length === length && length > 0) await log.fetch([length - 1]);
+      const state = await advance(log, isStillIn(log, cached) ? cached : NEW_THREAD, length);
+      if (state.length !== length) throw damaged(log.where(length - 1));
+      return state;
+    });
+  }
+
+  /**
+   * The entry that takes a thread from its latest state to a new one. It is one text, unless it is
+   * very large: then they are added in order, and the thread changes with the last.
+   */
+  nextEntry(latest: ThreadState, state: Values, runId?: string): string[] {
+    const entryOf = () => {
+      const { chain, storedLength, log = newLogId() } = latest;
+      const isDue = storedLength - (positionsOf(chain).at(-1) ?? -1) >= CHECKPOINT_EVERY;
+      const level = nextLevel(chain);
+      const base = baseFor(chain, level);
+      return defined<ThreadEntry>({
+        runId,
+        at: Date.now(),
+        log,
+        patch: diff(isDue ? stateOf(base) : latest.state, state),
+        checkpoint: isDue ? { level, chain: positionsOf(base) } : undefined,
+      });
+    };
+    return encodeCheckedInParts(entryOf, Infinity, () => ownerOf(state));
+  }
+
+  /** The entry of a log that starts anew. It is always one text, so that it can replace a log at once. */
+  firstEntry(state: Values): string {
+    const entry: ThreadEntry = { at: Date.now(), log: newLogId(), patch: { set: state } };
+    return encodeChecked(entry, Infinity, () => ownerOf(state));
+  }
+
+  /** A log that is replaced between two reads looks damaged, so one that does gets a second reading. */
+  private async reading(
+    threadId: string,
+    read: (log: ThreadLog, cached: ThreadState) => Promise<ThreadState>,
+  ): Promise<ThreadState> {
+    try {
+      return await read(
+        new ThreadLog(this.store, threadId),
+        this.cache.get(threadId) ?? NEW_THREAD,
+      );
+    } catch (error) {
+      if ((error as GraphError).code !== "DAMAGED_JOURNAL") throw error;
+      return read(new ThreadLog(this.store, threadId), NEW_THREAD);
+    }
   }
 }
 
-function advance(threadId: string, known: Cached, texts: readonly string[]): Cached {
-  const state = texts.reduce<unknown>((before, text, at) => {
-    const where = () => `Entry ${known.length + at} of thread ${quote(threadId)}`;
-    return applyPatch(before, decode<ThreadEntry>(text, where).patch);
-  }, known.state);
-  return {
-    length: known.length + texts.length,
-    state: frozen(state as Values),
-    lastEntry: texts.at(-1) ?? known.lastEntry,
-  };
+const newLogId = (): string => uuid().slice(0, 8);
+
+const ownerOf = (state: Values) => ({ what: "The thread's state", parts: Object.entries(state) });
+
+const versionAt = (log: ThreadLog, length: number): string =>
+  `${length}:${checksumOf(log.text(length - 1) ?? "")}`;
+
+/** Whether the entry that a state ended on has been read again, and is the same. */
+const isStillIn = (log: ThreadLog, { length, version }: ThreadState): boolean =>
+  versionAt(log, length) === version;
+
+async function advance(log: ThreadLog, known: ThreadState, end: number): Promise<ThreadState> {
+  const entries = await log.sinceCheckpoint(known.length, end);
+  if (entries.length === 0) return { ...known, storedLength: end };
+  let { state, chain, log: logId } = known;
+  for (const [position, entry] of entries) {
+    if (logId !== undefined && entry.log !== logId) throw damaged(log.where(position));
+    logId = entry.log;
+  }
+  const length = entries.at(-1)![0] + 1;
+  if (entries[0]![1].checkpoint) {
+    chain = await chainTo(log, chain, ...entries.shift()!);
+    state = stateOf(chain);
+  }
+  state = frozen(
+    applyPatches(
+      state,
+      entries.map(([, { patch }]) => patch),
+    ) as Values,
+  );
+  return { length, storedLength: end, version: versionAt(log, length), state, log: logId, chain };
+}
+
+/** The chain that ends on a checkpoint. What it builds on is read, unless that is known. */
+async function chainTo(log: ThreadLog, known: Chain, position: number, last: ThreadEntry) {
+  const { level, chain: positions } = last.checkpoint!;
+  let base = baseFor(known, level);
+  if (positionsOf(base).join() !== positions.join()) {
+    base = [];
+    await log.fetch(positions);
+    for (const earlier of positions) {
+      const entry = await log.entry(earlier);
+      if (!entry?.checkpoint || entry.log !== last.log) throw damaged(log.where(earlier));
+      base = extended(base, earlier, entry);
+    }
+  }
+  return extended(base, position, last);
 }

@@ -2,13 +2,12 @@ import type { EndStatus } from "../../engine/model/events.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { stateAfter, type Outcome } from "../journal/run-repository.js";
-import { encode } from "../format/codec.js";
-import { encodeChecked } from "../format/encode-checked.js";
-import { defined, type EndEntry, type ThreadEntry } from "../format/entries.js";
+import { encodeCheckedInParts } from "../format/encode-checked.js";
+import { defined, type EndEntry } from "../format/entries.js";
 import type { JournalWriter } from "../journal/journal-writer.js";
 import type { LiveEvents } from "../replay/live-events.js";
 import type { Opening } from "./opening.js";
-import { diff } from "../format/patch.js";
+import { diff } from "../format/diff.js";
 import type { Ending, SessionOptions } from "./session.js";
 import { storeError } from "../format/stored-error.js";
 
@@ -31,11 +30,8 @@ export async function commitEnd(closing: Closing): Promise<Outcome> {
   const interrupts = "interrupts" in ending ? ending.interrupts : undefined;
   try {
     const status = interrupts ? "paused" : "done";
-    const text = endText(opening, status, state, { interrupts });
-    await journal.append([text], {
-      status,
-      threadEntry: interrupts ? undefined : threadText(closing, state),
-    });
+    const texts = endTexts(opening, status, state, { interrupts });
+    await append(journal, status, texts, interrupts ? [] : opening.threadTexts(state));
   } catch (error) {
     throw await commitFailure(closing, Object.assign(error as GraphError, { state }));
   }
@@ -58,40 +54,43 @@ async function commitFailure(
   // Before the first step is stored, there is no state that a patch could start from.
   const hasBegun =
     opening.ledger.hasBegun || journal.length > opening.length + opening.texts.length;
-  let text: string;
+  let texts: string[];
   try {
-    text = endText(opening, status, hasBegun ? error.state : undefined, details, maxStepBytes);
+    texts = endTexts(opening, status, hasBegun ? error.state : undefined, details, maxStepBytes);
   } catch {
     // The state holds writes that were never committed, and perhaps the very one that was refused.
-    text = endText(opening, status, undefined, details);
+    texts = endTexts(opening, status, undefined, details);
   }
   if (isStoreDown) journal.forgiveFailure();
-  await journal.append([text], { status }).catch(() => {});
+  await append(journal, status, texts).catch(() => {});
   return error;
 }
 
-function endText(
+function endTexts(
   { base, ledger }: Opening,
   status: EndStatus,
   state: Values | undefined,
   details: Partial<EndEntry>,
   maxBytes = Infinity,
-): string {
-  const patch = state && diff(stateAfter(base, ledger.ends), state);
-  const entry = defined<EndEntry>({ type: "end", at: Date.now(), status, patch, ...details });
-  return encodeChecked(entry, maxBytes, () => ({
+): string[] {
+  const entryOf = () => {
+    const patch = state && diff(stateAfter(base, ledger.ends), state);
+    return defined<EndEntry>({ type: "end", at: Date.now(), status, patch, ...details });
+  };
+  return encodeCheckedInParts(entryOf, maxBytes, () => ({
     what: "The run's state",
     parts: Object.entries(state ?? {}),
   }));
 }
 
-/** Fields of the thread that this graph does not declare stay in it. */
-function threadText(
-  { runId, opening: { threadId, base } }: Closing,
-  state: Values,
-): string | undefined {
-  if (threadId === null) return undefined;
-  return encode(
-    defined<ThreadEntry>({ runId, at: Date.now(), patch: diff(base, { ...base, ...state }) }),
-  );
+/** Parts go first, a commit for each, so that none is too large. They count only with the last. */
+async function append(
+  journal: JournalWriter,
+  status: EndStatus,
+  texts: readonly string[],
+  threadTexts: readonly string[] = [],
+): Promise<void> {
+  for (const threadEntry of threadTexts.slice(0, -1)) await journal.append([], { threadEntry });
+  for (const part of texts.slice(0, -1)) await journal.append([part]);
+  await journal.append(texts.slice(-1), { status, threadEntry: threadTexts.at(-1) });
 }

@@ -26,7 +26,7 @@ interface ForkRequest extends StoredOptions {
 }
 
 /** These tell of the processes that worked on the source, and not of its steps. */
-const NOT_COPIED: readonly Entry["type"][] = ["run", "claim", "release", "end"];
+const NOT_COPIED: readonly Entry["type"][] = ["run", "claim", "release", "part", "end"];
 
 /** A new run, on no thread, whose journal is the source's up to a step. */
 export async function openFork(

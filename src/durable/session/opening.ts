@@ -24,6 +24,8 @@ export interface Opening {
   readonly texts: readonly string[];
   /** Once the run holds its thread, makes sure that no other run has finished on it meanwhile. */
   confirm(): Promise<void>;
+  /** What the thread's log gains if the run finishes with this state. */
+  threadTexts(state: Values): string[];
 }
 
 export function headerOf(
@@ -86,13 +88,14 @@ export async function startingPoint(
   runId: string,
   threadId: string | null,
   ledger: JournalIndex,
-): Promise<Pick<Opening, "threadId" | "threadLength" | "base" | "confirm">> {
+): Promise<Pick<Opening, "threadId" | "threadLength" | "base" | "confirm" | "threadTexts">> {
   if (threadId === null) {
     return {
       threadId,
       threadLength: undefined,
       base: ledger.header.from ?? {},
       confirm: async () => {},
+      threadTexts: () => [],
     };
   }
   const latestAt = async (length: number | undefined) => {
@@ -100,11 +103,14 @@ export async function startingPoint(
     if (length === undefined || latest.length === length) return latest;
     throw threadMovedOn(threadId, runId);
   };
-  const { length, state } = await latestAt(ledger.threadLength);
+  const thread = await latestAt(ledger.threadLength);
+  const { length, state } = thread;
   return {
     threadId,
     threadLength: length,
     base: state,
     confirm: async () => void (await latestAt(length)),
+    // Fields of the thread that this graph does not declare stay in it.
+    threadTexts: (final) => threads.nextEntry(thread, { ...state, ...final }, runId),
   };
 }

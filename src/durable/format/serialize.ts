@@ -1,0 +1,55 @@
+import { parse, stringify } from "devalue";
+import { ExtendMessage, RemoveMessages, Replace, isDirective } from "../../state/directives.js";
+import { isPlainObject } from "../../shared/plain.js";
+import { copyBytes, isBare, isBuffer, tagOf, withMembers } from "./kinds.js";
+import { inspect } from "./storable.js";
+
+/** A value as text: `j` for JSON, or `d` for devalue where JSON would change it. */
+export interface Serialized {
+  readonly encoding: "j" | "d";
+  readonly body: string;
+}
+
+/** devalue refuses a key `__proto__`, which JSON from outside may well have. */
+const hasProtoKey = (value: unknown): value is object =>
+  isPlainObject(value) && Object.hasOwn(value, "__proto__");
+
+/** devalue would store the whole buffer, with whatever else it holds, and refuses a shared one. */
+const needsOwnBuffer = (value: unknown): boolean =>
+  ArrayBuffer.isView(value) &&
+  (value.byteLength < value.buffer.byteLength || tagOf(value.buffer) !== "ArrayBuffer");
+
+const REDUCERS = {
+  Buffer: (value: unknown) => isBuffer(value) && [value.toString("base64")],
+  Part: (value: unknown) => needsOwnBuffer(value) && [copyBytes(value)],
+  BareEntries: (value: unknown) => hasProtoKey(value) && isBare(value) && Object.entries(value),
+  Entries: (value: unknown) => hasProtoKey(value) && Object.entries(value),
+  Replace: (value: unknown) => isDirective(value) && value.directive === "replace" && [value.value],
+  RemoveMessages: (value: unknown) =>
+    isDirective(value) && value.directive === "removeMessages" && [value.ids],
+  ExtendMessage: (value: unknown) =>
+    isDirective(value) && value.directive === "extendMessage" && [value.id, value.text],
+};
+
+const REVIVERS = {
+  Buffer: ([text]: [string]) => Buffer.from(text, "base64"),
+  Part: ([view]: [unknown]) => view,
+  BareEntries: (entries: unknown[]) => withMembers(Object.create(null), entries),
+  Entries: (entries: unknown[]) => withMembers({}, entries),
+  Replace: ([value]: [unknown]) => new Replace(value),
+  RemoveMessages: ([ids]: [string[]]) => new RemoveMessages(ids),
+  ExtendMessage: ([id, text]: [string, string]) => new ExtendMessage(id, text),
+};
+
+const escapeLoneSurrogates = (json: string): string =>
+  json.replace(/\p{Surrogate}/gu, (unit) => `\\u${unit.charCodeAt(0).toString(16)}`);
+
+/** Throws what `inspect` does. */
+export function serialize(value: unknown, maxBytes = Infinity): Serialized {
+  return inspect(value, maxBytes).isJson
+    ? { encoding: "j", body: JSON.stringify(value) }
+    : { encoding: "d", body: escapeLoneSurrogates(stringify(value, REDUCERS)) };
+}
+
+export const deserialize = ({ encoding, body }: Serialized): unknown =>
+  encoding === "j" ? JSON.parse(body) : parse(body, REVIVERS);
