@@ -36,13 +36,13 @@ function jobFor({ runId, at = 0 }: JobRequest) {
 
 /**
  * Adds each job unless its like is on its way to a worker. BullMQ drops an add even for the remains
- * of a job that Redis has partly lost, so those are cleared away, and the job is added again.
+ * of a job that Redis has partly lost, so this clears those away, and gives the requests to repeat.
  */
-export async function addOnce(
+export async function tryToAdd(
   queue: Queue<JobData>,
   requests: readonly JobRequest[],
   waiting?: ReadonlySet<string>,
-): Promise<void> {
+): Promise<JobRequest[]> {
   async function isIntact(jobId: string): Promise<boolean> {
     const [job, state] = await Promise.all([
       queue.getJob(jobId),
@@ -51,19 +51,17 @@ export async function addOnce(
     return job?.data.runId !== undefined && state !== "unknown";
   }
 
-  async function ifDroppedInVain(job: NewJob, holderId: string): Promise<NewJob[]> {
-    if (holderId === job.opts.jobId || (await isIntact(holderId))) return [];
+  async function isDroppedInVain({ opts }: NewJob, holderId: string): Promise<boolean> {
+    if (holderId === opts.jobId || (await isIntact(holderId))) return false;
     // Only if that job still holds the key: another caller may have replaced it by now.
-    await queue.getBackend().removeDeduplicationKey(job.opts.deduplication.id, holderId);
+    await queue.getBackend().removeDeduplicationKey(opts.deduplication.id, holderId);
     await queue.remove(holderId);
-    // BullMQ may have kept the first id, for the successor of an active job.
-    return [{ ...job, opts: { ...job.opts, jobId: uuid() } }];
+    return true;
   }
 
   const jobs = requests.map(jobFor);
   // For a job that it drops, BullMQ gives the id of the one that holds the key.
   const holders = await queue.addBulk(jobs);
-  const dropped = await Promise.all(jobs.map((job, i) => ifDroppedInVain(job, holders[i]!.id!)));
-  const again = dropped.flat();
-  if (again.length > 0) await queue.addBulk(again);
+  const inVain = await Promise.all(jobs.map((job, i) => isDroppedInVain(job, holders[i]!.id!)));
+  return requests.filter((_, i) => inVain[i]);
 }

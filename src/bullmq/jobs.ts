@@ -1,6 +1,6 @@
 import type { Queue } from "bullmq";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
-import { addOnce, type JobRequest } from "./deduplication.js";
+import { tryToAdd, type JobRequest } from "./deduplication.js";
 import type { RunQueueOptions } from "./options.js";
 import { disconnect, loadBullmq, queueFailed, within, type JobData } from "./redis.js";
 
@@ -27,9 +27,19 @@ export class Jobs {
     return this.call((queue) => queue.waitUntilReady(), advice);
   }
 
-  /** Safe to repeat. With the result of `waiting()`, Redis need not search its line for each. */
-  async add(requests: readonly JobRequest[], waiting?: ReadonlySet<string>): Promise<void> {
-    if (requests.length > 0) await this.call((queue) => addOnce(queue, requests, waiting), KEPT);
+  /** Safe to repeat. */
+  async add(requests: readonly JobRequest[]): Promise<void> {
+    await this.tryToAdd(await this.tryToAdd(requests));
+  }
+
+  /** Gives the requests to repeat. With `waiting()`, Redis need not search its line for each. */
+  async tryToAdd(
+    requests: readonly JobRequest[],
+    waiting?: ReadonlySet<string>,
+  ): Promise<JobRequest[]> {
+    return requests.length > 0
+      ? this.call((queue) => tryToAdd(queue, requests, waiting), KEPT)
+      : [];
   }
 
   /** The ids of the jobs in line. */

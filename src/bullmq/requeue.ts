@@ -7,15 +7,19 @@ const PAGE = 500;
 /** Gives Redis again every job that the queue's runs need. Counts the queued and running runs. */
 export async function requeue(queue: string, store: Store, jobs: Jobs): Promise<number> {
   const counted = new Set<string>();
+  const toRepeat: JobRequest[][] = [];
   let waiting: ReadonlySet<string> | undefined;
   // In this order, a run that its worker lets go of meanwhile is still found.
   for (const status of ["running", "queued", "paused"] as const) {
     for await (const page of pagesOf(store, { queue, status })) {
       const requests = page.flatMap(requestsFor);
-      if (requests.length > 0) await jobs.add(requests, (waiting ??= await jobs.waiting()));
+      if (requests.length > 0) waiting ??= await jobs.waiting();
+      toRepeat.push(await jobs.tryToAdd(requests, waiting));
       if (status !== "paused") for (const { runId } of page) counted.add(runId);
     }
   }
+  // Last, since Redis searches the whole line for each lost job, and these make it longer.
+  for (const requests of toRepeat) await jobs.add(requests);
   return counted.size;
 }
 
