@@ -1,7 +1,7 @@
 import type { Values } from "../../shared/plain.js";
 import type { ThreadEntry } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
-import { applyPatch } from "../format/patch.js";
+import { applyPatches } from "../format/patch.js";
 
 // A checkpoint holds all that has changed since an earlier one. They add up as the digits of a counter
 // do: after 15 of one level, the next is of the level above, and takes their place in the chain. So
@@ -21,6 +21,9 @@ interface Tier {
 /** The checkpoints that lead up to a state, the highest level first. */
 export type Chain = readonly Tier[];
 
+/** An entry of a thread's log, and where it stands. */
+export type Placed = readonly [position: number, entry: ThreadEntry];
+
 export const NO_STATE: Values = Object.freeze({});
 
 export const positionsOf = (chain: Chain): number[] => chain.flatMap(({ positions }) => positions);
@@ -39,10 +42,19 @@ export function nextLevel(chain: Chain): number {
   return level;
 }
 
-/** The chain that ends on a checkpoint, from the one that it builds on. */
-export function extended(base: Chain, position: number, { checkpoint, patch }: ThreadEntry): Chain {
-  const { level } = checkpoint!;
-  const earlier = base.find((tier) => tier.level === level)?.positions ?? [];
-  const state = frozen(applyPatch(stateOf(base), patch) as Values);
-  return [...baseFor(base, level + 1), { level, positions: [...earlier, position], state }];
+/** A chain with more checkpoints, each of which builds on the one before. */
+export function extended(chain: Chain, more: readonly Placed[]): Chain {
+  if (more.length === 0) return chain;
+  // Those of one level are applied together, so that a list is copied once for each level.
+  const { level } = more[0]![1].checkpoint!;
+  const alike = more.filter(([, { checkpoint }]) => checkpoint!.level === level);
+  const earlier = chain.find((tier) => tier.level === level)?.positions ?? [];
+  const positions = [...earlier, ...alike.map(([position]) => position)];
+  const tier = { level, positions, state: stateWith(stateOf(chain), alike) };
+  return extended([...baseFor(chain, level + 1), tier], more.slice(alike.length));
+}
+
+export function stateWith(state: Values, entries: readonly Placed[]): Values {
+  const patches = entries.map(([, { patch }]) => patch);
+  return frozen(applyPatches(state, patches) as Values);
 }

@@ -3,7 +3,7 @@ import { damaged } from "../errors.js";
 import type { ThreadEntry } from "../format/entries.js";
 import { decodeAll, type Source } from "../format/parts.js";
 import type { Store } from "../store/store.js";
-import { CHECKPOINT_EVERY } from "./checkpoints.js";
+import { CHECKPOINT_EVERY, type Placed } from "./checkpoints.js";
 
 const range = (from: number, to: number): number[] =>
   Array.from({ length: to - from }, (_, at) => from + at);
@@ -72,8 +72,8 @@ export class ThreadLog implements Source {
   }
 
   /** The entries before `to` with their positions, from the last checkpoint on, or else from `from`. */
-  async sinceCheckpoint(from: number, to: number): Promise<[number, ThreadEntry][]> {
-    const entries: [number, ThreadEntry][] = [];
+  async sinceCheckpoint(from: number, to: number): Promise<Placed[]> {
+    const entries: Placed[] = [];
     for (let position = to - 1; position >= from; position--) {
       if (!this.texts.has(position)) {
         // A log of format 1 has no checkpoint, so each read goes twice as far back as the last.

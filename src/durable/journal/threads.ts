@@ -6,8 +6,6 @@ import { checksumOf } from "../format/codec.js";
 import { diff } from "../format/diff.js";
 import { encodeChecked, encodeCheckedInParts } from "../format/encode-checked.js";
 import { defined, type ThreadEntry } from "../format/entries.js";
-import { frozen } from "../format/frozen.js";
-import { applyPatches } from "../format/patch.js";
 import type { Store } from "../store/store.js";
 import {
   CHECKPOINT_EVERY,
@@ -17,7 +15,9 @@ import {
   nextLevel,
   positionsOf,
   stateOf,
+  stateWith,
   type Chain,
+  type Placed,
 } from "./checkpoints.js";
 import { ThreadLog } from "./thread-log.js";
 
@@ -136,30 +136,26 @@ async function advance(log: ThreadLog, known: ThreadState, end: number): Promise
   }
   const length = entries.at(-1)![0] + 1;
   if (entries[0]![1].checkpoint) {
-    chain = await chainTo(log, chain, ...entries.shift()!);
+    chain = await chainTo(log, chain, entries.shift()!);
     state = stateOf(chain);
   }
-  state = frozen(
-    applyPatches(
-      state,
-      entries.map(([, { patch }]) => patch),
-    ) as Values,
-  );
+  state = stateWith(state, entries);
   return { length, storedLength: end, version: versionAt(log, length), state, log: logId, chain };
 }
 
 /** The chain that ends on a checkpoint. What it builds on is read, unless that is known. */
-async function chainTo(log: ThreadLog, known: Chain, position: number, last: ThreadEntry) {
-  const { level, chain: positions } = last.checkpoint!;
-  let base = baseFor(known, level);
-  if (positionsOf(base).join() !== positions.join()) {
-    base = [];
-    await log.fetch(positions);
-    for (const earlier of positions) {
-      const entry = await log.entry(earlier);
-      if (!entry?.checkpoint || entry.log !== last.log) throw damaged(log.where(earlier));
-      base = extended(base, earlier, entry);
-    }
+async function chainTo(log: ThreadLog, known: Chain, last: Placed): Promise<Chain> {
+  const [, { checkpoint, log: logId }] = last;
+  const { level, chain: positions } = checkpoint!;
+  const base = baseFor(known, level);
+  if (positionsOf(base).join() === positions.join()) return extended(base, [last]);
+
+  await log.fetch(positions);
+  const earlier: Placed[] = [];
+  for (const position of positions) {
+    const entry = await log.entry(position);
+    if (!entry?.checkpoint || entry.log !== logId) throw damaged(log.where(position));
+    earlier.push([position, entry]);
   }
-  return extended(base, position, last);
+  return extended([], [...earlier, last]);
 }
