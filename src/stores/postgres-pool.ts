@@ -12,12 +12,18 @@ export interface PostgresPool {
 
 /** The use of a pool, the store's own or a borrowed one. */
 export interface Lease {
-  query<Row>(sql: string, ...values: unknown[]): Promise<Row[]>;
+  /** How many milliseconds the server may spend on a query, if the pool limits its own wait. */
+  readonly timeout: number | undefined;
+  /** The rows of the last statement. With values, there can be only one. */
+  query<Row>(sql: string, values?: unknown[]): Promise<Row[]>;
   release(): Promise<void>;
 }
 
 /** No "@" in the path and no "#": pg would take part of a password for a name, and errors show names. */
 const SOUND_URL = /^postgres(ql)?:\/\/[^/?#]*(\/[^?#@]*)?(\?[^#]*)?$/;
+
+const SERVER_SHARE = 0.9;
+const MAX_TIMEOUT = 2 ** 31 - 1;
 
 export async function leasePool(source: string | PostgresPool): Promise<Lease> {
   if (typeof source === "string" && SOUND_URL.test(source)) return ownPool(source);
@@ -47,10 +53,22 @@ async function ownPool(connectionString: string): Promise<Lease> {
 function lease(pool: PostgresPool, release: () => Promise<void>): Lease {
   pool.on("error", ignoreIdleError);
   return {
-    query: async <Row>(sql: string, ...values: unknown[]) =>
-      (await pool.query(sql, values)).rows as Row[],
+    timeout: serverTimeout(pool),
+    query: async <Row>(sql: string, values?: unknown[]) =>
+      [await pool.query(sql, values)].flat().at(-1)!.rows as Row[],
     release,
   };
+}
+
+/**
+ * pg's `query_timeout` only ends the wait: the query would keep its backend, and might still commit.
+ * So the server is told to give up a little sooner. As in pg, the URL's setting wins.
+ */
+function serverTimeout(pool: PostgresPool): number | undefined {
+  const { options } = pool as { options?: { connectionString?: string; query_timeout?: number } };
+  const inUrl = new URLSearchParams(options?.connectionString?.split("?")[1]).get("query_timeout");
+  const wait = Number(inUrl ?? options?.query_timeout);
+  return wait > 0 ? Math.min(Math.ceil(wait * SERVER_SHARE), MAX_TIMEOUT) : undefined;
 }
 
 /** The pool has dropped the connection already, but an error that nobody hears ends the process. */

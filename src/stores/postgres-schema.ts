@@ -1,10 +1,11 @@
-import { HOLDING } from "./sql.js";
+import { IS_HOLDER, PASS_THREAD_ON, PROCEDURES } from "./postgres-procedures.js";
+import { HOLDING, MAY_FALL_DUE } from "./sql.js";
 
-export const SCHEMA_VERSION = 1;
+export const SCHEMA_VERSION = 2;
 
-const TABLES = `
+const VERSION_1 = `
   CREATE TABLE rxfabric_schema (version integer NOT NULL);
-  INSERT INTO rxfabric_schema VALUES (${SCHEMA_VERSION});
+  INSERT INTO rxfabric_schema VALUES (1);
 
   CREATE TABLE rxfabric_runs (
     run_key bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -36,112 +37,115 @@ const TABLES = `
     thread_key bigint, position integer, entry text NOT NULL, PRIMARY KEY (thread_key, position)
   );`;
 
-/**
- * A write is a procedure that commits by itself, so it is one round trip and no lock ever waits on
- * the client. Its checks must see what was committed while it waited, whatever the default isolation.
- */
-const procedure = (signature: string, body: string) => `
-  CREATE OR REPLACE PROCEDURE ${signature} LANGUAGE plpgsql AS $procedure$
-  DECLARE
-    run rxfabric_runs;
-    thread rxfabric_threads;
-  BEGIN
-    IF current_setting('transaction_isolation') <> 'read committed' THEN
-      COMMIT;
-      SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-    END IF;
-    ${body}
-    COMMIT;
-  END $procedure$;`;
+/** No row is rewritten. Metadata has a table of its own because every step rewrites its run's row. */
+const VERSION_2 = `
+  ALTER TABLE rxfabric_runs
+    ADD graph text COLLATE "C",
+    ADD awaits_turn boolean NOT NULL DEFAULT false,
+    ADD wake_at bigint,
+    ADD due text COLLATE "C",
+    ADD due_at bigint,
+    ADD inbox_length integer NOT NULL DEFAULT 0,
+    ADD inbox_seen integer NOT NULL DEFAULT 0,
+    ADD inbox_taken integer NOT NULL DEFAULT 0;
+  ALTER TABLE rxfabric_threads ADD kept boolean NOT NULL DEFAULT false;
 
-/** Every write takes its thread's lock before any other, so none can deadlock. Null locks nothing. */
-const lockThread = (id: string) => `PERFORM pg_advisory_xact_lock(hashtextextended(${id}, 0));`;
+  DROP INDEX rxfabric_thread_holders;
+  CREATE UNIQUE INDEX rxfabric_thread_holders ON rxfabric_runs (thread_id)
+    WHERE thread_id IS NOT NULL AND ${IS_HOLDER};
+  CREATE INDEX rxfabric_waiting_turns ON rxfabric_runs (thread_id, run_key) WHERE awaits_turn;
+  CREATE INDEX rxfabric_due_runs ON rxfabric_runs (graph, due, due_at, run_key)
+    WHERE ${MAY_FALL_DUE};
 
-const LOCK_RUN = `
-  SELECT * INTO run FROM rxfabric_runs WHERE run_id = _run_id;
-  ${lockThread("run.thread_id")}
-  SELECT * INTO run FROM rxfabric_runs WHERE run_key = run.run_key FOR UPDATE;`;
+  CREATE TABLE rxfabric_inbox_entries (
+    run_key bigint, position integer, message_id text COLLATE "C", entry text NOT NULL,
+    PRIMARY KEY (run_key, position)
+  );
+  CREATE UNIQUE INDEX rxfabric_message_ids ON rxfabric_inbox_entries (run_key, message_id)
+    WHERE message_id IS NOT NULL;
 
-const isHeld = (id: string) =>
-  `EXISTS (SELECT FROM rxfabric_runs WHERE thread_id = ${id} AND status IN ${HOLDING})`;
+  CREATE TABLE rxfabric_metadata (
+    run_key bigint, position integer, key text NOT NULL, value text NOT NULL,
+    digest text COLLATE "C" NOT NULL, PRIMARY KEY (run_key, position)
+  );
+  CREATE UNIQUE INDEX rxfabric_metadata_by_digest ON rxfabric_metadata (digest, run_key);
 
-const addEntries = (from: string) => `
-  INSERT INTO rxfabric_entries SELECT run.run_key, ${from} + ordinality - 1, entry
-  FROM unnest(_entries) WITH ORDINALITY AS entry;`;
+  ${PROCEDURES} ${PASS_THREAD_ON}
+  UPDATE rxfabric_schema SET version = 2;`;
 
-const CREATE = procedure(
+const PROCEDURES_1 = [
   `rxfabric_create(
     _run_id text, _token text, _thread_id text, _queue text, _status text, _entries text[],
     INOUT outcome text
   )`,
-  `${lockThread("_thread_id")}
-  IF EXISTS (SELECT FROM rxfabric_runs WHERE run_id = _run_id) THEN
-    outcome := 'conflict';
-  ELSIF _status IN ${HOLDING} AND ${isHeld("_thread_id")} THEN
-    outcome := 'thread-busy';
-  ELSE
-    INSERT INTO rxfabric_runs (run_id, token, thread_id, queue, status, length)
-    VALUES (_run_id, _token, _thread_id, _queue, _status, cardinality(_entries))
-    ON CONFLICT (run_id) DO NOTHING RETURNING * INTO run;
-    IF FOUND THEN
-      ${addEntries("0")}
-      outcome := 'ok';
-    ELSE
-      outcome := 'conflict';
-    END IF;
-  END IF;`,
-);
-
-const APPEND = procedure(
   `rxfabric_append(
     _run_id text, _token text, _length bigint, _statuses text[], _status text, _entries text[],
     _thread_entry text, INOUT outcome text
   )`,
-  `${LOCK_RUN}
-  IF (run.length = _length OR run.status = ANY (_statuses)) IS NOT TRUE OR run.token <> _token THEN
-    outcome := 'conflict';
-  ELSIF _status IN ${HOLDING} AND run.status NOT IN ${HOLDING} AND ${isHeld("run.thread_id")} THEN
-    outcome := 'thread-busy';
-  ELSE
-    UPDATE rxfabric_runs
-    SET status = _status, length = length + cardinality(_entries), updated_at = clock_timestamp()
-    WHERE run_key = run.run_key;
-    ${addEntries("run.length")}
-    IF _thread_entry IS NOT NULL AND run.thread_id IS NOT NULL THEN
-      INSERT INTO rxfabric_threads (thread_id, length) VALUES (run.thread_id, 1)
-      ON CONFLICT (thread_id) DO UPDATE SET length = rxfabric_threads.length + 1
-      RETURNING * INTO thread;
-      INSERT INTO rxfabric_thread_entries
-      VALUES (thread.thread_key, thread.length - 1, _thread_entry);
-    END IF;
-    outcome := 'ok';
-  END IF;`,
-);
-
-const DELETE = procedure(
   "rxfabric_delete(_run_id text, INOUT outcome boolean)",
-  `${LOCK_RUN}
-  outcome := FOUND;
-  DELETE FROM rxfabric_runs WHERE run_key = run.run_key;
-  DELETE FROM rxfabric_entries WHERE run_key = run.run_key;
-  DELETE FROM rxfabric_threads WHERE thread_id = run.thread_id
-    AND NOT EXISTS (SELECT FROM rxfabric_runs WHERE thread_id = run.thread_id)
-  RETURNING * INTO thread;
-  DELETE FROM rxfabric_thread_entries WHERE thread_key = thread.thread_key;`,
-);
+];
+
+/** A process that opened the store at version 1 knows nothing of turns and inboxes, and must not write. */
+const REFUSE_VERSION_1 = PROCEDURES_1.map(
+  (signature) => `
+    CREATE OR REPLACE PROCEDURE ${signature} LANGUAGE plpgsql AS $procedure$ BEGIN
+      RAISE 'a later release has migrated the store. Upgrade rxfabric in this process.';
+    END $procedure$;`,
+).join("");
+
+const GRANTEE = "CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END";
+const IN_THIS_SCHEMA = "quote_ident(current_schema())::regnamespace";
+
+/** Whoever could use the tables and procedures of version 1 can use the new ones. */
+const COPY_GRANTS = `
+  FOR command IN
+    SELECT format('GRANT %s ON rxfabric_inbox_entries, rxfabric_metadata TO %s', privilege_type, ${GRANTEE})
+    FROM pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
+    WHERE oid = 'rxfabric_entries'::regclass
+    UNION ALL
+    SELECT format('GRANT EXECUTE ON PROCEDURE %s TO %s', added.oid::regprocedure, ${GRANTEE})
+    FROM pg_proc added, pg_proc former,
+      aclexplode(coalesce(former.proacl, acldefault('f', former.proowner)))
+    WHERE added.pronamespace = ${IN_THIS_SCHEMA} AND starts_with(added.proname, 'rxfabric_')
+      AND added.proargnames[1] = '_schema'
+      AND former.pronamespace = ${IN_THIS_SCHEMA} AND former.proname = 'rxfabric_append'
+      AND former.proargnames[1] = '_run_id'
+  LOOP
+    EXECUTE command;
+  END LOOP;`;
+
+const hasStore = (schema: string) =>
+  `EXISTS (SELECT FROM pg_tables WHERE tablename = 'rxfabric_schema' AND schemaname = ${schema})`;
 
 /**
- * Lays out a store if there is none, in one round trip. Processes that start together take turns.
- * It asks pg_tables because a name lookup can answer from a cache that is older than the wait.
+ * Finds the store, and makes or migrates it, in one transaction. Processes that start together take
+ * turns. It asks pg_tables because a name lookup can answer from a cache that is older than the wait.
+ * A schema that was asked for comes as a setting, since a DO block takes no arguments.
  */
 export const SET_UP = `
-  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-  DO $set_up$ BEGIN
+  DO $set_up$
+  DECLARE
+    home text := nullif(current_setting('rxfabric.schema'), '');
+    command text;
+  BEGIN
     PERFORM pg_advisory_xact_lock(hashtext('rxfabric'), 0);
-    IF NOT EXISTS (
-      SELECT FROM pg_tables
-      WHERE tablename = 'rxfabric_schema' AND schemaname = ANY (current_schemas(false))
-    ) THEN
-      ${TABLES} ${CREATE} ${APPEND} ${DELETE}
+    IF home IS NULL THEN
+      SELECT name INTO home FROM unnest(current_schemas(false)) WITH ORDINALITY AS path (name, place)
+      ORDER BY ${hasStore("name")} DESC, place LIMIT 1;
+    ELSIF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = home) THEN
+      EXECUTE format('CREATE SCHEMA %I', home);
     END IF;
-  END $set_up$`;
+    PERFORM set_config('search_path', coalesce(quote_ident(home), ''), true);
+
+    IF NOT ${hasStore("home")} THEN
+      ${VERSION_1} ${VERSION_2}
+    ELSIF EXISTS (SELECT FROM rxfabric_schema WHERE version::text = '1') THEN
+      BEGIN
+        ${VERSION_2} ${REFUSE_VERSION_1} ${COPY_GRANTS}
+      EXCEPTION WHEN insufficient_privilege THEN
+        RAISE insufficient_privilege USING MESSAGE = SQLERRM || '. The store has schema version 1. '
+          'Open it once as the owner of its tables, with CREATE on its schema, to migrate it.';
+      END;
+    END IF;
+  END $set_up$;
+  SELECT current_schema() AS schema, version FROM rxfabric_schema`;

@@ -10,7 +10,7 @@ export interface RecordRow extends Omit<
   readonly graph: string | null;
   /** As JSON. */
   readonly metadata: string | null;
-  readonly wakeAt: number | null;
+  readonly wakeAt: number | string | null;
   readonly awaitsTurn: boolean | number;
   readonly inboxLength: number;
   readonly seen: number;
@@ -23,7 +23,7 @@ export function recordOf(row: RecordRow): RunRecord {
     ...record,
     ...(graph !== null && { graph }),
     ...(metadata !== null && { metadata: JSON.parse(metadata) as Metadata }),
-    ...(wakeAt !== null && { wakeAt }),
+    ...(wakeAt !== null && { wakeAt: Number(wakeAt) }),
     ...(awaitsTurn ? { awaitsTurn: true } : {}),
     ...(inboxLength > 0 && { inbox: { length: inboxLength, seen, taken } }),
   };
