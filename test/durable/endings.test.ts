@@ -76,7 +76,9 @@ it("a state that a reducer has nested deeper than any write can be stored", asyn
   const chain = reducer(z.unknown(), (old) => ({ next: old ?? null }));
   const a = () => from(Array(3000).fill({ chain: 1 }));
   const { runs, elsewhere } = setUp("a", { a }, { state: defineState({ chain }) });
-  await runs.start({}, { runId: "r", threadId });
+  // Only the code of a failure is kept, since the test runner cannot print a state this deep.
+  const ending = await runs.start({}, { runId: "r", threadId }).catch(({ code }) => ({ code }));
+  expect(ending.status ?? ending.code).toBe("done");
   let depth = 0;
   for (let { chain } = (await elsewhere().get("r")).state; chain; chain = chain.next) depth++;
   expect(depth).toBe(3000);
