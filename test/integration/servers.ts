@@ -64,6 +64,39 @@ export async function startPostgres(
   return { url, host: HOST, port, ...server };
 }
 
+/** Starts PgBouncer in transaction mode, with two connections to the server for all its clients. */
+export async function startPgBouncer(postgres: PostgresServer): Promise<Server> {
+  const binary = findBinary(["pgbouncer"], ["/usr/sbin"]);
+  const folder = fs.mkdtempSync(join(tmpdir(), "rxfabric-pgbouncer-"));
+  const url = new URL(postgres.url);
+  const port = await freePort();
+  const config = [
+    "[databases]",
+    `* = host=${postgres.host} port=${postgres.port}`,
+    "[pgbouncer]",
+    `listen_addr = ${HOST}`,
+    `listen_port = ${port}`,
+    "unix_socket_dir =",
+    "auth_type = scram-sha-256",
+    "auth_file = users",
+    "pool_mode = transaction",
+    "default_pool_size = 2",
+  ];
+  fs.writeFileSync(join(folder, "pgbouncer.ini"), config.join("\n"));
+  fs.writeFileSync(join(folder, "users"), `"${url.username}" "${url.password}"\n`);
+  const user = unprivilegedUser();
+  if (user) fs.chownSync(folder, user.uid, user.gid);
+
+  const server = await supervise({
+    binary,
+    args: ["pgbouncer.ini"],
+    spawnOptions: { ...user, cwd: folder },
+    signals: { graceful: "SIGINT", killed: "SIGKILL" },
+  });
+  url.port = String(port);
+  return { url: url.href, host: HOST, port, ...server };
+}
+
 /** Starts Redis or Valkey, with an append-only file. `settings` are those of redis.conf. */
 export async function startRedis(settings: Record<string, string> = {}): Promise<RedisServer> {
   const binary = findBinary(["redis-server", "valkey-server"]);
@@ -136,7 +169,7 @@ async function supervise({ binary, args, spawnOptions, signals }: Program) {
   return { restart, stop };
 }
 
-/** Waits for the line that both servers log, which an open port would not prove to be ours. */
+/** Waits for the line that a server logs, which an open port would not prove to be ours. */
 function ready(child: ChildProcess): Promise<void> {
   let log = "";
   let timer: NodeJS.Timeout;
@@ -145,7 +178,7 @@ function ready(child: ChildProcess): Promise<void> {
   return new Promise<void>((resolve, reject) => {
     const fail = (what: string) => reject(new Error(`${child.spawnfile} ${what}:\n${log}`));
     timer = setTimeout(() => fail("did not start in time"), START_TIMEOUT_MS);
-    listen = (chunk) => /ready to accept connections/i.test((log += chunk)) && resolve();
+    listen = (chunk) => /ready to accept connections|process up/i.test((log += chunk)) && resolve();
     for (const output of outputs) output.on("data", listen);
     child.on("error", reject).on("close", () => fail("ended as it started"));
   }).finally(() => {

@@ -5,9 +5,12 @@ import type { Store } from "../../src/durable/store/store.js";
 import { times } from "./contract.js";
 
 /** Starts a contender, and resolves once it waits for the word to go. */
-export async function startContender(location: string, name: string, goal: number) {
+export async function startContender(location: string, name: string, goal: number, options = {}) {
   const script = new URL("./contender.ts", import.meta.url);
-  const child = fork(script, [location, name, String(goal)], { execArgv: ["--import", "tsx"] });
+  const child = fork(script, [location, name, String(goal)], {
+    execArgv: ["--import", "tsx"],
+    ...options,
+  });
   onTestFinished(() => void child.kill("SIGKILL"));
   const exited = once(child, "close");
   const message = () =>

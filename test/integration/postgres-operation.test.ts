@@ -1,0 +1,203 @@
+import { postgresStore } from "rxfabric/postgres";
+import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
+import { digestOf } from "../../src/stores/sql";
+import { commit, newRun, storeContract, times } from "../stores/contract";
+import { message, optionalContract, turn } from "../stores/optional-contract";
+import { usePostgres } from "./postgres-kit";
+import { startPgBouncer, type Server } from "./servers";
+
+const { server, execute, open, newPool, hold, withSetting, waitingBackends } = usePostgres();
+let bouncer: Server;
+beforeAll(async () => void (bouncer = await startPgBouncer(server())));
+afterAll(() => bouncer?.stop());
+
+const ids = async (store) => (await store.list({})).map((run) => run.runId);
+
+describe("through PgBouncer, in a schema of its own", () => {
+  const openTenant = () => postgresStore(bouncer.url, { schema: "tenant" });
+  describe("the contract", () => storeContract(openTenant));
+  describe("the optional methods", () => optionalContract(openTenant));
+
+  it("keeps two stores apart, and leaves no setting on the connections that they share", async () => {
+    const stores = [await open(bouncer.url), await open(bouncer.url, { schema: "tenant" })];
+    await Promise.all(times(40, (i) => stores[i % 2]!.create(turn(`${i}`), [])));
+    for (const [side, store] of stores.entries()) {
+      expect((await ids(store)).map((id) => id % 2)).toEqual(times(20, () => side));
+    }
+    const pool = newPool({ connectionString: bouncer.url });
+    const sql =
+      "SELECT name, pg_sleep(0.01) FROM pg_settings WHERE source = 'session' AND name <> 'application_name'";
+    for (const { rows } of await Promise.all(times(4, () => pool.query(sql))))
+      expect(rows).toEqual([]);
+  });
+});
+
+describe("schemas", () => {
+  it("uses the first store on the search path, unless a schema is named", async () => {
+    await (await open()).create(newRun("public"), []);
+    await execute("CREATE SCHEMA tenant");
+    const url = withSetting("search_path=tenant,public");
+    const early = await open(url);
+    await (await open(url, { schema: "tenant" })).create(newRun("tenant"), []);
+    expect([await ids(early), await ids(await open(url))]).toEqual([["public"], ["tenant"]]);
+  });
+
+  it.each([`It's "a", \\ $set_up$ 运行`, "x".repeat(63)])("makes the schema %s", async (schema) => {
+    const store = await open(withSetting("standard_conforming_strings=off"), { schema });
+    for (const runId of ["a\\'", "b"]) await store.create(turn(runId), []);
+    expect((await store.get("a\\'"))!.runId).toBe("a\\'");
+    await store.delete("a\\'");
+    expect((await store.getThread("t"))!.heldBy).toBe("b");
+    const sql = "SELECT FROM pg_tables WHERE tablename = 'rxfabric_runs' AND schemaname = $1";
+    expect(await execute(sql, [schema])).toHaveLength(1);
+  });
+
+  it("refuses bad options", async () => {
+    const schemas = ["", 7, "é".repeat(32), "a\0", "\ud800", "$user"];
+    for (const options of [
+      null,
+      "tenant",
+      { shema: "a" },
+      ...schemas.map((schema) => ({ schema })),
+    ]) {
+      await expect(postgresStore(server().url, options)).rejects.toMatchObject({
+        code: "INVALID_OPTION",
+      });
+    }
+  });
+
+  it("needs the documented grants, EXECUTE among them", async () => {
+    await open(server().url, { schema: "tenant" });
+    await execute(`CREATE ROLE app; REVOKE EXECUTE ON ALL ROUTINES IN SCHEMA tenant FROM PUBLIC;
+      GRANT USAGE ON SCHEMA tenant TO app;
+      GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA tenant TO app`);
+    const store = await open(withSetting("role=app"), { schema: "tenant" });
+    await expect(store.create(turn("r"), [])).rejects.toThrow("permission denied for procedure");
+    await execute("GRANT EXECUTE ON ALL PROCEDURES IN SCHEMA tenant TO app");
+    expect(await store.create(turn("r"), [])).toBe("ok");
+    expect(await store.delete("r")).toBe(true);
+  });
+});
+
+describe.each([
+  ["its own pool", () => `${server().url}?query_timeout=3000`],
+  ["a borrowed pool", () => newPool({ query_timeout: 3000 })],
+  ["PgBouncer", () => `${bouncer.url}?query_timeout=3000`],
+])("a timeout, with %s", (_, source) => {
+  it.each([
+    ["a write", (store, i) => store.create(turn(`${i}`), [])],
+    ["a read", (store) => store.get("r")],
+  ])("ends %s on the server too", async (_, call) => {
+    const store = await open(source());
+    const release = await hold("LOCK rxfabric_runs");
+    const outcomes = await Promise.allSettled(times(2, (i) => call(store, i)));
+    expect(outcomes).toMatchObject(times(2, () => ({ reason: { code: "STORE_FAILED" } })));
+    await expect.poll(waitingBackends, { timeout: 8000 }).toEqual([]);
+    await release();
+    expect(await ids(store)).toEqual([]);
+  });
+});
+
+describe("a timeout", () => {
+  it("stores no write that is slow for another reason than a lock", async () => {
+    const store = await open(newPool({ query_timeout: 3000 }));
+    await execute("ALTER TABLE rxfabric_entries ADD CHECK (pg_sleep(3.2) IS NOT NULL)");
+    await expect(store.create(newRun("r"), ["a"])).rejects.toMatchObject({ code: "STORE_FAILED" });
+    await execute("BEGIN; LOCK rxfabric_runs; COMMIT");
+    expect(await ids(store)).toEqual([]);
+  });
+
+  it.each([
+    ["lock_timeout", (store) => store.create(newRun("r"), [])],
+    ["statement_timeout", (store) => store.get("r")],
+  ])("never raises a shorter %s of the user's", async (setting, call) => {
+    const store = await open(`${withSetting(`${setting}=2s`)}&query_timeout=3600000`);
+    await hold("LOCK rxfabric_runs");
+    await expect(call(store)).rejects.toThrow(setting.replace("_", " "));
+  });
+});
+
+it("never deadlocks, or leaves a row or a waiting run behind, when all kinds of write meet", async () => {
+  const store = await open();
+  const writes = [
+    (runId, threadId) => store.create(turn(runId, { threadId, metadata: { a: "b" } }), ["a"]),
+    (runId) => store.post(runId, message("x")),
+    (runId) => store.append(runId, commit(["queued"], ["b"], { status: "done", threadEntry: "c" })),
+    (runId, threadId) => store.create(turn(runId, { threadId }), []),
+    (runId) => store.delete(runId),
+    (_, threadId) => store.writeThread(threadId, { expect: 1, entry: "d", prune: true }),
+  ];
+  for (let round = 0; round < 12; round++) {
+    const write = (i) => writes[i % 6]!(`${(i + round) % 7}`, `${(i % 5) % 2}`);
+    await Promise.all(times(100, (i) => (i === round * 8 ? store.deleteThread("0") : write(i))));
+    const stranded =
+      "SELECT FROM rxfabric_runs WHERE status = 'queued' GROUP BY thread_id HAVING bool_and(awaits_turn)";
+    expect(await execute(stranded)).toEqual([]);
+  }
+  for (const threadId of "01") await store.deleteThread(threadId);
+  for (const table of [
+    "runs",
+    "entries",
+    "inbox_entries",
+    "metadata",
+    "threads",
+    "thread_entries",
+  ]) {
+    expect(await execute(`SELECT FROM rxfabric_${table}`)).toEqual([]);
+  }
+});
+
+describe("cost", () => {
+  it("adds nothing to the indexes of runs for a step", async () => {
+    const pool = newPool({ max: 1 });
+    const store = await open(pool);
+    await store.create(turn("r", { status: "running", metadata: { user: "7" } }), []);
+    await store.post("r", message("x"));
+    for (let i = 0; i < 20; i++)
+      await store.append("r", commit(i, ["a"], { inbox: { seen: 1, taken: 1 } }));
+    await pool.query("SELECT pg_stat_force_next_flush()");
+    const sql =
+      "SELECT n_tup_upd, n_tup_hot_upd FROM pg_stat_user_tables WHERE relid = 'rxfabric_runs'::regclass";
+    expect((await pool.query(sql)).rows).toEqual([{ n_tup_upd: "21", n_tup_hot_upd: "21" }]);
+  });
+
+  it("reads a few pages of a store of 100,000 runs for due and find", async () => {
+    const pool = newPool();
+    const store = await open(pool);
+    const metadata = { plan: "free", user: "7" };
+    await store.create(turn("first", { metadata }), []);
+    await execute(`
+      INSERT INTO rxfabric_runs (run_id, token, status, length, graph, wake_at, due, due_at)
+      SELECT status || i, '', status, 0, graph, at, due, at FROM generate_series(1, 25000) i, (VALUES
+        ('paused', 'g', 'timer', 9e15), ('done', 'g', NULL, NULL),
+        ('queued', 'h', 'ready', 1), ('running', 'g', 'running', 1)
+      ) kind (status, graph, due, at)`);
+    await execute(
+      "INSERT INTO rxfabric_metadata SELECT run_key, 0, 'plan', 'free', $1 FROM rxfabric_runs WHERE token = ''",
+      [digestOf(["plan", "free"])],
+    );
+    await execute("ANALYZE");
+
+    const queries = vi.spyOn(pool, "query");
+    for (const [found, call] of [
+      [1, () => store.due({ graph: "g", now: Date.now() + 0.5, includeRunning: false, limit: 10 })],
+      [10, () => store.due({ graph: "g", now: Date.now(), includeRunning: true, limit: 10 })],
+      [10, () => store.due({ graph: "g", now: 9e15, includeRunning: false, limit: 10 })],
+      [1, () => store.find({ metadata: { user: "7" }, order: "newest", limit: 10 })],
+      [1, () => store.find({ metadata, order: "newest", limit: 10 })],
+      [10, () => store.find({ metadata: { plan: "free" }, order: "newest", limit: 10 })],
+    ]) {
+      queries.mockClear();
+      expect(await call()).toHaveLength(found);
+      expect(queries).toHaveBeenCalledOnce();
+      const explained = queries.mock.lastCall![0].replace(
+        /SELECT run_id/,
+        "EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) $&",
+      );
+      const [{ Plan: plan }] = (await execute(explained))[0]["QUERY PLAN"];
+      expect(plan["Shared Hit Blocks"] + plan["Shared Read Blocks"], String(call)).toBeLessThan(
+        100,
+      );
+    }
+  });
+});
