@@ -1,6 +1,7 @@
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import fc from "fast-check";
 import Database from "libsql";
 import { sqliteStore } from "rxfabric/sqlite";
 import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
@@ -134,6 +135,21 @@ describe("removed text", () => {
     expect(await deleted).toBe(true);
     expect(filesWith("SECRET")).toEqual([]);
   });
+
+  it("keeps no fragment of removed text after VACUUM, though rows have moved between pages", async () => {
+    for (let thread = 0; thread < 20; thread++)
+      await store.create(turn(`${thread}`, { threadId: `${thread}` }), []);
+    for (const [thread, size] of fc.sample(fc.tuple(fc.nat(19), fc.nat(150)), {
+      seed: 1,
+      numRuns: 3000,
+    })) {
+      const text = (thread % 4 ? "PUBLIC" : "SECRET").repeat(size);
+      await store.append(`${thread}`, commit(["queued", "running"], [text], { threadEntry: text }));
+    }
+    for (let thread = 0; thread < 20; thread += 4) await store.deleteThread(`${thread}`);
+    file.outsider().exec("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)");
+    expect([filesWith("SECRET"), filesWith("PUBLIC")]).toEqual([[], ["runs.db"]]);
+  });
 });
 
 it("loses no later commit to a backup through libsql", async () => {
@@ -142,6 +158,7 @@ it("loses no later commit to a backup through libsql", async () => {
   source.prepare("VACUUM INTO ?").run(join(file.folder, "backup.db"));
   source.close();
   await store.append("r", commit(1, ["b"]));
+  expect(fs.statSync(`${file.path}-wal`).size).toBeGreaterThan(0);
   const backup = await sqliteStore(join(file.folder, "backup.db"));
   expect(await backup.read("r", 0)).toEqual(["a"]);
   await backup.close();

@@ -1,6 +1,6 @@
 import { unknownCursor } from "../errors.js";
 import { dueOf, keepsPlace, type Due } from "./rules.js";
-import { SortedIndex } from "./sorted-index.js";
+import { SortedSets, type SortedSet } from "./sorted-set.js";
 import type { DueQuery, InboxProgress, RunQuery, RunRecord, RunStatus } from "./store.js";
 
 /** A run as the memory store keeps it. */
@@ -20,7 +20,14 @@ export function recordOf(run: MemoryRun): RunRecord {
   const { runId, token, threadId, queue, status, createdAt, updatedAt } = run;
   const { journal, graph, metadata, wakeAt, awaitsTurn, inbox, progress } = run;
   return {
-    ...{ runId, token, threadId, queue, status, length: journal.length, createdAt, updatedAt },
+    runId,
+    token,
+    threadId,
+    queue,
+    status,
+    length: journal.length,
+    createdAt,
+    updatedAt,
     ...(graph !== undefined && { graph }),
     ...(metadata && { metadata: { ...metadata } }),
     ...(wakeAt !== undefined && { wakeAt }),
@@ -32,8 +39,8 @@ export function recordOf(run: MemoryRun): RunRecord {
 const byDueTime = (a: MemoryRun, b: MemoryRun) => a.due!.at - b.due!.at || a.key - b.key;
 const EVERY_RUN = "";
 
-/** The names of the lists that a run is in, or that a query may search. No text has a NUL. */
-function listNames(of: RunQuery | MemoryRun): string[] {
+/** The names of the sets that a run is in, or that a query may search. No text has a NUL. */
+function setNames(of: RunQuery | MemoryRun): string[] {
   const names = [EVERY_RUN];
   for (const member of ["threadId", "queue", "status", "graph"] as const) {
     if (typeof of[member] === "string") names.push(`${member} ${of[member]}`);
@@ -45,26 +52,26 @@ function listNames(of: RunQuery | MemoryRun): string[] {
 /** The runs of a memory store, indexed so that a query costs what it finds. */
 export class MemoryRuns {
   private readonly byId = new Map<string, MemoryRun>();
-  private readonly byAge = new SortedIndex<MemoryRun>((a, b) => a.key - b.key);
-  private readonly byDue = new SortedIndex(byDueTime);
+  private readonly byAge = new SortedSets<MemoryRun>((a, b) => a.key - b.key);
+  private readonly byDue = new SortedSets(byDueTime);
 
   get(runId: string): MemoryRun | undefined {
     return this.byId.get(runId);
   }
 
-  ofThread(threadId: string): readonly MemoryRun[] {
+  ofThread(threadId: string): SortedSet<MemoryRun> {
     return this.byAge.get(`threadId ${threadId}`);
   }
 
   add(run: MemoryRun): void {
     this.byId.set(run.runId, run);
-    for (const name of listNames(run)) this.byAge.add(name, run);
+    for (const name of setNames(run)) this.byAge.add(name, run);
     this.schedule(run);
   }
 
   remove(run: MemoryRun): void {
     this.byId.delete(run.runId);
-    for (const name of listNames(run)) this.byAge.remove(name, run);
+    for (const name of setNames(run)) this.byAge.remove(name, run);
     this.setDue(run, undefined);
   }
 
@@ -86,27 +93,28 @@ export class MemoryRuns {
     const cursor = after === undefined ? undefined : this.byId.get(after);
     if (after !== undefined && !cursor) throw unknownCursor(after);
 
-    const [shortest = [], ...others] = listNames(query)
+    const [smallest, ...others] = setNames(query)
       .map((name) => this.byAge.get(name))
-      .sort((a, b) => a.length - b.length);
-    const step = order === "newest" ? -1 : 1;
-    let index = step > 0 ? 0 : shortest.length;
-    if (cursor) index = this.byAge.countBefore(shortest, cursor);
-    if (step < 0 || (cursor && shortest[index] === cursor)) index += step;
-
+      .sort((a, b) => a.size - b.size);
     const page: MemoryRun[] = [];
-    for (; page.length < limit && shortest[index]; index += step) {
-      const run = shortest[index]!;
-      if (others.every((list) => list[this.byAge.countBefore(list, run)] === run)) page.push(run);
+    for (const run of smallest![order === "newest" ? "descending" : "ascending"](cursor)) {
+      if (page.length >= limit) break;
+      if (others.every((set) => set.has(run))) page.push(run);
     }
     return page;
   }
 
   due({ graph, now, includeRunning, limit }: DueQuery): MemoryRun[] {
-    const first = (kind: Due["kind"]) => this.byDue.get(`${kind} ${graph}`).slice(0, limit);
-    const timers = first("timer").filter((run) => run.due!.at <= now);
+    const first = (kind: Due["kind"], latest = Infinity) => {
+      const runs: MemoryRun[] = [];
+      for (const run of this.byDue.get(`${kind} ${graph}`).ascending()) {
+        if (runs.length >= limit || run.due!.at > latest) break;
+        runs.push(run);
+      }
+      return runs;
+    };
     const running = includeRunning ? first("running") : [];
-    return [...first("ready"), ...timers, ...running].sort(byDueTime).slice(0, limit);
+    return [...first("ready"), ...first("timer", now), ...running].sort(byDueTime).slice(0, limit);
   }
 
   private setDue(run: MemoryRun, due: Due | undefined): void {

@@ -54,7 +54,7 @@ export function memoryStore(): Store {
   }
 
   function removeRunsOf(threadId: string): void {
-    for (const run of [...runs.ofThread(threadId)].reverse()) runs.remove(run);
+    for (const run of [...runs.ofThread(threadId).descending()]) runs.remove(run);
   }
 
   async function find(query: RunQuery) {
@@ -69,7 +69,13 @@ export function memoryStore(): Store {
       if (runs.get(runId)) return "conflict";
       const now = Date.now();
       const run: MemoryRun = {
-        ...{ runId, token, threadId, queue, status, createdAt: now, updatedAt: now },
+        runId,
+        token,
+        threadId,
+        queue,
+        status,
+        createdAt: now,
+        updatedAt: now,
         ...(graph !== undefined && { graph }),
         ...(Object.keys(metadata).length > 0 && { metadata: { ...metadata } }),
         key: created++,
@@ -89,7 +95,7 @@ export function memoryStore(): Store {
       checkOpen();
       const { entries, status, threadEntry, wakeAt, inbox } = commit;
       const run = runs.get(runId);
-      if (!run || !fenceHolds({ ...run, length: run.journal.length }, commit)) return "conflict";
+      if (!run || !fenceHolds(recordOf(run), commit)) return "conflict";
       const thread = threadOf(run);
       if (thread && !HOLDS_THREAD.includes(status)) leave(thread, run);
       else if (thread && !(run.awaitsTurn && status === "queued")) {
@@ -184,7 +190,7 @@ export function memoryStore(): Store {
       const thread = threadOf(run);
       if (!thread) return true;
       leave(thread, run);
-      if (!thread.kept && runs.ofThread(run.threadId!).length === 0) threads.delete(run.threadId!);
+      if (!thread.kept && runs.ofThread(run.threadId!).size === 0) threads.delete(run.threadId!);
       return true;
     },
 
