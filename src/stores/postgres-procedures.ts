@@ -110,7 +110,13 @@ const BODIES = {
     ELSIF _status IN ${HOLDING} AND NOT waits AND (run.awaits_turn OR run.status NOT IN ${HOLDING}) THEN
       IF ${isHeld("run.thread_id")} THEN outcome := 'thread-busy'; END IF;
     END IF;
-    IF outcome = 'ok' THEN
+    IF outcome = 'ok' AND run.status = 'running' AND _status = 'running' THEN
+      -- The usual commit sets no column that an index or a trigger watches.
+      UPDATE rxfabric_runs
+      SET length = length + cardinality(_entries), updated_at = clock_timestamp(),
+        inbox_seen = coalesce(_seen, inbox_seen), inbox_taken = coalesce(_taken, inbox_taken)
+      WHERE run_key = run.run_key;
+    ELSIF outcome = 'ok' THEN
       run.status := _status;
       run.awaits_turn := waits;
       run.wake_at := CASE WHEN _status = 'paused' THEN _wake_at END;
@@ -121,6 +127,8 @@ const BODIES = {
         awaits_turn = waits, wake_at = run.wake_at, due = run.due, due_at = run.due_at,
         inbox_seen = run.inbox_seen, inbox_taken = coalesce(_taken, inbox_taken)
       WHERE run_key = run.run_key;
+    END IF;
+    IF outcome = 'ok' THEN
       ${addEntries("run.length")}
       IF _thread_entry IS NOT NULL AND run.thread_id IS NOT NULL THEN
         ${addThreadEntry("run.thread_id", false)}
