@@ -16,3 +16,19 @@ export function checkReplies(state, count) {
     range(count).map((index) => reply(index).content),
   );
 }
+
+/** A table for nodes to edit. */
+export const tableOf = (length) =>
+  range(length).map((id) => ({ id, title: `Row ${id}`, done: false, tags: ["open"] }));
+
+/** The delta of the step that ticks off the next row. */
+export const tickRow = ({ rows, count }) => ({
+  rows: rows.with(count, { ...rows[count], done: true }),
+  count: count + 1,
+});
+
+/** The schema of that table, in an engine's own copy of zod. */
+export const tableSchema = (z) =>
+  z.array(
+    z.object({ id: z.number(), title: z.string(), done: z.boolean(), tags: z.array(z.string()) }),
+  );

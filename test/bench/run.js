@@ -4,6 +4,7 @@ import { checkoutOf } from "./harness/baseline.js";
 
 /** Each is a file in sections/ that exports `workloads`, their names, and `report(options)`. */
 const SECTIONS = [
+  "real",
   "overhead",
   "middleware",
   "scaling",

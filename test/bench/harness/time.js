@@ -13,6 +13,25 @@ const ROUNDS = 5;
 export async function time(task, seconds) {
   await collect(task, { ms: seconds * 500, wanted: 3, fewest: 1 });
   const samples = await collect(task, { ms: seconds * 1000, wanted: 11, fewest: 3 });
+  return summaryOf(samples);
+}
+
+/** Times single runs of a warm task, each straight after a full garbage collection. */
+export async function timeAfterCollection({ prepare, run, check }) {
+  const samples = [];
+  for (let round = 0; round < ROUNDS; round++) {
+    const prepared = await prepare?.();
+    globalThis.gc();
+    const start = performance.now();
+    const result = await run(prepared);
+    samples.push(performance.now() - start);
+    await check(result, prepared);
+    await setImmediate();
+  }
+  return summaryOf(samples);
+}
+
+function summaryOf(samples) {
   samples.sort((a, b) => a - b);
   return { median: quantile(samples, 0.5), spread: spreadOf(samples) };
 }

@@ -15,17 +15,19 @@ const LEAST_SPEEDUP = { langgraph: 50, "workflow-core": 3 };
 
 export const workloads = Object.keys(WORKLOADS);
 
-export async function measure(engineName, workload, seconds) {
+export async function taskOf(engineName, workload) {
   const { graph: shape, size, check, runsAtOnce = 1 } = WORKLOADS[workload];
   const engine = await import(`../engines/${engineName}.js`);
   const graph = engine[shape](size);
   const runs = range(runsAtOnce);
-  const task = {
+  return {
     run: () => Promise.all(runs.map(() => engine.run(graph))),
     check: (states) => states.forEach((state) => check(state, size)),
   };
-  return time(task, seconds);
 }
+
+export const measure = async (engineName, workload, seconds) =>
+  time(await taskOf(engineName, workload), seconds);
 
 function comparisons({ rxfabric, floor, ...peers }) {
   if (!rxfabric) return {};
