@@ -7,14 +7,25 @@ export {
   type NodeOptions,
   type NodeResult,
   type OperatorNode,
+  type StepFunction,
 } from "./api/node.js";
+export { cache, type CacheOptions } from "./api/middleware/cache.js";
+export { limit, type LimitOptions } from "./api/middleware/limit.js";
 export type { Progress } from "./api/progress.js";
 export { send, type Route, type Router, type StateFilter } from "./api/routes.js";
 export type { EventOf, OperatorOptions, RunOptions } from "./api/run-options.js";
-export type { GraphEvent } from "./engine/model/events.js";
-export type { Interrupt } from "./engine/run/run.js";
-export type { Send } from "./engine/model/send.js";
-export type { NodeContext, RouterContext } from "./engine/step/step-context.js";
+export type {
+  Attempt,
+  GraphEvent,
+  Interrupt,
+  Middleware,
+  NodeContext,
+  Notice,
+  RouterContext,
+  Send,
+  StepContext,
+  WaitOptions,
+} from "./engine/index.js";
 export type { ActionMode, GraphDescription } from "./plan/description.js";
 export { DEFAULT_EDGE_GROUP, END, START } from "./plan/names.js";
 export { appendMessages } from "./state/append-messages.js";

@@ -1,22 +1,28 @@
+import type { Middleware } from "../engine/index.js";
 import { compile } from "../plan/compile.js";
 import { START, type END } from "../plan/names.js";
 import type { DraftLink, DraftNode } from "../plan/plan.js";
-import type { DeltaOf, Shape, StateDefinition, StateOf } from "../state/define-state.js";
 import { GraphError } from "../shared/graph-error.js";
-import { isPlainObject } from "../shared/plain.js";
+import { isPlainObject, type Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
+import type { DeltaOf, Shape, StateDefinition, StateOf } from "../state/define-state.js";
 import { Graph, bodyOf, type Subgraph } from "./graph.js";
-import type { NodeFunction, NodeOptions, WritesFit, OperatorNode } from "./node.js";
+import type { StepFunction, NodeOptions, WritesFit, OperatorNode } from "./node.js";
 import type { Router, StateFilter } from "./routes.js";
 import type { RunLimits } from "./run-options.js";
 
 /** The options of `build`. */
-export interface BuildOptions extends RunLimits {
+export interface BuildOptions<
+  State extends StateDefinition = StateDefinition<Values>,
+  Context = unknown,
+> extends RunLimits {
   readonly name?: string;
   /** Whether a node with no way out leads to `END`, or is a defect. True by default. */
   readonly autoConnectEnd?: boolean;
   /** What becomes of an arrival that a join can never use. An error by default. */
   readonly onStall?: "error" | "drop";
+  /** Middleware around every attempt of its nodes, those of subgraphs included. */
+  readonly use?: readonly Middleware<StateOf<State>, Context>[];
 }
 
 /** Of some names, the literals that are not known. A name that is computed is left to `build()`. */
@@ -69,7 +75,7 @@ export class GraphBuilder<
   addNode<Name extends string, Node>(
     name: Name,
     node:
-      | (NodeFunction<State, Context, Chunk> & Node & WritesFit<State, NoInfer<Node>>)
+      | (StepFunction<State, Context, Chunk> & Node & WritesFit<State, NoInfer<Node>>)
       | OperatorNode<StateOf<State>, DeltaOf<State> | StateOf<State> | void>
       | Subgraph<Context>,
     options: NodeOptions<State, Context, Chunk> = {},
@@ -117,7 +123,7 @@ export class GraphBuilder<
   }
 
   /** Checks the graph, and throws `INVALID_GRAPH` with every defect. Later changes leave it alone. */
-  build(options: BuildOptions = {}): Graph<State, Context, Chunk> {
+  build(options: BuildOptions<State, Context> = {}): Graph<State, Context, Chunk> {
     const { shape, nodes, links } = this;
     return new Graph(
       compile({ shape, nodes: [...nodes], links: [...links], settings: copyOf(options) }),

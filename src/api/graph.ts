@@ -9,7 +9,7 @@ import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js
 import { GraphError } from "../shared/graph-error.js";
 import { isPlainObject } from "../shared/plain.js";
 import { didYouMean, quote, sketch } from "../shared/wording.js";
-import type { NodeFunction } from "./node.js";
+import type { StepFunction } from "./node.js";
 import { operator } from "./operator.js";
 import { progress$, type Progress } from "./progress.js";
 import type { EventOf, OperatorOptions, RunOptions, WithContext } from "./run-options.js";
@@ -122,7 +122,7 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
 
   /** A copy in which these nodes run other code, under the same options: for tests. */
   withNodes(
-    nodes: Readonly<Record<string, NodeFunction<State, Context, Chunk> | Subgraph<Context>>>,
+    nodes: Readonly<Record<string, StepFunction<State, Context, Chunk> | Subgraph<Context>>>,
   ): Graph<State, Context, Chunk> {
     return new Graph(withNodes(planOf(this), nodes));
   }

@@ -1,5 +1,5 @@
 import { of, type Observable, type OperatorFunction } from "rxjs";
-import type { NodeContext } from "../engine/step/step-context.js";
+import type { Middleware, NodeContext, StepContext } from "../engine/index.js";
 import type { ActionMode } from "../plan/description.js";
 import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
 
@@ -12,6 +12,17 @@ export type NodeResult<State extends StateDefinition> =
 
 /**
  * A node that is written apart from its builder.
+ *
+ * @example
+ * const rest: StepFunction<typeof State> = (state, ctx) => ctx.sleep(state.delay);
+ */
+export type StepFunction<State extends StateDefinition, Context = unknown, Chunk = unknown> = (
+  state: StateOf<State>,
+  ctx: StepContext<Context, Chunk>,
+) => NodeResult<State>;
+
+/**
+ * A `StepFunction` that needs no more than a `NodeContext`, which is easier to make in a test.
  *
  * @example
  * const greet: NodeFunction<typeof State> = (state) => ({ greeting: `Hello, ${state.name}` });
@@ -47,10 +58,12 @@ export interface NodeOptions<State extends StateDefinition, Context = unknown, C
   readonly onError?: (
     error: unknown,
     state: StateOf<State>,
-    ctx: NodeContext<Context, Chunk>,
+    ctx: StepContext<Context, Chunk>,
   ) => NodeResult<State>;
   /** The most steps of this node in flight at once, in one run. */
   readonly concurrency?: number;
+  /** Middleware around each attempt, outermost first: inside `retry`, and outside `timeout`. */
+  readonly use?: readonly Middleware<StateOf<State>, Context>[];
 }
 
 /**

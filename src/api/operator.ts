@@ -5,13 +5,14 @@ import {
   from,
   exhaustMap,
   identity,
+  map,
   mergeMap,
   switchMap,
   tap,
   type Observable,
   type OperatorFunction,
 } from "rxjs";
-import { Trampoline, subscribeInTurn } from "../engine/rx/trampoline.js";
+import { Trampoline, captureContext, subscribeIn, subscribeInTurn } from "../engine/index.js";
 import { checkOptions } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
@@ -28,6 +29,11 @@ interface Settings extends Options {
   readonly onFailure?: (error: GraphError, input: unknown) => Observable<unknown>;
 }
 
+/** An input may wait its turn, and its run must still have the async context in which it came. */
+const arrive = (input: unknown) => ({ input, context: captureContext() });
+
+type Arrival = ReturnType<typeof arrive>;
+
 /** A graph as an operator from inputs to final states. */
 export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<unknown, unknown> {
   checkOptions("operator()", settings, OPERATOR_OPTIONS);
@@ -38,15 +44,16 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
       let last: Values | undefined;
       // concatMap recurses through the inputs that wait, if their runs are synchronous.
       const inTurn = mode === "concat" ? subscribeInTurn<Values>(new Trampoline()) : identity;
-      const runOf$ = (input: unknown) =>
+      const runOf$ = ({ input, context }: Arrival) =>
         defer(() => startRun$(plan, input, options, { seeds: last && (() => last) })).pipe(
+          subscribeIn(context),
           inTurn,
           carryState ? tap((state: Values) => (last = state)) : identity,
           onFailure
             ? catchError((error: GraphError) => standIn$(onFailure(error, input), error))
             : identity,
         );
-      return inputs$.pipe((MODES[mode] as typeof switchMap)(runOf$));
+      return inputs$.pipe(map(arrive), (MODES[mode] as typeof switchMap)(runOf$));
     });
 }
 

@@ -1,5 +1,5 @@
 import { Observable, defer, ignoreElements, tap, onErrorResumeNextWith } from "rxjs";
-import type { GraphEvent } from "../engine/model/events.js";
+import type { GraphEvent } from "../engine/index.js";
 import type { Plan } from "../plan/plan.js";
 import type { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";

@@ -1,6 +1,5 @@
 import type { Observable } from "rxjs";
-import { makeSend, type Send } from "../engine/model/send.js";
-import type { RouterContext } from "../engine/step/step-context.js";
+import { makeSend, type RouterContext, type Send } from "../engine/index.js";
 import { anything, checkOptions } from "../shared/options.js";
 import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
 import type { StateDraft } from "../state/draft.js";

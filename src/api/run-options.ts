@@ -1,9 +1,8 @@
-import type { Observable } from "rxjs";
-import type { GraphEvent } from "../engine/model/events.js";
-import type { Interrupt } from "../engine/run/run.js";
+import { isObservable, type Observable } from "rxjs";
+import type { GraphEvent, Interrupt, Middleware, Notice } from "../engine/index.js";
+import type { GraphError } from "../shared/graph-error.js";
 import * as is from "../shared/options.js";
 import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
-import type { GraphError } from "../shared/graph-error.js";
 
 /** The limits of a run. `build` sets them, and a run's options override them. */
 export interface RunLimits {
@@ -38,6 +37,10 @@ export interface RunOptions<
   readonly onEvent?: ((event: EventOf<State, Chunk>) => void) | undefined;
   /** Answers `ctx.interrupt`, with a value, a promise or an Observable. */
   readonly onInterrupt?: ((interrupt: Interrupt) => unknown) | undefined;
+  /** What `ctx.waitFor` takes. It is subscribed to for as long as the run lasts. */
+  readonly notices?: Observable<Notice> | undefined;
+  /** Middleware around every attempt, outside that of the graph and its nodes. */
+  readonly use?: readonly Middleware<StateOf<State>, Context>[] | undefined;
   /** A UUID by default. */
   readonly runId?: string | undefined;
   /** Makes the ids of messages. UUIDs by default. */
@@ -81,6 +84,8 @@ export const RUN_OPTIONS: is.Expectations = {
   from: is.anything,
   onEvent: is.aFunction,
   onInterrupt: is.aFunction,
+  notices: is.expect("an Observable of { name, value }", isObservable),
+  use: is.someMiddleware,
   runId: is.aName,
   newId: is.aFunction,
 };

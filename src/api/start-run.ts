@@ -1,13 +1,16 @@
 import { Subject, type Observable } from "rxjs";
-import type { GraphEvent } from "../engine/model/events.js";
-import { execute$ } from "../engine/run/execute.js";
-import { badInput } from "../engine/model/failures.js";
-import { Run, type RunRequest, type RunSettings } from "../engine/run/run.js";
-import { checkOptions } from "../shared/options.js";
+import {
+  RunHandle,
+  badInput,
+  type GraphEvent,
+  type RunHooks,
+  type RunSettings,
+} from "../engine/index.js";
 import type { Plan } from "../plan/plan.js";
+import { checkOptions } from "../shared/options.js";
+import type { Values } from "../shared/plain.js";
 import { adoptState } from "../state/adopt-state.js";
 import type { Author } from "../state/field.js";
-import type { Values } from "../shared/plain.js";
 import { RUN_OPTIONS } from "./run-options.js";
 
 type Listener = (event: GraphEvent) => void;
@@ -18,24 +21,29 @@ export interface Options extends RunSettings {
   readonly onEvent?: Listener | undefined;
 }
 
-/** What a view asks of a run beside its final state. */
-export type Taps = Pick<RunRequest, "listener" | "onState" | "seeds" | "seam" | "aroundStep">;
-
 const NO_OPTIONS: Options = {};
 
 /** One run, for one subscription: call it anew for each. Throws if the options are invalid. */
-export function startRun$(
+export function prepareRun(
   plan: Plan,
   input: unknown,
   settings: Options = NO_OPTIONS,
-  { listener, onState, seeds, seam, aroundStep }: Taps = {},
-): Observable<Values> {
+  hooks: RunHooks = {},
+): RunHandle {
   if (settings !== NO_OPTIONS) checkOptions("The run", settings, RUN_OPTIONS);
   const { from, onEvent } = settings;
+  let { seeds, listener } = hooks;
   if (from !== undefined) seeds ??= (author) => adoptFrom(plan, from, author);
   if (onEvent) listener = alsoTo(onEvent, listener);
-  return execute$(new Run({ plan, input, settings, seeds, listener, onState, seam, aroundStep }));
+  return new RunHandle({ plan, input, settings, ...hooks, seeds, listener });
 }
+
+export const startRun$ = (
+  plan: Plan,
+  input: unknown,
+  settings?: Options,
+  hooks?: RunHooks,
+): Observable<Values> => prepareRun(plan, input, settings, hooks).result$;
 
 export function adoptFrom({ shape }: Plan, from: unknown, author: Author): Values {
   try {

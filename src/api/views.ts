@@ -1,22 +1,22 @@
 import { Observable, ignoreElements } from "rxjs";
-import type { GraphEvent } from "../engine/model/events.js";
+import type { GraphEvent, RunHooks } from "../engine/index.js";
 import type { Plan } from "../plan/plan.js";
 import type { Values } from "../shared/plain.js";
-import { startRun$, type Options, type Taps } from "./start-run.js";
+import { startRun$, type Options } from "./start-run.js";
 
-/** A run as the stream of what one of its taps gives. It ends as the run does. */
+/** A run as the stream of what one of its hooks gives. It ends as the run does. */
 const view$ = <T>(
   plan: Plan,
   input: unknown,
   options: Options | undefined,
-  taps: (next: (value: T) => void) => Taps,
+  hooks: (next: (value: T) => void) => RunHooks,
 ): Observable<T> =>
   new Observable((subscriber) =>
     startRun$(
       plan,
       input,
       options,
-      taps((value) => subscriber.next(value)),
+      hooks((value) => subscriber.next(value)),
     )
       .pipe(ignoreElements())
       .subscribe(subscriber),

@@ -1,4 +1,5 @@
 import type { Queue } from "bullmq";
+import type { Dispatcher } from "../durable/workers.js";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
 import { tryToAdd, type JobRequest } from "./deduplication.js";
 import type { RunQueueOptions } from "./options.js";
@@ -25,6 +26,16 @@ export class Jobs {
   connect(): Promise<void> {
     const advice = "Nothing was stored. Check connection, and that Redis is up.";
     return this.call((queue) => queue.waitUntilReady(), advice);
+  }
+
+  get dispatcher(): Dispatcher {
+    const { queue } = this.options;
+    return {
+      queue,
+      serves: (record) => record.queue === queue,
+      connect: () => this.connect(),
+      dispatch: (runId, at) => this.add([at === undefined ? { runId } : { runId, at }]),
+    };
   }
 
   /** Safe to repeat. */

@@ -1,20 +1,23 @@
 import type { ConnectionOptions, QueueOptions, WorkerOptions } from "bullmq";
-import { aSignal, type EventOf, type RunLimits } from "../api/run-options.js";
+import type { EventOf, RunLimits } from "../api/run-options.js";
 import {
   DURABLE_OPTIONS,
+  TURN_OPTIONS,
   aStore,
   anId,
   someAnswers,
   type DurableOptions,
-} from "../durable/options.js";
-import * as is from "../shared/options.js";
-import type { StateDefinition } from "../state/define-state.js";
+  type RunIdentity,
+  type TurnOptions,
+} from "../durable/workers.js";
 import type { GraphError } from "../shared/graph-error.js";
+import * as is from "../shared/options.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { quoteAll } from "../shared/wording.js";
+import type { StateDefinition } from "../state/define-state.js";
 
 /** What the workers and the clients of one queue must agree on. */
-interface Fleet extends Omit<DurableOptions, "pauseBefore"> {
+interface Fleet extends Pick<DurableOptions, "store" | "maxStepBytes" | "pollInterval"> {
   /** The queue's name, without a colon. One queue serves one graph. */
   readonly queue: string;
   /** BullMQ's own option, such as `{ url: "redis://localhost:6379" }`. */
@@ -32,11 +35,13 @@ const OWN_WORKER_OPTIONS = [
 
 /** The options of `runWorker`. */
 export interface RunWorkerOptions<State extends StateDefinition, Context = unknown, Chunk = unknown>
-  extends Fleet, Pick<DurableOptions, "pauseBefore"> {
+  extends Fleet, Pick<DurableOptions<State, Context>, "pauseBefore" | "use"> {
   /** The most runs that this worker holds at once. 10 by default. */
   readonly concurrency?: number | undefined;
   /** The worker's dependencies, for `ctx.context`. */
   readonly context?: Context;
+  /** Makes the `context` of each run, in the place of one for all. */
+  readonly contextFor?: ((run: RunIdentity) => Context | PromiseLike<Context>) | undefined;
   /** Is given the events of this worker's runs as they happen, chunks included. */
   readonly onEvent?: ((event: EventOf<State, Chunk>) => void) | undefined;
   /** Hears of trouble that fails no run, such as a server that is down. `console.error` by default. */
@@ -54,7 +59,7 @@ export interface RunQueueOptions extends Fleet {
 }
 
 /** The options of `submit`. */
-export interface SubmitOptions extends RunLimits {
+export interface SubmitOptions extends RunLimits, TurnOptions {
   /** A UUID by default. The same id twice is one run, with the first input. */
   readonly runId?: string | undefined;
   /** The run starts from this thread's last final state. */
@@ -95,6 +100,8 @@ export const WORKER_OPTIONS = {
   pauseBefore,
   concurrency: is.expect("a whole number from 1", (n) => n !== Infinity && is.aLimit.accepts(n)),
   context: is.anything,
+  contextFor: is.aFunction,
+  use: is.someMiddleware,
   onEvent: is.aFunction,
   onError: is.aFunction,
   workerOptions: anObjectWithout(...OWN_WORKER_OPTIONS),
@@ -106,6 +113,11 @@ export const QUEUE_OPTIONS = {
   queueOptions: anObjectWithout("connection"),
 };
 
-export const SUBMIT_OPTIONS = { ...is.LIMITS, runId: anId, threadId: anId, pauseBefore };
+export const SUBMIT_OPTIONS = {
+  ...is.LIMITS,
+  ...TURN_OPTIONS,
+  runId: anId,
+  threadId: anId,
+  pauseBefore,
+};
 export const ANSWER_OPTIONS = { answers: someAnswers };
-export const WAIT_OPTIONS = { signal: aSignal };

@@ -1,5 +1,5 @@
 import type { Job } from "bullmq";
-import type { Verdict } from "./job-runner.js";
+import type { Verdict } from "../durable/workers.js";
 import type { Jobs } from "./jobs.js";
 import { loadBullmq, type JobData } from "./redis.js";
 

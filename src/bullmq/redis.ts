@@ -1,7 +1,6 @@
 import type { ConnectionOptions, RedisQueueBackend } from "bullmq";
 import { firstValueFrom, from, timeout } from "rxjs";
-import { importPeer } from "../durable/store/import-peer.js";
-import { reasonOf } from "../durable/store/store-failure.js";
+import { importPeer, reasonOf } from "../durable/workers.js";
 import { GraphError } from "../shared/graph-error.js";
 import { quote } from "../shared/wording.js";
 

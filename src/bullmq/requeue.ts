@@ -1,4 +1,4 @@
-import type { RunFilter, RunRecord, Store } from "../durable/store/store.js";
+import type { RunFilter, RunRecord, Store } from "../durable/workers.js";
 import type { GraphError } from "../shared/graph-error.js";
 import type { JobRequest, Jobs } from "./jobs.js";
 

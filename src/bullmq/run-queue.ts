@@ -1,31 +1,29 @@
-import { Subject, concatMap, defer, firstValueFrom, takeUntil, type Observable } from "rxjs";
+import { defer, type Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
-import { RunRepository, type Outcome } from "../durable/journal/run-repository.js";
-import { Calls } from "../durable/store/calls.js";
-import { DEFAULT_MAX_STEP_BYTES } from "../durable/format/encode-checked.js";
-import { follow$, isAtRest } from "../durable/read/follow.js";
-import { headerOf, headerText } from "../durable/session/opening.js";
-import { DEFAULT_POLL_INTERVAL, checkRunId } from "../durable/options.js";
-import type { RunStatus } from "../durable/store/store.js";
-import type { StoredEvent } from "../durable/read/event-projector.js";
-import { checkOptions } from "../shared/options.js";
-import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
+import {
+  Calls,
+  DISPATCHER,
+  QueueClient,
+  WAIT_OPTIONS,
+  checkRunId,
+  type NotifyOptions,
+  type Outcome,
+  type StoredEvent,
+} from "../durable/workers.js";
 import { GraphError } from "../shared/graph-error.js";
+import { checkOptions } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
 import { quote } from "../shared/wording.js";
-import { Intake } from "./intake.js";
+import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { Jobs } from "./jobs.js";
 import {
   ANSWER_OPTIONS,
   QUEUE_OPTIONS,
   SUBMIT_OPTIONS,
-  WAIT_OPTIONS,
   type RunQueueOptions,
   type SubmitOptions,
 } from "./options.js";
-import { patientStore } from "./patient-store.js";
 import { requeue } from "./requeue.js";
-import { abortOf$, recordWhen$ } from "./wait.js";
 
 /** A client of the workers on one queue. */
 export interface RunQueue<State extends StateDefinition = StateDefinition<Values, Values>> {
@@ -38,11 +36,13 @@ export interface RunQueue<State extends StateDefinition = StateDefinition<Values
   ): Promise<Outcome<StateOf<State>>>;
   /** Puts a paused, failed or cancelled run in line again. `outcome` then waits for its next rest. */
   resume(runId: string, options?: { readonly answers?: Values | undefined }): Promise<void>;
+  /** Stores a notice for a `ctx.waitFor` of its name, which may come later. */
+  notify(runId: string, name: string, value?: unknown, options?: NotifyOptions): Promise<void>;
   /** Stops a run, wherever it is, and frees its thread. False if it had ended already. */
   cancel(runId: string): Promise<boolean>;
   /** What is stored of a run, then each commit, until the run is at rest. */
   events$(runId: string): Observable<StoredEvent<StateOf<State>, DeltaOf<State>>>;
-  /** Tells Redis again of every queued or running run, and counts them. Safe at any time. */
+  /** Tells Redis again of every run and timer, and counts the queued and running runs. Safe at any time. */
   requeue(): Promise<number>;
   /** Ends all waiting, and disconnects from Redis. The store stays open. */
   close(): Promise<void>;
@@ -61,79 +61,54 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
   options: RunQueueOptions,
 ): RunQueue<State> {
   checkOptions("runQueue()", options, QUEUE_OPTIONS);
-  const {
-    queue,
-    store,
-    patience = DEFAULT_PATIENCE,
-    maxStepBytes = DEFAULT_MAX_STEP_BYTES,
-    pollInterval = DEFAULT_POLL_INTERVAL,
-  } = options;
-
-  /** Errors at `close()`, and with it all that waits. */
-  const closed$ = new Subject<never>();
-  const repository = new RunRepository(store);
-  const reader = new RunRepository(patientStore(store, patience, closed$));
+  const { queue, patience = DEFAULT_PATIENCE } = options;
   const jobs = new Jobs(options, patience);
+  const runs = new QueueClient(options, jobs.dispatcher, patience);
   // `close` waits for these, since one may have stored a run that Redis is still to hear of.
   const calls = new Calls(() => queueClosed(queue));
-
-  const waitFor = (runId: string, isRight: (status: RunStatus) => boolean, signal?: AbortSignal) =>
-    firstValueFrom(
-      recordWhen$(reader, runId, isRight, pollInterval).pipe(
-        takeUntil(closed$),
-        takeUntil(abortOf$(signal, runId)),
-      ),
-    );
-  const untilLetGo = (runId: string) => waitFor(runId, (status) => status !== "running");
-  const intake = new Intake({ queue, repository, jobs, maxStepBytes, untilLetGo });
+  const onRun = <T>(runId: string, call: () => Promise<T>) =>
+    calls.admit(async () => (checkRunId(runId), call()));
 
   const client = {
     submit: (input: unknown, request: SubmitOptions = {}) =>
       calls.admit(async () => {
         checkOptions("submit()", request, SUBMIT_OPTIONS);
-        const { runId = uuid(), threadId = null } = request;
-        const header = headerText(headerOf(request, { input }), maxStepBytes);
-        await intake.submit(runId, threadId, header);
+        const { runId = uuid() } = request;
+        await runs.submit(input, { ...request, runId });
         return runId;
       }),
 
     outcome: (runId: string, request: { signal?: AbortSignal } = {}) =>
-      calls.admit(async () => {
-        checkRunId(runId);
+      onRun(runId, () => {
         checkOptions("outcome()", request, WAIT_OPTIONS);
-        return reader.outcomeOf(await reader.read(await waitFor(runId, isAtRest, request.signal)));
+        return runs.outcome(runId, request.signal);
       }),
 
     resume: (runId: string, request: { answers?: Values } = {}) =>
-      calls.admit(async () => {
-        checkRunId(runId);
+      onRun(runId, () => {
         checkOptions("resume()", request, ANSWER_OPTIONS);
-        await intake.resume(runId, request.answers ?? {});
+        return runs.resume(runId, request.answers ?? {});
       }),
 
-    cancel: (runId: string) =>
-      calls.admit(async () => {
-        checkRunId(runId);
-        return repository.cancel(runId);
-      }),
+    notify: (runId: string, name: string, value?: unknown, request?: NotifyOptions) =>
+      onRun(runId, () => runs.notify(runId, name, value, request)),
 
-    events$: (runId: string) =>
-      defer(() => {
-        checkRunId(runId);
-        return follow$(reader, runId, pollInterval);
-      }).pipe(
-        concatMap(({ events }) => events),
-        takeUntil(closed$),
-      ),
-
-    requeue: () => calls.admit(() => requeue(queue, repository.store, jobs)),
+    cancel: (runId: string) => onRun(runId, () => runs.cancel(runId)),
+    events$: (runId: string) => defer(() => (checkRunId(runId), runs.events$(runId))),
+    requeue: () => calls.admit(() => requeue(queue, runs.repository.store, jobs)),
 
     close() {
-      closed$.error(queueClosed(queue));
+      runs.close(queueClosed(queue));
       return calls.close(() => jobs.close());
     },
   } satisfies Record<keyof RunQueue, unknown>;
-  return client as RunQueue<State>;
+  const { connect, dispatch, ...rest } = jobs.dispatcher;
+  const dispatcher = {
+    ...rest,
+    connect: () => calls.admit(connect),
+    dispatch: (runId: string, at?: number) => calls.admit(() => dispatch(runId, at)),
+  };
+  return Object.assign(client as RunQueue<State>, { [DISPATCHER]: dispatcher });
 }
 
 const queueClosed = (queue: string): GraphError =>

@@ -1,16 +1,13 @@
 import type { Job, RedisQueueBackend } from "bullmq";
-import { ReplaySubject, Subject } from "rxjs";
+import { ReplaySubject } from "rxjs";
 import type { Graph } from "../api/graph.js";
 import type { ContextIfDeclared } from "../api/run-options.js";
-import { alsoTo } from "../api/start-run.js";
-import { hostOf } from "../durable/durable.js";
-import type { GraphEvent } from "../engine/model/events.js";
+import { JobRunner, Sessions, hostOf } from "../durable/workers.js";
+import type { GraphEvent } from "../engine/index.js";
 import { checkOptions } from "../shared/options.js";
 import type { StateDefinition } from "../state/define-state.js";
-import type { GraphError } from "../shared/graph-error.js";
 import { backOff } from "./back-off.js";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
-import { JobRunner } from "./job-runner.js";
 import { Jobs } from "./jobs.js";
 import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
 import { processJob } from "./process-job.js";
@@ -39,19 +36,16 @@ const UNLIMITED = 2 ** 31 - 1;
  */
 export function runWorker<State extends StateDefinition, Context, Chunk>(
   graph: Graph<State, Context, Chunk>,
-  options: RunWorkerOptions<State, NoInfer<Context>, Chunk> & ContextIfDeclared<NoInfer<Context>>,
+  options: RunWorkerOptions<NoInfer<State>, NoInfer<Context>, Chunk> &
+    (ContextIfDeclared<NoInfer<Context>> | { readonly contextFor: unknown }),
 ): RunWorker {
   checkOptions("runWorker()", options, WORKER_OPTIONS);
-  const { queue, connection, context, onEvent, onError = console.error } = options;
-  const host = hostOf(graph, options);
-  // As with `onEvent`, RxJS reports what the callback throws, and the worker goes on.
-  const errors$ = new Subject<GraphError>();
-  errors$.subscribe(onError);
-  const report = (error: GraphError) => errors$.next(error);
-  const reportOnce = withoutRepeats(report);
+  const { queue, connection, context, contextFor = () => context, onEvent } = options;
+  const host = hostOf(graph, options, { queue, contextFor });
+  let isStopped = false;
+  const reportOnce = withoutRepeats(host.report);
   const reportRedis = (cause: unknown) =>
-    reportOnce(queueFailed(queue, cause, "The worker goes on."));
-  const listener = onEvent && alsoTo(onEvent as (event: GraphEvent) => void);
+    isStopped || reportOnce(queueFailed(queue, cause, "The worker goes on."));
 
   /** A `Worker` connects before it checks its options, and leaves that open if it then throws. */
   let backend: RedisQueueBackend | undefined;
@@ -60,10 +54,12 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   // The queue's settings in Redis are the clients' to write.
   const queueOptions = { ...workerOptions, skipMetasUpdate: true };
   const jobs = new Jobs({ queue, connection, queueOptions }, PATIENCE, () => backend!);
-  const shift = new JobRunner({ host, queue, context, listener, report });
+  const listener = onEvent as ((event: GraphEvent) => void) | undefined;
+  const { dispatcher } = jobs;
+  const runner = new JobRunner({ host, sessions: new Sessions(host), dispatcher, listener });
   const stopping$ = new ReplaySubject<void>(1);
 
-  const take = (runId: string) => shift.take(runId);
+  const take = (runId: string) => runner.take(runId, true);
   const process = (job: Job<JobData>, token?: string) =>
     processJob({ jobs, take, report: reportRedis }, job, token);
 
@@ -84,12 +80,12 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   let markReady: () => void;
 
   async function stop(): Promise<void> {
-    const drained = shift.drain();
+    const drained = runner.drain();
     const worker = await started.catch(() => undefined);
     await worker?.pause(true);
     stopping$.next();
     await drained;
-    errors$.complete();
+    isStopped = true;
     if (backend)
       await disconnect(backend, connection, (force) => (worker ?? backend!).close(force));
   }

@@ -1,4 +1,4 @@
-import type { GraphEvent } from "../engine/model/events.js";
+import type { GraphEvent } from "../engine/index.js";
 import { sketch } from "../shared/wording.js";
 import { invalid } from "./options.js";
 

@@ -1,29 +1,44 @@
-import { Observable, defer, mergeMap } from "rxjs";
-import { planOf, type Graph } from "../api/graph.js";
+import { Observable, defer } from "rxjs";
+import { v4 as uuid } from "uuid";
+import type { Graph } from "../api/graph.js";
 import type { ContextIfDeclared, EventOf, WithContext } from "../api/run-options.js";
-import type { GraphEvent } from "../engine/model/events.js";
-import { aborted } from "../engine/model/failures.js";
-import { checkOptions } from "../shared/options.js";
+import { aborted, type GraphEvent } from "../engine/index.js";
+import type { GraphError } from "../shared/graph-error.js";
+import { checkOptions, type Expectations } from "../shared/options.js";
+import type { Values } from "../shared/plain.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
-import { RunRepository, type Outcome } from "./journal/run-repository.js";
-import { DEFAULT_MAX_STEP_BYTES } from "./format/encode-checked.js";
-import { cancelled, unknownRun } from "./errors.js";
-import { historyOf, infoOf, type HistoryStep, type RunInfo } from "./read/look-back.js";
+import type { Dispatcher } from "./background/dispatcher.js";
+import type { Request } from "./background/foreground.js";
+import { Runs } from "./background/runs.js";
+import { closed } from "./errors.js";
+import { hostOf } from "./host.js";
+import type { Outcome } from "./journal/run-repository.js";
 import {
-  DEFAULT_POLL_INTERVAL,
+  DISPATCHER,
   DURABLE_OPTIONS,
+  FORK_OPTIONS,
   LIST_OPTIONS,
+  RESUME_OPTIONS,
+  START_OPTIONS,
+  SUBMIT_OPTIONS,
+  WAIT_OPTIONS,
+  WORK_OPTIONS,
   checkBreakpoints,
   checkRunId,
   type DurableOptions,
   type ForkOptions,
+  type NotifyOptions,
   type ResumeOptions,
   type StartOptions,
+  type SubmitOptions,
+  type WorkOptions,
 } from "./options.js";
-import { pastAndLive$ } from "./read/past-and-live.js";
-import type { Host, Session } from "./session/session.js";
-import { Sessions, type Request } from "./session/sessions.js";
-import type { RunFilter, RunRecord } from "./store/store.js";
+import type { Host } from "./read/host.js";
+import { historyOf, infoOf, type HistoryStep, type RunInfo } from "./read/look-back.js";
+import { Caller } from "./session/caller.js";
+import { capable } from "./store/capable.js";
+import type { RunQuery, RunRecord } from "./store/store.js";
+import { threadOf, type Thread } from "./thread.js";
 
 /** A graph's runs in a store. */
 export interface DurableRuns<State extends StateDefinition, Context = unknown, Chunk = unknown> {
@@ -47,15 +62,15 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
     runId: string,
     ...options: WithContext<ResumeOptions<State, Context, Chunk>, Context>
   ): Observable<EventOf<State, Chunk>>;
-  /** Runs a copy of a run on from one of its steps, on no thread. The source does not change. */
+  /** Runs a copy of a run on from one of its steps. The source does not change. */
   fork(
     runId: string,
     options: ForkOptions<State, Context, Chunk> & ContextIfDeclared<Context>,
   ): Promise<Outcome<StateOf<State>>>;
   /** Where a run stands, or `undefined` if the store has no such run. */
   get(runId: string): Promise<RunInfo<StateOf<State>> | undefined>;
-  /** The store's runs, oldest first. */
-  list(filter?: RunFilter): Promise<RunRecord[]>;
+  /** The store's runs, oldest first unless `order` says otherwise. */
+  list(filter?: RunQuery): Promise<RunRecord[]>;
   /** Each committed step with the state after it, in the order of the journal. */
   history(runId: string): Promise<HistoryStep<StateOf<State>>[]>;
   /** What is stored of a run, then each commit of any process, until the run is at rest. */
@@ -64,18 +79,23 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
   cancel(runId: string): Promise<boolean>;
   /** Removes a run. What it added to its thread stays until the thread's last run is removed. */
   delete(runId: string): Promise<void>;
-}
-
-export function hostOf(graph: unknown, options: DurableOptions): Host {
-  const plan = planOf(graph);
-  checkBreakpoints(plan, options.pauseBefore);
-  return {
-    plan,
-    repository: new RunRepository(options.store),
-    pauseBefore: [...(options.pauseBefore ?? [])],
-    maxStepBytes: options.maxStepBytes ?? DEFAULT_MAX_STEP_BYTES,
-    pollInterval: options.pollInterval ?? DEFAULT_POLL_INTERVAL,
-  };
+  /** As `start`, but gives the run's id once it is stored. The run goes on in the background. */
+  submit(input: DeltaOf<State>, options?: SubmitOptions<State>): Promise<string>;
+  /** Waits until the run is done or paused, and gives what `start` would. The signal ends only the wait. */
+  outcome(
+    runId: string,
+    options?: { readonly signal?: AbortSignal | undefined },
+  ): Promise<Outcome<StateOf<State>>>;
+  /** Stores answers by interrupt id, also while the run is running. It goes on in the background. */
+  answer(runId: string, answers: Values): Promise<void>;
+  /** Stores a notice for a `ctx.waitFor` of its name, which may come later. */
+  notify(runId: string, name: string, value?: unknown, options?: NotifyOptions): Promise<void>;
+  /** From now on, takes up this graph's runs whose timer or turn has come. */
+  work(options?: WorkOptions): void;
+  /** Starts no more steps, lets the running ones commit, and ends all waiting. The store stays open. */
+  close(): Promise<void>;
+  /** A conversation, by its id. It need not exist yet. */
+  thread(threadId: string): Thread<State>;
 }
 
 /**
@@ -87,61 +107,149 @@ export function hostOf(graph: unknown, options: DurableOptions): Host {
  */
 export function durable<State extends StateDefinition, Context, Chunk>(
   graph: Graph<State, Context, Chunk>,
-  options: DurableOptions,
-): DurableRuns<State, Context, Chunk> {
+  options: DurableOptions<NoInfer<State>, NoInfer<Context>> & { readonly context: unknown },
+): DurableRuns<State, Context | undefined, Chunk>;
+export function durable<State extends StateDefinition, Context, Chunk>(
+  graph: Graph<State, Context, Chunk>,
+  options: DurableOptions<NoInfer<State>, NoInfer<Context>> | Omit<DurableOptions, "context">,
+): DurableRuns<State, Context, Chunk>;
+export function durable(graph: unknown, given: object): unknown {
+  const options = given as DurableOptions;
   checkOptions("durable()", options, DURABLE_OPTIONS);
-  const host = hostOf(graph, options);
+  const { context, background = true } = options;
+  const queue = (options.queue as { [DISPATCHER]: Dispatcher } | undefined)?.[DISPATCHER];
+  const contextFor =
+    typeof context === "function" ? (context as Host["contextFor"]) : () => context;
+  const host = hostOf(graph, options, { queue: queue?.queue ?? null, contextFor });
   const { repository } = host;
-  const sessions = new Sessions(host);
+  const runs = new Runs(host, queue, background);
+  const { foreground } = runs;
 
-  const reach = async (runId: string): Promise<string> => {
+  const reach = (runId: string) => (checkRunId(runId), runs.reach(runId));
+
+  function check(where: string, request: Request, expected: Expectations): void {
+    checkOptions(where, request, expected);
+    checkBreakpoints(host.plan, request.pauseBefore);
+  }
+
+  const call = (
+    runId: string,
+    request: Request,
+    view: View,
+    go: (caller: Caller) => Promise<[Outcome, GraphError?]>,
+  ) =>
+    attend(host, runId, new Caller([request.onEvent, view], request.signal), (caller) =>
+      runs.waiter.isClosed ? Promise.reject(closed()) : go(caller),
+    );
+
+  function start(input: unknown, request: Request = {}, view?: View): Call {
+    check("start()", request, START_OPTIONS);
+    const { runId = uuid() } = request;
+    return call(runId, request, view, async (caller) => [
+      await foreground.start(runId, input, { ...request }, caller),
+    ]);
+  }
+
+  function resume(runId: string, request: Request = {}, view?: View): Call {
     checkRunId(runId);
-    await sessions.caughtUp(runId);
-    return runId;
-  };
+    check("resume()", request, RESUME_OPTIONS);
+    return call(runId, request, view, (caller) => foreground.resume(runId, request, caller));
+  }
 
-  const runs = {
-    start: async (input: unknown, request?: Request) => sessions.start(input, request).outcome,
-    resume: async (runId: string, request?: Request) => sessions.resume(runId, request).outcome,
-    fork: async (runId: string, request: Request) => sessions.fork(runId, request).outcome,
-    start$: (input: unknown, request?: Request) =>
-      eventsOf$((view) => sessions.start(input, request, view)),
+  return {
+    start: async (input: unknown, request?: Request) => start(input, request).outcome,
+    resume: async (runId: string, request?: Request) => resume(runId, request).outcome,
+    start$: (input: unknown, request?: Request) => eventsOf$((view) => start(input, request, view)),
     resume$: (runId: string, request?: Request) =>
-      eventsOf$((view) => sessions.resume(runId, request, view)),
+      eventsOf$((view) => resume(runId, request, view)),
+
+    async fork(sourceId: string, request: Request) {
+      checkRunId(sourceId);
+      check("fork()", request, FORK_OPTIONS);
+      const { runId = uuid() } = request;
+      return call(runId, request, undefined, async (caller) => [
+        await foreground.fork(runId, sourceId, request, caller),
+      ]).outcome;
+    },
+
     history: async (runId: string) => historyOf(host, await repository.load(await reach(runId))),
-    events$: (runId: string) =>
-      defer(() => reach(runId)).pipe(mergeMap(() => pastAndLive$(host, runId))),
+    events$: (runId: string) => defer(() => (checkRunId(runId), runs.events$(runId))),
 
     async get(runId: string) {
       const record = await repository.store.get(await reach(runId));
       return record && infoOf(host, await repository.read(record));
     },
 
-    async list(filter: RunFilter = {}) {
-      checkOptions("list()", filter, LIST_OPTIONS);
-      return repository.store.list(filter);
+    async list(query: RunQuery = {}) {
+      checkOptions("list()", query, LIST_OPTIONS);
+      const { graph, metadata, order = "oldest", ...filter } = query;
+      if (graph === undefined && !metadata && order === "oldest")
+        return repository.store.list(filter);
+      return capable(repository.store, "list() by graph, metadata or order", "find").find(query);
     },
 
-    async cancel(runId: string) {
-      const wasUnfinished = await repository.cancel(await reach(runId));
-      if (wasUnfinished) sessions.stop(runId, cancelled(runId));
-      return wasUnfinished;
+    cancel: async (runId: string) => (checkRunId(runId), runs.cancel(runId)),
+    delete: async (runId: string) => (checkRunId(runId), runs.delete(runId)),
+
+    async submit(input: unknown, request: Request = {}) {
+      check("submit()", request, SUBMIT_OPTIONS);
+      const { runId = uuid() } = request;
+      await runs.submit(runId, input, request);
+      return runId;
     },
 
-    async delete(runId: string) {
-      if (!(await repository.store.delete(await reach(runId)))) throw unknownRun(runId);
-      sessions.stop(runId, unknownRun(runId));
+    async outcome(runId: string, request: { signal?: AbortSignal } = {}) {
+      checkRunId(runId);
+      checkOptions("outcome()", request, WAIT_OPTIONS);
+      return runs.outcome(runId, request.signal);
     },
-  } satisfies Record<keyof DurableRuns<State>, unknown>;
-  return runs as unknown as DurableRuns<State, Context, Chunk>;
+
+    answer: (runId: string, answers: Values) =>
+      runs.answer(async () => repository.load(await reach(runId)), answers),
+    notify: (runId: string, name: string, value?: unknown, request?: NotifyOptions) =>
+      runs.notify(() => reach(runId), name, value, request),
+
+    work(request: WorkOptions = {}) {
+      checkOptions("work()", request, WORK_OPTIONS);
+      runs.work(request);
+    },
+
+    close: () => runs.close(),
+    thread: (threadId: string) => threadOf(runs, threadId),
+  } satisfies Record<keyof DurableRuns<StateDefinition>, unknown>;
 }
 
-const eventsOf$ = (begin: (view: (event: GraphEvent) => void) => Session): Observable<GraphEvent> =>
+type View = ((event: GraphEvent) => void) | undefined;
+
+interface Call {
+  readonly caller: Caller;
+  readonly outcome: Promise<Outcome>;
+}
+
+/** However a call ends, its listeners hear a `run-end`. A refused answer leaves the run paused, and still rejects. */
+function attend(
+  host: Host,
+  runId: string,
+  caller: Caller,
+  go: (caller: Caller) => Promise<[Outcome, GraphError?]>,
+): Call {
+  const outcome = go(caller).then(
+    ([outcome, refusal]) => {
+      caller.end(runId, outcome.status, outcome.state);
+      if (refusal) throw refusal;
+      return outcome;
+    },
+    (thrown: unknown) => Promise.reject(caller.fail(runId, thrown, host.plan.shape.start)),
+  );
+  return { caller, outcome };
+}
+
+const eventsOf$ = (begin: (view: View) => Call): Observable<GraphEvent> =>
   new Observable((subscriber) => {
-    const session = begin((event) => subscriber.next(event));
-    session.outcome.then(
+    const { caller, outcome } = begin((event) => subscriber.next(event));
+    outcome.then(
       () => subscriber.complete(),
       (error: unknown) => subscriber.error(error),
     );
-    return () => session.stop(aborted("its subscriber has left"));
+    return () => caller.stop(aborted("its subscriber has left"));
   });

@@ -20,12 +20,25 @@ export const runExists = (runId: string): GraphError =>
     `Run ${quote(runId)} exists already. Resume it, or pick another runId.`,
   );
 
-export const threadBusy = (threadId: string): GraphError =>
+export const runEnded = (runId: string): GraphError =>
   new GraphError(
-    "THREAD_BUSY",
-    `Thread ${quote(threadId)} has another unfinished run. Wait for it, resume it or cancel it; ` +
-      "list({ threadId }) names it.",
+    "RUN_ENDED",
+    `Run ${quote(runId)} has ended, and takes nothing more. Look at it with get(), or start a new run.`,
   );
+
+export const unknownThread = (threadId: string): GraphError =>
+  new GraphError(
+    "UNKNOWN_THREAD",
+    `The store has no thread ${quote(threadId)}. Check the id and the store.`,
+  );
+
+export function threadBusy(threadId: string, heldBy: string | undefined): GraphError {
+  const holder = heldBy === undefined ? "" : `, ${quote(heldBy)}`;
+  const message =
+    `Thread ${quote(threadId)} has another unfinished run${holder}. Wait for it, resume it or ` +
+    'cancel it; or give a new run ifBusy: "enqueue".';
+  return Object.assign(new GraphError("THREAD_BUSY", message), { heldBy });
+}
 
 export const threadMovedOn = (threadId: string, runId: string): GraphError =>
   new GraphError(
@@ -43,6 +56,16 @@ export const conflict = (runId: string): GraphError =>
 
 export const cancelled = (runId: string): GraphError =>
   new GraphError("ABORTED", `Run ${quote(runId)} was cancelled. Resume it to go on.`);
+
+/** The cancel of a run whose thread keeps what it wrote. */
+export const cancelledForGood = (runId: string): GraphError =>
+  new GraphError("ABORTED", `Run ${quote(runId)} was cancelled. Its thread keeps what it wrote.`);
+
+export const closed = (): GraphError =>
+  new GraphError(
+    "ABORTED",
+    "These runs were closed in this process. What is unfinished goes on with the next work() or resume().",
+  );
 
 export const mismatch = (why: string, details?: { node?: string; cause?: unknown }): GraphError =>
   new GraphError(

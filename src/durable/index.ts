@@ -1,6 +1,30 @@
-export type { Outcome } from "./journal/run-repository.js";
 export { durable, type DurableRuns } from "./durable.js";
+export type { Outcome } from "./journal/run-repository.js";
+export type { OpenWait } from "./journal/step-record.js";
+export type {
+  DurableOptions,
+  ForkOptions,
+  NotifyOptions,
+  ResumeOptions,
+  SendOptions,
+  StartOptions,
+  SubmitOptions,
+  WorkOptions,
+} from "./options.js";
+export type { RunIdentity } from "./read/host.js";
 export type { HistoryStep, RunInfo } from "./read/look-back.js";
 export { memoryStore } from "./store/memory-store.js";
-export type { DurableOptions, ForkOptions, ResumeOptions, StartOptions } from "./options.js";
-export type { Commit, RunFilter, RunRecord, RunStatus, Store } from "./store/store.js";
+export type {
+  Commit,
+  DueQuery,
+  NewRun,
+  Post,
+  RunFilter,
+  RunQuery,
+  RunRecord,
+  RunStatus,
+  Store,
+  ThreadRecord,
+  ThreadWrite,
+} from "./store/store.js";
+export type { Thread } from "./thread.js";

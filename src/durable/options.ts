@@ -1,26 +1,81 @@
-import { RUN_OPTIONS, type RunOptions } from "../api/run-options.js";
-import * as is from "../shared/options.js";
+import { RUN_OPTIONS, aSignal, type RunLimits, type RunOptions } from "../api/run-options.js";
+import type { Middleware } from "../engine/index.js";
 import { isSubgraph, type Plan } from "../plan/plan.js";
-import type { DeltaOf, StateDefinition } from "../state/define-state.js";
 import { GraphError } from "../shared/graph-error.js";
-import { isPlainObject } from "../shared/plain.js";
+import * as is from "../shared/options.js";
+import { isPlainObject, type Values } from "../shared/plain.js";
 import { didYouMean, quote, sketch } from "../shared/wording.js";
-import type { Store } from "./store/store.js";
+import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
+import type { RunIdentity } from "./read/host.js";
+import { capable } from "./store/capable.js";
+import type { Metadata, Store } from "./store/store.js";
 
 /** The options of `durable`. */
-export interface DurableOptions {
+export interface DurableOptions<
+  State extends StateDefinition = StateDefinition<Values>,
+  Context = unknown,
+> {
   readonly store: Store;
   /** Nodes, at any depth, before whose steps a run pauses. */
   readonly pauseBefore?: readonly string[] | undefined;
   /** The most that one step may store. 64 MiB by default. */
   readonly maxStepBytes?: number | undefined;
-  /** Milliseconds between looks at the store, for `events$` and for a `cancel`. 200 by default. */
+  /** Milliseconds between looks at the store, for what other processes do and for timers. 200 by default. */
   readonly pollInterval?: number | undefined;
+  /** Middleware around every attempt of every run, inside that of a call. */
+  readonly use?: readonly Middleware<StateOf<State>, Context>[] | undefined;
+  /** The `context` of each run whose caller gives none, or a function that makes it. */
+  readonly context?: Context | ((run: RunIdentity) => Context | PromiseLike<Context>);
+  /** A `RunQueue`, whose workers then do all the work in the background. */
+  readonly queue?: { requeue(): Promise<number> } | undefined;
+  /** With `false`, this process only stores what it is given, and leaves the steps to one that works. */
+  readonly background?: boolean | undefined;
+  /** Hears of trouble that reaches no caller. `console.error` by default. */
+  readonly onError?: ((error: GraphError) => void) | undefined;
+}
+
+/** How a new run takes its turn on a thread, and how it is found again. */
+export interface TurnOptions {
+  /** On a busy thread: be refused (the default), wait in line, or cancel the runs ahead. */
+  readonly ifBusy?: "reject" | "enqueue" | "switch" | undefined;
+  /** Whether the thread keeps what the run wrote, should it fail or be cancelled. */
+  readonly keepPartial?: boolean | undefined;
+  /** Labels, by which `list` finds the run. */
+  readonly metadata?: Metadata | undefined;
+}
+
+/** The options of `thread.send`. */
+export interface SendOptions extends RunLimits, TurnOptions {
+  /** A UUID by default. The same id twice is one run, with the first input. */
+  readonly runId?: string | undefined;
+  /** Takes the place of `durable`'s. */
+  readonly pauseBefore?: readonly string[] | undefined;
+}
+
+/** The options of `submit`: those of `start` that can be stored. */
+export interface SubmitOptions<State extends StateDefinition>
+  extends SendOptions, Pick<RunOptions<State>, "from"> {
+  /** The run starts from this thread's state. */
+  readonly threadId?: string | undefined;
+}
+
+/** The options of `notify`. */
+export interface NotifyOptions {
+  /** The same id twice is one notice. */
+  readonly id?: string | undefined;
+}
+
+/** The options of `work`. */
+export interface WorkOptions {
+  /** Says that no other process runs this graph's runs, so that those left `running` are taken up too. */
+  readonly recover?: boolean | undefined;
+  /** The most runs in the background at once. 100 by default. */
+  readonly concurrency?: number | undefined;
 }
 
 interface LiveOptions<State extends StateDefinition, Context, Chunk> extends Omit<
   RunOptions<State, Context, Chunk>,
-  "onInterrupt" | "from" | "runId"
+  "onInterrupt" | "notices" | "from" | "runId"
 > {
   /** Takes the place of `durable`'s. Like the limits, a run keeps the one that it began with. */
   readonly pauseBefore?: readonly string[] | undefined;
@@ -28,7 +83,10 @@ interface LiveOptions<State extends StateDefinition, Context, Chunk> extends Omi
 
 /** The options of `start`. */
 export interface StartOptions<State extends StateDefinition, Context = unknown, Chunk = unknown>
-  extends LiveOptions<State, Context, Chunk>, Pick<RunOptions<State>, "from" | "runId"> {
+  extends
+    LiveOptions<State, Context, Chunk>,
+    Pick<RunOptions<State>, "from" | "runId">,
+    TurnOptions {
   /** The run starts from this thread's last final state. */
   readonly threadId?: string | undefined;
 }
@@ -41,6 +99,8 @@ export interface ResumeOptions<
 > extends LiveOptions<State, Context, Chunk> {
   /** By interrupt id. An interrupt that gets none stays open. */
   readonly answers?: Readonly<Record<string, unknown>> | undefined;
+  /** Folded into the run's branches before they go on. It counts once. */
+  readonly update?: DeltaOf<State> | undefined;
 }
 
 /** The options of `fork`. */
@@ -55,15 +115,26 @@ export interface ForkOptions<
   readonly update?: DeltaOf<State> | undefined;
   /** The new run's id. A UUID by default. */
   readonly runId?: string | undefined;
+  /** A thread whose state the fork's result becomes. */
+  readonly threadId?: string | undefined;
+  /** Labels, by which `list` finds the new run. */
+  readonly metadata?: Metadata | undefined;
 }
 
+export const MAX_WAITING_TURNS = 1000;
+const METADATA = { keys: 32, keyLength: 128, valueLength: 1024 };
 export const DEFAULT_POLL_INTERVAL = 200;
+/** A registered symbol, under which a `RunQueue` gives its dispatcher. */
+export const DISPATCHER = Symbol.for("rxfabric.dispatcher");
 const MAX_ID_LENGTH = 512;
 const STORE_METHODS = ["create", "append", "get", "list", "read", "readThread", "delete"];
 
+const isText = (text: unknown, most: number): text is string =>
+  typeof text === "string" && text.length <= most && !/[\0\p{Surrogate}]/u.test(text);
+
 export const anId = is.expect(
   `well-formed text of 1 to ${MAX_ID_LENGTH} characters, with no NUL`,
-  (id) => typeof id === "string" && id.length <= MAX_ID_LENGTH && /^[^\0\p{Surrogate}]+$/u.test(id),
+  (id) => isText(id, MAX_ID_LENGTH) && id !== "",
 );
 
 export const aStore = is.required(
@@ -84,21 +155,68 @@ export const DURABLE_OPTIONS = {
   pauseBefore: someNames,
   maxStepBytes: is.aLimit,
   pollInterval: is.aDelay,
+  use: is.someMiddleware,
+  context: is.anything,
+  queue: is.expect(
+    "the result of runQueue()",
+    (queue) => is.anObject.accepts(queue) && DISPATCHER in (queue as object),
+  ),
+  background: is.aBoolean,
+  onError: is.aFunction,
 };
 
-const { onInterrupt: _onInterrupt, from, runId: _runId, ...LIVE_RUN_OPTIONS } = RUN_OPTIONS;
+const someMetadata = is.expect(
+  `a flat object of at most ${METADATA.keys} strings, each of at most ${METADATA.valueLength} ` +
+    `characters under a key of at most ${METADATA.keyLength}, with no NUL`,
+  (labels) =>
+    isPlainObject(labels) &&
+    Object.keys(labels).length <= METADATA.keys &&
+    Object.entries(labels).every(
+      ([key, value]) => isText(key, METADATA.keyLength) && isText(value, METADATA.valueLength),
+    ),
+);
+
+export const TURN_OPTIONS = {
+  ifBusy: is.oneOf("reject", "enqueue", "switch"),
+  keepPartial: is.aBoolean,
+  metadata: someMetadata,
+};
+
+const {
+  onInterrupt: _onInterrupt,
+  notices: _notices,
+  from,
+  runId: _runId,
+  ...LIVE_RUN_OPTIONS
+} = RUN_OPTIONS;
 const LIVE_OPTIONS = { ...LIVE_RUN_OPTIONS, pauseBefore: someNames };
 
-export const START_OPTIONS = { ...LIVE_OPTIONS, from: from!, runId: anId, threadId: anId };
-export const RESUME_OPTIONS = { ...LIVE_OPTIONS, answers: someAnswers };
+export const START_OPTIONS = {
+  ...LIVE_OPTIONS,
+  ...TURN_OPTIONS,
+  from: from!,
+  runId: anId,
+  threadId: anId,
+};
+export const SEND_OPTIONS = { ...is.LIMITS, ...TURN_OPTIONS, runId: anId, pauseBefore: someNames };
+export const SUBMIT_OPTIONS = { ...SEND_OPTIONS, from: from!, threadId: anId };
+export const NOTIFY_OPTIONS = { id: anId };
+export const WAIT_OPTIONS = { signal: aSignal };
+export const WORK_OPTIONS = { recover: is.aBoolean, concurrency: is.aLimit };
+export const RESUME_OPTIONS = { ...LIVE_OPTIONS, answers: someAnswers, update: is.anything };
 export const FORK_OPTIONS = {
   ...LIVE_OPTIONS,
   afterStep: is.required(is.aName),
   update: is.anything,
   runId: anId,
+  threadId: anId,
+  metadata: someMetadata,
 };
 
 export const LIST_OPTIONS = {
+  graph: anId,
+  metadata: someMetadata,
+  order: is.oneOf("oldest", "newest"),
   threadId: anId,
   queue: anId,
   status: is.oneOf("queued", "running", "paused", "done", "failed", "cancelled"),
@@ -109,12 +227,26 @@ export const LIST_OPTIONS = {
   ),
 };
 
-export function checkRunId(runId: unknown): void {
-  if (anId.accepts(runId)) return;
-  throw new GraphError(
-    "INVALID_OPTION",
-    `A run's id must be ${anId.wants}, but is ${sketch(runId)}.`,
-  );
+export function checkArgument(
+  what: string,
+  value: unknown,
+  { wants, accepts }: is.Expectation,
+): void {
+  if (accepts(value)) return;
+  throw new GraphError("INVALID_OPTION", `${what} must be ${wants}, but is ${sketch(value)}.`);
+}
+
+export const checkRunId = (runId: unknown): void => checkArgument("A run's id", runId, anId);
+
+/** A store that knows nothing of an option would silently ignore it. */
+export function checkTurnOptions(
+  where: string,
+  store: Store,
+  { ifBusy = "reject", keepPartial, metadata }: TurnOptions,
+): void {
+  if (ifBusy !== "reject") capable(store, `${where} with ifBusy`, "getThread");
+  if (keepPartial) capable(store, `${where} with keepPartial`, "post", "readInbox");
+  if (metadata) capable(store, `${where} with metadata`, "find");
 }
 
 const namesIn = ({ planNodes }: Plan): string[] =>

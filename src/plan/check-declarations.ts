@@ -16,6 +16,7 @@ const BUILD_OPTIONS = {
   name: is.aName,
   autoConnectEnd: is.aBoolean,
   onStall: is.oneOf("error", "drop"),
+  use: is.someMiddleware,
   ...is.LIMITS,
 };
 
@@ -30,6 +31,7 @@ const NODE_OPTIONS = {
   timeout: is.aTimeout,
   onError: is.aFunction,
   concurrency: is.aLimit,
+  use: is.someMiddleware,
 };
 
 const RETRY_OPTIONS = {
@@ -52,6 +54,9 @@ const CONDITION_OPTIONS = {
     ),
   ),
 };
+
+/** A write and a merge recurse through the graphs around them, and must fit on the stack. */
+const MAX_DEPTH = 1000;
 
 /** Suggesting a name searches all of them, so only the first few unknown names get one. */
 const MAX_SUGGESTIONS = 20;
@@ -97,6 +102,11 @@ function nodeDefects({ name, body, settings }: DraftNode, shape: Shape): string[
   const defects = is.optionFaults(where, settings, NODE_OPTIONS);
   if (is.anObject.accepts(settings?.retry)) {
     defects.push(...is.optionFaults(() => `${where()}, retry`, settings.retry, RETRY_OPTIONS));
+  }
+  if (isSubgraph(body) && body.depth >= MAX_DEPTH) {
+    defects.push(
+      `${where()}: subgraphs would nest more than ${MAX_DEPTH} deep. Use a loop instead.`,
+    );
   }
   if (isSubgraph(body)) return defects.concat(subgraphDefects(where(), body, shape));
   if (typeof body === "function") return defects;

@@ -4,6 +4,7 @@ import { declarationDefects, targetsOf } from "./check-declarations.js";
 import { topologyDefects } from "./check-topology.js";
 import { DEFAULT_EDGE_GROUP, END, START } from "./names.js";
 import { aName } from "../shared/options.js";
+import { isSubgraph } from "./plan.js";
 import type {
   Condition,
   Draft,
@@ -96,7 +97,11 @@ function link(draft: Draft, byName: ReadonlyMap<string, PlanNode>): Plan {
   }
   byName.forEach(dropRepeatedSources);
   const hasSettledJoin = planNodes.some(({ mode }) => mode === "settled");
-  return { ...draft, start, end, planNodes, edges, hasSettledJoin };
+  const depth = planNodes.reduce(
+    (deepest, { body }) => (isSubgraph(body) ? Math.max(deepest, body.depth + 1) : deepest),
+    0,
+  );
+  return { ...draft, start, end, planNodes, edges, hasSettledJoin, depth };
 }
 
 function groupOf(node: PlanNode, name: string): Group {

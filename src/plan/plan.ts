@@ -18,6 +18,7 @@ interface NodeSettings {
   readonly timeout?: number | undefined;
   readonly onError?: UserFunction | undefined;
   readonly concurrency?: number | undefined;
+  readonly use?: readonly UserFunction[] | undefined;
 }
 
 export interface Limits {
@@ -61,6 +62,7 @@ interface BuildSettings extends Limits {
   readonly name?: string | undefined;
   readonly autoConnectEnd?: boolean | undefined;
   readonly onStall?: "error" | "drop" | undefined;
+  readonly use?: readonly UserFunction[] | undefined;
 }
 
 /** A checked graph. Nothing in it changes once it is built. */
@@ -71,6 +73,8 @@ export interface Plan extends Draft {
   readonly planNodes: readonly PlanNode[];
   readonly edges: readonly Edge[];
   readonly hasSettledJoin: boolean;
+  /** The levels of subgraphs within it. */
+  readonly depth: number;
 }
 
 export interface PlanNode {

@@ -12,10 +12,15 @@ export type GraphErrorCode =
   | "STALLED_JOIN"
   | "ABORTED"
   | "UNANSWERED_INTERRUPT"
+  | "INVALID_ANSWER"
+  | "LIMIT_EXCEEDED"
   | "UNKNOWN_RUN"
   | "UNKNOWN_STEP"
   | "UNKNOWN_INTERRUPT"
+  | "UNKNOWN_THREAD"
   | "RUN_EXISTS"
+  | "RUN_ENDED"
+  | "THREAD_EXISTS"
   | "THREAD_BUSY"
   | "CONFLICT"
   | "UNSTORABLE_VALUE"
@@ -57,6 +62,8 @@ export class GraphError extends Error {
   runId: string | undefined;
   /** Everything that the run had written, merged. */
   state: Readonly<Record<string, unknown>> | undefined;
+  /** With `THREAD_BUSY`: the id of the run that holds the thread. */
+  heldBy?: string;
 
   constructor(code: GraphErrorCode, message: string, details: Details = {}) {
     super(message, "cause" in details ? { cause: details.cause } : undefined);

@@ -11,7 +11,7 @@ export interface Expectation {
 export type Expectations = Readonly<Record<string, Expectation>>;
 
 /** Timers overflow beyond this, and would fire at once. */
-const MAX_DELAY = 2 ** 31 - 1;
+export const MAX_DELAY = 2 ** 31 - 1;
 
 export const expect = (wants: string, accepts: Expectation["accepts"]): Expectation => ({
   wants,
@@ -49,6 +49,11 @@ export const aTimeout = expect(
 
 export const oneOf = (...choices: string[]): Expectation =>
   expect(`one of ${quoteAll(choices)}`, (value) => choices.includes(value as string));
+
+export const someMiddleware = expect(
+  "a list of middleware functions",
+  (value) => Array.isArray(value) && [...value].every(aFunction.accepts),
+);
 
 export const LIMITS: Expectations = { maxTurns: aLimit, timeout: aTimeout, concurrency: aLimit };
 

@@ -9,9 +9,12 @@ export type ZodSchema<Output = unknown> = z.core.$ZodType<Output>;
 // zod/mini keeps the bundle small, but has no words of its own. This is what `zod` itself does.
 if (!z.config().localeError) z.config(en());
 
+export const safeParse = <T>(schema: ZodSchema<T>, value: unknown) =>
+  (schema as z.ZodMiniType<T>).safeParse(value);
+
 /** What `schema` makes of `value`; a `BadWrite` with the first complaint if it refuses. */
 export function check<T>(schema: ZodSchema<T>, value: unknown): T {
-  const result = (schema as z.ZodMiniType<T>).safeParse(value);
+  const result = safeParse(schema, value);
   if (result.success) return result.data;
   const { message, path } = result.error.issues[0]!;
   throw new BadWrite(`${message}. Write a value that fits the field.`, path, result.error);

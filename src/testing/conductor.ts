@@ -1,15 +1,5 @@
-import {
-  Observable,
-  dematerialize,
-  identity,
-  last,
-  materialize,
-  of,
-  type MonoTypeOperatorFunction,
-} from "rxjs";
-import { suspendDeadlines } from "../engine/policy/limit-time.js";
-import type { Run } from "../engine/run/run.js";
-import type { Step } from "../engine/step/step.js";
+import { Observable, dematerialize, last, materialize, of } from "rxjs";
+import type { Interceptor, RunHandle, StepView as Step, Work } from "../engine/index.js";
 import { isSubgraph } from "../plan/plan.js";
 import { laneName } from "./lane-name.js";
 
@@ -17,7 +7,7 @@ import { laneName } from "./lane-name.js";
 const POLL = 1;
 
 /** Holds back the outcome of each step of one run, and lets them go one by one in a random order. */
-export class Conductor {
+export class Conductor implements Interceptor {
   /** The steps that it has let finish. */
   readonly order: string[] = [];
   /** The steps in flight. One whose work is done has the function that lets it finish. */
@@ -26,7 +16,7 @@ export class Conductor {
   private newcomers: Step[] = [];
   /** The chance of going on with those. Without it, a long branch would never overtake a short one. */
   private readonly momentum: number;
-  private run: Run | undefined;
+  private run!: RunHandle;
   private isOver = false;
   private wake = () => {};
 
@@ -38,29 +28,30 @@ export class Conductor {
   }
 
   /** A subgraph's step is not held: it ends when its own steps have. */
-  hold(step: Step): MonoTypeOperatorFunction<Step> {
-    if (isSubgraph(step.node.body)) return identity;
-    return (work$) =>
-      new Observable((subscriber) => {
-        this.run = step.run;
-        this.inFlight.set(step, undefined);
-        this.newcomers.push(step);
-        subscriber.add(() => void this.inFlight.delete(step));
-        return work$.pipe(last(), materialize()).subscribe((outcome) => {
+  work(step: Step, next: () => Observable<Work>): Observable<Work> {
+    if (isSubgraph(step.node.body)) return next();
+    return new Observable((subscriber) => {
+      this.inFlight.set(step, undefined);
+      this.newcomers.push(step);
+      subscriber.add(() => void this.inFlight.delete(step));
+      return next()
+        .pipe(last(), materialize())
+        .subscribe((outcome) => {
           if (outcome.kind === "C" || subscriber.closed) return;
           // Being held must not time anything out.
-          subscriber.add(suspendDeadlines(step));
+          subscriber.add(this.run.pauseTimeouts(step));
           this.inFlight.set(step, () => of(outcome).pipe(dematerialize()).subscribe(subscriber));
           this.wake();
         });
-      });
+    });
   }
 
-  /** Lets steps finish until it is stopped. */
-  async conduct(): Promise<void> {
+  /** Lets steps finish until it is stopped. Call it before the run starts. */
+  async conduct(run: RunHandle): Promise<void> {
+    this.run = run;
     while (!this.isOver) {
       await this.waitFor(() => this.candidates().length > 0, Infinity);
-      await this.waitFor(() => this.isSteady(), this.patience);
+      await this.waitFor(() => this.run.isSteady, this.patience);
       const chosen = this.choose();
       if (!chosen) continue;
       const isDone = (step: Step) => this.inFlight.get(step) !== undefined;
@@ -77,7 +68,7 @@ export class Conductor {
   }
 
   private release(step: Step): void {
-    this.order.push(laneName(step.scope.path, step.node.name));
+    this.order.push(laneName(step.path, step.node.name));
     this.newcomers = [];
     this.inFlight.get(step)!();
   }
@@ -99,16 +90,7 @@ export class Conductor {
   /** After an interrupt, a step may need a place that a held one has. */
   private canFinish(step: Step): boolean {
     if (this.inFlight.get(step)) return true;
-    return this.inFlight.has(step) && !step.ticket?.isWaiting;
-  }
-
-  /** Whether everything has started that can start before another step finishes. */
-  private isSteady(): boolean {
-    const { queue, root } = this.run!;
-    const isRouting = (step: Step | undefined) =>
-      step && !this.inFlight.has(step) && !step.child && !step.ticket?.isWaiting;
-    const branches = root.withSubgraphs().flatMap(({ live }) => live.all());
-    return queue.isEmpty && !branches.some(({ step }) => isRouting(step));
+    return this.inFlight.has(step) && step.status !== "queued";
   }
 
   private async waitFor(condition: () => boolean, most: number): Promise<void> {

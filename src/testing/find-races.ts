@@ -1,7 +1,7 @@
 import { lastValueFrom } from "rxjs";
 import { planOf, type Graph } from "../api/graph.js";
 import { RUN_OPTIONS, type RunOptions, type WithContext } from "../api/run-options.js";
-import { startRun$, type Options } from "../api/start-run.js";
+import { prepareRun, type Options } from "../api/start-run.js";
 import { aDelay, checkOptions, expect } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
@@ -74,14 +74,14 @@ async function tryOnce(
 ): Promise<RaceOutcome> {
   const { order } = conductor;
   let hasStarted = false;
-  const run$ = startRun$(plan, input, settings, {
+  const run = prepareRun(plan, input, settings, {
     listener: ({ type }) => void (hasStarted ||= type === "run-start"),
-    aroundStep: (step) => conductor.hold(step),
+    interceptors: [conductor],
   });
   try {
-    const [state] = await Promise.all([
-      lastValueFrom(run$).finally(() => conductor.stop()),
-      conductor.conduct(),
+    const [, state] = await Promise.all([
+      conductor.conduct(run),
+      lastValueFrom(run.result$).finally(() => conductor.stop()),
     ]);
     return { status: "done", state, order };
   } catch (thrown) {

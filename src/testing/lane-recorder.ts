@@ -1,4 +1,4 @@
-import type { GraphEvent } from "../engine/model/events.js";
+import type { GraphEvent } from "../engine/index.js";
 import { END } from "../plan/names.js";
 import { laneName } from "./lane-name.js";
 import { toMarble, type Mark } from "./marble.js";

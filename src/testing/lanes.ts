@@ -1,7 +1,8 @@
 import { Subject, finalize, takeUntil } from "rxjs";
 import { planOf, type Graph } from "../api/graph.js";
 import { RUN_OPTIONS, type RunOptions, type WithContext } from "../api/run-options.js";
-import { startRun$, type Options, type Taps } from "../api/start-run.js";
+import { startRun$, type Options } from "../api/start-run.js";
+import type { RunHooks } from "../engine/index.js";
 import { aCount, checkOptions } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition } from "../state/define-state.js";
@@ -9,7 +10,7 @@ import { GraphError } from "../shared/graph-error.js";
 import { quote, quoteAll } from "../shared/wording.js";
 import { laneNames } from "./lane-name.js";
 import { LaneRecorder } from "./lane-recorder.js";
-import { VirtualClock } from "./virtual-clock.js";
+import { isVirtualTime, virtualClock } from "./virtual-clock.js";
 import { watchPromises } from "./watch-promises.js";
 
 /** The options of `lanes`: a run's, and where to stop. */
@@ -40,7 +41,7 @@ export function lanes<State extends StateDefinition, Context, Chunk>(
 ): Record<string, string> {
   const plan = planOf(graph);
   checkOptions("lanes()", options, { ...RUN_OPTIONS, until: aCount });
-  if (VirtualClock.isInUse) {
+  if (isVirtualTime()) {
     const message = "lanes() keeps its own virtual time. Call it outside TestScheduler.run.";
     throw new GraphError("INVALID_OPTION", message);
   }
@@ -50,7 +51,7 @@ export function lanes<State extends StateDefinition, Context, Chunk>(
 
 /** One run in virtual time. */
 class Rehearsal {
-  private readonly clock = new VirtualClock(() => this.countWork());
+  private readonly clock = virtualClock(() => this.countWork());
   private readonly cancel$ = new Subject<void>();
   private readonly recorder: LaneRecorder;
   private work = 0;
@@ -67,7 +68,7 @@ class Rehearsal {
     const plan = watchPromises(this.plan, (who) => this.refusePromise(who));
     clock.run(({ flush }) => {
       clock.stopAfter(until);
-      startRun$(plan, input, settings, this.taps())
+      startRun$(plan, input, settings, this.hooks())
         .pipe(takeUntil(this.cancel$))
         .subscribe({ error: (error) => void (this.hasStarted || (this.refusal ??= error)) });
       flush();
@@ -80,7 +81,7 @@ class Rehearsal {
     return this.recorder.marbles;
   }
 
-  private taps(): Taps {
+  private hooks(): RunHooks {
     const { clock, recorder } = this;
     return {
       listener: (event) => {
@@ -92,7 +93,9 @@ class Rehearsal {
         clock.stopAfter(clock.frame);
       },
       // No event tells of the steps that go down with a subgraph's failed attempt.
-      aroundStep: (step) => finalize(() => recorder.cut(step.id, clock.frame)),
+      interceptors: [
+        { work: (step, next) => next().pipe(finalize(() => recorder.cut(step.id, clock.frame))) },
+      ],
     };
   }
 

@@ -1,4 +1,4 @@
-import { FIRST_KEY, stir } from "../engine/model/step-key.js";
+import { FIRST_KEY, stir } from "../engine/index.js";
 
 /** Like `Math.random`, with the same numbers for the same seed. */
 export function seededRandom(seed: number): () => number {

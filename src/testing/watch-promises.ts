@@ -1,5 +1,4 @@
-import { siteText } from "../engine/model/failures.js";
-import { isAsyncIterable } from "../engine/rx/sources.js";
+import { isAsyncIterable, siteText } from "../engine/index.js";
 import { compile } from "../plan/compile.js";
 import { isSubgraph, type Plan, type UserFunction } from "../plan/plan.js";
 import { isPromiseLike } from "../shared/plain.js";
@@ -15,7 +14,7 @@ export function watchPromises(
     (...args) => {
       const result = code(...args);
       if (isPromiseLike(result) || isAsyncIterable(result)) {
-        onPromise(part + siteText({ scope: { path }, node: { name } }));
+        onPromise(part + siteText({ path, node: { name } }));
       }
       return result;
     };

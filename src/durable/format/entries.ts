@@ -1,6 +1,4 @@
-import type { EndStatus } from "../../engine/model/events.js";
-import type { Interrupt } from "../../engine/run/run.js";
-import type { EffectResult } from "../../engine/model/port.js";
+import type { EffectResult, EndStatus, Interrupt } from "../../engine/index.js";
 import type { Limits } from "../../plan/plan.js";
 import type { FieldKind } from "../../state/field.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
@@ -70,6 +68,11 @@ export interface RunEntry extends Timed {
   readonly from?: Values;
   /** Only a submitted run has its input here, unchecked. */
   readonly input?: unknown;
+  /** Ends the id of each question, so that no other run's has the same. */
+  readonly suffix?: string;
+  readonly keepPartial?: true;
+  /** As in a claim, for a run that its caller has begun. */
+  readonly attended?: true;
 }
 
 export interface StepEntry extends Timed, StepPlace {
@@ -106,17 +109,68 @@ export interface DiscardEntry extends Timed, StepPlace {
   readonly delay?: number;
 }
 
-export interface InterruptEntry extends Timed, StepPlace {
-  readonly type: "interrupt";
+interface OpenedWait extends Timed, StepPlace {
   readonly id: string;
-  readonly value?: unknown;
-  /** The steps of the subgraph nodes on `path`. The question ends with an attempt of any of them. */
+  readonly key?: string;
+  readonly until?: number;
+  /** The steps of the subgraph nodes on `path`. The wait ends with an attempt of any of them. */
   readonly within?: readonly string[];
 }
 
-export interface AnswersEntry extends Timed {
+export interface InterruptEntry extends OpenedWait {
+  readonly type: "interrupt";
+  readonly value?: unknown;
+  /** Its place among the questions of its attempt, and 0 for a breakpoint. Format 1 has none. */
+  readonly position?: number;
+  readonly schema?: Values;
+}
+
+/** A sleep, or with a `name` a wait for a notice. */
+export interface WaitEntry extends OpenedWait {
+  readonly type: "wait";
+  readonly name?: string;
+}
+
+/** `message` is the position in the run's inbox of what the entry has used up. */
+interface FromInbox {
+  readonly message?: number;
+}
+
+export interface AnswersEntry extends Timed, FromInbox {
   readonly type: "answers";
   readonly answers: readonly (readonly [id: string, value: unknown])[];
+}
+
+/** A node is given the end of a wait: its time, the `value` of a notice, or else its answer. */
+export interface SettleEntry extends Timed, FromInbox {
+  readonly type: "settle";
+  readonly step: string;
+  readonly id: string;
+  readonly byTime?: true;
+  readonly value?: unknown;
+}
+
+/** An answer or a notice did not fit its schema. The wait is open again. */
+export interface RefusalEntry extends Timed, FromInbox {
+  readonly type: "refusal";
+  readonly step: string;
+  readonly id: string;
+  readonly reason: string;
+}
+
+/** A step has nothing to do until one of its open waits can end. */
+export interface ParkEntry {
+  readonly type: "park";
+  readonly step: string;
+  readonly withdrawn?: readonly string[];
+}
+
+/** A resume has written to every branch. */
+export interface UpdateEntry extends Timed {
+  readonly type: "update";
+  readonly writes: readonly StoredWrite[];
+  /** The questions that the same resume answered. */
+  readonly answered?: readonly string[];
 }
 
 interface OnceEntry extends EffectResult {
@@ -128,6 +182,8 @@ interface OnceEntry extends EffectResult {
 /** A process takes the run up, which fences off the one before; or hands it back to its queue. */
 interface HandEntry extends Timed {
   readonly type: "claim" | "release";
+  /** Whether a caller runs it, from whom no worker may take it. */
+  readonly attended?: true;
 }
 
 export interface EndEntry extends Timed {
@@ -135,7 +191,14 @@ export interface EndEntry extends Timed {
   readonly status: EndStatus;
   /** From the state at the end entry before, or else from the state that the run began with. */
   readonly patch?: Patch;
+  /** Of a pause: the ids of the open waits in logical order, as a patch of the last pause's. */
+  readonly open?: Patch;
+  /** What format 1 has in the place of `open`. */
   readonly interrupts?: readonly Interrupt[];
+  /** Whether the thread has kept the state of this failure or cancel, which makes it final. */
+  readonly kept?: true;
+  /** As in the step at `START`, if that was never committed. */
+  readonly thread?: number;
   readonly error?: StoredError;
   readonly failedSteps?: readonly StepPlace[];
 }
@@ -153,10 +216,23 @@ export type Entry =
   | MergeEntry
   | DiscardEntry
   | InterruptEntry
+  | WaitEntry
   | AnswersEntry
+  | SettleEntry
+  | RefusalEntry
+  | ParkEntry
+  | UpdateEntry
   | OnceEntry
   | HandEntry
   | EndEntry;
+
+/** What is posted to a run's inbox. */
+export type InboxMessage = Timed &
+  (
+    | { readonly type: "notice"; readonly name: string; readonly value?: unknown }
+    | { readonly type: "answer"; readonly id: string; readonly value?: unknown }
+    | { readonly type: "cancel" }
+  );
 
 /** A change to a thread's state. */
 export interface ThreadEntry extends Timed {

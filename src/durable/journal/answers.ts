@@ -1,55 +1,77 @@
 import { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { quote, quoteAll } from "../../shared/wording.js";
-import type { StoredRun } from "./run-repository.js";
-import { encode } from "../format/codec.js";
+import { sameStored } from "../format/compare.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import type { AnswersEntry } from "../format/entries.js";
-import { isBreakpoint } from "./journal-index.js";
+import type { RunRecord } from "../store/store.js";
+import type { JournalIndex } from "./journal-index.js";
+import { isBreakpoint } from "./step-record.js";
 
-/**
- * Checks the answers of a resume, and adds the new ones to the run's ledger. Resuming a paused run
- * also lifts the breakpoints that it has reached. Gives the entry to commit, if there is one.
- */
-export function takeAnswers(
-  { record, ledger }: StoredRun,
+type Answers = AnswersEntry["answers"];
+
+export const answersEntry = (answers: Answers): AnswersEntry => ({
+  type: "answers",
+  at: Date.now(),
+  answers,
+});
+
+export const answersText = (entry: AnswersEntry, maxBytes: number): string =>
+  encodeChecked(entry, maxBytes, () => ({ what: "An answer", parts: entry.answers }));
+
+/** Those of the given answers that the run does not have yet. Throws if it cannot take one. */
+export function newAnswers(
+  { runId, status }: Pick<RunRecord, "runId" | "status">,
+  index: JournalIndex,
   given: Values,
   maxBytes: number,
-  { liftsBreakpoints = true } = {},
-): string[] {
-  const textOf = (answers: AnswersEntry["answers"]) =>
-    encodeChecked({ type: "answers", at, answers }, maxBytes, () => ({
-      what: "An answer",
-      parts: Object.entries(given),
-    }));
-  const at = Date.now();
-  const open = ledger.openQuestions();
-  const openIds = new Set(open.map(({ id }) => id));
+): Answers {
   // So that a value that cannot be stored is refused as such, before any is compared.
-  textOf(Object.entries(given));
-
-  const answers = Object.entries(given).filter(([id, value]) => {
-    if (openIds.has(id) && record.status !== "done") return true;
-    const isAnswered = ledger.answers.has(id);
+  answersText(answersEntry(Object.entries(given)), maxBytes);
+  // An answer may be what made its step fail.
+  const replaceable = new Set(status === "failed" ? index.uncommittedAnswers() : []);
+  return Object.entries(given).filter(([id, value]) => {
+    const isOpen = index.isOpen(id) && index.waitOf(id)!.type === "interrupt";
+    if (isOpen && status !== "done") return true;
+    const known = index.answers.get(id);
     // A resume that is sent twice, as after a crash, is no mistake.
-    if (isAnswered && encode([ledger.answers.get(id)]) === encode([value])) return false;
-    // The answer may be what made its step fail.
-    const step = ledger.questions.get(id)?.step;
-    if (step && record.status === "failed" && !ledger.isCommitted(step)) return true;
-    throw new GraphError(
-      "UNKNOWN_INTERRUPT",
-      `Run ${quote(record.runId)} ${isAnswered ? "has another answer already for" : "has no"} ` +
-        `interrupt ${quote(id)}. Its open interrupts are: ${quoteAll(openIds) || "none"}.`,
-    );
+    if (known && sameStored(known.value, value)) return false;
+    if (replaceable.has(id)) return true;
+    throw unknownInterrupt(runId, index, id, known !== undefined);
   });
-  // A repeat was meant for an earlier pause, and knows nothing of the breakpoints since.
-  const isRepeat = answers.length === 0 && Object.keys(given).length > 0;
-  if (record.status === "paused" && liftsBreakpoints && !isRepeat) {
-    const reached = open.filter((question) => isBreakpoint(question) && !(question.id in given));
-    for (const { id } of reached) answers.push([id, null]);
-  }
-  if (answers.length === 0) return [];
-  const text = textOf(answers);
-  ledger.add({ type: "answers", at, answers });
-  return [text];
+}
+
+export function unknownInterrupt(
+  runId: string,
+  index: JournalIndex,
+  id: string,
+  isAnswered: boolean,
+): GraphError {
+  const open = index.openQuestions().map((question) => question.id);
+  return new GraphError(
+    "UNKNOWN_INTERRUPT",
+    `Run ${quote(runId)} ${isAnswered ? "has another answer already for" : "has no"} ` +
+      `interrupt ${quote(id)}. Its open interrupts are: ${quoteAll(open.slice(0, 20)) || "none"}.`,
+  );
+}
+
+/** Whether a resume says nothing new. It was meant for an earlier pause, and must not act on this one. */
+export const isRepeat = (given: Values, fresh: Answers): boolean =>
+  fresh.length === 0 && Object.keys(given).length > 0;
+
+export const openBreakpoints = (index: JournalIndex): string[] =>
+  index
+    .openQuestions()
+    .filter(isBreakpoint)
+    .map(({ id }) => id);
+
+/** The new answers of a resume, and one for each of these breakpoints, which it lifts. */
+export function withBreakpoints(
+  given: Values,
+  fresh: Answers,
+  breakpoints: readonly string[],
+): Answers {
+  if (isRepeat(given, fresh)) return [];
+  const lifted = breakpoints.filter((id) => !Object.hasOwn(given, id));
+  return [...fresh, ...lifted.map((id) => [id, null] as const)];
 }

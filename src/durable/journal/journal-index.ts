@@ -1,113 +1,218 @@
-import type { EffectResult } from "../../engine/model/port.js";
+import type { Interrupt } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
-import type {
-  EndEntry,
-  Entry,
-  ForkEntry,
-  InterruptEntry,
-  RunEntry,
-  StepEntry,
+import {
+  defined,
+  type AnswersEntry,
+  type EndEntry,
+  type Entry,
+  type ForkEntry,
+  type InterruptEntry,
+  type RefusalEntry,
+  type RunEntry,
+  type SettleEntry,
+  type StepEntry,
+  type UpdateEntry,
 } from "../format/entries.js";
+import { applyPatch } from "../format/patch.js";
+import { StepRecord, isBreakpoint, type OpenWait, type OpenedEntry } from "./step-record.js";
 
-/** A breakpoint is its step's question number 0. */
-export const breakpointId = (stepId: string): string => `${stepId}-0`;
+/** What a run waits for. `waits` is absent unless it has some. */
+export interface Awaited {
+  readonly interrupts: readonly Interrupt[];
+  readonly waits?: readonly OpenWait[];
+}
 
-export const isBreakpoint = ({ id, step }: InterruptEntry): boolean => id === breakpointId(step);
-
-/** What a journal says without the graph: its questions, answers, kept effects and endings. */
+/**
+ * What a journal says without the graph: its waits, answers, kept effects and endings. It forgets a
+ * step once nothing can make that run again.
+ */
 export class JournalIndex {
-  readonly entries: Entry[] = [];
+  header!: RunEntry;
   readonly ends: EndEntry[] = [];
-  readonly answers = new Map<string, unknown>();
-  /** Every interrupt that was ever raised, by id. */
-  readonly questions = new Map<string, InterruptEntry>();
-  /** Whether the step at `START` has been recorded. */
-  hasBegun = false;
-  /** The length of the thread's log at that time. */
+  readonly answers = new Map<string, { readonly value: unknown; readonly at: number }>();
+  /** The positions of the inbox's messages that have been used up. */
+  readonly usedMessages = new Set<number>();
+  /** The step at `START`, once it has been recorded. */
+  opening: StepEntry | ForkEntry | undefined;
+  /** The length of the thread's log when the run began. */
   threadLength: number | undefined;
+  /** The ids of the waits that were open at the last pause, in logical order. */
+  pausedOn: readonly string[] = [];
+  /** The last update, if an answer that came with it was refused. */
+  unansweredUpdate: UpdateEntry | undefined;
   /** Processes in a row that took the run up and neither committed a step nor let it go. */
   fruitlessClaims = 0;
-  private readonly committed = new Set<string>();
-  /** The unanswered questions of each step that can still use an answer. */
-  private readonly open = new Map<string, InterruptEntry[]>();
-  /** The steps that have had an answer since they last put a question. */
-  private readonly woken = new Set<string>();
-  private readonly effects = new Map<string, EffectResult>();
+  /** Whether a caller, and no worker, took the run up last. */
+  isAttended = false;
+  /** The last entry that changed the run's status. */
+  lastTurn: Entry | undefined;
+  private readonly steps = new Map<string, StepRecord>();
+  /** The outermost graph's steps that are within their subgraph. */
+  private readonly subgraphsUnderWay = new Set<string>();
+  /** Committed steps that the retry of a subgraph around them would run again. */
+  private repeatable: string[] = [];
+  private lastUpdate: UpdateEntry | undefined;
 
-  get header(): RunEntry {
-    return this.entries[0] as RunEntry;
+  get hasBegun(): boolean {
+    return this.opening !== undefined;
+  }
+
+  /** Whether its thread has kept a failed or cancelled run's state. */
+  get isKept(): boolean {
+    return this.ends.at(-1)?.kept === true;
   }
 
   add(entry: Entry): void {
-    this.entries.push(entry);
-    if (entry.type === "claim") this.fruitlessClaims++;
-    if (["step", "end", "release"].includes(entry.type)) this.fruitlessClaims = 0;
-
-    if (entry.type === "end") this.ends.push(entry);
-    else if (entry.type === "once") this.keep(entry.step, entry.key, entry);
-    else if (entry.type === "discard") this.withdrawQuestions(entry.step);
-    else if (entry.type === "interrupt") this.ask(entry);
-    else if (entry.type === "answers") for (const answer of entry.answers) this.answer(...answer);
+    this.countTurns(entry);
+    if ("message" in entry) this.usedMessages.add(entry.message!);
+    if (entry.type === "run") this.header = entry;
     else if (entry.type === "step" || entry.type === "fork") this.commit(entry);
+    else if (entry.type === "end") this.end(entry);
+    else if (entry.type === "answers") this.answer(entry);
+    else if (entry.type === "update") [this.lastUpdate, this.unansweredUpdate] = [entry, undefined];
+    else if (entry.type === "interrupt" || entry.type === "wait") this.open(entry);
+    else if (entry.type === "discard") this.steps.get(entry.step)?.withdraw();
+    else if (entry.type === "once") this.recordFor(entry.step).effects.set(entry.key, entry);
+    else if (entry.type === "park") this.recordFor(entry.step).park(entry.withdrawn);
+    else if (entry.type === "settle") this.settle(entry);
+    else if (entry.type === "refusal") this.refuse(entry);
   }
 
-  isCommitted(stepId: string): boolean {
-    return this.committed.has(stepId);
+  recordOf(stepId: string): StepRecord | undefined {
+    return this.steps.get(stepId);
   }
 
-  /** The questions on which a step sleeps. With any, running it again would only ask them again. */
-  waitsFor(stepId: string): readonly InterruptEntry[] {
-    return this.woken.has(stepId) ? [] : (this.open.get(stepId) ?? []);
+  /** For a step that this process has committed: the engine remembers what a retry would need. */
+  forget(stepId: string): void {
+    if (this.repeatable.at(-1) === stepId) this.steps.delete(this.repeatable.pop()!);
+  }
+
+  /** A wait of a step that may yet run. */
+  waitOf(id: string): OpenedEntry | undefined {
+    return this.ownerOf(id)?.waits.get(id);
+  }
+
+  isOpen(id: string): boolean {
+    return this.ownerOf(id)?.open.has(id) ?? false;
+  }
+
+  /** Whether a question has an answer that its node has not been given. */
+  isUnsettled(id: string): boolean {
+    return this.answers.has(id) && this.ownerOf(id)?.settled.has(id) === false;
+  }
+
+  openIds(): string[] {
+    return [...this.steps.values()].flatMap(({ open }) => [...open]);
   }
 
   openQuestions(): InterruptEntry[] {
-    return [...this.open.values()].flat();
+    return this.openIds()
+      .map((id) => this.waitOf(id)!)
+      .filter((wait) => wait.type === "interrupt");
   }
 
-  /** The questions that have an answer, and whose step has not been committed with it. */
-  uncommittedAnswers(): InterruptEntry[] {
-    return [...this.questions.values()].filter(
-      (asked) =>
-        this.answers.has(asked.id) && !isBreakpoint(asked) && !this.isCommitted(asked.step),
-    );
+  /** The ids of the questions that have an answer, and whose step has not been committed with it. */
+  uncommittedAnswers(): string[] {
+    return [...this.answers.keys()].filter((id) => {
+      const question = this.waitOf(id);
+      return question && !isBreakpoint(question) && !this.ownerOf(id)!.isCommitted;
+    });
   }
 
-  kept(stepId: string, key: string): EffectResult | undefined {
-    return this.effects.get(`${stepId} ${key}`);
+  describe(ids: readonly string[]): Awaited {
+    const interrupts: Interrupt[] = [];
+    const waits: OpenWait[] = [];
+    for (const id of ids) {
+      const wait = this.waitOf(id);
+      if (wait?.type === "interrupt") interrupts.push(this.ownerOf(id)!.interruptOf(wait));
+      else if (wait) waits.push(defined({ node: wait.node, name: wait.name, until: wait.until }));
+    }
+    return { interrupts, ...(waits.length > 0 && { waits }) };
   }
 
-  keep(stepId: string, key: string, kept: EffectResult): void {
-    this.effects.set(`${stepId} ${key}`, kept);
+  private ownerOf(id: string): StepRecord | undefined {
+    return this.steps.get(id.split("-", 1)[0]!);
   }
 
-  /** A woken step starts over, and puts again those of its questions that it still has. */
-  private ask(question: InterruptEntry): void {
-    const { id, step } = question;
-    this.questions.set(id, question);
-    this.open.set(step, [...this.waitsFor(step), question]);
-    this.woken.delete(step);
+  private recordFor(stepId: string): StepRecord {
+    if (!this.steps.has(stepId)) this.steps.set(stepId, new StepRecord());
+    return this.steps.get(stepId)!;
+  }
+
+  private countTurns(entry: Entry): void {
+    const { type } = entry;
+    if (type === "claim") this.fruitlessClaims++;
+    if (type === "step" || type === "end" || type === "release") this.fruitlessClaims = 0;
+    if (type === "run" || type === "claim") this.isAttended = entry.attended === true;
+    if (type === "claim" || type === "release" || type === "end") this.lastTurn = entry;
+  }
+
+  private open(entry: OpenedEntry): void {
+    const record = this.recordFor(entry.step);
+    // In format 1, a woken step put all its open questions again, and each question parked it.
+    const isFormat1 = entry.type === "interrupt" && entry.position === undefined;
+    if (isFormat1 && !record.isParked) record.open.clear();
+    record.isParked = isFormat1 || isBreakpoint(entry);
+    record.hasStarted ||= !isBreakpoint(entry);
     // The retry of a subgraph runs steps that were committed in the attempt before.
-    this.committed.delete(step);
+    record.isCommitted = false;
+    record.waits.set(entry.id, entry);
+    record.open.add(entry.id);
+    for (const outer of entry.within ?? []) this.recordFor(outer).inner.add(record);
   }
 
-  private answer(id: string, value: unknown): void {
-    const { step } = this.questions.get(id)!;
-    this.answers.set(id, value);
-    this.open.set(step, this.open.get(step)?.filter((question) => question.id !== id) ?? []);
-    this.woken.add(step);
-  }
-
-  private withdrawQuestions(discarded: string): void {
-    for (const [step, [question]] of this.open) {
-      if (step === discarded || question?.within?.includes(discarded)) this.open.delete(step);
+  private answer({ answers, at }: AnswersEntry): void {
+    for (const [id, value] of answers) {
+      const record = this.ownerOf(id)!;
+      this.answers.set(id, { value, at });
+      for (const known of [record.open, record.settled, record.refusals]) known.delete(id);
+      record.isParked = false;
     }
   }
 
-  private commit({ step, node, path, thread }: StepEntry | ForkEntry): void {
-    this.committed.add(step);
-    this.open.delete(step);
-    if (node !== START || path) return;
-    this.hasBegun = true;
-    this.threadLength = thread;
+  private settle(entry: SettleEntry): void {
+    const { step, id, byTime = false } = entry;
+    const { value } = this.answers.get(id) ?? entry;
+    const record = this.recordFor(step);
+    record.settled.set(id, { byTime, value });
+    record.open.delete(id);
+    record.isParked = false;
+  }
+
+  private refuse({ step, id, reason }: RefusalEntry): void {
+    const record = this.recordFor(step);
+    this.answers.delete(id);
+    record.settled.delete(id);
+    record.refusals.set(id, reason);
+    record.open.add(id);
+    if (this.lastUpdate?.answered?.includes(id)) this.unansweredUpdate = this.lastUpdate;
+  }
+
+  private commit(entry: StepEntry | ForkEntry): void {
+    const { step, node, path, parent } = entry;
+    if (node === START && !path) [this.opening, this.threadLength] = [entry, entry.thread];
+    for (const started of [parent, entry.type === "fork" && step]) {
+      if (started) this.recordFor(started).hasStarted = true;
+    }
+    if (parent && path!.length === 1) this.subgraphsUnderWay.add(parent);
+    const record = this.steps.get(step);
+    if (!record || entry.type === "fork") return record?.withdraw();
+    record.withdraw();
+    record.isCommitted = true;
+    this.repeatable.push(step);
+    this.subgraphsUnderWay.delete(step);
+    if (path) return;
+    this.forget(step);
+    if (this.subgraphsUnderWay.size > 0) return;
+    for (const finished of this.repeatable.splice(0)) this.steps.delete(finished);
+  }
+
+  private end(entry: EndEntry): void {
+    this.ends.push(entry);
+    this.threadLength ??= entry.thread;
+    if (entry.kept) this.steps.clear();
+    if (entry.status !== "paused") return;
+    this.pausedOn =
+      entry.interrupts?.map(({ id }) => id) ?? (applyPatch(this.pausedOn, entry.open) as string[]);
   }
 }

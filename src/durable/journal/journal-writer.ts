@@ -1,11 +1,10 @@
 import type { GraphError } from "../../shared/graph-error.js";
-import { cancelled, conflict, runExists, threadBusy, unknownRun } from "../errors.js";
-import type { RunRecord, RunStatus, Store } from "../store/store.js";
+import { cancelled, conflict, runExists, unknownRun } from "../errors.js";
+import type { Commit, InboxProgress, NewRun, RunRecord } from "../store/store.js";
+import type { RunRepository } from "./run-repository.js";
 
-interface Change {
-  readonly status?: RunStatus;
-  readonly threadEntry?: string | undefined;
-}
+/** What a commit changes beside the journal. A status, and its `wakeAt`, hold for later ones too. */
+export type Change = Partial<Pick<Commit, "status" | "wakeAt" | "threadEntry">>;
 
 /**
  * One process's writing end of a run's journal. Entries that come while an append is under way go
@@ -14,22 +13,35 @@ interface Change {
 export class JournalWriter {
   private entries: string[] = [];
   private change: Change = {};
-  private status: RunStatus = "running";
+  private standing: Pick<Commit, "status" | "wakeAt">;
+  private inbox: InboxProgress | undefined;
   private next: Promise<void> | undefined;
   private last: Promise<void> = Promise.resolve();
 
   constructor(
-    private readonly store: Store,
-    private readonly run: Pick<RunRecord, "runId" | "token" | "threadId">,
+    private readonly repository: RunRepository,
+    private readonly run: NewRun,
     /** The entries that are known to be stored. With none, the first append creates the run. */
     public length: number,
-  ) {}
+  ) {
+    this.standing = { status: run.status };
+  }
 
   /** Resolves when the entries are committed. Promises resolve in the journal's order. */
   append(texts: readonly string[], change?: Change): Promise<void> {
     for (const text of texts) this.entries.push(text);
     this.change = change ?? this.change;
     return (this.next ??= this.last = this.last.then(() => this.flush()));
+  }
+
+  /** The commits from now on say that the run has come this far with its inbox. */
+  noteInbox(progress: InboxProgress): void {
+    this.inbox = progress;
+  }
+
+  /** Resolves when all that has been appended is committed. */
+  committed(): Promise<void> {
+    return this.last;
   }
 
   /** Resolves when no append is under way, however they have gone. */
@@ -42,31 +54,30 @@ export class JournalWriter {
     [this.entries, this.change, this.next, this.last] = [[], {}, undefined, Promise.resolve()];
   }
 
-  /** Throws if another process has cancelled, deleted or taken the run. */
-  async verify(): Promise<void> {
+  /** The run's record, once it has one. Throws if another process has cancelled, deleted or taken it. */
+  async verify(): Promise<RunRecord | undefined> {
     const { last } = this;
     await last;
-    if (this.length === 0) return;
-    const record = await this.store.get(this.run.runId);
-    const isOurs = record?.token === this.run.token && record.length === this.length;
-    if (last === this.last && !isOurs) throw this.lostTo(record);
+    if (this.length === 0) return undefined;
+    const record = await this.repository.store.get(this.run.runId);
+    const isSameRun = record?.token === this.run.token && record !== undefined;
+    if (!isSameRun || (last === this.last && record.length !== this.length))
+      throw this.lostTo(record);
+    return record;
   }
 
   private async flush(): Promise<void> {
-    const { store, run, entries, length } = this;
-    const { status = this.status, threadEntry } = this.change;
-    [this.entries, this.change, this.next, this.status] = [[], {}, undefined, status];
+    const { repository, run, entries, length, inbox } = this;
+    const { threadEntry, status, wakeAt } = this.change;
+    if (status) this.standing = { status, ...(wakeAt !== undefined && { wakeAt }) };
+    [this.entries, this.change, this.next] = [[], {}, undefined];
 
+    const { store } = repository;
+    const commit = { expect: length, token: run.token, entries, threadEntry, ...this.standing };
     const answer = await (length === 0
-      ? store.create({ ...run, queue: null, status }, entries)
-      : store.append(run.runId, {
-          expect: length,
-          token: run.token,
-          entries,
-          status,
-          threadEntry,
-        }));
-    if (answer === "thread-busy") throw threadBusy(run.threadId!);
+      ? store.create({ ...run, status: commit.status }, entries)
+      : store.append(run.runId, inbox ? { ...commit, inbox } : commit));
+    if (answer === "thread-busy") throw await repository.threadBusy(run.threadId!);
     if (answer === "conflict") {
       throw length === 0 ? runExists(run.runId) : this.lostTo(await store.get(run.runId));
     }
@@ -75,7 +86,7 @@ export class JournalWriter {
 
   private lostTo(record: RunRecord | undefined): GraphError {
     const { runId, token } = this.run;
-    if (record?.token !== token) return unknownRun(runId);
+    if (!record || record.token !== token) return unknownRun(runId);
     return record.status === "cancelled" ? cancelled(runId) : conflict(runId);
   }
 }

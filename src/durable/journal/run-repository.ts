@@ -1,33 +1,29 @@
-import type { Interrupt } from "../../engine/run/run.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
-import { encode } from "../format/codec.js";
-import { decodeAll } from "../format/parts.js";
-import type { EndEntry, Entry } from "../format/entries.js";
-import { cancelled, damaged, unknownRun } from "../errors.js";
+import { cancelled, damaged, threadBusy, unknownRun } from "../errors.js";
+import { decode, encode } from "../format/codec.js";
+import type { EndEntry, Entry, InboxMessage } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
-import { JournalIndex } from "./journal-index.js";
+import { withOwnInstances } from "../format/instances.js";
+import { decodeAll } from "../format/parts.js";
 import { applyPatches } from "../format/patch.js";
+import { reviveError, storeError } from "../format/stored-error.js";
 import { withCodedFailures } from "../store/store-failure.js";
 import { HOLDS_THREAD, type RunRecord, type Store } from "../store/store.js";
-import { reviveError, storeError } from "../format/stored-error.js";
+import { JournalIndex, type Awaited } from "./journal-index.js";
 import { Threads } from "./threads.js";
 
 /** How a run came to rest. A run that fails or is cancelled rejects instead. */
 export type Outcome<State = Values> =
   | { readonly runId: string; readonly status: "done"; readonly state: State }
-  | {
-      readonly runId: string;
-      readonly status: "paused";
-      readonly state: State;
-      readonly interrupts: readonly Interrupt[];
-    };
+  | ({ readonly runId: string; readonly status: "paused"; readonly state: State } & Awaited);
 
 /** A run as it was read at one moment. */
 export interface StoredRun {
   readonly record: RunRecord;
-  readonly ledger: JournalIndex;
+  readonly entries: Entry[];
+  readonly index: JournalIndex;
 }
 
 /** What can be done with stored runs without their graph. */
@@ -47,67 +43,131 @@ export class RunRepository {
     throw unknownRun(runId);
   }
 
+  /** A run's record as it is now. Throws if the run is gone, also if another has taken its id. */
+  async reread({ runId, token }: RunRecord): Promise<RunRecord> {
+    const record = await this.record(runId);
+    if (record.token === token) return record;
+    throw unknownRun(runId);
+  }
+
   async load(runId: string): Promise<StoredRun> {
     return this.read(await this.record(runId));
   }
 
   async read(record: RunRecord): Promise<StoredRun> {
-    const ledger = new JournalIndex();
-    for (const entry of await this.entries(record, 0)) ledger.add(entry);
-    return { record, ledger };
+    const index = new JournalIndex();
+    const entries = await this.entries(record, 0);
+    for (const entry of entries) index.add(entry);
+    checkAgreement(record, index, entries.at(-1));
+    return { record, entries, index };
   }
 
   /** The entries from a position up to the record's length, so that they agree with its status. */
-  async entries({ runId, length }: RunRecord, from: number): Promise<Entry[]> {
-    const texts = (await this.store.read(runId, from)).slice(0, length - from);
+  entries(record: RunRecord, from: number): Promise<Entry[]> {
+    const { runId, length } = record;
     const where = (position: number) => `Entry ${position} of run ${quote(runId)}`;
-    if (texts.length < length - from) {
-      await this.record(runId);
-      throw damaged(where(from + texts.length));
-    }
     const read = async (first: number, to: number) =>
       (await this.store.read(runId, first)).slice(0, to - first);
-    const entries = await decodeAll<Entry>(texts, from, { where, read });
-    if (from === 0 && entries[0]?.type !== "run") throw damaged(where(0));
-    return entries;
+    return this.ofRun(record, async () => {
+      const texts = await read(from, length);
+      if (texts.length < length - from) throw damaged(where(from + texts.length));
+      const entries = await decodeAll<Entry>(texts, from, { where, read });
+      if (from === 0 && entries.find(({ type }) => type !== "part")?.type !== "run") {
+        throw damaged(where(0));
+      }
+      return entries;
+    });
+  }
+
+  /** The messages of a run's inbox from a position on. */
+  async inbox(record: RunRecord, from: number): Promise<InboxMessage[]> {
+    const { runId, inbox } = record;
+    if (!inbox || inbox.length <= from || !this.store.readInbox) return [];
+    const where = (at: number) => `Message ${from + at} of run ${quote(runId)}`;
+    return this.ofRun(record, async () => {
+      const texts = await this.store.readInbox!(runId, from);
+      if (texts.length < inbox.length - from) throw damaged(where(texts.length));
+      return texts.map((text, at) => decode<InboxMessage>(text, () => where(at)));
+    });
   }
 
   /** The state that a run began from, before its input. */
-  async baseOf({ record: { threadId }, ledger }: StoredRun): Promise<Values> {
-    if (threadId === null || ledger.threadLength === undefined)
-      return frozen(ledger.header.from ?? {});
-    return (await this.threads.at(threadId, ledger.threadLength)).state;
+  async baseOf({ record, index }: Omit<StoredRun, "entries">): Promise<Values> {
+    const { from } = index.header;
+    const before = from ? undefined : await this.threadBefore(record, index);
+    return withOwnInstances(before ?? frozen(from ?? {}));
+  }
+
+  /** The state of a run's thread when the run began, if it has a thread and has begun. */
+  async threadBefore(
+    record: RunRecord,
+    { threadLength }: JournalIndex,
+  ): Promise<Values | undefined> {
+    const { threadId } = record;
+    if (threadId === null || threadLength === undefined) return undefined;
+    return this.ofRun(record, async () => (await this.threads.at(threadId, threadLength)).state);
   }
 
   /** The outcome of a run that is at rest. Throws the error of one that failed or was cancelled. */
   async outcomeOf(run: StoredRun): Promise<Outcome> {
-    const { runId } = run.record;
-    const state = stateAfter(await this.baseOf(run), run.ledger.ends);
-    const end = run.ledger.ends.at(-1)!;
+    const { record, index } = run;
+    const { runId } = record;
+    const state = stateAfter(await this.baseOf(run), index.ends);
+    const end = index.ends.at(-1)!;
     if (end.status === "done") return { runId, status: "done", state };
-    if (end.status === "paused")
-      return { runId, status: "paused", state, interrupts: end.interrupts! };
-    throw errorOf(end, runId, state);
-  }
-
-  /** Fails a run that could not be taken up. Does nothing if its journal has grown since. */
-  async markFailed({ runId, token, length }: RunRecord, error: GraphError): Promise<void> {
-    await this.store.append(runId, { expect: length, token, ...endedBy(error, "failed") });
+    if (end.status !== "paused") throw errorOf(end, runId, state);
+    return { runId, status: "paused", state, ...index.describe(index.pausedOn) };
   }
 
   /** Whether the run was still to finish. Whoever works on it is fenced off. */
-  async cancel(runId: string): Promise<boolean> {
-    const commit = { expect: HOLDS_THREAD, ...endedBy(cancelled(runId), "cancelled") };
+  async cancel(record: RunRecord, expect = HOLDS_THREAD): Promise<boolean> {
+    const { runId, token } = record;
+    const end: EndEntry = {
+      type: "end",
+      at: Date.now(),
+      status: "cancelled",
+      error: storeError(cancelled(runId)),
+    };
+    const commit = { expect, token, entries: [encode(end)], status: "cancelled" } as const;
     if ((await this.store.append(runId, commit)) === "ok") return true;
-    await this.record(runId);
+    await this.reread(record);
     return false;
+  }
+
+  /** The id of the run that holds a thread. */
+  async holderOf(threadId: string): Promise<string | undefined> {
+    const { store } = this;
+    if (store.getThread) return (await store.getThread(threadId))?.heldBy ?? undefined;
+    const lists = HOLDS_THREAD.map((status) => store.list({ threadId, status, limit: 1 }));
+    return (await Promise.all(lists)).flat()[0]?.runId;
+  }
+
+  async threadBusy(threadId: string): Promise<GraphError> {
+    return threadBusy(threadId, await this.holderOf(threadId));
+  }
+
+  /** A store reads by id alone. So what it gave, or refused, counts only if the run is still the same. */
+  private async ofRun<T>(record: RunRecord, read: () => Promise<T>): Promise<T> {
+    try {
+      return await read();
+    } finally {
+      await this.reread(record);
+    }
   }
 }
 
-/** The part of a commit that ends a run from outside, and so knows nothing of its state. */
-function endedBy(error: GraphError, status: "failed" | "cancelled") {
-  const end: EndEntry = { type: "end", at: Date.now(), status, error: storeError(error) };
-  return { entries: [encode(end)], status };
+/** A run is at rest exactly when its journal has ended, and with the same status. */
+export function checkAgreement(
+  { runId, status }: RunRecord,
+  { lastTurn }: JournalIndex,
+  last: Entry | undefined,
+): void {
+  const agrees =
+    status === "running" || status === "queued"
+      ? last?.type !== "end"
+      : lastTurn?.type === "end" && lastTurn.status === status;
+  if (!agrees)
+    throw damaged(`The record of run ${quote(runId)}, whose status is not its journal's,`);
 }
 
 export const stateAfter = (base: Values, ends: readonly EndEntry[]): Values =>

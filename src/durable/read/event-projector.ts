@@ -1,12 +1,12 @@
-import type { GraphEvent } from "../../engine/model/events.js";
+import type { GraphEvent } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import type { Values } from "../../shared/plain.js";
 import { deltaOf } from "../../state/write.js";
-import { errorOf, stateAfter } from "../journal/run-repository.js";
 import type { EndEntry, Entry, StepEntry, StepPlace } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
-import { isBreakpoint } from "../journal/journal-index.js";
 import { reviveError } from "../format/stored-error.js";
+import { errorOf, stateAfter } from "../journal/run-repository.js";
+import { isBreakpoint } from "../journal/step-record.js";
 
 type Stateless<Event> = Event extends { type: "run-start" | "node-start" | "node-end" }
   ? Omit<Event, "state">
@@ -37,10 +37,20 @@ export class EventProjector {
       return this.hasBegun ? [{ type: "run-start", ...this.stamp(entry.at) }] : [];
     }
     if (entry.type === "interrupt") {
-      const { id, value } = entry;
+      const { id, value, key } = entry;
       const start = isBreakpoint(entry) ? [] : this.start(entry);
-      return [...start, { type: "interrupt", ...this.about(entry, entry.at), id, value }];
+      return [
+        ...start,
+        {
+          type: "interrupt",
+          ...this.about(entry, entry.at),
+          id,
+          value,
+          ...(key !== undefined && { key }),
+        },
+      ];
     }
+    if (entry.type === "wait") return this.start(entry);
     if (entry.type !== "discard") return [];
     const { delay } = entry;
     const failure = { ...this.about(entry, entry.at), error: reviveError(entry.error) };

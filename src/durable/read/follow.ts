@@ -1,12 +1,11 @@
 import { concatMap, defer, repeat, takeWhile, type Observable } from "rxjs";
 import type { Values } from "../../shared/plain.js";
-import type { RunRepository } from "../journal/run-repository.js";
 import type { Entry } from "../format/entries.js";
 import { JournalIndex } from "../journal/journal-index.js";
-import type { RunStatus } from "../store/store.js";
+import { checkAgreement, type RunRepository } from "../journal/run-repository.js";
+import { isAtRest } from "../journal/standing.js";
+import type { RunRecord } from "../store/store.js";
 import { EventProjector, type StoredEvent } from "./event-projector.js";
-
-export const isAtRest = (status: RunStatus): boolean => status !== "queued" && status !== "running";
 
 /** An entry of a journal that is being followed. */
 interface Told {
@@ -14,6 +13,7 @@ interface Told {
   readonly events: readonly StoredEvent[];
   /** The state that the run began from, as far as that is known yet. */
   readonly base: Values;
+  readonly index: JournalIndex;
 }
 
 /** A run's journal: the past, then what any process adds, until the run is at rest. */
@@ -23,23 +23,27 @@ export const follow$ = (
   pollInterval: number,
 ): Observable<Told> =>
   defer(() => {
-    const ledger = new JournalIndex();
-    const narrator = new EventProjector(runId, {});
+    const index = new JournalIndex();
+    const projector = new EventProjector(runId, {});
+    let known: RunRecord | undefined;
     let base: Values | undefined;
 
     const poll = async () => {
-      const record = await repository.record(runId);
-      const from = ledger.entries.length;
+      const from = known?.length ?? 0;
+      const record = (known = await (known ? repository.reread(known) : repository.record(runId)));
       const entries = record.length > from ? await repository.entries(record, from) : [];
-      for (const entry of entries) ledger.add(entry);
-      if (ledger.hasBegun && !base)
-        narrator.state = base = await repository.baseOf({ record, ledger });
+      for (const entry of entries) index.add(entry);
+      checkAgreement(record, index, entries.at(-1));
+      if (!base && (index.hasBegun || index.isKept)) {
+        projector.state = base = await repository.baseOf({ record, index });
+      }
       const told = entries.map((entry) => ({
         entry,
-        events: narrator.eventsOf(entry),
+        events: projector.eventsOf(entry),
         base: base ?? {},
+        index,
       }));
-      return { told, isLast: isAtRest(record.status) };
+      return { told, isLast: isAtRest(record) };
     };
 
     return defer(poll).pipe(

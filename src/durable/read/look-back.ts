@@ -1,18 +1,19 @@
-import type { Interrupt } from "../../engine/run/run.js";
-import { written } from "../../engine/run/merged-state.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import { errorOf, stateAfter, type StoredRun } from "../journal/run-repository.js";
+import type { Awaited } from "../journal/journal-index.js";
+import { errorOf, stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
-import type { Host } from "../session/session.js";
+import { finalState } from "../replay/stored-values.js";
 import type { RunRecord } from "../store/store.js";
+import type { Host } from "./host.js";
 
-/** A stored run as it stands. */
-export interface RunInfo<State = Values> extends RunRecord {
+/**
+ * A stored run as it stands. Its `interrupts` are the questions that wait for an answer, or that take
+ * another because the run has failed.
+ */
+export interface RunInfo<State = Values> extends RunRecord, Awaited {
   /** The final state; before that, everything that has been committed, merged. */
   readonly state: State;
-  /** The questions that wait for an answer, or that take another because the run has failed. */
-  readonly interrupts: readonly Interrupt[];
   /** Why it failed or was cancelled. */
   readonly error: GraphError | undefined;
 }
@@ -25,7 +26,7 @@ export interface HistoryStep<State = Values> {
   readonly path: readonly string[];
   /** When it was committed, in epoch milliseconds. */
   readonly time: number;
-  /** Its branch's state after it. Within a subgraph, that of the outermost graph. */
+  /** Its branch's state after it, made when first read. Within a subgraph, that of the outermost graph. */
   readonly state: State;
 }
 
@@ -35,7 +36,7 @@ export async function lookingAt<T>(
   run: StoredRun,
   look: (engine: ReplayRun) => T,
 ): Promise<T> {
-  const engine = readOnlyRun(plan, run.record.runId, await repository.baseOf(run));
+  const engine = readOnlyRun(plan, await repository.baseOf(run), run.index);
   try {
     return look(engine);
   } finally {
@@ -43,35 +44,49 @@ export async function lookingAt<T>(
   }
 }
 
+/** Everything that a run has committed, merged. */
+export const committedState = (host: Host, run: StoredRun): Promise<Values> =>
+  lookingAt(host, run, (engine) => {
+    for (const entry of run.entries) engine.apply(entry);
+    return engine.run.mergedState();
+  });
+
 export async function infoOf(host: Host, run: StoredRun): Promise<RunInfo> {
-  const { record, ledger } = run;
-  const end = ledger.ends.at(-1);
-  const ownEnd = end?.status === record.status ? end : undefined;
-  const state =
-    record.status === "done"
-      ? finalState(host, stateAfter(await host.repository.baseOf(run), ledger.ends))
-      : await lookingAt(host, run, (engine) => {
-          for (const entry of ledger.entries) engine.apply(entry);
-          return written(engine.run.root);
-        });
-  const open = record.status === "done" ? [] : ledger.openQuestions();
-  if (record.status === "failed") open.push(...ledger.uncommittedAnswers());
-  const interrupts = ownEnd?.interrupts ?? open.map(({ id, node, value }) => ({ id, node, value }));
-  return { ...record, state, interrupts, error: ownEnd && errorOf(ownEnd, record.runId, state) };
+  const { record, index } = run;
+  const { status, runId } = record;
+  const isFinal = status === "done" || index.isKept;
+  const state = isFinal
+    ? finalState(host.plan.shape, stateAfter(await host.repository.baseOf(run), index.ends))
+    : await committedState(host, run);
+  const open = isFinal ? [] : status === "paused" ? [...index.pausedOn] : index.openIds();
+  if (status === "failed") open.push(...index.uncommittedAnswers());
+  const end = index.ends.at(-1);
+  const error = end?.status === status ? errorOf(end, runId, state) : undefined;
+  return { ...record, state, ...index.describe(open), error };
 }
 
-/** A stored state, with the fields that the graph has gained since. */
-export const finalState = ({ plan }: Host, state: Values): Values =>
-  Object.freeze({ ...plan.shape.start, ...state });
+/** The outcome of a run that is at rest. Throws the error of one that failed or was cancelled. */
+export async function outcomeOf(host: Host, run: StoredRun): Promise<Outcome> {
+  const outcome = await host.repository.outcomeOf(run);
+  return { ...outcome, state: finalState(host.plan.shape, outcome.state) };
+}
 
 export const historyOf = (host: Host, run: StoredRun): Promise<HistoryStep[]> =>
   lookingAt(host, run, (engine) =>
-    run.ledger.entries.flatMap((entry) => {
-      const step = engine.apply(entry);
+    run.entries.flatMap((entry) => {
+      const replayed = engine.apply(entry);
       if (entry.type !== "step" || entry.parent) return [];
-      let { snapshot } = step!;
+      let snapshot = replayed!.snapshot!;
       while (snapshot.outer) snapshot = snapshot.outer;
       const { step: stepId, node, path = [], at: time } = entry;
-      return { stepId, node, path, time, state: snapshot.state };
+      return {
+        stepId,
+        node,
+        path,
+        time,
+        get state() {
+          return snapshot.state;
+        },
+      };
     }),
   );

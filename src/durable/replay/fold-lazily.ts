@@ -1,5 +1,5 @@
-import { remember } from "../../state/history.js";
 import type { Values } from "../../shared/plain.js";
+import { remember } from "../../state/history.js";
 import { exportedWrites, fold, type Frame, type Snapshot } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
 

@@ -1,56 +1,92 @@
-import type { GraphEvent } from "../../engine/model/events.js";
-import type { Step } from "../../engine/step/step.js";
-import { defined, type StepPlace } from "../format/entries.js";
+import type { GraphEvent, StepView } from "../../engine/index.js";
+import { isDirective } from "../../state/directives.js";
+
+interface Queued {
+  readonly event: GraphEvent;
+  isReady: boolean;
+}
 
 /**
- * Stands between the engine's events and a durable run's listener. A replay is silent, a step's end
- * is told only when it is committed, and the run's end is left to the session.
+ * Stands between the engine's events and a durable run's listeners, who hear of nothing before they
+ * can act on it: not of the run's start, a question or a step's end before the store has that. The
+ * run's end is left to the session.
  */
 export class LiveEvents {
-  isReplaying = true;
-  private readonly starts = new Map<string, number>();
+  /** The messages that steps have added text to, and not committed: their ids by step. */
+  readonly streaming = new Map<string, Set<string>>();
+  /** Events keep their order, so all wait behind one that is not ready. */
+  private queue: Queued[] = [];
   private readonly uncommitted = new Map<string, GraphEvent[]>();
-  private readonly failing = new Map<string, StepPlace>();
 
-  constructor(private readonly listener: ((event: GraphEvent) => void) | undefined) {}
-
-  /** The steps that have failed with nothing to take their place. */
-  get failedSteps(): StepPlace[] {
-    return [...this.failing.values()];
-  }
-
-  startOf(step: Step): number | undefined {
-    return this.starts.get(step.id);
-  }
+  constructor(
+    private readonly listener: (event: GraphEvent) => void,
+    /** Resolves when all that has been recorded is stored. */
+    private readonly stored: () => Promise<void>,
+    private isStored: boolean,
+  ) {}
 
   receive(event: GraphEvent): void {
-    if (this.isReplaying || event.type === "run-end") return;
-    if (event.type === "node-start") this.starts.set(event.stepId, event.time);
-    if (event.type === "node-error") {
-      const { stepId: step, node, path, attempt, time } = event;
-      const since = this.starts.get(step) ?? time;
-      this.failing.set(step, defined<StepPlace>({ step, node, path, attempt, since }));
+    if (event.type === "run-end") return;
+    if (event.type === "node-end") return void this.uncommitted.set(event.stepId, [event]);
+    if (event.type === "route") {
+      return void this.uncommitted.set(event.stepId, [
+        ...(this.uncommitted.get(event.stepId) ?? []),
+        event,
+      ]);
     }
-    if (event.type === "node-retry" || event.type === "node-end") this.forgive(event);
-    if (event.type === "node-end") {
-      this.uncommitted.set(event.stepId, [event]);
-    } else if (event.type === "route") {
-      this.uncommitted.set(event.stepId, [...(this.uncommitted.get(event.stepId) ?? []), event]);
-    } else this.listener?.(event);
+    if (event.type === "delta") this.noteText(event.stepId, event.delta);
+    if (event.type === "node-retry" || event.type === "node-error")
+      this.streaming.delete(event.stepId);
+    if (event.type !== "interrupt")
+      return this.tell(event, event.type !== "run-start" || this.isStored);
+
+    const queued = { event, isReady: false };
+    this.queue.push(queued);
+    // The question is recorded right after its event.
+    Promise.resolve()
+      .then(this.stored)
+      .then(
+        () => this.release(queued),
+        () => {},
+      );
   }
 
-  committed({ id }: Step): void {
+  committed({ id }: StepView): void {
+    if (!this.isStored && this.queue[0]) this.release(this.queue[0]);
+    this.isStored = true;
     const events = this.uncommitted.get(id) ?? [];
     this.uncommitted.delete(id);
-    this.starts.delete(id);
-    if (this.listener) events.forEach((event) => this.listener!(event));
+    this.streaming.delete(id);
+    for (const event of events) this.tell(event, true);
   }
 
-  /** A retry or `onError` has taken the place of a step, and so of those in its subgraph. */
-  private forgive({ stepId, path, node }: Extract<GraphEvent, { node: string }>): void {
-    for (const { step, path: inner = [] } of this.failing.values()) {
-      const isWithin = [...path, node].every((name, level) => name === inner[level]);
-      if (step === stepId || isWithin) this.failing.delete(step);
+  /** Tells what is left, but for questions that were never stored. */
+  end(): void {
+    for (const { event, isReady } of this.queue.splice(0)) {
+      if (isReady || event.type !== "interrupt") this.listener(event);
+    }
+  }
+
+  private tell(event: GraphEvent, isReady: boolean): void {
+    if (isReady && this.queue.length === 0) this.listener(event);
+    else this.queue.push({ event, isReady });
+  }
+
+  private release(queued: Queued): void {
+    queued.isReady = true;
+    const { queue } = this;
+    let told = 0;
+    // They stay in the queue meanwhile, so that an event which a listener causes comes after them.
+    for (; queue[told]?.isReady; told++) this.listener(queue[told]!.event);
+    if (told > 0) queue.splice(0, told);
+  }
+
+  private noteText(stepId: string, delta: object): void {
+    for (const writes of Object.values(delta)) {
+      for (const write of Array.isArray(writes) ? (writes as unknown[]) : []) {
+        if (!isDirective(write) || write.directive !== "extendMessage") continue;
+        this.streaming.set(stepId, (this.streaming.get(stepId) ?? new Set<string>()).add(write.id));
+      }
     }
   }
 }

@@ -1,10 +1,8 @@
-import type { Exit } from "../../engine/routing/exit.js";
-import { siteText, type Site } from "../../engine/model/failures.js";
-import type { Step } from "../../engine/step/step.js";
+import { siteText, type Exit, type Outcome, type Site, type StepView } from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
+import type { Values } from "../../shared/plain.js";
 import type { Shape } from "../../state/define-state.js";
 import type { MessageEdit } from "../../state/message-edits.js";
-import type { Values } from "../../shared/plain.js";
 import type { Owner } from "../format/encode-checked.js";
 import {
   defined,
@@ -21,41 +19,48 @@ const some = <T>(list: readonly T[]) => (list.length > 0 ? list : undefined);
 export const withKinds = <T extends { name: string }>(shape: Shape, items: readonly T[]) =>
   items.map((item) => ({ ...item, of: shape.byName.get(item.name)!.rules.kind }));
 
-export const placeOf = ({ id, node, scope, attempt }: Step, since: number): StepPlace =>
+export const placeOf = ({ id, node, path, attempt }: StepView, since: number): StepPlace =>
   defined<StepPlace>({
     step: id,
     node: node.name,
-    path: some(scope.path),
+    path: some(path),
     attempt: attempt > 1 ? attempt : undefined,
     since,
   });
 
 /** The ids of the subgraph steps around a step, outermost first. */
-export const stepsAround = ({ scope: { parent } }: Step): string[] | undefined =>
-  parent && [...(stepsAround(parent) ?? []), parent.id];
+export function stepsAround(step: StepView): string[] | undefined {
+  const ids = [];
+  for (let outer = step.parent; outer; outer = outer.parent) ids.push(outer.id);
+  return some(ids.reverse()) as string[] | undefined;
+}
 
 /** What a finished step has decided. A plain edge with no filter decides nothing. */
-export function decisionsOf(step: Step): Partial<StepEntry> {
-  const { shape } = step.scope.plan;
-  const exits = step.exits ?? [];
-  const stored = ({ edge, sent, verdicts }: Exit) =>
+export function decisionsOf(outcome: Outcome): Partial<StepEntry> {
+  const { step, exits = [] } = outcome;
+  const { shape } = step.plan;
+  const deltas = [];
+  for (let delta = outcome.deltas; delta; delta = delta.earlier)
+    deltas.push(withKinds(shape, delta.writes));
+  const stored = ({ edge, sent, changes }: Exit) =>
     defined<StoredExit>({
       to: edge.group.node.name,
       sent: sent && withKinds(shape, sent),
-      verdicts: verdicts && withKinds(shape, verdicts),
+      verdicts: changes && withKinds(shape, changes),
     });
   const conditions = step.node.links.filter(isCondition);
   const filtered = exits.filter(({ edge }) => edge.filter);
   return {
-    deltas: some(step.deltas!.map((writes) => withKinds(shape, writes))),
+    deltas: some(deltas.reverse()),
+    nested: outcome.isNested || undefined,
     routes: some(conditions.map((own) => exits.filter(({ link }) => link === own).map(stored))),
     filters: some(filtered.map((exit) => ({ ...stored(exit), group: exit.edge.group.name }))),
-    defaults: step.node.body ? undefined : defaultsOf(step),
-    parent: step.node.body ? undefined : step.scope.parent?.id,
+    defaults: step.node.body ? undefined : defaultsOf(outcome),
+    parent: step.node.body ? undefined : step.parent?.id,
   };
 }
 
-function defaultsOf({ snapshot }: Step): Values | undefined {
+function defaultsOf({ snapshot }: Outcome): Values | undefined {
   const { shape, start } = snapshot.frame;
   const drawn = shape.withDefaults.map(({ name }) => [name, start[name]] as const);
   return some(drawn) && Object.fromEntries(drawn);
@@ -65,7 +70,7 @@ export const ownerAt = (site: Site, what: string, parts: Owner["parts"]): Owner 
   what: `${what} ${siteText(site)}`,
   parts,
   node: site.node.name,
-  path: site.scope.path,
+  path: site.path,
 });
 
 /** The user's values in a step's entry, by field. */

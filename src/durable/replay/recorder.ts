@@ -1,206 +1,121 @@
-import { NEVER, Observable, concatMap, defer, finalize, type MonoTypeOperatorFunction } from "rxjs";
-import type { Branch } from "../../engine/model/branch.js";
-import { suspendDeadlines } from "../../engine/policy/limit-time.js";
-import type { Run } from "../../engine/run/run.js";
-import type { Scope } from "../../engine/run/scope.js";
-import type { EffectResult, Seam } from "../../engine/model/port.js";
-import { emitAndComplete } from "../../engine/rx/sources.js";
-import { keyText } from "../../engine/model/step-key.js";
-import type { Step } from "../../engine/step/step.js";
+import { NEVER, concatMap, defer, tap, type Observable } from "rxjs";
+import type { Interceptor, Outcome, Past, Position, StepView, Work } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { FieldChange } from "../../state/reshape.js";
-import type { Activity } from "../session/activity.js";
-import { encodeChecked, type Owner } from "../format/encode-checked.js";
+import { encodeCheckedInParts } from "../format/encode-checked.js";
 import {
   defined,
   type DiscardEntry,
-  type Entry,
   type InterruptEntry,
   type StepEntry,
+  type StepPlace,
 } from "../format/entries.js";
-import { breakpointId, type JournalIndex } from "../journal/journal-index.js";
-import type { LiveEvents } from "./live-events.js";
-import {
-  decisionsOf,
-  ownerAt,
-  partOf,
-  partsOf,
-  placeOf,
-  stepsAround,
-  withKinds,
-} from "./record-step.js";
+import { isPlainData } from "../format/instances.js";
 import { storeError } from "../format/stored-error.js";
+import type { Committer } from "./committer.js";
+import { decisionsOf, ownerAt, partOf, partsOf, stepsAround, withKinds } from "./record-step.js";
 
 interface Parts {
-  readonly run: Run;
-  readonly ledger: JournalIndex;
-  readonly activity: Activity;
-  readonly events: LiveEvents;
-  readonly append: (text: string) => Promise<void>;
+  readonly committer: Committer;
   readonly pauseBefore: readonly string[];
-  readonly maxStepBytes: number;
   readonly threadLength: number | undefined;
+  readonly onCommitted: (step: StepView) => void;
+  readonly fail: (error: GraphError) => void;
 }
 
-/** The seam of a live durable run: nothing that user code decides takes effect before it is stored. */
-export class Recorder implements Seam {
-  /** The steps whose present attempt has entered its subgraph in this process. */
-  private readonly entered = new WeakSet<Step>();
+/** The interceptor of a live durable run: nothing that user code decides takes effect before it is stored. */
+export class Recorder implements Interceptor {
+  /** The step that each error came from, and the subgraph steps that it then failed. */
+  private readonly failures = new WeakMap<object, StepPlace[]>();
 
   constructor(private readonly parts: Parts) {}
 
-  step(
-    step: Step,
-    work$: Observable<Step>,
-    route: MonoTypeOperatorFunction<Step>,
-  ): Observable<Step> {
-    const { activity, events } = this.parts;
-    const live$ = work$.pipe(
-      route,
-      concatMap(() => {
-        const entry = this.entryOf(step);
-        const owner = () => ownerAt(step, "What was written at", partsOf(entry));
-        return this.commit$(entry, owner, step, () => events.committed(step));
-      }),
-    );
-    return defer(() => {
-      if (step.scope.parent) this.entered.add(step.scope.parent);
-      activity.enter(step);
-      if (this.sleeps(step)) return asleep$(step);
-      return activity.holdsBack(step) ? NEVER : live$;
-    }).pipe(finalize(() => activity.leave(step)));
+  step(step: StepView, next: (past?: Past) => Observable<Outcome>): Observable<Outcome> {
+    return defer(() => next(this.pastOf(step))).pipe(concatMap((outcome) => this.commit$(outcome)));
+  }
+
+  work(step: StepView, next: () => Observable<Work>): Observable<Work> {
+    const { committer } = this.parts;
+    committer.noteStart(step);
+    const note = (error: object) =>
+      this.failures.set(error, [...this.failedSteps(error), committer.placeOf(step)]);
+    return next().pipe(tap({ error: note }));
   }
 
   merge(
-    scope: Scope,
-    branch: Branch,
-    decide: () => readonly FieldChange[],
+    join: Position,
+    next: () => Observable<readonly FieldChange[]>,
   ): Observable<readonly FieldChange[]> {
-    return defer(() => {
-      const { node } = branch.edge!.group;
-      const verdicts = withKinds(scope.plan.shape, decide());
-      const entry = {
-        type: "merge",
-        step: keyText(branch.key),
-        node: node.name,
-        verdicts,
-      } as const;
-      const owner = () => ownerAt({ scope, node }, "The merged state of", verdicts.map(partOf));
-      return this.commit$(entry, owner, verdicts);
-    });
-  }
-
-  discard(step: Step, error: unknown, delay?: number): void {
-    this.entered.delete(step);
-    step.wasAdmitted = false;
-    this.parts.activity.forgetQuestions(step);
-    const entry = defined<DiscardEntry>({
-      type: "discard",
-      ...this.stamp(step),
-      error: storeError(error),
-      delay,
-    });
-    this.parts.ledger.add(entry);
-    this.commit(entry, () => ownerAt(step, "The error of", []));
-  }
-
-  answer(id: string): { readonly value: unknown } | undefined {
-    const { answers } = this.parts.ledger;
-    return answers.has(id) ? { value: answers.get(id) } : undefined;
-  }
-
-  interrupt(step: Step, id: string, value: unknown): void {
-    this.parts.activity.ask(step, { id, node: step.node.name, value });
-    const entry = defined<InterruptEntry>({
-      type: "interrupt",
-      ...this.stamp(step),
-      id,
-      value,
-      within: stepsAround(step),
-    });
-    this.commit(entry, () => ownerAt(step, "The interrupt of", [["value", value]]));
-  }
-
-  async once(step: Step, key: string, effect: () => Promise<EffectResult>): Promise<EffectResult> {
-    const { ledger, activity } = this.parts;
-    const known = ledger.kept(step.id, key);
-    if (known) return known;
-    return activity.whileEffect(step, async () => {
-      const kept = await effect();
-      const owner = () => ownerAt(step, "The result of once() in", [[key, kept.value]]);
-      ledger.keep(step.id, key, kept);
-      await new Promise<void>((resolve) =>
-        this.commit({ type: "once", step: step.id, key, ...kept }, owner, resolve),
-      );
-      return kept;
-    });
-  }
-
-  /** Whether the step waits for an answer before it starts: to an earlier question, or a breakpoint. */
-  private sleeps(step: Step): boolean {
-    const { ledger, activity, run, pauseBefore } = this.parts;
-    const open = ledger.waitsFor(step.id);
-    const breakpoint = breakpointId(step.id);
-    const isAtBreakpoint =
-      pauseBefore.includes(step.node.name) &&
-      !step.wasAdmitted &&
-      !ledger.isCommitted(step.id) &&
-      !ledger.answers.has(breakpoint);
-    if (open.length === 0 && !isAtBreakpoint) return false;
-
-    step.isPaused = true;
-    for (const { id, value } of open.length > 0 ? open : [{ id: breakpoint, value: undefined }]) {
-      if (open.length > 0) activity.ask(step, { id, node: step.node.name, value });
-      else this.interrupt(step, id, value);
-      run.report?.(step, { type: "interrupt", id, value });
-    }
-    return true;
-  }
-
-  private stamp(step: Step) {
-    const at = Date.now();
-    return { ...placeOf(step, this.parts.events.startOf(step) ?? at), at };
-  }
-
-  private entryOf(step: Step): StepEntry {
-    const { body } = step.node;
-    return defined<StepEntry>({
-      type: "step",
-      ...this.stamp(step),
-      ...decisionsOf(step),
-      nested: step.wasAdmitted || this.entered.has(step) || undefined,
-      thread: body || step.scope.parent ? undefined : this.parts.threadLength,
-    });
-  }
-
-  /** Gives `value` once the entry is stored. */
-  private commit$<T>(
-    entry: Entry,
-    owner: () => Owner,
-    value: T,
-    first?: () => void,
-  ): Observable<T> {
-    return new Observable((subscriber) =>
-      this.commit(entry, owner, () =>
-        this.parts.run.queue.pushAfterAwait(() => {
-          first?.();
-          emitAndComplete(subscriber, value);
-        }),
-      ),
+    return next().pipe(
+      concatMap((changes) => {
+        const verdicts = withKinds(join.plan.shape, changes);
+        const entry = { type: "merge", step: join.id, node: join.node.name, verdicts } as const;
+        const owner = () => ownerAt(join, "The merged state of", verdicts.map(partOf));
+        return this.parts.committer.commit$(entry, owner, changes);
+      }),
     );
   }
 
-  /** What cannot be stored fails the whole run: no retry may repeat work that was done. */
-  private commit(entry: Entry, owner: () => Owner, then?: () => void): void {
-    const { run, activity, append, maxStepBytes } = this.parts;
-    const fail = (error: unknown) => run.root.fail(error as GraphError);
-    try {
-      activity.whileCommitting(append(encodeChecked(entry, maxStepBytes, owner)).then(then, fail));
-    } catch (error) {
-      fail(error);
+  discard(step: StepView, error: unknown, delay?: number): void {
+    const { committer } = this.parts;
+    const entry = defined<DiscardEntry>({
+      type: "discard",
+      ...committer.stamp(step),
+      error: storeError(error),
+      delay,
+    });
+    void committer.commit(entry, () => ownerAt(step, "The error of", []));
+  }
+
+  failedSteps(error: object): StepPlace[] {
+    return this.failures.get(error) ?? [];
+  }
+
+  /** What the journal knows of a step, after any breakpoint that it has reached. */
+  private pastOf(step: StepView): Past | undefined {
+    const { committer, pauseBefore } = this.parts;
+    const { index } = committer;
+    const id = `${step.id}-0${index.header.suffix ?? ""}`;
+    const isPassed = () =>
+      index.recordOf(step.id)?.hasStarted || index.answers.has(id) || index.isOpen(id);
+    if (pauseBefore.includes(step.node.name) && !isPassed()) {
+      const place = { ...committer.stamp(step), within: stepsAround(step) };
+      const entry = defined<InterruptEntry>({ type: "interrupt", ...place, id, position: 0 });
+      void committer.commit(entry, () => ownerAt(step, "The breakpoint of", []));
     }
+    return index.recordOf(step.id)?.past;
+  }
+
+  private commit$(outcome: Outcome): Observable<Outcome> {
+    const { committer, threadLength, onCommitted, fail } = this.parts;
+    const { step } = outcome;
+    const entry = defined<StepEntry>({
+      type: "step",
+      ...committer.stamp(step),
+      ...decisionsOf(outcome),
+      thread: step.node.body || step.parent ? undefined : threadLength,
+    });
+    try {
+      checkReduced(outcome, entry);
+    } catch (error) {
+      fail(error as GraphError);
+      return NEVER;
+    }
+    const owner = () => ownerAt(step, "What was written at", partsOf(entry));
+    return committer.commit$(entry, owner, outcome, () => onCommitted(step));
   }
 }
 
-/** The subgraphs around a step that waits for a person do not time out meanwhile. */
-const asleep$ = (step: Step): Observable<never> => new Observable(() => suspendDeadlines(step));
+/** Only a reducer's updates are stored now. What it makes of them will be at the run's end. */
+function checkReduced({ step, snapshot }: Outcome, { deltas = [] }: StepEntry): void {
+  const reduced = deltas.flat().filter(({ of }) => of === "reducer");
+  for (const name of new Set(reduced.map((write) => write.name))) {
+    const value = snapshot.state[name];
+    if (isPlainData(value)) continue;
+    encodeCheckedInParts(
+      () => ({ value }),
+      Infinity,
+      () => ownerAt(step, "What a reducer made at", [[name, value]]),
+    );
+  }
+}

@@ -1,64 +1,99 @@
+import { Observable, type Subscriber } from "rxjs";
 import {
-  AsyncSubject,
-  Observable,
-  catchError,
-  defer,
-  mergeMap,
-  of,
-  throwError,
-  type MonoTypeOperatorFunction,
-  type Subscriber,
-  type Subscription,
-} from "rxjs";
-import type { Branch } from "../../engine/model/branch.js";
-import type { Scope } from "../../engine/run/scope.js";
-import type { EffectResult, Seam } from "../../engine/model/port.js";
-import { emitAndComplete } from "../../engine/rx/sources.js";
-import { keyText } from "../../engine/model/step-key.js";
-import type { Step } from "../../engine/step/step.js";
-import { isSubgraph } from "../../plan/plan.js";
+  emitAndComplete,
+  type EarlyPass,
+  type Interceptor,
+  type Outcome,
+  type Past,
+  type Position,
+  type RunHandle,
+  type StepView,
+} from "../../engine/index.js";
+import { isSubgraph, type Plan } from "../../plan/plan.js";
 import { GraphError } from "../../shared/graph-error.js";
-import type { FieldChange } from "../../state/reshape.js";
 import { messageOf, quote } from "../../shared/wording.js";
-import type { Entry, ForkEntry, MergeEntry, StepEntry } from "../format/entries.js";
+import type { FieldChange } from "../../state/reshape.js";
 import { mismatch } from "../errors.js";
+import type { DiscardEntry, EndEntry, Entry, MergeEntry, StepEntry } from "../format/entries.js";
+import { reviveError } from "../format/stored-error.js";
+import { isBreakpoint, isInRecovery, type OpenedEntry } from "../journal/step-record.js";
 import { fitting, restoreExits, restoreWork } from "./restore-step.js";
 
 /** A step that the engine has reached, and that waits for its entry or for the replay's end. */
 interface HeldStep {
-  readonly step: Step;
-  readonly work$: Observable<Step>;
-  readonly route: MonoTypeOperatorFunction<Step>;
-  readonly subscriber: Subscriber<Step>;
-  /** A subgraph's work does run, so that its steps are reached in turn. */
-  pass?: { readonly result$: AsyncSubject<Step>; readonly subscription: Subscription } | undefined;
-  fork?: ForkEntry;
+  readonly step: StepView;
+  readonly next: (past?: Past) => Observable<Outcome>;
+  readonly subscriber: Subscriber<Outcome>;
+  past: Past;
+  /** Whether its `onError` has waited for something. */
+  hasAskedInRecovery?: boolean;
+  /** A subgraph does run, so that its steps are reached in turn. */
+  pass?: EarlyPass | undefined;
 }
 
 interface HeldMerge {
-  readonly scope: Scope;
-  readonly branch: Branch;
-  readonly decide: () => readonly FieldChange[];
+  readonly join: Position;
+  readonly next: () => Observable<readonly FieldChange[]>;
   readonly subscriber: Subscriber<readonly FieldChange[]>;
 }
 
-/** The seam of a stored run: it supplies the journal's outcomes in order, then yields to a live one. */
-export class Replay implements Seam {
+/** The step that an entry is about, with its snapshot if the entry is its commit. */
+export type Replayed = Pick<Outcome, "step"> & Partial<Pick<Outcome, "snapshot">>;
+
+/** Supplies a journal's outcomes in order, and then lets what it leaves unfinished run. */
+export class Replay implements Interceptor {
   private readonly steps = new Map<string, HeldStep>();
   private readonly merges = new Map<string, HeldMerge>();
-  private readonly ended$ = new AsyncSubject<true>();
-  private live: Seam | undefined;
+  /** The held steps of each pass that is not live yet, by the step that it is within. */
+  private readonly passes = new Map<StepView | undefined, Set<HeldStep>>([[undefined, new Set()]]);
 
-  /** Lets the engine go as far as the entry takes it. Gives the step that the entry is about. */
-  apply(entry: Entry): Step | undefined {
+  constructor(
+    private readonly plan: Plan,
+    private readonly run: () => RunHandle,
+  ) {}
+
+  step(step: StepView, next: HeldStep["next"]): Observable<Outcome> {
+    const pass = this.passes.get(step.parent);
+    if (!pass) return next();
+    return new Observable((subscriber) => {
+      const held: HeldStep = { step, next, subscriber, past: {} };
+      this.steps.set(step.id, held);
+      pass.add(held);
+      return () => {
+        if (this.steps.get(step.id) === held) this.steps.delete(step.id);
+        pass.delete(held);
+        this.leaveSubgraph(held);
+      };
+    });
+  }
+
+  merge(join: Position, next: HeldMerge["next"]): Observable<readonly FieldChange[]> {
+    if (!this.passes.has(undefined)) return next();
+    return new Observable((subscriber) => {
+      this.merges.set(join.id, { join, next, subscriber });
+      return () => this.merges.delete(join.id);
+    });
+  }
+
+  /** Lets the engine go as far as the entry takes it. */
+  apply(entry: Entry): Replayed | undefined {
     try {
-      if (entry.type === "merge") return void this.supplyMerge(entry);
       if (entry.type === "step") return this.supplyStep(entry);
+      if (entry.type === "merge") return void this.supplyMerge(entry);
+      if (entry.type === "end") return void this.forgetAttempts(entry);
+      if (entry.type === "update") {
+        const site = { plan: this.plan, node: this.plan.start, path: [] };
+        return void this.run().amend(fitting(site, entry.writes, this.run().author));
+      }
       if (!("node" in entry)) return undefined;
       const held = this.held(entry);
-      if (entry.type === "fork") held.fork = entry;
-      else if (entry.type === "discard") leaveSubgraph(held);
-      return held.step;
+      if (entry.type === "discard") this.voidAttempt(held, entry);
+      else if (entry.type !== "fork") noteWait(held, entry);
+      else {
+        const nested = () => (entry.nested ? held.pass?.result : undefined);
+        held.past = { work: () => restoreWork(held.step, entry, this.run().author, nested()) };
+      }
+      return held;
     } catch (error) {
       if (error instanceof GraphError && error.code === "GRAPH_MISMATCH") throw error;
       throw mismatch(`what it wrote can no longer be folded in (${messageOf(error)}).`, {
@@ -68,75 +103,28 @@ export class Replay implements Seam {
   }
 
   /** A step that has been reached and not yet supplied. */
-  stepOf(stepId: string): Step | undefined {
+  stepOf(stepId: string): StepView | undefined {
     return this.steps.get(stepId)?.step;
   }
 
-  /** Everything that the journal left unfinished now goes to `live`, as does all that follows. */
-  handOver(live: Seam): void {
-    this.live = live;
-    for (const { scope, branch, decide, subscriber } of [...this.merges.values()]) {
-      if (!subscriber.closed) live.merge(scope, branch, decide).subscribe(subscriber);
-    }
-    for (const held of [...this.steps.values()]) {
-      const { step, route, subscriber } = held;
-      if (!subscriber.closed) live.step(step, unfinishedWork$(held), route).subscribe(subscriber);
-    }
-    this.ended$.next(true);
-    this.ended$.complete();
-  }
-
-  step(
-    step: Step,
-    work$: Observable<Step>,
-    route: MonoTypeOperatorFunction<Step>,
-  ): Observable<Step> {
-    if (this.live) return this.live.step(step, work$, route);
-    return new Observable((subscriber) => {
-      const held: HeldStep = { step, work$, route, subscriber };
-      this.steps.set(step.id, held);
-      return () => {
-        this.steps.delete(step.id);
-        held.pass?.subscription.unsubscribe();
-      };
+  /** Everything that the journal left unfinished now runs, as does all that follows. */
+  goLive(): void {
+    this.run().batch(() => {
+      const merges = [...this.merges.values()];
+      this.release(undefined);
+      for (const { next, subscriber } of merges)
+        if (!subscriber.closed) next().subscribe(subscriber);
     });
   }
 
-  merge(
-    scope: Scope,
-    branch: Branch,
-    decide: () => readonly FieldChange[],
-  ): Observable<readonly FieldChange[]> {
-    if (this.live) return this.live.merge(scope, branch, decide);
-    return new Observable((subscriber) => {
-      const id = keyText(branch.key);
-      this.merges.set(id, { scope, branch, decide, subscriber });
-      return () => this.merges.delete(id);
-    });
-  }
-
-  /** A failure waits, since the journal may yet say what `retry` or `onError` made of it. */
-  subgraph<T>(pass$: Observable<T>): Observable<T> {
-    if (this.live) return pass$;
-    return pass$.pipe(
-      catchError((error: unknown) => this.ended$.pipe(mergeMap(() => throwError(() => error)))),
-    );
-  }
-
-  discard(step: Step, error: unknown, retryDelay?: number): void {
-    this.live?.discard(step, error, retryDelay);
-  }
-
-  answer(id: string): { readonly value: unknown } | undefined {
-    return this.live!.answer(id);
-  }
-
-  interrupt(step: Step, id: string, value: unknown): void {
-    this.live!.interrupt(step, id, value);
-  }
-
-  once(step: Step, key: string, effect: () => Promise<EffectResult>): Promise<EffectResult> {
-    return this.live!.once(step, key, effect);
+  private release(parent: StepView | undefined): void {
+    const steps = [...(this.passes.get(parent) ?? [])];
+    this.passes.delete(parent);
+    // A subgraph that is under way has had its place under the caps, and takes it before any other.
+    steps.sort((a, b) => Number(!a.pass) - Number(!b.pass));
+    for (const { next, past, subscriber } of steps) {
+      if (!subscriber.closed) next(past).subscribe(subscriber);
+    }
   }
 
   private held({ step, node }: { step: string; node: string }): HeldStep {
@@ -147,51 +135,70 @@ export class Replay implements Seam {
     });
   }
 
-  private supplyStep(entry: StepEntry): Step {
-    if (entry.parent) enterSubgraph(this.held({ step: entry.parent, node: entry.path!.at(-1)! }));
+  private supplyStep(entry: StepEntry): Outcome {
+    const { node, parent, path } = entry;
+    if (parent) this.enterSubgraph(this.held({ step: parent, node: path!.at(-1)! }), entry);
     const { step, subscriber, pass } = this.held(entry);
-    if (entry.nested && (!pass || step.child)) {
-      const { node } = entry;
+    if (entry.nested && !pass?.result) {
       throw mismatch(`subgraph ${quote(node)} had finished, and now has more to do.`, { node });
     }
-    restoreWork(step, entry);
-    step.exits = restoreExits(step, entry);
-    emitAndComplete(subscriber, step);
-    return step;
+    const { author } = this.run();
+    const work = restoreWork(step, entry, author, entry.nested && pass!.result);
+    const outcome = { ...work, exits: restoreExits(work, entry, author) };
+    emitAndComplete(subscriber, outcome);
+    return outcome;
   }
 
   private supplyMerge({ step, node, verdicts }: MergeEntry): void {
     const held = this.merges.get(step);
-    if (!held)
+    if (!held) {
       throw mismatch(`it does not lead to the merge strategy of ${quote(node)}.`, { node });
-    const { scope, branch, subscriber } = held;
-    emitAndComplete(subscriber, fitting({ scope, node: branch.edge!.group.node }, verdicts));
+    }
+    emitAndComplete(held.subscriber, fitting(held.join, verdicts, this.run().author));
+  }
+
+  /** The `START` of a subgraph begins a pass, also in the place of one that middleware has given up. */
+  private enterSubgraph(held: HeldStep, start: StepEntry): void {
+    const { step } = held;
+    const node = step.node.name;
+    if (!isSubgraph(step.node.body)) {
+      throw mismatch(`${quote(node)} is no longer a subgraph.`, { node });
+    }
+    if (this.steps.has(start.step)) return;
+    this.leaveSubgraph(held);
+    held.past = { attempt: held.past.attempt };
+    this.passes.set(step, new Set());
+    held.pass = this.run().startSubgraph(step, () => this.release(step));
+  }
+
+  private leaveSubgraph(held: HeldStep): void {
+    this.passes.delete(held.step);
+    held.pass?.close();
+    held.pass = undefined;
+  }
+
+  private voidAttempt(held: HeldStep, { attempt = 1, at, delay, error }: DiscardEntry): void {
+    this.leaveSubgraph(held);
+    held.past =
+      delay === undefined
+        ? { attempt, recovery: { error: reviveError(error) } }
+        : { attempt: attempt + 1, retryAt: at + delay };
+  }
+
+  /** A step that failed the run starts afresh, unless the answer to its `onError` is to be corrected. */
+  private forgetAttempts({ failedSteps = [] }: EndEntry): void {
+    for (const { step } of failedSteps) {
+      const held = this.steps.get(step);
+      if (held && !held.hasAskedInRecovery && !held.past.work) held.past = {};
+    }
   }
 }
 
-function enterSubgraph(held: HeldStep): void {
-  const { step, work$ } = held;
-  const node = step.node.name;
-  if (!isSubgraph(step.node.body))
-    throw mismatch(`${quote(node)} is no longer a subgraph.`, { node });
-  if (held.pass) return;
-  step.wasAdmitted = true;
-  const result$ = new AsyncSubject<Step>();
-  held.pass = { result$, subscription: work$.subscribe(result$) };
-}
-
-function leaveSubgraph(held: HeldStep): void {
-  if (!held.pass) return;
-  held.pass.subscription.unsubscribe();
-  held.pass = undefined;
-  held.step.wasAdmitted = false;
-  held.step.discardAttempt();
-}
-
-function unfinishedWork$({ step, work$, pass, fork }: HeldStep): Observable<Step> {
-  if (!fork) return pass?.result$ ?? work$;
-  return defer(() => {
-    restoreWork(step, fork);
-    return of(step);
-  });
+function noteWait(held: HeldStep, entry: OpenedEntry): void {
+  if (isBreakpoint(entry)) return;
+  held.hasAskedInRecovery = isInRecovery(entry);
+  held.past = {
+    attempt: entry.attempt,
+    recovery: held.hasAskedInRecovery ? held.past.recovery : undefined,
+  };
 }

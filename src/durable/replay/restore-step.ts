@@ -1,13 +1,20 @@
-import type { Exit } from "../../engine/routing/exit.js";
-import { siteText, type Site } from "../../engine/model/failures.js";
-import { begin, drawDefaults, originOf, seedsOf } from "../../engine/step/open.js";
-import type { Scope } from "../../engine/run/scope.js";
-import type { Step } from "../../engine/step/step.js";
+import {
+  originOf,
+  seedsOf,
+  siteText,
+  type Exit,
+  type Position,
+  type Site,
+  type StepView,
+  type Work,
+} from "../../engine/index.js";
 import { isCondition, type Edge, type Link } from "../../plan/plan.js";
-import { BadWrite } from "../../state/bad-write.js";
-import { reshape } from "../../state/reshape.js";
-import { fold } from "../../state/snapshot.js";
 import { quote } from "../../shared/wording.js";
+import { BadWrite } from "../../state/bad-write.js";
+import type { Author } from "../../state/field.js";
+import { reshape } from "../../state/reshape.js";
+import { fold, type Snapshot } from "../../state/snapshot.js";
+import { mismatch } from "../errors.js";
 import type {
   ForkEntry,
   StepEntry,
@@ -15,22 +22,22 @@ import type {
   StoredVerdict,
   StoredWrite,
 } from "../format/entries.js";
-import { mismatch } from "../errors.js";
-import { foldLazily } from "./fold-lazily.js";
 import { frozen } from "../format/frozen.js";
+import { foldLazily } from "./fold-lazily.js";
+import { adoptStored } from "./stored-values.js";
 
 const unfit = (site: Site, why: string) =>
   mismatch(`${siteText(site)} ${why}`, { node: site.node.name });
 
 /** Stored writes or verdicts as today's fields take them, with the defaults that a schema has gained. */
 export function fitting<T extends StoredWrite | StoredVerdict>(
-  site: Site & { readonly scope: Scope },
+  site: Omit<Position, "id">,
   items: readonly T[],
+  author: Author,
 ): readonly T[] {
-  const { plan, run } = site.scope;
   return frozen(items).map((item) => {
     const { name, of } = item;
-    const rules = plan.shape.byName.get(name)?.rules;
+    const rules = site.plan.shape.byName.get(name)?.rules;
     if (rules?.kind !== of) {
       const now = rules ? `is now of kind ${rules.kind}` : "is gone";
       throw unfit(site, `wrote the ${of} field ${quote(name)}, which ${now}.`);
@@ -38,7 +45,7 @@ export function fitting<T extends StoredWrite | StoredVerdict>(
     const isReducerUpdate = of === "reducer" && "kind" in item && item.kind === "update";
     if (!("value" in item) || of === "messages" || isReducerUpdate) return item;
     try {
-      return { ...item, value: rules.adopt(item.value, run.author) };
+      return { ...item, value: adoptStored(rules, item.value, author) };
     } catch (error) {
       const { message } = BadWrite.under(name, error);
       throw unfit(site, `wrote a value that the schema now refuses (${message})`);
@@ -46,36 +53,61 @@ export function fitting<T extends StoredWrite | StoredVerdict>(
   });
 }
 
-/** Gives a step the writes that it made when it ran. */
-export function restoreWork(step: Step, entry: StepEntry | ForkEntry): void {
-  const deltas = (entry.deltas ?? []).map((writes) => fitting(step, writes));
-  if (step.node.body) step.snapshot = deltas.reduce(foldLazily, step.snapshot);
-  else restoreStart(step, entry, deltas.flat());
-  step.deltas = deltas;
+/** The work that a step did when it ran. `nested` is the result of its subgraph, if it had one. */
+export function restoreWork(
+  step: StepView,
+  entry: StepEntry | ForkEntry,
+  author: Author,
+  nested?: Snapshot,
+): Work {
+  const deltas = (entry.deltas ?? []).map((writes) => fitting(step, writes, author));
+  const snapshot = step.node.body
+    ? deltas.reduce(foldLazily, nested ?? step.arrival)
+    : restoreStart(step, entry, deltas.flat(), author);
+  return {
+    step,
+    snapshot,
+    deltas: deltas.reduce<Work["deltas"]>((earlier, writes) => ({ writes, earlier }), undefined),
+    isNested: nested !== undefined,
+  };
 }
 
 function restoreStart(
-  step: Step,
-  { defaults }: StepEntry | ForkEntry,
+  step: StepView,
+  { defaults = {} }: StepEntry | ForkEntry,
   input: readonly StoredWrite[],
-): void {
-  const { shape } = step.scope.plan;
-  const seeds = seedsOf(step.scope);
+  author: Author,
+): Snapshot {
+  const { shape } = step.plan;
+  const seeds = seedsOf(step);
   const isGiven = (name: string) =>
     (seeds && Object.hasOwn(seeds, name)) || input.some((write) => write.name === name);
   const lacking = shape.required.find(({ name }) => !isGiven(name));
   if (lacking) throw mismatch(`the new field ${quote(lacking.name)} has no default.`);
 
-  const drawn = Object.entries(frozen(defaults ?? {})).filter(([name]) => shape.byName.has(name));
-  begin(
-    step,
-    originOf(step.scope, seeds, { ...drawDefaults(shape), ...Object.fromEntries(drawn) }),
+  const drawn = shape.slots.flatMap(({ name, rules }) => {
+    try {
+      return Object.hasOwn(defaults, name)
+        ? [[name, adoptStored(rules, frozen(defaults[name]), author)] as const]
+        : [];
+    } catch {
+      // A schema does not check its own default.
+      return [[name, defaults[name]] as const];
+    }
+  });
+  return fold(
+    originOf(step, seeds, drawn.length > 0 ? Object.fromEntries(drawn) : undefined),
     input,
   );
 }
 
 /** The exits that a step took. Its plain edges are today's, so a new one is followed. */
-export function restoreExits(step: Step, { routes = [], filters = [] }: StepEntry): Exit[] {
+export function restoreExits(
+  work: Work,
+  { routes = [], filters = [] }: StepEntry,
+  author: Author,
+): Exit[] {
+  const { step } = work;
   const { links } = step.node;
   const conditions = links.filter(isCondition);
   if (conditions.length !== routes.length) {
@@ -97,24 +129,24 @@ export function restoreExits(step: Step, { routes = [], filters = [] }: StepEntr
       }
       // What a filter did stands even if it is gone, unless a twin edge still has it.
       const isFiltered = link.filter ?? (at >= 0 && !stillFiltered.has(group));
-      return restoreExit(step, link, link, isFiltered ? unused.splice(at, 1)[0]! : {});
+      return restoreExit(work, author, link, link, isFiltered ? unused.splice(at, 1)[0]! : {});
     }
     return routes[conditions.indexOf(link)]!.map((stored) => {
       const edge = link.targets.get(stored.to);
-      if (edge) return restoreExit(step, link, edge, stored);
+      if (edge) return restoreExit(work, author, link, edge, stored);
       throw unfit(step, `went to ${quote(stored.to)}, which is no longer a possible target.`);
     });
   });
 }
 
 function restoreExit(
-  step: Step,
+  { step, snapshot }: Work,
+  author: Author,
   link: Link,
   edge: Edge,
   { sent, verdicts }: Partial<StoredExit>,
 ): Exit {
-  let { snapshot } = step;
-  if (sent) snapshot = fold(snapshot, fitting(step, sent));
-  if (verdicts) snapshot = reshape([snapshot], fitting(step, verdicts));
-  return { link, edge, snapshot, sent, verdicts };
+  if (sent) snapshot = fold(snapshot, fitting(step, sent, author));
+  if (verdicts) snapshot = reshape([snapshot], fitting(step, verdicts, author));
+  return { link, edge, snapshot, sent, changes: verdicts };
 }

@@ -1,96 +1,107 @@
-import type { EndStatus } from "../../engine/model/events.js";
+import { firstDeadline, type Wait } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import { stateAfter, type Outcome } from "../journal/run-repository.js";
-import { encodeCheckedInParts } from "../format/encode-checked.js";
-import { defined, type EndEntry } from "../format/entries.js";
-import type { JournalWriter } from "../journal/journal-writer.js";
-import type { LiveEvents } from "../replay/live-events.js";
-import type { Opening } from "./opening.js";
 import { diff } from "../format/diff.js";
-import type { Ending, SessionOptions } from "./session.js";
+import { encodeCheckedInParts } from "../format/encode-checked.js";
+import { defined, type EndEntry, type StepPlace } from "../format/entries.js";
 import { storeError } from "../format/stored-error.js";
+import type { JournalWriter } from "../journal/journal-writer.js";
+import { stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
+import type { Host } from "../read/host.js";
+import { keptState, type Streaming } from "./kept-state.js";
+import type { Opening } from "./opening.js";
 
-interface Closing {
-  readonly runId: string;
-  readonly opening: Opening;
+export interface Failure {
+  readonly error: GraphError;
+  readonly failedSteps?: readonly StepPlace[];
+  readonly streaming?: Streaming;
+}
+
+/** The engine's result, or the pause that a run has come to before it. */
+export type Ending = Failure | { readonly state: Values; readonly waits?: readonly Wait[] };
+
+export interface Closing {
+  readonly host: Host;
+  readonly opening: Pick<Opening, "run" | "index" | "base" | "threadLength" | "threadTexts">;
   readonly journal: JournalWriter;
-  readonly events: LiveEvents;
-  readonly ending: Ending;
-  readonly options: SessionOptions;
-  readonly maxStepBytes: number;
+  /** Whether the step at `START` is known to be stored. */
+  readonly hasBegun: boolean;
 }
 
-/** Stores how a session has ended. Gives its outcome, or throws its error. */
-export async function commitEnd(closing: Closing): Promise<Outcome> {
-  const { runId, opening, journal, ending } = closing;
-  if ("error" in ending) throw await commitFailure(closing, ending.error);
-
-  const { state } = ending;
-  const interrupts = "interrupts" in ending ? ending.interrupts : undefined;
-  try {
-    const status = interrupts ? "paused" : "done";
-    const texts = endTexts(opening, status, state, { interrupts });
-    await append(journal, status, texts, interrupts ? [] : opening.threadTexts(state));
-  } catch (error) {
-    throw await commitFailure(closing, Object.assign(error as GraphError, { state }));
+/** Stores that a run is done or paused, and gives its outcome. */
+export async function commitRest(
+  closing: Omit<Closing, "hasBegun">,
+  { state, waits }: Exclude<Ending, Failure>,
+): Promise<Outcome> {
+  const { run, index, threadTexts } = closing.opening;
+  const { runId } = run;
+  if (!waits) {
+    await append(closing, { status: "done" }, state, threadTexts(state));
+    return { runId, status: "done", state };
   }
-  return interrupts
-    ? { runId, status: "paused", state, interrupts }
-    : { runId, status: "done", state };
+  const ids = waits.map(({ id }) => id);
+  const wakeAt = firstDeadline(waits);
+  await append(closing, { status: "paused", open: diff(index.pausedOn, ids) }, state, [], {
+    wakeAt,
+  });
+  return { runId, status: "paused", state, ...index.describe(ids) };
 }
 
-/** Marks the run as far as the store allows: the error that ended it matters more than a later one. */
-async function commitFailure(
-  { opening, journal, events, options, maxStepBytes }: Closing,
-  error: GraphError,
-): Promise<GraphError> {
-  const isStoreDown = error.code === "STORE_FAILED";
-  await journal.settled();
-  if (journal.length === opening.length || (isStoreDown && options.outlastsStore)) return error;
-
+/**
+ * Stores a failure or a cancel, and with `keepPartial` gives the thread what the run wrote. `stored`
+ * is the run as it is in the store, if the caller has that.
+ */
+export async function commitFailure(
+  closing: Closing,
+  failure: Failure,
+  stored?: StoredRun,
+): Promise<void> {
+  const { host, opening } = closing;
+  const { error, failedSteps } = failure;
   const status = error.code === "ABORTED" ? "cancelled" : "failed";
-  const details = { error: storeError(error), failedSteps: events.failedSteps };
-  // Before the first step is stored, there is no state that a patch could start from.
-  const hasBegun =
-    opening.ledger.hasBegun || journal.length > opening.length + opening.texts.length;
-  let texts: string[];
-  try {
-    texts = endTexts(opening, status, hasBegun ? error.state : undefined, details, maxStepBytes);
-  } catch {
-    // The state holds writes that were never committed, and perhaps the very one that was refused.
-    texts = endTexts(opening, status, undefined, details);
-  }
-  if (isStoreDown) journal.forgiveFailure();
-  await append(journal, status, texts).catch(() => {});
-  return error;
-}
+  const details = { status, error: storeError(error), failedSteps } as const;
 
-function endTexts(
-  { base, ledger }: Opening,
-  status: EndStatus,
-  state: Values | undefined,
-  details: Partial<EndEntry>,
-  maxBytes = Infinity,
-): string[] {
-  const entryOf = () => {
-    const patch = state && diff(stateAfter(base, ledger.ends), state);
-    return defined<EndEntry>({ type: "end", at: Date.now(), status, patch, ...details });
-  };
-  return encodeCheckedInParts(entryOf, maxBytes, () => ({
-    what: "The run's state",
-    parts: Object.entries(state ?? {}),
-  }));
+  if (opening.index.header.keepPartial && !["STORE_FAILED", "THREAD_BUSY"].includes(error.code)) {
+    const run = stored ?? (await host.repository.load(opening.run.runId));
+    const inFlight = status === "cancelled" ? failure : undefined;
+    const state = await keptState(host, run, opening.base, inFlight?.streaming, error.state);
+    if (state) {
+      const thread = run.index.hasBegun ? undefined : opening.threadLength;
+      await append(closing, { ...details, kept: true, thread }, state, opening.threadTexts(state));
+      error.state = state;
+      return;
+    }
+  }
+  // Before the first step is stored, there is no state that a patch could start from.
+  const state = closing.hasBegun ? error.state : undefined;
+  try {
+    await append(closing, details, state, [], { maxBytes: host.maxStepBytes });
+  } catch (refusal) {
+    // The state holds writes that were never committed, and perhaps the very one that was refused.
+    if ((refusal as GraphError).code !== "UNSTORABLE_VALUE") throw refusal;
+    await append(closing, details, undefined, []);
+  }
 }
 
 /** Parts go first, a commit for each, so that none is too large. They count only with the last. */
 async function append(
-  journal: JournalWriter,
-  status: EndStatus,
-  texts: readonly string[],
-  threadTexts: readonly string[] = [],
+  { opening: { base, index }, journal }: Omit<Closing, "hasBegun">,
+  details: Pick<EndEntry, "status"> & Partial<EndEntry>,
+  state: Values | undefined,
+  threadTexts: readonly string[],
+  { wakeAt, maxBytes = Infinity }: { wakeAt?: number | undefined; maxBytes?: number } = {},
 ): Promise<void> {
+  const entryOf = () => {
+    const patch = state && diff(stateAfter(base, index.ends), state);
+    return defined<EndEntry>({ type: "end", at: Date.now(), patch, ...details });
+  };
+  const owner = () => ({ what: "The run's state", parts: Object.entries(state ?? {}) });
+  const texts = encodeCheckedInParts(entryOf, maxBytes, owner);
   for (const threadEntry of threadTexts.slice(0, -1)) await journal.append([], { threadEntry });
   for (const part of texts.slice(0, -1)) await journal.append([part]);
-  await journal.append(texts.slice(-1), { status, threadEntry: threadTexts.at(-1) });
+  await journal.append(texts.slice(-1), {
+    status: details.status,
+    wakeAt,
+    threadEntry: threadTexts.at(-1),
+  });
 }

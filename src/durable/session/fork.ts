@@ -1,11 +1,8 @@
-import { badInput } from "../../engine/model/failures.js";
-import type { Step } from "../../engine/step/step.js";
+import { START } from "../../plan/names.js";
 import { GraphError } from "../../shared/graph-error.js";
-import { fold } from "../../state/snapshot.js";
 import { quote } from "../../shared/wording.js";
-import { parseDelta } from "../../state/write.js";
-import type { StoredRun } from "../journal/run-repository.js";
-import { encodeChecked } from "../format/encode-checked.js";
+import type { Snapshot } from "../../state/snapshot.js";
+import { encodeChecked, encodeCheckedInParts } from "../format/encode-checked.js";
 import {
   defined,
   type Entry,
@@ -13,71 +10,76 @@ import {
   type StepEntry,
   type StoredOptions,
 } from "../format/entries.js";
+import type { StoredRun } from "../journal/run-repository.js";
+import type { Host } from "../read/host.js";
 import { lookingAt } from "../read/look-back.js";
-import { headerOf, openNew, type Opening } from "./opening.js";
 import { partsOf, withKinds } from "../replay/record-step.js";
-import type { Host } from "./session.js";
+import type { NewRun } from "../store/store.js";
+import { headerOf, openNew, type Opening } from "./opening.js";
+import { applyUpdate } from "./update.js";
 
 interface ForkRequest extends StoredOptions {
-  readonly runId: string;
   readonly afterStep: string;
   readonly update?: unknown;
   readonly newId?: (() => string) | undefined;
 }
 
 /** These tell of the processes that worked on the source, and not of its steps. */
-const NOT_COPIED: readonly Entry["type"][] = ["run", "claim", "release", "part", "end"];
+const NOT_COPIED: readonly Entry["type"][] = ["run", "claim", "release", "end", "part"];
 
-/** A new run, on no thread, whose journal is the source's up to a step. */
+/** A new run whose journal is the source's up to a step. */
 export async function openFork(
   host: Host,
   source: StoredRun,
+  identity: Omit<NewRun, "token" | "status">,
   request: ForkRequest,
 ): Promise<Opening> {
-  const { runId, afterStep, update } = request;
-  const { entries, header: sourceHeader } = source.ledger;
+  const { afterStep, update } = request;
+  const { entries, index } = source;
   const cut = entries.findLastIndex((entry) => entry.type === "step" && entry.step === afterStep);
   if (cut < 0) {
     const message = `Run ${quote(source.record.runId)} has no step ${quote(afterStep)}. Take a stepId from history().`;
     throw new GraphError("UNKNOWN_STEP", message);
   }
   const copied = entries.slice(0, cut + 1).filter(({ type }) => !NOT_COPIED.includes(type));
-  const step = await lookingAt(host, source, (engine) =>
+  const { snapshot } = await lookingAt(host, source, (engine) =>
     copied.map((entry) => engine.apply(entry)).at(-1)!,
   );
-  if (update !== undefined) copied.push(updated(copied.pop() as StepEntry, step, request));
+  if (update !== undefined) copied.push(updated(copied.pop() as StepEntry, snapshot!, request));
 
-  const options = { ...sourceHeader.options, ...defined<StoredOptions>(request) };
-  const header = headerOf(options, { from: await host.repository.baseOf(source) });
-  const opening = await openNew(
-    host.repository,
-    { runId, threadId: null, input: undefined },
-    header,
+  const options = { ...index.header.options, ...defined<StoredOptions>(request) };
+  const from = await host.repository.baseOf(source);
+  const header = headerOf(options, { from, suffix: index.header.suffix, attended: true });
+  const headerTexts = encodeCheckedInParts(
+    () => header,
+    Infinity,
+    () => ({ what: "The state", parts: Object.entries(from) }),
   );
-  for (const entry of copied) opening.ledger.add(entry);
-  const texts = copied.map((entry) =>
+  const opening = await openNew(host.repository, identity, header, headerTexts);
+  const own = copied.map((entry) => adopted(entry, opening.threadLength));
+  for (const entry of own) opening.index.add(entry);
+  const texts = own.map((entry) =>
     encodeChecked(entry, entry.type === "fork" ? host.maxStepBytes : Infinity, () => ({
       what: "The update",
       parts: partsOf(entry as StepEntry),
     })),
   );
-  return { ...opening, texts: [...opening.texts, ...texts] };
+  return { ...opening, entries: own, texts: [...opening.texts, ...texts] };
+}
+
+/** An entry without its ties to the source's inbox and thread. */
+function adopted(entry: Entry, threadLength: number | undefined): Entry {
+  const { message, thread, ...own } = entry as Entry & { message?: number; thread?: number };
+  const isOpening = "since" in own && own.node === START && !own.path;
+  return {
+    ...own,
+    ...(isOpening && threadLength !== undefined && { thread: threadLength }),
+  } as Entry;
 }
 
 /** The step with one more delta. Its routers and filters will decide again, on the new state. */
-function updated(
-  entry: StepEntry,
-  { snapshot, run }: Step,
-  { update, newId }: ForkRequest,
-): ForkEntry {
+function updated(entry: StepEntry, snapshot: Snapshot, { update, newId }: ForkRequest): ForkEntry {
   const { routes, filters, ...work } = entry;
-  const { shape } = snapshot.frame;
-  try {
-    const author = { node: null, newId: newId ?? run.author.newId };
-    const writes = parseDelta(shape, update, author, snapshot.state);
-    fold(snapshot, writes);
-    return { ...work, type: "fork", deltas: [...(work.deltas ?? []), withKinds(shape, writes)] };
-  } catch (error) {
-    throw badInput("The update", error);
-  }
+  const writes = withKinds(snapshot.frame.shape, applyUpdate(snapshot, update, newId).writes);
+  return { ...work, type: "fork", deltas: [...(work.deltas ?? []), writes] };
 }

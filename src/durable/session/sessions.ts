@@ -1,116 +1,92 @@
-import { v4 as uuid } from "uuid";
-import { adoptFrom, alsoTo, type Options } from "../../api/start-run.js";
-import type { GraphEvent } from "../../engine/model/events.js";
-import { checkOptions, type Expectations } from "../../shared/options.js";
-import { GraphError } from "../../shared/graph-error.js";
-import type { Values } from "../../shared/plain.js";
-import { takeAnswers } from "../journal/answers.js";
-import type { Outcome } from "../journal/run-repository.js";
-import type { StoredOptions } from "../format/entries.js";
-import { openFork } from "./fork.js";
-import { finalState } from "../read/look-back.js";
-import { headerOf, openNew, openStored, type Opening } from "./opening.js";
-import {
-  FORK_OPTIONS,
-  RESUME_OPTIONS,
-  START_OPTIONS,
-  checkBreakpoints,
-  checkRunId,
-} from "../options.js";
-import { Session, type Host } from "./session.js";
+import { Subject } from "rxjs";
+import type { Host } from "../read/host.js";
+import { Session, type Open, type SessionOptions } from "./session.js";
 
-type Listener = (event: GraphEvent) => void;
-
-/** The options of `start`, `resume` or `fork`, with the types of the graph erased. */
-export interface Request extends Options, StoredOptions {
-  readonly threadId?: string | undefined;
-  readonly answers?: Values | undefined;
-  readonly afterStep?: string;
-  readonly update?: unknown;
-}
-
-/** Begins the sessions of one `durable()`, and knows those that are under way. */
+/** The runs that one `durable()` or one worker is at. Each has one session at most, which owns it. */
 export class Sessions {
-  private readonly active = new Map<string, Set<Session>>();
+  /** Names each run whose standing this process has just changed. */
+  readonly changed$ = new Subject<string>();
+  private readonly active = new Map<string, Session>();
+  private readonly byThread = new Map<string, Set<Session>>();
+  /** The cancels and deletes under way. */
+  private readonly releases = new Set<{
+    runId: string;
+    threadId: Promise<string | null>;
+    done: Promise<unknown>;
+  }>();
 
   constructor(private readonly host: Host) {}
 
-  start(input: unknown, request: Request = {}, view?: Listener): Session {
-    this.check("start()", request, START_OPTIONS);
-    const { runId = uuid(), threadId = null } = request;
-    const header = headerOf(request, { from: this.fromOf(request) });
-    return this.begin(runId, request, view, () =>
-      openNew(this.host.repository, { runId, threadId, input }, header),
-    );
+  get size(): number {
+    return this.active.size;
   }
 
-  resume(runId: string, request: Request = {}, view?: Listener): Session {
-    checkRunId(runId);
-    this.check("resume()", request, RESUME_OPTIONS);
-    const { repository, maxStepBytes } = this.host;
-    const { answers = {} } = request;
-    const ending = [...(this.active.get(runId) ?? [])].filter(({ isEnding }) => isEnding);
-    return this.begin(runId, request, view, async () => {
-      await Promise.allSettled(ending.map(({ outcome }) => outcome));
-      const run = await repository.load(runId);
-      if (run.record.status !== "done") return openStored(repository, run, answers, maxStepBytes);
-      takeAnswers(run, answers, maxStepBytes);
-      const outcome = await repository.outcomeOf(run);
-      return { ...outcome, state: finalState(this.host, outcome.state) };
-    });
+  get(runId: string): Session | undefined {
+    return this.active.get(runId);
   }
 
-  fork(sourceId: string, request: Request): Session {
-    checkRunId(sourceId);
-    this.check("fork()", request, FORK_OPTIONS);
-    const { runId = uuid(), afterStep } = request;
-    return this.begin(runId, request, undefined, async () => {
-      const source = await this.host.repository.load(sourceId);
-      return openFork(this.host, source, { ...request, runId, afterStep: afterStep! });
+  all(): Session[] {
+    return [...this.active.values()];
+  }
+
+  onThread(threadId: string | null | undefined): Session[] {
+    return [...(this.byThread.get(threadId ?? "") ?? [])];
+  }
+
+  /** The run must have no session. */
+  begin(runId: string, options: SessionOptions, open: Open, threadId?: string | null): Session {
+    const place = (id: string | null | undefined) => {
+      session.threadId = id;
+      if (id) this.byThread.set(id, (this.byThread.get(id) ?? new Set<Session>()).add(session));
+    };
+    const openAndPlace = async () => {
+      const opening = await open();
+      if (opening && "run" in opening) place(opening.run.threadId);
+      return opening;
+    };
+    const session: Session = new Session(this.host, runId, options, openAndPlace, () => {
+      const others = this.byThread.get(session.threadId ?? "");
+      if (others?.delete(session) && others.size === 0) this.byThread.delete(session.threadId!);
+      this.active.delete(runId);
+      this.changed$.next(runId);
     });
+    this.active.set(runId, session);
+    place(threadId);
+    return session;
   }
 
   /** Resolves when the store shows what this process has so far been told to do with a run. */
   async caughtUp(runId: string): Promise<void> {
-    const sessions = [...(this.active.get(runId) ?? [])];
-    await Promise.allSettled(
-      sessions.map(({ isEnding, outcome, begun }) => (isEnding ? outcome : begun)),
-    );
+    const session = this.active.get(runId);
+    await session?.begun;
+    if (session?.isEnding) await session.ended;
   }
 
-  stop(runId: string, reason: GraphError): void {
-    for (const session of this.active.get(runId) ?? []) session.stop(reason);
-  }
-
-  private check(where: string, request: Request, expected: Expectations): void {
-    checkOptions(where, request, expected);
-    checkBreakpoints(this.host.plan, request.pauseBefore);
-  }
-
-  private fromOf({ from, threadId, newId = () => uuid() }: Request): Values | undefined {
-    if (from === undefined) return undefined;
-    if (threadId !== undefined) {
-      throw new GraphError(
-        "INVALID_OPTION",
-        "start(): a thread is a state to start from. Give from or threadId, not both.",
+  /** Notes a cancel or a delete, so that a call which follows it waits for it. */
+  release<T>(runId: string, work: () => Promise<T>): Promise<T> {
+    const done = this.caughtUp(runId).then(work);
+    const threadId = this.caughtUp(runId)
+      .then(() => this.host.repository.store.get(runId))
+      .then(
+        (record) => record?.threadId ?? null,
+        () => null,
       );
-    }
-    return adoptFrom(this.host.plan, from, { node: null, newId });
+    const release = { runId, threadId, done: done.catch(() => {}) };
+    this.releases.add(release);
+    return done.finally(() => this.releases.delete(release));
   }
 
-  private begin(
-    runId: string,
-    { onEvent, ...options }: Request,
-    view: Listener | undefined,
-    open: () => Promise<Opening | Outcome>,
-  ): Session {
-    const listener = onEvent ? alsoTo(onEvent, view) : view;
-    const session = new Session(this.host, runId, { ...options, listener }, open);
-    const sessions = this.active.get(runId) ?? new Set();
-    this.active.set(runId, sessions.add(session));
-    const forget = () =>
-      sessions.delete(session) && sessions.size === 0 && this.active.delete(runId);
-    session.outcome.then(forget, forget);
-    return session;
+  /** What this process is letting go of at this moment, of a run or on a thread. Nothing if that is nothing. */
+  lettingGo(
+    runId: string | undefined,
+    threadId: string | null | undefined,
+  ): Promise<unknown> | undefined {
+    const ending = this.onThread(threadId).filter(({ isEnding }) => isEnding);
+    const releases = [...this.releases].map(async (release) => {
+      if (release.runId === runId || (threadId && (await release.threadId) === threadId))
+        await release.done;
+    });
+    const all = [...ending.map(({ ended }) => ended), ...releases];
+    return all.length > 0 ? Promise.all(all) : undefined;
   }
 }

@@ -4,7 +4,7 @@ import type { Branch } from "../model/branch.js";
 import { areRivals, deepestItem } from "../model/items.js";
 import { JoinBuffer } from "./join-buffer.js";
 import { joined } from "./join.js";
-import type { Scope } from "../run/scope.js";
+import type { Scope } from "../model/scope.js";
 
 /** Like `zip`: fires with the oldest arrival of each source, and keeps a list's items apart. */
 export const joinAll =

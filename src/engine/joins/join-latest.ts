@@ -3,7 +3,7 @@ import type { Group, PlanNode } from "../../plan/plan.js";
 import type { Branch } from "../model/branch.js";
 import { commonItem } from "../model/items.js";
 import { joined } from "./join.js";
-import type { Scope } from "../run/scope.js";
+import type { Scope } from "../model/scope.js";
 
 /** Like `combineLatest`: once every source has arrived, fires with the newest of each. */
 export const joinLatest =

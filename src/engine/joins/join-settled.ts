@@ -3,7 +3,7 @@ import type { Group } from "../../plan/plan.js";
 import type { Branch } from "../model/branch.js";
 import { commonItem } from "../model/items.js";
 import { joined } from "./join.js";
-import type { Scope } from "../run/scope.js";
+import type { Scope } from "../model/scope.js";
 
 /** Waits until no other arrival can still come, then fires with all that the group holds. */
 export const joinSettled = (

@@ -1,23 +1,33 @@
-import { map, mergeMap, type MonoTypeOperatorFunction } from "rxjs";
+import {
+  defer,
+  finalize,
+  map,
+  mergeMap,
+  type MonoTypeOperatorFunction,
+  type Observable,
+} from "rxjs";
 import type { Group } from "../../plan/plan.js";
 import { diffFields, reshape, type FieldChange } from "../../state/reshape.js";
 import { merge, type Snapshot } from "../../state/snapshot.js";
 import { quote } from "../../shared/wording.js";
 import type { Branch } from "../model/branch.js";
 import { toNodeError } from "../model/failures.js";
-import type { Scope } from "../run/scope.js";
+import type { Scope } from "../model/scope.js";
+import { keyText } from "../model/step-key.js";
+import { just$ } from "../rx/sources.js";
 
 /** Makes one snapshot of a join's inputs: by the group's strategy, or else write by write. */
 export function mergeInputs(group: Group, scope: Scope): MonoTypeOperatorFunction<Branch> {
   const { strategy, node } = group;
-  const { seam, author } = scope.run;
+  const { run, plan, path } = scope;
+  const { interceptors, activity, author } = run;
 
   const guarded = <T>(work: () => T): T => {
     try {
       return work();
     } catch (error) {
       const what = strategy ? "The merge strategy for" : "The merge of";
-      throw toNodeError(error, `${what} group ${quote(group.name)} of`, { scope, node });
+      throw toNodeError(error, `${what} group ${quote(group.name)} of`, { node, path, run });
     }
   };
 
@@ -30,13 +40,19 @@ export function mergeInputs(group: Group, scope: Scope): MonoTypeOperatorFunctio
 
   const decide = ({ inputs }: Branch): readonly FieldChange[] =>
     guarded(() => diffFields(inputs!, strategy(inputs!.map(({ state }) => state)), author));
-  const apply = (branch: Branch, verdicts: readonly FieldChange[]) =>
-    land(branch, (inputs) => reshape(inputs, verdicts));
+  const apply = (branch: Branch, changes: readonly FieldChange[]) =>
+    land(branch, (inputs) => reshape(inputs, changes));
 
-  if (!seam) return map((branch) => apply(branch, decide(branch)));
-  return mergeMap((branch) =>
-    seam
-      .merge(scope, branch, () => decide(branch))
-      .pipe(map((verdicts) => apply(branch, verdicts))),
-  );
+  return mergeMap((branch) => {
+    const join = { id: keyText(branch.key), node, plan, path };
+    const changes$ = interceptors.reduceRight<() => Observable<readonly FieldChange[]>>(
+      (next, outer) => (outer.merge ? () => outer.merge!(join, next) : next),
+      () => defer(() => just$(decide(branch))),
+    );
+    activity?.begin(join);
+    return changes$().pipe(
+      map((changes) => apply(branch, changes)),
+      finalize(() => activity?.end(join)),
+    );
+  });
 }

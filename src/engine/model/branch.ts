@@ -1,8 +1,8 @@
 import type { Edge, PlanNode } from "../../plan/plan.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { Linked, LinkedList } from "../rx/linked-list.js";
+import type { StepView } from "./port.js";
 import type { StepKey } from "./step-key.js";
-import type { Step } from "../step/step.js";
 
 /** One choice on a branch's way: the nth of a step's several exits, or of a list's several sends. */
 export interface Choice {
@@ -24,10 +24,10 @@ export class Branch implements Linked<Branch> {
   activeAt: PlanNode | undefined = undefined;
   /** A join's inputs, until they are merged into `snapshot`. */
   inputs: readonly Snapshot[] | undefined = undefined;
-  step: Step | undefined = undefined;
+  step: StepView | undefined = undefined;
   /** Its place in the order in which a scope's branches last set off. */
   departure = 0;
-  line: LinkedList<Branch> | undefined = undefined;
+  list: LinkedList<Branch> | undefined = undefined;
   ahead: Branch | undefined = undefined;
   behind: Branch | undefined = undefined;
 

@@ -36,7 +36,12 @@ export type GraphEvent<State = Values, Delta = Values, Chunk = unknown> =
   | (OfStep & { readonly type: "node-error"; readonly error: unknown })
   | (OfStep & { readonly type: "node-end"; readonly state: State })
   | (OfStep & { readonly type: "route"; readonly targets: readonly string[] })
-  | (OfStep & { readonly type: "interrupt"; readonly id: string; readonly value: unknown })
+  | (OfStep & {
+      readonly type: "interrupt";
+      readonly id: string;
+      readonly value: unknown;
+      readonly key?: string;
+    })
   | (OfRun & {
       readonly type: "run-end";
       readonly status: EndStatus;

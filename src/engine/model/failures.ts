@@ -1,23 +1,18 @@
 import { START } from "../../plan/names.js";
-import type { PlanNode } from "../../plan/plan.js";
 import { BadWrite } from "../../state/bad-write.js";
 import { GraphError, type GraphErrorCode } from "../../shared/graph-error.js";
 import { messageOf, quote } from "../../shared/wording.js";
 
 /** Where in a run something went wrong. */
 export interface Site {
-  readonly scope: {
-    readonly path: readonly string[];
-    readonly run?: { readonly hasMissedContext: boolean };
-  };
-  readonly node: PlanNode;
+  readonly node: { readonly name: string };
+  /** The subgraph nodes around it, outermost first. */
+  readonly path: readonly string[];
+  readonly run?: { readonly hasMissedContext: boolean };
 }
 
 /** `node "a"`, or `node "a" in "outer" > "inner"`. */
-export function siteText({
-  scope: { path },
-  node,
-}: Pick<Site, "scope"> & { node: { name: string } }): string {
+export function siteText({ node, path }: Site): string {
   const name = node.name === START ? "START" : `node ${quote(node.name)}`;
   return path.length === 0 ? name : `${name} in ${path.map(quote).join(" > ")}`;
 }
@@ -25,17 +20,23 @@ export function siteText({
 export function failure(
   code: GraphErrorCode,
   message: string,
-  { scope, node }: Site,
+  { node, path }: Site,
   details?: { cause: unknown },
 ): GraphError {
   const sentence = message[0]!.toUpperCase() + message.slice(1);
-  return new GraphError(code, sentence, { node: node.name, path: scope.path, ...details });
+  return new GraphError(code, sentence, { node: node.name, path, ...details });
 }
+
+const raisedInNode = new WeakSet<object>();
+
+/** Marks an error that `ctx` raises in a node. If the node lets it pass, it keeps its code. */
+export const raise = (error: GraphError): GraphError => (raisedInNode.add(error), error);
 
 /** Turns what user code threw or wrote into a `GraphError`. `part` is such as "The router of". */
 export function toNodeError(error: unknown, part: string, site: Site): GraphError {
+  if (raisedInNode.has(error as object)) return error as GraphError;
   const who = `${part} ${siteText(site)}`.trimStart();
-  const lacksContext = error instanceof TypeError && site.scope.run?.hasMissedContext;
+  const lacksContext = error instanceof TypeError && site.run?.hasMissedContext;
   const hint = lacksContext ? " (the run was given no context option)" : "";
   return error instanceof BadWrite
     ? failure("INVALID_UPDATE", `${who} gave an invalid update: ${error.message}`, site, {
@@ -62,3 +63,17 @@ export const asGraphError = (cause: unknown): GraphError =>
   cause instanceof GraphError
     ? cause
     : new GraphError("NODE_FAILED", `The run failed: ${messageOf(cause)}`, { cause });
+
+/** An answer, or the notice of this name, did not fit the schema that the node gave. */
+export function misfit(
+  site: Site,
+  { name }: { name?: string | undefined },
+  reason: string,
+): GraphError {
+  const [what, advice] =
+    name === undefined
+      ? ["an answer", "Give one that does."]
+      : [`the notice ${quote(name)}`, "It is dropped, and the node waits for another."];
+  const message = `${siteText(site)} got ${what} that does not fit its schema (${reason}). ${advice}`;
+  return failure("INVALID_ANSWER", message, site);
+}

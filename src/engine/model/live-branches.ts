@@ -62,7 +62,7 @@ export class LiveBranches {
   }
 
   /** The branch waits at the join that it has reached. */
-  hold(branch: Branch): void {
+  waitAtJoin(branch: Branch): void {
     const { group } = branch.edge!;
     this.move(branch, undefined);
     let held = this.unused.get(group);
@@ -71,7 +71,7 @@ export class LiveBranches {
   }
 
   markUsed(branch: Branch): void {
-    const held = branch.line!;
+    const held = branch.list!;
     if (held === this.others) return;
     this.others.add(branch);
     if (held.size === 0) this.unused.delete(branch.edge!.group);

@@ -1,40 +1,133 @@
-import type { MonoTypeOperatorFunction, Observable } from "rxjs";
+// What the rest of the library may know of a step, and the ways in which it may stand around one.
+import type { Observable, TeardownLogic } from "rxjs";
+import type { Edge, Link, Plan, PlanNode } from "../../plan/plan.js";
 import type { FieldChange } from "../../state/reshape.js";
-import type { Branch } from "./branch.js";
-import type { Scope } from "../run/scope.js";
-import type { Step } from "../step/step.js";
+import type { ZodSchema } from "../../state/schema.js";
+import type { Snapshot } from "../../state/snapshot.js";
+import type { Write } from "../../state/write.js";
+import type { EffectResult, Notice, Settlement, Wait } from "./wait.js";
 
-/** What `ctx.once` keeps. */
-export interface EffectResult {
-  readonly value: unknown;
-  /** The interrupts that the effect waited for. A later attempt skips their numbers with it. */
-  readonly interrupts: number;
+export type StepStatus =
+  /** Its node, its middleware or an interceptor is at work. */
+  | "working"
+  /** It waits for a place under a cap. */
+  | "queued"
+  /** It waits for its next attempt. */
+  | "delayed"
+  /** It waits for the steps of its subgraph. */
+  | "nested"
+  /** It can do nothing until a wait ends. */
+  | "blocked"
+  /** The run is draining, so it does not start. */
+  | "withheld"
+  | "routing"
+  | "ended";
+
+/** Where in a run a step or a merge stands. */
+export interface Position {
+  /** Sixteen hex digits that depend on the way to it, and never on timing. */
+  readonly id: string;
+  readonly node: PlanNode;
+  readonly plan: Plan;
+  /** The subgraph nodes around it, outermost first. */
+  readonly path: readonly string[];
+}
+
+/** One run of a node on one branch. Only the engine changes it. */
+export interface StepView extends Position {
+  /** The step of the subgraph node that it is within. */
+  readonly parent: StepView | undefined;
+  /** The snapshot that its branch arrived with. */
+  readonly arrival: Snapshot;
+  readonly attempt: number;
+  readonly status: StepStatus;
+  /** What it waits for while it is blocked. */
+  readonly waits: readonly Wait[];
+}
+
+/** The writes of a step's deltas, newest first. */
+export interface Deltas {
+  readonly writes: readonly Write[];
+  /** Kept only in a run with an interceptor around its steps. */
+  readonly earlier: Deltas | undefined;
+}
+
+/** What a node has made of its branch so far. */
+export interface Work<Step = StepView> {
+  readonly step: Step;
+  readonly snapshot: Snapshot;
+  readonly deltas: Deltas | undefined;
+  /** Whether the writes of a pass through its subgraph come before the deltas. */
+  readonly isNested: boolean;
+}
+
+/** One way on from a step, with what was decided for that branch alone. */
+export interface Exit {
+  readonly link: Link;
+  readonly edge: Edge;
+  readonly snapshot: Snapshot;
+  /** The writes of a `send`. Absent for other routes. */
+  readonly sent: readonly Write[] | undefined;
+  /** What a filter did. Absent if there was none. */
+  readonly changes: readonly FieldChange[] | undefined;
+}
+
+/** All that a step has decided. It has no effect until the engine applies it. */
+export interface Outcome<Step = StepView> extends Work<Step> {
+  /** Absent if the node has only plain edges, which need no deciding. */
+  readonly exits?: readonly Exit[];
+}
+
+/** How far a step had come in another process. */
+export interface Past {
+  readonly attempt?: number | undefined;
+  /** When that attempt may start. */
+  readonly retryAt?: number | undefined;
+  /** Present if `onError` had taken the node's place. */
+  readonly recovery?: { readonly error: unknown } | undefined;
+  readonly waits?: Iterable<Wait> | undefined;
+  /** By the id of the wait, in the order in which they came. */
+  readonly settlements?: Iterable<readonly [string, Settlement]> | undefined;
+  readonly effects?: Iterable<readonly [string, EffectResult]> | undefined;
+  /** The step does not start until one of these can end. */
+  readonly parkedOn?: readonly Wait[] | undefined;
+  /** Its work, if only its routes are still to be decided. */
+  readonly work?: (() => Work) | undefined;
 }
 
 /**
- * The one place where what user code decides can be recorded, or supplied in its stead. Each method
- * is handed the live way to an outcome, and may take it or not.
+ * Stands around what user code decides, to watch, delay, record or supply it. Each method is handed
+ * the way to the live result, and may take it or not. A run's first interceptor is the outermost.
  */
-export interface Seam {
-  /** Gives the step once it has its writes, which `work$` makes, and its exits, which `route` does. */
-  step(
-    step: Step,
-    work$: Observable<Step>,
-    route: MonoTypeOperatorFunction<Step>,
-  ): Observable<Step>;
-  /** Gives the result of one pass through a step's subgraph. */
-  subgraph?<T>(pass$: Observable<T>): Observable<T>;
-  /** Gives what a merge strategy made of a join's inputs. */
-  merge(
-    scope: Scope,
-    branch: Branch,
-    decide: () => readonly FieldChange[],
+export interface Interceptor {
+  /** Around a step, from its arrival to its outcome. */
+  step?(step: StepView, next: (past?: Past) => Observable<Outcome>): Observable<Outcome>;
+  /** Around its attempts and `onError`, while it has its place under the caps. */
+  work?(step: StepView, next: () => Observable<Work>): Observable<Work>;
+  /** Around a merge strategy. */
+  merge?(
+    join: Position,
+    next: () => Observable<readonly FieldChange[]>,
   ): Observable<readonly FieldChange[]>;
-  /** A step's attempt is void, and a retry or `onError` takes its place. */
-  discard(step: Step, error: unknown, retryDelay?: number): void;
-  /** The answer to an interrupt, if it has one already. */
-  answer(id: string): { readonly value: unknown } | undefined;
-  /** An interrupt has no answer. Its step waits for as long as this run lasts. */
-  interrupt(step: Step, id: string, value: unknown): void;
-  once(step: Step, key: string, effect: () => Promise<EffectResult>): Promise<EffectResult>;
+  /** An attempt is void. A retry takes its place after `delay`, or without one `onError`. */
+  discard?(step: StepView, error: unknown, delay?: number): void;
+}
+
+/**
+ * The world outside a run's waits and effects. Answers and notices come in through the run's inbox.
+ * Where a method gives a promise, the node goes on only after it.
+ */
+export interface WaitHandler {
+  /** A wait is open until the teardown. `schema` is that of its answer. */
+  open(step: StepView, wait: Wait, schema?: ZodSchema): TeardownLogic;
+  /** An answer or a notice did not fit its schema, and is dropped. The wait stays open. */
+  refuse(step: StepView, wait: Wait, reason: string, notice?: Notice): void;
+  settle?(step: StepView, wait: Wait, settlement: Settlement, notice?: Notice): Promise<void>;
+  keep?(step: StepView, key: string, result: EffectResult): Promise<void>;
+  /** Brings the inbox up to date, before a wait is let time out. */
+  catchUp?(): Promise<void>;
+  /** The step has given up its places, until the teardown. */
+  suspend?(step: StepView, waits: readonly Wait[]): TeardownLogic;
+  /** With this, a step that can only wait ends its attempt, and starts over when a wait can end. */
+  park?(step: StepView, waits: readonly Wait[]): void;
 }

@@ -1,33 +1,51 @@
-import { Observable, identity, type MonoTypeOperatorFunction } from "rxjs";
+import { Observable, identity, type MonoTypeOperatorFunction, type Subscriber } from "rxjs";
 import { isSubgraph } from "../../plan/plan.js";
+import type { Step } from "../model/step.js";
 import { Permit } from "../rx/semaphore.js";
-import type { Step } from "../step/step.js";
 
 /** Holds a step back until its node's cap and the run's have room for it. */
-export function limitConcurrency(step: Step): MonoTypeOperatorFunction<Step> {
+export function limitConcurrency<T>(step: Step): MonoTypeOperatorFunction<T> {
   const { scope, node, run } = step;
-  const ownGate = scope.gateOf(node);
+  const own = scope.semaphoreOf(node);
   // A subgraph's step takes no place of the run's: its inner steps need them.
-  const sharedGates = isSubgraph(node.body) ? [] : scope.gates;
-  const gates = ownGate ? [ownGate, ...sharedGates] : sharedGates;
-  if (gates.length === 0) return identity;
+  const shared = isSubgraph(node.body) ? [] : scope.semaphores;
+  const semaphores = own ? [own, ...shared] : shared;
+  if (semaphores.length === 0) return identity;
 
+  const permit = new Permit(semaphores, run.trampoline);
+  step.take(permit);
   return (work$) =>
     new Observable((subscriber) => {
-      step.ticket = new Permit(gates, run.queue);
-      subscriber.add(() => step.ticket!.release());
-      step.ticket.acquire(() => work$.subscribe(subscriber), step.wasAdmitted);
+      subscriber.add(() => permit.release());
+      queue(step, work$, subscriber);
     });
 }
 
-/** Holds a retry or `onError` back if the failed attempt had given up its place for an interrupt. */
+/** Holds a retry or `onError` back if the failed attempt had given up its place for a wait. */
 export const regainPlace =
-  (step: Step): MonoTypeOperatorFunction<Step> =>
+  <T>(step: Step): MonoTypeOperatorFunction<T> =>
   (work$) =>
     new Observable((subscriber) => {
-      const start = () => void work$.subscribe(subscriber);
-      if (!step.ticket || step.ticket.isInside) return start();
-      step.ticket.release();
-      step.ticket = step.ticket.renewed();
-      step.ticket.acquire(start);
+      if (!step.permit || step.permit.isHeld) return void work$.subscribe(subscriber);
+      step.permit.release();
+      queue(step, work$, subscriber);
+    });
+
+function queue<T>(step: Step, work$: Observable<T>, subscriber: Subscriber<T>): void {
+  const start = () => {
+    step.become("working");
+    work$.subscribe(subscriber);
+  };
+  step.become("queued");
+  // A subgraph that is under way already was let in by an earlier process.
+  step.permit!.acquire(start, step.child !== undefined);
+}
+
+/** Keeps a step from starting in a run that is draining. A subgraph that is under way goes on. */
+export const unlessDraining =
+  <T>(step: Step): MonoTypeOperatorFunction<T> =>
+  (work$) =>
+    new Observable((subscriber) => {
+      if (step.run.activity?.isDraining && !step.child) step.become("withheld");
+      else work$.subscribe(subscriber);
     });

@@ -1,18 +1,16 @@
-import { catchError, type MonoTypeOperatorFunction } from "rxjs";
-import type { UserFunction } from "../../plan/plan.js";
-import { callNode$ } from "../step/call-node.js";
+import { catchError, defer, type MonoTypeOperatorFunction, type Observable } from "rxjs";
 import { asThrown } from "../model/failures.js";
+import type { Step } from "../model/step.js";
+import { discardAttempt } from "./discard.js";
 import { regainPlace } from "./limit-concurrency.js";
-import type { Step } from "../step/step.js";
 
-/** Lets a node's `onError` stand in for its last attempt. */
-export function recover(step: Step, onError: UserFunction): MonoTypeOperatorFunction<Step> {
-  return catchError((failure: unknown) => {
+/** Lets a node's `onError` stand in for its last attempt, also when the step starts over after that. */
+export function recover<T>(step: Step, standIn$: Observable<T>): MonoTypeOperatorFunction<T> {
+  const afterFailure = catchError<T, Observable<T>>((failure: unknown) => {
     const error = asThrown(failure);
-    step.run.seam?.discard(step, error);
-    step.discardAttempt();
-    step.isRecovering = true;
-    const standIn: UserFunction = (state, ctx) => onError(error, state, ctx);
-    return callNode$(step, standIn, "The onError of").pipe(regainPlace(step));
+    discardAttempt(step, error);
+    step.recoverFrom(error);
+    return standIn$.pipe(regainPlace(step));
   });
+  return (attempts$) => defer(() => (step.recovery ? standIn$ : attempts$.pipe(afterFailure)));
 }

@@ -1,30 +1,58 @@
-import { of, pipe, retry, tap, timer, type MonoTypeOperatorFunction } from "rxjs";
-import { aDelay } from "../../shared/options.js";
+import {
+  asyncScheduler,
+  defer,
+  of,
+  retry,
+  switchMap,
+  tap,
+  timer,
+  type MonoTypeOperatorFunction,
+  type Observable,
+} from "rxjs";
 import type { RetryPolicy } from "../../plan/plan.js";
+import { MAX_DELAY, aDelay } from "../../shared/options.js";
 import { sketch } from "../../shared/wording.js";
 import { asThrown, toNodeError } from "../model/failures.js";
-import { regainPlace } from "./limit-concurrency.js";
+import type { Step } from "../model/step.js";
+import { copyContext } from "../rx/async-context.js";
 import { subscribeInTurn } from "../rx/trampoline.js";
-import type { Step } from "../step/step.js";
+import { discardAttempt } from "./discard.js";
+import { regainPlace } from "./limit-concurrency.js";
 
-/** Tries a step again as its node's `retry` says, each time from the snapshot that it arrived with. */
-export function retryAttempts(step: Step, policy: RetryPolicy): MonoTypeOperatorFunction<Step> {
-  const { run } = step;
-  const again = retry<Step>({
-    count: policy.count,
+/**
+ * Tries a step again as its node's `retry` says, each time from the snapshot that it arrived with.
+ * `notBefore` is the end of a delay that an earlier process began.
+ */
+export function retryAttempts<T>(
+  step: Step,
+  policy: RetryPolicy,
+  notBefore = 0,
+): MonoTypeOperatorFunction<T> {
+  const again = retry<T>({
     delay: (failure: unknown) => {
       const error = asThrown(failure);
-      const delay = delayAfter(step, policy, error);
+      if (step.attempt > policy.count) throw failure;
+      const context = copyContext(step.scope.asyncContext);
+      const delay = context.runInAsyncScope(delayAfter, undefined, step, policy, error);
       if (delay === undefined) throw failure;
-      run.report?.(step, { type: "node-retry", error, delay });
-      run.seam?.discard(step, error, delay);
-      step.discardAttempt();
-      // With no delay there is no timer, and the queue keeps the stack flat.
-      const wait$ = delay > 0 ? timer(delay) : of(0).pipe(subscribeInTurn(run.queue));
-      return wait$.pipe(tap(() => step.attempt++));
+      step.run.report?.(step, { type: "node-retry", error, delay });
+      discardAttempt(step, error, delay);
+      return delay$(step, delay).pipe(tap(() => step.nextAttempt()));
     },
   });
-  return pipe(regainPlace(step), again);
+  return (attempt$) =>
+    defer(() => {
+      const attempts$ = attempt$.pipe(regainPlace(step), again);
+      const left = Math.min(notBefore - asyncScheduler.now(), MAX_DELAY);
+      return left > 0 ? delay$(step, left).pipe(switchMap(() => attempts$)) : attempts$;
+    });
+}
+
+function delay$(step: Step, ms: number): Observable<unknown> {
+  // With no delay there is no timer, and the trampoline keeps the stack flat.
+  if (ms === 0) return of(0).pipe(subscribeInTurn(step.run.trampoline));
+  step.become("delayed");
+  return timer(ms).pipe(tap(() => step.become("working")));
 }
 
 /** Nothing if the error is not to be retried. */

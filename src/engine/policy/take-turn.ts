@@ -1,6 +1,6 @@
 import { failure, siteText } from "../model/failures.js";
-import type { Scope } from "../run/scope.js";
-import type { Step } from "../step/step.js";
+import type { Scope } from "../model/scope.js";
+import type { Step } from "../model/step.js";
 
 /** Counts a step against `maxTurns`, in its own graph and each around it. False if one is spent. */
 export function takeTurn(step: Step): boolean {

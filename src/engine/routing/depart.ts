@@ -1,24 +1,27 @@
 import type { Edge, Group, Link } from "../../plan/plan.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import { Branch, levelOf, type Choice, type Item } from "../model/branch.js";
-import { exitsOf, type Exit } from "./exit.js";
+import { exitsOf } from "./exit.js";
 import { keyToward } from "../model/step-key.js";
-import type { Step } from "../step/step.js";
+import type { Exit, Outcome } from "../model/port.js";
+import type { Step } from "../model/step.js";
 
-/** Ends a step, and gives the branches that leave it, each on its way to the next node. */
-export function depart(step: Step): Branch[] {
-  const exits = step.takeExits();
-  const departures = leave(step, exits);
+/** Applies a step's outcome: ends it, and gives the branches that leave it for their next nodes. */
+export function depart(outcome: Outcome<Step>): Branch[] {
+  const { step, exits } = outcome;
+  const departures = leave(outcome);
+  step.become("ended");
   step.run.tidyIfDue();
-  if (step.run.preview && exits) for (const exit of exits) previewSend(step, exit);
+  if (step.run.liveState && exits) for (const exit of exits) showSend(step, exit);
   return departures;
 }
 
-function leave(step: Step, exits: readonly Exit[] | undefined): Branch[] {
-  const { node, snapshot } = step;
-  if ((exits ?? node.links).length !== 1) return fork(step, exits ?? exitsOf(step));
+function leave(outcome: Outcome<Step>): Branch[] {
+  const { step, snapshot, exits } = outcome;
+  const { links } = step.node;
+  if ((exits ?? links).length !== 1) return fork(step, exits ?? exitsOf(outcome));
   const only = exits?.[0];
-  return [moveOn(step, only?.edge ?? (node.links[0] as Edge), only?.snapshot ?? snapshot)];
+  return [moveOn(step, only?.edge ?? (links[0] as Edge), only?.snapshot ?? snapshot)];
 }
 
 function moveOn({ branch, scope }: Step, edge: Edge, snapshot: Snapshot): Branch {
@@ -78,9 +81,9 @@ function sendLists(exits: readonly Exit[]): Map<Link, { size: number }> {
 }
 
 /** An item's local fields are its own affair; whatever else a send writes is live state. */
-function previewSend({ run, scope }: Step, { snapshot, sent = [] }: Exit): void {
+function showSend({ run, scope }: Step, { snapshot, sent = [] }: Exit): void {
   const { byName } = scope.plan.shape;
-  run.preview!.add(
+  run.liveState!.add(
     snapshot,
     sent.filter(({ name }) => byName.get(name)!.rules.kind !== "local"),
   );

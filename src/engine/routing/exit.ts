@@ -6,37 +6,28 @@ import {
   type UserFunction,
 } from "../../plan/plan.js";
 import { produce } from "../../state/draft.js";
-import { diffFields, reshape, type FieldChange } from "../../state/reshape.js";
-import { fold, type Snapshot } from "../../state/snapshot.js";
+import { diffFields, reshape } from "../../state/reshape.js";
+import { fold } from "../../state/snapshot.js";
 import { didYouMean, quote, quoteAll, sketch } from "../../shared/wording.js";
-import type { Write } from "../../state/write.js";
 import { toNodeError, failure, siteText } from "../model/failures.js";
 import { isSend } from "../model/send.js";
-import type { Step } from "../step/step.js";
-
-/** One way on from a step, with what was decided for that branch alone. */
-export interface Exit {
-  readonly link: Link;
-  readonly edge: Edge;
-  readonly snapshot: Snapshot;
-  /** The writes of a `send`. Absent for other routes. */
-  readonly sent: readonly Write[] | undefined;
-  /** What a filter did. Absent if there was none. */
-  readonly verdicts: readonly FieldChange[] | undefined;
-}
+import type { Exit, Work } from "../model/port.js";
+import type { Step } from "../model/step.js";
+import { parseWrites } from "../step/writes.js";
 
 /** A step's exits in declaration order. `answers` holds what each link's router gave, by position. */
-export function exitsOf(step: Step, answers?: readonly unknown[]): Exit[] {
+export function exitsOf(work: Work<Step>, answers?: readonly unknown[]): Exit[] {
+  const { step } = work;
   const { links } = step.node;
-  if (!answers) return links.map((link) => plainExit(step, link as Edge));
+  if (!answers) return links.map((link) => plainExit(work, link as Edge));
   const exits: Exit[] = [];
   for (let index = 0; index < links.length; index++) {
     const link = links[index]!;
     const answer = answers[index];
-    if (!isCondition(link)) exits.push(plainExit(step, link));
+    if (!isCondition(link)) exits.push(plainExit(work, link));
     else if (!Array.isArray(answer) || isFiltered(answer))
-      exits.push(routedExit(step, link, answer));
-    else for (const route of answer) exits.push(routedExit(step, link, route));
+      exits.push(routedExit(work, link, answer));
+    else for (const route of answer) exits.push(routedExit(work, link, route));
   }
   if (exits.length > 0) return exits;
   throw invalidRoute(
@@ -49,12 +40,13 @@ export function exitsOf(step: Step, answers?: readonly unknown[]): Exit[] {
 const isFiltered = (route: unknown): route is [string, UserFunction] =>
   Array.isArray(route) && route.length === 2 && typeof route[1] === "function";
 
-const plainExit = (step: Step, edge: Edge): Exit => exitBy(step, edge, edge, edge.filter);
+const plainExit = (work: Work<Step>, edge: Edge): Exit => exitBy(work, edge, edge, edge.filter);
 
-function routedExit(step: Step, condition: Condition, route: unknown): Exit {
+function routedExit(work: Work<Step>, condition: Condition, route: unknown): Exit {
+  const { step } = work;
   if (isFiltered(route))
-    return exitBy(step, condition, edgeTo(step, condition, route[0]), route[1]);
-  if (!isSend(route)) return exitBy(step, condition, edgeTo(step, condition, route), undefined);
+    return exitBy(work, condition, edgeTo(step, condition, route[0]), route[1]);
+  if (!isSend(route)) return exitBy(work, condition, edgeTo(step, condition, route), undefined);
   const { target, stateFilter } = route;
   if (stateFilter !== undefined && typeof stateFilter !== "function") {
     throw invalidRoute(
@@ -63,7 +55,7 @@ function routedExit(step: Step, condition: Condition, route: unknown): Exit {
     );
   }
   const edge = edgeTo(step, condition, target);
-  return exitBy(step, condition, edge, stateFilter as UserFunction | undefined, route);
+  return exitBy(work, condition, edge, stateFilter as UserFunction | undefined, route);
 }
 
 function edgeTo(step: Step, { targets }: Condition, target: unknown): Edge {
@@ -84,21 +76,20 @@ const invalidRoute = (step: Step, what: string) =>
   failure("INVALID_ROUTE", `The router of ${siteText(step)} returned ${what}`, step);
 
 function exitBy(
-  step: Step,
+  { step, snapshot }: Work<Step>,
   link: Link,
   edge: Edge,
   filter: UserFunction | undefined,
   send?: { readonly delta: unknown },
 ): Exit {
-  let { snapshot } = step;
   let part = "The send";
   try {
-    const sent = send && step.parse(send.delta, snapshot.state);
+    const sent = send && parseWrites(step, snapshot, send.delta, snapshot.state);
     if (sent) snapshot = fold(snapshot, sent);
-    if (!filter) return { link, edge, snapshot, sent, verdicts: undefined };
+    if (!filter) return { link, edge, snapshot, sent, changes: undefined };
     part = "The state filter";
-    const verdicts = diffFields([snapshot], produce(snapshot.state, filter), step.run.author);
-    return { link, edge, snapshot: reshape([snapshot], verdicts), sent, verdicts };
+    const changes = diffFields([snapshot], produce(snapshot.state, filter), step.run.author);
+    return { link, edge, snapshot: reshape([snapshot], changes), sent, changes };
   } catch (error) {
     throw toNodeError(error, `${part} on the way to ${quote(edge.group.node.name)} from`, step);
   }

@@ -5,67 +5,80 @@ import {
   forkJoin,
   identity,
   map,
+  switchMap,
   take,
   throwError,
-  type MonoTypeOperatorFunction,
   type Observable,
+  type OperatorFunction,
 } from "rxjs";
 import { isCondition, type Link, type PlanNode } from "../../plan/plan.js";
 import { isPromiseLike } from "../../shared/plain.js";
-import { Call } from "../step/call.js";
-import { exitsOf } from "./exit.js";
+import { expireDueDeadlines } from "../model/deadlines.js";
 import { toNodeError } from "../model/failures.js";
-import { mergeMapWide } from "../rx/merge-map-wide.js";
+import type { Exit, Outcome, Work } from "../model/port.js";
+import type { Step } from "../model/step.js";
+import { captureContext, copyContext, subscribeIn } from "../rx/async-context.js";
 import { isStream, just$, valueOf$ } from "../rx/sources.js";
-import { StepContext } from "../step/step-context.js";
-import type { Step } from "../step/step.js";
+import { Call } from "../step/call.js";
+import { contextOf } from "../step/step-context.js";
+import { exitsOf } from "./exit.js";
 
-/** Asks each step's routers, and runs its filters. Plain edges need neither. */
-export function route({ links }: PlanNode): MonoTypeOperatorFunction<Step> {
-  if (links.some(isCondition)) return mergeMapWide(askRouters);
-  return links.some(hasFilter) ? map(takeEdges) : identity;
+/** Asks a step's routers, and runs its filters. Plain edges need neither. */
+export function route({ links }: PlanNode): OperatorFunction<Work<Step>, Outcome<Step>> {
+  if (links.some(isCondition)) return throughRouters;
+  return links.some(hasFilter) ? throughFilters : identity;
 }
 
 const hasFilter = (link: Link): boolean => !isCondition(link) && link.filter !== undefined;
 
-function takeEdges(step: Step): Step {
-  step.exits = exitsOf(step);
-  return step;
-}
+const withExits = (work: Work<Step>, exits: readonly Exit[]): Outcome<Step> => {
+  const { step, snapshot, deltas, isNested } = work;
+  return { step, snapshot, deltas, isNested, exits };
+};
 
-function askRouters(step: Step): Observable<Step> {
+const throughFilters = map((work: Work<Step>) => withExits(work, exitsOf(work)));
+
+const throughRouters = switchMap((work: Work<Step>) =>
+  copyContext(work.step.scope.asyncContext).runInAsyncScope(askRouters, undefined, work),
+);
+
+function askRouters(work: Work<Step>): Observable<Outcome<Step>> {
+  const { step } = work;
+  step.become("routing");
   const call = new Call(step);
-  const ctx = new StepContext(call);
-  const answers = step.node.links.map((link) => ask(link, step, ctx));
-  if (!answers.some(isPending)) return just$(takeRoutes(call, answers));
+  const ctx = contextOf(call);
+  const answers = step.node.links.map((link) => ask(link, work, ctx));
+  if (!answers.some(isPending)) return just$(takeRoutes(call, work, answers));
 
   const firstOf$ = (answer: unknown) =>
-    valueOf$(answer, step.run).pipe(take(1), defaultIfEmpty(undefined));
+    valueOf$(answer, step.run.trampoline).pipe(take(1), defaultIfEmpty(undefined));
   return forkJoin(answers.map(firstOf$)).pipe(
+    subscribeIn(captureContext()),
     catchError((error: unknown) => throwError(() => toNodeError(error, "The router of", step))),
-    map((given) => takeRoutes(call, given)),
-    finalize(() => call.end("abandoned")),
+    map((given) => takeRoutes(call, work, given)),
+    finalize(() => call.abandon()),
   );
 }
 
 const isPending = (answer: unknown): boolean =>
   typeof answer === "object" && (isPromiseLike(answer) || isStream(answer));
 
-function ask(link: Link, step: Step, ctx: StepContext): unknown {
+function ask(link: Link, { snapshot }: Work<Step>, ctx: unknown): unknown {
   try {
-    return isCondition(link) ? link.router(step.snapshot.state, ctx) : undefined;
+    return isCondition(link) ? link.router(snapshot.state, ctx) : undefined;
   } catch (error) {
     return throwError(() => error);
   }
 }
 
-function takeRoutes(call: Call, answers: readonly unknown[]): Step {
-  const { step } = call;
-  call.end("finished");
-  const exits = (step.exits = exitsOf(step, answers));
+function takeRoutes(call: Call, work: Work<Step>, answers: readonly unknown[]): Outcome<Step> {
+  const { step } = work;
+  expireDueDeadlines(step.scope);
+  call.finish();
+  const exits = exitsOf(work, answers);
   step.run.report?.(step, {
     type: "route",
     targets: exits.filter(({ edge }) => edge.conditional).map(({ edge }) => edge.group.node.name),
   });
-  return step;
+  return withExits(work, exits);
 }

@@ -5,7 +5,7 @@ import { quote, quoteAll } from "../../shared/wording.js";
 import type { Branch } from "../model/branch.js";
 import { toNodeError, failure, siteText } from "../model/failures.js";
 import { byLastArrival, inLogicalOrder } from "../model/logical-order.js";
-import type { Scope } from "./scope.js";
+import type { Scope } from "../model/scope.js";
 
 /** The result of a pass in which nothing can move any more: the branches at `END`, merged. */
 export function conclude(scope: Scope): Snapshot {
@@ -19,13 +19,13 @@ export function conclude(scope: Scope): Snapshot {
   try {
     return withoutLocals(merge(last.sort(inLogicalOrder).map(({ snapshot }) => snapshot)));
   } catch (error) {
-    throw toNodeError(error, "The merge at", { scope, node: plan.end });
+    throw toNodeError(error, "The merge at", { node: plan.end, path: scope.path });
   }
 }
 
 function stall(scope: Scope): GraphError {
   const [group, held] = [...scope.live.unused].sort(([, a], [, b]) => byLastArrival(a, b))[0]!;
-  const site = { scope, node: group.node };
+  const site = { node: group.node, path: scope.path };
   const message =
     `${siteText(site)} is stalled: its "${group.node.mode}" group ${quote(group.name)} ` +
     `${whatIsMissing(group, held.toArray())}. After a condition or a fan-out, use actionMode "settled"; ` +

@@ -6,13 +6,13 @@ import { aborted, asGraphError } from "../model/failures.js";
 import { pipeline$ } from "./pipeline.js";
 import type { Run } from "./run.js";
 import { emitAndComplete } from "../rx/sources.js";
-import { written } from "./merged-state.js";
+import { receiveNotices } from "./notices.js";
 
 /** Starts a run on subscription, and gives its final state. However it ends, it reports that once. */
 export const execute$ = (run: Run): Observable<Values> =>
   new Observable((subscriber) => {
-    const { listener, settings } = run.request;
-    const { signal } = settings;
+    const { listener, root } = run;
+    const { signal, notices } = run.request.settings;
     const work = new Subscription();
     let hasEnded = false;
 
@@ -20,7 +20,7 @@ export const execute$ = (run: Run): Observable<Values> =>
       if (hasEnded) return false;
       hasEnded = true;
       run.report = undefined;
-      run.queue.close();
+      run.trampoline.close();
       signal?.removeEventListener("abort", abort);
       work.unsubscribe();
       return true;
@@ -31,30 +31,32 @@ export const execute$ = (run: Run): Observable<Values> =>
 
     const succeed = (state: Values) => {
       if (!stop()) return;
-      run.preview?.correct(state);
+      run.liveState?.correct(state);
       report("done", state);
-      emitAndComplete(subscriber, state);
+      root.asyncContext.runInAsyncScope(emitAndComplete<Values>, undefined, subscriber, state);
     };
 
     const fail = (thrown: unknown) => {
       if (!stop()) return;
       const error = asGraphError(thrown);
       error.runId = run.runId;
-      error.state = written(run.root);
+      error.state = run.mergedState();
       report(error.code === "ABORTED" ? "cancelled" : "failed", error.state, error);
-      subscriber.error(error);
+      root.asyncContext.runInAsyncScope(() => subscriber.error(error));
     };
 
     const abort = () => fail(aborted(signal!.reason));
 
     subscriber.add(() => {
-      if (stop() && listener) report("cancelled", written(run.root));
+      if (stop() && listener) report("cancelled", run.mergedState());
     });
     if (signal?.aborted) return abort();
     if (hasEnded) return;
     signal?.addEventListener("abort", abort);
-    // Held, so that nothing runs before there is a subscription by which to stop it.
-    run.queue.hold(() =>
-      work.add(pipeline$(run.root).subscribe({ next: ({ state }) => succeed(state), error: fail })),
-    );
+    // Batched, so that nothing runs before there is a subscription by which to stop it.
+    run.trampoline.batch(() => {
+      const pass$ = pipeline$(root, run.subgraphs, run.request.input);
+      work.add(pass$.subscribe({ next: ({ state }) => succeed(state), error: fail }));
+      if (notices) work.add(receiveNotices(run, notices, run.noticesEnded$!));
+    });
   });

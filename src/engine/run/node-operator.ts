@@ -1,74 +1,81 @@
-import { defer, map, EMPTY, type Observable, type OperatorFunction } from "rxjs";
-import { isSubgraph, type Plan, type PlanNode } from "../../plan/plan.js";
-import type { Snapshot } from "../../state/snapshot.js";
-import { announceFailure, announceStep } from "../policy/announce.js";
+import { EMPTY, defer, scan, takeLast, tap, type Observable, type OperatorFunction } from "rxjs";
+import { isSubgraph, type PlanNode, type UserFunction } from "../../plan/plan.js";
 import type { Branch } from "../model/branch.js";
-import { callNode$ } from "../step/call-node.js";
-import { limitConcurrency } from "../policy/limit-concurrency.js";
-import { limitAttemptTime } from "../policy/limit-time.js";
-import { mergeMapWide } from "../rx/merge-map-wide.js";
-import { open$ } from "../step/open.js";
+import type { Outcome, Past, Work } from "../model/port.js";
+import type { Scope } from "../model/scope.js";
+import { Step } from "../model/step.js";
+import { announceFailure, announceStep } from "../policy/announce.js";
+import { limitConcurrency, unlessDraining } from "../policy/limit-concurrency.js";
+import { limitAttemptTime$ } from "../policy/limit-time.js";
+import { middlewareOf, throughMiddleware$ } from "../policy/middleware.js";
+import { parkWhenBlocked } from "../policy/park.js";
 import { recover } from "../policy/recover.js";
 import { retryAttempts } from "../policy/retry-attempts.js";
-import { route } from "../routing/route.js";
-import { Scope } from "./scope.js";
-import { Step } from "../step/step.js";
 import { takeTurn } from "../policy/take-turn.js";
+import { route } from "../routing/route.js";
+import { mergeMapWide } from "../rx/merge-map-wide.js";
+import { callNode$ } from "../step/call-node.js";
+import { foldDelta, noWork, publish } from "../step/writes.js";
+import { interceptStep$, interceptWork } from "./intercept.js";
+import type { Subgraphs } from "./subgraphs.js";
 
-/** How a subgraph is run. It is passed in, since the pipeline is in turn made of node operators. */
-type RunSubgraph = (scope: Scope) => Observable<Snapshot>;
-
-/** A node as an operator: each branch that arrives becomes a step with its writes and its exits. */
+/**
+ * A node as an operator. Each branch that arrives with its snapshot becomes a step:
+ *
+ *     snapshot → the node's deltas → scan → its work → routes → its outcome
+ */
 export function nodeOperator(
   node: PlanNode,
   scope: Scope,
-  pipeline$: RunSubgraph,
-): OperatorFunction<Branch, Step> {
-  const { seam } = scope.run;
-  const perform = mergeMapWide((branch: Branch) => step$(new Step(scope, node, branch), pipeline$));
-  return seam ? perform : (arrivals$) => route(node)(perform(arrivals$));
-}
-
-/** The one step at `START`. */
-export function firstStep$(scope: Scope, branch: Branch): Observable<Step> {
-  const { start } = scope.plan;
-  const step = new Step(scope, start, branch);
-  return scope.run.seam?.step(step, open$(step), route(start)) ?? route(start)(open$(step));
-}
-
-function step$(step: Step, pipeline$: RunSubgraph): Observable<Step> {
-  if (!takeTurn(step)) return EMPTY;
-  const work$ = workOf$(step, pipeline$);
-  return step.run.seam?.step(step, work$, route(step.node)) ?? work$;
+  subgraphs: Subgraphs,
+): OperatorFunction<Branch, Outcome<Step>> {
+  const routes = route(node);
+  const outcomeOf$ = (step: Step, past?: Past) => routes(workOf$(step, subgraphs, past));
+  return mergeMapWide((branch) => {
+    const step = new Step(scope, node, branch);
+    return takeTurn(step) ? interceptStep$(step, outcomeOf$, routes) : EMPTY;
+  });
 }
 
 /** Each feature is an operator on the step's work, from the innermost to the outermost. */
-function workOf$(step: Step, pipeline$: RunSubgraph): Observable<Step> {
+function workOf$(step: Step, subgraphs: Subgraphs, past?: Past): Observable<Work<Step>> {
   const { node, run, scope } = step;
-  const { timeout, retry, onError, concurrency } = node.settings;
-  const { aroundStep } = run.request;
+  const { retry, onError, concurrency } = node.settings;
   const body = node.body!;
-  let work$ = isSubgraph(body) ? subgraph$(step, body, pipeline$) : callNode$(step, body);
-  if (timeout !== undefined) work$ = work$.pipe(limitAttemptTime(step, timeout));
-  if (retry) work$ = work$.pipe(retryAttempts(step, retry));
+  let work$ = isSubgraph(body)
+    ? subgraphs.attempt$(step, foldDeltas)
+    : foldDeltas(deltasOf$(step, body), noWork(step));
+  if (retry) work$ = work$.pipe(retryAttempts(step, retry, past?.retryAt));
   if (run.report) work$ = work$.pipe(announceFailure(step));
-  if (onError) work$ = work$.pipe(recover(step, onError));
+  if (onError) work$ = work$.pipe(recover(step, standInOf$(step, onError)));
   if (run.report) work$ = work$.pipe(announceStep(step));
-  if (aroundStep) work$ = work$.pipe(aroundStep(step));
-  if (concurrency || scope.gates.length > 0) work$ = work$.pipe(limitConcurrency(step));
+  if (run.interceptors.length > 0) work$ = work$.pipe(interceptWork(step));
+  if (run.activity) work$ = work$.pipe(unlessDraining(step));
+  if (concurrency || scope.semaphores.length > 0) work$ = work$.pipe(limitConcurrency(step));
+  if (run.parksSteps) work$ = work$.pipe(parkWhenBlocked(step, past?.parkedOn));
   return work$;
 }
 
-/** The child's branches carry the parent's snapshot along, so its writes are in it at the end. */
-const subgraph$ = (step: Step, plan: Plan, pipeline$: RunSubgraph): Observable<Step> =>
+/** One attempt's deltas: the node's, under its timeout, through its middleware. */
+function deltasOf$(step: Step, body: UserFunction): Observable<unknown> {
+  const middleware = middlewareOf(step);
+  const isBare = middleware.length === 0 && step.node.settings.timeout === undefined;
+  return isBare
+    ? callNode$(step, body)
+    : throughMiddleware$(step, middleware, (listener) =>
+        limitAttemptTime$(step, (deadline) => callNode$(step, body, deadline, listener)),
+      );
+}
+
+const publishEach = tap(publish);
+const onlyTheLast = takeLast<Work<Step>>(1);
+
+/** Folds each delta into the snapshot, and gives what that has come to when they end. */
+const foldDeltas = (deltas$: Observable<unknown>, start: Work<Step>): Observable<Work<Step>> =>
+  onlyTheLast(publishEach(scan(foldDelta, start)(deltas$)));
+
+const standInOf$ = (step: Step, onError: UserFunction): Observable<Work<Step>> =>
   defer(() => {
-    const pass$ = pipeline$((step.child = new Scope(step.run, plan, step)));
-    return step.run.seam?.subgraph?.(pass$) ?? pass$;
-  }).pipe(
-    step.run.unwinding.level(),
-    map(({ outer }) => {
-      step.snapshot = outer!;
-      step.child = undefined;
-      return step;
-    }),
-  );
+    const standIn: UserFunction = (state, ctx) => onError(step.recovery!.error, state, ctx);
+    return foldDeltas(callNode$(step, standIn), noWork(step));
+  });

@@ -1,4 +1,11 @@
-import { Observable, merge, type Observer, type Subscriber, type Subscription } from "rxjs";
+import {
+  Observable,
+  Subject,
+  merge,
+  type Observer,
+  type Subscriber,
+  type Subscription,
+} from "rxjs";
 import type { Group, PlanNode } from "../../plan/plan.js";
 import { firstSnapshot, type Snapshot } from "../../state/snapshot.js";
 import { Branch } from "../model/branch.js";
@@ -7,52 +14,68 @@ import { depart } from "../routing/depart.js";
 import { joinAll } from "../joins/join-all.js";
 import { joinLatest } from "../joins/join-latest.js";
 import { joinSettled } from "../joins/join-settled.js";
-import { limitGraphTime } from "../policy/limit-time.js";
+import { unlessDraining } from "../policy/limit-concurrency.js";
+import { limitGraphTime$ } from "../policy/limit-time.js";
 import { mergeInputs } from "../joins/merge-inputs.js";
-import { firstStep$, nodeOperator } from "./node-operator.js";
-import { RoutingSubject } from "../rx/routing-subject.js";
-import type { Scope } from "./scope.js";
+import { nodeOperator } from "./node-operator.js";
+import { route } from "../routing/route.js";
+import { open$ } from "../step/open.js";
+import { interceptStep$ } from "./intercept.js";
+import type { Subgraphs } from "./subgraphs.js";
+import type { Scope } from "../model/scope.js";
 import { emitAndComplete } from "../rx/sources.js";
 import { FIRST_KEY, stir } from "../model/step-key.js";
-import type { Step } from "../step/step.js";
+import type { Outcome, Work } from "../model/port.js";
+import { Step } from "../model/step.js";
 
 const JOINS = { all: joinAll, latest: joinLatest, settled: joinSettled };
 
 /**
  * One pass through a graph, as a stream of its final snapshot. Each node is
  *
- *     merge(group subjects, each through its join) → node operator → routes → the run's queue
+ *     merge(group subjects, each through its join) → node operator → outcomes → the trampoline
  *
- * and the queue feeds the routing subject of the group that each route leads to.
+ * and the trampoline feeds the routing subject of the group that each exit leads to.
  */
-export const pipeline$ = (scope: Scope): Observable<Snapshot> =>
-  new Observable<Snapshot>((subscriber) => {
-    const pipeline = new Pipeline(scope, subscriber);
-    scope.outcome = subscriber;
-    subscriber.add(pipeline);
-    scope.run.queue.push(pipeline.start, undefined, pipeline);
-  }).pipe(limitGraphTime(scope));
+export const pipeline$ = (
+  scope: Scope,
+  subgraphs: Subgraphs,
+  input?: unknown,
+): Observable<Snapshot> =>
+  limitGraphTime$(
+    scope,
+    new Observable<Snapshot>((subscriber) => {
+      const pipeline = new Pipeline(scope, subscriber, subgraphs);
+      scope.result = subscriber;
+      subscriber.add(pipeline);
+      scope.run.trampoline.push(pipeline.start, input, pipeline);
+    }),
+  );
 
 /** Methods, not closures: V8 drops a closure's optimised code when no run holds an instance. */
-class Pipeline implements Partial<Observer<Step>> {
-  private readonly subjects = new Map<Group, RoutingSubject<Branch>>();
+class Pipeline implements Partial<Observer<Outcome<Step>>> {
+  private readonly subjects = new Map<Group, Subject<Branch>>();
   private readonly wiring: Subscription[] = [];
 
   constructor(
     private readonly scope: Scope,
     private readonly subscriber: Subscriber<Snapshot>,
+    private readonly subgraphs: Subgraphs,
   ) {}
 
-  start(): void {
+  start(input: unknown): void {
     const { scope, subscriber } = this;
     if (subscriber.closed) return;
     const first = firstBranch(scope);
     scope.live.add(first, scope.plan.start);
-    subscriber.add(firstStep$(scope, first).subscribe(this));
+    const routes = route(scope.plan.start);
+    const outcomeOf$ = (step: Step) => routes(unlessDraining<Work<Step>>(step)(open$(step, input)));
+    const step = new Step(scope, scope.plan.start, first);
+    subscriber.add(interceptStep$(step, outcomeOf$, routes).subscribe(this));
   }
 
-  next(step: Step): void {
-    this.scope.run.queue.hold(this.handOver, step, this);
+  next(outcome: Outcome<Step>): void {
+    this.scope.run.trampoline.batch(this.apply, outcome, this);
   }
 
   error(error: unknown): void {
@@ -60,19 +83,19 @@ class Pipeline implements Partial<Observer<Step>> {
   }
 
   unsubscribe(): void {
-    // Held, so that a place which one step frees is not given to another that is about to go.
-    this.scope.run.queue.hold(this.unwire, undefined, this);
+    // Defers queued work, so that teardown cannot start a waiting step.
+    this.scope.run.trampoline.batch(this.unwire, undefined, this);
   }
 
   private wire(node: PlanNode): void {
     const inputs = node.groups.map((group) => this.inputOf$(group));
     const inputs$ = inputs.length === 1 ? inputs[0]! : merge(...inputs);
-    this.wiring.push(inputs$.pipe(nodeOperator(node, this.scope, pipeline$)).subscribe(this));
+    this.wiring.push(inputs$.pipe(nodeOperator(node, this.scope, this.subgraphs)).subscribe(this));
   }
 
   private inputOf$(group: Group): Observable<Branch> {
     const { scope } = this;
-    const arrivals$ = new RoutingSubject<Branch>();
+    const arrivals$ = new Subject<Branch>();
     this.subjects.set(group, arrivals$);
     const { mode } = group.node;
     return mode === "any"
@@ -84,8 +107,8 @@ class Pipeline implements Partial<Observer<Step>> {
     for (const subscription of this.wiring.splice(0)) subscription.unsubscribe();
   }
 
-  private handOver(step: Step): void {
-    step.run.queue.push(this.deliverAll, depart(step), this);
+  private apply(outcome: Outcome<Step>): void {
+    this.scope.run.trampoline.push(this.deliverAll, depart(outcome), this);
   }
 
   private deliverAll(branches: readonly Branch[]): void {
@@ -102,7 +125,7 @@ class Pipeline implements Partial<Observer<Step>> {
       // A node is wired when it is first reached, so a run pays only for those that it visits.
       if (!this.subjects.has(group)) this.wire(node);
       if (node.mode === "any") live.move(branch, node);
-      else live.hold(branch);
+      else live.waitAtJoin(branch);
       this.subjects.get(group)!.next(branch);
     }
     this.settle();

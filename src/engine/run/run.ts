@@ -1,101 +1,149 @@
-import { asyncScheduler, type MonoTypeOperatorFunction } from "rxjs";
+import { AsyncSubject, asyncScheduler, of, type Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
 import type { Limits, Plan } from "../../plan/plan.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
 import { compact } from "../../state/compact.js";
 import type { Author } from "../../state/field.js";
-import type { Values } from "../../shared/plain.js";
+import { firstSnapshot, withoutLocals, type Snapshot } from "../../state/snapshot.js";
+import { Activity } from "../model/activity.js";
 import type { GraphEvent, StepNews } from "../model/events.js";
-import { flattenForks } from "../model/logical-order.js";
+import { Inbox } from "../model/inbox.js";
 import { LiveState } from "../model/live-state.js";
+import { flattenForks } from "../model/logical-order.js";
+import { liveSnapshots, mergeLive } from "../model/merged-state.js";
+import type { Interceptor, StepView, WaitHandler } from "../model/port.js";
+import type { Runtime } from "../model/runtime.js";
+import { Scope } from "../model/scope.js";
+import { captureContext } from "../rx/async-context.js";
 import { Trampoline } from "../rx/trampoline.js";
-import { Scope } from "./scope.js";
-import type { Seam } from "../model/port.js";
-import type { Step } from "../step/step.js";
-import { Unwinding } from "../rx/unwind.js";
-import { liveSnapshots } from "./merged-state.js";
+import { AskInPlace } from "./ask-in-place.js";
+import { pipeline$ } from "./pipeline.js";
+import type { RunRequest } from "./request.js";
+import { Subgraphs } from "./subgraphs.js";
 
-/** A question that a node has put. */
-export interface Interrupt {
-  readonly id: string;
-  readonly node: string;
-  readonly value: unknown;
-}
-
-/** The caller's options, as the engine reads them. */
-export interface RunSettings extends Limits {
-  readonly signal?: AbortSignal | undefined;
-  readonly context?: unknown;
-  readonly runId?: string | undefined;
-  readonly newId?: (() => string) | undefined;
-  readonly onInterrupt?: ((interrupt: Interrupt) => unknown) | undefined;
-}
-
-export interface RunRequest {
-  readonly plan: Plan;
-  readonly input: unknown;
-  readonly settings: RunSettings;
-  /** Gives the checked state to continue from. */
-  readonly seeds?: ((author: Author) => Values | undefined) | undefined;
-  readonly listener?: ((event: GraphEvent) => void) | undefined;
-  readonly onState?: ((state: Values) => void) | undefined;
-  readonly seam?: Seam | undefined;
-  /** Wraps each step's work while the step has its place under the caps. For `rxfabric/testing`. */
-  readonly aroundStep?: ((step: Step) => MonoTypeOperatorFunction<Step>) | undefined;
-}
-
+const DEFAULT_MAX_TURNS = 100_000;
 /** Histories are compacted after this many steps and deltas, and later if many are left. */
 const TIDY_AFTER = 256;
 /** Ranking forks compares branches pairwise, so it is left until they are few. */
 const FLATTEN_UP_TO = 256;
+const NO_METADATA = Object.freeze({});
+const NO_INTERCEPTORS: readonly Interceptor[] = [];
 
 /** Node builds a UUID as a rope of ten times its size. `toLowerCase` makes one flat string of it. */
 const newUuid = (): string => uuid().toLowerCase();
 
+const withoutBounds = ({ concurrency }: Limits): Limits => ({ concurrency });
+const ownLimits = ({ settings }: Plan): Limits => settings;
+
 /** What one run's graphs, the top one and its subgraphs, share. */
-export class Run {
-  readonly queue = new Trampoline();
+export class Run implements Runtime {
+  readonly trampoline = new Trampoline();
   readonly root: Scope;
-  readonly seam: Seam | undefined;
-  readonly preview: LiveState | undefined;
-  /** The author of the input, of filters and of merge strategies. */
+  readonly subgraphs: Subgraphs;
   readonly author: Author;
-  /** Absent when nobody listens, so that `run.report?.(...)` does not even build the event. */
-  report: ((step: Step, news: StepNews) => void) | undefined;
-  /** Whether code has asked for a `context` that the run was not given. */
+  readonly interceptors: readonly Interceptor[];
+  readonly keepsDeltas: boolean;
+  readonly activity: Activity | undefined;
+  readonly liveState: LiveState | undefined;
+  readonly listener: ((event: GraphEvent) => void) | undefined;
+  /** Completes when the `notices` option has. */
+  readonly noticesEnded$: AsyncSubject<true> | undefined;
+  readonly lastTimed = { call: undefined, at: 0 };
+  report: ((step: StepView, news: StepNews) => void) | undefined;
   hasMissedContext = false;
   private id: string | undefined;
-  private subgraphs: Unwinding | undefined;
+  private ownInbox: Inbox | undefined;
+  private inPlace: WaitHandler | undefined;
   private untilTidy = TIDY_AFTER;
   private widest = 0;
 
   constructor(readonly request: RunRequest) {
-    const { plan, settings, listener, onState, seam } = request;
+    const { plan, settings, onState, onIdle, isUnbounded } = request;
+    const listener = (this.listener = request.listener && inCallersContext(request.listener));
     this.id = settings.runId;
-    this.seam = seam;
     this.author = { node: null, newId: settings.newId ?? newUuid };
-    this.preview = onState && new LiveState(plan.shape, onState);
-    this.root = new Scope(this, plan, undefined);
+    this.interceptors = request.interceptors ?? NO_INTERCEPTORS;
+    this.keepsDeltas = this.interceptors.some((interceptor) => interceptor.step);
+    this.activity = onIdle && new Activity(this.trampoline, onIdle);
+    this.liveState = onState && new LiveState(plan.shape, inCallersContext(onState));
+    this.noticesEnded$ = settings.notices && new AsyncSubject();
     this.report =
       listener &&
-      ((step, news) => {
-        const { node, id: stepId, attempt, scope } = step;
-        listener({ ...news, ...this.stamp(scope), node: node.name, stepId, attempt });
-      });
+      (({ node, id: stepId, attempt, path }, news) =>
+        listener({ ...news, ...this.stamp(path), node: node.name, stepId, attempt }));
+
+    const limits = {
+      maxTurns: settings.maxTurns ?? plan.settings.maxTurns ?? DEFAULT_MAX_TURNS,
+      timeout: settings.timeout ?? plan.settings.timeout,
+      concurrency: settings.concurrency ?? plan.settings.concurrency,
+    };
+    const use = settings.use && [...settings.use];
+    this.root = new Scope(this, plan, isUnbounded ? withoutBounds(limits) : limits, undefined, use);
+    const limitsOf = isUnbounded ? ({ settings }: Plan) => withoutBounds(settings) : ownLimits;
+    this.subgraphs = new Subgraphs(this.trampoline, pipeline$, limitsOf);
   }
 
   get runId(): string {
     return (this.id ??= uuid());
   }
 
-  get unwinding(): Unwinding {
-    return (this.subgraphs ??= new Unwinding(this.queue));
+  get threadId(): string | undefined {
+    return this.request.threadId;
   }
 
-  stamp({ path }: Scope = this.root): Pick<GraphEvent, "runId" | "time" | "path"> {
+  get metadata(): Readonly<Record<string, string>> {
+    return this.request.metadata ?? NO_METADATA;
+  }
+
+  get questionSuffix(): string {
+    return this.request.questionSuffix ?? "";
+  }
+
+  get context(): unknown {
+    const { context } = this.request.settings;
+    if (context === undefined) this.hasMissedContext = true;
+    return context;
+  }
+
+  get inbox(): Inbox {
+    return (this.ownInbox ??= new Inbox());
+  }
+
+  get parksSteps(): boolean {
+    return this.request.waitHandler?.park !== undefined;
+  }
+
+  get waitHandler(): WaitHandler {
+    const { waitHandler, settings } = this.request;
+    const noticesEnded$: Observable<unknown> = this.noticesEnded$ ?? of(true);
+    return (
+      waitHandler ??
+      (this.inPlace ??= new AskInPlace(this.root, settings.onInterrupt, noticesEnded$))
+    );
+  }
+
+  stamp(path = this.root.path): Pick<GraphEvent, "runId" | "time" | "path"> {
     return { runId: this.runId, time: asyncScheduler.now(), path };
   }
 
-  /** Call after each step and delta, when every snapshot that matters is on a live branch. */
+  seeds(): Values | undefined {
+    return this.request.seeds?.(this.author);
+  }
+
+  announceStart(state: Values): void {
+    this.listener?.({ type: "run-start", ...this.stamp(), state });
+    this.liveState?.correct(state);
+  }
+
+  mergedState(): Values {
+    return withoutLocals(mergeLive(this.root) ?? this.beforeStart()).state;
+  }
+
+  fail(error: GraphError): void {
+    this.root.fail(error);
+  }
+
   tidyIfDue(): void {
     this.widest = Math.max(this.widest, this.root.live.size);
     if (--this.untilTidy + 4 * this.widest > 0) return;
@@ -107,4 +155,21 @@ export class Run {
     }
     this.untilTidy = TIDY_AFTER + 4 * (snapshots.length + compact(snapshots));
   }
+
+  /** A run that ends before its first step still has the state that it was to continue from. */
+  private beforeStart(): Snapshot {
+    const { shape } = this.root.plan;
+    const frame = { shape, start: shape.start };
+    try {
+      return firstSnapshot(frame, this.seeds());
+    } catch {
+      // A state that is refused must not hide the error that is being reported.
+      return firstSnapshot(frame);
+    }
+  }
+}
+
+function inCallersContext<T>(callback: (value: T) => void): (value: T) => void {
+  const context = captureContext();
+  return (value) => context.runInAsyncScope(callback, undefined, value);
 }

@@ -1,22 +1,21 @@
-import {
-  Observable,
-  asyncScheduler,
-  identity,
-  type MonoTypeOperatorFunction,
-  type Subscription,
-} from "rxjs";
+import { Observable, asyncScheduler, type Subscription } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 
-/** A countdown that stands still while a question waits for its answer. */
+/** A countdown that can stand still, as it does while a step waits for an answer. */
 export class Deadline {
+  /** The `TIMEOUT` that it has ended in. */
+  error: GraphError | undefined = undefined;
+  private remaining: number;
   private dueAt = Infinity;
   private pauses = 1;
   private timer: Subscription | undefined;
 
   constructor(
-    private remaining: number,
-    private readonly expire: () => void,
+    readonly length: number,
+    private readonly timedOut: () => GraphError,
+    private readonly fail: (error: GraphError) => void,
   ) {
+    this.remaining = length;
     this.resume();
   }
 
@@ -30,27 +29,29 @@ export class Deadline {
   resume(): void {
     if (--this.pauses > 0) return;
     this.dueAt = asyncScheduler.now() + this.remaining;
-    this.timer = asyncScheduler.schedule(this.expire, this.remaining);
+    this.timer = asyncScheduler.schedule(() => this.expire(), this.remaining);
   }
 
   /** For synchronous work, during which no timer can fire. */
   expireIfDue(): void {
     if (asyncScheduler.now() > this.dueAt) this.expire();
   }
+
+  private expire(): void {
+    this.fail((this.error = this.timedOut()));
+  }
 }
 
-/** Like `timeout`, over the whole stream. `owner.deadline` is its countdown while it runs. */
-export function withDeadline<T>(
+/** Like `timeout`, over the whole of the stream that `start` makes under the countdown. */
+export function withDeadline$<T>(
   ms: number | undefined,
-  owner: { deadline: Deadline | undefined },
   timedOut: () => GraphError,
-): MonoTypeOperatorFunction<T> {
-  if (ms === undefined || ms === Infinity) return identity;
-  return (source$) =>
-    new Observable((subscriber) => {
-      const deadline = new Deadline(ms, () => subscriber.error(timedOut()));
-      owner.deadline = deadline;
-      subscriber.add(() => deadline.pause());
-      source$.subscribe(subscriber);
-    });
+  start: (deadline?: Deadline) => Observable<T>,
+): Observable<T> {
+  if (ms === undefined || ms === Infinity) return start();
+  return new Observable((subscriber) => {
+    const deadline = new Deadline(ms, timedOut, (error) => subscriber.error(error));
+    subscriber.add(() => deadline.pause());
+    start(deadline).subscribe(subscriber);
+  });
 }

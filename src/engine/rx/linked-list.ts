@@ -1,6 +1,6 @@
-/** Something that stands in one line at most. Only `LinkedList` sets these. */
+/** Something that is in one list at most. Only `LinkedList` sets these. */
 export interface Linked<T extends Linked<T>> {
-  line: LinkedList<T> | undefined;
+  list: LinkedList<T> | undefined;
   ahead: T | undefined;
   behind: T | undefined;
 }
@@ -14,10 +14,10 @@ export class LinkedList<T extends Linked<T>> {
   private first: T | undefined = undefined;
   private last: T | undefined = undefined;
 
-  /** Puts the member last, and takes it out of the line that it stood in. */
+  /** Puts the member last, and takes it out of the list that it was in. */
   add(member: T): void {
-    member.line?.remove(member);
-    member.line = this;
+    member.list?.remove(member);
+    member.list = this;
     member.ahead = this.last;
     if (this.last) this.last.behind = member;
     else this.first = member;
@@ -26,14 +26,21 @@ export class LinkedList<T extends Linked<T>> {
   }
 
   remove(member: T): void {
-    if (member.line !== this) return;
+    if (member.list !== this) return;
     const { ahead, behind } = member;
     if (ahead) ahead.behind = behind;
     else this.first = behind;
     if (behind) behind.ahead = ahead;
     else this.last = ahead;
-    member.line = member.ahead = member.behind = undefined;
+    member.list = member.ahead = member.behind = undefined;
     this.size--;
+  }
+
+  /** Takes out the first member. */
+  shift(): T | undefined {
+    const { first } = this;
+    if (first) this.remove(first);
+    return first;
   }
 
   toArray(): T[] {
@@ -42,10 +49,10 @@ export class LinkedList<T extends Linked<T>> {
     return members;
   }
 
-  /** Empties the line, so that a member which somebody keeps does not keep the others. */
+  /** Empties the list, so that a member which somebody keeps does not keep the others. */
   takeAll(): T[] {
     const members = new Array<T>(this.size);
-    for (let at = 0; this.first; at++) this.remove((members[at] = this.first));
+    for (let at = 0; this.first; at++) members[at] = this.shift()!;
     return members;
   }
 }

@@ -1,52 +1,55 @@
+import { LinkedList, type Linked } from "./linked-list.js";
 import type { Trampoline } from "./trampoline.js";
+
+/** A place under some cap, which a suspended step gives up and later waits for again. */
+export interface Place {
+  acquire(onEntry: () => void): void;
+  /** Gives the place back, or stops waiting for it. */
+  release(): void;
+}
+
+interface Waiter extends Linked<Waiter> {
+  admit(): void;
+}
 
 /** A cap on steps in flight. The rest wait their turn. */
 export class Semaphore {
   private inside = 0;
-  private waiting: Permit[] = [];
-  private served = 0;
+  private readonly waiting = new LinkedList<Waiter>();
 
   constructor(private readonly limit: number) {}
 
-  /** Whether the ticket is let in now. If not, it is told when it is. */
-  enter(ticket: Permit, force: boolean): boolean {
+  /** Whether the waiter is let in now. If not, it is told when it is. */
+  enter(waiter: Waiter, force: boolean): boolean {
     const hasRoom = force || this.inside < this.limit;
     if (hasRoom) this.inside++;
-    else this.waiting.push(ticket);
+    else this.waiting.add(waiter);
     return hasRoom;
   }
 
   leave(): void {
     this.inside--;
-    while (this.inside < this.limit && this.served < this.waiting.length) {
-      const ticket = this.waiting[this.served++]!;
-      if (this.served * 2 >= this.waiting.length) {
-        this.waiting = this.waiting.slice(this.served);
-        this.served = 0;
-      }
-      if (!ticket.isWaiting) continue;
+    for (let next; this.inside < this.limit && (next = this.waiting.shift()); next.admit()) {
       this.inside++;
-      ticket.admit();
     }
   }
 }
 
-/** One step's way through the gates that apply to it, always taken in the same order. */
-export class Permit {
+/** One step's places under the semaphores that apply to it, always taken in the same order. */
+export class Permit implements Place, Waiter {
+  list: LinkedList<Waiter> | undefined = undefined;
+  ahead: Waiter | undefined = undefined;
+  behind: Waiter | undefined = undefined;
   private passed = 0;
-  private onEntry: (() => void) | undefined;
+  private onEntry: (() => void) | undefined = undefined;
 
   constructor(
-    private readonly gates: readonly Semaphore[],
-    private readonly queue: Trampoline,
+    private readonly semaphores: readonly Semaphore[],
+    private readonly trampoline: Trampoline,
   ) {}
 
-  get isWaiting(): boolean {
-    return this.onEntry !== undefined;
-  }
-
-  get isInside(): boolean {
-    return this.passed === this.gates.length && !this.isWaiting;
+  get isHeld(): boolean {
+    return this.passed === this.semaphores.length && !this.onEntry;
   }
 
   acquire(onEntry: () => void, force = false): void {
@@ -55,30 +58,25 @@ export class Permit {
   }
 
   admit(): void {
+    const { onEntry } = this;
     this.passed++;
-    this.queue.push(() => this.advance(false));
+    this.trampoline.push(() => void (this.onEntry === onEntry && this.advance(false)));
   }
 
-  /** Gives back its places, or stops waiting for them. A ticket is not used again after this. */
   release(): void {
-    const held = this.gates.slice(0, this.passed);
+    const held = this.semaphores.slice(0, this.passed);
+    this.list?.remove(this);
     this.onEntry = undefined;
     this.passed = 0;
-    this.queue.hold(() => held.forEach((gate) => gate.leave()));
-  }
-
-  /** A new ticket for the same gates. */
-  renewed(): Permit {
-    return new Permit(this.gates, this.queue);
+    this.trampoline.batch(() => held.forEach((semaphore) => semaphore.leave()));
   }
 
   private advance(force: boolean): void {
-    const { onEntry, gates } = this;
-    if (!onEntry) return;
-    for (; this.passed < gates.length; this.passed++) {
-      if (!gates[this.passed]!.enter(this, force)) return;
+    const { onEntry, semaphores } = this;
+    for (; this.passed < semaphores.length; this.passed++) {
+      if (!semaphores[this.passed]!.enter(this, force)) return;
     }
     this.onEntry = undefined;
-    onEntry();
+    onEntry!();
   }
 }

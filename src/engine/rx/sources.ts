@@ -8,7 +8,8 @@ import {
   type Subscriber,
 } from "rxjs";
 import { isPromiseLike } from "../../shared/plain.js";
-import type { Run } from "../run/run.js";
+import type { AsyncContext } from "./async-context.js";
+import type { Trampoline } from "./trampoline.js";
 
 /** True for an RxJS Observable, and for those of other libraries that offer themselves as one. */
 export const isStream = (value: unknown): value is ObservableInput<unknown> =>
@@ -38,23 +39,23 @@ export const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> 
 
 /** Whoever waits for a promise. */
 export interface Receiver<T> {
-  readonly run: Run;
+  readonly trampoline: Trampoline;
   receive(value: T): void;
   fail(error: unknown): void;
 }
 
-/** Hands a promise's outcome over through the run's queue, which keeps timers from starving. */
+/** Hands a promise's outcome over through the trampoline, which keeps timers from starving. */
 export function whenSettled<T>(promise: PromiseLike<T>, receiver: Receiver<T>): void {
   // Bound functions weigh half of what closures do, and each step in flight holds two.
   promise.then(passValue.bind(receiver), passError.bind(receiver));
 }
 
 function passValue(this: Receiver<never>, value: unknown): void {
-  this.run.queue.pushAfterAwait(this.receive, value as never, this);
+  this.trampoline.pushAfterAwait(this.receive, value as never, this);
 }
 
 function passError(this: Receiver<never>, error: unknown): void {
-  this.run.queue.pushAfterAwait(this.fail, error, this);
+  this.trampoline.pushAfterAwait(this.fail, error, this);
 }
 
 /** Ends a stream with its one value. */
@@ -68,11 +69,11 @@ export const just$ = <T>(value: T): Observable<T> =>
   new Observable((subscriber) => emitAndComplete(subscriber, value));
 
 /** A value, a promise of one or a stream of them, as a stream. */
-export function valueOf$(source: unknown, run: Run): Observable<unknown> {
+export function valueOf$(source: unknown, trampoline: Trampoline): Observable<unknown> {
   if (!isPromiseLike(source)) return isStream(source) ? contain$(source) : just$(source);
   return new Observable((subscriber) => {
     whenSettled(source, {
-      run,
+      trampoline,
       receive: (value) => emitAndComplete(subscriber, value),
       fail: (error) => subscriber.error(error),
     });
@@ -80,7 +81,11 @@ export function valueOf$(source: unknown, run: Run): Observable<unknown> {
 }
 
 /** Unlike `from`, this closes the iterator on unsubscription, without waiting for its next value. */
-export const iterate$ = (iterable: AsyncIterable<unknown>, run: Run): Observable<unknown> =>
+export const iterate$ = (
+  iterable: AsyncIterable<unknown>,
+  trampoline: Trampoline,
+  context: AsyncContext,
+): Observable<unknown> =>
   new Observable((subscriber) => {
     const iterator = iterable[Symbol.asyncIterator]();
     let isDone = false;
@@ -94,11 +99,11 @@ export const iterate$ = (iterable: AsyncIterable<unknown>, run: Run): Observable
       subscriber.next(value);
       if (!subscriber.closed) pull();
     };
-    const receiver = { run, receive, fail };
+    const receiver = { trampoline, receive, fail };
     const next = async () => ({ ...(await iterator.next()) });
-    const pull = () => whenSettled(next(), receiver);
+    const pull = () => whenSettled(context.runInAsyncScope(next), receiver);
     const close = async () => iterator.return?.();
 
-    subscriber.add(() => void (isDone || close().catch(() => {})));
+    subscriber.add(() => void (isDone || context.runInAsyncScope(close).catch(() => {})));
     pull();
   });

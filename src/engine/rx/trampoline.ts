@@ -29,7 +29,7 @@ export class Trampoline {
 
   push<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
     if (this.closed) return;
-    if (!this.busy && !this.rest && this.isEmpty) return this.hold(work, value, self);
+    if (!this.busy && !this.rest && this.isEmpty) return this.batch(work, value, self);
     const task: Task = { work, value, self, next: undefined };
     if (this.last) this.last.next = task;
     else this.first = task;
@@ -45,7 +45,7 @@ export class Trampoline {
   }
 
   /** Does `work` now, and what it pushes only afterwards. */
-  hold<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
+  batch<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
     if (this.busy) return work.call(self, value as T);
     this.busy = true;
     try {
@@ -87,12 +87,12 @@ export class Trampoline {
   }
 }
 
-/** Like `subscribeOn`, with a queue in place of a scheduler. */
+/** Like `subscribeOn`, with a trampoline in place of a scheduler. */
 export const subscribeInTurn =
-  <T>(queue: Trampoline): MonoTypeOperatorFunction<T> =>
+  <T>(trampoline: Trampoline): MonoTypeOperatorFunction<T> =>
   (source$) =>
     new Observable((subscriber) =>
-      queue.push(() => {
+      trampoline.push(() => {
         if (!subscriber.closed) source$.subscribe(subscriber);
       }),
     );

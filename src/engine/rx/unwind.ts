@@ -9,13 +9,13 @@ export class Unwinding {
   private readonly errors = new Trampoline();
   private readonly teardowns = new Trampoline();
 
-  constructor(private readonly queue: Trampoline) {}
+  constructor(private readonly trampoline: Trampoline) {}
 
   level<T>(): MonoTypeOperatorFunction<T> {
     return (pass$) =>
       new Observable((subscriber) => {
-        // Held, so that the pass cannot start before there is a subscription by which to stop it.
-        this.queue.hold(() => {
+        // Batched, so that the pass cannot start before there is a subscription by which to stop it.
+        this.trampoline.batch(() => {
           const pass = pass$.subscribe({
             next: (value) => subscriber.next(value),
             error: (error) => this.inTurn(this.errors, () => subscriber.error(error)),
@@ -26,7 +26,7 @@ export class Unwinding {
       });
   }
 
-  private inTurn(line: Trampoline, task: () => void): void {
-    this.queue.hold(() => line.push(task));
+  private inTurn(tasks: Trampoline, task: () => void): void {
+    this.trampoline.batch(() => tasks.push(task));
   }
 }

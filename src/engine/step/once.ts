@@ -1,39 +1,93 @@
-import type { Questions } from "./interrupt.js";
-import type { EffectResult } from "../model/port.js";
-import type { Step } from "./step.js";
+import { deepCopy } from "../../shared/content.js";
+import type { Step } from "../model/step.js";
+import type { EffectResult } from "../model/wait.js";
+import type { Claims } from "./claims.js";
+import type { PendingWait } from "./pending-wait.js";
 
-/** Runs an effect, unless this step has run or is running one under `key`. A failure is not kept. */
-export async function once(
-  step: Step,
-  questions: Questions,
-  key: string,
-  effect: () => unknown,
-): Promise<unknown> {
-  const effects = (step.keeper.effects ??= new Map<string, Promise<EffectResult>>());
-  let ranHere = false;
-  const perform = async (): Promise<EffectResult> => {
-    ranHere = true;
-    const before = questions.answered;
-    const value = await effect();
-    return { value, interrupts: questions.answered - before };
-  };
+/** A `once` that a call waits for. */
+interface Running {
+  readonly key: string;
+  /** The waits that its effect made before it first yielded. It cannot end until they have. */
+  blockers: readonly PendingWait[];
+}
 
-  const name = step.id + key;
-  let kept = effects.get(name);
-  if (!kept) {
-    questions.started.add(key);
-    kept = step.run.seam?.once(step, key, perform) ?? perform();
-    effects.set(name, kept);
-    kept.catch(() => effects.delete(name));
+const isBlocked = ({ blockers }: Running) => blockers.some(({ isDelivered }) => !isDelivered);
+
+/** The `once` effects of one call of a node. */
+export class Effects {
+  private readonly running = new Set<Running>();
+  private readonly started = new Set<string>();
+  /** Every wait that the call has made while an effect was running. */
+  private readonly waits: PendingWait[] = [];
+  private hasEnded = false;
+
+  constructor(
+    private readonly step: Step,
+    private readonly claims: Claims,
+    private readonly onChange: () => void,
+  ) {}
+
+  get areRunning(): boolean {
+    return [...this.running].some((effect) => !isBlocked(effect));
   }
-  const isInherited = !questions.started.has(key);
-  try {
-    const { value, interrupts } = await kept;
-    if (!ranHere) questions.asked += interrupts;
+
+  note(wait: PendingWait): void {
+    if (this.running.size > 0) this.waits.push(wait);
+  }
+
+  /** Runs an effect, unless this step has run or is running one under `key`. A failure is not kept. */
+  async once(key: string, effect: () => unknown): Promise<unknown> {
+    const running: Running = { key, blockers: [] };
+    this.running.add(running);
+    const known = this.step.memory.effects.get(key);
+    const isInherited = known && !this.started.has(key);
+    try {
+      if (!known) return await this.start(running, effect);
+      const result = await known;
+      this.claims.skip(result);
+      return deepCopy(result.value);
+    } catch (error) {
+      // An earlier attempt's effect may fail for the very reason that its signal has aborted.
+      if (isInherited && !this.hasEnded) return this.once(key, effect);
+      throw error;
+    } finally {
+      this.running.delete(running);
+      this.onChange();
+    }
+  }
+
+  /** An effect that waits for an answer which will now never reach it must be run anew. */
+  end(): void {
+    this.hasEnded = true;
+    for (const effect of this.running) {
+      if (isBlocked(effect)) this.step.memory.effects.delete(effect.key);
+    }
+  }
+
+  /** The first caller gets the effect's own value. What is remembered is a copy. */
+  private async start(running: Running, effect: () => unknown): Promise<unknown> {
+    const { step } = this;
+    const { key } = running;
+    const first = this.waits.length;
+    let value: unknown;
+    const perform = async (): Promise<EffectResult> => {
+      const given = effect();
+      running.blockers = this.waits.slice(first);
+      value = await given;
+      const within = this.waits.slice(first).filter(({ isDelivered }) => isDelivered);
+      const result = {
+        value: deepCopy(value),
+        interrupts: within.filter(({ request }) => request.kind === "question").length,
+        ...(within.length > 0 && { waits: within.map(({ wait }) => wait!.id) }),
+      };
+      await step.run.waitHandler.keep?.(step, key, result);
+      return result;
+    };
+    this.started.add(key);
+    const performed = perform();
+    step.memory.effects.set(key, performed);
+    performed.catch(() => step.memory.effects.delete(key));
+    await performed;
     return value;
-  } catch (error) {
-    // An earlier attempt's effect may fail for the very reason that its signal has aborted.
-    if (isInherited && !questions.areWithdrawn) return once(step, questions, key, effect);
-    throw error;
   }
 }

@@ -4,75 +4,75 @@ import type { Shape } from "../../state/define-state.js";
 import { Replace, isDirective } from "../../state/directives.js";
 import { accumulates } from "../../state/field.js";
 import type { Values } from "../../shared/plain.js";
-import { firstSnapshot, fold, type Snapshot } from "../../state/snapshot.js";
+import { firstSnapshot, type Snapshot } from "../../state/snapshot.js";
 import { quoteAll } from "../../shared/wording.js";
 import { NO_WRITES, parseDelta, requireFields, type Write } from "../../state/write.js";
-import { viewOf } from "./call-node.js";
+import { foldWrites, noWork } from "./writes.js";
 import { badInput } from "../model/failures.js";
-import type { Scope } from "../run/scope.js";
+import type { StepView, Work } from "../model/port.js";
 import { emitAndComplete } from "../rx/sources.js";
-import type { Step } from "./step.js";
+import type { Step } from "../model/step.js";
 
 /** The work of the step at `START`: it draws the defaults and folds in the run's input. */
-export const open$ = (step: Step): Observable<Step> =>
+export const open$ = (step: Step, input: unknown): Observable<Work<Step>> =>
   new Observable((subscriber) => {
-    const { scope } = step;
-    const seeds = seedsOf(scope);
+    const seeds = seedsOf(step);
+    let work: Work<Step>;
     try {
-      const origin = originOf(scope, seeds, drawDefaults(scope.plan.shape));
+      const origin = originOf(step, seeds);
       // If the input is refused, the error's state still holds what the run began with.
-      step.snapshot = origin;
-      begin(step, origin, scope.parent ? NO_WRITES : parseInput(scope, origin, seeds));
+      step.reach(origin);
+      const writes = step.parent ? NO_WRITES : parseInput(step, input, origin, seeds);
+      work = foldWrites(noWork(step, origin), writes);
     } catch (error) {
       throw badInput("The input", error);
     }
-    emitAndComplete(subscriber, step);
+    step.reach(work.snapshot);
+    if (!step.parent) step.run.announceStart(work.snapshot.state);
+    emitAndComplete(subscriber, work);
   });
 
 /** The values that a pass starts from as they are: its parent's, or those of an earlier run. */
-export function seedsOf({ parent, run }: Scope): Values | undefined {
-  return parent ? viewOf(parent) : run.request.seeds?.(run.author);
+export function seedsOf(start: StepView): Values | undefined {
+  const { parent, run } = start as Step;
+  return parent ? parent.view : run.seeds();
 }
 
-export function drawDefaults({ withDefaults }: Shape): Values | undefined {
+function drawDefaults({ withDefaults }: Shape): Values | undefined {
   if (withDefaults.length === 0) return undefined;
   return Object.fromEntries(withDefaults.map(({ name, rules }) => [name, rules.start!.renew!()]));
 }
 
-export function originOf({ plan, parent }: Scope, seeds?: Values, defaults?: Values): Snapshot {
+/** The first snapshot of a pass. `drawn` holds the defaults that it has drawn before. */
+export function originOf({ plan, parent }: StepView, seeds?: Values, drawn?: Values): Snapshot {
   const { shape } = plan;
-  const start = defaults ? Object.freeze({ ...shape.start, ...defaults }) : shape.start;
+  const defaults = drawDefaults(shape);
+  const start =
+    (defaults ?? drawn) ? Object.freeze({ ...shape.start, ...defaults, ...drawn }) : shape.start;
   if (!parent) return firstSnapshot({ shape, start, exported: undefined }, seeds);
 
-  const parentFields = parent.scope.plan.shape.byName;
+  const parentFields = parent.plan.shape.byName;
   const shared = shape.slots.filter(({ name }) => parentFields.has(name));
   const exported = shared.filter(({ rules }) => rules.kind !== "local").map(({ name }) => name);
   const given = shared.filter(({ name }) => Object.hasOwn(seeds!, name));
   return firstSnapshot(
     { shape, start, exported: new Set(exported) },
     Object.fromEntries(given.map(({ name }) => [name, seeds![name]])),
-    parent.branch.snapshot,
+    parent.arrival,
   );
 }
 
-/** Sets the step at `START` to the first snapshot with the input's writes. */
-export function begin(step: Step, origin: Snapshot, input: readonly Write[]): void {
-  const { run, scope, branch } = step;
-  branch.snapshot = step.snapshot = origin;
-  branch.snapshot = step.snapshot = fold(origin, input);
-  if (input.length > 0) step.deltas?.push(input);
-  if (scope.parent) return;
-  const { state } = step.snapshot;
-  run.request.listener?.({ type: "run-start", ...run.stamp(), state });
-  run.preview?.correct(state);
-}
-
-function parseInput({ plan, run }: Scope, origin: Snapshot, seeds?: Values): readonly Write[] {
+function parseInput(
+  { plan, run }: Step,
+  given: unknown,
+  origin: Snapshot,
+  seeds?: Values,
+): readonly Write[] {
   const { shape } = plan;
   const needed = shape.required.filter(({ name }) => !seeds || !Object.hasOwn(seeds, name));
-  if (needed.length === 0) return parseDelta(shape, run.request.input, run.author, origin.state);
+  if (needed.length === 0) return parseDelta(shape, given, run.author, origin.state);
 
-  const input = { ...requireFields(run.request.input ?? {}) };
+  const input = { ...requireFields(given ?? {}) };
   for (const { name, rules } of needed) {
     // A reducer with no starting value has nothing to fold into: the input is its first value.
     const isFirstValue =

@@ -1,38 +1,13 @@
 import { GraphError } from "../../shared/graph-error.js";
+import { spreadable } from "../../shared/spreadable.js";
 import { sketch } from "../../shared/wording.js";
+import type { StepContext } from "../model/context.js";
+import type { Site } from "../model/failures.js";
 import type { Call } from "./call.js";
-import { once } from "./once.js";
+import { noticeRequest, questionRequest, sleepRequest, type WaitRequest } from "./wait-request.js";
 
-/** What a router is given beside the state. */
-export interface RouterContext<Context = unknown> {
-  /** Aborts when the work is no longer wanted. */
-  readonly signal: AbortSignal;
-  /** The node's name. */
-  readonly node: string;
-  readonly runId: string;
-  /** Sixteen hex digits that depend on the step's place in the run, and never on timing. */
-  readonly stepId: string;
-  /** The caller's dependencies. They are never stored. */
-  readonly context: Context;
-}
-
-/** What a node is given beside the state. */
-export interface NodeContext<Context = unknown, Chunk = unknown> extends RouterContext<Context> {
-  /** Counted from 1. */
-  readonly attempt: number;
-  /** Sends a `chunk` event. It changes no state. */
-  readonly emit: (chunk: Chunk) => void;
-  /** Pauses this branch until the question `value` is answered, and gives the answer. */
-  readonly interrupt: <Answer = unknown>(value?: unknown) => Promise<Answer>;
-  /** Runs a side effect once for this step and key, however often the step starts again. */
-  readonly once: <Result>(
-    key: string,
-    effect: () => Result | PromiseLike<Result>,
-  ) => Promise<Result>;
-}
-
-/** What user code sees of its call. The engine does not keep it. */
-export class StepContext implements NodeContext {
+/** What user code sees of its call. Nothing in it is made until it is read. */
+class CallContext implements Record<keyof StepContext, unknown> {
   readonly attempt: number;
   readonly #call: Call;
 
@@ -41,56 +16,69 @@ export class StepContext implements NodeContext {
     this.attempt = call.step.attempt;
   }
 
-  get node(): string {
+  get node() {
     return this.#call.step.node.name;
   }
 
-  get runId(): string {
+  get runId() {
     return this.#call.step.run.runId;
   }
 
-  get stepId(): string {
+  get threadId() {
+    return this.#call.step.run.threadId;
+  }
+
+  get stepId() {
     return this.#call.step.id;
   }
 
-  get context(): unknown {
-    const { run } = this.#call.step;
-    const { context } = run.request.settings;
-    if (context === undefined) run.hasMissedContext = true;
-    return context;
+  get context() {
+    return this.#call.step.run.context;
   }
 
-  get signal(): AbortSignal {
+  get signal() {
     return this.#call.signal;
   }
 
-  get emit(): NodeContext["emit"] {
-    return (chunk) => {
+  get emit() {
+    return (chunk: unknown) => {
       const { step, hasEnded } = this.#call;
       if (!hasEnded) step.run.report?.(step, { type: "chunk", chunk });
     };
   }
 
-  get interrupt(): NodeContext["interrupt"] {
-    return <Answer>(value?: unknown) =>
-      this.#call.hasEnded ? never() : (this.#call.questions.ask(value) as Promise<Answer>);
+  get interrupt() {
+    return waiting(this.#call, questionRequest);
   }
 
-  get once(): NodeContext["once"] {
-    return <Result>(key: string, effect: () => unknown) => {
+  get sleep() {
+    return waiting(this.#call, sleepRequest);
+  }
+
+  get waitFor() {
+    return waiting(this.#call, noticeRequest);
+  }
+
+  get once() {
+    return (key: string, effect: () => unknown) => {
       if (typeof key !== "string" || typeof effect !== "function") {
         const got = `${sketch(key)} and ${sketch(effect)}`;
-        throw new GraphError(
-          "INVALID_OPTION",
-          `once() takes a string and a function, but got ${got}.`,
-        );
+        const message = `once() takes a string and a function, but got ${got}.`;
+        throw new GraphError("INVALID_OPTION", message);
       }
-      return this.#call.hasEnded
-        ? never()
-        : (once(this.#call.step, this.#call.questions, key, effect) as Promise<Result>);
+      return this.#call.hasEnded ? never() : this.#call.waits.effects.once(key, effect);
     };
   }
 }
 
+const waiting =
+  (call: Call, check: (site: Site, subject: unknown, options: unknown) => WaitRequest) =>
+  (subject: unknown, options: unknown) =>
+    call.hasEnded ? never() : call.waits.waitFor(check(call.step, subject, options));
+
 /** What a call that has ended gets: it can start nothing, and has nothing to catch. */
 const never = () => new Promise<never>(() => {});
+
+const asPlainObject = spreadable(CallContext);
+
+export const contextOf = (call: Call): unknown => asPlainObject(new CallContext(call));

@@ -1,0 +1,129 @@
+import {
+  AsyncSubject,
+  Observable,
+  asyncScheduler,
+  defer,
+  from,
+  switchMap,
+  tap,
+  throwError,
+} from "rxjs";
+import {
+  captureContext,
+  controlsOf,
+  subscribeIn,
+  type Attempt,
+  type Middleware,
+} from "../../engine/index.js";
+import { GraphError } from "../../shared/graph-error.js";
+import * as is from "../../shared/options.js";
+import type { Values } from "../../shared/plain.js";
+import { sketch } from "../../shared/wording.js";
+import { CachedDeltas } from "./cached-deltas.js";
+
+/** The options of `cache`. */
+export interface CacheOptions<State = Values, Context = unknown> {
+  /** Names all that the node's result depends on. With `undefined`, the attempt is not cached. */
+  readonly key: (state: State, attempt: Attempt<State, Context>) => string | number | undefined;
+  /** Milliseconds for which a result is used. For ever by default. */
+  readonly ttl?: number | undefined;
+  /** The most results kept, 1,000 by default. The one that was used least recently goes. */
+  readonly max?: number | undefined;
+}
+
+const CACHE_OPTIONS = {
+  key: is.required(is.aFunction),
+  ttl: is.expect("milliseconds from 0", (ms) => typeof ms === "number" && ms >= 0),
+  max: is.aLimit,
+};
+
+/** How a call in flight has ended for those who share it. With `undefined`, each must look again. */
+type Shared = Observable<Values> | CachedDeltas | undefined;
+
+/**
+ * Gives the deltas of an earlier successful attempt of the same node with the same key, as new
+ * writes. Equal keys in flight share one call. An attempt that asks or waits is neither cached nor
+ * shared, and a subgraph's own step passes.
+ *
+ * @example
+ * builder.addNode("search", search, { use: [cache({ key: ({ query }) => query, ttl: 60_000 })] });
+ */
+export function cache<State = Values, Context = unknown>(
+  options: CacheOptions<State, Context>,
+): Middleware<State, Context> {
+  is.checkOptions("cache()", options, CACHE_OPTIONS);
+  const { key, ttl = Infinity, max = 1000 } = options;
+  const results = new Map<string, { deltas: CachedDeltas; expiresAt: number }>();
+  const inFlight = new Map<string, { leader: object; end$: AsyncSubject<Shared> }>();
+  /** Two graphs may give one name to different code. */
+  const bodies = new WeakMap<object, number>();
+  let bodyCount = 0;
+
+  function idOf(attempt: Attempt<State, Context>): string | undefined {
+    const given: unknown = key(attempt.state, attempt);
+    if (given === undefined) return undefined;
+    if (typeof given !== "string" && typeof given !== "number") {
+      const message = `cache(): key must give a string or a number, but gave ${sketch(given)}. Try JSON.stringify.`;
+      throw new GraphError("INVALID_OPTION", message);
+    }
+    const body = controlsOf(attempt).node.body!;
+    if (!bodies.has(body)) bodies.set(body, bodyCount++);
+    return `${JSON.stringify([bodies.get(body), attempt.node])} ${typeof given} ${given}`;
+  }
+
+  function lookUp(id: string): CachedDeltas | undefined {
+    const result = results.get(id);
+    results.delete(id);
+    if (!result || asyncScheduler.now() >= result.expiresAt) return undefined;
+    results.set(id, result);
+    return result.deltas;
+  }
+
+  function keep(id: string, deltas: CachedDeltas): void {
+    deltas.close();
+    results.set(id, { deltas, expiresAt: asyncScheduler.now() + ttl });
+    if (results.size > max) results.delete(results.keys().next().value!);
+  }
+
+  const lead$ = (id: string, attempt: Attempt<State, Context>, next: () => Observable<Values>) =>
+    new Observable<Values>((subscriber) => {
+      const controls = controlsOf(attempt);
+      const deltas = new CachedDeltas(controls.arrival, attempt.state);
+      const call = { leader: controls, end$: new AsyncSubject<Shared>() };
+      const share = (shared?: Shared) => {
+        if (inFlight.get(id) !== call) return;
+        inFlight.delete(id);
+        if (shared === deltas) keep(id, deltas);
+        call.end$.next(shared);
+        call.end$.complete();
+      };
+      inFlight.set(id, call);
+      subscriber.add(controls.waited$.subscribe(() => share()));
+      subscriber.add(() => share());
+      const watch = tap<Values>({
+        next: (delta) => deltas.add(delta),
+        error: (error) => share(throwError(() => error)),
+        complete: () => share(subscriber.closed ? undefined : deltas),
+      });
+      next().pipe(watch).subscribe(subscriber);
+    });
+
+  return (attempt, next) => {
+    const id = attempt.isSubgraph ? undefined : idOf(attempt);
+    if (id === undefined) return next();
+    const controls = controlsOf(attempt);
+    const use$ = (shared: Shared): Observable<Values> =>
+      shared instanceof CachedDeltas ? from(shared.renewed(controls.newId)) : (shared ?? deltas$);
+    const inTurn$ = (shared: Shared) =>
+      new Observable<Values>((subscriber) =>
+        controls.inTurn(() => void (subscriber.closed || use$(shared).subscribe(subscriber))),
+      );
+    const deltas$: Observable<Values> = defer(() => {
+      const [known, call] = [lookUp(id), inFlight.get(id)];
+      if (known) return use$(known);
+      if (!call) return lead$(id, attempt, next);
+      return call.leader === controls ? next() : call.end$.pipe(switchMap(inTurn$));
+    }).pipe(subscribeIn(captureContext()));
+    return deltas$;
+  };
+}

@@ -1,0 +1,262 @@
+import type { Observable } from "rxjs";
+import { v4 as uuid } from "uuid";
+import { adoptFrom, type Options } from "../../api/start-run.js";
+import type { GraphEvent } from "../../engine/index.js";
+import { deepCopy } from "../../shared/content.js";
+import { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { copyDelta } from "../../state/copy-delta.js";
+import { closed, runExists } from "../errors.js";
+import type { StoredOptions } from "../format/entries.js";
+import {
+  answersEntry,
+  isRepeat,
+  newAnswers,
+  openBreakpoints,
+  withBreakpoints,
+} from "../journal/answers.js";
+import type { Outcome } from "../journal/run-repository.js";
+import { checkTurnOptions, type TurnOptions } from "../options.js";
+import type { Host } from "../read/host.js";
+import type { Caller } from "../session/caller.js";
+import { openFork } from "../session/fork.js";
+import { headerOf, headerText, openNew, openStored } from "../session/opening.js";
+import { openResumed } from "../session/resume.js";
+import type { Open, Session } from "../session/session.js";
+import type { Sessions } from "../session/sessions.js";
+import { followUp, schedule, type Dispatcher } from "./dispatcher.js";
+import type { Intake } from "./intake.js";
+import type { Waiter } from "./wait.js";
+
+/** The options of `start`, `resume` or `fork`, with the types of the graph erased. */
+export interface Request extends Options, StoredOptions, TurnOptions {
+  readonly threadId?: string | undefined;
+  readonly answers?: Values | undefined;
+  readonly afterStep?: string;
+  readonly update?: unknown;
+}
+
+interface Parts {
+  readonly host: Host;
+  readonly graph: string | undefined;
+  readonly sessions: Sessions;
+  readonly dispatcher: Dispatcher;
+  readonly intake: Intake;
+  readonly waiter: Waiter;
+  readonly cancel: (runId: string) => Promise<unknown>;
+  readonly outcome: (runId: string) => Promise<Outcome>;
+  readonly events$: (runId: string) => Observable<GraphEvent>;
+  readonly checkInput: (input: unknown, request: Request) => void;
+}
+
+/** The runs that a caller in this process waits for, and that run here with its options. */
+export class Foreground {
+  /** The runs whose caller waits for their turn. */
+  readonly reserved = new Set<string>();
+
+  constructor(private readonly parts: Parts) {}
+
+  async start(runId: string, given: unknown, request: Request, caller: Caller): Promise<Outcome> {
+    const { host } = this.parts;
+    const { threadId, ifBusy = "reject", keepPartial } = request;
+    checkTurnOptions("start()", host.repository.store, request);
+    const [input, from, identity] = [
+      copyDelta(given),
+      fromOf(host, request),
+      this.identityOf(runId, request),
+    ];
+    if (threadId !== undefined && ifBusy !== "reject")
+      return this.startInTurn(runId, input, request, caller);
+
+    const keeps = keepPartial && threadId !== undefined ? true : undefined;
+    const header = headerOf(request, { from, keepPartial: keeps, attended: true });
+    const texts = [headerText(header, Infinity)];
+    return this.runNew(runId, request, caller, () =>
+      openNew(host.repository, identity, header, texts, input),
+    );
+  }
+
+  fork(runId: string, sourceId: string, given: Request, caller: Caller): Promise<Outcome> {
+    const { host, sessions } = this.parts;
+    const request = { ...given, afterStep: given.afterStep!, update: copyDelta(given.update) };
+    checkTurnOptions("fork()", host.repository.store, request);
+    const identity = this.identityOf(runId, request);
+    const caughtUp = sessions.caughtUp(sourceId);
+    return this.runNew(runId, request, caller, async () => {
+      await caughtUp;
+      return openFork(host, await host.repository.load(sourceId), identity, request);
+    });
+  }
+
+  /** Joins the run if this process has it. Gives also why one of the answers was refused, if one was. */
+  async resume(runId: string, given: Request, caller: Caller): Promise<[Outcome, GraphError?]> {
+    const { host, sessions } = this.parts;
+    const request = {
+      ...given,
+      answers: deepCopy(given.answers ?? {}),
+      update: copyDelta(given.update),
+    };
+    const refusalIn = ({ refusals }: Session) =>
+      Object.keys(request.answers)
+        .map((id) => refusals.get(id))
+        .find(Boolean);
+
+    const releases = sessions.lettingGo(runId, undefined);
+    if (releases) await releases;
+    for (let owner; (owner = sessions.get(runId));) {
+      // Only a breakpoint that the caller can have heard of is lifted.
+      const breakpoints = owner.liveIndex ? openBreakpoints(owner.liveIndex) : [];
+      await owner.begun;
+      if (this.join(owner, request, breakpoints, caller))
+        return [await outcomeOf(owner), refusalIn(owner)];
+      await owner.ended;
+    }
+    const session = sessions.begin(runId, request, async () => {
+      const run = await host.repository.load(runId);
+      await sessions.lettingGo(undefined, run.record.threadId);
+      return openResumed(host, run, request);
+    });
+    return [await this.attend(session, caller), refusalIn(session)];
+  }
+
+  /** False if the call must wait until the session is over. An update is for a run at rest. */
+  private join(
+    owner: Session,
+    request: Request & { answers: Values },
+    breakpoints: readonly string[],
+    caller: Caller,
+  ): boolean {
+    const { liveIndex: index, runId } = owner;
+    if (!index) return false;
+    const fresh = newAnswers(
+      { runId, status: "running" },
+      index,
+      request.answers,
+      this.parts.host.maxStepBytes,
+    );
+    if (request.update !== undefined && !isRepeat(request.answers, fresh)) return false;
+    const answers = withBreakpoints(
+      request.answers,
+      fresh,
+      breakpoints.filter((id) => index.isOpen(id)),
+    );
+    for (const [id] of answers) owner.refusals.delete(id);
+    caller.follow(owner);
+    if (answers.length > 0) owner.answer(answersEntry(answers));
+    return true;
+  }
+
+  private async runNew(
+    runId: string,
+    request: Request,
+    caller: Caller,
+    open: Open,
+  ): Promise<Outcome> {
+    const { sessions } = this.parts;
+    for (let other; (other = sessions.get(runId));) {
+      await sessions.caughtUp(runId);
+      if (other.liveIndex) throw runExists(runId);
+    }
+    const lettingGo = sessions.lettingGo(runId, request.threadId);
+    const session = sessions.begin(
+      runId,
+      request,
+      async () => (await lettingGo, open()),
+      request.threadId,
+    );
+    return this.attend(session, caller);
+  }
+
+  /** The run is stored first, since its turn may be far off. If another process takes it then, the caller follows. */
+  private async startInTurn(
+    runId: string,
+    input: unknown,
+    request: Request,
+    caller: Caller,
+  ): Promise<Outcome> {
+    const { host, sessions, dispatcher, intake, waiter, cancel, checkInput } = this.parts;
+    const { repository } = host;
+    const submission = { ...request, runId };
+    checkInput(input, request);
+    if (caller.stopReason && !request.keepPartial) throw caller.stopReason;
+    if (this.reserved.has(runId)) throw runExists(runId);
+    this.reserved.add(runId);
+    try {
+      if (!(await intake.store("start()", submission, { input }))) throw runExists(runId);
+      await intake.makeWay(submission);
+      caller.whenStopped(() => void cancel(runId).catch(host.report));
+      await waiter.until(runId, ({ awaitsTurn }) => !awaitsTurn);
+      for (let other; (other = sessions.get(runId));) await other.ended;
+      const session = sessions.begin(runId, request, async () => {
+        const run = await repository.load(runId);
+        const isOurs = run.record.status === "queued" && !caller.stopReason && !waiter.isClosed;
+        const opening = isOurs
+          ? await openStored(repository, run, { isAttended: true })
+          : undefined;
+        return opening?.messages.some(({ type }) => type === "cancel") ? undefined : opening;
+      });
+      this.reserved.delete(runId);
+      const outcome = this.attend(session, caller);
+      const error = await outcome.then(
+        () => undefined,
+        (error: GraphError) => error,
+      );
+      if (session.hasClaimed || (error && !["CONFLICT", "ABORTED"].includes(error.code)))
+        return await outcome;
+    } finally {
+      this.reserved.delete(runId);
+    }
+    await schedule(dispatcher, await repository.record(runId));
+    return this.followElsewhere(runId, caller);
+  }
+
+  private async followElsewhere(runId: string, caller: Caller): Promise<Outcome> {
+    const { host, cancel, events$, outcome } = this.parts;
+    caller.whenStopped(() => void cancel(runId).catch(host.report));
+    if (caller.isListening) {
+      await events$(runId).forEach((event) => event.type === "run-end" || caller.tell(event));
+    }
+    return outcome(runId);
+  }
+
+  private async attend(session: Session, caller: Caller): Promise<Outcome> {
+    const { host, dispatcher } = this.parts;
+    caller.follow(session);
+    let isDone = false;
+    try {
+      const outcome = await outcomeOf(session);
+      isDone = outcome.status === "done";
+      return outcome;
+    } finally {
+      const mayHaveNext = session.hasClaimed && !(isDone && !session.threadId);
+      if (mayHaveNext)
+        await followUp(host.repository, dispatcher, session, isDone).catch(host.report);
+    }
+  }
+
+  private identityOf(runId: string, { threadId, metadata }: Request) {
+    const { host, graph } = this.parts;
+    const labels = {
+      ...(graph !== undefined && { graph }),
+      ...(metadata && { metadata: { ...metadata } }),
+    };
+    return { runId, threadId: threadId ?? null, queue: host.queue, ...labels };
+  }
+}
+
+async function outcomeOf(session: Session): Promise<Outcome> {
+  const outcome = await session.outcome;
+  if (outcome) return outcome;
+  throw closed();
+}
+
+/** The checked `from` option. */
+export function fromOf(
+  { plan }: Host,
+  { from, threadId, newId = () => uuid() }: Request,
+): Values | undefined {
+  if (from === undefined) return undefined;
+  if (threadId === undefined) return adoptFrom(plan, from, { node: null, newId });
+  const message = "A thread is a state to start from. Give from or threadId, not both.";
+  throw new GraphError("INVALID_OPTION", message);
+}

@@ -1,0 +1,17 @@
+// What a run's record says of what it needs next.
+import { HOLDS_THREAD, type RunRecord } from "../store/store.js";
+
+export const hasEnded = ({ status }: RunRecord): boolean => !HOLDS_THREAD.includes(status);
+
+export const hasMail = ({ inbox }: RunRecord): boolean => !!inbox && inbox.length > inbox.seen;
+
+/** Whether it has ended, or has paused and been told nothing since. */
+export const isAtRest = (record: RunRecord): boolean =>
+  hasEnded(record) || (record.status === "paused" && !hasMail(record));
+
+/** Whether it could go on now, and no process has it. */
+export function isDue(record: RunRecord): boolean {
+  const { status, awaitsTurn, wakeAt = Infinity } = record;
+  if (status === "queued") return !awaitsTurn;
+  return status === "paused" && (hasMail(record) || wakeAt <= Date.now());
+}

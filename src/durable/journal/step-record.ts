@@ -1,0 +1,77 @@
+import type { EffectResult, Interrupt, Past, Settlement, Wait } from "../../engine/index.js";
+import { defined, type InterruptEntry, type WaitEntry } from "../format/entries.js";
+
+export type OpenedEntry = InterruptEntry | WaitEntry;
+
+/** A sleep, or with a `name` a wait for a notice, that a run is paused at. */
+export interface OpenWait {
+  readonly node: string;
+  readonly name?: string;
+  /** When it ends at the latest, in epoch milliseconds. */
+  readonly until?: number;
+}
+
+/** What follows the step's id in a wait's: `e` within `onError`, then its number. */
+const tailOf = ({ id, step }: OpenedEntry): string => id.slice(step.length + 1);
+
+/** A breakpoint is its step's question number 0. */
+export const isBreakpoint = (entry: OpenedEntry): boolean => tailOf(entry).startsWith("0");
+
+export const isInRecovery = (entry: OpenedEntry): boolean => tailOf(entry).startsWith("e");
+
+export function waitOf(entry: OpenedEntry): Wait {
+  const { id, key, until } = entry;
+  const common = { id, key, until, inRecovery: isInRecovery(entry) };
+  if (entry.type === "wait") {
+    return { ...common, kind: entry.name === undefined ? "sleep" : "notice", name: entry.name };
+  }
+  const position = entry.position ?? Number(tailOf(entry).replace("e", ""));
+  const kind = isBreakpoint(entry) ? "breakpoint" : "question";
+  return { ...common, kind, value: entry.value, position };
+}
+
+/** What a journal says of a step that has waited, run an effect or entered its subgraph. */
+export class StepRecord {
+  readonly waits = new Map<string, OpenedEntry>();
+  /** The ids of the waits that can still end. */
+  readonly open = new Set<string>();
+  readonly settled = new Map<string, Settlement>();
+  readonly refusals = new Map<string, string>();
+  readonly effects = new Map<string, EffectResult>();
+  /** The records of the steps in its subgraph that have waited. */
+  readonly inner = new Set<StepRecord>();
+  /** Whether running it again now would only open the same waits. */
+  isParked = false;
+  isCommitted = false;
+  /** Whether its node or its subgraph has begun. */
+  hasStarted = false;
+
+  get past(): Past {
+    const waits = new Map(Array.from(this.waits, ([id, entry]) => [id, waitOf(entry)]));
+    const isParked = this.isParked && this.open.size > 0;
+    return {
+      waits: waits.values(),
+      settlements: this.settled,
+      effects: this.effects,
+      parkedOn: isParked ? Array.from(this.open, (id) => waits.get(id)!) : undefined,
+    };
+  }
+
+  park(withdrawn: readonly string[] = []): void {
+    for (const id of withdrawn) this.open.delete(id);
+    this.isParked = true;
+  }
+
+  /** The attempt that opened the waits is over, and so is any of its subgraph's. */
+  withdraw(): void {
+    for (const record of [this, ...this.inner]) {
+      record.open.clear();
+      record.isParked = false;
+    }
+  }
+
+  interruptOf({ id, node, value, key, schema, until }: InterruptEntry): Interrupt {
+    const refused = this.refusals.get(id);
+    return { id, node, value, ...defined<Partial<Interrupt>>({ key, schema, until, refused }) };
+  }
+}

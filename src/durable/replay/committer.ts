@@ -1,0 +1,57 @@
+import { Observable } from "rxjs";
+import { emitAndComplete, type RunHandle, type StepView } from "../../engine/index.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import { encodeChecked, type Owner } from "../format/encode-checked.js";
+import type { Entry, StepPlace } from "../format/entries.js";
+import type { JournalIndex } from "../journal/journal-index.js";
+import { placeOf } from "./record-step.js";
+
+/** Puts a live run's entries into its journal. What cannot be stored fails the whole run: no retry may repeat work that was done. */
+export class Committer {
+  private readonly starts = new WeakMap<StepView, number>();
+
+  constructor(
+    private readonly run: () => RunHandle,
+    readonly index: JournalIndex,
+    private readonly append: (text: string) => Promise<void>,
+    private readonly maxStepBytes: number,
+  ) {}
+
+  /** Resolves when the entry is stored. If it cannot be, the run fails and this stays pending. */
+  commit(entry: Entry, owner: () => Owner): Promise<void> {
+    return new Promise((resolve) => {
+      const fail = (error: unknown) => this.run().fail(error as GraphError);
+      try {
+        const text = encodeChecked(entry, this.maxStepBytes, owner);
+        // The engine keeps an effect's result for as long as its step needs it.
+        if (entry.type !== "once") this.index.add(entry);
+        if (entry.type === "step") this.index.forget(entry.step);
+        this.append(text).then(resolve, fail);
+      } catch (error) {
+        fail(error);
+      }
+    });
+  }
+
+  /** Gives `value` once the entry is stored. */
+  commit$<T>(entry: Entry, owner: () => Owner, value: T, first?: () => void): Observable<T> {
+    return new Observable((subscriber) => {
+      void this.commit(entry, owner).then(() => {
+        first?.();
+        this.run().afterAwait(() => emitAndComplete(subscriber, value));
+      });
+    });
+  }
+
+  noteStart(step: StepView): void {
+    if (!this.starts.has(step)) this.starts.set(step, Date.now());
+  }
+
+  placeOf(step: StepView): StepPlace {
+    return placeOf(step, this.starts.get(step) ?? Date.now());
+  }
+
+  stamp(step: StepView): StepPlace & { at: number } {
+    return { ...this.placeOf(step), at: Date.now() };
+  }
+}

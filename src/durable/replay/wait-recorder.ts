@@ -1,0 +1,117 @@
+import { toJSONSchema } from "zod/mini";
+import {
+  misfit,
+  type EffectResult,
+  type Notice,
+  type Settlement,
+  type StepView,
+  type Wait,
+  type WaitHandler,
+} from "../../engine/index.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import type { ZodSchema } from "../../state/schema.js";
+import { sameStored } from "../format/compare.js";
+import {
+  defined,
+  type InterruptEntry,
+  type ParkEntry,
+  type RefusalEntry,
+  type WaitEntry,
+} from "../format/entries.js";
+import type { Committer } from "./committer.js";
+import { ownerAt, stepsAround } from "./record-step.js";
+
+/** The run's inbox, as far as its waits need it. */
+export interface Mail {
+  catchUp(): Promise<void>;
+  /** Notes that a notice is used up. Gives its position in the inbox. */
+  use(notice: Notice): number;
+}
+
+/** The waits of a durable run: each is stored, and a step that can only wait gives way. */
+export class WaitRecorder implements WaitHandler {
+  constructor(
+    private readonly committer: Committer,
+    private readonly mail: Mail,
+    private readonly onRefusal: (wait: Wait, error: GraphError) => void,
+  ) {}
+
+  open(step: StepView, wait: Wait, schema?: ZodSchema): void {
+    const { committer } = this;
+    const { id, key, until, name, value, position } = wait;
+    const known = committer.index.isOpen(id) && committer.index.waitOf(id);
+    if (known && (known.type === "wait" || sameStored(known.value, value))) return;
+    const common = { ...committer.stamp(step), id, key, until, within: stepsAround(step) };
+    const entry =
+      wait.kind === "question"
+        ? defined<InterruptEntry>({
+            type: "interrupt",
+            ...common,
+            value,
+            position,
+            schema: schema && formOf(schema),
+          })
+        : defined<WaitEntry>({ type: "wait", ...common, name });
+    void committer.commit(entry, () => ownerAt(step, "The interrupt of", [["value", value]]));
+  }
+
+  settle(
+    step: StepView,
+    { id }: Wait,
+    { byTime, value }: Settlement,
+    notice?: Notice,
+  ): Promise<void> {
+    const how = byTime ? { byTime } : notice && { value, message: this.mail.use(notice) };
+    const entry = { type: "settle", at: Date.now(), step: step.id, id, ...how } as const;
+    return this.committer.commit(entry, () => ownerAt(step, "The notice of", [["value", value]]));
+  }
+
+  refuse(step: StepView, wait: Wait, reason: string, notice?: Notice): void {
+    const message = notice && this.mail.use(notice);
+    const entry = defined<RefusalEntry>({
+      type: "refusal",
+      at: Date.now(),
+      step: step.id,
+      id: wait.id,
+      reason,
+      message,
+    });
+    void this.committer.commit(entry, () => ownerAt(step, "The refusal of", []));
+    this.onRefusal(wait, misfit(step, wait, reason));
+  }
+
+  keep(step: StepView, key: string, result: EffectResult): Promise<void> {
+    const owner = () => ownerAt(step, "The result of once() in", [[key, result.value]]);
+    return this.committer.commit({ type: "once", step: step.id, key, ...result }, owner);
+  }
+
+  park(step: StepView, waits: readonly Wait[]): void {
+    const awaited = new Set(waits.map(({ id }) => id));
+    const withdrawn = [...this.committer.index.recordOf(step.id)!.open].filter(
+      (id) => !awaited.has(id),
+    );
+    const entry = defined<ParkEntry>({
+      type: "park",
+      step: step.id,
+      withdrawn: withdrawn.length > 0 ? withdrawn : undefined,
+    });
+    void this.committer.commit(entry, () => ownerAt(step, "The pause of", []));
+  }
+
+  catchUp(): Promise<void> {
+    return this.mail.catchUp();
+  }
+}
+
+/** The JSON Schema of what a person may enter. What JSON Schema cannot say, it allows. */
+function formOf(schema: ZodSchema): Values | undefined {
+  try {
+    return JSON.parse(
+      JSON.stringify(toJSONSchema(schema, { io: "input", unrepresentable: "any" })),
+    ) as Values;
+  } catch {
+    // A form is a help. The answer is checked by the schema itself.
+    return {};
+  }
+}

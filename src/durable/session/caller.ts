@@ -1,0 +1,76 @@
+import { Subject, Subscription } from "rxjs";
+import {
+  aborted,
+  asGraphError,
+  captureContext,
+  type EndStatus,
+  type GraphEvent,
+} from "../../engine/index.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import type { Session } from "./session.js";
+
+type Listener = (event: GraphEvent) => void;
+
+/** One call of `start`, `resume` or `fork`: who listens to the run, and who may stop it. */
+export class Caller {
+  stopReason: GraphError | undefined;
+  private readonly events$ = new Subject<GraphEvent>();
+  private readonly asyncContext = captureContext();
+  private readonly ties = new Subscription();
+  private onStop: ((reason: GraphError) => void) | undefined;
+
+  /** A listener is a subscriber like any other: RxJS reports what it throws, and the run goes on. */
+  constructor(listeners: readonly (Listener | undefined)[], signal: AbortSignal | undefined) {
+    for (const listener of listeners) if (listener) this.events$.subscribe(listener);
+    const abort = () => this.stop(aborted(signal!.reason));
+    if (signal?.aborted) abort();
+    signal?.addEventListener("abort", abort);
+    this.ties.add(() => signal?.removeEventListener("abort", abort));
+  }
+
+  get isListening(): boolean {
+    return this.events$.observed;
+  }
+
+  stop(reason: GraphError): void {
+    if (this.stopReason || this.ties.closed) return;
+    this.onStop?.((this.stopReason = reason));
+    this.stopReason = reason;
+  }
+
+  /** From now on, this is what stopping the call does. */
+  whenStopped(onStop: (reason: GraphError) => void): void {
+    this.onStop = onStop;
+    if (this.stopReason) onStop(this.stopReason);
+  }
+
+  follow(session: Session): void {
+    if (this.isListening) this.ties.add(session.events$.subscribe((event) => this.tell(event)));
+    this.whenStopped((reason) => session.stop(reason));
+  }
+
+  tell(event: GraphEvent): void {
+    this.asyncContext.runInAsyncScope(() => this.events$.next(event));
+  }
+
+  /** However the call ends, its listeners hear of it. */
+  end(runId: string, status: EndStatus, state: Values, error?: GraphError): void {
+    this.ties.unsubscribe();
+    this.tell({
+      type: "run-end",
+      runId,
+      time: Date.now(),
+      path: [],
+      status,
+      state,
+      ...(error && { error }),
+    });
+  }
+
+  fail(runId: string, thrown: unknown, start: Values): GraphError {
+    const error = Object.assign(asGraphError(thrown), { runId });
+    this.end(runId, error.code === "ABORTED" ? "cancelled" : "failed", error.state ?? start, error);
+    return error;
+  }
+}

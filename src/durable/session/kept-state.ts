@@ -1,0 +1,41 @@
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import type { Message } from "../../state/message.js";
+import type { StoredRun } from "../journal/run-repository.js";
+import type { Host } from "../read/host.js";
+import { committedState } from "../read/look-back.js";
+import { openedState } from "../read/opened-state.js";
+
+/** The ids of the messages that steps have added text to, and not committed. */
+export type Streaming = ReadonlyMap<string, ReadonlySet<string>>;
+
+/**
+ * What a stopped run leaves on its thread: its input, what it has committed, and the text that was
+ * in flight, which `live` holds. Nothing if the graph refuses its input or its journal.
+ */
+export async function keptState(
+  host: Host,
+  run: StoredRun,
+  base: Values,
+  streaming: Streaming = new Map(),
+  live: Values = {},
+): Promise<Values | undefined> {
+  const { plan } = host;
+  let state: Record<string, unknown>;
+  try {
+    const { hasBegun, header } = run.index;
+    state = {
+      ...(hasBegun ? await committedState(host, run) : openedState(plan, base, header.input)),
+    };
+  } catch (error) {
+    if ((error as GraphError).code === "STORE_FAILED") throw error;
+    return undefined;
+  }
+  const streamed = new Set([...streaming.values()].flatMap((ids) => [...ids]));
+  for (const { name, rules } of plan.shape.slots) {
+    if (rules.kind !== "messages") continue;
+    const inFlight = ((live[name] ?? []) as Message[]).filter(({ msg_id }) => streamed.has(msg_id));
+    if (inFlight.length > 0) state[name] = rules.restore(state[name], inFlight);
+  }
+  return Object.freeze(state);
+}

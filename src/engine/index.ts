@@ -1,0 +1,25 @@
+// The engine's only door.
+export type { NodeContext, RouterContext, StepContext, WaitOptions } from "./model/context.js";
+export type { EndStatus, GraphEvent } from "./model/events.js";
+export { aborted, asGraphError, badInput, misfit, siteText, type Site } from "./model/failures.js";
+export { MAX_UNREAD_NOTICES, firstDeadline } from "./model/inbox.js";
+export { controlsOf, type Attempt, type Middleware } from "./model/middleware.js";
+export type * from "./model/port.js";
+export { makeSend, type Send } from "./model/send.js";
+export { FIRST_KEY, stir } from "./model/step-key.js";
+export type { EffectResult, Interrupt, Notice, Settlement, Wait } from "./model/wait.js";
+export type { RunHooks, RunRequest, RunSettings } from "./run/request.js";
+export { RunHandle } from "./run/run-handle.js";
+export type { EarlyPass } from "./run/subgraphs.js";
+export {
+  EMPTY_CONTEXT,
+  captureContext,
+  copyContext,
+  subscribeIn,
+  type AsyncContext,
+} from "./rx/async-context.js";
+export { LinkedList, type Linked } from "./rx/linked-list.js";
+export type { Place } from "./rx/semaphore.js";
+export { emitAndComplete, isAsyncIterable } from "./rx/sources.js";
+export { Trampoline, subscribeInTurn } from "./rx/trampoline.js";
+export { originOf, seedsOf } from "./step/open.js";

@@ -1,0 +1,71 @@
+import type * as z from "zod/mini";
+import type { ZodSchema } from "../../state/schema.js";
+
+/** What a router is given beside the state. */
+export interface RouterContext<Context = unknown> {
+  /** Aborts when the work is no longer wanted. */
+  readonly signal: AbortSignal;
+  /** The node's name. */
+  readonly node: string;
+  readonly runId: string;
+  /** Sixteen hex digits that depend on the step's place in the run, and never on timing. */
+  readonly stepId: string;
+  /** The caller's dependencies. They are never stored. */
+  readonly context: Context;
+}
+
+/** What a node is given beside the state. */
+export interface NodeContext<Context = unknown, Chunk = unknown> extends RouterContext<Context> {
+  /** Counted from 1. */
+  readonly attempt: number;
+  /** Sends a `chunk` event. It changes no state. */
+  readonly emit: (chunk: Chunk) => void;
+  /** Pauses this branch until the question `value` is answered, and gives the answer. */
+  readonly interrupt: <Answer = unknown>(value?: unknown) => Promise<Answer>;
+  /** Runs a side effect once for this step and key, however often the step starts again. */
+  readonly once: <Result>(
+    key: string,
+    effect: () => Result | PromiseLike<Result>,
+  ) => Promise<Result>;
+}
+
+/** The options of `ctx.interrupt` and `ctx.waitFor`. */
+export interface WaitOptions {
+  /** Names the wait within its step, so that it is known again when the step starts over. */
+  readonly key?: string | undefined;
+  /** What the answer or notice must fit. One that does not never reaches the node. */
+  readonly schema?: ZodSchema | undefined;
+  /** After this many milliseconds the wait rejects with `TIMEOUT`. With 0, it only looks. */
+  readonly timeout?: number | undefined;
+}
+
+/** A wait whose result has the type of its schema, or else the one that the caller names. */
+interface Waiting<Subject> {
+  <Schema extends ZodSchema>(
+    subject: Subject,
+    options: WaitOptions & { readonly schema: Schema },
+  ): Promise<z.output<Schema>>;
+  <Result = unknown>(subject: Subject, options?: WaitOptions): Promise<Result>;
+}
+
+/**
+ * What a node is given beside the state. It is safe to spread and to destructure.
+ *
+ * @example
+ * const pay = async (state, ctx: StepContext) => {
+ *   const payment = await ctx.waitFor("paid", { schema: Payment, timeout: 3_600_000 });
+ *   return { paid: payment.amount };
+ * };
+ */
+export interface StepContext<Context = unknown, Chunk = unknown> extends NodeContext<
+  Context,
+  Chunk
+> {
+  /** The thread of a durable run, if it has one. */
+  readonly threadId: string | undefined;
+  readonly interrupt: Waiting<unknown> & NodeContext["interrupt"];
+  /** Pauses this branch for some milliseconds, or until a date. */
+  readonly sleep: (time: number | Date, options?: Pick<WaitOptions, "key">) => Promise<void>;
+  /** Pauses this branch until the run has a notice of this name, and gives its value. */
+  readonly waitFor: Waiting<string>;
+}

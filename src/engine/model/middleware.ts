@@ -1,0 +1,66 @@
+import type { Observable, Subject } from "rxjs";
+import type { PlanNode } from "../../plan/plan.js";
+import type { Values } from "../../shared/plain.js";
+import type { Snapshot } from "../../state/snapshot.js";
+import type { Place } from "../rx/semaphore.js";
+
+/** One attempt of a step, as a middleware sees it. It is safe to spread. */
+export interface Attempt<State = Values, Context = unknown> {
+  /** The node's name. */
+  readonly node: string;
+  /** The subgraph nodes around it, outermost first. */
+  readonly path: readonly string[];
+  readonly runId: string;
+  /** The thread of a durable run, if it has one. */
+  readonly threadId: string | undefined;
+  readonly stepId: string;
+  /** Counted from 1. */
+  readonly attempt: number;
+  /** What the node is given. */
+  readonly state: State;
+  /** The caller's dependencies. */
+  readonly context: Context;
+  /** The labels of a durable run. Empty if it has none. */
+  readonly metadata: Readonly<Record<string, string>>;
+  readonly isSubgraph: boolean;
+  /** Aborts if the attempt ends in any way but success. */
+  readonly signal: AbortSignal;
+  /** Gives `true` when the node begins to wait for an answer, a time or a notice, and `false` when it goes on. */
+  readonly suspended$: Observable<boolean>;
+}
+
+/**
+ * An operator on one attempt's stream of deltas. `next()` is cold: subscribing to it calls the node.
+ *
+ * @example
+ * const logged: Middleware = (attempt, next) =>
+ *   next().pipe(tap({ error: (error) => console.error(attempt.node, error) }));
+ */
+export type Middleware<State = Values, Context = unknown> = (
+  attempt: Attempt<State, Context>,
+  next: () => Observable<Values>,
+) => Observable<Values | null | undefined | void>;
+
+/** A registered symbol, so that a middleware of the CommonJS build works with the ESM one. */
+export const CONTROLS = Symbol.for("rxfabric.attempt");
+
+/** How an attempt's middleware follows the waits of its node. */
+export interface WaitListener {
+  /** The node gives these up while it is suspended, and goes on only when it has them again. */
+  readonly places: Set<Place>;
+  readonly suspended$: Subject<boolean>;
+  /** Gives a value whenever the node asks or waits, also for what an earlier attempt was given. */
+  readonly waited$: Subject<void>;
+}
+
+/** What rxfabric's own middleware needs of an attempt beside what is public. */
+export interface AttemptControls extends WaitListener {
+  readonly node: PlanNode;
+  readonly arrival: Snapshot;
+  newId(): string;
+  /** Does `work` once the run has finished what it is doing, such as cancelling its steps. */
+  inTurn(work: () => void): void;
+}
+
+export const controlsOf = (attempt: Attempt<unknown>): AttemptControls =>
+  (attempt as Attempt<unknown> & { [CONTROLS]: AttemptControls })[CONTROLS];

@@ -1,0 +1,50 @@
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import type { Author } from "../../state/field.js";
+import type { Trampoline } from "../rx/trampoline.js";
+import type { Activity } from "./activity.js";
+import type { StepNews } from "./events.js";
+import type { Inbox } from "./inbox.js";
+import type { LiveState } from "./live-state.js";
+import type { Interceptor, StepView, WaitHandler } from "./port.js";
+
+/** What a run offers its steps. */
+export interface Runtime {
+  readonly runId: string;
+  readonly threadId: string | undefined;
+  readonly metadata: Readonly<Record<string, string>>;
+  /** The caller's dependencies. */
+  readonly context: unknown;
+  /** Whether code has asked for a `context` that the run was not given. */
+  readonly hasMissedContext: boolean;
+  /** The author of the input, of filters and of merge strategies. */
+  readonly author: Author;
+  readonly trampoline: Trampoline;
+  readonly interceptors: readonly Interceptor[];
+  /** Whether anybody will read a step's deltas once it has ended. */
+  readonly keepsDeltas: boolean;
+  readonly waitHandler: WaitHandler;
+  /** Whether a step that can only wait ends its attempt: the handler's choice. */
+  readonly parksSteps: boolean;
+  readonly inbox: Inbox;
+  /** Ends the id of each question. */
+  readonly questionSuffix: string;
+  /** Absent when nobody asks whether the run is idle. */
+  readonly activity: Activity | undefined;
+  /** Absent when nobody watches the state. */
+  readonly liveState: LiveState | undefined;
+  /** Absent when nobody listens, so that `run.report?.(...)` does not even build the event. */
+  readonly report: ((step: StepView, news: StepNews) => void) | undefined;
+  /** The call under a timeout that last had the thread, and when it let go. */
+  readonly lastTimed: { call: object | undefined; at: number };
+  /** The checked state that the run continues from, if any. */
+  seeds(): Values | undefined;
+  /** Tells of the state after the input. */
+  announceStart(state: Values): void;
+  /** Everything that has been written so far, merged, with the deltas of steps in flight. */
+  mergedState(): Values;
+  /** Call after each step and delta, when every snapshot that matters is on a live branch. */
+  tidyIfDue(): void;
+  /** Ends the run, past any `retry` and `onError`. */
+  fail(error: GraphError): void;
+}

@@ -1,0 +1,199 @@
+import type { Plan, PlanNode } from "../../plan/plan.js";
+import type { Values } from "../../shared/plain.js";
+import { sealNewParts } from "../../state/seal.js";
+import type { Snapshot } from "../../state/snapshot.js";
+import { requireFields } from "../../state/write.js";
+import type { Permit } from "../rx/semaphore.js";
+import type { Branch } from "./branch.js";
+import { toNodeError } from "./failures.js";
+import { hasWritten } from "./merged-state.js";
+import type { Past, StepStatus } from "./port.js";
+import type { Runtime } from "./runtime.js";
+import type { Scope, ScopedStep } from "./scope.js";
+import { keyText, type StepKey } from "./step-key.js";
+import { StepMemory } from "./step-memory.js";
+import type { Wait } from "./wait.js";
+
+/**
+ * One run of a node on one branch: where it stands, and how far it has come. What it decides is not
+ * here, but in the `Outcome` that its stream gives.
+ */
+export class Step implements ScopedStep {
+  readonly run: Runtime;
+  arrival: Snapshot;
+  private readonly key: StepKey;
+  private now: StepStatus = "working";
+  private newest: Snapshot;
+  /** Most steps need none of this. */
+  private extras: Extras | undefined = undefined;
+
+  constructor(
+    readonly scope: Scope,
+    readonly node: PlanNode,
+    /** It moves on when the step ends. What must outlast that is kept here: `arrival`, `key`. */
+    readonly branch: Branch,
+  ) {
+    this.run = scope.run;
+    this.key = branch.key;
+    this.newest = this.arrival = branch.snapshot;
+    branch.step = this;
+    this.run.activity?.track(this);
+  }
+
+  get id(): string {
+    return (this.more.id ??= keyText(this.key));
+  }
+
+  get plan(): Plan {
+    return this.scope.plan;
+  }
+
+  get path(): readonly string[] {
+    return this.scope.path;
+  }
+
+  get parent(): Step | undefined {
+    return this.scope.parent as Step | undefined;
+  }
+
+  get status(): StepStatus {
+    return this.now;
+  }
+
+  get latest(): Snapshot {
+    return this.newest;
+  }
+
+  get attempt(): number {
+    return this.extras?.attempt ?? 1;
+  }
+
+  /** Present once `onError` has taken the node's place. */
+  get recovery(): Past["recovery"] {
+    return this.extras?.recovery;
+  }
+
+  get child(): Scope | undefined {
+    return this.extras?.child;
+  }
+
+  get waits(): readonly Wait[] {
+    return this.now === "blocked" ? this.more.blockedOn! : [];
+  }
+
+  get permit(): Permit | undefined {
+    return this.extras?.permit;
+  }
+
+  /** The state that the node sees: its branch's, through its `input` option. */
+  get view(): Values {
+    const { input } = this.node.settings;
+    if (!input) return this.arrival.state;
+    try {
+      return (this.more.view ??= sealNewParts(requireFields(input(this.arrival.state))));
+    } catch (error) {
+      throw toNodeError(error, "The input option of", this);
+    }
+  }
+
+  /** It is kept by the outermost step whose retry would repeat this one. */
+  get memory(): StepMemory {
+    return (this.more.memory ??= this.recall());
+  }
+
+  /** Takes up where an earlier process left off. What this process remembers is newer. */
+  resume(past: Past): void {
+    const { attempt = 1, recovery, waits, effects } = past;
+    Object.assign(this.more, { attempt, recovery });
+    if (waits || effects) this.more.memory = this.recall(past);
+  }
+
+  become(status: StepStatus): void {
+    if (this.now === "ended") return;
+    this.now = status;
+    this.run.activity?.track(this);
+  }
+
+  /** The attempt has come this far. */
+  reach(snapshot: Snapshot): void {
+    this.newest = snapshot;
+    if (this.extras) this.extras.child = undefined;
+  }
+
+  /** Changes what a step that has not started will start from. */
+  amend(change: (snapshot: Snapshot) => Snapshot): void {
+    const { arrival, newest } = this;
+    this.arrival = this.branch.snapshot;
+    this.newest = newest === arrival ? this.arrival : change(newest);
+    if (this.extras) this.extras.view = undefined;
+  }
+
+  enter(child: Scope): void {
+    this.more.child = child;
+  }
+
+  take(permit: Permit): void {
+    this.more.permit = permit;
+  }
+
+  nextAttempt(): void {
+    this.more.attempt++;
+  }
+
+  recoverFrom(error: unknown): void {
+    this.more.recovery = { error };
+  }
+
+  /** `park` is what the step does when it can only wait. */
+  onPark(park: (waits: readonly Wait[]) => void): void {
+    this.more.park = park;
+  }
+
+  /** The node can do nothing until one of these waits ends. */
+  block(waits: readonly Wait[]): void {
+    this.more.blockedOn = waits;
+    this.become("blocked");
+  }
+
+  /** Ends the attempt of a blocked step, which starts over when one of its waits can end. */
+  park(): void {
+    this.more.park!(this.waits);
+  }
+
+  /** Takes back everything that the attempt wrote. */
+  takeBack(): void {
+    const { liveState } = this.run;
+    const isShown = liveState !== undefined && hasWritten(this);
+    this.reach(this.arrival);
+    this.more.view = undefined;
+    if (isShown) liveState.correct(this.run.mergedState());
+  }
+
+  private get more(): Extras {
+    return (this.extras ??= new Extras());
+  }
+
+  private recall(past?: Past): StepMemory {
+    let retryOwner: Step | undefined;
+    for (let outer = this.parent; outer; outer = outer.parent) {
+      if (outer.node.settings.retry) retryOwner = outer;
+    }
+    if (!retryOwner) return new StepMemory(past);
+    const memories = (retryOwner.more.innerMemories ??= new Map<string, StepMemory>());
+    if (!memories.has(this.id)) memories.set(this.id, new StepMemory(past));
+    return memories.get(this.id)!;
+  }
+}
+
+class Extras {
+  id: string | undefined = undefined;
+  attempt = 1;
+  recovery: Past["recovery"] = undefined;
+  view: Values | undefined = undefined;
+  child: Scope | undefined = undefined;
+  permit: Permit | undefined = undefined;
+  blockedOn: readonly Wait[] | undefined = undefined;
+  park: ((waits: readonly Wait[]) => void) | undefined = undefined;
+  memory: StepMemory | undefined = undefined;
+  innerMemories: Map<string, StepMemory> | undefined = undefined;
+}

@@ -1,0 +1,52 @@
+/** Something that a step waits for, as plain data. */
+export interface Wait {
+  readonly id: string;
+  /** A breakpoint is a question that is put for a step before it starts, and that no call gets. */
+  readonly kind: "question" | "sleep" | "notice" | "breakpoint";
+  /** Whether `onError` waits. The node's waits and the handler's never stand for each other. */
+  readonly inRecovery: boolean;
+  readonly key?: string | undefined;
+  /** Of a question: what is asked, and its place among those of its attempt, from 1. */
+  readonly value?: unknown;
+  readonly position?: number | undefined;
+  /** Of a notice. */
+  readonly name?: string | undefined;
+  /** When a sleep ends, or another wait times out, on RxJS's clock. */
+  readonly until?: number | undefined;
+}
+
+/** How a wait has ended: with an answer or notice, or else by its time. */
+export interface Settlement {
+  readonly byTime: boolean;
+  readonly value?: unknown;
+}
+
+/** A question that a node has put. */
+export interface Interrupt {
+  readonly id: string;
+  readonly node: string;
+  readonly value: unknown;
+  /** The `key` that the node gave it. */
+  readonly key?: string;
+  /** In a durable run: the JSON Schema of an answer, if the node gave a `schema`. */
+  readonly schema?: Readonly<Record<string, unknown>>;
+  /** In a durable run: why the last answer did not fit. */
+  readonly refused?: string;
+  /** When its `timeout` ends, in epoch milliseconds. */
+  readonly until?: number;
+}
+
+/** A message for a run, which a `ctx.waitFor` of its name takes. */
+export interface Notice {
+  readonly name: string;
+  readonly value?: unknown;
+}
+
+/** What `ctx.once` keeps. */
+export interface EffectResult {
+  readonly value: unknown;
+  /** The number of questions that the effect waited for. A later attempt skips their places. */
+  readonly interrupts: number;
+  /** The ids of all that it waited for, which no other call may claim. */
+  readonly waits?: readonly string[];
+}

@@ -1,0 +1,71 @@
+import { NEVER, Subscription, defer, first, type Observable, type TeardownLogic } from "rxjs";
+import { messageOf, quote } from "../../shared/wording.js";
+import { pauseDeadlines } from "../model/deadlines.js";
+import { failure, misfit, siteText } from "../model/failures.js";
+import type { StepView, WaitHandler } from "../model/port.js";
+import type { Scope } from "../model/scope.js";
+import type { Step } from "../model/step.js";
+import type { Interrupt, Wait } from "../model/wait.js";
+import { subscribeIn } from "../rx/async-context.js";
+import { valueOf$ } from "../rx/sources.js";
+
+/** The waits of a run that has no other handler: its node stays alive, and its caller answers. */
+export class AskInPlace implements WaitHandler {
+  constructor(
+    private readonly root: Scope,
+    private readonly onInterrupt: ((interrupt: Interrupt) => unknown) | undefined,
+    /** Gives a value when no further notice can come. */
+    private readonly noticesEnded$: Observable<unknown>,
+  ) {}
+
+  open(step: StepView, { kind, id, value, key, until }: Wait): TeardownLogic {
+    if (kind !== "question") return;
+    const { onInterrupt } = this;
+    const { run } = this.root;
+    const refuse = (why: string, details?: { cause: unknown }) =>
+      this.unanswered(step, `asked a question, ${why}`, details);
+    if (!onInterrupt) {
+      if (until !== undefined) return;
+      return refuse(
+        "and nothing can answer. Pass onInterrupt, or start the run through durable().",
+      );
+    }
+    const question = {
+      id,
+      node: step.node.name,
+      value,
+      ...(key !== undefined && { key }),
+      ...(until !== undefined && { until }),
+    };
+    return defer(() => valueOf$(onInterrupt(question), run.trampoline))
+      .pipe(subscribeIn((step as Step).scope.asyncContext), first())
+      .subscribe({
+        next: (answer) => run.inbox.answer(id, answer),
+        error: (cause) => refuse(`and onInterrupt gave no answer: ${messageOf(cause)}`, { cause }),
+      });
+  }
+
+  refuse(step: StepView, wait: Wait, reason: string): void {
+    const error = misfit(step, wait, reason);
+    if (wait.kind === "question") this.root.run.fail(error);
+    else console.error(error);
+  }
+
+  /** The run's timeout stands still too. */
+  suspend(step: StepView, waits: readonly Wait[]): TeardownLogic {
+    const suspension = new Subscription(pauseDeadlines([this.root.deadline]));
+    const needsNotice = waits.every(({ kind, until }) => kind === "notice" && until === undefined);
+    const giveUp = () =>
+      this.unanswered(
+        step,
+        `waits for the notice ${quote(waits[0]!.name!)}, and none can come. Pass it in the notices ` +
+          "option, give the wait a timeout, or start the run through durable().",
+      );
+    suspension.add((needsNotice ? this.noticesEnded$ : NEVER).subscribe(giveUp));
+    return suspension;
+  }
+
+  private unanswered(step: StepView, why: string, details?: { cause: unknown }): void {
+    this.root.run.fail(failure("UNANSWERED_INTERRUPT", `${siteText(step)} ${why}`, step, details));
+  }
+}

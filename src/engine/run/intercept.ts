@@ -1,0 +1,51 @@
+import {
+  defer,
+  finalize,
+  tap,
+  type MonoTypeOperatorFunction,
+  type Observable,
+  type OperatorFunction,
+} from "rxjs";
+import type { Outcome, Past, Work } from "../model/port.js";
+import type { Step } from "../model/step.js";
+import { just$ } from "../rx/sources.js";
+
+type Next = (past?: Past) => Observable<Outcome>;
+
+/** A step's outcome as the run's interceptors give it. `live$` is the way to the step's own. */
+export function interceptStep$(
+  step: Step,
+  live$: (step: Step, past?: Past) => Observable<Outcome<Step>>,
+  routes: OperatorFunction<Work<Step>, Outcome<Step>>,
+): Observable<Outcome<Step>> {
+  const { interceptors, activity } = step.run;
+  if (interceptors.length === 0 && !activity) return live$(step);
+
+  const innermost: Next = (past) =>
+    defer(() => {
+      if (past) step.resume(past);
+      if (!past?.work) return live$(step, past);
+      const work = past.work() as Work<Step>;
+      step.reach(work.snapshot);
+      return routes(just$(work));
+    }).pipe(tap(() => step.become("routing")));
+  const outermost = interceptors.reduceRight<Next>(
+    (next, outer) =>
+      outer.step ? (known) => outer.step!(step, (past) => next({ ...known, ...past })) : next,
+    innermost,
+  );
+  return (outermost() as Observable<Outcome<Step>>).pipe(
+    finalize(() => {
+      step.become("ended");
+      step.run.inbox.release(step);
+    }),
+  );
+}
+
+export const interceptWork =
+  (step: Step): MonoTypeOperatorFunction<Work<Step>> =>
+  (work$) =>
+    step.run.interceptors.reduceRight<Observable<Work>>(
+      (inner$, outer) => (outer.work ? defer(() => outer.work!(step, () => inner$)) : inner$),
+      work$,
+    ) as Observable<Work<Step>>;

@@ -1,0 +1,45 @@
+import type { Observable } from "rxjs";
+import type { Limits, Plan } from "../../plan/plan.js";
+import type { Values } from "../../shared/plain.js";
+import type { Author } from "../../state/field.js";
+import type { GraphEvent } from "../model/events.js";
+import type { Middleware } from "../model/middleware.js";
+import type { Interceptor, WaitHandler } from "../model/port.js";
+import type { Interrupt, Notice } from "../model/wait.js";
+
+/** The caller's options, as the engine reads them. */
+export interface RunSettings extends Limits {
+  readonly signal?: AbortSignal | undefined;
+  readonly context?: unknown;
+  readonly runId?: string | undefined;
+  readonly newId?: (() => string) | undefined;
+  readonly onInterrupt?: ((interrupt: Interrupt) => unknown) | undefined;
+  readonly notices?: Observable<Notice> | undefined;
+  readonly use?: readonly Middleware[] | undefined;
+}
+
+/** What the rest of the library may add to a run. */
+export interface RunHooks {
+  /** Gives the checked state to continue from. */
+  readonly seeds?: ((author: Author) => Values | undefined) | undefined;
+  readonly listener?: ((event: GraphEvent) => void) | undefined;
+  readonly onState?: ((state: Values) => void) | undefined;
+  /** Outermost first. */
+  readonly interceptors?: readonly Interceptor[] | undefined;
+  /** Takes the place of `onInterrupt`. */
+  readonly waitHandler?: WaitHandler | undefined;
+  /** Is called whenever the run has steps left, and none can move by itself. */
+  readonly onIdle?: (() => void) | undefined;
+}
+
+export interface RunRequest extends RunHooks {
+  readonly plan: Plan;
+  readonly input: unknown;
+  readonly settings: RunSettings;
+  readonly threadId?: string | undefined;
+  readonly metadata?: Readonly<Record<string, string>> | undefined;
+  /** Ends the id of each question, so that no other run's has the same. */
+  readonly questionSuffix?: string | undefined;
+  /** Whether the graphs' timeouts and `maxTurns` are left out, for a run that only retraces another. */
+  readonly isUnbounded?: boolean | undefined;
+}

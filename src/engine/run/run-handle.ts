@@ -1,0 +1,108 @@
+import type { Observable } from "rxjs";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import type { Author } from "../../state/field.js";
+import { pauseDeadlines, pauseInnerDeadlines } from "../model/deadlines.js";
+import { inLogicalOrder } from "../model/logical-order.js";
+import type { StepView } from "../model/port.js";
+import type { Scope } from "../model/scope.js";
+import type { Step } from "../model/step.js";
+import type { Notice } from "../model/wait.js";
+import type { Write } from "../../state/write.js";
+import { amend } from "./amend.js";
+import { execute$ } from "./execute.js";
+import type { RunRequest } from "./request.js";
+import { Run } from "./run.js";
+import type { EarlyPass } from "./subgraphs.js";
+
+/** A run as the rest of the library steers it. */
+export class RunHandle {
+  /** Starts the run, and gives its final state. Subscribe once. */
+  readonly result$: Observable<Values>;
+  private readonly run: Run;
+
+  constructor(request: RunRequest) {
+    this.result$ = execute$((this.run = new Run(request)));
+  }
+
+  /** The author of the input, of filters and of merge strategies. */
+  get author(): Author {
+    return this.run.author;
+  }
+
+  /** Whether everything has started that can start before another step finishes. */
+  get isSteady(): boolean {
+    return this.run.trampoline.isEmpty && !this.steps().some(({ status }) => status === "routing");
+  }
+
+  /** Everything that has been written so far, merged, with the deltas of steps in flight. */
+  mergedState(): Values {
+    return this.run.mergedState();
+  }
+
+  /** The steps in flight in logical order, each subgraph's after its own. */
+  steps(): StepView[] {
+    const stepsIn = ({ steps }: Scope): StepView[] =>
+      steps
+        .sort((a, b) => inLogicalOrder(a.branch, b.branch))
+        .flatMap((step) => [step, ...(step.child ? stepsIn(step.child) : [])]);
+    return stepsIn(this.run.root);
+  }
+
+  /** `at` is when the answer or notice came, which decides against a wait's timeout. */
+  answer(id: string, value: unknown, at: number): void {
+    this.run.inbox.answer(id, value, at);
+  }
+
+  notify(notice: Notice, at: number): void {
+    this.run.inbox.notify(notice, at);
+  }
+
+  /** Lets the running steps finish, and starts no more. The run must have `onIdle`. */
+  drain(): void {
+    this.run.activity!.drain();
+  }
+
+  /** Calls `onIdle` again, if the run is still idle. */
+  checkIdle(): void {
+    this.run.activity!.check();
+  }
+
+  /** Folds writes into every branch of a run none of whose nodes is at work. They count once. */
+  amend(writes: readonly Write[]): void {
+    amend(this.run.root, writes);
+  }
+
+  /** Parks the blocked steps that an unfinished effect has kept alive. */
+  parkAll(): void {
+    for (const step of this.steps()) if (step.status === "blocked") (step as Step).park();
+  }
+
+  fail(error: GraphError): void {
+    this.run.fail(error);
+  }
+
+  /** Does `work` now, and starts the steps that it sets off only afterwards. */
+  batch(work: () => void): void {
+    this.run.trampoline.batch(work);
+  }
+
+  /** Does `work`, which a promise has set off, in its turn. It is dropped if the run has ended. */
+  afterAwait(work: () => void): void {
+    this.run.trampoline.pushAfterAwait(work);
+  }
+
+  /** Enters the subgraph of a step that an interceptor holds. `onJoin` tells that the step is live. */
+  startSubgraph(step: StepView, onJoin: () => void): EarlyPass {
+    return this.run.subgraphs.startEarly(step as Step, onJoin);
+  }
+
+  /** Stops every timeout around a step. Gives the function that lets them go on. */
+  pauseTimeouts(step: StepView): () => void {
+    const paused = [
+      pauseInnerDeadlines((step as Step).scope),
+      pauseDeadlines([this.run.root.deadline]),
+    ];
+    return () => paused.forEach((resume) => resume());
+  }
+}

@@ -1,0 +1,158 @@
+import {
+  AsyncSubject,
+  Observable,
+  defer,
+  finalize,
+  from,
+  ignoreElements,
+  map,
+  switchMap,
+  tap,
+  toArray,
+  type Subscription,
+} from "rxjs";
+import type { Limits, Plan } from "../../plan/plan.js";
+import type { Snapshot } from "../../state/snapshot.js";
+import { failure, raise, siteText } from "../model/failures.js";
+import type { Work } from "../model/port.js";
+import { Scope } from "../model/scope.js";
+import type { Step } from "../model/step.js";
+import { limitAttemptTime$ } from "../policy/limit-time.js";
+import { middlewareOf, throughMiddleware$ } from "../policy/middleware.js";
+import { captureContext, subscribeIn } from "../rx/async-context.js";
+import type { Deadline } from "../rx/deadline.js";
+import type { Trampoline } from "../rx/trampoline.js";
+import { Unwinding } from "../rx/unwind.js";
+import { noWork } from "../step/writes.js";
+
+/** A pass through a step's subgraph that was started ahead of the step's own work. */
+export interface EarlyPass {
+  /** The step's snapshot with the subgraph's writes, once the pass has ended well. */
+  readonly result: Snapshot | undefined;
+  /** Ends the pass, and takes back what it wrote. */
+  close(): void;
+}
+
+interface Waiting {
+  readonly scope: Scope;
+  readonly result$: AsyncSubject<Snapshot>;
+  readonly subscription: Subscription;
+  readonly onJoin: () => void;
+}
+
+type FoldDeltas = (deltas$: Observable<unknown>, start: Work<Step>) => Observable<Work<Step>>;
+
+/** Runs the subgraphs of one run. */
+export class Subgraphs {
+  private unwinding: Unwinding | undefined;
+  private early: Map<Step, Waiting> | undefined;
+
+  constructor(
+    private readonly trampoline: Trampoline,
+    /** Passed in, since a pipeline is in turn made of node operators. */
+    private readonly pipeline$: (scope: Scope, subgraphs: Subgraphs) => Observable<Snapshot>,
+    private readonly limitsOf: (plan: Plan) => Limits,
+  ) {}
+
+  /** One attempt of a subgraph's step. Any deltas of its middleware come after the subgraph's writes. */
+  attempt$(step: Step, foldDeltas: FoldDeltas): Observable<Work<Step>> {
+    return defer(() => {
+      let result: Snapshot | undefined;
+      const pass$ = limitAttemptTime$(step, (deadline) => this.pass$(step, deadline)).pipe(
+        tap({
+          subscribe: () => (result = undefined),
+          next: (snapshot) => step.reach((result = snapshot)),
+        }),
+        ignoreElements(),
+      );
+      const middleware = middlewareOf(step);
+      const passes$ =
+        middleware.length > 0
+          ? oneAtATime$(step, pass$)
+          : pass$.pipe(subscribeIn(step.scope.asyncContext));
+      return throughMiddleware$(step, middleware, () => passes$).pipe(
+        toArray(),
+        switchMap((deltas) => {
+          if (!result) this.close(step);
+          return foldDeltas(from([undefined, ...deltas]), noWork(step, result, !!result));
+        }),
+        finalize(() => this.abandonEarly(step)),
+      );
+    });
+  }
+
+  /** Starts a pass, which the step's first attempt joins in place of starting its own. */
+  startEarly(step: Step, onJoin: () => void): EarlyPass {
+    const scope = this.enter(step);
+    const result$ = new AsyncSubject<Snapshot>();
+    let hasEnded = false;
+    const subscription = this.run$(scope)
+      .pipe(
+        tap((result) => {
+          hasEnded = true;
+          step.reach(result);
+        }),
+      )
+      .subscribe(result$);
+    (this.early ??= new Map()).set(step, { scope, result$, subscription, onJoin });
+    return {
+      get result() {
+        return hasEnded ? step.latest : undefined;
+      },
+      close: () => this.close(step),
+    };
+  }
+
+  /** The child's branches carry the parent's snapshot along, so its writes are in it at the end. */
+  private pass$(step: Step, deadline: Deadline | undefined): Observable<Snapshot> {
+    return new Observable<Snapshot>((subscriber) => {
+      const early = this.early?.get(step);
+      this.early?.delete(step);
+      if (!early) step.takeBack();
+      const scope = early?.scope ?? this.enter(step);
+      scope.join(captureContext(), deadline);
+      step.become("nested");
+      subscriber.add(early?.subscription);
+      (early?.result$.pipe(map(() => step.latest)) ?? this.run$(scope)).subscribe(subscriber);
+      if (early && !subscriber.closed) this.trampoline.push(early.onJoin);
+    }).pipe(tap({ next: () => step.become("working"), error: () => step.become("working") }));
+  }
+
+  private enter(step: Step): Scope {
+    const plan = step.node.body as Plan;
+    const scope = new Scope(step.run, plan, this.limitsOf(plan), step);
+    step.enter(scope);
+    return scope;
+  }
+
+  private run$(scope: Scope): Observable<Snapshot> {
+    return this.pipeline$(scope, this).pipe(
+      (this.unwinding ??= new Unwinding(this.trampoline)).level(),
+      map(({ outer }) => outer!),
+    );
+  }
+
+  private close(step: Step): void {
+    this.abandonEarly(step);
+    if (step.status !== "ended") step.takeBack();
+  }
+
+  private abandonEarly(step: Step): void {
+    this.early?.get(step)?.subscription.unsubscribe();
+    this.early?.delete(step);
+  }
+}
+
+/** Two passes of one step would give their inner steps the same ids. */
+function oneAtATime$<T>(step: Step, pass$: Observable<T>): Observable<T> {
+  let isRunning = false;
+  const stop = () => (isRunning = false);
+  return defer(() => {
+    if (isRunning) {
+      const message = `${siteText(step)} is a subgraph, which a middleware in use cannot run twice at once. Return next() if attempt.isSubgraph.`;
+      throw raise(failure("INVALID_OPTION", message, step));
+    }
+    isRunning = true;
+    return pass$.pipe(tap({ error: stop, complete: stop, unsubscribe: stop }));
+  });
+}

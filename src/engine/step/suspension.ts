@@ -1,0 +1,59 @@
+import { Subscription } from "rxjs";
+import { pauseInnerDeadlines } from "../model/deadlines.js";
+import type { WaitListener } from "../model/middleware.js";
+import type { Step } from "../model/step.js";
+import type { Wait } from "../model/wait.js";
+import type { Deadline } from "../rx/deadline.js";
+import type { Place } from "../rx/semaphore.js";
+
+/** While a node waits, it holds no place under a cap, and the timeouts around it stand still. */
+export class Suspension {
+  private stillness: Subscription | undefined;
+  private isCancelled = false;
+
+  constructor(
+    private readonly step: Step,
+    private readonly deadline: Deadline | undefined,
+    private readonly listener: WaitListener | undefined,
+  ) {}
+
+  /** May be called again, when the waits have changed. */
+  begin(waits: readonly Wait[]): void {
+    const { step, stillness: before } = this;
+    const stillness = (this.stillness = new Subscription(
+      pauseInnerDeadlines(step.scope, this.deadline),
+    ));
+    stillness.add(step.run.waitHandler.suspend?.(step, waits));
+    if (before) return before.unsubscribe();
+    this.listener?.suspended$.next(true);
+    for (const place of this.places().reverse()) place.release();
+  }
+
+  /** Calls `goOn` once the node has its places again. They are taken in the order of the first time. */
+  end(goOn: () => void): void {
+    if (!this.stillness) return goOn();
+    const { step } = this;
+    const places = this.places();
+    const takeNext = (): void => {
+      if (this.isCancelled) return;
+      const place = places.shift();
+      step.become(place && place === step.permit ? "queued" : "working");
+      if (place) return place.acquire(takeNext);
+      this.stillness!.unsubscribe();
+      this.stillness = undefined;
+      this.listener?.suspended$.next(false);
+      goOn();
+    };
+    takeNext();
+  }
+
+  cancel(): void {
+    this.isCancelled = true;
+    this.stillness?.unsubscribe();
+  }
+
+  private places(): Place[] {
+    const { permit } = this.step;
+    return [...(permit ? [permit] : []), ...(this.listener?.places ?? [])];
+  }
+}

@@ -1,0 +1,86 @@
+type Callback<In, Out> = ((value: In) => Out | PromiseLike<Out>) | null | undefined;
+
+/** The promises that a combinator gave one callback: all of a race, or one member of an `all`. */
+interface Race {
+  isOver: boolean;
+  /** The first member's callback for a rejection. `any` gives each its own, and goes on after one. */
+  readonly onError: object;
+  endsInRejection: boolean;
+}
+
+/** What the promises of one call's waits share. */
+export interface Audience {
+  /** By the callback for a value. */
+  readonly races: WeakMap<object, Race>;
+  /** Somebody has begun to wait for a promise. */
+  onInterest(): void;
+}
+
+/**
+ * The promise of a wait, which knows whether the node still waits for it.
+ *
+ * After `Promise.race([a, b])` is won by `a`, the node works on while `b` is open. After `a` alone of
+ * `Promise.all([a, b])`, it is blocked. Only the promises can tell the two apart, by two things that
+ * the language fixes: `await`, `race` and `all` each read a promise's `constructor` first, and
+ * `race` and `any` then give all their members one and the same callback.
+ */
+export class WaitPromise<T> extends Promise<T> {
+  readonly #audience: Audience;
+  /** The `await`s and combinators that have asked for it, less those that went on to call `then`. */
+  #awaits = 0;
+  #wasJustAsked = false;
+  readonly #followers: { promise: WaitPromise<unknown>; race?: Race }[] = [];
+
+  static {
+    Object.defineProperty(this.prototype, "constructor", {
+      get(this: object) {
+        if (#awaits in this) {
+          this.#awaits++;
+          this.#wasJustAsked = true;
+          this.#audience.onInterest();
+        }
+        // So that `await` and the combinators use this very promise, and wrap it in no other.
+        return Promise;
+      },
+    });
+  }
+
+  constructor(audience: Audience, source: Promise<T>) {
+    super((resolve, reject) => void source.then(resolve, reject));
+    this.#audience = audience;
+  }
+
+  /** False once it has lost every race that it was in, and nothing else waits for it. */
+  static isAwaited(promise: WaitPromise<unknown>): boolean {
+    const followers = promise.#followers;
+    if (promise.#awaits > 0 || followers.length === 0) return true;
+    return followers.some(({ promise, race }) => !race?.isOver && WaitPromise.isAwaited(promise));
+  }
+
+  override then<Value = T, Fallback = never>(
+    onValue?: Callback<T, Value>,
+    onError?: Callback<unknown, Fallback>,
+  ): Promise<Value | Fallback> {
+    const isCombined = this.#wasJustAsked && onValue?.name === "" && onError?.name === "";
+    const awaits = this.#awaits - (isCombined ? 1 : 0);
+    const promise = new WaitPromise(this.#audience, super.then(onValue, onError));
+    const race = isCombined ? this.#join(onValue, onError) : undefined;
+    this.#followers.push({ promise, race });
+    this.#awaits = awaits;
+    this.#wasJustAsked = false;
+    return promise;
+  }
+
+  #join(onValue: object, onError: object): Race {
+    const { races } = this.#audience;
+    const known = races.get(onValue);
+    const race = known ?? { isOver: false, onError, endsInRejection: false };
+    race.endsInRejection = known?.onError === onError;
+    races.set(onValue, race);
+    void super.then(
+      () => (race.isOver = true),
+      () => (race.isOver ||= race.endsInRejection),
+    );
+    return race;
+  }
+}

@@ -1,0 +1,68 @@
+import { asyncScheduler } from "rxjs";
+import { deepCopy } from "../../shared/content.js";
+import * as is from "../../shared/options.js";
+import { sketch } from "../../shared/wording.js";
+import { isSchema } from "../../state/fields.js";
+import type { ZodSchema } from "../../state/schema.js";
+import { failure, raise, siteText, type Site } from "../model/failures.js";
+import type { Wait } from "../model/wait.js";
+
+/** What a node has asked to wait for, checked. */
+export interface WaitRequest extends Pick<Wait, "kind" | "key" | "value" | "name" | "until"> {
+  readonly schema?: ZodSchema | undefined;
+}
+
+/** The last moment that a `Date` can hold. */
+const END_OF_TIME = 8.64e15;
+
+const isDuration = (ms: unknown): ms is number => typeof ms === "number" && ms >= 0;
+
+const SLEEP_OPTIONS = { key: is.aName };
+const WAIT_OPTIONS = {
+  ...SLEEP_OPTIONS,
+  schema: is.expect("a zod 4 schema", isSchema),
+  timeout: is.expect("milliseconds from 0", isDuration),
+};
+
+export function questionRequest(site: Site, value: unknown, options: unknown): WaitRequest {
+  // As in `questions.map(ctx.interrupt)`, which passes an index.
+  const given = typeof options === "number" ? undefined : options;
+  return { kind: "question", value: deepCopy(value), ...settingsOf(site, "interrupt", given) };
+}
+
+export function noticeRequest(site: Site, name: unknown, options: unknown): WaitRequest {
+  if (is.aName.accepts(name)) {
+    return { kind: "notice", name: name as string, ...settingsOf(site, "waitFor", options) };
+  }
+  throw refusal(site, `waitFor() takes the name of a notice, but got ${sketch(name)}.`);
+}
+
+export function sleepRequest(site: Site, time: unknown, options: unknown): WaitRequest {
+  const until = time instanceof Date ? time.getTime() : isDuration(time) ? after(time) : NaN;
+  if (until! <= END_OF_TIME) {
+    return { ...settingsOf(site, "sleep", options, SLEEP_OPTIONS), kind: "sleep", until };
+  }
+  const got = time instanceof Date ? "an invalid Date" : sketch(time);
+  throw refusal(site, `sleep() takes finite milliseconds from 0, or a Date, but got ${got}.`);
+}
+
+function settingsOf(
+  site: Site,
+  method: string,
+  options: unknown = {},
+  expected: is.Expectations = WAIT_OPTIONS,
+) {
+  const [fault] = is.optionFaults(() => `${method}()`, options, expected);
+  if (fault) throw refusal(site, fault);
+  const { key, schema, timeout } = options as WaitRequest & { timeout?: number };
+  return { key, schema, until: after(timeout ?? Infinity) };
+}
+
+/** Nothing for a time that never comes. */
+function after(ms: number): number | undefined {
+  const time = Math.ceil(asyncScheduler.now() + ms);
+  return time <= END_OF_TIME ? time : undefined;
+}
+
+export const refusal = (site: Site, why: string) =>
+  raise(failure("INVALID_OPTION", `In ${siteText(site)}, ${why}`, site));

@@ -1,0 +1,75 @@
+import { BadWrite } from "../../state/bad-write.js";
+import type { Values } from "../../shared/plain.js";
+import { fold, type Snapshot } from "../../state/snapshot.js";
+import { deltaOf, parseDelta, type Write } from "../../state/write.js";
+import { toNodeError } from "../model/failures.js";
+import type { Work } from "../model/port.js";
+import type { Step } from "../model/step.js";
+import { partOf } from "./call-node.js";
+
+export const noWork = (step: Step, snapshot = step.arrival, isNested = false): Work<Step> => ({
+  step,
+  snapshot,
+  deltas: undefined,
+  isNested,
+});
+
+/** The work with one more delta, which is checked. */
+export function foldDelta(work: Work<Step>, delta: unknown): Work<Step> {
+  const { step, snapshot } = work;
+  if (delta === undefined) return work;
+  const { view } = step;
+  try {
+    return foldWrites(work, parseWrites(step, snapshot, delta, view));
+  } catch (error) {
+    throw toNodeError(error, partOf(step), step);
+  }
+}
+
+export function foldWrites(work: Work<Step>, writes: readonly Write[]): Work<Step> {
+  if (writes.length === 0) return work;
+  const { step, isNested } = work;
+  const deltas = { writes, earlier: step.run.keepsDeltas ? work.deltas : undefined };
+  return { step, snapshot: fold(work.snapshot, writes), deltas, isNested };
+}
+
+/** Tells the run, and whoever watches it, how far a step's work has come. */
+export function publish({ step, snapshot, deltas }: Work<Step>): void {
+  if (snapshot === step.latest) return;
+  const { run } = step;
+  const { writes } = deltas!;
+  step.reach(snapshot);
+  run.tidyIfDue();
+  run.liveState?.add(snapshot, writes);
+  run.report?.(step, {
+    type: "delta",
+    delta: deltaOf(writes, (name) => step.plan.shape.byName.get(name)?.rules.kind),
+  });
+}
+
+/** Checks a delta for `snapshot`, which the node or its router made from the state `received`. */
+export function parseWrites(
+  { node, run }: Step,
+  snapshot: Snapshot,
+  delta: unknown,
+  received: Values,
+): readonly Write[] {
+  const author = { node: node.body ? node.name : null, newId: run.author.newId };
+  const writes = parseDelta(snapshot.frame.shape, delta, author, snapshot.state, received);
+  if (snapshot.outer) for (const write of writes) checkForParents(snapshot, write);
+  return writes;
+}
+
+/** A parent may declare a shared field with another schema than its subgraph does. */
+function checkForParents(snapshot: Snapshot, write: Write): void {
+  const { name } = write;
+  const { rules } = snapshot.frame.shape.byName.get(name)!;
+  for (let inner = snapshot; inner.outer && inner.frame.exported?.has(name); inner = inner.outer) {
+    const theirs = inner.outer.frame.shape.byName.get(name)!.rules;
+    try {
+      if (theirs !== rules) theirs.vet(write);
+    } catch (error) {
+      throw BadWrite.under(name, error);
+    }
+  }
+}
