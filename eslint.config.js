@@ -1,46 +1,68 @@
 import js from "@eslint/js";
 import tseslint from "typescript-eslint";
+import layers from "./lint/layers.js";
+import noCycle from "./lint/no-cycle.js";
+import noRxjsSubclass from "./lint/no-rxjs-subclass.js";
 
-/** What each layer of src/ may import: other layers, then packages. Nothing else is allowed. */
-const core = ["shared", "state", "plan", "engine", "api"];
-const layers = {
-  shared: [[], []],
-  state: [["shared"], ["immer", "zod/mini", "zod/locales"]],
-  plan: [["shared", "state"], []],
-  engine: [
-    ["shared", "state", "plan"],
-    ["rxjs", "uuid"],
+const belowEngine = ["shared/", "state/", "plan/"];
+const core = [...belowEngine, "engine/index.ts", "api/"];
+
+/** Levels of a folder, lowest first. A part may import the levels below its own, and `outside`. */
+function stack(folder, levels, outside, packages) {
+  const paths = levels.map((level) => level.map((name) => folder + name));
+  const entries = paths.flatMap((level, at) =>
+    level.map((part) => [part, { parts: [...outside, ...paths.slice(0, at).flat()], packages }]),
+  );
+  return Object.fromEntries(entries);
+}
+
+const engine = stack(
+  "engine/",
+  [["rx/"], ["model/"], ["joins/", "step/"], ["policy/", "routing/"], ["run/"], ["index.ts"]],
+  belowEngine,
+  ["rxjs", "uuid"],
+);
+
+const durable = stack(
+  "durable/",
+  // The last level is the files at the top of the folder.
+  [
+    ["errors.ts"],
+    ["store/", "format/"],
+    ["journal/"],
+    ["replay/"],
+    ["read/"],
+    ["session/"],
+    ["background/"],
+    [""],
   ],
-  api: [["shared", "state", "plan", "engine"], ["rxjs"]],
-  testing: [core, ["rxjs", "rxjs/testing"]],
-  draw: [core, ["@dagrejs/dagre"]],
-  durable: [core, ["rxjs", "uuid", "devalue"]],
-  stores: [
-    ["shared", "state", "durable"],
-    ["libsql", "pg", "node:.*"],
-  ],
-  bullmq: [
-    [...core, "durable"],
-    ["rxjs", "uuid", "bullmq", "node:.*"],
-  ],
+  core,
+  ["rxjs", "uuid", "devalue"],
+);
+for (const part of ["durable/session/", "durable/background/"]) {
+  durable[part].parts.push("durable/options.ts");
+}
+
+/** What each part of src/ may import: other parts, and packages. Nothing else is allowed. */
+const LAYERS = {
+  "shared/": {},
+  "state/": { parts: ["shared/"], packages: ["immer", "zod/mini", "zod/locales"] },
+  "plan/": { parts: ["shared/", "state/"] },
+  ...engine,
+  "api/": { parts: [...belowEngine, "engine/index.ts"], packages: ["rxjs"] },
+  "index.ts": { parts: core },
+  ...durable,
+  "stores/": {
+    parts: ["shared/", "state/", "durable/store/", "durable/errors.ts"],
+    packages: ["libsql", "pg", "node:"],
+  },
+  "bullmq/": {
+    parts: [...core, "durable/workers.ts"],
+    packages: ["rxjs", "uuid", "bullmq", "node:"],
+  },
+  "testing/": { parts: [...core, "durable/"], packages: ["rxjs", "rxjs/testing"] },
+  "draw/": { parts: [...core, "durable/"], packages: ["@dagrejs/dagre"] },
 };
-
-const layerRules = Object.entries(layers).map(([layer, [below, packages]]) => {
-  const allowed = [
-    "\\./.*",
-    ...(["engine", "durable"].includes(layer) ? ["\\.\\./[^.].*"] : []),
-    ...below.map((name) => `(\\.\\./)+${name}/.*`),
-    ...packages.map((name) => `${name}$`),
-  ];
-  const pattern = {
-    regex: `^(?!${allowed.join("|")})`,
-    message: `src/${layer} may import only: ${[...below, ...packages].join(", ")}.`,
-  };
-  return {
-    files: [`src/${layer}/**`],
-    rules: { "no-restricted-imports": ["error", { patterns: [pattern] }] },
-  };
-});
 
 export default tseslint.config(
   { ignores: ["dist", ".tmp", ".scratch", "**/node_modules"] },
@@ -57,11 +79,16 @@ export default tseslint.config(
   { files: ["**/*.{js,mjs,cjs}"], rules: { "no-undef": "off" } },
   {
     files: ["src/**"],
+    plugins: {
+      local: { rules: { layers, "no-cycle": noCycle, "no-rxjs-subclass": noRxjsSubclass } },
+    },
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       "@typescript-eslint/no-floating-promises": "error",
       "@typescript-eslint/no-unsafe-return": "error",
+      "local/layers": ["error", LAYERS],
+      "local/no-cycle": "error",
+      "local/no-rxjs-subclass": "error",
     },
   },
-  layerRules,
 );
