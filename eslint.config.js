@@ -20,7 +20,7 @@ const engine = stack(
   "engine/",
   [["rx/"], ["model/"], ["joins/", "step/"], ["policy/", "routing/"], ["run/"], ["index.ts"]],
   belowEngine,
-  ["rxjs", "uuid"],
+  ["rxjs", "uuid", "zod/mini"],
 );
 
 const durable = stack(
@@ -37,7 +37,7 @@ const durable = stack(
     [""],
   ],
   core,
-  ["rxjs", "uuid", "devalue"],
+  ["rxjs", "uuid", "devalue", "zod/mini"],
 );
 for (const part of ["durable/session/", "durable/background/"]) {
   durable[part].parts.push("durable/options.ts");
