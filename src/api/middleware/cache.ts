@@ -38,7 +38,7 @@ const CACHE_OPTIONS = {
 };
 
 /** How a call in flight has ended for those who share it. With `undefined`, each must look again. */
-type Shared = Observable<Values> | CachedDeltas | undefined;
+type Shared = { readonly error: unknown } | CachedDeltas | undefined;
 
 /**
  * Gives the deltas of an earlier successful attempt of the same node with the same key, as new
@@ -63,8 +63,11 @@ export function cache<State = Values, Context = unknown>(
     const given: unknown = key(attempt.state, attempt);
     if (given === undefined) return undefined;
     if (typeof given !== "string" && typeof given !== "number") {
-      const message = `cache(): key must give a string or a number, but gave ${sketch(given)}. Try JSON.stringify.`;
-      throw new GraphError("INVALID_OPTION", message);
+      throw controlsOf(attempt).failure(
+        "INVALID_OPTION",
+        (node) =>
+          `${node}: the key of cache() must give a string or a number, but gave ${sketch(given)}. Try JSON.stringify.`,
+      );
     }
     const body = controlsOf(attempt).node.body!;
     if (!bodies.has(body)) bodies.set(body, bodyCount++);
@@ -102,7 +105,7 @@ export function cache<State = Values, Context = unknown>(
       subscriber.add(() => share());
       const watch = tap<Values>({
         next: (delta) => deltas.add(delta),
-        error: (error) => share(throwError(() => error)),
+        error: (error) => share({ error }),
         complete: () => share(subscriber.closed ? undefined : deltas),
       });
       next().pipe(watch).subscribe(subscriber);
@@ -112,8 +115,15 @@ export function cache<State = Values, Context = unknown>(
     const id = attempt.isSubgraph ? undefined : idOf(attempt);
     if (id === undefined) return next();
     const controls = controlsOf(attempt);
-    const use$ = (shared: Shared): Observable<Values> =>
-      shared instanceof CachedDeltas ? from(shared.renewed(controls.newId)) : (shared ?? deltas$);
+    const use$ = (shared: Shared): Observable<Values> => {
+      if (!shared) return deltas$;
+      if (shared instanceof CachedDeltas) return from(shared.renewed(controls.newId));
+      // A run writes its id and its state into the GraphError that ends it, so each needs its own.
+      const { error } = shared;
+      return throwError(() =>
+        error instanceof GraphError ? controls.failure(error.code, () => error.message) : error,
+      );
+    };
     const inTurn$ = (shared: Shared) =>
       new Observable<Values>((subscriber) =>
         controls.inTurn(() => void (subscriber.closed || use$(shared).subscribe(subscriber))),

@@ -58,10 +58,12 @@ export function limit(options: LimitOptions): Middleware<unknown> {
       const own = limiter.place();
       // The place may be freed by a run that is cancelling its steps, this one among them.
       const place: Place = {
-        ...own,
+        release: () => own.release(),
         acquire: (onEntry) => own.acquire(() => controls.inTurn(onEntry)),
       };
+      let hasBegun = false;
       subscriber.add(() => {
+        if (!hasBegun) own.refund();
         controls.places.delete(place);
         placed.delete(controls);
         place.release();
@@ -70,6 +72,7 @@ export function limit(options: LimitOptions): Middleware<unknown> {
       placed.add(controls);
       place.acquire(() => {
         if (subscriber.closed) return;
+        hasBegun = true;
         context.runInAsyncScope(() => next().subscribe(subscriber));
       });
     });

@@ -7,10 +7,20 @@ export interface Rate {
 }
 
 interface Waiter extends Linked<Waiter> {
-  /** Whether it has yet to start, and so counts against the rate. */
-  readonly isNew: boolean;
   enter(): void;
 }
+
+/** An attempt that has been let in, and counts against the rate for one period. */
+interface Start extends Linked<Start> {
+  readonly at: number;
+}
+
+export interface LimitedPlace extends Place {
+  /** The attempt was let in but never began, so it does not count against the rate. */
+  refund(): void;
+}
+
+const UNLINKED = { list: undefined, ahead: undefined, behind: undefined };
 
 /** Lets attempts in, first come first served, as far as a cap and a rate allow. */
 export class Limiter {
@@ -18,9 +28,7 @@ export class Limiter {
   private readonly waiting = new LinkedList<Waiter>();
   /** Those that come back from a suspension. They came before any that is still to start. */
   private readonly returning = new LinkedList<Waiter>();
-  /** The times of the latest starts, as a ring whose oldest is at `starts % rate.count`. */
-  private readonly times: number[] = [];
-  private starts = 0;
+  private readonly starts = new LinkedList<Start>();
   private timer: Subscription | undefined;
   /** A synchronous node frees its place at once, and the stack must not grow with the line. */
   private readonly trampoline = new Trampoline();
@@ -31,20 +39,24 @@ export class Limiter {
   ) {}
 
   /** One attempt's place. */
-  place(): Place {
+  place(): LimitedPlace {
     let waiter: Waiter | undefined;
+    let start: Start | undefined;
     let isInside = false;
     let isNew = true;
     return {
       acquire: (onEntry) => {
         const enter = () => {
+          if (isNew && this.rate)
+            this.starts.add((start = { ...UNLINKED, at: asyncScheduler.now() }));
           [isInside, isNew] = [true, false];
           onEntry();
         };
-        waiter = { list: undefined, ahead: undefined, behind: undefined, isNew, enter };
+        waiter = { ...UNLINKED, enter };
         (isNew ? this.waiting : this.returning).add(waiter);
         this.trampoline.push(() => this.admit());
       },
+      refund: () => start?.list?.remove(start),
       release: () => {
         waiter?.list?.remove(waiter);
         if (this.waiting.size === 0) this.timer?.unsubscribe();
@@ -60,8 +72,6 @@ export class Limiter {
     while (this.inside < this.concurrency) {
       const waiter = this.returning.shift() ?? (this.mayStart() ? this.waiting.shift() : undefined);
       if (!waiter) return;
-      if (waiter.isNew && this.rate)
-        this.times[this.starts++ % this.rate.count] = asyncScheduler.now();
       this.inside++;
       waiter.enter();
     }
@@ -69,11 +79,11 @@ export class Limiter {
 
   /** Whether the rate allows another start now. If not, it looks again when it does. */
   private mayStart(): boolean {
-    const { rate, times } = this;
-    if (!rate || this.waiting.size === 0 || times.length < rate.count) return true;
-    // A clock that has been set back must not stop the line for longer than one period.
-    const age = Math.abs(asyncScheduler.now() - times[this.starts % rate.count]!);
-    if (age >= rate.per) return true;
+    const { rate, starts } = this;
+    if (!rate || this.waiting.size === 0 || starts.size < rate.count) return true;
+    // A clock that has been set back must not stop the line for long.
+    const age = Math.abs(asyncScheduler.now() - starts.peek()!.at);
+    if (age >= rate.per) return starts.shift() !== undefined;
     this.timer?.unsubscribe();
     this.timer = asyncScheduler.schedule(
       () => this.trampoline.push(() => this.admit()),

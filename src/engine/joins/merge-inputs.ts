@@ -14,6 +14,7 @@ import type { Branch } from "../model/branch.js";
 import { toNodeError } from "../model/failures.js";
 import type { Scope } from "../model/scope.js";
 import { keyText } from "../model/step-key.js";
+import { callIn } from "../rx/async-context.js";
 import { just$ } from "../rx/sources.js";
 
 /** Makes one snapshot of a join's inputs: by the group's strategy, or else write by write. */
@@ -47,7 +48,7 @@ export function mergeInputs(group: Group, scope: Scope): MonoTypeOperatorFunctio
     const join = { id: keyText(branch.key), node, plan, path };
     const changes$ = interceptors.reduceRight<() => Observable<readonly FieldChange[]>>(
       (next, outer) => (outer.merge ? () => outer.merge!(join, next) : next),
-      () => defer(() => just$(decide(branch))),
+      () => defer(() => just$(callIn(scope.asyncContext, decide, branch))),
     );
     activity?.begin(join);
     return changes$().pipe(

@@ -1,5 +1,6 @@
 import type { Observable, Subject } from "rxjs";
 import type { PlanNode } from "../../plan/plan.js";
+import type { GraphError, GraphErrorCode } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { Place } from "../rx/semaphore.js";
@@ -58,6 +59,8 @@ export interface AttemptControls extends WaitListener {
   readonly node: PlanNode;
   readonly arrival: Snapshot;
   newId(): string;
+  /** An error of this step's that keeps its code. `message` is given the words that name the node. */
+  failure(code: GraphErrorCode, message: (node: string) => string): GraphError;
   /** Does `work` once the run has finished what it is doing, such as cancelling its steps. */
   inTurn(work: () => void): void;
 }

@@ -1,32 +1,18 @@
-import {
-  Subject,
-  catchError,
-  defaultIfEmpty,
-  defer,
-  filter,
-  finalize,
-  isObservable,
-  tap,
-  throwError,
-  type Observable,
-} from "rxjs";
-import { isSubgraph } from "../../plan/plan.js";
+import { Observable, catchError, defer, filter, isObservable, type Subscriber } from "rxjs";
 import { GraphError } from "../../shared/graph-error.js";
 import { isPromiseLike, type Values } from "../../shared/plain.js";
-import { spreadable } from "../../shared/spreadable.js";
 import { sketch } from "../../shared/wording.js";
 import { asThrown, failure, raise, siteText, toNodeError } from "../model/failures.js";
 import {
-  CONTROLS,
+  controlsOf,
   type Attempt,
-  type AttemptControls,
   type Middleware,
   type WaitListener,
 } from "../model/middleware.js";
 import type { Step } from "../model/step.js";
-import { subscribeIn } from "../rx/async-context.js";
-import { serialize } from "../rx/serialize.js";
-import { contain$ } from "../rx/sources.js";
+import { callIn } from "../rx/async-context.js";
+import { followInOrder } from "../rx/follow-in-order.js";
+import { attemptOf } from "../step/attempt.js";
 import { Call } from "../step/call.js";
 
 /** The middleware around a step's attempts, outermost first. */
@@ -43,41 +29,80 @@ export const throughMiddleware$ = (
 ): Observable<unknown> =>
   middleware.length === 0
     ? callNode$()
-    : defer(() => {
-        const call = new Call(step);
-        const attempt = asPlainObject(new LiveAttempt(call, step.view));
-        /** Middleware sees an error as it was thrown. What it lets pass is the node's failure again. */
-        const failures = new Map<unknown, unknown>();
-        const unwrap = (failure: unknown) => {
-          failures.set(asThrown(failure), failure);
-          return throwError(() => asThrown(failure));
-        };
-        const rewrap = (error: unknown) => {
-          if (error instanceof GraphError && error.code === "TIMEOUT") call.abandon(error);
-          throw failures.get(error) ?? toNodeError(error, "The middleware of", step);
-        };
-        const ownDeltas$ = defer(() => callNode$(attempt[CONTROLS])).pipe(
-          filter((delta): delta is Values => delta !== undefined && delta !== null),
-          catchError(unwrap),
+    : new Observable((subscriber) => {
+        callIn(step.scope.asyncContext, () =>
+          new Chain(step, middleware, callNode$, subscriber).start(),
         );
-        const deltas$ = middleware.reduceRight<Observable<unknown>>(
-          (inner$, layer) =>
-            defer(() =>
-              streamOf(
-                step,
-                layer(attempt, () => inner$ as Observable<Values>),
-              ),
-            ),
-          ownDeltas$,
-        );
-        return contain$(deltas$).pipe(
-          serialize,
-          catchError(rewrap),
-          tap({ complete: () => call.finish() }),
-          finalize(() => call.abandon()),
-          defaultIfEmpty(undefined),
-        );
-      }).pipe(subscribeIn(step.scope.asyncContext));
+      });
+
+/** Takes one attempt through the layers, as one observer: operators would double its cost. */
+class Chain {
+  private readonly call: Call;
+  private readonly attempt: Attempt;
+  /** Middleware sees an error as it was thrown. What it lets pass is the node's failure again. */
+  private failures: Map<unknown, unknown> | undefined = undefined;
+  private isEmpty = true;
+
+  constructor(
+    private readonly step: Step,
+    private readonly middleware: readonly Middleware[],
+    private readonly callNode$: (listener?: WaitListener) => Observable<unknown>,
+    private readonly subscriber: Subscriber<unknown>,
+  ) {
+    this.call = new Call(step);
+    this.attempt = attemptOf(this.call);
+  }
+
+  get closed(): boolean {
+    return this.subscriber.closed;
+  }
+
+  start(): void {
+    this.subscriber.add(followInOrder(this.layer$(0), this));
+    this.subscriber.add(this);
+  }
+
+  next(delta: unknown): void {
+    this.isEmpty = false;
+    this.subscriber.next(delta);
+  }
+
+  error(error: unknown): void {
+    if (error instanceof GraphError && error.code === "TIMEOUT") this.call.abandon(error);
+    this.subscriber.error(
+      this.failures?.get(error) ?? toNodeError(error, "The middleware of", this.step),
+    );
+  }
+
+  complete(): void {
+    if (this.isEmpty) this.subscriber.next(undefined);
+    if (!this.closed) this.call.finish();
+    this.subscriber.complete();
+  }
+
+  unsubscribe(): void {
+    this.call.abandon();
+  }
+
+  private layer$(index: number): Observable<Values> {
+    const layer = this.middleware[index];
+    if (!layer) return this.ownDeltas$();
+    return new Observable((subscriber) => {
+      const given = layer(this.attempt, () => this.layer$(index + 1));
+      streamOf(this.step, given).subscribe(subscriber as Subscriber<unknown>);
+    });
+  }
+
+  private ownDeltas$(): Observable<Values> {
+    return defer(() => this.callNode$(controlsOf(this.attempt))).pipe(
+      filter((delta): delta is Values => delta !== undefined && delta !== null),
+      catchError((failure: unknown) => {
+        (this.failures ??= new Map()).set(asThrown(failure), failure);
+        throw asThrown(failure);
+      }),
+    );
+  }
+}
 
 function streamOf(step: Step, given: unknown): Observable<unknown> {
   if (isObservable(given)) return given;
@@ -88,76 +113,3 @@ function streamOf(step: Step, given: unknown): Observable<unknown> {
   const message = `${siteText(step)}: a middleware in use must return an Observable, but gave ${sketch(given)}. ${advice}`;
   throw raise(failure("INVALID_OPTION", message, step));
 }
-
-class LiveAttempt implements Attempt {
-  readonly attempt: number;
-  readonly #call: Call;
-  readonly #controls: AttemptControls;
-
-  constructor(
-    call: Call,
-    readonly state: Values,
-  ) {
-    const { attempt, node, arrival, run } = call.step;
-    this.attempt = attempt;
-    this.#call = call;
-    const waits = {
-      places: new Set<never>(),
-      suspended$: new Subject<boolean>(),
-      waited$: new Subject<void>(),
-    };
-    this.#controls = {
-      ...waits,
-      node,
-      arrival,
-      newId: run.author.newId,
-      inTurn: (work) => run.trampoline.push(work),
-    };
-  }
-
-  get node() {
-    return this.#call.step.node.name;
-  }
-
-  get path() {
-    return this.#call.step.path;
-  }
-
-  get runId() {
-    return this.#call.step.run.runId;
-  }
-
-  get threadId() {
-    return this.#call.step.run.threadId;
-  }
-
-  get stepId() {
-    return this.#call.step.id;
-  }
-
-  get context() {
-    return this.#call.step.run.context;
-  }
-
-  get metadata() {
-    return this.#call.step.run.metadata;
-  }
-
-  get isSubgraph() {
-    return isSubgraph(this.#call.step.node.body);
-  }
-
-  get signal() {
-    return this.#call.signal;
-  }
-
-  get suspended$() {
-    return this.#controls.suspended$.asObservable();
-  }
-
-  get [CONTROLS]() {
-    return this.#controls;
-  }
-}
-
-const asPlainObject = spreadable(LiveAttempt);

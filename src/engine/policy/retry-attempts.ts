@@ -14,7 +14,7 @@ import { MAX_DELAY, aDelay } from "../../shared/options.js";
 import { sketch } from "../../shared/wording.js";
 import { asThrown, toNodeError } from "../model/failures.js";
 import type { Step } from "../model/step.js";
-import { copyContext } from "../rx/async-context.js";
+import { callIn } from "../rx/async-context.js";
 import { subscribeInTurn } from "../rx/trampoline.js";
 import { discardAttempt } from "./discard.js";
 import { regainPlace } from "./limit-concurrency.js";
@@ -32,8 +32,7 @@ export function retryAttempts<T>(
     delay: (failure: unknown) => {
       const error = asThrown(failure);
       if (step.attempt > policy.count) throw failure;
-      const context = copyContext(step.scope.asyncContext);
-      const delay = context.runInAsyncScope(delayAfter, undefined, step, policy, error);
+      const delay = callIn(step.scope.asyncContext, () => delayAfter(step, policy, error));
       if (delay === undefined) throw failure;
       step.run.report?.(step, { type: "node-retry", error, delay });
       discardAttempt(step, error, delay);

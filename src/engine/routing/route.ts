@@ -5,7 +5,6 @@ import {
   forkJoin,
   identity,
   map,
-  switchMap,
   take,
   throwError,
   type Observable,
@@ -17,8 +16,9 @@ import { expireDueDeadlines } from "../model/deadlines.js";
 import { toNodeError } from "../model/failures.js";
 import type { Exit, Outcome, Work } from "../model/port.js";
 import type { Step } from "../model/step.js";
-import { captureContext, copyContext, subscribeIn } from "../rx/async-context.js";
-import { isStream, just$, valueOf$ } from "../rx/sources.js";
+import { callIn, captureContext, subscribeIn } from "../rx/async-context.js";
+import { mergeMapWide } from "../rx/merge-map-wide.js";
+import { isStream, valueOf$ } from "../rx/sources.js";
 import { Call } from "../step/call.js";
 import { contextOf } from "../step/step-context.js";
 import { exitsOf } from "./exit.js";
@@ -36,26 +36,28 @@ const withExits = (work: Work<Step>, exits: readonly Exit[]): Outcome<Step> => {
   return { step, snapshot, deltas, isNested, exits };
 };
 
-const throughFilters = map((work: Work<Step>) => withExits(work, exitsOf(work)));
-
-const throughRouters = switchMap((work: Work<Step>) =>
-  copyContext(work.step.scope.asyncContext).runInAsyncScope(askRouters, undefined, work),
+const throughFilters = map((work: Work<Step>) =>
+  withExits(work, callIn(work.step.scope.asyncContext, exitsOf, work)),
 );
 
-function askRouters(work: Work<Step>): Observable<Outcome<Step>> {
+const throughRouters = mergeMapWide((work: Work<Step>) =>
+  callIn(work.step.scope.asyncContext, askRouters, work),
+);
+
+function askRouters(work: Work<Step>): Outcome<Step> | Observable<Outcome<Step>> {
   const { step } = work;
   step.become("routing");
   const call = new Call(step);
   const ctx = contextOf(call);
   const answers = step.node.links.map((link) => ask(link, work, ctx));
-  if (!answers.some(isPending)) return just$(takeRoutes(call, work, answers));
+  if (!answers.some(isPending)) return takeRoutes(call, work, answers);
 
   const firstOf$ = (answer: unknown) =>
     valueOf$(answer, step.run.trampoline).pipe(take(1), defaultIfEmpty(undefined));
   return forkJoin(answers.map(firstOf$)).pipe(
     subscribeIn(captureContext()),
     catchError((error: unknown) => throwError(() => toNodeError(error, "The router of", step))),
-    map((given) => takeRoutes(call, work, given)),
+    map((given) => callIn(step.scope.asyncContext, () => takeRoutes(call, work, given))),
     finalize(() => call.abandon()),
   );
 }

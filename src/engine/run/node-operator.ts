@@ -1,6 +1,7 @@
-import { EMPTY, defer, scan, takeLast, tap, type Observable, type OperatorFunction } from "rxjs";
+import { EMPTY, scan, takeLast, tap, type Observable, type OperatorFunction } from "rxjs";
 import { isSubgraph, type PlanNode, type UserFunction } from "../../plan/plan.js";
 import type { Branch } from "../model/branch.js";
+import type { WaitListener } from "../model/middleware.js";
 import type { Outcome, Past, Work } from "../model/port.js";
 import type { Scope } from "../model/scope.js";
 import { Step } from "../model/step.js";
@@ -14,7 +15,7 @@ import { retryAttempts } from "../policy/retry-attempts.js";
 import { takeTurn } from "../policy/take-turn.js";
 import { route } from "../routing/route.js";
 import { mergeMapWide } from "../rx/merge-map-wide.js";
-import { callNode$ } from "../step/call-node.js";
+import { callNode$, type Fold } from "../step/call-node.js";
 import { foldDelta, noWork, publish } from "../step/writes.js";
 import { interceptStep$, interceptWork } from "./intercept.js";
 import type { Subgraphs } from "./subgraphs.js";
@@ -30,21 +31,42 @@ export function nodeOperator(
   subgraphs: Subgraphs,
 ): OperatorFunction<Branch, Outcome<Step>> {
   const routes = route(node);
+  const { interceptors, activity } = scope.run;
+  const eachStep = <T>(project: (step: Step) => Observable<T>) =>
+    mergeMapWide((branch: Branch) => {
+      const step = new Step(scope, node, branch);
+      return takeTurn(step) ? project(step) : EMPTY;
+    });
+  // Where nobody stands around a step, all steps share one subscription to the routes.
+  if (interceptors.length === 0 && !activity) {
+    return (arrivals$) => routes(eachStep((step) => workOf$(step, subgraphs))(arrivals$));
+  }
   const outcomeOf$ = (step: Step, past?: Past) => routes(workOf$(step, subgraphs, past));
-  return mergeMapWide((branch) => {
-    const step = new Step(scope, node, branch);
-    return takeTurn(step) ? interceptStep$(step, outcomeOf$, routes) : EMPTY;
-  });
+  return eachStep((step) => interceptStep$(step, outcomeOf$, routes));
 }
+
+/** Folds each delta into the snapshot, and gives what that has come to when they end. */
+const foldDeltas = (deltas$: Observable<unknown>, start: Work<Step>): Observable<Work<Step>> =>
+  deltas$.pipe(scan(foldDelta, start), tap(publish), takeLast(1));
+
+/** Most nodes give a single delta, and a `scan` over one value is one call of its function. */
+const INTO_WORK: Fold<Work<Step>> = {
+  stream: (step, deltas$) => foldDeltas(deltas$, noWork(step)),
+  one: (step, delta) => publish(foldDelta(noWork(step), delta)),
+};
+
+/** For middleware, which stands between the node and the fold. */
+const AS_THEY_COME: Fold<unknown> = {
+  stream: (_step, deltas$) => deltas$,
+  one: (_step, delta) => delta,
+};
 
 /** Each feature is an operator on the step's work, from the innermost to the outermost. */
 function workOf$(step: Step, subgraphs: Subgraphs, past?: Past): Observable<Work<Step>> {
   const { node, run, scope } = step;
   const { retry, onError, concurrency } = node.settings;
   const body = node.body!;
-  let work$ = isSubgraph(body)
-    ? subgraphs.attempt$(step, foldDeltas)
-    : foldDeltas(deltasOf$(step, body), noWork(step));
+  let work$ = isSubgraph(body) ? subgraphs.attempt$(step, foldDeltas) : attemptOf$(step, body);
   if (retry) work$ = work$.pipe(retryAttempts(step, retry, past?.retryAt));
   if (run.report) work$ = work$.pipe(announceFailure(step));
   if (onError) work$ = work$.pipe(recover(step, standInOf$(step, onError)));
@@ -56,26 +78,22 @@ function workOf$(step: Step, subgraphs: Subgraphs, past?: Past): Observable<Work
   return work$;
 }
 
-/** One attempt's deltas: the node's, under its timeout, through its middleware. */
-function deltasOf$(step: Step, body: UserFunction): Observable<unknown> {
+/** One attempt: the node's deltas, under its timeout, through its middleware, folded. */
+function attemptOf$(step: Step, body: UserFunction): Observable<Work<Step>> {
   const middleware = middlewareOf(step);
-  const isBare = middleware.length === 0 && step.node.settings.timeout === undefined;
-  return isBare
-    ? callNode$(step, body)
-    : throughMiddleware$(step, middleware, (listener) =>
-        limitAttemptTime$(step, (deadline) => callNode$(step, body, deadline, listener)),
-      );
+  if (middleware.length === 0) return timedCall$(step, body, INTO_WORK);
+  const deltas$ = throughMiddleware$(step, middleware, (listener) =>
+    timedCall$(step, body, AS_THEY_COME, listener),
+  );
+  return INTO_WORK.stream(step, deltas$);
 }
 
-const publishEach = tap(publish);
-const onlyTheLast = takeLast<Work<Step>>(1);
+const timedCall$ = <T>(step: Step, body: UserFunction, fold: Fold<T>, listener?: WaitListener) =>
+  step.node.settings.timeout === undefined
+    ? callNode$(step, body, fold, undefined, listener)
+    : limitAttemptTime$(step, (deadline) => callNode$(step, body, fold, deadline, listener));
 
-/** Folds each delta into the snapshot, and gives what that has come to when they end. */
-const foldDeltas = (deltas$: Observable<unknown>, start: Work<Step>): Observable<Work<Step>> =>
-  onlyTheLast(publishEach(scan(foldDelta, start)(deltas$)));
-
-const standInOf$ = (step: Step, onError: UserFunction): Observable<Work<Step>> =>
-  defer(() => {
-    const standIn: UserFunction = (state, ctx) => onError(step.recovery!.error, state, ctx);
-    return foldDeltas(callNode$(step, standIn), noWork(step));
-  });
+function standInOf$(step: Step, onError: UserFunction): Observable<Work<Step>> {
+  const standIn: UserFunction = (state, ctx) => onError(step.recovery!.error, state, ctx);
+  return callNode$(step, standIn, INTO_WORK);
+}

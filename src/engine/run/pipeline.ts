@@ -56,6 +56,8 @@ export const pipeline$ = (
 class Pipeline implements Partial<Observer<Outcome<Step>>> {
   private readonly subjects = new Map<Group, Subject<Branch>>();
   private readonly wiring: Subscription[] = [];
+  /** The number of steps that are handing over their outcome, and have yet to complete. */
+  private emitting = 0;
 
   constructor(
     private readonly scope: Scope,
@@ -75,7 +77,9 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
   }
 
   next(outcome: Outcome<Step>): void {
+    this.emitting++;
     this.scope.run.trampoline.batch(this.apply, outcome, this);
+    this.emitting--;
   }
 
   error(error: unknown): void {
@@ -90,7 +94,7 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
   private wire(node: PlanNode): void {
     const inputs = node.groups.map((group) => this.inputOf$(group));
     const inputs$ = inputs.length === 1 ? inputs[0]! : merge(...inputs);
-    this.wiring.push(inputs$.pipe(nodeOperator(node, this.scope, this.subgraphs)).subscribe(this));
+    this.wiring.push(nodeOperator(node, this.scope, this.subgraphs)(inputs$).subscribe(this));
   }
 
   private inputOf$(group: Group): Observable<Branch> {
@@ -136,6 +140,8 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
     for (let group; !subscriber.closed && (group = scope.live.nextSettled());)
       scope.settled$.next(group);
     if (subscriber.closed || !scope.live.isAtRest) return;
+    // With no step left there is nothing to stop, and unwiring costs a quarter of a chain's time.
+    if (this.emitting === 0) this.wiring.length = 0;
     try {
       emitAndComplete(subscriber, conclude(scope));
     } catch (error) {

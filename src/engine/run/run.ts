@@ -15,7 +15,7 @@ import { liveSnapshots, mergeLive } from "../model/merged-state.js";
 import type { Interceptor, StepView, WaitHandler } from "../model/port.js";
 import type { Runtime } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
-import { captureContext } from "../rx/async-context.js";
+import { callIn, captureContext } from "../rx/async-context.js";
 import { Trampoline } from "../rx/trampoline.js";
 import { AskInPlace } from "./ask-in-place.js";
 import { pipeline$ } from "./pipeline.js";
@@ -171,5 +171,5 @@ export class Run implements Runtime {
 
 function inCallersContext<T>(callback: (value: T) => void): (value: T) => void {
   const context = captureContext();
-  return (value) => context.runInAsyncScope(callback, undefined, value);
+  return (value) => callIn(context, callback, value);
 }

@@ -23,6 +23,13 @@ export const captureContext = (): AsyncContext =>
 export const copyContext = (context: AsyncContext): AsyncContext =>
   context.runInAsyncScope(captureContext);
 
+/** Calls user code in a copy of `context`. */
+export const callIn = <Value, Result>(
+  context: AsyncContext,
+  work: (value: Value) => Result,
+  value?: Value,
+): Result => copyContext(context).runInAsyncScope(work, undefined, value as Value);
+
 /** That of this module's loading, which is no request's: for work that nobody has called for. */
 export const EMPTY_CONTEXT = captureContext();
 
@@ -31,5 +38,5 @@ export const subscribeIn =
   <T>(context: AsyncContext): MonoTypeOperatorFunction<T> =>
   (source$) =>
     new Observable((subscriber) => {
-      copyContext(context).runInAsyncScope(() => source$.subscribe(subscriber));
+      callIn(context, () => source$.subscribe(subscriber));
     });

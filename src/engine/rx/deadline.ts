@@ -7,6 +7,7 @@ export class Deadline {
   error: GraphError | undefined = undefined;
   private remaining: number;
   private dueAt = Infinity;
+  private excusedUntil = -Infinity;
   private pauses = 1;
   private timer: Subscription | undefined;
 
@@ -34,7 +35,13 @@ export class Deadline {
 
   /** For synchronous work, during which no timer can fire. */
   expireIfDue(): void {
-    if (asyncScheduler.now() > this.dueAt) this.expire();
+    if (asyncScheduler.now() > Math.max(this.dueAt, this.excusedUntil)) this.expire();
+  }
+
+  /** If it is overdue, others are to blame. Until its timer fires, the work may still finish. */
+  excuse(): void {
+    const now = asyncScheduler.now();
+    if (now > this.dueAt) this.excusedUntil = now + this.length;
   }
 
   private expire(): void {

@@ -36,6 +36,11 @@ export class LinkedList<T extends Linked<T>> {
     this.size--;
   }
 
+  /** The first member. */
+  peek(): T | undefined {
+    return this.first;
+  }
+
   /** Takes out the first member. */
   shift(): T | undefined {
     const { first } = this;

@@ -6,6 +6,7 @@ import {
   takeWhile,
   type ObservableInput,
   type Subscriber,
+  type Unsubscribable,
 } from "rxjs";
 import { isPromiseLike } from "../../shared/plain.js";
 import type { AsyncContext } from "./async-context.js";
@@ -19,7 +20,16 @@ export const isStream = (value: unknown): value is ObservableInput<unknown> =>
 export const isAsyncIterable = (value: unknown): value is AsyncIterable<unknown> =>
   typeof (value as AsyncIterable<unknown> | undefined)?.[Symbol.asyncIterator] === "function";
 
-/** Like `from`, but what the stream's teardown throws stays out of the engine, which has more to stop. */
+/** What the teardown of a user's stream throws stays out of the engine, which has more to stop. */
+export function unsubscribeQuietly(subscription: Unsubscribable): void {
+  try {
+    subscription.unsubscribe();
+  } catch {
+    // Like a late rejection: the step's outcome is decided.
+  }
+}
+
+/** Like `from`, with a teardown that never throws. */
 export const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> =>
   new Observable((subscriber) => {
     const subscription = from(stream)
@@ -28,13 +38,7 @@ export const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> 
         error: (error) => subscriber.error(error),
         complete: () => subscriber.complete(),
       });
-    return () => {
-      try {
-        subscription.unsubscribe();
-      } catch {
-        // Like a late rejection: the step's outcome is decided.
-      }
-    };
+    return () => unsubscribeQuietly(subscription);
   });
 
 /** Whoever waits for a promise. */

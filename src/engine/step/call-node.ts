@@ -1,4 +1,4 @@
-import { Observable, asyncScheduler, takeWhile, type Subscriber } from "rxjs";
+import { Observable, asyncScheduler, from, type Subscriber } from "rxjs";
 import type { UserFunction } from "../../plan/plan.js";
 import { isPromiseLike } from "../../shared/plain.js";
 import { expireDueDeadlines } from "../model/deadlines.js";
@@ -7,9 +7,9 @@ import type { WaitListener } from "../model/middleware.js";
 import type { Step } from "../model/step.js";
 import { captureContext, copyContext, type AsyncContext } from "../rx/async-context.js";
 import type { Deadline } from "../rx/deadline.js";
-import { serialize } from "../rx/serialize.js";
+import { followInOrder } from "../rx/follow-in-order.js";
 import {
-  contain$,
+  emitAndComplete,
   isAsyncIterable,
   isStream,
   iterate$,
@@ -23,31 +23,41 @@ import { contextOf } from "./step-context.js";
 /** How errors name the code that a step is running. */
 export const partOf = ({ recovery }: Step): string => (recovery ? "The onError of" : "");
 
+/** What is made of the deltas that user code gives, which are still unchecked. */
+export interface Fold<T> {
+  /** Of the only delta, which is `undefined` if there is none. */
+  one(step: Step, delta: unknown): T;
+  /** Of a stream that has at least one. */
+  stream(step: Step, deltas$: Observable<unknown>): Observable<T>;
+}
+
 /**
- * Calls user code on subscription, and gives its deltas unchecked: at least one, which may be
- * `undefined`. `listener` is that of the middleware around it, whose async context it then runs in.
+ * Calls user code on subscription, and gives what `fold` makes of its deltas. `listener` is that of
+ * the middleware around it, whose async context it then runs in.
  */
-export const callNode$ = (
+export const callNode$ = <T>(
   step: Step,
   body: UserFunction,
+  fold: Fold<T>,
   deadline?: Deadline,
   listener?: WaitListener,
-): Observable<unknown> =>
+): Observable<T> =>
   new Observable((subscriber) => {
     expireDueDeadlines(step.scope);
     if (subscriber.closed) return;
     const context = listener ? captureContext() : copyContext(step.scope.asyncContext);
-    const call = new NodeCall(step, deadline, listener, subscriber, context);
+    const call = new NodeCall(step, deadline, listener, fold, subscriber, context);
     subscriber.add(call);
     context.runInAsyncScope(call.start, call, body);
   });
 
-class NodeCall extends Call implements Receiver<unknown> {
+class NodeCall<T> extends Call implements Receiver<unknown> {
   constructor(
     step: Step,
     deadline: Deadline | undefined,
     listener: WaitListener | undefined,
-    private readonly subscriber: Subscriber<unknown>,
+    private readonly fold: Fold<T>,
+    private readonly subscriber: Subscriber<T>,
     private readonly context: AsyncContext,
   ) {
     super(step, deadline, listener);
@@ -79,40 +89,51 @@ class NodeCall extends Call implements Receiver<unknown> {
   receive(result: unknown): void {
     if (isStream(result) || isAsyncIterable(result)) {
       if (!this.subscriber.closed) this.context.runInAsyncScope(this.follow, this, result);
-    } else if (this.isInTime()) {
-      this.subscriber.next(result);
-      this.complete();
-    }
+    } else if (this.isInTime()) this.foldOne(result);
   }
 
   fail(error: unknown): void {
     if (this.isInTime()) this.subscriber.error(toNodeError(error, partOf(this.step), this.step));
   }
 
-  private follow(stream: unknown): void {
+  private foldOne(delta: unknown): void {
     const { subscriber } = this;
-    const deltas$ = isStream(stream)
-      ? contain$(stream)
-      : iterate$(stream as AsyncIterable<unknown>, this.trampoline, this.context);
-    let isEmpty = true;
-    const pass = (delta: unknown): boolean => {
-      isEmpty = false;
-      subscriber.next(delta);
-      this.noteReturn();
-      return !subscriber.closed;
-    };
-    subscriber.add(
-      deltas$.pipe(serialize, takeWhile(pass)).subscribe({
-        error: (error) => this.fail(error),
-        complete: () => (isEmpty ? this.receive(undefined) : this.isInTime() && this.complete()),
-      }),
-    );
+    let result: T;
+    try {
+      result = this.fold.one(this.step, delta);
+    } catch (error) {
+      return subscriber.error(error);
+    }
+    if (subscriber.closed) return;
+    this.finish();
+    emitAndComplete(subscriber, result);
   }
 
-  private complete(): void {
-    if (this.subscriber.closed) return;
-    this.finish();
-    this.subscriber.complete();
+  private follow(stream: unknown): void {
+    const given$ = isStream(stream)
+      ? from(stream)
+      : iterate$(stream as AsyncIterable<unknown>, this.trampoline, this.context);
+    const deltas$ = new Observable((deltas) => {
+      let isEmpty = true;
+      return followInOrder(given$, {
+        get closed() {
+          return deltas.closed;
+        },
+        next: (delta) => {
+          isEmpty = false;
+          deltas.next(delta);
+          this.isInTime();
+        },
+        error: (error) => this.fail(error),
+        complete: () => {
+          if (!this.isInTime()) return;
+          if (isEmpty) deltas.next(undefined);
+          this.finish();
+          deltas.complete();
+        },
+      });
+    });
+    this.fold.stream(this.step, deltas$).subscribe(this.subscriber);
   }
 
   /** The node has had the thread until now, so no timer could end it. */
@@ -128,8 +149,10 @@ class NodeCall extends Call implements Receiver<unknown> {
     const { subscriber, deadline, step } = this;
     if (subscriber.closed) return false;
     const { call, at } = step.run.lastTimed;
-    if (deadline && (call === this || asyncScheduler.now() - at > deadline.length)) {
-      deadline.expireIfDue();
+    if (deadline) {
+      const hadTheThread = call === this || asyncScheduler.now() - at > deadline.length;
+      if (hadTheThread) deadline.expireIfDue();
+      else deadline.excuse();
     }
     this.noteTime();
     expireDueDeadlines(step.scope);

@@ -34,8 +34,9 @@ export function foldWrites(work: Work<Step>, writes: readonly Write[]): Work<Ste
 }
 
 /** Tells the run, and whoever watches it, how far a step's work has come. */
-export function publish({ step, snapshot, deltas }: Work<Step>): void {
-  if (snapshot === step.latest) return;
+export function publish(work: Work<Step>): Work<Step> {
+  const { step, snapshot, deltas } = work;
+  if (snapshot === step.latest) return work;
   const { run } = step;
   const { writes } = deltas!;
   step.reach(snapshot);
@@ -45,6 +46,7 @@ export function publish({ step, snapshot, deltas }: Work<Step>): void {
     type: "delta",
     delta: deltaOf(writes, (name) => step.plan.shape.byName.get(name)?.rules.kind),
   });
+  return work;
 }
 
 /** Checks a delta for `snapshot`, which the node or its router made from the state `received`. */
