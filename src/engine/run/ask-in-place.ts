@@ -1,4 +1,4 @@
-import { NEVER, Subscription, defer, first, type Observable, type TeardownLogic } from "rxjs";
+import { Subscription, defer, filter, first, type Observable, type TeardownLogic } from "rxjs";
 import { messageOf, quote } from "../../shared/wording.js";
 import { pauseDeadlines } from "../model/deadlines.js";
 import { failure, misfit, siteText } from "../model/failures.js";
@@ -61,7 +61,9 @@ export class AskInPlace implements WaitHandler {
         `waits for the notice ${quote(waits[0]!.name!)}, and none can come. Pass it in the notices ` +
           "option, give the wait a timeout, or start the run through durable().",
       );
-    suspension.add((needsNotice ? this.noticesEnded$ : NEVER).subscribe(giveUp));
+    // The last notice may have just woken the step. If that is not enough, it is suspended anew.
+    const inVain$ = this.noticesEnded$.pipe(filter(() => step.status === "blocked"));
+    if (needsNotice) suspension.add(inVain$.subscribe(giveUp));
     return suspension;
   }
 
