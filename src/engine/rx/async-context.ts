@@ -10,7 +10,7 @@ export interface AsyncContext {
 }
 
 // Not an import, which a bundler for browsers would trip on.
-const hooks = globalThis.process?.getBuiltinModule?.("node:async_hooks");
+export const hooks = globalThis.process?.getBuiltinModule?.("node:async_hooks");
 
 const NO_CONTEXT: AsyncContext = {
   runInAsyncScope: (work, self, ...args) => work.apply(self!, args),

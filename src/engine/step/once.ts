@@ -1,12 +1,15 @@
 import { deepCopy } from "../../shared/content.js";
 import type { Step } from "../model/step.js";
 import type { EffectResult } from "../model/wait.js";
+import { endTrace, mayBeWithin, trace } from "../rx/async-trace.js";
 import type { Claims } from "./claims.js";
 import type { PendingWait } from "./pending-wait.js";
 
 /** A `once` that a call waits for. */
 interface Running {
   readonly key: string;
+  /** The waits that its effect has made, as against those that the node made beside it. */
+  readonly waits: PendingWait[];
   /** The waits that its effect made before it first yielded. It cannot end until they have. */
   blockers: readonly PendingWait[];
 }
@@ -17,8 +20,6 @@ const isBlocked = ({ blockers }: Running) => blockers.some(({ isDelivered }) => 
 export class Effects {
   private readonly running = new Set<Running>();
   private readonly started = new Set<string>();
-  /** Every wait that the call has made while an effect was running. */
-  private readonly waits: PendingWait[] = [];
   private hasEnded = false;
 
   constructor(
@@ -32,12 +33,12 @@ export class Effects {
   }
 
   note(wait: PendingWait): void {
-    if (this.running.size > 0) this.waits.push(wait);
+    for (const effect of this.running) if (mayBeWithin(effect)) effect.waits.push(wait);
   }
 
   /** Runs an effect, unless this step has run or is running one under `key`. A failure is not kept. */
   async once(key: string, effect: () => unknown): Promise<unknown> {
-    const running: Running = { key, blockers: [] };
+    const running: Running = { key, waits: [], blockers: [] };
     this.running.add(running);
     const known = this.step.memory.effects.get(key);
     const isInherited = known && !this.started.has(key);
@@ -52,6 +53,7 @@ export class Effects {
       throw error;
     } finally {
       this.running.delete(running);
+      endTrace(running);
       this.onChange();
     }
   }
@@ -60,6 +62,7 @@ export class Effects {
   end(): void {
     this.hasEnded = true;
     for (const effect of this.running) {
+      endTrace(effect);
       if (isBlocked(effect)) this.step.memory.effects.delete(effect.key);
     }
   }
@@ -68,13 +71,12 @@ export class Effects {
   private async start(running: Running, effect: () => unknown): Promise<unknown> {
     const { step } = this;
     const { key } = running;
-    const first = this.waits.length;
     let value: unknown;
     const perform = async (): Promise<EffectResult> => {
-      const given = effect();
-      running.blockers = this.waits.slice(first);
+      const given = trace(running, effect);
+      running.blockers = [...running.waits];
       value = await given;
-      const within = this.waits.slice(first).filter(({ isDelivered }) => isDelivered);
+      const within = running.waits.filter(({ isDelivered }) => isDelivered);
       const result = {
         value: deepCopy(value),
         interrupts: within.filter(({ request }) => request.kind === "question").length,
