@@ -10,7 +10,7 @@ import {
 } from "rxfabric";
 import { config, firstValueFrom, map, timer, toArray } from "rxjs";
 import { TestScheduler } from "rxjs/testing";
-import { onTestFinished } from "vitest";
+import { onTestFinished, vi } from "vitest";
 import * as z from "zod";
 
 export const State = defineState({
@@ -26,6 +26,9 @@ export const logs = (_state, { node }) => ({ log: [node] });
 
 /** A node that logs its name after `ms`. */
 export const logsAfter = (ms) => (state, ctx) => timer(ms).pipe(map(() => logs(state, ctx)));
+
+/** An `onError` that logs its node's name. */
+export const recovers = (_error, state, ctx) => logs(state, ctx);
 
 export const throws = (error) => () => {
   throw error;
@@ -94,6 +97,25 @@ export function virtually(source$) {
   });
   return seen;
 }
+
+/** Puts timers and `Date` on a fake clock that starts at 0, for the rest of the test. */
+export function fakeClock() {
+  vi.useFakeTimers({ now: 0 });
+  onTestFinished(() => void vi.useRealTimers());
+}
+
+/** Runs the fake clock until nothing is due. Gives how the promise settled, and when. */
+export async function timed(promise) {
+  const seen = { value: undefined, error: undefined, at: undefined };
+  promise.then(
+    (value) => Object.assign(seen, { value, at: Date.now() }),
+    (error) => Object.assign(seen, { error, at: Date.now() }),
+  );
+  await vi.runAllTimersAsync();
+  return seen;
+}
+
+export const wait = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** Run options that keep every event. */
 export function recording() {

@@ -144,10 +144,23 @@ describe("ctx", () => {
     expect(Object.isFrozen(context)).toBe(false);
   });
 
-  it("is not copied by a spread", async () => {
-    let copy;
-    await chain({ a: (_, ctx) => void (copy = { ...ctx }) }).run({});
-    expect(copy).not.toHaveProperty("signal");
+  it("survives a spread whole, so that a wrapper can add to it", async () => {
+    const seen = {};
+    const inner = async (_, ctx) => {
+      Object.assign(seen, ctx);
+      ctx.emit(ctx.extra);
+      await ctx.sleep(0);
+      return { log: [await ctx.once("key", () => "once"), await ctx.interrupt("?")] };
+    };
+    const graph = chain({ a: (state, ctx) => inner(state, { ...ctx, extra: "extra" }) });
+    const { onEvent, of } = recording();
+    const options = { runId: "run", context: "context", onEvent, onInterrupt: () => "answer" };
+
+    expect((await graph.run({}, options)).log).toEqual(["once", "answer"]);
+    expect(of("chunk")).toMatchObject([{ chunk: "extra", stepId: seen.stepId }]);
+    expect(seen).toMatchObject({ node: "a", runId: "run", context: "context", attempt: 1 });
+    expect(seen).toMatchObject({ signal: expect.any(AbortSignal), waitFor: expect.any(Function) });
+    expect(seen).toHaveProperty("threadId", undefined);
   });
 
   it("goes to a router too, which may answer with an Observable", () => {
