@@ -47,7 +47,6 @@ export const callNode$ = <T>(
     if (subscriber.closed) return;
     const context = listener ? captureContext() : copyContext(step.scope.asyncContext);
     const call = new NodeCall(step, deadline, listener, fold, subscriber, context);
-    subscriber.add(call);
     context.runInAsyncScope(call.start, call, body);
   });
 
@@ -65,6 +64,15 @@ class NodeCall<T> extends Call implements Receiver<unknown> {
 
   get trampoline(): Trampoline {
     return this.step.run.trampoline;
+  }
+
+  override get hasEnded(): boolean {
+    return this.subscriber.closed || super.hasEnded;
+  }
+
+  /** Not from the start, since RxJS's list of teardowns is a tenth of a bare step's cost. */
+  protected override watchForEnd(): void {
+    this.subscriber.add(this);
   }
 
   start(body: UserFunction): void {

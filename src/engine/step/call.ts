@@ -25,14 +25,24 @@ export class Call {
   }
 
   get signal(): AbortSignal {
-    this.controller ??= new AbortController();
+    if (!this.controller) {
+      this.controller = new AbortController();
+      this.watchForEnd?.();
+    }
     this.abortIfAbandoned();
     return this.controller.signal;
   }
 
   get waits(): Waits {
-    return (this.waiting ??= new Waits(this.step, this.deadline, this.listener));
+    if (!this.waiting) {
+      this.waiting = new Waits(this.step, this.deadline, this.listener);
+      this.watchForEnd?.();
+    }
+    return this.waiting;
   }
+
+  /** Is called when a part has been made that must hear of the call's end. */
+  protected watchForEnd?(): void;
 
   finish(): void {
     if (!this.ending) this.end(FINISHED);
