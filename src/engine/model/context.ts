@@ -1,5 +1,4 @@
-import type * as z from "zod/mini";
-import type { ZodSchema } from "../../state/schema.js";
+import type { OutputOf, ZodSchema } from "../../state/schema.js";
 
 /** What a router is given beside the state. */
 export interface RouterContext<Context = unknown> {
@@ -44,7 +43,7 @@ interface Waiting<Subject> {
   <Schema extends ZodSchema>(
     subject: Subject,
     options: WaitOptions & { readonly schema: Schema },
-  ): Promise<z.output<Schema>>;
+  ): Promise<OutputOf<Schema>>;
   <Result = unknown>(subject: Subject, options?: WaitOptions): Promise<Result>;
 }
 

@@ -48,7 +48,10 @@ export function parkWhenBlocked<T>(
   return (work$) =>
     phases$.pipe(
       startWith(parkedOn),
-      switchMap((waits) => ((isParked = waits !== undefined) ? parked$(waits!) : work$)),
+      switchMap((waits) => {
+        isParked = waits !== undefined;
+        return waits ? parked$(waits) : work$;
+      }),
       take(1),
     );
 }
