@@ -6,6 +6,7 @@ import {
   catchError,
   concat,
   endWith,
+  finalize,
   map,
   merge,
   of,
@@ -119,6 +120,19 @@ describe("a middleware", () => {
     const use = [(_, next) => merge(next(), new Observable(() => throws("teardown")))];
     parallel({ a: hangs, b: hangs }).run$({}, { use }).subscribe().unsubscribe();
     expect(signals.map(({ aborted }) => aborted)).toEqual([true, true]);
+  });
+
+  it("is torn down before the run gives its result", () => {
+    const seen = [];
+    const use = [(_, next) => next().pipe(finalize(() => seen.push("teardown")))];
+    for (const node of [logs, logsAfter(1)]) {
+      virtually(
+        chain({ a: node })
+          .run$({}, { use })
+          .pipe(tap(() => seen.push("result"))),
+      );
+    }
+    expect(seen).toEqual(["teardown", "result", "teardown", "result"]);
   });
 
   it("is not affected by later changes to its list", async () => {

@@ -141,7 +141,7 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
       scope.settled$.next(group);
     if (subscriber.closed || !scope.live.isAtRest) return;
     // With no step left there is nothing to stop, and unwiring costs a quarter of a chain's time.
-    if (this.emitting === 0) this.wiring.length = 0;
+    if (this.emitting === 0 && scope.run.interceptors.length === 0) this.wiring.length = 0;
     try {
       emitAndComplete(subscriber, conclude(scope));
     } catch (error) {
