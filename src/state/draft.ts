@@ -30,10 +30,13 @@ export function produce(value: unknown, recipe: (draft: never) => unknown): unkn
     enableMapSet();
     immer = new Immer({ autoFreeze: false });
   }
-  if (!isDraftable(value)) return immer.produce(value, recipe as (draft: unknown) => void);
+  const isDate = value instanceof Date;
+  if (!isDate && !isDraftable(value))
+    return immer.produce(value, recipe as (draft: unknown) => void);
 
-  const draft = immer.createDraft(value as object);
-  ignoreArrayMethodsPlugin(draft, immer);
+  // immer cannot draft a date, and a copy serves as well.
+  const draft = isDate ? new Date(value) : immer.createDraft(value as object);
+  if (!isDate) ignoreArrayMethodsPlugin(draft, immer);
   const returned = recipe(draft as never);
   if (returned === undefined || returned === draft) return undraft(draft);
   if (isModified(draft)) {

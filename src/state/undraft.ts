@@ -9,9 +9,6 @@ type Container = Record<PropertyKey, unknown>;
  */
 export const undraft = (value: unknown): unknown => new Undrafter().visit(value);
 
-const keysOf = (value: object): Iterable<PropertyKey> =>
-  Array.isArray(value) ? value.keys() : Object.keys(value);
-
 const shallowCopy = (value: object): Container =>
   Array.isArray(value)
     ? ([...(value as unknown[])] as unknown as Container)
@@ -31,15 +28,18 @@ class Undrafter {
   private depth = 0;
   private readonly visited = new Map<unknown, unknown>();
 
-  visit(value: unknown): unknown {
-    if (!isDraftable(value) || isKnownSealed(value as object)) return value;
-    if (isDraft(value) && !isModified(value)) return original(value);
-    if (this.visited.has(value)) return this.visited.get(value);
+  /** `snapshot` is what `current` has made of `value` already, as a part of its parent. */
+  visit(value: unknown, snapshot?: unknown): unknown {
+    if (typeof value !== "object" || value === null) return value;
+    const isChanged = isModified(value);
+    if (!isChanged && isDraft(value)) return original(value);
+    if (!isChanged && (!isDraftable(value) || isKnownSealed(value))) return value;
     // `seal` refuses a value this deep, and says where.
-    if (this.depth > MAX_DEPTH) return value;
+    const known = this.depth > MAX_DEPTH ? value : this.visited.get(value);
+    if (known) return known;
     this.visited.set(value, value);
     this.depth++;
-    const result = isDraft(value) ? this.changedDraft(value) : this.newValue(value);
+    const result = isChanged ? this.changedDraft(value, snapshot) : this.newValue(value);
     this.depth--;
     this.visited.set(value, result);
     return result;
@@ -49,33 +49,41 @@ class Undrafter {
    * Reading every item of a draft would make a proxy of each. So `current` tells which ones changed,
    * and only those are read again: its own copies of them may hold drafts, and have lost their class.
    */
-  private changedDraft(draft: unknown): unknown {
-    if (draft instanceof Set) return new Set([...draft].map((item) => this.visit(item)));
-    if (draft instanceof Map) {
-      const before = original(draft);
+  private changedDraft(draft: unknown, snapshot: unknown): unknown {
+    const before = original(draft as Container);
+    if (before instanceof Set)
+      return new Set([...(draft as Set<unknown>)].map((item) => this.visit(item)));
+    if (before instanceof Map) {
+      const entries = draft as Map<unknown, unknown>;
       const map = new Map<unknown, unknown>();
-      for (const [key, item] of currentOr(draft, (all) => new Map(all))) {
+      for (const [key, item] of currentOr(entries, (all) => new Map(all))) {
         if (item === before.get(key) && before.has(key)) map.set(key, item);
-        else map.set(this.visit(key), this.visit(draft.get(key)));
+        else map.set(this.visit(key), this.visit(entries.get(key)));
       }
       return map;
     }
-    const before = original(draft as Container);
-    const copy = currentOr(draft as Container, shallowCopy);
-    for (const key of keysOf(copy)) {
-      if (copy[key] !== before[key]) copy[key] = this.visit((draft as Container)[key]);
+    const hasSnapshot = snapshot && snapshot !== draft;
+    const copy = (hasSnapshot ? snapshot : currentOr(draft as object, shallowCopy)) as Container;
+    const redo = (key: PropertyKey) =>
+      (copy[key] = this.visit((draft as Container)[key], copy[key]));
+    if (Array.isArray(copy)) {
+      // A copy is much quicker to read than a frozen list.
+      const items = [...(before as unknown as unknown[])];
+      for (let at = 0; at < copy.length; at++) if (copy[at] !== items[at]) redo(at);
+    } else {
+      for (const key of Object.keys(copy)) if (copy[key] !== before[key]) redo(key);
     }
     return copy;
   }
 
-  private newValue(value: unknown): unknown {
+  private newValue(value: object): unknown {
     if (value instanceof Set) return this.newSet(value);
     if (value instanceof Map) return this.newMap(value);
     let copy: Container | undefined;
-    for (const key of keysOf(value as Container)) {
+    for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
       const child = (value as Container)[key];
       const plain = this.visit(child);
-      if (!Object.is(plain, child)) (copy ??= shallowCopy(value as Container))[key] = plain;
+      if (!Object.is(plain, child)) (copy ??= shallowCopy(value))[key] = plain;
     }
     if (!copy) return value;
     return Object.isFrozen(value) ? Object.freeze(copy) : copy;

@@ -146,3 +146,16 @@ describe("in an app with immer settings of its own", () => {
     immer.produce([a], (draft) => void expect(draft.some(immer.isDraft)).toBe(false));
   });
 });
+
+test("a recipe for a date returns a new one, or changes a copy", async () => {
+  const [early, late] = [new Date(1), new Date(2)];
+  const latest = reducer(z.date(), (date, other) => (other > date ? other : date));
+  const moved = reducer(z.date(), (date, other) => void date.setTime(+date + +other));
+  const after = async (field) =>
+    (await chain({ field }, { field: late }, { field: early }).build().run({ field: early })).field;
+  expect([await after(latest), await after(moved), early]).toEqual([
+    late,
+    new Date(4),
+    new Date(1),
+  ]);
+});
