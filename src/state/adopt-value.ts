@@ -1,10 +1,12 @@
 import * as z from "zod/mini";
 import { same } from "../shared/plain.js";
+import { hasPassed } from "./parse-changes.js";
 import { parse, type ZodSchema } from "./schema.js";
 import { isContainer, seal } from "./seal.js";
 
 /** Takes a value that an earlier run produced: as it is if it fits, so no transform runs twice. */
 export const adopt = (schema: ZodSchema, value: unknown): unknown => {
+  if (hasPassed(schema, value)) return value;
   const sealed = seal(value);
   if (isOutputOf(schema, sealed)) return sealed;
   return hasOneWayPipe(schema) && !z.safeParse(schema, sealed).success

@@ -4,7 +4,8 @@ import { ExtendMessage, RemoveMessages, isDirective } from "./directives.js";
 import { Rules, type Author, type Field } from "./field.js";
 import { pushed } from "../shared/lists.js";
 import { applyEdits, fuseEdits, indexOfMessage, type MessageEdit } from "./message-edits.js";
-import { parseMessage, type Message, type MessageInput } from "./message.js";
+import { blankMessage, parseMessage, type Message, type MessageInput } from "./message.js";
+import { parseNewItems } from "./parse-changes.js";
 import { check } from "./schema.js";
 import { sketch } from "../shared/wording.js";
 
@@ -14,6 +15,9 @@ type MessageWrite = MessageInput | ExtendMessage | RemoveMessages;
 
 const removal = z.object({ ids: z.array(z.string()) });
 const extension = z.object({ id: z.string().check(z.minLength(1)), text: z.string() });
+
+/** The list that a chat's last run began with, by its first message. The next begins with more. */
+const lastAdopted = new WeakMap<Message, Messages>();
 
 class AppendMessages extends Rules<Messages, Edits> {
   readonly kind = "messages";
@@ -34,14 +38,20 @@ class AppendMessages extends Rules<Messages, Edits> {
     return edits.length > 1 ? edits.slice() : edits;
   }
 
-  parseValue(raw: unknown, author: Author): Messages {
+  parseValue(raw: unknown, author: Author, earlier: readonly Messages[] = []): Messages {
     if (!Array.isArray(raw)) throw new BadWrite(`expected a list of messages, got ${sketch(raw)}.`);
-    const messages = BadWrite.mapItems(raw, (item) => parseMessage(item, author));
-    return this.restore([], messages);
+    const messages = parseNewItems(raw, earlier, (item) => parseMessage(item, author));
+    // An earlier list has no id twice, so only what follows its start can replace a message.
+    const differs = messages.findIndex((message, at) => message !== earlier[0]?.[at]);
+    const rest = differs < 0 ? [] : messages.splice(differs);
+    return this.restore(messages, rest);
   }
 
   adopt(raw: unknown, author: Author): Messages {
-    return this.parseValue(raw, author);
+    const last = Array.isArray(raw) && lastAdopted.get(raw[0] as Message);
+    const messages = this.parseValue(raw, author, last ? [last] : []);
+    if (messages[0]) lastAdopted.set(messages[0], messages);
+    return messages;
   }
 
   apply(messages: Messages, edits: Edits): Messages {
@@ -129,11 +139,12 @@ function parseExtension(
   earlier?: Edits,
 ): MessageEdit {
   const { id, text } = check(extension, raw);
-  const message = parseMessage({ role: "assistant", content: text, msg_id: id }, author);
+  const message = blankMessage("assistant", id, author.node);
+  message.content = text;
   const known =
     indexOfMessage(current, id) >= 0 ||
     earlier?.some((edit) => edit.op !== "remove" && edit.message.msg_id === id);
-  return { op: known ? "extend" : "open", message };
+  return { op: known ? "extend" : "open", message: Object.freeze(message) as Message };
 }
 
 /** Edits as a node would write them. */

@@ -23,10 +23,10 @@ export class BadWrite extends Error {
   }
 
   /** Like `map`, and a complaint about an item gets its index. */
-  static mapItems<T>(items: readonly unknown[], parse: (item: unknown) => T): T[] {
+  static mapItems<T>(items: readonly unknown[], parse: (item: unknown, at: number) => T): T[] {
     const parsed: T[] = [];
     try {
-      for (const item of items) parsed.push(parse(item));
+      for (const item of items) parsed.push(parse(item, parsed.length));
     } catch (error) {
       throw BadWrite.under(parsed.length, error);
     }

@@ -1,11 +1,11 @@
 import type { Draft } from "immer";
 import * as z from "zod/mini";
 import { adopt } from "./adopt-value.js";
-import { BadWrite } from "./bad-write.js";
 import { produce } from "./draft.js";
 import { Rules, type Author, type Field, type FieldKind, type FieldWrite } from "./field.js";
 import { GraphError } from "../shared/graph-error.js";
 import { aFunction, expect, optionFaults, required, type Expectations } from "../shared/options.js";
+import { parseChanges, parseNewItems } from "./parse-changes.js";
 import { isPromiseLike, type DeepReadonly } from "../shared/plain.js";
 import { parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
@@ -47,12 +47,12 @@ abstract class SchemaRules<Value, Update = Value> extends Rules<Value, Update> {
     this.start = startOf(schema) ?? (kind === "local" ? { value: undefined } : undefined);
   }
 
-  parseUpdate(raw: unknown): Update {
+  parseUpdate(raw: unknown, _author: Author, _current: Value): Update {
     return parse(this.updateSchema, raw) as Update;
   }
 
-  parseValue(raw: unknown): Value {
-    return parse(this.schema, raw) as Value;
+  parseValue(raw: unknown, _author?: Author, earlier?: readonly Value[]): Value {
+    return parseChanges(this.schema, raw, earlier?.[0]) as Value;
   }
 
   adopt(raw: unknown): Value {
@@ -69,6 +69,10 @@ abstract class SchemaRules<Value, Update = Value> extends Rules<Value, Update> {
 }
 
 class LastWrite extends SchemaRules<unknown> {
+  override parseUpdate(raw: unknown, author: Author, current: unknown): unknown {
+    return this.parseValue(raw, author, [current]);
+  }
+
   apply(_value: unknown, update: unknown): unknown {
     return update;
   }
@@ -84,10 +88,7 @@ class Append extends SchemaRules<List> {
   /** An item that is kept from an earlier list has been parsed, and no transform may run twice. */
   override parseValue(raw: unknown, _author?: Author, earlier: readonly List[] = []): List {
     if (!Array.isArray(raw) || raw.length === 0) return super.parseValue(raw);
-    const known = new Set(earlier.flat());
-    return Object.freeze(
-      BadWrite.mapItems(raw, (item) => (known.has(item) ? item : parse(this.itemSchema, item))),
-    );
+    return Object.freeze(parseNewItems(raw, earlier, (item) => parse(this.itemSchema, item)));
   }
 
   apply(list: List, items: List): List {
@@ -140,7 +141,7 @@ class Reducer extends SchemaRules<unknown> {
 
 function runRecipe(recipe: Recipe, value: unknown, update: unknown): unknown {
   const next = produce(value, (draft) => recipe(draft, update as never));
-  if (!isPromiseLike(next)) return sealNewParts(next);
+  if (!isPromiseLike(next)) return sealNewParts(next, value);
   next.then(undefined, () => {});
   throw new TypeError("it returned a promise. A reducer must be synchronous and pure.");
 }

@@ -3,6 +3,7 @@ import { BadWrite } from "./bad-write.js";
 import type { Author } from "./field.js";
 import { check, type ZodSchema } from "./schema.js";
 import { seal } from "./seal.js";
+import { share } from "./share.js";
 
 /** Typed keys, and any others. The first form admits interfaces, which have no index signature. */
 type Open<Known> = Known | (Known & { readonly [key: string]: unknown });
@@ -107,21 +108,7 @@ function formOf(raw: unknown): typeof prompt {
 export function parseMessage(raw: unknown, author: Author): Message {
   const { schemas, required } = formOf(raw);
   const given = raw as Partial<Message>;
-  const { role } = given;
-  const msg_id = given.msg_id ?? newMessageId(author);
-  const node_name = author.node;
-  const message: Record<string, unknown> =
-    role === "assistant"
-      ? {
-          content: null,
-          node_name,
-          msg_id,
-          role,
-          reasoning_content: null,
-          tool_calls: null,
-          usage: null,
-        }
-      : { content: null, node_name, msg_id, role };
+  const message = blankMessage(given.role!, given.msg_id ?? newMessageId(author), author.node);
 
   let key = "";
   try {
@@ -139,7 +126,29 @@ export function parseMessage(raw: unknown, author: Author): Message {
   } catch (error) {
     throw BadWrite.under(key, error);
   }
-  return Object.freeze(message) as Message;
+  Object.freeze(message);
+  // One that is written again as a state held it keeps its identity.
+  const isAsHeld = Object.isFrozen(given) && share(message, given) === given;
+  return (isAsHeld ? seal(given) : message) as Message;
+}
+
+/** A message's defaults, in the standard order of keys. */
+export function blankMessage(
+  role: Message["role"],
+  msg_id: string,
+  node_name: string | null,
+): Record<string, unknown> {
+  return role === "assistant"
+    ? {
+        content: null,
+        node_name,
+        msg_id,
+        role,
+        reasoning_content: null,
+        tool_calls: null,
+        usage: null,
+      }
+    : { content: null, node_name, msg_id, role };
 }
 
 function newMessageId(author: Author): string {

@@ -3,17 +3,18 @@ import { isPlainObject } from "../shared/plain.js";
 
 export const MAX_DEPTH = 500;
 
-/** Past this many objects, shared ones are sealed once, so a small graph cannot unfold for ever. */
-const REMEMBER_AFTER = 1000;
+/** A shared part with this many entries is sealed once, so a small graph cannot unfold for ever. */
+export const REMEMBER_FROM = 100;
 
-type Container = Record<PropertyKey, unknown>;
+export type Container = Record<PropertyKey, unknown>;
 
 /**
  * A deeply frozen equal of `value`, which itself is neither changed nor frozen. Parts that are
- * frozen throughout are shared, and class instances pass untouched.
+ * frozen throughout are shared, and class instances pass untouched. `before` is a sealed earlier
+ * version: what `value` has kept of it is not looked into.
  */
-export const seal = <T>(value: T): T =>
-  isContainer(value) ? new Sealer(false).seal(value) : value;
+export const seal = <T>(value: T, before?: unknown): T =>
+  value !== before && isContainer(value) ? new Sealer(false).seal(value, before) : value;
 
 /** What `sealNewParts` has given. Being frozen proves nothing: a recipe may freeze a mere shell. */
 const knownSealed = new WeakSet<object>();
@@ -21,41 +22,82 @@ const knownSealed = new WeakSet<object>();
 export const isKnownSealed = (value: object): boolean => knownSealed.has(value);
 
 /** As `seal`, for a value that is made anew from its last version: no part is looked into twice. */
-export const sealNewParts = <T>(value: T): T =>
-  isContainer(value) ? new Sealer(true).seal(value) : value;
+export const sealNewParts = <T>(value: T, before?: unknown): T =>
+  value !== before && isContainer(value) ? new Sealer(true).seal(value, before) : value;
 
 export const isContainer = (value: unknown): value is Container =>
   Array.isArray(value) || isPlainObject(value);
 
+/** Freezing a bare `{ ...value }` gives each copy a hidden class of its own, which slows all readers. */
+export const copyOf = (value: Container): Container =>
+  (Array.isArray(value) ? [...value] : { __proto__: Object.prototype, ...value }) as Container;
+
+/** A test for the items of `list`. It searches at first, and makes an index if it is asked often. */
+export function itemsOf(list: readonly unknown[]): (item: unknown) => boolean {
+  let searches = 0;
+  let index: Set<unknown> | undefined;
+  return (item) => (++searches < 8 ? list.includes(item) : (index ??= new Set(list)).has(item));
+}
+
 class Sealer {
   private readonly ancestors: Container[] = [];
   private readonly keys: PropertyKey[] = [];
-  private visits = 0;
+  private entries = 0;
   private sealed: Map<Container, Container> | undefined;
 
   constructor(private readonly remembers: boolean) {}
 
-  seal<T extends Container>(value: T): T {
+  seal<T extends Container>(value: T, before: unknown): T {
     if (this.remembers && knownSealed.has(value)) return value;
     const known = this.sealed?.get(value);
     if (known) return known as T;
     this.enter(value);
 
-    const copy = (Array.isArray(value) ? [...value] : { ...value }) as Container;
-    let changed = !Object.isFrozen(value);
-    for (const key of Array.isArray(copy) ? copy.keys() : Object.keys(copy)) {
-      const child = copy[key];
-      if (!isContainer(child)) continue;
-      this.keys.push(key);
-      changed = (copy[key] = this.seal(child)) !== child || changed;
-      this.keys.pop();
-    }
+    const { entries } = this;
+    const copy = copyOf(value);
+    const changed = Array.isArray(copy)
+      ? this.sealItems(copy, Array.isArray(before) ? [...(before as unknown[])] : undefined)
+      : this.sealEntries(copy, isPlainObject(before) ? before : undefined);
 
     this.ancestors.pop();
-    const result = changed ? Object.freeze(copy) : value;
+    const result = changed || !Object.isFrozen(value) ? Object.freeze(copy) : value;
     if (this.remembers) knownSealed.add(result);
-    if (++this.visits > REMEMBER_AFTER) (this.sealed ??= new Map()).set(value, result);
+    if (this.entries - entries > REMEMBER_FROM) (this.sealed ??= new Map()).set(value, result);
     return result as T;
+  }
+
+  // These two seal the children of a copy in place, and tell whether any had to be replaced.
+
+  private sealItems(list: unknown[], before?: readonly unknown[]): boolean {
+    let changed = false;
+    let wasThere: ((item: unknown) => boolean) | undefined;
+    for (let at = 0; at < list.length; at++) {
+      const item = list[at];
+      if (item === before?.[at] || !isContainer(item)) continue;
+      const mayHaveMoved = before && !this.remembers && Object.isFrozen(item);
+      if (mayHaveMoved && (wasThere ??= itemsOf(before))(item)) continue;
+      if ((list[at] = this.sealChild(at, item, before?.[at])) !== item) changed = true;
+    }
+    this.entries += list.length;
+    return changed;
+  }
+
+  private sealEntries(object: Container, before?: Container): boolean {
+    let changed = false;
+    for (const key of Object.keys(object)) {
+      const child = object[key];
+      this.entries++;
+      if (!isContainer(child) || child === before?.[key]) continue;
+      if ((object[key] = this.sealChild(key, child, before?.[key])) !== child) changed = true;
+    }
+    return changed;
+  }
+
+  private sealChild(key: PropertyKey, child: Container, before: unknown): Container {
+    this.keys.push(key);
+    const sealed = this.seal(child, before);
+    this.keys.pop();
+    return sealed;
   }
 
   private enter(value: Container): void {

@@ -1,0 +1,132 @@
+import { BadWrite } from "./bad-write.js";
+import { check, type ZodSchema } from "./schema.js";
+import { defOf, isPure, shellOf, unwrap } from "./schema-parts.js";
+import { copyOf, isContainer, itemsOf, seal, type Container } from "./seal.js";
+import { commonParts, hasSymbols, share } from "./share.js";
+
+/**
+ * For a value that a schema gave, the parts that it left as they were. Only those are sure to pass
+ * again: zod does not check a default, and a union may take its own output for another option.
+ */
+const passedBefore = new WeakMap<object, { schema: ZodSchema; parts: unknown }>();
+
+function passedParts(schema: ZodSchema, value: unknown): unknown {
+  const passed = passedBefore.get(value as object);
+  return passed?.schema === schema ? passed.parts : undefined;
+}
+
+/** Whether `schema` is known to accept this very value, and to leave it as it is. */
+export const hasPassed = (schema: ZodSchema, value: unknown): boolean =>
+  isContainer(value) && passedParts(schema, value) === value && isPure(schema);
+
+/**
+ * Gives what `parse` gives, for a value that takes the place of `before`. What is unchanged keeps
+ * its identity, and is checked again only where a callback of the schema might now judge otherwise.
+ */
+export function parseChanges(schema: ZodSchema, raw: unknown, before: unknown): unknown {
+  if (!isContainer(raw)) return seal(check(schema, raw));
+  const sealed = seal(raw, before);
+  const passed = passedParts(schema, before);
+  let output: unknown;
+  try {
+    output = parsePart(schema, raw, sealed, passed);
+  } catch (error) {
+    if (!passed) throw error;
+    // Only the whole schema knows all that is wrong, and in which order.
+    output = parsePart(schema, raw, sealed, undefined);
+  }
+  const value = seal(output, sealed);
+  if (isContainer(value)) passedBefore.set(value, { schema, parts: commonParts(value, sealed) });
+  return value;
+}
+
+/** Parses the items of `raw` that are in none of the `earlier` lists, and keeps the others. */
+export function parseNewItems<T>(
+  raw: readonly unknown[],
+  earlier: readonly (readonly T[])[],
+  parseItem: (item: unknown) => T,
+): T[] {
+  const [first = []] = earlier;
+  const isKnown = itemsOf(earlier.length > 1 ? earlier.flat() : first);
+  return BadWrite.mapItems(raw, (item, at) =>
+    (at < first.length && item === first[at]) || isKnown(item) ? (item as T) : parseItem(item),
+  );
+}
+
+/** Gives `sealed`, the frozen equal of `raw`, if `schema` leaves it as it is. */
+function parsePart(schema: ZodSchema, raw: unknown, sealed: unknown, passed: unknown): unknown {
+  if (passed !== undefined && Object.is(sealed, passed) && isPure(schema)) return sealed;
+  if (isContainer(sealed) && isContainer(passed)) {
+    const inner = unwrap(schema, Array.isArray(sealed));
+    const output = parseChildren(inner, raw as Container, sealed, passed);
+    if (output) return output;
+  }
+  return share(check(schema, raw), sealed);
+}
+
+/** Gives nothing if the schema cannot be taken apart. */
+function parseChildren(schema: ZodSchema, raw: Container, sealed: Container, passed: Container) {
+  const { shape, element, keyType, valueType, checks = [] } = defOf(schema);
+  const isList = Array.isArray(sealed);
+  // An `overwrite` may move the children, so their places say nothing of what has passed.
+  if (isList !== Array.isArray(passed) || checks.some((each) => defOf(each).tx)) return undefined;
+  if (shape && !isList) return parseShape(schema, raw, sealed, passed);
+
+  const child = isList ? element : keyType && hasFreeKeys(keyType, sealed) && valueType;
+  if (!child || !isPure(child)) return undefined;
+  const output = isList
+    ? parseItems(child, raw, sealed, passed as unknown as unknown[])
+    : parseEntries(keyType!, child, raw, sealed, passed);
+  return output && checks.length > 0 ? share(check(shellOf(schema)!, output), sealed) : output;
+}
+
+/** Whether a record needs no particular key, and each of its keys can be checked by itself. */
+const hasFreeKeys = (keyType: ZodSchema, record: Container): boolean =>
+  defOf(keyType).type === "string" && isPure(keyType) && !hasSymbols(record);
+
+function parseShape(schema: ZodSchema, raw: Container, sealed: Container, passed: Container) {
+  const shape = defOf(schema).shape!;
+  const keys = Object.keys(shape).filter(
+    (key) => isContainer(sealed[key]) && isContainer(passed[key]),
+  );
+  const shell = keys.length > 0 && shellOf(schema, keys);
+  if (!shell) return undefined;
+  const input = { ...raw };
+  for (const key of keys) input[key] = parsePart(shape[key]!, raw[key], sealed[key], passed[key]);
+  return share(check(shell, input), sealed);
+}
+
+function parseItems(schema: ZodSchema, raw: Container, sealed: unknown[], passed: unknown[]) {
+  const hasMoved = itemsOf(passed);
+  // A copy is much quicker to read than a frozen list.
+  const [items, earlier] = [[...sealed], [...passed]];
+  let changed = false;
+  for (let at = 0; at < items.length; at++) {
+    const item = items[at];
+    if (item !== undefined && item === earlier[at]) continue;
+    if (item === raw[at] && isContainer(item) && hasMoved(item)) continue;
+    items[at] = parsePart(schema, raw[at], item, earlier[at]);
+    changed ||= !Object.is(items[at], item);
+  }
+  return changed ? items : sealed;
+}
+
+function parseEntries(
+  keyType: ZodSchema,
+  schema: ZodSchema,
+  raw: Container,
+  sealed: Container,
+  passed: Container,
+) {
+  let copy: Container | undefined;
+  for (const key of Object.keys(sealed)) {
+    const entry = sealed[key];
+    if (entry !== undefined && entry === passed[key]) continue;
+    // zod has rules of its own for keys such as "__proto__" and "constructor".
+    if (key in {}) return undefined;
+    check(keyType, key);
+    const output = parsePart(schema, raw[key], entry, passed[key]);
+    if (!Object.is(output, entry)) (copy ??= copyOf(sealed))[key] = output;
+  }
+  return copy ?? sealed;
+}
