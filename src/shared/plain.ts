@@ -32,7 +32,10 @@ export type DeepReadonly<T> = unknown extends T
   : T extends Opaque
     ? T
     : T extends readonly unknown[]
-      ? { readonly [Key in keyof T]: DeepReadonly<T[Key]> }
+      ? T[number][] extends T
+        ? // Unlike a mapped list, this form is expanded lazily, as a recursive type such as JSON needs.
+          readonly DeepReadonly<T[number]>[]
+        : { readonly [Key in keyof T]: DeepReadonly<T[Key]> }
       : { [Key in keyof T]: T[Key] } extends T
         ? { readonly [Key in keyof T]: DeepReadonly<T[Key]> }
         : T;
