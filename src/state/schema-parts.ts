@@ -28,12 +28,12 @@ const CHILDREN =
 /** A function that makes a recursive schema makes new parts without end. */
 const MOST_PARTS = 1000;
 
-/** Whether any schema or check within `schema` meets `test`, or there are too many to tell. */
-export function hasPart(schema: ZodSchema, test: (def: Definition) => unknown): boolean {
+function mayHaveCallback(schema: ZodSchema): boolean {
   const parts = new Set([schema]);
   for (const part of parts) {
     const def = defOf(part);
-    if (test(def) || parts.size > MOST_PARTS) return true;
+    const callback = def.check === "custom" || def.fn || def.transform || def.tx || def.catchValue;
+    if (callback || parts.size > MOST_PARTS) return true;
     const children = CHILDREN.flatMap((key) => def[key] as ZodSchema | undefined);
     for (const child of [innerOf(part), ...children, ...Object.values(def.shape ?? {})]) {
       if (child?._zod) parts.add(child);
@@ -42,14 +42,11 @@ export function hasPart(schema: ZodSchema, test: (def: Definition) => unknown): 
   return false;
 }
 
-const isCallback = (def: Definition) =>
-  def.check === "custom" || def.fn || def.transform || def.tx || def.catchValue;
-
 const purity = new WeakMap<ZodSchema, boolean>();
 
 /** Whether no refinement, transform or other callback has a say in what `schema` gives. */
 export function isPure(schema: ZodSchema): boolean {
-  if (!purity.has(schema)) purity.set(schema, !hasPart(schema, isCallback));
+  if (!purity.has(schema)) purity.set(schema, !mayHaveCallback(schema));
   return purity.get(schema)!;
 }
 
