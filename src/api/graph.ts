@@ -1,5 +1,5 @@
 import { Observable, type OperatorFunction } from "rxjs";
-import { compile } from "../plan/compile.js";
+import type { StepContext } from "../engine/index.js";
 import { describe } from "../plan/describe.js";
 import type { GraphDescription } from "../plan/description.js";
 import { DIRECTIONS, toMermaid, type Direction } from "../plan/mermaid.js";
@@ -7,15 +7,16 @@ import { checkOptions, oneOf } from "../shared/options.js";
 import type { Body, Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { GraphError } from "../shared/graph-error.js";
-import { isPlainObject } from "../shared/plain.js";
-import { didYouMean, quote, sketch } from "../shared/wording.js";
+import type { Values } from "../shared/plain.js";
+import { sketch } from "../shared/wording.js";
 import type { StepFunction } from "./node.js";
 import { operator } from "./operator.js";
 import { progress$, type Progress } from "./progress.js";
-import type { EventOf, OperatorOptions, RunOptions, WithContext } from "./run-options.js";
+import type { EventOf, OperatorOptions, RunOptions, View, WithContext } from "./run-options.js";
 import { startRun$, type Options } from "./start-run.js";
 import { toAsyncIterable } from "./to-async-iterable.js";
-import { events$, states$ } from "./views.js";
+import { events$, states$, type Start } from "./views.js";
+import { withNodes } from "./with-nodes.js";
 
 /** A registered symbol, so that a graph from the CommonJS build works with the ESM one. */
 const PLAN = Symbol.for("rxfabric.plan");
@@ -31,6 +32,22 @@ type RunArguments<State extends StateDefinition, Context, Chunk> = WithContext<
   RunOptions<State, Context, Chunk>,
   Context
 >;
+
+/** What an operator gives for each run, by its `view`. */
+type Viewed<State extends StateDefinition, Chunk> = {
+  result: StateOf<State>;
+  states: StateOf<State>;
+  progress: Progress<StateOf<State>>;
+  events: EventOf<State, Chunk>;
+};
+
+/** A graph's type does not say what state its subgraphs have, so a path takes any function. */
+type NodeAt<Path, State extends StateDefinition, Context, Chunk> =
+  | Subgraph<Context>
+  | (Path extends `${string}/${string}`
+      ? | ((state: StateOf<State> & Values, ctx: StepContext<Context, Chunk>) => unknown)
+        | CallableFunction
+      : StepFunction<State, Context, Chunk>);
 
 /**
  * A built graph. It never changes, and serves any number of runs at once. Its Observables are cold:
@@ -70,7 +87,7 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
     input: DeltaOf<State>,
     ...[options]: RunArguments<State, Context, Chunk>
   ): Observable<StateOf<State>> {
-    return states$(planOf(this), input, options as Options);
+    return states$(starter(this, input, options));
   }
 
   /** Live state, the running nodes and the status, for a user interface. It never errors. */
@@ -78,7 +95,7 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
     input: DeltaOf<State>,
     ...[options]: RunArguments<State, Context, Chunk>
   ): Observable<Progress<StateOf<State>>> {
-    return progress$(planOf(this), input, options as Options);
+    return progress$(starter(this, input, options), planOf(this));
   }
 
   /** Every event. A failed run gives its `run-end`, then errors. */
@@ -86,7 +103,7 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
     input: DeltaOf<State>,
     ...[options]: RunArguments<State, Context, Chunk>
   ): Observable<EventOf<State, Chunk>> {
-    return events$(planOf(this), input, options as Options) as Observable<EventOf<State, Chunk>>;
+    return events$(starter(this, input, options)) as Observable<EventOf<State, Chunk>>;
   }
 
   /** The events for `for await`. Leaving the loop cancels the run. */
@@ -98,15 +115,16 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
   }
 
   /**
-   * The graph as an operator from inputs to final states.
+   * The graph as an operator from inputs to final states, or to another `view` of each run.
    *
    * @example
    * questions$.pipe(graph.operator({ mode: "switch" })).subscribe(render);
+   * questions$.pipe(graph.operator({ mode: "switch", view: "progress" })).subscribe(renderLive);
    */
-  operator<Fallback = never>(
-    ...[options]: WithContext<OperatorOptions<State, Context, Chunk, Fallback>, Context>
-  ): OperatorFunction<DeltaOf<State>, StateOf<State> | Fallback> {
-    return operator(planOf(this), options as Options);
+  operator<Fallback = never, Shown extends View = "result">(
+    ...[options]: WithContext<OperatorOptions<State, Context, Chunk, Fallback, Shown>, Context>
+  ): OperatorFunction<DeltaOf<State>, Viewed<State, Chunk>[NoInfer<Shown>] | Fallback> {
+    return operator(planOf(this), options as Options) as OperatorFunction<unknown, never>;
   }
 
   /** The topology as JSON. */
@@ -120,11 +138,17 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
     return toMermaid(this.describe(), options.direction ?? "TD");
   }
 
-  /** A copy in which these nodes run other code, under the same options: for tests. */
-  withNodes(
-    nodes: Readonly<Record<string, StepFunction<State, Context, Chunk> | Subgraph<Context>>>,
-  ): Graph<State, Context, Chunk> {
-    return new Graph(withNodes(planOf(this), nodes));
+  /**
+   * A copy in which these nodes run other code, under the same options: for tests. A path names a
+   * node in a subgraph.
+   *
+   * @example
+   * const offline = graph.withNodes({ search: () => ({ hits: [] }), "billing/think": scripted });
+   */
+  withNodes<Path extends string>(nodes: {
+    readonly [Key in Path]: NodeAt<Key, State, Context, Chunk>;
+  }): Graph<State, Context, Chunk> {
+    return new Graph(withNodes(planOf(this), nodes, bodyOf));
   }
 }
 
@@ -135,18 +159,11 @@ export function planOf(graph: unknown): Plan {
   throw new GraphError("INVALID_GRAPH", message);
 }
 
+function starter(graph: unknown, input: unknown, options: unknown): Start {
+  const plan = planOf(graph);
+  return (hooks) => startRun$(plan, input, options as Options, hooks);
+}
+
 /** What the plan holds for a node. Anything unfit is passed on, for `build()` to report. */
 export const bodyOf = (node: unknown): Body =>
   (node as { [PLAN]?: Plan } | undefined)?.[PLAN] ?? (node as Body);
-
-function withNodes(plan: Plan, swaps: unknown): Plan {
-  const refuse = (why: string) => new GraphError("INVALID_GRAPH", `withNodes(): ${why}`);
-  if (!isPlainObject(swaps)) throw refuse(`expected an object of nodes, but got ${sketch(swaps)}.`);
-  const names = plan.nodes.map(({ name }) => name);
-  const stray = Object.keys(swaps).find((name) => !names.includes(name));
-  if (stray !== undefined) throw refuse(`unknown node ${quote(stray)}.${didYouMean(stray, names)}`);
-  const nodes = plan.nodes.map((node) =>
-    Object.hasOwn(swaps, node.name) ? { ...node, body: bodyOf(swaps[node.name]) } : node,
-  );
-  return compile({ ...plan, nodes });
-}

@@ -18,12 +18,22 @@ import type { Plan } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
-import { OPERATOR_OPTIONS } from "./run-options.js";
+import { progress$ } from "./progress.js";
+import { OPERATOR_OPTIONS, type View } from "./run-options.js";
 import { startRun$, type Options } from "./start-run.js";
+import { events$, states$, type Start } from "./views.js";
 
 const MODES = { concat: concatMap, merge: mergeMap, switch: switchMap, exhaust: exhaustMap };
 
+const VIEWS: Record<View, (start: Start, plan: Plan) => Observable<unknown>> = {
+  result: (start) => defer(() => start({})),
+  states: states$,
+  progress: progress$,
+  events: events$,
+};
+
 interface Settings extends Options {
+  readonly view?: View;
   readonly mode?: keyof typeof MODES;
   readonly carryState?: boolean;
   readonly onFailure?: (error: GraphError, input: unknown) => Observable<unknown>;
@@ -34,21 +44,25 @@ const arrive = (input: unknown) => ({ input, context: captureContext() });
 
 type Arrival = ReturnType<typeof arrive>;
 
-/** A graph as an operator from inputs to final states. */
+/** A graph as an operator from inputs to a view of their runs. */
 export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<unknown, unknown> {
   checkOptions("operator()", settings, OPERATOR_OPTIONS);
-  const { mode = "concat", carryState, onFailure, ...options } = settings;
+  const { mode = "concat", view = "result", carryState, onFailure, ...options } = settings;
 
   return (inputs$) =>
     defer(() => {
       let last: Values | undefined;
       // concatMap recurses through the inputs that wait, if their runs are synchronous.
-      const inTurn = mode === "concat" ? subscribeInTurn<Values>(new Trampoline()) : identity;
+      const inTurn = mode === "concat" ? subscribeInTurn<unknown>(new Trampoline()) : identity;
+      const carry = carryState ? tap((state: Values) => (last = state)) : identity;
+      const starter =
+        (input: unknown): Start =>
+        (hooks) =>
+          startRun$(plan, input, options, { ...hooks, seeds: last && (() => last) }).pipe(carry);
       const runOf$ = ({ input, context }: Arrival) =>
-        defer(() => startRun$(plan, input, options, { seeds: last && (() => last) })).pipe(
+        VIEWS[view](starter(input), plan).pipe(
           subscribeIn(context),
           inTurn,
-          carryState ? tap((state: Values) => (last = state)) : identity,
           onFailure
             ? catchError((error: GraphError) => standIn$(onFailure(error, input), error))
             : identity,

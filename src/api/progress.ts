@@ -3,7 +3,7 @@ import type { GraphEvent } from "../engine/index.js";
 import type { Plan } from "../plan/plan.js";
 import type { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
-import { startRun$, type Options } from "./start-run.js";
+import type { Start } from "./views.js";
 
 /** A run as a user interface shows it. */
 export interface Progress<State = Values> {
@@ -15,7 +15,7 @@ export interface Progress<State = Values> {
   readonly error: GraphError | undefined;
 }
 
-export const progress$ = (plan: Plan, input: unknown, options?: Options): Observable<Progress> =>
+export const progress$ = (start: Start, plan: Plan): Observable<Progress> =>
   new Observable((subscriber) => {
     const steps = new Map<string, number>();
     let now: Progress = {
@@ -36,7 +36,7 @@ export const progress$ = (plan: Plan, input: unknown, options?: Options): Observ
       if (steps.size !== nodesBefore) show({ running: [...steps.keys()] });
     };
 
-    defer(() => startRun$(plan, input, options, { listener, onState: (state) => show({ state }) }))
+    defer(() => start({ listener, onState: (state) => show({ state }) }))
       .pipe(
         tap({
           next: (state) => show({ state, running: [], status: "done" }),

@@ -47,13 +47,19 @@ export interface RunOptions<
   readonly newId?: (() => string) | undefined;
 }
 
+/** What `graph.operator` gives of each run. */
+export type View = "result" | "states" | "progress" | "events";
+
 /** The options of `graph.operator`. */
 export interface OperatorOptions<
   State extends StateDefinition,
   Context = unknown,
   Chunk = unknown,
   Fallback = never,
+  Shown extends View = "result",
 > extends RunOptions<State, Context, Chunk> {
+  /** What each run gives: its final state (the default), or what `states$`, `progress$` or `events$` would. */
+  readonly view?: Shown;
   /** What an input does while a run is in flight: wait (the default), run too, replace it, or go. */
   readonly mode?: "concat" | "merge" | "switch" | "exhaust";
   /** Whether each run starts from the last one that finished. */
@@ -93,6 +99,7 @@ export const RUN_OPTIONS: is.Expectations = {
 export const OPERATOR_OPTIONS: is.Expectations = {
   ...RUN_OPTIONS,
   mode: is.oneOf("concat", "merge", "switch", "exhaust"),
+  view: is.oneOf("result", "states", "progress", "events"),
   carryState: is.aBoolean,
   onFailure: is.aFunction,
 };
