@@ -134,7 +134,8 @@ export class Subgraphs {
 
   private close(step: Step): void {
     this.abandonEarly(step);
-    if (step.status !== "ended") step.takeBack();
+    // A run that has ended is yet to report all that it wrote.
+    if (step.status !== "ended" && !this.trampoline.isClosed) step.takeBack();
   }
 
   private abandonEarly(step: Step): void {

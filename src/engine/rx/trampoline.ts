@@ -23,6 +23,10 @@ export class Trampoline {
   private sliceStart = 0;
   private rest: Subscription | undefined = undefined;
 
+  get isClosed(): boolean {
+    return this.closed;
+  }
+
   get isEmpty(): boolean {
     return this.first === undefined;
   }
