@@ -1,7 +1,16 @@
 // The engine's only door.
 export type { NodeContext, RouterContext, StepContext, WaitOptions } from "./model/context.js";
 export type { EndStatus, GraphEvent } from "./model/events.js";
-export { aborted, asGraphError, badInput, misfit, siteText, type Site } from "./model/failures.js";
+export {
+  aborted,
+  asGraphError,
+  asThrown,
+  badInput,
+  misfit,
+  raise,
+  siteText,
+  type Site,
+} from "./model/failures.js";
 export { MAX_UNREAD_NOTICES, firstDeadline } from "./model/inbox.js";
 export { controlsOf, type Attempt, type Middleware } from "./model/middleware.js";
 export type * from "./model/port.js";
@@ -18,6 +27,7 @@ export {
   subscribeIn,
   type AsyncContext,
 } from "./rx/async-context.js";
+export { setAlarm } from "./rx/alarm.js";
 export { LinkedList, type Linked } from "./rx/linked-list.js";
 export type { Place } from "./rx/semaphore.js";
 export { emitAndComplete, isAsyncIterable } from "./rx/sources.js";

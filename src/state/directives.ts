@@ -19,6 +19,18 @@ export class Replace<Value> extends Directive {
   }
 }
 
+/** A write that was parsed when it was first made, so that no transform of its schema runs twice. */
+export class ParsedWrite extends Directive {
+  readonly directive = "parsed";
+
+  constructor(
+    readonly kind: "update" | "replace",
+    readonly value: unknown,
+  ) {
+    super();
+  }
+}
+
 /** The write that `removeMessages` makes. */
 export class RemoveMessages extends Directive {
   readonly directive = "removeMessages";

@@ -1,7 +1,7 @@
 import { editsAsWrites } from "./append-messages.js";
 import { BadWrite } from "./bad-write.js";
 import type { Shape, Slot } from "./define-state.js";
-import { Replace, isDirective } from "./directives.js";
+import { ParsedWrite, Replace, isDirective } from "./directives.js";
 import { accumulates, type Author, type FieldKind, type FieldWrite } from "./field.js";
 import { pushed } from "../shared/lists.js";
 import type { MessageEdit } from "./message-edits.js";
@@ -61,6 +61,7 @@ function refuseEcho({ rules }: Slot, raw: unknown): void {
 }
 
 function parseWrite({ name, rules }: Slot, raw: unknown, author: Author, current: unknown): Write {
+  if (raw instanceof ParsedWrite) return { name, kind: raw.kind, value: raw.value };
   if (isDirective(raw)) {
     if (raw.directive === "replace") {
       return { name, kind: "replace", value: rules.parseValue(raw.value, author, [current]) };

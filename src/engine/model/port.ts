@@ -1,6 +1,7 @@
 // What the rest of the library may know of a step, and the ways in which it may stand around one.
 import type { Observable, TeardownLogic } from "rxjs";
 import type { Edge, Link, Plan, PlanNode } from "../../plan/plan.js";
+import type { Values } from "../../shared/plain.js";
 import type { FieldChange } from "../../state/reshape.js";
 import type { ZodSchema } from "../../state/schema.js";
 import type { Snapshot } from "../../state/snapshot.js";
@@ -91,6 +92,8 @@ export interface Past {
   readonly effects?: Iterable<readonly [string, EffectResult]> | undefined;
   /** The step does not start until one of these can end. */
   readonly parkedOn?: readonly Wait[] | undefined;
+  /** Of the step at `START`: the defaults that it drew. */
+  readonly defaults?: Values | undefined;
   /** Its work, if only its routes are still to be decided. */
   readonly work?: (() => Work) | undefined;
 }
@@ -104,6 +107,8 @@ export interface Interceptor {
   step?(step: StepView, next: (past?: Past) => Observable<Outcome>): Observable<Outcome>;
   /** Around its attempts and `onError`, while it has its place under the caps. */
   work?(step: StepView, next: () => Observable<Work>): Observable<Work>;
+  /** The step at `START` has folded the input into `seeds`, the state that it continues from. */
+  started?(work: Work, seeds: Values | undefined): void;
   /** Around a merge strategy. */
   merge?(
     join: Position,
@@ -122,7 +127,12 @@ export interface WaitHandler {
   open(step: StepView, wait: Wait, schema?: ZodSchema): TeardownLogic;
   /** An answer or a notice did not fit its schema, and is dropped. The wait stays open. */
   refuse(step: StepView, wait: Wait, reason: string, notice?: Notice): void;
-  settle?(step: StepView, wait: Wait, settlement: Settlement, notice?: Notice): Promise<void>;
+  settle?(
+    step: StepView,
+    wait: Wait,
+    settlement: Settlement,
+    notice?: Notice,
+  ): Promise<void> | undefined;
   keep?(step: StepView, key: string, result: EffectResult): Promise<void>;
   /** Brings the inbox up to date, before a wait is let time out. */
   catchUp?(): Promise<void>;

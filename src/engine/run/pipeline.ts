@@ -25,7 +25,7 @@ import type { Subgraphs } from "./subgraphs.js";
 import type { Scope } from "../model/scope.js";
 import { emitAndComplete } from "../rx/sources.js";
 import { FIRST_KEY, stir } from "../model/step-key.js";
-import type { Outcome, Work } from "../model/port.js";
+import type { Outcome, Past, Work } from "../model/port.js";
 import { Step } from "../model/step.js";
 
 const JOINS = { all: joinAll, latest: joinLatest, settled: joinSettled };
@@ -71,7 +71,8 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
     const first = firstBranch(scope);
     scope.live.add(first, scope.plan.start);
     const routes = route(scope.plan.start);
-    const outcomeOf$ = (step: Step) => routes(unlessDraining<Work<Step>>(step)(open$(step, input)));
+    const outcomeOf$ = (step: Step, past?: Past) =>
+      routes(unlessDraining<Work<Step>>(step)(open$(step, input, past?.defaults)));
     const step = new Step(scope, scope.plan.start, first);
     subscriber.add(interceptStep$(step, outcomeOf$, routes).subscribe(this));
   }

@@ -28,6 +28,8 @@ export interface RunHooks {
   readonly interceptors?: readonly Interceptor[] | undefined;
   /** Takes the place of `onInterrupt`. */
   readonly waitHandler?: WaitHandler | undefined;
+  /** Stands around the handler that a run has without `waitHandler`, to watch or supply its waits. */
+  readonly aroundWaits?: ((handler: WaitHandler) => WaitHandler) | undefined;
   /** Is called whenever the run has steps left, and none can move by itself. */
   readonly onIdle?: (() => void) | undefined;
 }

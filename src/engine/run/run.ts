@@ -1,4 +1,4 @@
-import { AsyncSubject, asyncScheduler, of, type Observable } from "rxjs";
+import { AsyncSubject, asyncScheduler, identity, of, type Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
 import type { Limits, Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
@@ -115,11 +115,11 @@ export class Run implements Runtime {
   }
 
   get waitHandler(): WaitHandler {
-    const { waitHandler, settings } = this.request;
+    const { waitHandler, aroundWaits = identity, settings } = this.request;
     const noticesEnded$: Observable<unknown> = this.noticesEnded$ ?? of(true);
     return (
       waitHandler ??
-      (this.inPlace ??= new AskInPlace(this.root, settings.onInterrupt, noticesEnded$))
+      (this.inPlace ??= aroundWaits(new AskInPlace(this.root, settings.onInterrupt, noticesEnded$)))
     );
   }
 

@@ -14,12 +14,12 @@ import { emitAndComplete } from "../rx/sources.js";
 import type { Step } from "../model/step.js";
 
 /** The work of the step at `START`: it draws the defaults and folds in the run's input. */
-export const open$ = (step: Step, input: unknown): Observable<Work<Step>> =>
+export const open$ = (step: Step, input: unknown, drawn?: Values): Observable<Work<Step>> =>
   new Observable((subscriber) => {
     const seeds = seedsOf(step);
     let work: Work<Step>;
     try {
-      const origin = originOf(step, seeds);
+      const origin = originOf(step, seeds, drawn);
       // If the input is refused, the error's state still holds what the run began with.
       step.reach(origin);
       const writes = step.parent ? NO_WRITES : parseInput(step, input, origin, seeds);
@@ -28,6 +28,7 @@ export const open$ = (step: Step, input: unknown): Observable<Work<Step>> =>
       throw badInput("The input", error);
     }
     step.reach(work.snapshot);
+    for (const interceptor of step.run.interceptors) interceptor.started?.(work, seeds);
     if (!step.parent) step.run.announceStart(work.snapshot.state);
     emitAndComplete(subscriber, work);
   });
