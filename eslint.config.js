@@ -60,7 +60,10 @@ const LAYERS = {
     parts: [...core, "durable/workers.ts"],
     packages: ["rxjs", "uuid", "bullmq", "node:"],
   },
-  "testing/": { parts: [...core, "durable/"], packages: ["rxjs", "rxjs/testing"] },
+  "testing/": {
+    parts: [...core, "durable/"],
+    packages: ["rxjs", "rxjs/testing", "zod/mini", "@sinonjs/fake-timers", "node:"],
+  },
   "draw/": { parts: [...core, "durable/"], packages: ["@dagrejs/dagre"] },
 };
 

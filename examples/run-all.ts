@@ -29,6 +29,7 @@ function run(program: string, ...args: string[]) {
 try {
   for (const program of [...programsIn("reference"), ...programsIn(".")]) run(program);
   run("agent/main.ts");
+  run("replay/main.ts");
   run("refund/main.ts", "request", "A-2");
   run("refund/main.ts", "approve", "A-2");
 } finally {

@@ -13,6 +13,8 @@ export type {
 } from "./options.js";
 export type { RunIdentity } from "./read/host.js";
 export type { HistoryStep, RunInfo } from "./read/look-back.js";
+export { readRun } from "./read-run.js";
+export type { RecordedStep, Recording } from "./read/recording.js";
 export { memoryStore } from "./store/memory-store.js";
 export type {
   Commit,

@@ -1,5 +1,5 @@
-import { Observable, dematerialize, last, materialize, of } from "rxjs";
-import type { Interceptor, RunHandle, StepView as Step, Work } from "../engine/index.js";
+import { Observable, concatMap, dematerialize, last, materialize, of } from "rxjs";
+import type { Interceptor, Outcome, RunHandle, StepView as Step, Work } from "../engine/index.js";
 import { isSubgraph } from "../plan/plan.js";
 import { laneName } from "./lane-name.js";
 
@@ -17,6 +17,8 @@ export class Conductor implements Interceptor {
   /** The chance of going on with those. Without it, a long branch would never overtake a short one. */
   private readonly momentum: number;
   private run!: RunHandle;
+  /** The step that is being let go. Its outcome comes meanwhile, unless a router is async. */
+  private releasing: Step | undefined;
   private isOver = false;
   private wake = () => {};
 
@@ -46,15 +48,42 @@ export class Conductor implements Interceptor {
     });
   }
 
-  /** Lets steps finish until it is stopped. Call it before the run starts. */
-  async conduct(run: RunHandle): Promise<void> {
+  /** An async router has a turn of its own, since other steps may start and end while it thinks. */
+  step(step: Step, next: () => Observable<Outcome>): Observable<Outcome> {
+    if (!step.node.body || isSubgraph(step.node.body)) return next();
+    const held$ = (outcome: Outcome) =>
+      new Observable<Outcome>((subscriber) => {
+        subscriber.add(() => void this.inFlight.delete(step));
+        subscriber.add(this.run.pauseTimeouts(step));
+        this.newcomers.push(step);
+        this.inFlight.set(step, () => of(outcome).subscribe(subscriber));
+        this.wake();
+      });
+    return next().pipe(
+      concatMap((outcome) => (this.releasing === step ? of(outcome) : held$(outcome))),
+    );
+  }
+
+  /** Call it before the run starts. */
+  attach(run: RunHandle): void {
     this.run = run;
+  }
+
+  /** For virtual time, which comes to a stop when all that can be done is. False if none is held. */
+  releaseOne(): boolean {
+    const step = this.choose((step) => this.isHeld(step));
+    if (step) this.release(step);
+    return step !== undefined;
+  }
+
+  /** Lets steps finish in real time, until it is stopped. */
+  async conduct(): Promise<void> {
     while (!this.isOver) {
       await this.waitFor(() => this.candidates().length > 0, Infinity);
-      await this.waitFor(() => this.run.isSteady, this.patience);
-      const chosen = this.choose();
+      await this.waitFor(() => this.isSteady, this.patience);
+      const chosen = this.choose((step) => this.canFinish(step));
       if (!chosen) continue;
-      const isDone = (step: Step) => this.inFlight.get(step) !== undefined;
+      const isDone = (step: Step) => this.isHeld(step);
       await this.waitFor(() => isDone(chosen) || !this.canFinish(chosen), this.patience);
       // The chosen one may be waiting for one that is held, or for what follows it.
       const step = isDone(chosen) ? chosen : this.pick(this.candidates().filter(isDone));
@@ -68,15 +97,27 @@ export class Conductor implements Interceptor {
   }
 
   private release(step: Step): void {
-    this.order.push(laneName(step.path, step.node.name));
+    const name = laneName(step.path, step.node.name);
+    this.order.push(step.status === "routing" ? `${name} (router)` : name);
     this.newcomers = [];
+    this.releasing = step;
     this.inFlight.get(step)!();
+    this.releasing = undefined;
   }
 
-  private choose(): Step | undefined {
-    const newcomers = this.newcomers.filter((step) => this.canFinish(step));
+  private isHeld(step: Step): boolean {
+    return this.inFlight.get(step) !== undefined;
+  }
+
+  private get isSteady(): boolean {
+    const routing = this.run.steps().filter(({ status }) => status === "routing");
+    return routing.length > 0 ? routing.every((step) => this.isHeld(step)) : this.run.isSteady;
+  }
+
+  private choose(may: (step: Step) => boolean): Step | undefined {
+    const newcomers = this.newcomers.filter(may);
     const goesOn = this.random() < this.momentum && newcomers.length > 0;
-    return this.pick(goesOn ? newcomers : this.candidates());
+    return this.pick(goesOn ? newcomers : [...this.inFlight.keys()].filter(may));
   }
 
   private pick(steps: readonly Step[]): Step | undefined {

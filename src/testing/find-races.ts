@@ -1,8 +1,8 @@
 import { lastValueFrom } from "rxjs";
 import { planOf, type Graph } from "../api/graph.js";
 import { RUN_OPTIONS, type RunOptions, type WithContext } from "../api/run-options.js";
-import { prepareRun, type Options } from "../api/start-run.js";
-import { aDelay, checkOptions, expect } from "../shared/options.js";
+import { prepareRun } from "../api/start-run.js";
+import { aBoolean, aDelay, aLimit, checkOptions, expect } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import type { GraphError } from "../shared/graph-error.js";
@@ -11,6 +11,8 @@ import { messageOf } from "../shared/wording.js";
 import { Conductor } from "./conductor.js";
 import { fingerprints } from "./fingerprints.js";
 import { seededRandom } from "./random.js";
+import { Simulation, type Settings } from "./simulation/simulation.js";
+import { inVirtualTime } from "./simulation/virtual-time.js";
 
 /** The options of `findRaces`: those of each run, and of the search. */
 export interface RaceOptions<
@@ -24,6 +26,10 @@ export interface RaceOptions<
   readonly seed?: number | undefined;
   /** How long to wait for the step that is to finish next, before another may. 1,000 ms by default. */
   readonly patience?: number | undefined;
+  /** Runs each try as `simulate` does, so that timers and sleeps take no time. It needs no `patience`. */
+  readonly virtualTime?: boolean | undefined;
+  /** In virtual time, as for `simulate`. */
+  readonly maxEvents?: number | undefined;
 }
 
 /** One way in which a run can end, and an order of finishing steps that leads to it. */
@@ -37,6 +43,8 @@ const RACE_OPTIONS = {
   tries: expect("a whole number from 2", (n) => Number.isInteger(n) && (n as number) >= 2),
   seed: expect("a whole number", Number.isSafeInteger),
   patience: aDelay,
+  virtualTime: aBoolean,
+  maxEvents: aLimit,
 };
 
 /**
@@ -54,11 +62,14 @@ export async function findRaces<State extends StateDefinition, Context, Chunk>(
   const plan = planOf(graph);
   checkOptions("findRaces()", options, RACE_OPTIONS);
   // `newId` is left out: only ids that never recur can be told from data.
-  const { tries = 50, seed = 1, patience = 1000, newId, ...settings } = options;
+  const { tries = 50, seed = 1, patience = 1000, virtualTime, newId, ...settings } = options;
   const random = seededRandom(seed);
+  const tryOnce = virtualTime ? tryInVirtualTime : tryInRealTime;
   const outcomes: RaceOutcome[] = [];
   while (outcomes.length < tries) {
-    outcomes.push(await tryOnce(plan, input, settings as Options, new Conductor(random, patience)));
+    outcomes.push(
+      await tryOnce(plan, input, settings as Settings, new Conductor(random, patience)),
+    );
   }
   const prints = fingerprints(outcomes.map(essenceOf));
   const distinct = outcomes.filter((_, index) => prints.indexOf(prints[index]!) === index);
@@ -66,10 +77,28 @@ export async function findRaces<State extends StateDefinition, Context, Chunk>(
   return isSound ? [] : (distinct as RaceOutcome<StateOf<State>>[]);
 }
 
-async function tryOnce(
+async function tryInVirtualTime(
   plan: Plan,
   input: unknown,
-  settings: Options,
+  settings: Settings,
+  conductor: Conductor,
+): Promise<RaceOutcome> {
+  const { state, error } = await inVirtualTime("findRaces()", undefined, (time) =>
+    new Simulation("findRaces()", time, plan, settings, {
+      interceptor: conductor,
+      begin: ({ run }) => conductor.attach(run),
+      onStandstill: () => conductor.releaseOne(),
+    }).play(input),
+  );
+  const { order } = conductor;
+  if (error?.code === "ABORTED") throw error;
+  return error ? { status: "failed", state, error, order } : { status: "done", state, order };
+}
+
+async function tryInRealTime(
+  plan: Plan,
+  input: unknown,
+  { maxEvents, ...settings }: Settings,
   conductor: Conductor,
 ): Promise<RaceOutcome> {
   const { order } = conductor;
@@ -78,9 +107,10 @@ async function tryOnce(
     listener: ({ type }) => void (hasStarted ||= type === "run-start"),
     interceptors: [conductor],
   });
+  conductor.attach(run);
   try {
     const [, state] = await Promise.all([
-      conductor.conduct(run),
+      conductor.conduct(),
       lastValueFrom(run.result$).finally(() => conductor.stop()),
     ]);
     return { status: "done", state, order };

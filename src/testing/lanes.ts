@@ -1,4 +1,4 @@
-import { Subject, finalize, takeUntil } from "rxjs";
+import { Subject, takeUntil } from "rxjs";
 import { planOf, type Graph } from "../api/graph.js";
 import { RUN_OPTIONS, type RunOptions, type WithContext } from "../api/run-options.js";
 import { startRun$, type Options } from "../api/start-run.js";
@@ -85,17 +85,14 @@ class Rehearsal {
     const { clock, recorder } = this;
     return {
       listener: (event) => {
-        recorder.record(event);
+        recorder.onEvent(event);
         if (event.type === "run-start") this.hasStarted = true;
         if (event.type === "interrupt") this.refusePromise(`the interrupt of ${quote(event.node)}`);
         if (event.type !== "run-end") return this.countWork();
         this.hasEnded = true;
         clock.stopAfter(clock.frame);
       },
-      // No event tells of the steps that go down with a subgraph's failed attempt.
-      interceptors: [
-        { work: (step, next) => next().pipe(finalize(() => recorder.cut(step.id, clock.frame))) },
-      ],
+      interceptors: [recorder.interceptor],
     };
   }
 
@@ -110,8 +107,8 @@ class Rehearsal {
 
   private refusePromise(who: string): void {
     this.refuse(
-      `${who} uses a promise, which virtual time cannot drive. ` +
-        "Give an Observable instead; graph.withNodes() swaps a node for a test.",
+      `${who} uses a promise, which RxJS's virtual time cannot drive. ` +
+        "Use simulate() instead, or swap it for an Observable with graph.withNodes().",
     );
   }
 
@@ -119,7 +116,7 @@ class Rehearsal {
     const { running } = this.recorder;
     this.refuse(
       `${running.length > 0 ? quoteAll(running) : "a router"} still waits, and no timer is left. ` +
-        "If it waits for a promise or I/O, swap it with graph.withNodes(); " +
+        "If it waits for a promise or I/O, use simulate() or swap it with graph.withNodes(); " +
         "if it never ends, pass the last frame as until.",
     );
   }

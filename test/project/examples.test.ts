@@ -27,6 +27,7 @@ describe("the examples", () => {
       "supervisor",
     ]);
     expect(output).toContain("assistant: The user declined. That is the end of the script.");
+    expect(output).toMatch(/Replayed: The Moon.*stricter router: approved\nCalls of .*: 0\n/s);
     expect(output).toMatch(/Answer with: approve A-2\n.*\nRefunded, with/s);
   }, 240_000);
 

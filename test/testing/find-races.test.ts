@@ -102,6 +102,36 @@ describe("findRaces", () => {
     expect(totals(await findRaces(latest(logs), {}, { concurrency: 2 }))).toEqual([1, 2]);
   });
 
+  it.each([false, true])(
+    "lets steps overtake an async router (virtual time: %s)",
+    async (virtualTime) => {
+      const options = { concurrency: 1, virtualTime };
+      expect(await findRaces(latest(logs), {}, options)).toEqual([]);
+      const outcomes = await findRaces(
+        latest(logs, logs, async () => "d"),
+        {},
+        options,
+      );
+      expect(totals(outcomes)).toEqual([1, 2]);
+      expect(outcomes[0].order).toContain("c (router)");
+    },
+  );
+
+  it("takes nodes and routers that need days, in virtual time", async () => {
+    const days = (count) => sleep(count * 86_400_000);
+    const slow = latest(
+      async (_, ctx) => ctx.sleep(1e9),
+      () => days(3),
+      () => days(1).then(() => "d"),
+    );
+    expect(totals(await findRaces(slow, {}, { virtualTime: true }))).toEqual([1, 2]);
+    const sound = fanOut(3, [() => days(1), { timeout: 1e8 }], { timeout: 2e8 });
+    expect(await findRaces(sound, {}, { virtualTime: true })).toEqual([]);
+    await expect(findRaces(chain({ a: () => NEVER }), {}, { virtualTime: true })).rejects.toThrow(
+      'findRaces(): node "a" still waits',
+    );
+  });
+
   it("finds none in capped fan-outs with retries and interrupts", async () => {
     const w = async ({ item }, { attempt, interrupt }) =>
       attempt === 1 ? Promise.reject(new Error("busy")) : { log: [await interrupt(item)] };

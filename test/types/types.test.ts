@@ -36,7 +36,7 @@ const complaintsAbout = (...paths) =>
     ])
     .map((diagnostic) => ts.formatDiagnostic(diagnostic, ts.createCompilerHost({})));
 
-test.each(["fixtures", "state", "json", "builder", "middleware", "durable"])(
+test.each(["fixtures", "state", "json", "builder", "middleware", "durable", "testing"])(
   "the compiler accepts and rejects what %s.ts says",
   (name) => {
     expect(complaintsAbout(`test/types/${name}.ts`)).toEqual([]);

@@ -57,7 +57,9 @@ export interface StepPlace {
   readonly path?: readonly string[];
   /** Absent for the first. */
   readonly attempt?: number;
-  /** When the step began. */
+  /** For each node of `path`, the attempt that it was at. Absent if all were at their first. */
+  readonly pathAttempts?: readonly number[];
+  /** When the step began, or last started over. */
   readonly since: number;
 }
 
@@ -77,6 +79,8 @@ export interface RunEntry extends Timed {
 
 export interface StepEntry extends Timed, StepPlace {
   readonly type: "step";
+  /** When its node was done, if its routers then took time. */
+  readonly workedUntil?: number;
   readonly deltas?: readonly (readonly StoredWrite[])[];
   /** The step's writes are those of its subgraph's steps, and then `deltas`. */
   readonly nested?: true;
@@ -107,6 +111,8 @@ export interface DiscardEntry extends Timed, StepPlace {
   readonly type: "discard";
   readonly error: StoredError;
   readonly delay?: number;
+  /** Of a subgraph: the steps in it that the error came through, innermost first. */
+  readonly failedSteps?: readonly StepPlace[];
 }
 
 interface OpenedWait extends Timed, StepPlace {

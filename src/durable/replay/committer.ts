@@ -44,7 +44,7 @@ export class Committer {
   }
 
   noteStart(step: StepView): void {
-    if (!this.starts.has(step)) this.starts.set(step, Date.now());
+    this.starts.set(step, Date.now());
   }
 
   placeOf(step: StepView): StepPlace {

@@ -19,14 +19,25 @@ const some = <T>(list: readonly T[]) => (list.length > 0 ? list : undefined);
 export const withKinds = <T extends { name: string }>(shape: Shape, items: readonly T[]) =>
   items.map((item) => ({ ...item, of: shape.byName.get(item.name)!.rules.kind }));
 
-export const placeOf = ({ id, node, path, attempt }: StepView, since: number): StepPlace =>
-  defined<StepPlace>({
+/** The attempt that each subgraph step around a step is at, outermost first. */
+export function attemptsAround(step: StepView): number[] {
+  const attempts = [];
+  for (let outer = step.parent; outer; outer = outer.parent) attempts.push(outer.attempt);
+  return attempts.reverse();
+}
+
+export function placeOf(step: StepView, since: number): StepPlace {
+  const { id, node, path, attempt } = step;
+  const pathAttempts = attemptsAround(step);
+  return defined<StepPlace>({
     step: id,
     node: node.name,
     path: some(path),
     attempt: attempt > 1 ? attempt : undefined,
+    pathAttempts: pathAttempts.some((attempt) => attempt > 1) ? pathAttempts : undefined,
     since,
   });
+}
 
 /** The ids of the subgraph steps around a step, outermost first. */
 export function stepsAround(step: StepView): string[] | undefined {

@@ -1,5 +1,6 @@
 import { NEVER, concatMap, defer, tap, type Observable } from "rxjs";
 import type { Interceptor, Outcome, Past, Position, StepView, Work } from "../../engine/index.js";
+import { isCondition } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { FieldChange } from "../../state/reshape.js";
 import { encodeCheckedInParts } from "../format/encode-checked.js";
@@ -27,6 +28,8 @@ interface Parts {
 export class Recorder implements Interceptor {
   /** The step that each error came from, and the subgraph steps that it then failed. */
   private readonly failures = new WeakMap<object, StepPlace[]>();
+  private readonly innerFailures = new WeakMap<StepView, StepPlace[]>();
+  private readonly workEnds = new WeakMap<StepView, number>();
 
   constructor(private readonly parts: Parts) {}
 
@@ -37,9 +40,17 @@ export class Recorder implements Interceptor {
   work(step: StepView, next: () => Observable<Work>): Observable<Work> {
     const { committer } = this.parts;
     committer.noteStart(step);
-    const note = (error: object) =>
-      this.failures.set(error, [...this.failedSteps(error), committer.placeOf(step)]);
-    return next().pipe(tap({ error: note }));
+    const note = (error: object) => {
+      const places = [...this.failedSteps(error), committer.placeOf(step)];
+      this.failures.set(error, places);
+      if (step.parent) this.innerFailures.set(step.parent, places);
+    };
+    const noteEnd = () => step.node.links.some(isCondition) && this.workEnds.set(step, Date.now());
+    return next().pipe(tap({ next: noteEnd, error: note }));
+  }
+
+  started({ step }: Work): void {
+    this.parts.committer.noteStart(step);
   }
 
   merge(
@@ -63,7 +74,9 @@ export class Recorder implements Interceptor {
       ...committer.stamp(step),
       error: storeError(error),
       delay,
+      failedSteps: this.innerFailures.get(step),
     });
+    this.innerFailures.delete(step);
     void committer.commit(entry, () => ownerAt(step, "The error of", []));
   }
 
@@ -89,9 +102,12 @@ export class Recorder implements Interceptor {
   private commit$(outcome: Outcome): Observable<Outcome> {
     const { committer, threadLength, onCommitted, fail } = this.parts;
     const { step } = outcome;
+    const stamp = committer.stamp(step);
+    const workEnd = this.workEnds.get(step) ?? stamp.at;
     const entry = defined<StepEntry>({
       type: "step",
-      ...committer.stamp(step),
+      ...stamp,
+      workedUntil: workEnd < stamp.at ? workEnd : undefined,
       ...decisionsOf(outcome),
       thread: step.node.body || step.parent ? undefined : threadLength,
     });

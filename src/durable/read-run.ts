@@ -1,0 +1,50 @@
+import type { Limits } from "../plan/plan.js";
+import { aName, checkOptions, required } from "../shared/options.js";
+import type { Values } from "../shared/plain.js";
+import { defined } from "./format/entries.js";
+import { RunRepository, errorOf, stateAfter } from "./journal/run-repository.js";
+import { aStore } from "./options.js";
+import type { Store } from "./store/store.js";
+import type { Recording } from "./read/recording.js";
+import { stepsOf } from "./read/step-log.js";
+import { StepReader, storedDelta } from "./read/step-reader.js";
+
+/**
+ * All that a store knows of a run: its steps with their times, writes, routes, questions and
+ * failures. It needs no graph, so it reads a run after any deploy, and it writes nothing.
+ *
+ * @example
+ * const { steps } = await readRun(store, runId);
+ * console.table(steps.map(({ node, status, failedAttempts }) => [node, status, failedAttempts.length]));
+ */
+export async function readRun(store: Store, runId: string): Promise<Recording> {
+  checkOptions("readRun()", { store, runId }, { store: aStore, runId: required(aName) });
+  const repository = new RunRepository(store);
+  const run = await repository.load(runId);
+  const { record, entries, index } = run;
+  const { header, opening, ends } = index;
+  const [from, inbox] = await Promise.all([repository.baseOf(run), repository.inbox(record, 0)]);
+  const reader = new StepReader(inbox);
+  for (const entry of entries) reader.add(entry);
+
+  const end = ends.at(-1);
+  const isKnown = ends.some(
+    ({ status, patch }) => patch || status === "done" || status === "paused",
+  );
+  const state = stateAfter(from, ends);
+  const lastAt = entries.findLast((entry) => "at" in entry)!.at;
+  const { concurrency, timeout, maxTurns } = header.options ?? {};
+  return defined<Recording>({
+    ...record,
+    startedAt: opening?.since,
+    duration: lastAt - (opening?.since ?? lastAt),
+    limits: defined<Limits>({ concurrency, timeout, maxTurns }),
+    from,
+    input: opening ? storedDelta(opening.deltas?.flat() ?? []) : ((header.input ?? {}) as Values),
+    updates: reader.updates,
+    steps: stepsOf(reader.logs),
+    starts: [...reader.starts.values()],
+    state: isKnown ? state : undefined,
+    error: end?.status === record.status ? errorOf(end, runId, state) : undefined,
+  });
+}

@@ -1,0 +1,161 @@
+import { START } from "../../plan/names.js";
+import type { Values } from "../../shared/plain.js";
+import { deltaOf } from "../../state/write.js";
+import type {
+  DiscardEntry,
+  EndEntry,
+  Entry,
+  ForkEntry,
+  InboxMessage,
+  SettleEntry,
+  StepEntry,
+  StepPlace,
+  StoredWrite,
+} from "../format/entries.js";
+import { frozen } from "../format/frozen.js";
+import { reviveError } from "../format/stored-error.js";
+import { waitOf, type OpenedEntry } from "../journal/step-record.js";
+import type { RecordedPlace, RecordedRoute, RecordedStart, RecordedWrite } from "./recording.js";
+import { StepLog } from "./step-log.js";
+
+export const storedDelta = (writes: readonly StoredWrite[]): Values =>
+  deltaOf(frozen(writes), (name) => writes.find((write) => write.name === name)?.of);
+
+const routesOf = ({ routes = [] }: Partial<StepEntry>): RecordedRoute[] =>
+  routes.flat().map(({ to, sent }) => ({ to, ...(sent && { sent: storedDelta(sent) }) }));
+
+const keyOf = ({ stepId, pathAttempts }: RecordedPlace) => [stepId, ...pathAttempts].join();
+
+/** Tells a journal as the steps of a recording, entry by entry. */
+export class StepReader {
+  readonly logs: StepLog[] = [];
+  readonly updates: RecordedWrite[] = [];
+  readonly starts = new Map<string, RecordedStart>();
+  /** The latest step of each id. */
+  private readonly byId = new Map<string, StepLog>();
+  /** The steps that have entered their subgraph and are not committed, by their path and name. */
+  private readonly subgraphs = new Map<string, Set<StepLog>>();
+  private readonly waits = new Map<string, OpenedEntry>();
+  /** For each subgraph step, the steps in it that have waited. */
+  private readonly waitingIn = new Map<string, Set<StepLog>>();
+
+  constructor(private readonly inbox: readonly InboxMessage[]) {}
+
+  add(entry: Entry): void {
+    switch (entry.type) {
+      case "step":
+      case "fork":
+        return entry.node === START ? this.start(entry) : this.commit(entry);
+      case "discard":
+        return this.discard(entry);
+      case "interrupt":
+      case "wait":
+        return this.open(entry);
+      case "answers":
+        for (const [id, value] of entry.answers)
+          this.ownerOf(id)?.settle(id, { byTime: false, value }, entry.at);
+        return;
+      case "settle":
+        return this.settle(entry);
+      case "refusal":
+        return this.ownerOf(entry.id)?.unsettle(entry.id);
+      case "park":
+        return this.byId.get(entry.step)?.withdraw(entry.withdrawn ?? []);
+      case "update":
+        return void this.updates.push({ time: entry.at, delta: storedDelta(entry.writes) });
+      case "end":
+        return this.end(entry);
+    }
+  }
+
+  private start(entry: StepEntry | ForkEntry): void {
+    const { parent, path = [], since, pathAttempts } = entry;
+    if (parent) {
+      const outer = { path: path.slice(0, -1), pathAttempts: pathAttempts?.slice(0, -1) };
+      const log = this.logAt({ step: parent, node: path.at(-1)!, since, ...outer });
+      const key = JSON.stringify(path);
+      this.subgraphs.set(key, (this.subgraphs.get(key) ?? new Set<StepLog>()).add(log));
+    }
+    const place = this.placeOf(entry);
+    const defaults = frozen(entry.defaults ?? {});
+    this.starts.set(keyOf(place), { ...place, defaults, routes: routesOf(entry as StepEntry) });
+  }
+
+  /** A fork's step is committed once more when it has its routes. */
+  private commit(entry: StepEntry | ForkEntry): void {
+    const { at, workedUntil = at, deltas = [] } = entry;
+    const log = this.logAt(entry);
+    log.routes = routesOf(entry as StepEntry);
+    if (log.status === "done") return;
+    for (const writes of deltas) log.writes.push({ time: workedUntil, delta: storedDelta(writes) });
+    log.finish(workedUntil);
+    this.subgraphsLike(log)?.delete(log);
+  }
+
+  private discard(entry: DiscardEntry): void {
+    const { step, at, delay, failedSteps = [] } = entry;
+    const error = reviveError(entry.error);
+    for (const place of failedSteps) this.logAt(place).fail(error, at);
+    this.logAt(entry).discard(error, at, delay);
+    this.waitingIn.get(step)?.forEach((log) => log.withdraw());
+  }
+
+  private open(entry: OpenedEntry): void {
+    const log = this.logAt(entry);
+    this.waits.set(entry.id, entry);
+    log.open(waitOf(entry), entry.at);
+    for (const outer of entry.within ?? []) {
+      this.waitingIn.set(outer, (this.waitingIn.get(outer) ?? new Set<StepLog>()).add(log));
+    }
+  }
+
+  /** The entry is from when the node came back to the wait, which had ended before that. */
+  private settle({ id, at, byTime, value, message }: SettleEntry): void {
+    const log = this.ownerOf(id);
+    if (byTime) log?.settle(id, { byTime }, this.waits.get(id)?.until ?? at);
+    else if (message !== undefined)
+      log?.settle(id, { byTime: false, value }, this.inbox[message]?.at ?? at);
+  }
+
+  private end({ at, error, failedSteps = [], kept }: EndEntry): void {
+    const thrown = error?.code === "NODE_FAILED" && error.cause ? error.cause : error;
+    for (const place of failedSteps) this.logAt(place).fail(thrown && reviveError(thrown), at);
+    if (kept) for (const log of this.logs) log.withdraw();
+  }
+
+  private logAt(entry: StepPlace): StepLog {
+    const place = this.placeOf(entry);
+    let log = this.byId.get(entry.step);
+    if (log && keyOf(log.place) !== keyOf(place)) {
+      this.subgraphsLike(log)?.delete(log);
+      log = undefined;
+    }
+    if (log?.status === "failed" && this.subgraphsLike(log)?.has(log)) log.reopen();
+    if (!log || log.status === "failed") {
+      this.logs.push((log = new StepLog(place, entry.since)));
+      this.byId.set(entry.step, log);
+    }
+    log.call(entry.since);
+    return log;
+  }
+
+  private placeOf({ step, node, path = [], pathAttempts }: StepPlace): RecordedPlace {
+    // Format 1 has no attempts. They are known if the steps in flight of that subgraph agree.
+    const attemptAt = (_name: string, depth: number): number => {
+      const around = this.subgraphs.get(JSON.stringify(path.slice(0, depth + 1))) ?? [];
+      let agreed: number | undefined;
+      for (const { attempt } of around)
+        if (attempt === 1 || attempt !== (agreed ??= attempt)) return 1;
+      return agreed ?? 1;
+    };
+    return { node, path, stepId: step, pathAttempts: pathAttempts ?? path.map(attemptAt) };
+  }
+
+  private subgraphsLike({ place: { path, node } }: StepLog): Set<StepLog> | undefined {
+    return this.subgraphs.get(JSON.stringify([...path, node]));
+  }
+
+  private ownerOf(waitId: string): StepLog | undefined {
+    return this.byId.get(this.waits.get(waitId)?.step ?? "");
+  }
+}

@@ -1,0 +1,24 @@
+import type { RecordedPlace, RecordedRoute } from "../../durable/read/recording.js";
+import { attemptsAround } from "../../durable/replay/record-step.js";
+import type { Outcome, StepView } from "../../engine/index.js";
+import type { Values } from "../../shared/plain.js";
+import { deltaOf, type Write } from "../../state/write.js";
+
+export const placeOf = (step: StepView): RecordedPlace => ({
+  node: step.node.name,
+  path: step.path,
+  stepId: step.id,
+  pathAttempts: attemptsAround(step),
+});
+
+export const deltaAt = ({ plan }: StepView, writes: readonly Write[]): Values =>
+  deltaOf(writes, (name) => plan.shape.byName.get(name)?.rules.kind);
+
+/** What a step's routers chose. */
+export const routesOf = ({ step, exits = [] }: Outcome): RecordedRoute[] =>
+  exits
+    .filter(({ edge }) => edge.conditional)
+    .map(({ edge, sent }) => ({
+      to: edge.group.node.name,
+      ...(sent && { sent: deltaAt(step, sent) }),
+    }));

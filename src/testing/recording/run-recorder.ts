@@ -1,0 +1,126 @@
+import { asyncScheduler, defer, tap, type Observable } from "rxjs";
+import type { Options } from "../../api/start-run.js";
+import { defined } from "../../durable/format/entries.js";
+import type { RecordedStart, Recording } from "../../durable/read/recording.js";
+import { StepLog, stepsOf } from "../../durable/read/step-log.js";
+import {
+  asThrown,
+  type GraphEvent,
+  type Interceptor,
+  type Outcome,
+  type StepView,
+  type WaitHandler,
+  type Work,
+} from "../../engine/index.js";
+import type { Limits, Plan } from "../../plan/plan.js";
+import { deepCopy } from "../../shared/content.js";
+import type { Values } from "../../shared/plain.js";
+import type { RunObserver } from "../run-observer.js";
+import { watchWaits } from "../watch-waits.js";
+import { deltaAt, placeOf, routesOf } from "./places.js";
+
+const now = () => asyncScheduler.now();
+
+/** Makes the `Recording` of a plain run. */
+export class RunRecorder implements RunObserver {
+  private readonly logs: StepLog[] = [];
+  /** The latest step of each id. */
+  private readonly byId = new Map<string, StepLog>();
+  private readonly starts = new Map<StepView, RecordedStart>();
+  private from: Values = {};
+  private input: Values = {};
+  private startedAt: number | undefined;
+  private end: Extract<GraphEvent, { type: "run-end" }> | undefined;
+
+  readonly interceptor: Interceptor = {
+    step: (_step, next) => next().pipe(tap((outcome) => this.noteOutcome(outcome))),
+    work: (step, next) => defer(() => this.logWork$(step, next())),
+    discard: ({ id }, error, delay) => {
+      const log = this.byId.get(id)!;
+      log.writes.length = 0;
+      log.discard(error, now(), delay);
+    },
+    started: (work, seeds) => this.noteStart(work, seeds),
+  };
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly options: Options,
+  ) {}
+
+  get hasStarted(): boolean {
+    return this.startedAt !== undefined;
+  }
+
+  onEvent(event: GraphEvent): void {
+    const { type, time } = event;
+    if (type === "run-start") this.startedAt = time;
+    else if (type === "run-end") this.end = event;
+    else if (type === "delta")
+      this.byId.get(event.stepId)!.writes.push({ time, delta: event.delta });
+  }
+
+  aroundWaits(handler: WaitHandler): WaitHandler {
+    return watchWaits(handler, {
+      opened: ({ id }, wait) => this.byId.get(id)?.open(deepCopy(wait), now()),
+      settled: ({ id }, wait, settlement) =>
+        this.byId.get(id)?.settle(wait.id, deepCopy(settlement), now()),
+      resumed: ({ id }) => this.byId.get(id)?.resume(now()),
+    });
+  }
+
+  /** Call it once the run has ended. */
+  toRecording(): Recording {
+    const { runId, status, time, state, error } = this.end!;
+    const { concurrency, timeout, maxTurns } = this.options;
+    const { from, input } = this;
+    const startedAt = this.startedAt!;
+    return defined<Recording>({
+      runId,
+      threadId: null,
+      graph: this.plan.settings.name,
+      status,
+      createdAt: startedAt,
+      updatedAt: time,
+      startedAt,
+      duration: time - startedAt,
+      limits: defined<Limits>({ concurrency, timeout, maxTurns }),
+      from,
+      input,
+      updates: [],
+      steps: stepsOf(this.logs),
+      starts: [...this.starts.values()],
+      state,
+      error,
+    });
+  }
+
+  private logWork$(step: StepView, work$: Observable<Work>): Observable<Work> {
+    const log = new StepLog(placeOf(step), now());
+    this.logs.push(log);
+    this.byId.set(step.id, log);
+    return work$.pipe(
+      tap({
+        next: () => log.finish(now()),
+        error: (error) => log.fail(asThrown(error), now()),
+        unsubscribe: () => log.withdraw(),
+      }),
+    );
+  }
+
+  private noteStart({ step, snapshot, deltas }: Work, seeds: Values = {}): void {
+    const { shape, start } = snapshot.frame;
+    const defaults = Object.fromEntries(shape.withDefaults.map(({ name }) => [name, start[name]]));
+    this.starts.set(step, { ...placeOf(step), defaults, routes: [] });
+    if (step.parent) return;
+    this.from = seeds;
+    this.input = deltaAt(step, deltas?.writes ?? []);
+  }
+
+  private noteOutcome(outcome: Outcome): void {
+    const { step } = outcome;
+    const routes = routesOf(outcome);
+    if (step.node.body) this.byId.get(step.id)!.routes = routes;
+    else this.starts.set(step, { ...this.starts.get(step)!, routes });
+  }
+}

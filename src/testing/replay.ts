@@ -1,0 +1,128 @@
+import { EMPTY, NEVER, concat } from "rxjs";
+import { planOf, type Graph } from "../api/graph.js";
+import type { EventOf } from "../api/run-options.js";
+import type { Recording } from "../durable/read/recording.js";
+import { resolvePath, unknownPath } from "../plan/paths.js";
+import type { Plan } from "../plan/plan.js";
+import { GraphError } from "../shared/graph-error.js";
+import { aName, checkOptions, expect } from "../shared/options.js";
+import type { Values } from "../shared/plain.js";
+import { messageOf } from "../shared/wording.js";
+import type { StateDefinition, StateOf } from "../state/define-state.js";
+import { checkRecording } from "./recording/check-recording.js";
+import { withStandIns } from "./replay/cast.js";
+import { Replayer } from "./replay/replayer.js";
+import { restoreDelta } from "./replay/restore-delta.js";
+import { Script } from "./replay/script.js";
+import { SIMULATE_OPTIONS, epochOf, type SimulateOptions } from "./simulate.js";
+import type { SimulationResult } from "./simulation/result.js";
+import { Simulation, type Settings } from "./simulation/simulation.js";
+import { inVirtualTime } from "./simulation/virtual-time.js";
+
+/** The options of `replay`. The limits, `runId` and `now` are the recorded run's by default. */
+export interface ReplayOptions<
+  State extends StateDefinition,
+  Context = unknown,
+  Chunk = unknown,
+> extends Omit<SimulateOptions<State, Context, Chunk>, "from"> {
+  /** The nodes that run today's code, by name or by a path such as `"billing/think"`. */
+  readonly live?: readonly string[] | undefined;
+}
+
+const { from, ...SHARED_OPTIONS } = SIMULATE_OPTIONS;
+const REPLAY_OPTIONS = {
+  ...SHARED_OPTIONS,
+  live: expect(
+    "a list of the nodes' names",
+    (live) => Array.isArray(live) && [...live].every(aName.accepts),
+  ),
+};
+
+/**
+ * Simulates a recorded run on today's graph. Each node stands in as it was recorded, with the same
+ * writes, failures and duration, and is not called. Routers, reducers, limits and the nodes in
+ * `live` are today's code. It rejects with `GRAPH_MISMATCH` where the recording has no answer.
+ *
+ * @example
+ * const recording = await readRun(store, runId);
+ * expect((await replay(graph, recording)).state).toEqual(recording.state);
+ * const { duration } = await replay(graph, recording, { concurrency: 2 });
+ */
+export async function replay<State extends StateDefinition, Context, Chunk>(
+  graph: Graph<State, Context, Chunk>,
+  recording: Recording,
+  options: NoInfer<ReplayOptions<State, Context, Chunk>> = {},
+): Promise<SimulationResult<StateOf<State>, EventOf<State, Chunk>>> {
+  const plan = planOf(graph);
+  checkRecording("replay()", recording);
+  checkOptions("replay()", options, REPLAY_OPTIONS);
+  const { live = [], now, ...given } = options;
+  const script = new Script(
+    recording,
+    live.map((path) => livePath(plan, path)),
+  );
+  const settings = settingsOf(recording, given as Settings);
+  const served = { question: !!given.onInterrupt, notice: !!given.notices, sleep: true };
+  const replayer = fitting(() => new Replayer(plan, script, served, settings.until! < Infinity));
+  const cast = withStandIns(plan, script, replayer);
+  const input = inputOf(plan, recording);
+
+  const result = await inVirtualTime("replay()", epochOf(now) ?? recording.startedAt, (time) =>
+    new Simulation("replay()", time, cast, settings, replayer).play(input),
+  ).catch((error: unknown) => {
+    throw error instanceof GraphError && error.code === "INVALID_UPDATE"
+      ? unfitStart(error)
+      : error;
+  });
+  const status = replayer.hasPaused ? "paused" : result.status;
+  return { ...result, status } as SimulationResult<StateOf<State>, EventOf<State, Chunk>>;
+}
+
+function livePath(plan: Plan, path: string): string[] {
+  const names = resolvePath(plan, path);
+  if (names) return names;
+  throw new GraphError("INVALID_OPTION", `replay(): live names the ${unknownPath(plan, path)}`);
+}
+
+function settingsOf(
+  { limits, runId, from, status, duration }: Recording,
+  given: Settings,
+): Settings {
+  const wasStopped = !["done", "failed", "paused"].includes(status);
+  return {
+    ...given,
+    from,
+    runId: given.runId ?? runId,
+    concurrency: given.concurrency ?? limits.concurrency,
+    timeout: given.timeout ?? limits.timeout,
+    maxTurns: given.maxTurns ?? limits.maxTurns,
+    until: given.until ?? (wasStopped ? duration : Infinity),
+    // Recorded notices come by another way, so a wait must not give up when these end.
+    notices: concat(given.notices ?? EMPTY, NEVER),
+  };
+}
+
+function inputOf({ shape }: Plan, { input, startedAt }: Recording): Values {
+  if (startedAt === undefined) {
+    throw new GraphError(
+      "INVALID_OPTION",
+      "replay(): the run has not begun. Pass its input to simulate().",
+    );
+  }
+  return fitting(() => restoreDelta(shape, input));
+}
+
+function fitting<T>(restore: () => T): T {
+  try {
+    return restore();
+  } catch (error) {
+    throw unfitStart(error);
+  }
+}
+
+const unfitStart = (cause: unknown): GraphError =>
+  new GraphError(
+    "GRAPH_MISMATCH",
+    `replay(): today's state refuses what the run was given (${messageOf(cause)}). Record the run anew.`,
+    { cause },
+  );

@@ -1,0 +1,203 @@
+import {
+  NEVER,
+  asyncScheduler,
+  defer,
+  delay,
+  map,
+  switchMap,
+  takeUntil,
+  tap,
+  timer,
+  type Observable,
+} from "rxjs";
+import type { RecordedStep } from "../../durable/read/recording.js";
+import { stepsAround } from "../../durable/replay/record-step.js";
+import {
+  setAlarm,
+  siteText,
+  type Interceptor,
+  type Middleware,
+  type Outcome,
+  type StepContext,
+  type StepView,
+  type WaitHandler,
+  type Work,
+} from "../../engine/index.js";
+import { isSubgraph, type Plan } from "../../plan/plan.js";
+import { deepEqual } from "../../shared/content.js";
+import { MAX_DELAY } from "../../shared/options.js";
+import type { Values } from "../../shared/plain.js";
+import { messageOf, quote } from "../../shared/wording.js";
+import { placeOf } from "../recording/places.js";
+import type { Director, Simulation } from "../simulation/simulation.js";
+import { copyOf, perform$ } from "./perform.js";
+import { withRecordedWaits, type Served } from "./recorded-waits.js";
+import { restoreDelta } from "./restore-delta.js";
+import type { Script } from "./script.js";
+import { asRecorded, pairRoutes } from "./sends.js";
+import { takeOf } from "./takes.js";
+import { Updates } from "./updates.js";
+
+/** Plays a script in a simulation, and stops where today's graph leaves it. */
+export class Replayer implements Director {
+  hasPaused = false;
+  private simulation!: Simulation;
+  private readonly updates: Updates;
+  private readonly onResume = (time: number) => this.updates.applyUpTo(time, this.simulation.run);
+  private readonly inFlight = new Map<string, StepView>();
+  /** The steps that have gone as far as the recording does. Something else must stop them, as it did then. */
+  private readonly cut = new Set<StepView>();
+
+  readonly interceptor: Interceptor = {
+    step: (step, next) =>
+      next(step.node.body ? undefined : { defaults: this.defaultsAt(step) }).pipe(
+        map((outcome) => this.checkSends(outcome)),
+      ),
+    work: (step, next) => defer(() => this.follow$(step, next())),
+    discard: (step) => this.refuseIfCut(step),
+  };
+
+  /** A store may know that a subgraph's attempt failed, and not which of its steps or routers did. */
+  readonly aroundSubgraph: Middleware = ({ stepId }, next) => {
+    const step = this.inFlight.get(stepId)!;
+    const failure = this.script.untracedFailureOf(step);
+    if (!failure) return next();
+    const failIfCut = () => {
+      if ([...this.cut].some((inner) => stepsAround(inner)?.includes(stepId))) throw failure.error;
+      return NEVER;
+    };
+    const due$ = timer(Math.min(failure.endedAt - failure.startedAt, MAX_DELAY)).pipe(delay(0));
+    return next().pipe(takeUntil(due$.pipe(switchMap(failIfCut))));
+  };
+
+  constructor(
+    plan: Plan,
+    private readonly script: Script,
+    private readonly served: Served,
+    /** Whether the replay is to be cancelled at some time. */
+    private readonly hasLimit: boolean,
+  ) {
+    this.updates = new Updates(plan.shape, script.recording.updates);
+  }
+
+  begin(simulation: Simulation): void {
+    this.simulation = simulation;
+    const { status, duration } = this.script.recording;
+    // The second timer comes after all others of that millisecond.
+    const failIfDue = () => asyncScheduler.schedule(() => this.failFromOutside());
+    if (status === "failed") setAlarm(asyncScheduler.now() + duration, failIfDue);
+  }
+
+  aroundWaits(handler: WaitHandler): WaitHandler {
+    return withRecordedWaits(handler, this.script, this.simulation.run, this.served, this.onResume);
+  }
+
+  onStandstill(): void {
+    const { simulation, script, cut } = this;
+    const statuses = simulation.run.steps().map(({ status }) => status);
+    this.hasPaused =
+      script.recording.status === "paused" &&
+      statuses.every((status) => status !== "working" && status !== "routing");
+    if (this.hasPaused) this.onResume(Infinity);
+    if (this.hasPaused) simulation.stop();
+    else if (!this.hasLimit) for (const step of cut) this.refuseIfCut(step);
+  }
+
+  /** Takes the place of a node, or of its `onError`. */
+  standIn$(ctx: StepContext, call: number | "onError"): Observable<Values> {
+    const { script } = this;
+    const step = this.inFlight.get(ctx.stepId)!;
+    const recorded = script.stepAt(step);
+    const onCut = () => void this.cut.add(step);
+    if (!recorded && script.mayHaveBeenCut(step)) return (onCut(), NEVER);
+    if (!recorded) return this.mismatch(step, "takes a step that the recording lacks");
+    if (!isSubgraph(step.node.body) && script.wasSubgraph(step)) {
+      return this.mismatch(step, "was a subgraph in the recording");
+    }
+    const take = takeOf(recorded, call);
+    if (!take) {
+      const what = call === "onError" ? "runs its onError" : `makes attempt ${call}`;
+      return this.mismatch(step, `${what}, which the recording lacks`);
+    }
+    try {
+      const { shape } = step.plan;
+      const writes = take.writes.map(({ time, delta }) => ({
+        time,
+        delta: restoreDelta(shape, delta),
+      }));
+      const attempts = [...placeOf(step).pathAttempts, call];
+      const keySuffix = attempts.every((attempt) => attempt === 1) ? "" : ` ${attempts.join()}`;
+      return perform$({ ...take, writes }, { ctx, keySuffix, onCut, onResume: this.onResume });
+    } catch (error) {
+      return this.mismatch(step, `wrote what today's state refuses (${messageOf(error)})`);
+    }
+  }
+
+  private follow$(step: StepView, work$: Observable<Work>): Observable<Work> {
+    this.inFlight.set(step.id, step);
+    const forget = () => {
+      if (this.inFlight.get(step.id) === step) this.inFlight.delete(step.id);
+      this.cut.delete(step);
+    };
+    return work$.pipe(
+      tap({ error: () => this.refuseIfCut(step), finalize: forget }),
+      map((work) => this.updates.under(work)),
+    );
+  }
+
+  private defaultsAt(step: StepView): Values {
+    const recorded = Object.entries(this.script.startAt(step)?.defaults ?? {});
+    return Object.fromEntries(recorded.filter(([name]) => step.plan.shape.byName.has(name)));
+  }
+
+  /** A stand-in would answer a question that it was never asked. */
+  private checkSends(outcome: Outcome): Outcome {
+    const { step } = outcome;
+    const { script } = this;
+    const recorded = step.node.body ? script.stepAt(step) : script.startAt(step);
+    if (!outcome.exits || !recorded) return outcome;
+    const exits = pairRoutes(outcome.exits, recorded.routes).map(({ exit, route }) => {
+      const same = route ? asRecorded(outcome, exit, route.sent) : exit;
+      const { node } = exit.edge.group;
+      if (!same && node.body && !script.isLive(step.path, node.name)) {
+        this.mismatch(
+          { node, path: step.path },
+          `is sent another delta by ${siteText(step)} than in the recording`,
+        );
+      }
+      return same ?? exit;
+    });
+    return { ...outcome, exits };
+  }
+
+  /** A failure that no node threw, such as that of a question which nothing answered. */
+  private failFromOutside(): void {
+    const { error, steps } = this.script.recording;
+    if (!error || ["TIMEOUT", "MAX_TURNS"].includes(error.code)) return;
+    const isBlamed = ({ node, path }: Pick<RecordedStep, "node" | "path">) =>
+      node === error.node && deepEqual(path, error.path);
+    const wasThrown = steps.some((step) => step.status === "failed" && isBlamed(step));
+    const isReached = [...this.cut].some(
+      (step) => error.node === undefined || isBlamed(placeOf(step)),
+    );
+    if (isReached && !wasThrown) this.simulation.run.fail(copyOf(error));
+  }
+
+  private refuseIfCut(step: StepView): void {
+    if (!this.cut.has(step)) return;
+    const isKnown = this.script.stepAt(step);
+    this.mismatch(
+      step,
+      isKnown
+        ? "goes on where the recording of its step ends"
+        : "takes a step that the recording lacks",
+    );
+  }
+
+  private mismatch(at: Pick<StepView, "node" | "path">, what: string): Observable<never> {
+    const live = quote([...at.path, at.node.name].join("/"));
+    const why = `${siteText(at)} ${what}. If that is meant, add ${live} to the live option, or record the run anew.`;
+    this.simulation.refuse("GRAPH_MISMATCH", why, at);
+    return NEVER;
+  }
+}

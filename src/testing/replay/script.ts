@@ -1,0 +1,76 @@
+import type {
+  FailedAttempt,
+  RecordedPlace,
+  RecordedStart,
+  RecordedStep,
+  Recording,
+} from "../../durable/read/recording.js";
+import type { StepView } from "../../engine/index.js";
+import { deepEqual } from "../../shared/content.js";
+import { GraphError } from "../../shared/graph-error.js";
+import { placeOf } from "../recording/places.js";
+
+const keyOf = ({ stepId, pathAttempts }: RecordedPlace): string => [stepId, ...pathAttempts].join();
+
+/** A later entry takes an earlier one's place: it is the step as it ran after a resume. */
+const byPlace = <T extends RecordedPlace>(entries: readonly T[]) =>
+  new Map(entries.map((entry) => [keyOf(entry), entry]));
+
+/** A recording, looked up by the steps of a new run. */
+export class Script {
+  private readonly steps: ReadonlyMap<string, RecordedStep>;
+  private readonly starts: ReadonlyMap<string, RecordedStart>;
+  private readonly failed: readonly RecordedStep[];
+  private readonly subgraphs: ReadonlySet<string>;
+
+  constructor(
+    readonly recording: Recording,
+    /** The paths of the nodes that run today's code. */
+    private readonly live: readonly (readonly string[])[],
+  ) {
+    this.steps = byPlace(recording.steps);
+    this.starts = byPlace(recording.starts);
+    this.failed = recording.steps.filter(({ status }) => status === "failed");
+    this.subgraphs = new Set(recording.starts.map(({ path }) => JSON.stringify(path)));
+  }
+
+  /** All that is in a live subgraph is live. */
+  isLive(path: readonly string[], node: string): boolean {
+    const names = [...path, node];
+    return this.live.some((live) => live.every((name, depth) => name === names[depth]));
+  }
+
+  stepAt(step: StepView): RecordedStep | undefined {
+    return this.steps.get(keyOf(placeOf(step)));
+  }
+
+  startAt(step: StepView): RecordedStart | undefined {
+    return this.starts.get(keyOf(placeOf(step)));
+  }
+
+  wasSubgraph({ path, node }: StepView): boolean {
+    return this.subgraphs.has(JSON.stringify([...path, node.name]));
+  }
+
+  /** The failure of a subgraph's present attempt, if no recorded step in it would bring that about. */
+  untracedFailureOf(step: StepView): FailedAttempt | undefined {
+    const failure = this.stepAt(step)?.failedAttempts[step.attempt - 1];
+    if (!failure || (failure.error instanceof GraphError && failure.error.code === "TIMEOUT"))
+      return undefined;
+    const inner = [...step.path, step.node.name];
+    const isTraced = this.failed.some(
+      ({ path, endedAt }) =>
+        deepEqual(path, inner) && endedAt! >= failure.startedAt && endedAt! <= failure.endedAt,
+    );
+    return isTraced ? undefined : failure;
+  }
+
+  /** Whether a failure or a cancel may have stopped the step before it left a trace. */
+  mayHaveBeenCut({ parent }: StepView): boolean {
+    if (!parent) return !["done", "paused"].includes(this.recording.status);
+    const failures = this.stepAt(parent)?.failedAttempts ?? [];
+    return (
+      failures.some(({ attempt }) => attempt === parent.attempt) || this.mayHaveBeenCut(parent)
+    );
+  }
+}

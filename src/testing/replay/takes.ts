@@ -1,0 +1,66 @@
+import type {
+  RecordedQuestion,
+  RecordedStep,
+  RecordedWait,
+  RecordedWrite,
+} from "../../durable/read/recording.js";
+
+export type AnyWait = RecordedQuestion | RecordedWait;
+
+/** One recorded call of a node or of its `onError`. */
+export interface Take {
+  readonly startedAt: number;
+  /** Absent if the recording ends first. */
+  readonly endedAt: number | undefined;
+  readonly writes: readonly RecordedWrite[];
+  readonly waits: readonly AnyWait[];
+  readonly failure: { readonly error: unknown } | undefined;
+}
+
+/** Waits that overlap, and so keep a node suspended for one stretch of time. */
+export interface Pause {
+  readonly waits: AnyWait[];
+  readonly startedAt: number;
+  /** Absent if none of them ended. */
+  endedAt?: number;
+  resumedAt?: number;
+}
+
+export const isQuestion = (wait: AnyWait): wait is RecordedQuestion => !("kind" in wait);
+
+/** An attempt of a step, or its `onError`. Nothing if the step did not have it. */
+export function takeOf(step: RecordedStep, call: number | "onError"): Take | undefined {
+  const { failedAttempts, attemptStartedAt: startedAt, writes, endedAt, status, error } = step;
+  const waits = [...step.questions, ...step.waits].filter(({ attempt, inRecovery }) =>
+    call === "onError" ? inRecovery : !inRecovery && attempt === call,
+  );
+  const failed = failedAttempts.find(({ attempt }) => attempt === call);
+  if (failed) return { ...failed, writes: [], waits, failure: failed };
+
+  const before = failedAttempts.at(-1);
+  const last = before && before.delay === undefined ? "onError" : failedAttempts.length + 1;
+  if (call !== last) return undefined;
+  return {
+    startedAt,
+    endedAt,
+    writes,
+    waits,
+    failure: status === "failed" ? { error } : undefined,
+  };
+}
+
+export function pausesOf(waits: readonly AnyWait[]): Pause[] {
+  const pauses: Pause[] = [];
+  for (const wait of [...waits].sort((a, b) => a.startedAt - b.startedAt)) {
+    const { startedAt, endedAt, resumedAt } = wait;
+    let pause = pauses.at(-1);
+    const isApart =
+      !pause || (startedAt > pause.startedAt && startedAt >= (pause.endedAt ?? Infinity));
+    if (!pause || isApart) pauses.push((pause = { waits: [], startedAt }));
+    pause.waits.push(wait);
+    if (endedAt !== undefined && endedAt >= (pause.endedAt ?? -Infinity)) {
+      Object.assign(pause, { endedAt, resumedAt });
+    }
+  }
+  return pauses;
+}

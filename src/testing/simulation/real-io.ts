@@ -1,0 +1,78 @@
+import { Observable } from "rxjs";
+import type { Middleware, StepView } from "../../engine/index.js";
+import { AsyncVariable, builtIn } from "./node-modules.js";
+
+/** Node's names for work that is done outside JavaScript. Pipes are left out, for `console.log`. */
+const KINDS: readonly (readonly [RegExp, string])[] = [
+  [/^(FSREQ|FILEHANDLE|DIRHANDLE)/, "reading or writing a file"],
+  [/^(TCP|TLS|UDP|PIPECONNECT|GETADDRINFO|GETNAMEINFO|QUERYWRAP|HTTP)/, "a network request"],
+  [/^(PROCESSWRAP|WORKER)$/, "another process or thread"],
+];
+
+/** `fetch` on a connection that is open already makes none of those. */
+const FETCH_CHANNEL = "undici:request:create";
+
+/** Whose code is running: an attempt's, or the run's own for a router, `onError` or `onInterrupt`. */
+interface Owner {
+  /** The kind of I/O that it has begun. */
+  began?: string;
+}
+
+/**
+ * Notices the real I/O that a simulation's code begins. Virtual time would run on without it, and
+ * give a timeout that the real run does not have.
+ */
+export class RealIo {
+  private readonly owner = new AsyncVariable<Owner>();
+  private readonly others: Owner = {};
+  private readonly attempts = new Map<string, Owner>();
+  private hasAny = false;
+
+  readonly middleware: Middleware = ({ stepId, isSubgraph }, next) =>
+    isSubgraph
+      ? next()
+      : new Observable((subscriber) => {
+          const owner: Owner = {};
+          this.attempts.set(stepId, owner);
+          subscriber.add(() => void this.attempts.delete(stepId));
+          return this.owner.run(owner, () => next().subscribe(subscriber));
+        });
+
+  async during<T>(work: () => Promise<T>): Promise<T> {
+    const init = (_id: number, type: string) =>
+      void (type === "PROMISE" || this.note(KINDS.find(([types]) => types.test(type))?.[1]));
+    const onFetch = () => this.note("a network request");
+    const hook = builtIn("node:async_hooks")?.createHook({ init }).enable();
+    const channels = builtIn("node:diagnostics_channel");
+    channels?.subscribe(FETCH_CHANNEL, onFetch);
+    try {
+      return await this.owner.run(this.others, work);
+    } finally {
+      hook?.disable();
+      channels?.unsubscribe(FETCH_CHANNEL, onFetch);
+      this.owner.close();
+    }
+  }
+
+  /** A step that has begun I/O since the last look, and is still at work. */
+  look(steps: () => readonly StepView[]): { step: StepView; kind: string } | undefined {
+    if (!this.hasAny) return undefined;
+    this.hasAny = false;
+    const elsewhere = this.others.began;
+    delete this.others.began;
+    for (const step of steps()) {
+      if (step.status !== "working" && step.status !== "routing") continue;
+      const attempt = this.attempts.get(step.id);
+      const kind = attempt ? attempt.began : elsewhere;
+      if (kind) return { step, kind };
+    }
+    return undefined;
+  }
+
+  private note(kind: string | undefined): void {
+    const owner = kind && this.owner.get();
+    if (!owner) return;
+    owner.began ??= kind;
+    this.hasAny = true;
+  }
+}

@@ -1,0 +1,175 @@
+import type { Subscription } from "rxjs";
+import { prepareRun, type Options } from "../../api/start-run.js";
+import { siteText, type GraphEvent, type RunHandle, type StepView } from "../../engine/index.js";
+import type { Plan } from "../../plan/plan.js";
+import { GraphError, type GraphErrorCode } from "../../shared/graph-error.js";
+import { laneNames } from "../lane-name.js";
+import { LaneRecorder } from "../lane-recorder.js";
+import { hooksOf, type RunObserver } from "../run-observer.js";
+import { RealIo } from "./real-io.js";
+import type { SimulationResult } from "./result.js";
+import type { VirtualTime } from "./virtual-time.js";
+
+/** The options of a simulation, with the types of its graph erased. */
+export interface Settings extends Options {
+  readonly until?: number | undefined;
+  readonly maxEvents?: number | undefined;
+}
+
+/** An observer that has a say in how the simulation ends. */
+export interface Director extends RunObserver {
+  begin?(simulation: Simulation): void;
+  /** No timer is left, and the run has not ended. It may `stop` or `refuse`, or say that it has let it go on. */
+  onStandstill?(): boolean | void;
+}
+
+/** Virtual time is free, so an endless run is told by its events and timers. */
+const MAX_EVENTS = 100_000;
+/** Before a standstill is believed: a few of Node's own streams take a turn of the event loop. */
+const SPARE_TURNS = 3;
+/** The timers with no delay that are fired after the run's end, since RxJS reports errors by them. */
+const LAST_TIMERS = 100;
+
+/** One run on a fake clock. */
+export class Simulation {
+  run!: RunHandle;
+  private readonly events: GraphEvent[] = [];
+  private readonly io = new RealIo();
+  private readonly lanes: LaneRecorder;
+  private subscription: Subscription | undefined;
+  private end: Extract<GraphEvent, { type: "run-end" }> | undefined;
+  private refusal: unknown;
+  private work = 0;
+
+  constructor(
+    private readonly caller: string,
+    private readonly time: VirtualTime,
+    private readonly plan: Plan,
+    private readonly settings: Settings,
+    private readonly director: Director,
+  ) {
+    this.lanes = new LaneRecorder(laneNames(plan), time.start);
+  }
+
+  async play(input: unknown): Promise<SimulationResult> {
+    await this.io.during(async () => {
+      try {
+        this.start(input);
+        await this.drive();
+      } finally {
+        this.stop();
+      }
+      for (let left = LAST_TIMERS; left > 0; left--) {
+        await this.time.settle();
+        if (this.time.fireNext(this.time.now) !== "fired") break;
+      }
+    });
+    if (this.refusal) throw this.refusal;
+    const { status, state, error, time } = this.end!;
+    const { events, lanes } = this;
+    return { lanes: lanes.marbles, state, status, error, duration: time - this.time.start, events };
+  }
+
+  /** Cancels the run. */
+  stop(): void {
+    this.subscription?.unsubscribe();
+  }
+
+  /** Cancels the run, and makes the simulation reject. */
+  refuse(code: GraphErrorCode, why: string, at?: Pick<StepView, "node" | "path">): void {
+    if (this.end) return;
+    const where = { node: at?.node.name, path: at?.path };
+    this.refusal ??= new GraphError(code, `${this.caller}: ${why}`, where);
+    this.stop();
+  }
+
+  private start(input: unknown): void {
+    const { until, maxEvents, use = [], ...options } = this.settings;
+    const hooks = hooksOf([{ onEvent: (event) => this.note(event) }, this.lanes, this.director]);
+    this.run = prepareRun(
+      this.plan,
+      input,
+      { ...options, use: [this.io.middleware, ...use] },
+      hooks,
+    );
+    this.director.begin?.(this);
+    // The first steps wait until there is a subscription by which to stop them.
+    this.run.batch(() => {
+      this.subscription = this.run.result$.subscribe({
+        error: (error) => void (this.events[0]?.type === "run-start" || (this.refusal ??= error)),
+      });
+      if (this.refusal) this.stop();
+    });
+  }
+
+  private async drive(): Promise<void> {
+    const { time } = this;
+    const limit = time.start + (this.settings.until ?? Infinity);
+    for (let idleTurns = 0; !this.end;) {
+      await time.settle();
+      this.refuseRealIo();
+      if (this.end) return;
+      const outcome = time.fireNext(limit);
+      if (outcome === "beyond limit") return;
+      idleTurns = outcome === "fired" ? 0 : idleTurns + 1;
+      if (outcome === "fired") this.countWork();
+      if (idleTurns <= SPARE_TURNS) continue;
+      idleTurns = 0;
+      if (this.director.onStandstill?.()) continue;
+      if (this.end) return;
+      return limit < Infinity ? time.moveTo(limit) : this.refuseStandstill();
+    }
+  }
+
+  private note(event: GraphEvent): void {
+    this.events.push(event);
+    if (event.type === "run-end") this.end = event;
+    else this.countWork();
+  }
+
+  private countWork(): void {
+    const { maxEvents = MAX_EVENTS } = this.settings;
+    if (++this.work !== maxEvents + 1) return;
+    const [step] = this.busySteps();
+    this.refuse(
+      "LIMIT_EXCEEDED",
+      `the run has not ended after ${maxEvents} events and timers, at ${this.time.now - this.time.start} ms` +
+        `${step ? ` in ${siteText(step)}` : ""}. To see how it begins, give simulate() an earlier ` +
+        "until, or a lower maxTurns. If it does end, raise maxEvents.",
+      step,
+    );
+  }
+
+  private refuseRealIo(): void {
+    const { step, kind } = this.io.look(() => this.run.steps()) ?? {};
+    if (!step) return;
+    this.refuse(
+      "INVALID_GRAPH",
+      `${partText(step)} waits for real I/O (${kind}), which virtual time cannot drive. ` +
+        "Give it a mock, through context or graph.withNodes().",
+      step,
+    );
+  }
+
+  private refuseStandstill(): void {
+    const steps = this.busySteps();
+    const names = [...new Set(steps.map(partText))];
+    const advice = steps.every(({ status }) => status === "blocked")
+      ? "Let onInterrupt or notices give what it waits for, without real I/O"
+      : "If it waits for real I/O or a real timer, give it a mock, through context or graph.withNodes()";
+    this.refuse(
+      "INVALID_GRAPH",
+      `${names.slice(0, 10).join(", ") || "the run"} still waits, and no timer is left. ${advice}; ` +
+        "if it never ends, pass the last millisecond as until.",
+      steps[0],
+    );
+  }
+
+  /** The steps that do not just wait for others. */
+  private busySteps(): StepView[] {
+    return this.run.steps().filter(({ status }) => status !== "queued" && status !== "nested");
+  }
+}
+
+const partText = (step: StepView): string =>
+  `${step.status === "routing" ? "the router of " : ""}${siteText(step)}`;

@@ -1,0 +1,162 @@
+import FakeTimers, { type Clock, type FakeMethod } from "@sinonjs/fake-timers";
+import { captureContext } from "../../engine/index.js";
+import { GraphError } from "../../shared/graph-error.js";
+import { isVirtualTime } from "../virtual-clock.js";
+import { AsyncVariable, builtIn } from "./node-modules.js";
+
+/** Promises and `nextTick` stay real: they take no time, and test runners depend on them. */
+const FAKED: FakeMethod[] = [
+  "setTimeout",
+  "clearTimeout",
+  "setInterval",
+  "clearInterval",
+  "setImmediate",
+  "clearImmediate",
+  "Date",
+  "performance",
+];
+
+type SetTimer = (callback: (...args: unknown[]) => void, ...rest: unknown[]) => unknown;
+
+interface Turns {
+  /** Settles when the last simulation in line is over. */
+  last: Promise<unknown>;
+  isInstalled: boolean;
+  /** Tells a simulation's own code from whatever else the process does meanwhile. */
+  readonly current: AsyncVariable<VirtualTime>;
+}
+
+/** There is one set of global timers, so the ESM and CommonJS builds stand in one line for it. */
+const turns = (): Turns =>
+  ((globalThis as Record<symbol, Turns | undefined>)[Symbol.for("rxfabric.virtualTime")] ??= {
+    last: Promise.resolve(),
+    isInstalled: false,
+    current: new AsyncVariable(),
+  });
+
+/** Calls `work` with the global timers and `Date` faked, after any other that is doing so. */
+export function inVirtualTime<T>(
+  caller: string,
+  now: number | undefined,
+  work: (time: VirtualTime) => Promise<T>,
+): Promise<T> {
+  const line = turns();
+  const refuse = (why: string) => new GraphError("INVALID_OPTION", `${caller} ${why}`);
+  if (isVirtualTime())
+    throw refuse("keeps its own virtual time. Call it outside TestScheduler.run.");
+  if (line.isInstalled && line.current.get()?.isOver === false) {
+    throw refuse("cannot run inside another simulation. Call it from the test, not from a node.");
+  }
+  const result = line.last.then(async () => {
+    if ((Date as { isFake?: boolean }).isFake) {
+      throw refuse(
+        "brings its own fake timers. Call vi.useRealTimers() or jest.useRealTimers() first.",
+      );
+    }
+    const time = new VirtualTime(now ?? Date.now(), () => line.current.get() !== undefined);
+    line.isInstalled = true;
+    try {
+      return await line.current.run(time, () => work(time));
+    } finally {
+      line.isInstalled = false;
+      time.end();
+      line.current.close();
+    }
+  });
+  line.last = result.catch(() => {});
+  return result;
+}
+
+/** The fake clock of one simulation. */
+export class VirtualTime {
+  isOver = false;
+  private readonly clock: Clock;
+  private readonly realTimeoutSignal = AbortSignal.timeout;
+  private readonly realSetTimeout = globalThis.setTimeout;
+  /** The callback of the timer that the clock has just reached. */
+  private due: (() => void) | undefined;
+
+  constructor(
+    readonly start: number,
+    private readonly isInSimulation: () => boolean,
+  ) {
+    const { setTimeout, setInterval, setImmediate } = globalThis;
+    this.clock = FakeTimers.install({
+      now: start,
+      toFake: FAKED,
+      ignoreMissingTimers: true,
+      shouldClearNativeTimers: true,
+    });
+    for (const [name, real] of Object.entries({ setTimeout, setInterval, setImmediate })) {
+      if (real !== undefined) this.divert(name, real as SetTimer);
+    }
+    AbortSignal.timeout = (ms) => this.timeoutSignal(ms);
+    // Or `import { setTimeout } from "node:timers/promises"` would keep the real one.
+    builtIn("node:module")?.syncBuiltinESMExports();
+  }
+
+  get now(): number {
+    return this.clock.now;
+  }
+
+  /** Resolves when every promise has gone as far as it can without a timer. */
+  settle(): Promise<void> {
+    // No library of fake timers replaces this one.
+    const scheduler = builtIn("node:timers/promises")?.scheduler;
+    const { realSetTimeout } = this;
+    return scheduler?.yield() ?? new Promise((resolve) => realSetTimeout(resolve));
+  }
+
+  /** Moves on to the next timer and fires it. If that is after `limit`, it stops there instead. */
+  fireNext(limit: number): "fired" | "none left" | "beyond limit" {
+    if (this.clock.countTimers() === 0) return "none left";
+    this.clock.next();
+    const { due } = this;
+    this.due = undefined;
+    if (this.now > limit) return (this.moveTo(limit), "beyond limit");
+    due?.();
+    return "fired";
+  }
+
+  moveTo(time: number): void {
+    this.clock.setSystemTime(time);
+  }
+
+  end(): void {
+    this.isOver = true;
+    this.clock.uninstall();
+    AbortSignal.timeout = this.realTimeoutSignal;
+    builtIn("node:module")?.syncBuiltinESMExports();
+  }
+
+  private get isMine(): boolean {
+    return !this.isOver && this.isInSimulation();
+  }
+
+  /**
+   * Timers that other code sets meanwhile stay real. Our own fire outside the clock's tick, in which
+   * a delay of 0 would become 1, and like real ones in the async context that set them.
+   */
+  private divert(name: string, real: SetTimer): void {
+    const methods = this.clock as unknown as Record<string, SetTimer>;
+    const fake = methods[name]!;
+    const set: SetTimer = (callback, ...rest) => {
+      if (!this.isMine || typeof callback !== "function") return real(callback, ...rest);
+      const context = captureContext();
+      const fire = (...args: unknown[]) =>
+        (this.due = () => context.runInAsyncScope(callback, undefined, ...args));
+      return fake(fire, ...rest);
+    };
+    // The clock keeps on each method what it needs to uninstall it.
+    methods[name] = Object.assign(set, fake);
+  }
+
+  private timeoutSignal(ms: number): AbortSignal {
+    if (!this.isMine) return this.realTimeoutSignal.call(AbortSignal, ms);
+    const controller = new AbortController();
+    const reason = () =>
+      new DOMException("The operation was aborted due to timeout", "TimeoutError");
+    setTimeout(() => controller.abort(reason()), ms);
+    return controller.signal;
+  }
+}
