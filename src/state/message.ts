@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import { BadWrite } from "./bad-write.js";
 import type { Author } from "./field.js";
 import { check, type ZodSchema } from "./schema.js";
-import { seal } from "./seal.js";
+import { copyOf, seal } from "./seal.js";
 import { share } from "./share.js";
 
 /** Typed keys, and any others. The first form admits interfaces, which have no index signature. */
@@ -161,7 +161,9 @@ function newMessageId(author: Author): string {
 export function withText(message: Message, text: string): Message {
   const { content } = message;
   if (content === null || typeof content === "string") {
-    return Object.freeze({ ...message, content: (content ?? "") + text });
+    const copy = copyOf(message);
+    copy.content = (content ?? "") + text;
+    return Object.freeze(copy) as Message;
   }
   const last = content.at(-1);
   const parts =
