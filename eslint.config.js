@@ -32,6 +32,7 @@ const durable = stack(
     ["journal/"],
     ["replay/"],
     ["read/"],
+    ["live/"],
     ["session/"],
     ["background/"],
     [""],

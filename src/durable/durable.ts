@@ -13,6 +13,7 @@ import { Runs } from "./background/runs.js";
 import { closed } from "./errors.js";
 import { hostOf } from "./host.js";
 import type { Outcome } from "./journal/run-repository.js";
+import type { RunProgress } from "./live/run-progress.js";
 import {
   DISPATCHER,
   DURABLE_OPTIONS,
@@ -75,6 +76,15 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
   history(runId: string): Promise<HistoryStep<StateOf<State>>[]>;
   /** What is stored of a run, then each commit of any process, until the run is at rest. */
   events$(runId: string): Observable<EventOf<State, never>>;
+  /** As `events$`, with the starts, deltas and chunks of the steps in flight. It only watches. */
+  watch$(runId: string): Observable<EventOf<State, Chunk>>;
+  /**
+   * How a run stands: at once, then at each change, through pauses, until it has ended. It only watches.
+   *
+   * @example
+   * runs.progress$(await runs.submit(input)).subscribe(({ state }) => render(state));
+   */
+  progress$(runId: string): Observable<RunProgress<StateOf<State>>>;
   /** Stops a run, wherever it runs, and frees its thread. False if it had ended already. */
   cancel(runId: string): Promise<boolean>;
   /** Removes a run. What it added to its thread stays until the thread's last run is removed. */
@@ -174,6 +184,8 @@ export function durable(graph: unknown, given: object): unknown {
 
     history: async (runId: string) => historyOf(host, await repository.load(await reach(runId))),
     events$: (runId: string) => defer(() => (checkRunId(runId), runs.events$(runId))),
+    watch$: (runId: string) => defer(() => (checkRunId(runId), runs.watchers.watch$(runId))),
+    progress$: (runId: string) => defer(() => (checkRunId(runId), runs.watchers.progress$(runId))),
 
     async get(runId: string) {
       const record = await repository.store.get(await reach(runId));

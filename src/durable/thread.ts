@@ -1,3 +1,4 @@
+import type { Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
 import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
@@ -9,6 +10,7 @@ import type { Request } from "./background/foreground.js";
 import type { Runs } from "./background/runs.js";
 import { ThreadStates } from "./background/thread-state.js";
 import { unknownRun, unknownThread } from "./errors.js";
+import type { RunProgress } from "./live/run-progress.js";
 import {
   SEND_OPTIONS,
   anId,
@@ -29,6 +31,8 @@ import { capable } from "./store/capable.js";
  */
 export interface Thread<State extends StateDefinition> {
   readonly id: string;
+  /** The progress of whichever run holds the thread, and its state between runs. Only `runs.close()` completes it. */
+  readonly progress$: Observable<RunProgress<StateOf<State>>>;
   /** As `submit`. By default the run waits its turn, and keeps what it wrote if it is stopped. */
   send(input: DeltaOf<State>, options?: SendOptions): Promise<string>;
   /** Answers the run that holds the thread. One that `start` made must be named, since its question ids recur. */
@@ -89,6 +93,7 @@ export function threadOf<State extends StateDefinition>(
 
   const thread = {
     id: threadId,
+    progress$: runs.watchers.thread$(threadId),
 
     async send(input: unknown, request: Request = {}) {
       checkOptions("send()", request, SEND_OPTIONS);

@@ -1,10 +1,13 @@
 import type { RunRepository } from "../journal/run-repository.js";
 import { hasEnded, isDue } from "../journal/standing.js";
+import type { Channel } from "../live/channel.js";
 import type { RunRecord } from "../store/store.js";
 
 /** Gets runs taken up in the background: in this process, or on a queue's workers. */
 export interface Dispatcher {
   readonly queue: string | null;
+  /** How watchers hear of the steps in flight on its workers. */
+  readonly channel?: Channel;
   /** Whether a run is one of those that it serves. */
   serves(record: RunRecord): boolean;
   /** Call before storing a run, so that a process that was set up wrongly stores nothing. */

@@ -29,6 +29,8 @@ interface Parts {
 export class Intake {
   /** The last submission under way for each thread. Turns are stored in the order of their calls. */
   private readonly lastOf = new Map<string, Promise<unknown>>();
+  /** The submissions under way, by the id of the run. */
+  private readonly storing = new Map<string, Promise<unknown>>();
 
   constructor(private readonly parts: Parts) {}
 
@@ -61,12 +63,14 @@ export class Intake {
 
     const earlier = [threadId && this.lastOf.get(threadId), before?.(submission)];
     const stored = Promise.all(earlier).then(() => this.create(own, header));
-    if (threadId === undefined) return stored;
-    const last: Promise<unknown> = stored
-      .catch(() => {})
-      .then(() => this.lastOf.get(threadId) === last && this.lastOf.delete(threadId));
-    this.lastOf.set(threadId, last);
+    noteUntilSettled(this.storing, submission.runId, stored);
+    if (threadId !== undefined) noteUntilSettled(this.lastOf, threadId, stored);
     return stored;
+  }
+
+  /** Resolves when a run that is being submitted is stored, or never will be. */
+  storedRun(runId: string): Promise<unknown> | undefined {
+    return this.storing.get(runId);
   }
 
   /** Resolves when the turns that have so far been given for a thread are stored. */
@@ -116,6 +120,17 @@ export class Intake {
     const message = `Thread ${quote(threadId!)} has ${MAX_WAITING_TURNS} turns waiting already. Answer or cancel the run that holds it.`;
     throw new GraphError("LIMIT_EXCEEDED", message);
   }
+}
+
+function noteUntilSettled(
+  notes: Map<string, Promise<unknown>>,
+  key: string,
+  work: Promise<unknown>,
+): void {
+  const last: Promise<unknown> = work
+    .catch(() => {})
+    .then(() => notes.get(key) === last && notes.delete(key));
+  notes.set(key, last);
 }
 
 /** The run may be stored, and its id may be one that the caller has not seen. */

@@ -8,6 +8,7 @@ import { parseDelta } from "../../state/write.js";
 import { cancelled, cancelledForGood, closed, unknownRun } from "../errors.js";
 import type { Outcome, StoredRun } from "../journal/run-repository.js";
 import { isAtRest } from "../journal/standing.js";
+import { Watchers } from "../live/watchers.js";
 import { anId, type NotifyOptions, type WorkOptions } from "../options.js";
 import type { Host } from "../read/host.js";
 import { outcomeOf } from "../read/look-back.js";
@@ -29,6 +30,7 @@ export class Runs {
   readonly sessions: Sessions;
   readonly foreground: Foreground;
   readonly waiter: Waiter;
+  readonly watchers: Watchers;
   private readonly graph: string | undefined;
   private readonly local: LocalWorker;
   private readonly dispatcher: Dispatcher;
@@ -54,6 +56,12 @@ export class Runs {
       sessions.changed$,
     ));
     this.follow$ = sharedByKey((runId) => pastAndLive$(host, runId));
+    this.watchers = new Watchers({
+      host,
+      channel: queue?.channel,
+      reach: (runId) => this.reach(runId),
+      closed$: () => waiter.closed$,
+    });
     this.local = new LocalWorker({
       host,
       sessions,
@@ -157,7 +165,7 @@ export class Runs {
 
   /** Resolves when the store shows what this process has so far been told to do with the run. */
   async reach(runId: string): Promise<string> {
-    await this.sessions.caughtUp(runId);
+    await Promise.all([this.intake.storedRun(runId), this.sessions.caughtUp(runId)]);
     return runId;
   }
 

@@ -7,7 +7,8 @@ import { unknownThread } from "../errors.js";
 import { withOwnInstances } from "../format/instances.js";
 import type { ThreadState } from "../journal/threads.js";
 import type { Host } from "../read/host.js";
-import { finalState, replacedByDelta, seedsFrom } from "../replay/stored-values.js";
+import { ownState } from "../read/look-back.js";
+import { replacedByDelta, seedsFrom } from "../replay/stored-values.js";
 import { applyUpdate } from "../session/update.js";
 import { capable } from "../store/capable.js";
 
@@ -20,10 +21,7 @@ export class ThreadStates {
     const { length, state } = await repository.threads.latest(threadId);
     if (length === 0 && (await repository.store.list({ threadId, limit: 1 })).length === 0)
       return undefined;
-    const own = Object.entries(withOwnInstances(state)).filter(([name]) =>
-      plan.shape.byName.has(name),
-    );
-    return finalState(plan.shape, Object.fromEntries(own));
+    return ownState(plan.shape, state);
   }
 
   update(threadId: string, delta: unknown): Promise<void> {

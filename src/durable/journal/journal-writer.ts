@@ -11,6 +11,8 @@ export type Change = Partial<Pick<Commit, "status" | "wakeAt" | "threadEntry">>;
  * together in the next. After a refusal or a failure it writes nothing more.
  */
 export class JournalWriter {
+  /** Where the next entry will be, after those that are still on their way to the store. */
+  nextPosition: number;
   private entries: string[] = [];
   private change: Change = {};
   private standing: Pick<Commit, "status" | "wakeAt">;
@@ -25,11 +27,13 @@ export class JournalWriter {
     public length: number,
   ) {
     this.standing = { status: run.status };
+    this.nextPosition = length;
   }
 
   /** Resolves when the entries are committed. Promises resolve in the journal's order. */
   append(texts: readonly string[], change?: Change): Promise<void> {
     for (const text of texts) this.entries.push(text);
+    this.nextPosition += texts.length;
     this.change = change ?? this.change;
     return (this.next ??= this.last = this.last.then(() => this.flush()));
   }

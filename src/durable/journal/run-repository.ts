@@ -11,6 +11,7 @@ import { applyPatches } from "../format/patch.js";
 import { reviveError, storeError } from "../format/stored-error.js";
 import { withCodedFailures } from "../store/store-failure.js";
 import { HOLDS_THREAD, type RunRecord, type Store } from "../store/store.js";
+import { announcing, feedOf, type Feed } from "./feed.js";
 import { JournalIndex, type Awaited } from "./journal-index.js";
 import { Threads } from "./threads.js";
 
@@ -31,9 +32,11 @@ export class RunRepository {
   /** Rejects only with a `GraphError`. */
   readonly store: Store;
   readonly threads: Threads;
+  readonly feed: Feed;
 
   constructor(store: Store) {
-    this.store = withCodedFailures("The store", store);
+    this.feed = feedOf(store);
+    this.store = announcing(withCodedFailures("The store", store), this.feed);
     this.threads = new Threads(this.store);
   }
 

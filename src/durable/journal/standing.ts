@@ -1,7 +1,12 @@
 // What a run's record says of what it needs next.
+import type { Entry } from "../format/entries.js";
 import { HOLDS_THREAD, type RunRecord } from "../store/store.js";
 
 export const hasEnded = ({ status }: RunRecord): boolean => !HOLDS_THREAD.includes(status);
+
+/** Whether the run changes hands with this entry, so that whatever was in flight is over. */
+export const isTurn = ({ type }: Entry): boolean =>
+  type === "claim" || type === "release" || type === "end";
 
 export const hasMail = ({ inbox }: RunRecord): boolean => !!inbox && inbox.length > inbox.seen;
 

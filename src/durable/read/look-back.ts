@@ -1,10 +1,12 @@
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import type { Awaited } from "../journal/journal-index.js";
+import type { Shape } from "../../state/define-state.js";
+import { withOwnInstances } from "../format/instances.js";
+import type { Awaited, JournalIndex } from "../journal/journal-index.js";
 import { errorOf, stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
 import { finalState } from "../replay/stored-values.js";
-import type { RunRecord } from "../store/store.js";
+import type { RunRecord, RunStatus } from "../store/store.js";
 import type { Host } from "./host.js";
 
 /**
@@ -58,11 +60,23 @@ export async function infoOf(host: Host, run: StoredRun): Promise<RunInfo> {
   const state = isFinal
     ? finalState(host.plan.shape, stateAfter(await host.repository.baseOf(run), index.ends))
     : await committedState(host, run);
-  const open = isFinal ? [] : status === "paused" ? [...index.pausedOn] : index.openIds();
-  if (status === "failed") open.push(...index.uncommittedAnswers());
   const end = index.ends.at(-1);
   const error = end?.status === status ? errorOf(end, runId, state) : undefined;
-  return { ...record, state, ...index.describe(open), error };
+  return { ...record, state, ...openWaits(index, status), error };
+}
+
+/** What a run in this status waits for. */
+export function openWaits(index: JournalIndex, status: RunStatus): Awaited {
+  const isFinal = status === "done" || index.isKept;
+  const open = isFinal ? [] : status === "paused" ? [...index.pausedOn] : index.openIds();
+  if (status === "failed") open.push(...index.uncommittedAnswers());
+  return index.describe(open);
+}
+
+/** A stored state as this graph sees it. A thread may hold fields of other graphs too. */
+export function ownState(shape: Shape, state: Values): Values {
+  const own = Object.entries(withOwnInstances(state)).filter(([name]) => shape.byName.has(name));
+  return finalState(shape, Object.fromEntries(own));
 }
 
 /** The outcome of a run that is at rest. Throws the error of one that failed or was cancelled. */

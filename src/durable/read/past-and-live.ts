@@ -2,7 +2,7 @@ import { concatMap, defer, finalize, type Observable } from "rxjs";
 import type { GraphEvent } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import type { Snapshot } from "../../state/snapshot.js";
-import type { EndEntry } from "../format/entries.js";
+import type { EndEntry, Entry } from "../format/entries.js";
 import { errorOf } from "../journal/run-repository.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
 import type { Replayed } from "../replay/replay.js";
@@ -19,16 +19,25 @@ export const pastAndLive$ = (host: Host, runId: string): Observable<GraphEvent> 
     return follow$(repository, runId, pollInterval).pipe(
       concatMap(({ entry, events, base, index }) => {
         if ("node" in entry) engine ??= readOnlyRun(plan, base, index);
-        const replayed = engine?.apply(entry);
-        return events.map((event) =>
-          event.type === "run-end"
-            ? withEndState(host, event, entry as EndEntry, engine)
-            : withState(event, replayed, engine),
-        );
+        return withStates(host, entry, events, engine?.apply(entry), engine);
       }),
       finalize(() => engine?.subscription.unsubscribe()),
     );
   });
+
+/** An entry's events with their states, from a replay that has just been given the entry. */
+export const withStates = (
+  host: Host,
+  entry: Entry,
+  events: readonly StoredEvent[],
+  replayed: Replayed | undefined,
+  engine: ReplayRun | undefined,
+): GraphEvent[] =>
+  events.map((event) =>
+    event.type === "run-end"
+      ? withEndState(host, event, entry as EndEntry, engine)
+      : withState(event, replayed, engine),
+  );
 
 function withState(
   event: StoredEvent,

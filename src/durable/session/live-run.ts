@@ -4,6 +4,7 @@ import type { GraphError } from "../../shared/graph-error.js";
 import { cancelledForGood } from "../errors.js";
 import type { AnswersEntry, StoredOptions } from "../format/entries.js";
 import type { JournalWriter } from "../journal/journal-writer.js";
+import { Reporter } from "../live/reporter.js";
 import type { Host } from "../read/host.js";
 import { Committer } from "../replay/committer.js";
 import { LiveEvents } from "../replay/live-events.js";
@@ -36,6 +37,7 @@ export class LiveRun {
   private readonly committer: Committer;
   private readonly recorder: Recorder;
   private readonly mailbox: Mailbox;
+  private readonly reporter: Reporter;
   private isLive = false;
   private isDraining = false;
   /** Whether it has just looked at its inbox, and so may rest. */
@@ -65,11 +67,22 @@ export class LiveRun {
       onCancel: () => fail(cancelledForGood(runId)),
       onLost: fail,
     });
+    this.reporter = new Reporter({
+      feed: host.repository.feed,
+      runId,
+      token: opening.run.token,
+      session: opening.length + opening.texts.length,
+      journal,
+      run,
+    });
     this.recorder = new Recorder({
       committer: this.committer,
       pauseBefore: options.pauseBefore ?? stored?.pauseBefore ?? host.pauseBefore,
       threadLength,
-      onCommitted: (step) => this.events.committed(step),
+      onCommitted: (step) => {
+        this.reporter.committed(step);
+        this.events.committed(step);
+      },
       fail,
     });
     const request = {
@@ -87,11 +100,15 @@ export class LiveRun {
       threadId: threadId ?? undefined,
       metadata: metadata && Object.freeze({ ...metadata }),
       questionSuffix: index.header.suffix,
-      interceptors: [this.recorder],
+      interceptors: [this.recorder, this.reporter],
       waitHandler: new WaitRecorder(this.committer, this.mailbox, (wait, error) =>
         this.refused(wait, error),
       ),
-      listener: (event: GraphEvent) => void (this.isLive && this.events.receive(event)),
+      listener: (event: GraphEvent) => {
+        if (!this.isLive) return;
+        this.reporter.receive(event);
+        this.events.receive(event);
+      },
       onIdle: () => this.rest(),
     };
     this.engine = new ReplayRun(request, opening.base, index);
@@ -120,6 +137,7 @@ export class LiveRun {
     );
     if (engine.subscription.closed) return;
     this.isLive = true;
+    this.reporter.open();
     // Notices, also during a long step, what has been posted, and a cancel or takeover elsewhere.
     engine.subscription.add(
       interval(host.pollInterval)
@@ -189,6 +207,7 @@ export class LiveRun {
   private end(ending: Ending | undefined): void {
     this.isLive = false;
     this.mailbox.close();
+    this.reporter.close();
     this.parts.onEnd(ending);
   }
 }

@@ -114,6 +114,8 @@ export interface Interceptor {
     join: Position,
     next: () => Observable<readonly FieldChange[]>,
   ): Observable<readonly FieldChange[]>;
+  /** An attempt has given a delta. */
+  write?(step: StepView, writes: readonly Write[]): void;
   /** An attempt is void. A retry takes its place after `delay`, or without one `onError`. */
   discard?(step: StepView, error: unknown, delay?: number): void;
 }

@@ -42,6 +42,7 @@ export function publish(work: Work<Step>): Work<Step> {
   step.reach(snapshot);
   run.tidyIfDue();
   run.liveState?.add(snapshot, writes);
+  for (const interceptor of run.interceptors) interceptor.write?.(step, writes);
   run.report?.(step, {
     type: "delta",
     delta: deltaOf(writes, (name) => step.plan.shape.byName.get(name)?.rules.kind),

@@ -1,0 +1,137 @@
+import { Observable, takeWhile } from "rxjs";
+import type { Values } from "../../shared/plain.js";
+import { frozen } from "../format/frozen.js";
+import type { News } from "../journal/feed.js";
+import { errorOf, stateAfter } from "../journal/run-repository.js";
+import type { Reading } from "../read/follow.js";
+import type { Host } from "../read/host.js";
+import { openWaits, ownState } from "../read/look-back.js";
+import { finalState } from "../replay/stored-values.js";
+import type { RunStatus } from "../store/store.js";
+import type { Channel } from "./channel.js";
+import { IdentityKeeper } from "./keep-identity.js";
+import { Mirror } from "./mirror.js";
+import { withWrites } from "./overlay.js";
+import { NOTHING, isOver, standingStill, type RunProgress } from "./run-progress.js";
+import { updates$, type Update } from "./updates.js";
+
+/** A run's progress: at once, and then at each change until it has ended. */
+export const progress$ = (
+  host: Host,
+  runId: string,
+  channel: Channel | undefined,
+): Observable<RunProgress> =>
+  new Observable<RunProgress>((subscriber) => {
+    const view = new ProgressView(host, runId, (progress) => subscriber.next(progress));
+    subscriber.add(() => view.mirror.close());
+    return updates$(host, runId, {
+      channel,
+      prepare: (reading) => view.prepare(reading),
+    }).subscribe({
+      next(update) {
+        try {
+          view.receive(update);
+        } catch (error) {
+          subscriber.error(error);
+        }
+      },
+      error: (error) => subscriber.error(error),
+    });
+  }).pipe(takeWhile((progress) => !isOver(progress), true));
+
+/** Folds a run's updates into its progress. A token is added to the state; a commit makes it anew. */
+class ProgressView {
+  readonly mirror: Mirror;
+  private readonly identity = new IdentityKeeper();
+  private shown: RunProgress | undefined;
+  /** The state of a run that has not begun. */
+  private before: Values = {};
+  /** The result, once the store has it. */
+  private final: RunProgress | undefined;
+  private status: RunStatus | undefined;
+  private isHeard = false;
+  /** What has to be worked out again before anything is shown. */
+  private outdated: "state" | "running" | undefined = "state";
+
+  constructor(
+    private readonly host: Host,
+    private readonly runId: string,
+    private readonly show: (progress: RunProgress) => void,
+  ) {
+    this.mirror = new Mirror(host.plan);
+  }
+
+  async prepare({ record, index, base, entries }: Reading): Promise<void> {
+    const { plan, repository } = this.host;
+    const { status, threadId } = record;
+    if (status === "done" || index.isKept) {
+      const state = finalState(plan.shape, stateAfter(base, index.ends));
+      const error = errorOf(index.ends.at(-1)!, this.runId, state);
+      this.final = standingStill(this.runId, status, state, error);
+    } else if (!index.hasBegun && entries.length > 0) {
+      const thread = threadId === null ? undefined : await repository.threads.latest(threadId);
+      this.before = ownState(plan.shape, frozen(index.header.from) ?? thread?.state ?? {});
+    }
+  }
+
+  receive(update: Update): void {
+    // A finished run needs no replay, and so can be read after any change to the graph.
+    if (this.final && !this.shown) return this.change(this.final);
+    if (update.type === "news") return this.hear(update.news);
+    if (update.type === "entry") {
+      this.mirror.apply(update.entry, update.position, update.base);
+      this.outdated = "state";
+    } else if (this.final) this.change(this.final);
+    else this.refresh(update.record.status, update.isHeard);
+  }
+
+  private hear(news: News): void {
+    const isShown = this.shown !== undefined && news.type === "delta";
+    if (isShown) this.refresh("running", true);
+    const flight = this.mirror.note(news);
+    if (flight && news.type === "start") this.outdated ??= "running";
+    if (!flight || !isShown) return;
+    const shown = this.shown!;
+    const state = withWrites(this.host.plan.shape, shown.state, flight.step, news.writes);
+    if (state !== shown.state) this.show((this.shown = Object.freeze({ ...shown, state })));
+  }
+
+  private refresh(status: RunStatus, isHeard: boolean): void {
+    const outdated = status === this.status ? this.outdated : "state";
+    if (!outdated && isHeard === this.isHeard) return;
+    [this.status, this.isHeard, this.outdated] = [status, isHeard, undefined];
+    const running = status === "running" ? this.running() : NOTHING;
+    if (outdated !== "state") return this.change({ ...this.shown!, running });
+
+    const { runId } = this;
+    const { index } = this.mirror;
+    const state = this.state();
+    const end = index.ends.at(-1);
+    const { interrupts, waits = NOTHING } = openWaits(index, status);
+    const error = end?.status === status ? errorOf(end, runId, state) : undefined;
+    this.change({ runId, status, state, running, interrupts, waits, error });
+  }
+
+  private state(): Values {
+    const { engine, inFlight } = this.mirror;
+    let state = engine?.run.mergedState() ?? this.before;
+    for (const { step, deltas } of inFlight.values())
+      state = withWrites(this.host.plan.shape, state, step, deltas.flat());
+    return state;
+  }
+
+  /** With commits alone to go by, a step counts from when it is reached. */
+  private running(): string[] {
+    const { engine, inFlight, index } = this.mirror;
+    const steps = this.isHeard
+      ? [...inFlight.values()].map(({ step }) => step)
+      : (engine?.run.steps() ?? []).filter(({ id }) => !index.recordOf(id)?.isParked);
+    const own = steps.filter(({ parent, node }) => !parent && node.body);
+    return [...new Set(own.map(({ node }) => node.name))];
+  }
+
+  private change(progress: RunProgress): void {
+    const kept = this.identity.keep(this.shown, progress);
+    if (kept !== this.shown) this.show((this.shown = Object.freeze(kept)));
+  }
+}

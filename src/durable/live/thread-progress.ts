@@ -1,0 +1,147 @@
+import {
+  EMPTY,
+  catchError,
+  concatMap,
+  defer,
+  distinctUntilChanged,
+  filter,
+  map,
+  merge,
+  of,
+  repeat,
+  retry,
+  takeWhile,
+  tap,
+  throwError,
+  type Observable,
+} from "rxjs";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { errorOf } from "../journal/run-repository.js";
+import { hasEnded } from "../journal/standing.js";
+import type { Host } from "../read/host.js";
+import { ownState } from "../read/look-back.js";
+import type { RunRecord } from "../store/store.js";
+import { IdentityKeeper } from "./keep-identity.js";
+import { lookOnDemand$ } from "./on-demand.js";
+import { isOver, standingStill, type RunProgress } from "./run-progress.js";
+
+/**
+ * Most polls of a free thread read its record alone. That misses a run which came and went between
+ * two polls and wrote nothing, so every so many polls look at everything.
+ */
+const FULL_LOOK_EVERY = 5;
+
+/** The progress of whichever run holds a thread, and between runs the thread's own state. */
+export const threadProgress$ = (
+  host: Host,
+  threadId: string,
+  progressOf$: (runId: string) => Observable<RunProgress>,
+): Observable<RunProgress> =>
+  defer(() => {
+    const { feed } = host.repository;
+    const thread = new ThreadReader(host, threadId);
+    const identity = new IdentityKeeper();
+    const poll$ = feed.poll$(host.pollInterval);
+    const changed$ = feed.threads.listen$(threadId).pipe(tap(() => thread.doubt()));
+    let shown: RunProgress | undefined;
+
+    const held$ = (runId: string) =>
+      progressOf$(runId).pipe(
+        // What a failed run has written may be lost to its thread.
+        concatMap((progress) =>
+          isOver(progress) && progress.status !== "done"
+            ? thread
+                .state()
+                .then((state) => standingStill(runId, progress.status, state, progress.error))
+            : of(progress),
+        ),
+        catchError((error: GraphError) =>
+          error.code === "UNKNOWN_RUN" ? EMPTY : throwError(() => error),
+        ),
+      );
+
+    return lookOnDemand$(merge(changed$, poll$), () => thread.look()).pipe(
+      filter((found) => found !== undefined),
+      takeWhile((found) => typeof found !== "string", true),
+      concatMap((found) => (typeof found === "string" ? held$(found) : of(found))),
+      repeat(),
+      map((progress) => (shown = Object.freeze(identity.keep(shown, progress)))),
+      retry({
+        delay: (error: GraphError) =>
+          shown && error.code === "STORE_FAILED" ? poll$ : throwError(() => error),
+      }),
+      distinctUntilChanged(),
+    );
+  });
+
+class ThreadReader {
+  /** The newest run, as it was last seen. */
+  private last: RunRecord | undefined;
+  /** Why a run ended, by its token and length. */
+  private failure: { readonly key: string; readonly error: GraphError | undefined } | undefined;
+  private length: number | undefined;
+  private briefLooksLeft = 0;
+  private own: { readonly version: string; readonly state: Values } | undefined;
+
+  constructor(
+    private readonly host: Host,
+    private readonly threadId: string,
+  ) {}
+
+  /** Makes the next look a full one. */
+  doubt(): void {
+    this.briefLooksLeft = 0;
+  }
+
+  /** The id of the run that holds the thread, or else how the thread stands. Nothing if that is as before. */
+  async look(): Promise<string | RunProgress | undefined> {
+    const { repository } = this.host;
+    const { store } = repository;
+    const isBrief = this.briefLooksLeft-- > 0;
+    if (!isBrief) this.briefLooksLeft = FULL_LOOK_EVERY - 1;
+    try {
+      const record = await store.getThread?.(this.threadId);
+      const holder = store.getThread ? record?.heldBy : await repository.holderOf(this.threadId);
+      if (holder) return (this.doubt(), holder);
+      if (isBrief && store.getThread && record?.length === this.length) return undefined;
+      this.length = record?.length;
+      return await this.standing();
+    } catch (error) {
+      this.doubt();
+      if ((error as GraphError).code === "UNKNOWN_RUN") return this.look();
+      throw error;
+    }
+  }
+
+  async state(): Promise<Values> {
+    const { repository, plan } = this.host;
+    const { version, state } = await repository.threads.latest(this.threadId);
+    if (this.own?.version !== version) this.own = { version, state: ownState(plan.shape, state) };
+    return this.own.state;
+  }
+
+  private async standing(): Promise<string | RunProgress> {
+    const last = await this.newestRun();
+    if (last && !hasEnded(last)) return (this.doubt(), last.runId);
+    const state = await this.state();
+    if (!last) return standingStill(undefined, "idle", state);
+    const key = `${last.token} ${last.length}`;
+    if (last.status !== "done" && this.failure?.key !== key) {
+      const [end] = await this.host.repository.read(last).then(({ index }) => index.ends.slice(-1));
+      this.failure = { key, error: errorOf(end!, last.runId, state) };
+    }
+    const error = last.status === "done" ? undefined : this.failure!.error;
+    return standingStill(last.runId, last.status, state, error);
+  }
+
+  private async newestRun(): Promise<RunRecord | undefined> {
+    const { threadId, last } = this;
+    const { store } = this.host.repository;
+    if (store.find) return (await store.find({ threadId, order: "newest", limit: 1 }))[0];
+    const known = last && (await store.get(last.runId));
+    const still = known?.token === last?.token ? known : undefined;
+    const later = await store.list({ threadId, ...(still && { after: still.runId }) });
+    return (this.last = later.at(-1) ?? still);
+  }
+}

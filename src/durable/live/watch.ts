@@ -1,0 +1,82 @@
+import { concatMap, defer, finalize, takeWhile, type Observable } from "rxjs";
+import type { GraphEvent } from "../../engine/index.js";
+import { deltaOf } from "../../state/write.js";
+import type { News } from "../journal/feed.js";
+import { isAtRest } from "../journal/standing.js";
+import { EventProjector, type StoredEvent } from "../read/event-projector.js";
+import type { Host } from "../read/host.js";
+import { withStates } from "../read/past-and-live.js";
+import type { Channel } from "./channel.js";
+import { Mirror } from "./mirror.js";
+import { updates$, type Update } from "./updates.js";
+
+/** A run's stored events, and among them those of its steps in flight, until it is at rest. */
+export const watch$ = (
+  host: Host,
+  runId: string,
+  channel: Channel | undefined,
+): Observable<GraphEvent> =>
+  defer(() => {
+    const view = new EventView(host, runId);
+    return updates$(host, runId, { channel }).pipe(
+      takeWhile((update) => update.type !== "present" || !isAtRest(update.record)),
+      concatMap((update) => view.eventsOf(update)),
+      finalize(() => view.mirror.close()),
+    );
+  });
+
+/** Tells each event once, whether the news or the journal has it first. */
+class EventView {
+  readonly mirror: Mirror;
+  private readonly projector: EventProjector;
+  /** The steps whose `node-start` has been told, and that have not had to start over since. */
+  private readonly started = new Set<string>();
+  private hasBase = false;
+
+  constructor(
+    private readonly host: Host,
+    private readonly runId: string,
+  ) {
+    this.mirror = new Mirror(host.plan);
+    this.projector = new EventProjector(runId, {});
+  }
+
+  eventsOf(update: Update): GraphEvent[] {
+    if (update.type === "present") return [];
+    if (update.type === "news") return this.eventsOfNews(update.news);
+    const { mirror, projector, started } = this;
+    const { entry, position, base } = update;
+    if (!this.hasBase) projector.state = base;
+    this.hasBase ||= "node" in entry || (entry.type === "end" && entry.patch !== undefined);
+
+    let told = ("step" in entry && mirror.inFlight.get(entry.step)?.deltas.length) || 0;
+    if (entry.type === "claim") started.clear();
+    if (entry.type === "park" && told > 0) started.delete(entry.step);
+    const isNew = (event: StoredEvent) =>
+      event.type === "delta"
+        ? told-- <= 0
+        : event.type !== "node-start" || this.start(event.stepId);
+    const events = projector.eventsOf(entry).filter(isNew);
+    if (entry.type === "step") started.delete(entry.step);
+    const replayed = mirror.apply(entry, position, base);
+    return withStates(this.host, entry, events, replayed, mirror.engine);
+  }
+
+  private eventsOfNews(news: News): GraphEvent[] {
+    const step = this.mirror.note(news)?.step;
+    if (!step) return [];
+    const { time, attempt } = news;
+    const { id: stepId, path, node, arrival } = step;
+    const about = { runId: this.runId, time, path, node: node.name, stepId, attempt };
+    if (news.type === "chunk") return [{ type: "chunk", ...about, chunk: news.chunk }];
+    if (news.type === "start")
+      return this.start(stepId) ? [{ type: "node-start", ...about, state: arrival.state }] : [];
+    const kindOf = (name: string) => news.writes.find((write) => write.name === name)?.of;
+    return [{ type: "delta", ...about, delta: deltaOf(news.writes, kindOf) }];
+  }
+
+  /** Whether the step's start is still to be told. */
+  private start(stepId: string): boolean {
+    return this.started.size < this.started.add(stepId).size;
+  }
+}
