@@ -17,6 +17,13 @@ const { outputFiles, metafile } = await build({
 });
 const [bundle] = Object.values(metafile.outputs);
 
+it("bundles rxfabric/testing for a browser", async () => {
+  const entryPoints = [fileURLToPath(new URL("../src/testing/index.ts", import.meta.url))];
+  const options = { platform: "browser", format: "esm", bundle: true, write: false } as const;
+  const { outputFiles } = await build({ ...options, entryPoints });
+  expect(outputFiles[0].text).toContain("function lanes(");
+});
+
 describe("the main entry, bundled for a browser", () => {
   it("is whole: it has every export, and imports nothing", () => {
     expect(bundle.exports.toSorted()).toEqual(Object.keys(rxfabric).toSorted());

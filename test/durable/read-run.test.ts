@@ -149,6 +149,19 @@ describe("readRun", () => {
     expect(await again()).toMatchObject({ status: "paused", duration: 57, state: { log: ["b"] } });
   });
 
+  it("gives a notice with the time at which it came", async () => {
+    const pays = async (_, ctx) => ({ total: await ctx.waitFor("paid") });
+    const { store, runs, start, again } = stored(chain({ pays }));
+    await start();
+    pass(30);
+    await runs.notify("r", "paid", 80);
+    await runs.outcome("r");
+    expect((await read(store)).steps[0].waits).toMatchObject([
+      { kind: "notice", name: "paid", value: 80, status: "received", startedAt: 0, endedAt: 30 },
+    ]);
+    expect(await again({ live: ["pays"] })).toMatchObject({ state: { total: 80 } });
+  });
+
   it("leaves a question open whose answer was refused", async () => {
     const { store, runs, start } = stored(chain({ asks }));
     await expect(runs.resume("r", answer(await start(), 5))).rejects.toMatchObject({

@@ -1,6 +1,6 @@
 import { Observable } from "rxjs";
 import type { Middleware, StepView } from "../../engine/index.js";
-import { AsyncVariable, builtIn } from "./node-modules.js";
+import { newStorage } from "./node-modules.js";
 
 /** Node's names for work that is done outside JavaScript. Pipes are left out, for `console.log`. */
 const KINDS: readonly (readonly [RegExp, string])[] = [
@@ -23,7 +23,7 @@ interface Owner {
  * give a timeout that the real run does not have.
  */
 export class RealIo {
-  private readonly owner = new AsyncVariable<Owner>();
+  private readonly owner = newStorage<Owner>();
   private readonly others: Owner = {};
   private readonly attempts = new Map<string, Owner>();
   private hasAny = false;
@@ -42,15 +42,15 @@ export class RealIo {
     const init = (_id: number, type: string) =>
       void (type === "PROMISE" || this.note(KINDS.find(([types]) => types.test(type))?.[1]));
     const onFetch = () => this.note("a network request");
-    const hook = builtIn("node:async_hooks")?.createHook({ init }).enable();
-    const channels = builtIn("node:diagnostics_channel");
-    channels?.subscribe(FETCH_CHANNEL, onFetch);
+    const hook = process.getBuiltinModule("node:async_hooks").createHook({ init }).enable();
+    const channels = process.getBuiltinModule("node:diagnostics_channel");
+    channels.subscribe(FETCH_CHANNEL, onFetch);
     try {
       return await this.owner.run(this.others, work);
     } finally {
-      hook?.disable();
-      channels?.unsubscribe(FETCH_CHANNEL, onFetch);
-      this.owner.close();
+      hook.disable();
+      channels.unsubscribe(FETCH_CHANNEL, onFetch);
+      this.owner.disable();
     }
   }
 
@@ -70,7 +70,7 @@ export class RealIo {
   }
 
   private note(kind: string | undefined): void {
-    const owner = kind && this.owner.get();
+    const owner = kind && this.owner.getStore();
     if (!owner) return;
     owner.began ??= kind;
     this.hasAny = true;

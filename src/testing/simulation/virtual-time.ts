@@ -1,8 +1,9 @@
-import FakeTimers, { type Clock, type FakeMethod } from "@sinonjs/fake-timers";
+import type { Clock, FakeMethod, install } from "@sinonjs/fake-timers";
+import type { AsyncLocalStorage } from "node:async_hooks";
 import { captureContext } from "../../engine/index.js";
 import { GraphError } from "../../shared/graph-error.js";
 import { isVirtualTime } from "../virtual-clock.js";
-import { AsyncVariable, builtIn } from "./node-modules.js";
+import { isNode, loadFakeTimers, newStorage } from "./node-modules.js";
 
 /** Promises and `nextTick` stay real: they take no time, and test runners depend on them. */
 const FAKED: FakeMethod[] = [
@@ -21,17 +22,15 @@ type SetTimer = (callback: (...args: unknown[]) => void, ...rest: unknown[]) => 
 interface Turns {
   /** Settles when the last simulation in line is over. */
   last: Promise<unknown>;
-  isInstalled: boolean;
   /** Tells a simulation's own code from whatever else the process does meanwhile. */
-  readonly current: AsyncVariable<VirtualTime>;
+  readonly current: AsyncLocalStorage<VirtualTime>;
 }
 
 /** There is one set of global timers, so the ESM and CommonJS builds stand in one line for it. */
 const turns = (): Turns =>
   ((globalThis as Record<symbol, Turns | undefined>)[Symbol.for("rxfabric.virtualTime")] ??= {
     last: Promise.resolve(),
-    isInstalled: false,
-    current: new AsyncVariable(),
+    current: newStorage(),
   });
 
 /** Calls `work` with the global timers and `Date` faked, after any other that is doing so. */
@@ -40,11 +39,12 @@ export function inVirtualTime<T>(
   now: number | undefined,
   work: (time: VirtualTime) => Promise<T>,
 ): Promise<T> {
-  const line = turns();
   const refuse = (why: string) => new GraphError("INVALID_OPTION", `${caller} ${why}`);
+  if (!isNode()) throw refuse("needs Node for its virtual time. In a browser, use lanes().");
+  const line = turns();
   if (isVirtualTime())
     throw refuse("keeps its own virtual time. Call it outside TestScheduler.run.");
-  if (line.isInstalled && line.current.get()?.isOver === false) {
+  if (line.current.getStore()?.isOver === false) {
     throw refuse("cannot run inside another simulation. Call it from the test, not from a node.");
   }
   const result = line.last.then(async () => {
@@ -53,14 +53,18 @@ export function inVirtualTime<T>(
         "brings its own fake timers. Call vi.useRealTimers() or jest.useRealTimers() first.",
       );
     }
-    const time = new VirtualTime(now ?? Date.now(), () => line.current.get() !== undefined);
-    line.isInstalled = true;
+    const { install } = await loadFakeTimers();
+    const time: VirtualTime = new VirtualTime(
+      install,
+      now ?? Date.now(),
+      () => line.current.getStore() === time,
+    );
     try {
       return await line.current.run(time, () => work(time));
     } finally {
-      line.isInstalled = false;
       time.end();
-      line.current.close();
+      // Until then, every promise of the process pays for it.
+      line.current.disable();
     }
   });
   line.last = result.catch(() => {});
@@ -72,16 +76,16 @@ export class VirtualTime {
   isOver = false;
   private readonly clock: Clock;
   private readonly realTimeoutSignal = AbortSignal.timeout;
-  private readonly realSetTimeout = globalThis.setTimeout;
   /** The callback of the timer that the clock has just reached. */
   private due: (() => void) | undefined;
 
   constructor(
+    installClock: typeof install,
     readonly start: number,
     private readonly isInSimulation: () => boolean,
   ) {
     const { setTimeout, setInterval, setImmediate } = globalThis;
-    this.clock = FakeTimers.install({
+    this.clock = installClock({
       now: start,
       toFake: FAKED,
       ignoreMissingTimers: true,
@@ -92,7 +96,7 @@ export class VirtualTime {
     }
     AbortSignal.timeout = (ms) => this.timeoutSignal(ms);
     // Or `import { setTimeout } from "node:timers/promises"` would keep the real one.
-    builtIn("node:module")?.syncBuiltinESMExports();
+    process.getBuiltinModule("node:module").syncBuiltinESMExports();
   }
 
   get now(): number {
@@ -102,9 +106,7 @@ export class VirtualTime {
   /** Resolves when every promise has gone as far as it can without a timer. */
   settle(): Promise<void> {
     // No library of fake timers replaces this one.
-    const scheduler = builtIn("node:timers/promises")?.scheduler;
-    const { realSetTimeout } = this;
-    return scheduler?.yield() ?? new Promise((resolve) => realSetTimeout(resolve));
+    return process.getBuiltinModule("node:timers/promises").scheduler.yield();
   }
 
   /** Moves on to the next timer and fires it. If that is after `limit`, it stops there instead. */
@@ -126,7 +128,7 @@ export class VirtualTime {
     this.isOver = true;
     this.clock.uninstall();
     AbortSignal.timeout = this.realTimeoutSignal;
-    builtIn("node:module")?.syncBuiltinESMExports();
+    process.getBuiltinModule("node:module").syncBuiltinESMExports();
   }
 
   private get isMine(): boolean {
