@@ -4,7 +4,7 @@ import { describe } from "../plan/describe.js";
 import type { GraphDescription } from "../plan/description.js";
 import { DIRECTIONS, toMermaid, type Direction } from "../plan/mermaid.js";
 import { checkOptions, oneOf } from "../shared/options.js";
-import type { Body, Plan } from "../plan/plan.js";
+import { PLAN, type Body, type Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
@@ -17,9 +17,6 @@ import { startRun$, type Options } from "./start-run.js";
 import { toAsyncIterable } from "./to-async-iterable.js";
 import { events$, states$, type Start } from "./views.js";
 import { withNodes } from "./with-nodes.js";
-
-/** A registered symbol, so that a graph from the CommonJS build works with the ESM one. */
-const PLAN = Symbol.for("rxfabric.plan");
 
 /** Any built graph that can do with `Context`. */
 export interface Subgraph<Context> {

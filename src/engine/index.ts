@@ -15,7 +15,7 @@ export { MAX_UNREAD_NOTICES, firstDeadline } from "./model/inbox.js";
 export { controlsOf, type Attempt, type Middleware } from "./model/middleware.js";
 export type * from "./model/port.js";
 export { makeSend, type Send } from "./model/send.js";
-export { FIRST_KEY, stir } from "./model/step-key.js";
+export { FIRST_KEY, keyOfCall, stir } from "./model/step-key.js";
 export type { EffectResult, Interrupt, Notice, Settlement, Wait } from "./model/wait.js";
 export type { RunHooks, RunRequest, RunSettings } from "./run/request.js";
 export { RunHandle } from "./run/run-handle.js";

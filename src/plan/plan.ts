@@ -65,6 +65,9 @@ interface BuildSettings extends Limits {
   readonly use?: readonly UserFunction[] | undefined;
 }
 
+/** Where a built graph keeps its plan. Registered, so that a graph from the CommonJS build works with the ESM one. */
+export const PLAN = Symbol.for("rxfabric.plan");
+
 /** A checked graph. Nothing in it changes once it is built. */
 export interface Plan extends Draft {
   readonly start: PlanNode;

@@ -166,3 +166,19 @@ typed.run({}, { context: { rate: "1" } });
 builder.addNode("b", typed);
 
 builder.addNode("untyped", (_, { context }) => void expectTypeOf(context).toBeUnknown());
+
+const needsDb = new GraphBuilder<typeof State, { db: string }>(State)
+  .addNode("x", named)
+  .setEntryPoint("x")
+  .build();
+
+new GraphBuilder(State).addNode("calls", async (_state, { call }) => {
+  expectTypeOf(await call("k", child, { title: "a" })).toEqualTypeOf<Snapshot>();
+  // @ts-expect-error: the input does not fit
+  await call("k", child, { title: 1 });
+  // @ts-expect-error: the called graph needs a context that this one lacks
+  await call("k", needsDb, {});
+});
+new GraphBuilder<typeof State, { db: string; more: 1 }>(State).addNode("calls", (_state, ctx) =>
+  ctx.call("k", needsDb, {}),
+);

@@ -51,7 +51,12 @@ interface Timed {
   readonly at: number;
 }
 
-export interface StepPlace {
+interface InCalls {
+  /** The ids of the `ctx.call`s around it, outermost first: each is its step's id, `:` and its key. */
+  readonly calls?: readonly string[];
+}
+
+export interface StepPlace extends InCalls {
   readonly step: string;
   readonly node: string;
   readonly path?: readonly string[];
@@ -88,7 +93,7 @@ export interface StepEntry extends Timed, StepPlace {
   readonly routes?: readonly (readonly StoredExit[])[];
   /** For each plain edge that has a filter. */
   readonly filters?: readonly (StoredExit & { readonly group: string })[];
-  /** At `START`: the defaults drawn, the length of the thread's log, and a subgraph's own step. */
+  /** At `START`: the defaults drawn, the length of the thread's log, and the step that the graph is within. */
   readonly defaults?: Values;
   readonly thread?: number;
   readonly parent?: string;
@@ -99,7 +104,7 @@ export interface ForkEntry extends Omit<StepEntry, "type" | "routes" | "filters"
   readonly type: "fork";
 }
 
-export interface MergeEntry {
+export interface MergeEntry extends InCalls {
   readonly type: "merge";
   readonly step: string;
   readonly node: string;
@@ -179,6 +184,14 @@ export interface UpdateEntry extends Timed {
   readonly answered?: readonly string[];
 }
 
+/** A graph that a step called has ended: with its final `state`, or without one in failure. */
+export interface CallEntry extends Timed {
+  readonly type: "call";
+  readonly step: string;
+  readonly id: string;
+  readonly state?: Values;
+}
+
 interface OnceEntry extends EffectResult {
   readonly type: "once";
   readonly step: string;
@@ -229,6 +242,7 @@ export type Entry =
   | ParkEntry
   | UpdateEntry
   | OnceEntry
+  | CallEntry
   | HandEntry
   | EndEntry;
 

@@ -73,6 +73,7 @@ export class JournalIndex {
     else if (entry.type === "interrupt" || entry.type === "wait") this.open(entry);
     else if (entry.type === "discard") this.steps.get(entry.step)?.withdraw();
     else if (entry.type === "once") this.recordFor(entry.step).effects.set(entry.key, entry);
+    else if (entry.type === "call") this.recordFor(entry.step).endCall(entry);
     else if (entry.type === "park") this.recordFor(entry.step).park(entry.withdrawn);
     else if (entry.type === "settle") this.settle(entry);
     else if (entry.type === "refusal") this.refuse(entry);

@@ -1,5 +1,6 @@
 import type { EffectResult, Interrupt, Past, Settlement, Wait } from "../../engine/index.js";
-import { defined, type InterruptEntry, type WaitEntry } from "../format/entries.js";
+import { defined, type CallEntry, type InterruptEntry, type WaitEntry } from "../format/entries.js";
+import { frozen } from "../format/frozen.js";
 
 export type OpenedEntry = InterruptEntry | WaitEntry;
 
@@ -60,6 +61,15 @@ export class StepRecord {
   park(withdrawn: readonly string[] = []): void {
     for (const id of withdrawn) this.open.delete(id);
     this.isParked = true;
+  }
+
+  /** A result is kept as that of a wait is. Nobody waits within the call any more. */
+  endCall({ id, state }: CallEntry): void {
+    if (state) this.settled.set(id, { byTime: false, value: frozen(state) });
+    for (const record of this.inner) {
+      const [wait] = record.waits.values();
+      if (wait!.calls?.includes(id) && this.inner.delete(record)) record.withdraw();
+    }
   }
 
   /** The attempt that opened the waits is over, and so is any of its subgraph's. */

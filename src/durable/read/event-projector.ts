@@ -1,4 +1,4 @@
-import type { GraphEvent } from "../../engine/index.js";
+import { keyOfCall, type GraphEvent } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import type { Values } from "../../shared/plain.js";
 import { deltaOf } from "../../state/write.js";
@@ -64,9 +64,16 @@ export class EventProjector {
 
   private opening(entry: StepEntry): StoredEvent[] {
     const { parent, path = [], since } = entry;
+    const calls = entry.calls?.filter((id) => !id.startsWith(parent!));
     this.hasBegun = true;
     const start: StoredEvent[] = parent
-      ? this.start({ step: parent, node: path.at(-1)!, path: path.slice(0, -1), since })
+      ? this.start({
+          step: parent,
+          node: path.at(-1)!,
+          path: path.slice(0, -1),
+          since,
+          ...(calls && { calls }),
+        })
       : [{ type: "run-start", ...this.stamp(since) }];
     return [...start, ...this.routes(entry)];
   }
@@ -111,7 +118,8 @@ export class EventProjector {
     return { runId: this.runId, time, path };
   }
 
-  private about({ step, node, path, attempt = 1 }: StepPlace, time: number) {
-    return { ...this.stamp(time, path), node, stepId: step, attempt };
+  private about({ step, node, path, calls, attempt = 1 }: StepPlace, time: number) {
+    const call = calls?.length ? { call: keyOfCall(calls.at(-1)!) } : undefined;
+    return { ...this.stamp(time, path), node, stepId: step, attempt, ...call };
   }
 }

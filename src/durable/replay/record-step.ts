@@ -33,6 +33,7 @@ export function placeOf(step: StepView, since: number): StepPlace {
     step: id,
     node: node.name,
     path: some(path),
+    calls: some(step.calls),
     attempt: attempt > 1 ? attempt : undefined,
     pathAttempts: pathAttempts.some((attempt) => attempt > 1) ? pathAttempts : undefined,
     since,

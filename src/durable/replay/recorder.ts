@@ -60,7 +60,14 @@ export class Recorder implements Interceptor {
     return next().pipe(
       concatMap((changes) => {
         const verdicts = withKinds(join.plan.shape, changes);
-        const entry = { type: "merge", step: join.id, node: join.node.name, verdicts } as const;
+        const { id: step, node, calls } = join;
+        const entry = {
+          type: "merge",
+          step,
+          node: node.name,
+          verdicts,
+          ...(calls.length > 0 && { calls }),
+        } as const;
         const owner = () => ownerAt(join, "The merged state of", verdicts.map(partOf));
         return this.parts.committer.commit$(entry, owner, changes);
       }),

@@ -7,6 +7,7 @@ import type { Author } from "../../state/field.js";
 import type { Entry } from "../format/entries.js";
 import { withOwnInstances } from "../format/instances.js";
 import type { JournalIndex } from "../journal/journal-index.js";
+import { CallReplays } from "./call-replays.js";
 import { Replay, type Replayed } from "./replay.js";
 import { replacedByDelta, replacedByWrites, seedsFrom } from "./stored-values.js";
 
@@ -40,7 +41,8 @@ export class ReplayRun {
       this.result$.complete();
     };
     this.replay = new Replay(plan, () => this.run);
-    this.run = new RunHandle({ ...request, seeds, interceptors: [this.replay, ...interceptors] });
+    const replays = new CallReplays(plan, () => this.run, this.replay);
+    this.run = new RunHandle({ ...request, seeds, interceptors: [replays, ...interceptors] });
     this.subscription = this.run.result$.subscribe({
       next: (state) => end({ state }),
       error: (error: GraphError) => end({ error: (this.failure = error) }),

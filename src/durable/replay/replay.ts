@@ -29,6 +29,8 @@ interface HeldStep {
   hasAskedInRecovery?: boolean;
   /** A subgraph does run, so that its steps are reached in turn. */
   pass?: EarlyPass | undefined;
+  /** The entries of the graphs that it has called, by the id of the call. */
+  calls?: Map<string, Entry[]> | undefined;
 }
 
 interface HeldMerge {
@@ -45,12 +47,19 @@ export class Replay implements Interceptor {
   private readonly steps = new Map<string, HeldStep>();
   private readonly merges = new Map<string, HeldMerge>();
   /** The held steps of each pass that is not live yet, by the step that it is within. */
-  private readonly passes = new Map<StepView | undefined, Set<HeldStep>>([[undefined, new Set()]]);
+  private readonly passes = new Map<StepView | undefined, Set<HeldStep>>();
+  /** The number of calls around its graph. */
+  private readonly depth: number;
 
   constructor(
     private readonly plan: Plan,
     private readonly run: () => RunHandle,
-  ) {}
+    /** The step that has called the graph, unless that is the run's own. */
+    private readonly caller?: StepView,
+  ) {
+    this.passes.set(caller, new Set());
+    this.depth = caller ? caller.calls.length + 1 : 0;
+  }
 
   step(step: StepView, next: HeldStep["next"]): Observable<Outcome> {
     const pass = this.passes.get(step.parent);
@@ -68,7 +77,7 @@ export class Replay implements Interceptor {
   }
 
   merge(join: Position, next: HeldMerge["next"]): Observable<readonly FieldChange[]> {
-    if (!this.passes.has(undefined)) return next();
+    if (!this.passes.has(this.caller)) return next();
     return new Observable((subscriber) => {
       this.merges.set(join.id, { join, next, subscriber });
       return () => this.merges.delete(join.id);
@@ -78,6 +87,10 @@ export class Replay implements Interceptor {
   /** Lets the engine go as far as the entry takes it. */
   apply(entry: Entry): Replayed | undefined {
     try {
+      const call = "calls" in entry && entry.calls?.[this.depth];
+      if (call) return this.setAside(call, entry as StepEntry);
+      if (entry.type === "call")
+        return void (entry.state && this.takeCall({ id: entry.step }, entry.id));
       if (entry.type === "step") return this.supplyStep(entry);
       if (entry.type === "merge") return void this.supplyMerge(entry);
       if (entry.type === "end") return void this.forgetAttempts(entry);
@@ -107,11 +120,24 @@ export class Replay implements Interceptor {
     return this.steps.get(stepId)?.step;
   }
 
+  /** The entries of a call that is unfinished. They serve only once. */
+  takeCall(caller: Pick<StepView, "id">, id: string): Entry[] | undefined {
+    const calls = this.steps.get(caller.id)?.calls;
+    const entries = calls?.get(id);
+    calls?.delete(id);
+    return entries;
+  }
+
+  /** A new attempt starts its unfinished calls afresh. */
+  forgetCalls({ id }: StepView): void {
+    this.steps.get(id)?.calls?.clear();
+  }
+
   /** Everything that the journal left unfinished now runs, as does all that follows. */
   goLive(): void {
     this.run().batch(() => {
       const merges = [...this.merges.values()];
-      this.release(undefined);
+      this.release(this.caller);
       for (const { next, subscriber } of merges)
         if (!subscriber.closed) next().subscribe(subscriber);
     });
@@ -135,9 +161,24 @@ export class Replay implements Interceptor {
     });
   }
 
+  /** What is written within a call leaves its caller's state as it is. */
+  private setAside(id: string, entry: StepEntry): Replayed {
+    const callerId = callerOf(id);
+    const held = this.steps.get(callerId);
+    if (!held)
+      throw mismatch(`it does not lead to the step that called node ${quote(entry.node)}.`);
+    const calls = (held.calls ??= new Map<string, Entry[]>());
+    const entries = calls.get(id);
+    // After a failure, the call may have begun anew.
+    if (!entries || entry.parent === callerId) calls.set(id, [entry]);
+    else entries.push(entry);
+    return { step: held.step, snapshot: held.step.arrival };
+  }
+
   private supplyStep(entry: StepEntry): Outcome {
     const { node, parent, path } = entry;
-    if (parent) this.enterSubgraph(this.held({ step: parent, node: path!.at(-1)! }), entry);
+    if (parent && parent !== this.caller?.id)
+      this.enterSubgraph(this.held({ step: parent, node: path!.at(-1)! }), entry);
     const { step, subscriber, pass } = this.held(entry);
     if (entry.nested && !pass?.result) {
       throw mismatch(`subgraph ${quote(node)} had finished, and now has more to do.`, { node });
@@ -179,6 +220,7 @@ export class Replay implements Interceptor {
 
   private voidAttempt(held: HeldStep, { attempt = 1, at, delay, error }: DiscardEntry): void {
     this.leaveSubgraph(held);
+    held.calls = undefined;
     held.past =
       delay === undefined
         ? { attempt, recovery: { error: reviveError(error) } }
@@ -186,13 +228,17 @@ export class Replay implements Interceptor {
   }
 
   /** A step that failed the run starts afresh, unless the answer to its `onError` is to be corrected. */
-  private forgetAttempts({ failedSteps = [] }: EndEntry): void {
-    for (const { step } of failedSteps) {
+  private forgetAttempts(entry: EndEntry): void {
+    for (const { step, calls = [] } of entry.failedSteps ?? []) {
+      const call = calls[this.depth];
+      if (call) this.steps.get(callerOf(call))?.calls?.get(call)?.push(entry);
       const held = this.steps.get(step);
       if (held && !held.hasAskedInRecovery && !held.past.work) held.past = {};
     }
   }
 }
+
+const callerOf = (callId: string): string => callId.split(":", 1)[0]!;
 
 function noteWait(held: HeldStep, entry: OpenedEntry): void {
   if (isBreakpoint(entry)) return;

@@ -31,7 +31,7 @@ const unfit = (site: Site, why: string) =>
 
 /** Stored writes or verdicts as today's fields take them, with the defaults that a schema has gained. */
 export function fitting<T extends StoredWrite | StoredVerdict>(
-  site: Omit<Position, "id">,
+  site: Omit<Position, "id" | "calls">,
   items: readonly T[],
   author: Author,
 ): readonly T[] {

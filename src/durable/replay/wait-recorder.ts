@@ -14,6 +14,7 @@ import type { ZodSchema } from "../../state/schema.js";
 import { sameStored } from "../format/compare.js";
 import {
   defined,
+  type CallEntry,
   type InterruptEntry,
   type ParkEntry,
   type RefusalEntry,
@@ -84,6 +85,12 @@ export class WaitRecorder implements WaitHandler {
   keep(step: StepView, key: string, result: EffectResult): Promise<void> {
     const owner = () => ownerAt(step, "The result of once() in", [[key, result.value]]);
     return this.committer.commit({ type: "once", step: step.id, key, ...result }, owner);
+  }
+
+  endCall(step: StepView, id: string, state: Values | undefined): Promise<void> {
+    const entry = defined<CallEntry>({ type: "call", at: Date.now(), step: step.id, id, state });
+    const owner = () => ownerAt(step, "The result of call() in", Object.entries(state ?? {}));
+    return this.committer.commit(entry, owner);
   }
 
   park(step: StepView, waits: readonly Wait[]): void {

@@ -20,7 +20,7 @@ import { just$ } from "../rx/sources.js";
 /** Makes one snapshot of a join's inputs: by the group's strategy, or else write by write. */
 export function mergeInputs(group: Group, scope: Scope): MonoTypeOperatorFunction<Branch> {
   const { strategy, node } = group;
-  const { run, plan, path } = scope;
+  const { run, plan, path, calls } = scope;
   const { interceptors, activity, author } = run;
 
   const guarded = <T>(work: () => T): T => {
@@ -45,7 +45,7 @@ export function mergeInputs(group: Group, scope: Scope): MonoTypeOperatorFunctio
     land(branch, (inputs) => reshape(inputs, changes));
 
   return mergeMap((branch) => {
-    const join = { id: keyText(branch.key), node, plan, path };
+    const join = { id: keyText(branch.key), node, plan, path, calls };
     const changes$ = interceptors.reduceRight<() => Observable<readonly FieldChange[]>>(
       (next, outer) => (outer.merge ? () => outer.merge!(join, next) : next),
       () => defer(() => just$(callIn(scope.asyncContext, decide, branch))),

@@ -47,6 +47,12 @@ interface Waiting<Subject> {
   <Result = unknown>(subject: Subject, options?: WaitOptions): Promise<Result>;
 }
 
+/** A built graph that can do with `Context`, as far as `ctx.call` needs to know it. */
+interface Callable<Input, State, Context> {
+  readonly "~needs"?: (context: Context) => void;
+  run(input: Input, ...options: never): Promise<State>;
+}
+
 /**
  * What a node is given beside the state. It is safe to spread and to destructure.
  *
@@ -67,4 +73,16 @@ export interface StepContext<Context = unknown, Chunk = unknown> extends NodeCon
   readonly sleep: (time: number | Date, options?: Pick<WaitOptions, "key">) => Promise<void>;
   /** Pauses this branch until the run has a notice of this name, and gives its value. */
   readonly waitFor: Waiting<string>;
+  /**
+   * Runs a graph within this step, on a state of its own, and gives its final state. `key` names the
+   * call within the step: once it has finished, a later attempt gets its result again.
+   *
+   * @example
+   * const { summary } = await ctx.call("research", research, { topic: state.topic });
+   */
+  readonly call: <Input, State>(
+    key: string,
+    graph: Callable<Input, State, Context>,
+    input: NoInfer<Input>,
+  ) => Promise<State>;
 }

@@ -14,6 +14,8 @@ type OfStep = OfRun & {
   readonly node: string;
   readonly stepId: string;
   readonly attempt: number;
+  /** Within a graph that `ctx.call` runs: the key of the innermost call. */
+  readonly call?: string;
 };
 
 /** How a run ended. */

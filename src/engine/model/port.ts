@@ -15,7 +15,7 @@ export type StepStatus =
   | "queued"
   /** It waits for its next attempt. */
   | "delayed"
-  /** It waits for the steps of its subgraph. */
+  /** It waits for the steps of its subgraph, or of the graphs that it calls. */
   | "nested"
   /** It can do nothing until a wait ends. */
   | "blocked"
@@ -30,19 +30,21 @@ export interface Position {
   readonly id: string;
   readonly node: PlanNode;
   readonly plan: Plan;
-  /** The subgraph nodes around it, outermost first. */
+  /** The subgraph nodes and calling nodes around it, outermost first. */
   readonly path: readonly string[];
+  /** The ids of the `ctx.call`s around it, outermost first. */
+  readonly calls: readonly string[];
 }
 
 /** One run of a node on one branch. Only the engine changes it. */
 export interface StepView extends Position {
-  /** The step of the subgraph node that it is within. */
+  /** The step of the subgraph node, or the calling node, that it is within. */
   readonly parent: StepView | undefined;
   /** The snapshot that its branch arrived with. */
   readonly arrival: Snapshot;
   readonly attempt: number;
   readonly status: StepStatus;
-  /** What it waits for while it is blocked. */
+  /** What it waits for while it is blocked or nested. */
   readonly waits: readonly Wait[];
 }
 
@@ -109,6 +111,8 @@ export interface Interceptor {
   work?(step: StepView, next: () => Observable<Work>): Observable<Work>;
   /** The step at `START` has folded the input into `seeds`, the state that it continues from. */
   started?(work: Work, seeds: Values | undefined): void;
+  /** Around a graph that a step calls, up to its final state. */
+  call?(caller: StepView, id: string, next: () => Observable<Values>): Observable<Values>;
   /** Around a merge strategy. */
   merge?(
     join: Position,
@@ -136,6 +140,8 @@ export interface WaitHandler {
     notice?: Notice,
   ): Promise<void> | undefined;
   keep?(step: StepView, key: string, result: EffectResult): Promise<void>;
+  /** A called graph has ended: with its final state, or without one in failure. */
+  endCall?(step: StepView, id: string, state: Values | undefined): Promise<void>;
   /** Brings the inbox up to date, before a wait is let time out. */
   catchUp?(): Promise<void>;
   /** The step has given up its places, until the teardown. */

@@ -1,12 +1,23 @@
+import type { Observable } from "rxjs";
+import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Author } from "../../state/field.js";
+import type { Deadline } from "../rx/deadline.js";
 import type { Trampoline } from "../rx/trampoline.js";
 import type { Activity } from "./activity.js";
 import type { StepNews } from "./events.js";
 import type { Inbox } from "./inbox.js";
 import type { LiveState } from "./live-state.js";
 import type { Interceptor, StepView, WaitHandler } from "./port.js";
+
+/** A graph that a step runs by `ctx.call`. `deadline` is that of the step's attempt. */
+export interface CallRequest {
+  readonly id: string;
+  readonly plan: Plan;
+  readonly input: unknown;
+  readonly deadline: Deadline | undefined;
+}
 
 /** What a run offers its steps. */
 export interface Runtime {
@@ -39,6 +50,8 @@ export interface Runtime {
   readonly lastTimed: { call: object | undefined; at: number };
   /** The checked state that the run continues from, if any. */
   seeds(): Values | undefined;
+  /** Runs a graph within a step, and gives its final state. */
+  call$(step: StepView, request: CallRequest): Observable<Values>;
   /** Tells of the state after the input. */
   announceStart(state: Values): void;
   /** Everything that has been written so far, merged, with the deltas of steps in flight. */

@@ -22,15 +22,19 @@ export interface ScopedStep extends StepView {
   readonly latest: Snapshot;
   /** The pass through its subgraph that is in flight. */
   readonly child: Scope | undefined;
+  /** The passes through the graphs that it calls. */
+  readonly called: Iterable<Scope>;
 }
 
 const TOP: readonly string[] = Object.freeze([]);
 const NONE: readonly never[] = [];
 
-/** One pass through one graph: the run's own, or a subgraph's within one of its steps. */
+/** One pass through one graph: the run's own, or that of a subgraph or called graph within a step. */
 export class Scope {
   readonly live: LiveBranches;
   readonly path: readonly string[];
+  /** The ids of the `ctx.call`s around it, outermost first. */
+  readonly calls: readonly string[];
   /** The caps of this graph and of those around it, innermost first. */
   readonly semaphores: readonly Semaphore[];
   /** The run's, then that of each graph from the outermost to this one. */
@@ -53,10 +57,14 @@ export class Scope {
     readonly limits: Limits,
     readonly parent: ScopedStep | undefined,
     outerMiddleware = parent?.scope.middleware ?? NONE,
+    /** Present if a `ctx.call` has begun it. It then shares no state with its parent. */
+    readonly callId?: string,
   ) {
     this.root = parent?.scope.root ?? this;
     this.live = new LiveBranches(plan);
     this.path = parent ? Object.freeze([...parent.path, parent.node.name]) : TOP;
+    const calls = parent?.calls ?? TOP;
+    this.calls = callId ? [...calls, callId] : calls;
     const { concurrency } = limits;
     const outer = parent?.scope.semaphores ?? NONE;
     this.semaphores = concurrency ? [new Semaphore(concurrency), ...outer] : outer;
@@ -67,6 +75,11 @@ export class Scope {
   /** Names each `settled` group at the moment when it is to fire. */
   get settled$(): Subject<Group> {
     return (this.settled ??= new Subject());
+  }
+
+  /** The run's live state, unless this graph's writes never reach that. */
+  get liveState(): Runtime["liveState"] {
+    return this.calls.length === 0 ? this.run.liveState : undefined;
   }
 
   /** The steps in flight in this graph. */
@@ -94,10 +107,15 @@ export class Scope {
     return semaphores.get(node);
   }
 
-  /** This scope, and those of the subgraph steps in flight within it. */
-  withSubgraphs(): Scope[] {
+  /** This scope, and those of the subgraph steps in flight within it; if asked, of called graphs too. */
+  withSubgraphs(andCalled = false): Scope[] {
     const scopes: Scope[] = [this];
-    for (const { steps } of scopes) for (const { child } of steps) if (child) scopes.push(child);
+    for (const { steps } of scopes) {
+      for (const { child, called } of steps) {
+        if (child) scopes.push(child);
+        if (andCalled) for (const scope of called) scopes.push(scope);
+      }
+    }
     return scopes;
   }
 }

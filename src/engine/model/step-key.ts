@@ -41,16 +41,16 @@ export function keyOfAll(inputs: readonly { readonly key: StepKey }[]): StepKey 
   return hash;
 }
 
+export const keyOfText = (text: string): StepKey =>
+  Array.from(text, (sign) => sign.codePointAt(0)!).reduce(stir, FIRST_KEY);
+
 const groupKeys = new WeakMap<Group, StepKey>();
 
 /** The key of the `nth` branch that a step sends to `group`. */
 export function keyToward(key: StepKey, group: Group, nth: number): StepKey {
   let groupKey = groupKeys.get(group);
   if (!groupKey) {
-    const codes = Array.from(JSON.stringify([group.node.name, group.name]), (sign) =>
-      sign.codePointAt(0)!,
-    );
-    groupKeys.set(group, (groupKey = codes.reduce(stir, FIRST_KEY)));
+    groupKeys.set(group, (groupKey = keyOfText(JSON.stringify([group.node.name, group.name]))));
   }
   return new Hash(key).stirKey(groupKey).stir(nth);
 }
@@ -58,3 +58,6 @@ export function keyToward(key: StepKey, group: Group, nth: number): StepKey {
 const hex = (word: number): string => (word >>> 0).toString(16).padStart(8, "0");
 
 export const keyText = ({ high, low }: StepKey): string => hex(high) + hex(low);
+
+/** The key that a `ctx.call` was given. Its id is its step's, a colon, and that. */
+export const keyOfCall = (id: string): string => id.slice(17);

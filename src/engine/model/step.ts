@@ -14,6 +14,8 @@ import { keyText, type StepKey } from "./step-key.js";
 import { StepMemory } from "./step-memory.js";
 import type { Wait } from "./wait.js";
 
+const NONE: readonly never[] = [];
+
 /**
  * One run of a node on one branch: where it stands, and how far it has come. What it decides is not
  * here, but in the `Outcome` that its stream gives.
@@ -52,6 +54,10 @@ export class Step implements ScopedStep {
     return this.scope.path;
   }
 
+  get calls(): readonly string[] {
+    return this.scope.calls;
+  }
+
   get parent(): Step | undefined {
     return this.scope.parent as Step | undefined;
   }
@@ -77,8 +83,13 @@ export class Step implements ScopedStep {
     return this.extras?.child;
   }
 
+  get called(): Iterable<Scope> {
+    return this.extras?.called ?? NONE;
+  }
+
   get waits(): readonly Wait[] {
-    return this.now === "blocked" ? this.more.blockedOn! : [];
+    const isWaiting = this.now === "blocked" || this.now === "nested";
+    return (isWaiting && this.extras?.blockedOn) || NONE;
   }
 
   get permit(): Permit | undefined {
@@ -130,6 +141,13 @@ export class Step implements ScopedStep {
 
   enter(child: Scope): void {
     this.more.child = child;
+    this.more.blockedOn = undefined;
+  }
+
+  /** Gives the function to call when the pass has ended. */
+  enterCall(scope: Scope): () => void {
+    const called = (this.more.called ??= new Set()).add(scope);
+    return () => called.delete(scope);
   }
 
   take(permit: Permit): void {
@@ -149,10 +167,10 @@ export class Step implements ScopedStep {
     this.more.park = park;
   }
 
-  /** The node can do nothing until one of these waits ends. */
-  block(waits: readonly Wait[]): void {
+  /** The node can do nothing until one of these waits ends, or if `isCalling` a graph that it calls. */
+  block(waits: readonly Wait[], isCalling = false): void {
     this.more.blockedOn = waits;
-    this.become("blocked");
+    this.become(isCalling ? "nested" : "blocked");
   }
 
   /** Ends the attempt of a blocked step, which starts over when one of its waits can end. */
@@ -162,7 +180,7 @@ export class Step implements ScopedStep {
 
   /** Takes back everything that the attempt wrote. */
   takeBack(): void {
-    const { liveState } = this.run;
+    const { liveState } = this.scope;
     const isShown = liveState !== undefined && hasWritten(this);
     this.reach(this.arrival);
     this.more.view = undefined;
@@ -191,6 +209,7 @@ class Extras {
   recovery: Past["recovery"] = undefined;
   view: Values | undefined = undefined;
   child: Scope | undefined = undefined;
+  called: Set<Scope> | undefined = undefined;
   permit: Permit | undefined = undefined;
   blockedOn: readonly Wait[] | undefined = undefined;
   park: ((waits: readonly Wait[]) => void) | undefined = undefined;

@@ -1,8 +1,11 @@
 /** Something that a step waits for, as plain data. */
 export interface Wait {
   readonly id: string;
-  /** A breakpoint is a question that is put for a step before it starts, and that no call gets. */
-  readonly kind: "question" | "sleep" | "notice" | "breakpoint";
+  /**
+   * A breakpoint is a question that is put for a step before it starts, and that no call gets. A
+   * `ctx.call` is a wait only within its step, and no handler is told of it.
+   */
+  readonly kind: "question" | "sleep" | "notice" | "breakpoint" | "call";
   /** Whether `onError` waits. The node's waits and the handler's never stand for each other. */
   readonly inRecovery: boolean;
   readonly key?: string | undefined;

@@ -26,7 +26,8 @@ export function limitGraphTime$<T>(scope: Scope, pass$: Observable<T>): Observab
   const timedOut = () => {
     const { parent, path, steps } = scope;
     const running = new Set(steps.map(({ node }) => node.name));
-    const who = parent ? `The subgraph of ${siteText(parent)}` : "The run";
+    const kind = scope.callId ? "graph called by" : "subgraph of";
+    const who = parent ? `The ${kind} ${siteText(parent)}` : "The run";
     const where = running.size > 0 ? `, at ${quoteAll([...running].slice(0, 10))}` : "";
     const message = `${who} timed out after ${timeout} ms${where}. Raise its timeout option.`;
     return new GraphError("TIMEOUT", message, { node: [...running][0], path });

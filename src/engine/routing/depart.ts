@@ -12,7 +12,7 @@ export function depart(outcome: Outcome<Step>): Branch[] {
   const departures = leave(outcome);
   step.become("ended");
   step.run.tidyIfDue();
-  if (step.run.liveState && exits) for (const exit of exits) showSend(step, exit);
+  if (exits && step.scope.liveState) for (const exit of exits) showSend(step, exit);
   return departures;
 }
 

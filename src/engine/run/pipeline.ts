@@ -24,7 +24,7 @@ import { interceptStep$ } from "./intercept.js";
 import type { Subgraphs } from "./subgraphs.js";
 import type { Scope } from "../model/scope.js";
 import { emitAndComplete } from "../rx/sources.js";
-import { FIRST_KEY, stir } from "../model/step-key.js";
+import { FIRST_KEY, keyOfText, stir } from "../model/step-key.js";
 import type { Outcome, Past, Work } from "../model/port.js";
 import { Step } from "../model/step.js";
 
@@ -152,8 +152,9 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
 }
 
 /** Until the step at `START` has opened, the branch holds only starting values. */
-function firstBranch({ plan: { shape }, parent }: Scope): Branch {
-  const snapshot = firstSnapshot({ shape, start: shape.start }, undefined, parent?.arrival);
-  const key = parent ? stir(parent.branch.key, -1) : FIRST_KEY;
+function firstBranch({ plan: { shape }, parent, callId }: Scope): Branch {
+  const outer = callId ? undefined : parent?.arrival;
+  const snapshot = firstSnapshot({ shape, start: shape.start }, undefined, outer);
+  const key = callId ? keyOfText(callId) : parent ? stir(parent.branch.key, -1) : FIRST_KEY;
   return new Branch(snapshot, undefined, key, 0, undefined, undefined);
 }

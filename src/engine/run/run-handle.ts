@@ -40,12 +40,15 @@ export class RunHandle {
     return this.run.mergedState();
   }
 
-  /** The steps in flight in logical order, each subgraph's after its own. */
+  /** The steps in flight in logical order, those within a step after that one. */
   steps(): StepView[] {
     const stepsIn = ({ steps }: Scope): StepView[] =>
       steps
         .sort((a, b) => inLogicalOrder(a.branch, b.branch))
-        .flatMap((step) => [step, ...(step.child ? stepsIn(step.child) : [])]);
+        .flatMap((step) => [
+          step,
+          ...(step.child ? [step.child] : [...step.called]).flatMap(stepsIn),
+        ]);
     return stepsIn(this.run.root);
   }
 
@@ -90,6 +93,14 @@ export class RunHandle {
   /** Does `work`, which a promise has set off, in its turn. It is dropped if the run has ended. */
   afterAwait(work: () => void): void {
     this.run.trampoline.pushAfterAwait(work);
+  }
+
+  /** Does `work` soon, at a moment when the steps that it sets off start at once. */
+  betweenTasks(work: () => void): void {
+    const { trampoline } = this.run;
+    const look = () => (trampoline.isResting ? trampoline.push(later) : work());
+    const later = () => void Promise.resolve().then(look);
+    later();
   }
 
   /** Enters the subgraph of a step that an interceptor holds. `onJoin` tells that the step is live. */

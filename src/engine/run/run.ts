@@ -13,8 +13,10 @@ import { LiveState } from "../model/live-state.js";
 import { flattenForks } from "../model/logical-order.js";
 import { liveSnapshots, mergeLive } from "../model/merged-state.js";
 import type { Interceptor, StepView, WaitHandler } from "../model/port.js";
-import type { Runtime } from "../model/runtime.js";
+import type { CallRequest, Runtime } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
+import type { Step } from "../model/step.js";
+import { keyOfCall } from "../model/step-key.js";
 import { callIn, captureContext } from "../rx/async-context.js";
 import { Trampoline } from "../rx/trampoline.js";
 import { AskInPlace } from "./ask-in-place.js";
@@ -70,8 +72,10 @@ export class Run implements Runtime {
     this.noticesEnded$ = settings.notices && new AsyncSubject();
     this.report =
       listener &&
-      (({ node, id: stepId, attempt, path }, news) =>
-        listener({ ...news, ...this.stamp(path), node: node.name, stepId, attempt }));
+      (({ node, id: stepId, attempt, path, calls }, news) => {
+        const event = { ...news, ...this.stamp(path), node: node.name, stepId, attempt };
+        listener(calls.length > 0 ? { ...event, call: keyOfCall(calls.at(-1)!) } : event);
+      });
 
     const limits = {
       maxTurns: settings.maxTurns ?? plan.settings.maxTurns ?? DEFAULT_MAX_TURNS,
@@ -131,6 +135,10 @@ export class Run implements Runtime {
     return this.request.seeds?.(this.author);
   }
 
+  call$(step: StepView, request: CallRequest): Observable<Values> {
+    return this.subgraphs.call$(step as Step, request);
+  }
+
   announceStart(state: Values): void {
     this.listener?.({ type: "run-start", ...this.stamp(), state });
     this.liveState?.correct(state);
@@ -149,7 +157,7 @@ export class Run implements Runtime {
     if (--this.untilTidy + 4 * this.widest > 0) return;
     this.widest = 0;
     const snapshots = [];
-    for (const scope of this.root.withSubgraphs()) {
+    for (const scope of this.root.withSubgraphs(true)) {
       for (const snapshot of liveSnapshots(scope)) snapshots.push(snapshot);
       if (scope.live.size <= FLATTEN_UP_TO) flattenForks(scope.live.all());
     }

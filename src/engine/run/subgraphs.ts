@@ -9,12 +9,15 @@ import {
   switchMap,
   tap,
   toArray,
+  type MonoTypeOperatorFunction,
   type Subscription,
 } from "rxjs";
 import type { Limits, Plan } from "../../plan/plan.js";
+import type { Values } from "../../shared/plain.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import { failure, raise, siteText } from "../model/failures.js";
 import type { Work } from "../model/port.js";
+import type { CallRequest } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 import { limitAttemptTime$ } from "../policy/limit-time.js";
@@ -24,6 +27,9 @@ import type { Deadline } from "../rx/deadline.js";
 import type { Trampoline } from "../rx/trampoline.js";
 import { Unwinding } from "../rx/unwind.js";
 import { noWork } from "../step/writes.js";
+
+/** Each step within a call carries the ids of all calls around it. */
+const MAX_CALL_DEPTH = 100;
 
 /** A pass through a step's subgraph that was started ahead of the step's own work. */
 export interface EarlyPass {
@@ -42,7 +48,7 @@ interface Waiting {
 
 type FoldDeltas = (deltas$: Observable<unknown>, start: Work<Step>) => Observable<Work<Step>>;
 
-/** Runs the subgraphs of one run. */
+/** Runs the subgraphs of one run, and the graphs that its steps call. */
 export class Subgraphs {
   private unwinding: Unwinding | undefined;
   private early: Map<Step, Waiting> | undefined;
@@ -50,7 +56,11 @@ export class Subgraphs {
   constructor(
     private readonly trampoline: Trampoline,
     /** Passed in, since a pipeline is in turn made of node operators. */
-    private readonly pipeline$: (scope: Scope, subgraphs: Subgraphs) => Observable<Snapshot>,
+    private readonly pipeline$: (
+      scope: Scope,
+      subgraphs: Subgraphs,
+      input?: unknown,
+    ) => Observable<Snapshot>,
     private readonly limitsOf: (plan: Plan) => Limits,
   ) {}
 
@@ -79,6 +89,24 @@ export class Subgraphs {
         finalize(() => this.abandonEarly(step)),
       );
     });
+  }
+
+  /** A pass through a graph on a state of its own, in the async context of the call. */
+  call$(step: Step, { id, plan, input, deadline }: CallRequest): Observable<Values> {
+    const pass$ = new Observable<Snapshot>((subscriber) => {
+      if (step.calls.length >= MAX_CALL_DEPTH) {
+        const message = `${siteText({ node: step.node, path: [] })} calls graphs more than ${MAX_CALL_DEPTH} deep. Give the recursion an end.`;
+        throw failure("LIMIT_EXCEEDED", message, step);
+      }
+      const scope = new Scope(step.run, plan, this.limitsOf(plan), step, undefined, id);
+      scope.join(captureContext(), deadline);
+      subscriber.add(step.enterCall(scope));
+      this.pipeline$(scope, this, input).pipe(this.level()).subscribe(subscriber);
+    });
+    return step.run.interceptors.reduceRight(
+      (inner$, outer) => outer.call?.(step, id, () => inner$) ?? inner$,
+      pass$.pipe(map(({ state }) => state)),
+    );
   }
 
   /** Starts a pass, which the step's first attempt joins in place of starting its own. */
@@ -127,9 +155,13 @@ export class Subgraphs {
 
   private run$(scope: Scope): Observable<Snapshot> {
     return this.pipeline$(scope, this).pipe(
-      (this.unwinding ??= new Unwinding(this.trampoline)).level(),
+      this.level(),
       map(({ outer }) => outer!),
     );
+  }
+
+  private level(): MonoTypeOperatorFunction<Snapshot> {
+    return (this.unwinding ??= new Unwinding(this.trampoline)).level();
   }
 
   private close(step: Step): void {

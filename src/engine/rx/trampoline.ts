@@ -27,6 +27,10 @@ export class Trampoline {
     return this.closed;
   }
 
+  get isResting(): boolean {
+    return this.rest !== undefined;
+  }
+
   get isEmpty(): boolean {
     return this.first === undefined;
   }

@@ -27,7 +27,8 @@ export class Lull {
     this.left = MICROTASKS;
     this.isGraceOver = false;
     this.cancelGrace();
-    if (this.step.status === "blocked") this.step.become("working");
+    const { status } = this.step;
+    if (status === "blocked" || status === "nested") this.step.become("working");
     if (!isCounting) void this.count();
   }
 

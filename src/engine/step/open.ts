@@ -8,7 +8,7 @@ import { firstSnapshot, type Snapshot } from "../../state/snapshot.js";
 import { quoteAll } from "../../shared/wording.js";
 import { NO_WRITES, parseDelta, requireFields, type Write } from "../../state/write.js";
 import { foldWrites, noWork } from "./writes.js";
-import { badInput } from "../model/failures.js";
+import { badInput, toNodeError } from "../model/failures.js";
 import type { StepView, Work } from "../model/port.js";
 import { emitAndComplete } from "../rx/sources.js";
 import type { Step } from "../model/step.js";
@@ -22,10 +22,11 @@ export const open$ = (step: Step, input: unknown, drawn?: Values): Observable<Wo
       const origin = originOf(step, seeds, drawn);
       // If the input is refused, the error's state still holds what the run began with.
       step.reach(origin);
-      const writes = step.parent ? NO_WRITES : parseInput(step, input, origin, seeds);
+      const writes = hostOf(step) ? NO_WRITES : parseInput(step, input, origin, seeds);
       work = foldWrites(noWork(step, origin), writes);
     } catch (error) {
-      throw badInput("The input", error);
+      const caller = step.scope.callId && step.parent;
+      throw caller ? toNodeError(error, "The call in", caller) : badInput("The input", error);
     }
     step.reach(work.snapshot);
     for (const interceptor of step.run.interceptors) interceptor.started?.(work, seeds);
@@ -33,10 +34,16 @@ export const open$ = (step: Step, input: unknown, drawn?: Values): Observable<Wo
     emitAndComplete(subscriber, work);
   });
 
+/** The subgraph's step whose state a pass shares. A called graph shares none. */
+function hostOf(start: StepView): Step | undefined {
+  const { parent, scope } = start as Step;
+  return scope.callId ? undefined : parent;
+}
+
 /** The values that a pass starts from as they are: its parent's, or those of an earlier run. */
 export function seedsOf(start: StepView): Values | undefined {
   const { parent, run } = start as Step;
-  return parent ? parent.view : run.seeds();
+  return parent ? hostOf(start)?.view : run.seeds();
 }
 
 function drawDefaults({ withDefaults }: Shape): Values | undefined {
@@ -45,8 +52,9 @@ function drawDefaults({ withDefaults }: Shape): Values | undefined {
 }
 
 /** The first snapshot of a pass. `drawn` holds the defaults that it has drawn before. */
-export function originOf({ plan, parent }: StepView, seeds?: Values, drawn?: Values): Snapshot {
-  const { shape } = plan;
+export function originOf(step: StepView, seeds?: Values, drawn?: Values): Snapshot {
+  const { shape } = step.plan;
+  const parent = hostOf(step);
   const defaults = drawDefaults(shape);
   const start =
     (defaults ?? drawn) ? Object.freeze({ ...shape.start, ...defaults, ...drawn }) : shape.start;

@@ -10,15 +10,17 @@ import type { WaitRequest } from "./wait-request.js";
 /** What a settlement means to the call that made the wait. */
 export type Reading = { readonly refusal: string } | { readonly handOver: () => void };
 
-/** One call of `interrupt`, `sleep` or `waitFor` that has not been given its result. */
+/** One call of `interrupt`, `sleep`, `waitFor` or `call` that has not been given its result. */
 export class PendingWait {
   readonly promise: WaitPromise<unknown>;
   /** Absent until it is known which of the step's waits this is. */
   wait: Wait | undefined = undefined;
   isDelivered = false;
+  /** Of a `ctx.call` whose graph has failed. */
+  failure: unknown = undefined;
   private opened: Subscription | undefined;
   private resolve!: (value: unknown) => void;
-  private reject!: (error: unknown) => void;
+  reject!: (error: unknown) => void;
 
   constructor(
     private readonly step: Step,
@@ -38,7 +40,7 @@ export class PendingWait {
 
   /** Tells the world of the wait, unless this call has. */
   open(): void {
-    if (this.opened) return;
+    if (this.opened || this.request.kind === "call") return;
     const { step, request } = this;
     const wait = this.wait!;
     const opened = (this.opened = new Subscription());

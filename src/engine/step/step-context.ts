@@ -59,6 +59,11 @@ class CallContext implements Record<keyof StepContext, unknown> {
     return waiting(this.#call, noticeRequest);
   }
 
+  get call() {
+    return (key: string, graph: unknown, input: unknown) =>
+      this.#call.hasEnded ? never() : this.#call.waits.graphs.call(key, graph, input);
+  }
+
   get once() {
     return (key: string, effect: () => unknown) => {
       if (typeof key !== "string" || typeof effect !== "function") {

@@ -9,6 +9,7 @@ import type { Place } from "../rx/semaphore.js";
 /** While a node waits, it holds no place under a cap, and the timeouts around it stand still. */
 export class Suspension {
   private stillness: Subscription | undefined;
+  private isAway = false;
   private isCancelled = false;
 
   constructor(
@@ -17,21 +18,25 @@ export class Suspension {
     private readonly listener: WaitListener | undefined,
   ) {}
 
-  /** May be called again, when the waits have changed. */
+  /** May be called again, when the waits have changed. With none, it waits for other steps, and time goes on. */
   begin(waits: readonly Wait[]): void {
     const { step, stillness: before } = this;
-    const stillness = (this.stillness = new Subscription(
-      pauseInnerDeadlines(step.scope, this.deadline),
-    ));
-    stillness.add(step.run.waitHandler.suspend?.(step, waits));
-    if (before) return before.unsubscribe();
-    this.listener?.suspended$.next(true);
+    if (waits.length > 0) {
+      const stillness = (this.stillness = new Subscription(
+        pauseInnerDeadlines(step.scope, this.deadline),
+      ));
+      stillness.add(step.run.waitHandler.suspend?.(step, waits));
+      if (before) before.unsubscribe();
+      else this.listener?.suspended$.next(true);
+    }
+    if (this.isAway) return;
+    this.isAway = true;
     for (const place of this.places().reverse()) place.release();
   }
 
   /** Calls `goOn` once the node has its places again. They are taken in the order of the first time. */
   end(goOn: () => void): void {
-    if (!this.stillness) return goOn();
+    if (!this.isAway) return goOn();
     const { step } = this;
     const places = this.places();
     const takeNext = (): void => {
@@ -39,9 +44,11 @@ export class Suspension {
       const place = places.shift();
       step.become(place && place === step.permit ? "queued" : "working");
       if (place) return place.acquire(takeNext);
-      this.stillness!.unsubscribe();
+      const { stillness } = this;
+      this.isAway = false;
       this.stillness = undefined;
-      this.listener?.suspended$.next(false);
+      stillness?.unsubscribe();
+      if (stillness) this.listener?.suspended$.next(false);
       goOn();
     };
     takeNext();

@@ -4,17 +4,22 @@ import { quote } from "../../shared/wording.js";
 import type { Offer } from "../model/inbox.js";
 import type { WaitListener } from "../model/middleware.js";
 import type { Step } from "../model/step.js";
-import type { Notice, Settlement } from "../model/wait.js";
+import type { Notice, Settlement, Wait } from "../model/wait.js";
 import type { Deadline } from "../rx/deadline.js";
 import { Claims } from "./claims.js";
+import { GraphCalls } from "./graph-calls.js";
 import { Lull } from "./lull.js";
 import { Effects } from "./once.js";
 import { PendingWait } from "./pending-wait.js";
 import { Suspension } from "./suspension.js";
 import { refusal, type WaitRequest } from "./wait-request.js";
 
+/** What the calls wait for from outside the run. */
+const outerWaits = (calls: readonly PendingWait[]): Wait[] =>
+  calls.map(({ wait }) => wait!).filter(({ kind }) => kind !== "call");
+
 /**
- * The questions, sleeps and notices of one call of a node. They end one at a time, each after the
+ * The questions, sleeps, notices and called graphs of one call of a node. They end one at a time, each after the
  * node has done all it can with the one before: first those that an earlier attempt saw end, in that
  * order, and then whichever can end first. A wait that stays open rejects with nothing, so no
  * `catch` in the node can swallow a pause.
@@ -26,6 +31,7 @@ export class Waits {
   private readonly suspension: Suspension;
   private readonly lull: Lull;
   private readonly audience = { races: new WeakMap(), onInterest: () => this.lookAgain() };
+  private calls: GraphCalls | undefined;
   private stopWatching: (() => void) | undefined;
   /** Whether it waits for the handler, or for the node's places. */
   private isBusy = false;
@@ -34,7 +40,7 @@ export class Waits {
 
   constructor(
     private readonly step: Step,
-    deadline: Deadline | undefined,
+    private readonly deadline: Deadline | undefined,
     private readonly listener: WaitListener | undefined,
   ) {
     this.claims = new Claims(step);
@@ -43,14 +49,15 @@ export class Waits {
     this.effects = new Effects(step, this.claims, () => this.lookAgain());
   }
 
+  get graphs(): GraphCalls {
+    const pend = (key: string) => this.pend({ kind: "call", key });
+    return (this.calls ??= new GraphCalls(this.step, this.deadline, pend, () => this.lookAgain()));
+  }
+
   waitFor(request: WaitRequest): Promise<unknown> {
-    const { step, claims } = this;
+    const { claims } = this;
     this.refuseRivalKey(request);
-    this.listener?.waited$.next();
-    const call = new PendingWait(step, request, claims.positionOf(request), this.audience);
-    this.pending.add(call);
-    this.effects.note(call);
-    this.lookAgain();
+    const call = this.pend(request);
     call.wait = claims.byContent(request);
     if (!call.wait && !claims.mayFallBack(request)) this.openNew(call);
     return call.promise;
@@ -64,9 +71,24 @@ export class Waits {
     this.lull.cancelGrace();
     this.suspension.cancel();
     this.effects.end();
+    this.calls?.end();
     step.run.inbox.release(step);
     for (const call of this.pending) call.close();
-    if (step.status === "blocked" || step.status === "queued") step.become("working");
+    if (["blocked", "nested", "queued"].includes(step.status)) step.become("working");
+  }
+
+  private pend(request: WaitRequest): PendingWait {
+    this.listener?.waited$.next();
+    const call = new PendingWait(
+      this.step,
+      request,
+      this.claims.positionOf(request),
+      this.audience,
+    );
+    this.pending.add(call);
+    this.effects.note(call);
+    this.lookAgain();
+    return call;
   }
 
   private lookAgain(): void {
@@ -99,11 +121,10 @@ export class Waits {
 
     if (isKnown) return this.replay(known);
     if (unmatched.length > 0) return this.fallBack(unmatched);
+    const failed = calls.find(({ failure }) => failure);
+    if (failed) return this.deliver(failed, () => failed.reject(failed.failure));
     const awaited = calls.filter(({ isAwaited }) => isAwaited);
-    const offer = step.run.inbox.earliest(
-      step,
-      awaited.map(({ wait }) => wait!),
-    );
+    const offer = step.run.inbox.earliest(step, outerWaits(awaited));
     if (offer) this.accept(offer, awaited);
     else if (awaited.length > 0) this.block(awaited, mayCallMore);
   }
@@ -121,7 +142,11 @@ export class Waits {
   private replay(call: PendingWait): void {
     const { settled } = this.step.memory;
     const { settlement, stored } = settled.get(call.wait!.id)!;
-    const handOver = this.read(call, deepCopy(settlement));
+    // A final state is frozen, so it needs no copy.
+    const handOver = this.read(
+      call,
+      call.request.kind === "call" ? settlement : deepCopy(settlement),
+    );
     if (handOver) this.deliver(call, handOver, stored);
     else settled.delete(call.wait!.id);
   }
@@ -173,11 +198,12 @@ export class Waits {
   private block(awaited: readonly PendingWait[], mayCallMore: boolean): void {
     const { step } = this;
     const { inbox, parksSteps } = step.run;
-    const waits = awaited.map(({ wait }) => wait!);
+    const waits = outerWaits(awaited);
+    const isCalling = this.calls?.areRunning;
     for (const call of awaited) if (!this.hasEnded) call.open();
     if (this.hasEnded) return;
-    if (!mayCallMore) step.block(waits);
-    if (parksSteps && !this.effects.areRunning) return step.park();
+    if (!mayCallMore) step.block(waits, isCalling);
+    if (parksSteps && !isCalling && !this.effects.areRunning) return step.park();
 
     if (parksSteps && mayCallMore) this.lull.afterGrace();
     this.suspension.begin(waits);

@@ -41,7 +41,7 @@ export function publish(work: Work<Step>): Work<Step> {
   const { writes } = deltas!;
   step.reach(snapshot);
   run.tidyIfDue();
-  run.liveState?.add(snapshot, writes);
+  if (run.liveState) step.scope.liveState?.add(snapshot, writes);
   for (const interceptor of run.interceptors) interceptor.write?.(step, writes);
   run.report?.(step, {
     type: "delta",

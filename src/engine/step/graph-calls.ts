@@ -1,0 +1,95 @@
+import { Subscription } from "rxjs";
+import { PLAN, type Plan } from "../../plan/plan.js";
+import { deepCopy, deepEqual } from "../../shared/content.js";
+import { aName } from "../../shared/options.js";
+import { quote, sketch } from "../../shared/wording.js";
+import { asGraphError, raise } from "../model/failures.js";
+import type { Step } from "../model/step.js";
+import type { Deadline } from "../rx/deadline.js";
+import type { PendingWait } from "./pending-wait.js";
+import { refusal } from "./wait-request.js";
+
+interface GraphCall {
+  readonly plan: Plan;
+  readonly input: unknown;
+  readonly pending: PendingWait;
+}
+
+/**
+ * The `ctx.call`s of one call of a node. To the node each is a wait, which the called graph's end
+ * settles. So the step remembers its result, and the order in which it came.
+ */
+export class GraphCalls {
+  /** Those that have not failed, by key. */
+  private readonly made = new Map<string, GraphCall>();
+  private readonly running = new Set<Subscription>();
+
+  constructor(
+    private readonly step: Step,
+    private readonly deadline: Deadline | undefined,
+    private readonly pend: (key: string) => PendingWait,
+    private readonly onChange: () => void,
+  ) {}
+
+  get areRunning(): boolean {
+    return this.running.size > 0;
+  }
+
+  call(key: string, graph: unknown, input: unknown): Promise<unknown> {
+    const { step, made } = this;
+    const plan = (graph as { [PLAN]?: Plan } | undefined)?.[PLAN];
+    if (!aName.accepts(key) || !plan) {
+      const got = `${sketch(key)} and ${sketch(graph)}`;
+      throw refusal(step, `call() takes a key and a built graph, but got ${got}.`);
+    }
+    const known = made.get(key);
+    if (known?.plan === plan && deepEqual(known.input, input)) return known.pending.promise;
+    if (known) {
+      throw refusal(
+        step,
+        `the key ${quote(key)} is that of two different calls. Give each its own.`,
+      );
+    }
+    const id = `${step.id}:${key}`;
+    const call = { plan, input: deepCopy(input), pending: this.pend(key) };
+    call.pending.wait = { id, kind: "call", inRecovery: false };
+    made.set(key, call);
+    if (!step.memory.settled.has(id)) this.start(id, key, call);
+    return call.pending.promise;
+  }
+
+  /** Cancels those that are still running. */
+  end(): void {
+    for (const subscription of this.running) subscription.unsubscribe();
+  }
+
+  private start(id: string, key: string, { plan, input, pending }: GraphCall): void {
+    const { step, running } = this;
+    const { run } = step;
+    const subscription = new Subscription(() => running.delete(subscription));
+    const stop = () => {
+      subscription.unsubscribe();
+      this.onChange();
+    };
+    running.add(subscription);
+    // Batched, so that nothing runs before there is a subscription by which to stop it.
+    run.trampoline.batch(() => {
+      const result$ = run.call$(step, { id, plan, input, deadline: this.deadline });
+      subscription.add(
+        result$.subscribe({
+          next: (state) => {
+            const stored = run.waitHandler.endCall?.(step, id, state);
+            step.memory.settle(id, { byTime: false, value: state }, stored);
+            stop();
+          },
+          error: (error) => {
+            void run.waitHandler.endCall?.(step, id, undefined);
+            pending.failure = raise(asGraphError(error));
+            this.made.delete(key);
+            stop();
+          },
+        }),
+      );
+    });
+  }
+}
