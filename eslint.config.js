@@ -66,6 +66,8 @@ const LAYERS = {
     packages: ["rxjs", "rxjs/testing", "zod/mini", "@sinonjs/fake-timers", "node:"],
   },
   "draw/": { parts: [...core, "durable/"], packages: ["@dagrejs/dagre"] },
+  "agent/": { parts: core, packages: ["rxjs", "zod/mini", "ai"] },
+  "otel/": { parts: core, packages: ["rxjs", "@opentelemetry/api"] },
 };
 
 export default tseslint.config(

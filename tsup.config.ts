@@ -24,6 +24,7 @@ export default defineConfig({
     sqlite: "src/stores/sqlite.ts",
     postgres: "src/stores/postgres.ts",
     bullmq: "src/bullmq/index.ts",
+    agent: "src/agent/index.ts",
   },
   format: ["esm", "cjs"],
   target: "es2022",

@@ -9,6 +9,7 @@ export type GraphErrorCode =
   | "NODE_FAILED"
   | "TIMEOUT"
   | "MAX_TURNS"
+  | "MAX_MODEL_CALLS"
   | "STALLED_JOIN"
   | "ABORTED"
   | "UNANSWERED_INTERRUPT"

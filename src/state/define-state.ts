@@ -8,7 +8,7 @@ import { isPlainObject, type DeepReadonly, type Values } from "../shared/plain.j
 import type { ZodSchema } from "./schema.js";
 import { quote, sketch } from "../shared/wording.js";
 
-type FieldSpecs = Readonly<Record<string, Field | ZodSchema>>;
+export type FieldSpecs = Readonly<Record<string, Field | ZodSchema>>;
 
 /** The fields of a graph's state, as `defineState` gives them. */
 export interface StateDefinition<State = unknown, Delta = unknown, Whole = unknown> {
@@ -46,7 +46,7 @@ type Frozen<T> = 0 extends 1 & T
         : DeepReadonly<T>
     : DeepReadonly<T>;
 
-type DefinitionOf<Specs> = StateDefinition<
+export type DefinitionOf<Specs> = StateDefinition<
   { readonly [Name in keyof Specs]: Frozen<TypesOf<Specs[Name]>["value"]> },
   {
     readonly [Name in keyof Specs]?:

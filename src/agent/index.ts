@@ -1,0 +1,6 @@
+export { agent } from "./agent.js";
+export type { Approval, ApprovalRequest } from "./approval.js";
+export { fromModelMessages } from "./from-model-messages.js";
+export type { AgentChunk, AgentOptions, AgentState } from "./options.js";
+export { toModelMessages } from "./to-model-messages.js";
+export { team, type TeamMember, type TeamOptions } from "./team.js";

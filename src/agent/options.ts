@@ -1,0 +1,151 @@
+import type { LanguageModel, SystemModelMessage, ToolSet, generateText } from "ai";
+import type * as z from "zod/mini";
+import type { NodeOptions } from "../api/node.js";
+import type { Middleware, StepContext } from "../engine/index.js";
+import { GraphError } from "../shared/graph-error.js";
+import {
+  aFunction,
+  aLimit,
+  aName,
+  aTimeout,
+  anObject,
+  expect,
+  required,
+  someMiddleware,
+  type Expectations,
+} from "../shared/options.js";
+import { isPlainObject, isPromiseLike } from "../shared/plain.js";
+import { quote, sketch } from "../shared/wording.js";
+import type { appendMessages } from "../state/append-messages.js";
+import type { DefinitionOf, FieldSpecs, StateDefinition, StateOf } from "../state/define-state.js";
+import type { Field } from "../state/field.js";
+import { isSchema } from "../state/fields.js";
+import type { Message } from "../state/message.js";
+import type { ZodSchema } from "../state/schema.js";
+
+export type NoFields = Record<never, never>;
+
+/** The state definition of an agent: `messages`, `output`, and its own `fields`. */
+export type AgentState<Fields = NoFields, Output = string> = DefinitionOf<
+  { messages: ReturnType<typeof appendMessages>; output: Field<Output | undefined> } & Fields
+>;
+
+/** What an agent sends as `chunk` events: neither is in the state until it is whole. */
+export type AgentChunk =
+  | { readonly type: "reasoning"; readonly msg_id: string; readonly text: string }
+  | { readonly type: "tool-progress"; readonly toolCallId: string; readonly output: unknown };
+
+export type System = string | SystemModelMessage | SystemModelMessage[] | undefined;
+
+/** What `generateText` takes, but for what the agent decides. */
+export type ModelSettings = Omit<Parameters<typeof generateText>[0], (typeof AGENTS_OWN)[number]>;
+
+const AGENTS_OWN = [
+  "model",
+  "system",
+  "instructions",
+  "tools",
+  "prompt",
+  "messages",
+  "output",
+  "maxRetries",
+  "abortSignal",
+  "stopWhen",
+  "prepareStep",
+  "toolApproval",
+] as const;
+
+type Given<Fields, Context, Rest extends unknown[], Value> = (
+  ...args: [...Rest, state: StateOf<AgentState<Fields, unknown>>, ctx: StepContext<Context>]
+) => Value | PromiseLike<Value>;
+
+/** The options of `agent`. Times are milliseconds. */
+export interface AgentOptions<
+  Context = unknown,
+  Fields extends FieldSpecs = NoFields,
+  Schema extends ZodSchema = z.ZodMiniString,
+> {
+  /** The graph's name, which `work()` needs. Each reply has it as `agent`. */
+  readonly name?: string;
+  readonly model: LanguageModel | Given<NoInfer<Fields>, Context, [], LanguageModel>;
+  readonly system?: System | Given<NoInfer<Fields>, Context, [], System>;
+  /** A function is called for each model call, and again for each tool call. */
+  readonly tools?: ToolSet | Given<NoInfer<Fields>, Context, [], ToolSet>;
+  /** Such as `temperature`, `maxOutputTokens` and `providerOptions`. */
+  readonly settings?: ModelSettings | Given<NoInfer<Fields>, Context, [], ModelSettings>;
+  /** Chooses what the model sees. The state keeps every message. */
+  readonly prepare?: Given<
+    NoInfer<Fields>,
+    Context,
+    [messages: readonly Message[]],
+    readonly Message[]
+  >;
+  /** The last reply must be JSON that fits it, and becomes `output`. Without it, its text does. */
+  readonly outputSchema?: Schema;
+  /** More fields for the state. */
+  readonly fields?: Fields;
+  /** For the model's calls alone. By default there is none. */
+  readonly retry?: NodeOptions<StateDefinition>["retry"];
+  /** Bounds each call of the model. */
+  readonly timeout?: number;
+  /** The most model calls in one turn: 25 by default. */
+  readonly maxModelCalls?: number;
+  /** The most tool calls at once. One that waits for approval keeps its place. */
+  readonly toolConcurrency?: number;
+  /** Middleware around each model call and each tool call. */
+  readonly use?: readonly Middleware<StateOf<AgentState<NoInfer<Fields>, unknown>>, Context>[];
+}
+
+/** The options, with their types erased. */
+export type Options = AgentOptions<unknown, NoFields, ZodSchema>;
+
+const isFunction = aFunction.accepts;
+
+export const someFields = expect("an object of fields, as defineState() takes", isPlainObject);
+
+export const AGENT_OPTIONS: Expectations = {
+  name: aName,
+  model: required(
+    expect(
+      "a language model of the AI SDK, its id, or a function that gives one",
+      (value) => aName.accepts(value) || isFunction(value) || isFunction(Object(value).doStream),
+    ),
+  ),
+  system: expect(
+    "a string, system messages, or a function that gives them",
+    (value) => typeof value === "string" || isFunction(value) || anObject.accepts(value),
+  ),
+  tools: expect(
+    "an object of the AI SDK's tools by name, or a function that gives one",
+    (value) => isFunction(value) || isToolSet(value),
+  ),
+  settings: expect(
+    `an object without ${AGENTS_OWN.join(", ")}, or a function that gives one`,
+    (value) =>
+      isFunction(value) || (isPlainObject(value) && !AGENTS_OWN.some((key) => key in value)),
+  ),
+  prepare: aFunction,
+  outputSchema: expect("a zod 4 schema", isSchema),
+  fields: someFields,
+  retry: anObject,
+  timeout: aTimeout,
+  maxModelCalls: aLimit,
+  toolConcurrency: aLimit,
+  use: someMiddleware,
+};
+
+const isToolSet = (value: unknown) => isPlainObject(value) && !isPromiseLike(value);
+
+export function checkTools(where: string, tools: unknown): ToolSet {
+  const refuse = (why: string) => new GraphError("INVALID_OPTION", `${where}: ${why}`);
+  if (!isToolSet(tools)) throw refuse(`tools must give an object, but gave ${sketch(tools)}.`);
+  for (const [name, tool] of Object.entries(tools as ToolSet)) {
+    if (!anObject.accepts(tool) || !tool.inputSchema) {
+      throw refuse(`the tool ${quote(name)} has no inputSchema. Make it with the AI SDK's tool().`);
+    }
+    if (tool.type !== "provider" && !isFunction(tool.execute)) {
+      throw refuse(`the tool ${quote(name)} has no execute function. Give it one.`);
+    }
+  }
+  return tools as ToolSet;
+}

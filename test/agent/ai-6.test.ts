@@ -1,0 +1,5 @@
+import { createAnthropic } from "@ai-sdk/anthropic";
+import { createOpenAICompatible } from "@ai-sdk/openai-compatible";
+import { providerSuite } from "./provider-suite.js";
+
+providerSuite({ createAnthropic, createOpenAICompatible });

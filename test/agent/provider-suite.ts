@@ -1,0 +1,261 @@
+// What an agent must do on each major of `ai`, through the real provider packages.
+import { tool } from "ai";
+import { agent } from "rxfabric/agent";
+import { durable, memoryStore } from "rxfabric/durable";
+import { lastValueFrom, toArray } from "rxjs";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import * as z from "zod";
+import { startProvider } from "./provider-server.js";
+
+const ask = (content = "Hi") => ({ messages: { role: "user", content } });
+const call = (name, input = {}) => ({ id: `call_${name}`, name, input });
+const simple = (execute, more = {}) => tool({ inputSchema: z.object({}), execute, ...more });
+const weather = tool({
+  inputSchema: z.object({ city: z.string() }),
+  execute: ({ city }) => ({ city, celsius: 21 }),
+});
+
+/** The tool results of a request in either protocol, as `[id, content]`. */
+const resultsIn = ({ messages }) =>
+  messages.flatMap(({ role, content, tool_call_id }) => {
+    if (role === "tool") return [[tool_call_id, content]];
+    const blocks = Array.isArray(content) ? content : [];
+    return blocks
+      .filter(({ type }) => type === "tool_result")
+      .map((block) => [block.tool_use_id, block.content]);
+  });
+
+export function providerSuite({ createOpenAICompatible, createAnthropic }) {
+  const models = {
+    "openai-compatible": (baseURL) =>
+      createOpenAICompatible({ name: "local", baseURL, includeUsage: true })("small"),
+    anthropic: (baseURL) => createAnthropic({ baseURL, apiKey: "none" })("claude-sonnet-4-5"),
+  };
+  const serve = async (provider, ...replies) => {
+    const server = await startProvider(replies);
+    onTestFinished(server.close);
+    return { ...server, model: models[provider](server.baseURL) };
+  };
+
+  describe.each(Object.keys(models))("an agent on %s", (provider) => {
+    it("streams its text, runs its tools, and keeps each reply's usage", async () => {
+      const calls = [call("weather", { city: "Oslo" })];
+      const { model, requests } = await serve(
+        provider,
+        { text: "Looking.", calls },
+        { text: "It is mild." },
+      );
+      const helper = agent({
+        model,
+        system: "Be brief.",
+        tools: { weather },
+        settings: { temperature: 0.25 },
+      });
+      const states = await lastValueFrom(helper.states$(ask()).pipe(toArray()));
+
+      const { messages, output } = states.at(-1);
+      const usage = { inputTokens: 11, outputTokens: 7, totalTokens: 18 };
+      expect(messages).toMatchObject([
+        { role: "user" },
+        {
+          content: "Looking.",
+          tool_calls: [
+            { id: "call_weather", function: { name: "weather", arguments: '{"city":"Oslo"}' } },
+          ],
+          usage,
+        },
+        { role: "tool", tool_call_id: "call_weather", content: '{"city":"Oslo","celsius":21}' },
+        { content: "It is mild.", tool_calls: null, usage, finish_reason: "stop" },
+      ]);
+      expect(output).toBe("It is mild.");
+      const texts = new Set(states.flatMap((state) => state.messages[3]?.content ?? []));
+      expect([...texts]).toEqual(["It ", "It is ", "It is mil", "It is mild."]);
+      expect(requests[0]).toMatchObject({ stream: true, temperature: 0.25 });
+      expect(JSON.stringify(requests[0])).toContain("Be brief.");
+      expect(resultsIn(requests[1])).toEqual([["call_weather", '{"city":"Oslo","celsius":21}']]);
+    });
+
+    it("fails the attempt on a 429, which only its own retry tries again", async () => {
+      const { model, requests } = await serve(
+        provider,
+        { status: 429 },
+        { status: 429 },
+        { text: "Here." },
+      );
+      await expect(agent({ model }).run(ask())).rejects.toMatchObject({
+        code: "NODE_FAILED",
+        node: "model",
+        cause: { statusCode: 429 },
+      });
+      expect(requests).toHaveLength(1);
+      const retry = { count: 1, when: (error) => error.statusCode === 429 };
+      expect((await agent({ model, retry }).run(ask())).output).toBe("Here.");
+    });
+
+    it.each(["ended", "broken"])("takes back a stream that is %s in mid-word", async (cut) => {
+      const half = { text: "one tw", cut };
+      const { model } = await serve(provider, half, half, { text: "one two three" });
+      await expect(agent({ model }).run(ask())).rejects.toMatchObject({ code: "NODE_FAILED" });
+      const { messages } = await agent({ model, retry: { count: 1 } }).run(ask());
+      expect(messages.map(({ content }) => content)).toEqual(["Hi", "one two three"]);
+    });
+
+    it("closes the request when the run is cancelled", async () => {
+      const { model, closings } = await serve(provider, { text: "Well", cut: "hangs" });
+      const stop = new AbortController();
+      const onEvent = ({ type }) => type === "delta" && stop.abort();
+      await expect(
+        agent({ model }).run(ask(), { signal: stop.signal, onEvent }),
+      ).rejects.toMatchObject({ code: "ABORTED" });
+      await closings[0];
+    });
+
+    it("tells the model of bad arguments, an unknown tool and a tool's error", async () => {
+      const execute = vi.fn();
+      const tools = {
+        weather: { ...weather, execute },
+        fail: simple(() => Promise.reject(new Error("No line."))),
+      };
+      const calls = [
+        call("weather", { city: 7 }),
+        { ...call("weather", '{"city": "Os'), id: "call_torn" },
+        call("constructor"),
+        call("fail"),
+      ];
+      const { model, requests } = await serve(provider, { calls }, { text: "Sorry." });
+      const { messages } = await agent({ model, tools }).run(ask());
+
+      expect(execute).not.toHaveBeenCalled();
+      expect(resultsIn(requests[1])).toEqual([
+        [
+          "call_weather",
+          expect.stringMatching(/arguments for "weather" are invalid.*expected string/s),
+        ],
+        ["call_torn", expect.stringMatching(/arguments for "weather" are invalid.*JSON/)],
+        [
+          "call_constructor",
+          'There is no tool named "constructor". The tools are: "weather", "fail".',
+        ],
+        ["call_fail", "No line."],
+      ]);
+      expect(messages.slice(2, -1).map(({ output_type }) => output_type)).toEqual(
+        Array(4).fill("error-text"),
+      );
+    });
+
+    it("runs tools in order under toolConcurrency 1, while the first waits for approval", async () => {
+      const ran = [];
+      const step = (name, more) => simple(() => (ran.push(name), "done"), more);
+      const tools = {
+        open: step("open", { needsApproval: true }),
+        type: step("type"),
+        submit: step("submit"),
+      };
+      const calls = Object.keys(tools).map((name) => call(name));
+      const { model } = await serve(provider, { calls }, { text: "Sent." });
+      const store = memoryStore();
+      const runs = () => durable(agent({ model, tools, toolConcurrency: 1 }), { store });
+
+      const { runId, interrupts } = await runs().start(ask());
+      expect(ran).toEqual([]);
+      expect(interrupts).toMatchObject([
+        { key: "open", value: { tool: "open", input: {}, toolCallId: "call_open" } },
+      ]);
+      const { state } = await runs().resume(runId, {
+        answers: { [interrupts[0].id]: { approved: true } },
+      });
+      expect(ran).toEqual(["open", "type", "submit"]);
+      expect(state.messages.flatMap(({ tool_name }) => tool_name ?? [])).toEqual(ran);
+    });
+
+    it("gives every call a result after a stop between two tools", async () => {
+      const slow = vi.fn(() => new Promise(() => {}));
+      const tools = { slow: simple(slow), quick: simple(() => "the real result") };
+      const { model, requests } = await serve(
+        provider,
+        { calls: [call("slow"), call("quick")] },
+        { text: "Yes?" },
+      );
+      const runs = durable(agent({ name: "helper", model, tools }), { store: memoryStore() });
+      onTestFinished(() => runs.close());
+      const chat = runs.thread("t");
+
+      const first = await chat.send(ask());
+      await vi.waitFor(
+        async () => expect((await runs.get(first)).state.messages).toHaveLength(3),
+        20_000,
+      );
+      await chat.cancel();
+      const { state } = await runs.outcome(await chat.send(ask("Stop.")));
+
+      expect(resultsIn(requests[1])).toEqual([
+        ["call_slow", expect.stringContaining("stopped")],
+        ["call_quick", "the real result"],
+      ]);
+      expect(state.messages.map(({ role, tool_name }) => tool_name ?? role)).toEqual([
+        "user",
+        "assistant",
+        "slow",
+        "quick",
+        "user",
+        "assistant",
+      ]);
+      expect(slow).toHaveBeenCalledOnce();
+    });
+
+    it("asks for output that fits its schema, and fails the attempt on any other", async () => {
+      const misfit = { text: '{"stars":"many"}' };
+      const { model, requests } = await serve(provider, misfit, { text: "Four" }, misfit, {
+        text: '{"stars":4}',
+      });
+      const outputSchema = z.object({ stars: z.number().transform((stars) => stars * 20) });
+      const rate = (retry) => agent({ model, outputSchema, retry }).run(ask());
+      await expect(rate()).rejects.toThrow(/does not fit outputSchema.*expected number.*stars/s);
+      await expect(rate()).rejects.toThrow(/does not fit outputSchema: it is not JSON/);
+      expect(await rate({ count: 1 })).toMatchObject({
+        output: { stars: 80 },
+        messages: { length: 2 },
+      });
+      expect(JSON.stringify(requests[0])).toMatch(/json_object|json_schema/);
+    });
+  });
+
+  describe("a thinking model's reply goes back as it came", () => {
+    /** Through a store, and a pause between the two model calls. */
+    async function secondRequest(provider, reply) {
+      const { model, requests } = await serve(provider, reply, { text: "Done." });
+      const tools = { look: simple(() => "seen", { needsApproval: true }) };
+      const runs = durable(agent({ model, tools }), { store: memoryStore() });
+      const { runId, interrupts } = await runs.start(ask());
+      await runs.resume(runId, { answers: { [interrupts[0].id]: { approved: true } } });
+      return requests[1].messages[1];
+    }
+
+    it("with its signatures, in order", async () => {
+      const blocks = [
+        { reasoning: "First." },
+        { text: "Well, " },
+        { redacted: "opaque" },
+        { reasoning: "Second." },
+        { text: "I look." },
+        call("look"),
+      ];
+      expect((await secondRequest("anthropic", { blocks })).content).toMatchObject([
+        { type: "thinking", thinking: "First.", signature: "signed First." },
+        { type: "text", text: "Well, " },
+        { type: "redacted_thinking", data: "opaque" },
+        { type: "thinking", thinking: "Second.", signature: "signed Second." },
+        { type: "text", text: "I look." },
+        { type: "tool_use", id: "call_look" },
+      ]);
+    });
+
+    it("with its reasoning_content", async () => {
+      const reply = { reasoning: "I should look.", calls: [call("look")] };
+      expect(await secondRequest("openai-compatible", reply)).toMatchObject({
+        reasoning_content: "I should look.",
+        tool_calls: [{ id: "call_look" }],
+      });
+    });
+  });
+}
