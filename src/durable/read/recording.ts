@@ -18,7 +18,7 @@ export interface RecordedPlace {
 
 /** A delta as it was after its schema's parsing. */
 export interface RecordedWrite {
-  /** When the node gave it. In a stored run, when it was committed. */
+  /** When the node gave it. In a stored run, when the node was done. */
   readonly time: number;
   readonly delta: Values;
 }
