@@ -188,8 +188,13 @@ export function durable(graph: unknown, given: object): unknown {
     progress$: (runId: string) => defer(() => (checkRunId(runId), runs.watchers.progress$(runId))),
 
     async get(runId: string) {
-      const record = await repository.store.get(await reach(runId));
-      return record && infoOf(host, await repository.read(record));
+      try {
+        return await infoOf(host, await repository.load(await reach(runId)));
+      } catch (error) {
+        // It may also have been deleted while it was being read.
+        if ((error as GraphError).code === "UNKNOWN_RUN") return undefined;
+        throw error;
+      }
     },
 
     async list(query: RunQuery = {}) {

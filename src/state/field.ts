@@ -1,4 +1,4 @@
-import type { Start } from "./schema.js";
+import type { Start, ZodSchema } from "./schema.js";
 
 export type FieldKind = "overwrite" | "local" | "messages" | "append" | "sum" | "reducer";
 
@@ -24,6 +24,9 @@ export abstract class Rules<Value = unknown, Update = unknown> {
   abstract readonly kind: FieldKind;
   /** Absent if the input must give the field. */
   abstract readonly start: Start | undefined;
+  /** The schemas of a whole value and of an update, unless the kind has rules of its own. */
+  declare readonly schema?: ZodSchema;
+  declare readonly updateSchema?: ZodSchema;
 
   abstract parseUpdate(raw: unknown, author: Author, current: Value): Update;
   /** Checks a whole value from a `replace`, a filter or a merge strategy, which saw `earlier`. */

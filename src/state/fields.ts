@@ -39,8 +39,8 @@ abstract class SchemaRules<Value, Update = Value> extends Rules<Value, Update> {
 
   constructor(
     readonly kind: FieldKind,
-    private readonly schema: ZodSchema,
-    private readonly updateSchema = schema,
+    override readonly schema: ZodSchema,
+    override readonly updateSchema = schema,
   ) {
     super();
     // A local field is given by a send, so it is never asked of the input.

@@ -8,18 +8,13 @@ import type { Values } from "../../shared/plain.js";
 import { copyDelta } from "../../state/copy-delta.js";
 import { closed, runExists } from "../errors.js";
 import type { StoredOptions } from "../format/entries.js";
-import {
-  answersEntry,
-  isRepeat,
-  newAnswers,
-  openBreakpoints,
-  withBreakpoints,
-} from "../journal/answers.js";
+import { withOwnInstances } from "../format/instances.js";
 import type { Outcome } from "../journal/run-repository.js";
 import { checkTurnOptions, type TurnOptions } from "../options.js";
 import type { Host } from "../read/host.js";
 import type { Caller } from "../session/caller.js";
 import { openFork } from "../session/fork.js";
+import { join } from "../session/join.js";
 import { headerOf, headerText, openNew, openStored } from "../session/opening.js";
 import { openResumed } from "../session/resume.js";
 import type { Open, Session } from "../session/session.js";
@@ -60,19 +55,19 @@ export class Foreground {
     const { host } = this.parts;
     const { threadId, ifBusy = "reject", keepPartial } = request;
     checkTurnOptions("start()", host.repository.store, request);
-    const [input, from, identity] = [
-      copyDelta(given),
-      fromOf(host, request),
-      this.identityOf(runId, request),
-    ];
+    const input = copyDelta(given);
+    const from = fromOf(host, request);
     if (threadId !== undefined && ifBusy !== "reject")
       return this.startInTurn(runId, input, request, caller);
 
     const keeps = keepPartial && threadId !== undefined ? true : undefined;
     const header = headerOf(request, { from, keepPartial: keeps, attended: true });
     const texts = [headerText(header, Infinity)];
+    // The end is stored as a patch of `from`, so the caller must not be able to change that.
+    const own = from ? { ...header, from: withOwnInstances(from) } : header;
+    const identity = this.identityOf(runId, request);
     return this.runNew(runId, request, caller, () =>
-      openNew(host.repository, identity, header, texts, input),
+      openNew(host.repository, identity, own, texts, input),
     );
   }
 
@@ -91,59 +86,27 @@ export class Foreground {
   /** Joins the run if this process has it. Gives also why one of the answers was refused, if one was. */
   async resume(runId: string, given: Request, caller: Caller): Promise<[Outcome, GraphError?]> {
     const { host, sessions } = this.parts;
-    const request = {
-      ...given,
-      answers: deepCopy(given.answers ?? {}),
-      update: copyDelta(given.update),
-    };
+    const answers = deepCopy(given.answers ?? {});
+    const request = { ...given, answers, update: copyDelta(given.update) };
     const refusalIn = ({ refusals }: Session) =>
-      Object.keys(request.answers)
+      Object.keys(answers)
         .map((id) => refusals.get(id))
         .find(Boolean);
 
-    const releases = sessions.lettingGo(runId, undefined);
-    if (releases) await releases;
+    const releases = sessions.releasesSoFar();
+    const lettingGo = sessions.lettingGo(runId, undefined, releases);
+    if (lettingGo) await lettingGo;
     for (let owner; (owner = sessions.get(runId));) {
-      // Only a breakpoint that the caller can have heard of is lifted.
-      const breakpoints = owner.liveIndex ? openBreakpoints(owner.liveIndex) : [];
-      await owner.begun;
-      if (this.join(owner, request, breakpoints, caller))
+      if (await join(host, owner, request, caller))
         return [await outcomeOf(owner), refusalIn(owner)];
       await owner.ended;
     }
     const session = sessions.begin(runId, request, async () => {
       const run = await host.repository.load(runId);
-      await sessions.lettingGo(undefined, run.record.threadId);
+      await sessions.lettingGo(undefined, run.record.threadId, releases);
       return openResumed(host, run, request);
     });
     return [await this.attend(session, caller), refusalIn(session)];
-  }
-
-  /** False if the call must wait until the session is over. An update is for a run at rest. */
-  private join(
-    owner: Session,
-    request: Request & { answers: Values },
-    breakpoints: readonly string[],
-    caller: Caller,
-  ): boolean {
-    const { liveIndex: index, runId } = owner;
-    if (!index) return false;
-    const fresh = newAnswers(
-      { runId, status: "running" },
-      index,
-      request.answers,
-      this.parts.host.maxStepBytes,
-    );
-    if (request.update !== undefined && !isRepeat(request.answers, fresh)) return false;
-    const answers = withBreakpoints(
-      request.answers,
-      fresh,
-      breakpoints.filter((id) => index.isOpen(id)),
-    );
-    for (const [id] of answers) owner.refusals.delete(id);
-    caller.follow(owner);
-    if (answers.length > 0) owner.answer(answersEntry(answers));
-    return true;
   }
 
   private async runNew(

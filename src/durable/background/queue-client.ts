@@ -8,7 +8,7 @@ import { isAtRest } from "../journal/standing.js";
 import { DEFAULT_POLL_INTERVAL, type DurableOptions, type NotifyOptions } from "../options.js";
 import type { StoredEvent } from "../read/event-projector.js";
 import { follow$ } from "../read/follow.js";
-import { sharedByKey } from "../read/shared-by-key.js";
+import { sharedByRun } from "../read/shared-by-key.js";
 import { Canceller } from "./canceller.js";
 import type { Dispatcher } from "./dispatcher.js";
 import { Intake, type Submission } from "./intake.js";
@@ -50,7 +50,7 @@ export class QueueClient {
       detach: (work) => void work.catch(() => {}),
     });
     this.intake = new Intake({ ...common, canceller: this.canceller });
-    this.follow$ = sharedByKey((runId) =>
+    this.follow$ = sharedByRun(this.reader, (runId) =>
       follow$(this.reader, runId, pollInterval).pipe(concatMap(({ events }) => events)),
     );
   }

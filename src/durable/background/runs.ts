@@ -14,7 +14,7 @@ import type { Host } from "../read/host.js";
 import { outcomeOf } from "../read/look-back.js";
 import { openedState } from "../read/opened-state.js";
 import { pastAndLive$ } from "../read/past-and-live.js";
-import { sharedByKey } from "../read/shared-by-key.js";
+import { sharedByRun } from "../read/shared-by-key.js";
 import { endInPlace } from "../session/end-in-place.js";
 import { Sessions } from "../session/sessions.js";
 import { Canceller } from "./canceller.js";
@@ -55,7 +55,7 @@ export class Runs {
       host.pollInterval,
       sessions.changed$,
     ));
-    this.follow$ = sharedByKey((runId) => pastAndLive$(host, runId));
+    this.follow$ = sharedByRun(repository, (runId) => pastAndLive$(host, runId));
     this.watchers = new Watchers({
       host,
       channel: queue?.channel,
@@ -165,13 +165,13 @@ export class Runs {
 
   /** Resolves when the store shows what this process has so far been told to do with the run. */
   async reach(runId: string): Promise<string> {
-    await Promise.all([this.intake.storedRun(runId), this.sessions.caughtUp(runId)]);
+    await Promise.all([this.intake.storedRun(runId), this.sessions.readable(runId)]);
     return runId;
   }
 
   async reachThread(threadId: string): Promise<void> {
     const { sessions } = this;
-    const begun = sessions.onThread(threadId).map((session) => session.begun);
+    const begun = sessions.onThread(threadId).flatMap(({ readable }) => readable ?? []);
     await Promise.all([
       this.intake.stored(threadId),
       sessions.lettingGo(undefined, threadId),

@@ -24,6 +24,7 @@ import type {
 } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
 import { foldLazily } from "./fold-lazily.js";
+import { withNewDefaults } from "./new-defaults.js";
 import { adoptStored } from "./stored-values.js";
 
 const unfit = (site: Site, why: string) =>
@@ -42,9 +43,10 @@ export function fitting<T extends StoredWrite | StoredVerdict>(
       const now = rules ? `is now of kind ${rules.kind}` : "is gone";
       throw unfit(site, `wrote the ${of} field ${quote(name)}, which ${now}.`);
     }
-    const isReducerUpdate = of === "reducer" && "kind" in item && item.kind === "update";
-    if (!("value" in item) || of === "messages" || isReducerUpdate) return item;
+    if (!("value" in item) || of === "messages") return item;
     try {
+      if (of === "reducer" && "kind" in item && item.kind === "update")
+        return { ...item, value: withNewDefaults(rules.updateSchema!, item.value) };
       return { ...item, value: adoptStored(rules, item.value, author) };
     } catch (error) {
       const { message } = BadWrite.under(name, error);

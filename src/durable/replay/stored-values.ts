@@ -3,15 +3,20 @@ import { GraphError } from "../../shared/graph-error.js";
 import { isPlainObject, same, type Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { BadWrite } from "../../state/bad-write.js";
+import { withNewDefaults } from "./new-defaults.js";
 import type { Shape, Slot } from "../../state/define-state.js";
 import { isDirective } from "../../state/directives.js";
 import { accumulates, type Author, type Rules } from "../../state/field.js";
 import { isContainer } from "../../state/seal.js";
 import type { Write } from "../../state/write.js";
 
+const filledIn = ({ schema }: Rules, value: unknown): unknown =>
+  schema ? withNewDefaults(schema, value) : value;
+
 /** The value with the defaults that its schema has gained. Throws if the schema now refuses it. */
-export function adoptStored(rules: Rules, value: unknown, author: Author): unknown {
-  if (value === rules.start?.value) return value;
+export function adoptStored(rules: Rules, stored: unknown, author: Author): unknown {
+  if (stored === rules.start?.value) return stored;
+  const value = filledIn(rules, stored);
   try {
     return rules.adopt(value, author);
   } catch (error) {
@@ -88,7 +93,7 @@ export function seedsFrom(shape: Shape, base: Values, author: Author, replaces: 
     try {
       if (value !== undefined) seeds[name] = adoptStored(rules, value, author);
     } catch (cause) {
-      if (mayHaveFolded(rules, value)) seeds[name] = value;
+      if (mayHaveFolded(rules, value)) seeds[name] = filledIn(rules, value);
       else if (!replaces(slot)) throw refused(slot, cause);
     }
   }
@@ -110,11 +115,10 @@ function refused({ name, rules }: Slot, cause: unknown): GraphError {
 export function finalState(shape: Shape, state: Values): Values {
   const filled = { ...shape.start, ...state };
   for (const { name, rules } of shape.slots) {
-    if (rules.kind === "messages" || !isContainer(state[name])) continue;
     try {
-      filled[name] = adoptStored(rules, state[name], { node: null, newId: String });
+      if (Object.hasOwn(state, name)) filled[name] = filledIn(rules, state[name]);
     } catch {
-      // A finished run can be read after any change.
+      // A finished run can be read after any change, even to a default that throws.
     }
   }
   return Object.freeze(filled);

@@ -1,9 +1,9 @@
 import { exhaustMap, interval } from "rxjs";
 import type { GraphEvent, RunHandle, RunSettings, StepView, Wait } from "../../engine/index.js";
+import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelledForGood } from "../errors.js";
 import type { AnswersEntry, StoredOptions } from "../format/entries.js";
-import type { JournalWriter } from "../journal/journal-writer.js";
 import { Reporter } from "../live/reporter.js";
 import type { Host } from "../read/host.js";
 import { Committer } from "../replay/committer.js";
@@ -11,27 +11,27 @@ import { LiveEvents } from "../replay/live-events.js";
 import { Recorder } from "../replay/recorder.js";
 import { ReplayRun } from "../replay/replay-run.js";
 import { WaitRecorder } from "../replay/wait-recorder.js";
+import type { Claim } from "./claim.js";
 import type { Ending } from "./commit-end.js";
 import { Mailbox } from "./mailbox.js";
-import type { Opening } from "./opening.js";
 
 export type LiveOptions = Pick<RunSettings, "context" | "newId" | "use"> & StoredOptions;
 
 interface Parts {
   readonly host: Host;
-  readonly opening: Opening;
+  readonly claim: Claim;
   readonly options: LiveOptions;
-  readonly journal: JournalWriter;
-  /** As the journal's, and the first entry of a new run creates it. */
-  readonly append: (text: string) => Promise<void>;
   readonly listener: (event: GraphEvent) => void;
   readonly onRefusedAnswer: (id: string, error: GraphError) => void;
-  /** Is called once, as soon as the engine has stopped. Nothing if it was drained. */
-  readonly onEnd: (ending: Ending | undefined) => void;
+  /** Is called once, as soon as the engine has stopped. */
+  readonly onEnd: () => void;
 }
 
 /** The engine at a durable run: it replays the journal, and from `start` on records what follows. */
 export class LiveRun {
+  /** How the engine has stopped. Nothing if it was drained. */
+  readonly ending: Promise<Ending | undefined>;
+  private resolveEnding!: (ending: Ending | undefined) => void;
   private readonly engine: ReplayRun;
   private readonly events: LiveEvents;
   private readonly committer: Committer;
@@ -45,19 +45,17 @@ export class LiveRun {
 
   /** Throws if the graph no longer fits the journal. Nothing is stored yet. */
   constructor(private readonly parts: Parts) {
-    const { host, opening, options, journal, append, listener } = parts;
+    const { host, claim, options, listener } = parts;
+    const { opening, journal } = claim;
     const { index, threadLength } = opening;
     const { runId, threadId, metadata } = opening.run;
     const stored = index.header.options;
     const run = () => this.run;
     const fail = (error: GraphError) => this.run.fail(error);
 
-    this.events = new LiveEvents(
-      listener,
-      () => journal.committed(),
-      opening.length > 0 || index.hasBegun,
-    );
-    this.committer = new Committer(run, index, append, host.maxStepBytes);
+    this.ending = new Promise((resolve) => (this.resolveEnding = resolve));
+    this.events = new LiveEvents(listener, () => journal.committed(), !claim.comesWithFirstStep);
+    this.committer = new Committer(run, index, (text) => claim.append(text), host.maxStepBytes);
     this.mailbox = new Mailbox({
       repository: host.repository,
       journal,
@@ -121,7 +119,8 @@ export class LiveRun {
 
   /** Call once the run is this process's, or else `abandon`. */
   start(): void {
-    const { host, opening } = this.parts;
+    const { host, claim } = this.parts;
+    const { opening } = claim;
     const { engine, run } = this;
     const { index } = opening;
     engine.result$.subscribe((result) =>
@@ -144,14 +143,16 @@ export class LiveRun {
         .pipe(exhaustMap(() => this.catchUp()))
         .subscribe(),
     );
-    if (index.hasBegun) {
-      const stamp = { runId: opening.run.runId, time: Date.now(), path: [] };
-      this.events.receive({ type: "run-start", ...stamp, state: run.mergedState() });
-    }
+    if (index.hasBegun) this.events.receive(this.startEvent());
     for (const [id, { value, at }] of index.answers)
-      if (index.isUnsettled(id)) run.answer(id, value, at);
+      if (index.isUnsettled(id)) this.deliver(id, value, at);
     this.mailbox.open(opening);
     if (!engine.subscription.closed) engine.replay.goLive();
+  }
+
+  startEvent(): GraphEvent {
+    const { runId } = this.parts.claim.opening.run;
+    return { type: "run-start", runId, time: Date.now(), path: [], state: this.run.mergedState() };
   }
 
   abandon(): void {
@@ -160,7 +161,7 @@ export class LiveRun {
 
   answer(entry: AnswersEntry): void {
     void this.committer.commit(entry, () => ({ what: "An answer", parts: entry.answers }));
-    for (const [id, value] of entry.answers) this.run.answer(id, value, entry.at);
+    for (const [id, value] of entry.answers) this.deliver(id, value, entry.at);
   }
 
   catchUp(): Promise<void> {
@@ -178,8 +179,13 @@ export class LiveRun {
     this.events.end();
   }
 
+  /** A node may change its answer, and a repeat is compared with the journal's. */
+  private deliver(id: string, value: unknown, at: number): void {
+    this.run.answer(id, deepCopy(value), at);
+  }
+
   private refused({ id, kind }: Wait, error: GraphError): void {
-    error.runId = this.parts.opening.run.runId;
+    error.runId = this.parts.claim.opening.run.runId;
     if (kind === "notice") return this.parts.host.report(error);
     this.parts.onRefusedAnswer(id, error);
     this.mailbox.reopen(id);
@@ -208,7 +214,8 @@ export class LiveRun {
     this.isLive = false;
     this.mailbox.close();
     this.reporter.close();
-    this.parts.onEnd(ending);
+    this.parts.onEnd();
+    this.resolveEnding(ending);
   }
 }
 

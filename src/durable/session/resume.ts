@@ -26,7 +26,7 @@ import { partOf, withKinds } from "../replay/record-step.js";
 import { openStored, type Opening } from "./opening.js";
 import { applyUpdate } from "./update.js";
 
-interface ResumeRequest {
+export interface ResumeRequest {
   readonly answers: Values;
   readonly update?: unknown;
   readonly newId?: (() => string) | undefined;

@@ -1,13 +1,12 @@
 import { Subject } from "rxjs";
 import { asGraphError, captureContext, type GraphEvent } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import { encode } from "../format/codec.js";
 import type { AnswersEntry } from "../format/entries.js";
 import type { JournalIndex } from "../journal/journal-index.js";
-import { JournalWriter } from "../journal/journal-writer.js";
 import type { Outcome } from "../journal/run-repository.js";
 import type { Host } from "../read/host.js";
-import { commitFailure, commitRest, type Ending, type Failure } from "./commit-end.js";
+import { Claim } from "./claim.js";
+import type { Ending, Failure } from "./commit-end.js";
 import { LiveRun, type LiveOptions } from "./live-run.js";
 import type { Opening } from "./opening.js";
 
@@ -30,16 +29,13 @@ export class Session {
   /** Why each answer that did not fit was refused, by the id of its question. */
   readonly refusals = new Map<string, GraphError>();
   threadId: string | null | undefined;
-  /** Whether it has stored anything. */
-  hasClaimed = false;
   /** Whether only the last commit is still to come. */
   isEnding = false;
   private readonly asyncContext = captureContext();
   private markBegun!: () => void;
   private stopReason: GraphError | undefined;
   private isDraining = false;
-  private hadBegun = false;
-  private opening: Opening | undefined;
+  private claim: Claim | undefined;
   private live: LiveRun | undefined;
 
   constructor(
@@ -66,12 +62,31 @@ export class Session {
     return this.outcome.catch(() => {});
   }
 
+  /** Whether it has stored anything. */
+  get hasClaimed(): boolean {
+    return this.claim?.isHeld ?? false;
+  }
+
   /** What its journal says, for as long as it can take answers. */
   get liveIndex(): JournalIndex | undefined {
-    return this.hasClaimed && !this.isEnding ? this.opening!.index : undefined;
+    return this.hasClaimed && !this.isEnding ? this.claim!.opening.index : undefined;
+  }
+
+  /**
+   * What a reader waits for. Nothing while the run waits for the user's code before it is stored, as
+   * for a `context` function, since that may be the reader.
+   */
+  get readable(): Promise<void> | undefined {
+    return this.claim && !this.claim.isMade ? undefined : this.begun;
+  }
+
+  /** The event with which a caller who joins the live run begins. */
+  startEvent(): GraphEvent {
+    return this.live!.startEvent();
   }
 
   answer(entry: AnswersEntry): void {
+    for (const [id] of entry.answers) this.refusals.delete(id);
     this.live!.answer(entry);
   }
 
@@ -96,106 +111,66 @@ export class Session {
 
   /** With `keepPartial`, even a run that is stopped at once leaves its input on the thread. */
   private get mustStoreInput(): boolean {
-    return !this.hasClaimed && this.opening?.index.header.keepPartial === true;
+    return !this.hasClaimed && this.claim?.opening.index.header.keepPartial === true;
   }
 
   private async conduct(opening: Opening): Promise<Outcome | undefined> {
-    const { host, runId } = this;
+    const { host, runId, options } = this;
+    const claim = (this.claim = new Claim(host, opening, () => this.onClaimed()));
     const { threadId, metadata = {} } = opening.run;
-    [this.opening, this.hadBegun] = [opening, opening.index.hasBegun];
-    const {
-      context = await host.contextFor({ runId, threadId: threadId ?? undefined, metadata }),
-    } = this.options;
+    const identity = { runId, threadId: threadId ?? undefined, metadata };
+    const { context = await host.contextFor(identity) } = options;
     if (this.stopReason && !this.mustStoreInput) throw this.stopReason;
 
-    const journal = new JournalWriter(host.repository, opening.run, opening.length);
     try {
-      const ending = await this.runUntilRest(opening, journal, context);
-      if (ending && "error" in ending) throw await this.fail(opening, journal, ending);
-      if (!ending)
-        return void (await journal.append([encode({ type: "release", at: Date.now() })], {
-          status: "queued",
-        }));
-      return await commitRest({ host, opening, journal }, ending).catch(
-        async (error: GraphError) => {
-          throw await this.fail(opening, journal, {
-            error: Object.assign(error, { state: ending.state }),
-          });
-        },
-      );
+      return await this.store(claim, await this.run(claim, { ...options, context }));
     } finally {
       this.live?.flushEvents();
     }
   }
 
-  private runUntilRest(
-    opening: Opening,
-    journal: JournalWriter,
-    context: unknown,
-  ): Promise<Ending | undefined> {
-    // A new run is created with its first step, so that an input that is refused stores nothing.
-    let isUnstored = opening.length === 0 && !opening.index.hasBegun;
-    const append = (text: string) => {
-      if (!isUnstored) return journal.append([text]);
-      isUnstored = false;
-      return this.claim(opening, journal, [text]);
+  /** Resolves when the engine has stopped. With nothing, if it was drained. */
+  private async run(claim: Claim, options: LiveOptions): Promise<Ending | undefined> {
+    const parts = {
+      host: this.host,
+      claim,
+      options,
+      listener: (event: GraphEvent) => this.events$.next(event),
+      onRefusedAnswer: (id: string, error: GraphError) => void this.refusals.set(id, error),
+      onEnd: () => void (this.isEnding = true),
     };
-    return new Promise((resolve) => {
-      const onEnd = (ending: Ending | undefined) => {
-        this.isEnding = true;
-        resolve(ending);
-      };
-      const parts = {
-        host: this.host,
-        opening,
-        options: { ...this.options, context },
-        journal,
-        append,
-        listener: (event: GraphEvent) => this.events$.next(event),
-        onRefusedAnswer: (id: string, error: GraphError) => void this.refusals.set(id, error),
-        onEnd,
-      };
-      const live = (this.live = this.asyncContext.runInAsyncScope(() => new LiveRun(parts)));
-      if (isUnstored) return live.start();
-      this.claim(opening, journal, [])
-        .then(
-          () => live.start(),
-          (error: GraphError) => {
-            live.abandon();
-            onEnd({ error });
-          },
-        )
-        .then(this.markBegun, this.markBegun);
-    });
+    const live = (this.live = this.asyncContext.runInAsyncScope(() => new LiveRun(parts)));
+    try {
+      if (!claim.comesWithFirstStep) await claim.make();
+    } catch (error) {
+      this.isEnding = true;
+      live.abandon();
+      return { error: error as GraphError };
+    }
+    live.start();
+    if (claim.isHeld) this.markBegun();
+    return live.ending;
   }
 
-  private async claim(
-    opening: Opening,
-    journal: JournalWriter,
-    texts: readonly string[],
-  ): Promise<void> {
-    await journal.append([...opening.texts, ...texts]);
-    await opening.confirm();
-    this.hasClaimed = true;
+  private onClaimed(): void {
     if (this.stopReason) this.stop(this.stopReason);
     else if (this.isDraining) this.drain();
-    if (texts.length > 0) this.markBegun();
+    if (this.claim!.comesWithFirstStep) this.markBegun();
   }
 
-  /** Marks the run as far as the store allows: the error that ended it matters more than a later one. */
-  private async fail(
-    opening: Opening,
-    journal: JournalWriter,
-    failure: Failure,
-  ): Promise<GraphError> {
-    const { error } = failure;
-    const isStoreDown = error.code === "STORE_FAILED";
-    await journal.settled();
-    if (journal.length === opening.length || (isStoreDown && this.options.outlastsStore))
-      return error;
-    if (isStoreDown) journal.forgiveFailure();
-    const hasBegun = this.hadBegun || journal.length > opening.length + opening.texts.length;
-    await commitFailure({ host: this.host, opening, journal, hasBegun }, failure).catch(() => {});
-    return error;
+  private async store(claim: Claim, ending: Ending | undefined): Promise<Outcome | undefined> {
+    if (!ending) return void (await claim.handBack());
+    if ("error" in ending) return this.fail(claim, ending);
+    return claim
+      .rest(ending)
+      .catch((error: GraphError) =>
+        this.fail(claim, { error: Object.assign(error, { state: ending.state }) }),
+      );
+  }
+
+  private async fail(claim: Claim, failure: Failure): Promise<never> {
+    const staysRunning = failure.error.code === "STORE_FAILED" && this.options.outlastsStore;
+    await (staysRunning ? claim.journal.settled() : claim.fail(failure));
+    throw failure.error;
   }
 }

@@ -2,18 +2,20 @@ import { Subject } from "rxjs";
 import type { Host } from "../read/host.js";
 import { Session, type Open, type SessionOptions } from "./session.js";
 
+/** A cancel or a delete that is under way. */
+interface Release {
+  readonly runId: string;
+  readonly threadId: Promise<string | null>;
+  readonly done: Promise<unknown>;
+}
+
 /** The runs that one `durable()` or one worker is at. Each has one session at most, which owns it. */
 export class Sessions {
   /** Names each run whose standing this process has just changed. */
   readonly changed$ = new Subject<string>();
   private readonly active = new Map<string, Session>();
   private readonly byThread = new Map<string, Set<Session>>();
-  /** The cancels and deletes under way. */
-  private readonly releases = new Set<{
-    runId: string;
-    threadId: Promise<string | null>;
-    done: Promise<unknown>;
-  }>();
+  private readonly releases = new Set<Release>();
 
   constructor(private readonly host: Host) {}
 
@@ -62,31 +64,43 @@ export class Sessions {
     if (session?.isEnding) await session.ended;
   }
 
+  /** As `caughtUp`, for a call that the run's own code may be making. */
+  async readable(runId: string): Promise<void> {
+    if (this.active.get(runId)?.readable) await this.caughtUp(runId);
+  }
+
   /** Notes a cancel or a delete, so that a call which follows it waits for it. */
   release<T>(runId: string, work: () => Promise<T>): Promise<T> {
-    const done = this.caughtUp(runId).then(work);
-    const threadId = this.caughtUp(runId)
+    const caughtUp = this.caughtUp(runId);
+    // Asked before the work, which may delete the record.
+    const threadId = caughtUp
       .then(() => this.host.repository.store.get(runId))
       .then(
         (record) => record?.threadId ?? null,
         () => null,
       );
+    const done = caughtUp.then(work);
     const release = { runId, threadId, done: done.catch(() => {}) };
     this.releases.add(release);
     return done.finally(() => this.releases.delete(release));
+  }
+
+  /** The cancels and deletes under way. A session may wait for no later one, since that waits for it. */
+  releasesSoFar(): Release[] {
+    return [...this.releases];
   }
 
   /** What this process is letting go of at this moment, of a run or on a thread. Nothing if that is nothing. */
   lettingGo(
     runId: string | undefined,
     threadId: string | null | undefined,
+    releases = this.releasesSoFar(),
   ): Promise<unknown> | undefined {
-    const ending = this.onThread(threadId).filter(({ isEnding }) => isEnding);
-    const releases = [...this.releases].map(async (release) => {
-      if (release.runId === runId || (threadId && (await release.threadId) === threadId))
-        await release.done;
-    });
-    const all = [...ending.map(({ ended }) => ended), ...releases];
-    return all.length > 0 ? Promise.all(all) : undefined;
+    const waits = this.onThread(threadId).flatMap(({ isEnding, ended }) => (isEnding ? ended : []));
+    for (const release of releases) {
+      if (release.runId === runId) waits.push(release.done);
+      else if (threadId) waits.push(release.threadId.then((id) => id === threadId && release.done));
+    }
+    return waits.length > 0 ? Promise.all(waits) : undefined;
   }
 }
