@@ -11,6 +11,7 @@ const SECTIONS = [
   "scaling",
   "memory",
   "durable",
+  "durable-costs",
   "postgres",
   "workers",
   "baseline",

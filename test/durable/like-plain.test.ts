@@ -4,7 +4,17 @@ import { describe, expect, it } from "vitest";
 import * as z from "zod";
 import { append, defineState, replace } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
-import { answering, asks, collect, failing, failureOf, graphOf, logs, setUp, sketch } from "./kit.js";
+import {
+  answering,
+  asks,
+  collect,
+  failing,
+  failureOf,
+  graphOf,
+  logs,
+  setUp,
+  sketch,
+} from "./kit.js";
 
 const log = append(z.string());
 
@@ -33,7 +43,10 @@ describe("an onError that asks", () => {
     ["of a node that has asked", () => [afterAsking, { onError }], 1],
   ])("%s does not run the node again", async (_, nodeOf, restarts = 0) => {
     const calls = [];
-    const plain = await graphOf("a>b", { a: nodeOf() }, { calls }).run({}, { onInterrupt: () => "yes" });
+    const plain = await graphOf("a>b", { a: nodeOf() }, { calls }).run(
+      {},
+      { onInterrupt: () => "yes" },
+    );
     const kit = setUp("a>b", { a: nodeOf() });
     const { state } = await finish(kit.elsewhere, await kit.runs.start({}));
     expect(state).toEqual(plain);
@@ -110,21 +123,29 @@ describe.each([
   const state = defineState({ log, value: z.any().default(make) });
   const grows = ({ value, log }, { node }) => ({ value: grow(value, log.length), log: [node] });
 
-  it.each(["one process", "a new process each time"])("keeps every change, in %s", async (where) => {
-    const { runs, elsewhere } = setUp("a>ask>b", { a: grows, ask: asks, b: grows }, { state });
-    const process = where === "one process" ? () => runs : elsewhere;
-    for (const turn of [1, 2, 3]) {
-      const runId = String(turn);
-      const { state } = await finish(process, await process().start({}, { runId, threadId: "t" }));
-      expect(sizeOf(state.value)).toBe(2 * turn);
-      grow(state.value, "by the caller");
-    }
-    for (const reader of [runs, elsewhere()]) {
-      expect(sizeOf((await reader.get("2")).state.value)).toBe(4);
-      expect(sizeOf((await reader.thread("t").state()).value)).toBe(6);
-      expect((await reader.history("3")).map(({ state }) => sizeOf(state.value))).toEqual([4, 5, 5, 6]);
-    }
-  });
+  it.each(["one process", "a new process each time"])(
+    "keeps every change, in %s",
+    async (where) => {
+      const { runs, elsewhere } = setUp("a>ask>b", { a: grows, ask: asks, b: grows }, { state });
+      const process = where === "one process" ? () => runs : elsewhere;
+      for (const turn of [1, 2, 3]) {
+        const runId = String(turn);
+        const { state } = await finish(
+          process,
+          await process().start({}, { runId, threadId: "t" }),
+        );
+        expect(sizeOf(state.value)).toBe(2 * turn);
+        grow(state.value, "by the caller");
+      }
+      for (const reader of [runs, elsewhere()]) {
+        expect(sizeOf((await reader.get("2")).state.value)).toBe(4);
+        expect(sizeOf((await reader.thread("t").state()).value)).toBe(6);
+        expect((await reader.history("3")).map(({ state }) => sizeOf(state.value))).toEqual([
+          4, 5, 5, 6,
+        ]);
+      }
+    },
+  );
 });
 
 describe("the async context of a durable node", () => {
@@ -133,7 +154,12 @@ describe("the async context of a durable node", () => {
 
   it("is that of the call that started or resumed its run, whoever wakes it", async () => {
     const wake$ = new Subject();
-    const nodes = { wait: async () => void (await firstValueFrom(wake$)), a: seen, ask: asks, b: seen };
+    const nodes = {
+      wait: async () => void (await firstValueFrom(wake$)),
+      a: seen,
+      ask: asks,
+      b: seen,
+    };
     const { runs } = setUp("wait>a>ask>b", nodes);
     const started = ["A", "B"].map((runId) => tenant.run(runId, () => runs.start({}, { runId })));
     const waking = tenant.run("C", () => setInterval(() => wake$.next(0), 5));
@@ -156,13 +182,16 @@ describe("the async context of a durable node", () => {
 
   it("is its own caller's for a turn that has waited in line", async () => {
     const { runs } = setUp("a", { a: seen });
-    const turn = (name) => tenant.run(name, () => runs.start({}, { threadId: "t", ifBusy: "enqueue" }));
+    const turn = (name) =>
+      tenant.run(name, () => runs.start({}, { threadId: "t", ifBusy: "enqueue" }));
     expect((await Promise.all([turn("A"), turn("B")]))[1].state.log).toEqual(["A", "B"]);
   });
 
   it("is empty in the background, until a middleware fills it from the metadata", async () => {
     const fill = ({ node, metadata }, next) =>
-      node === "a" ? next() : defer(() => tenant.run(metadata.tenant, () => firstValueFrom(next())));
+      node === "a"
+        ? next()
+        : defer(() => tenant.run(metadata.tenant, () => firstValueFrom(next())));
     const { runs } = setUp("a>b", { a: seen, b: seen }, { use: [fill] });
     const runId = await tenant.run("A", () => runs.submit({}, { metadata: { tenant: "M" } }));
     expect((await runs.outcome(runId)).state.log).toEqual(["none", "M"]);
@@ -174,7 +203,10 @@ describe("a durable node", () => {
   it("that blocks past its timeout fails, and is not committed", async () => {
     const blocks = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 40);
     const { runs } = setUp("a", { a: [blocks, { timeout: 10 }] });
-    expect(await failureOf(runs.start({}, { runId: "r" }))).toMatchObject({ code: "TIMEOUT", node: "a" });
+    expect(await failureOf(runs.start({}, { runId: "r" }))).toMatchObject({
+      code: "TIMEOUT",
+      node: "a",
+    });
     expect(await runs.history("r")).toHaveLength(1);
   });
 
@@ -208,18 +240,22 @@ describe("a durable node", () => {
     const inner = async (_state, { once, interrupt, threadId, extra }) => ({
       log: [await once("k", () => extra), await interrupt(), threadId],
     });
-    const { runs, elsewhere } = setUp("a", { a: (state, ctx) => inner(state, { ...ctx, extra: "x" }) });
+    const { runs, elsewhere } = setUp("a", {
+      a: (state, ctx) => inner(state, { ...ctx, extra: "x" }),
+    });
     const { state } = await finish(elsewhere, await runs.start({}, { threadId: "t" }));
     expect(state.log).toEqual(["x", "yes", "t"]);
   });
 });
 
 describe("middleware in a durable run", () => {
-  const noting = (notes, name = "") => (attempt, next) => {
-    const label = name + [...attempt.path, attempt.node].join("/");
-    notes.push(`+${label}`);
-    return next().pipe(finalize(() => notes.push(`-${label}`)));
-  };
+  const noting =
+    (notes, name = "") =>
+    (attempt, next) => {
+      const label = name + [...attempt.path, attempt.node].join("/");
+      notes.push(`+${label}`);
+      return next().pipe(finalize(() => notes.push(`-${label}`)));
+    };
 
   it("ends at a suspension, runs around a resumed subgraph, and not for a replayed step", async () => {
     const notes = [];

@@ -2,7 +2,18 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Subject, lastValueFrom, switchMap, toArray } from "rxjs";
 import { describe, expect, it, vi } from "vitest";
 import { durable, memoryStore } from "rxfabric/durable";
-import { answering, asks, brief, collect, failing, failureOf, graphOf, held, logs, setUp } from "./kit.js";
+import {
+  answering,
+  asks,
+  brief,
+  collect,
+  failing,
+  failureOf,
+  graphOf,
+  held,
+  logs,
+  setUp,
+} from "./kit.js";
 
 /** A store whose writes take a while to land, and as long again to be acknowledged. */
 function slowStore(ms = 4) {
@@ -153,7 +164,8 @@ describe.each(STORES)("on %s", (_, storeOf) => {
     it("start the thread's next turn at a run-end", async () => {
       const { runs } = setUp("a", {}, { store: storeOf() });
       let next;
-      const onEvent = ({ type }) => type === "run-end" && (next = runs.start({}, { threadId: "t" }));
+      const onEvent = ({ type }) =>
+        type === "run-end" && (next = runs.start({}, { threadId: "t" }));
       await runs.start({}, { threadId: "t", onEvent });
       expect((await next).state.log).toEqual(["a", "a"]);
     });
@@ -161,7 +173,8 @@ describe.each(STORES)("on %s", (_, storeOf) => {
 
   describe("a call on what this process is letting go waits:", () => {
     it.each([0, 2, 6, 10, 25])("switchMap, with inputs %d ms apart", async (gap) => {
-      const a = (state, ctx) => (state.log.at(-1) === "3" ? logs(state, ctx) : new Promise(() => {}));
+      const a = (state, ctx) =>
+        state.log.at(-1) === "3" ? logs(state, ctx) : new Promise(() => {});
       const { runs } = setUp("a", { a }, { store: storeOf() });
       const text$ = new Subject();
       const turn$ = (text) => runs.start$({ log: [text] }, { threadId: "t" });
@@ -267,11 +280,18 @@ describe("when one id has had two runs", () => {
   });
 });
 
-it.each(["running", "paused", "failed"])("a finished run whose record says %s is damaged", async (status) => {
-  const { store, graph, runs } = setUp("a");
-  await runs.start({}, { runId: "r" });
-  const get = async (runId) => ({ ...(await store.get(runId)), status });
-  const reader = durable(graph, { store: { ...store, get } });
-  for (const call of [() => reader.get("r"), () => reader.resume("r"), () => collect(reader.events$("r"))])
-    expect((await failureOf(call())).code).toBe("DAMAGED_JOURNAL");
-});
+it.each(["running", "paused", "failed"])(
+  "a finished run whose record says %s is damaged",
+  async (status) => {
+    const { store, graph, runs } = setUp("a");
+    await runs.start({}, { runId: "r" });
+    const get = async (runId) => ({ ...(await store.get(runId)), status });
+    const reader = durable(graph, { store: { ...store, get } });
+    for (const call of [
+      () => reader.get("r"),
+      () => reader.resume("r"),
+      () => collect(reader.events$("r")),
+    ])
+      expect((await failureOf(call())).code).toBe("DAMAGED_JOURNAL");
+  },
+);

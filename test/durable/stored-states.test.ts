@@ -10,7 +10,8 @@ const threadId = "t";
 const deploy = (store, value, edges = "a", nodes = {}) =>
   durable(graphOf(edges, nodes, { state: defineState({ log, value }) }), { store });
 
-const pushing = (schema, update) => reducer(schema, (list, item) => void list.push(item), { update });
+const pushing = (schema, update) =>
+  reducer(schema, (list, item) => void list.push(item), { update });
 
 describe.each([
   ["a list past its max", pushing(z.array(z.number()).max(2), z.number()), 1, [1, 1, 1], []],
@@ -32,7 +33,10 @@ describe.each([
       return state.value;
     }
     expect([await turn({}), await turn({})]).toEqual([odd, odd]);
-    expect([await turn({ value: replace(repaired) }), await turn({})]).toEqual([repaired, repaired]);
+    expect([await turn({ value: replace(repaired) }), await turn({})]).toEqual([
+      repaired,
+      repaired,
+    ]);
   });
 });
 
@@ -62,7 +66,10 @@ describe.each([
     ["send", (runs) => runs.thread(threadId).send({ value: repair }).then(runs.outcome)],
     [
       "update",
-      async (runs) => (await runs.thread(threadId).update({ value: repair }), runs.start({}, { threadId })),
+      async (runs) => (
+        await runs.thread(threadId).update({ value: repair }),
+        runs.start({}, { threadId })
+      ),
     ],
   ])("is repaired by %s", async (_, call) => {
     const { runs } = await retired();
@@ -83,12 +90,19 @@ describe.each([
   const gained = { tier: z.number().default(1), note: z.string().optional().default("none") };
   const filled = { name: parsed, tier: 1, note: "none" };
   const tagged = (user) =>
-    z.discriminatedUnion("is", [z.object({ is: z.literal("bot") }), z.object({ is: z.literal("user"), user })]);
+    z.discriminatedUnion("is", [
+      z.object({ is: z.literal("bot") }),
+      z.object({ is: z.literal("user"), user }),
+    ]);
 
   it.each([
     ["a field", (user) => user.optional(), (user) => user],
     ["the items of a list", append, (user) => [user, user]],
-    ["a record", (user) => z.record(z.string(), z.lazy(() => user).nullable()), (a) => ({ a, b: null })],
+    [
+      "a record",
+      (user) => z.record(z.string(), z.lazy(() => user).nullable()),
+      (a) => ({ a, b: null }),
+    ],
     ["a tuple", (user) => z.tuple([z.number(), z.union([z.string(), user])]), (user) => [1, user]],
     ["a tagged union", tagged, (user) => ({ is: "user", user })],
     ["a reducer's value", (user) => reducer(user.nullable(), (_, next) => next), (user) => user],

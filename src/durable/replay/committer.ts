@@ -20,7 +20,7 @@ export class Committer {
   /** Resolves when the entry is stored. If it cannot be, the run fails and this stays pending. */
   commit(entry: Entry, owner: () => Owner): Promise<void> {
     return new Promise((resolve) => {
-      const fail = (error: unknown) => this.run().fail(error as GraphError);
+      const fail = (error: unknown) => this.fail(error as GraphError);
       try {
         const text = encodeChecked(entry, this.maxStepBytes, owner);
         // The engine keeps an effect's result for as long as its step needs it.
@@ -41,6 +41,10 @@ export class Committer {
         this.run().afterAwait(() => emitAndComplete(subscriber, value));
       });
     });
+  }
+
+  fail(error: GraphError): void {
+    this.run().fail(error);
   }
 
   noteStart(step: StepView): void {

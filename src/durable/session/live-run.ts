@@ -99,8 +99,11 @@ export class LiveRun {
       metadata: metadata && Object.freeze({ ...metadata }),
       questionSuffix: index.header.suffix,
       interceptors: [this.recorder, this.reporter],
-      waitHandler: new WaitRecorder(this.committer, this.mailbox, (wait, error) =>
-        this.refused(wait, error),
+      waitHandler: new WaitRecorder(
+        this.committer,
+        host.repository.store,
+        this.mailbox,
+        (wait, error) => this.refused(wait, error),
       ),
       listener: (event: GraphEvent) => {
         if (!this.isLive) return;
@@ -121,7 +124,7 @@ export class LiveRun {
   start(): void {
     const { host, claim } = this.parts;
     const { opening } = claim;
-    const { engine, run } = this;
+    const { engine } = this;
     const { index } = opening;
     engine.result$.subscribe((result) =>
       this.end(
