@@ -61,6 +61,19 @@ const LAYERS = {
     parts: [...core, "durable/workers.ts"],
     packages: ["rxjs", "uuid", "bullmq", "node:"],
   },
+  "client/": {
+    parts: [...core, "durable/format/", "durable/index.ts"],
+    packages: ["rxjs", "eventsource-parser"],
+  },
+  "http/": {
+    parts: [
+      ...core,
+      ...["index.ts", "options.ts", "serving.ts", "format/"].map((part) => `durable/${part}`),
+      "client/wire/",
+    ],
+    packages: ["rxjs", "uuid"],
+  },
+  "react/": { packages: ["rxjs", "react"] },
   "testing/": {
     parts: [...core, "durable/"],
     packages: ["rxjs", "rxjs/testing", "zod/mini", "@sinonjs/fake-timers", "node:"],

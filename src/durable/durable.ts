@@ -36,6 +36,7 @@ import {
 } from "./options.js";
 import type { Host } from "./read/host.js";
 import { historyOf, infoOf, type HistoryStep, type RunInfo } from "./read/look-back.js";
+import { SERVING, servingOf } from "./serving.js";
 import { Caller } from "./session/caller.js";
 import { capable } from "./store/capable.js";
 import type { RunQuery, RunRecord } from "./store/store.js";
@@ -233,7 +234,8 @@ export function durable(graph: unknown, given: object): unknown {
 
     close: () => runs.close(),
     thread: (threadId: string) => threadOf(runs, threadId),
-  } satisfies Record<keyof DurableRuns<StateDefinition>, unknown>;
+    [SERVING]: servingOf(runs),
+  } satisfies Record<keyof DurableRuns<StateDefinition> | typeof SERVING, unknown>;
 }
 
 type View = ((event: GraphEvent) => void) | undefined;

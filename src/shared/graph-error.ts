@@ -32,6 +32,9 @@ export type GraphErrorCode =
   | "STORE_FAILED"
   | "QUEUE_FAILED"
   | "WORKER_LOST"
+  | "FORBIDDEN"
+  | "INVALID_REQUEST"
+  | "REQUEST_FAILED"
   | "MISSING_PACKAGE";
 
 interface Details {

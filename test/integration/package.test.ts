@@ -42,6 +42,7 @@ const asCommonJs = (code) => `(async () => {\n${withRequire(code)}\n})();`;
 const NO_REQUIRE_ESM = "--no-experimental-require-module";
 
 const requireEveryEntry = Object.keys(JSON.parse(read("package.json")).exports)
+  .filter((path) => path !== "./react")
   .map((path) => `require("rxfabric${path.slice(1)}");`)
   .join("\n");
 
@@ -118,6 +119,42 @@ describe("the packed package, with no optional peer", () => {
     writeFileSync(join(cwd, "entries.test.js"), spec);
     const report = await run(join(cwd, "node_modules/.bin/jest"), ["--json"], { cwd });
     expect(JSON.parse(report)).toMatchObject({ success: true, numPassedTests: 1 });
+  });
+
+  it("serves a thread to its client, in each pairing of the two builds", async () => {
+    const code = `
+      import { createRequire } from "node:module";
+      import { filter, firstValueFrom } from "rxjs";
+      const loaders = [(name) => import(name), createRequire(import.meta.url)];
+      for (const [one, other] of [loaders, loaders.toReversed()]) {
+        const { GraphBuilder, appendMessages, defineState } = await one("rxfabric");
+        const { durable, memoryStore } = await one("rxfabric/durable");
+        const graph = new GraphBuilder(defineState({ messages: appendMessages() }))
+          .addNode("a", () => ({ messages: { role: "assistant", content: "Hello" } }))
+          .setEntryPoint("a")
+          .build();
+        const runs = durable(graph, { store: memoryStore() });
+        const handler = (await other("rxfabric/http")).serve(runs, { authorize: () => true });
+        const fetch = (url, init) => handler(new Request(url, init));
+        const chat = (await one("rxfabric/client")).connect("http://localhost", { fetch }).thread("t");
+        await chat.send({});
+        const { state } = await firstValueFrom(chat.progress$.pipe(filter((it) => it.status === "done")));
+        console.log(state.messages[0].content);
+        await runs.close();
+      }`;
+    expect(await project.node("served.mjs", code)).toBe("Hello\nHello\n");
+  });
+
+  it("has a hook that renders with React 18", async () => {
+    const { node } = await install(tarball(), "react@18", "react-dom@18");
+    const code = `
+      import { createElement } from "react";
+      import { renderToString } from "react-dom/server";
+      import { useProgress } from "rxfabric/react";
+      import { NEVER } from "rxjs";
+      console.log(renderToString(createElement(() => useProgress(NEVER, "loading"))));`;
+    expect(await node("hook.mjs", asModule(code))).toBe("loading\n");
+    expect(await node("hook.cjs", asCommonJs(code))).toBe("loading\n");
   });
 
   it("has errors that are a GraphError to both builds", async () => {

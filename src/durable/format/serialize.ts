@@ -32,7 +32,10 @@ const REDUCERS = {
 };
 
 const REVIVERS = {
-  Buffer: ([text]: [string]) => Buffer.from(text, "base64"),
+  // A browser has no Buffer.
+  Buffer: ([text]: [string]) =>
+    globalThis.Buffer?.from(text, "base64") ??
+    Uint8Array.from(atob(text), (at) => at.charCodeAt(0)),
   Part: ([view]: [unknown]) => view,
   BareEntries: (entries: unknown[]) => withMembers(Object.create(null), entries),
   Entries: (entries: unknown[]) => withMembers({}, entries),

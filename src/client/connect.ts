@@ -1,0 +1,110 @@
+import { BehaviorSubject, ReplaySubject, defer, finalize, share, type Observable } from "rxjs";
+import { GraphError } from "../shared/graph-error.js";
+import type { Values } from "../shared/plain.js";
+import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
+import { post, toJson } from "./post.js";
+import type { ConnectOptions } from "./request.js";
+import { watch$ } from "./watch.js";
+import type { RemoteProgress } from "./wire/protocol.js";
+
+/** A thread on a server. */
+export interface RemoteThread<State = Values, Input = Values> {
+  readonly id: string;
+  /** The progress now, then at each change. Subscribers share one connection, which mends itself. */
+  readonly progress$: Observable<RemoteProgress<State>>;
+  /** Whether `progress$` is connected: now, then at each change. */
+  readonly connected$: Observable<boolean>;
+  /** Starts a run, and gives its id once it is stored. The same `id` twice is one run. */
+  send(input: Input, options?: { readonly id?: string | undefined }): Promise<string>;
+  /** Answers by interrupt id. A run that the server made with `start` must be named. */
+  answer(answers: Values, options?: { readonly runId?: string | undefined }): Promise<void>;
+  /** Gives a notice to the run that holds the thread. The same `id` twice is one notice. */
+  notify(
+    name: string,
+    value?: unknown,
+    options?: { readonly id?: string | undefined },
+  ): Promise<void>;
+  /** Cancels the run that holds the thread. False if none does. */
+  cancel(): Promise<boolean>;
+}
+
+/** What `connect` gives. */
+export interface Client<State = Values, Input = Values> {
+  /** A conversation, by its id. While its progress is watched, the same id gives the same object. */
+  thread(threadId: string): RemoteThread<State, Input>;
+}
+
+/** Over five to ten seconds, which outlasts a server's restart. */
+const RETRIES = 5;
+
+/** `crypto.randomUUID` is missing on a page that is not served over HTTPS. */
+const newId = (): string => crypto.getRandomValues(new Uint32Array(4)).join("-");
+
+function pathOf(threadId: unknown): string {
+  // A URL cannot hold the first three as a segment.
+  if (typeof threadId === "string" && !/^\.{0,2}$|\p{Surrogate}/u.test(threadId))
+    return `threads/${encodeURIComponent(threadId)}`;
+  const message = `A thread's id must be well-formed text other than "", "." and "..".`;
+  throw new GraphError("INVALID_OPTION", message);
+}
+
+/**
+ * A client of `serve`, for browsers and servers. It needs only the type of the state, and as a
+ * second type, the names of the fields that the server exposes.
+ *
+ * @example
+ * const chat = connect<typeof State>("/api").thread("ticket-7");
+ * chat.progress$.subscribe(({ state }) => show(state.messages));
+ * await chat.send({ messages: { role: "user", content: "Hi" } });
+ */
+export function connect<
+  State extends StateDefinition = StateDefinition<Values, Values>,
+  Exposed extends keyof StateOf<State> = keyof StateOf<State>,
+>(
+  url: string | URL,
+  options?: ConnectOptions,
+): Client<Pick<StateOf<State>, Exposed>, DeltaOf<State>>;
+export function connect(url: string | URL, options: ConnectOptions = {}): Client {
+  const base = String(url).replace(/\/?$/, "/");
+  const watched = new Map<string, RemoteThread>();
+
+  function threadOf(threadId: string): RemoteThread {
+    const address = base + pathOf(threadId);
+    const connected$ = new BehaviorSubject(false);
+    const onConnected = (now: boolean) => now === connected$.value || connected$.next(now);
+    const call = <T>(action: string, json: string, retries = RETRIES) =>
+      post<T>(`${address}/${action}`, options, json, retries);
+    /** A send that is being retried must not be overtaken by the next. */
+    let lastSend: Promise<unknown> = Promise.resolve();
+
+    const thread: RemoteThread = {
+      id: threadId,
+      connected$: connected$.asObservable(),
+      progress$: defer(() => {
+        watched.set(threadId, thread);
+        return watch$(address, options, onConnected);
+      }).pipe(
+        finalize(() => watched.get(threadId) === thread && watched.delete(threadId)),
+        share({ connector: () => new ReplaySubject(1) }),
+      ),
+
+      async send(input, { id = newId() } = {}) {
+        const json = toJson({ input, id });
+        const sent = lastSend.then(() => call<{ runId: string }>("send", json));
+        lastSend = sent.catch(() => {});
+        return (await sent).runId;
+      },
+      async answer(answers, { runId } = {}) {
+        await call("answer", toJson({ answers, runId }));
+      },
+      async notify(name, value, { id = newId() } = {}) {
+        await call("notify", toJson({ name, value, id }));
+      },
+      // Never retried: by then another run may hold the thread.
+      cancel: async () => (await call<{ cancelled: boolean }>("cancel", "{}", 0)).cancelled,
+    };
+    return thread;
+  }
+
+  return { thread: (threadId) => watched.get(threadId) ?? threadOf(threadId) };
+}

@@ -1,0 +1,4 @@
+export { GraphError } from "../shared/graph-error.js";
+export { connect, type Client, type RemoteThread } from "./connect.js";
+export type { ConnectOptions } from "./request.js";
+export type { RemoteProgress } from "./wire/protocol.js";

@@ -1,0 +1,39 @@
+import { deserialize, serialize } from "../../durable/format/serialize.js";
+import type { OpenWait, RunStatus } from "../../durable/index.js";
+import type { Interrupt } from "../../engine/index.js";
+import type { GraphErrorCode } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import type { Patch } from "./patch.js";
+
+/** A thread's progress, as far as its server shows it. */
+export interface RemoteProgress<State = Values> {
+  /** The run that holds the thread, or else its last. */
+  readonly runId?: string;
+  /** `"idle"` before the first run. */
+  readonly status: RunStatus | "idle";
+  /** Live state: the fields that the server exposes. */
+  readonly state: State;
+  /** The nodes that have a step in flight. */
+  readonly running: readonly string[];
+  /** The questions that wait for an answer. */
+  readonly interrupts: readonly Interrupt[];
+  /** The sleeps, and the waits for a notice. */
+  readonly waits: readonly OpenWait[];
+  /** Why the run failed or was cancelled. The message stays on the server. */
+  readonly error?: { readonly code: GraphErrorCode };
+}
+
+/** The data of one server-sent event. After a `failure`, the stream ends. */
+export type Update =
+  | { readonly snapshot: RemoteProgress }
+  | { readonly patch: Patch }
+  | { readonly failure: { readonly code: GraphErrorCode } };
+
+/** The longest that a server is silent, in milliseconds. */
+export const KEEP_ALIVE = 15_000;
+
+/** One line: a JSON object, or devalue's list where JSON would change a value. */
+export const encodeUpdate = (update: Update): string => serialize(update).body;
+
+export const decodeUpdate = (body: string): Update =>
+  deserialize({ encoding: body.startsWith("[") ? "d" : "j", body }) as Update;

@@ -1,0 +1,51 @@
+import { TURN_OPTIONS } from "../durable/options.js";
+import { GraphError } from "../shared/graph-error.js";
+import { isPlainObject } from "../shared/plain.js";
+import { messageOf, sketch } from "../shared/wording.js";
+import type { Access, Action, ServeOptions } from "./options.js";
+import { forbidden } from "./refusal.js";
+
+type Metadata = Readonly<Record<string, string>> | undefined;
+
+/** The options `allow` and `authorize`. Each method throws a refusal. */
+export class Authorizer {
+  constructor(
+    private readonly allow: readonly Action[],
+    private readonly authorize: ServeOptions["authorize"],
+    private readonly report: (error: GraphError) => void,
+  ) {}
+
+  /** Both checks. Gives the metadata for a run. */
+  async permit(request: Request, access: Access): Promise<Metadata> {
+    this.checkAllowed(access.action);
+    return this.ask(request, access);
+  }
+
+  checkAllowed(action: Action): void {
+    if (this.allow.includes(action)) return;
+    throw forbidden(`Clients may not ${action} here. The server opens that with the option allow.`);
+  }
+
+  /** Only a clear yes permits: a user object or a `Response`, given by mistake, does not. */
+  async ask(request: Request, access: Access): Promise<Metadata> {
+    const { authorize, report } = this;
+    try {
+      const permission: unknown = await authorize(request, access);
+      if (permission === true) return undefined;
+      if (hasMetadataAlone(permission)) return permission.metadata;
+      if (permission) {
+        const message = `serve(): authorize must give true, false or { metadata } with ${TURN_OPTIONS.metadata.wants}, but gave ${sketch(permission)}.`;
+        report(new GraphError("INVALID_OPTION", message));
+      }
+    } catch (cause) {
+      const message = `serve(): authorize threw, so a request was refused: ${messageOf(cause)}`;
+      report(new GraphError("FORBIDDEN", message, { cause }));
+    }
+    throw forbidden(`You may not ${access.action} on this thread.`);
+  }
+}
+
+const hasMetadataAlone = (value: unknown): value is { metadata: Metadata } =>
+  isPlainObject(value) &&
+  Object.keys(value).length === 1 &&
+  TURN_OPTIONS.metadata.accepts(value.metadata);

@@ -1,0 +1,57 @@
+import { TURN_OPTIONS } from "../durable/options.js";
+import * as is from "../shared/options.js";
+import type { Values } from "../shared/plain.js";
+import { quoteAll } from "../shared/wording.js";
+
+export const ACTIONS = ["read", "send", "cancel", "answer", "notify"] as const;
+
+/** What a client can do with a thread. */
+export type Action = (typeof ACTIONS)[number];
+
+/** One thing that a request is about to do. */
+export interface Access {
+  readonly threadId: string;
+  readonly action: Action;
+  /** With `answer`, the question's key, if it has one. With `notify`, the notice's name. */
+  readonly name?: string | undefined;
+}
+
+/** What `authorize` gives: yes, no, or yes with labels for the run that a `send` starts. */
+export type Permission = boolean | { readonly metadata: Readonly<Record<string, string>> };
+
+/** The options of `serve`. */
+export interface ServeOptions<State = Values> {
+  /** Asked before each thing that a request does. A throw refuses. It must not read the body. */
+  readonly authorize: (request: Request, access: Access) => Permission | PromiseLike<Permission>;
+  /** The actions that are open to clients at all. By default `read`, `send` and `cancel`. */
+  readonly allow?: readonly Action[] | undefined;
+  /** The fields that a client may write. By default `messages`. */
+  readonly accept?: readonly (keyof State & string)[] | undefined;
+  /** The fields that a client sees. By default `messages`. */
+  readonly expose?: readonly (keyof State & string)[] | undefined;
+  /** The path under which the routes are. `/` by default. */
+  readonly basePath?: string | undefined;
+  /** What a `send` does on a busy thread. By default `"switch"`: it cancels the run in flight. */
+  readonly ifBusy?: "reject" | "enqueue" | "switch" | undefined;
+  /** The largest body of a request. 8 MiB by default. */
+  readonly maxBodyBytes?: number | undefined;
+}
+
+const someOf = (names: readonly string[]) =>
+  is.expect(
+    `a list of some of ${quoteAll(names)}`,
+    (list) => Array.isArray(list) && [...list].every((name: string) => names.includes(name)),
+  );
+
+export const serveOptions = (fields: readonly string[]): is.Expectations => ({
+  authorize: is.required(is.aFunction),
+  allow: someOf(ACTIONS),
+  accept: someOf(fields),
+  expose: someOf(fields),
+  basePath: is.expect(
+    'a path such as "/api"',
+    (path) => typeof path === "string" && /^\/(?!\/)[^?#]*$/.test(path),
+  ),
+  ifBusy: TURN_OPTIONS.ifBusy,
+  maxBodyBytes: is.aLimit,
+});

@@ -1,0 +1,67 @@
+import { encodeUpdate } from "../../client/wire/protocol.js";
+import { anId, someAnswers } from "../../durable/options.js";
+import { anything, expect, required } from "../../shared/options.js";
+import { isPlainObject } from "../../shared/plain.js";
+import { checkBody } from "../body.js";
+import { event, eventStream } from "../event-stream.js";
+import { asGraphError, json } from "../refusal.js";
+import type { Route } from "../router.js";
+import type { Answers, Notice, Turn } from "../service.js";
+
+const TURN = { input: required(expect("an object of fields", isPlainObject)), id: anId };
+const ANSWERS = { answers: required(someAnswers), runId: anId };
+const NOTICE = { name: required(anId), value: anything, id: anId };
+
+/** The routes that `rxfabric/client` calls. */
+export const THREAD_ROUTES: readonly Route[] = [
+  {
+    method: "GET",
+    path: "threads/:id",
+    handle: async (service, request, threadId) =>
+      eventStream(request, await service.read(request, threadId), {
+        next: (view, sent) => view.eventSince(sent),
+        error(thrown) {
+          const error = asGraphError(thrown);
+          // ABORTED only says that the runs were closed.
+          if (error.code !== "ABORTED") service.report(error);
+          return event(encodeUpdate({ failure: { code: error.code } }));
+        },
+      }),
+  },
+  {
+    method: "POST",
+    path: "threads/:id/send",
+    async handle(service, request, threadId) {
+      const turn = async () => checkBody<Turn>(await service.readJson(request), TURN);
+      return json({ runId: await service.send(request, threadId, turn) });
+    },
+  },
+  {
+    method: "POST",
+    path: "threads/:id/answer",
+    async handle(service, request, threadId) {
+      const answers = async () => checkBody<Answers>(await service.readJson(request), ANSWERS);
+      await service.answer(request, threadId, answers);
+      return json({});
+    },
+  },
+  {
+    method: "POST",
+    path: "threads/:id/notify",
+    async handle(service, request, threadId) {
+      // `authorize` needs the notice's name, so only `allow` can spare the server this body.
+      service.authorizer.checkAllowed("notify");
+      const notice = checkBody<Notice>(await service.readJson(request), NOTICE);
+      await service.notify(request, threadId, notice);
+      return json({});
+    },
+  },
+  {
+    method: "POST",
+    path: "threads/:id/cancel",
+    async handle(service, request, threadId) {
+      const check = async () => checkBody(await service.readJson(request), {});
+      return json({ cancelled: await service.cancel(request, threadId, check) });
+    },
+  },
+];

@@ -1,0 +1,50 @@
+import { ReplaySubject, defer, finalize, map, share, type Observable } from "rxjs";
+import { encodeUpdate, type RemoteProgress } from "../client/wire/protocol.js";
+import { diff } from "./diff.js";
+import { event } from "./event-stream.js";
+
+/** One moment of a thread as clients see it. Its watchers share the work of writing it. */
+export class View {
+  private static count = 0;
+  private readonly serial = ++View.count;
+  private exposed: RemoteProgress | undefined;
+  /** By the serial of the earlier view, since holding that view would keep the whole chain alive. */
+  private last: { readonly from: number | undefined; readonly text: string } | undefined;
+
+  constructor(private readonly expose: () => RemoteProgress) {}
+
+  /** Made when it is first read, which for most views of a slow reader is never. */
+  get progress(): RemoteProgress {
+    return (this.exposed ??= this.expose());
+  }
+
+  /** A snapshot, or the patch from an earlier view. Empty if nothing that a client sees differs. */
+  eventSince(earlier: View | undefined): string {
+    if (this.last && this.last.from === earlier?.serial) return this.last.text;
+    const patch = earlier && diff(earlier.progress, this.progress);
+    const update = patch ? { patch } : { snapshot: this.progress };
+    const text = patch?.length === 0 ? "" : event(encodeUpdate(update));
+    this.last = { from: earlier?.serial, text };
+    return text;
+  }
+}
+
+/** The views of each thread, from one subscription for all who watch it. */
+export function sharedViews<Progress>(
+  progressOf$: (threadId: string) => Observable<Progress>,
+  expose: (progress: Progress) => RemoteProgress,
+): (threadId: string) => Observable<View> {
+  const watched = new Map<string, Observable<View>>();
+  return (threadId) =>
+    defer(() => {
+      const known = watched.get(threadId);
+      if (known) return known;
+      const views$: Observable<View> = progressOf$(threadId).pipe(
+        map((progress) => new View(() => expose(progress))),
+        finalize(() => watched.get(threadId) === views$ && watched.delete(threadId)),
+        share({ connector: () => new ReplaySubject(1) }),
+      );
+      watched.set(threadId, views$);
+      return views$;
+    });
+}

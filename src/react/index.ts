@@ -1,0 +1,1 @@
+export { useProgress } from "./use-progress.js";
