@@ -1,15 +1,34 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
+import { NEVER, from } from "rxjs";
 import { expect, test } from "vitest";
 import { durable, memoryStore } from "rxfabric/durable";
+import { encode } from "../../src/durable/format/codec.js";
 import { runInLockStep } from "../graph/lock-step.js";
 import { programOf } from "../graph/random-graphs.js";
 import { essence, search } from "../state/random-writes.js";
 import { entriesOf } from "./kit.js";
-import { aDurableBlueprint, graphFor } from "./random-runs.js";
+import { EARLY_NOTICE, IGNORED, aDurableBlueprint, graphFor } from "./random-runs.js";
 
 const SEARCH = search(25);
 
-const answerTo = ({ id }) => `answer to ${id}`;
+const answerTo = ({ id, key }) => (key === IGNORED ? NEVER : `answer to ${id}`);
+const NOTICES = Array(24).fill(EARLY_NOTICE);
+
+/** A store in which a run has the early notices from the moment that it is created. */
+function storeWithNotices() {
+  const store = memoryStore();
+  async function create(run, entries) {
+    const isOver = !["running", "paused"].includes(run.status);
+    const answer = await store.create(run, entries);
+    for (const notice of isOver ? [] : NOTICES) {
+      const text = encode({ type: "notice", at: 0, ...notice });
+      await store.post(run.runId, { token: run.token, text, maxUnread: 99 });
+    }
+    return answer;
+  }
+  return { ...store, create };
+}
 
 /** Takes a run to its end as one process would, and leaves some questions open at each resume. */
 async function finish(graph, store, process, begin) {
@@ -19,7 +38,10 @@ async function finish(graph, store, process, begin) {
   try {
     let outcome = await begin(runs, options);
     while (outcome.status === "paused") {
-      const some = outcome.interrupts.filter((_, at) => at % 3 !== 1);
+      const some = outcome.interrupts
+        .filter(({ key }) => key !== IGNORED)
+        .filter((_, at) => at % 3 !== 1);
+      if (some.length === 0) await sleep(4);
       const answers = Object.fromEntries(some.map((question) => [question.id, answerTo(question)]));
       outcome = await runs.resume("r", { ...options, answers });
     }
@@ -54,6 +76,8 @@ function expectNoRepeats(calls, before, after, isDone) {
   expect([...repeats("step", "node", "router"), ...repeats("once", "once")]).toEqual([]);
   const steps = ofType([...before, ...after], "step").map(({ step }) => step);
   expect(new Set(steps).size).toBe(steps.length);
+  const notices = ofType([...before, ...after], "settle").flatMap(({ message }) => message ?? []);
+  expect(new Set(notices).size).toBe(notices.length);
   if (!isDone) return;
   // Filters and strategies know no stepId, but each call must have left a new entry.
   expect(called("filter")).toHaveLength(filtersIn(after).length);
@@ -66,6 +90,10 @@ function featuresOf(entries, program) {
   return [
     ...modes,
     ...entries.flatMap(({ type, path }) => [type, path && `${type} at depth ${path.length}`]),
+    ...ofType(entries, "settle").map(({ id, byTime, message }) =>
+      byTime ? (id.includes("w") ? "sleep" : "timeout") : message !== undefined && "notice",
+    ),
+    entries.some(({ withdrawn }) => withdrawn) && "lost race",
     filtersIn(entries).length > 0 && "filter",
     entries.some(({ routes }) => routes?.flat().some(({ sent }) => sent)) && "send",
   ];
@@ -78,7 +106,7 @@ test(
     const property = fc.asyncProperty(aDurableBlueprint, async (blueprint) => {
       const calls = [];
       const graph = graphFor(blueprint, calls);
-      const whole = memoryStore();
+      const whole = storeWithNotices();
       const uncut = await finish(graph, whole, "the first", (runs, options) =>
         runs.start({}, { ...options, runId: "r" }),
       );
@@ -91,7 +119,7 @@ test(
       const model = runInLockStep(programOf(blueprint.program));
       if (model) {
         const plain = await graph
-          .run({}, { onInterrupt: answerTo })
+          .run({}, { onInterrupt: answerTo, notices: from(NOTICES) })
           .then(essence, ({ code }) => code);
         expect(uncut.code ?? essence(uncut.state)).toEqual(plain);
         for (const feature of [...featuresOf(entries, blueprint.program), ...model.met])
@@ -100,7 +128,7 @@ test(
 
       for (let cut = 2; cut <= texts.length; cut++) {
         const before = entries.slice(0, cut);
-        const store = memoryStore();
+        const store = storeWithNotices();
         const { status = "running" } = before.at(-1);
         await store.create(
           { runId: "r", threadId: null, queue: null, status },
@@ -124,7 +152,8 @@ test(
     const joins = ["all", "settled", "latest", "merge"];
     const depths = ["step at depth 2", "interrupt at depth 1"];
     const rest = ["send", "loop", "filter", "interrupt", "once", "discard"];
-    expect([...met]).toEqual(expect.arrayContaining([...joins, ...depths, ...rest]));
+    const waits = ["sleep", "timeout", "notice", "lost race"];
+    expect([...met]).toEqual(expect.arrayContaining([...joins, ...depths, ...rest, ...waits]));
   },
   SEARCH.numRuns * 5000,
 );

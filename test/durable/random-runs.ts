@@ -1,11 +1,37 @@
-// Random programs as durable graphs, with subgraphs, questions, effects and retries added.
+// Random programs as durable graphs, with subgraphs, questions, waits, effects and retries added.
 import fc from "fast-check";
 import { concat, concatMap, defer, from, of, throwError } from "rxjs";
 import { GraphBuilder, START, send } from "rxfabric";
 import { aBlueprint, programOf } from "../graph/random-graphs.js";
 import { EveryKind, asDelta } from "../state/random-writes.js";
 
-const aTwist = fc.constantFrom("plain", "plain", "plain", "asks", "once", "retry", "nests");
+/** Ways to wait whose result depends on no timing. */
+const WAITS = {
+  sleeps: ({ sleep }) => sleep(2).then(() => "slept"),
+  async races({ sleep, waitFor }) {
+    const sleeps = [sleep(1).then(() => "first"), sleep(4).then(() => "second")];
+    return `${await Promise.race([...sleeps, waitFor("never")])} ${await sleeps[1]}`;
+  },
+  notices: ({ waitFor }) => waitFor(EARLY_NOTICE.name),
+  expires: ({ interrupt }) =>
+    interrupt("?", { key: IGNORED, timeout: 2 }).catch(({ code }) => code),
+};
+
+/** A run is given one of these for each step that it may take, before it starts. */
+export const EARLY_NOTICE = { name: "early", value: "noticed" };
+/** The key of the questions that nobody answers. */
+export const IGNORED = "ignored";
+
+const aTwist = fc.constantFrom(
+  "plain",
+  "plain",
+  "plain",
+  "asks",
+  "once",
+  "retry",
+  "nests",
+  ...Object.keys(WAITS),
+);
 
 export const aDurableBlueprint = fc.record({
   program: aBlueprint,
@@ -54,6 +80,11 @@ export function graphFor({ program, twists, isTwinned, delays, concurrency }, ca
       return concat(
         deltas$,
         throwError(() => new Error("no")),
+      );
+    if (twist in WAITS)
+      return concat(
+        deltas$,
+        defer(async () => ({ stack: await WAITS[twist](ctx) })),
       );
     if (twist !== "asks" && twist !== "once") return deltas$;
     const effect = () => (calls.push({ kind: "once", stepId }), "effect");

@@ -1,0 +1,30 @@
+// A process of a support desk: a front that does what its parent says, or one that works.
+import { runQueue, runWorker } from "rxfabric/bullmq";
+import { durable } from "rxfabric/durable";
+import { postgresStore } from "rxfabric/postgres";
+import { sqliteStore } from "rxfabric/sqlite";
+import { graph } from "./graph.js";
+
+const { role, location, address } = JSON.parse(process.argv[2]);
+const store = await (location.startsWith("postgres:") ? postgresStore : sqliteStore)(location);
+const common = { store, pollInterval: 50, onError: ({ code }) => process.send({ trouble: code }) };
+process.once("disconnect", () => process.exit(1));
+
+if (role === "front") {
+  const where = address ? { queue: runQueue({ ...address, store }) } : { background: false };
+  const runs = durable(graph, { ...common, ...where });
+  process.on("message", async ({ ticket, threadId, method, args }) => {
+    const error = await runs
+      .thread(threadId)
+      [method](...args)
+      .then(
+        () => undefined,
+        ({ code }) => code,
+      );
+    process.send({ ticket, error });
+  });
+} else if (address) {
+  const workerOptions = { lockDuration: 2000, stalledInterval: 500, runRetryDelay: 500 };
+  await runWorker(graph, { ...address, ...common, workerOptions }).ready;
+} else durable(graph, common).work({ recover: true });
+process.send({ isReady: true });
