@@ -73,7 +73,7 @@ export class Run implements Runtime {
     this.report =
       listener &&
       (({ node, id: stepId, attempt, path, calls }, news) => {
-        const event = { ...news, ...this.stamp(path), node: node.name, stepId, attempt };
+        const event = Object.assign(news, this.stamp(path), { node: node.name, stepId, attempt });
         listener(calls.length > 0 ? { ...event, call: keyOfCall(calls.at(-1)!) } : event);
       });
 
