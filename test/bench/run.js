@@ -13,6 +13,7 @@ const SECTIONS = [
   "durable",
   "durable-costs",
   "postgres",
+  "background",
   "workers",
   "baseline",
 ];

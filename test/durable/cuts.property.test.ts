@@ -10,7 +10,7 @@ import { essence, search } from "../state/random-writes.js";
 import { entriesOf } from "./kit.js";
 import { EARLY_NOTICE, IGNORED, aDurableBlueprint, graphFor } from "./random-runs.js";
 
-const SEARCH = search(25);
+const SEARCH = search(40);
 
 const answerTo = ({ id, key }) => (key === IGNORED ? NEVER : `answer to ${id}`);
 const NOTICES = Array(24).fill(EARLY_NOTICE);

@@ -307,6 +307,18 @@ export function waitingSuite(openStore) {
       expect([(await runs.outcome("r")).state.log, calls]).toEqual([["r of u", "t"], ["a"]]);
     });
 
+    it("wakes no timer without work(), not even one that is due at the pause", async () => {
+      const store = await openStore();
+      const append = async (runId, commit) => (
+        commit.wakeAt && passTime(DAY),
+        store.append(runId, commit)
+      );
+      const { runs } = deskOn({ ...store, append }, "a", { a: (_, ctx) => ctx.sleep(DAY) });
+      await runs.start({}, { runId: "r" });
+      await sleep(30);
+      expect((await runs.get("r")).status).toBe("paused");
+    });
+
     it("takes up only its own graph's runs, under its cap", async () => {
       let [now, peak] = [0, 0];
       const a = async () => {

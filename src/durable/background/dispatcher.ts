@@ -1,5 +1,5 @@
 import type { RunRepository } from "../journal/run-repository.js";
-import { hasEnded, isDue } from "../journal/standing.js";
+import { hasEnded, isReady } from "../journal/standing.js";
 import type { Channel } from "../live/channel.js";
 import type { RunRecord } from "../store/store.js";
 
@@ -19,7 +19,7 @@ export interface Dispatcher {
 /** Dispatches a run that can go on, or its timer. A running one is left to the process that has it. */
 export async function schedule(dispatcher: Dispatcher, record: RunRecord): Promise<void> {
   if (!dispatcher.serves(record)) return;
-  if (isDue(record)) await dispatcher.dispatch(record.runId);
+  if (isReady(record)) await dispatcher.dispatch(record.runId);
   else if (record.wakeAt !== undefined) await dispatcher.dispatch(record.runId, record.wakeAt);
 }
 

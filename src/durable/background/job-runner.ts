@@ -93,8 +93,8 @@ export class JobRunner {
       if (isPassing(error)) throw error;
       // A run that was taken up has stored its own ending.
       if (session.hasClaimed) caller.fail(runId, error, host.plan.shape.start);
-      else await this.markFailed(job, error);
-      if (error.code !== "ABORTED" && error.code !== "UNKNOWN_RUN") onFailure?.(error);
+      const hasFailed = session.hasClaimed || (await this.markFailed(job, error));
+      if (hasFailed && error.code !== "ABORTED" && error.code !== "UNKNOWN_RUN") onFailure?.(error);
       // The job ends only when the store shows that nothing is left to do.
       if (await this.isStillOwed(job)) return "postpone";
     } finally {
@@ -147,12 +147,13 @@ export class JobRunner {
     return latest !== undefined && !hasEnded(latest) && this.isOwed(job, latest);
   }
 
-  /** Fails a run that could not be taken up. Does nothing if its journal has grown since. */
-  private async markFailed({ record, run }: Job, error: GraphError): Promise<void> {
+  /** Fails a run that could not be taken up. False if its journal has grown since. */
+  private async markFailed({ record, run }: Job, error: GraphError): Promise<boolean> {
     const { host } = this.parts;
-    if (run?.index.header.keepPartial && error.code === "WORKER_LOST")
-      return endInPlace(host, run, error);
-    if (!record) return;
+    if (run?.index.header.keepPartial && error.code === "WORKER_LOST") {
+      return endInPlace(host, run, error).then(() => true);
+    }
+    if (!record) return false;
     const end: EndEntry = {
       type: "end",
       at: Date.now(),
@@ -160,12 +161,8 @@ export class JobRunner {
       error: storeError(error),
     };
     const { runId, length, token } = record;
-    await host.repository.store.append(runId, {
-      expect: length,
-      token,
-      entries: [encode(end)],
-      status: "failed",
-    });
+    const commit = { expect: length, token, entries: [encode(end)], status: "failed" } as const;
+    return (await host.repository.store.append(runId, commit)) === "ok";
   }
 
   private acquit(job: Job): void {

@@ -14,9 +14,10 @@ export const hasMail = ({ inbox }: RunRecord): boolean => !!inbox && inbox.lengt
 export const isAtRest = (record: RunRecord): boolean =>
   hasEnded(record) || (record.status === "paused" && !hasMail(record));
 
-/** Whether it could go on now, and no process has it. */
-export function isDue(record: RunRecord): boolean {
-  const { status, awaitsTurn, wakeAt = Infinity } = record;
-  if (status === "queued") return !awaitsTurn;
-  return status === "paused" && (hasMail(record) || wakeAt <= Date.now());
-}
+/** Whether it has its turn or news to go on with, and no process has it. */
+export const isReady = (record: RunRecord): boolean =>
+  record.status === "queued" ? !record.awaitsTurn : record.status === "paused" && hasMail(record);
+
+/** As `isReady`, or its timer has come. */
+export const isDue = (record: RunRecord): boolean =>
+  isReady(record) || (record.wakeAt ?? Infinity) <= Date.now();

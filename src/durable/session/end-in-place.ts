@@ -9,7 +9,12 @@ import { startingPoint } from "./opening.js";
 export async function endInPlace(host: Host, run: StoredRun, error: GraphError): Promise<void> {
   const { record, index } = run;
   const journal = new JournalWriter(host.repository, record, record.length);
-  const opening = { ...(await startingPoint(host.repository, record, index)), run: record, index };
+  const start = await startingPoint(host.repository, record, index).catch(async (refusal) => {
+    // The thread has moved on if another process has just ended the run.
+    if ((await host.repository.reread(record)).length === record.length) throw refusal;
+  });
+  if (!start) return;
+  const opening = { ...start, run: record, index };
   await commitFailure({ host, opening, journal, hasBegun: index.hasBegun }, { error }, run).catch(
     (refusal: GraphError) => {
       if (!["CONFLICT", "ABORTED"].includes(refusal.code)) throw refusal;
