@@ -30,6 +30,7 @@ const aTwist = fc.constantFrom(
   "once",
   "retry",
   "nests",
+  "nests",
   ...Object.keys(WAITS),
 );
 
