@@ -1,5 +1,6 @@
 import { REPOSITORY } from "../harness/build.js";
 import { duration, figure, printTable, times, verdict } from "../harness/format.js";
+import { LINEAR_FROM } from "../harness/growth.js";
 import { isolateOn } from "../harness/isolate.js";
 import { inRounds } from "../harness/time.js";
 import * as overhead from "./overhead.js";
@@ -33,6 +34,11 @@ const CASES = [
     what: "on SQLite",
     call: [section("durable"), "measureChat", { engine: "rxfabric" }],
   },
+  ...["replay-loop", "replay-chat"].map((workload) => ({
+    workload,
+    what: `${figure(LINEAR_FROM)} steps`,
+    call: [section("durable"), "measureOwnReplay", workload, LINEAR_FROM],
+  })),
 ];
 
 export const workloads = [...new Set(CASES.map(({ workload }) => workload))];

@@ -104,6 +104,14 @@ export async function measureReplay(workload, size, { path, runId, questionId },
   return time(task, seconds);
 }
 
+/** For a build that may not be able to read what another has stored. */
+export async function measureOwnReplay(workload, size, seconds) {
+  const paused = await storePausedRun(workload, size);
+  const timing = await measureReplay(workload, size, paused, seconds);
+  rmSync(dirname(paused.path), { recursive: true });
+  return timing;
+}
+
 async function reportChat(engines, seconds) {
   const rows = [];
   let ours;
