@@ -85,11 +85,15 @@ export async function weighHistory(steps) {
   const { durable, memoryStore, graphs } = await load();
   const runs = durable(graphs.chat(steps), { store: memoryStore() });
   const { runId } = await runs.start({});
-  const kept = [await runs.history(runId)];
-  checkReplies(kept[0].at(-1).state, steps);
-  const held = liveHeap();
-  kept.pop();
-  return held - liveHeap();
+  const kept = [];
+  const readings = [];
+  // The first five warm the code up, which takes heap too.
+  for (const copy of range(10)) {
+    kept.push(await runs.history(runId));
+    checkReplies(kept[copy].at(-1).state, steps);
+    readings.push(liveHeap());
+  }
+  return (readings[9] - readings[4]) / (kept.length - 5);
 }
 
 /** On SQLite, whose pages are outside the heap. */
