@@ -1,4 +1,4 @@
-import type { Queue } from "bullmq";
+import type { Queue, RedisQueueBackend } from "bullmq";
 import type { Dispatcher } from "../durable/workers.js";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
 import { tryToAdd, type JobRequest } from "./deduplication.js";
@@ -26,6 +26,11 @@ export class Jobs {
   connect(): Promise<void> {
     const advice = "Nothing was stored. Check connection, and that Redis is up.";
     return this.call((queue) => queue.waitUntilReady(), advice);
+  }
+
+  /** What the queue speaks to Redis through. It may not be connected yet. */
+  async backend(): Promise<RedisQueueBackend> {
+    return (await (this.opened ??= this.open())).getBackend();
   }
 
   get dispatcher(): Dispatcher {

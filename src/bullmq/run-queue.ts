@@ -16,6 +16,7 @@ import type { Values } from "../shared/plain.js";
 import { quote } from "../shared/wording.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { Jobs } from "./jobs.js";
+import { liveChannel } from "./live-channel.js";
 import {
   ANSWER_OPTIONS,
   QUEUE_OPTIONS,
@@ -23,6 +24,7 @@ import {
   type RunQueueOptions,
   type SubmitOptions,
 } from "./options.js";
+import { PubSub } from "./pub-sub.js";
 import { requeue } from "./requeue.js";
 
 /** A client of the workers on one queue. */
@@ -63,6 +65,7 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
   checkOptions("runQueue()", options, QUEUE_OPTIONS);
   const { queue, patience = DEFAULT_PATIENCE } = options;
   const jobs = new Jobs(options, patience);
+  const pubSub = new PubSub(() => jobs.backend());
   const runs = new QueueClient(options, jobs.dispatcher, patience);
   // `close` waits for these, since one may have stored a run that Redis is still to hear of.
   const calls = new Calls(() => queueClosed(queue));
@@ -99,12 +102,14 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
 
     close() {
       runs.close(queueClosed(queue));
+      pubSub.close();
       return calls.close(() => jobs.close());
     },
   } satisfies Record<keyof RunQueue, unknown>;
   const { connect, dispatch, ...rest } = jobs.dispatcher;
   const dispatcher = {
     ...rest,
+    channel: liveChannel(pubSub),
     connect: () => calls.admit(connect),
     dispatch: (runId: string, at?: number) => calls.admit(() => dispatch(runId, at)),
   };

@@ -9,8 +9,10 @@ import type { StateDefinition } from "../state/define-state.js";
 import { backOff } from "./back-off.js";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
 import { Jobs } from "./jobs.js";
+import { relayToWatchers } from "./live-relay.js";
 import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
 import { processJob } from "./process-job.js";
+import { PubSub } from "./pub-sub.js";
 import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
 import { withoutRepeats } from "./without-repeats.js";
 
@@ -76,6 +78,9 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     return new bullmq.Worker<JobData>(queue, process, settings, connect).on("error", reportRedis);
   });
 
+  const pubSub = new PubSub(() => started.then(() => backend!));
+  const relay = relayToWatchers(host.repository.feed, pubSub);
+
   let closing: Promise<void> | undefined;
   let markReady: () => void;
 
@@ -86,6 +91,8 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     stopping$.next();
     await drained;
     isStopped = true;
+    relay.unsubscribe();
+    pubSub.close();
     if (backend)
       await disconnect(backend, connection, (force) => (worker ?? backend!).close(force));
   }

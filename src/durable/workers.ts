@@ -2,8 +2,11 @@
 export type { Dispatcher } from "./background/dispatcher.js";
 export { JobRunner, type Verdict } from "./background/job-runner.js";
 export { QueueClient } from "./background/queue-client.js";
+export { decode, encode } from "./format/codec.js";
 export { hostOf } from "./host.js";
+export type { Feed, Signal } from "./journal/feed.js";
 export type { Outcome } from "./journal/run-repository.js";
+export type { Channel } from "./live/channel.js";
 export {
   DISPATCHER,
   DURABLE_OPTIONS,

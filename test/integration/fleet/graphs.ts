@@ -1,5 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { END, GraphBuilder, append, defineState, local, send, sum } from "rxfabric";
+import { NEVER, map, takeWhile } from "rxjs";
+import {
+  END,
+  GraphBuilder,
+  append,
+  appendMessages,
+  defineState,
+  extendMessage,
+  local,
+  send,
+  sum,
+} from "rxfabric";
 import * as z from "zod";
 
 export const State = defineState({
@@ -49,3 +60,15 @@ export const graph = new GraphBuilder(State)
 const LAP = ["plan", "work", "work", "work", "join"];
 export const LOG = [...LAP, ...LAP, "risk"];
 export const totalOf = (seed) => seed * 12;
+
+/** A chat whose reply is dictated word by word, up to a full stop. */
+export const talker = (words$ = NEVER) =>
+  new GraphBuilder(defineState({ messages: appendMessages() }))
+    .addNode("reply", (_, { runId }) =>
+      words$.pipe(
+        takeWhile((word) => word !== "."),
+        map((word) => ({ messages: extendMessage(runId, word) })),
+      ),
+    )
+    .setEntryPoint("reply")
+    .build({ name: "chat" });

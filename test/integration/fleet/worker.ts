@@ -1,12 +1,14 @@
 // A worker process. It tells its parent of each step that it starts, and closes on SIGTERM.
+import { fromEvent } from "rxjs";
 import { runWorker } from "rxfabric/bullmq";
 import { postgresStore } from "rxfabric/postgres";
 import { sqliteStore } from "rxfabric/sqlite";
-import { graph } from "./graphs.js";
+import { graph, talker } from "./graphs.js";
 
-const { location, name, isTalkative, ...options } = JSON.parse(process.argv[2]);
+const { location, name, isTalkative, isChat, ...options } = JSON.parse(process.argv[2]);
 const store = await (location.startsWith("postgres:") ? postgresStore : sqliteStore)(location);
-const worker = runWorker(graph, {
+const dictation$ = fromEvent(process, "message", (word) => word);
+const worker = runWorker(isChat ? talker(dictation$) : graph, {
   ...options,
   store,
   context: name,
