@@ -15,6 +15,7 @@ const SECTIONS = [
   "postgres",
   "background",
   "workers",
+  "http",
   "baseline",
 ];
 const ENGINES = ["rxfabric", "langgraph", "workflow-core", "floor"];

@@ -14,9 +14,10 @@ function findChromium(): string {
 
 /**
  * Starts Chromium for a file's tests, and gives a way to open pages. A test fails if its page logs
- * an error, throws, opens a dialog, or asks for anything beyond its own server.
+ * an error, throws, opens a dialog, or asks for anything beyond its own server. An error in the log
+ * that matches `expected` is let pass.
  */
-export function useBrowser(): (url: string) => Promise<Page> {
+export function useBrowser(expected?: RegExp): (url: string) => Promise<Page> {
   let browser: Browser;
   beforeAll(async () => {
     const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking"];
@@ -42,7 +43,7 @@ export function useBrowser(): (url: string) => Promise<Page> {
     );
     onTestFinished(async () => {
       await page.close();
-      expect(faults).toEqual([]);
+      expect(faults.filter((fault) => !expected?.test(fault))).toEqual([]);
     });
     await page.goto(url);
     return page;

@@ -1,0 +1,172 @@
+import { useState, type ReactNode } from "react";
+import type { DeltaOf, StateOf } from "rxfabric";
+import type { RemoteProgress, RemoteThread } from "rxfabric/client";
+import { useProgress } from "rxfabric/react";
+import type { Shop } from "./graph.js";
+import { SchemaForm } from "./schema-form.js";
+
+export type Exposed = "messages" | "item" | "stage" | "log";
+type Shown = Pick<StateOf<typeof Shop>, Exposed>;
+type Order = RemoteThread<Shown, DeltaOf<typeof Shop>>;
+type Props = { order: Order; progress: RemoteProgress<Shown> };
+
+const PRICE = 80;
+const STEPS = ["Ordered", "Paid", "Approved", "Shipped"];
+const STEPS_DONE: Record<string, number> = { unpaid: 1, approved: 3, shipped: 4 };
+const STATUS = {
+  idle: "Not placed",
+  queued: "Starting",
+  running: "Running",
+  paused: "Waiting",
+  done: "Done",
+  failed: "Failed",
+  cancelled: "Stopped",
+};
+
+const isOpen = ({ status }: RemoteProgress<Shown>) =>
+  status === "queued" || status === "running" || status === "paused";
+
+export function OrderPage({ order }: { order: Order }) {
+  const progress = useProgress(order.progress$);
+  const isConnected = useProgress(order.connected$, false);
+  const status = isConnected && progress ? progress.status : "offline";
+
+  return (
+    <>
+      <header>
+        <h1>An order that outlives its server</h1>
+        <p>
+          Reload in mid-reply,{" "}
+          <a href={location.href} target="_blank">
+            open a second tab
+          </a>
+          , or restart the server. The order goes on where it was.
+        </p>
+      </header>
+      <main className="card">
+        <div className="bar">
+          <h2>Conversation</h2>
+          <span role="status" data-status={status}>
+            {status === "offline" ? "Connecting" : STATUS[status]}
+          </span>
+        </div>
+        {progress && <Messages progress={progress} />}
+        {progress && <Actions order={order} progress={progress} />}
+      </main>
+      <aside className="card">{progress && <Timeline progress={progress} />}</aside>
+    </>
+  );
+}
+
+function Messages({ progress: { state, running } }: Omit<Props, "order">) {
+  if (state.messages.length === 0) return <p className="empty">Nothing is ordered yet.</p>;
+  const isWriting = running.includes("welcome") || running.includes("farewell");
+  return (
+    <ol className="messages" data-writing={isWriting}>
+      {state.messages.map(({ msg_id, role, content }) => (
+        <li key={msg_id} className={role}>
+          {typeof content === "string" && content}
+        </li>
+      ))}
+    </ol>
+  );
+}
+
+function Timeline({ progress: { status, state } }: Omit<Props, "order">) {
+  const done = status === "idle" ? 0 : (STEPS_DONE[state.stage] ?? 2);
+  return (
+    <>
+      <div className="bar">
+        <h2>{status === "idle" ? "Your order" : state.item}</h2>
+        <span className="price">${PRICE}</span>
+      </div>
+      <ol className="steps">
+        {STEPS.map((step, at) => (
+          <li key={step} data-done={at < done}>
+            {step}
+          </li>
+        ))}
+      </ol>
+      <ul className="log">
+        {state.log.map((line, at) => (
+          <li key={at}>{line}</li>
+        ))}
+      </ul>
+    </>
+  );
+}
+
+function Task({ who, title, children }: { who: string; title: string; children: ReactNode }) {
+  return (
+    <section className="task">
+      <small>As the {who}</small>
+      <h3>{title}</h3>
+      {children}
+    </section>
+  );
+}
+
+function Actions({ order, progress }: Props) {
+  const [problem, setProblem] = useState("");
+  const [isBusy, setBusy] = useState(false);
+  const { status, waits, interrupts, error } = progress;
+
+  function act(request: Promise<unknown>) {
+    setProblem("");
+    setBusy(true);
+    request.catch(({ message }: Error) => setProblem(message)).finally(() => setBusy(false));
+  }
+
+  // With a fixed id, a double click or a second tab orders once and pays once.
+  const place = (item: string) =>
+    order.send(
+      { item, messages: { role: "user", content: `One ${item}, please.` } },
+      { id: "place" },
+    );
+  const pay = () => order.notify("paid", { amount: PRICE }, { id: "payment" });
+
+  return (
+    <fieldset className="actions" disabled={isBusy}>
+      {status === "idle" && (
+        <form
+          className="row"
+          onSubmit={(event) => {
+            event.preventDefault();
+            act(place(String(new FormData(event.currentTarget).get("item"))));
+          }}
+        >
+          <input name="item" aria-label="Item" defaultValue="desk lamp" maxLength={60} required />
+          <button className="primary">Place order</button>
+        </form>
+      )}
+      {waits.some(({ name }) => name === "paid") && (
+        <Task who="customer" title="The order waits for its payment.">
+          <button className="primary" onClick={() => act(pay())}>
+            Pay ${PRICE}
+          </button>
+        </Task>
+      )}
+      {interrupts.map(({ id, value, schema, refused }) => (
+        <Task key={id} who="warehouse" title={String(value)}>
+          <SchemaForm
+            schema={schema ?? {}}
+            onAnswer={(answer) => act(order.answer({ [id]: answer }))}
+          />
+          {refused && <p role="alert">{refused}</p>}
+        </Task>
+      ))}
+      {status === "failed" && <p role="alert">The order failed, with the code {error?.code}.</p>}
+      {problem && <p role="alert">{problem}</p>}
+      {isOpen(progress) && (
+        <button className="stop" onClick={() => act(order.cancel())}>
+          Stop
+        </button>
+      )}
+      {status !== "idle" && !isOpen(progress) && (
+        <a className="button" href="/">
+          New order
+        </a>
+      )}
+    </fieldset>
+  );
+}
