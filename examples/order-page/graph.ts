@@ -8,7 +8,7 @@ import { graph as order } from "../order/graph.js";
 export const Shop = defineState({
   messages: appendMessages(),
   item: z.string().trim().min(1).max(60).default("order"),
-  // Seconds in place of days, so that the reminder comes while you watch.
+  // Seconds in place of days, so that a slow payment shows its reminder in the log.
   remindAfter: z.number().default(10_000),
   stage: z.string().default("unpaid"),
   log: append(z.string()),
