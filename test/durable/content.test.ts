@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { decode, encode } from "../../src/durable/format/codec.js";
 import { identical, sameStored } from "../../src/durable/format/compare.js";
-import { copyOf } from "../../src/durable/format/copy.js";
+import { deepCopy } from "../../src/shared/content.js";
 import { diff } from "../../src/durable/format/diff.js";
 import { frozen } from "../../src/durable/format/frozen.js";
 import { applyPatch, applyPatches } from "../../src/durable/format/patch.js";
@@ -60,9 +60,9 @@ describe("any value that can be stored", () => {
     const property = fc.property(aValue, (value) => {
       expect(encode({ value })).toMatch(/^[^\0\p{Surrogate}]*$/u);
       expect(picture(throughText(value))).toEqual(picture(value));
-      expect(picture(copyOf(value))).toEqual(picture(value));
-      expect(sameStored(value, copyOf(value))).toBe(true);
-      expect(diff(value, copyOf(value))).toBeUndefined();
+      expect(picture(deepCopy(value))).toEqual(picture(value));
+      expect(sameStored(value, deepCopy(value))).toBe(true);
+      expect(diff(value, deepCopy(value))).toBeUndefined();
     });
     fc.assert(property, search(200));
   });
@@ -80,7 +80,7 @@ describe("any value that can be stored", () => {
     const property = fc.property(pool, picks, fc.constantFrom(...shapes), (pool, picks, shape) => {
       let items = [];
       const values = picks.map(([grows, some]) => {
-        items = [...(grows ? items : []), ...some.map((at) => copyOf(pool[at]))];
+        items = [...(grows ? items : []), ...some.map((at) => deepCopy(pool[at]))];
         return { field: shape(items) };
       });
       const patches = values.slice(1).map((value, at) => throughText(diff(values[at], value)));
@@ -102,7 +102,7 @@ describe("any value that can be stored", () => {
 });
 
 it.each(Object.entries(VALUES))("a copy is equal, and is another object: %s", (_, value) => {
-  const [copy] = copyOf([value]);
+  const [copy] = deepCopy([value]);
   expect(copy).toStrictEqual(value);
   expect(copy === value && value !== undefined && typeof value === "object").toBe(false);
   expect(sameStored(copy, value)).toBe(true);
@@ -111,7 +111,7 @@ it.each(Object.entries(VALUES))("a copy is equal, and is another object: %s", (_
 it("a copy shares nothing with its original", () => {
   const make = () => ({ map: new Map([[1, [new Date(0)]]]), bytes: Buffer.of(1) });
   const original = frozen(make());
-  const copy = copyOf(original);
+  const copy = deepCopy(original);
   copy.map.get(1)[0].setTime(1);
   copy.bytes[0] = 2;
   copy.more = 1;
@@ -143,7 +143,7 @@ describe("a patch holds only what is new", () => {
     ["in a Map with one changed value", new Map(many), new Map(many).set(500, "new")],
     ["in a list that slid", many, [...many.slice(100), "new"]],
   ])("%s, although it is a copy", (_, before, after) => {
-    const patch = diff(before, copyOf(after));
+    const patch = diff(before, deepCopy(after));
     expect(encode(patch).length).toBeLessThan(150);
     expect(picture(applyPatch(before, patch))).toEqual(picture(after));
   });

@@ -132,3 +132,20 @@ describe.each([
     }
   });
 });
+
+const Options = z.object({ tone: z.string().default("plain") });
+
+it.each([
+  ["a field", Options.default({}), undefined],
+  ["a field, with optional keys", Options.partial().default({}), undefined],
+  ["a key, with optional keys", z.object({ options: Options.partial().default({}) }), {}],
+  ["a key", z.object({ options: Options.default({}) }), {}],
+])("the default of %s stays as a plain run has it", async (_, value, given) => {
+  const state = defineState({ log, value });
+  const input = given ? { value: given } : {};
+  const plain = await graphOf("a", { a: asks }, { state }).run(input, { onInterrupt: () => "yes" });
+  const runs = deploy(memoryStore(), value, "a", { a: asks });
+  const paused = await runs.start(input, { runId: "r" });
+  expect((await runs.resume("r", answering(paused))).state).toEqual(plain);
+  expect((await runs.get("r")).state).toEqual(plain);
+});

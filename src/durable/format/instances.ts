@@ -1,6 +1,6 @@
 // Freezing does not reach into a Map, Set, Date or buffer, so a state's instances need more care.
+import { deepCopy } from "../../shared/content.js";
 import { isContainer } from "../../state/seal.js";
-import { copyOf } from "./copy.js";
 import { membersOf, withMembers } from "./kinds.js";
 
 /** Frozen lists and objects that hold nothing but their like and storable primitives. */
@@ -18,7 +18,7 @@ export function isPlainData(value: unknown): boolean {
 /** An equal of a stored value that shares nothing with it that could be changed in place. */
 export function withOwnInstances<T>(value: T): T {
   if (isPlainData(value)) return value;
-  if (!isContainer(value)) return copyOf(value);
+  if (!isContainer(value)) return deepCopy(value);
   const members = Array.isArray(value)
     ? value.map(withOwnInstances)
     : (membersOf(value) as [string, unknown][]).map(([key, part]) => [key, withOwnInstances(part)]);

@@ -2,6 +2,7 @@ import type * as z from "zod/mini";
 import { isPlainObject, type Values } from "../../shared/plain.js";
 import { safeParse, type ZodSchema } from "../../state/schema.js";
 import { seal } from "../../state/seal.js";
+import { sameStored } from "../format/compare.js";
 
 type Definition = z.core.$ZodTypes["_zod"]["def"];
 
@@ -12,6 +13,8 @@ type Definition = z.core.$ZodTypes["_zod"]["def"];
 export function withNewDefaults(schema: ZodSchema, value: unknown): unknown {
   if (typeof value !== "object" || value === null) return value;
   const def = schema._zod.def as Definition;
+  // A default is used as it is written, without the defaults of its keys.
+  if (def.type === "default" && sameStored(value, def.defaultValue)) return value;
   if ("innerType" in def) return withNewDefaults(def.innerType, value);
   if (Array.isArray(value) && def.type === "array") return inItems(value, () => def.element);
   if (Array.isArray(value) && def.type === "tuple")

@@ -3,6 +3,7 @@ import { GraphError } from "../../shared/graph-error.js";
 import { isPlainObject, same, type Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { BadWrite } from "../../state/bad-write.js";
+import { sameStored } from "../format/compare.js";
 import { withNewDefaults } from "./new-defaults.js";
 import type { Shape, Slot } from "../../state/define-state.js";
 import { isDirective } from "../../state/directives.js";
@@ -10,12 +11,18 @@ import { accumulates, type Author, type Rules } from "../../state/field.js";
 import { isContainer } from "../../state/seal.js";
 import type { Write } from "../../state/write.js";
 
-const filledIn = ({ schema }: Rules, value: unknown): unknown =>
-  schema ? withNewDefaults(schema, value) : value;
+function filledIn({ schema }: Rules, value: unknown): unknown {
+  try {
+    return schema ? withNewDefaults(schema, value) : value;
+  } catch {
+    // What was stored can be read after any change, even to a default that throws.
+    return value;
+  }
+}
 
 /** The value with the defaults that its schema has gained. Throws if the schema now refuses it. */
 export function adoptStored(rules: Rules, stored: unknown, author: Author): unknown {
-  if (stored === rules.start?.value) return stored;
+  if (sameStored(stored, rules.start?.value)) return stored;
   const value = filledIn(rules, stored);
   try {
     return rules.adopt(value, author);
@@ -115,11 +122,7 @@ function refused({ name, rules }: Slot, cause: unknown): GraphError {
 export function finalState(shape: Shape, state: Values): Values {
   const filled = { ...shape.start, ...state };
   for (const { name, rules } of shape.slots) {
-    try {
-      if (Object.hasOwn(state, name)) filled[name] = filledIn(rules, state[name]);
-    } catch {
-      // A finished run can be read after any change, even to a default that throws.
-    }
+    if (Object.hasOwn(state, name)) filled[name] = filledIn(rules, state[name]);
   }
   return Object.freeze(filled);
 }
