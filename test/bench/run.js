@@ -11,6 +11,7 @@ const SECTIONS = [
   "scaling",
   "memory",
   "durable",
+  "live",
   "durable-costs",
   "postgres",
   "background",

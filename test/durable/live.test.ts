@@ -250,6 +250,58 @@ describe("watch$", () => {
     ]);
   });
 
+  it("reaches into a called graph, whose text stays out of the caller's state", async () => {
+    const model = dictated();
+    const inner = chatOf(model.node);
+    const graph = chatOf(async function* (_, ctx) {
+      yield { messages: extendMessage("own", "Asking") };
+      await ctx.call("expert", inner, {});
+    });
+    const runs = opened(graph, memoryStore(), NO_POLL);
+    const runId = await runs.submit(hi);
+    await model.say("one");
+    const [watcher, progress] = [watching(runs.watch$(runId)), watching(runs.progress$(runId))];
+    await until(() => expect(told(watcher.values)).toContain("one"));
+    await model.say(" two");
+    expect(watcher.last).toMatchObject({ type: "delta", path: ["reply"], call: "expert" });
+    await model.end();
+    await Promise.all([watcher.ends(), progress.ends()]);
+    expect(progress.texts).toEqual(["Hi|Asking"]);
+    expect(told(watcher.values).slice(1, -1)).toEqual([
+      "node-start reply",
+      "Asking",
+      "node-start reply/reply",
+      "one",
+      " two",
+      "node-end reply/reply",
+      "node-end reply",
+    ]);
+  });
+
+  it("starts a subgraph's step anew when the subgraph is retried", async () => {
+    const model = dictated();
+    const runs = opened(
+      chatOf(chatOf(model.node), { retry: { count: 1 } }),
+      memoryStore(),
+      NO_POLL,
+    );
+    const watcher = watching(runs.watch$(await runs.submit(hi)));
+    await model.say("lost");
+    await until(() => expect(told(watcher.values)).toContain("lost"));
+    await model.fail();
+    await model.say("one");
+    await model.end();
+    await watcher.ends();
+    expect(told(watcher.values).slice(2, -2)).toEqual([
+      "node-start reply/reply",
+      "lost",
+      "node-retry reply",
+      "node-start reply/reply",
+      "one",
+      "node-end reply/reply",
+    ]);
+  });
+
   it("keeps a step's last thousand chunks for a late watcher", async () => {
     const { runs, model } = setUp();
     const runId = await runs.submit(hi);

@@ -2,6 +2,16 @@ import { Observable, Subject, interval, share } from "rxjs";
 import type { StoredWrite } from "../format/entries.js";
 import type { Store } from "../store/store.js";
 
+/** A step has begun to work, or begun again after a wait. */
+export interface Start {
+  readonly type: "start";
+  readonly node: string;
+  readonly path: readonly string[];
+  /** The ids of the steps around it, and of the `ctx.call`s, outermost first. */
+  readonly within: readonly string[];
+  readonly calls: readonly string[];
+}
+
 /** What a step in flight has done. The journal has none of it before the step commits. */
 export type News = {
   /** Counts the news of one session, from 1. */
@@ -12,7 +22,7 @@ export type News = {
   readonly attempt: number;
   readonly time: number;
 } & (
-  | { readonly type: "start" }
+  | Start
   | { readonly type: "delta"; readonly writes: readonly StoredWrite[] }
   | { readonly type: "chunk"; readonly chunk: unknown }
 );

@@ -1,25 +1,19 @@
 import type { StepView } from "../../engine/index.js";
-import { isSubgraph, type Plan } from "../../plan/plan.js";
+import type { Plan } from "../../plan/plan.js";
 import type { Values } from "../../shared/plain.js";
-import type { Entry, StoredWrite } from "../format/entries.js";
-import type { News } from "../journal/feed.js";
+import type { Entry, StepEntry, StoredWrite } from "../format/entries.js";
+import type { News, Start } from "../journal/feed.js";
 import { JournalIndex } from "../journal/journal-index.js";
 import { isTurn } from "../journal/standing.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
-import type { Replayed } from "../replay/replay.js";
+import { callerOf, type Replayed } from "../replay/replay.js";
 
 /** A step that is at work, with the deltas of its present attempt. */
 export interface InFlight {
+  readonly start: Start;
+  /** The step itself. A replay does not enter a `ctx.call`, so within one it is the outermost caller. */
   readonly step: StepView;
   deltas: (readonly StoredWrite[])[];
-}
-
-/** The positions of the last entries that made news of a step void. */
-interface Voided {
-  /** Its deltas and chunks, and all news from within its subgraph. */
-  attempt?: number;
-  /** Its start too. */
-  parked?: number;
 }
 
 /** A watcher's copy of a run: a replay of what is committed, and beside it the steps in flight. */
@@ -28,36 +22,54 @@ export class Mirror {
   /** By the id of the step, in the order of their starts. */
   readonly inFlight = new Map<string, InFlight>();
   engine: ReplayRun | undefined;
-  private readonly voided = new WeakMap<StepView, Voided>();
+  /** By step, the position of the last entry that took back what it, and the steps within it, had done. */
+  private readonly takenBackAt = new Map<string, number>();
+  /** The same for an entry that ended its work, where the replay does not show that. */
+  private readonly stoppedAt = new Map<string, number>();
+  /** The steps that may have others in flight within them. */
+  private readonly enclosing = new Set<string>();
 
-  constructor(private readonly plan: Plan) {}
+  constructor(
+    private readonly plan: Plan,
+    /** Hears of each step that has ended with the attempt of one around it. */
+    private readonly onDropped?: (stepId: string) => void,
+  ) {}
 
   apply(entry: Entry, position: number, base: Values): Replayed | undefined {
-    const { index, inFlight } = this;
+    const { index, inFlight, takenBackAt, stoppedAt, enclosing } = this;
     index.add(entry);
     if ("node" in entry) this.engine ??= readOnlyRun(this.plan, base, index);
-    const replayed = this.engine?.apply(entry);
-    if (isTurn(entry)) inFlight.clear();
-    else if (entry.type === "discard") this.takeBack(entry.step, { attempt: position });
-    else if (entry.type === "park") {
-      this.takeBack(entry.step, { attempt: position, parked: position });
+    if (isTurn(entry)) for (const all of [inFlight, takenBackAt, stoppedAt, enclosing]) all.clear();
+    else if (entry.type === "discard") this.takeBack(entry.step, position);
+    else if (entry.type === "park" || (entry.type === "step" && entry.calls)) {
+      this.takeBack(entry.step, position);
+      stoppedAt.set(entry.step, position);
       inFlight.delete(entry.step);
     } else if (entry.type === "step") {
+      this.dropWithin(entry.step);
       inFlight.delete(entry.step);
-      // A subgraph's `START` begins a pass, perhaps in the place of another.
-      if (entry.parent) this.takeBack(entry.parent, { attempt: position });
-      else if (isSubgraph(replayed!.step.node.body)) this.dropLeft();
     }
-    return replayed;
+    // A pass through a subgraph may take the place of another, which middleware has given up.
+    if (entry.type === "step" && entersSubgraph(entry)) this.takeBack(entry.parent!, position);
+    return this.engine?.apply(entry);
   }
 
   /** The step that the news is about. Nothing if the journal has overtaken the news. */
   note(news: News): InFlight | undefined {
-    const step = this.engine?.replay.stepOf(news.step);
-    if (!step || this.isVoid(step, news)) return undefined;
-    if (news.type === "start") this.inFlight.set(step.id, { step, deltas: [] });
-    const flight = this.inFlight.get(step.id);
-    if (news.type === "delta") flight?.deltas.push(news.writes);
+    const isBefore = (entry = -1) => news.position <= entry;
+    if (news.type !== "start") {
+      const flight = this.inFlight.get(news.step);
+      if (!flight || isBefore(this.takenBackAt.get(news.step))) return undefined;
+      if (news.type === "delta") flight.deltas.push(news.writes);
+      return flight;
+    }
+    const [call] = news.calls;
+    const step = this.engine?.replay.stepOf(call === undefined ? news.step : callerOf(call));
+    if (!step || isBefore(this.stoppedAt.get(news.step))) return undefined;
+    if (news.within.some((outer) => isBefore(this.takenBackAt.get(outer)))) return undefined;
+    for (const outer of news.within) this.enclosing.add(outer);
+    const flight = { start: news, step, deltas: [] };
+    this.inFlight.set(news.step, flight);
     return flight;
   }
 
@@ -65,24 +77,22 @@ export class Mirror {
     this.engine?.subscription.unsubscribe();
   }
 
-  private takeBack(stepId: string, voided: Voided): void {
-    const step = this.engine?.replay.stepOf(stepId);
-    if (step) this.voided.set(step, { ...this.voided.get(step), ...voided });
+  private takeBack(stepId: string, position: number): void {
+    this.takenBackAt.set(stepId, position);
     const flight = this.inFlight.get(stepId);
     if (flight) flight.deltas = [];
-    if (voided.parked === undefined) this.dropLeft();
+    this.dropWithin(stepId);
   }
 
-  /** Forgets the steps of the passes through subgraphs that are over. */
-  private dropLeft(): void {
-    for (const [id, { step }] of this.inFlight)
-      if (step.parent && this.engine!.replay.stepOf(id) !== step) this.inFlight.delete(id);
-  }
-
-  private isVoid(step: StepView, { type, position }: News): boolean {
-    const isBefore = (entry: number | undefined) => entry !== undefined && position <= entry;
-    for (let outer = step.parent; outer; outer = outer.parent)
-      if (isBefore(this.voided.get(outer)?.attempt)) return true;
-    return isBefore(this.voided.get(step)?.[type === "start" ? "parked" : "attempt"]);
+  private dropWithin(stepId: string): void {
+    if (!this.enclosing.delete(stepId)) return;
+    for (const [id, { start }] of this.inFlight) {
+      if (!start.within.includes(stepId)) continue;
+      this.inFlight.delete(id);
+      this.onDropped?.(id);
+    }
   }
 }
+
+const entersSubgraph = ({ parent, calls }: StepEntry): boolean =>
+  parent !== undefined && (!calls || parent !== callerOf(calls.at(-1)!));

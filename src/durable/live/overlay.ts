@@ -1,17 +1,19 @@
-import type { StepView } from "../../engine/index.js";
 import type { Shape } from "../../state/define-state.js";
 import type { Values } from "../../shared/plain.js";
 import type { Rules } from "../../state/field.js";
 import { applyWrite, exportedWrites } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
+import type { InFlight } from "./mirror.js";
 
 /** The outermost graph's state with a step's uncommitted writes. As in a commit, local fields stay out. */
 export function withWrites(
   shape: Shape,
   state: Values,
-  step: StepView,
+  { start, step }: InFlight,
   writes: readonly Write[],
 ): Values {
+  // A called graph has a state of its own.
+  if (start.calls.length > 0) return state;
   for (let branch = step.arrival; branch.outer; branch = branch.outer)
     writes = exportedWrites(branch.frame, writes);
   let next: Record<string, unknown> | undefined;

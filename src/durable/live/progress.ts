@@ -92,7 +92,7 @@ class ProgressView {
     if (flight && news.type === "start") this.outdated ??= "running";
     if (!flight || !isShown) return;
     const shown = this.shown!;
-    const state = withWrites(this.host.plan.shape, shown.state, flight.step, news.writes);
+    const state = withWrites(this.host.plan.shape, shown.state, flight, news.writes);
     if (state !== shown.state) this.show((this.shown = Object.freeze({ ...shown, state })));
   }
 
@@ -115,8 +115,8 @@ class ProgressView {
   private state(): Values {
     const { engine, inFlight } = this.mirror;
     let state = engine?.run.mergedState() ?? this.before;
-    for (const { step, deltas } of inFlight.values())
-      state = withWrites(this.host.plan.shape, state, step, deltas.flat());
+    for (const flight of inFlight.values())
+      state = withWrites(this.host.plan.shape, state, flight, flight.deltas.flat());
     return state;
   }
 

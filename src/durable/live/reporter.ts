@@ -3,7 +3,7 @@ import type { GraphEvent, Interceptor, RunHandle, StepView, Work } from "../../e
 import type { Write } from "../../state/write.js";
 import type { Bulletin, Feed, News, NewsSource } from "../journal/feed.js";
 import type { JournalWriter } from "../journal/journal-writer.js";
-import { withKinds } from "../replay/record-step.js";
+import { stepsAround, withKinds } from "../replay/record-step.js";
 
 /** Chunks are never stored, and a step may give them without end. A late watcher gets this many. */
 const KEPT_CHUNKS = 1000;
@@ -45,7 +45,9 @@ export class Reporter implements Interceptor, NewsSource {
   work(step: StepView, next: () => Observable<Work>): Observable<Work> {
     if (!step.node.body) return next();
     return defer(() => {
-      const start = this.stamped(step.id, step.attempt, { type: "start" });
+      const { node, path, calls } = step;
+      const place = { node: node.name, path, calls, within: stepsAround(step) ?? [] };
+      const start = this.stamped(step.id, step.attempt, { type: "start", ...place });
       this.attempts.set(step.id, { start, deltas: [], chunks: [] });
       this.publish(start);
       return next();

@@ -1,5 +1,5 @@
 import { concatMap, defer, finalize, takeWhile, type Observable } from "rxjs";
-import type { GraphEvent } from "../../engine/index.js";
+import { keyOfCall, type GraphEvent } from "../../engine/index.js";
 import { deltaOf } from "../../state/write.js";
 import type { News } from "../journal/feed.js";
 import { isAtRest } from "../journal/standing.js";
@@ -37,7 +37,7 @@ class EventView {
     private readonly host: Host,
     private readonly runId: string,
   ) {
-    this.mirror = new Mirror(host.plan);
+    this.mirror = new Mirror(host.plan, (stepId) => this.started.delete(stepId));
     this.projector = new EventProjector(runId, {});
   }
 
@@ -63,11 +63,13 @@ class EventView {
   }
 
   private eventsOfNews(news: News): GraphEvent[] {
-    const step = this.mirror.note(news)?.step;
-    if (!step) return [];
-    const { time, attempt } = news;
-    const { id: stepId, path, node, arrival } = step;
-    const about = { runId: this.runId, time, path, node: node.name, stepId, attempt };
+    const flight = this.mirror.note(news);
+    if (!flight) return [];
+    const { step: stepId, time, attempt } = news;
+    const { path, node, calls } = flight.start;
+    const { arrival } = flight.step;
+    const call = calls.length > 0 ? { call: keyOfCall(calls.at(-1)!) } : undefined;
+    const about = { runId: this.runId, time, path, node, stepId, attempt, ...call };
     if (news.type === "chunk") return [{ type: "chunk", ...about, chunk: news.chunk }];
     if (news.type === "start")
       return this.start(stepId) ? [{ type: "node-start", ...about, state: arrival.state }] : [];

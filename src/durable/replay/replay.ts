@@ -238,7 +238,7 @@ export class Replay implements Interceptor {
   }
 }
 
-const callerOf = (callId: string): string => callId.split(":", 1)[0]!;
+export const callerOf = (callId: string): string => callId.split(":", 1)[0]!;
 
 function noteWait(held: HeldStep, entry: OpenedEntry): void {
   if (isBreakpoint(entry)) return;
