@@ -5,9 +5,9 @@ import type { DraftLink, DraftNode } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
-import type { DeltaOf, Shape, StateDefinition, StateOf } from "../state/define-state.js";
+import type { Shape, StateDefinition, StateOf } from "../state/define-state.js";
 import { Graph, bodyOf, type Subgraph } from "./graph.js";
-import type { StepFunction, NodeOptions, WritesFit, OperatorNode } from "./node.js";
+import type { CheckedNode, NodeOptions } from "./node.js";
 import type { Router, StateFilter } from "./routes.js";
 import type { RunLimits } from "./run-options.js";
 
@@ -74,10 +74,7 @@ export class GraphBuilder<
   /** Adds a function, or a built graph as a subgraph, under a name. */
   addNode<Name extends string, Node>(
     name: Name,
-    node:
-      | (StepFunction<State, Context, Chunk> & Node & WritesFit<State, NoInfer<Node>>)
-      | OperatorNode<StateOf<State>, DeltaOf<State> | StateOf<State> | void>
-      | Subgraph<Context>,
+    node: CheckedNode<State, Context, Chunk, Node> | Subgraph<Context>,
     options: NodeOptions<State, Context, Chunk> = {},
   ): GraphBuilder<State, Context, Chunk, Nodes | Name> {
     this.nodes.push({ name, body: bodyOf(node), settings: copyOf(options) });

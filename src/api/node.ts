@@ -103,14 +103,44 @@ type StrayKeys<State extends StateDefinition, Delta> = Delta extends object
     : Exclude<keyof Delta, keyof StateOf<State>>
   : never;
 
+type MisfitKeys<State extends StateDefinition, Delta> = Delta extends object
+  ? {
+      [Key in keyof Delta & keyof DeltaOf<State> & string]: Delta[Key] extends DeltaOf<State>[Key]
+        ? never
+        : Key;
+    }[keyof Delta & keyof DeltaOf<State> & string]
+  : never;
+
+/** An operator's extra keys are left to the run. */
+type Strays<State extends StateDefinition, Node, Delta> = [Node] extends [
+  OperatorNode<never, unknown>,
+]
+  ? never
+  : StrayKeys<State, Delta>;
+
+type Fitting<State extends StateDefinition, Context, Chunk, Node> =
+  | (StepFunction<State, Context, Chunk> & Node)
+  | OperatorNode<StateOf<State>, DeltaOf<State> | StateOf<State> | void>;
+
 /**
- * The compiler lets a callback return extra keys, and here would take a promise for a delta with
- * no keys. So a misspelt field, or a wrong value in a promise or stream, is refused by this.
+ * A node if its deltas fit the state, and else a type that names the field at fault: the compiler's
+ * own account names it last, if at all. It also lets a callback return extra keys, and here would
+ * take a promise for a delta with no keys. The first two cases can be decided for a generic `State`.
  */
-export type WritesFit<State extends StateDefinition, Node, Delta = DeltaOfNode<Node>> = [
-  StrayKeys<State, Delta>,
-] extends [never]
-  ? [Delta] extends [Maybe<DeltaOf<State> | StateOf<State>>]
-    ? unknown
-    : { readonly "a value does not fit its field": Delta }
-  : { readonly "the state has no such field": StrayKeys<State, Delta> };
+export type CheckedNode<
+  State extends StateDefinition,
+  Context,
+  Chunk,
+  Node,
+  Delta = DeltaOfNode<Node>,
+> = (() => NodeResult<State>) extends Node
+  ? Fitting<State, Context, Chunk, Node>
+  : [Delta] extends [Maybe<never>]
+    ? Fitting<State, Context, Chunk, Node>
+    : [Strays<State, Node, Delta>] extends [never]
+      ? [Delta] extends [Maybe<DeltaOf<State> | StateOf<State>>]
+        ? Fitting<State, Context, Chunk, Node>
+        : [MisfitKeys<State, Delta>] extends [never]
+          ? { readonly "a node must give a delta, or nothing": Delta }
+          : { readonly "a value does not fit the field": MisfitKeys<State, Delta> }
+      : { readonly "the state has no such field": StrayKeys<State, Delta> };

@@ -46,8 +46,24 @@ type Frozen<T> = 0 extends 1 & T
         : DeepReadonly<T>
     : DeepReadonly<T>;
 
+/** True for an item that may be a turn of a chat with a list of parts, as in every model SDK. */
+type HasParts<Item> = Item extends { role: string; content?: infer Content }
+  ? [Extract<Content, unknown[]>] extends [never]
+    ? never
+    : true
+  : never;
+
+/** An SDK takes its messages back only as it declares them, so of those only the list is readonly. */
+type Held<T> = 0 extends 1 & T
+  ? T
+  : [T] extends [(infer Item)[]]
+    ? true extends HasParts<Item>
+      ? readonly Item[]
+      : Frozen<T>
+    : Frozen<T>;
+
 export type DefinitionOf<Specs> = StateDefinition<
-  { readonly [Name in keyof Specs]: Frozen<TypesOf<Specs[Name]>["value"]> },
+  { readonly [Name in keyof Specs]: Held<TypesOf<Specs[Name]>["value"]> },
   {
     readonly [Name in keyof Specs]?:
       | Frozen<TypesOf<Specs[Name]>["update"]>

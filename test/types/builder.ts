@@ -9,6 +9,7 @@ import {
   send,
   type NodeFunction,
   type Router,
+  type StateDefinition,
   type StateOf,
 } from "rxfabric";
 import { State } from "./fixtures.js";
@@ -119,6 +120,12 @@ builder.addNode("b", () => "done");
 builder.addNode("b", 5);
 // @ts-expect-error no such mode
 builder.addNode("b", named, { actionMode: "every" });
+
+// A helper may be generic in its state.
+export const withNode = <Shape extends StateDefinition>(
+  builder: GraphBuilder<Shape>,
+  node: NodeFunction<Shape>,
+) => builder.addNode("given", node).addNode("idle", () => {});
 
 // Statement by statement and in loops, any string will do.
 declare const names: string[];

@@ -17,14 +17,34 @@ function longChain(length) {
       .build();`;
 }
 
+const WRONG_DELTAS = resolve("test/types/wrong-deltas.ts");
+
+/** Nodes that do not compile, each with the field at fault. */
+const wrongNodes = [
+  ["title", "() => ({ total: 1, title: 1 })"],
+  ["titel", '({ title }) => ({ log: [title], titel: "a" })'],
+  ["total", 'async ({ title }) => ({ title, total: "1" })'],
+  ["log", "({ title }) => of({ total: 1, log: title })"],
+  ["doc", "({ total }) => (total ? undefined : { total, doc: { tags: [1] } })"],
+  ["title", "operatorNode(map(() => ({ title: 1 })))"],
+  ["messages", 'async function* () { yield { total: 1 }; yield { messages: { role: "robot" } }; }'],
+];
+
+const wrongDeltas = `
+  import { GraphBuilder, operatorNode } from "rxfabric";
+  import { map, of } from "rxjs";
+  import { State } from "./fixtures.js";
+  ${wrongNodes.map(([, node]) => `new GraphBuilder(State).addNode("a", ${node});`).join("\n")}`;
+
 let program;
 
 beforeAll(() => {
   const { config } = ts.readConfigFile("test/tsconfig.json", ts.sys.readFile);
   const { options, fileNames } = ts.parseJsonConfigFileContent(config, ts.sys, resolve("test"));
   const host = ts.createCompilerHost(options);
-  host.readFile = (path) => (path === LONG_CHAIN ? longChain(100) : ts.sys.readFile(path));
-  program = ts.createProgram([...fileNames, LONG_CHAIN], options, host);
+  const generated = { [LONG_CHAIN]: longChain(100), [WRONG_DELTAS]: wrongDeltas };
+  host.readFile = (path) => generated[path] ?? ts.sys.readFile(path);
+  program = ts.createProgram([...fileNames, ...Object.keys(generated)], options, host);
 }, 180_000);
 
 const complaintsAbout = (...paths) =>
@@ -36,7 +56,17 @@ const complaintsAbout = (...paths) =>
     ])
     .map((diagnostic) => ts.formatDiagnostic(diagnostic, ts.createCompilerHost({})));
 
-test.each(["fixtures", "state", "json", "builder", "middleware", "durable", "testing"])(
+test.each([
+  "fixtures",
+  "state",
+  "json",
+  "builder",
+  "sdks",
+  "agent",
+  "middleware",
+  "durable",
+  "testing",
+])(
   "the compiler accepts and rejects what %s.ts says",
   (name) => {
     expect(complaintsAbout(`test/types/${name}.ts`)).toEqual([]);
@@ -46,6 +76,11 @@ test.each(["fixtures", "state", "json", "builder", "middleware", "durable", "tes
 
 test("a chain of 100 nodes compiles, and still checks its names", () => {
   expect(complaintsAbout(LONG_CHAIN)).toEqual([]);
+}, 180_000);
+
+test("the error for a wrong delta names the field in its first line", () => {
+  const fieldIn = (complaint) => /field": "(\w+)"/.exec(complaint.split("\n")[0])?.[1];
+  expect(complaintsAbout(WRONG_DELTAS).map(fieldIn)).toEqual(wrongNodes.map(([field]) => field));
 }, 180_000);
 
 test("the reference examples compile", () => {

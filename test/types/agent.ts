@@ -1,0 +1,69 @@
+import { tool } from "ai";
+import { expectTypeOf } from "vitest";
+import * as z from "zod";
+import {
+  GraphBuilder,
+  appendMessages,
+  defineState,
+  sum,
+  type Message,
+  type StepContext,
+} from "rxfabric";
+import { agent, graphTool, team } from "rxfabric/agent";
+import { durable, memoryStore } from "rxfabric/durable";
+import { tracing } from "rxfabric/otel";
+
+const model = "some/model";
+const input = { messages: { role: "user", content: "Hi" } } as const;
+const weather = tool({ inputSchema: z.object({ city: z.string() }), execute: ({ city }) => city });
+
+const plain = agent({ model, tools: { weather }, settings: { temperature: 0 }, use: [tracing()] });
+const answer = await plain.run(input, { use: [tracing()] });
+expectTypeOf(answer.output).toEqualTypeOf<string | undefined>();
+expectTypeOf(answer.messages).toEqualTypeOf<readonly Message[]>();
+
+const rater = agent({
+  model,
+  outputSchema: z.object({ stars: z.number() }),
+  fields: { plan: z.string(), cost: sum() },
+  system: ({ plan }) => plan.toUpperCase(),
+  prepare: (messages, { cost }) => messages.slice(-cost),
+});
+const rated = await rater.run({ ...input, plan: "gold" });
+expectTypeOf(rated.output?.stars).toEqualTypeOf<number | undefined>();
+// @ts-expect-error no such field
+void rater.run({ paln: "gold" });
+// @ts-expect-error the model is required
+agent({ system: "Be brief." });
+// @ts-expect-error the graph does the retrying
+agent({ model, settings: { maxRetries: 3 } });
+
+const personal = agent({ model: (_, ctx: StepContext<{ model: string }>) => ctx.context.model });
+void personal.run(input, { context: { model } });
+// @ts-expect-error its context is required
+void personal.run(input);
+
+const rate = graphTool(rater, {
+  description: "Rates a text.",
+  inputSchema: z.object({ text: z.string() }),
+  toInput: ({ text }) => ({ messages: { role: "user", content: text } }),
+  toResult: ({ output }) => output?.stars,
+});
+
+const desk = team(
+  {
+    triage: { model, handoffs: ["billing"], system: ({ plan, activeAgent }) => plan + activeAgent },
+    billing: { model, tools: { rate, weather } },
+  },
+  { name: "desk", entry: "triage", fields: { plan: z.string() } },
+);
+expectTypeOf((await desk.run(input)).activeAgent).toBeString();
+// @ts-expect-error no such member
+team({ triage: { model, handoffs: ["biling"] }, billing: { model } });
+// @ts-expect-error no such member
+team({ triage: { model } }, { entry: "billing" });
+
+durable(desk, { store: memoryStore(), use: [tracing()] });
+new GraphBuilder(defineState({ messages: appendMessages() }))
+  .addNode("desk", desk)
+  .build({ use: [tracing()] });
