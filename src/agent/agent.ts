@@ -6,6 +6,7 @@ import { raise } from "../engine/index.js";
 import { END } from "../plan/names.js";
 import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
+import { withRole } from "../shared/role.js";
 import { quote } from "../shared/wording.js";
 import { appendMessages } from "../state/append-messages.js";
 import { defineState, type FieldSpecs, type StateDefinition } from "../state/define-state.js";
@@ -95,14 +96,14 @@ export function buildAgent(setup: Setup): Graph<StateDefinition> {
   const builder = new GraphBuilder<StateDefinition<State, object>, unknown, AgentChunk>(
     shape as never,
   );
-  builder.addNode("model", modelNode(setup), {
+  builder.addNode("model", withRole("model", modelNode(setup)), {
     actionMode: "settled",
     ...(retry && { retry }),
     ...(timeout !== undefined && { timeout }),
   });
   builder.addNode(
     "tool",
-    toolNode(setup),
+    withRole("tool", toolNode(setup)),
     toolConcurrency && !canWait ? { concurrency: toolConcurrency } : {},
   );
   builder.setEntryPoint("model");

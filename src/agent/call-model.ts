@@ -63,6 +63,7 @@ export async function callModel(sdk: Sdk, call: ModelCall, onToken: OnToken) {
   const { raw, ...tokens } = usage;
   return {
     ...fromReply(storable(reply) as AssistantModelMessage, () => written.shift()!.input),
+    model: response.modelId,
     usage: storable(tokens) as object,
     finish_reason: finishReason,
   };

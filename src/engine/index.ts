@@ -12,7 +12,13 @@ export {
   type Site,
 } from "./model/failures.js";
 export { MAX_UNREAD_NOTICES, firstDeadline } from "./model/inbox.js";
-export { controlsOf, type Attempt, type Middleware } from "./model/middleware.js";
+export {
+  controlsOf,
+  type Attempt,
+  type AttemptControls,
+  type Lifetime,
+  type Middleware,
+} from "./model/middleware.js";
 export type * from "./model/port.js";
 export { makeSend, type Send } from "./model/send.js";
 export { FIRST_KEY, keyOfCall, stir } from "./model/step-key.js";

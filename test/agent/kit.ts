@@ -42,3 +42,14 @@ export const resultsOf = ({ messages }) =>
 export const approve = ({ interrupts }, answer = { approved: true }) => ({
   answers: Object.fromEntries(interrupts.map(({ id }) => [id, answer])),
 });
+
+/** A model with no memory: `replyTo` gets the first message's text and the number of replies so far. */
+export const byHistory = (replyTo) =>
+  new MockLanguageModelV3({
+    doStream: async ({ prompt }) => {
+      const replies = prompt.filter(({ role }) => role === "assistant").length;
+      return {
+        stream: convertArrayToReadableStream(partsOf(replyTo(prompt[0].content[0].text, replies))),
+      };
+    },
+  });

@@ -42,7 +42,7 @@ const asCommonJs = (code) => `(async () => {\n${withRequire(code)}\n})();`;
 const NO_REQUIRE_ESM = "--no-experimental-require-module";
 
 const requireEveryEntry = Object.keys(JSON.parse(read("package.json")).exports)
-  .filter((path) => path !== "./react")
+  .filter((path) => path !== "./react" && path !== "./otel")
   .map((path) => `require("rxfabric${path.slice(1)}");`)
   .join("\n");
 
@@ -75,6 +75,7 @@ describe("the packed package, with no optional peer", () => {
     import { sqliteStore } from "rxfabric/sqlite";
     import { postgresStore } from "rxfabric/postgres";
     import { runQueue } from "rxfabric/bullmq";
+    import { agent } from "rxfabric/agent";
 
     const graph = new GraphBuilder(defineState({ at: z.date() }))
       .addNode("a", () => {})
@@ -94,8 +95,9 @@ describe("the packed package, with no optional peer", () => {
       await codeOf(() => sqliteStore("runs.db")),
       await codeOf(() => postgresStore("postgres:///unused?host=/nonexistent")),
       await codeOf(() => runQueue({ queue: "unused", connection, store }).submit({})),
+      await codeOf(() => agent({ model: "unused" }).run({})),
     );`;
-  const expected = "7 a true MISSING_PACKAGE MISSING_PACKAGE MISSING_PACKAGE\n";
+  const expected = "7 a true MISSING_PACKAGE MISSING_PACKAGE MISSING_PACKAGE MISSING_PACKAGE\n";
 
   it("loads every entry by import and by require, with one GraphError", async () => {
     expect(await project.node("entries.mjs", asModule(everyEntry))).toBe(expected);

@@ -198,6 +198,13 @@ interface OnceEntry extends EffectResult {
   readonly key: string;
 }
 
+/** What a middleware keeps for the run's later resumes, such as its first trace. */
+interface NoteEntry {
+  readonly type: "note";
+  readonly name: string;
+  readonly text: string;
+}
+
 /** A process takes the run up, which fences off the one before; or hands it back to its queue. */
 interface HandEntry extends Timed {
   readonly type: "claim" | "release";
@@ -243,6 +250,7 @@ export type Entry =
   | UpdateEntry
   | OnceEntry
   | CallEntry
+  | NoteEntry
   | HandEntry
   | EndEntry;
 

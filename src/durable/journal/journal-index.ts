@@ -27,6 +27,7 @@ export interface Awaited {
  * step once nothing can make that run again.
  */
 export class JournalIndex {
+  readonly notes = new Map<string, string>();
   header!: RunEntry;
   readonly ends: EndEntry[] = [];
   readonly answers = new Map<string, { readonly value: unknown; readonly at: number }>();
@@ -72,6 +73,7 @@ export class JournalIndex {
     else if (entry.type === "update") [this.lastUpdate, this.unansweredUpdate] = [entry, undefined];
     else if (entry.type === "interrupt" || entry.type === "wait") this.open(entry);
     else if (entry.type === "discard") this.steps.get(entry.step)?.withdraw();
+    else if (entry.type === "note") this.notes.set(entry.name, entry.text);
     else if (entry.type === "once") this.recordFor(entry.step).effects.set(entry.key, entry);
     else if (entry.type === "call") this.recordFor(entry.step).endCall(entry);
     else if (entry.type === "park") this.recordFor(entry.step).park(entry.withdrawn);

@@ -25,7 +25,7 @@ interface ForkRequest extends StoredOptions {
 }
 
 /** These tell of the processes that worked on the source, and not of its steps. */
-const NOT_COPIED: readonly Entry["type"][] = ["run", "claim", "release", "end", "part"];
+const NOT_COPIED: readonly Entry["type"][] = ["run", "claim", "release", "end", "part", "note"];
 
 /** A new run whose journal is the source's up to a step. */
 export async function openFork(

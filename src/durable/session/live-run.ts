@@ -97,6 +97,14 @@ export class LiveRun {
       },
       threadId: threadId ?? undefined,
       metadata: metadata && Object.freeze({ ...metadata }),
+      notes: {
+        get: (name: string) => index.notes.get(name),
+        set: (name: string, text: string) =>
+          void this.committer.commit({ type: "note", name, text }, () => ({
+            what: "A note",
+            parts: [],
+          })),
+      },
       questionSuffix: index.header.suffix,
       interceptors: [this.recorder, this.reporter],
       waitHandler: new WaitRecorder(

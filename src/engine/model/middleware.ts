@@ -1,9 +1,10 @@
-import type { Observable, Subject } from "rxjs";
-import type { PlanNode } from "../../plan/plan.js";
+import type { AsyncSubject, Observable, Subject } from "rxjs";
+import type { Plan, PlanNode } from "../../plan/plan.js";
 import type { GraphError, GraphErrorCode } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { Place } from "../rx/semaphore.js";
+import type { EndStatus } from "./events.js";
 
 /** One attempt of a step, as a middleware sees it. It is safe to spread. */
 export interface Attempt<State = Values, Context = unknown> {
@@ -54,10 +55,29 @@ export interface WaitListener {
   readonly waited$: Subject<void>;
 }
 
+/** Texts by name, which a durable run keeps for its later resumes. */
+export interface Notes {
+  get(name: string): string | undefined;
+  set(name: string, text: string): void;
+}
+
+/** A run's time in this process. All attempts of that time have the same one. */
+export interface Lifetime {
+  readonly plan: Plan;
+  /** Epoch milliseconds. Known only if the whole graph has middleware. */
+  readonly since: number | undefined;
+  readonly notes: Notes | undefined;
+  /** Gives one value, after the last attempt has stopped. */
+  readonly ended$: AsyncSubject<{ readonly status: EndStatus; readonly error?: GraphError }>;
+}
+
 /** What rxfabric's own middleware needs of an attempt beside what is public. */
 export interface AttemptControls extends WaitListener {
   readonly node: PlanNode;
   readonly arrival: Snapshot;
+  /** Whether the attempt is being ended only to start over, when one of its waits can end. */
+  readonly isParking: boolean;
+  lifetime(): Lifetime;
   newId(): string;
   /** An error of this step's that keeps its code. `message` is given the words that name the node. */
   failure(code: GraphErrorCode, message: (node: string) => string): GraphError;

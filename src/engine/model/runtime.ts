@@ -9,6 +9,7 @@ import type { Activity } from "./activity.js";
 import type { StepNews } from "./events.js";
 import type { Inbox } from "./inbox.js";
 import type { LiveState } from "./live-state.js";
+import type { Lifetime } from "./middleware.js";
 import type { Interceptor, StepView, WaitHandler } from "./port.js";
 
 /** A graph that a step runs by `ctx.call`. `deadline` is that of the step's attempt. */
@@ -50,6 +51,7 @@ export interface Runtime {
   readonly lastTimed: { call: object | undefined; at: number };
   /** The checked state that the run continues from, if any. */
   seeds(): Values | undefined;
+  lifetime(): Lifetime;
   /** Runs a graph within a step, and gives its final state. */
   call$(step: StepView, request: CallRequest): Observable<Values>;
   /** Tells of the state after the input. */

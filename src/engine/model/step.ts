@@ -175,7 +175,14 @@ export class Step implements ScopedStep {
 
   /** Ends the attempt of a blocked step, which starts over when one of its waits can end. */
   park(): void {
+    this.more.isParking = true;
     this.more.park!(this.waits);
+    this.more.isParking = false;
+  }
+
+  /** True while `park` ends the attempt. */
+  get isParking(): boolean {
+    return this.extras?.isParking === true;
   }
 
   /** Takes back everything that the attempt wrote. */
@@ -213,6 +220,7 @@ class Extras {
   permit: Permit | undefined = undefined;
   blockedOn: readonly Wait[] | undefined = undefined;
   park: ((waits: readonly Wait[]) => void) | undefined = undefined;
+  isParking = false;
   memory: StepMemory | undefined = undefined;
   innerMemories: Map<string, StepMemory> | undefined = undefined;
 }

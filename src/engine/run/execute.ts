@@ -26,8 +26,10 @@ export const execute$ = (run: Run): Observable<Values> =>
       return true;
     };
 
-    const report = (status: EndStatus, state: Values, error?: GraphError) =>
+    const report = (status: EndStatus, state: Values, error?: GraphError) => {
+      run.endLifetime(status, error);
       listener?.({ type: "run-end", ...run.stamp(), status, state, ...(error && { error }) });
+    };
 
     const succeed = (state: Values) => {
       if (!stop()) return;
@@ -48,7 +50,9 @@ export const execute$ = (run: Run): Observable<Values> =>
     const abort = () => fail(aborted(signal!.reason));
 
     subscriber.add(() => {
-      if (stop() && listener) report("cancelled", run.mergedState());
+      if (!stop()) return;
+      run.endLifetime(run.isPausing ? "paused" : "cancelled");
+      if (listener) report("cancelled", run.mergedState());
     });
     if (signal?.aborted) return abort();
     if (hasEnded) return;

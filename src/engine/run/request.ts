@@ -3,7 +3,7 @@ import type { Limits, Plan } from "../../plan/plan.js";
 import type { Values } from "../../shared/plain.js";
 import type { Author } from "../../state/field.js";
 import type { GraphEvent } from "../model/events.js";
-import type { Middleware } from "../model/middleware.js";
+import type { Middleware, Notes } from "../model/middleware.js";
 import type { Interceptor, WaitHandler } from "../model/port.js";
 import type { Interrupt, Notice } from "../model/wait.js";
 
@@ -40,6 +40,7 @@ export interface RunRequest extends RunHooks {
   readonly settings: RunSettings;
   readonly threadId?: string | undefined;
   readonly metadata?: Readonly<Record<string, string>> | undefined;
+  readonly notes?: Notes | undefined;
   /** Ends the id of each question, so that no other run's has the same. */
   readonly questionSuffix?: string | undefined;
   /** Whether the graphs' timeouts and `maxTurns` are left out, for a run that only retraces another. */

@@ -76,8 +76,9 @@ export class RunHandle {
     amend(this.run.root, writes);
   }
 
-  /** Parks the blocked steps that an unfinished effect has kept alive. */
+  /** Readies the run for a pause: parks the blocked steps that an unfinished effect has kept alive. */
   parkAll(): void {
+    this.run.isPausing = true;
     for (const step of this.steps()) if (step.status === "blocked") (step as Step).park();
   }
 

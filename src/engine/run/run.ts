@@ -7,11 +7,12 @@ import { compact } from "../../state/compact.js";
 import type { Author } from "../../state/field.js";
 import { firstSnapshot, withoutLocals, type Snapshot } from "../../state/snapshot.js";
 import { Activity } from "../model/activity.js";
-import type { GraphEvent, StepNews } from "../model/events.js";
+import type { EndStatus, GraphEvent, StepNews } from "../model/events.js";
 import { Inbox } from "../model/inbox.js";
 import { LiveState } from "../model/live-state.js";
 import { flattenForks } from "../model/logical-order.js";
 import { liveSnapshots, mergeLive } from "../model/merged-state.js";
+import type { Lifetime } from "../model/middleware.js";
 import type { Interceptor, StepView, WaitHandler } from "../model/port.js";
 import type { CallRequest, Runtime } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
@@ -54,6 +55,10 @@ export class Run implements Runtime {
   readonly lastTimed = { call: undefined, at: 0 };
   report: ((step: StepView, news: StepNews) => void) | undefined;
   hasMissedContext = false;
+  /** Whether it is stopped only to go on later. */
+  isPausing = false;
+  private readonly since: number | undefined;
+  private ownLifetime: Lifetime | undefined;
   private id: string | undefined;
   private ownInbox: Inbox | undefined;
   private inPlace: WaitHandler | undefined;
@@ -84,6 +89,7 @@ export class Run implements Runtime {
     };
     const use = settings.use && [...settings.use];
     this.root = new Scope(this, plan, isUnbounded ? withoutBounds(limits) : limits, undefined, use);
+    this.since = this.root.middleware.length > 0 ? Date.now() : undefined;
     const limitsOf = isUnbounded ? ({ settings }: Plan) => withoutBounds(settings) : ownLimits;
     this.subgraphs = new Subgraphs(this.trampoline, pipeline$, limitsOf);
   }
@@ -137,6 +143,16 @@ export class Run implements Runtime {
 
   call$(step: StepView, request: CallRequest): Observable<Values> {
     return this.subgraphs.call$(step as Step, request);
+  }
+
+  lifetime(): Lifetime {
+    const { plan, notes } = this.request;
+    return (this.ownLifetime ??= { plan, notes, since: this.since, ended$: new AsyncSubject() });
+  }
+
+  endLifetime(status: EndStatus, error?: GraphError): void {
+    this.ownLifetime?.ended$.next({ status, error });
+    this.ownLifetime?.ended$.complete();
   }
 
   announceStart(state: Values): void {

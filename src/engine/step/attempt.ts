@@ -25,6 +25,10 @@ class Controls implements AttemptControls {
     return this.step.arrival;
   }
 
+  get isParking() {
+    return this.step.isParking;
+  }
+
   get newId() {
     return this.step.run.author.newId;
   }
@@ -43,6 +47,10 @@ class Controls implements AttemptControls {
 
   failure(code: GraphErrorCode, message: (node: string) => string): GraphError {
     return raise(failure(code, message(siteText(this.step)), this.step));
+  }
+
+  lifetime() {
+    return this.step.run.lifetime();
   }
 
   inTurn(work: () => void): void {

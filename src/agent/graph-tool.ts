@@ -1,0 +1,77 @@
+import type { FlexibleSchema, Tool } from "ai";
+import { planOf, type Graph } from "../api/graph.js";
+import { GraphError } from "../shared/graph-error.js";
+import { aFunction, aName, checkOptions, expect, required } from "../shared/options.js";
+import type { Values } from "../shared/plain.js";
+import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
+import { STEP, type ToolOptions } from "./run-tool.js";
+
+/** The options of `graphTool`. */
+export interface GraphToolOptions<
+  State extends StateDefinition,
+  Input,
+  Result,
+  Delta = DeltaOf<State>,
+> {
+  /** What the model is told that the tool is for. */
+  readonly description: string;
+  readonly inputSchema: FlexibleSchema<Input>;
+  /** Makes the graph's input of the model's arguments. By default they are the input. */
+  readonly toInput?: (input: Input) => Delta;
+  /** Makes the tool's result of the final state. By default its `output`, or without one all of it. */
+  readonly toResult?: (state: StateOf<State>) => Result;
+  /** As for any tool: whether a call must be approved before the graph starts. */
+  readonly needsApproval?: boolean | ((input: Input) => boolean | PromiseLike<boolean>);
+}
+
+const OPTIONS = {
+  description: required(aName),
+  inputSchema: required(
+    expect("a schema that the AI SDK takes", (value) => Object(value) === value),
+  ),
+  toInput: aFunction,
+  toResult: aFunction,
+  needsApproval: expect(
+    "true, false or a function",
+    (value) => typeof value === "boolean" || aFunction.accepts(value),
+  ),
+};
+
+/**
+ * A graph as a tool of an `agent`. Each call runs it on a state of its own. Events, cancellation,
+ * questions and durability reach inside, as in a subgraph.
+ *
+ * @example
+ * const research = graphTool(researcher, {
+ *   description: "Looks into a topic.",
+ *   inputSchema: z.object({ topic: z.string() }),
+ *   toInput: ({ topic }) => ({ messages: { role: "user", content: topic } }),
+ * });
+ */
+export function graphTool<
+  State extends StateDefinition,
+  Context,
+  Chunk,
+  Input,
+  Result = unknown,
+  const Delta extends DeltaOf<State> = DeltaOf<State>,
+>(
+  graph: Graph<State, Context, Chunk>,
+  options: GraphToolOptions<State, Input, Result, Delta>,
+): Tool<Input, Result> {
+  const { shape } = planOf(graph);
+  checkOptions("graphTool()", options, OPTIONS);
+  const byDefault = (state: unknown) =>
+    shape.byName.has("output") ? (state as Values).output : state;
+  const { toInput = (input) => input, toResult = byDefault, ...declaration } = options;
+
+  const execute = async (input: Input, { [STEP]: ctx }: Partial<ToolOptions> = {}) => {
+    if (!ctx) {
+      const message =
+        "A graphTool runs only among the tools of agent() or team(). Elsewhere, call graph.run() in a tool of your own.";
+      throw new GraphError("INVALID_OPTION", message);
+    }
+    return toResult(await ctx.call("graph", graph as never, toInput(input) as never));
+  };
+  return { ...declaration, execute, [STEP]: true } as unknown as Tool<Input, Result>;
+}

@@ -1,0 +1,72 @@
+// The names and attributes of spans, by OpenTelemetry's conventions for generative AI. They are
+// spelt out here, since the package that lists them is several megabytes.
+import { SpanKind, SpanStatusCode, type Attributes, type Span } from "@opentelemetry/api";
+import type { Attempt } from "../engine/index.js";
+import { isSubgraph, type Plan, type PlanNode } from "../plan/plan.js";
+import { GraphError } from "../shared/graph-error.js";
+import type { Values } from "../shared/plain.js";
+import { roleOf } from "../shared/role.js";
+import { messageOf } from "../shared/wording.js";
+
+export interface Naming {
+  readonly name: string;
+  readonly kind?: SpanKind;
+  readonly attributes?: Attributes;
+}
+
+const operation = (type: string, subject?: string, attributes?: Attributes): Naming => ({
+  name: subject ? `${type} ${subject}` : type,
+  attributes: { "gen_ai.operation.name": type, ...attributes },
+});
+
+export function graphNaming({ nodes, settings }: Plan, nodeName?: string): Naming {
+  const name = (settings.name as string | undefined) ?? nodeName;
+  return nodes.some(({ body }) => roleOf(body) === "model")
+    ? operation("invoke_agent", name, { "gen_ai.agent.name": name })
+    : operation("invoke_workflow", name, { "gen_ai.workflow.name": name });
+}
+
+/** The conventions have no span for an ordinary node, so that has the node's name. */
+export function attemptNaming({ name, body }: PlanNode, { state }: Attempt): Naming {
+  if (isSubgraph(body)) return graphNaming(body, name);
+  const role = roleOf(body);
+  if (role === "model") return { ...operation("chat"), kind: SpanKind.CLIENT };
+  if (role !== "tool") return { name };
+  const call = state.toolCall as { id: string; name: string };
+  return operation("execute_tool", call.name, {
+    "gen_ai.tool.name": call.name,
+    "gen_ai.tool.call.id": call.id,
+  });
+}
+
+export const runAttributes = ({ runId, threadId }: Attempt): Attributes => ({
+  "rxfabric.run.id": runId,
+  "gen_ai.conversation.id": threadId,
+});
+
+/** What the message of an agent's node says about its call: figures and names, and no content. */
+export function noteMessage(span: Span, message: Values | undefined): void {
+  if (String(message?.output_type).startsWith("error")) {
+    span.setAttribute("error.type", "tool_error").setStatus({ code: SpanStatusCode.ERROR });
+  }
+  if (!message?.finish_reason) return;
+  const { model, finish_reason, usage } = message as {
+    model: string;
+    finish_reason: string;
+    usage: Attributes;
+  };
+  span.updateName(`chat ${model}`).setAttributes({
+    "gen_ai.response.model": model,
+    "gen_ai.response.finish_reasons": [finish_reason],
+    "gen_ai.usage.input_tokens": usage.inputTokens,
+    "gen_ai.usage.output_tokens": usage.outputTokens,
+  });
+}
+
+export function noteError(span: Span, error: unknown): void {
+  const type =
+    error instanceof GraphError ? error.code : error instanceof Error ? error.name : "_OTHER";
+  const message = messageOf(error);
+  span.setAttribute("error.type", type).setStatus({ code: SpanStatusCode.ERROR, message });
+  span.recordException(error instanceof Error ? error : message);
+}
