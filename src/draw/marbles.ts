@@ -19,7 +19,7 @@ const SIGNS = {
   unfinished: [disc("rxf-open")],
 };
 
-type Sign = keyof typeof SIGNS;
+export type Sign = keyof typeof SIGNS;
 
 export const ALL_SIGNS = Object.keys(SIGNS) as Sign[];
 

@@ -1,7 +1,7 @@
 import type { GraphDescription } from "../plan/description.js";
 import { messageOf } from "../shared/wording.js";
 import { type Lane, type LaneRoom, lanesOf } from "./lanes.js";
-import { ALL_SIGNS, drawSign, marbleRules, signsOf } from "./marbles.js";
+import { ALL_SIGNS, type Sign, drawSign, marbleRules, signsOf } from "./marbles.js";
 import { type Content, tag } from "./markup.js";
 import { AXIS_HEIGHT, RUN_OUT, drawPlot, plotRules } from "./plot.js";
 import type { Sitting } from "./sittings.js";
@@ -27,6 +27,7 @@ export interface RunChart {
   readonly axis: TimeAxis;
   /** In the order in which they started. A step's `data-step` is its index here. */
   readonly steps: readonly Step[];
+  readonly lanes: readonly Lane[];
   readonly summary: string;
   readonly failure: string | undefined;
   readonly labels: Part;
@@ -41,13 +42,14 @@ export function runChart(
   room: LaneRoom & { readonly width: number },
 ): RunChart {
   const axis = timeAxis(sittings, room.width);
-  const steps = stepsOf(axis.sittings);
+  const steps = stepsOf(axis.sittings, graph);
   const lanes = lanesOf(graph, steps, room);
   const height = lanes.reduce((sum, lane) => sum + lane.height, 0);
   const error = sittings.at(-1)?.end?.error;
   return {
     axis,
     steps,
+    lanes,
     summary: summaryOf(sittings, steps),
     failure: error === undefined ? undefined : messageOf(error),
     labels: labelsOf(lanes, height),
@@ -98,11 +100,16 @@ function labelsOf(lanes: readonly Lane[], height: number): Part {
   };
 }
 
-/** Names the signs in use, unless there are only plain marbles. */
-function legendOf(steps: readonly Step[]): Part {
+/** The signs in use, or none if there are only plain marbles. */
+export function signsToExplain(steps: readonly Step[]): Sign[] {
   const used = new Set(steps.flatMap((step) => signsOf(step).map(({ sign }) => sign)));
   const signs = ALL_SIGNS.filter((sign) => used.has(sign));
-  if (signs.every((sign) => sign === "done")) return { width: 0, height: 0, content: [] };
+  return signs.every((sign) => sign === "done") ? [] : signs;
+}
+
+function legendOf(steps: readonly Step[]): Part {
+  const signs = signsToExplain(steps);
+  if (signs.length === 0) return { width: 0, height: 0, content: [] };
   let width = MARGIN;
   const entries = signs.map((sign) => {
     const x = width;

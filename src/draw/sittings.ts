@@ -1,13 +1,9 @@
-import type { GraphEvent } from "../engine/index.js";
 import { sketch } from "../shared/wording.js";
+import { withErrorsRevived } from "./errors.js";
+import type { DrawableEvent } from "./events.js";
 import { invalid } from "./options.js";
 
-type Loosened<Event> = Event extends { readonly state: unknown }
-  ? Omit<Event, "state" | "error"> & { readonly state?: unknown; readonly error?: unknown }
-  : Event;
-
-/** An event of any graph, live or from a durable run's past, where `state` may be missing. */
-export type DrawableEvent = Loosened<GraphEvent<unknown, unknown, unknown>>;
+export type { DrawableEvent };
 
 /** A stretch of a run with no pause in it: from a `run-start` up to the next. */
 export interface Sitting {
@@ -32,7 +28,7 @@ export function sittingsOf(events: Iterable<DrawableEvent>): Sitting[] {
     latestOfRun.get(event.runId)!.push(event);
   }
   return groups.map((group) => {
-    const events = steadied(group).sort((a, b) => a.time - b.time);
+    const events = steadied(withErrorsRevived(group)).sort((a, b) => a.time - b.time);
     const startTime = events[0]!.time;
     const end = events.filter((event) => event.type === "run-end").find(({ path }) => !path.length);
     return { events, startTime, duration: events.at(-1)!.time - startTime, end };

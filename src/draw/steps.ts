@@ -1,13 +1,9 @@
-import type { DrawableEvent } from "./sittings.js";
-import { durationText, nodeKey } from "./text.js";
+import type { GraphDescription } from "../plan/description.js";
+import { cancellationsOf } from "./cancellations.js";
+import { markRoutingFailures, routersOf } from "./routing-failures.js";
+import { durationText } from "./text.js";
 import type { PlacedSitting, Span } from "./time-axis.js";
-
-type StepEvent = Extract<DrawableEvent, { stepId: string }>;
-
-interface StepMoment {
-  readonly event: StepEvent;
-  readonly x: number;
-}
+import { type StepMoment, type Trace, lastOf, tracesOf } from "./traces.js";
 
 export type Outcome = "done" | "failed" | "paused" | "cancelled" | "unfinished";
 
@@ -22,48 +18,42 @@ export interface Step extends Span {
   readonly duration: number;
 }
 
-/** In the order in which they started. */
-export const stepsOf = (sittings: readonly PlacedSitting[]): Step[] =>
-  sittings.flatMap(stepsIn).map((step, index) => ({ ...step, index }));
+/**
+ * In the order in which they started. Without `graph`, a router's failure is found only if it
+ * failed the run.
+ */
+export function stepsOf(sittings: readonly PlacedSitting[], graph?: GraphDescription): Step[] {
+  const routers = new Set(graph && routersOf(graph));
+  return sittings
+    .flatMap((sitting) => stepsIn(sitting, routers))
+    .map((step, index) => ({ ...step, index }));
+}
 
-function stepsIn(sitting: PlacedSitting): Omit<Step, "index">[] {
-  const steps: StepMoment[][] = [];
-  const byId = new Map<string, StepMoment[]>();
-  for (const { event, x } of sitting.moments) {
-    if (!("stepId" in event)) continue;
-    // A route with no step before it comes from a router on START.
-    if (event.type === "node-start" || (event.type !== "route" && !byId.has(event.stepId))) {
-      steps.push([]);
-      byId.set(event.stepId, steps.at(-1)!);
-    }
-    byId.get(event.stepId)?.push({ event, x });
-  }
-  return steps.map((moments) => {
+function stepsIn(sitting: PlacedSitting, routers: ReadonlySet<string>): Omit<Step, "index">[] {
+  const traces = tracesOf(sitting);
+  const cuts = cancellationsOf(traces);
+  markRoutingFailures(traces, sitting, routers);
+  return traces.map((trace) => {
+    const { names, key, moments } = trace;
     const { event: first, x: left } = moments[0]!;
-    const names = [...first.path, first.node];
-    const [outcome, last] = endingOf(moments, sitting);
+    const [outcome, last] = endingOf(trace, cuts.get(trace), sitting);
     const endTime = last?.event.time ?? sitting.startTime + sitting.duration;
     const right = last?.x ?? sitting.right;
-    return {
-      names,
-      key: nodeKey(names),
-      moments,
-      outcome,
-      left,
-      right,
-      duration: endTime - first.time,
-    };
+    return { names, key, moments, outcome, left, right, duration: endTime - first.time };
   });
 }
 
-/** How a step ended, and at which of its own moments, unless it lasted as long as the sitting. */
-function endingOf(moments: readonly StepMoment[], { end }: PlacedSitting): [Outcome, StepMoment?] {
-  const last = (type: StepEvent["type"]) => moments.findLast(({ event }) => event.type === type);
-  const [finish, error] = [last("node-end"), last("node-error")];
-  if (finish) return ["done", finish];
-  if (end?.status === "paused") return ["paused", last("interrupt")];
+/** How a step ended, and at which moment, unless it lasted as long as the sitting. */
+function endingOf(
+  trace: Trace,
+  cut: StepMoment | undefined,
+  { end }: PlacedSitting,
+): [Outcome, (StepMoment | undefined)?] {
+  const [finish, error] = [lastOf(trace, "node-end"), lastOf(trace, "node-error")];
+  if (finish) return error && error.order > finish.order ? ["failed", error] : ["done", finish];
+  if (end?.status === "paused" && !cut) return ["paused", lastOf(trace, "interrupt")];
   if (error) return ["failed", error];
-  return [end ? "cancelled" : "unfinished"];
+  return cut ? ["cancelled", cut] : [end ? "cancelled" : "unfinished"];
 }
 
 export const stepName = ({ names }: Step): string => names.join(" › ");

@@ -76,4 +76,9 @@ export class GraphError extends Error {
     this.node = details.node;
     this.path = details.path ?? [];
   }
+
+  /** Its fields and its message, which `JSON.stringify` would otherwise leave out. */
+  toJSON(): Record<string, unknown> {
+    return Object.fromEntries([["message", this.message], ...Object.entries(this)]);
+  }
 }

@@ -6,6 +6,16 @@ import { type DrawableEvent, drawGraph, drawRun } from "rxfabric/draw";
 import { describe, expect, it, onTestFinished } from "vitest";
 import * as z from "zod";
 import { HOSTILE, chain, event, runEnd, step } from "../draw/handmade.js";
+import {
+  around,
+  doomed,
+  eventsOf,
+  fail,
+  failingItem,
+  routedBy,
+  takes,
+  throughJson,
+} from "../draw/troubled-runs.js";
 import { nodesThatAre, useBrowser } from "./browser.js";
 
 const open = useBrowser();
@@ -142,6 +152,165 @@ describe("a run's page", () => {
     await page.getByRole("button", { name: "Next step" }).click();
     expect(await page.textContent("#details")).toContain(HOSTILE.join(" "));
     expect(await page.locator("script, img").count()).toBe(2);
+  });
+});
+
+const pageOf = (graph, events = eventsOf(graph)) => show(drawRun(graph, events, HTML));
+const press = (page, name: string) => page.getByRole("button", { name }).click();
+
+describe("the page of a run that went wrong", () => {
+  it("lights a fan-out as failed if one item failed", async () => {
+    const page = await pageOf(failingItem());
+    expect(await nodesThatAre(page, "failed")).toEqual(["work"]);
+    await page.getByRole("slider").press("Home");
+    expect(await nodesThatAre(page, "idle")).toEqual(["work"]);
+  });
+
+  it("stops a step that was cancelled inside a subgraph", async () => {
+    const page = await pageOf(around(doomed(), { onError: takes(0) }));
+    await press(page, "after: done");
+    expect(await nodesThatAre(page, "running")).toEqual(["after"]);
+    expect(await nodesThatAre(page, "cancelled")).toEqual(["sub/slow"]);
+  });
+
+  it.each([
+    ["live", (events) => events],
+    ["through JSON", throughJson],
+  ])("shows a router's error on its step, from events that came %s", async (_, carry) => {
+    const graph = routedBy(() => fail("no way"));
+    const page = await pageOf(graph, carry(eventsOf(graph)));
+    await press(page, "Next failure");
+    expect(await nodesThatAre(page, "failed")).toEqual(["pick"]);
+    expect(await page.innerText("#details")).toMatch(/router of node "pick" failed: no way/);
+    expect(await page.innerText("#details")).not.toMatch(/discarded/i);
+  });
+});
+
+describe("the page of 1,000 steps through 40 nodes", () => {
+  const names = Array.from({ length: 40 }, (_, index) => `a_node_with_quite_a_long_name_${index}`);
+  /** The 612th step has an error, from which it recovers. */
+  const events = Array.from({ length: 1000 }, (_, index) => {
+    const id = `${names[index % 40]}#${index + 1}`;
+    const error = event(index * 10 + 5, "node-retry", id, { error: new Error("Quota spent") });
+    return step(id, index * 10, index * 10 + 10).toSpliced(1, 0, ...(index === 611 ? [error] : []));
+  }).flat();
+  const html = drawRun(chain(...names), events, HTML);
+
+  const chosen = async (page) => Number(/#(\d+)/.exec(await page.innerText("#details p"))[1]);
+  const scrub = (page, stop: number) => page.getByRole("slider").fill(String(stop));
+  /** Whether the middle of an element is in the window, with nothing over it. */
+  const isInSight = (page, selector: string) =>
+    page.locator(selector).evaluate((element) => {
+      const { x, y, width, height } = element.getBoundingClientRect();
+      return element.contains(document.elementFromPoint(x + width / 2, y + height / 2));
+    });
+  const widthOf = async (page, selector) => (await page.locator(selector).boundingBox()).width;
+
+  it("finds a step by name, error, number or failure", async () => {
+    const page = await show(html);
+    const search = page.getByRole("searchbox");
+    await search.fill("NAME_17");
+    expect([await chosen(page), await page.innerText("#found")]).toEqual([18, "1 of 25"]);
+    await search.press("Enter");
+    expect(await chosen(page)).toBe(58);
+    await search.press("Shift+Enter");
+    await search.press("Shift+Enter");
+    expect([await chosen(page), await page.innerText("#found")]).toEqual([978, "25 of 25"]);
+    await search.fill("quota");
+    expect(await chosen(page)).toBe(612);
+    await search.fill("900");
+    expect(await chosen(page)).toBe(900);
+    await search.fill("(<b>");
+    expect(await page.innerText("#found")).toBe("No match");
+    await press(page, "Next failure");
+    expect([await chosen(page), await isInSight(page, ".chosen")]).toEqual([612, true]);
+  });
+
+  it("zooms the timeline out to the whole run and in again, and marbles stay round", async () => {
+    const page = await show(html);
+    await page.click("#failure");
+    await page.click("#chart-fit");
+    const fitted = await widthOf(page, "#plot");
+    expect(fitted).toBeLessThan(await widthOf(page, "#chart"));
+    const sign = await page.locator("#plot .rxf-warning").boundingBox();
+    expect(sign.width).toBeCloseTo(sign.height, 0);
+    await page.locator("#chart").press("+");
+    expect(await widthOf(page, "#plot")).toBeGreaterThan(1.4 * fitted);
+  });
+
+  it("keeps the graph readable, and pans and zooms it", async () => {
+    const page = await show(html);
+    const name = page.locator("#graph .rxf-node text").first();
+    const size = () => name.evaluate((text: SVGTextElement) => 13 * text.getScreenCTM().a);
+    const top = () => page.locator("#graph").evaluate((panel) => panel.scrollTop);
+    expect(await size()).toBeGreaterThan(10);
+
+    const before = await top();
+    const { x, y } = await page.locator("#graph").boundingBox();
+    await page.mouse.move(x + 300, y + 60);
+    await page.mouse.down();
+    await page.mouse.move(x + 300, y + 160);
+    await page.mouse.up();
+    expect(await top()).toBe(before - 100);
+
+    await page.click("#graph-in");
+    expect(await size()).toBeGreaterThan(15);
+    await page.click("#graph-fit");
+    expect(await page.locator("#graph").evaluate((p) => p.scrollHeight - p.clientHeight)).toBe(0);
+  });
+
+  it("brings the current step into view as the slider moves, and steps on from there", async () => {
+    const page = await show(html);
+    await scrub(page, 430);
+    expect(await chosen(page)).toBe(431);
+    expect(await isInSight(page, ".chosen")).toBe(true);
+    expect(await isInSight(page, "#graph [data-status=running]")).toBe(true);
+    await page.click("#next");
+    expect(await chosen(page)).toBe(432);
+    await scrub(page, 100);
+    await page.click("#previous");
+    expect(await chosen(page)).toBe(100);
+  });
+
+  it("touches only what a move of the slider changes", async () => {
+    const page = await show(html);
+    await scrub(page, 500);
+    const touched = await page.getByRole("slider").evaluate((slider: HTMLInputElement) => {
+      const observer = new MutationObserver(() => {});
+      observer.observe(document.body, { attributes: true, subtree: true });
+      slider.stepUp();
+      slider.dispatchEvent(new Event("input"));
+      return observer.takeRecords().length;
+    });
+    expect(touched).toBeLessThan(12);
+  });
+
+  it("gives steps the keyboard's focus", async () => {
+    const page = await show(html);
+    await page.focus("#chart");
+    const visited = [];
+    for (const key of ["Tab", "Enter", "ArrowLeft", "Home", "ArrowRight"]) {
+      await page.keyboard.press(key);
+      visited.push(await page.getAttribute(":focus", "data-step"));
+    }
+    expect(visited).toEqual(["999", "999", "998", "0", "1"]);
+    expect(await chosen(page)).toBe(2);
+    await page.keyboard.press("Tab");
+    expect(await page.getAttribute(":focus", "id")).toBe("chart-out");
+  });
+
+  it("has the timeline, the graph and the details all in sight at 390 px", async () => {
+    const page = await show(html);
+    await page.setViewportSize({ width: 390, height: 700 });
+    await page.click("#failure");
+    for (const part of [".chosen", "#graph [data-status=running]", "#details h2"]) {
+      expect(await isInSight(page, part), part).toBe(true);
+    }
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(390);
+    const lanes = await page.locator("#lanes").boundingBox();
+    const name = await page.locator("#lanes bdi").first().boundingBox();
+    expect(lanes.width).toBeLessThan(130);
+    expect(name.x + name.width).toBeLessThan(lanes.x + lanes.width);
   });
 });
 
