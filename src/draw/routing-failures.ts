@@ -1,4 +1,5 @@
 import type { GraphDescription } from "../plan/description.js";
+import { START } from "../plan/names.js";
 import { messageOf } from "../shared/wording.js";
 import { siteOf } from "./errors.js";
 import { nodeKey } from "./text.js";
@@ -32,7 +33,7 @@ export const routersOf = (graph: GraphDescription, path: readonly string[] = [])
  * so live events tell of its failure only as that of the subgraph or the run around the step.
  */
 export function markRoutingFailures(
-  traces: readonly Trace[],
+  traces: Trace[],
   sitting: PlacedSitting,
   routers: ReadonlySet<string>,
 ): void {
@@ -70,15 +71,32 @@ export function markRoutingFailures(
   if (end?.status !== "failed") return;
   const failure = { error: end.error, time: end.time, x: right, order: moments.length };
   explain("", -1, failure);
-  // The graph shows neither its filters nor the routers of a graph that a step calls.
-  const [site, message] = [siteOf(end.error), messageOf(end.error)];
-  const own = traces.filter(({ key }) => key === site);
-  if (!OF_ROUTER.test(message) && !OF_EDGE.test(message)) return;
-  if (own.some((trace) => trace.moments.at(-1)!.event.type === "node-error")) return;
-  // It may lack even a `node-end`, which a durable run withholds until the step is committed.
-  const [latest] = inOrder(own.filter((trace) => !lastOf(trace, "route"))).at(-1) ?? [];
-  if (latest) mark(latest, failure);
+  markFromMessage(traces, failure, end.runId);
 }
+
+/** The graph shows neither its filters nor the routers of a graph that a step calls. */
+function markFromMessage(traces: Trace[], failure: Failure, runId: string): void {
+  const [site, message] = [siteOf(failure.error), messageOf(failure.error)];
+  if (site === undefined || !(OF_ROUTER.test(message) || OF_EDGE.test(message))) return;
+  const own = traces.filter(({ key }) => key === site);
+  if (own.some((trace) => trace.moments.at(-1)!.event.type === "node-error")) return;
+  const [latest] = inOrder(own.filter(mayBeUnrouted)).at(-1) ?? [];
+  if (latest) return mark(latest, failure);
+
+  // A journal holds nothing of a step that failed before its commit.
+  const { node, path } = failure.error as { node: string; path: string[] };
+  if (node === START) return;
+  const { error, time, x, order } = failure;
+  const about = { runId, path, node, stepId: "(not stored)", attempt: 1, time };
+  const moments: StepMoment[] = [{ event: { type: "node-error", ...about, error }, x, order }];
+  traces.push({ names: [...path, node], key: site, parentKey: nodeKey(path), moments });
+}
+
+/** A durable run gives a step's `node-end` only once it is routed; a stored one has no `state`. */
+const mayBeUnrouted = ({ moments }: Trace): boolean =>
+  !moments.some(
+    ({ event }) => event.type === "route" || (event.type === "node-end" && !("state" in event)),
+  );
 
 const attemptStart = ({ moments }: Trace, end: StepMoment): number =>
   (

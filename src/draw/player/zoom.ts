@@ -74,7 +74,7 @@ const chartView = zoomable(chart, {
     plot.style.setProperty("--marble", Math.max(0.25, Math.min(1, zoom * 1.8)));
     plot.classList.add("zoomed");
     plot.classList.toggle("squeezed", zoom < 1);
-    let free = -Infinity;
+    let free = 0;
     for (const line of ticks) {
       const label = line.nextElementSibling;
       const x = label.getAttribute("x") * zoom;
