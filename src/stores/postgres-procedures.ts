@@ -136,6 +136,32 @@ const BODIES = {
     END IF;`,
   ],
 
+  // It waits for no lock, so one run cannot hold the others up, and it needs no thread's lock.
+  append_steps: [
+    `_run_ids text[], _tokens text[], _lengths bigint[], _counts integer[],
+    _owners integer[], _offsets integer[], _entries text[]`,
+    `WITH locked AS MATERIALIZED (
+      SELECT found.*, given.count, given.place - 1 AS place
+      FROM unnest(_run_ids, _tokens, _lengths, _counts)
+        WITH ORDINALITY AS given (run_id, token, length, count, place),
+      LATERAL (
+        SELECT run_key, length FROM rxfabric_runs
+        WHERE run_id = given.run_id AND token = coalesce(given.token, token)
+          AND length = given.length AND status || '' = 'running'
+        FOR UPDATE SKIP LOCKED
+      ) found
+    ), lengthened AS (
+      UPDATE rxfabric_runs target
+      SET length = target.length + (SELECT count FROM locked WHERE run_key = target.run_key),
+        updated_at = clock_timestamp()
+      WHERE run_key = ANY (ARRAY(SELECT run_key FROM locked))
+    ), added AS (
+      INSERT INTO rxfabric_entries SELECT run_key, length + shift, entry
+      FROM unnest(_owners, _offsets, _entries) AS new (place, shift, entry) JOIN locked USING (place)
+    )
+    SELECT coalesce(json_agg(place), '[]')::text INTO outcome FROM locked;`,
+  ],
+
   post: [
     "_run_id text, _token text, _message_id text, _text text, _max_unread float8",
     `${LOCK_RUN}

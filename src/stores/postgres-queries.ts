@@ -1,6 +1,7 @@
 import { unknownCursor } from "../durable/errors.js";
 import { turnLimit } from "../durable/store/rules.js";
 import type { RunQuery, Store, ThreadRecord } from "../durable/store/store.js";
+import { groupCommits, type StepCommit } from "./postgres-group-commit.js";
 import type { Lease } from "./postgres-pool.js";
 import type { Procedure } from "./postgres-procedures.js";
 import {
@@ -37,6 +38,29 @@ export function postgresQueries(lease: Lease, schema: string): Required<Store> {
     return records(selectPage(query, cursor?.key));
   }
 
+  const appendOne: Store["append"] = (
+    runId,
+    { expect, token, entries, status, threadEntry, wakeAt, inbox },
+  ) => {
+    const fence = typeof expect === "number" ? [token, expect, null] : [token, null, expect];
+    const progress = [wakeAt, inbox?.seen, inbox?.taken];
+    return call("append", runId, ...fence, status, entries, threadEntry, ...progress);
+  };
+
+  async function appendSteps(commits: readonly StepCommit[]): Promise<Set<number>> {
+    const stored = await call<string>(
+      "append_steps",
+      commits.map(({ runId }) => runId),
+      commits.map(({ token }) => token),
+      commits.map(({ expect }) => expect),
+      commits.map(({ entries }) => entries.length),
+      commits.flatMap(({ entries }, owner) => entries.map(() => owner)),
+      commits.flatMap(({ entries }) => [...entries.keys()]),
+      commits.flatMap(({ entries }) => entries),
+    );
+    return new Set(JSON.parse(stored) as number[]);
+  }
+
   return {
     create(run, entries) {
       const { runId, token, threadId, queue, status, graph, metadata = {} } = run;
@@ -48,11 +72,7 @@ export function postgresQueries(lease: Lease, schema: string): Required<Store> {
       const record = [runId, token, threadId, queue, status];
       return call("create", ...record, entries, graph, ...labels, turnLimit(run));
     },
-    append(runId, { expect, token, entries, status, threadEntry, wakeAt, inbox }) {
-      const fence = typeof expect === "number" ? [token, expect, null] : [token, null, expect];
-      const progress = [wakeAt, inbox?.seen, inbox?.taken];
-      return call("append", runId, ...fence, status, entries, threadEntry, ...progress);
-    },
+    append: groupCommits(appendOne, appendSteps),
     post: (runId, { token, id, text, maxUnread }) =>
       call("post", runId, token, id, text, maxUnread),
     writeThread: (threadId, { expect, entry, prune }) =>

@@ -1,10 +1,13 @@
-import { checkCount, checkReplies } from "../expected.js";
-import { duration, printTable, times } from "../harness/format.js";
+import { checkCount, checkReplies, range } from "../expected.js";
+import { duration, figure, printTable, times, verdict } from "../harness/format.js";
 import { isolate } from "../harness/isolate.js";
 import { time } from "../harness/time.js";
 
-const STEPS = 200;
-const CHECKS = { loop: checkCount, chat: checkReplies };
+const WORKLOADS = {
+  loop: { shape: "loop", steps: 200, check: checkCount },
+  chat: { shape: "chat", steps: 200, check: checkReplies },
+  "many-chats": { shape: "chat", steps: 20, check: checkReplies, runs: 500, leastSpeedup: 5 },
+};
 
 const CONTENDERS = [
   { name: "rxfabric", engine: "rxfabric" },
@@ -12,15 +15,19 @@ const CONTENDERS = [
   { name: "langgraph, async", engine: "langgraph", durability: "async" },
 ];
 
-export const workloads = Object.keys(CHECKS);
+export const workloads = Object.keys(WORKLOADS);
 
-export async function measure(url, { engine, durability }, shape, seconds) {
+export async function measure(url, { engine, durability }, workload, seconds) {
+  const { shape, steps, check, runs = 1 } = WORKLOADS[workload];
   const { onPostgres } = await import(`../engines/${engine}-durable.js`);
-  const { run, close } = await onPostgres(url, { shape, size: STEPS, durability });
-  const check = (state) => CHECKS[shape](state, STEPS);
-  const { median, spread } = await time({ run, check }, seconds);
+  const { run, close } = await onPostgres(url, { shape, size: steps, durability });
+  const task = {
+    run: () => Promise.all(range(runs).map(() => run())),
+    check: (states) => states.forEach((state) => check(state, steps)),
+  };
+  const { median, spread } = await time(task, seconds);
   await close();
-  return { median: median / STEPS, spread };
+  return { median: median / steps / runs, spread };
 }
 
 export async function report({ engines, workloads, seconds }) {
@@ -30,22 +37,28 @@ export async function report({ engines, workloads, seconds }) {
   const server = await startPostgres();
   const rows = [];
   try {
-    for (const shape of workloads) {
+    for (const workload of workloads) {
+      const { leastSpeedup } = WORKLOADS[workload];
       let ours;
       for (const contender of contenders) {
+        if (leastSpeedup && contender.durability === "async") continue;
         const step = await isolate(
           import.meta.url,
           "measure",
           server.url,
           contender,
-          shape,
+          workload,
           seconds,
         );
+        const speedup = ours && step.median / ours.median;
         rows.push({
-          Workload: shape,
+          Workload: workload,
           Engine: contender.name,
           "Per step": duration(step),
-          "rxfabric against it": ours && times(step.median / ours.median),
+          "rxfabric against it":
+            ours &&
+            (leastSpeedup ? verdict(times(speedup), speedup >= leastSpeedup) : times(speedup)),
+          "Steps a second": figure(1000 / step.median),
         });
         if (contender.engine === "rxfabric") ours = step;
       }
@@ -54,7 +67,8 @@ export async function report({ engines, workloads, seconds }) {
     await server.stop();
   }
   const note =
-    `Runs of ${STEPS} steps, on a local server with default settings. rxfabric commits a step ` +
+    "One run of 200 steps, or 500 runs of 20 at once, on a local server with default settings. " +
+    "rxfabric commits a step " +
     "before the next one starts, as langgraph's `sync` durability does. `async`, its default, " +
     "does not wait.";
   printTable("Postgres", note, rows);
