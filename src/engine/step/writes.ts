@@ -39,10 +39,15 @@ export function publish(work: Work<Step>): Work<Step> {
   if (snapshot === step.latest) return work;
   const { run } = step;
   const { writes } = deltas!;
+  const before = step.latest;
   step.reach(snapshot);
   run.tidyIfDue();
+<<<<<<< ours
   if (run.liveState) step.scope.liveState?.add(snapshot, writes);
   for (const interceptor of run.interceptors) interceptor.write?.(step, writes);
+=======
+  run.liveState?.add(snapshot, writes, before);
+>>>>>>> theirs
   run.report?.(step, {
     type: "delta",
     delta: deltaOf(writes, (name) => step.plan.shape.byName.get(name)?.rules.kind),
