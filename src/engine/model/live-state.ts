@@ -20,7 +20,8 @@ export class LiveState {
   /** Adds writes that were made on `branch`, which may be in a subgraph. */
   add(branch: Snapshot, writes: readonly Write[], before?: Snapshot): void {
     // A lone branch has done this very fold already.
-    if (!branch.outer && before && before.state === this.state) return this.show((this.state = branch.state));
+    if (!branch.outer && before && before.state === this.state)
+      return this.show((this.state = branch.state));
     for (; branch.outer; branch = branch.outer) writes = exportedWrites(branch.frame, writes);
     if (writes.length === 0) return;
     const state = { ...this.state };

@@ -42,12 +42,8 @@ export function publish(work: Work<Step>): Work<Step> {
   const before = step.latest;
   step.reach(snapshot);
   run.tidyIfDue();
-<<<<<<< ours
-  if (run.liveState) step.scope.liveState?.add(snapshot, writes);
+  if (run.liveState) step.scope.liveState?.add(snapshot, writes, before);
   for (const interceptor of run.interceptors) interceptor.write?.(step, writes);
-=======
-  run.liveState?.add(snapshot, writes, before);
->>>>>>> theirs
   run.report?.(step, {
     type: "delta",
     delta: deltaOf(writes, (name) => step.plan.shape.byName.get(name)?.rules.kind),
