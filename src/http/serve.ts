@@ -7,10 +7,10 @@ import type { StateDefinition, StateOf } from "../state/define-state.js";
 import { serveOptions, type ServeOptions } from "./options.js";
 import { errorResponse } from "./refusal.js";
 import { router } from "./router.js";
+import { AG_UI_ROUTE } from "./routes/ag-ui.js";
+import { chatRoutes } from "./routes/chat.js";
 import { THREAD_ROUTES } from "./routes/threads.js";
 import { Service } from "./service.js";
-
-const ROUTES = [...THREAD_ROUTES];
 
 /**
  * Serves a graph's threads over HTTP, on any server that speaks the web's `Request` and `Response`.
@@ -36,7 +36,7 @@ export function serve(runs: unknown, given: object): (request: Request) => Promi
   checkOptions("serve()", given, serveOptions([...serving.fields.keys()]));
   const options = { ...(given as ServeOptions) };
   const service = new Service(runs as never, serving, options);
-  const find = router(ROUTES, options.basePath ?? "/");
+  const find = router([...THREAD_ROUTES, AG_UI_ROUTE, ...chatRoutes()], options.basePath ?? "/");
 
   return async (request) => {
     try {

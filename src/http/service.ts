@@ -1,5 +1,6 @@
-import type { Observable } from "rxjs";
+import { Observable, firstValueFrom, map } from "rxjs";
 import { v5 as uuidFrom } from "uuid";
+import type { RemoteProgress } from "../client/wire/protocol.js";
 import type { DurableRuns } from "../durable/index.js";
 import { anId } from "../durable/options.js";
 import type { Serving } from "../durable/serving.js";
@@ -68,6 +69,25 @@ export class Service {
     return this.views$(threadId);
   }
 
+  /** For a response that follows one run of the thread. */
+  async reader(request: Request, threadId: string): Promise<ThreadReader> {
+    const { runs, exposed, report } = this;
+    return {
+      now: (await firstValueFrom(await this.read(request, threadId))).progress,
+      run$: (runId) => runs.progress$(runId).pipe(map((run) => exposedProgress(run, exposed))),
+      openAtRest$: (runId) =>
+        new Observable((subscriber) => {
+          const left = new AbortController();
+          runs.outcome(runId, { signal: left.signal }).then(
+            (outcome) => subscriber.next(outcome.status === "paused" ? outcome.interrupts : []),
+            // `outcome` takes a failure that would else have gone to `onError`.
+            (error: GraphError) => error.code === "ABORTED" || report(error),
+          );
+          return () => left.abort();
+        }),
+    };
+  }
+
   /** Gives the run's id. `turn` is called once the request is permitted, so it may read the body. */
   async send(
     request: Request,
@@ -119,6 +139,13 @@ export class Service {
     await check?.();
     return this.runs.thread(threadId).cancel();
   }
+}
+
+export interface ThreadReader {
+  readonly now: RemoteProgress;
+  run$(runId: string): Observable<RemoteProgress>;
+  /** The questions that are open once the run has taken in its answers, and rests again. */
+  openAtRest$(runId: string): Observable<RemoteProgress["interrupts"]>;
 }
 
 export interface Turn {

@@ -1,0 +1,51 @@
+// What both chat protocols read in a thread's messages and questions.
+import type { RemoteProgress } from "../../client/wire/protocol.js";
+import { isPlainObject } from "../../shared/plain.js";
+import type { Message, ToolCall } from "../../state/message.js";
+
+export type Reply = Extract<Message, { role: "assistant" }>;
+export type Result = Extract<Message, { role: "tool" }>;
+export type Question = RemoteProgress["interrupts"][number];
+
+export interface Call {
+  readonly id: string;
+  readonly name: string;
+  /** JSON, unless the model wrote it badly. */
+  readonly arguments: string;
+}
+
+export function textOf({ content }: Message): string {
+  if (content === null || typeof content === "string") return content ?? "";
+  return content.map(({ type, text }) => (type === "text" ? text : "")).join("");
+}
+
+const asCall = (call: ToolCall): Call =>
+  call.type === "custom"
+    ? { id: call.id, name: call.custom.name, arguments: JSON.stringify(call.custom.input) }
+    : { id: call.id, name: call.function.name, arguments: call.function.arguments };
+
+export const callsOf = (message: Message): Call[] =>
+  message.role === "assistant" ? (message.tool_calls ?? []).map(asCall) : [];
+
+export const isSameCall = (one: Call, other: Call | undefined): boolean =>
+  one.id === other?.id && one.name === other.name && one.arguments === other.arguments;
+
+export const isFailure = ({ output_type }: Result): boolean =>
+  output_type === "error-text" || output_type === "error-json";
+
+/** A user's own message, and not one that a node wrote in a user's role. */
+export const opensTurn = ({ role, node_name }: Message): boolean =>
+  role === "user" && node_name === null;
+
+export interface ApprovalRequest {
+  readonly tool: string;
+  readonly toolCallId: string;
+  readonly input?: unknown;
+}
+
+/** The call that a question asks leave for, if it has the form that `agent` gives it. */
+export function approvalIn({ value }: Question): ApprovalRequest | undefined {
+  const fits =
+    isPlainObject(value) && typeof value.tool === "string" && typeof value.toolCallId === "string";
+  return fits ? (value as unknown as ApprovalRequest) : undefined;
+}

@@ -1,0 +1,82 @@
+import type { Observable } from "rxjs";
+import { anId } from "../../durable/options.js";
+import type { Values } from "../../shared/plain.js";
+import { postedContent } from "../ag-ui/messages.js";
+import { AgUiWriter, runError } from "../ag-ui/writer.js";
+import { Conversation, type Frame } from "../conversation/conversation.js";
+import { jsonEvents } from "../conversation/json-event.js";
+import { approvalIn } from "../conversation/messages.js";
+import { idOf, lastSpoken, objectsIn } from "../conversation/posted.js";
+import { eventStream } from "../event-stream.js";
+import { badRequest } from "../refusal.js";
+import type { Route } from "../router.js";
+import { checkThreadId } from "../service.js";
+
+interface ResumeEntry {
+  readonly interruptId: string;
+  readonly status: "resolved" | "cancelled";
+  readonly payload?: unknown;
+}
+
+function resumeIn({ resume }: Values): ResumeEntry[] {
+  return objectsIn(resume ?? [], "resume").map(({ interruptId, status, payload }) => {
+    if (typeof interruptId === "string" && (status === "resolved" || status === "cancelled"))
+      return { interruptId, status, payload };
+    throw badRequest(
+      'An entry of resume has an interruptId, and the status "resolved" or "cancelled".',
+    );
+  });
+}
+
+/**
+ * Beside an answer, an approval that is given up counts as refused. Else giving up a question ends
+ * its run, which a client may do without leave to answer.
+ */
+async function resume(chat: Conversation, entries: readonly ResumeEntry[]) {
+  const resolved = entries.filter(({ status }) => status === "resolved");
+  const givenUp = entries.flatMap(
+    ({ status, interruptId }) => (status === "cancelled" && chat.question(interruptId)) || [],
+  );
+  if (resolved.length === 0 || !givenUp.every(approvalIn))
+    return givenUp.length > 0 ? chat.cancel() : undefined;
+  return chat.answer({
+    ...Object.fromEntries(givenUp.map(({ id }) => [id, { approved: false }])),
+    ...Object.fromEntries(resolved.map(({ interruptId, payload }) => [interruptId, payload])),
+  });
+}
+
+/** The AG-UI protocol. A request with no new message and no answer rejoins the thread's run. */
+export const AG_UI_ROUTE: Route = {
+  method: "POST",
+  path: "ag-ui",
+  async handle(service, request) {
+    service.authorizer.checkAllowed("read");
+    const body = await service.readJson(request);
+    const threadId = checkThreadId(body.threadId);
+    if (!anId.accepts(body.runId)) throw badRequest(`runId must be ${anId.wants}.`);
+    const messages = objectsIn(body.messages, "messages");
+    const entries = resumeIn(body);
+    const chat = await Conversation.open(service, request, threadId);
+
+    const last = lastSpoken(messages);
+    const answers = entries.some(({ status }) => status === "resolved");
+    const isNewTurn = !answers && last?.role === "user" && !chat.has(last.id);
+    const turn = isNewTurn && ([idOf(last), postedContent(last)] as const);
+    const resumed$ = await resume(chat, entries);
+    const frames$: Observable<Frame> = turn ? await chat.say(...turn) : (resumed$ ?? chat.follow());
+
+    const ids = messages.map(({ id }) => id);
+    const writer = new AgUiWriter({ threadId, runId: body.runId as string, ids, isNewTurn });
+    const brokenBy = (code: string) =>
+      jsonEvents([
+        ...writer.take(),
+        runError(code, "The response broke off. Run again to rejoin."),
+      ]);
+    let isWhole = false;
+    return eventStream(request, frames$, {
+      next: (frame) => ((isWhole = frame.isLast), jsonEvents(writer.take(frame))),
+      error: (error) => brokenBy(chat.codeOf(error)),
+      complete: () => (isWhole ? "" : brokenBy("ABORTED")),
+    });
+  },
+};

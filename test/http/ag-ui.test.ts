@@ -1,0 +1,208 @@
+import { appendMessages, GraphBuilder, defineState } from "rxfabric";
+import { describe, expect, it, vi } from "vitest";
+import * as z from "zod";
+import { ALL, agUiClient, puppet } from "./chat-kit.js";
+import { eventually, graphOf, served } from "./kit.js";
+
+function setUp(options = { allow: ALL }) {
+  const model = puppet();
+  const server = served(model.graph, options);
+  return { ...model, ...server, ...agUiClient(server.fetch) };
+}
+
+const giveUp = ({ pendingInterrupts }) => ({
+  resume: pendingInterrupts.map(({ id }) => ({ interruptId: id, status: "cancelled" })),
+});
+
+describe("AG-UI, with its own client", () => {
+  it("streams text and parallel calls, also when a provider uses its ids again", async () => {
+    const { say, call, texts, events, client } = setUp();
+    const done = say("Hi");
+    const first = (await call(0)).say("Let me");
+    await eventually(() => expect(texts()).toEqual(["Hi", "Let me"]));
+    first.say(" look").end([["weather", { city: "Oslo" }], "time"]);
+    (await call(1)).end(["time"]);
+    (await call(2)).say("Clear").end();
+    await done;
+
+    expect(texts()).toEqual([
+      "Hi",
+      "Let me look",
+      '{"sky":"clear"}',
+      "noon",
+      undefined,
+      "noon",
+      "Clear",
+    ]);
+    expect(client.messages[1].toolCalls.map((one) => one.function)).toEqual([
+      { name: "weather", arguments: '{"city":"Oslo"}' },
+      { name: "time", arguments: "{}" },
+    ]);
+    expect(events.filter(({ type }) => type === "TOOL_CALL_START")).toHaveLength(2);
+    expect(events.at(-1).outcome).toEqual({ type: "success" });
+  });
+
+  it("takes a failed attempt's text back", async () => {
+    const { say, call, texts } = setUp();
+    const done = say("Hi");
+    const first = (await call(0)).say("one two");
+    await eventually(() => expect(texts()).toEqual(["Hi", "one two"]));
+    first.fail();
+    const second = (await call(1)).say("one");
+    await eventually(() => expect(texts()).toEqual(["Hi", "one"]));
+    second.say(" two three four").end();
+    await done;
+    expect(texts()).toEqual(["Hi", "one two three four"]);
+  });
+
+  it("lets a new client rejoin in mid-reply, and cancels nothing when one leaves", async () => {
+    const { say, call, calls, texts, client, fetch } = setUp();
+    void say("Hi");
+    const reply = (await call(0)).say("one two");
+    await eventually(() => expect(texts()).toEqual(["Hi", "one two"]));
+    client.abortRun();
+    const next = agUiClient(fetch);
+    const done = next.client.runAgent();
+    await eventually(() => expect(next.texts()).toEqual(["Hi", "one two"]));
+    reply.say(" three").end();
+    await done;
+    expect([next.texts(), calls.length]).toEqual([["Hi", "one two three"], 1]);
+  });
+
+  it("asks for approval, and asks again as often as the answer does not fit", async () => {
+    const { say, resolve, call, client, ran, texts } = setUp();
+    const asked = say("Hi");
+    (await call(0)).end([["refund", { amount: 80 }]]);
+    await asked;
+    expect(client.pendingInterrupts).toMatchObject([
+      { reason: "tool_call", toolCallId: "call_0", responseSchema: { required: ["approved"] } },
+    ]);
+    for (let times = 0; times < 2; times++) {
+      await resolve({ approved: "yes" });
+      expect(client.pendingInterrupts[0].metadata.refused).toMatch(/approved/);
+    }
+    expect(ran).toEqual([]);
+    const done = resolve({ approved: true });
+    (await call(1)).say("Done").end();
+    await done;
+    expect(texts()).toEqual(["Hi", undefined, "refunded", "Done"]);
+    expect([ran, client.pendingInterrupts]).toEqual([[["refund", { amount: 80 }]], []]);
+  });
+
+  it("lets no client approve by default, but lets it give up and go on", async () => {
+    vi.spyOn(console, "error").mockImplementationOnce(() => {});
+    const { say, resolve, call, client, ran, texts } = setUp({});
+    const asked = say("Hi");
+    (await call(0)).end(["refund"]);
+    await asked;
+    await expect(resolve({ approved: true })).rejects.toThrow(/403/);
+    const done = say("Never mind", giveUp(client));
+    (await call(1)).say("Fine").end();
+    await done;
+    expect(texts()).toEqual([
+      "Hi",
+      undefined,
+      expect.stringMatching(/stopped/),
+      "Never mind",
+      "Fine",
+    ]);
+    expect(ran).toEqual([]);
+  });
+
+  it("refuses the approval that is given up beside one that is answered", async () => {
+    const { say, call, client, ran } = setUp();
+    const asked = say("Hi");
+    (await call(0)).end([
+      ["refund", { amount: 1 }],
+      ["refund", { amount: 2 }],
+    ]);
+    await asked;
+    const resume = client.pendingInterrupts.map(({ id, toolCallId }) => ({
+      interruptId: id,
+      ...(toolCallId === "call_0"
+        ? { status: "cancelled" }
+        : { status: "resolved", payload: { approved: true } }),
+    }));
+    const done = client.runAgent({ resume });
+    (await call(1)).end("Done");
+    await done;
+    expect(ran).toEqual([["refund", { amount: 2 }]]);
+  });
+
+  it("ends as cancelled after a stop, with the words so far", async () => {
+    const { say, call, texts, events, post } = setUp();
+    const done = say("Hi");
+    (await call(0)).say("one");
+    await eventually(() => expect(texts()).toEqual(["Hi", "one"]));
+    await post("/threads/t/cancel", {});
+    await done;
+    expect([texts(), events.at(-1).outcome]).toEqual([["Hi", "one"], { type: "cancelled" }]);
+  });
+
+  it("tells a failure's code alone", async () => {
+    const { say, call, events } = setUp();
+    const done = say("Hi");
+    for (const at of [0, 1]) (await call(at)).fail();
+    await done;
+    expect(events.at(-1)).toMatchObject({ type: "RUN_ERROR", code: "NODE_FAILED" });
+    expect(JSON.stringify(events)).not.toMatch(/secret/);
+  });
+
+  it("serves any graph with messages: its exposed fields and its own questions", async () => {
+    const node = async (_, { interrupt }) => {
+      const size = await interrupt("Which size?", { key: "size", schema: z.string() });
+      const messages = [
+        { role: "system", content: "hidden" },
+        { role: "developer", content: "hidden" },
+        { role: "assistant", content: `Size ${size}` },
+      ];
+      return { messages, data: new Set([1n]), secret: "hidden" };
+    };
+    const { fetch } = served(graphOf(node), { allow: ALL, expose: ["messages", "data"] });
+    const { say, resolve, client, texts, events } = agUiClient(fetch);
+    await say("Hi");
+    expect(client.pendingInterrupts).toMatchObject([
+      { reason: "input_required", message: "Which size?" },
+    ]);
+    await resolve("M");
+    expect([texts(), client.state]).toEqual([["Hi", "Size M"], { data: ["1"] }]);
+    expect(JSON.stringify(events)).not.toMatch(/hidden/);
+  });
+
+  it("takes only the new message from a posted history, and puts the client's right", async () => {
+    const graph = graphOf(() => ({ messages: { role: "assistant", content: "Yes" } }));
+    const { fetch, runs } = served(graph, { accept: ["messages", "secret"] });
+    await agUiClient(fetch).say("First");
+    const { client, say, texts } = agUiClient(fetch);
+    const [, known] = (await runs.thread("t").state()).messages;
+    client.setState({ secret: "forged" });
+    client.setMessages([
+      { id: "s", role: "system", content: "forged" },
+      { id: "u", role: "user", content: "forged" },
+      { id: known.msg_id, role: "assistant", content: "forged" },
+      { id: "r", role: "tool", toolCallId: "c", content: "forged" },
+    ]);
+    await say("Second");
+    await client.runAgent();
+    expect(texts()).toEqual(["First", "Yes", "Second", "Yes"]);
+    expect(JSON.stringify(await runs.thread("t").state())).not.toMatch(/forged/);
+  });
+
+  it("carries an image both ways", async () => {
+    const State = defineState({ messages: appendMessages() });
+    const graph = new GraphBuilder(State)
+      .addNode("a", () => ({}))
+      .setEntryPoint("a")
+      .build();
+    const { fetch, runs } = served(graph);
+    const { say, texts } = agUiClient(fetch);
+    const content = [
+      { type: "image", source: { type: "data", mimeType: "image/png", value: "AAAA" } },
+    ];
+    await say(content);
+    expect(texts()).toEqual([content]);
+    expect((await runs.thread("t").state()).messages[0].content).toEqual([
+      { type: "image_url", image_url: { url: "data:image/png;base64,AAAA" } },
+    ]);
+  });
+});
