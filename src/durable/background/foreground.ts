@@ -137,40 +137,47 @@ export class Foreground {
     request: Request,
     caller: Caller,
   ): Promise<Outcome> {
-    const { host, sessions, dispatcher, intake, waiter, cancel, checkInput } = this.parts;
-    const { repository } = host;
-    const submission = { ...request, runId };
+    const { host, dispatcher, checkInput } = this.parts;
     checkInput(input, request);
     if (caller.stopReason && !request.keepPartial) throw caller.stopReason;
     if (this.reserved.has(runId)) throw runExists(runId);
     this.reserved.add(runId);
+    let session: Session;
     try {
-      if (!(await intake.store("start()", submission, { input }))) throw runExists(runId);
-      await intake.makeWay(submission);
-      caller.whenStopped(() => void cancel(runId).catch(host.report));
-      await waiter.until(runId, ({ awaitsTurn }) => !awaitsTurn);
-      for (let other; (other = sessions.get(runId));) await other.ended;
-      const session = sessions.begin(runId, request, async () => {
-        const run = await repository.load(runId);
-        const isOurs = run.record.status === "queued" && !caller.stopReason && !waiter.isClosed;
-        const opening = isOurs
-          ? await openStored(repository, run, { isAttended: true })
-          : undefined;
-        return opening?.messages.some(({ type }) => type === "cancel") ? undefined : opening;
-      });
-      this.reserved.delete(runId);
-      const outcome = this.attend(session, caller);
-      const error = await outcome.then(
-        () => undefined,
-        (error: GraphError) => error,
-      );
-      if (session.hasClaimed || (error && !["CONFLICT", "ABORTED"].includes(error.code)))
-        return await outcome;
+      session = await this.awaitTurn(runId, input, request, caller);
     } finally {
       this.reserved.delete(runId);
     }
-    await schedule(dispatcher, await repository.record(runId));
+    try {
+      return await this.attend(session, caller);
+    } catch (error) {
+      const isElsewhere = ["CONFLICT", "ABORTED"].includes((error as GraphError).code);
+      if (session.hasClaimed || !isElsewhere) throw error;
+    }
+    await schedule(dispatcher, await host.repository.record(runId));
     return this.followElsewhere(runId, caller);
+  }
+
+  /** Puts a run in line. The session that it gives does nothing if the run is no longer the caller's to begin. */
+  private async awaitTurn(
+    runId: string,
+    input: unknown,
+    request: Request,
+    caller: Caller,
+  ): Promise<Session> {
+    const { host, sessions, intake, waiter, cancel } = this.parts;
+    const submission = { ...request, runId };
+    if (!(await intake.store("start()", submission, { input }))) throw runExists(runId);
+    await intake.makeWay(submission);
+    caller.whenStopped(() => void cancel(runId).catch(host.report));
+    await waiter.until(runId, ({ awaitsTurn }) => !awaitsTurn);
+    for (let other; (other = sessions.get(runId));) await other.ended;
+    return sessions.begin(runId, request, async () => {
+      const run = await host.repository.load(runId);
+      if (run.record.status !== "queued" || caller.stopReason || waiter.isClosed) return undefined;
+      const opening = await openStored(host.repository, run, { isAttended: true });
+      return opening.messages.some(({ type }) => type === "cancel") ? undefined : opening;
+    });
   }
 
   private async followElsewhere(runId: string, caller: Caller): Promise<Outcome> {
