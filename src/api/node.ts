@@ -43,6 +43,14 @@ export interface NodeOptions<State extends StateDefinition, Context = unknown, C
   readonly actionMode?: ActionMode;
   /** By edge group. A group without one merges write by write. */
   readonly multiInputMergeStrategy?: Readonly<Record<string, MergeStrategy<State>>>;
+  /**
+   * Lets each delta leave at once as a branch of its own, like an item of a `send`, while the node
+   * goes on. Such deltas are never taken back: a later attempt finds their number in `ctx.emitted`.
+   *
+   * @example
+   * builder.addNode("write", writeSentences, { each: true }).addEdge("write", "speak");
+   */
+  readonly each?: boolean;
   /** Changes what the node sees. Its writes still land on the whole branch. */
   readonly input?: (state: StateOf<State>) => StateOf<State>;
   readonly retry?: {

@@ -1,9 +1,9 @@
-import type { ActionMode, GraphDescription } from "../plan/description.js";
+import type { GraphDescription } from "../plan/description.js";
 import type { Direction } from "../plan/mermaid.js";
 import { DEFAULT_EDGE_GROUP, END, START } from "../plan/names.js";
 import { arrange } from "./arrange.js";
 import { type Box, type Point, loopAround, routeWires } from "./wires.js";
-import { NAME_SIZE, NOTE_SIZE, fit, widthOf } from "./text.js";
+import { NAME_SIZE, NOTE_SIZE, fit, modeOf, widthOf } from "./text.js";
 import { MARGIN, type Size } from "./theme.js";
 
 type Edge = GraphDescription["edges"][number];
@@ -14,7 +14,7 @@ type SizedEdge = Edge & { readonly size: Size };
 interface Shape extends Size {
   readonly name: string;
   /** Left out for `any`, the default. */
-  readonly mode?: ActionMode | undefined;
+  readonly mode?: string | undefined;
   readonly inner?: GraphLayout | undefined;
 }
 
@@ -136,10 +136,12 @@ function framed(placement: Placement): GraphLayout {
 
 function shapesOf(graph: GraphDescription, direction: Direction): Shape[] {
   const terminal = (name: string): Shape => ({ name, width: 56, height: 24 });
-  const nodes = graph.nodes.map(({ name, actionMode, subgraph }): Shape => {
-    const mode = actionMode === "any" ? undefined : actionMode;
+  const nodes = graph.nodes.map((node): Shape => {
+    const { name, subgraph } = node;
+    const mode = modeOf(node);
     const nameWidth = widthOf(fit(name, NAME_SIZE), NAME_SIZE) + 28;
-    if (!subgraph) return { name, mode, width: Math.max(72, nameWidth), height: mode ? 48 : 36 };
+    const least = Math.max(72, widthOf(mode ?? "", NOTE_SIZE) + 16);
+    if (!subgraph) return { name, mode, width: Math.max(least, nameWidth), height: mode ? 48 : 36 };
     const inner = layOut(subgraph, direction);
     const width = Math.max(inner.width, nameWidth + (mode ? widthOf(mode, NOTE_SIZE) + 12 : 0));
     return { name, mode, inner, width, height: inner.height + HEADER };

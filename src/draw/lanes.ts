@@ -1,13 +1,13 @@
-import type { ActionMode, GraphDescription } from "../plan/description.js";
+import type { GraphDescription } from "../plan/description.js";
 import type { Step } from "./steps.js";
-import { nodeKey } from "./text.js";
+import { modeOf, nodeKey } from "./text.js";
 
 const ROW_HEIGHT = 22;
 const PADDING = 7;
 
 interface LaneOfNode {
   readonly names: readonly string[];
-  readonly mode: ActionMode;
+  readonly mode?: string | undefined;
   readonly steps: Step[];
 }
 
@@ -31,7 +31,7 @@ export interface LaneRoom {
 export function lanesOf(graph: GraphDescription, steps: readonly Step[], room: LaneRoom): Lane[] {
   const lanes = new Map(nodesOf(graph, []).map((lane) => [nodeKey(lane.names), lane]));
   for (const step of steps) {
-    if (!lanes.has(step.key)) lanes.set(step.key, { names: step.names, mode: "any", steps: [] });
+    if (!lanes.has(step.key)) lanes.set(step.key, { names: step.names, steps: [] });
     lanes.get(step.key)!.steps.push(step);
   }
   let bottom = 0;
@@ -46,9 +46,13 @@ export function lanesOf(graph: GraphDescription, steps: readonly Step[], room: L
 }
 
 const nodesOf = (graph: GraphDescription, path: readonly string[]): LaneOfNode[] =>
-  graph.nodes.flatMap(({ name, actionMode, subgraph }) => {
+  graph.nodes.flatMap((node) => {
+    const { name, subgraph } = node;
     const names = [...path, name];
-    return [{ names, mode: actionMode, steps: [] }, ...(subgraph ? nodesOf(subgraph, names) : [])];
+    return [
+      { names, mode: modeOf(node), steps: [] },
+      ...(subgraph ? nodesOf(subgraph, names) : []),
+    ];
   });
 
 /** Puts each step in the first row that is free when it starts. */

@@ -77,7 +77,7 @@ function labelsOf(lanes: readonly Lane[], height: number): Part {
     const count = steps.length > 1 ? `×${steps.length.toLocaleString("en")}` : "";
     const x = MARGIN + (names.length - 1) * INDENT;
     const modeX = x + widthOf(name, NAME_SIZE) + 8;
-    const countX = mode === "any" ? modeX : modeX + widthOf(mode, NOTE_SIZE) + 8;
+    const countX = !mode ? modeX : modeX + widthOf(mode, NOTE_SIZE) + 8;
     const y = AXIS_HEIGHT + trackY;
     return {
       right: countX + (count ? widthOf(count, NOTE_SIZE) + 8 : 0),
@@ -88,7 +88,7 @@ function labelsOf(lanes: readonly Lane[], height: number): Part {
           tag("title", {}, names.at(-1)),
           name,
         ),
-        mode !== "any" && tag("text", { class: "rxf-mode", x: modeX, y }, mode),
+        mode && tag("text", { class: "rxf-mode", x: modeX, y }, mode),
         count && tag("text", { class: "rxf-note", x: countX, y }, count),
       ],
     };

@@ -1,3 +1,5 @@
+import type { GraphDescription } from "../plan/description.js";
+
 /** Font sizes. Pictures are set in monospace, the one kind of type that can be measured unseen. */
 export const NAME_SIZE = 13;
 export const NOTE_SIZE = 11;
@@ -48,3 +50,10 @@ export const countText = (count: number, noun: string): string =>
 /** The `data-node` of a node: `research/search`. A slash in a name cannot pass for a subgraph's. */
 export const nodeKey = (names: readonly string[]): string =>
   names.map((name) => name.replace(/[\\/]/g, "\\$&")).join("/");
+
+/** What stands beside a node's name: an action mode other than "any", and `each`. */
+export const modeOf = ({
+  actionMode,
+  each,
+}: GraphDescription["nodes"][number]): string | undefined =>
+  [actionMode !== "any" && actionMode, each && "each"].filter(Boolean).join(", ") || undefined;

@@ -26,6 +26,7 @@ const NODE_OPTIONS = {
     "an object with a function for each edge group",
     (value) => isPlainObject(value) && Object.values(value).every(is.aFunction.accepts),
   ),
+  each: is.aBoolean,
   input: is.aFunction,
   retry: is.expect("an object such as { count: 2 }", is.anObject.accepts),
   timeout: is.aTimeout,
@@ -106,6 +107,11 @@ function nodeDefects({ name, body, settings }: DraftNode, shape: Shape): string[
   if (isSubgraph(body) && body.depth >= MAX_DEPTH) {
     defects.push(
       `${where()}: subgraphs would nest more than ${MAX_DEPTH} deep. Use a loop instead.`,
+    );
+  }
+  if (isSubgraph(body) && settings?.each) {
+    defects.push(
+      `${where()}: a subgraph has one result, so it cannot have each. Set it on a node inside.`,
     );
   }
   if (isSubgraph(body)) return defects.concat(subgraphDefects(where(), body, shape));

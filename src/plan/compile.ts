@@ -97,11 +97,12 @@ function link(draft: Draft, byName: ReadonlyMap<string, PlanNode>): Plan {
   }
   byName.forEach(dropRepeatedSources);
   const hasSettledJoin = planNodes.some(({ mode }) => mode === "settled");
+  const hasEach = planNodes.some(({ settings }) => settings.each);
   const depth = planNodes.reduce(
     (deepest, { body }) => (isSubgraph(body) ? Math.max(deepest, body.depth + 1) : deepest),
     0,
   );
-  return { ...draft, start, end, planNodes, edges, hasSettledJoin, depth };
+  return { ...draft, start, end, planNodes, edges, hasSettledJoin, hasEach, depth };
 }
 
 function groupOf(node: PlanNode, name: string): Group {

@@ -3,9 +3,10 @@ import { isSubgraph, type Plan } from "./plan.js";
 
 export const describe = ({ settings, planNodes, edges }: Plan): GraphDescription => ({
   name: settings.name ?? null,
-  nodes: planNodes.map(({ name, mode, body }) => ({
+  nodes: planNodes.map(({ name, mode, body, settings }) => ({
     name,
     actionMode: mode,
+    ...(settings.each && { each: true }),
     ...(isSubgraph(body) && { subgraph: describe(body) }),
   })),
   edges: edges.map(({ source, group, conditional }) => ({

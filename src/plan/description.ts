@@ -7,6 +7,8 @@ export interface GraphDescription {
   readonly nodes: readonly {
     readonly name: string;
     readonly actionMode: ActionMode;
+    /** Present if each of its deltas leaves as a branch of its own. */
+    readonly each?: true;
     readonly subgraph?: GraphDescription;
   }[];
   /** In declaration order. A condition gives one edge for each of its possible targets. */

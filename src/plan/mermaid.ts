@@ -23,10 +23,10 @@ export function toMermaid({ nodes, edges }: GraphDescription, direction: Directi
     [START, "__start__"],
     [END, "__end__"],
   ]);
-  const boxes = nodes.map(({ name }, index) => {
+  const boxes = nodes.map(({ name, each }, index) => {
     const id = isPlain(name) ? name : `_n${index}`;
     ids.set(name, id);
-    return `${id}(${id === name ? name : label(name)})`;
+    return `${id}(${each ? label(`${name}, each`) : id === name ? name : label(name)})`;
   });
   const arrows = edges.map(({ source, target, group, conditional }) => {
     const arrow = conditional ? "-.->" : "-->";

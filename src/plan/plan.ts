@@ -13,6 +13,7 @@ export interface RetryPolicy {
 interface NodeSettings {
   readonly actionMode?: ActionMode | undefined;
   readonly multiInputMergeStrategy?: Readonly<Record<string, UserFunction>> | undefined;
+  readonly each?: boolean | undefined;
   readonly input?: UserFunction | undefined;
   readonly retry?: RetryPolicy | undefined;
   readonly timeout?: number | undefined;
@@ -76,6 +77,8 @@ export interface Plan extends Draft {
   readonly planNodes: readonly PlanNode[];
   readonly edges: readonly Edge[];
   readonly hasSettledJoin: boolean;
+  /** Whether one of its own nodes has the option `each`. */
+  readonly hasEach: boolean;
   /** The levels of subgraphs within it. */
   readonly depth: number;
 }

@@ -28,6 +28,7 @@ export class LaneRecorder implements RunObserver {
   /** No event tells of the steps that go down with a subgraph's failed attempt. */
   readonly interceptor: Interceptor = {
     work: (step, next) => next().pipe(finalize(() => this.cut(step.id))),
+    emit: ({ path, node }) => this.mark(this.lane(laneName(path, node.name)), "o"),
   };
 
   constructor(

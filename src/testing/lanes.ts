@@ -29,7 +29,7 @@ const MOST_WORK = 100_000;
 /**
  * Runs a graph of synchronous and Observable nodes in virtual time, and gives a marble string for
  * each node. `^` is a step's start, `|` its end, `r` a retry, `#` a failure and `!` a cancellation;
- * `-` is a millisecond. A run that does not finish has one more lane, `end`.
+ * `o` is a delta that leaves a node with `each`, and `-` is a millisecond. A run that does not finish has one more lane, `end`.
  *
  * @example
  * expect(lanes(graph, {})).toEqual({ plan: "^-|", search: "--^ 99ms |", answer: "102ms (^|)" });

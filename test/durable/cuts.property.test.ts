@@ -8,7 +8,13 @@ import { runInLockStep } from "../graph/lock-step.js";
 import { programOf } from "../graph/random-graphs.js";
 import { essence, search } from "../state/random-writes.js";
 import { entriesOf } from "./kit.js";
-import { EARLY_NOTICE, IGNORED, aDurableBlueprint, graphFor } from "./random-runs.js";
+import {
+  EARLY_NOTICE,
+  IGNORED,
+  aDurableBlueprint,
+  aDurableStreamingBlueprint,
+  graphFor,
+} from "./random-runs.js";
 
 const SEARCH = search(40);
 
@@ -99,61 +105,73 @@ function featuresOf(entries, program) {
   ];
 }
 
+/** Gives the features that the compared runs met. */
+async function cutAfterEachCommit(blueprints) {
+  const met = new Set();
+  const property = fc.asyncProperty(blueprints, async (blueprint) => {
+    const calls = [];
+    const graph = graphFor(blueprint, calls);
+    const whole = storeWithNotices();
+    const uncut = await finish(graph, whole, "the first", (runs, options) =>
+      runs.start({}, { ...options, runId: "r" }),
+    );
+    fc.pre(uncut.code !== "MAX_TURNS");
+    const texts = await whole.read("r", 0);
+    const entries = entriesOf(texts);
+    const history = await durable(graph, { store: whole }).history("r");
+
+    // Where timing may decide a join, only the committed part is bound to come out the same.
+    const model = runInLockStep(programOf(blueprint.program));
+    if (model) {
+      const plain = await graph
+        .run({}, { onInterrupt: answerTo, notices: from(NOTICES) })
+        .then(essence, ({ code }) => code);
+      expect(uncut.code ?? essence(uncut.state)).toEqual(plain);
+      for (const feature of [...featuresOf(entries, blueprint.program), ...model.met])
+        met.add(feature);
+    }
+
+    for (let cut = 2; cut <= texts.length; cut++) {
+      const before = entries.slice(0, cut);
+      const store = storeWithNotices();
+      const { status = "running" } = before.at(-1);
+      await store.create({ runId: "r", threadId: null, queue: null, status }, texts.slice(0, cut));
+      calls.length = 0;
+      const resumed = await finish(graph, store, "the next", (runs, options) =>
+        runs.resume("r", options),
+      );
+
+      if (model) expect(withIdsOf(before, resumed)).toEqual(withIdsOf(before, uncut));
+      expectNoRepeats(calls, before, entriesOf(await store.read("r", cut)), resumed.state);
+      if (model) continue;
+      const steps = ofType(before, "step").filter(({ parent }) => !parent).length;
+      const retold = await durable(graph, { store }).history("r");
+      expect(retold.slice(0, steps)).toEqual(history.slice(0, steps));
+    }
+  });
+  await fc.assert(property, SEARCH);
+  return [...met];
+}
+
 test(
   "a random run that is cut after any commit resumes to the uncut result",
   async () => {
-    const met = new Set();
-    const property = fc.asyncProperty(aDurableBlueprint, async (blueprint) => {
-      const calls = [];
-      const graph = graphFor(blueprint, calls);
-      const whole = storeWithNotices();
-      const uncut = await finish(graph, whole, "the first", (runs, options) =>
-        runs.start({}, { ...options, runId: "r" }),
-      );
-      fc.pre(uncut.code !== "MAX_TURNS");
-      const texts = await whole.read("r", 0);
-      const entries = entriesOf(texts);
-      const history = await durable(graph, { store: whole }).history("r");
-
-      // Where timing may decide a join, only the committed part is bound to come out the same.
-      const model = runInLockStep(programOf(blueprint.program));
-      if (model) {
-        const plain = await graph
-          .run({}, { onInterrupt: answerTo, notices: from(NOTICES) })
-          .then(essence, ({ code }) => code);
-        expect(uncut.code ?? essence(uncut.state)).toEqual(plain);
-        for (const feature of [...featuresOf(entries, blueprint.program), ...model.met])
-          met.add(feature);
-      }
-
-      for (let cut = 2; cut <= texts.length; cut++) {
-        const before = entries.slice(0, cut);
-        const store = storeWithNotices();
-        const { status = "running" } = before.at(-1);
-        await store.create(
-          { runId: "r", threadId: null, queue: null, status },
-          texts.slice(0, cut),
-        );
-        calls.length = 0;
-        const resumed = await finish(graph, store, "the next", (runs, options) =>
-          runs.resume("r", options),
-        );
-
-        if (model) expect(withIdsOf(before, resumed)).toEqual(withIdsOf(before, uncut));
-        expectNoRepeats(calls, before, entriesOf(await store.read("r", cut)), resumed.state);
-        if (model) continue;
-        const steps = ofType(before, "step").filter(({ parent }) => !parent).length;
-        const retold = await durable(graph, { store }).history("r");
-        expect(retold.slice(0, steps)).toEqual(history.slice(0, steps));
-      }
-    });
-    await fc.assert(property, SEARCH);
-
+    const met = await cutAfterEachCommit(aDurableBlueprint);
     const joins = ["all", "settled", "latest", "merge"];
     const depths = ["step at depth 2", "interrupt at depth 1"];
     const rest = ["send", "loop", "filter", "interrupt", "once", "discard"];
     const waits = ["sleep", "timeout", "notice", "lost race"];
-    expect([...met]).toEqual(expect.arrayContaining([...joins, ...depths, ...rest, ...waits]));
+    expect(met).toEqual(expect.arrayContaining([...joins, ...depths, ...rest, ...waits]));
+  },
+  SEARCH.numRuns * 5000,
+);
+
+test(
+  "so does one in which some nodes have each",
+  async () => {
+    const met = await cutAfterEachCommit(aDurableStreamingBlueprint);
+    const streams = ["emit", "emit at depth 1", "empty stream", "stream at settled"];
+    expect(met).toEqual(expect.arrayContaining([...streams, "loop", "interrupt", "discard"]));
   },
   SEARCH.numRuns * 5000,
 );

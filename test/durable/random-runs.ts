@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { concat, concatMap, defer, from, of, throwError } from "rxjs";
 import { GraphBuilder, START, send } from "rxfabric";
-import { aBlueprint, programOf } from "../graph/random-graphs.js";
+import { aBlueprint, aStreamingBlueprint, deltasOf, programOf } from "../graph/random-graphs.js";
 import { EveryKind, asDelta } from "../state/random-writes.js";
 
 /** Ways to wait whose result depends on no timing. */
@@ -34,15 +34,19 @@ const aTwist = fc.constantFrom(
   ...Object.keys(WAITS),
 );
 
-export const aDurableBlueprint = fc.record({
-  program: aBlueprint,
-  twists: fc.array(aTwist, { minLength: 8, maxLength: 8 }),
-  /** Whether the whole program is a subgraph, of which two run side by side. */
-  isTwinned: fc.nat(4).map((n) => n === 4),
-  /** In microtasks, for each delta and each router in turn. */
-  delays: fc.array(fc.constantFrom(0, 0, 1, 3, 9, 30), { minLength: 1, maxLength: 13 }),
-  concurrency: fc.constantFrom(undefined, undefined, 1, 2),
-});
+const durably = (program) =>
+  fc.record({
+    program,
+    twists: fc.array(aTwist, { minLength: 8, maxLength: 8 }),
+    /** Whether the whole program is a subgraph, of which two run side by side. */
+    isTwinned: fc.nat(4).map((n) => n === 4),
+    /** In microtasks, for each delta and each router in turn. */
+    delays: fc.array(fc.constantFrom(0, 0, 1, 3, 9, 30), { minLength: 1, maxLength: 13 }),
+    concurrency: fc.constantFrom(undefined, undefined, 1, 2),
+  });
+
+export const aDurableBlueprint = durably(aBlueprint);
+export const aDurableStreamingBlueprint = durably(aStreamingBlueprint);
 
 /**
  * Builds the graph, and notes each call of its code in `calls`. The twists write only what no router
@@ -73,10 +77,15 @@ export function graphFor({ program, twists, isTwinned, delays, concurrency }, ca
     return stateFilter ? [target, stateFilter] : target;
   }
 
-  const nodeOf = (writes, twist) => (state, ctx) => {
-    const { stepId, attempt } = ctx;
+  const nodeOf = (spec, twist) => (state, ctx) => {
+    const { stepId, attempt, emitted } = ctx;
     calls.push({ kind: "node", stepId });
-    const deltas$ = from(writes(state, stepId).map(asDelta)).pipe(concatMap(later));
+    const deltas = deltasOf(spec, state, stepId);
+    // A stream is twisted after its second delta, and then goes on.
+    const split = spec.emits ? Math.max(2, emitted) : deltas.length;
+    const part$ = (start, end) => from(deltas.slice(start, end)).pipe(concatMap(later));
+    const [deltas$, rest$] = [part$(emitted, split), part$(split)];
+    const noted = (stack) => (spec.emits ? undefined : { stack });
     if (twist === "retry" && attempt === 1)
       return concat(
         deltas$,
@@ -85,39 +94,39 @@ export function graphFor({ program, twists, isTwinned, delays, concurrency }, ca
     if (twist in WAITS)
       return concat(
         deltas$,
-        defer(async () => ({ stack: await WAITS[twist](ctx) })),
+        defer(async () => noted(await WAITS[twist](ctx))),
+        rest$,
       );
-    if (twist !== "asks" && twist !== "once") return deltas$;
+    if (twist !== "asks" && twist !== "once") return concat(deltas$, rest$);
     const effect = () => (calls.push({ kind: "once", stepId }), "effect");
     const twisted = async () => {
       const kept = await ctx.once("key", effect);
-      return { stack: twist === "asks" ? `${kept} ${await ctx.interrupt()}` : kept };
+      return noted(twist === "asks" ? `${kept} ${await ctx.interrupt()}` : kept);
     };
-    return concat(deltas$, defer(twisted));
+    return concat(deltas$, defer(twisted), rest$);
   };
 
-  const nested = (writes) =>
+  const nested = (spec) =>
     new GraphBuilder(EveryKind)
-      .addNode("work", nodeOf(writes, "plain"))
-      .addNode(
-        "ask",
-        nodeOf(() => [], "asks"),
-      )
+      .addNode("work", nodeOf(spec, "plain"))
+      .addNode("ask", nodeOf({ writes: () => [] }, "asks"))
       .addEdge(START, "work")
       .addEdge(START, "ask")
       .build();
 
   function build({ nodes, links, dropsStalls }, options) {
     const builder = new GraphBuilder(EveryKind).setEntryPoint("n0");
-    Object.entries(nodes).forEach(([name, { mode, writes, strategies }], at) => {
+    Object.entries(nodes).forEach(([name, spec], at) => {
+      const { mode, emits, strategies } = spec;
       // A subgraph would keep a write of the local field to itself.
       const writesItem = program.nodes[at].actions.some(({ field }) => field === "item");
       const twist = twists[at];
       builder.addNode(
         name,
-        twist === "nests" && !writesItem ? nested(writes) : nodeOf(writes, twist),
+        twist === "nests" && !writesItem && !emits ? nested(spec) : nodeOf(spec, twist),
         {
           actionMode: mode,
+          each: Boolean(emits),
           multiInputMergeStrategy: strategies.all && { all: reshaping("strategy", strategies.all) },
           retry: twist === "retry" ? { count: 1 } : undefined,
         },

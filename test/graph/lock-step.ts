@@ -3,6 +3,7 @@ import * as branches from "../state/model.js";
 import { essence } from "../state/random-writes.js";
 
 const MAX_STEPS = 150;
+const MAX_EXITS = 100;
 
 /** Fewer steps first, then by the exits taken. */
 function inLogicalOrder(a, b) {
@@ -37,6 +38,26 @@ function withItemsInOrder(arrivals, level, isNested) {
 function inMergeOrder(arrivals) {
   const sorted = arrivals.toSorted((a, b) => a.edge.index - b.edge.index || inLogicalOrder(a, b));
   return withItemsInOrder(sorted, sharedItems(arrivals).length, false);
+}
+
+/** At the end, a stream's branches become one, in the order of emission, where the last of them stood. */
+function withStreamsMerged(arrivals, level) {
+  const itemOf = ({ items }) => items.filter(({ isEmitted }) => isEmitted)[level];
+  const merged = [
+    ...new Set(arrivals.flatMap((arrival) => itemOf(arrival) ?? []).map(({ list }) => list)),
+  ].map((list) => {
+    const inOrder = list.flatMap((item) =>
+      withStreamsMerged(
+        arrivals.filter((arrival) => itemOf(arrival) === item),
+        level + 1,
+      ).sort(inLogicalOrder),
+    );
+    return {
+      exits: lastOf(inOrder).exits,
+      branch: branches.merge(inOrder.map(({ branch }) => branch)),
+    };
+  });
+  return [...arrivals.filter((arrival) => !itemOf(arrival)), ...merged];
 }
 
 function oldestSet(held, [source, ...others], chosen = []) {
@@ -89,9 +110,26 @@ export function runInLockStep({ nodes, edges, dropsStalls }) {
     const state = branches.stateOf(branch);
     const self = {};
     steps.push(JSON.stringify([name, essence(state)]));
-    branch = node.writes(state, newId()).reduce(branches.write, branch);
-    const after = branches.stateOf(branch);
+    const leaveWith = (writes, items, first) =>
+      leave(
+        node,
+        self,
+        { branch: writes.reduce(branches.write, branch), exits, items, past },
+        first,
+      );
+    if (!node.emits) return leaveWith(node.writes(state, newId()), items, 0);
 
+    const emitted = node.emits(state, newId());
+    const list = emitted.map(() => ({ isEmitted: true }));
+    for (const item of list) item.list = list;
+    emitted.forEach((writes, at) => leaveWith(writes, [...items, list[at]], at * MAX_EXITS));
+    if (list.length === 0) ended.push({ branch, exits: [...exits, 0], items });
+    met.add(list.length === 0 ? "empty stream" : "stream");
+    if (items.some(({ isEmitted }) => isEmitted)) met.add("stream in a stream");
+  }
+
+  function leave(node, self, { branch, exits, items, past }, first) {
+    const after = branches.stateOf(branch);
     const routes = node.links.flatMap((link) => {
       const given = link.routes(after);
       const list = given.filter(({ sent }) => sent).map(() => ({}));
@@ -107,7 +145,7 @@ export function runInLockStep({ nodes, edges, dropsStalls }) {
         branch: own,
         edge,
         step: self,
-        exits: [...exits, index],
+        exits: [...exits, first + index],
         items: item ? [...items, item] : items,
         past: new Set([...past, self]),
       });
@@ -121,6 +159,7 @@ export function runInLockStep({ nodes, edges, dropsStalls }) {
     if (inputs.length > 1) {
       met.add(strategy ? "strategy" : group.mode);
       if (arrivals.some(({ items }) => items.length > 0)) met.add(`items at ${group.mode}`);
+      if (arrivals.some(({ items }) => items.at(-1)?.isEmitted)) met.add(`stream at ${group.mode}`);
     }
     step(group.target, {
       branch: strategy
@@ -175,6 +214,8 @@ export function runInLockStep({ nodes, edges, dropsStalls }) {
   const left = [...groups.values()].flatMap(({ held }) => held);
   if (left.length > 0) met.add(dropsStalls ? "drop" : "stall");
   if (met.has("stall")) return { steps, met };
-  const last = (ended.length > 0 ? ended : left).sort(inLogicalOrder).map(({ branch }) => branch);
+  const last = (ended.length > 0 ? withStreamsMerged(ended, 0) : left)
+    .sort(inLogicalOrder)
+    .map(({ branch }) => branch);
   return { steps, met, state: { ...branches.stateOf(branches.merge(last)), item: 0 } };
 }

@@ -5,7 +5,7 @@ import { GraphBuilder, send } from "rxfabric";
 import { EveryKind, asDelta, essence, search } from "../state/random-writes.js";
 import { inVirtualTime } from "./helpers.js";
 import { runInLockStep } from "./lock-step.js";
-import { aBlueprint, programOf } from "./random-graphs.js";
+import { aBlueprint, aStreamingBlueprint, deltasOf, programOf } from "./random-graphs.js";
 
 /** Runs a program in the library. Each delta and each router takes the next delay; 0 is at once. */
 function run({ nodes, links, dropsStalls }, delays, idleDeltas) {
@@ -24,15 +24,20 @@ function run({ nodes, links, dropsStalls }, delays, idleDeltas) {
 
   const steps = [];
   const builder = new GraphBuilder(EveryKind).setEntryPoint("n0");
-  for (const [name, { mode, writes, strategies }] of Object.entries(nodes)) {
+  for (const [name, spec] of Object.entries(nodes)) {
+    const { mode, emits, strategies } = spec;
     const node = (state, { stepId }) => {
       steps.push(JSON.stringify([name, essence(state)]));
-      const deltas = [...writes(state, stepId).map(asDelta), undefined];
-      const idle$ = range(0, idleDeltas).pipe(map(() => ({ laps: 0 })));
+      const deltas = [...deltasOf(spec, state, stepId), undefined];
+      const idle$ = range(0, emits ? 0 : idleDeltas).pipe(map(() => ({ laps: 0 })));
       return concat(from(deltas).pipe(concatMap(later)), idle$);
     };
     const strategy = strategies.all && { all: (states) => strategies.all(states, `s${ids++}`) };
-    builder.addNode(name, node, { actionMode: mode, multiInputMergeStrategy: strategy });
+    builder.addNode(name, node, {
+      actionMode: mode,
+      each: Boolean(emits),
+      multiInputMergeStrategy: strategy,
+    });
   }
   for (const { source, group, isPlain, edges, routes, filter } of links) {
     const possibleTargets = edges.map(({ target }) => target);
@@ -51,9 +56,9 @@ const someDelays = fc.array(fc.constantFrom(0, 0, 1, 2, 3, 7, 40), {
 });
 
 /** Gives the features that the compared runs met. */
-function compare(runs, idleDeltas) {
+function compare(runs, idleDeltas, blueprints = aBlueprint) {
   const met = new Set();
-  const property = fc.property(aBlueprint, someDelays, (blueprint, delays) => {
+  const property = fc.property(blueprints, someDelays, (blueprint, delays) => {
     const program = programOf(blueprint);
     const expected = runInLockStep(program);
     fc.pre(expected !== undefined);
@@ -85,4 +90,18 @@ test("random graphs under random timings agree with a lock-step model, at every 
 
 test("they still agree when each step writes enough to set off compaction", () => {
   expect(compare(200, 200)).toEqual(expect.arrayContaining(FEATURES));
+});
+
+test("they agree when some nodes have each, with and without compaction", () => {
+  const streams = [
+    "stream",
+    "empty stream",
+    "stream in a stream",
+    "stream at all",
+    "stream at settled",
+  ];
+  expect(compare(600, 0, aStreamingBlueprint)).toEqual(
+    expect.arrayContaining([...FEATURES, ...streams]),
+  );
+  expect(compare(100, 200, aStreamingBlueprint)).toContain("stream at settled");
 });

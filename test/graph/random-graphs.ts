@@ -1,6 +1,6 @@
 // Random programs: nodes, links and edges that either the model or the library can run.
 import fc from "fast-check";
-import { aReshaping, anAction, reshaped, writesOf } from "../state/random-writes.js";
+import { aReshaping, anAction, asDelta, reshaped, writesOf } from "../state/random-writes.js";
 
 const rarely = (arbitrary) => fc.oneof({ arbitrary: fc.constant(null), weight: 4 }, arbitrary);
 
@@ -27,6 +27,14 @@ export const aBlueprint = fc.record({
   dropsStalls: fc.nat(4).map(Boolean),
   hasItemDiamond: fc.nat(4).map((n) => n === 4),
 });
+
+/** As `aBlueprint`, and some nodes have `each`. */
+export const aStreamingBlueprint = fc
+  .tuple(aBlueprint, fc.array(fc.constantFrom(false, false, true), { minLength: 8, maxLength: 8 }))
+  .map(([blueprint, each]) => ({
+    ...blueprint,
+    nodes: blueprint.nodes.map((node, at) => ({ ...node, each: each[at] })),
+  }));
 
 /** Chance alone seldom sends items through both sides of a diamond. */
 function withItemDiamond(nodes) {
@@ -67,6 +75,12 @@ const ROUTERS = {
       [1, 2, 3].slice(diceOf(state) % 2).map((item) => sendRoute(edge, item)),
   spread: (edges) => () => edges.toReversed().map((edge, at) => sendRoute(edge, at + 1)),
 };
+
+/** What a node of a program gives, as deltas. */
+export const deltasOf = ({ writes, emits }, state, id) =>
+  emits
+    ? emits(state, id).map((own) => Object.assign({}, ...own.map(asDelta)))
+    : writes(state, id).map(asDelta);
 
 export function programOf(blueprint) {
   const specs = blueprint.hasItemDiamond ? withItemDiamond(blueprint.nodes) : blueprint.nodes;
@@ -120,7 +134,7 @@ export function programOf(blueprint) {
   const edges = links.flatMap((link) => link.edges);
   edges.forEach((edge, index) => (edge.index = index));
 
-  const nodes = specs.map(({ mode, actions, loopsBack, strategy }, at) => {
+  const nodes = specs.map(({ mode, actions, loopsBack, strategy, each }, at) => {
     const name = `n${at}`;
     const merges =
       mode !== "any" && edges.some((e) => e.target === name && e.group === "all") && at > 0;
@@ -134,10 +148,23 @@ export function programOf(blueprint) {
       }),
       ...(loopsBack === null ? [] : [{ field: "laps", value: 1 }]),
     ];
+    /** With `each`, the writes of each delta. Every branch must count its lap. */
+    const emits = (state, id) => {
+      // The model has no two branches that begin one message.
+      const all = writes(state, id).filter(({ value }) => value.text !== "…");
+      const lap = loopsBack === null ? [] : [all.pop()];
+      return all.map((write) => [write, ...lap]);
+    };
     const strategies = merges && strategy ? { all: asFunction(strategy) } : {};
     return [
       name,
-      { mode, writes, strategies, links: links.filter(({ source }) => source === name) },
+      {
+        mode,
+        writes,
+        emits: each && emits,
+        strategies,
+        links: links.filter(({ source }) => source === name),
+      },
     ];
   });
   return { nodes: Object.fromEntries(nodes), links, edges, dropsStalls: blueprint.dropsStalls };

@@ -112,7 +112,8 @@ export function cache<State = Values, Context = unknown>(
     });
 
   return (attempt, next) => {
-    const id = attempt.isSubgraph ? undefined : idOf(attempt);
+    // What an attempt gives after earlier ones have emitted is only the rest of the result.
+    const id = attempt.isSubgraph || controlsOf(attempt).emitted > 0 ? undefined : idOf(attempt);
     if (id === undefined) return next();
     const controls = controlsOf(attempt);
     const use$ = (shared: Shared): Observable<Values> => {

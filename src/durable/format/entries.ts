@@ -89,6 +89,11 @@ export interface StepEntry extends Timed, StepPlace {
   readonly deltas?: readonly (readonly StoredWrite[])[];
   /** The step's writes are those of its subgraph's steps, and then `deltas`. */
   readonly nested?: true;
+  /** With `each`, a step has no deltas or exits, but the number of its `emit` entries. */
+  readonly emitted?: number;
+  /** Present if it has only routed the `emit` entry with this `index` of the step `emitter`. */
+  readonly emitter?: string;
+  readonly index?: number;
   /** For each of the node's routers, in order. */
   readonly routes?: readonly (readonly StoredExit[])[];
   /** For each plain edge that has a filter. */
@@ -102,6 +107,12 @@ export interface StepEntry extends Timed, StepPlace {
 /** A step whose work is given and whose routes are still to be decided: where a fork goes on. */
 export interface ForkEntry extends Omit<StepEntry, "type" | "routes" | "filters"> {
   readonly type: "fork";
+}
+
+/** A delta has left a step with `each`. A `step` entry with its exits follows. */
+export interface EmitEntry extends Timed, StepPlace {
+  readonly type: "emit";
+  readonly writes: readonly StoredWrite[];
 }
 
 export interface MergeEntry extends InCalls {
@@ -239,6 +250,7 @@ export type Entry =
   | RunEntry
   | StepEntry
   | ForkEntry
+  | EmitEntry
   | MergeEntry
   | DiscardEntry
   | InterruptEntry

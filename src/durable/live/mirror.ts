@@ -6,7 +6,8 @@ import type { News, Start } from "../journal/feed.js";
 import { JournalIndex } from "../journal/journal-index.js";
 import { isTurn } from "../journal/standing.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
-import { callerOf, type Replayed } from "../replay/replay.js";
+import { callerOf } from "../replay/record-step.js";
+import type { Replayed } from "../replay/replay.js";
 
 /** A step that is at work, with the deltas of its present attempt. */
 export interface InFlight {

@@ -2,7 +2,14 @@ import { keyOfCall, type GraphEvent } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import type { Values } from "../../shared/plain.js";
 import { deltaOf } from "../../state/write.js";
-import type { EndEntry, Entry, StepEntry, StepPlace } from "../format/entries.js";
+import type {
+  EmitEntry,
+  EndEntry,
+  Entry,
+  StepEntry,
+  StepPlace,
+  StoredWrite,
+} from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
 import { reviveError } from "../format/stored-error.js";
 import { errorOf, stateAfter } from "../journal/run-repository.js";
@@ -31,6 +38,7 @@ export class EventProjector {
 
   eventsOf(entry: Entry): StoredEvent[] {
     if (entry.type === "step") return entry.node === START ? this.opening(entry) : this.step(entry);
+    if (entry.type === "emit") return [...this.start(entry), this.delta(entry, entry.writes)];
     if (entry.type === "end") return this.ending(entry);
     if (entry.type === "claim") {
       this.started.clear();
@@ -80,13 +88,19 @@ export class EventProjector {
 
   private step(entry: StepEntry): StoredEvent[] {
     const about = this.about(entry, entry.at);
-    const deltas = frozen(entry.deltas ?? []).map((writes): StoredEvent => {
-      const delta = deltaOf(writes, (name) => writes.find((write) => write.name === name)?.of);
-      return { type: "delta", ...about, delta };
-    });
+    const deltas = (entry.deltas ?? []).map((writes) => this.delta(entry, writes));
+    if (entry.emitter) return [...deltas, ...this.routes(entry)];
     const start = this.start(entry);
     this.started.delete(entry.step);
     return [...start, ...deltas, { type: "node-end", ...about }, ...this.routes(entry)];
+  }
+
+  private delta(entry: StepEntry | EmitEntry, writes: readonly StoredWrite[]): StoredEvent {
+    const delta = deltaOf(
+      frozen(writes),
+      (name) => writes.find((write) => write.name === name)?.of,
+    );
+    return { type: "delta", ...this.about(entry, entry.at), delta };
   }
 
   private routes(entry: StepEntry): StoredEvent[] {

@@ -47,8 +47,10 @@ function withState(
   if (event.type === "run-start") {
     return { ...event, state: replayed?.snapshot?.state ?? engine!.run.mergedState() };
   }
+  if (event.type !== "node-start" && event.type !== "node-end") return event;
+  // A called graph is known only to the process that runs it.
+  if (event.call !== undefined) return withStateOf(undefined, event);
   if (event.type === "node-end") return withStateOf(replayed!.snapshot, event);
-  if (event.type !== "node-start") return event;
   // A subgraph's step is told of when its START is; a step that failed, only at the run's end.
   const step = replayed?.step ?? engine?.replay.stepOf(event.stepId);
   return withStateOf((step?.node.name === START ? step.parent : step)?.arrival, event);

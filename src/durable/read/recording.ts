@@ -14,6 +14,8 @@ export interface RecordedPlace {
   readonly stepId: string;
   /** For each node of `path`, the attempt that it was at. */
   readonly pathAttempts: readonly number[];
+  /** Within a `ctx.call`: the step that made the outermost one. */
+  readonly caller?: string;
 }
 
 /** A delta as it was after its schema's parsing. */
@@ -21,6 +23,8 @@ export interface RecordedWrite {
   /** When the node gave it. In a stored run, when the node was done. */
   readonly time: number;
   readonly delta: Values;
+  /** With `each`: what the node's routers chose for this delta. */
+  readonly routes?: readonly RecordedRoute[];
 }
 
 /** A way on that a router chose. */
@@ -71,6 +75,8 @@ export interface FailedAttempt {
   readonly error: unknown;
   /** Milliseconds until the retry, if one followed. */
   readonly delay?: number;
+  /** With `each`: the number of the step's `writes` that had left by its end. */
+  readonly emitted?: number;
 }
 
 /** One run of a node on one branch. Times are epoch milliseconds. */
@@ -82,7 +88,7 @@ export interface RecordedStep extends RecordedPlace {
   readonly attemptStartedAt: number;
   /** When its node, or its `onError`, was done or had failed. Its routers come after. */
   readonly endedAt?: number;
-  /** Those of a failed attempt are left out. A subgraph's are in its own steps. */
+  /** Those of a failed attempt are left out, unless the node has `each`. A subgraph's are in its own steps. */
   readonly writes: readonly RecordedWrite[];
   readonly routes: readonly RecordedRoute[];
   readonly questions: readonly RecordedQuestion[];

@@ -28,6 +28,7 @@ export class StepLog {
   private readonly waits = new Map<string, LoggedWait>();
   private readonly failedAttempts: FailedAttempt[] = [];
   private attemptStartedAt: number;
+  private emitted = 0;
   private ending: Pick<RecordedStep, "status" | "endedAt" | "error"> = { status: "unfinished" };
 
   constructor(
@@ -82,11 +83,27 @@ export class StepLog {
     }
   }
 
+  /** A delta of a node with `each`, which no failure takes back. */
+  emit(write: RecordedWrite): void {
+    this.writes[this.emitted++] = write;
+  }
+
+  routeEmitted(index: number, routes: readonly RecordedRoute[]): void {
+    if (routes.length > 0) this.writes[index] = { ...this.writes[index]!, routes };
+  }
+
+  /** The step runs anew, after a failed run was resumed. */
+  takeOver({ writes, emitted }: StepLog): void {
+    for (const write of writes.slice(0, emitted)) this.emit(write);
+  }
+
   /** An attempt has failed. A retry follows after `delay`, or without one `onError`. */
   discard(error: unknown, endedAt: number, delay?: number): void {
     const { attempt, attemptStartedAt: startedAt } = this;
     this.attemptStartedAt = endedAt + (delay ?? 0);
-    this.failedAttempts.push({ attempt, startedAt, endedAt, error, ...defined<object>({ delay }) });
+    this.writes.length = this.emitted;
+    const details = defined<object>({ delay, emitted: this.emitted || undefined });
+    this.failedAttempts.push({ attempt, startedAt, endedAt, error, ...details });
     this.withdraw();
   }
 

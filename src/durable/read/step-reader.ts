@@ -15,6 +15,7 @@ import type {
 import { frozen } from "../format/frozen.js";
 import { reviveError } from "../format/stored-error.js";
 import { waitOf, type OpenedEntry } from "../journal/step-record.js";
+import { callerAt } from "../replay/record-step.js";
 import type { RecordedPlace, RecordedRoute, RecordedStart, RecordedWrite } from "./recording.js";
 import { StepLog } from "./step-log.js";
 
@@ -46,6 +47,8 @@ export class StepReader {
       case "step":
       case "fork":
         return entry.node === START ? this.start(entry) : this.commit(entry);
+      case "emit":
+        return this.logAt(entry).emit({ time: entry.at, delta: storedDelta(entry.writes) });
       case "discard":
         return this.discard(entry);
       case "interrupt":
@@ -71,7 +74,8 @@ export class StepReader {
   private start(entry: StepEntry | ForkEntry): void {
     const { parent, path = [], since, pathAttempts } = entry;
     if (parent) {
-      const outer = { path: path.slice(0, -1), pathAttempts: pathAttempts?.slice(0, -1) };
+      const calls = entry.calls?.filter((id) => !id.startsWith(parent));
+      const outer = { calls, path: path.slice(0, -1), pathAttempts: pathAttempts?.slice(0, -1) };
       const log = this.logAt({ step: parent, node: path.at(-1)!, since, ...outer });
       const key = JSON.stringify(path);
       this.subgraphs.set(key, (this.subgraphs.get(key) ?? new Set<StepLog>()).add(log));
@@ -84,6 +88,9 @@ export class StepReader {
   /** A fork's step is committed once more when it has its routes. */
   private commit(entry: StepEntry | ForkEntry): void {
     const { at, workedUntil = at, deltas = [] } = entry;
+    if (entry.emitter) {
+      return this.byId.get(entry.emitter)?.routeEmitted(entry.index!, routesOf(entry as StepEntry));
+    }
     const log = this.logAt(entry);
     log.routes = routesOf(entry as StepEntry);
     if (log.status === "done") return;
@@ -132,14 +139,16 @@ export class StepReader {
     }
     if (log?.status === "failed" && this.subgraphsLike(log)?.has(log)) log.reopen();
     if (!log || log.status === "failed") {
+      const failed = log;
       this.logs.push((log = new StepLog(place, entry.since)));
+      if (failed) log.takeOver(failed);
       this.byId.set(entry.step, log);
     }
     log.call(entry.since);
     return log;
   }
 
-  private placeOf({ step, node, path = [], pathAttempts }: StepPlace): RecordedPlace {
+  private placeOf({ step, node, path = [], pathAttempts, calls }: StepPlace): RecordedPlace {
     // Format 1 has no attempts. They are known if the steps in flight of that subgraph agree.
     const attemptAt = (_name: string, depth: number): number => {
       const around = this.subgraphs.get(JSON.stringify(path.slice(0, depth + 1))) ?? [];
@@ -148,7 +157,13 @@ export class StepReader {
         if (attempt === 1 || attempt !== (agreed ??= attempt)) return 1;
       return agreed ?? 1;
     };
-    return { node, path, stepId: step, pathAttempts: pathAttempts ?? path.map(attemptAt) };
+    return {
+      node,
+      path,
+      stepId: step,
+      pathAttempts: pathAttempts ?? path.map(attemptAt),
+      ...callerAt(calls),
+    };
   }
 
   private subgraphsLike({ place: { path, node } }: StepLog): Set<StepLog> | undefined {

@@ -40,6 +40,12 @@ export function placeOf(step: StepView, since: number): StepPlace {
   });
 }
 
+/** The id of the step that made a call. */
+export const callerOf = (callId: string): string => callId.split(":", 1)[0]!;
+
+export const callerAt = ([outermost]: readonly string[] = []) =>
+  outermost === undefined ? {} : { caller: callerOf(outermost) };
+
 /** The ids of the subgraph steps around a step, outermost first. */
 export function stepsAround(step: StepView): string[] | undefined {
   const ids = [];
@@ -50,6 +56,7 @@ export function stepsAround(step: StepView): string[] | undefined {
 /** What a finished step has decided. A plain edge with no filter decides nothing. */
 export function decisionsOf(outcome: Outcome): Partial<StepEntry> {
   const { step, exits = [] } = outcome;
+  if (step.stream) return { emitted: step.stream.emitted };
   const { shape } = step.plan;
   const deltas = [];
   for (let delta = outcome.deltas; delta; delta = delta.earlier)
@@ -64,6 +71,8 @@ export function decisionsOf(outcome: Outcome): Partial<StepEntry> {
   const filtered = exits.filter(({ edge }) => edge.filter);
   return {
     deltas: some(deltas.reverse()),
+    emitter: step.emission?.emitter.id,
+    index: step.emission?.index,
     nested: outcome.isNested || undefined,
     routes: some(conditions.map((own) => exits.filter(({ link }) => link === own).map(stored))),
     filters: some(filtered.map((exit) => ({ ...stored(exit), group: exit.edge.group.name }))),

@@ -3,6 +3,7 @@ import type { Interceptor, Outcome, Past, Position, StepView, Work } from "../..
 import { isCondition } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { FieldChange } from "../../state/reshape.js";
+import type { Write } from "../../state/write.js";
 import { encodeCheckedInParts } from "../format/encode-checked.js";
 import {
   defined,
@@ -74,6 +75,20 @@ export class Recorder implements Interceptor {
     );
   }
 
+  /** The entry of its routes comes later, and so what follows it waits for this one too. */
+  emit({ emission, arrival }: StepView, written: readonly Write[]): void {
+    const { committer, fail } = this.parts;
+    const step = emission!.emitter;
+    const writes = withKinds(step.plan.shape, written);
+    try {
+      checkReduced({ step, snapshot: arrival }, { deltas: [writes] });
+    } catch (error) {
+      return fail(error as GraphError);
+    }
+    const owner = () => ownerAt(step, "What was written at", writes.map(partOf));
+    void committer.commit({ type: "emit", ...committer.stamp(step), writes }, owner);
+  }
+
   discard(step: StepView, error: unknown, delay?: number): void {
     const { committer } = this.parts;
     const entry = defined<DiscardEntry>({
@@ -98,7 +113,7 @@ export class Recorder implements Interceptor {
     const id = `${step.id}-0${index.header.suffix ?? ""}`;
     const isPassed = () =>
       index.recordOf(step.id)?.hasStarted || index.answers.has(id) || index.isOpen(id);
-    if (pauseBefore.includes(step.node.name) && !isPassed()) {
+    if (pauseBefore.includes(step.node.name) && !step.emission && !isPassed()) {
       const place = { ...committer.stamp(step), within: stepsAround(step) };
       const entry = defined<InterruptEntry>({ type: "interrupt", ...place, id, position: 0 });
       void committer.commit(entry, () => ownerAt(step, "The breakpoint of", []));
@@ -130,7 +145,10 @@ export class Recorder implements Interceptor {
 }
 
 /** Only a reducer's updates are stored now. What it makes of them will be at the run's end. */
-function checkReduced({ step, snapshot }: Outcome, { deltas = [] }: StepEntry): void {
+function checkReduced(
+  { step, snapshot }: Pick<Outcome, "step" | "snapshot">,
+  { deltas = [] }: Partial<StepEntry>,
+): void {
   const reduced = deltas.flat().filter(({ of }) => of === "reducer");
   for (const name of new Set(reduced.map((write) => write.name))) {
     const value = snapshot.state[name];

@@ -17,7 +17,8 @@ import { mismatch } from "../errors.js";
 import type { DiscardEntry, EndEntry, Entry, MergeEntry, StepEntry } from "../format/entries.js";
 import { reviveError } from "../format/stored-error.js";
 import { isBreakpoint, isInRecovery, type OpenedEntry } from "../journal/step-record.js";
-import { fitting, restoreExits, restoreWork } from "./restore-step.js";
+import { callerOf } from "./record-step.js";
+import { checkEach, fitting, restoreExits, restoreWork } from "./restore-step.js";
 
 /** A step that the engine has reached, and that waits for its entry or for the replay's end. */
 interface HeldStep {
@@ -101,7 +102,10 @@ export class Replay implements Interceptor {
       if (!("node" in entry)) return undefined;
       const held = this.held(entry);
       if (entry.type === "discard") this.voidAttempt(held, entry);
-      else if (entry.type !== "fork") noteWait(held, entry);
+      else if (entry.type === "emit") {
+        checkEach(held.step, true);
+        this.run().emit(held.step, fitting(held.step, entry.writes, this.run().author));
+      } else if (entry.type !== "fork") noteWait(held, entry);
       else {
         const nested = () => (entry.nested ? held.pass?.result : undefined);
         held.past = { work: () => restoreWork(held.step, entry, this.run().author, nested()) };
@@ -237,8 +241,6 @@ export class Replay implements Interceptor {
     }
   }
 }
-
-export const callerOf = (callId: string): string => callId.split(":", 1)[0]!;
 
 function noteWait(held: HeldStep, entry: OpenedEntry): void {
   if (isBreakpoint(entry)) return;

@@ -103,13 +103,21 @@ function restoreStart(
   );
 }
 
+/** Refuses a step whose node has gained or lost the option `each`. */
+export function checkEach(step: StepView, hadEach: boolean): void {
+  if (hadEach === (step.stream !== undefined)) return;
+  throw unfit(step, `has ${hadEach ? "lost" : "gained"} the option each.`);
+}
+
 /** The exits that a step took. Its plain edges are today's, so a new one is followed. */
 export function restoreExits(
   work: Work,
-  { routes = [], filters = [] }: StepEntry,
+  { routes = [], filters = [], emitted }: StepEntry,
   author: Author,
 ): Exit[] {
   const { step } = work;
+  checkEach(step, emitted !== undefined);
+  if (step.stream) return [];
   const { links } = step.node;
   const conditions = links.filter(isCondition);
   if (conditions.length !== routes.length) {

@@ -41,8 +41,10 @@ export async function openFork(
     const message = `Run ${quote(source.record.runId)} has no step ${quote(afterStep)}. Take a stepId from history().`;
     throw new GraphError("UNKNOWN_STEP", message);
   }
-  if (update !== undefined && "calls" in entries[cut]!) {
-    const message = `Step ${quote(afterStep)} is within a ctx.call, whose state takes no update. Fork it without one, or at a step outside the call.`;
+  const { calls, emitted } = entries[cut] as StepEntry;
+  if (update !== undefined && (calls || emitted)) {
+    const where = calls ? "is within a ctx.call" : "ends a stream whose deltas have left";
+    const message = `Step ${quote(afterStep)} ${where}, and so takes no update. Fork it without one, or at another step.`;
     throw new GraphError("INVALID_OPTION", message);
   }
   const copied = entries.slice(0, cut + 1).filter(({ type }) => !NOT_COPIED.includes(type));

@@ -12,7 +12,7 @@ export interface Choice {
   readonly level: number;
 }
 
-/** An item of a `send` list. `parent` is the item in which the list was sent. */
+/** An item of a `send` list, or of a `Stream`. `parent` is the item in which the list was sent. */
 export interface Item extends Choice {
   readonly parent: Item | undefined;
   readonly list: object;

@@ -68,6 +68,8 @@ export interface StepContext<Context = unknown, Chunk = unknown> extends NodeCon
 > {
   /** The thread of a durable run, if it has one. */
   readonly threadId: string | undefined;
+  /** With `each`: the number of deltas that left this step before this call of the node. Else 0. */
+  readonly emitted: number;
   readonly interrupt: Waiting<unknown> & NodeContext["interrupt"];
   /** Pauses this branch for some milliseconds, or until a date. */
   readonly sleep: (time: number | Date, options?: Pick<WaitOptions, "key">) => Promise<void>;

@@ -27,7 +27,8 @@ export type EndStatus = "done" | "failed" | "cancelled" | "paused";
  * A step gives one `node-start`; then `chunk`, `delta` and `interrupt` events; a `node-retry` for
  * each failed attempt that another follows, and a `node-error` if the last one fails; a `node-end`
  * unless it failed for good; and one `route` if its node has a router. A router on `START` gives a
- * `route` alone. Under a `path`, `state` and `delta` hold the subgraph's fields.
+ * `route` alone, as it does for each delta of a node with `each`. Under a `path`, `state` and `delta`
+ * hold the fields of the subgraph or called graph.
  */
 export type GraphEvent<State = Values, Delta = Values, Chunk = unknown> =
   | (OfRun & { readonly type: "run-start"; readonly state: State })

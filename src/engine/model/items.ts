@@ -56,7 +56,7 @@ interface List {
   readonly outermost: List | undefined;
 }
 
-function orderItems(sorted: readonly Branch[]): Branch[] {
+export function orderItems(sorted: readonly Branch[]): Branch[] {
   const common = commonItem(sorted);
   const lists = new Map<object, List>();
   const contentsOf = (item: Item) => lists.get(item.list)?.items.get(item);

@@ -3,6 +3,7 @@ import { upstreamOf } from "../../plan/upstream.js";
 import type { Branch } from "./branch.js";
 import { LinkedList } from "../rx/linked-list.js";
 import { byLastArrival } from "./logical-order.js";
+import { Stream } from "./stream.js";
 
 /** The one owner of a graph's branches in a run: which exist, which can move, and which wait. */
 export class LiveBranches {
@@ -12,11 +13,13 @@ export class LiveBranches {
   size = 0;
   /** For each node, the branches that are in a step of it or on an edge out of it. */
   private readonly active: Map<PlanNode, number> | undefined;
+  private readonly hasEach: boolean;
   private moving = 0;
   private departures = 0;
 
   /** Only a `settled` join asks where the other branches are. */
-  constructor({ hasSettledJoin }: Plan) {
+  constructor({ hasSettledJoin, hasEach }: Plan) {
+    this.hasEach = hasEach;
     this.active = hasSettledJoin ? new Map() : undefined;
   }
 
@@ -31,7 +34,7 @@ export class LiveBranches {
     return branches.sort((a, b) => a.departure - b.departure);
   }
 
-  add(branch: Branch, activeAt: PlanNode): void {
+  add(branch: Branch, activeAt: PlanNode | undefined): void {
     this.size++;
     this.others.add(branch);
     this.setOff(branch);
@@ -53,6 +56,7 @@ export class LiveBranches {
     const from = branch.activeAt;
     branch.activeAt = to;
     this.moving += (to ? 1 : 0) - (from ? 1 : 0);
+    if (this.hasEach && !from !== !to) Stream.count(branch.item, to ? 1 : -1);
     if (!active || from === to) return;
     if (to) active.set(to, (active.get(to) ?? 0) + 1);
     if (!from) return;

@@ -1,5 +1,6 @@
 import { merge, type Snapshot } from "../../state/snapshot.js";
 import type { Branch } from "./branch.js";
+import { orderItems } from "./items.js";
 import { inLogicalOrder } from "./logical-order.js";
 import { stepOn, type Scope, type ScopedStep } from "./scope.js";
 
@@ -19,8 +20,11 @@ export function hasWritten({ arrival, latest, child }: ScopedStep): boolean {
 }
 
 /** A scope's branches, merged, with the deltas of the steps in flight. Nothing before it has begun. */
-export function mergeLive({ live }: Scope): Snapshot | undefined {
-  const snapshots = live.all().sort(inLogicalOrder).flatMap(newestOf);
+export function mergeLive({ live, plan }: Scope): Snapshot | undefined {
+  const branches = live.all().sort(inLogicalOrder);
+  // A stream's early items are further on than its late ones, and must still come first.
+  const ordered = plan.hasEach && branches.length > 1 ? orderItems(branches) : branches;
+  const snapshots = ordered.flatMap(newestOf);
   // A reducer that throws in this merge must not hide the error that is being reported.
   return snapshots.length > 0 ? merge(snapshots, true) : undefined;
 }

@@ -75,6 +75,8 @@ export interface Lifetime {
 export interface AttemptControls extends WaitListener {
   readonly node: PlanNode;
   readonly arrival: Snapshot;
+  /** With `each`, the number of deltas that have left. */
+  readonly emitted: number;
   /** Whether the attempt is being ended only to start over, when one of its waits can end. */
   readonly isParking: boolean;
   lifetime(): Lifetime;

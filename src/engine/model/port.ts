@@ -11,7 +11,7 @@ import type { EffectResult, Notice, Settlement, Wait } from "./wait.js";
 export type StepStatus =
   /** Its node, its middleware or an interceptor is at work. */
   | "working"
-  /** It waits for a place under a cap. */
+  /** It waits for a place under a cap, or for room in its stream. */
   | "queued"
   /** It waits for its next attempt. */
   | "delayed"
@@ -36,6 +36,13 @@ export interface Position {
   readonly calls: readonly string[];
 }
 
+/** One delta of a node with `each`. */
+export interface Emission {
+  readonly emitter: StepView;
+  /** Its place in the stream, from 0. */
+  readonly index: number;
+}
+
 /** One run of a node on one branch. Only the engine changes it. */
 export interface StepView extends Position {
   /** The step of the subgraph node, or the calling node, that it is within. */
@@ -46,6 +53,10 @@ export interface StepView extends Position {
   readonly status: StepStatus;
   /** What it waits for while it is blocked or nested. */
   readonly waits: readonly Wait[];
+  /** Present if it only routes an emitted delta, which is in its `arrival`. It then has no work. */
+  readonly emission: Emission | undefined;
+  /** Present if its node has `each`, and it runs that node. It then has no writes and no exits. */
+  readonly stream: { readonly emitted: number } | undefined;
 }
 
 /** The writes of a step's deltas, newest first. */
@@ -120,6 +131,8 @@ export interface Interceptor {
   ): Observable<readonly FieldChange[]>;
   /** An attempt has given a delta. */
   write?(step: StepView, writes: readonly Write[]): void;
+  /** A node with `each` has given a delta, which `step` is about to route. */
+  emit?(step: StepView, writes: readonly Write[]): void;
   /** An attempt is void. A retry takes its place after `delay`, or without one `onError`. */
   discard?(step: StepView, error: unknown, delay?: number): void;
 }

@@ -10,6 +10,7 @@ import { LiveBranches } from "./live-branches.js";
 import type { Middleware } from "./middleware.js";
 import type { StepView } from "./port.js";
 import type { Runtime } from "./runtime.js";
+import type { Stream } from "./stream.js";
 
 /** What a scope knows of its steps, and of the step that it is within. */
 export interface ScopedStep extends StepView {
@@ -20,6 +21,7 @@ export interface ScopedStep extends StepView {
   readonly view: Snapshot["state"];
   /** Its branch's snapshot with the writes of the present attempt. */
   readonly latest: Snapshot;
+  readonly stream: Stream | undefined;
   /** The pass through its subgraph that is in flight. */
   readonly child: Scope | undefined;
   /** The passes through the graphs that it calls. */

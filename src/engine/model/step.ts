@@ -7,11 +7,12 @@ import type { Permit } from "../rx/semaphore.js";
 import type { Branch } from "./branch.js";
 import { toNodeError } from "./failures.js";
 import { hasWritten } from "./merged-state.js";
-import type { Past, StepStatus } from "./port.js";
+import type { Emission, Past, StepStatus } from "./port.js";
 import type { Runtime } from "./runtime.js";
 import type { Scope, ScopedStep } from "./scope.js";
 import { keyText, type StepKey } from "./step-key.js";
 import { StepMemory } from "./step-memory.js";
+import type { Stream } from "./stream.js";
 import type { Wait } from "./wait.js";
 
 const NONE: readonly never[] = [];
@@ -83,6 +84,14 @@ export class Step implements ScopedStep {
     return this.extras?.child;
   }
 
+  get stream(): Stream | undefined {
+    return this.extras?.stream;
+  }
+
+  get emission(): Emission | undefined {
+    return this.extras?.emission;
+  }
+
   get called(): Iterable<Scope> {
     return this.extras?.called ?? NONE;
   }
@@ -148,6 +157,16 @@ export class Step implements ScopedStep {
   enterCall(scope: Scope): () => void {
     const called = (this.more.called ??= new Set()).add(scope);
     return () => called.delete(scope);
+  }
+
+  asEmitter(stream: Stream): this {
+    this.more.stream = stream;
+    return this;
+  }
+
+  asEmission(emission: Emission): this {
+    this.more.emission = emission;
+    return this;
   }
 
   take(permit: Permit): void {
@@ -216,6 +235,8 @@ class Extras {
   recovery: Past["recovery"] = undefined;
   view: Values | undefined = undefined;
   child: Scope | undefined = undefined;
+  stream: Stream | undefined = undefined;
+  emission: Emission | undefined = undefined;
   called: Set<Scope> | undefined = undefined;
   permit: Permit | undefined = undefined;
   blockedOn: readonly Wait[] | undefined = undefined;

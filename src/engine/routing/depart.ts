@@ -5,14 +5,16 @@ import { exitsOf } from "./exit.js";
 import { keyToward } from "../model/step-key.js";
 import type { Exit, Outcome } from "../model/port.js";
 import type { Step } from "../model/step.js";
+import { showSent } from "../step/writes.js";
 
 /** Applies a step's outcome: ends it, and gives the branches that leave it for their next nodes. */
 export function depart(outcome: Outcome<Step>): Branch[] {
   const { step, exits } = outcome;
-  const departures = leave(outcome);
+  const departures = step.stream ? endStream(outcome) : leave(outcome);
   step.become("ended");
   step.run.tidyIfDue();
-  if (exits && step.scope.liveState) for (const exit of exits) showSend(step, exit);
+  if (exits && step.scope.liveState)
+    for (const { snapshot, sent } of exits) showSent(step, snapshot, sent);
   return departures;
 }
 
@@ -22,6 +24,14 @@ function leave(outcome: Outcome<Step>): Branch[] {
   if ((exits ?? links).length !== 1) return fork(step, exits ?? exitsOf(outcome));
   const only = exits?.[0];
   return [moveOn(step, only?.edge ?? (links[0] as Edge), only?.snapshot ?? snapshot)];
+}
+
+/** The branch of a step with `each` lives on in its deltas' branches. With none, it goes to `END`. */
+function endStream({ step, snapshot }: Outcome<Step>): Branch[] {
+  if (step.stream!.emitted > 0) return (step.scope.live.remove(step.branch), []);
+  const group = { name: "", node: step.plan.end, sources: [], strategy: undefined };
+  const edge = { index: 0, source: step.node, group, filter: undefined, conditional: false };
+  return [moveOn(step, edge, snapshot)];
 }
 
 function moveOn({ branch, scope }: Step, edge: Edge, snapshot: Snapshot): Branch {
@@ -78,13 +88,4 @@ function sendLists(exits: readonly Exit[]): Map<Link, { size: number }> {
     if (sent) (lists.get(link) ?? lists.set(link, { size: 0 }).get(link)!).size++;
   }
   return lists;
-}
-
-/** An item's local fields are its own affair; whatever else a send writes is live state. */
-function showSend({ run, scope }: Step, { snapshot, sent = [] }: Exit): void {
-  const { byName } = scope.plan.shape;
-  run.liveState!.add(
-    snapshot,
-    sent.filter(({ name }) => byName.get(name)!.rules.kind !== "local"),
-  );
 }

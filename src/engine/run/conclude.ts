@@ -6,17 +6,19 @@ import type { Branch } from "../model/branch.js";
 import { toNodeError, failure, siteText } from "../model/failures.js";
 import { byLastArrival, inLogicalOrder } from "../model/logical-order.js";
 import type { Scope } from "../model/scope.js";
+import { mergeStreams } from "./merge-streams.js";
 
 /** The result of a pass in which nothing can move any more: the branches at `END`, merged. */
 export function conclude(scope: Scope): Snapshot {
   const { live, plan } = scope;
   if (live.unused.size > 0 && plan.settings.onStall !== "drop") throw stall(scope);
 
-  const ended = live.all().filter(({ edge }) => edge!.group.node === plan.end);
-  // If every branch was dropped at a join, what they wrote is a better result than none.
-  const last =
-    ended.length > 0 ? ended : [...live.unused.values()].flatMap((held) => held.toArray());
   try {
+    if (plan.hasEach) mergeStreams(scope, true);
+    const ended = live.all().filter(({ edge }) => edge!.group.node === plan.end);
+    // If every branch was dropped at a join, what they wrote is a better result than none.
+    const last =
+      ended.length > 0 ? ended : [...live.unused.values()].flatMap((held) => held.toArray());
     return withoutLocals(merge(last.sort(inLogicalOrder).map(({ snapshot }) => snapshot)));
   } catch (error) {
     throw toNodeError(error, "The merge at", { node: plan.end, path: scope.path });

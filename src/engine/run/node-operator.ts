@@ -1,10 +1,21 @@
-import { EMPTY, scan, takeLast, tap, type Observable, type OperatorFunction } from "rxjs";
+import {
+  EMPTY,
+  Subject,
+  identity,
+  merge,
+  scan,
+  takeLast,
+  tap,
+  type Observable,
+  type OperatorFunction,
+} from "rxjs";
 import { isSubgraph, type PlanNode, type UserFunction } from "../../plan/plan.js";
 import type { Branch } from "../model/branch.js";
 import type { WaitListener } from "../model/middleware.js";
-import type { Outcome, Past, Work } from "../model/port.js";
+import type { Outcome, Past, StepView, Work } from "../model/port.js";
 import type { Scope } from "../model/scope.js";
 import { Step } from "../model/step.js";
+import { Stream } from "../model/stream.js";
 import { announceFailure, announceStep } from "../policy/announce.js";
 import { limitConcurrency, unlessDraining } from "../policy/limit-concurrency.js";
 import { limitAttemptTime$ } from "../policy/limit-time.js";
@@ -15,7 +26,9 @@ import { retryAttempts } from "../policy/retry-attempts.js";
 import { takeTurn } from "../policy/take-turn.js";
 import { route } from "../routing/route.js";
 import { mergeMapWide } from "../rx/merge-map-wide.js";
+import { just$ } from "../rx/sources.js";
 import { callNode$, type Fold } from "../step/call-node.js";
+import { INTO_BRANCHES } from "../step/emit.js";
 import { foldDelta, noWork, publish } from "../step/writes.js";
 import { interceptStep$, interceptWork } from "./intercept.js";
 import type { Subgraphs } from "./subgraphs.js";
@@ -24,6 +37,8 @@ import type { Subgraphs } from "./subgraphs.js";
  * A node as an operator. Each branch that arrives with its snapshot becomes a step:
  *
  *     snapshot → the node's deltas → scan → its work → routes → its outcome
+ *
+ * With `each`, every delta takes the routes by itself, as a step with no work.
  */
 export function nodeOperator(
   node: PlanNode,
@@ -37,6 +52,20 @@ export function nodeOperator(
       const step = new Step(scope, node, branch);
       return takeTurn(step) ? project(step) : EMPTY;
     });
+  if (node.settings.each) {
+    const emissions$ = new Subject<StepView>();
+    const routeOf$ = (emission: Step) => routes(just$(noWork(emission)));
+    const streamOf$ = (step: Step, past?: Past) => workOf$(step, subgraphs, past);
+    // Beside the steps, since what has left must outlast a failed or parked attempt.
+    const routed$ = emissions$.pipe(
+      mergeMapWide((step) => interceptStep$(step as Step, routeOf$, routes)),
+    );
+    const streams = eachStep((step) => {
+      const stream = new Stream(step.branch.item, (emission) => emissions$.next(emission));
+      return interceptStep$(step.asEmitter(stream), streamOf$, identity);
+    });
+    return (arrivals$) => merge(routed$, streams(arrivals$));
+  }
   // Where nobody stands around a step, all steps share one subscription to the routes.
   if (interceptors.length === 0 && !activity) {
     return (arrivals$) => routes(eachStep((step) => workOf$(step, subgraphs))(arrivals$));
@@ -54,6 +83,8 @@ const INTO_WORK: Fold<Work<Step>> = {
   stream: (step, deltas$) => foldDeltas(deltas$, noWork(step)),
   one: (step, delta) => publish(foldDelta(noWork(step), delta)),
 };
+
+const foldOf = ({ stream }: Step) => (stream ? INTO_BRANCHES : INTO_WORK);
 
 /** For middleware, which stands between the node and the fold. */
 const AS_THEY_COME: Fold<unknown> = {
@@ -81,11 +112,11 @@ function workOf$(step: Step, subgraphs: Subgraphs, past?: Past): Observable<Work
 /** One attempt: the node's deltas, under its timeout, through its middleware, folded. */
 function attemptOf$(step: Step, body: UserFunction): Observable<Work<Step>> {
   const middleware = middlewareOf(step);
-  if (middleware.length === 0) return timedCall$(step, body, INTO_WORK);
+  if (middleware.length === 0) return timedCall$(step, body, foldOf(step));
   const deltas$ = throughMiddleware$(step, middleware, (listener) =>
     timedCall$(step, body, AS_THEY_COME, listener),
   );
-  return INTO_WORK.stream(step, deltas$);
+  return foldOf(step).stream(step, deltas$);
 }
 
 const timedCall$ = <T>(step: Step, body: UserFunction, fold: Fold<T>, listener?: WaitListener) =>
@@ -95,5 +126,5 @@ const timedCall$ = <T>(step: Step, body: UserFunction, fold: Fold<T>, listener?:
 
 function standInOf$(step: Step, onError: UserFunction): Observable<Work<Step>> {
   const standIn: UserFunction = (state, ctx) => onError(step.recovery!.error, state, ctx);
-  return callNode$(step, standIn, INTO_WORK);
+  return callNode$(step, standIn, foldOf(step));
 }

@@ -17,6 +17,7 @@ import { joinSettled } from "../joins/join-settled.js";
 import { unlessDraining } from "../policy/limit-concurrency.js";
 import { limitGraphTime$ } from "../policy/limit-time.js";
 import { mergeInputs } from "../joins/merge-inputs.js";
+import { MERGE_AFTER, mergeStreams } from "./merge-streams.js";
 import { nodeOperator } from "./node-operator.js";
 import { route } from "../routing/route.js";
 import { open$ } from "../step/open.js";
@@ -58,6 +59,7 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
   private readonly wiring: Subscription[] = [];
   /** The number of steps that are handing over their outcome, and have yet to complete. */
   private emitting = 0;
+  private untilMerge = MERGE_AFTER;
 
   constructor(
     private readonly scope: Scope,
@@ -118,6 +120,7 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
 
   private deliverAll(branches: readonly Branch[]): void {
     for (const branch of branches) this.deliver(branch);
+    if (branches.length === 0) this.settle();
   }
 
   private deliver(branch: Branch): void {
@@ -125,8 +128,10 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
     const { live, plan } = this.scope;
     const { group } = branch.edge!;
     const { node } = group;
-    if (node === plan.end) live.move(branch, undefined);
-    else {
+    if (node === plan.end) {
+      live.move(branch, undefined);
+      if (plan.hasEach && --this.untilMerge === 0) this.mergeEarly();
+    } else {
       // A node is wired when it is first reached, so a run pays only for those that it visits.
       if (!this.subjects.has(group)) this.wire(node);
       if (node.mode === "any") live.move(branch, node);
@@ -134,6 +139,14 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
       this.subjects.get(group)!.next(branch);
     }
     this.settle();
+  }
+
+  private mergeEarly(): void {
+    try {
+      this.untilMerge = mergeStreams(this.scope);
+    } catch {
+      // A reducer has refused. It will again in the final merge, which reports it.
+    }
   }
 
   private settle(): void {

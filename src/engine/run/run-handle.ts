@@ -9,6 +9,7 @@ import type { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 import type { Notice } from "../model/wait.js";
 import type { Write } from "../../state/write.js";
+import { emitAgain } from "../step/emit.js";
 import { amend } from "./amend.js";
 import { execute$ } from "./execute.js";
 import type { RunRequest } from "./request.js";
@@ -74,6 +75,11 @@ export class RunHandle {
   /** Folds writes into every branch of a run none of whose nodes is at work. They count once. */
   amend(writes: readonly Write[]): void {
     amend(this.run.root, writes);
+  }
+
+  /** Lets a delta leave a step with `each` that an interceptor holds, as it did in an earlier process. */
+  emit(step: StepView, writes: readonly Write[]): void {
+    emitAgain(step as Step, writes);
   }
 
   /** Readies the run for a pause: parks the blocked steps that an unfinished effect has kept alive. */

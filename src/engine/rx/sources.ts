@@ -84,11 +84,12 @@ export function valueOf$(source: unknown, trampoline: Trampoline): Observable<un
   });
 }
 
-/** Unlike `from`, this closes the iterator on unsubscription, without waiting for its next value. */
+/** Unlike `from`, this closes the iterator on unsubscription, without waiting for its next value. `pace` may delay each pull. */
 export const iterate$ = (
   iterable: AsyncIterable<unknown>,
   trampoline: Trampoline,
   context: AsyncContext,
+  pace?: (pull: () => void) => void,
 ): Observable<unknown> =>
   new Observable((subscriber) => {
     const iterator = iterable[Symbol.asyncIterator]();
@@ -105,7 +106,8 @@ export const iterate$ = (
     };
     const receiver = { trampoline, receive, fail };
     const next = async () => ({ ...(await iterator.next()) });
-    const pull = () => whenSettled(context.runInAsyncScope(next), receiver);
+    const pullNow = () => whenSettled(context.runInAsyncScope(next), receiver);
+    const pull = pace ? () => pace(pullNow) : pullNow;
     const close = async () => iterator.return?.();
 
     subscriber.add(() => void (isDone || context.runInAsyncScope(close).catch(() => {})));

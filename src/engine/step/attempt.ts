@@ -29,6 +29,10 @@ class Controls implements AttemptControls {
     return this.step.isParking;
   }
 
+  get emitted() {
+    return this.step.stream?.emitted ?? 0;
+  }
+
   get newId() {
     return this.step.run.author.newId;
   }

@@ -17,6 +17,7 @@ import {
   type Receiver,
 } from "../rx/sources.js";
 import type { Trampoline } from "../rx/trampoline.js";
+import { whenRoom } from "./back-pressure.js";
 import { Call } from "./call.js";
 import { contextOf } from "./step-context.js";
 
@@ -76,7 +77,8 @@ class NodeCall<T> extends Call implements Receiver<unknown> {
   }
 
   start(body: UserFunction): void {
-    const { view } = this.step;
+    const { view, stream } = this.step;
+    if (stream) stream.emittedBeforeCall = stream.emitted;
     let result: unknown;
     try {
       result = body(view, contextOf(this));
@@ -118,9 +120,10 @@ class NodeCall<T> extends Call implements Receiver<unknown> {
   }
 
   private follow(stream: unknown): void {
+    const pace = this.step.stream && ((pull: () => void) => whenRoom(this, this.deadline, pull));
     const given$ = isStream(stream)
       ? from(stream)
-      : iterate$(stream as AsyncIterable<unknown>, this.trampoline, this.context);
+      : iterate$(stream as AsyncIterable<unknown>, this.trampoline, this.context, pace);
     const deltas$ = new Observable((deltas) => {
       let isEmpty = true;
       return followInOrder(given$, {

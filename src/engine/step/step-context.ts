@@ -40,6 +40,10 @@ class CallContext implements Record<keyof StepContext, unknown> {
     return this.#call.signal;
   }
 
+  get emitted() {
+    return this.#call.step.stream?.emittedBeforeCall ?? 0;
+  }
+
   get emit() {
     return (chunk: unknown) => {
       const { step, hasEnded } = this.#call;

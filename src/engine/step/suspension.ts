@@ -10,6 +10,8 @@ import type { Place } from "../rx/semaphore.js";
 export class Suspension {
   private stillness: Subscription | undefined;
   private isAway = false;
+  /** Those who wait for it to have its places again. */
+  private readonly returning: (() => void)[] = [];
   private isCancelled = false;
 
   constructor(
@@ -37,6 +39,7 @@ export class Suspension {
   /** Calls `goOn` once the node has its places again. They are taken in the order of the first time. */
   end(goOn: () => void): void {
     if (!this.isAway) return goOn();
+    if (this.returning.push(goOn) > 1) return;
     const { step } = this;
     const places = this.places();
     const takeNext = (): void => {
@@ -49,7 +52,7 @@ export class Suspension {
       this.stillness = undefined;
       stillness?.unsubscribe();
       if (stillness) this.listener?.suspended$.next(false);
-      goOn();
+      for (const waiter of this.returning.splice(0)) waiter();
     };
     takeNext();
   }

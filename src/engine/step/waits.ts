@@ -28,7 +28,7 @@ export class Waits {
   readonly effects: Effects;
   private readonly pending = new Set<PendingWait>();
   private readonly claims: Claims;
-  private readonly suspension: Suspension;
+  readonly suspension: Suspension;
   private readonly lull: Lull;
   private readonly audience = { races: new WeakMap(), onInterest: () => this.lookAgain() };
   private calls: GraphCalls | undefined;

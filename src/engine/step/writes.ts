@@ -44,11 +44,24 @@ export function publish(work: Work<Step>): Work<Step> {
   run.tidyIfDue();
   if (run.liveState) step.scope.liveState?.add(snapshot, writes, before);
   for (const interceptor of run.interceptors) interceptor.write?.(step, writes);
-  run.report?.(step, {
+  if (run.report) reportDelta(step, writes);
+  return work;
+}
+
+export function reportDelta(step: Step, writes: readonly Write[]): void {
+  step.run.report?.(step, {
     type: "delta",
     delta: deltaOf(writes, (name) => step.plan.shape.byName.get(name)?.rules.kind),
   });
-  return work;
+}
+
+/** An item's local fields are its own affair; whatever else it is sent with is live state. */
+export function showSent({ scope }: Step, snapshot: Snapshot, sent: readonly Write[] = []): void {
+  const { byName } = scope.plan.shape;
+  scope.liveState?.add(
+    snapshot,
+    sent.filter(({ name }) => byName.get(name)!.rules.kind !== "local"),
+  );
 }
 
 /** Checks a delta for `snapshot`, which the node or its router made from the state `received`. */

@@ -1,5 +1,5 @@
 import type { RecordedPlace, RecordedRoute } from "../../durable/read/recording.js";
-import { attemptsAround } from "../../durable/replay/record-step.js";
+import { attemptsAround, callerAt } from "../../durable/replay/record-step.js";
 import type { Outcome, StepView } from "../../engine/index.js";
 import type { Values } from "../../shared/plain.js";
 import { deltaOf, type Write } from "../../state/write.js";
@@ -9,6 +9,7 @@ export const placeOf = (step: StepView): RecordedPlace => ({
   path: step.path,
   stepId: step.id,
   pathAttempts: attemptsAround(step),
+  ...callerAt(step.calls),
 });
 
 export const deltaAt = ({ plan }: StepView, writes: readonly Write[]): Values =>

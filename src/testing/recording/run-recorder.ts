@@ -15,11 +15,17 @@ import {
 import type { Limits, Plan } from "../../plan/plan.js";
 import { deepCopy } from "../../shared/content.js";
 import type { Values } from "../../shared/plain.js";
+import type { Write } from "../../state/write.js";
 import type { RunObserver } from "../run-observer.js";
 import { watchWaits } from "../watch-waits.js";
 import { deltaAt, placeOf, routesOf } from "./places.js";
 
 const now = () => asyncScheduler.now();
+
+const writeAt = (step: StepView, writes: readonly Write[]) => ({
+  time: now(),
+  delta: deltaAt(step, writes),
+});
 
 /** Makes the `Recording` of a plain run. */
 export class RunRecorder implements RunObserver {
@@ -35,11 +41,9 @@ export class RunRecorder implements RunObserver {
   readonly interceptor: Interceptor = {
     step: (_step, next) => next().pipe(tap((outcome) => this.noteOutcome(outcome))),
     work: (step, next) => defer(() => this.logWork$(step, next())),
-    discard: ({ id }, error, delay) => {
-      const log = this.byId.get(id)!;
-      log.writes.length = 0;
-      log.discard(error, now(), delay);
-    },
+    write: (step, writes) => this.byId.get(step.id)!.writes.push(writeAt(step, writes)),
+    emit: (step, writes) => this.byId.get(step.emission!.emitter.id)!.emit(writeAt(step, writes)),
+    discard: ({ id }, error, delay) => this.byId.get(id)!.discard(error, now(), delay),
     started: (work, seeds) => this.noteStart(work, seeds),
   };
 
@@ -56,8 +60,6 @@ export class RunRecorder implements RunObserver {
     const { type, time } = event;
     if (type === "run-start") this.startedAt = time;
     else if (type === "run-end") this.end = event;
-    else if (type === "delta")
-      this.byId.get(event.stepId)!.writes.push({ time, delta: event.delta });
   }
 
   aroundWaits(handler: WaitHandler): WaitHandler {
@@ -120,7 +122,9 @@ export class RunRecorder implements RunObserver {
   private noteOutcome(outcome: Outcome): void {
     const { step } = outcome;
     const routes = routesOf(outcome);
-    if (step.node.body) this.byId.get(step.id)!.routes = routes;
+    const { emission } = step;
+    if (emission) this.byId.get(emission.emitter.id)!.routeEmitted(emission.index, routes);
+    else if (step.node.body) this.byId.get(step.id)!.routes = routes;
     else this.starts.set(step, { ...this.starts.get(step)!, routes });
   }
 }

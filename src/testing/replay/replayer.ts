@@ -114,7 +114,7 @@ export class Replayer implements Director {
     if (!isSubgraph(step.node.body) && script.wasSubgraph(step)) {
       return this.mismatch(step, "was a subgraph in the recording");
     }
-    const take = takeOf(recorded, call);
+    const take = takeOf(recorded, call, script.calledBy(step));
     if (!take) {
       const what = call === "onError" ? "runs its onError" : `makes attempt ${call}`;
       return this.mismatch(step, `${what}, which the recording lacks`);
@@ -154,9 +154,9 @@ export class Replayer implements Director {
   private checkSends(outcome: Outcome): Outcome {
     const { step } = outcome;
     const { script } = this;
-    const recorded = step.node.body ? script.stepAt(step) : script.startAt(step);
+    const recorded = script.routesAt(step);
     if (!outcome.exits || !recorded) return outcome;
-    const exits = pairRoutes(outcome.exits, recorded.routes).map(({ exit, route }) => {
+    const exits = pairRoutes(outcome.exits, recorded).map(({ exit, route }) => {
       const same = route ? asRecorded(outcome, exit, route.sent) : exit;
       const { node } = exit.edge.group;
       if (!same && node.body && !script.isLive(step.path, node.name)) {

@@ -1,6 +1,7 @@
 import type {
   FailedAttempt,
   RecordedPlace,
+  RecordedRoute,
   RecordedStart,
   RecordedStep,
   Recording,
@@ -21,6 +22,7 @@ export class Script {
   private readonly steps: ReadonlyMap<string, RecordedStep>;
   private readonly starts: ReadonlyMap<string, RecordedStart>;
   private readonly failed: readonly RecordedStep[];
+  private readonly called = new Map<string, RecordedStep[]>();
   private readonly subgraphs: ReadonlySet<string>;
 
   constructor(
@@ -31,7 +33,12 @@ export class Script {
     this.steps = byPlace(recording.steps);
     this.starts = byPlace(recording.starts);
     this.failed = recording.steps.filter(({ status }) => status === "failed");
-    this.subgraphs = new Set(recording.starts.map(({ path }) => JSON.stringify(path)));
+    const subgraphs = recording.starts.filter(({ caller }) => !caller);
+    this.subgraphs = new Set(subgraphs.map(({ path }) => JSON.stringify(path)));
+    for (const step of recording.steps) {
+      if (step.caller && !this.called.get(step.caller)?.push(step))
+        this.called.set(step.caller, [step]);
+    }
   }
 
   /** All that is in a live subgraph is live. */
@@ -46,6 +53,18 @@ export class Script {
 
   startAt(step: StepView): RecordedStart | undefined {
     return this.starts.get(keyOf(placeOf(step)));
+  }
+
+  /** The steps of the graphs that a step ran by `ctx.call`. */
+  calledBy({ id }: StepView): readonly RecordedStep[] {
+    return this.called.get(id) ?? [];
+  }
+
+  /** What the routers chose after a step, or for an emitted delta. */
+  routesAt(step: StepView): readonly RecordedRoute[] | undefined {
+    const { emission, node } = step;
+    if (emission) return this.stepAt(emission.emitter)?.writes[emission.index]?.routes;
+    return (node.body ? this.stepAt(step) : this.startAt(step))?.routes;
   }
 
   wasSubgraph({ path, node }: StepView): boolean {

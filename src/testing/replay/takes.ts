@@ -28,14 +28,33 @@ export interface Pause {
 
 export const isQuestion = (wait: AnyWait): wait is RecordedQuestion => !("kind" in wait);
 
-/** An attempt of a step, or its `onError`. Nothing if the step did not have it. */
-export function takeOf(step: RecordedStep, call: number | "onError"): Take | undefined {
-  const { failedAttempts, attemptStartedAt: startedAt, writes, endedAt, status, error } = step;
-  const waits = [...step.questions, ...step.waits].filter(({ attempt, inRecovery }) =>
+const waitsOf = ({ questions, waits }: RecordedStep): AnyWait[] => [...questions, ...waits];
+
+/** An attempt of a step, or its `onError`. Nothing if the step did not have it. The waits of the steps that it `called` count as its own. */
+export function takeOf(
+  step: RecordedStep,
+  call: number | "onError",
+  called: readonly RecordedStep[],
+): Take | undefined {
+  const { failedAttempts, attemptStartedAt: startedAt, endedAt, status, error } = step;
+  const own = waitsOf(step).filter(({ attempt, inRecovery }) =>
     call === "onError" ? inRecovery : !inRecovery && attempt === call,
   );
-  const failed = failedAttempts.find(({ attempt }) => attempt === call);
-  if (failed) return { ...failed, writes: [], waits, failure: failed };
+  const waitsBetween = (from: number, to = Infinity) =>
+    own.concat(
+      called.flatMap(waitsOf).filter((wait) => wait.startedAt >= from && wait.startedAt <= to),
+    );
+  const at = failedAttempts.findIndex(({ attempt }) => attempt === call);
+  const failed = failedAttempts[at];
+  const earlier = failed ? failedAttempts[at - 1] : failedAttempts.at(-1);
+  const writes = step.writes.slice(earlier?.emitted, failed && (failed.emitted ?? 0));
+  if (failed)
+    return {
+      ...failed,
+      writes,
+      waits: waitsBetween(failed.startedAt, failed.endedAt),
+      failure: failed,
+    };
 
   const before = failedAttempts.at(-1);
   const last = before && before.delay === undefined ? "onError" : failedAttempts.length + 1;
@@ -44,7 +63,7 @@ export function takeOf(step: RecordedStep, call: number | "onError"): Take | und
     startedAt,
     endedAt,
     writes,
-    waits,
+    waits: waitsBetween(startedAt, endedAt),
     failure: status === "failed" ? { error } : undefined,
   };
 }
