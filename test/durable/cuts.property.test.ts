@@ -106,7 +106,7 @@ function featuresOf(entries, program) {
 }
 
 /** Gives the features that the compared runs met. */
-async function cutAfterEachCommit(blueprints) {
+async function cutAfterEachCommit(blueprints, parameters = SEARCH) {
   const met = new Set();
   const property = fc.asyncProperty(blueprints, async (blueprint) => {
     const calls = [];
@@ -149,7 +149,7 @@ async function cutAfterEachCommit(blueprints) {
       expect(retold.slice(0, steps)).toEqual(history.slice(0, steps));
     }
   });
-  await fc.assert(property, SEARCH);
+  await fc.assert(property, parameters);
   return [...met];
 }
 
@@ -169,7 +169,7 @@ test(
 test(
   "so does one in which some nodes have each",
   async () => {
-    const met = await cutAfterEachCommit(aDurableStreamingBlueprint);
+    const met = await cutAfterEachCommit(aDurableStreamingBlueprint, search(20));
     const streams = ["emit", "emit at depth 1", "empty stream", "stream at settled"];
     expect(met).toEqual(expect.arrayContaining([...streams, "loop", "interrupt", "discard"]));
   },
