@@ -43,7 +43,9 @@ describe("a watcher in one process, of a worker in another", () => {
     await shows(watcher, "Hi");
     heir.say("1");
     await shows(watcher, "Hi|1");
-    heir.say(" 2", " 3", ".");
+    heir.say(" 2", " 3");
+    await shows(watcher, "Hi|1 2 3");
+    heir.say(".");
     await Promise.all([watcher.reaches("done"), events.ends()]);
 
     expect(watcher.texts.slice(watcher.texts.indexOf("Hi|one"))).toEqual(
