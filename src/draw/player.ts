@@ -1,6 +1,7 @@
 import { FINDING } from "./player/finding.js";
 import { TIME } from "./player/time.js";
 import { VALUES } from "./player/values.js";
+import { WINDOW } from "./player/window.js";
 import { ZOOM } from "./player/zoom.js";
 
 /**
@@ -11,6 +12,7 @@ export const PLAYER = `
 const byId = (id) => document.getElementById(id);
 const { stops, steps, changes, values } = JSON.parse(byId("run").textContent);
 ${VALUES}
+${WINDOW}
 ${ZOOM}
 ${TIME}
 ${FINDING}

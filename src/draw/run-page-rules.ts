@@ -40,7 +40,7 @@ const timelineRules = (palette: Palette): string => `
 #plot.zoomed .rxf-step>g>*{scale:calc(1/var(--zoom)) 1}
 #plot.zoomed .rxf-step>g>:is(.rxf-marble,.rxf-solid){scale:calc(var(--marble)/var(--zoom)) var(--marble);stroke:none}
 #plot.zoomed text{transform-box:fill-box;transform-origin:center;scale:calc(1/var(--zoom)) 1}
-#plot.squeezed :is(.rxf-duration,.rxf-mode,.rxf-step>.rxf-paper),#plot .crowded{display:none}
+#plot.squeezed :is(.rxf-duration,.rxf-mode,.rxf-step>.rxf-paper),#plot.long .rxf-plot{display:none}
 #playhead{position:absolute;inset:22px 0 0 12px;border-left:1.5px solid ${palette.ink};background:linear-gradient(90deg,transparent 8px,${palette.paper}80 8px);pointer-events:none;will-change:transform}
 .rxf-step{cursor:pointer;outline:none}
 .rxf-bar{vector-effect:non-scaling-stroke}

@@ -15,6 +15,9 @@ import { picture, themed } from "./theme.js";
 /** A page scrolls, so every step stays large enough to click. */
 const ROOM = { width: Infinity, laneHeight: 220, leastRowHeight: 12 };
 
+/** With more steps than this, the player draws only those near the view. */
+const LONG_RUN = 1000;
+
 export function runPage(graph: GraphDescription, sittings: readonly Sitting[]): Markup {
   const chart = runChart(graph, sittings, ROOM);
   const { summary, failure, lanes, steps } = chart;
@@ -29,7 +32,11 @@ export function runPage(graph: GraphDescription, sittings: readonly Sitting[]): 
       div(
         {},
         div({ id: "lanes", style: `padding-top:${AXIS_HEIGHT}px` }, lanes.map(laneLabel)),
-        div({ id: "plot" }, picture(plot, "Steps", plot.content), div({ id: "playhead" })),
+        div(
+          { id: "plot", class: steps.length > LONG_RUN && "long" },
+          picture(plot, "Steps", plot.content),
+          div({ id: "playhead" }),
+        ),
       ),
     ]),
     div(

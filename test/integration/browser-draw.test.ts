@@ -173,6 +173,12 @@ describe("the page of a run that went wrong", () => {
     expect(await nodesThatAre(page, "cancelled")).toEqual(["sub/slow"]);
   });
 
+  it("leads to the step that failed, not to the subgraph around it", async () => {
+    const page = await pageOf(around(doomed()));
+    await press(page, "Next failure");
+    expect(await page.innerText("#details h2")).toBe("sub › broken");
+  });
+
   it.each([
     ["live", (events) => events],
     ["through JSON", throughJson],
@@ -311,6 +317,26 @@ describe("the page of 1,000 steps through 40 nodes", () => {
     const name = await page.locator("#lanes bdi").first().boundingBox();
     expect(lanes.width).toBeLessThan(130);
     expect(name.x + name.width).toBeLessThan(lanes.x + lanes.width);
+  });
+});
+
+describe("the page of 3,000 steps", () => {
+  it.each([
+    ["in a row", (index: number) => index * 10],
+    ["at once", () => 0],
+  ])("%s holds only those near the view, yet reaches any", async (_, from) => {
+    const events = Array.from({ length: 3000 }, (_, i) => step(`a#${i}`, from(i), from(i) + 10));
+    const page = await pageOf(chain("a"), events.flat());
+    await page.getByRole("searchbox").fill("1501");
+    await page.click('[data-step="1501"] .rxf-marble');
+    await page.keyboard.press("End");
+    expect(await page.getAttribute(":focus", "data-step")).toBe("2999");
+    expect(await page.locator("[data-step]").count()).toBeLessThan(150);
+
+    await page.locator("#chart").evaluate((chart) => chart.scrollTo(0, 0));
+    await page.locator('[data-step="1"]').waitFor();
+    await page.click("#chart-fit");
+    expect(await page.locator("[data-step]").count()).toBeLessThan(400);
   });
 });
 

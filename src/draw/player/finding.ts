@@ -38,6 +38,9 @@ search.addEventListener("keydown", ({ key, shiftKey }) => {
   showMatch(shiftKey ? before : placeFrom(matches, chosen + 1));
 });
 
-const failures = indexesOf(({ details }) => details[0][0] === "Errors");
+// A subgraph's step that only passes on a failure gives way to the step inside it.
+const failed = steps.filter(({ outcome }) => outcome === "failed");
+const passedOn = new Set(failed.map(({ name, right }) => right + name.replace(/[^›]*$/, "")));
+const failures = indexesOf(({ hasError, name, right }) => hasError && !passedOn.has(right + name + " ›"));
 byId("failure").disabled = failures.length === 0;
 byId("failure").addEventListener("click", () => choose(failures[placeFrom(failures, nextIndex())]));`;

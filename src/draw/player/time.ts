@@ -8,10 +8,6 @@ for (const node of graph.querySelectorAll("[data-node]")) {
   node.dataset.status = "idle";
   nodes.set(node.dataset.node, node);
 }
-for (const element of plot.querySelectorAll("[data-step]")) {
-  steps[element.dataset.step].element = element;
-  element.setAttribute("role", "button");
-}
 let [applied, chosen, isScrubbed, tabStop] = [0, -1, true];
 
 /** How many items at the start of a sorted list pass a test. */
@@ -26,6 +22,8 @@ function countWhile(list, passes) {
 }
 
 const now = () => stops[slider.value] ?? [0, "", -1];
+
+const redraw = () => drawWindow(chartView.zoom, tabStop);
 
 function showTime() {
   const [x, clock] = now();
@@ -44,12 +42,15 @@ function follow({ element }) {
   const node = nodes.get(element.dataset.node)?.getBoundingClientRect();
   reveal(chart, new DOMRect(x - 40, y, 80, height));
   if (node) reveal(graph, node);
+  redraw();
 }
 
 /** One step at a time is a stop for Tab; the arrow keys lead to the others. */
-function makeTabStop({ element }) {
-  const previous = tabStop;
-  (tabStop = element).setAttribute("tabindex", 0);
+function makeTabStop(step) {
+  const [previous, element] = [tabStop?.element, step.element];
+  tabStop = step;
+  if (!element.isConnected) attach(step);
+  element.setAttribute("tabindex", 0);
   if (previous === element) return;
   if (document.activeElement === previous) element.focus({ preventScroll: true });
   previous?.removeAttribute("tabindex");
@@ -111,7 +112,12 @@ plot.addEventListener("keydown", (event) => {
   event.preventDefault();
   choose(moves[event.key]);
 });
-chartView.onZoom = showTime;
+chart.addEventListener("scroll", redraw);
+addEventListener("resize", redraw);
+chartView.onZoom = () => {
+  showTime();
+  redraw();
+};
 chartView.anchor = (frame) => {
   const { x } = playhead.getBoundingClientRect();
   return x >= frame.left && x <= frame.right ? { x, y: frame.y } : undefined;
@@ -124,4 +130,5 @@ const lastStep = steps[now()[2]];
 if (lastStep) {
   makeTabStop(lastStep);
   follow(lastStep);
-}`;
+}
+redraw();`;

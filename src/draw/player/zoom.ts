@@ -1,7 +1,5 @@
 /** Pans and zooms the graph and the timeline. Both are panels that scroll, so touch and keys work. */
 export const ZOOM = String.raw`
-const [chart, graph, plot, lanes] = ["chart", "graph", "plot", "lanes"].map(byId);
-
 /** The part of a panel in which its picture can be seen. */
 function frameOf(panel) {
   const { left, top } = panel.getBoundingClientRect();
@@ -21,10 +19,10 @@ function zoomable(panel, { fitting, most, resize }) {
     const before = svg.getBoundingClientRect();
     view.zoom = Math.max(fit(), Math.min(most, zoom));
     resize(svg, view.zoom, width, height);
-    view.onZoom?.();
     const after = svg.getBoundingClientRect();
     panel.scrollLeft += after.left + ((x - before.left) * after.width) / before.width - x;
     panel.scrollTop += after.top + ((y - before.top) * after.height) / before.height - y;
+    view.onZoom?.();
   };
   for (const [name, keys, factor] of [["in", "+=", 1.5], ["out", "-", 1 / 1.5], ["fit", "0", 0]]) {
     const apply = () => view.zoomTo(view.zoom * factor);
@@ -63,7 +61,6 @@ graphView.svg.addEventListener("pointermove", ({ pointerId, pointerType, movemen
   if (isDragged) graph.scrollBy(-movementX, -movementY);
 });
 
-const ticks = [...plot.querySelectorAll(".rxf-grid")];
 const chartView = zoomable(chart, {
   most: 8,
   fitting: (frame, width) => Math.max(1, frame.width - 50) / width,
@@ -74,13 +71,6 @@ const chartView = zoomable(chart, {
     plot.style.setProperty("--marble", Math.max(0.25, Math.min(1, zoom * 1.8)));
     plot.classList.add("zoomed");
     plot.classList.toggle("squeezed", zoom < 1);
-    let free = 0;
-    for (const line of ticks) {
-      const label = line.nextElementSibling;
-      const x = label.getAttribute("x") * zoom;
-      for (const part of [line, label]) part.classList.toggle("crowded", x < free);
-      if (x >= free) free = x + 62;
-    }
   },
 });
 
