@@ -1,4 +1,5 @@
-// A tool-calling agent: think, run every requested tool side by side, and think again.
+// A tool-calling agent, built by hand on the openai SDK: think, run every requested tool side by
+// side, and think again. For one that is ready-made, see docs/agents.md.
 import OpenAI from "openai";
 import * as z from "zod";
 import {
@@ -25,20 +26,32 @@ export interface Model {
   readonly model: string;
 }
 
+/** What a thinking model streams beside its text. The SDK has no type for it. */
+const Thought = z.object({ reasoning_content: z.string().nullish() });
+
 const think: NodeFunction<typeof State, Model> = async function* ({ messages }, ctx) {
   const { openai, model } = ctx.context;
   const msg_id = `${ctx.runId}:${ctx.stepId}`;
   const stream = openai.chat.completions.stream(
-    { model, messages: toChatMessages(messages), tools: toolDefinitions },
+    {
+      model,
+      messages: toChatMessages(messages, { keep: ["reasoning_content"] }),
+      tools: toolDefinitions,
+    },
     // The graph does the retrying, and the signal closes the request when the run is cancelled.
     { signal: ctx.signal, maxRetries: 0 },
   );
+  // The SDK's final message has only the last piece of a key that it does not know.
+  let reasoning = "";
   for await (const chunk of stream) {
-    const token = chunk.choices[0]?.delta.content;
-    if (token) yield { messages: extendMessage(msg_id, token) };
+    const delta = chunk.choices[0]?.delta ?? {};
+    reasoning += Thought.parse(delta).reasoning_content ?? "";
+    if (delta.content) yield { messages: extendMessage(msg_id, delta.content) };
   }
   // The whole reply, with its tool calls, takes the place of the streamed text.
-  yield { messages: { ...(await stream.finalMessage()), msg_id } };
+  yield {
+    messages: { ...(await stream.finalMessage()), reasoning_content: reasoning || null, msg_id },
+  };
 };
 
 const toTools: Router<typeof State> = ({ messages }) => {

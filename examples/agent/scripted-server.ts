@@ -35,7 +35,7 @@ async function stream(
   response: ServerResponse,
   { text, calls }: Reply,
   turn: number,
-  pace: number,
+  { pace, reasoning }: { pace: number; reasoning: readonly string[] },
 ) {
   const emit = (delta: object, finish_reason: string | null = null) => {
     const choices = [{ index: 0, delta, finish_reason }];
@@ -49,6 +49,7 @@ async function stream(
   };
   response.writeHead(200, { "content-type": "text/event-stream" });
   emit({ role: "assistant" });
+  for (const reasoning_content of reasoning) emit({ reasoning_content });
   for (const content of text.split(/(?<= )/)) {
     emit({ content });
     await sleep(pace, undefined, { ref: false });
@@ -63,8 +64,15 @@ async function stream(
   response.end("data: [DONE]\n\n");
 }
 
-/** Refuses its first `rateLimited` requests with 429, then sends a word every `pace` milliseconds. */
-export async function startScriptedServer({ rateLimited = 1, pace = 15 } = {}) {
+/**
+ * Refuses its first `rateLimited` requests with 429. Then each reply has the pieces of `reasoning`,
+ * and a word every `pace` milliseconds.
+ */
+export async function startScriptedServer({
+  rateLimited = 1,
+  pace = 15,
+  reasoning = Array<string>(),
+} = {}) {
   const requests: { messages: Messages; wasFinished: Promise<boolean> }[] = [];
 
   const server = createServer(async (request, response) => {
@@ -79,7 +87,7 @@ export async function startScriptedServer({ rateLimited = 1, pace = 15 } = {}) {
     const { messages } = body.data;
     const turn = requests.push({ messages, wasFinished });
     if (turn <= rateLimited) return refuse(429, "Scripted rate limit.");
-    await stream(response, replyTo(messages), turn, pace);
+    await stream(response, replyTo(messages), turn, { pace, reasoning });
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   const { port } = z.object({ port: z.number() }).parse(server.address());

@@ -98,7 +98,7 @@ export function buildAgent(setup: Setup): Graph<StateDefinition> {
   );
   builder.addNode("model", withRole("model", modelNode(setup)), {
     actionMode: "settled",
-    ...(retry && { retry }),
+    ...(retry && { retry: unlessHopeless(retry) }),
     ...(timeout !== undefined && { timeout }),
   });
   builder.addNode(
@@ -112,6 +112,15 @@ export function buildAgent(setup: Setup): Graph<StateDefinition> {
   if (others.length === 0) builder.addEdge("tool", "model");
   else builder.addConditionEdge("tool", afterTool, { possibleTargets: ["model", ...others] });
   return builder.build({ ...(name && { name }), ...(use && { use }) }) as never;
+}
+
+/** No later attempt finds a package that is missing. A policy that is unfit is left to `build()`. */
+function unlessHopeless(retry: NonNullable<Options["retry"]>): typeof retry {
+  const { when = () => true } = retry;
+  if (typeof when !== "function") return retry;
+  const isHopeless = (error: unknown) =>
+    error instanceof GraphError && error.code === "MISSING_PACKAGE";
+  return { ...retry, when: (error) => !isHopeless(error) && when(error) };
 }
 
 const toTool = (call: ToolCall, index: number) =>

@@ -59,6 +59,17 @@ describe("the tool-calling agent", () => {
     expect(said(state).at(-2)).toBe("tool: The user declined.");
   });
 
+  it("keeps a thinking model's streamed reasoning whole, and sends it back", async () => {
+    const { server, context } = await setUp({
+      rateLimited: 0,
+      pace: 0,
+      reasoning: ["Two ", "cities."],
+    });
+    await agent.run(input, { context, onInterrupt: () => true });
+
+    expect(server.requests[1].messages[1].reasoning_content).toBe("Two cities.");
+  });
+
   it("tries again after a 429, each time after a longer wait", async () => {
     const { server, context } = await setUp({ rateLimited: 2, pace: 0 });
     const retries = [];
