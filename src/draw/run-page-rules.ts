@@ -42,6 +42,7 @@ const timelineRules = (palette: Palette): string => `
 #plot.zoomed text{transform-box:fill-box;transform-origin:center;scale:calc(1/var(--zoom)) 1}
 #plot.squeezed :is(.rxf-duration,.rxf-mode,.rxf-step>.rxf-paper),#plot.long .rxf-plot{display:none}
 #playhead{position:absolute;inset:22px 0 0 12px;border-left:1.5px solid ${palette.ink};background:linear-gradient(90deg,transparent 8px,${palette.paper}80 8px);pointer-events:none;will-change:transform}
+.dashes{stroke:currentColor;stroke-width:5;stroke-linecap:square;cursor:pointer}
 .rxf-step{cursor:pointer;outline:none}
 .rxf-bar{vector-effect:non-scaling-stroke}
 .rxf-step:hover .rxf-bar{fill-opacity:.45}

@@ -112,7 +112,7 @@ const laneLabel = ({ names, mode, steps, height }: Lane): Markup =>
       title: names.join(" › "),
     },
     tag("bdi", {}, names.at(-1)),
-    mode !== "any" && tag("span", { class: "key" }, mode),
+    mode && tag("span", { class: "key" }, mode),
     steps.length > 1 && tag("span", { class: "quiet" }, `×${steps.length.toLocaleString("en")}`),
   );
 

@@ -1,7 +1,7 @@
 import { END } from "rxfabric";
 import { drawRun } from "rxfabric/draw";
 import { durable, memoryStore } from "rxfabric/durable";
-import { lastValueFrom, toArray } from "rxjs";
+import { concat, lastValueFrom, toArray } from "rxjs";
 import { describe, expect, it } from "vitest";
 import { sittingsOf } from "../../src/draw/sittings.js";
 import { statusChanges } from "../../src/draw/statuses.js";
@@ -134,6 +134,16 @@ describe("a failure in routing marks the step that was routed", () => {
       .setEntryPoint("a")
       .build();
     expect(titles(graph)).toEqual([expect.stringMatching(/^a: failed.*\n.*no way/)]);
+  });
+
+  it("if its node routes each write while it runs", () => {
+    let calls = 0;
+    const graph = builder()
+      .addNode("feed", () => concat(takes(10)(), takes(10)(), takes(10)()), { each: true })
+      .addConditionEdge("feed", () => (++calls < 2 ? END : throws()), { possibleTargets: [END] })
+      .setEntryPoint("feed")
+      .build();
+    expect(titles(graph)).toEqual([expect.stringMatching(/^feed: failed after 20 ms\n.*no way$/)]);
   });
 
   it("and no earlier turn of its loop", () => {

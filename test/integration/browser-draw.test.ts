@@ -336,7 +336,16 @@ describe("the page of 3,000 steps", () => {
     await page.locator("#chart").evaluate((chart) => chart.scrollTo(0, 0));
     await page.locator('[data-step="1"]').waitFor();
     await page.click("#chart-fit");
-    expect(await page.locator("[data-step]").count()).toBeLessThan(400);
+    expect(await page.locator("[data-step]").count()).toBeLessThan(150);
+  });
+
+  it("zoomed far out, draws a lane as one line, on which a click still finds a step", async () => {
+    const events = Array.from({ length: 3000 }, (_, i) => step(`a#${i}`, i * 10, i * 10 + 10));
+    const page = await pageOf(chain("a"), events.flat());
+    await page.click("#chart-fit");
+    const { x, y, width, height } = await page.locator(".dashes").boundingBox();
+    await page.mouse.click(x + width / 2, y + height / 2);
+    expect(Number(await page.getAttribute(".chosen", "data-step"))).toBeCloseTo(1500, -2);
   });
 });
 

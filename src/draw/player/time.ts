@@ -99,8 +99,16 @@ slider.addEventListener("input", () => {
   isScrubbed = true;
   show(now()[2]);
 });
-plot.addEventListener("click", ({ target }) => {
-  const element = target.closest("[data-step]");
+function nearestTo({ clientX, clientY }) {
+  const point = new DOMPoint(clientX, clientY).matrixTransform(plotGroup.getScreenCTM().inverse());
+  const distance = ({ left, right, y }) =>
+    Math.max(0, left - point.x, point.x - right) * chartView.zoom + Math.abs(y - point.y);
+  return steps.reduce((best, step) => (distance(step) < distance(best) ? step : best));
+}
+
+plot.addEventListener("click", (event) => {
+  const { target } = event;
+  const element = target.matches(".dashes") ? nearestTo(event).element : target.closest("[data-step]");
   if (!element) return;
   choose(Number(element.dataset.step));
   element.focus({ preventScroll: true });

@@ -12,7 +12,8 @@ const ticks = Array.from(plot.querySelectorAll(".rxf-grid"), (line) => {
 });
 for (const element of plot.querySelectorAll("[data-step]")) {
   const step = steps[element.dataset.step];
-  const y = Number(element.querySelector(".rxf-bar").getAttribute("y"));
+  const bar = element.querySelector(".rxf-bar");
+  const y = Number(bar.getAttribute("y")) + bar.getAttribute("height") / 2;
   Object.assign(step, { element, y, lane: element.parentNode });
   step.hasError = step.details[0][0] === "Errors";
   element.setAttribute("role", "button");
@@ -20,6 +21,8 @@ for (const element of plot.querySelectorAll("[data-step]")) {
 }
 for (const { parts } of ticks) for (const part of parts) part.remove();
 plot.classList.remove("long");
+/** Zoomed out beyond this, a lane's steps that went well are the dashes of one line. */
+const FAR = 0.3;
 let [drawnFor, drawn] = [undefined, []];
 
 /** Brings the marks up to date with the view. The kept step stays, since it may have the focus. */
@@ -40,14 +43,24 @@ function drawWindow(zoom, kept) {
   plotGroup.prepend(...drawn);
   if (!isLong) return;
 
-  const spots = new Set();
+  const [spots, dashes] = [new Set(), new Map()];
   for (const step of steps) {
     if (step.left > right) break;
     if (step.right < left || step.y < y - height || step.y > y + 2 * height) continue;
+    if (zoom < FAR && step.outcome === "done" && !step.hasError) {
+      dashes.set(step.lane, (dashes.get(step.lane) ?? "") + "M" + step.left + " " + step.y + "H" + step.right);
+      continue;
+    }
     const spot = [step.y, step.outcome, step.hasError, Math.round((step.right * zoom) / 4)].join();
     if (spots.has(spot)) continue;
     spots.add(spot);
     if (step !== kept) attach(step);
+  }
+  for (const [lane, d] of dashes) {
+    const element = document.createElementNS(lane.namespaceURI, "path");
+    element.setAttribute("class", "dashes");
+    element.setAttribute("d", d);
+    attach({ element, lane });
   }
   if (kept) drawn.push(kept.element);
 }
