@@ -5,6 +5,7 @@ import { send } from "../api/routes.js";
 import { raise } from "../engine/index.js";
 import { END } from "../plan/names.js";
 import { GraphError } from "../shared/graph-error.js";
+import { loadAhead } from "../shared/loading.js";
 import { checkOptions } from "../shared/options.js";
 import { withRole } from "../shared/role.js";
 import { quote } from "../shared/wording.js";
@@ -63,8 +64,7 @@ export function buildAgent(setup: Setup): Graph<StateDefinition> {
   const { name, tools = {}, outputSchema, fields, retry, timeout, toolConcurrency, use } = options;
   const { maxModelCalls = DEFAULT_MAX_MODEL_CALLS } = options;
   if (typeof tools !== "function") checkTools(where, tools);
-  // Loaded ahead of the first run, which reports it if that fails.
-  loadSdk().catch(() => {});
+  loadAhead(loadSdk());
 
   // A step that waits gives up its place under a node's `concurrency`. So where a call can wait, the
   // calls form chains instead: the first few start, and each that ends starts the next of its chain.

@@ -75,6 +75,19 @@ export function providerSuite({ createOpenAICompatible, createAnthropic }) {
       expect(resultsIn(requests[1])).toEqual([["call_weather", '{"city":"Oslo","celsius":21}']]);
     });
 
+    it("takes a model by its id, and a history with a system message and an image", async () => {
+      const { model, requests } = await serve(provider, { text: "A dot." });
+      vi.stubGlobal("AI_SDK_DEFAULT_PROVIDER", { languageModel: () => model });
+      onTestFinished(() => void vi.unstubAllGlobals());
+      const image = { type: "image_url", image_url: { url: "data:image/png;base64,iVBORw0KGgo=" } };
+      const messages = [
+        { role: "developer", content: "Be brief." },
+        { role: "user", content: [image] },
+      ];
+      expect((await agent({ model: "local/small" }).run({ messages })).output).toBe("A dot.");
+      expect(JSON.stringify(requests[0])).toMatch(/^(?=.*Be brief)(?=.*iVBORw0KGgo=)/);
+    });
+
     it("fails the attempt on a 429, which only its own retry tries again", async () => {
       const { model, requests } = await serve(
         provider,

@@ -7,6 +7,7 @@ const SECTIONS = [
   "real",
   "overhead",
   "middleware",
+  "agent",
   "simulation",
   "scaling",
   "memory",

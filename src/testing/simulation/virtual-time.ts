@@ -2,6 +2,7 @@ import type { Clock, FakeMethod, install } from "@sinonjs/fake-timers";
 import type { AsyncLocalStorage } from "node:async_hooks";
 import { captureContext } from "../../engine/index.js";
 import { GraphError } from "../../shared/graph-error.js";
+import { whenLoaded } from "../../shared/loading.js";
 import { isVirtualTime } from "../virtual-clock.js";
 import { isNode, loadFakeTimers, newStorage } from "./node-modules.js";
 
@@ -54,6 +55,7 @@ export function inVirtualTime<T>(
       );
     }
     const { install } = await loadFakeTimers();
+    await whenLoaded();
     const time: VirtualTime = new VirtualTime(
       install,
       now ?? Date.now(),

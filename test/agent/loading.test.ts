@@ -1,3 +1,4 @@
+import { setTimeout } from "node:timers/promises";
 import { createAnthropic } from "anthropic-provider-4";
 import { afterEach, expect, it, vi } from "vitest";
 
@@ -25,6 +26,15 @@ const unused = { doStream: expect.unreachable };
 it("says what to install if ai is missing", async () => {
   vi.doMock("ai", () => Promise.reject(new Error("Cannot find package 'ai'")));
   await expectAdvice(unused, /cannot load the package ai.*npm install ai@6/s);
+});
+
+it("lets a simulation wait until ai has loaded", async () => {
+  const { ask, scripted } = await import("./kit.js");
+  vi.doMock("ai", (original) => setTimeout(500).then(original));
+  const { simulate } = await import("rxfabric/testing");
+  const { agent } = await import("rxfabric/agent");
+  const { state } = await simulate(agent({ model: scripted("Hello.") }), ask());
+  expect(state.output).toBe("Hello.");
 });
 
 it("says what to install if ai is too old", async () => {

@@ -1,0 +1,51 @@
+import assert from "node:assert/strict";
+import { AsyncLocalStorage } from "node:async_hooks";
+import { CALLS, TOKENS } from "../engines/agent-turn.js";
+import { duration, figure, printTable, verdict } from "../harness/format.js";
+import { isolate } from "../harness/isolate.js";
+import { inRounds, time } from "../harness/time.js";
+
+export const workloads = ["agent-turn"];
+
+/** By column: the engine, and the export of its file `engines/<engine>-agent.js`. */
+const TURNS = {
+  rxfabric: ["rxfabric", "watchedTurn"],
+  "Model and tools alone": ["rxfabric", "bareTurn"],
+  streamText: ["rxfabric", "streamTextTurn"],
+  langgraph: ["langgraph", "watchedTurn"],
+};
+
+const expected = {
+  tokens: TOKENS.length,
+  text: TOKENS.join(""),
+  results: CALLS.map(({ args }) => `row ${args.at}`),
+};
+
+export async function measure(columns, seconds) {
+  const tasks = [];
+  for (const [engine, name] of columns.map((column) => TURNS[column])) {
+    const run = (await import(`../engines/${engine}-agent.js`))[name];
+    tasks.push({ run, check: (seen) => assert.deepEqual(seen, expected) });
+  }
+  return new AsyncLocalStorage().run({}, () => inRounds(tasks, (task) => time(task, seconds)));
+}
+
+export async function report({ engines, seconds }) {
+  const columns = Object.keys(TURNS).filter((column) => engines.includes(TURNS[column][0]));
+  if (columns.length === 0) return;
+  const timings = await isolate(import.meta.url, "measure", columns, seconds);
+  const row = {
+    Workload: "agent-turn",
+    ...Object.fromEntries(columns.map((column, at) => [column, duration(timings[at])])),
+  };
+  if (columns.length === Object.keys(TURNS).length) {
+    const [ours, bare, , theirs] = timings.map(({ median }) => median);
+    const share = (ours - bare) / theirs;
+    row["Added, of langgraph's turn"] = verdict(`${figure(share * 100)}%`, share <= 1 / 3);
+  }
+  const note =
+    `${CALLS.length} tool calls and ${figure(TOKENS.length)} watched tokens on mock models, all in one ` +
+    "process with AsyncLocalStorage in use. Added is all that rxfabric takes beyond the model and " +
+    "tools alone, the AI SDK's work on each request included. Target: at most a third.";
+  printTable("An agent's turn", note, [row]);
+}
