@@ -20,13 +20,16 @@ interface Failure {
   readonly order: number;
 }
 
-/** The keys of the nodes that have a router. */
-export const routersOf = (graph: GraphDescription, path: readonly string[] = []): string[] => [
-  ...graph.edges.filter((edge) => edge.conditional).map(({ source }) => nodeKey([...path, source])),
-  ...graph.nodes.flatMap(({ name, subgraph }) =>
-    subgraph ? routersOf(subgraph, [...path, name]) : [],
-  ),
-];
+/** The keys of the nodes whose steps end in a `route`. With `each`, the deltas are routed instead. */
+export function routersOf(graph: GraphDescription, path: readonly string[] = []): string[] {
+  const sources = new Set(
+    graph.edges.filter((edge) => edge.conditional).map((edge) => edge.source),
+  );
+  return graph.nodes.flatMap(({ name, each, subgraph }) => [
+    ...(sources.has(name) && !each ? [nodeKey([...path, name])] : []),
+    ...(subgraph ? routersOf(subgraph, [...path, name]) : []),
+  ]);
+}
 
 /**
  * Gives a `node-error` to each step whose router or edge failed. Routing comes after `node-end`,
