@@ -10,6 +10,7 @@ const SECTIONS = [
   "agent",
   "simulation",
   "scaling",
+  "streaming",
   "memory",
   "durable",
   "live",

@@ -25,6 +25,7 @@ describe("the examples", () => {
       "map-reduce",
       "search-as-you-type",
       "supervisor",
+      "voice",
     ]);
     expect(output).toContain("assistant: The user declined. That is the end of the script.");
     expect(output).toMatch(/Replayed: The Moon.*stricter router: approved\nCalls of .*: 0\n/s);
@@ -42,6 +43,27 @@ describe("the examples", () => {
       "switchM: searching",
       "switchM: done",
       "hits: switchMap, switchMap or mergeMap?",
+    ]);
+  });
+
+  it("the voice speaks while it writes, and a new question stops both", async () => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const { lines } = await load("voice");
+    await vi.runAllTimersAsync();
+    expect(lines).toEqual([
+      "heard: Why are there tides?",
+      "  written: The Moon pulls the sea.",
+      "  speaking: The Moon pulls the sea.",
+      "  written: The Earth turns beneath it.",
+      "  speaking: The Earth turns beneath it.",
+      "heard: When is high tide?",
+      "  cut off: The Earth turns beneath it.",
+      "  written: At six.",
+      "  speaking: At six.",
+      "  written: Bring boots.",
+      "  speaking: Bring boots.",
+      "said: At six. Bring boots.",
     ]);
   });
 

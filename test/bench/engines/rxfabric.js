@@ -4,7 +4,7 @@ import { importBuilt } from "../harness/build.js";
 
 // A bare "zod" would be LangGraph's copy. This is the one that the built package imports.
 const z = await importBuilt("node_modules/zod/index.js");
-const { END, GraphBuilder, appendMessages, defineState, extendMessage, local, send, sum } =
+const { END, GraphBuilder, append, appendMessages, defineState, extendMessage, local, send, sum } =
   await importBuilt("dist/index.js");
 
 const Counter = defineState({ count: z.number() });
@@ -145,3 +145,27 @@ export const pausingChat = (laps) =>
 
 export const oneReply = () =>
   new GraphBuilder(Chat).addNode("answer", answer).setEntryPoint("answer").build();
+
+const Streamed = defineState({
+  item: local(z.number()),
+  last: z.number(),
+  count: sum(),
+  items: append(z.number()),
+});
+
+/** A node with `each`, and two more that every item passes through. */
+export function itemStream(size, { keepsItems = false, onItem } = {}) {
+  async function* source() {
+    for (let item = 0; item < size; item++) yield { item };
+  }
+  return new GraphBuilder(Streamed)
+    .addNode("source", source, { each: true })
+    .addNode("first", async ({ item }) => (onItem?.(item), { last: item }))
+    .addNode("second", async ({ item }) =>
+      keepsItems ? { count: 1, items: [item] } : { count: 1 },
+    )
+    .addEdge("source", "first")
+    .addEdge("first", "second")
+    .setEntryPoint("source")
+    .build(UNLIMITED);
+}

@@ -12,7 +12,7 @@ export const GROWTH_NOTE = `Target: ten times the work in at most ${MOST_GROWTH}
  * A table row for the time that `measure(size)` gives at `size` and at ten times that. A workload to
  * which the target does not apply has a `remark` in place of a verdict.
  */
-export async function growthRow(name, { size, unit, remark }, measure) {
+export async function growthRow(name, { size, unit, remark, most = MOST_GROWTH }, measure) {
   const sizes = [size, size * 10];
   const [small, large] = await inRounds(sizes, measure);
   const growth = large.median / small.median;
@@ -21,6 +21,6 @@ export async function growthRow(name, { size, unit, remark }, measure) {
     Sizes: `${sizes.map(figure).join(" and ")} ${unit}`,
     Small: duration(small),
     Large: duration(large),
-    Growth: remark ? `${times(growth)}, ${remark}` : verdict(times(growth), growth <= MOST_GROWTH),
+    Growth: remark ? `${times(growth)}, ${remark}` : verdict(times(growth), growth <= most),
   };
 }

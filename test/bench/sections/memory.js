@@ -1,20 +1,11 @@
-import assert from "node:assert/strict";
 import { setImmediate } from "node:timers/promises";
 import { checkCount, checkReplies, range } from "../expected.js";
 import { bytes, figure, printTable, verdict } from "../harness/format.js";
+import { liveHeap } from "../harness/heap.js";
 import { isolate } from "../harness/isolate.js";
 
 const LAPS = 1_000_000;
 const WAITING_RUNS = 10_000;
-
-function liveHeap() {
-  assert(globalThis.gc, "Under a profiler, the memory section needs node --expose-gc.");
-  // What one collection lets go of weakly, only the next one frees.
-  globalThis.gc();
-  globalThis.gc();
-  const { heapUsed, arrayBuffers } = process.memoryUsage();
-  return heapUsed + arrayBuffers;
-}
 
 /** Read inside the node: once a run has ended, whatever it piled up is garbage. */
 async function growthOfLoop(engine, { sibling }) {
