@@ -101,7 +101,10 @@ class Append extends SchemaRules<List> {
   }
 
   override fuse(updates: readonly List[]): List {
-    return updates.flat();
+    // `flat` takes several times as long, and a long stream fuses its whole list again and again.
+    const items: unknown[] = [];
+    for (const update of updates) for (const item of update) items.push(item);
+    return items;
   }
 }
 

@@ -1,3 +1,4 @@
+import { from } from "rxjs";
 import { describe, expect, test } from "vitest";
 import { durable, memoryStore, readRun } from "rxfabric/durable";
 import {
@@ -9,6 +10,7 @@ import {
   failing,
   failureOf,
   graphOf,
+  held,
   logs,
   setUp,
 } from "./kit.js";
@@ -140,6 +142,41 @@ describe("ctx.call in a durable run", () => {
     expect(paused.interrupts.map(({ node }) => node)).toEqual(["a", "ask"]);
     const { state } = await elsewhere().resume(paused.runId, answering(paused));
     expect(state.log).toEqual(["k ask:yes", "a:yes"]);
+  });
+
+  test("pauses within a once, and within a stream whose called graph streams too", async () => {
+    const inner = [];
+    const source = (_state, { emitted }) => from([{ log: ["1"] }, { log: ["2"] }].slice(emitted));
+    const graph = graphOf("x>ask", { x: [source, { each: true }], ask: asks }, { calls: inner });
+    async function* a(_state, { emitted, once, call }) {
+      for (const key of ["p", "q"].slice(emitted)) {
+        yield { log: (await once(key, () => call(key, graph, {}))).log };
+      }
+    }
+    const { runs, elsewhere } = setUp("a>b", { a: [a, { each: true }] });
+    const first = await runs.start({});
+    const second = await elsewhere().resume(first.runId, answering(first, "p"));
+    const { state } = await elsewhere().resume(first.runId, answering(second, "q"));
+    expect(state.log.join(" ")).toBe("1 ask:p 2 ask:p b 1 ask:q 2 ask:q b");
+    expect(inner.filter((name) => name === "x")).toHaveLength(2);
+  });
+
+  test("gives the same winner of a race after a restart", async () => {
+    const slow = held();
+    const a = async (_state, { call, interrupt }) => {
+      const calls = [
+        call("slow", graphOf("s", { s: slow.node }), {}),
+        call("quick", graphOf("q"), {}),
+      ];
+      const { log } = await Promise.race(calls);
+      slow.release();
+      await Promise.all(calls);
+      await interrupt();
+      return { log };
+    };
+    const { runs, elsewhere } = setUp("a", { a });
+    const paused = await runs.start({});
+    expect((await elsewhere().resume(paused.runId, answering(paused))).state.log).toEqual(["q"]);
   });
 
   test("can be read and forked without the called graph", async () => {

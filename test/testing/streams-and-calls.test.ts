@@ -1,7 +1,14 @@
 import { expect, test, vi } from "vitest";
-import { GraphBuilder, send } from "rxfabric";
+import { GraphBuilder, START, send } from "rxfabric";
 import { durable, memoryStore, readRun } from "rxfabric/durable";
-import { decodeRecording, encodeRecording, record, replay, simulate } from "rxfabric/testing";
+import {
+  decodeRecording,
+  encodeRecording,
+  findRaces,
+  record,
+  replay,
+  simulate,
+} from "rxfabric/testing";
 import { State, chain, failureOf, fakeClock, throws, timed } from "../streams/kit.js";
 import { answers, sleep, takes } from "./kit.js";
 
@@ -84,4 +91,23 @@ test("a simulation has lanes for a called graph, and a replay stands in for the 
   });
   expect(await replay(calling(asking), plain, { live: ["a"] })).toMatchObject({ state, duration });
   expect(await replay(calling(chain({ never })), stored)).toMatchObject({ status: "paused" });
+});
+
+test("findRaces reorders a stream's branches and a call's steps, and finds only a real race", async () => {
+  expect(
+    await findRaces(streaming(letters, takes(7)), {}, { tries: 5, virtualTime: true }),
+  ).toEqual([]);
+  const racy = new GraphBuilder(State)
+    .addNode("a", letters, { each: true, retry: { count: 1 } })
+    .addNode("b", takes(15))
+    .addNode("join", ({ log }) => ({ title: log.join() }), { actionMode: "latest" })
+    .addEdge(START, "a")
+    .addEdge(START, "b")
+    .addEdge("a", "join")
+    .addEdge("b", "join")
+    .build();
+  const outer = chain({
+    a: async (_state, { call }) => ({ log: (await call("k", racy, {})).log }),
+  });
+  expect(await findRaces(outer, {}, { tries: 20, virtualTime: true })).not.toEqual([]);
 });

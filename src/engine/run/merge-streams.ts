@@ -44,7 +44,7 @@ export function mergeStreams(scope: Scope, isAtRest = false): number {
     }
   }
   // Each merge visits every branch and copies every list, so it must get rarer as they grow.
-  return MERGE_AFTER + live.size + (longestList >> 2);
+  return MERGE_AFTER + live.size + (longestList >> 6);
 }
 
 function survey({ live, plan }: Scope, isAtRest: boolean): Map<Stream, Survey> {
