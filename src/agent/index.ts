@@ -1,3 +1,5 @@
+// So that a program that exports an agent can name its type in its declarations.
+export type { Graph } from "../api/graph.js";
 export { agent } from "./agent.js";
 export type { Approval, ApprovalRequest } from "./approval.js";
 export { fromModelMessages } from "./from-model-messages.js";

@@ -236,6 +236,15 @@ describe("an agent", () => {
     expect([error.code, cancel.mock.calls.length]).toEqual(["TIMEOUT", 1]);
   });
 
+  it.each(["other", "interrupted", "error"])(
+    "fails on a stream whose only finish reason is %s",
+    async (unified) => {
+      const [text, finish] = partsOf("one tw");
+      const model = streaming(text, { ...finish, finishReason: { unified, raw: undefined } });
+      await expect(agent({ model }).run(ask())).rejects.toThrow("ended before its reply did");
+    },
+  );
+
   it("nests in a graph that has only messages", async () => {
     const graph = new GraphBuilder(defineState({ messages: appendMessages() }))
       .addNode("helper", withTool(simple(() => "one")))

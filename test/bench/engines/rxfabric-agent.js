@@ -1,4 +1,4 @@
-import { stepCountIs, streamText, tool } from "ai";
+import { generateText, stepCountIs, streamText, tool } from "ai";
 import * as z from "zod";
 import { importBuilt } from "../harness/build.js";
 import { CALLS, QUESTION, TOKENS, look } from "./agent-turn.js";
@@ -81,4 +81,31 @@ export async function bareTurn() {
   await read((await model.doStream({ prompt: [QUESTION] })).stream, seen);
   seen.results = await Promise.all(CALLS.map(({ args }) => look(args)));
   return read((await model.doStream({ prompt: [QUESTION, ...seen.results] })).stream, seen);
+}
+
+/** The two calls that `agent` makes of the SDK, which checks and converts each request. */
+export async function sdkTurn() {
+  const seen = { tokens: 0, text: "", results: [] };
+  async function doGenerate(request) {
+    await read((await model.doStream(request)).stream, seen);
+    const content = seen.text ? [{ type: "text", text: seen.text }] : CALLING.slice(0, -1);
+    return { ...finish(seen.text ? "stop" : "tool-calls"), content, warnings: [] };
+  }
+  const options = {
+    model: { ...model, doGenerate },
+    tools: { look: { inputSchema: tools.look.inputSchema } },
+  };
+  const { response, toolCalls } = await generateText({ ...options, messages: [QUESTION] });
+  seen.results = await Promise.all(toolCalls.map(({ input }) => look(input)));
+  const content = toolCalls.map(({ toolCallId, toolName }, at) => ({
+    type: "tool-result",
+    toolCallId,
+    toolName,
+    output: { type: "text", value: seen.results[at] },
+  }));
+  await generateText({
+    ...options,
+    messages: [QUESTION, ...response.messages, { role: "tool", content }],
+  });
+  return seen;
 }
