@@ -79,6 +79,18 @@ const LAYERS = {
     packages: ["rxjs", "rxjs/testing", "zod/mini", "@sinonjs/fake-timers", "node:"],
   },
   "draw/": { parts: [...core, "durable/"], packages: ["@dagrejs/dagre"] },
+  "inspector/protocol.ts": { parts: ["plan/", "state/", "durable/store/"] },
+  "inspector/page/": {
+    parts: ["inspector/protocol.ts", "plan/", "draw/"],
+    packages: ["preact", "preact/hooks"],
+  },
+  // What runs a user's graph comes from the package's own entries, so that there is one engine.
+  "inspector/": {
+    parts: [...core, "durable/", "stores/", "inspector/protocol.ts"],
+    packages: ["node:", "rxjs", "zod/mini", "jiti"].concat(
+      ["draw", "durable", "postgres", "sqlite", "testing"].map((entry) => `rxfabric/${entry}`),
+    ),
+  },
   "agent/": { parts: core, packages: ["rxjs", "zod/mini", "ai"] },
   "otel/": { parts: core, packages: ["rxjs", "@opentelemetry/api"] },
 };

@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { defineConfig } from "tsup";
+import { buildInspector } from "./scripts/build-inspector.js";
 
 /**
  * Packages with no CommonJS build, and their licence files. Jest, and Node 22 before 22.12, cannot
@@ -39,7 +40,10 @@ export default defineConfig({
     if (format === "esm")
       options.external = [...(options.external ?? []), ...Object.keys(ESM_ONLY)];
   },
-  onSuccess: async () => writeNotices(),
+  async onSuccess() {
+    writeNotices();
+    await buildInspector();
+  },
   dts: true,
   clean: true,
 });

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import ts from "typescript";
 
@@ -7,6 +8,11 @@ function specifierOf(node) {
   const isImportCall =
     ts.isCallExpression(node) && node.expression.kind === ts.SyntaxKind.ImportKeyword;
   return isImportCall ? node.arguments[0] : undefined;
+}
+
+function sourceOf(file) {
+  const plain = file.replace(/\.js$/, ".ts");
+  return existsSync(`${plain}x`) ? `${plain}x` : plain;
 }
 
 /**
@@ -21,9 +27,7 @@ export function importsOf(path, text) {
     if (specifier && ts.isStringLiteralLike(specifier)) {
       const name = specifier.text;
       const { line, character } = source.getLineAndCharacterOfPosition(specifier.getStart(source));
-      const file = name.startsWith(".")
-        ? resolve(dirname(path), name.replace(/\.js$/, ".ts"))
-        : undefined;
+      const file = name.startsWith(".") ? sourceOf(resolve(dirname(path), name)) : undefined;
       imports.push({ name, file, loc: { line: line + 1, column: character } });
     }
     ts.forEachChild(node, visit);

@@ -40,7 +40,7 @@ function migrate(connection: Connection, path: string): void {
  * Throws unless a store is, or can be made, at the path. SQLite does the reading, since closing a
  * descriptor of our own would drop the locks of every connection that this process has to the file.
  */
-function inspect(Database: typeof Libsql, path: string): void {
+export function inspect(Database: typeof Libsql, path: string): void {
   const file = statSync(path, { throwIfNoEntry: false });
   // Throws for a missing folder, with a reason that SQLite's "unable to open" does not give.
   if (!file) return void statSync(dirname(resolve(path)));
@@ -65,7 +65,7 @@ function harmlessMode(path: string): string {
 }
 
 /** The version of a store that this release can read, or 0 for an empty database. Else throws. */
-function versionOf(connection: Connection, path: string): number {
+export function versionOf(connection: Connection, path: string): number {
   const number = (sql: string) => Object.values(connection.all<object>(sql)[0]!)[0] as number;
   // Tables come first: if another process has just made them, it has marked the header too.
   const tables = number("SELECT count(*) FROM store.sqlite_schema");
@@ -77,7 +77,7 @@ function versionOf(connection: Connection, path: string): number {
   return version;
 }
 
-function notAStore(path: string): GraphError {
+export function notAStore(path: string): GraphError {
   return new GraphError(
     "INVALID_STORE",
     `${quote(path)} is not an rxfabric store, and was left as it is. Give the store a path of its own.`,

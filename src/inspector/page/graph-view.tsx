@@ -1,0 +1,72 @@
+/** @jsxImportSource preact */
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { Zoom, pan } from "./parts.js";
+
+/** Below this, names cannot be read, so a larger graph scrolls. */
+const READABLE = 0.8;
+
+interface Props {
+  /** From `drawGraph`, which escapes every name. */
+  readonly svg: string;
+  readonly note?: string | undefined;
+  readonly statuses?: ReadonlyMap<string, string>;
+  readonly current?: string | undefined;
+  readonly onNode?: (key: string) => void;
+}
+
+export function GraphView({ svg, note, statuses, current, onNode }: Props) {
+  const frame = useRef<HTMLDivElement>(null);
+  const [zoom, setZoom] = useState(0);
+
+  useLayoutEffect(() => {
+    const picture = frame.current!.querySelector("svg")!;
+    const { width } = picture.viewBox.baseVal;
+    const factor = 1.3 ** zoom;
+    const [least, most] = [width * READABLE * factor, width * 1.1 * factor];
+    picture.style.width = `clamp(${least}px, ${100 * factor}%, ${most}px)`;
+  }, [svg, zoom]);
+
+  useLayoutEffect(() => {
+    for (const node of frame.current!.querySelectorAll<SVGElement>(".rxf-node")) {
+      const key = node.dataset.node!;
+      const status = statuses?.get(key) ?? "idle";
+      if (node.dataset.status !== status) node.dataset.status = status;
+      node.classList.toggle("current", key === current);
+    }
+  }, [svg, statuses, current]);
+
+  useLayoutEffect(() => {
+    const box = frame.current!.querySelector(".current")?.getBoundingClientRect();
+    if (!box) return;
+    const view = frame.current!.getBoundingClientRect();
+    const beyond = (before: number, after: number) =>
+      before < 0 ? before - 24 : after > 0 ? Math.min(after + 24, before) : 0;
+    frame.current!.scrollBy(
+      beyond(box.left - view.left, box.right - view.right),
+      beyond(box.top - view.top, box.bottom - view.bottom),
+    );
+  }, [svg, current, zoom]);
+
+  return (
+    <section class="card">
+      <header>
+        <h2>Graph</h2>
+        <small>{note}</small>
+        <Zoom of="graph" by={(step) => setZoom(Math.max(-8, Math.min(4, zoom + step)))} />
+      </header>
+      <div
+        id="graph"
+        ref={frame}
+        role="group"
+        aria-label="The graph"
+        tabIndex={0}
+        onPointerMove={pan}
+        onClick={({ target }) => {
+          const key = (target as Element).closest<SVGElement>(".rxf-node")?.dataset.node;
+          if (key !== undefined) onNode?.(key);
+        }}
+        dangerouslySetInnerHTML={{ __html: svg }}
+      />
+    </section>
+  );
+}

@@ -1,0 +1,65 @@
+import { drawGraph } from "rxfabric/draw";
+import type { RecordedStep, Recording } from "rxfabric/durable";
+import type { GraphDescription } from "../../plan/description.js";
+import { DEFAULT_EDGE_GROUP, END, START } from "../../plan/names.js";
+import type { Drawing } from "../protocol.js";
+
+export const drawingOf = (description: GraphDescription): Drawing => ({
+  description,
+  svg: drawGraph({ describe: () => description }, { direction: "LR" }),
+});
+
+/** Whether the graph has the node of each step. */
+export const covers = (graph: GraphDescription, steps: readonly RecordedStep[]): boolean =>
+  steps.every(({ path, node }) =>
+    path
+      .reduce<GraphDescription | undefined>(
+        (outer, name) => outer?.nodes.find((each) => each.name === name)?.subgraph,
+        graph,
+      )
+      ?.nodes.some(({ name }) => name === node),
+  );
+
+/**
+ * The graph as far as a run shows it. A journal holds the routers' choices, but no plain edge. So a
+ * node that no router chose gets an edge from the step that had ended last when it first began.
+ */
+export function inferGraph(recording: Recording, path: readonly string[] = []): GraphDescription {
+  const isHere = (place: { path: readonly string[] }) =>
+    place.path.length === path.length && path.every((name, depth) => place.path[depth] === name);
+  const steps = recording.steps.filter(isHere);
+  const edges = new Map<string, GraphDescription["edges"][number]>();
+  const link = (source: string, target: string, conditional: boolean) =>
+    edges.set(JSON.stringify([source, target]), {
+      source,
+      target,
+      conditional,
+      group: DEFAULT_EDGE_GROUP,
+    });
+
+  const routed = new Set<string>();
+  for (const { node, routes } of [...recording.starts.filter(isHere), ...steps]) {
+    for (const { to } of routes) link(node, to, Boolean(routed.add(to)));
+  }
+  const seen = new Set<string>();
+  steps.forEach(({ node, startedAt }, index) => {
+    if (seen.has(node) || (seen.add(node) && routed.has(node))) return;
+    let before: RecordedStep | undefined;
+    for (const step of steps.slice(0, index)) {
+      const { endedAt = Infinity } = step;
+      if (endedAt <= startedAt && endedAt >= (before?.endedAt ?? 0)) before = step;
+    }
+    link(before?.node ?? START, node, false);
+  });
+
+  const names = new Set([...seen, ...routed]);
+  names.delete(END);
+  const nodes = Array.from(names, (name) => {
+    const isSubgraph = recording.starts.some(
+      (start) => start.path.at(-1) === name && isHere({ path: start.path.slice(0, -1) }),
+    );
+    const subgraph = isSubgraph && { subgraph: inferGraph(recording, [...path, name]) };
+    return { name, actionMode: "any" as const, ...subgraph };
+  });
+  return { name: recording.graph ?? null, nodes, edges: [...edges.values()] };
+}

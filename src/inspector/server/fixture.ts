@@ -1,0 +1,28 @@
+import { relative } from "node:path";
+import type { Recording } from "rxfabric/durable";
+import { encodeRecording } from "rxfabric/testing";
+import { quote } from "../../shared/wording.js";
+import type { Project } from "./project.js";
+
+/** A run as a file, and a test that replays it. Both belong in the folder that the command ran in. */
+export function fixtureOf({ module = "graph.ts", loaded }: Project, recording: Recording) {
+  const { runId, status } = recording;
+  const file = `${runId.replace(/[^\w-]+/g, "-").slice(0, 64)}.recording`;
+  const [clause, graph] = loaded?.binding ?? ["graph", "graph"];
+  const path = `./${relative(".", module).replaceAll("\\", "/")}`.replace(/\.([cm]?)ts$/, ".$1js");
+  const checks = [`expect(result.status).toBe(${quote(status)});`];
+  if (status === "done") checks.push("expect(result.state).toEqual(recording.state);");
+  const test = `import { readFile } from "node:fs/promises";
+import { decodeRecording, replay } from "rxfabric/testing";
+import { expect, test } from "vitest";
+import ${clause} from ${quote(path)};
+
+test(${quote(`replays run ${runId}`)}, async () => {
+  const recording = decodeRecording(await readFile(${quote(file)}, "utf8"));
+  // To try a fix, name its node: replay(${graph}, recording, { live: ["node"] })
+  const result = await replay(${graph}, recording);
+  ${checks.join("\n  ")}
+});
+`;
+  return { file, text: encodeRecording(recording), test };
+}

@@ -1,0 +1,65 @@
+import { existsSync, readFileSync, statSync } from "node:fs";
+import { resolve } from "node:path";
+import { createJiti } from "jiti";
+import { planOf, type Graph } from "../../api/graph.js";
+import { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { quote } from "../../shared/wording.js";
+import type { StateDefinition } from "../../state/define-state.js";
+
+export type AnyState = StateDefinition<Values, unknown>;
+
+export interface UserModule {
+  readonly graph: Graph<AnyState, unknown, unknown>;
+  readonly context: unknown;
+  /** How a test imports the graph: what stands between `import` and `from`, and the expression. */
+  readonly binding: readonly [clause: string, graph: string];
+}
+
+/** Changes whenever the file does. */
+export function stampOf(file: string): string {
+  const stats = statSync(file, { throwIfNoEntry: false });
+  return `${stats?.mtimeMs} ${stats?.size}`;
+}
+
+/** Loads a module afresh. Whether or not it loads, `stamps` gets the files that were read. */
+export async function loadModule(path: string, stamps: Map<string, string>): Promise<UserModule> {
+  const filename = resolve(path);
+  stamps.set(filename, stampOf(filename));
+  if (!existsSync(filename)) throw invalid(`There is no file ${quote(path)}. Check the path.`);
+
+  const options = { moduleCache: false, fsCache: false, interopDefault: true };
+  const compiler = createJiti(filename, options);
+  const jiti = createJiti(filename, {
+    ...options,
+    transform(file) {
+      if (file.filename) stamps.set(file.filename, stampOf(file.filename));
+      return { code: compiler.transform(file) };
+    },
+  });
+  // Node would load plain JavaScript itself, and keep it for good.
+  const how = { filename, async: true, forceTranspile: true };
+  const exports = (await jiti.evalModule(readFileSync(filename, "utf8"), how)) as Values;
+
+  const main = Object.hasOwn(exports, "default") ? (exports.default as Values) : undefined;
+  const candidates = [
+    { graph: main, context: exports.context, binding: ["graph", "graph"] },
+    { graph: main?.graph, context: main?.context, binding: ["app", "app.graph"] },
+    { graph: exports.graph, context: exports.context, binding: ["{ graph }", "graph"] },
+  ] as const;
+  const found = candidates.find(({ graph }) => isGraph(graph));
+  if (found) return found as UserModule;
+  throw invalid(
+    `${quote(path)} exports no graph. Make the result of build() its default export, or { graph, context }.`,
+  );
+}
+
+function isGraph(value: unknown): boolean {
+  try {
+    return Boolean(planOf(value));
+  } catch {
+    return false;
+  }
+}
+
+const invalid = (message: string) => new GraphError("INVALID_GRAPH", message);

@@ -1,0 +1,104 @@
+import { readRun, type RecordedStep, type Recording } from "rxfabric/durable";
+import { openWaits } from "../../durable/read/look-back.js";
+import { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { quote } from "../../shared/wording.js";
+import type { Drawing, Pending, Schema, StateView } from "../protocol.js";
+import { covers, drawingOf, inferGraph } from "./drawing.js";
+import { foldWrites } from "./fold.js";
+import type { Loaded, Project } from "./project.js";
+import { shown, shownFields } from "./shown.js";
+
+function lazy<T>(make: () => T): () => T {
+  let made: [T] | undefined;
+  return () => (made ??= [make()])[0];
+}
+
+/** A run as it was read at one moment. What costs more than the recording is made on first use. */
+export class Reading {
+  /** By `stepId`, with a count where that recurs. */
+  readonly steps = new Map<string, RecordedStep>();
+  /** The module, if its graph has the run's nodes. */
+  readonly graph: Loaded | undefined;
+
+  static async of(project: Project, runId: string, graph: Loaded | undefined): Promise<Reading> {
+    return new Reading(project, await readRun(project.source.store, runId), graph);
+  }
+
+  private constructor(
+    private readonly project: Project,
+    readonly recording: Recording,
+    graph: Loaded | undefined,
+  ) {
+    this.graph = graph && covers(graph.drawing.description, recording.steps) ? graph : undefined;
+    const counts = new Map<string, number>();
+    for (const step of recording.steps) {
+      const count = (counts.get(step.stepId) ?? 0) + 1;
+      counts.set(step.stepId, count);
+      this.steps.set(count === 1 ? step.stepId : `${step.stepId}~${count}`, step);
+    }
+  }
+
+  readonly drawing = lazy(
+    (): Drawing => this.graph?.drawing ?? drawingOf(inferGraph(this.recording)),
+  );
+
+  private readonly journal = lazy(() => this.project.repository.load(this.recording.runId));
+
+  private readonly history = lazy(async () => {
+    const steps = await this.graph?.runs.history(this.recording.runId).catch(() => []);
+    return new Map(steps?.map((step) => [step.stepId, step]));
+  });
+
+  readonly pending = lazy(async (): Promise<Pending> => {
+    const { runId, status } = this.recording;
+    const canAct = this.graph !== undefined && !this.project.source.readOnly;
+    const hasWaited = this.recording.steps.some(
+      ({ questions, waits }) => questions.length + waits.length > 0,
+    );
+    if (status === "done" || !hasWaited) return { runId, canAct, questions: [], waits: [] };
+    const { index, record } = await this.journal();
+    const { interrupts, waits = [] } = openWaits(index, record.status);
+    const questions = interrupts.map(({ id, node, value, schema, refused, until }) => ({
+      id,
+      node,
+      refused,
+      until,
+      value: shown(value),
+      schema: schema as Schema | undefined,
+    }));
+    return { runId, canAct, questions, waits };
+  });
+
+  /** Everything that the run has committed. */
+  readonly state = lazy(async (): Promise<StateView> => {
+    const { runId, status, state } = this.recording;
+    if (state && (status === "done" || status === "paused")) return exact(state);
+    const info = await this.graph?.runs.get(runId).catch(() => undefined);
+    return info ? exact(info.state) : this.folded();
+  });
+
+  step(id: string): RecordedStep | undefined {
+    return this.steps.get(id);
+  }
+
+  /** The `stepId` of a step that a fork can follow. */
+  committed(id: string): string {
+    const step = this.step(id);
+    if (step?.status === "done") return step.stepId;
+    const message = `Run ${quote(this.recording.runId)} has no finished step ${quote(id)}. Choose another.`;
+    throw new GraphError("UNKNOWN_STEP", message);
+  }
+
+  async stateAfter({ stepId }: RecordedStep): Promise<StateView> {
+    const known = (await this.history()).get(stepId);
+    return known ? exact(known.state) : this.folded(stepId);
+  }
+
+  private async folded(stepId?: string): Promise<StateView> {
+    const state = foldWrites(this.recording.from, (await this.journal()).entries, stepId);
+    return { state: shownFields(state), isFolded: true };
+  }
+}
+
+export const exact = (state: Values): StateView => ({ state: shownFields(state), isFolded: false });

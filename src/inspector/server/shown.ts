@@ -1,0 +1,45 @@
+import { isPlainObject, type Values } from "../../shared/plain.js";
+import { messageOf } from "../../shared/wording.js";
+import { isDirective } from "../../state/directives.js";
+import type { Fault, Json, JsonObject } from "../protocol.js";
+
+const MOST_CAUSES = 5;
+
+/** Any stored value as JSON for a reader. What JSON lacks is spelt out. */
+export function shown(value: unknown): Json {
+  if (value === null || typeof value === "string" || typeof value === "boolean") return value;
+  if (value === undefined) return null;
+  if (typeof value === "number") return Number.isFinite(value) ? value : String(value);
+  if (typeof value !== "object") return String(value);
+  if (Array.isArray(value)) return Array.from(value, shown);
+  if (isPlainObject(value)) return shownFields(value);
+  if (isDirective(value)) {
+    const { directive, ...rest } = value;
+    return { [`${directive}()`]: shown("value" in rest ? rest.value : rest) };
+  }
+  if (value instanceof Date) return value.toJSON() ?? "Invalid Date";
+  if (value instanceof Map) return { "Map()": Array.from(value, shown) };
+  if (value instanceof Set) return { "Set()": Array.from(value, shown) };
+  if ("byteLength" in value) return `${value.constructor.name} of ${value.byteLength} bytes`;
+  return String(value);
+}
+
+export const shownFields = (values: Values): JsonObject =>
+  Object.fromEntries(
+    Object.entries(values).flatMap(([name, value]) =>
+      value === undefined ? [] : [[name, shown(value)]],
+    ),
+  );
+
+export const shownIfAny = (value: unknown): Json | undefined =>
+  value === undefined ? undefined : shown(value);
+
+export function faultOf(error: unknown, depth = 0): Fault {
+  const { code, stack, cause } = Object(error) as Values;
+  return {
+    message: messageOf(error),
+    code: typeof code === "string" ? code : undefined,
+    stack: typeof stack === "string" ? stack : undefined,
+    cause: cause === undefined || depth === MOST_CAUSES ? undefined : faultOf(cause, depth + 1),
+  };
+}

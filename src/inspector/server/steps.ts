@@ -1,0 +1,74 @@
+import type { RecordedStep, RunStatus } from "rxfabric/durable";
+import { messageOf } from "../../shared/wording.js";
+import type { StepDetail, StepRow, StepStatus, WaitView } from "../protocol.js";
+import type { LiveRun } from "./live-run.js";
+import type { Reading } from "./reading.js";
+import { faultOf, shown, shownFields, shownIfAny } from "./shown.js";
+
+const MOST_ROUTES = 50;
+const ERROR_LENGTH = 200;
+
+const ifAny = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
+
+/** The recorded steps, then those that are in flight and not yet in the journal. */
+export function rowsOf({ steps, recording }: Reading, live: LiveRun | undefined): StepRow[] {
+  const rows = Array.from(steps, ([id, step]) => rowOf(id, step, recording.status));
+  const inFlight = [...(live?.started.values() ?? [])].filter(({ id }) => !steps.has(id));
+  return [...rows, ...inFlight];
+}
+
+function rowOf(id: string, step: RecordedStep, run: RunStatus): StepRow {
+  const { path, node, startedAt, endedAt, writes, failedAttempts } = step;
+  const waits = [...step.questions, ...step.waits];
+  const error = step.status === "failed" ? step : failedAttempts.at(-1);
+  return {
+    id,
+    names: [...path, node],
+    status: statusOf(step, run),
+    start: startedAt,
+    end: endedAt,
+    wrote: ifAny([...new Set(writes.flatMap(({ delta }) => Object.keys(delta)))]),
+    retries: ifAny(failedAttempts.map((attempt) => attempt.endedAt)),
+    waits: ifAny(
+      waits
+        .filter(({ status }) => status !== "withdrawn")
+        .map((wait) => [wait.startedAt, wait.resumedAt ?? null] as const),
+    ),
+    error: error && messageOf(error.error).slice(0, ERROR_LENGTH),
+  };
+}
+
+function statusOf({ status, questions, waits }: RecordedStep, run: RunStatus): StepStatus {
+  if (status !== "unfinished") return status;
+  if (run === "paused" || run === "queued") return "paused";
+  if (run !== "running") return "cancelled";
+  return [...questions, ...waits].some((wait) => wait.status === "open") ? "paused" : "running";
+}
+
+/** A step that is in flight has nothing in the journal yet. */
+export async function detailOf(reading: Reading, id: string): Promise<StepDetail> {
+  const step = reading.step(id);
+  const { writes = [], routes = [], failedAttempts = [], questions = [], waits = [] } = step ?? {};
+  return {
+    id,
+    writes: writes.map(({ delta }) => shownFields(delta)),
+    routes: routes.slice(0, MOST_ROUTES).map(({ to, sent }) => ({ to, sent: shownIfAny(sent) })),
+    routeCount: routes.length,
+    attempts: failedAttempts.map(({ attempt, startedAt, endedAt, error }) => ({
+      attempt,
+      duration: endedAt - startedAt,
+      error: faultOf(error),
+    })),
+    waits: [
+      ...questions.map(({ key: name, status, until, value, answer }): WaitView => {
+        const said = { asked: shown(value), received: shownIfAny(answer) };
+        return { kind: "question", name, status, until, ...said };
+      }),
+      ...waits.map(({ kind, name, status, until, value }): WaitView => {
+        return { kind, name, status, until, asked: undefined, received: shownIfAny(value) };
+      }),
+    ],
+    error: step?.status === "failed" ? faultOf(step.error) : undefined,
+    after: step?.status === "done" ? await reading.stateAfter(step) : undefined,
+  };
+}
