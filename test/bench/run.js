@@ -18,6 +18,7 @@ const SECTIONS = [
   "postgres",
   "background",
   "workers",
+  "inspector",
   "http",
   "baseline",
 ];

@@ -8,6 +8,7 @@ import { isMoving, timeText } from "./words.js";
 
 type OnField = (name: string) => void;
 
+const MOST_WRITES = 200;
 const FOLDED =
   "Folded from the writes, without the graph: branches are not told apart, and a field with a reducer shows its last write.";
 
@@ -89,8 +90,6 @@ function Detail({ detail, onField }: { detail: StepDetail; onField: OnField }) {
     </>
   );
 }
-
-const MOST_WRITES = 200;
 
 const WAIT_TITLES = {
   question: "Question",

@@ -52,7 +52,12 @@ export function GraphView({ svg, note, statuses, current, onNode }: Props) {
       <header>
         <h2>Graph</h2>
         <small>{note}</small>
-        <Zoom of="graph" by={(step) => setZoom(Math.max(-8, Math.min(4, zoom + step)))} />
+        <Zoom
+          of="graph"
+          by={(step) => setZoom(zoom + step)}
+          canShrink={zoom > -8}
+          canGrow={zoom < 4}
+        />
       </header>
       <div
         id="graph"

@@ -1,7 +1,7 @@
 import type { StepRow, StepStatus } from "../protocol.js";
 
 /** Of a node's steps, the one that matters most gives it its colour. */
-const RANK: readonly StepStatus[] = ["done", "cancelled", "paused", "running", "failed"];
+const RANK: readonly StepStatus[] = ["done", "cancelled", "paused", "failed", "running"];
 
 /** Each node's status after the first `count` steps. `keys` holds each step's node. */
 export function lighting(

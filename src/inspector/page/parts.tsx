@@ -23,7 +23,8 @@ export function Trouble({ fault, isCause }: { fault: Fault | undefined; isCause?
     <div class={isCause ? "cause" : "trouble"} role={isCause ? undefined : "alert"}>
       <p>
         {isCause && "Caused by: "}
-        {code && <code>{code}</code>} {message}
+        {code && [<code>{code}</code>, " "]}
+        {message}
       </p>
       {stack && !cause && (
         <details>
@@ -65,12 +66,19 @@ export function Dialog(props: { title: string; onClose: () => void; children: Co
   );
 }
 
-export const Zoom = ({ of, by }: { of: string; by: (factor: number) => void }) => (
+interface ZoomProps {
+  readonly of: string;
+  readonly by: (step: 1 | -1) => void;
+  readonly canShrink: boolean;
+  readonly canGrow: boolean;
+}
+
+export const Zoom = ({ of, by, canShrink, canGrow }: ZoomProps) => (
   <span class="group">
-    <button aria-label={`Zoom the ${of} out`} onClick={() => by(-1)}>
+    <button aria-label={`Zoom the ${of} out`} disabled={!canShrink} onClick={() => by(-1)}>
       −
     </button>
-    <button aria-label={`Zoom the ${of} in`} onClick={() => by(1)}>
+    <button aria-label={`Zoom the ${of} in`} disabled={!canGrow} onClick={() => by(1)}>
       +
     </button>
   </span>

@@ -44,6 +44,11 @@ function Run({ run, route, fields }: Props & { run: RunView }) {
   const statuses = useMemo(() => lighting(steps, keys, at + 1 || steps.length), [steps, at]);
   const onStep = (index: number) => choose(steps[index]?.id);
   const failed = steps.findLastIndex(({ status }) => status === "failed");
+  function showFailure() {
+    onStep(failed);
+    // On a narrow screen, the details come last.
+    document.getElementById("details")!.scrollIntoView({ block: "nearest" });
+  }
 
   return (
     <>
@@ -53,7 +58,7 @@ function Run({ run, route, fields }: Props & { run: RunView }) {
           <p>
             <code>{run.error.code}</code> {run.error.message}
           </p>
-          {failed >= 0 && <button onClick={() => onStep(failed)}>Show the failed step</button>}
+          {failed >= 0 && <button onClick={showFailure}>Show the failed step</button>}
         </div>
       )}
       <Waiting pending={run} />
@@ -76,7 +81,15 @@ function Run({ run, route, fields }: Props & { run: RunView }) {
             {step?.status === "done" && run.canAct && (
               <button onClick={() => setForking(true)}>Fork after this</button>
             )}
-            {step && <button onClick={() => choose(undefined)}>Whole run</button>}
+            {step && (
+              <button
+                aria-label="Back to the whole run"
+                title="Back to the whole run"
+                onClick={() => choose(undefined)}
+              >
+                ×
+              </button>
+            )}
           </header>
           {step ? (
             <StepDetails runId={runId} step={step} onField={setField} />

@@ -70,7 +70,8 @@ export function StepList({ steps, at, onStep, field, onField }: Props) {
         <input
           type="search"
           aria-label="Find a step"
-          placeholder="Name, status or error"
+          placeholder="Search"
+          title="By name, status or error"
           value={search}
           onInput={({ currentTarget }) => setSearch(currentTarget.value)}
           onKeyDown={({ key }) =>

@@ -56,7 +56,8 @@ export function Timeline({ run, at, onStep }: Props) {
   }, []);
 
   const fitting = Math.max(100, room - RUN_OUT - 2 * MARGIN);
-  const width = Math.max(fitting, count * USUAL_ROOM * 2 ** zoom, count * LEAST_ROOM);
+  const least = Math.max(fitting, count * LEAST_ROOM);
+  const width = Math.max(least, Math.max(fitting, count * USUAL_ROOM) * 2 ** zoom);
   const isMeasured = room > 0;
   const chart = useMemo(
     () => (isMeasured ? chartOf(run, width) : undefined),
@@ -98,7 +99,12 @@ export function Timeline({ run, at, onStep }: Props) {
           value={at < 0 ? count - 1 : at}
           onInput={({ currentTarget }) => onStep(currentTarget.valueAsNumber)}
         />
-        <Zoom of="timeline" by={(step) => setZoom(Math.max(-5, Math.min(3, zoom + step)))} />
+        <Zoom
+          of="timeline"
+          by={(step) => setZoom(zoom + step)}
+          canShrink={width > least}
+          canGrow={chart !== undefined && chart.axis.zoom < 1}
+        />
       </header>
       <div hidden dangerouslySetInnerHTML={{ __html: RULES }} />
       <div

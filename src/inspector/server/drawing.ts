@@ -9,15 +9,17 @@ export const drawingOf = (description: GraphDescription): Drawing => ({
   svg: drawGraph({ describe: () => description }, { direction: "LR" }),
 });
 
-/** Whether the graph has the node of each step. */
+/** Whether the graph has the node of each step. A graph that `ctx.call` runs is no part of it. */
 export const covers = (graph: GraphDescription, steps: readonly RecordedStep[]): boolean =>
-  steps.every(({ path, node }) =>
-    path
-      .reduce<GraphDescription | undefined>(
-        (outer, name) => outer?.nodes.find((each) => each.name === name)?.subgraph,
-        graph,
-      )
-      ?.nodes.some(({ name }) => name === node),
+  steps.every(
+    ({ path, node, caller }) =>
+      caller !== undefined ||
+      path
+        .reduce<GraphDescription | undefined>(
+          (outer, name) => outer?.nodes.find((each) => each.name === name)?.subgraph,
+          graph,
+        )
+        ?.nodes.some(({ name }) => name === node),
   );
 
 /**

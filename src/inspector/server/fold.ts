@@ -24,9 +24,10 @@ export function foldWrites(from: Values, entries: readonly Entry[], stepId?: str
 }
 
 function writesOf(entry: Entry, entries: readonly Entry[]): readonly StoredWrite[] {
-  if (entry.type === "update") return entry.writes;
   // A graph that `ctx.call` runs has a state of its own.
-  if ((entry.type !== "step" && entry.type !== "fork") || "calls" in entry) return [];
+  if ("calls" in entry) return [];
+  if (entry.type === "update" || entry.type === "emit") return entry.writes;
+  if (entry.type !== "step" && entry.type !== "fork") return [];
   // A fork's step is committed once more when it has its routes.
   const isRepeated =
     entry.type === "fork" &&

@@ -67,7 +67,11 @@ export class Project {
   private use(module: UserModule): void {
     const { graph, context } = module;
     const { store, isPrivate } = this.source;
-    const runs = durable(graph, { store, context });
+    const runs = durable(graph, {
+      store,
+      context,
+      onError: ({ message }) => console.error(message),
+    });
     const drawing = drawingOf(graph.describe());
     const fields = planOf(graph).shape.slots.map(fieldOf);
     // In a store that others use, `work` would wake their timers and take their runs.

@@ -48,7 +48,8 @@ function statusOf({ status, questions, waits }: RecordedStep, run: RunStatus): S
 /** A step that is in flight has nothing in the journal yet. */
 export async function detailOf(reading: Reading, id: string): Promise<StepDetail> {
   const step = reading.step(id);
-  const { writes = [], routes = [], failedAttempts = [], questions = [], waits = [] } = step ?? {};
+  const { writes = [], failedAttempts = [], questions = [], waits = [] } = step ?? {};
+  const routes = [...writes, ...(step ? [step] : [])].flatMap((each) => each.routes ?? []);
   return {
     id,
     writes: writes.map(({ delta }) => shownFields(delta)),

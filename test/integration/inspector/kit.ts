@@ -1,0 +1,88 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { cpSync, mkdtempSync, readFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { root, run } from "../../project/samples.js";
+
+/** Installs the packed package in an empty project, and gives ways to run its command there. */
+export function useProject() {
+  const home = mkdtempSync(join(tmpdir(), "rxfabric-inspector-"));
+  beforeAll(async () => {
+    await run("npm", ["pack", "--pack-destination", home]);
+    const tarball = `./${readdirSync(home)[0]}`;
+    writeFileSync(join(home, "package.json"), '{ "type": "module" }');
+    const peers = ["rxjs", "zod", "libsql", "pg", "ai@6"];
+    await run("npm", ["install", "--prefer-offline", "--no-audit", tarball, ...peers], {
+      cwd: home,
+    });
+  }, 600_000);
+  afterAll(() => rmSync(home, { recursive: true }));
+
+  /** A folder of a test's own in the project, with shop.ts in it. */
+  return function workspace() {
+    const cwd = mkdtempSync(join(home, "test-"));
+    cpSync(join(import.meta.dirname, "shop.ts"), join(cwd, "shop.ts"));
+
+    /** Resolves with the `url` that the command prints, or with its exit `code` and `output`. */
+    async function command(...args) {
+      const child = spawn(join(home, "node_modules/.bin/rxfabric"), args, { cwd });
+      const closed = once(child, "close");
+      const stop = async () => (child.kill(), closed);
+      onTestFinished(async () => void (child.kill("SIGKILL"), await closed));
+      let output = "";
+      const printed = new Promise((resolve) => {
+        for (const stream of [child.stdout, child.stderr]) {
+          stream.on("data", (text) => {
+            const [url] = /http:\/\/127\S+/.exec((output += text)) ?? [];
+            if (url) resolve({ url, stop, call: (name, body) => call(url, name, body) });
+          });
+        }
+      });
+      return Promise.race([printed, closed.then(([code]) => ({ code, output }))]);
+    }
+
+    const path = (name) => join(cwd, name);
+    const write = (name, text = "") => writeFileSync(path(name), text);
+    return { cwd, path, write, command, inspect: (...args) => command("inspect", ...args) };
+  };
+}
+
+async function call(url, name, body = {}) {
+  const response = await fetch(url.replace("/?", `/api/${name}?`), {
+    method: "POST",
+    body: JSON.stringify(body),
+  });
+  const { result, fault } = await response.json();
+  if (fault) throw new Error(fault.message);
+  return result;
+}
+
+export const eventually = (look) => expect.poll(look, { timeout: 20_000 });
+
+/** The texts of all that a selector finds, once they pass the assertion that follows. */
+export const texts = (page, selector) => eventually(() => page.locator(selector).allTextContents());
+
+export const textOf = (page, selector) =>
+  eventually(async () => (await page.locator(selector).allTextContents()).join("\n"));
+
+export const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
+
+const AXE = readFileSync(join(root, "node_modules/axe-core/axe.min.js"), "utf8");
+
+/** In light and dark, wide and at 390 px: axe-core finds no serious fault, and the page does not scroll sideways. */
+export async function expectUsable(page) {
+  await page.evaluate(AXE);
+  for (const [colorScheme, width] of [
+    ["dark", 390],
+    ["light", 1280],
+  ]) {
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize({ width, height: 800 });
+    const { violations } = await page.evaluate("axe.run({ resultTypes: ['violations'] })");
+    const serious = violations.filter(({ impact }) => ["serious", "critical"].includes(impact));
+    expect(serious.map(({ id, nodes }) => `${id}: ${nodes[0].html}`)).toEqual([]);
+    expect(await page.evaluate("document.documentElement.scrollWidth")).toBeLessThanOrEqual(width);
+  }
+}

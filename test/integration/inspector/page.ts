@@ -1,0 +1,264 @@
+import { cpSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, it } from "vitest";
+import { root, run } from "../../project/samples.js";
+import { nodesThatAre } from "../browser.js";
+import { eventually, expectUsable, press, textOf, texts } from "./kit.js";
+
+const STEPS = "#steps [role=option] code";
+const HOSTILE = `<img src=x onerror=alert(1)></script>"'&amp;`;
+
+const statusOf = (page) => texts(page, "h1 .badge");
+const field = (page, name) => page.locator(`form [name=${name}]`);
+const chooseStep = (page, name) => page.locator(STEPS).getByText(name, { exact: true }).click();
+
+export function pageTests(workspace, open) {
+  describe.each([
+    ["light", 1280],
+    ["dark", 390],
+  ])("in %s, %i px wide", (colorScheme, width) => {
+    /** Opens the shop, at a new run if there is an `input`. */
+    async function shop(input) {
+      const space = workspace();
+      const { url, call } = await space.inspect("shop.ts");
+      const runId = input && (await call("start", { input }));
+      const page = await open(url + (runId ? `#run=${runId}` : ""));
+      await page.emulateMedia({ colorScheme });
+      await page.setViewportSize({ width, height: 800 });
+      return { ...space, page, call, runId };
+    }
+    /** It tries both looks itself. */
+    const check = (page) => width === 390 && expectUsable(page);
+
+    it("starts a run from the form, and shows each step", async () => {
+      const { page } = await shop();
+      await field(page, "amount").fill("7");
+      await field(page, "messages").fill(HOSTILE);
+      await press(page, "Start");
+      await statusOf(page).toEqual(["done"]);
+      await texts(page, STEPS).toEqual(["look", "decide", "billing", "billing › charge", "reply"]);
+      await texts(page, "#details .section:first-of-type .bubble p").toEqual([
+        HOSTILE,
+        `You said ${HOSTILE}`,
+      ]);
+      expect(await nodesThatAre(page, "done")).toHaveLength(5);
+
+      await page.locator("#timeline [data-node=look] circle").last().click();
+      await textOf(page, "#details").toMatch(/Attempt 1 failed.*The <b>catalogue<\/b> is busy/);
+      await page.getByText("Stack").click();
+      await textOf(page, "#details details[open]").toMatch(/shop\.ts:\d+/);
+      expect(await nodesThatAre(page, "done")).toEqual(["look"]);
+
+      await page.locator('#graph [data-node="billing/charge"]').click();
+      // Its write, then the state after it.
+      await texts(page, "#details [data-field=cost] dd").toEqual(["2", "3"]);
+      await page.locator("#details").getByRole("button", { name: "log" }).first().click();
+      await texts(page, STEPS).toEqual(["look", "billing › charge"]);
+
+      await eventually(() => page.url()).toMatch(/step=/);
+      await page.waitForTimeout(200);
+      await page.reload();
+      await texts(page, "#details h2").toEqual(["billing › charge"]);
+      await page.getByText("State after").waitFor();
+      await check(page);
+    });
+
+    it("takes JSON, says what is wrong with it, and lights a run as it goes", async () => {
+      const { page, write } = await shop();
+      await press(page, "Edit as JSON");
+      for (const [json, fault] of [
+        ["{", /not JSON/],
+        ['{ "amount": "x" }', /amount/],
+      ]) {
+        await page.getByLabel("JSON").fill(json);
+        await press(page, "Start");
+        await textOf(page, "[role=alert]").toMatch(fault);
+      }
+      await page.getByLabel("JSON").fill('{ "way": "hold" }');
+      await press(page, "Start");
+      await eventually(() => nodesThatAre(page, "running")).toEqual(["reply"]);
+      await texts(page, ".bubble p").toEqual(["You said "]);
+      write(/run=([\w-]+)/.exec(page.url())[1]);
+      await texts(page, ".bubble p").toEqual(["You said nothing"]);
+      await eventually(() => nodesThatAre(page, "running")).toEqual([]);
+    });
+
+    it("answers a question by its form, again if it is refused", async () => {
+      const { page } = await shop({ way: "ask" });
+      await textOf(page, ".question").toMatch(/Pay 10\?/);
+      await eventually(() => nodesThatAre(page, "paused")).toEqual(["decide"]);
+      await field(page, "approved").selectOption("true");
+      await field(page, "note").fill("far too long");
+      await press(page, "Answer");
+      await textOf(page, ".question").toMatch(/was refused/);
+      await check(page);
+      await field(page, "approved").selectOption("true");
+      await field(page, "note").fill("fine");
+      await press(page, "Answer");
+      await statusOf(page).toEqual(["done"]);
+      await chooseStep(page, "decide");
+      await textOf(page, "#details [data-field=received]").toMatch(/"approved":true,"note":"fine"/);
+    });
+
+    it("cancels, resumes and notifies", async () => {
+      const { page } = await shop({ way: "notice" });
+      await statusOf(page).toEqual(["paused"]);
+      await press(page, "Cancel run");
+      await statusOf(page).toEqual(["cancelled"]);
+      await press(page, "Resume");
+      await statusOf(page).toEqual(["paused"]);
+      await press(page, "Send the notice");
+      await page.getByLabel("JSON").fill("80");
+      await press(page, "Send");
+      await statusOf(page).toEqual(["done"]);
+      await textOf(page, "[data-field=log]").toMatch(/paid 80/);
+    });
+
+    it("finds the failed step, forks before it with an edit, and compares", async () => {
+      const { page } = await shop({ way: "break" });
+      await press(page, "Show the failed step");
+      await textOf(page, "#details [role=alert]").toMatch(/The till is jammed/);
+      expect(await nodesThatAre(page, "failed")).toEqual(["decide"]);
+      await check(page);
+      await chooseStep(page, "look");
+      await press(page, "Fork after this");
+      await field(page, "way").selectOption("plain");
+      await check(page);
+      await press(page, "Fork");
+      await statusOf(page).toEqual(["done"]);
+      await page.getByRole("link", { name: "Compare with its source" }).click();
+      await texts(page, "table[aria-label=State] tr:has(th:text-is('way')) td").toEqual([
+        "break",
+        "plain",
+      ]);
+      await textOf(page, "table[aria-label=Steps]").toMatch(/decide.*jammed.*billing › charge/s);
+      await check(page);
+    });
+
+    it("chats on a thread, and lists it", async () => {
+      const { page } = await shop();
+      await press(page, "New chat");
+      for (const text of ["one", "two"]) {
+        await page.getByLabel("Message", { exact: true }).fill(text);
+        await page.keyboard.press("Enter");
+        await textOf(page, ".log").toContain(`You said ${text}`);
+      }
+      await texts(page, ".bubble p").toEqual(["one", "You said one", "two", "You said two"]);
+      await check(page);
+      await page.getByRole("link", { name: "rxfabric" }).click();
+      await texts(page, "nav li .badge").toEqual(["done", "done"]);
+      await press(page, "Threads");
+      await texts(page, "nav li .badge").toEqual(["done"]);
+      await check(page);
+    });
+
+    it("saves a run as a fixture, whose test passes", async () => {
+      const { page, cwd, path, write } = await shop({ amount: 3 });
+      await statusOf(page).toEqual(["done"]);
+      await press(page, "Save as fixture");
+      const coming = page.waitForEvent("download");
+      await page.getByRole("link", { name: "Download the recording" }).click();
+      const download = await coming;
+      await download.saveAs(path(download.suggestedFilename()));
+      write("saved.test.ts", await page.locator("dialog pre").textContent());
+      if (width !== 390) return;
+      await check(page);
+      const vitest = join(root, "node_modules/vitest/vitest.mjs");
+      const env = { ...process.env, NO_COLOR: "1" };
+      expect(await run(process.execPath, [vitest, "run"], { cwd, env })).toMatch(/1 passed/);
+    });
+  });
+
+  it("can be worked by keyboard alone", async () => {
+    const page = await open((await workspace().inspect("shop.ts")).url);
+    const { keyboard } = page;
+    async function tabTo(selector) {
+      const target = page.locator(selector).first();
+      await target.waitFor();
+      for (let tabs = 0; tabs < 80; tabs++) {
+        if (await target.evaluate((element) => element === document.activeElement)) return;
+        await keyboard.press("Tab");
+      }
+      throw new Error(`Tab does not reach ${selector}`);
+    }
+    const use = (selector, key = "Enter") => tabTo(selector).then(() => keyboard.press(key));
+    const button = (name) => use(`button:text-is('${name}')`);
+
+    await use("[name=way]", "a");
+    await button("Start");
+    await use("[name=approved]", "t");
+    await button("Answer");
+    await statusOf(page).toEqual(["done"]);
+    await use("#steps", "ArrowDown");
+    await texts(page, "#details h2").toEqual(["look"]);
+    await keyboard.press("End");
+    await texts(page, "#details h2").toEqual(["reply"]);
+    await use("[type=range]", "ArrowLeft");
+    await texts(page, "#details h2").toEqual(["billing › charge"]);
+    await tabTo("[aria-label='Find a step']");
+    await keyboard.type("busy");
+    await texts(page, STEPS).toEqual(["look"]);
+    await keyboard.press("Enter");
+    await button("Fork after this");
+    await use("dialog [name=way]", "n");
+    await button("Fork");
+    await statusOf(page).toEqual(["paused"]);
+    await button("Cancel run");
+    await statusOf(page).toEqual(["cancelled"]);
+    await button("Resume");
+    await statusOf(page).toEqual(["paused"]);
+    await button("Send the notice");
+    await button("Send");
+    await statusOf(page).toEqual(["done"]);
+    await button("Save as fixture");
+    await tabTo("a[download]");
+    await keyboard.press("Escape");
+    await use("a:text('Compare with its source')");
+    await textOf(page, "table[aria-label=State]").toMatch(/asknotice/);
+    await button("New chat");
+    await tabTo("[aria-label=Message]");
+    await keyboard.type("hello\n");
+    await textOf(page, ".log").toContain("You said hello");
+  });
+
+  it("draws only what is in view of a long run, and brings the chosen step there", async () => {
+    const space = workspace();
+    space.write(
+      "loop.mjs",
+      `import { END, GraphBuilder, defineState, sum } from "rxfabric";
+      const name = ${JSON.stringify(HOSTILE)};
+      export default new GraphBuilder(defineState({ count: sum() }))
+        .addNode(name, () => ({ count: 1 }))
+        .addConditionEdge(name, ({ count }) => (count < 1000 ? name : END), { possibleTargets: [name, END] })
+        .setEntryPoint(name)
+        .build({ maxTurns: 2000 });`,
+    );
+    const { url, call } = await space.inspect("loop.mjs");
+    const page = await open(`${url}#run=${await call("start", { input: {} })}`);
+    await statusOf(page).toEqual(["done"]);
+    await page.getByRole("slider").fill("699");
+    await texts(page, "#details [data-field=count] dd").toEqual(["1", "700"]);
+    await texts(page, "#details h2").toEqual([HOSTILE]);
+    await texts(page, "[aria-selected=true] small:first-child").toEqual(["700"]);
+    const view = await page.locator("#timeline").boundingBox();
+    const marble = await page.locator('[data-step="699"]').boundingBox();
+    expect(marble.x).toBeGreaterThan(view.x);
+    expect(marble.x).toBeLessThan(view.x + view.width);
+    expect(await page.locator(".rxf-step, #steps [role=option]").count()).toBeLessThan(100);
+  });
+
+  it("opens the order example", async () => {
+    const space = workspace();
+    cpSync(space.path("../node_modules/rxfabric/examples/order"), space.path("order"), {
+      recursive: true,
+    });
+    const page = await open((await space.inspect("order/graph.ts")).url);
+    await texts(page, "#graph .rxf-node > title").toEqual(["payment", "review", "ship"]);
+    await field(page, "item").fill("kettle");
+    await field(page, "remindAfter").fill("1");
+    await press(page, "Start");
+    await chooseStep(page, "payment");
+    // Its own timers run, since nobody else has these runs.
+    await textOf(page, "#details").toMatch(/Sleepstatuselapsed/);
+  });
+}
