@@ -2,7 +2,15 @@ import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import ts from "typescript";
 import { afterAll, describe, expect, it } from "vitest";
-import { needsServers, pages, read, root, samplesOf, writePrograms } from "./samples.js";
+import {
+  extensionOf,
+  needsServers,
+  pages,
+  read,
+  root,
+  samplesOf,
+  writePrograms,
+} from "./samples.js";
 
 const withSamples = pages.filter((page) => samplesOf(page).length > 0);
 const programs = writePrograms(withSamples);
@@ -16,7 +24,7 @@ const anchorsOf = (page) =>
       .replaceAll(" ", "-"),
   );
 
-function castsIn(code) {
+function castsIn(code, extension) {
   const casts = [];
   const visit = (node) => {
     const isCast = ts.isAssertionExpression(node) && !ts.isConstTypeReference(node.type);
@@ -24,7 +32,7 @@ function castsIn(code) {
       casts.push(code.slice(node.pos, node.end));
     ts.forEachChild(node, visit);
   };
-  visit(ts.createSourceFile("sample.ts", code, ts.ScriptTarget.Latest));
+  visit(ts.createSourceFile(`sample.${extension}`, code, ts.ScriptTarget.Latest));
   return casts;
 }
 
@@ -41,12 +49,12 @@ describe("the manual", () => {
   );
 
   it.each(pages)("has no code that escapes those checks: %s", (page) => {
-    expect(read(page)).not.toMatch(/```(js|javascript|typescript|tsx)\b/);
+    expect(read(page)).not.toMatch(/```(jsx?\b|javascript|typescript|tsx?\b(?!\n))/);
   });
 
   it.each(withSamples)("needs no cast: %s", (page) => {
     const code = samplesOf(page).join("\n");
-    expect(castsIn(code)).toEqual([]);
+    expect(castsIn(code, extensionOf(page))).toEqual([]);
     expect(code).not.toMatch(/@ts-(ignore|nocheck)/);
   });
 

@@ -18,9 +18,12 @@ export const needsServers = (page: string) =>
 
 export const read = (path: string) => readFileSync(join(root, path), "utf8");
 
-/** A page's `ts` blocks, in order. Together they are one program. */
+/** A page's `ts` and `tsx` blocks, in order. Together they are one program. */
 export const samplesOf = (page: string) =>
-  [...read(page).matchAll(/^ *```ts\n(.*?)^ *```$/gms)].map(([, code]) => code);
+  [...read(page).matchAll(/^ *```tsx?\n(.*?)^ *```$/gms)].map(([, code]) => code);
+
+/** JSX changes how `<` is read, so only a page that has some is compiled with it. */
+export const extensionOf = (page: string) => (/^ *```tsx$/m.test(read(page)) ? "tsx" : "ts");
 
 /** Runs a command, and on failure shows what it printed. */
 export async function run(command: string, args: string[], options = {}) {
@@ -53,10 +56,10 @@ export async function importProgram(code: string) {
 /** Writes each page's program to a file. */
 export function writePrograms(chosen: string[]) {
   const folder = newFolder();
-  const fileOf = (page: string) => join(folder, `${basename(page, ".md")}.ts`);
+  const fileOf = (page: string) => join(folder, `${basename(page, ".md")}.${extensionOf(page)}`);
   for (const page of chosen)
     writeFileSync(fileOf(page), `${samplesOf(page).join("\n")}\nexport {};\n`);
-  const tsconfig = { extends: join(root, "tsconfig.json"), include: ["*.ts"] };
+  const tsconfig = { extends: join(root, "tsconfig.json"), include: ["*.ts", "*.tsx"] };
   writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(tsconfig));
 
   return {
