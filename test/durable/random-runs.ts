@@ -46,7 +46,14 @@ const durably = (program) =>
   });
 
 export const aDurableBlueprint = durably(aBlueprint);
-export const aDurableStreamingBlueprint = durably(aStreamingBlueprint);
+
+/** Chance alone seldom retries a stream. */
+export const aDurableStreamingBlueprint = durably(aStreamingBlueprint).map((blueprint) => ({
+  ...blueprint,
+  twists: blueprint.twists.map((twist, at) =>
+    blueprint.program.nodes[at]?.each && twist === "plain" ? "retry" : twist,
+  ),
+}));
 
 /**
  * Builds the graph, and notes each call of its code in `calls`. The twists write only what no router
