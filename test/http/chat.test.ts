@@ -1,8 +1,11 @@
 import * as ai6 from "ai";
 import * as ai7 from "ai-7";
 import { extendMessage } from "rxfabric";
+import { agent, graphTool } from "rxfabric/agent";
 import { Subject } from "rxjs";
 import { describe, expect, it } from "vitest";
+import * as z from "zod";
+import { ask, scripted, simple } from "../agent/kit.js";
 import { ALL, chatClient, puppet } from "./chat-kit.js";
 import { eventually, graphOf, served } from "./kit.js";
 
@@ -61,6 +64,25 @@ describe.each([
     await ai.validateUIMessages({ messages: await (await fetch("/chat/t")).json() });
   });
 
+  it("carries an approval from inside a graphTool", async () => {
+    const pay = simple(() => "paid", { needsApproval: true });
+    const clerk = graphTool(agent({ model: scripted(["pay"], "Paid"), tools: { pay } }), {
+      description: "Pays",
+      inputSchema: z.object({}),
+      toInput: () => ask(),
+      toResult: ({ output }) => output,
+    });
+    const graph = agent({ model: scripted(["clerk"], "Done"), tools: { clerk } });
+    const { fetch } = served(graph, { allow: ALL });
+    const { chat, shown, decide } = chatClient(ai, fetch, { sendAutomaticallyWhen });
+    await chat.sendMessage({ text: "Hi" });
+    expect(shown()).toEqual(["tool-clerk input-available", "tool-pay approval-requested"]);
+    await decide(true);
+    await eventually(() =>
+      expect(shown()).toEqual(["tool-clerk output-available", "tool-pay output-available", "Done"]),
+    );
+  });
+
   it("resumes in mid-reply after a reload", async () => {
     const { chat, call, calls, shows, fetch } = setUp();
     void chat.sendMessage({ text: "Hi" });
@@ -116,6 +138,70 @@ describe.each([
     await done;
     await shows("one");
     expect(chat.status).toBe("ready");
+  });
+
+  it("ends a reply when a newer message takes the thread, and closes its open call", async () => {
+    const model = puppet({ tools: { slow: simple(() => new Promise(() => {})) } });
+    const { fetch } = served(model.graph);
+    const [first, second] = [chatClient(ai, fetch), chatClient(ai, fetch)];
+    const overtaken = first.chat.sendMessage({ text: "Hi" });
+    (await model.call(0)).end(["slow"]);
+    await eventually(() => expect(first.shown()).toEqual(["tool-slow input-available"]));
+    const done = second.chat.sendMessage({ text: "Wait" });
+    (await model.call(1)).say("Yes?").end();
+    await Promise.all([overtaken, done]);
+    expect([first.shown(), second.shown()]).toEqual([["tool-slow output-error"], ["Yes?"]]);
+  });
+
+  it("gives each turn a message of its own", async () => {
+    const { chat, call } = setUp();
+    for (const [at, text] of ["one", "two", "three"].entries()) {
+      const done = chat.sendMessage({ text });
+      (await call(at)).end(text.toUpperCase());
+      await done;
+    }
+    const texts = chat.messages.map(({ parts }) => parts.map(({ text }) => text).join(""));
+    expect(texts).toEqual(["one", "ONE", "two", "TWO", "three", "THREE"]);
+  });
+
+  it("resumes with the turn so far while a retry waits out its delay", async () => {
+    const { graph, call } = puppet({ retry: { count: 1, delay: 3_600_000 } });
+    const { fetch } = served(graph);
+    const { chat, shown } = chatClient(ai, fetch);
+    const broken = chat.sendMessage({ text: "Hi" });
+    (await call(0)).end(["time"]);
+    const failing = (await call(1)).say("one");
+    await eventually(() => expect(shown()).toContain("one"));
+    failing.fail();
+    await broken;
+    void chat.resumeStream();
+    await eventually(() => expect(shown()).toEqual(["tool-time output-available"]));
+    await chat.stop();
+  });
+
+  it("shows an open approval again after a reload, and takes its answer", async () => {
+    const { chat, call, fetch } = setUp();
+    const asked = chat.sendMessage({ text: "Hi" });
+    (await call(0)).end(["refund"]);
+    await asked;
+    const messages = await (await fetch("/chat/t")).json();
+    const next = chatClient(ai, fetch, { messages, sendAutomaticallyWhen });
+    await next.chat.resumeStream();
+    await next.decide(true);
+    (await call(1)).end("Done");
+    await eventually(() => expect(next.shown()).toEqual(["tool-refund output-available", "Done"]));
+  });
+
+  it("tells the client to resume when the server closes in mid-reply", async () => {
+    const { chat, call, shows, runs } = setUp();
+    const done = chat.sendMessage({ text: "Hi" });
+    const reply = (await call(0)).say("one");
+    await shows("one");
+    const closed = runs.close();
+    await done;
+    expect(JSON.parse(chat.error.message).code).toBe("ABORTED");
+    reply.end();
+    await closed;
   });
 
   it("tells a failure's code alone", async () => {

@@ -1,4 +1,4 @@
-import { combineLatest, filter, map, of, startWith, takeWhile, type Observable } from "rxjs";
+import { combineLatest, map, of, skipWhile, startWith, takeWhile, type Observable } from "rxjs";
 import type { RemoteProgress } from "../../client/wire/protocol.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
@@ -87,7 +87,7 @@ export class Conversation {
       ? this.reader.openAtRest$(runId).pipe(startWith([]))
       : of([]);
     return combineLatest([this.reader.run$(runId), reopened$]).pipe(
-      filter(([{ status }]) => status !== "queued"),
+      skipWhile(([progress]) => mayLackInput(progress)),
       map(([progress, reopened]) => {
         const isStale = ({ id, refused }: Question) =>
           answered.some((old) => old.id === id && old.refused === refused) &&
@@ -100,6 +100,10 @@ export class Conversation {
     );
   }
 }
+
+/** Until its first step, a run shows its thread as it was, whose last reply is not this turn's. */
+const mayLackInput = ({ status, running }: RemoteProgress): boolean =>
+  status === "queued" || (status === "running" && running.length === 0);
 
 function frameOf({ state, ...progress }: RemoteProgress, isLast: boolean): Frame {
   const { messages = [], ...fields } = state;
