@@ -5,6 +5,7 @@ type RequestOf<Name extends keyof Calls> = Parameters<Calls[Name]>[0];
 type ResultOf<Name extends keyof Calls> = Awaited<ReturnType<Calls[Name]>>;
 
 const token = new URLSearchParams(location.search).get("token") ?? "";
+const BREATHER = 100;
 const GONE = "The inspector does not answer. Start it again, and open the address that it prints.";
 
 /** Gives nothing if the result is the one that is `known`. */
@@ -62,8 +63,9 @@ export function useQuery<Name extends keyof Queries>(
     const refresh = (latest.current.refresh = () => ((isStale = true), wake()));
     refreshers.add(refresh);
     void (async () => {
-      // The effect below asks for the first call.
+      // The effect below refreshes at once, which should not make a second call.
       await Promise.resolve();
+
       while (isOpen) {
         isStale = false;
         const began = performance.now();
@@ -71,6 +73,8 @@ export function useQuery<Name extends keyof Queries>(
         if (reply && "fault" in reply) setAnswered({ fault: reply.fault });
         else if (reply) setAnswered({ result: (result = reply.result) });
         if (reply) known = "tag" in reply ? reply.tag : "";
+        // While the request keeps changing, as under a slider, the frames come first.
+        if (isStale) await new Promise((resolve) => setTimeout(resolve, BREATHER));
         if (isStale) continue;
         const { pause } = latest.current;
         const wanted = typeof pause === "number" ? pause : pause(result);

@@ -1,6 +1,7 @@
 import type { RecordedStep } from "rxfabric/durable";
 import { messageOf } from "../../shared/wording.js";
 import type { Comparison, Difference, Json } from "../protocol.js";
+import { fuseWrites } from "./fuse-writes.js";
 import type { Reading } from "./reading.js";
 import { shown } from "./shown.js";
 
@@ -17,7 +18,7 @@ function outcomeOf(step: RecordedStep | undefined): Json | undefined {
   const { status, writes, routes, error } = step;
   return shown({
     status,
-    writes: writes.length > 0 ? writes.map(({ delta }) => delta) : undefined,
+    writes: writes.length > 0 ? fuseWrites(step) : undefined,
     routes: routes.length > 0 ? routes.map(({ to }) => to) : undefined,
     error: status === "failed" ? messageOf(error) : undefined,
   });

@@ -17,6 +17,18 @@ type Answer = readonly [status: number, body: string, type?: string];
 
 const digest = (text: string) => createHash("sha256").update(text).digest();
 
+const encodings = new WeakMap<object, { result: string; tag: string }>();
+
+/** A page asks again and again, so a result that is the same object is encoded once. */
+function encoded(value: unknown) {
+  const known = encodings.get(value as object);
+  if (known) return known;
+  const result = JSON.stringify(value);
+  const encoding = { result, tag: digest(result).toString("base64url") };
+  if (typeof value === "object" && value) encodings.set(value, encoding);
+  return encoding;
+}
+
 /** Serves the page and its calls on loopback, to whoever has the token. */
 export async function listen(port: number, calls: Calls): Promise<{ url: string; close(): void }> {
   const token = randomBytes(24).toString("base64url");
@@ -47,8 +59,7 @@ export async function listen(port: number, calls: Calls): Promise<{ url: string;
     const body = await json(request);
     if (!isPlainObject(body)) return [400, "Expected a JSON object."];
     try {
-      const result = JSON.stringify(await call(body));
-      const tag = digest(result).toString("base64url");
+      const { result, tag } = encoded(await call(body));
       if (tag === searchParams.get("known")) return [204, ""];
       return [200, `{"tag":"${tag}","result":${result}}`, "application/json"];
     } catch (error) {

@@ -1,11 +1,11 @@
 import type { RunRecord } from "rxfabric/durable";
 import { checkRunId } from "../../durable/options.js";
-import type { Queries } from "../protocol.js";
+import type { Queries, RunView } from "../protocol.js";
 import { compare } from "./compare.js";
 import { fixtureOf } from "./fixture.js";
 import { listing, rowOf } from "./listing.js";
 import type { Project } from "./project.js";
-import { exact } from "./reading.js";
+import { exact, type Reading } from "./reading.js";
 import type { RunCache } from "./run-cache.js";
 import { faultOf, shownFields } from "./shown.js";
 import { detailOf, rowsOf } from "./steps.js";
@@ -13,6 +13,7 @@ import { detailOf, rowsOf } from "./steps.js";
 /** All that a page can look at. None of it writes to the store or runs a node. */
 export function queriesOn(project: Project, cache: RunCache): Queries {
   const { store, label, readOnly } = project.source;
+  const views = new WeakMap<Reading, RunView>();
   const open = (runId: string) => (checkRunId(runId), cache.get(runId));
   const read = async (runId: string) => (await open(runId)).reading;
 
@@ -32,19 +33,10 @@ export function queriesOn(project: Project, cache: RunCache): Queries {
 
     async run({ runId }) {
       const { reading, live } = await open(runId);
-      const { startedAt, duration, error, limits, from, input, updates, steps, starts, ...rest } =
-        reading.recording;
-      const { state, ...record } = rest;
-      return {
-        ...(await reading.pending()),
-        record: rowOf(record as RunRecord),
-        startedAt: startedAt ?? record.createdAt,
-        duration,
-        drawing: reading.drawing(),
-        isInferred: !reading.graph,
-        steps: rowsOf(reading, live),
-        error: error && faultOf(error),
-      };
+      const view = views.get(reading) ?? (await viewOf(reading));
+      views.set(reading, view);
+      const inFlight = [...(live?.started.values() ?? [])].filter(({ id }) => !reading.step(id));
+      return inFlight.length > 0 ? { ...view, steps: [...view.steps, ...inFlight] } : view;
     },
 
     async detail({ runId }) {
@@ -78,5 +70,20 @@ export function queriesOn(project: Project, cache: RunCache): Queries {
 
     compare: async ({ runId, other }) => compare(await read(runId), await read(other)),
     fixture: async ({ runId }) => fixtureOf(project, (await read(runId)).recording),
+  };
+}
+
+async function viewOf(reading: Reading): Promise<RunView> {
+  const { startedAt, duration, error, ...rest } = reading.recording;
+  const { limits, from, input, updates, steps, starts, state, ...record } = rest;
+  return {
+    ...(await reading.pending()),
+    record: rowOf(record as RunRecord),
+    startedAt: startedAt ?? record.createdAt,
+    duration,
+    drawing: reading.drawing(),
+    isInferred: !reading.graph,
+    steps: rowsOf(reading),
+    error: error && faultOf(error),
   };
 }

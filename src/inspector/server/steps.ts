@@ -1,7 +1,7 @@
 import type { RecordedStep, RunStatus } from "rxfabric/durable";
 import { messageOf } from "../../shared/wording.js";
 import type { StepDetail, StepRow, StepStatus, WaitView } from "../protocol.js";
-import type { LiveRun } from "./live-run.js";
+import { fuseWrites } from "./fuse-writes.js";
 import type { Reading } from "./reading.js";
 import { faultOf, shown, shownFields, shownIfAny } from "./shown.js";
 
@@ -10,12 +10,8 @@ const ERROR_LENGTH = 200;
 
 const ifAny = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
 
-/** The recorded steps, then those that are in flight and not yet in the journal. */
-export function rowsOf({ steps, recording }: Reading, live: LiveRun | undefined): StepRow[] {
-  const rows = Array.from(steps, ([id, step]) => rowOf(id, step, recording.status));
-  const inFlight = [...(live?.started.values() ?? [])].filter(({ id }) => !steps.has(id));
-  return [...rows, ...inFlight];
-}
+export const rowsOf = ({ steps, recording }: Reading): StepRow[] =>
+  Array.from(steps, ([id, step]) => rowOf(id, step, recording.status));
 
 function rowOf(id: string, step: RecordedStep, run: RunStatus): StepRow {
   const { path, node, startedAt, endedAt, writes, failedAttempts } = step;
@@ -52,7 +48,7 @@ export async function detailOf(reading: Reading, id: string): Promise<StepDetail
   const routes = [...writes, ...(step ? [step] : [])].flatMap((each) => each.routes ?? []);
   return {
     id,
-    writes: writes.map(({ delta }) => shownFields(delta)),
+    writes: step ? fuseWrites(step).map(shownFields) : [],
     routes: routes.slice(0, MOST_ROUTES).map(({ to, sent }) => ({ to, sent: shownIfAny(sent) })),
     routeCount: routes.length,
     attempts: failedAttempts.map(({ attempt, startedAt, endedAt, error }) => ({

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { request } from "node:http";
 import { expect, it } from "vitest";
-import { textOf, texts } from "./kit.js";
+import { eventually, runVitest, textOf, texts } from "./kit.js";
 
 const CALLS =
   "overview list run detail step thread compare fixture start answer notify cancel resume fork";
@@ -66,6 +66,39 @@ export function commandTests(workspace, open) {
     for (const [method, path] of routes) {
       expect(await statusOf(origin + path + search, method, { origin }), path).toBe(200);
     }
+  });
+
+  it("keeps its runs through a save, and goes on with the new code", async () => {
+    const { inspect, path, write } = workspace();
+    const { call } = await inspect("shop.ts");
+    const runId = await call("start", { input: { way: "notice" } });
+    await eventually(async () => (await call("run", { runId })).record.status).toBe("paused");
+    write(
+      "shop.ts",
+      readFileSync(path("shop.ts"), "utf8").replace("charged", "billed").replace("(10)", "(11)"),
+    );
+    await eventually(async () => (await call("overview")).graph.fields[1].schema.default).toBe(11);
+    await call("notify", { runId, name: "paid", value: 1 });
+    await eventually(async () => (await call("detail", { runId })).state.log).toContain(
+      "billed 10",
+    );
+  });
+
+  it("gives a test that passes for a run that failed or is paused", async () => {
+    const { inspect, cwd, write } = workspace();
+    const { call } = await inspect("shop.ts");
+    for (const [way, status] of [
+      ["break", "failed"],
+      ["ask", "paused"],
+      ["notice", "paused"],
+    ]) {
+      const runId = await call("start", { input: { way } });
+      await eventually(async () => (await call("run", { runId })).record.status).toBe(status);
+      const { file, text, test } = await call("fixture", { runId });
+      write(file, text);
+      write(`${way}.test.ts`, test);
+    }
+    expect(await runVitest(cwd)).toMatch(/Tests +3 passed/);
   });
 
   it.each(["ts", "mjs"])(

@@ -4,7 +4,19 @@ import { cpSync, mkdtempSync, readFileSync, readdirSync, rmSync, writeFileSync }
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
-import { root, run } from "../../project/samples.js";
+import { read, root, run } from "../../project/samples.js";
+
+const PEERS = ["rxjs", "zod", "libsql", "pg"];
+const FOR_THE_DESK = [
+  "ai",
+  "@ai-sdk/anthropic",
+  "@ai-sdk/openai-compatible",
+  "@ai-sdk/mcp",
+  "@modelcontextprotocol/sdk",
+  "tsx",
+];
+/** Without a key, the desk uses its scripted model. */
+const env = { ...process.env, ANTHROPIC_API_KEY: "", OPENAI_API_KEY: "" };
 
 /** Installs the packed package in an empty project, and gives ways to run its command there. */
 export function useProject() {
@@ -13,7 +25,8 @@ export function useProject() {
     await run("npm", ["pack", "--pack-destination", home]);
     const tarball = `./${readdirSync(home)[0]}`;
     writeFileSync(join(home, "package.json"), '{ "type": "module" }');
-    const peers = ["rxjs", "zod", "libsql", "pg", "ai@6"];
+    const { devDependencies } = JSON.parse(read("package.json"));
+    const peers = [...PEERS, ...FOR_THE_DESK].map((name) => `${name}@${devDependencies[name]}`);
     await run("npm", ["install", "--prefer-offline", "--no-audit", tarball, ...peers], {
       cwd: home,
     });
@@ -27,7 +40,7 @@ export function useProject() {
 
     /** Resolves with the `url` that the command prints, or with its exit `code` and `output`. */
     async function command(...args) {
-      const child = spawn(join(home, "node_modules/.bin/rxfabric"), args, { cwd });
+      const child = spawn(join(home, "node_modules/.bin/rxfabric"), args, { cwd, env });
       const closed = once(child, "close");
       const stop = async () => (child.kill(), closed);
       onTestFinished(async () => void (child.kill("SIGKILL"), await closed));
@@ -58,6 +71,12 @@ async function call(url, name, body = {}) {
   if (fault) throw new Error(fault.message);
   return result;
 }
+
+export const runVitest = (cwd) =>
+  run(process.execPath, [join(root, "node_modules/vitest/vitest.mjs"), "run"], {
+    cwd,
+    env: { ...env, NO_COLOR: "1" },
+  });
 
 export const eventually = (look) => expect.poll(look, { timeout: 20_000 });
 

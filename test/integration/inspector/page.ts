@@ -1,9 +1,7 @@
 import { cpSync } from "node:fs";
-import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { root, run } from "../../project/samples.js";
 import { nodesThatAre } from "../browser.js";
-import { eventually, expectUsable, press, textOf, texts } from "./kit.js";
+import { eventually, expectUsable, press, runVitest, textOf, texts } from "./kit.js";
 
 const STEPS = "#steps [role=option] code";
 const HOSTILE = `<img src=x onerror=alert(1)></script>"'&amp;`;
@@ -31,7 +29,7 @@ export function pageTests(workspace, open) {
     const check = (page) => width === 390 && expectUsable(page);
 
     it("starts a run from the form, and shows each step", async () => {
-      const { page } = await shop();
+      const { page, call } = await shop();
       await field(page, "amount").fill("7");
       await field(page, "messages").fill(HOSTILE);
       await press(page, "Start");
@@ -42,6 +40,14 @@ export function pageTests(workspace, open) {
         `You said ${HOSTILE}`,
       ]);
       expect(await nodesThatAre(page, "done")).toHaveLength(5);
+
+      await chooseStep(page, "reply");
+      // Its two tokens are one write, before the state after it.
+      await texts(page, "#details .bubble p").toEqual([
+        `You said ${HOSTILE}`,
+        HOSTILE,
+        `You said ${HOSTILE}`,
+      ]);
 
       await page.locator("#timeline [data-node=look] circle").last().click();
       await textOf(page, "#details").toMatch(/Attempt 1 failed.*The <b>catalogue<\/b> is busy/);
@@ -55,8 +61,9 @@ export function pageTests(workspace, open) {
       await page.locator("#details").getByRole("button", { name: "log" }).first().click();
       await texts(page, STEPS).toEqual(["look", "billing › charge"]);
 
-      await eventually(() => page.url()).toMatch(/step=/);
-      await page.waitForTimeout(200);
+      const inUrl = (name) => new URLSearchParams(new URL(page.url()).hash.slice(1)).get(name);
+      const { steps } = await call("run", { runId: inUrl("run") });
+      await eventually(() => inUrl("step")).toBe(steps[3].id);
       await page.reload();
       await texts(page, "#details h2").toEqual(["billing › charge"]);
       await page.getByText("State after").waitFor();
@@ -163,9 +170,7 @@ export function pageTests(workspace, open) {
       write("saved.test.ts", await page.locator("dialog pre").textContent());
       if (width !== 390) return;
       await check(page);
-      const vitest = join(root, "node_modules/vitest/vitest.mjs");
-      const env = { ...process.env, NO_COLOR: "1" };
-      expect(await run(process.execPath, [vitest, "run"], { cwd, env })).toMatch(/1 passed/);
+      expect(await runVitest(cwd)).toMatch(/1 passed/);
     });
   });
 
@@ -245,6 +250,31 @@ export function pageTests(workspace, open) {
     expect(marble.x).toBeGreaterThan(view.x);
     expect(marble.x).toBeLessThan(view.x + view.width);
     expect(await page.locator(".rxf-step, #steps [role=option]").count()).toBeLessThan(100);
+    await press(page, "Zoom the timeline out");
+    await eventually(() => page.locator(".rxf-step").count()).toBeGreaterThan(60);
+    const graphWidth = async () => (await page.locator("#graph svg").boundingBox()).width;
+    const before = await graphWidth();
+    await press(page, "Zoom the graph in");
+    await eventually(graphWidth).toBeCloseTo(before * 1.3, 0);
+  });
+
+  it("opens the support desk, and takes a refund through it", async () => {
+    const space = workspace();
+    cpSync(space.path("../node_modules/rxfabric/examples/desk"), space.path("desk"), {
+      recursive: true,
+    });
+    const page = await open((await space.inspect("desk/graph.ts")).url);
+    await textOf(page, "#graph").toMatch(/triage.*billing/s);
+    await press(page, "New chat");
+    await page.getByLabel("Message", { exact: true }).fill("Please refund A-1001.");
+    await press(page, "Send");
+    await field(page, "approved").selectOption("true", { timeout: 60_000 });
+    await press(page, "Answer");
+    await textOf(page, ".log").toMatch(/find_order.*refund.*on its way back to you/s);
+    await page.locator("main .run-link").click();
+    await statusOf(page).toEqual(["done"]);
+    expect(await nodesThatAre(page, "done")).toEqual(expect.arrayContaining(["triage", "billing"]));
+    await expectUsable(page);
   });
 
   it("opens the order example", async () => {
