@@ -17,7 +17,7 @@ import {
 import { isPlainObject, isPromiseLike } from "../shared/plain.js";
 import { quote, sketch } from "../shared/wording.js";
 import type { appendMessages } from "../state/append-messages.js";
-import type { DefinitionOf, FieldSpecs, StateDefinition, StateOf } from "../state/define-state.js";
+import type { FieldSpecs, StateDefinition, StateOf, defineState } from "../state/define-state.js";
 import type { Field } from "../state/field.js";
 import { isSchema } from "../state/fields.js";
 import type { Message } from "../state/message.js";
@@ -25,10 +25,18 @@ import type { ZodSchema } from "../state/schema.js";
 
 export type NoFields = Record<never, never>;
 
-/** The state definition of an agent: `messages`, `output`, and its own `fields`. */
-export type AgentState<Fields = NoFields, Output = string> = DefinitionOf<
-  { messages: ReturnType<typeof appendMessages>; output: Field<Output | undefined> } & Fields
+type Defined<Fields extends FieldSpecs, Output> = ReturnType<
+  typeof defineState<
+    { messages: ReturnType<typeof appendMessages>; output: Field<Output | undefined> } & Fields
+  >
 >;
+
+// An interface, so that the compiler can name it in a user's declarations.
+/** The state definition of an agent: `messages`, `output`, and its own `fields`. */
+export interface AgentState<Fields extends FieldSpecs = NoFields, Output = string> {
+  /** For the compiler only. */
+  readonly "~types"?: NonNullable<Defined<Fields, Output>["~types"]>;
+}
 
 /** What an agent sends as `chunk` events: neither is in the state until it is whole. */
 export type AgentChunk =
@@ -55,7 +63,7 @@ const AGENTS_OWN = [
   "toolApproval",
 ] as const;
 
-type Given<Fields, Context, Rest extends unknown[], Value> = (
+type Given<Fields extends FieldSpecs, Context, Rest extends unknown[], Value> = (
   ...args: [...Rest, state: StateOf<AgentState<Fields, unknown>>, ctx: StepContext<Context>]
 ) => Value | PromiseLike<Value>;
 

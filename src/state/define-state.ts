@@ -62,7 +62,7 @@ type Held<T> = 0 extends 1 & T
       : Frozen<T>
     : Frozen<T>;
 
-export type DefinitionOf<Specs> = StateDefinition<
+type DefinitionOf<Specs> = StateDefinition<
   { readonly [Name in keyof Specs]: Held<TypesOf<Specs[Name]>["value"]> },
   {
     readonly [Name in keyof Specs]?:
