@@ -1,5 +1,7 @@
 import { appendMessages, GraphBuilder, defineState } from "rxfabric";
-import { describe, expect, it, vi } from "vitest";
+import { durable, memoryStore } from "rxfabric/durable";
+import { serve } from "rxfabric/http";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import * as z from "zod";
 import { ALL, agUiClient, puppet } from "./chat-kit.js";
 import { eventually, graphOf, served } from "./kit.js";
@@ -87,6 +89,38 @@ describe("AG-UI, with its own client", () => {
     await done;
     expect(texts()).toEqual(["Hi", undefined, "refunded", "Done"]);
     expect([ran, client.pendingInterrupts]).toEqual([[["refund", { amount: 80 }]], []]);
+  });
+
+  it("waits for another process to take an answer in, and does not ask again meanwhile", async () => {
+    const { graph, call } = puppet();
+    const store = memoryStore();
+    const [web, worker] = [false, true].map((background) =>
+      durable(graph, { store, background, pollInterval: 10 }),
+    );
+    onTestFinished(() => Promise.all([web.close(), worker.close()]));
+    const handler = serve(web, { authorize: () => true, allow: ALL });
+    const { say, resolve, client, events, texts } = agUiClient((url, init) =>
+      handler(new Request(`http://localhost${url}`, init)),
+    );
+    worker.work();
+    const asked = say("Hi");
+    (await call(0)).end(["refund"]);
+    await asked;
+
+    async function answerLate(payload) {
+      await worker.close();
+      events.length = 0;
+      const done = resolve(payload);
+      await eventually(() => expect(events.length).toBeGreaterThan(0));
+      worker.work();
+      await done;
+    }
+    for (let times = 0; times < 2; times++) {
+      await answerLate({ approved: "yes" });
+      expect(client.pendingInterrupts[0].metadata.refused).toMatch(/approved/);
+    }
+    await Promise.all([answerLate({ approved: true }), call(1).then(({ end }) => end("Done"))]);
+    expect(texts()).toEqual(["Hi", undefined, "refunded", "Done"]);
   });
 
   it("lets no client approve by default, but lets it give up and go on", async () => {
