@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { transformSync } from "esbuild";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { read, root, run, samplesOf } from "../project/samples.js";
+import { pages, read, root, run, samplesOf } from "../project/samples.js";
 
 const folder = mkdtempSync(join(tmpdir(), "rxfabric-package-"));
 const tarball = () =>
@@ -52,6 +52,11 @@ describe.each([
 ])("installed from %s", (_, source) => {
   let project;
   beforeAll(async () => (project = await install(source())), 600_000);
+
+  it("has the whole manual as llms.txt", () => {
+    const text = readFileSync(join(project.cwd, "node_modules/rxfabric/llms.txt"), "utf8");
+    expect(pages.filter((page) => !text.includes(`<!-- ${page} -->\n\n# `))).toEqual([]);
+  });
 
   it("runs the README's program by import", async () => {
     expect(await project.node("first.mjs", asModule(program))).toBe(`${printed}\n`);
