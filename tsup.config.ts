@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { defineConfig } from "tsup";
-import { buildInspector } from "./scripts/build-inspector.js";
+import { buildInspector } from "./tsup.inspector.js";
 
 /**
  * Packages with no CommonJS build, and their licence files. Jest, and Node 22 before 22.12, cannot

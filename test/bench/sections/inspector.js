@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { withInspector } from "../../../scripts/with-inspector.js";
+import { withInspector } from "../harness/with-inspector.js";
 import { importBuilt } from "../harness/build.js";
 import { figure, printTable, verdict } from "../harness/format.js";
 

@@ -1,8 +1,8 @@
 // Makes the README's picture of the inspector: the support desk, waiting for a refund's approval.
 import { join } from "node:path";
-import { withInspector } from "./with-inspector.js";
+import { withInspector } from "../test/bench/harness/with-inspector.js";
 
-const path = join(import.meta.dirname, "../docs/images/inspector.png");
+const path = join(import.meta.dirname, "images/inspector.png");
 /** Without a key, the desk uses its scripted model. */
 const env = { ...process.env, ANTHROPIC_API_KEY: "", OPENAI_API_KEY: "" };
 

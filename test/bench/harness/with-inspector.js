@@ -4,7 +4,7 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
 
-const root = join(import.meta.dirname, "..");
+const root = join(import.meta.dirname, "../../..");
 
 /** Starts the built inspector and Chromium, and lends `use` a page and the inspector's address. */
 export async function withInspector(args, use, env = process.env) {
