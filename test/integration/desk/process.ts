@@ -14,13 +14,11 @@ if (role === "front") {
   const where = address ? { queue: runQueue({ ...address, store }) } : { background: false };
   const runs = durable(graph, { ...common, ...where });
   process.on("message", async ({ ticket, threadId, method, args }) => {
-    const error = await runs
-      .thread(threadId)
-      [method](...args)
-      .then(
-        () => undefined,
-        ({ code }) => code,
-      );
+    const thread = runs.thread(threadId);
+    const error = await thread[method](...args).then(
+      () => undefined,
+      ({ code }) => code,
+    );
     process.send({ ticket, error });
   });
 } else if (address) {
