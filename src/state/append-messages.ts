@@ -69,16 +69,15 @@ class AppendMessages extends Rules<Messages, Edits> {
     return edits.every(({ op }) => op === "add") ? edits : fuseEdits(edits);
   }
 
-  override absorb(messages: Messages, updates: readonly Edits[], overCopy: boolean): Messages {
+  override absorb(messages: Messages, updates: readonly Edits[]): Messages {
     const added = onlyAdded(updates);
     if (added && !shareAnId(messages, added)) return Object.freeze([...messages].concat(added));
 
     const edits: MessageEdit[] = [];
     for (const update of updates) {
       for (const edit of update) {
-        // This branch may hold the message already, and a copy's text must not be added to twice.
-        const rewrites = edit.op === "add" || (edit.op === "open" && overCopy);
-        edits.push(rewrites ? { op: "put", message: edit.message } : edit);
+        // This branch may hold the message already.
+        edits.push(edit.op === "add" ? { op: "put", message: edit.message } : edit);
       }
     }
     return applyEdits(messages, edits);

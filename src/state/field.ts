@@ -43,8 +43,8 @@ export abstract class Rules<Value = unknown, Update = unknown> {
   /** One update with the effect of several, where the kind has one. */
   fuse?(updates: readonly Update[]): Update;
 
-  /** Folds in another branch's updates. `overCopy`: a filter made some of `value` from them. */
-  absorb(value: Value, updates: readonly Update[], _overCopy: boolean): Value {
+  /** Folds in another branch's updates. */
+  absorb(value: Value, updates: readonly Update[]): Value {
     if (this.fuse) return this.apply(value, this.fuse(updates));
     return updates.reduce<Value>((sofar, update) => this.apply(sofar, update), value);
   }

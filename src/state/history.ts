@@ -58,15 +58,10 @@ export function remember(rules: Rules, history: History, write: Write): History 
 }
 
 /** Folds writes that were made elsewhere on top of `value`, in order. */
-export function absorb(
-  rules: Rules,
-  value: unknown,
-  writes: readonly Write[],
-  overCopy = false,
-): unknown {
+export function absorb(rules: Rules, value: unknown, writes: readonly Write[]): unknown {
   let updates: unknown[] = [];
   const flush = () => {
-    if (updates.length > 0) value = rules.absorb(value, updates, overCopy);
+    if (updates.length > 0) value = rules.absorb(value, updates);
     updates = [];
   };
   for (const write of writes) {

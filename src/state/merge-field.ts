@@ -1,6 +1,7 @@
 import { diverge, type Divergence } from "./divergence.js";
 import { accumulates, type Rules } from "./field.js";
 import { LONG_HISTORY, absorb, graft, type History } from "./history.js";
+import { overCopy } from "./over-copy.js";
 import type { Write } from "./write.js";
 
 /** One field on one branch. */
@@ -18,9 +19,12 @@ export function mergeField(rules: Rules, tracks: readonly Track[]): Track {
   if (!accumulates(rules)) return pickWinner(first, later, divergence);
 
   const { common, own, cells, unseen } = divergence;
-  const overCopy = tracks.some(isAfterCopy);
+  const writesOf = (pending: readonly History[], folded: readonly History[]) =>
+    tracks.some(isAfterCopy)
+      ? overCopy(pending.map(writeOf), folded.map(writeOf))
+      : pending.map(writeOf);
   if (!own.some(covers) && !cells.some(covers)) {
-    const value = absorb(rules, first.value, unseen.map(writeOf), overCopy);
+    const value = absorb(rules, first.value, writesOf(unseen, own));
     return { value, history: graftAll(first.history, unseen) };
   }
 
@@ -34,7 +38,7 @@ export function mergeField(rules: Rules, tracks: readonly Track[]): Track {
     all.filter(({ write }) => covered.has(write)),
   );
   return {
-    value: absorb(rules, base.write.value, standing.map(writeOf), overCopy),
+    value: absorb(rules, base.write.value, writesOf(standing, [])),
     history: graftAll(graft(past, base, "covers"), standing),
   };
 }

@@ -231,6 +231,13 @@ describe("a filter", () => {
       [[last], []],
       "23 1",
     ],
+    [
+      "loses no text that other branches stream into one message",
+      chat,
+      [user("a"), user("b")],
+      [[last, extendMessage("m", "1")], [extendMessage("m", "2")], [extendMessage("m", "3")]],
+      "b 123 a",
+    ],
   ])("%s", check);
 
   test("may change its draft, at any depth, for its own edge alone", () => {

@@ -80,6 +80,21 @@ describe("each", () => {
     expect(contents(await chain({ a: each(a), b: logs }).run({}))).toEqual(["One. Two."]);
   });
 
+  test.each([3, 1000])(
+    "joins %i pieces after a filter has rewritten the messages",
+    async (size) => {
+      const pieces = Array.from({ length: size }, (_, index) => `${index} `);
+      const deltas = pieces.map((piece) => ({ messages: extendMessage("m", piece) }));
+      const graph = new GraphBuilder(State)
+        .addNode("write", () => from(deltas), { each: true })
+        .addEdge(START, "write", { stateFilter: (draft) => void draft.messages.shift() })
+        .build({ maxTurns: Infinity });
+      const messages = ["old", "new"].map((content) => ({ role: "user", content }));
+      const state = await graph.run({ messages });
+      expect(state.messages.map(({ content }) => content)).toEqual(["new", pieces.join("")]);
+    },
+  );
+
   test("fails the attempt for an invalid delta, and the run for a failed router", async () => {
     const bad = await failureOf(chain({ a: each(() => of({ log: ["a"] }, { log: 1 })) }).run({}));
     expect([bad.code, bad.node, bad.state.log]).toEqual(["INVALID_UPDATE", "a", ["a"]]);
