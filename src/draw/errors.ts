@@ -11,27 +11,23 @@ export function siteOf(error: unknown): string | undefined {
   return nodeKey([...path.map(String), node]);
 }
 
-/**
- * Makes errors of what JSON has left of them. It leaves nothing of a plain `Error`, but the steps
- * that failed the run can have the run's error, which quotes theirs.
- */
-export function withErrorsRevived(events: readonly DrawableEvent[]): DrawableEvent[] {
-  const ofRun = events.findLast((event) => event.type === "run-end")?.error;
-  const site = isPlainObject(ofRun) && hasMessage(ofRun) ? siteOf(ofRun) : undefined;
-  const lastEvents = new Map<string, DrawableEvent>();
-  for (const event of events) if ("stepId" in event) lastEvents.set(event.stepId, event);
+/** These end a run whatever its steps and routers are doing. */
+const OUTER_CAUSES: readonly unknown[] = [
+  "TIMEOUT",
+  "MAX_TURNS",
+  "STALLED_JOIN",
+  "ABORTED",
+  "STORE_FAILED",
+];
 
-  const failedTheRun = (event: DrawableEvent) =>
-    event.type === "node-error" &&
-    lastEvents.get(event.stepId) === event &&
-    `${site ?? ""}/`.startsWith(`${nodeKey([...event.path, event.node])}/`);
+export const isFromOutside = (error: unknown): boolean =>
+  OUTER_CAUSES.includes((Object(error) as { code?: unknown }).code);
 
-  return events.map((event) => {
-    if (!("error" in event) || !isPlainObject(event.error)) return event;
-    if (hasMessage(event.error)) return { ...event, error: asError(event.error) };
-    if (failedTheRun(event)) return { ...event, error: asError(ofRun as object) };
-    return Object.keys(event.error).length > 0 ? event : { ...event, error: LOST };
-  });
+/** Makes an error of what JSON has left of one. */
+export function withErrorRevived(event: DrawableEvent): DrawableEvent {
+  if (!("error" in event) || !isPlainObject(event.error)) return event;
+  if (hasMessage(event.error)) return { ...event, error: asError(event.error) };
+  return Object.keys(event.error).length > 0 ? event : { ...event, error: LOST };
 }
 
 const hasMessage = (error: object): boolean =>

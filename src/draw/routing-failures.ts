@@ -1,17 +1,9 @@
 import type { GraphDescription } from "../plan/description.js";
 import { START } from "../plan/names.js";
-import { messageOf } from "../shared/wording.js";
-import { siteOf } from "./errors.js";
+import { isFromOutside, siteOf } from "./errors.js";
 import { nodeKey } from "./text.js";
 import type { PlacedSitting } from "./time-axis.js";
 import { type StepMoment, type Trace, entryOf, inOrder, lastOf } from "./traces.js";
-
-/** These end a pass whatever its routers are doing. */
-const OTHER_CAUSES: readonly unknown[] = ["TIMEOUT", "MAX_TURNS", "ABORTED", "STORE_FAILED"];
-
-/** How the engine words the failure of a router, and of a filter or a send on an edge. */
-const OF_ROUTER = /^The router of /;
-const OF_EDGE = /^[^"]* on the way to "/;
 
 interface Failure {
   readonly error: unknown;
@@ -47,8 +39,7 @@ export function markRoutingFailures(
   function explain(key: string, since: number, failure: Failure): void {
     const known = failed.get(key) ?? 0;
     if (known > 0) return void failed.set(key, known - 1);
-    const { code } = Object(failure.error) as { code?: unknown };
-    if (OTHER_CAUSES.includes(code)) return;
+    if (isFromOutside(failure.error)) return;
     const site = siteOf(failure.error);
     const suspects = unrouted.get(key) ?? [];
     const index = suspects.findIndex(
@@ -74,23 +65,26 @@ export function markRoutingFailures(
   if (end?.status !== "failed") return;
   const failure = { error: end.error, time: end.time, x: right, order: moments.length };
   explain("", -1, failure);
-  markFromMessage(traces, failure, end.runId);
+  markBlamedNode(traces, failure, end.runId);
 }
 
-/** The graph shows neither its filters nor the routers of a graph that a step calls. */
-function markFromMessage(traces: Trace[], failure: Failure, runId: string): void {
-  const [site, message] = [siteOf(failure.error), messageOf(failure.error)];
-  if (site === undefined || !(OF_ROUTER.test(message) || OF_EDGE.test(message))) return;
+/**
+ * The run's error names a node, yet none of its steps has failed: it was a filter, a merge strategy,
+ * a router in a called graph, or a write that could not be stored.
+ */
+function markBlamedNode(traces: Trace[], failure: Failure, runId: string): void {
+  const site = siteOf(failure.error);
+  if (site === undefined || isFromOutside(failure.error)) return;
   const own = traces.filter(({ key }) => key === site);
   if (own.some((trace) => trace.moments.at(-1)!.event.type === "node-error")) return;
   const [latest] = inOrder(own.filter(mayBeUnrouted)).at(-1) ?? [];
-  if (latest) return mark(latest, failure);
+  if (latest && !isFollowed(latest, traces)) return mark(latest, failure);
 
-  // A journal holds nothing of a step that failed before its commit.
+  // A merge comes before its step, and a journal holds nothing of a step before its commit.
   const { node, path } = failure.error as { node: string; path: string[] };
   if (node === START) return;
   const { error, time, x, order } = failure;
-  const about = { runId, path, node, stepId: "(not stored)", attempt: 1, time };
+  const about = { runId, path, node, stepId: "(no id)", attempt: 1, time };
   const moments: StepMoment[] = [{ event: { type: "node-error", ...about, error }, x, order }];
   traces.push({ names: [...path, node], key: site, parentKey: nodeKey(path), moments });
 }
@@ -100,6 +94,14 @@ const mayBeUnrouted = ({ moments }: Trace): boolean =>
   !moments.some(
     ({ event }) => event.type === "route" || (event.type === "node-end" && !("state" in event)),
   );
+
+/** Whether a step began after this one had ended, which is then taken to have been routed. */
+function isFollowed(trace: Trace, traces: readonly Trace[]): boolean {
+  const end = lastOf(trace, "node-end")?.order ?? Infinity;
+  return traces.some(
+    ({ parentKey, moments }) => parentKey === trace.parentKey && moments[0]!.order > end,
+  );
+}
 
 const attemptStart = ({ moments }: Trace, end: StepMoment): number =>
   (

@@ -1,5 +1,5 @@
 import { sketch } from "../shared/wording.js";
-import { withErrorsRevived } from "./errors.js";
+import { withErrorRevived } from "./errors.js";
 import type { DrawableEvent } from "./events.js";
 import { invalid } from "./options.js";
 
@@ -28,7 +28,7 @@ export function sittingsOf(events: Iterable<DrawableEvent>): Sitting[] {
     latestOfRun.get(event.runId)!.push(event);
   }
   return groups.map((group) => {
-    const events = steadied(withErrorsRevived(group)).sort((a, b) => a.time - b.time);
+    const events = steadied(group.map(withErrorRevived)).sort((a, b) => a.time - b.time);
     const startTime = events[0]!.time;
     const end = events.filter((event) => event.type === "run-end").find(({ path }) => !path.length);
     return { events, startTime, duration: events.at(-1)!.time - startTime, end };

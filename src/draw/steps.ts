@@ -18,12 +18,9 @@ export interface Step extends Span {
   readonly duration: number;
 }
 
-/**
- * In the order in which they started. Without `graph`, a router's failure is found only if it
- * failed the run.
- */
-export function stepsOf(sittings: readonly PlacedSitting[], graph?: GraphDescription): Step[] {
-  const routers = new Set(graph && routersOf(graph));
+/** In the order in which they started. */
+export function stepsOf(sittings: readonly PlacedSitting[], graph: GraphDescription): Step[] {
+  const routers = new Set(routersOf(graph));
   return sittings
     .flatMap((sitting) => stepsIn(sitting, routers))
     .map((step, index) => ({ ...step, index }));

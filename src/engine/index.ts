@@ -1,6 +1,6 @@
 // The engine's only door.
 export type { NodeContext, RouterContext, StepContext, WaitOptions } from "./model/context.js";
-export type { EndStatus, GraphEvent } from "./model/events.js";
+export { withJsonError, type EndStatus, type GraphEvent } from "./model/events.js";
 export {
   aborted,
   asGraphError,

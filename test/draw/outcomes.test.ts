@@ -173,6 +173,25 @@ describe("a failure in routing marks the step that was routed", () => {
   });
 });
 
+it("gives a merge that fails a step of its own, and marks no earlier turn of its node", () => {
+  let merges = 0;
+  const multiInputMergeStrategy = { all: ([first]) => (++merges < 2 ? first : fail("no merge")) };
+  const graph = builder()
+    .addNode("fork", takes(1))
+    .addNode("side", takes(1))
+    .addNode("join", takes(1), { actionMode: "all", multiInputMergeStrategy })
+    .addEdge("fork", "side")
+    .addEdge("fork", "join")
+    .addEdge("side", "join")
+    .addEdge("join", "fork")
+    .setEntryPoint("fork")
+    .build();
+  expect(titlesOf("join", graph)).toEqual([
+    "join: done in 1 ms",
+    expect.stringMatching(/^join: failed.*\n.*no merge$/),
+  ]);
+});
+
 describe("events that went through JSON", () => {
   it("show the message of what failed the run, on each step that it failed", () => {
     const graph = around(doomed());
@@ -180,15 +199,28 @@ describe("events that went through JSON", () => {
     const message = 'Node "broken" in "sub" failed: down';
     expect(textsOf(drawRun(graph, events))).toContain(message);
     expect(titles(graph, events)).toEqual([
-      `sub: failed after 20 ms\n${message}`,
+      "sub: failed after 20 ms\ndown",
       "sub › slow: cancelled after 20 ms",
-      `sub › broken: failed after 20 ms\n${message}`,
+      "sub › broken: failed after 20 ms\ndown",
     ]);
   });
 
   it("show a router's error", () => {
     const graph = routedBy(() => fail("no way"));
     expect(titles(graph, throughJson(eventsOf(graph)))[0]).toMatch(/failed after.*\n.*no way/);
+  });
+
+  it("show the message of an error that a step got over, live and stored", async () => {
+    const work = (_state, { attempt }) => fail(`busy ${attempt}`);
+    const graph = only("a", work, { retry: { count: 1 }, ...recovers });
+    const runs = durable(graph, { store: memoryStore() });
+    const { runId } = await runs.start({});
+    const stored = await lastValueFrom(runs.events$(runId).pipe(toArray()));
+    const calling = only("caller", async (_state, { call }) => void (await call("key", graph, {})));
+    const called = await lastValueFrom(calling.events$({}).pipe(toArray()));
+    for (const events of [eventsOf(graph), stored, called]) {
+      expect(titles(graph, throughJson(events)).at(-1)).toMatch(/\nbusy 1\nbusy 2$/);
+    }
   });
 
   it("show any message that was kept, and say when none was", () => {

@@ -1,4 +1,4 @@
-import { keyOfCall, type GraphEvent } from "../../engine/index.js";
+import { keyOfCall, withJsonError, type GraphEvent } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import type { Values } from "../../shared/plain.js";
 import { deltaOf } from "../../state/write.js";
@@ -64,9 +64,11 @@ export class EventProjector {
     const failure = { ...this.about(entry, entry.at), error: reviveError(entry.error) };
     return [
       ...this.start(entry),
-      delay === undefined
-        ? { type: "node-error", ...failure }
-        : { type: "node-retry", ...failure, delay },
+      withJsonError<StoredEvent>(
+        delay === undefined
+          ? { type: "node-error", ...failure }
+          : { type: "node-retry", ...failure, delay },
+      ),
     ];
   }
 
@@ -114,7 +116,7 @@ export class EventProjector {
     const error = errorOf(entry, this.runId, state);
     const failures = failedSteps.flatMap((place): StoredEvent[] => [
       ...this.start(place),
-      { type: "node-error", ...this.about(place, at), error: error?.cause ?? error },
+      withJsonError({ type: "node-error", ...this.about(place, at), error: error?.cause ?? error }),
     ]);
     return [
       ...failures,

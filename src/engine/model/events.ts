@@ -56,3 +56,13 @@ type Without<Event, Keys extends PropertyKey> = Event extends unknown ? Omit<Eve
 
 /** What a step says of itself; the rest of its event is filled in. */
 export type StepNews = Without<Extract<GraphEvent, OfStep>, keyof OfStep>;
+
+/** Lets `JSON.stringify` keep the message of an event's error, which it would leave out. */
+export const withJsonError = <Event extends object>(event: Event): Event =>
+  "error" in event ? Object.defineProperty(event, "toJSON", { value: eventAsJson }) : event;
+
+function eventAsJson(this: { readonly error: unknown }): object {
+  const { name, message, toJSON } = Object(this.error) as Values;
+  if (toJSON || typeof message !== "string") return { ...this };
+  return { ...this, error: { name, message, ...(this.error as object) } };
+}

@@ -7,7 +7,7 @@ import { compact } from "../../state/compact.js";
 import type { Author } from "../../state/field.js";
 import { firstSnapshot, withoutLocals, type Snapshot } from "../../state/snapshot.js";
 import { Activity } from "../model/activity.js";
-import type { EndStatus, GraphEvent, StepNews } from "../model/events.js";
+import { withJsonError, type EndStatus, type GraphEvent, type StepNews } from "../model/events.js";
 import { Inbox } from "../model/inbox.js";
 import { LiveState } from "../model/live-state.js";
 import { flattenForks } from "../model/logical-order.js";
@@ -79,7 +79,8 @@ export class Run implements Runtime {
       listener &&
       (({ node, id: stepId, attempt, path, calls }, news) => {
         const event = Object.assign(news, this.stamp(path), { node: node.name, stepId, attempt });
-        listener(calls.length > 0 ? { ...event, call: keyOfCall(calls.at(-1)!) } : event);
+        if (calls.length > 0) Object.assign(event, { call: keyOfCall(calls.at(-1)!) });
+        listener(withJsonError(event));
       });
 
     const limits = {
