@@ -27,15 +27,24 @@ export interface LaneRoom {
   readonly leastRowHeight: number;
 }
 
-/** A lane for each node, a subgraph's below its own, and last any that only the events know. */
+/** A lane for each node, a subgraph's below its own, and a called graph's below its caller's. */
 export function lanesOf(graph: GraphDescription, steps: readonly Step[], room: LaneRoom): Lane[] {
   const lanes = new Map(nodesOf(graph, []).map((lane) => [nodeKey(lane.names), lane]));
+  const inOrder = [...lanes.values()];
   for (const step of steps) {
-    if (!lanes.has(step.key)) lanes.set(step.key, { names: step.names, steps: [] });
-    lanes.get(step.key)!.steps.push(step);
+    const { key, names } = step;
+    if (!lanes.has(key)) {
+      lanes.set(key, { names, steps: [] });
+      const around = names.slice(0, -1);
+      const last = inOrder.findLastIndex((lane) =>
+        around.every((name, at) => name === lane.names[at]),
+      );
+      inOrder.splice(last < 0 ? inOrder.length : last + 1, 0, lanes.get(key)!);
+    }
+    lanes.get(key)!.steps.push(step);
   }
   let bottom = 0;
-  return Array.from(lanes.values(), (lane) => {
+  return inOrder.map((lane) => {
     const { rows, count } = stack(lane.steps);
     const rowHeight = Math.max(room.leastRowHeight, Math.min(ROW_HEIGHT, room.laneHeight / count));
     const [top, height] = [bottom, count * rowHeight + 2 * PADDING];

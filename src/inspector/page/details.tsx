@@ -68,7 +68,10 @@ function Detail({ detail, onField }: { detail: StepDetail; onField: OnField }) {
         <Wait wait={wait} />
       ))}
       <Section title="Writes">
-        {(writes.length > 0 ? writes : [{}]).slice(-MOST_WRITES).map((values) => (
+        {writes.length === 0 && (
+          <p class="faint">{after ? "Nothing" : "A step's writes are stored when it is done."}</p>
+        )}
+        {writes.slice(-MOST_WRITES).map((values) => (
           <Fields values={values} onField={onField} />
         ))}
         {writes.length > MOST_WRITES && (

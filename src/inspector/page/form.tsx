@@ -90,7 +90,7 @@ function Control(props: { input: Input; text: string; onText: (text: string) => 
       </span>
       {control === "choice" ? (
         <select {...common}>
-          <option value="" />
+          <option value="">{fallback && `default: ${String(schema.default)}`}</option>
           {choicesOf(schema)!.map((choice) => (
             <option value={JSON.stringify(choice)}>{String(choice)}</option>
           ))}

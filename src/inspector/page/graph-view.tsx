@@ -9,14 +9,17 @@ interface Props {
   /** From `drawGraph`, which escapes every name. */
   readonly svg: string;
   readonly note?: string | undefined;
-  readonly statuses?: ReadonlyMap<string, string>;
+  readonly statuses?: ReadonlyMap<string, string> | undefined;
   readonly current?: string | undefined;
+  /** The node to scroll to. */
+  readonly inView?: string | undefined;
   readonly onNode?: (key: string) => void;
 }
 
-export function GraphView({ svg, note, statuses, current, onNode }: Props) {
+export function GraphView({ svg, note, statuses, current, inView, onNode }: Props) {
   const frame = useRef<HTMLDivElement>(null);
   const [zoom, setZoom] = useState(0);
+  const nodes = () => [...frame.current!.querySelectorAll<SVGElement>(".rxf-node")];
 
   useLayoutEffect(() => {
     const picture = frame.current!.querySelector("svg")!;
@@ -27,7 +30,7 @@ export function GraphView({ svg, note, statuses, current, onNode }: Props) {
   }, [svg, zoom]);
 
   useLayoutEffect(() => {
-    for (const node of frame.current!.querySelectorAll<SVGElement>(".rxf-node")) {
+    for (const node of nodes()) {
       const key = node.dataset.node!;
       const status = statuses?.get(key) ?? "idle";
       if (node.dataset.status !== status) node.dataset.status = status;
@@ -36,7 +39,9 @@ export function GraphView({ svg, note, statuses, current, onNode }: Props) {
   }, [svg, statuses, current]);
 
   useLayoutEffect(() => {
-    const box = frame.current!.querySelector(".current")?.getBoundingClientRect();
+    const box = nodes()
+      .find(({ dataset }) => dataset.node === inView)
+      ?.getBoundingClientRect();
     if (!box) return;
     const view = frame.current!.getBoundingClientRect();
     const beyond = (before: number, after: number) =>
@@ -45,7 +50,7 @@ export function GraphView({ svg, note, statuses, current, onNode }: Props) {
       beyond(box.left - view.left, box.right - view.right),
       beyond(box.top - view.top, box.bottom - view.bottom),
     );
-  }, [svg, current, zoom]);
+  }, [svg, inView, zoom]);
 
   return (
     <section class="card">

@@ -3,7 +3,7 @@ import { useState } from "preact/hooks";
 import type { ListQuery, RunRow } from "../protocol.js";
 import { SELDOM, useQuery } from "./api.js";
 import { Badge, Trouble } from "./parts.js";
-import { hrefOf, type Route } from "./route.js";
+import { go, hrefOf, type Route } from "./route.js";
 import { shortId, timeText } from "./words.js";
 
 const STATUSES = ["queued", "running", "paused", "done", "failed", "cancelled"];
@@ -23,6 +23,9 @@ export function RunList({ route }: { route: Route }) {
   const filter = (change: Partial<ListQuery>) =>
     setQuery((earlier) => ({ ...earlier, after: undefined, ...change }));
   const { of } = query;
+  const [text, setText] = useState("");
+  const id = text.includes("=") ? "" : text.trim();
+  const named = of === "runs" ? { run: id } : { thread: id };
 
   return (
     <nav class="list" aria-label="Runs and threads">
@@ -48,10 +51,19 @@ export function RunList({ route }: { route: Route }) {
         </select>
         <input
           type="search"
-          aria-label="Metadata"
-          placeholder="Metadata: key=value, …"
-          onInput={({ currentTarget }) => filter({ metadata: labelsOf(currentTarget.value) })}
+          aria-label="Id or metadata"
+          placeholder="An id, or key=value, …"
+          onInput={({ currentTarget: { value } }) => {
+            setText(value);
+            filter({ metadata: labelsOf(value) });
+          }}
+          onKeyDown={({ key }) => key === "Enter" && id && go(named)}
         />
+        {id && (
+          <a href={hrefOf(named)}>
+            Open the {of === "runs" ? "run" : "thread"} {id}
+          </a>
+        )}
       </div>
       <Trouble fault={fault} />
       <ul>

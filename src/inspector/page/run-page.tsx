@@ -3,10 +3,10 @@ import { useMemo, useState } from "preact/hooks";
 import { countText, durationText, nodeKey } from "../../draw/text.js";
 import type { RunView, StateField } from "../protocol.js";
 import { OFTEN, SELDOM, act, useQuery } from "./api.js";
+import { statusesAt, useChart } from "./chart.js";
 import { RunDetails, StepDetails } from "./details.js";
 import { Form, inputsFor } from "./form.js";
 import { GraphView } from "./graph-view.js";
-import { lighting } from "./lighting.js";
 import { Badge, Dialog, Trouble } from "./parts.js";
 import { go, hrefOf, useStep, type Route } from "./route.js";
 import { RunActions } from "./run-actions.js";
@@ -34,20 +34,22 @@ export function RunPage({ runId, ...props }: Props & { runId: string }) {
 }
 
 function Run({ run, route, fields }: Props & { run: RunView }) {
-  const { runId, steps } = run;
+  const { runId } = run;
+  const layout = useChart(run);
+  const { chart } = layout;
+  const { steps } = chart ?? run;
   const [chosen, choose] = useStep(route);
   const [field, setField] = useState<string>();
   const [isForking, setForking] = useState(false);
   const keys = useMemo(() => steps.map(({ names }) => nodeKey(names)), [steps]);
   const at = steps.findIndex(({ id }) => id === chosen);
   const step = steps[at];
-  const statuses = useMemo(() => lighting(steps, keys, at + 1 || steps.length), [steps, at]);
+  const statuses = useMemo(() => chart && statusesAt(chart, at), [chart, at]);
   const onStep = (index: number) => choose(steps[index]?.id);
   const failed = steps.findLastIndex(({ status }) => status === "failed");
-  function showFailure() {
-    onStep(failed);
-    // On a narrow screen, the details come last.
-    document.getElementById("details")!.scrollIntoView({ block: "nearest" });
+  function chooseNextOf(key: string) {
+    const next = keys.indexOf(key, at + 1);
+    onStep(next < 0 ? keys.indexOf(key) : next);
   }
 
   return (
@@ -58,7 +60,7 @@ function Run({ run, route, fields }: Props & { run: RunView }) {
           <p>
             <code>{run.error.code}</code> {run.error.message}
           </p>
-          {failed >= 0 && <button onClick={showFailure}>Show the failed step</button>}
+          {failed >= 0 && <button onClick={() => onStep(failed)}>Show the failed step</button>}
         </div>
       )}
       <Waiting pending={run} />
@@ -69,12 +71,19 @@ function Run({ run, route, fields }: Props & { run: RunView }) {
             note={run.isInferred ? "inferred from the order of the steps" : undefined}
             statuses={statuses}
             current={keys[at]}
-            onNode={(key) => onStep(Math.max(keys.indexOf(key, at + 1), 0) || keys.indexOf(key))}
+            inView={keys[at] ?? keys[failed] ?? keys.at(-1)}
+            onNode={chooseNextOf}
           />
-          <Timeline run={run} at={at} onStep={onStep} />
+          <Timeline layout={layout} at={at} onStep={onStep} />
           <StepList steps={steps} at={at} onStep={onStep} field={field} onField={setField} />
         </div>
-        <section class="card" id="details">
+        <section
+          class="card"
+          id="details"
+          aria-label="Details"
+          tabIndex={0}
+          data-of={step ? "step" : "run"}
+        >
           <header>
             <h2>{step ? nameOf(step) : "The whole run"}</h2>
             <small>{step && <Badge status={step.status} />}</small>

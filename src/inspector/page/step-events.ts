@@ -17,14 +17,23 @@ function momentsOf({ start, end, retries = [], waits = [] }: StepRow): [Kind, nu
   return moments;
 }
 
-/** A run's steps as the events that the marble diagram is drawn from. A `stepId` is a step's index. */
-export function eventsOf({ steps, startedAt, duration, record }: RunView): DrawableEvent[] {
-  const events: DrawableEvent[] = [];
+/** `row` is the index of its step. */
+export type RowEvent = DrawableEvent & { readonly row?: number };
+
+const isWithin = (inner: StepRow, outer: StepRow): boolean =>
+  inner.names.length > outer.names.length &&
+  outer.names.every((name, depth) => name === inner.names[depth]);
+
+/** A run's steps as the events that the marble diagram is drawn from. */
+export function eventsOf({ steps, startedAt, duration, record }: RunView): RowEvent[] {
+  const events: RowEvent[] = [];
   const ofRun = (time: number) => ({ runId: "", path: [], time });
   const ofStep = (index: number, time: number) => {
-    const { names } = steps[index]!;
+    const { id, names } = steps[index]!;
+    // A step that was run again takes the place of its earlier try.
+    const stepId = id.split("~", 1)[0]!;
     const path = names.slice(0, -1);
-    return { runId: "", path, time, node: names.at(-1)!, stepId: `${index}`, attempt: 1 };
+    return { runId: "", path, time, node: names.at(-1)!, stepId, attempt: 1, row: index };
   };
   const moments = steps
     .flatMap((step, index) =>
@@ -34,11 +43,21 @@ export function eventsOf({ steps, startedAt, duration, record }: RunView): Drawa
 
   /** For each step in flight, the number of its open waits. */
   const inFlight = new Map<number, number>();
-  const isAtWork = ([index, waits]: [number, number]) => {
-    const depth = steps[index]!.names.length;
-    const hasInner = () => [...inFlight.keys()].some((at) => steps[at]!.names.length > depth);
-    return waits === 0 && !hasInner();
-  };
+  const neverEnding = new Set<number>();
+  const hasInner = (index: number) =>
+    [...inFlight.keys()].some((other) => isWithin(steps[other]!, steps[index]!));
+  const isAtWork = ([index, waits]: [number, number]) => waits === 0 && !hasInner(index);
+  /** A step that never ended, and has no step around it any more, was cut off. */
+  function dropCutOff(outer: number): void {
+    const rest = () => [...inFlight.keys()].filter((index) => index !== outer);
+    for (const index of neverEnding) {
+      const step = steps[index]!;
+      if (!isWithin(step, steps[outer]!)) continue;
+      const depth = steps[outer]!.names.length;
+      const isAround = (other: StepRow) => other.names.length === depth && isWithin(step, other);
+      if (!rest().some((other) => isAround(steps[other]!))) inFlight.delete(index);
+    }
+  }
 
   let now = startedAt;
   events.push({ type: "run-start", ...ofRun(now) });
@@ -51,10 +70,11 @@ export function eventsOf({ steps, startedAt, duration, record }: RunView): Drawa
     }
     now = time;
     const about = ofStep(index, time);
-    const { status, error } = steps[index]!;
+    const { status, error, end } = steps[index]!;
     const waits = inFlight.get(index) ?? 0;
     if (kind === "start") {
       inFlight.set(index, 0);
+      if (end === undefined) neverEnding.add(index);
       events.push({ type: "node-start", ...about });
     } else if (kind === "wait") {
       inFlight.set(index, waits + 1);
@@ -63,13 +83,13 @@ export function eventsOf({ steps, startedAt, duration, record }: RunView): Drawa
       if (waits > 0) inFlight.set(index, waits - 1);
     } else if (kind === "retry") {
       events.push({ type: "node-retry", error, delay: 0, ...about });
+      dropCutOff(index);
     } else {
       inFlight.delete(index);
-      events.push(
-        status === "failed"
-          ? { type: "node-error", error, ...about }
-          : { type: "node-end", ...about },
-      );
+      dropCutOff(index);
+      if (status === "failed") events.push({ type: "node-error", error, ...about });
+      // A journal holds a step only once it is routed.
+      else events.push({ type: "node-end", ...about }, { type: "route", targets: [], ...about });
     }
   }
   const { status } = record;

@@ -1,51 +1,29 @@
 /** @jsxImportSource preact */
 import { useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
-import { lanesOf } from "../../draw/lanes.js";
 import { AXIS_HEIGHT, RUN_OUT, drawPlot } from "../../draw/plot.js";
 import { chartRules } from "../../draw/run-chart.js";
-import { sittingsOf } from "../../draw/sittings.js";
-import { stepsOf } from "../../draw/steps.js";
 import { MARGIN, themed } from "../../draw/theme.js";
-import { timeAxis } from "../../draw/time-axis.js";
-import type { RunView } from "../protocol.js";
+import type { useChart } from "./chart.js";
 import { Zoom, pan } from "./parts.js";
-import { eventsOf } from "./step-events.js";
 
-const ROOM = { laneHeight: 120, leastRowHeight: 2 };
 const RULES = themed(chartRules).source;
-/** Pixels for each step, at the least, which bounds what is drawn at once. */
-const [USUAL_ROOM, LEAST_ROOM] = [30, 1];
+/** What is drawn moves along by this many pixels at a time. */
 const TILE = 200;
 
-function chartOf(run: RunView, width: number) {
-  const axis = timeAxis(sittingsOf(eventsOf(run)), width);
-  const steps = stepsOf(axis.sittings);
-  const lanes = lanesOf(run.drawing.description, steps, ROOM);
-  const rowOf = steps.map(({ moments }) => Number(moments[0]!.event.stepId));
-  const places = new Map<number, { x: number; y: number }>();
-  for (const lane of lanes) {
-    lane.steps.forEach(({ index, right }, at) =>
-      places.set(rowOf[index]!, { x: MARGIN + right, y: AXIS_HEIGHT + lane.ys[at]! }),
-    );
-  }
-  return { axis, lanes, rowOf, places, height: lanes.reduce((sum, { height }) => sum + height, 0) };
-}
-
 interface Props {
-  readonly run: RunView;
+  readonly layout: ReturnType<typeof useChart>;
   /** The index of the chosen step, or -1. */
   readonly at: number;
   readonly onStep: (index: number) => void;
 }
 
 /** The marble diagram. Only the part that is in view is drawn, so a run of any length scrolls alike. */
-export function Timeline({ run, at, onStep }: Props) {
+export function Timeline({ layout, at, onStep }: Props) {
+  const { chart, room, setRoom, length, zoom } = layout;
   const frame = useRef<HTMLDivElement>(null);
   const labels = useRef<HTMLDivElement>(null);
-  const [room, setRoom] = useState(0);
-  const [zoom, setZoom] = useState(0);
   const [tile, setTile] = useState(0);
-  const count = run.steps.length;
+  const count = chart?.steps.length ?? 0;
 
   useLayoutEffect(() => {
     const measure = () => setRoom(frame.current!.clientWidth - labels.current!.offsetWidth);
@@ -55,14 +33,6 @@ export function Timeline({ run, at, onStep }: Props) {
     return () => observer.disconnect();
   }, []);
 
-  const fitting = Math.max(100, room - RUN_OUT - 2 * MARGIN);
-  const least = Math.max(fitting, count * LEAST_ROOM);
-  const width = Math.max(least, Math.max(fitting, count * USUAL_ROOM) * 2 ** zoom);
-  const isMeasured = room > 0;
-  const chart = useMemo(
-    () => (isMeasured ? chartOf(run, width) : undefined),
-    [run, width, isMeasured],
-  );
   const place = chart?.places.get(at);
 
   useLayoutEffect(() => {
@@ -75,18 +45,18 @@ export function Timeline({ run, at, onStep }: Props) {
       view.scrollTop = place.y - view.clientHeight / 2;
     }
     setTile(Math.floor(view.scrollLeft / TILE));
-  }, [at, chart]);
+  }, [at, place?.x, place?.y]);
 
   const left = Math.max(0, tile * TILE - 2 * MARGIN);
   const plot = useMemo(() => {
     if (!chart) return "";
     const { lanes, axis, height } = chart;
-    const right = Math.min(left + room + 2 * TILE, Math.max(axis.width, fitting)) + 0.001;
+    const right = Math.min(left + room + 2 * TILE, length) + 0.001;
     return drawPlot(lanes, axis, height, { left, right }).source;
   }, [chart, left, room]);
 
   const height = AXIS_HEIGHT + (chart?.height ?? 0);
-  const whole = Math.max(chart?.axis.width ?? 0, fitting) + RUN_OUT + 2 * MARGIN;
+  const whole = length + RUN_OUT + 2 * MARGIN;
   return (
     <section class="card">
       <header>
@@ -99,12 +69,7 @@ export function Timeline({ run, at, onStep }: Props) {
           value={at < 0 ? count - 1 : at}
           onInput={({ currentTarget }) => onStep(currentTarget.valueAsNumber)}
         />
-        <Zoom
-          of="timeline"
-          by={(step) => setZoom(zoom + step)}
-          canShrink={width > least}
-          canGrow={chart !== undefined && chart.axis.zoom < 1}
-        />
+        <Zoom of="timeline" {...zoom} />
       </header>
       <div hidden dangerouslySetInnerHTML={{ __html: RULES }} />
       <div
@@ -135,7 +100,7 @@ export function Timeline({ run, at, onStep }: Props) {
             style={{ left: `${left}px` }}
             onClick={({ target }) => {
               const step = (target as Element).closest<SVGElement>(".rxf-step")?.dataset.step;
-              if (step) onStep(chart!.rowOf[Number(step)]!);
+              if (step) onStep(chart!.rowOfBar[Number(step)]!);
             }}
             dangerouslySetInnerHTML={{ __html: plot }}
           />

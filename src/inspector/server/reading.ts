@@ -4,6 +4,7 @@ import { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import type { Drawing, Pending, Schema, StateView } from "../protocol.js";
+import { withBlamedStep } from "./blame.js";
 import { covers, drawingOf, inferGraph } from "./drawing.js";
 import { foldWrites } from "./fold.js";
 import type { Loaded, Project } from "./project.js";
@@ -32,7 +33,7 @@ export class Reading {
   ) {
     this.graph = graph && covers(graph.drawing.description, recording.steps) ? graph : undefined;
     const counts = new Map<string, number>();
-    for (const step of recording.steps) {
+    for (const step of withBlamedStep(recording)) {
       const count = (counts.get(step.stepId) ?? 0) + 1;
       counts.set(step.stepId, count);
       this.steps.set(count === 1 ? step.stepId : `${step.stepId}~${count}`, step);
@@ -40,7 +41,9 @@ export class Reading {
   }
 
   readonly drawing = lazy(
-    (): Drawing => this.graph?.drawing ?? drawingOf(inferGraph(this.recording)),
+    (): Drawing =>
+      this.graph?.drawing ??
+      drawingOf(inferGraph({ ...this.recording, steps: [...this.steps.values()] })),
   );
 
   private readonly journal = lazy(() => this.project.repository.load(this.recording.runId));
