@@ -2,6 +2,7 @@ import { BadWrite } from "./bad-write.js";
 import type { Shape } from "./define-state.js";
 import type { Author } from "./field.js";
 import type { Values } from "../shared/plain.js";
+import { filledIn } from "./new-defaults.js";
 import { requireFields, slotNamed } from "./write.js";
 
 /** Checks an earlier final state, for a run that continues from it. */
@@ -11,7 +12,8 @@ export function adoptState(shape: Shape, from: unknown, author: Author): Values 
     const { rules } = slotNamed(shape, name);
     if (value === undefined) continue;
     try {
-      state[name] = value === rules.start?.value ? value : rules.adopt(value, author);
+      state[name] =
+        value === rules.start?.value ? value : rules.adopt(filledIn(rules, value), author);
     } catch (error) {
       throw BadWrite.under(name, error);
     }

@@ -116,10 +116,13 @@ describe.each([
     await version({}).resume("done", answering(paused));
 
     const runs = version(gained);
+    const value = fieldOf(z.object({ name, ...gained }));
+    const plain = graphOf("a", {}, { state: defineState({ log, value }) });
     const holders = {
       paused: await runs.get("paused"),
       resumed: await runs.resume("paused", answering(paused)),
       finished: await runs.get("done"),
+      plainRunFromIt: { state: await plain.run({}, { from: paused.state }) },
       outcome: await runs.resume("done"),
       history: (await runs.history("done")).at(-1),
       events: (await collect(runs.events$("done"))).at(-1),

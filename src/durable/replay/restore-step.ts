@@ -24,7 +24,7 @@ import type {
 } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
 import { foldLazily } from "./fold-lazily.js";
-import { withNewDefaults } from "./new-defaults.js";
+import { withNewDefaults } from "../../state/new-defaults.js";
 import { adoptStored } from "./stored-values.js";
 
 const unfit = (site: Site, why: string) =>

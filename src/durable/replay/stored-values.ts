@@ -4,21 +4,12 @@ import { isPlainObject, same, type Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { BadWrite } from "../../state/bad-write.js";
 import { sameStored } from "../format/compare.js";
-import { withNewDefaults } from "./new-defaults.js";
 import type { Shape, Slot } from "../../state/define-state.js";
 import { isDirective } from "../../state/directives.js";
 import { accumulates, type Author, type Rules } from "../../state/field.js";
+import { filledIn } from "../../state/new-defaults.js";
 import { isContainer } from "../../state/seal.js";
 import type { Write } from "../../state/write.js";
-
-function filledIn({ schema }: Rules, value: unknown): unknown {
-  try {
-    return schema ? withNewDefaults(schema, value) : value;
-  } catch {
-    // What was stored can be read after any change, even to a default that throws.
-    return value;
-  }
-}
 
 /** The value with the defaults that its schema has gained. Throws if the schema now refuses it. */
 export function adoptStored(rules: Rules, stored: unknown, author: Author): unknown {

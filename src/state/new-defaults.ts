@@ -1,10 +1,21 @@
 import type * as z from "zod/mini";
-import { isPlainObject, type Values } from "../../shared/plain.js";
-import { safeParse, type ZodSchema } from "../../state/schema.js";
-import { seal } from "../../state/seal.js";
-import { sameStored } from "../format/compare.js";
+import { deepEqual } from "../shared/content.js";
+import { isPlainObject, type Values } from "../shared/plain.js";
+import type { Rules } from "./field.js";
+import { safeParse, type ZodSchema } from "./schema.js";
+import { seal } from "./seal.js";
 
 type Definition = z.core.$ZodTypes["_zod"]["def"];
+
+/** A field's earlier value, with the defaults that its schema has gained since. */
+export function filledIn({ schema }: Rules, value: unknown): unknown {
+  try {
+    return schema ? withNewDefaults(schema, value) : value;
+  } catch {
+    // What was stored can be read after any change, even to a default that throws.
+    return value;
+  }
+}
 
 /**
  * A stored value with the defaults of the keys that it lacks, and otherwise as it is. Parsing it again
@@ -14,7 +25,7 @@ export function withNewDefaults(schema: ZodSchema, value: unknown): unknown {
   if (typeof value !== "object" || value === null) return value;
   const def = schema._zod.def as Definition;
   // A default is used as it is written, without the defaults of its keys.
-  if (def.type === "default" && sameStored(value, def.defaultValue)) return value;
+  if (def.type === "default" && deepEqual(value, def.defaultValue)) return value;
   if ("innerType" in def) return withNewDefaults(def.innerType, value);
   if (Array.isArray(value) && def.type === "array") return inItems(value, () => def.element);
   if (Array.isArray(value) && def.type === "tuple")
