@@ -1,13 +1,4 @@
-import {
-  AsyncSubject,
-  Observable,
-  asyncScheduler,
-  defer,
-  from,
-  switchMap,
-  tap,
-  throwError,
-} from "rxjs";
+import { AsyncSubject, Observable, asyncScheduler, defer, from, tap, throwError } from "rxjs";
 import {
   captureContext,
   controlsOf,
@@ -125,15 +116,22 @@ export function cache<State = Values, Context = unknown>(
         error instanceof GraphError ? controls.failure(error.code, () => error.message) : error,
       );
     };
-    const inTurn$ = (shared: Shared) =>
-      new Observable<Values>((subscriber) =>
-        controls.inTurn(() => void (subscriber.closed || use$(shared).subscribe(subscriber))),
-      );
+    const follow$ = (end$: Observable<Shared>) =>
+      new Observable<Values>((subscriber) => {
+        const letIn = controls.holdBack();
+        subscriber.add(letIn);
+        return end$.subscribe((shared) =>
+          controls.inTurn(() => {
+            letIn();
+            if (!subscriber.closed) use$(shared).subscribe(subscriber);
+          }),
+        );
+      });
     const deltas$: Observable<Values> = defer(() => {
       const [known, call] = [lookUp(id), inFlight.get(id)];
       if (known) return use$(known);
       if (!call) return lead$(id, attempt, next);
-      return call.leader === controls ? next() : call.end$.pipe(switchMap(inTurn$));
+      return call.leader === controls ? next() : follow$(call.end$);
     }).pipe(subscribeIn(captureContext()));
     return deltas$;
   };

@@ -62,16 +62,21 @@ export function limit(options: LimitOptions): Middleware<unknown> {
         acquire: (onEntry) => own.acquire(() => controls.inTurn(onEntry)),
       };
       let hasBegun = false;
-      subscriber.add(() => {
+      const leave = () => {
         if (!hasBegun) own.refund();
         controls.places.delete(place);
         placed.delete(controls);
         place.release();
-      });
+      };
+      subscriber.add(leave);
       controls.places.add(place);
       placed.add(controls);
+      const letIn = controls.holdBack();
+      subscriber.add(letIn);
       place.acquire(() => {
         if (subscriber.closed) return;
+        if (controls.isDraining) return leave();
+        letIn();
         hasBegun = true;
         context.runInAsyncScope(() => next().subscribe(subscriber));
       });

@@ -79,6 +79,10 @@ export interface AttemptControls extends WaitListener {
   readonly emitted: number;
   /** Whether the attempt is being ended only to start over, when one of its waits can end. */
   readonly isParking: boolean;
+  /** Whether the run starts no more steps, and leaves them to the next process. */
+  readonly isDraining: boolean;
+  /** Says that the node has yet to be called, so that a drain need not wait for it. Gives the function that ends this. */
+  holdBack(): () => void;
   lifetime(): Lifetime;
   newId(): string;
   /** An error of this step's that keeps its code. `message` is given the words that name the node. */

@@ -13,7 +13,7 @@ export type StepStatus =
   | "working"
   /** It waits for a place under a cap, or for room in its stream. */
   | "queued"
-  /** It waits for its next attempt. */
+  /** It waits for its next attempt, or for middleware to let that begin. */
   | "delayed"
   /** It waits for the steps of its subgraph, or of the graphs that it calls. */
   | "nested"

@@ -29,6 +29,10 @@ class Controls implements AttemptControls {
     return this.step.isParking;
   }
 
+  get isDraining() {
+    return this.step.run.activity?.isDraining === true;
+  }
+
   get emitted() {
     return this.step.stream?.emitted ?? 0;
   }
@@ -51,6 +55,16 @@ class Controls implements AttemptControls {
 
   failure(code: GraphErrorCode, message: (node: string) => string): GraphError {
     return raise(failure(code, message(siteText(this.step)), this.step));
+  }
+
+  holdBack(): () => void {
+    const { step } = this;
+    let isHeld = true;
+    step.become("delayed");
+    return () => {
+      if (isHeld && step.status === "delayed") step.become("working");
+      isHeld = false;
+    };
   }
 
   lifetime() {
