@@ -7,7 +7,7 @@ import type { Reading } from "../read/follow.js";
 import type { Host } from "../read/host.js";
 import { openWaits, ownState } from "../read/look-back.js";
 import { finalState } from "../replay/stored-values.js";
-import type { RunStatus } from "../store/store.js";
+import type { RunRecord, RunStatus } from "../store/store.js";
 import type { Channel } from "./channel.js";
 import { IdentityKeeper } from "./keep-identity.js";
 import { Mirror } from "./mirror.js";
@@ -82,7 +82,12 @@ class ProgressView {
       this.mirror.apply(update.entry, update.position, update.base);
       this.outdated = "state";
     } else if (this.final) this.change(this.final);
-    else this.refresh(update.record.status, update.isHeard);
+    else this.refresh(this.statusOf(update.record), update.isHeard);
+  }
+
+  /** A run that is taken up stores its input a moment later. Until then, `state` is not its own. */
+  private statusOf({ status }: RunRecord): RunStatus {
+    return status === "running" && !this.mirror.index.hasBegun ? "queued" : status;
   }
 
   private hear(news: News): void {

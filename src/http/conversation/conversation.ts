@@ -87,7 +87,8 @@ export class Conversation {
       ? this.reader.openAtRest$(runId).pipe(startWith([]))
       : of([]);
     return combineLatest([this.reader.run$(runId), reopened$]).pipe(
-      skipWhile(([progress]) => mayLackInput(progress)),
+      // Until then a run shows its thread as it was, whose last reply is not this turn's.
+      skipWhile(([{ status }]) => status === "queued"),
       map(([progress, reopened]) => {
         const isStale = ({ id, refused }: Question) =>
           answered.some((old) => old.id === id && old.refused === refused) &&
@@ -100,10 +101,6 @@ export class Conversation {
     );
   }
 }
-
-/** Until its first step, a run shows its thread as it was, whose last reply is not this turn's. */
-const mayLackInput = ({ status, running }: RemoteProgress): boolean =>
-  status === "queued" || (status === "running" && running.length === 0);
 
 function frameOf({ state, ...progress }: RemoteProgress, isLast: boolean): Frame {
   const { messages = [], ...fields } = state;
