@@ -2,7 +2,7 @@ import type { Job, RedisQueueBackend } from "bullmq";
 import { ReplaySubject } from "rxjs";
 import type { Graph } from "../api/graph.js";
 import type { ContextIfDeclared } from "../api/run-options.js";
-import { JobRunner, Sessions, hostOf } from "../durable/workers.js";
+import { JobRunner, Sessions, hostOf, withoutRepeats } from "../durable/workers.js";
 import type { GraphEvent } from "../engine/index.js";
 import { checkOptions } from "../shared/options.js";
 import type { StateDefinition } from "../state/define-state.js";
@@ -14,7 +14,6 @@ import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
 import { processJob } from "./process-job.js";
 import { PubSub } from "./pub-sub.js";
 import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
-import { withoutRepeats } from "./without-repeats.js";
 
 /** A process's share of a queue's runs. */
 export interface RunWorker {

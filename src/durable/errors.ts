@@ -1,5 +1,5 @@
 import { GraphError } from "../shared/graph-error.js";
-import { quote } from "../shared/wording.js";
+import { messageOf, quote } from "../shared/wording.js";
 
 export const unknownRun = (runId: string): GraphError =>
   new GraphError(
@@ -60,6 +60,15 @@ export const cancelled = (runId: string): GraphError =>
 /** The cancel of a run whose thread keeps what it wrote. */
 export const cancelledForGood = (runId: string): GraphError =>
   new GraphError("ABORTED", `Run ${quote(runId)} was cancelled. Its thread keeps what it wrote.`);
+
+export const contextFailed = (runId: string, cause: unknown): GraphError =>
+  cause instanceof GraphError
+    ? cause
+    : new GraphError(
+        "NODE_FAILED",
+        `The function that makes the context of run ${quote(runId)} failed: ${messageOf(cause)}`,
+        { cause },
+      );
 
 export const closed = (): GraphError =>
   new GraphError(

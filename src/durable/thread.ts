@@ -66,6 +66,7 @@ export function threadOf<State extends StateDefinition>(
 
   /** What this process has been told to do with the thread comes first. */
   const caughtUp = () => runs.reachThread(threadId);
+  const inOrder = <T>(work: () => Promise<T>) => runs.inOrder(threadId, work);
 
   /** The run that holds the thread. Else its last one, for which a repeat is harmless. */
   async function presentRun(feature: string): Promise<string> {
@@ -109,11 +110,10 @@ export function threadOf<State extends StateDefinition>(
     },
 
     notify: (name: string, value?: unknown, options?: NotifyOptions) =>
-      runs.notify(() => presentRun("notify()"), name, value, options),
+      runs.notify(() => presentRun("notify()"), name, value, options, threadId),
 
     async cancel() {
-      await caughtUp();
-      const holder = await repository.holderOf(threadId);
+      const holder = await inOrder(() => repository.holderOf(threadId));
       return holder !== undefined && runs.cancel(holder);
     },
 
@@ -121,30 +121,26 @@ export function threadOf<State extends StateDefinition>(
 
     async update(given: unknown) {
       const delta = copyDelta(given);
-      await caughtUp();
-      await states.update(threadId, delta);
+      await inOrder(() => states.update(threadId, delta));
     },
 
     async rewind(runId: string) {
       checkRunId(runId);
-      await caughtUp();
-      await states.rewind(threadId, runId);
+      await inOrder(() => states.rewind(threadId, runId));
     },
 
     async copy(newId: string, options: { before?: string } = {}) {
       const copy = threadOf(runs, newId);
       checkOptions("copy()", options, { before: anId });
-      await caughtUp();
-      await states.copy(threadId, newId, options.before);
+      await inOrder(() => states.copy(threadId, newId, options.before));
       return copy;
     },
 
-    prune: () => caughtUp().then(() => states.prune(threadId)),
+    prune: () => inOrder(() => states.prune(threadId)),
 
     async delete() {
       const store = capable(repository.store, "delete()", "deleteThread");
-      await caughtUp();
-      if (!(await store.deleteThread(threadId))) throw unknownThread(threadId);
+      if (!(await inOrder(() => store.deleteThread(threadId)))) throw unknownThread(threadId);
       for (const session of sessions.onThread(threadId)) session.stop(unknownRun(session.runId));
     },
   } satisfies Record<keyof Thread<State>, unknown>;

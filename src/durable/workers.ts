@@ -2,6 +2,7 @@
 export type { Dispatcher } from "./background/dispatcher.js";
 export { JobRunner, type Verdict } from "./background/job-runner.js";
 export { QueueClient } from "./background/queue-client.js";
+export { withoutRepeats } from "./background/without-repeats.js";
 export { decode, encode } from "./format/codec.js";
 export { hostOf } from "./host.js";
 export type { Feed, Signal } from "./journal/feed.js";

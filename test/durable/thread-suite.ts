@@ -98,6 +98,14 @@ export function threadSuite(openStore, allText) {
       ]);
     });
 
+    it("by its context function leaves its input", async () => {
+      const { open, texts } = await chatOn("a");
+      const runs = open({ context: () => Promise.reject(new Error("no database")) });
+      const error = await failureOf(runs.outcome(await runs.thread("t").send(said("1"))));
+      expect(error.message).toMatch(/makes the context of run .* failed: no database/);
+      expect(await texts()).toEqual(["1"]);
+    });
+
     it("at once by its caller still leaves its input", async () => {
       const { runs, texts } = await chatOn("a", { a: held().node });
       const options = { runId: "r", threadId: "t", keepPartial: true };
@@ -206,7 +214,40 @@ export function threadSuite(openStore, allText) {
     });
   });
 
+  describe("a thread's notice", () => {
+    it("that comes again during a later turn is not taken again", async () => {
+      const a = async (_, { waitFor }) => ({ log: [await waitFor("paid")] });
+      const { chat, runs, turn } = await chatOn("a", { a });
+      for (const runId of ["1", "2"]) await chat.send({}, { runId });
+      await chat.notify("paid", "first", { id: "hook 1" });
+      await runs.outcome("1");
+      await chat.notify("paid", "first", { id: "hook 1" });
+      await chat.notify("paid", "second", { id: "hook 2" });
+      expect((await runs.outcome("2")).state.log).toEqual(["first", "second"]);
+      await turn("3", { runId: "3" });
+      await chat.notify("paid", "first", { id: "hook 1" });
+      expect((await runs.get("3")).inbox).toBeUndefined();
+    });
+  });
+
   describe("a thread's state", () => {
+    it("changes in the order of the calls, awaited or not", async () => {
+      const { chat, runs, texts } = await chatOn("a", { a: reply });
+      const [, wasCancelled, runId] = await Promise.all([
+        chat.update(said("1")),
+        chat.cancel(),
+        chat.send(said("2")),
+      ]);
+      await runs.outcome(runId);
+      expect([wasCancelled, await texts()]).toEqual([false, ["1", "2", "re 1+2"]]);
+      const [, , state] = await Promise.all([
+        chat.rewind(runId),
+        chat.update(said("3")),
+        chat.state(),
+      ]);
+      expect(textsOf(state)).toEqual(["1", "3"]);
+    });
+
     it("goes back to before a turn, in place or as a copy", async () => {
       let count = 0;
       const a = () => ({ messages: { role: "assistant", content: `answer ${++count}` } });

@@ -1,6 +1,6 @@
 import type { GraphError } from "../../shared/graph-error.js";
 import type { RunRepository, StoredRun } from "../journal/run-repository.js";
-import { hasEnded } from "../journal/standing.js";
+import { hasEnded, isOfAnotherGraph } from "../journal/standing.js";
 import type { RunRecord } from "../store/store.js";
 import { followUp, type Dispatcher } from "./dispatcher.js";
 import type { Post } from "./post.js";
@@ -18,6 +18,8 @@ interface Parts {
     isRight: (record: RunRecord) => boolean,
     ms: number,
   ) => Promise<RunRecord>;
+  /** The name of this process's graph. */
+  readonly graph?: string | undefined;
   /** Ends a run from its journal. Absent in a process that has no graph. */
   readonly fold?: (run: StoredRun) => Promise<void>;
   /** A run has been cancelled in the store. */
@@ -65,13 +67,15 @@ export class Canceller {
 
   /** Waits for the run's process to act on the cancel, and acts in its place if it has none or is silent. */
   private async seeThrough({ runId }: RunRecord): Promise<boolean> {
-    const { repository, dispatcher, waitFor, fold } = this.parts;
+    const { repository, dispatcher, waitFor, graph, fold } = this.parts;
     let record = await waitFor(runId, ({ status }) => status !== "running", CANCEL_PATIENCE);
     if (!fold && !hasEnded(record)) {
       await dispatcher.dispatch(runId);
       record = await waitFor(runId, hasEnded, CANCEL_PATIENCE);
       return !hasEnded(record) || record.status === "cancelled";
     }
+    // Only the run's own graph can tell what it wrote, so a process that has that comes first.
+    if (isOfAnotherGraph(record, graph)) record = await waitFor(runId, hasEnded, CANCEL_PATIENCE);
     while (!hasEnded(record)) {
       await fold!(await repository.read(record));
       record = await repository.reread(record);

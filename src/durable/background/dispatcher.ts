@@ -12,6 +12,8 @@ export interface Dispatcher {
   serves(record: RunRecord): boolean;
   /** Call before storing a run, so that a process that was set up wrongly stores nothing. */
   connect(): Promise<void>;
+  /** Call before storing a run that may have to wait for its thread. */
+  expectTurn?(runId: string): void;
   /** Has the run looked at, now or at a time. Safe to repeat. */
   dispatch(runId: string, at?: number): Promise<void>;
 }
@@ -41,5 +43,7 @@ export async function followUp(
   const thread = record?.threadId ?? threadId;
   const holder = thread ? await repository.holderOf(thread) : undefined;
   const next = holder === undefined ? undefined : await store.get(holder);
-  if (next?.status === "queued") await schedule(dispatcher, next);
+  if (next?.status !== "queued") return;
+  const sender = repository.feed.senders.get(next.runId);
+  return sender ? sender(next.runId) : schedule(dispatcher, next);
 }

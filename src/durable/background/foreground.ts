@@ -85,7 +85,7 @@ export class Foreground {
 
   /** Joins the run if this process has it. Gives also why one of the answers was refused, if one was. */
   async resume(runId: string, given: Request, caller: Caller): Promise<[Outcome, GraphError?]> {
-    const { host, sessions } = this.parts;
+    const { host, sessions, intake } = this.parts;
     const answers = deepCopy(given.answers ?? {});
     const request = { ...given, answers, update: copyDelta(given.update) };
     const refusalIn = ({ refusals }: Session) =>
@@ -94,8 +94,8 @@ export class Foreground {
         .find(Boolean);
 
     const releases = sessions.releasesSoFar();
-    const lettingGo = sessions.lettingGo(runId, undefined, releases);
-    if (lettingGo) await lettingGo;
+    const earlier = [intake.storedRun(runId), sessions.lettingGo(runId, undefined, releases)];
+    if (earlier.some(Boolean)) await Promise.all(earlier);
     for (let owner; (owner = sessions.get(runId));) {
       if (await join(host, owner, request, caller))
         return [await outcomeOf(owner), refusalIn(owner)];

@@ -27,7 +27,7 @@ interface Parts {
 
 /** Puts runs in line: first in the store, which is the truth, and then with the dispatcher. */
 export class Intake {
-  /** The last submission under way for each thread. Turns are stored in the order of their calls. */
+  /** The last submission or change under way for each thread. Turns are stored in the order of their calls. */
   private readonly lastOf = new Map<string, Promise<unknown>>();
   /** The submissions under way, by the id of the run. */
   private readonly storing = new Map<string, Promise<unknown>>();
@@ -64,8 +64,13 @@ export class Intake {
     const earlier = [threadId && this.lastOf.get(threadId), before?.(submission)];
     const stored = Promise.all(earlier).then(() => this.create(own, header));
     noteUntilSettled(this.storing, submission.runId, stored);
-    if (threadId !== undefined) noteUntilSettled(this.lastOf, threadId, stored);
+    if (threadId !== undefined) this.putAhead(threadId, stored);
     return stored;
+  }
+
+  /** The turns that are given for a thread from now on are stored after this work. */
+  putAhead(threadId: string, work: Promise<unknown>): void {
+    noteUntilSettled(this.lastOf, threadId, work);
   }
 
   /** Resolves when a run that is being submitted is stored, or never will be. */
@@ -108,6 +113,7 @@ export class Intake {
     const { repository, dispatcher, graph } = this.parts;
     const { runId, threadId = null, ifBusy = "reject", metadata } = submission;
     await dispatcher.connect();
+    if (threadId !== null && ifBusy !== "reject") dispatcher.expectTurn?.(runId);
     const run = {
       ...({ runId, token: uuid(), threadId, queue: dispatcher.queue, status: "queued" } as const),
       ...(graph !== undefined && { graph }),

@@ -44,6 +44,9 @@ interface Job {
 /** These are not the run's fault: it stays unfinished, for a later try or another worker. */
 const PASSING: readonly GraphErrorCode[] = ["STORE_FAILED", "CONFLICT", "NEWER_FORMAT"];
 
+/** With these the journal is sound, so the thread can keep what the run wrote. `NODE_FAILED` is a `context` function's. */
+const KEPT: readonly GraphErrorCode[] = ["WORKER_LOST", "NODE_FAILED"];
+
 const isPassing = (error: GraphError): boolean => PASSING.includes(error.code);
 
 /** Takes runs up from the store, for no caller. It knows nothing of who tells it which. */
@@ -150,7 +153,7 @@ export class JobRunner {
   /** Fails a run that could not be taken up. False if its journal has grown since. */
   private async markFailed({ record, run }: Job, error: GraphError): Promise<boolean> {
     const { host } = this.parts;
-    if (run?.index.header.keepPartial && error.code === "WORKER_LOST") {
+    if (run?.index.header.keepPartial && KEPT.includes(error.code)) {
       return endInPlace(host, run, error).then(() => true);
     }
     if (!record) return false;

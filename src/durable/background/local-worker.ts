@@ -17,11 +17,14 @@ import { capable } from "../store/capable.js";
 import type { RunRecord } from "../store/store.js";
 import type { Dispatcher } from "./dispatcher.js";
 import { JobRunner } from "./job-runner.js";
+import { withoutRepeats } from "./without-repeats.js";
 
 const DEFAULT_CONCURRENCY = 100;
 /** The most runs that one look at the store brings. */
 const MOST_AT_ONCE = 1000;
 const POSTPONEMENT = 1000;
+/** A turn that another process takes is never struck off, so the oldest are forgotten. */
+const MOST_SENDERS = 10_000;
 
 interface Parts {
   readonly host: Host;
@@ -41,8 +44,11 @@ export class LocalWorker implements Dispatcher {
   /** In the order in which they are to be taken up. */
   private readonly backlog = new Set<string>();
   private readonly taken = new Set<string>();
-  /** When each run that met passing trouble here may be tried again. */
-  private readonly postponed = new Map<string, number>();
+  /** The runs that met passing trouble here, each with the timer of its next try. */
+  private readonly postponed = new Map<string, ReturnType<typeof setTimeout>>();
+  /** A store that is down fails each poll and each try. */
+  private readonly report: Host["report"];
+  private readonly takeTurn = (runId: string) => void this.dispatch(runId);
   private readonly hungry$ = new Subject<void>();
   private polling: Subscription | undefined;
   private concurrency = Infinity;
@@ -51,7 +57,8 @@ export class LocalWorker implements Dispatcher {
   private hasMore = false;
 
   constructor(private readonly parts: Parts) {
-    this.runner = new JobRunner({ ...parts, dispatcher: this });
+    const report = (this.report = withoutRepeats(parts.host.report));
+    this.runner = new JobRunner({ ...parts, host: { ...parts.host, report }, dispatcher: this });
   }
 
   serves({ queue, graph }: RunRecord): boolean {
@@ -59,6 +66,15 @@ export class LocalWorker implements Dispatcher {
   }
 
   async connect(): Promise<void> {}
+
+  expectTurn(runId: string): void {
+    const { host, isEnabled, isReserved } = this.parts;
+    const { senders } = host.repository.feed;
+    const isLeftToWork = !isEnabled || this.polling !== undefined;
+    if (isLeftToWork && !isReserved(runId)) return;
+    senders.set(runId, this.takeTurn);
+    if (senders.size > MOST_SENDERS) senders.delete(senders.keys().next().value!);
+  }
 
   async dispatch(runId: string, at?: number): Promise<void> {
     const { sessions, isEnabled } = this.parts;
@@ -75,7 +91,7 @@ export class LocalWorker implements Dispatcher {
     capable(host.repository.store, "work()", "due");
     [this.recovers, this.concurrency, this.runner.isDraining] = [recover, concurrency, false];
     const look$ = defer(() => this.look()).pipe(
-      catchError((error: GraphError) => (host.report(error), EMPTY)),
+      catchError((error: GraphError) => (this.report(error), EMPTY)),
     );
     this.polling?.unsubscribe();
     this.polling = merge(interval(host.pollInterval), this.hungry$)
@@ -87,22 +103,24 @@ export class LocalWorker implements Dispatcher {
   }
 
   close(): Promise<void> {
+    const { senders } = this.parts.host.repository.feed;
+    for (const [runId, sender] of senders) if (sender === this.takeTurn) senders.delete(runId);
+    for (const timer of this.postponed.values()) clearTimeout(timer);
     this.polling?.unsubscribe();
+    this.postponed.clear();
     this.backlog.clear();
     return this.runner.drain();
   }
 
   private async look(): Promise<void> {
     const { host, sessions, graph } = this.parts;
-    const now = Date.now();
-    for (const [runId, at] of this.postponed) if (at <= now) this.backlog.add(runId);
     if (this.taken.size >= this.concurrency) return;
     // The store gives the same runs until they have been claimed, or with `recover` have ended.
     const limit =
       Math.min(2 * this.concurrency, MOST_AT_ONCE) + sessions.size + this.postponed.size;
     const due = await host.repository.store.due!({
       graph: graph!,
-      now,
+      now: Date.now(),
       includeRunning: this.recovers,
       limit,
     });
@@ -127,17 +145,25 @@ export class LocalWorker implements Dispatcher {
       if (this.taken.has(runId)) continue;
       this.backlog.delete(runId);
       if (!this.isCallers(runId)) void this.take(runId);
+      else this.postponed.delete(runId);
     }
     if (this.hasMore && this.taken.size < this.concurrency) this.hungry$.next();
   }
 
   private async take(runId: string): Promise<void> {
     this.taken.add(runId);
+    clearTimeout(this.postponed.get(runId));
     // A run that this process left `running`, because the store was down, has no other.
     const verdict = await this.runner.take(runId, this.postponed.delete(runId) || this.recovers);
     this.taken.delete(runId);
-    if (verdict === "postpone" && this.polling)
-      this.postponed.set(runId, Date.now() + POSTPONEMENT);
+    if (verdict === "postpone" && !this.runner.isDraining) this.postpone(runId);
     this.startRuns();
+  }
+
+  private postpone(runId: string): void {
+    const timer = setTimeout(() => void this.dispatch(runId), POSTPONEMENT);
+    // A store that was closed for good must not keep the process alive. Browsers have no `unref`.
+    timer.unref?.();
+    this.postponed.set(runId, timer);
   }
 }

@@ -21,6 +21,9 @@ import { capable } from "../store/capable.js";
 import type { RunRecord } from "../store/store.js";
 import { schedule, type Dispatcher } from "./dispatcher.js";
 
+/** How far back a thread remembers the ids of its notices. */
+const REMEMBERED_TURNS = 100;
+
 interface Parts {
   readonly repository: RunRepository;
   readonly dispatcher: Dispatcher;
@@ -33,18 +36,22 @@ interface Parts {
 export class Post {
   constructor(private readonly parts: Parts) {}
 
-  /** Checks a notice now. Gives the function that posts it, so that a later change to it counts for nothing. */
+  /**
+   * Checks a notice now. Gives the function that posts it, so that a later change to it counts for
+   * nothing. With a `threadId`, its id must be new to the thread's other turns too.
+   */
   notice(
     name: string,
     value: unknown,
     options: NotifyOptions = {},
-  ): (runId: string) => Promise<void> {
+  ): (runId: string, threadId?: string) => Promise<void> {
     checkArgument("notify(): a notice's name", name, anId);
     checkOptions("notify()", options, NOTIFY_OPTIONS);
     capable(this.parts.repository.store, "notify()", "post", "readInbox");
     const text = this.textOf({ type: "notice", at: Date.now(), name, value }, "The notice");
     const id = options.id === undefined ? undefined : `notice ${options.id}`;
-    return async (runId) => {
+    return async (runId, threadId) => {
+      if (threadId && id && (await this.hadEarlier(threadId, runId, id))) return;
       const record = await this.parts.repository.record(runId);
       await this.post(record, text, id);
       await this.deliver(record);
@@ -89,6 +96,17 @@ export class Post {
       maxUnread: 2 ** 31 - 1,
     });
     this.parts.onPosted?.(record.runId);
+  }
+
+  private async hadEarlier(threadId: string, runId: string, id: string): Promise<boolean> {
+    const store = capable(this.parts.repository.store, "notify()", "find", "post");
+    const query = { threadId, order: "newest", after: runId, limit: REMEMBERED_TURNS } as const;
+    for (const { runId, token, inbox } of await store.find(query)) {
+      // With no room, this stores nothing, and only tells whether the id is known.
+      const probe = { token, id, text: "", maxUnread: 0 };
+      if (inbox && (await store.post(runId, probe)) === "duplicate") return true;
+    }
+    return false;
   }
 
   /** False if the run has had a message with this id. */

@@ -79,6 +79,7 @@ export class Runs {
     const canceller = (this.canceller = new Canceller({
       ...common,
       post,
+      graph,
       waitFor: (runId, isRight, ms) => waiter.until(runId, isRight, ms),
       fold: (run) => endInPlace(host, run, cancelledForGood(run.record.runId)),
       onCancelled(runId) {
@@ -119,6 +120,8 @@ export class Runs {
     const stop$ = abortOf$(signal, runId);
     awaited.set(runId, (awaited.get(runId) ?? 0) + 1);
     try {
+      const stored = this.intake.storedRun(runId);
+      if (stored) await stored;
       const session = this.sessions.get(runId);
       const ended$ = session && from(session.ended).pipe(takeUntil(stop$));
       const own = ended$ && ((await firstValueFrom(ended$)) as Outcome | undefined);
@@ -144,18 +147,26 @@ export class Runs {
     name: string,
     value: unknown,
     options?: NotifyOptions,
+    threadId?: string,
   ): Promise<void> {
     const post = this.post.notice(name, value, options);
-    await post(await find());
+    await post(await find(), threadId);
   }
 
   cancel(runId: string): Promise<boolean> {
-    return this.sessions.release(runId, () => this.canceller.cancel(runId));
+    return this.sessions.release(runId, this.intake.storedRun(runId), async (heldUp) => {
+      const wasCancelled = !heldUp?.isNew && (await this.canceller.cancel(runId));
+      if (!heldUp) return wasCancelled;
+      heldUp.stop(cancelled(runId));
+      await heldUp.ended;
+      return wasCancelled || !heldUp.hasClaimed;
+    });
   }
 
   delete(runId: string): Promise<void> {
     const { host, sessions, dispatcher } = this;
-    return sessions.release(runId, async () => {
+    return sessions.release(runId, this.intake.storedRun(runId), async (heldUp) => {
+      if (heldUp?.isNew) return heldUp.stop(unknownRun(runId));
       const record = await host.repository.store.get(runId);
       if (!record || !(await host.repository.store.delete(runId))) throw unknownRun(runId);
       sessions.get(runId)?.stop(unknownRun(runId));
@@ -177,6 +188,13 @@ export class Runs {
       sessions.lettingGo(undefined, threadId),
       ...begun,
     ]);
+  }
+
+  /** Does `work` after what this process has so far been told to do with a thread, and before what it is told next. */
+  inOrder<T>(threadId: string, work: () => Promise<T>): Promise<T> {
+    const done = this.reachThread(threadId).then(work);
+    this.intake.putAhead(threadId, done);
+    return done;
   }
 
   events$(runId: string): Observable<GraphEvent> {

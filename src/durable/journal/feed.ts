@@ -78,6 +78,11 @@ export class Feed {
   readonly threads = new Topics<"changed">();
   /** By the id of the run. */
   readonly sources = new Map<string, NewsSource>();
+  /**
+   * By the id of a turn that waits, how to tell the `durable()` that sent it when it may begin. The
+   * one that frees the thread may have another graph.
+   */
+  readonly senders = new Map<string, (runId: string) => void>();
   private readonly polls = new Map<number, Observable<unknown>>();
 
   /** One timer for all who look for the commits of other processes. */

@@ -21,3 +21,7 @@ export const isReady = (record: RunRecord): boolean =>
 /** As `isReady`, or its timer has come. */
 export const isDue = (record: RunRecord): boolean =>
   isReady(record) || (record.wakeAt ?? Infinity) <= Date.now();
+
+/** Whether it is known to be another graph's run than that of the graph with this name. */
+export const isOfAnotherGraph = ({ graph }: RunRecord, name: string | undefined): boolean =>
+  graph !== undefined && name !== undefined && graph !== name;

@@ -17,10 +17,11 @@ import {
 } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
+import type { JournalIndex } from "../journal/journal-index.js";
 import { errorOf } from "../journal/run-repository.js";
-import { hasEnded } from "../journal/standing.js";
+import { hasEnded, isOfAnotherGraph } from "../journal/standing.js";
 import type { Host } from "../read/host.js";
-import { ownState } from "../read/look-back.js";
+import { openWaits, ownState } from "../read/look-back.js";
 import type { RunRecord } from "../store/store.js";
 import { IdentityKeeper } from "./keep-identity.js";
 import { lookOnDemand$ } from "./on-demand.js";
@@ -80,6 +81,8 @@ class ThreadReader {
   private last: RunRecord | undefined;
   /** Why a run ended, by its token and length. */
   private failure: { readonly key: string; readonly error: GraphError | undefined } | undefined;
+  /** The journal that was last read, by its run's token and its length. */
+  private journal: { readonly key: string; readonly index: JournalIndex } | undefined;
   private length: number | undefined;
   private briefLooksLeft = 0;
   private own: { readonly version: string; readonly state: Values } | undefined;
@@ -103,7 +106,7 @@ class ThreadReader {
     try {
       const record = await store.getThread?.(this.threadId);
       const holder = store.getThread ? record?.heldBy : await repository.holderOf(this.threadId);
-      if (holder) return (this.doubt(), holder);
+      if (holder) return await this.heldBy(await repository.record(holder));
       if (isBrief && store.getThread && record?.length === this.length) return undefined;
       this.length = record?.length;
       return await this.standing();
@@ -121,15 +124,31 @@ class ThreadReader {
     return this.own.state;
   }
 
+  /** This graph cannot replay another's run, so that shows with the thread's state, and no steps. */
+  private async heldBy(holder: RunRecord): Promise<string | RunProgress> {
+    this.doubt();
+    const { runId, status } = holder;
+    if (!isOfAnotherGraph(holder, this.host.plan.settings.name)) return runId;
+    const awaited = status === "paused" && openWaits(await this.indexOf(holder), status);
+    return { ...standingStill(runId, status, await this.state()), ...awaited };
+  }
+
+  private async indexOf(record: RunRecord): Promise<JournalIndex> {
+    const key = `${record.token} ${record.length}`;
+    if (this.journal?.key !== key)
+      this.journal = { key, index: (await this.host.repository.read(record)).index };
+    return this.journal.index;
+  }
+
   private async standing(): Promise<string | RunProgress> {
     const last = await this.newestRun();
-    if (last && !hasEnded(last)) return (this.doubt(), last.runId);
+    if (last && !hasEnded(last)) return this.heldBy(last);
     const state = await this.state();
     if (!last) return standingStill(undefined, "idle", state);
     const key = `${last.token} ${last.length}`;
     if (last.status !== "done" && this.failure?.key !== key) {
-      const [end] = await this.host.repository.read(last).then(({ index }) => index.ends.slice(-1));
-      this.failure = { key, error: errorOf(end!, last.runId, state) };
+      const { ends } = await this.indexOf(last);
+      this.failure = { key, error: errorOf(ends.at(-1)!, last.runId, state) };
     }
     const error = last.status === "done" ? undefined : this.failure!.error;
     return standingStill(last.runId, last.status, state, error);

@@ -1,6 +1,7 @@
-import { Subject } from "rxjs";
+import { ReplaySubject, Subject, delay, firstValueFrom, from, merge } from "rxjs";
 import { asGraphError, captureContext, type GraphEvent } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
+import { contextFailed } from "../errors.js";
 import type { AnswersEntry } from "../format/entries.js";
 import type { JournalIndex } from "../journal/journal-index.js";
 import type { Outcome } from "../journal/run-repository.js";
@@ -33,6 +34,10 @@ export class Session {
   isEnding = false;
   private readonly asyncContext = captureContext();
   private markBegun!: () => void;
+  /** Gives a value when the run has been read, and the user's code is called. */
+  private readonly opened$ = new ReplaySubject<void>(1);
+  /** Ends the wait for a `context` function. */
+  private giveUpContext: ((reason: GraphError) => void) | undefined;
   private stopReason: GraphError | undefined;
   private isDraining = false;
   private claim: Claim | undefined;
@@ -72,12 +77,32 @@ export class Session {
     return this.hasClaimed && !this.isEnding ? this.claim!.opening.index : undefined;
   }
 
-  /**
-   * What a reader waits for. Nothing while the run waits for the user's code before it is stored, as
-   * for a `context` function, since that may be the reader.
-   */
+  /** Whether it has stored nothing yet, since it waits for a `context` function or a router at `START`. */
+  get isHeldUp(): boolean {
+    return this.claim !== undefined && !this.claim.isMade && !this.isEnding;
+  }
+
+  /** With `keepPartial`, even a new run that is stopped at once leaves its input on the thread. */
+  get mustStoreInput(): boolean {
+    const { claim } = this;
+    return !!claim?.comesWithFirstStep && !claim.isHeld && !!claim.opening.index.header.keepPartial;
+  }
+
+  /** What a reader waits for. It does not wait for the code that holds the run up, which may be the reader. */
   get readable(): Promise<void> | undefined {
-    return this.claim && !this.claim.isMade ? undefined : this.begun;
+    return this.claim && !this.claim.isMade ? undefined : this.begunOrHeldUp();
+  }
+
+  /** As `begun`, unless the user's code takes more than a moment. */
+  async begunOrHeldUp(): Promise<void> {
+    if (this.claim?.isMade) return this.begun;
+    await firstValueFrom(merge(from(this.begun), this.opened$.pipe(delay(0))));
+    if (this.claim?.isMade) await this.begun;
+  }
+
+  /** Whether the store has never had the run. */
+  get isNew(): boolean {
+    return this.claim?.opening.length === 0;
   }
 
   /** The event with which a caller who joins the live run begins. */
@@ -99,7 +124,9 @@ export class Session {
   stop(reason: GraphError): void {
     this.isEnding = true;
     this.stopReason ??= reason;
-    if (!this.mustStoreInput) this.live?.run.fail(this.stopReason);
+    if (this.mustStoreInput) return;
+    this.giveUpContext?.(this.stopReason);
+    this.live?.run.fail(this.stopReason);
   }
 
   /** Lets the running steps commit, starts no more, and leaves the run `queued`. */
@@ -109,17 +136,11 @@ export class Session {
     if (this.hasClaimed) this.live!.drain();
   }
 
-  /** With `keepPartial`, even a run that is stopped at once leaves its input on the thread. */
-  private get mustStoreInput(): boolean {
-    return !this.hasClaimed && this.claim?.opening.index.header.keepPartial === true;
-  }
-
   private async conduct(opening: Opening): Promise<Outcome | undefined> {
-    const { host, runId, options } = this;
+    const { host, options } = this;
     const claim = (this.claim = new Claim(host, opening, () => this.onClaimed()));
-    const { threadId, metadata = {} } = opening.run;
-    const identity = { runId, threadId: threadId ?? undefined, metadata };
-    const { context = await host.contextFor(identity) } = options;
+    this.opened$.next();
+    const { context = await this.contextFor(opening) } = options;
     if (this.stopReason && !this.mustStoreInput) throw this.stopReason;
 
     try {
@@ -127,6 +148,16 @@ export class Session {
     } finally {
       this.live?.flushEvents();
     }
+  }
+
+  private contextFor({ run: { runId, threadId, metadata = {} } }: Opening): Promise<unknown> {
+    const make = async () =>
+      this.host.contextFor({ runId, threadId: threadId ?? undefined, metadata });
+    return new Promise((resolve, reject) => {
+      this.giveUpContext = reject;
+      make().then(resolve, (cause: unknown) => reject(contextFailed(runId, cause)));
+      if (this.stopReason) this.stop(this.stopReason);
+    });
   }
 
   /** Resolves when the engine has stopped. With nothing, if it was drained. */

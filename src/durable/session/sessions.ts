@@ -50,6 +50,7 @@ export class Sessions {
       const others = this.byThread.get(session.threadId ?? "");
       if (others?.delete(session) && others.size === 0) this.byThread.delete(session.threadId!);
       this.active.delete(runId);
+      if (session.hasClaimed) this.host.repository.feed.senders.delete(runId);
       this.changed$.next(runId);
     });
     this.active.set(runId, session);
@@ -66,12 +67,29 @@ export class Sessions {
 
   /** As `caughtUp`, for a call that the run's own code may be making. */
   async readable(runId: string): Promise<void> {
-    if (this.active.get(runId)?.readable) await this.caughtUp(runId);
+    const session = this.active.get(runId);
+    await session?.readable;
+    if (session?.isEnding && !session.mustStoreInput) await session.ended;
   }
 
-  /** Notes a cancel or a delete, so that a call which follows it waits for it. */
-  release<T>(runId: string, work: () => Promise<T>): Promise<T> {
-    const caughtUp = this.caughtUp(runId);
+  /**
+   * Notes a cancel or a delete, so that a call which follows it waits for it. `work` begins after
+   * `stored`, and is given the run's session if the user's code holds that up.
+   */
+  release<T>(
+    runId: string,
+    stored: Promise<unknown> | undefined,
+    work: (heldUp: Session | undefined) => Promise<T>,
+  ): Promise<T> {
+    const catchUp = async () => {
+      if (stored) await stored;
+      const session = this.active.get(runId);
+      await session?.begunOrHeldUp();
+      if (session?.isHeldUp && !session.mustStoreInput) return session;
+      await this.caughtUp(runId);
+      return undefined;
+    };
+    const caughtUp = catchUp();
     // Asked before the work, which may delete the record.
     const threadId = caughtUp
       .then(() => this.host.repository.store.get(runId))

@@ -1,6 +1,6 @@
-import type { GraphError } from "../shared/graph-error.js";
+import type { GraphError } from "../../shared/graph-error.js";
 
-/** Longer than the pauses between BullMQ's reconnects, and between its checks for stalled jobs. */
+/** Longer than the pauses between polls, between BullMQ's reconnects, and between its checks for stalled jobs. */
 const QUIET = 60_000;
 
 const JOB_ID = /[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/g;
