@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, it, vi } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import * as z from "zod";
 import { Desk, deskOn, isEventually, passTime, until } from "./desk-kit.js";
 import { answering, asks, dump, failing, failureOf, graphOf, held, logs } from "./kit.js";
@@ -264,6 +264,36 @@ export function waitingSuite(openStore) {
       await sleep(30);
       slow.release();
       expect((await outcome).state.log).toEqual(["late", "80"]);
+    });
+
+    it("may be asked for before the work that brings it about, which is not cut short", async () => {
+      const wasCutShort = [];
+      const a = async (_, { waitFor, signal }) => {
+        const payment = waitFor("paid");
+        await sleep(10);
+        wasCutShort.push(signal.aborted);
+        return { log: [await payment] };
+      };
+      const { runs } = await desk("a", { a });
+      const { waits } = await runs.start({}, { runId: "r" });
+      expect([waits, wasCutShort]).toEqual([[{ node: "a", name: "paid" }], [false]]);
+      await runs.notify("r", "paid", "80");
+      expect((await runs.outcome("r")).state.log).toEqual(["80"]);
+    });
+
+    it("whose wait times out before the node awaits it leaves no unhandled rejection", async () => {
+      const a = async (_, { waitFor }) => {
+        const payment = waitFor("paid", { timeout: 0 });
+        await sleep(20);
+        return { log: [await payment.catch(({ code }) => code)] };
+      };
+      const onUnhandled = vi.fn();
+      process.on("unhandledRejection", onUnhandled);
+      onTestFinished(() => void process.off("unhandledRejection", onUnhandled));
+      const { runs, graph } = await desk("a", { a });
+      const states = [(await runs.start({})).state, await graph.run({})];
+      expect(states.map(({ log }) => log)).toEqual([["TIMEOUT"], ["TIMEOUT"]]);
+      expect(onUnhandled).not.toHaveBeenCalled();
     });
 
     it("wakes one of the steps that wait for its name", async () => {

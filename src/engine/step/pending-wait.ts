@@ -20,7 +20,7 @@ export class PendingWait {
   failure: unknown = undefined;
   private opened: Subscription | undefined;
   private resolve!: (value: unknown) => void;
-  reject!: (error: unknown) => void;
+  private fail!: (error: unknown) => void;
 
   constructor(
     private readonly step: Step,
@@ -30,12 +30,27 @@ export class PendingWait {
   ) {
     this.promise = new WaitPromise(
       audience,
-      new Promise((resolve, reject) => Object.assign(this, { resolve, reject })),
+      new Promise((resolve, reject) => Object.assign(this, { resolve, fail: reject })),
     );
   }
 
   get isAwaited(): boolean {
     return WaitPromise.isAwaited(this.promise);
+  }
+
+  /**
+   * Whether it can be what stops the node. Awaited or not, a called graph may need the node's places,
+   * and a plain run's question suspends it.
+   */
+  get mayBlock(): boolean {
+    const { kind } = this.request;
+    if (kind === "call" || (kind === "question" && !this.step.run.parksSteps)) return true;
+    return !WaitPromise.isUntouched(this.promise);
+  }
+
+  reject(error: unknown): void {
+    WaitPromise.markHandled(this.promise);
+    this.fail(error);
   }
 
   /** Tells the world of the wait, unless this call has. */

@@ -57,6 +57,18 @@ export class WaitPromise<T> extends Promise<T> {
     return followers.some(({ promise, race }) => !race?.isOver && WaitPromise.isAwaited(promise));
   }
 
+  /** Whether the node has so far only made it, to await it later or never. */
+  static isUntouched(promise: WaitPromise<unknown>): boolean {
+    return promise.#awaits === 0 && promise.#followers.length === 0;
+  }
+
+  /** Keeps a rejection that comes before the node awaits it from ending the process. */
+  static markHandled(promise: WaitPromise<unknown>): void {
+    const [awaits, wasJustAsked] = [promise.#awaits, promise.#wasJustAsked];
+    void Promise.prototype.then.call(promise, undefined, () => {});
+    [promise.#awaits, promise.#wasJustAsked] = [awaits, wasJustAsked];
+  }
+
   override then<Value = T, Fallback = never>(
     onValue?: Callback<T, Value>,
     onError?: Callback<unknown, Fallback>,

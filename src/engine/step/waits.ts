@@ -126,7 +126,7 @@ export class Waits {
     const awaited = calls.filter(({ isAwaited }) => isAwaited);
     const offer = step.run.inbox.earliest(step, outerWaits(awaited));
     if (offer) this.accept(offer, awaited);
-    else if (awaited.length > 0) this.block(awaited, mayCallMore);
+    else if (awaited.some(({ mayBlock }) => mayBlock)) this.block(awaited, mayCallMore);
   }
 
   /** A question with no key and no equal takes the one at its place in the order. */
