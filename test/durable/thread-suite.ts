@@ -142,6 +142,16 @@ export function threadSuite(openStore, allText) {
       }
     });
 
+    it("do not overtake a start() that was not awaited, nor does that an update()", async () => {
+      const { runs, chat, turn, texts } = await chatOn("a", { a: reply });
+      await Promise.all([
+        chat.update(said("1")),
+        runs.start(said("2"), { threadId: "t" }),
+        turn("3"),
+      ]);
+      expect(await texts()).toEqual(["1", "2", "re 1+2", "3", "re 3"]);
+    });
+
     it("with reject name the holder", async () => {
       const { runs, turn } = await chatOn("a", { a: asks });
       await turn("1", { runId: "r" });

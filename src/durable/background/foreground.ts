@@ -115,17 +115,18 @@ export class Foreground {
     caller: Caller,
     open: Open,
   ): Promise<Outcome> {
-    const { sessions } = this.parts;
+    const { sessions, intake } = this.parts;
+    const { threadId } = request;
     for (let other; (other = sessions.get(runId));) {
       await sessions.caughtUp(runId);
       if (other.liveIndex) throw runExists(runId);
     }
-    const lettingGo = sessions.lettingGo(runId, request.threadId);
+    const earlier = [threadId && intake.stored(threadId), sessions.lettingGo(runId, threadId)];
     const session = sessions.begin(
       runId,
       request,
-      async () => (await lettingGo, open()),
-      request.threadId,
+      async () => (await Promise.all(earlier), open()),
+      threadId,
     );
     return this.attend(session, caller);
   }

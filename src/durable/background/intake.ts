@@ -22,7 +22,7 @@ interface Parts {
   readonly maxStepBytes: number;
   readonly graph?: string | undefined;
   /** What must be over before a run is stored. */
-  readonly before?: (submission: Submission) => Promise<unknown> | undefined;
+  readonly before?: (submission: Submission) => (Promise<unknown> | undefined)[];
 }
 
 /** Puts runs in line: first in the store, which is the truth, and then with the dispatcher. */
@@ -61,7 +61,7 @@ export class Intake {
     );
     const own = { ...submission, metadata: metadata && { ...metadata } };
 
-    const earlier = [threadId && this.lastOf.get(threadId), before?.(submission)];
+    const earlier = [threadId && this.lastOf.get(threadId), ...(before?.(submission) ?? [])];
     const stored = Promise.all(earlier).then(() => this.create(own, header));
     noteUntilSettled(this.storing, submission.runId, stored);
     if (threadId !== undefined) this.putAhead(threadId, stored);

@@ -92,8 +92,10 @@ export class Runs {
       ...common,
       canceller,
       graph,
-      before: ({ runId, threadId, ifBusy = "reject" }) =>
+      before: ({ runId, threadId, ifBusy = "reject" }) => [
         sessions.lettingGo(runId, ifBusy === "reject" ? threadId : undefined),
+        ...sessions.beginningOn(threadId),
+      ],
     }));
     this.foreground = new Foreground({
       host,
@@ -182,11 +184,10 @@ export class Runs {
 
   async reachThread(threadId: string): Promise<void> {
     const { sessions } = this;
-    const begun = sessions.onThread(threadId).flatMap(({ readable }) => readable ?? []);
     await Promise.all([
       this.intake.stored(threadId),
       sessions.lettingGo(undefined, threadId),
-      ...begun,
+      ...sessions.beginningOn(threadId),
     ]);
   }
 

@@ -35,6 +35,11 @@ export class Sessions {
     return [...(this.byThread.get(threadId ?? "") ?? [])];
   }
 
+  /** For each run that this process has on a thread, resolves when the store shows it. */
+  beginningOn(threadId: string | undefined): Promise<void>[] {
+    return this.onThread(threadId).flatMap(({ readable }) => readable ?? []);
+  }
+
   /** The run must have no session. */
   begin(runId: string, options: SessionOptions, open: Open, threadId?: string | null): Session {
     const place = (id: string | null | undefined) => {
