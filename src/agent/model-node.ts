@@ -9,7 +9,7 @@ import { callModel } from "./call-model.js";
 import { withCallsClosed } from "./history.js";
 import type { OnToken } from "./read-stream.js";
 import { loadSdk } from "./sdk.js";
-import { toolsOf, valueOf, type Ctx, type Setup, type State } from "./setup.js";
+import { modelOf, offerOf, valueOf, type Ctx, type Setup, type State } from "./setup.js";
 import { toModelMessages } from "./to-model-messages.js";
 
 /** The node `model`: one streamed call. */
@@ -22,7 +22,7 @@ export const modelNode = (setup: Setup) => (state: State, ctx: Ctx) =>
   });
 
 async function reply(setup: Setup, state: State, ctx: Ctx, write: (delta: Values) => void) {
-  const { name, model, system, settings, prepare, outputSchema } = setup.options;
+  const { name, system, prepare, outputSchema } = setup.options;
   const sdk = await loadSdk();
   const closed = withCallsClosed(state.messages);
   const repair = repairOf(state.messages, closed);
@@ -48,10 +48,9 @@ async function reply(setup: Setup, state: State, ctx: Ctx, write: (delta: Values
     write({ messages: extendMessage(msg_id, text) });
   };
   const call = {
-    model: await valueOf(model, state, ctx),
+    model: await modelOf(setup, state, ctx),
     system: await valueOf(system, state, ctx),
-    settings: await valueOf(settings, state, ctx),
-    tools: await toolsOf(setup, state, ctx),
+    ...(await offerOf(setup, state, ctx)),
     messages: toModelMessages(seen),
     outputSchema,
     signal: ctx.signal,

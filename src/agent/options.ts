@@ -61,6 +61,13 @@ const AGENTS_OWN = [
   "stopWhen",
   "prepareStep",
   "toolApproval",
+  // The graph reads the calls and runs the tools, so the SDK would never use these.
+  "repairToolCall",
+  "toolsContext",
+  "experimental_repairToolCall",
+  "experimental_context",
+  "experimental_output",
+  "experimental_prepareStep",
 ] as const;
 
 type Given<Fields extends FieldSpecs, Context, Rest extends unknown[], Value> = (
@@ -77,7 +84,7 @@ export interface AgentOptions<
   readonly name?: string;
   readonly model: LanguageModel | Given<NoInfer<Fields>, Context, [], LanguageModel>;
   readonly system?: System | Given<NoInfer<Fields>, Context, [], System>;
-  /** A function is called for each model call, and again for each tool call. */
+  /** A function is called for each model call, and again for each tool call with the same messages. */
   readonly tools?: ToolSet | Given<NoInfer<Fields>, Context, [], ToolSet>;
   /** Such as `temperature`, `maxOutputTokens` and `providerOptions`. */
   readonly settings?: ModelSettings | Given<NoInfer<Fields>, Context, [], ModelSettings>;
@@ -111,12 +118,27 @@ const isFunction = aFunction.accepts;
 
 export const someFields = expect("an object of fields, as defineState() takes", isPlainObject);
 
+/** A provider is a function too, which makes models. */
+const givesModel = (value: unknown) => isFunction(value) && !("languageModel" in Object(value));
+
+export const aModel = required(
+  expect(
+    'a language model of the AI SDK, such as anthropic("claude-haiku-4-5"), or its id',
+    (value) => aName.accepts(value) || isFunction(Object(value).doStream),
+  ),
+);
+
+export const someSettings = expect(
+  `an object without ${AGENTS_OWN.join(", ")}`,
+  (value) => isPlainObject(value) && !AGENTS_OWN.some((key) => key in value),
+);
+
 export const AGENT_OPTIONS: Expectations = {
   name: aName,
   model: required(
     expect(
-      "a language model of the AI SDK, its id, or a function that gives one",
-      (value) => aName.accepts(value) || isFunction(value) || isFunction(Object(value).doStream),
+      `${aModel.wants}, or a function of the state that gives one`,
+      (value) => aModel.accepts(value) || givesModel(value),
     ),
   ),
   system: expect(
@@ -128,9 +150,8 @@ export const AGENT_OPTIONS: Expectations = {
     (value) => isFunction(value) || isToolSet(value),
   ),
   settings: expect(
-    `an object without ${AGENTS_OWN.join(", ")}, or a function that gives one`,
-    (value) =>
-      isFunction(value) || (isPlainObject(value) && !AGENTS_OWN.some((key) => key in value)),
+    `${someSettings.wants}, or a function that gives one`,
+    (value) => isFunction(value) || someSettings.accepts(value),
   ),
   prepare: aFunction,
   outputSchema: expect("a zod 4 schema", isSchema),

@@ -1,7 +1,8 @@
 import type { ToolSet } from "ai";
 import type { StepContext } from "../engine/index.js";
+import { checkOptions } from "../shared/options.js";
 import type { Message } from "../state/message.js";
-import { checkTools, type AgentChunk, type Options } from "./options.js";
+import { aModel, checkTools, someSettings, type AgentChunk, type Options } from "./options.js";
 
 /** The call that a step of the node `tool` runs: its place in the last reply, its id and its tool. */
 export interface CallRef {
@@ -37,11 +38,25 @@ export const valueOf = <Value>(
 ): Value | PromiseLike<Value> =>
   typeof option === "function" ? (option as (state: State, ctx: Ctx) => Value)(state, ctx) : option;
 
-export async function toolsOf({ where, options, handoffTools }: Setup, state: State, ctx: Ctx) {
-  const { tools = {} } = options;
-  const own =
-    typeof tools === "function"
-      ? checkTools(where, await valueOf<ToolSet>(tools, state, ctx))
-      : tools;
-  return handoffTools ? { ...own, ...handoffTools } : own;
+export async function modelOf({ where, options }: Setup, state: State, ctx: Ctx) {
+  const model = await valueOf(options.model, state, ctx);
+  checkOptions(where, { model }, { model: aModel });
+  return model;
+}
+
+/**
+ * The tools that the model is offered, and the other settings of its call. `activeTools` is applied
+ * here and not by the SDK, so that a call to any other tool is not run.
+ */
+export async function offerOf({ where, options, handoffTools }: Setup, state: State, ctx: Ctx) {
+  const given = await valueOf(options.settings, state, ctx);
+  checkOptions(where, { settings: given }, { settings: someSettings });
+  const {
+    experimental_activeTools,
+    activeTools = experimental_activeTools,
+    ...settings
+  } = given ?? {};
+  const all = checkTools(where, await valueOf<ToolSet>(options.tools ?? {}, state, ctx));
+  const active = Object.entries(all).filter(([name]) => activeTools?.includes(name) ?? true);
+  return { tools: { ...Object.fromEntries(active), ...handoffTools }, settings };
 }

@@ -49,12 +49,14 @@ export function toModelMessages(messages: readonly Message[]): ModelMessage[] {
 const optionsOf = ({ provider_options }: Message) =>
   provider_options ? { providerOptions: provider_options } : {};
 
+const mediaTypeIn = (url = ""): string | undefined => /^data:([^;,]+)/.exec(url)?.[1];
+
 /** The parts of a chat completions API become the SDK's. The SDK's own pass as they are. */
 function asUserPart(part: ContentPart): object {
   if (part.type === "image_url") {
     const { url, detail } = part.image_url as { url: string; detail?: string };
     const options = detail && { providerOptions: { openai: { imageDetail: detail } } };
-    return { type: "image", image: url, ...options };
+    return { type: "file", data: url, mediaType: mediaTypeIn(url) ?? "image/*", ...options };
   }
   if (part.type === "input_audio") {
     const { data, format } = part.input_audio as { data: string; format: string };
@@ -62,6 +64,6 @@ function asUserPart(part: ContentPart): object {
   }
   if (part.type !== "file" || !part.file) return part;
   const { file_data, file_id, filename } = part.file as Record<string, string | undefined>;
-  const mediaType = /^data:([^;,]+)/.exec(file_data ?? "")?.[1] ?? "application/pdf";
+  const mediaType = mediaTypeIn(file_data) ?? "application/pdf";
   return { type: "file", data: file_data ?? file_id, mediaType, ...(filename && { filename }) };
 }

@@ -7,7 +7,7 @@ import { askApproval } from "./approval.js";
 import { argumentsOf, callsOf, lastReplyAt, nameOf } from "./history.js";
 import { STEP, execute, storedOutput, toOutput, type ToolOptions } from "./run-tool.js";
 import { loadSdk, type Sdk } from "./sdk.js";
-import { toolsOf, type Ctx, type Setup, type State } from "./setup.js";
+import { offerOf, type Ctx, type Setup, type State } from "./setup.js";
 import { toModelMessages } from "./to-model-messages.js";
 import type { ToolOutput } from "./tool-output.js";
 
@@ -30,7 +30,8 @@ export const toolNode =
   (setup: Setup) =>
   async (state: State, ctx: Ctx): Promise<Values> => {
     const { messages, toolCall } = state;
-    const calls = callsOf(messages[lastReplyAt(messages)]);
+    const replyAt = lastReplyAt(messages);
+    const calls = callsOf(messages[replyAt]);
     const call = calls[toolCall.index]!;
     const { name } = toolCall;
     const resultOf = ({ output, ...rest }: Outcome) => ({
@@ -43,7 +44,9 @@ export const toolNode =
 
     const target = setup.handoffs?.get(name);
     if (target === undefined) {
-      const tools = await toolsOf(setup, state, ctx);
+      // The tools that the model was offered, so those for the messages before its reply.
+      const before = { ...state, messages: [...messages].slice(0, replyAt) };
+      const { tools } = await offerOf(setup, before, ctx);
       return { messages: resultOf(await outcomeOf(await loadSdk(), tools, call, state, ctx)) };
     }
     if (calls.find((other) => setup.handoffs!.has(nameOf(other))) !== call) {

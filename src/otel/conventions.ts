@@ -5,7 +5,7 @@ import type { Attempt } from "../engine/index.js";
 import { isSubgraph, type Plan, type PlanNode } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
-import { roleOf } from "../shared/role.js";
+import { roleOf, toolCallIn } from "../shared/role.js";
 import { messageOf } from "../shared/wording.js";
 
 export interface Naming {
@@ -32,7 +32,7 @@ export function attemptNaming({ name, body }: PlanNode, { state }: Attempt): Nam
   const role = roleOf(body);
   if (role === "model") return { ...operation("chat"), kind: SpanKind.CLIENT };
   if (role !== "tool") return { name };
-  const call = state.toolCall as { id: string; name: string };
+  const call = toolCallIn(state);
   return operation("execute_tool", call.name, {
     "gen_ai.tool.name": call.name,
     "gen_ai.tool.call.id": call.id,

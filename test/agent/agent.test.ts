@@ -1,3 +1,4 @@
+import { createAnthropic } from "@ai-sdk/anthropic";
 import { jsonSchema, tool } from "ai";
 import { MockLanguageModelV3, convertArrayToReadableStream } from "ai/test";
 import { GraphBuilder, appendMessages, defineState } from "rxfabric";
@@ -268,11 +269,54 @@ describe("an agent", () => {
     [{ model, tools: { a: () => 1 } }, 'the tool "a" has no inputSchema'],
     [{ model, tools: { a: simple(undefined) } }, 'the tool "a" has no execute'],
     [{ model, settings: { maxRetries: 1 } }, "settings must be an object without"],
+    [{ model, settings: { experimental_context: 1 } }, "settings must be an object without"],
+    [{ model: createAnthropic() }, "model must be a language model"],
     [{ model, maxModelCalls: 0 }, "maxModelCalls must be"],
     [{ model, fields: { output: z.string() } }, 'the field "output" is the agent\'s own'],
   ])("refuses bad options (%#)", (options, words) => {
     expect(() => agent(options)).toThrow(
       expect.objectContaining({ code: "INVALID_OPTION", message: expect.stringContaining(words) }),
     );
+  });
+});
+
+describe("what the model is offered", () => {
+  it.each([
+    ["activeTools", { activeTools: ["open"] }],
+    ["experimental_activeTools", { experimental_activeTools: ["open"] }],
+    ["a function's activeTools", () => ({ activeTools: ["open"] })],
+  ])("is all that runs, under %s", async (_, settings) => {
+    const model = scripted(["open", "shut"], "Done.");
+    const tools = { open: simple(() => "ran"), shut: simple(() => "ran") };
+    expect(resultsOf(await agent({ model, tools, settings }).run(ask()))).toEqual([
+      "ran",
+      'There is no tool named "shut". The tools are: "open".',
+    ]);
+    expect(model.doStreamCalls[0].tools.map(({ name }) => name)).toEqual(["open"]);
+  });
+
+  it("runs, though its reply would make the function give other tools", async () => {
+    const tools = ({ messages }) =>
+      messages.at(-1).role === "user" ? { a: simple(() => "ran") } : {};
+    const state = await agent({ model: scripted(["a"], "Done."), tools }).run(ask());
+    expect(resultsOf(state)).toEqual(["ran"]);
+  });
+
+  it.each([
+    [{ model: () => undefined }, "model must be a language model"],
+    [{ settings: () => ({ tools: {} }) }, "settings must be an object without"],
+  ])("is checked when a function gives it (%#)", async (options, words) => {
+    await expect(agent({ model: scripted("Hi"), ...options }).run(ask())).rejects.toThrow(words);
+  });
+});
+
+it("names the tool whose result is over maxStepBytes", async () => {
+  const tools = { small: simple(() => "x"), large: simple(() => "x".repeat(9000)) };
+  const graph = agent({ model: scripted(["small", "large"], "Done."), tools });
+  await expect(
+    durable(graph, { store: memoryStore(), maxStepBytes: 5000 }).start(ask()),
+  ).rejects.toMatchObject({
+    code: "UNSTORABLE_VALUE",
+    message: expect.stringMatching(/tool "large" .* more than maxStepBytes/),
   });
 });

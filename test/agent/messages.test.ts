@@ -71,7 +71,7 @@ describe("the conversions", () => {
     );
     expect(converted).toMatchObject([
       { role: "system", content: "Be brief." },
-      { content: [{ type: "image", image: "data:image/png;base64,AA==" }] },
+      { content: [{ type: "file", mediaType: "image/png", data: "data:image/png;base64,AA==" }] },
       { content: [{ type: "tool-call", toolName: "look", input: {} }] },
       { content: [{ toolName: "look", output: { type: "text", value: "A dot." } }] },
     ]);

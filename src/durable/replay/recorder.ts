@@ -2,6 +2,8 @@ import { NEVER, concatMap, defer, tap, type Observable } from "rxjs";
 import type { Interceptor, Outcome, Past, Position, StepView, Work } from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
+import { roleOf, toolCallIn } from "../../shared/role.js";
+import { quote } from "../../shared/wording.js";
 import type { FieldChange } from "../../state/reshape.js";
 import type { Write } from "../../state/write.js";
 import { encodeCheckedInParts } from "../format/encode-checked.js";
@@ -139,10 +141,16 @@ export class Recorder implements Interceptor {
       fail(error as GraphError);
       return NEVER;
     }
-    const owner = () => ownerAt(step, "What was written at", partsOf(entry));
+    const owner = () => ownerAt(step, whatWasWritten(step), partsOf(entry));
     return committer.commit$(entry, owner, outcome, () => onCommitted(step));
   }
 }
+
+/** All of an agent's tools run at one node, so its name alone would not tell which is at fault. */
+const whatWasWritten = ({ node, arrival }: StepView): string =>
+  roleOf(node.body) === "tool"
+    ? `The result of the tool ${quote(toolCallIn(arrival.state).name)} at`
+    : "What was written at";
 
 /** Only a reducer's updates are stored now. What it makes of them will be at the run's end. */
 function checkReduced(
