@@ -2,7 +2,8 @@ import { createMCPClient } from "@ai-sdk/mcp";
 import { Experimental_StdioMCPTransport as StdioTransport } from "@ai-sdk/mcp/mcp-stdio";
 import type { ToolSet } from "ai";
 
-let tools: Promise<ToolSet> | undefined;
+// Global, since the inspector loads this file anew after each edit, and each copy would start a server.
+const kept = globalThis as { shopTools?: Promise<ToolSet> };
 
 async function connect(): Promise<ToolSet> {
   const transport = new StdioTransport({
@@ -16,7 +17,7 @@ async function connect(): Promise<ToolSet> {
 
 /** The tools of the shop's MCP server. It starts at the first use, and ends with this process. */
 export const shopTools = (): Promise<ToolSet> =>
-  (tools ??= connect().catch((error: unknown) => {
-    tools = undefined;
+  (kept.shopTools ??= connect().catch((error: unknown) => {
+    delete kept.shopTools;
     throw error;
   }));
