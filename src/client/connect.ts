@@ -1,9 +1,11 @@
 import { BehaviorSubject, ReplaySubject, defer, finalize, share, type Observable } from "rxjs";
 import { GraphError } from "../shared/graph-error.js";
+import { checkOptions } from "../shared/options.js";
+import { sketch } from "../shared/wording.js";
 import type { Values } from "../shared/plain.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { post, toJson } from "./post.js";
-import type { ConnectOptions } from "./request.js";
+import { CONNECT_OPTIONS, type ConnectOptions } from "./request.js";
 import { watch$ } from "./watch.js";
 import type { RemoteProgress } from "./wire/protocol.js";
 
@@ -24,7 +26,7 @@ export interface RemoteThread<State = Values, Input = Values> {
     value?: unknown,
     options?: { readonly id?: string | undefined },
   ): Promise<void>;
-  /** Cancels the run that holds the thread. False if none does. */
+  /** Cancels the run that holds the thread, also one that has only just been sent. False if none does. */
   cancel(): Promise<boolean>;
 }
 
@@ -65,8 +67,15 @@ export function connect<
   options?: ConnectOptions,
 ): Client<Pick<StateOf<State>, Exposed>, DeltaOf<State>>;
 export function connect(url: string | URL, options: ConnectOptions = {}): Client {
+  if (typeof url !== "string" && !(url instanceof URL)) {
+    const message = `connect() takes the address of serve(), such as "/api", but got ${sketch(url)}.`;
+    throw new GraphError("INVALID_OPTION", message);
+  }
+  checkOptions("connect()", options, CONNECT_OPTIONS);
   const base = String(url).replace(/\/?$/, "/");
   const watched = new Map<string, RemoteThread>();
+  /** Each thread's last send, while it is under way. The next send, or a cancel, must not overtake it. */
+  const sending = new Map<string, Promise<unknown>>();
 
   function threadOf(threadId: string): RemoteThread {
     const address = base + pathOf(threadId);
@@ -74,8 +83,7 @@ export function connect(url: string | URL, options: ConnectOptions = {}): Client
     const onConnected = (now: boolean) => now === connected$.value || connected$.next(now);
     const call = <T>(action: string, json: string, retries = RETRIES) =>
       post<T>(`${address}/${action}`, options, json, retries);
-    /** A send that is being retried must not be overtaken by the next. */
-    let lastSend: Promise<unknown> = Promise.resolve();
+    const afterSends = async <T>(next: () => Promise<T>) => (await sending.get(threadId), next());
 
     const thread: RemoteThread = {
       id: threadId,
@@ -90,8 +98,11 @@ export function connect(url: string | URL, options: ConnectOptions = {}): Client
 
       async send(input, { id = newId() } = {}) {
         const json = toJson({ input, id });
-        const sent = lastSend.then(() => call<{ runId: string }>("send", json));
-        lastSend = sent.catch(() => {});
+        const sent = afterSends(() => call<{ runId: string }>("send", json));
+        const settled: Promise<unknown> = sent
+          .catch(() => {})
+          .then(() => sending.get(threadId) === settled && sending.delete(threadId));
+        sending.set(threadId, settled);
         return (await sent).runId;
       },
       async answer(answers, { runId } = {}) {
@@ -101,7 +112,8 @@ export function connect(url: string | URL, options: ConnectOptions = {}): Client
         await call("notify", toJson({ name, value, id }));
       },
       // Never retried: by then another run may hold the thread.
-      cancel: async () => (await call<{ cancelled: boolean }>("cancel", "{}", 0)).cancelled,
+      cancel: async () =>
+        (await afterSends(() => call<{ cancelled: boolean }>("cancel", "{}", 0))).cancelled,
     };
     return thread;
   }

@@ -1,4 +1,5 @@
 import { GraphError, type GraphErrorCode } from "../shared/graph-error.js";
+import { aFunction, expect, oneOf, type Expectations } from "../shared/options.js";
 
 type HeaderList = ConstructorParameters<typeof Headers>[0];
 
@@ -11,6 +12,12 @@ export interface ConnectOptions {
   /** Takes the place of the global `fetch`. */
   readonly fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined;
 }
+
+export const CONNECT_OPTIONS: Expectations = {
+  headers: expect("headers, or a function that gives them", (value) => Object(value) === value),
+  credentials: oneOf("omit", "same-origin", "include"),
+  fetch: aFunction,
+};
 
 /** Trouble on the server that may pass. Its other codes need a person. */
 const PASSING = ["REQUEST_FAILED", "STORE_FAILED", "QUEUE_FAILED", "CONFLICT", "ABORTED"];

@@ -236,6 +236,27 @@ describe("the client", () => {
     expect((await server.runs.list()).map(({ runId }) => runId)).toEqual(ids);
   });
 
+  it("stops a run that it has only just sent, through any object for the thread", async () => {
+    const server = served(graphOf(scriptedReply().node));
+    async function fetch(url, init) {
+      if (url.endsWith("send")) await new Promise(setImmediate);
+      return server.fetch(url, init);
+    }
+    const client = connect("/", { fetch });
+    const sent = client.thread("t").send(say("Hi"));
+    expect(await client.thread("t").cancel()).toBe(true);
+    expect((await server.runs.get(await sent)).status).toBe("cancelled");
+  });
+
+  it.each([
+    [[undefined], /takes the address of serve/],
+    [[{ url: "/api" }], /takes the address of serve/],
+    [["/api", { header: {} }], /Did you mean "headers"/],
+    [["/api", { credentials: true }], /credentials must be/],
+  ])("refuses the arguments %j", (given, message) => {
+    expect(() => connect(...given)).toThrow(message);
+  });
+
   it("gives up on a server that stays away, and never repeats a cancel", async () => {
     useFakeTime();
     const fetch = vi.fn(async () => new Response("Bad gateway", { status: 502 }));
