@@ -68,10 +68,12 @@ const LAYERS = {
   "http/": {
     parts: [
       ...core,
-      ...["index.ts", "options.ts", "serving.ts", "format/"].map((part) => `durable/${part}`),
+      ...["index.ts", "durable.ts", "options.ts", "serving.ts", "format/"].map(
+        (part) => `durable/${part}`,
+      ),
       "client/wire/",
     ],
-    packages: ["rxjs", "uuid"],
+    packages: ["rxjs", "uuid", "zod/mini"],
   },
   "react/": { packages: ["rxjs", "react"] },
   "testing/": {

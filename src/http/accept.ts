@@ -1,23 +1,56 @@
+import * as z from "zod/mini";
 import { isPlainObject, type Values } from "../shared/plain.js";
-import { quoteAll, sketch } from "../shared/wording.js";
+import { sketch } from "../shared/wording.js";
 import type { FieldKind } from "../state/field.js";
-import { forbidden } from "./refusal.js";
+import { badRequest, forbidden } from "./refusal.js";
 
-/** Some providers take a tool's result as a part of a user's message, so the types are listed. */
-const USER_PARTS = ["text", "image", "image_url", "input_audio", "file", "document"];
+/** The head of a `data:` URL, with its media type. Bounded, since megabytes may follow. */
+export const INLINE_DATA = /^data:([^;,]{1,255})(?:;[^,]{0,255})?;base64,/;
 
-const isUserPart = (part: unknown): boolean =>
-  isPlainObject(part) &&
-  USER_PARTS.includes(part.type as string) &&
-  (part.type !== "text" || typeof part.text === "string");
+/** A model's client may download any other address, from inside the server's network. */
+const inlineData = z.string().check(z.regex(INLINE_DATA));
+const name = z.optional(z.string());
+
+/**
+ * Each key is listed, because parts go on to a provider as they are. There another type can be a
+ * tool's result, `providerOptions` can change the role, and a `file_id` can be someone else's file.
+ */
+const UserPart = z.discriminatedUnion("type", [
+  z.strictObject({ type: z.literal("text"), text: z.string() }),
+  z.strictObject({
+    type: z.literal("image_url"),
+    image_url: z.strictObject({ url: inlineData, detail: name }),
+  }),
+  z.strictObject({
+    type: z.literal("input_audio"),
+    // Without a colon it cannot be taken for an address.
+    input_audio: z.strictObject({
+      data: z.string().check(z.refine((data) => !data.includes(":"))),
+      format: z.string(),
+    }),
+  }),
+  z.strictObject({
+    type: z.literal("file"),
+    file: z.strictObject({ file_data: inlineData, filename: name }),
+  }),
+]);
+
+const PARTS =
+  'A client\'s content is text, or a list of the parts { type: "text", text }, ' +
+  '{ type: "image_url", image_url: { url } }, { type: "file", file: { file_data, filename } } and ' +
+  '{ type: "input_audio", input_audio: { data, format } }. A url or file_data must be a base64 data: URL.';
 
 /** A `msg_id` would overwrite a message, and a `name` or `node_name` would pass for another's. */
 function checkOwnMessage(message: unknown): void {
   const { role, content, ...others } = isPlainObject(message) ? message : ({} as Values);
   if (role !== "user" || Object.keys(others).length > 0)
     throw forbidden('A client may only add messages of the form { role: "user", content }.');
-  if (typeof content === "string" || (Array.isArray(content) && content.every(isUserPart))) return;
-  throw forbidden(`A client's content is text, or parts of the types ${quoteAll(USER_PARTS)}.`);
+  const parts = typeof content === "string" ? [{ type: "text", text: content }] : content;
+  if (!Array.isArray(parts) || !parts.every((part) => UserPart.safeParse(part).success))
+    throw forbidden(PARTS);
+  // The thread would keep it, and some providers would then refuse every later turn.
+  if (parts.every(({ text }: { text?: string }) => text?.trim() === ""))
+    throw badRequest("The message is empty. Give it a text or a file.");
 }
 
 /** Refuses an input that writes what a client may not. The fields' own schemas check the rest. */

@@ -7,7 +7,7 @@ import { forbidden } from "./refusal.js";
 
 type Metadata = Readonly<Record<string, string>> | undefined;
 
-/** The options `allow` and `authorize`. Each method throws a refusal. */
+/** The options `allow` and `authorize`. A no is thrown as a refusal. */
 export class Authorizer {
   constructor(
     private readonly allow: readonly Action[],
@@ -21,9 +21,19 @@ export class Authorizer {
     return this.ask(request, access);
   }
 
+  /** Both checks, for an action that the request can do without. */
+  async permits(request: Request, access: Access): Promise<boolean> {
+    return this.permit(request, access).then(
+      () => true,
+      () => false,
+    );
+  }
+
   checkAllowed(action: Action): void {
     if (this.allow.includes(action)) return;
-    throw forbidden(`Clients may not ${action} here. The server opens that with the option allow.`);
+    throw forbidden(
+      `Clients may not ${action} here. To open that, add "${action}" to the option allow of serve().`,
+    );
   }
 
   /** Only a clear yes permits: a user object or a `Response`, given by mistake, does not. */

@@ -3,9 +3,9 @@ import * as is from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
 import { quoteAll } from "../shared/wording.js";
 
-export const ACTIONS = ["read", "send", "cancel", "answer", "notify"] as const;
+export const ACTIONS = ["read", "send", "cancel", "answer", "notify", "rewind"] as const;
 
-/** What a client can do with a thread. */
+/** What a client can do with a thread. `rewind` is to regenerate a reply or edit a message. */
 export type Action = (typeof ACTIONS)[number];
 
 /** One thing that a request is about to do. */
@@ -31,7 +31,7 @@ export interface ServeOptions<State = Values> {
   readonly expose?: readonly (keyof State & string)[] | undefined;
   /** The path under which the routes are. `/` by default. */
   readonly basePath?: string | undefined;
-  /** What a `send` does on a busy thread. By default `"switch"`: it cancels the run in flight. */
+  /** What a `send` does on a busy thread. By default `"switch"`: it cancels the run in flight, or waits if the client may not `cancel`. */
   readonly ifBusy?: "reject" | "enqueue" | "switch" | undefined;
   /** The largest body of a request. 8 MiB by default. */
   readonly maxBodyBytes?: number | undefined;

@@ -1,4 +1,4 @@
-import type { DurableRuns } from "../durable/index.js";
+import type { DurableRuns } from "../durable/durable.js";
 import { SERVING, type Serving } from "../durable/serving.js";
 import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
@@ -35,6 +35,10 @@ export function serve(runs: unknown, given: object): (request: Request) => Promi
   }
   checkOptions("serve()", given, serveOptions([...serving.fields.keys()]));
   const options = { ...(given as ServeOptions) };
+  if (options.ifBusy === "switch" && options.allow?.includes("cancel") === false) {
+    const message = `serve(): ifBusy "switch" cancels the run in flight, but allow lacks "cancel". Add it, or choose another ifBusy.`;
+    throw new GraphError("INVALID_OPTION", message);
+  }
   const service = new Service(runs as never, serving, options);
   const find = router([...THREAD_ROUTES, AG_UI_ROUTE, ...chatRoutes()], options.basePath ?? "/");
 

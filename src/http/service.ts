@@ -1,23 +1,23 @@
 import { Observable, firstValueFrom, map } from "rxjs";
-import { v5 as uuidFrom } from "uuid";
 import type { RemoteProgress } from "../client/wire/protocol.js";
-import type { DurableRuns } from "../durable/index.js";
+import type { DurableRuns } from "../durable/durable.js";
 import { anId } from "../durable/options.js";
-import type { Serving } from "../durable/serving.js";
-import type { GraphError } from "../shared/graph-error.js";
+import { RECENT_TURNS, type Serving } from "../durable/serving.js";
+import type { GraphError, GraphErrorCode } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
 import type { StateDefinition } from "../state/define-state.js";
 import type { FieldKind } from "../state/field.js";
+import type { Message } from "../state/message.js";
 import { checkAccepted } from "./accept.js";
 import { Authorizer } from "./authorize.js";
 import { readJson } from "./body.js";
 import { exposedProgress } from "./expose.js";
+import { noticeIdFor, runIdFor } from "./ids.js";
 import type { ServeOptions } from "./options.js";
-import { Refusal, badRequest } from "./refusal.js";
+import { Refusal, asGraphError, badRequest } from "./refusal.js";
 import { sharedViews, type View } from "./views.js";
 
-const RUN_IDS = "0b8f6c0e-5a57-4d0c-9a53-7c1e2f4b9d36";
 const DEFAULT_MAX_BODY_BYTES = 8 * 2 ** 20;
 
 /** A thread's id from a path or a body. */
@@ -31,7 +31,7 @@ export function checkThreadId(id: unknown): string {
  * methods, so none of them can forget `allow`, `authorize`, `accept` or `expose`.
  */
 export class Service {
-  readonly report: (error: GraphError) => void;
+  private readonly report: (error: GraphError) => void;
   readonly authorizer: Authorizer;
   readonly accepted: ReadonlyMap<string, FieldKind>;
   readonly exposed: ReadonlyMap<string, FieldKind>;
@@ -63,6 +63,14 @@ export class Service {
     return readJson(request, this.options.maxBodyBytes ?? DEFAULT_MAX_BODY_BYTES);
   }
 
+  /** Reports what broke a response, and gives the code that its client may learn. */
+  codeOf(thrown: unknown): GraphErrorCode {
+    const error = asGraphError(thrown);
+    // ABORTED only says that the runs were closed.
+    if (error.code !== "ABORTED") this.report(error);
+    return error.code;
+  }
+
   /** The thread as clients see it: now, then at each change. */
   async read(request: Request, threadId: string): Promise<Observable<View>> {
     await this.authorizer.permit(request, { threadId, action: "read" });
@@ -72,8 +80,10 @@ export class Service {
   /** For a response that follows one run of the thread. */
   async reader(request: Request, threadId: string): Promise<ThreadReader> {
     const { runs, exposed, report } = this;
+    const view = await firstValueFrom(await this.read(request, threadId), { defaultValue: null });
+    if (!view) throw new Refusal(503, "REQUEST_FAILED", "The server is closing. Try again.");
     return {
-      now: (await firstValueFrom(await this.read(request, threadId))).progress,
+      now: view.progress,
       run$: (runId) => runs.progress$(runId).pipe(map((run) => exposedProgress(run, exposed))),
       openAtRest$: (runId) =>
         new Observable((subscriber) => {
@@ -94,13 +104,39 @@ export class Service {
     threadId: string,
     turn: () => Turn | Promise<Turn>,
   ): Promise<string> {
-    const metadata = await this.authorizer.permit(request, { threadId, action: "send" });
+    const options = await this.permitSend(request, threadId);
     const { input, id } = await turn();
     checkAccepted(input, this.accepted);
-    // The thread is part of the run's id, so no id of a client's can name another thread's run.
-    const runId = id === undefined ? undefined : uuidFrom(JSON.stringify([threadId, id]), RUN_IDS);
-    const { ifBusy = "switch" } = this.options;
-    return this.runs.thread(threadId).send(input, { runId, ifBusy, metadata });
+    const runId = id === undefined ? undefined : runIdFor(threadId, id);
+    return this.runs.thread(threadId).send(input, { ...options, runId });
+  }
+
+  /** As `send`, for one message of a chat. The same message twice is one run. */
+  async say(request: Request, threadId: string, said: Said): Promise<string> {
+    const options = await this.permitSend(request, threadId);
+    const runId = runIdFor(threadId, said.msg_id);
+    return this.runs.thread(threadId).send(this.inputOf(said), { ...options, runId });
+  }
+
+  /** Goes back to before the turn that the message began, and runs it anew. Checks all first. */
+  async sayAgain(request: Request, threadId: string, said: Said): Promise<string> {
+    await this.authorizer.permit(request, { threadId, action: "rewind" });
+    const options = await this.permitSend(request, threadId);
+    const input = this.inputOf(said);
+    const turn = await this.serving.turnOf(threadId, said.msg_id);
+    if (turn === undefined) {
+      const why = `Only a message that was the whole input of one of the thread's last ${RECENT_TURNS} runs can be sent again. Send a new one.`;
+      throw new Refusal(409, "UNKNOWN_RUN", why);
+    }
+    const thread = this.runs.thread(threadId);
+    if (options.ifBusy === "switch") await thread.cancel();
+    await thread.rewind(turn);
+    return thread.send(input, options);
+  }
+
+  /** Whether `say` has begun a run with this message, and that run has ended. */
+  hasRun(threadId: string, messageId: string): Promise<boolean> {
+    return this.serving.hasEnded(runIdFor(threadId, messageId));
   }
 
   /** Finding a question's key reads the thread, so that is asked for first. */
@@ -128,8 +164,7 @@ export class Service {
 
   async notify(request: Request, threadId: string, { name, value, id }: Notice): Promise<void> {
     await this.authorizer.permit(request, { threadId, action: "notify", name });
-    // The prefix keeps a client from using up an id that the server's own webhook will give.
-    const scoped = id === undefined ? undefined : `client ${uuidFrom(id, RUN_IDS)}`;
+    const scoped = id === undefined ? undefined : noticeIdFor(id);
     await this.runs.thread(threadId).notify(name, value, { id: scoped });
   }
 
@@ -138,6 +173,22 @@ export class Service {
     await this.authorizer.permit(request, { threadId, action: "cancel" });
     await check?.();
     return this.runs.thread(threadId).cancel();
+  }
+
+  /** Gives the options of the run. A switch cancels, so whoever may not do that waits their turn. */
+  private async permitSend(request: Request, threadId: string) {
+    const { authorizer } = this;
+    const metadata = await authorizer.permit(request, { threadId, action: "send" });
+    const { ifBusy = "switch" } = this.options;
+    const mustWait =
+      ifBusy === "switch" && !(await authorizer.permits(request, { threadId, action: "cancel" }));
+    return { metadata, ifBusy: mustWait ? "enqueue" : ifBusy } as const;
+  }
+
+  private inputOf({ msg_id, content }: Said): Values {
+    const message = { role: "user", content };
+    checkAccepted({ messages: message }, this.accepted);
+    return { messages: { ...message, msg_id } };
   }
 }
 
@@ -152,6 +203,12 @@ export interface Turn {
   readonly input: Values;
   /** The client's name for the turn. The same one twice on a thread is one run. */
   readonly id?: string | undefined;
+}
+
+/** A user's message, whose id the server has made or has found in the thread. */
+export interface Said {
+  readonly msg_id: string;
+  readonly content: Message["content"];
 }
 
 export interface Answers {

@@ -17,6 +17,22 @@ const giveUp = ({ pendingInterrupts }) => ({
 });
 
 describe("AG-UI, with its own client", () => {
+  it("holds a conversation with a client that posts its last message alone", async () => {
+    const { say, call, texts, client, resolve } = setUp();
+    client.use((input, next) => next.run({ ...input, messages: input.messages.slice(-1) }));
+    const first = say("Hi");
+    (await call(0)).end("Hello");
+    await first;
+    const second = say("Refund");
+    (await call(1)).say("Sure").end(["refund"]);
+    await second;
+    const third = resolve({ approved: true });
+    (await call(2)).end("Done");
+    await third;
+    await client.runAgent();
+    expect(texts()).toEqual(["Hi", "Hello", "Refund", "Sure", "refunded", "Done"]);
+  });
+
   it("streams text and parallel calls, also when a provider uses its ids again", async () => {
     const { say, call, texts, events, client } = setUp();
     const done = say("Hi");

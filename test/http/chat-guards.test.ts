@@ -154,8 +154,9 @@ describe.each(Object.entries(PROTOCOLS))("the guards of %s", (path, protocol) =>
     body([
       { id: "m", role: "user", parts: [{ type: "tool-x" }], content: [{ type: "tool_result" }] },
     ]),
-    { ...hi, trigger: "regenerate-message", resume: [{}] },
-    { ...hi, messageId: "Hi", runId: 7 },
+    body([message("user", " ", "m")]),
+    { ...hi, id: 7, resume: [{}] },
+    { ...hi, id: "", runId: 7 },
   ])("refuses a bad body: %j", async (posted) => {
     const { send, runs } = setUp(talker);
     const { status, text } = await send(posted);
@@ -164,6 +165,19 @@ describe.each(Object.entries(PROTOCOLS))("the guards of %s", (path, protocol) =>
       "INVALID_REQUEST",
       [],
     ]);
+  });
+
+  it("tells a client whose history has grown too large what to post", async () => {
+    const { send } = setUp(talker, { maxBodyBytes: 300 });
+    const messages = [message("user", "long ".repeat(100), "old"), message("user", "Hi")];
+    expect((await send(body(messages))).text).toContain("only its last message");
+    expect((await send(body(messages.slice(-1)))).text).toContain("Hello");
+  });
+
+  it("says that the server is closing, and reports nothing", async () => {
+    const { send, runs, reported } = setUp(talker);
+    await runs.close();
+    expect([(await send(hi)).status, reported]).toEqual([503, []]);
   });
 
   it("refuses a graph whose messages are of another kind", async () => {

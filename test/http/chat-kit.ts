@@ -61,7 +61,11 @@ export function agUiClient(fetch, threadId = "t") {
 }
 
 /** The class behind `useChat`, of either major of `ai`. */
-export function chatClient(ai, fetch, { headers = {}, messages = [], ...options } = {}) {
+export function chatClient(
+  ai,
+  fetch,
+  { headers = {}, messages = [], prepareSendMessagesRequest, ...options } = {},
+) {
   const state = {
     status: "ready",
     messages,
@@ -69,7 +73,12 @@ export function chatClient(ai, fetch, { headers = {}, messages = [], ...options 
     replaceMessage: (at, message) => void (state.messages[at] = structuredClone(message)),
     snapshot: (value) => structuredClone(value),
   };
-  const transport = new ai.DefaultChatTransport({ api: "/chat", fetch, headers });
+  const transport = new ai.DefaultChatTransport({
+    api: "/chat",
+    fetch,
+    headers,
+    prepareSendMessagesRequest,
+  });
   const chat = new ai.AbstractChat({ id: "t", state, transport, ...options });
   const parts = () => chat.lastMessage?.parts.filter(({ type }) => type !== "step-start") ?? [];
   const shown = () => parts().map((part) => part.text ?? `${part.type} ${part.state}`);

@@ -2,6 +2,7 @@ import * as ai6 from "ai";
 import * as ai7 from "ai-7";
 import { extendMessage } from "rxfabric";
 import { agent, graphTool } from "rxfabric/agent";
+import { durable, memoryStore } from "rxfabric/durable";
 import { Subject } from "rxjs";
 import { describe, expect, it } from "vitest";
 import * as z from "zod";
@@ -83,6 +84,73 @@ describe.each([
     );
   });
 
+  describe("with a client that posts each answer at once, and its last message alone", () => {
+    const refund = simple(() => "refunded", { needsApproval: true });
+    const asTool = (graph, more?) =>
+      graphTool(graph, {
+        description: "Works",
+        inputSchema: z.object({}),
+        toInput: () => ask(),
+        toResult: () => "worked",
+        ...more,
+      });
+    function chatWith(tools, more?) {
+      const graph = agent({ model: scripted(Object.keys(tools), "Done"), tools, ...more });
+      return chatClient(ai, served(graph, { allow: ALL }).fetch, {
+        sendAutomaticallyWhen: ({ messages }) =>
+          messages.at(-1).parts.some(({ state }) => state === "approval-responded"),
+        prepareSendMessagesRequest: ({ id, messages, trigger, messageId }) => ({
+          body: { id, messages: messages.slice(-1), trigger, messageId },
+        }),
+      });
+    }
+    async function approveLast({ chat, parts }) {
+      const { approval } = parts().findLast(({ state }) => state === "approval-requested");
+      await chat.addToolApprovalResponse({ id: approval.id, approved: true });
+      await eventually(() => {
+        expect(parts().map(({ state }) => state)).not.toContain("approval-responded");
+        expect([chat.status, chat.error]).toEqual(["ready", undefined]);
+      });
+    }
+
+    it.each([
+      ["side by side", () => chatWith({ a: refund, b: refund })],
+      ["in turn", () => chatWith({ a: refund, b: refund }, { toolConcurrency: 1 })],
+      [
+        "inside and outside a graphTool",
+        () =>
+          chatWith({
+            a: refund,
+            b: asTool(agent({ model: scripted(["refund"], "Paid"), tools: { refund } })),
+          }),
+      ],
+      [
+        "for a graphTool and then inside it",
+        () =>
+          chatWith({
+            b: asTool(agent({ model: scripted(["refund"], "Paid"), tools: { refund } }), {
+              needsApproval: true,
+            }),
+          }),
+      ],
+    ])("takes two approvals: %s", async (_, open) => {
+      const client = open();
+      await client.chat.sendMessage({ text: "Hi" });
+      await approveLast(client);
+      await approveLast(client);
+      expect(client.shown().at(-1)).toBe("Done");
+      for (const shown of client.shown().slice(0, -1)) expect(shown).toMatch(/output-available/);
+    });
+
+    it("does not post an answer again when the approved tool asks something else", async () => {
+      const asks = graphOf((_, { interrupt }) => interrupt("Size?"));
+      const client = chatWith({ a: asTool(asks, { needsApproval: true }) });
+      await client.chat.sendMessage({ text: "Hi" });
+      await approveLast(client);
+      expect(client.parts().map(({ type }) => type)).toEqual(["tool-a", "data-interrupt"]);
+    });
+  });
+
   it("resumes in mid-reply after a reload", async () => {
     const { chat, call, calls, shows, fetch } = setUp();
     void chat.sendMessage({ text: "Hi" });
@@ -96,6 +164,66 @@ describe.each([
     reply.end();
     await done;
     expect([next.chat.messages.length, next.chat.status, calls.length]).toEqual([2, "ready", 1]);
+  });
+
+  it.each(["a dropped connection", "a reload"])(
+    "gives the whole reply after %s, though the run has ended before the client resumes",
+    async (cause) => {
+      const { call, runs, fetch, chat: first } = setUp();
+      if (cause === "a reload") await runs.thread("t").send(ask());
+      else void first.sendMessage({ text: "Hi" });
+      const reply = (await call(0)).say("one");
+      const soFar = (messages) => (expect(JSON.stringify(messages)).toContain('"one"'), messages);
+      const messages = await eventually(async () =>
+        soFar(cause === "a reload" ? await (await fetch("/chat/t")).json() : first.messages),
+      );
+      await first.stop();
+      reply.say(" two").end();
+      await runs.outcome((await runs.list())[0].runId);
+      const { chat, shown } = chatClient(ai, fetch, { messages });
+      await chat.resumeStream();
+      expect([chat.messages.length, shown()]).toEqual([2, ["one two"]]);
+    },
+  );
+
+  it.each(["before", "after"])(
+    "resumes past a question that is answered elsewhere, %s a worker takes the answer in",
+    async (when) => {
+      const node = async (_, { interrupt }) => ({
+        messages: { role: "assistant", content: await interrupt("Size?") },
+      });
+      const [graph, store] = [graphOf(node), memoryStore()];
+      const { fetch, runs } = served(graph, {}, store);
+      const { chat, parts, shown } = chatClient(ai, fetch);
+      await chat.sendMessage({ text: "Hi" });
+      const [{ runId }] = await runs.list();
+      await durable(graph, { store, background: false }).answer(runId, { [parts()[0].id]: "L" });
+      const early = when === "before" && chat.resumeStream();
+      if (early) await eventually(() => expect(shown()).toEqual([]));
+      await runs.resume(runId);
+      await (early || chat.resumeStream());
+      expect(shown()).toEqual(["L"]);
+    },
+  );
+
+  it("gives no other turn's reply for a turn that is cancelled while it waits", async () => {
+    const { chat, call, runs } = setUp({ ifBusy: "enqueue" });
+    const first = chat.sendMessage({ text: "one" });
+    (await call(0)).end("ONE");
+    await first;
+    await runs.thread("t").send({});
+    await call(1);
+    const second = chat.sendMessage({ text: "two" });
+    await eventually(async () => expect(await runs.list()).toHaveLength(3));
+    await runs.cancel((await runs.list())[2].runId);
+    await second;
+    expect(chat.messages.map(({ role }) => role)).toEqual([
+      "user",
+      "assistant",
+      "user",
+      "assistant",
+    ]);
+    expect(chat.lastMessage.parts).toEqual([]);
   });
 
   it.each(["at once", "after the run"])("breaks off at a retry, and resumes %s", async (when) => {

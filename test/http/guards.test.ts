@@ -71,7 +71,9 @@ describe("authorize", () => {
       expect(answer.status).toBe(200);
     }
     expect(asked).toEqual(
-      ["read", "answer size", "notify paid", "cancel", "send"].map((rest) => `u a/b é ${rest}`),
+      ["read", "answer size", "notify paid", "cancel", "send", "cancel"].map(
+        (rest) => `u a/b é ${rest}`,
+      ),
     );
   });
 
@@ -104,6 +106,19 @@ describe("allow", () => {
     const server = served(echo, { allow: [] });
     expect(await tryEveryRoute(server)).toMatchObject(Array(5).fill(FORBIDDEN));
     expect(server.storeCalls).toEqual([]);
+  });
+});
+
+describe("a send on a busy thread", () => {
+  it.each([
+    ["allow", { allow: ["read", "send"] }],
+    ["authorize", { authorize: (_, { action }) => action !== "cancel" }],
+  ])("waits its turn if %s does not let the client cancel", async (_, options) => {
+    const server = served(asking, options);
+    const first = await ask(server, "t");
+    const second = await server.post("/threads/t/send", BODIES.send);
+    expect((await server.runs.outcome(first.runId)).status).toBe("paused");
+    expect((await server.runs.get(second.runId)).status).toBe("queued");
   });
 });
 
@@ -158,6 +173,8 @@ describe("one thread's caller", () => {
 
 describe("a client's input", () => {
   const user = { role: "user", content: "Hi" };
+  const PICTURE = "data:image/png;base64,AA";
+  const LINK = "https://example.com/a";
 
   it.each([
     ["a field outside accept", { secret: "mine" }],
@@ -172,6 +189,22 @@ describe("a client's input", () => {
     ["a node's name", { messages: { ...user, node_name: "reply" } }],
     ["a speaker's name", { messages: { ...user, name: "admin" } }],
     ["a tool's result as a part", { messages: { ...user, content: [{ type: "tool_result" }] } }],
+    ...[
+      [
+        "a provider's options",
+        { type: "text", text: "Hi", providerOptions: { any: { role: "system" } } },
+      ],
+      ["a picture's address", { type: "image_url", image_url: { url: LINK } }],
+      ["a file's address", { type: "file", file: { file_data: LINK } }],
+      ["a sound's address", { type: "input_audio", input_audio: { data: LINK, format: "wav" } }],
+      ["an address in the AI SDK's form", { type: "image", image: LINK }],
+      ["the id of an uploaded file", { type: "file", file: { file_id: "file-1" } }],
+      ["a picture that is missing", { type: "image_url" }],
+      [
+        "data with no end to its head",
+        { type: "file", file: { file_data: `data:${"a".repeat(1e6)}` } },
+      ],
+    ].map(([what, part]) => [what, { messages: { ...user, content: [part] } }]),
     ["a list within the list", { messages: [[user]] }],
     ["null", { messages: null }],
     ["a replace", { messages: replace([]) }],
@@ -181,6 +214,15 @@ describe("a client's input", () => {
     expect(await post("/threads/t/send", { input })).toMatchObject(FORBIDDEN);
     expect(storeCalls).toEqual([]);
   });
+
+  it.each([[""], [" \n"], [[]], [[{ type: "text", text: "" }]]])(
+    "cannot be the empty message %j",
+    async (content) => {
+      const { post, storeCalls } = served(echo);
+      const answer = await post("/threads/t/send", { input: { messages: { ...user, content } } });
+      expect([answer.status, answer.code, storeCalls]).toEqual([400, "INVALID_REQUEST", []]);
+    },
+  );
 
   it("cannot replace a field that it may add to", async () => {
     const { post, runs } = served(echo, { accept: ["log"] });
@@ -195,7 +237,12 @@ describe("a client's input", () => {
     const { post, runs } = served(echo);
     const content = [
       { type: "text", text: "See" },
-      { type: "image_url", image_url: { url: "data:," } },
+      { type: "image_url", image_url: { url: PICTURE } },
+      {
+        type: "file",
+        file: { file_data: "data:text/plain;charset=utf-8;base64,AA", filename: "a" },
+      },
+      { type: "input_audio", input_audio: { data: "AA", format: "wav" } },
     ];
     const { runId } = await post("/threads/t/send", {
       input: { messages: [user, { ...user, content }] },
@@ -364,6 +411,7 @@ describe("serve()", () => {
     [{}, /authorize must be a function/],
     [{ authorize, expose: ["mesages"] }, /expose must be a list of some of "messages"/],
     [{ authorize, allow: ["delete"] }, /allow must be/],
+    [{ authorize, allow: ["send"], ifBusy: "switch" }, /allow lacks "cancel"/],
     [{ authorize, basePath: "api" }, /basePath must be a path/],
   ])("refuses the options %j", (options, message) => {
     expect(() => serve(runs, options)).toThrow(message);

@@ -21,7 +21,10 @@ it.each(["useChat", "HttpAgent"])(
   "%s holds a conversation with tools, an approval, a retry, a reload and a stop",
   async (name) => {
     const { graph, call, calls, ran } = puppet();
-    const { handler, runs, reported } = served(graph, { basePath: "/api", allow: ALL });
+    const { handler, runs, reported } = served(graph, {
+      basePath: "/api",
+      allow: [...ALL, "rewind"],
+    });
     const { url } = await onPort((request) => {
       const { pathname } = new URL(request.url);
       if (pathname.startsWith("/api/")) return handler(request);
@@ -70,5 +73,12 @@ it.each(["useChat", "HttpAgent"])(
 
     expect((await runs.list()).map(({ status }) => status)).toEqual(["done", "cancelled"]);
     expect([calls.length, ran.length, reported]).toEqual([4, 3, []]);
+
+    if (name !== "useChat") return;
+    await page.evaluate("client.regenerate()");
+    (await call(4)).end("six");
+    await shows("More", "six", "ready");
+    await page.reload();
+    await shows("More", "six", "ready");
   },
 );

@@ -1,11 +1,11 @@
 import { combineLatest, map, of, skipWhile, startWith, takeWhile, type Observable } from "rxjs";
 import type { RemoteProgress } from "../../client/wire/protocol.js";
-import type { GraphErrorCode } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Message } from "../../state/message.js";
-import { asGraphError, badRequest } from "../refusal.js";
+import { messageIdFor } from "../ids.js";
+import { Refusal, badRequest } from "../refusal.js";
 import type { Service, ThreadReader } from "../service.js";
-import type { Question } from "./messages.js";
+import { opensTurn, type Question } from "./messages.js";
 
 /** One moment of a run, as a chat shows it. */
 export interface Frame extends Omit<RemoteProgress, "state"> {
@@ -16,10 +16,16 @@ export interface Frame extends Omit<RemoteProgress, "state"> {
   readonly isLast: boolean;
 }
 
+/** What a response shows: one run, up to its end or its next question. */
+export interface Showing {
+  readonly runId: string | undefined;
+  readonly frames$: Observable<Frame>;
+}
+
 export const hasEnded = ({ status }: Pick<Frame, "status">): boolean =>
   status !== "queued" && status !== "running" && status !== "paused";
 
-/** One request's dealings with a thread. Each method gives the frames of its response. */
+/** One request's dealings with a thread. Each method gives what its response shows. */
 export class Conversation {
   /** The thread when the request came. */
   readonly now: Frame;
@@ -41,8 +47,18 @@ export class Conversation {
     return new Conversation(service, request, threadId, await service.reader(request, threadId));
   }
 
-  has(messageId: unknown): boolean {
-    return this.now.messages.some(({ msg_id }) => msg_id === messageId);
+  /** A client knows a message by the id that it gave it, or after a reload by the thread's. */
+  idOf(posted: string): string {
+    return this.holds(posted) ? posted : messageIdFor(this.threadId, posted);
+  }
+
+  has(posted: string): boolean {
+    return this.holds(this.idOf(posted));
+  }
+
+  /** Whether no user has spoken since. */
+  isLatest(posted: string): boolean {
+    return this.now.messages.findLast(opensTurn)?.msg_id === this.idOf(posted);
   }
 
   question(id: unknown): Question | undefined {
@@ -50,57 +66,71 @@ export class Conversation {
   }
 
   /** The run that holds the thread, or else its last. */
-  follow(): Observable<Frame> {
+  follow(): Showing {
     const { runId } = this.now;
-    return runId === undefined || hasEnded(this.now) ? of(this.now) : this.frames$(runId);
+    return hasEnded(this.now) ? { runId, frames$: of(this.now) } : this.show(runId!);
   }
 
   /** The same `id` twice is one turn. */
-  async say(id: string, content: Message["content"]): Promise<Observable<Frame>> {
-    const turn = () => ({ id, input: { messages: { role: "user", content } } });
-    return this.frames$(await this.service.send(this.request, this.threadId, turn));
+  async say(id: string, content: Message["content"]): Promise<Showing> {
+    const said = { msg_id: this.idOf(id), content };
+    return this.show(await this.service.say(this.request, this.threadId, said));
   }
 
-  async answer(answers: Values): Promise<Observable<Frame>> {
+  /** Regenerates or edits a turn. A message that never arrived is simply sent. */
+  async sayAgain(id: string, content: Message["content"]): Promise<Showing> {
+    const { service, request, threadId } = this;
+    if (this.has(id))
+      return this.show(
+        await service.sayAgain(request, threadId, { msg_id: this.idOf(id), content }),
+      );
+    for (const known of [id, this.idOf(id)])
+      if (await service.hasRun(threadId, known)) throw outOfDate("no longer has that message");
+    return this.say(id, content);
+  }
+
+  async answer(answers: Values): Promise<Showing> {
     await this.service.answer(this.request, this.threadId, () => ({ answers }));
-    const answered = this.now.interrupts.filter(({ id }) => Object.hasOwn(answers, id));
-    return answered.length > 0 ? this.frames$(this.now.runId!, answered) : this.follow();
+    return this.follow();
   }
 
-  async cancel(): Promise<Observable<Frame>> {
+  async cancel(): Promise<Showing> {
     await this.service.cancel(this.request, this.threadId);
-    return this.frames$(this.now.runId!, this.now.interrupts);
+    return this.follow();
   }
 
-  /** Reports what broke a response, and gives the code that its client may learn. */
-  codeOf(thrown: unknown): GraphErrorCode {
-    const error = asGraphError(thrown);
-    // ABORTED only says that the runs were closed.
-    if (error.code !== "ABORTED") this.service.report(error);
-    return error.code;
+  private holds(messageId: string): boolean {
+    return this.now.messages.some(({ msg_id }) => msg_id === messageId);
   }
 
-  /** An answer is only stored at first, so for a while its question still shows as it was. */
-  private frames$(runId: string, answered: readonly Question[] = []): Observable<Frame> {
-    // One that is refused twice for one reason never looks different, so the store has to tell.
-    const reopened$ = answered.some(({ refused }) => refused !== undefined)
-      ? this.reader.openAtRest$(runId).pipe(startWith([]))
-      : of([]);
-    return combineLatest([this.reader.run$(runId), reopened$]).pipe(
-      // Until then a run shows its thread as it was, whose last reply is not this turn's.
+  /**
+   * A question still shows for a while after its answer is stored. So one that was there when the
+   * request came ends the response only if it is still open when the run has taken in its answers.
+   */
+  private show(runId: string): Showing {
+    const earlier = runId === this.now.runId ? this.now.interrupts : [];
+    const confirmed$: Observable<readonly Question[]> =
+      earlier.length > 0 ? this.reader.openAtRest$(runId).pipe(startWith([])) : of([]);
+    const frames$ = combineLatest([this.reader.run$(runId), confirmed$]).pipe(
+      // A queued run shows its thread as it was, whose last reply is not this turn's.
       skipWhile(([{ status }]) => status === "queued"),
-      map(([progress, reopened]) => {
-        const isStale = ({ id, refused }: Question) =>
-          answered.some((old) => old.id === id && old.refused === refused) &&
-          !reopened.some((open: Question) => open.id === id);
+      map(([progress, confirmed]) => {
+        const isOpen = (asked: Question) => !isAmong(earlier, asked) || isAmong(confirmed, asked);
         const { status, interrupts } = progress;
-        const asks = status === "paused" && interrupts.length > 0 && !interrupts.some(isStale);
+        const asks = status === "paused" && interrupts.length > 0 && interrupts.every(isOpen);
         return frameOf(progress, asks || hasEnded(progress));
       }),
       takeWhile(({ isLast }) => !isLast, true),
     );
+    return { runId, frames$ };
   }
 }
+
+export const outOfDate = (what: string): Refusal =>
+  new Refusal(409, "UNKNOWN_RUN", `This thread ${what}. Load its messages again.`);
+
+const isAmong = (questions: readonly Question[], { id, refused }: Question): boolean =>
+  questions.some((other) => other.id === id && other.refused === refused);
 
 function frameOf({ state, ...progress }: RemoteProgress, isLast: boolean): Frame {
   const { messages = [], ...fields } = state;

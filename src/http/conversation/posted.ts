@@ -2,6 +2,7 @@
 import { anId } from "../../durable/options.js";
 import { isPlainObject, type Values } from "../../shared/plain.js";
 import type { ContentPart } from "../../state/message.js";
+import { INLINE_DATA } from "../accept.js";
 import { badRequest } from "../refusal.js";
 
 export function objectsIn(list: unknown, what: string): Values[] {
@@ -23,10 +24,9 @@ export function textPart(text: unknown): ContentPart {
   throw badRequest("A text part must have a text.");
 }
 
-/** Only inline data: a model's client may download any other address, from inside your network. */
 export function filePart(url: unknown, filename?: unknown): ContentPart {
-  if (typeof url !== "string" || !url.startsWith("data:"))
-    throw badRequest("A file must be sent inline, as data, and not by its address.");
+  if (typeof url !== "string" || !INLINE_DATA.test(url))
+    throw badRequest("A file must be sent inline, as base64 data, and not by its address.");
   if (url.startsWith("data:image/")) return { type: "image_url", image_url: { url } };
   return {
     type: "file",
@@ -37,7 +37,7 @@ export function filePart(url: unknown, filename?: unknown): ContentPart {
 /** The reverse of `filePart`. */
 export function fileIn(part: ContentPart) {
   const { url, file_data = url, filename } = Object(part.image_url ?? part.file) as Values;
-  const found = typeof file_data === "string" && /^data:([^;,]+)[^,]*;base64,/.exec(file_data);
+  const found = typeof file_data === "string" && INLINE_DATA.exec(file_data);
   if (!found) return undefined;
   const [head, mediaType] = found;
   return {
@@ -49,8 +49,5 @@ export function fileIn(part: ContentPart) {
 }
 
 /** A lone text is kept as a string, which every node and provider reads. */
-export function contentOf(parts: readonly ContentPart[]): string | readonly ContentPart[] {
-  const [first] = parts;
-  if (!first) throw badRequest("The new message has no text and no file.");
-  return parts.length === 1 && first.type === "text" ? first.text! : parts;
-}
+export const contentOf = (parts: readonly ContentPart[]): string | readonly ContentPart[] =>
+  parts.length === 1 && parts[0]!.type === "text" ? parts[0]!.text! : parts;

@@ -1,12 +1,12 @@
-import type { Observable } from "rxjs";
 import { anId } from "../../durable/options.js";
 import type { Values } from "../../shared/plain.js";
 import { postedContent } from "../ag-ui/messages.js";
 import { AgUiWriter, runError } from "../ag-ui/writer.js";
-import { Conversation, type Frame } from "../conversation/conversation.js";
+import { Conversation } from "../conversation/conversation.js";
 import { jsonEvents } from "../conversation/json-event.js";
 import { approvalIn } from "../conversation/messages.js";
 import { idOf, lastSpoken, objectsIn } from "../conversation/posted.js";
+import { readPost } from "../conversation/read-post.js";
 import { eventStream } from "../event-stream.js";
 import { badRequest } from "../refusal.js";
 import type { Route } from "../router.js";
@@ -30,7 +30,7 @@ function resumeIn({ resume }: Values): ResumeEntry[] {
 
 /**
  * Beside an answer, an approval that is given up counts as refused. Else giving up a question ends
- * its run, which a client may do without leave to answer.
+ * its run, which a client may do even if it may not answer.
  */
 async function resume(chat: Conversation, entries: readonly ResumeEntry[]) {
   const resolved = entries.filter(({ status }) => status === "resolved");
@@ -50,8 +50,7 @@ export const AG_UI_ROUTE: Route = {
   method: "POST",
   path: "ag-ui",
   async handle(service, request) {
-    service.authorizer.checkAllowed("read");
-    const body = await service.readJson(request);
+    const body = await readPost(service, request);
     const threadId = checkThreadId(body.threadId);
     if (!anId.accepts(body.runId)) throw badRequest(`runId must be ${anId.wants}.`);
     const messages = objectsIn(body.messages, "messages");
@@ -60,10 +59,10 @@ export const AG_UI_ROUTE: Route = {
 
     const last = lastSpoken(messages);
     const answers = entries.some(({ status }) => status === "resolved");
-    const isNewTurn = !answers && last?.role === "user" && !chat.has(last.id);
+    const isNewTurn = !answers && last?.role === "user" && !chat.has(idOf(last));
     const turn = isNewTurn && ([idOf(last), postedContent(last)] as const);
-    const resumed$ = await resume(chat, entries);
-    const frames$: Observable<Frame> = turn ? await chat.say(...turn) : (resumed$ ?? chat.follow());
+    const resumed = await resume(chat, entries);
+    const { frames$ } = turn ? await chat.say(...turn) : (resumed ?? chat.follow());
 
     const ids = messages.map(({ id }) => id);
     const writer = new AgUiWriter({ threadId, runId: body.runId as string, ids, isNewTurn });
@@ -75,7 +74,7 @@ export const AG_UI_ROUTE: Route = {
     let isWhole = false;
     return eventStream(request, frames$, {
       next: (frame) => ((isWhole = frame.isLast), jsonEvents(writer.take(frame))),
-      error: (error) => brokenBy(chat.codeOf(error)),
+      error: (error) => brokenBy(service.codeOf(error)),
       complete: () => (isWhole ? "" : brokenBy("ABORTED")),
     });
   },

@@ -1,21 +1,24 @@
-import type { Observable } from "rxjs";
 import type { Values } from "../../shared/plain.js";
-import { Conversation, hasEnded, type Frame } from "../conversation/conversation.js";
+import { Conversation, hasEnded, outOfDate, type Showing } from "../conversation/conversation.js";
 import { jsonEvents } from "../conversation/json-event.js";
 import { idOf, lastSpoken, objectsIn } from "../conversation/posted.js";
+import { readPost } from "../conversation/read-post.js";
 import { event, eventStream } from "../event-stream.js";
 import { Refusal, badRequest, json } from "../refusal.js";
 import type { Route } from "../router.js";
-import { checkThreadId } from "../service.js";
+import { checkThreadId, type Service } from "../service.js";
 import { postedApprovals, postedContent, toUiMessages } from "../ui-stream/messages.js";
+import { PartlyShown } from "../ui-stream/partly-shown.js";
 import { TakenBack, UiStreamWriter, errorChunk } from "../ui-stream/writer.js";
 
 const DONE = event("[DONE]");
-const MAX_CUT_RUNS = 1000;
+
+const brokenBy = (code: string): string =>
+  jsonEvents([errorChunk(code, "The reply broke off. Call resumeStream() to go on.")]) + DONE;
 
 /** The protocol does not tell the client's version, and a chunk that it does not know is fatal. */
-const writerFor = ({ headers }: Request) =>
-  new UiStreamWriter(Number(headers.get("rxfabric-ai-version")) >= 7);
+const writerFor = ({ headers }: Request, askedId?: string) =>
+  new UiStreamWriter(Number(headers.get("rxfabric-ai-version")) >= 7, askedId);
 
 /** The answers in a posted message that belong to questions which are open. */
 function answersIn(chat: Conversation, message: Values): Record<string, Values> {
@@ -27,72 +30,75 @@ function answersIn(chat: Conversation, message: Values): Record<string, Values> 
   throw new Refusal(409, "UNKNOWN_INTERRUPT", why);
 }
 
+/** A user's message is new, is edited, or is to be answered again. */
+function takeTurn(chat: Conversation, { trigger, messageId }: Values, message: Values) {
+  const [id, content] = [idOf(message), postedContent(message)];
+  if (trigger !== "regenerate-message" && messageId !== id)
+    return chat.has(id) ? chat.follow() : chat.say(id, content);
+  // A plain `regenerate()` means the last turn. From a stale tab it would drop turns unseen.
+  if (messageId === undefined && chat.has(id) && !chat.isLatest(id))
+    throw outOfDate("has newer messages");
+  return chat.sayAgain(id, content);
+}
+
 /** The AI SDK's UI message stream, for `useChat`. */
 export function chatRoutes(): Route[] {
-  /** Runs whose clients were told to resume. They may end before those clients are back. */
-  const cutRuns = new Set<string | undefined>();
+  const partlyShown = new PartlyShown();
 
   function respond(
+    service: Service,
     request: Request,
-    chat: Conversation,
-    frames$: Observable<Frame>,
+    { runId, frames$ }: Showing,
     writer = writerFor(request),
   ): Response {
-    const brokenBy = (code: string) =>
-      jsonEvents([errorChunk(code, "The reply broke off. Call resumeStream() to go on.")]) + DONE;
+    partlyShown.begin(runId);
     let isWhole = false;
     return eventStream(request, frames$, {
       headers: { "x-vercel-ai-ui-message-stream": "v1" },
-      next: (frame) => ((isWhole = frame.isLast), jsonEvents(writer.take(frame))),
-      complete: () => (isWhole ? DONE : brokenBy("ABORTED")),
-      error(error) {
-        if (!(error instanceof TakenBack)) return brokenBy(chat.codeOf(error));
-        cutRuns.add(error.runId);
-        if (cutRuns.size > MAX_CUT_RUNS) cutRuns.delete(cutRuns.values().next().value);
-        return brokenBy("ABORTED");
+      next(frame) {
+        const chunks = writer.take(frame);
+        isWhole = frame.isLast;
+        if (hasEnded(frame)) partlyShown.end(runId);
+        return jsonEvents(chunks);
       },
+      complete: () => (isWhole ? DONE : brokenBy("ABORTED")),
+      error: (error) => brokenBy(error instanceof TakenBack ? "ABORTED" : service.codeOf(error)),
     });
   }
 
   const post: Route["handle"] = async (service, request) => {
-    service.authorizer.checkAllowed("read");
-    const body = await service.readJson(request);
+    const body = await readPost(service, request);
     const threadId = checkThreadId(body.id);
     const last = lastSpoken(objectsIn(body.messages, "messages"));
     if (!last) throw badRequest("There is no new message.");
-    const isEdit =
-      last.role === "user" && body.messageId !== undefined && body.messageId === last.id;
-    if (isEdit || body.trigger === "regenerate-message")
-      throw badRequest("A client may not redo or edit a turn. The server can, with rewind().");
     const chat = await Conversation.open(service, request, threadId);
 
     if (last.role === "user") {
-      const [id, content] = [idOf(last), postedContent(last)];
-      return respond(request, chat, chat.has(id) ? chat.follow() : await chat.say(id, content));
+      const writer = writerFor(request, chat.idOf(idOf(last)));
+      return respond(service, request, await takeTurn(chat, body, last), writer);
     }
     const answers = answersIn(chat, last);
     const writer = writerFor(request);
-    writer.continueFrom(chat.now, answers);
-    return respond(request, chat, await chat.answer(answers), writer);
+    writer.continueFrom(chat.now, last, answers);
+    return respond(service, request, await chat.answer(answers), writer);
+  };
+
+  const history: Route["handle"] = async (service, request, threadId) => {
+    const { now } = await Conversation.open(service, request, threadId);
+    if (!hasEnded(now)) partlyShown.begin(now.runId);
+    return json(toUiMessages(now.messages));
+  };
+
+  const resume: Route["handle"] = async (service, request, threadId) => {
+    const chat = await Conversation.open(service, request, threadId);
+    if (!hasEnded(chat.now) || partlyShown.has(chat.now.runId))
+      return respond(service, request, chat.follow());
+    return new Response(null, { status: 204, headers: { "cache-control": "no-store" } });
   };
 
   return [
     { method: "POST", path: "chat", handle: post },
-    {
-      method: "GET",
-      path: "chat/:id",
-      handle: async (service, request, threadId) =>
-        json(toUiMessages((await Conversation.open(service, request, threadId)).now.messages)),
-    },
-    {
-      method: "GET",
-      path: "chat/:id/stream",
-      async handle(service, request, threadId) {
-        const chat = await Conversation.open(service, request, threadId);
-        if (!hasEnded(chat.now) || cutRuns.has(chat.now.runId))
-          return respond(request, chat, chat.follow());
-        return new Response(null, { status: 204, headers: { "cache-control": "no-store" } });
-      },
-    },
+    { method: "GET", path: "chat/:id", handle: history },
+    { method: "GET", path: "chat/:id/stream", handle: resume },
   ];
 }

@@ -4,7 +4,7 @@ import { anything, expect, required } from "../../shared/options.js";
 import { isPlainObject } from "../../shared/plain.js";
 import { checkBody } from "../body.js";
 import { event, eventStream } from "../event-stream.js";
-import { asGraphError, json } from "../refusal.js";
+import { json } from "../refusal.js";
 import type { Route } from "../router.js";
 import type { Answers, Notice, Turn } from "../service.js";
 
@@ -20,12 +20,7 @@ export const THREAD_ROUTES: readonly Route[] = [
     handle: async (service, request, threadId) =>
       eventStream(request, await service.read(request, threadId), {
         next: (view, sent) => view.eventSince(sent),
-        error(thrown) {
-          const error = asGraphError(thrown);
-          // ABORTED only says that the runs were closed.
-          if (error.code !== "ABORTED") service.report(error);
-          return event(encodeUpdate({ failure: { code: error.code } }));
-        },
+        error: (error) => event(encodeUpdate({ failure: { code: service.codeOf(error) } })),
       }),
   },
   {

@@ -27,6 +27,14 @@ export const postedApprovals = ({ parts }: Values): [string, Values][] =>
       return [id, { approved, ...(typeof reason === "string" && { reason }) }];
     });
 
+/** A client updates a call only there. Told of one in an earlier step, it would show it twice. */
+export function isInLastStep({ parts }: Values, { id }: Call): boolean {
+  const last = (parts as Values[]).findLast(
+    ({ type, toolCallId }) => type === "step-start" || toolCallId === id,
+  );
+  return last?.toolCallId === id;
+}
+
 /** One model call, with the results of its tool calls so far. */
 export interface Step {
   readonly reply: Reply;
@@ -48,7 +56,7 @@ export function stepsOf(messages: readonly Message[]): Step[] {
 }
 
 /** All that follows a user's message is one message here, named after it. */
-export const replyId = (asked: Message | undefined): string => `reply:${asked?.msg_id ?? ""}`;
+export const replyId = (askedId = ""): string => `reply:${askedId}`;
 
 function parsed(text: string): unknown {
   try {
@@ -102,7 +110,8 @@ export function toUiMessages(messages: readonly Message[]): object[] {
   }
   return turns.flatMap(({ asked, rest }) => {
     const parts = stepsOf(rest).flatMap(stepParts);
-    const reply = parts.length > 0 ? [{ id: replyId(asked), role: "assistant", parts }] : [];
+    const reply =
+      parts.length > 0 ? [{ id: replyId(asked?.msg_id), role: "assistant", parts }] : [];
     if (!asked) return reply;
     const { msg_id: id, content } = asked;
     const own = Array.isArray(content) ? content.flatMap(userParts) : [textPart(textOf(asked))];

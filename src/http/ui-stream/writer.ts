@@ -1,15 +1,11 @@
 import type { Values } from "../../shared/plain.js";
 import { haveChanged, type Frame } from "../conversation/conversation.js";
 import { approvalIn, isSameCall, opensTurn, textOf } from "../conversation/messages.js";
-import type { Question } from "../conversation/messages.js";
-import { inputOf, outcomeOf, replyId, stepsOf, type Step } from "./messages.js";
+import type { Call, Question } from "../conversation/messages.js";
+import { inputOf, isInLastStep, outcomeOf, replyId, stepsOf, type Step } from "./messages.js";
 
 /** What the client shows has been taken back, and no chunk can tell it so. */
-export class TakenBack extends Error {
-  constructor(readonly runId: string | undefined) {
-    super();
-  }
-}
+export class TakenBack extends Error {}
 
 /** The client makes an Error of this text, as it does of a refusal's body. */
 export const errorChunk = (code: string, message: string) => ({
@@ -45,18 +41,26 @@ export class UiStreamWriter {
   /** The questions that the client shows already. */
   private asked: ReadonlySet<string> = new Set();
 
-  /** `canReset` says that the client knows `reset-step`, which came with `ai` 7. */
-  constructor(private readonly canReset: boolean) {}
+  constructor(
+    /** Whether the client knows `reset-step`, which came with `ai` 7. */
+    private readonly canReset: boolean,
+    /** The user's message that this request has brought, if any. */
+    private readonly askedId?: string,
+  ) {}
 
-  /** Goes on with a message that the client has up to the pause at which it gave these answers. */
-  continueFrom(paused: Frame, answers: Readonly<Record<string, Values>>): void {
+  /** Goes on with the message that the client has `posted`, up to the pause at which it gave these answers. */
+  continueFrom(paused: Frame, posted: Values, answers: Readonly<Record<string, Values>>): void {
     const steps = this.stepsIn(paused);
     for (const step of steps) this.sent.set(step.reply.msg_id, step);
     for (const question of paused.interrupts) {
       const answer = answers[question.id];
-      if (!answer || this.callFor(question)) continue;
-      const toolCallId = question.id;
-      if (answer.approved) this.emit("tool-output-available", { toolCallId, output: answer });
+      if (!answer) continue;
+      const [call, toolCallId] = [this.callFor(question), question.id];
+      if (call) {
+        // The call is at work again. Left as answered, it would be posted anew at the next pause.
+        if (answer.approved && isInLastStep(posted, call)) this.writeCall(call);
+      } else if (answer.approved)
+        this.emit("tool-output-available", { toolCallId, output: answer });
       else this.emit("tool-output-denied", { toolCallId });
     }
     this.asked = new Set(paused.interrupts.map(({ id }) => id).filter((id) => !answers[id]));
@@ -66,7 +70,7 @@ export class UiStreamWriter {
     const steps = this.stepsIn(frame);
     const byId = new Map(steps.map((step) => [step.reply.msg_id, step]));
     for (const [id, before] of this.sent) {
-      if (!onlyAdds(before, byId.get(id))) this.takeBack(id, frame);
+      if (!onlyAdds(before, byId.get(id))) this.takeBack(id);
     }
     for (const step of steps) this.writeStep(step);
     if (haveChanged(this.fields, frame.fields))
@@ -80,17 +84,23 @@ export class UiStreamWriter {
     this.chunks.push({ type, ...rest });
   }
 
-  private stepsIn({ messages }: Frame): Step[] {
+  private stepsIn({ messages, status }: Frame): Step[] {
     if (!this.earlier) {
-      const at = messages.findLastIndex(opensTurn);
+      // A turn that has ended before it began shows the thread as it was, with another's reply.
+      const { askedId } = this;
+      const neverBegan =
+        askedId !== undefined &&
+        (status === "failed" || status === "cancelled") &&
+        !messages.some(({ msg_id }) => msg_id === askedId);
+      const at = neverBegan ? messages.length : messages.findLastIndex(opensTurn);
       this.earlier = new Set(messages.slice(0, at + 1).map(({ msg_id }) => msg_id));
-      this.emit("start", { messageId: replyId(messages[at]) });
+      this.emit("start", { messageId: replyId(neverBegan ? askedId : messages[at]?.msg_id) });
     }
     return stepsOf(messages.filter(({ msg_id }) => !this.earlier!.has(msg_id)));
   }
 
-  private takeBack(id: string, { runId }: Frame): void {
-    if (!this.canReset || id !== this.current) throw new TakenBack(runId);
+  private takeBack(id: string): void {
+    if (!this.canReset || id !== this.current) throw new TakenBack();
     this.endTexts();
     this.emit("reset-step");
     this.sent.delete(id);
@@ -122,16 +132,17 @@ export class UiStreamWriter {
       if (!known) {
         for (const kind of KINDS) this.endText(kind, id);
         this.mixWith(id);
-        this.emit("tool-input-available", {
-          toolCallId,
-          toolName: call.name,
-          input: inputOf(call),
-        });
+        this.writeCall(call);
       }
       if (!result || result === known?.result) continue;
       const { state, ...outcome } = outcomeOf(result);
       this.emit(`tool-${state}`, { toolCallId, ...outcome });
     }
+  }
+
+  private writeCall(call: Call): void {
+    const { id: toolCallId, name: toolName } = call;
+    this.emit("tool-input-available", { toolCallId, toolName, input: inputOf(call) });
   }
 
   /** A new part lands in the client's last step. If that is another reply's, it must not be reset. */

@@ -1,7 +1,7 @@
 // The two real chat clients behind one small interface, `window.client`, for a test to drive.
 import { HttpAgent } from "@ag-ui/client";
 import { useChat } from "@ai-sdk/react";
-import { lastAssistantMessageIsCompleteWithApprovalResponses } from "ai";
+import { DefaultChatTransport } from "ai";
 import { createElement } from "react";
 import { createRoot } from "react-dom/client";
 
@@ -13,12 +13,20 @@ const cancel = () =>
     body: "{}",
   });
 
+const transport = new DefaultChatTransport({
+  prepareSendMessagesRequest: ({ id, messages, trigger, messageId }) => ({
+    body: { id, messages: messages.slice(-1), trigger, messageId },
+  }),
+});
+
 function Chat({ messages }) {
   const chat = useChat({
     id: "t",
     messages,
     resume: true,
-    sendAutomaticallyWhen: lastAssistantMessageIsCompleteWithApprovalResponses,
+    transport,
+    sendAutomaticallyWhen: ({ messages }) =>
+      messages.at(-1).parts.some(({ state }) => state === "approval-responded"),
     onError: ({ message }) => message.includes("ABORTED") && setTimeout(chat.resumeStream),
   });
   const parts = chat.messages.flatMap(({ parts }) => parts);
@@ -26,6 +34,7 @@ function Chat({ messages }) {
   window.client = {
     say: (text) => void chat.sendMessage({ text }),
     approve: () => void chat.addToolApprovalResponse({ id: asked.approval.id, approved: true }),
+    regenerate: () => void chat.regenerate(),
     cancel,
   };
   const lines = parts.flatMap(({ text, output }) => text ?? output ?? []);
