@@ -1,4 +1,5 @@
 import { GraphError } from "../../shared/graph-error.js";
+import { hex } from "../../shared/hex.js";
 import { damaged } from "../errors.js";
 import { deserialize, serialize, type Serialized } from "./serialize.js";
 import { TooLarge } from "./storable.js";
@@ -13,7 +14,7 @@ const HEAD = /^[12]:([jd]):([0-9a-f]{8}):/;
 function checksum(text: string): string {
   let hash = 0x811c9dc5;
   for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
-  return (hash >>> 0).toString(16).padStart(8, "0");
+  return hex(hash);
 }
 
 /** The checksum that an entry's text claims, which tells it from another entry. */

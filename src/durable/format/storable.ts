@@ -1,4 +1,5 @@
 import { BadWrite } from "../../state/bad-write.js";
+import type { Values } from "../../shared/plain.js";
 import { sketch } from "../../shared/wording.js";
 import { isBare, kindOf, membersOf } from "./kinds.js";
 
@@ -23,13 +24,16 @@ export function inspect(root: unknown, maxBytes = Infinity): { isJson: boolean }
     throw new BadWrite(`${what}. ${advice}`, keys);
   };
 
-  const visitAll = (children: Iterable<[PropertyKey, unknown]>) => {
+  const visitAt = (key: PropertyKey, child: unknown) => {
+    keys.push(key);
+    visit(child);
+    keys.pop();
+  };
+
+  const visitAll = (parent: object) => {
     if (keys.length > MAX_DEPTH) refuse("the value is cyclic, or nested too deep");
-    for (const [key, child] of children) {
-      keys.push(key);
-      visit(child);
-      keys.pop();
-    }
+    if (Array.isArray(parent)) for (let at = 0; at < parent.length; at++) visitAt(at, parent[at]);
+    else for (const key of Object.keys(parent)) visitAt(key, (parent as Values)[key]);
   };
 
   const visitObject = (value: object) => {
@@ -37,15 +41,15 @@ export function inspect(root: unknown, maxBytes = Infinity): { isJson: boolean }
     if (!kind) refuse(`it is ${sketch(value)}`);
     // JSON would store what a `toJSON` gives, also one that is not enumerable.
     if (typeof (value as { toJSON?: unknown }).toJSON === "function") isJson = false;
-    if (kind === "Array") return visitAll((value as unknown[]).entries());
+    if (kind === "Array") return visitAll(value);
     if (kind === "Object") {
       if (hasSymbolKey(value)) refuse("the object has a symbol key");
       if (isBare(value)) isJson = false;
-      return visitAll(Object.entries(value));
+      return visitAll(value);
     }
     isJson = false;
-    if (kind === "directive") visitAll(Object.entries(value));
-    else if (kind === "Map" || kind === "Set") visitAll(membersOf(value).entries());
+    if (kind === "directive") visitAll(value);
+    else if (kind === "Map" || kind === "Set") visitAll(membersOf(value));
     else if (kind === "bytes") count((value as ArrayBuffer).byteLength);
   };
 

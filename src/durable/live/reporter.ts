@@ -1,4 +1,4 @@
-import { defer, type Observable } from "rxjs";
+import type { Observable } from "rxjs";
 import type { GraphEvent, Interceptor, RunHandle, StepView, Work } from "../../engine/index.js";
 import type { Write } from "../../state/write.js";
 import type { Bulletin, Feed, News, NewsSource } from "../journal/feed.js";
@@ -44,14 +44,18 @@ export class Reporter implements Interceptor, NewsSource {
 
   work(step: StepView, next: () => Observable<Work>): Observable<Work> {
     if (!step.node.body) return next();
-    return defer(() => {
-      const { node, path, calls } = step;
-      const place = { node: node.name, path, calls, within: stepsAround(step) ?? [] };
-      const start = this.stamped(step.id, step.attempt, { type: "start", ...place });
-      this.attempts.set(step.id, { start, deltas: [], chunks: [] });
-      this.publish(start);
-      return next();
+    const { id, attempt, node, path, calls } = step;
+    const within = stepsAround(step) ?? [];
+    const start = this.stamped(id, attempt, {
+      type: "start",
+      node: node.name,
+      path,
+      calls,
+      within,
     });
+    this.attempts.set(id, { start, deltas: [], chunks: [] });
+    this.publish(start);
+    return next();
   }
 
   write(step: StepView, written: readonly Write[]): void {
@@ -94,9 +98,15 @@ export class Reporter implements Interceptor, NewsSource {
     );
   }
 
-  private stamped<const What>(step: string, attempt: number, what: What) {
+  private stamped<const What extends object>(step: string, attempt: number, what: What) {
     const position = this.parts.journal.nextPosition;
-    return { serial: ++this.serial, position, step, attempt, time: Date.now(), ...what };
+    return Object.assign(what, {
+      serial: ++this.serial,
+      position,
+      step,
+      attempt,
+      time: Date.now(),
+    });
   }
 
   private publish(news: News): void {

@@ -56,6 +56,6 @@ export class Committer {
   }
 
   stamp(step: StepView): StepPlace & { at: number } {
-    return { ...this.placeOf(step), at: Date.now() };
+    return Object.assign(this.placeOf(step), { at: Date.now() });
   }
 }

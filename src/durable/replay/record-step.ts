@@ -17,7 +17,7 @@ const some = <T>(list: readonly T[]) => (list.length > 0 ? list : undefined);
 
 /** Writes or verdicts, each with the kind of its field. */
 export const withKinds = <T extends { name: string }>(shape: Shape, items: readonly T[]) =>
-  items.map((item) => ({ ...item, of: shape.byName.get(item.name)!.rules.kind }));
+  items.map((item) => Object.assign({}, item, { of: shape.byName.get(item.name)!.rules.kind }));
 
 /** The attempt that each subgraph step around a step is at, outermost first. */
 export function attemptsAround(step: StepView): number[] {

@@ -1,4 +1,4 @@
-import { NEVER, concatMap, defer, tap, type Observable } from "rxjs";
+import { NEVER, concatMap, defer, switchMap, tap, type Observable } from "rxjs";
 import type { Interceptor, Outcome, Past, Position, StepView, Work } from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
@@ -37,7 +37,7 @@ export class Recorder implements Interceptor {
   constructor(private readonly parts: Parts) {}
 
   step(step: StepView, next: (past?: Past) => Observable<Outcome>): Observable<Outcome> {
-    return defer(() => next(this.pastOf(step))).pipe(concatMap((outcome) => this.commit$(outcome)));
+    return defer(() => next(this.pastOf(step))).pipe(switchMap((outcome) => this.commit$(outcome)));
   }
 
   work(step: StepView, next: () => Observable<Work>): Observable<Work> {
@@ -128,13 +128,14 @@ export class Recorder implements Interceptor {
     const { step } = outcome;
     const stamp = committer.stamp(step);
     const workEnd = this.workEnds.get(step) ?? stamp.at;
-    const entry = defined<StepEntry>({
-      type: "step",
-      ...stamp,
-      workedUntil: workEnd < stamp.at ? workEnd : undefined,
-      ...decisionsOf(outcome),
-      thread: step.node.body || step.parent ? undefined : threadLength,
-    });
+    // Assigned, since spreads of so many shapes would be a tenth of a durable step's time.
+    const entry: StepEntry = Object.assign(
+      { type: "step" as const },
+      stamp,
+      workEnd < stamp.at && { workedUntil: workEnd },
+      defined<Partial<StepEntry>>(decisionsOf(outcome)),
+      !step.node.body && !step.parent && threadLength !== undefined && { thread: threadLength },
+    );
     try {
       checkReduced(outcome, entry);
     } catch (error) {
@@ -155,8 +156,9 @@ const whatWasWritten = ({ node, arrival }: StepView): string =>
 /** Only a reducer's updates are stored now. What it makes of them will be at the run's end. */
 function checkReduced(
   { step, snapshot }: Pick<Outcome, "step" | "snapshot">,
-  { deltas = [] }: Partial<StepEntry>,
+  { deltas }: Partial<StepEntry>,
 ): void {
+  if (!deltas?.some((writes) => writes.some(({ of }) => of === "reducer"))) return;
   const reduced = deltas.flat().filter(({ of }) => of === "reducer");
   for (const name of new Set(reduced.map((write) => write.name))) {
     const value = snapshot.state[name];

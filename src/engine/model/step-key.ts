@@ -1,4 +1,5 @@
 import type { Group } from "../../plan/plan.js";
+import { hex } from "../../shared/hex.js";
 
 /** A 64-bit hash of the way to a step. Names go into it, and neither time nor edge numbers. */
 export interface StepKey {
@@ -54,8 +55,6 @@ export function keyToward(key: StepKey, group: Group, nth: number): StepKey {
   }
   return new Hash(key).stirKey(groupKey).stir(nth);
 }
-
-const hex = (word: number): string => (word >>> 0).toString(16).padStart(8, "0");
 
 export const keyText = ({ high, low }: StepKey): string => hex(high) + hex(low);
 

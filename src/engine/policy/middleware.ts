@@ -27,13 +27,11 @@ export const throughMiddleware$ = (
   middleware: readonly Middleware[],
   callNode$: (listener?: WaitListener) => Observable<unknown>,
 ): Observable<unknown> =>
-  middleware.length === 0
-    ? callNode$()
-    : new Observable((subscriber) => {
-        callIn(step.scope.asyncContext, () =>
-          new Chain(step, middleware, callNode$, subscriber).start(),
-        );
-      });
+  new Observable((subscriber) => {
+    callIn(step.scope.asyncContext, () =>
+      new Chain(step, middleware, callNode$, subscriber).start(),
+    );
+  });
 
 /** Takes one attempt through the layers, as one observer: operators would double its cost. */
 class Chain {

@@ -1,11 +1,4 @@
-import {
-  Observable,
-  Subject,
-  startWith,
-  switchMap,
-  take,
-  type MonoTypeOperatorFunction,
-} from "rxjs";
+import { BehaviorSubject, Observable, switchMap, take, type MonoTypeOperatorFunction } from "rxjs";
 import { pauseInnerDeadlines } from "../model/deadlines.js";
 import type { Step } from "../model/step.js";
 import type { Wait } from "../model/wait.js";
@@ -21,7 +14,7 @@ export function parkWhenBlocked<T>(
 ): MonoTypeOperatorFunction<T> {
   const { run } = step;
   /** The waits that the step is parked on, and nothing whenever it is to work. */
-  const phases$ = new Subject<readonly Wait[] | undefined>();
+  const phases$ = new BehaviorSubject(parkedOn);
   let isParked = false;
 
   const wake = () => {
@@ -47,7 +40,6 @@ export function parkWhenBlocked<T>(
 
   return (work$) =>
     phases$.pipe(
-      startWith(parkedOn),
       switchMap((waits) => {
         isParked = waits !== undefined;
         return waits ? parked$(waits) : work$;

@@ -42,10 +42,13 @@ export function interceptStep$(
   );
 }
 
-export const interceptWork =
-  (step: Step): MonoTypeOperatorFunction<Work<Step>> =>
-  (work$) =>
-    step.run.interceptors.reduceRight<Observable<Work>>(
-      (inner$, outer) => (outer.work ? defer(() => outer.work!(step, () => inner$)) : inner$),
-      work$,
-    ) as Observable<Work<Step>>;
+export function interceptWork(step: Step): MonoTypeOperatorFunction<Work<Step>> {
+  const { interceptors } = step.run;
+  return (work$) => {
+    const from$ = (at: number): Observable<Work> =>
+      at === interceptors.length
+        ? work$
+        : (interceptors[at]!.work?.(step, () => from$(at + 1)) ?? from$(at + 1));
+    return defer(() => from$(0)) as Observable<Work<Step>>;
+  };
+}

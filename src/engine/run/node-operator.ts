@@ -99,13 +99,15 @@ function workOf$(step: Step, subgraphs: Subgraphs, past?: Past): Observable<Work
   const body = node.body!;
   let work$ = isSubgraph(body) ? subgraphs.attempt$(step, foldDeltas) : attemptOf$(step, body);
   if (retry) work$ = work$.pipe(retryAttempts(step, retry, past?.retryAt));
-  if (run.report) work$ = work$.pipe(announceFailure(step));
+  if (onError && run.report) work$ = work$.pipe(announceFailure(step));
   if (onError) work$ = work$.pipe(recover(step, standInOf$(step, onError)));
   if (run.report) work$ = work$.pipe(announceStep(step));
   if (run.interceptors.length > 0) work$ = work$.pipe(interceptWork(step));
   if (run.activity) work$ = work$.pipe(unlessDraining(step));
   if (concurrency || scope.semaphores.length > 0) work$ = work$.pipe(limitConcurrency(step));
-  if (run.parksSteps) work$ = work$.pipe(parkWhenBlocked(step, past?.parkedOn));
+  // A subgraph's step waits only through its inner steps, which park by themselves.
+  if (run.parksSteps && (!isSubgraph(body) || onError))
+    work$ = work$.pipe(parkWhenBlocked(step, past?.parkedOn));
   return work$;
 }
 

@@ -66,29 +66,15 @@ export class Subgraphs {
 
   /** One attempt of a subgraph's step. Any deltas of its middleware come after the subgraph's writes. */
   attempt$(step: Step, foldDeltas: FoldDeltas): Observable<Work<Step>> {
-    return defer(() => {
-      let result: Snapshot | undefined;
-      const pass$ = limitAttemptTime$(step, (deadline) => this.pass$(step, deadline)).pipe(
-        tap({
-          subscribe: () => (result = undefined),
-          next: (snapshot) => step.reach((result = snapshot)),
-        }),
-        ignoreElements(),
-      );
-      const middleware = middlewareOf(step);
-      const passes$ =
-        middleware.length > 0
-          ? oneAtATime$(step, pass$)
-          : pass$.pipe(subscribeIn(step.scope.asyncContext));
-      return throughMiddleware$(step, middleware, () => passes$).pipe(
-        toArray(),
-        switchMap((deltas) => {
-          if (!result) this.close(step);
-          return foldDeltas(from([undefined, ...deltas]), noWork(step, result, !!result));
-        }),
-        finalize(() => this.abandonEarly(step)),
-      );
-    });
+    const timedPass$ = limitAttemptTime$(step, (deadline) => this.pass$(step, deadline));
+    const work$ =
+      middlewareOf(step).length > 0
+        ? this.throughMiddleware$(step, timedPass$, foldDeltas)
+        : timedPass$.pipe(
+            subscribeIn(step.scope.asyncContext),
+            map((result) => (step.reach(result), noWork(step, result, true))),
+          );
+    return work$.pipe(finalize(() => this.abandonEarly(step)));
   }
 
   /** A pass through a graph on a state of its own, in the async context of the call. */
@@ -129,6 +115,31 @@ export class Subgraphs {
       },
       close: () => this.close(step),
     };
+  }
+
+  private throughMiddleware$(
+    step: Step,
+    timedPass$: Observable<Snapshot>,
+    foldDeltas: FoldDeltas,
+  ): Observable<Work<Step>> {
+    return defer(() => {
+      let result: Snapshot | undefined;
+      const pass$ = timedPass$.pipe(
+        tap({
+          subscribe: () => (result = undefined),
+          next: (snapshot) => step.reach((result = snapshot)),
+        }),
+        ignoreElements(),
+      );
+      const passes$ = oneAtATime$(step, pass$);
+      return throughMiddleware$(step, middlewareOf(step), () => passes$).pipe(
+        toArray(),
+        switchMap((deltas) => {
+          if (!result) this.close(step);
+          return foldDeltas(from([undefined, ...deltas]), noWork(step, result, !!result));
+        }),
+      );
+    });
   }
 
   /** The child's branches carry the parent's snapshot along, so its writes are in it at the end. */

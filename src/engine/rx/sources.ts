@@ -98,14 +98,23 @@ export const iterate$ = (
       isDone = true;
       subscriber.error(error);
     };
-    const receive = ({ done, value }: IteratorResult<unknown>) => {
+    const receive = (result: IteratorResult<unknown>) => {
+      // An iterator that is written by hand may give no result at all.
+      const { done, value } = Object(result) as IteratorResult<unknown>;
       isDone = done === true;
       if (done) return subscriber.complete();
       subscriber.next(value);
       if (!subscriber.closed) pull();
     };
     const receiver = { trampoline, receive, fail };
-    const next = async () => ({ ...(await iterator.next()) });
+    // Not an async function, whose promises would be a tenth of a token's cost in a traced process.
+    const next = () => {
+      try {
+        return Promise.resolve(iterator.next());
+      } catch (error) {
+        return Promise.reject(error as Error);
+      }
+    };
     const pullNow = () => whenSettled(context.runInAsyncScope(next), receiver);
     const pull = pace ? () => pace(pullNow) : pullNow;
     const close = async () => iterator.return?.();
