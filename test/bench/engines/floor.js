@@ -8,7 +8,7 @@ import { range, reply } from "../expected.js";
 // Each graph is one operator, wired by hand. Writes are checked and states are frozen, but there is
 // no history, limit, signal or event: this is what the libraries cost before an engine is added.
 
-const Message = z.looseObject({
+export const Message = z.looseObject({
   role: z.enum(["system", "developer", "user", "assistant", "tool"]),
   content: z.string(),
   msg_id: z.string().default(() => uuid()),

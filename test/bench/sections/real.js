@@ -51,6 +51,7 @@ const TASKS = {
   },
 };
 
+const HAS_FLOOR = new Set(["live-tokens", "subgraphs"]);
 const LEAST_SPEEDUP = { rows: 5, "live-tokens": 5, subgraphs: 15, turn: 50 };
 const LEAST_OVERHEAD_SPEEDUP = 50;
 
@@ -91,7 +92,10 @@ function rowOf(workload, engines, { warm, collected }) {
 export async function report({ engines, workloads, seconds }) {
   const rows = [];
   for (const workload of workloads) {
-    const peers = workload in TASKS ? ["langgraph"] : ["langgraph", "workflow-core"];
+    const peers = [
+      "langgraph",
+      workload in TASKS ? HAS_FLOOR.has(workload) && "floor" : "workflow-core",
+    ];
     const able = engines.filter((engine) => engine === "rxfabric" || peers.includes(engine));
     if (able.length === 0) continue;
     const measured = await isolate(import.meta.url, "measure", able, workload, seconds);

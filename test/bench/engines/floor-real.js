@@ -1,0 +1,59 @@
+import { concatMap, defer, from, lastValueFrom, map, mergeMap, of, scan, toArray } from "rxjs";
+import * as z from "../../../node_modules/zod/index.js";
+import { range, reply } from "../expected.js";
+import { Message } from "./floor.js";
+
+// The least that these workloads take on RxJS, wired by hand as in floor.js.
+
+const checked = (messages) => z.array(Message).parse(messages).map(Object.freeze);
+
+/** Each token gives a frozen list of its own, as a live state must. */
+export function watchTokens(count, token) {
+  async function* speak() {
+    for (let sent = 0; sent < count; sent++) yield token;
+  }
+  const withToken = (messages, text) => {
+    const list = [...messages];
+    const { role, content, msg_id } = list.at(-1);
+    list[list.length - 1] = Object.freeze({ role, content: content + text, msg_id });
+    return Object.freeze(list);
+  };
+  return (messages) => {
+    const start = checked([...messages, { role: "assistant", content: "" }]);
+    const texts$ = from(speak()).pipe(
+      scan(withToken, start),
+      map((list) => list.at(-1).content),
+    );
+    return lastValueFrom(texts$);
+  };
+}
+
+/** Each step is stored as JSON before the next begins. None can retry, wait, be watched or be replayed. */
+export const fanOutSubgraphs = (width) => () => {
+  const journal = [];
+  const step = (node, work) =>
+    concatMap((item) =>
+      defer(() => work(item)).pipe(
+        concatMap(async (messages = []) => {
+          const writes = checked(messages);
+          await journal.push(JSON.stringify({ node, item, at: Date.now(), writes }));
+          return node === "answer" ? writes[0] : item;
+        }),
+      ),
+    );
+  const pass = async () => {};
+  const subgraph$ = (item) =>
+    of(item).pipe(
+      step("start", pass),
+      step("think", pass),
+      step("answer", async () => [reply(item)]),
+      step("work", pass),
+    );
+  return lastValueFrom(
+    from(range(width)).pipe(
+      mergeMap(subgraph$),
+      toArray(),
+      map((messages) => ({ messages })),
+    ),
+  );
+};
