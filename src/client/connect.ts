@@ -1,4 +1,5 @@
 import { BehaviorSubject, ReplaySubject, defer, finalize, share, type Observable } from "rxjs";
+import type { Graph } from "../api/graph.js";
 import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
 import { sketch } from "../shared/wording.js";
@@ -36,6 +37,13 @@ export interface Client<State = Values, Input = Values> {
   thread(threadId: string): RemoteThread<State, Input>;
 }
 
+type AnyGraph = Pick<Graph<StateDefinition>, "describe">;
+
+type DefinitionOf<Served> =
+  Served extends Graph<infer State, infer _Context, infer _Chunk>
+    ? State
+    : Extract<Served, StateDefinition>;
+
 /** Over five to ten seconds, which outlasts a server's restart. */
 const RETRIES = 5;
 
@@ -51,8 +59,8 @@ function pathOf(threadId: unknown): string {
 }
 
 /**
- * A client of `serve`, for browsers and servers. It needs only the type of the state, and as a
- * second type, the names of the fields that the server exposes.
+ * A client of `serve`, for browsers and servers. It needs only the type of the state or of the
+ * graph, and as a second type, the names of the fields that the server exposes.
  *
  * @example
  * const chat = connect<typeof State>("/api").thread("ticket-7");
@@ -60,12 +68,12 @@ function pathOf(threadId: unknown): string {
  * await chat.send({ messages: { role: "user", content: "Hi" } });
  */
 export function connect<
-  State extends StateDefinition = StateDefinition<Values, Values>,
-  Exposed extends keyof StateOf<State> = keyof StateOf<State>,
+  Served extends StateDefinition | AnyGraph = StateDefinition<Values, Values>,
+  Exposed extends keyof StateOf<DefinitionOf<Served>> = keyof StateOf<DefinitionOf<Served>>,
 >(
   url: string | URL,
   options?: ConnectOptions,
-): Client<Pick<StateOf<State>, Exposed>, DeltaOf<State>>;
+): Client<Pick<StateOf<DefinitionOf<Served>>, Exposed>, DeltaOf<DefinitionOf<Served>>>;
 export function connect(url: string | URL, options: ConnectOptions = {}): Client {
   if (typeof url !== "string" && !(url instanceof URL)) {
     const message = `connect() takes the address of serve(), such as "/api", but got ${sketch(url)}.`;

@@ -10,6 +10,7 @@ import {
   type StepContext,
 } from "rxfabric";
 import { agent, graphTool, team } from "rxfabric/agent";
+import { connect } from "rxfabric/client";
 import { durable, memoryStore } from "rxfabric/durable";
 import { tracing } from "rxfabric/otel";
 
@@ -67,3 +68,12 @@ durable(desk, { store: memoryStore(), use: [tracing()] });
 new GraphBuilder(defineState({ messages: appendMessages() }))
   .addNode("desk", desk)
   .build({ use: [tracing()] });
+
+// An agent has no state definition to name, so its client takes the type of the graph.
+const remote = connect<typeof plain, "output">("/api").thread("ticket-7");
+remote.progress$.subscribe(({ state }) =>
+  expectTypeOf<keyof typeof state>().toEqualTypeOf<"output">(),
+);
+void remote.send(input);
+// @ts-expect-error The state has no such field.
+void remote.send({ title: "Hi" });
