@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import ts from "typescript";
 import { afterAll, describe, expect, it } from "vitest";
 import {
+  TUTORIAL,
   extensionOf,
   needsServers,
   pages,
@@ -13,7 +14,8 @@ import {
 } from "./samples.js";
 
 const withSamples = pages.filter((page) => samplesOf(page).length > 0);
-const programs = writePrograms(withSamples);
+const withProgram = withSamples.filter((page) => page !== TUTORIAL);
+const programs = writePrograms(withProgram);
 afterAll(programs.remove);
 
 const anchorsOf = (page) =>
@@ -41,7 +43,7 @@ describe("the manual", () => {
     expect(await programs.compile()).toBe("");
   }, 240_000);
 
-  it.each(withSamples.filter((page) => !needsServers(page)))(
+  it.each(withProgram.filter((page) => !needsServers(page)))(
     "has samples that run: %s",
     async (page) => {
       await expect(programs.execute(page)).resolves.toBeTypeOf("string");

@@ -22,6 +22,9 @@ export const read = (path: string) => readFileSync(join(root, path), "utf8");
 export const samplesOf = (page: string) =>
   [...read(page).matchAll(/^ *```tsx?\n(.*?)^ *```$/gms)].map(([, code]) => code);
 
+/** Its samples are the files of a project, which the integration suite makes from the packed package. */
+export const TUTORIAL = "docs/tutorial.md";
+
 /** JSX changes how `<` is read, so only a page that has some is compiled with it. */
 export const extensionOf = (page: string) => (/^ *```tsx$/m.test(read(page)) ? "tsx" : "ts");
 
@@ -53,12 +56,25 @@ export async function importProgram(code: string) {
   return import(file).finally(() => rmSync(folder, { recursive: true }));
 }
 
+/** The README's agent would serve for ever, so it is asked once and then closed. */
+const ENDINGS = {
+  "README.md": `
+    assert.deepEqual(await (await handler(new Request("http://localhost/api/chat/new"))).json(), []);
+    await runs.close();`,
+};
+
+/** A sample that is to be copied alone may repeat an earlier one's import. */
+function programOf(page: string) {
+  const lines = [...samplesOf(page), ENDINGS[page] ?? "export {};"].join("\n").split("\n");
+  const isRepeat = (line, at) => /^import .*;$/.test(line) && lines.indexOf(line) < at;
+  return lines.filter((line, at) => !isRepeat(line, at)).join("\n");
+}
+
 /** Writes each page's program to a file. */
 export function writePrograms(chosen: string[]) {
   const folder = newFolder();
   const fileOf = (page: string) => join(folder, `${basename(page, ".md")}.${extensionOf(page)}`);
-  for (const page of chosen)
-    writeFileSync(fileOf(page), `${samplesOf(page).join("\n")}\nexport {};\n`);
+  for (const page of chosen) writeFileSync(fileOf(page), programOf(page));
   const tsconfig = { extends: join(root, "tsconfig.json"), include: ["*.ts", "*.tsx"] };
   writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(tsconfig));
 
