@@ -105,9 +105,7 @@ function workOf$(step: Step, subgraphs: Subgraphs, past?: Past): Observable<Work
   if (run.interceptors.length > 0) work$ = work$.pipe(interceptWork(step));
   if (run.activity) work$ = work$.pipe(unlessDraining(step));
   if (concurrency || scope.semaphores.length > 0) work$ = work$.pipe(limitConcurrency(step));
-  // A subgraph's step waits only through its inner steps, which park by themselves.
-  if (run.parksSteps && (!isSubgraph(body) || onError))
-    work$ = work$.pipe(parkWhenBlocked(step, past?.parkedOn));
+  if (run.parksSteps) work$ = work$.pipe(parkWhenBlocked(step, past?.parkedOn));
   return work$;
 }
 
