@@ -1,7 +1,7 @@
 import { EMPTY, NEVER, concat } from "rxjs";
 import { planOf, type Graph } from "../api/graph.js";
 import type { EventOf } from "../api/run-options.js";
-import type { Recording } from "../durable/read/recording.js";
+import type { RecordedStep, Recording } from "../durable/read/recording.js";
 import { resolvePath, unknownPath } from "../plan/paths.js";
 import type { Plan } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
@@ -16,7 +16,7 @@ import { restoreDelta } from "./replay/restore-delta.js";
 import { Script } from "./replay/script.js";
 import { SIMULATE_OPTIONS, epochOf, type SimulateOptions } from "./simulate.js";
 import type { SimulationResult } from "./simulation/result.js";
-import { Simulation, type Settings } from "./simulation/simulation.js";
+import { MAX_EVENTS, Simulation, type Settings } from "./simulation/simulation.js";
 import { inVirtualTime } from "./simulation/virtual-time.js";
 
 /** The options of `replay`. The limits, `runId` and `now` are the recorded run's by default. */
@@ -85,7 +85,7 @@ function livePath(plan: Plan, path: string): string[] {
 }
 
 function settingsOf(
-  { limits, runId, from, status, duration }: Recording,
+  { limits, runId, from, status, duration, steps }: Recording,
   given: Settings,
 ): Settings {
   const wasStopped = !["done", "failed", "paused"].includes(status);
@@ -96,11 +96,16 @@ function settingsOf(
     concurrency: given.concurrency ?? limits.concurrency,
     timeout: given.timeout ?? limits.timeout,
     maxTurns: given.maxTurns ?? limits.maxTurns,
+    maxEvents: given.maxEvents ?? steps.reduce((sum, step) => sum + eventsFor(step), MAX_EVENTS),
     until: given.until ?? (wasStopped ? duration : Infinity),
     // Recorded notices come by another way, so a wait must not give up when these end.
     notices: concat(given.notices ?? EMPTY, NEVER),
   };
 }
+
+/** More events and timers than a stand-in can need for a step, so that a long run is not taken for an endless one. */
+const eventsFor = ({ writes, failedAttempts, questions, waits }: RecordedStep): number =>
+  10 * (1 + writes.length + failedAttempts.length + questions.length + waits.length);
 
 function inputOf({ shape }: Plan, { input, startedAt }: Recording): Values {
   if (startedAt === undefined) {

@@ -11,8 +11,9 @@ import {
   send,
   sum,
 } from "rxfabric";
+import { durable, memoryStore, readRun } from "rxfabric/durable";
 import { decodeRecording, encodeRecording, record, replay, simulate } from "rxfabric/testing";
-import { endWith, map, timer } from "rxjs";
+import { endWith, map, range, timer } from "rxjs";
 import { describe, expect, it, vi } from "vitest";
 import * as z from "zod";
 import { State, chain, failureOf, fanOut, logs, parallel, throws } from "../streams/kit.js";
@@ -291,6 +292,33 @@ describe("replay", () => {
     expect(
       (await replay(graph, recording, { live: ["child/x"], onInterrupt: () => "no" })).state.log,
     ).toEqual(["no!", "y"]);
+  });
+
+  it("takes a recording of more events than a simulation would", async () => {
+    const graph = chain({ a: () => range(100_001).pipe(map(() => ({ total: 1 }))) });
+    const { state } = await replay(graph, await recordingOf(graph, { maxEvents: Infinity }));
+    expect(state.total).toBe(100_001);
+  });
+
+  it("does not repeat a stored failure of a router, which may be mended by now", async () => {
+    const store = memoryStore();
+    await failureOf(durable(routed(throws(boom)), { store }).start({}, { runId: "r" }));
+    const [recording, mended] = [await readRun(store, "r"), routed(() => END)];
+    expect(await failureOf(replay(mended, recording))).toMatchObject({
+      code: "GRAPH_MISMATCH",
+      message: expect.stringContaining('add "a" to the live option'),
+    });
+    expect((await replay(mended, recording, { live: ["a"] })).status).toBe("done");
+  });
+
+  it("keeps the time of the step at which a run was forked with an update", async () => {
+    const [store, graph] = [memoryStore(), chain({ a: takes(20) })];
+    const runs = durable(graph, { store });
+    const { runId } = await runs.start({});
+    const [{ stepId: afterStep, startedAt, endedAt }] = (await readRun(store, runId)).steps;
+    const fork = await runs.fork(runId, { afterStep, update: { total: 1 } });
+    const { duration } = await replay(graph, await readRun(store, fork.runId));
+    expect(duration).toBe(endedAt - startedAt);
   });
 
   it("cancels a run when it was cancelled", async () => {

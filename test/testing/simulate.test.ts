@@ -1,7 +1,9 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import { pbkdf2, randomBytes, subtle } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import { setTimeout as delay } from "node:timers/promises";
+import { promisify } from "node:util";
 import { END, GraphBuilder, extendMessage, limit } from "rxfabric";
 import { lanes, simulate } from "rxfabric/testing";
 import { NEVER, interval, map, timer } from "rxjs";
@@ -118,6 +120,26 @@ describe("simulate", () => {
     expect((await simulate(chain({ a: [a, { timeout: 99 }] }), {})).lanes).toEqual({
       a: "^ 49ms |",
     });
+  });
+
+  it.each([
+    ["a digest", () => subtle.digest("SHA-256", new Uint8Array(5e6))],
+    ["a key", () => promisify(pbkdf2)("secret", "salt", 20_000, 8, "sha256")],
+    [
+      "a failure",
+      () =>
+        subtle
+          .importKey("raw", new Uint8Array(16), "AES-GCM", false, ["decrypt"])
+          .then((key) =>
+            subtle.decrypt({ name: "AES-GCM", iv: new Uint8Array(12) }, key, new Uint8Array(32)),
+          )
+          .catch(() => {}),
+    ],
+    ["something synchronous", () => randomBytes(8)],
+  ])("lets Node's thread pool compute %s in no virtual time", async (_, compute) => {
+    const a = async () => void (await compute(), await sleep(5));
+    const run = await simulate(chain({ a: [a, { timeout: 100 }] }), {});
+    expect([run.status, run.duration]).toEqual(["done", 5]);
   });
 
   it("drives generators, async routers and middleware", async () => {

@@ -93,6 +93,31 @@ test("a simulation has lanes for a called graph, and a replay stands in for the 
   expect(await replay(calling(chain({ never })), stored)).toMatchObject({ status: "paused" });
 });
 
+test("a stored step that calls graphs keeps the time that it spent before and between the calls", async () => {
+  const inner = chain({ x: takes(10) });
+  const graph = chain({
+    a: async (_state, { call }) => {
+      for (const key of ["first", "second"]) await sleep(100).then(() => call(key, inner, {}));
+    },
+  });
+  for (const recording of await recordingsOf(graph)) {
+    const [{ node, startedAt, attemptStartedAt, endedAt }] = recording.steps;
+    expect([node, endedAt - startedAt, endedAt - attemptStartedAt]).toEqual(["a", 220, 220]);
+    expect((await replay(graph, recording)).duration).toBe(220);
+  }
+});
+
+test("a stored step keeps the time before a question in a graph that it calls", async () => {
+  fakeClock();
+  const store = memoryStore();
+  const runs = durable(calling(asking), { store });
+  const { runId, interrupts } = (await timed(runs.start({}))).value;
+  await timed(sleep(1000).then(() => runs.resume(runId, { answers: { [interrupts[0].id]: "" } })));
+  vi.useRealTimers();
+  const recording = await readRun(store, runId);
+  expect((await replay(calling(asking), recording)).duration).toBe(recording.duration);
+});
+
 test("findRaces reorders a stream's branches and a call's steps, and finds only a real race", async () => {
   expect(
     await findRaces(streaming(letters, takes(7)), {}, { tries: 5, virtualTime: true }),

@@ -28,12 +28,14 @@ export class StepLog {
   private readonly waits = new Map<string, LoggedWait>();
   private readonly failedAttempts: FailedAttempt[] = [];
   private attemptStartedAt: number;
+  /** When it, or a graph that it calls, last began to wait. */
+  waitedAt = -Infinity;
   private emitted = 0;
   private ending: Pick<RecordedStep, "status" | "endedAt" | "error"> = { status: "unfinished" };
 
   constructor(
     readonly place: RecordedPlace,
-    private readonly startedAt: number,
+    private startedAt: number,
   ) {
     this.attemptStartedAt = startedAt;
   }
@@ -50,6 +52,7 @@ export class StepLog {
   open(wait: Wait, time: number): void {
     const known = this.waits.get(wait.id);
     if (known && !known.isWithdrawn) return;
+    this.waitedAt = time;
     if (known) this.waits.set(`${wait.id} ${known.attempt}`, known);
     this.waits.set(wait.id, { wait, attempt: this.attempt, startedAt: time, isWithdrawn: false });
   }
@@ -69,10 +72,12 @@ export class StepLog {
 
   /** The node was last called at this time: after a wait, or a crash, it starts over. */
   call(time: number): void {
+    // A fork's step is committed once more, with no call.
+    if (this.status === "done") return;
     this.resume(time);
-    const hasWaited = [...this.waits.values()].some(
-      (wait) => wait.startedAt >= this.attemptStartedAt,
-    );
+    // It was first heard of through a graph that it called.
+    if (time < this.startedAt) this.startedAt = this.attemptStartedAt = time;
+    const hasWaited = this.waitedAt >= this.attemptStartedAt;
     if (!hasWaited) this.attemptStartedAt = Math.max(this.attemptStartedAt, time);
   }
 

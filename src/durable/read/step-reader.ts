@@ -15,7 +15,7 @@ import type {
 import { frozen } from "../format/frozen.js";
 import { reviveError } from "../format/stored-error.js";
 import { waitOf, type OpenedEntry } from "../journal/step-record.js";
-import { callerAt } from "../replay/record-step.js";
+import { callerAt, callerOf } from "../replay/record-step.js";
 import type { RecordedPlace, RecordedRoute, RecordedStart, RecordedWrite } from "./recording.js";
 import { StepLog } from "./step-log.js";
 
@@ -76,7 +76,9 @@ export class StepReader {
     if (parent) {
       const calls = entry.calls?.filter((id) => !id.startsWith(parent));
       const outer = { calls, path: path.slice(0, -1), pathAttempts: pathAttempts?.slice(0, -1) };
-      const log = this.logAt({ step: parent, node: path.at(-1)!, since, ...outer });
+      const log = this.logOf({ step: parent, node: path.at(-1)!, since, ...outer });
+      // A subgraph begins with its step, and a called graph at any time after.
+      if (calls?.length === entry.calls?.length) log.call(since);
       const key = JSON.stringify(path);
       this.subgraphs.set(key, (this.subgraphs.get(key) ?? new Set<StepLog>()).add(log));
     }
@@ -111,6 +113,10 @@ export class StepReader {
     const log = this.logAt(entry);
     this.waits.set(entry.id, entry);
     log.open(waitOf(entry), entry.at);
+    for (const call of entry.calls ?? []) {
+      const caller = this.byId.get(callerOf(call));
+      if (caller) caller.waitedAt = entry.at;
+    }
     for (const outer of entry.within ?? []) {
       this.waitingIn.set(outer, (this.waitingIn.get(outer) ?? new Set<StepLog>()).add(log));
     }
@@ -131,6 +137,12 @@ export class StepReader {
   }
 
   private logAt(entry: StepPlace): StepLog {
+    const log = this.logOf(entry);
+    log.call(entry.since);
+    return log;
+  }
+
+  private logOf(entry: StepPlace): StepLog {
     const place = this.placeOf(entry);
     let log = this.byId.get(entry.step);
     if (log && keyOf(log.place) !== keyOf(place)) {
@@ -144,7 +156,6 @@ export class StepReader {
       if (failed) log.takeOver(failed);
       this.byId.set(entry.step, log);
     }
-    log.call(entry.since);
     return log;
   }
 

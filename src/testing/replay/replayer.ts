@@ -38,6 +38,9 @@ import { asRecorded, pairRoutes } from "./sends.js";
 import { takeOf } from "./takes.js";
 import { Updates } from "./updates.js";
 
+/** What a router, a filter or a merge fails with. It may have been mended since. */
+const OF_TODAYS_CODE = ["NODE_FAILED", "INVALID_ROUTE", "INVALID_UPDATE"];
+
 /** Plays a script in a simulation, and stops where today's graph leaves it. */
 export class Replayer implements Director {
   hasPaused = false;
@@ -177,10 +180,17 @@ export class Replayer implements Director {
     const isBlamed = ({ node, path }: Pick<RecordedStep, "node" | "path">) =>
       node === error.node && deepEqual(path, error.path);
     const wasThrown = steps.some((step) => step.status === "failed" && isBlamed(step));
-    const isReached = [...this.cut].some(
+    const reached = [...this.cut].find(
       (step) => error.node === undefined || isBlamed(placeOf(step)),
     );
-    if (isReached && !wasThrown) this.simulation.run.fail(copyOf(error));
+    if (!reached || wasThrown) return;
+    if (error.node === undefined || !OF_TODAYS_CODE.includes(error.code)) {
+      return this.simulation.run.fail(copyOf(error));
+    }
+    this.mismatch(
+      reached,
+      `was not stored, since the run failed at it (${error.message}), so today's code cannot be tried on its writes`,
+    );
   }
 
   private refuseIfCut(step: StepView): void {

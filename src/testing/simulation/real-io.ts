@@ -1,6 +1,7 @@
 import { Observable } from "rxjs";
 import type { Middleware, StepView } from "../../engine/index.js";
 import { newStorage } from "./node-modules.js";
+import { ThreadPool } from "./thread-pool.js";
 
 /** Node's names for work that is done outside JavaScript. Pipes are left out, for `console.log`. */
 const KINDS: readonly (readonly [RegExp, string])[] = [
@@ -23,6 +24,7 @@ interface Owner {
  * give a timeout that the real run does not have.
  */
 export class RealIo {
+  readonly pool = new ThreadPool();
   private readonly owner = newStorage<Owner>();
   private readonly others: Owner = {};
   private readonly attempts = new Map<string, Owner>();
@@ -39,10 +41,14 @@ export class RealIo {
         });
 
   async during<T>(work: () => Promise<T>): Promise<T> {
-    const init = (_id: number, type: string) =>
-      void (type === "PROMISE" || this.note(KINDS.find(([types]) => types.test(type))?.[1]));
+    const init = (id: number, type: string, _trigger: number, resource: object) => {
+      if (type === "PROMISE" || !this.owner.getStore()) return;
+      this.note(KINDS.find(([types]) => types.test(type))?.[1]);
+      this.pool.noteStart(id, type, resource);
+    };
+    const after = (id: number) => this.pool.noteEnd(id);
     const onFetch = () => this.note("a network request");
-    const hook = process.getBuiltinModule("node:async_hooks").createHook({ init }).enable();
+    const hook = process.getBuiltinModule("node:async_hooks").createHook({ init, after }).enable();
     const channels = process.getBuiltinModule("node:diagnostics_channel");
     channels.subscribe(FETCH_CHANNEL, onFetch);
     try {

@@ -24,7 +24,7 @@ export interface Director extends RunObserver {
 }
 
 /** Virtual time is free, so an endless run is told by its events and timers. */
-const MAX_EVENTS = 100_000;
+export const MAX_EVENTS = 100_000;
 /** Before a standstill is believed: a few of Node's own streams take a turn of the event loop. */
 const SPARE_TURNS = 3;
 /** The timers with no delay that are fired after the run's end, since RxJS reports errors by them. */
@@ -109,6 +109,7 @@ export class Simulation {
       await time.settle();
       this.refuseRealIo();
       if (this.end) return;
+      if (this.io.pool.isBusy) continue;
       const outcome = time.fireNext(limit);
       if (outcome === "beyond limit") return;
       idleTurns = outcome === "fired" ? 0 : idleTurns + 1;
