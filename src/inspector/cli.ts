@@ -48,11 +48,12 @@ try {
   quit(`${messageOf(error)}\n\n${HELP}`, 2);
 }
 
+// A stray error or rejection in the user's module should not take the runs in memory with it.
+process.on("uncaughtException", (error) => console.error(error));
+
 const inspector = await startInspector(settings).catch((error) => quit(messageOf(error), 1));
 console.log(`The inspector is at ${inspector.url}`);
 
-// A stray rejection in the user's module should not take the runs in memory with it.
-process.on("unhandledRejection", (error) => console.error(error));
 // A second signal finds no listener, and ends the process at once.
 for (const signal of ["SIGINT", "SIGTERM"]) {
   process.once(signal, () => void inspector.close().finally(() => process.exit()));

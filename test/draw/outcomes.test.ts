@@ -115,6 +115,18 @@ describe("a step inside a subgraph stops", () => {
   });
 });
 
+it("puts a called graph's lanes below its caller's", () => {
+  const graph = chain("caller", "after");
+  const events = [...step("caller", 0, 5), ...step("inner", 1, 2), ...step("after", 5, 6)].map(
+    (each) => (each.node === "inner" ? { ...each, path: ["caller"] } : each),
+  );
+  expect(barsOf(drawRun(graph, events)).map(({ node }) => node)).toEqual([
+    "caller",
+    "caller/inner",
+    "after",
+  ]);
+});
+
 describe("a failure in routing marks the step that was routed", () => {
   const throws = () => fail("no way");
 

@@ -5,6 +5,9 @@ import { Project } from "./project.js";
 import { queriesOn } from "./queries.js";
 import { RunCache } from "./run-cache.js";
 
+const DRAINING =
+  "Waiting for the steps in flight to be stored. Press Ctrl+C again to stop at once.";
+
 export interface Settings {
   readonly module: string | undefined;
   readonly store: string | undefined;
@@ -16,14 +19,18 @@ export async function startInspector(settings: Settings) {
   const source = await openStore(settings);
   const project = new Project(source, settings.module);
   const cache = new RunCache(project);
-  await project.load();
+  await project.watch();
   const calls = { ...queriesOn(project, cache), ...actionsOn(project, cache) };
   const server = await listen(settings.port, calls);
   return {
     url: server.url,
     async close() {
       server.close();
+      // Runs in memory are lost in any case.
+      if (source.isPrivate) return;
+      const notice = setTimeout(() => console.error(DRAINING), 500);
       await project.close();
+      clearTimeout(notice);
       await source.store.close();
     },
   };

@@ -1,11 +1,11 @@
-import { existsSync, readFileSync, statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { resolve } from "node:path";
-import { createJiti } from "jiti";
 import { planOf, type Graph } from "../../api/graph.js";
 import { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import type { StateDefinition } from "../../state/define-state.js";
+import { freshImport } from "./fresh-import.js";
 
 export type AnyState = StateDefinition<Values, unknown>;
 
@@ -28,18 +28,8 @@ export async function loadModule(path: string, stamps: Map<string, string>): Pro
   stamps.set(filename, stampOf(filename));
   if (!existsSync(filename)) throw invalid(`There is no file ${quote(path)}. Check the path.`);
 
-  const options = { moduleCache: false, fsCache: false, interopDefault: true };
-  const compiler = createJiti(filename, options);
-  const jiti = createJiti(filename, {
-    ...options,
-    transform(file) {
-      if (file.filename) stamps.set(file.filename, stampOf(file.filename));
-      return { code: compiler.transform(file) };
-    },
-  });
-  // Node would load plain JavaScript itself, and keep it for good.
-  const how = { filename, async: true, forceTranspile: true };
-  const exports = (await jiti.evalModule(readFileSync(filename, "utf8"), how)) as Values;
+  const note = (file: string) => void stamps.set(file, stampOf(file));
+  const exports = (await freshImport(filename, note)) as Values;
 
   const main = Object.hasOwn(exports, "default") ? (exports.default as Values) : undefined;
   const candidates = [

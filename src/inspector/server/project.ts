@@ -1,7 +1,9 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { durable, type DurableRuns, type RunRecord } from "rxfabric/durable";
 import { toJSONSchema } from "zod/mini";
 import { planOf } from "../../api/graph.js";
 import { RunRepository } from "../../durable/journal/run-repository.js";
+import { PLAN } from "../../plan/plan.js";
 import type { Slot } from "../../state/define-state.js";
 import type { Drawing, Fault, Schema, StateField } from "../protocol.js";
 import { drawingOf } from "./drawing.js";
@@ -10,6 +12,8 @@ import type { Source } from "./open-store.js";
 import { faultOf } from "./shown.js";
 
 const WATCH_INTERVAL = 250;
+const PATIENCE = 30_000;
+const STILL_LOADING = "The module is still loading. See what its top level waits for.";
 
 /** One version of the user's module, ready to run. */
 export interface Loaded extends UserModule {
@@ -26,6 +30,8 @@ export class Project {
   fault: Fault | undefined;
   /** Earlier versions may still be at work on the runs that they began. */
   private readonly versions: Loaded[] = [];
+  /** Of the files that the latest load has read. */
+  private stamps = new Map<string, string>();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -35,22 +41,16 @@ export class Project {
     this.repository = new RunRepository(source.store);
   }
 
-  /** Loads the module now, and again whenever one of its files changes. */
-  async load(): Promise<void> {
-    if (!this.module) return;
-    const stamps = new Map<string, string>();
-    try {
-      this.use(await loadModule(this.module, stamps));
-      this.fault = undefined;
-    } catch (error) {
-      this.fault = faultOf(error);
-      console.error(`${this.module} did not load: ${this.fault.message}`);
-    }
+  /** Loads the module now, and again whenever one of its files changes, even if it is still loading. */
+  async watch(): Promise<void> {
+    const { module } = this;
+    if (!module) return;
     this.timer = setInterval(() => {
-      if ([...stamps].every(([file, stamp]) => stampOf(file) === stamp)) return;
-      clearInterval(this.timer);
-      void this.load();
+      if ([...this.stamps].some(([file, stamp]) => stampOf(file) !== stamp)) void this.load(module);
     }, WATCH_INTERVAL);
+    // The page opens in any case, so that it can say what is wrong.
+    await Promise.race([this.load(module), sleep(PATIENCE)]);
+    if (!this.loaded) this.fault ??= { message: STILL_LOADING };
   }
 
   /** The module, unless the run is known to be another graph's. */
@@ -64,9 +64,24 @@ export class Project {
     await Promise.all(this.versions.map(({ runs }) => runs.close()));
   }
 
+  private async load(path: string): Promise<void> {
+    const stamps = (this.stamps = new Map());
+    try {
+      const module = await loadModule(path, stamps);
+      if (stamps !== this.stamps) return;
+      this.use(module);
+      this.fault = undefined;
+    } catch (error) {
+      if (stamps !== this.stamps) return;
+      this.fault = faultOf(error);
+      console.error(`${path} did not load: ${this.fault.message}`);
+    }
+  }
+
   private use(module: UserModule): void {
-    const { graph, context } = module;
     const { store, isPrivate } = this.source;
+    const { context } = module;
+    const graph = isPrivate ? named(module.graph) : module.graph;
     const runs = durable(graph, {
       store,
       context,
@@ -75,14 +90,21 @@ export class Project {
     const drawing = drawingOf(graph.describe());
     const fields = planOf(graph).shape.slots.map(fieldOf);
     // In a store that others use, `work` would wake their timers and take their runs.
-    if (isPrivate && drawing.description.name) {
-      const earlier = this.versions.splice(0).map((version) => version.runs.close());
-      Promise.all(earlier)
-        .then(() => this.loaded?.runs === runs && runs.work({ recover: true }))
-        .catch(console.error);
+    if (isPrivate) {
+      // They hand their runs over as the steps in flight end.
+      for (const earlier of this.versions.splice(0)) earlier.runs.close().catch(console.error);
+      runs.work();
     }
     this.versions.push((this.loaded = { ...module, runs, drawing, fields }));
   }
+}
+
+/** `work`, which wakes timers, takes only a graph with a name. */
+function named(graph: UserModule["graph"]): UserModule["graph"] {
+  const plan = planOf(graph);
+  if (plan.settings.name) return graph;
+  const value = { ...plan, settings: { ...plan.settings, name: "Graph" } };
+  return Object.create(graph, { [PLAN]: { value } }) as typeof graph;
 }
 
 function fieldOf({ name, rules }: Slot): StateField {

@@ -84,6 +84,52 @@ export function commandTests(workspace, open) {
     );
   });
 
+  /** A graph with no name, whose one node has this body. */
+  async function inspectNode(body, ...args) {
+    const space = workspace();
+    const text = moduleWith('"a"').replace("() => {}", `async (_state, ctx) => { ${body} }`);
+    space.write("graph.js", text);
+    const inspector = await space.inspect("graph.js", ...args);
+    const start = () => inspector.call("start", { input: {} });
+    const viewOf = (runId) => eventually(() => inspector.call("run", { runId }));
+    return { ...space, ...inspector, text, start, viewOf };
+  }
+  const HANG = "await new Promise(() => {})";
+  const AT_WORK = { steps: [{ status: "running" }] };
+  const DONE = { record: { status: "done" } };
+
+  it("wakes timers in memory, for a graph with no name and beside an old step that hangs", async () => {
+    const { text, write, call, start, viewOf } = await inspectNode(HANG);
+    await viewOf(await start()).toMatchObject(AT_WORK);
+    write("graph.js", text.replace(HANG, "await ctx.sleep(50)").replaceAll('"a"', '"b"'));
+    await eventually(async () => (await call("overview")).graph.svg).toContain('data-node="b"');
+    await viewOf(await start()).toMatchObject(DONE);
+  });
+
+  it("outlives a stray error, and a load that never ends", async () => {
+    const stray = "setTimeout(() => { throw new Error('stray'); })";
+    const { text, write, call, start, viewOf, printed } = await inspectNode(stray);
+    const runId = await start();
+    await eventually(printed).toContain("Error: stray");
+    write("graph.js", `console.log("hanging"); ${HANG}`);
+    await eventually(printed).toContain("hanging");
+    write("graph.js", text.replaceAll('"a"', '"b"'));
+    await eventually(async () => (await call("overview")).graph.svg).toContain('data-node="b"');
+    await viewOf(runId).toMatchObject(DONE);
+  });
+
+  it("stops at once in memory, and on a store says that it waits for a step", async () => {
+    const inMemory = await inspectNode(HANG);
+    await inMemory.viewOf(await inMemory.start()).toMatchObject(AT_WORK);
+    expect(await inMemory.stop()).toEqual([0, null]);
+
+    const { start, viewOf, stop, printed } = await inspectNode(HANG, "--store", "runs.db");
+    await viewOf(await start()).toMatchObject(AT_WORK);
+    void stop();
+    await eventually(printed).toContain("Press Ctrl+C again");
+    await stop();
+  });
+
   it("gives a test that passes for a run that failed or is paused", async () => {
     const { inspect, cwd, write } = workspace();
     const { call } = await inspect("shop.ts");
@@ -116,11 +162,12 @@ export function commandTests(workspace, open) {
         write(name, text);
         await textOf(page, "[role=alert]").toMatch(fault);
       }
-      write("name.ts", "export const name: string = 'first';");
-      write(name, `import { name } from "./name.ts";\n${moduleWith("name")}`);
+      const imported = `name.${extension}`;
+      write(imported, "export const name = 'first';");
+      write(name, `import { name } from "./${imported}";\n${moduleWith("name")}`);
       await texts(page, "#graph .rxf-node > title").toEqual(["first"]);
       await texts(page, "[role=alert]").toEqual([]);
-      write("name.ts", "export const name: string = 'second';");
+      write(imported, "export const name = 'second';");
       await texts(page, "#graph .rxf-node > title").toEqual(["second"]);
     },
   );

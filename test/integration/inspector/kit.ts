@@ -49,7 +49,13 @@ export function useProject() {
         for (const stream of [child.stdout, child.stderr]) {
           stream.on("data", (text) => {
             const [url] = /http:\/\/127\S+/.exec((output += text)) ?? [];
-            if (url) resolve({ url, stop, call: (name, body) => call(url, name, body) });
+            if (url)
+              resolve({
+                url,
+                stop,
+                printed: () => output,
+                call: (name, body) => call(url, name, body),
+              });
           });
         }
       });

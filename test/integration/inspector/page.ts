@@ -1,4 +1,5 @@
 import { cpSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { nodesThatAre } from "../browser.js";
 import { eventually, expectUsable, press, runVitest, textOf, texts } from "./kit.js";
@@ -256,6 +257,56 @@ export function pageTests(workspace, open) {
     const before = await graphWidth();
     await press(page, "Zoom the graph in");
     await eventually(graphWidth).toBeCloseTo(before * 1.3, 0);
+  });
+
+  describe("of a run that went wrong", () => {
+    async function troubled(way) {
+      const space = workspace();
+      cpSync(join(import.meta.dirname, "troubled.ts"), space.path("troubled.ts"));
+      const { url, call } = await space.inspect("troubled.ts");
+      const runId = await call("start", { input: { way } });
+      return { ...space, page: await open(`${url}#run=${runId}`) };
+    }
+    const lit = (page, status) => eventually(() => nodesThatAre(page, status));
+
+    it("lights a fan-out as failed if one item failed", async () => {
+      const { page } = await troubled("item");
+      await statusOf(page).toEqual(["failed"]);
+      await lit(page, "failed").toEqual(["work"]);
+    });
+
+    it("stops a step that was cut off inside a subgraph, while the run goes on", async () => {
+      const { page, write } = await troubled("cut");
+      await lit(page, "running").toContain("check/slow");
+      write("break");
+      await lit(page, "running").toEqual(["review"]);
+      await lit(page, "cancelled").toEqual(["check/slow"]);
+      await textOf(page, "[role=option]:has-text('check › slow')").toMatch(/cancelled$/);
+    });
+
+    it("marks the step whose router threw, with the stack", async () => {
+      const { page } = await troubled("router");
+      await press(page, "Show the failed step");
+      await lit(page, "failed").toEqual(["review"]);
+      await texts(page, "#details h2").toEqual(["review"]);
+      await textOf(page, "#details [role=alert]").toMatch(/no way.*troubled\.ts:\d+/s);
+    });
+
+    it("has the graph and a chosen step's details both in sight at 390 px", async () => {
+      const { page } = await troubled("router");
+      await page.setViewportSize({ width: 390, height: 800 });
+      await statusOf(page).toEqual(["failed"]);
+      const node = page.locator("#graph [data-node=review]");
+      await node.click();
+      await texts(page, "#details h2").toEqual(["review"]);
+      const [above, below] = [
+        await node.boundingBox(),
+        await page.locator("#details").boundingBox(),
+      ];
+      expect(above.y).toBeGreaterThan(0);
+      expect(above.y + above.height).toBeLessThan(below.y);
+      expect(below.y + below.height).toBeLessThanOrEqual(801);
+    });
   });
 
   it("opens the support desk, and takes a refund through it", async () => {

@@ -44,6 +44,9 @@ export function storeTests(workspace, open) {
     await texts(page, ROWS).toEqual(["talk"]);
 
     await press(page, "Runs");
+    await page.getByLabel("Metadata").fill("second");
+    await page.keyboard.press("Enter");
+    await texts(page, "h1").toEqual(["Run second paused"]);
     for (let more = 0; more < 49; more++) await start(`more ${more}`, { amount: 0 });
     await eventually(() => page.locator(ROWS).first().textContent()).toBe("more 48");
     await press(page, "Older");
