@@ -143,6 +143,7 @@ export interface StepDetail {
   readonly attempts: readonly { attempt: number; duration: number; error: Fault }[];
   readonly waits: readonly WaitView[];
   readonly error: Fault | undefined;
+  readonly hasEach: boolean;
   readonly after: StateView | undefined;
 }
 

@@ -70,8 +70,12 @@ export function useQuery<Name extends keyof Queries>(
         isStale = false;
         const began = performance.now();
         const reply = await call(name, latest.current.request, known);
-        if (reply && "fault" in reply) setAnswered({ fault: reply.fault });
-        else if (reply) setAnswered({ result: (result = reply.result) });
+        if (reply && "fault" in reply) {
+          const { fault } = reply;
+          // What the page has stays, and one query says that no more will come.
+          if (fault.message !== GONE) setAnswered({ fault });
+          else if (name === "overview") setAnswered({ result, fault });
+        } else if (reply) setAnswered({ result: (result = reply.result) });
         if (reply) known = "tag" in reply ? reply.tag : "";
         // While the request keeps changing, as under a slider, the frames come first.
         if (isStale) await new Promise((resolve) => setTimeout(resolve, BREATHER));

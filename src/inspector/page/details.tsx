@@ -11,6 +11,7 @@ type OnField = (name: string) => void;
 const MOST_WRITES = 200;
 const FOLDED =
   "Folded from the writes, without the graph: branches are not told apart, and a field with a reducer shows its last write.";
+const EACH = "Each write left on a branch of its own, so none is in the state after this step.";
 
 const State = (props: { title: string; view: StateView; onField: OnField }) => (
   <Section title={props.title}>
@@ -51,7 +52,7 @@ export function StepDetails(props: { runId: string; step: StepRow; onField: OnFi
 }
 
 function Detail({ detail, onField }: { detail: StepDetail; onField: OnField }) {
-  const { error, attempts, waits, writes, routes, routeCount, after } = detail;
+  const { error, attempts, waits, writes, routes, routeCount, hasEach, after } = detail;
   return (
     <>
       {error && (
@@ -74,6 +75,7 @@ function Detail({ detail, onField }: { detail: StepDetail; onField: OnField }) {
         {writes.slice(-MOST_WRITES).map((values) => (
           <Fields values={values} onField={onField} />
         ))}
+        {hasEach && <small>{EACH}</small>}
         {writes.length > MOST_WRITES && (
           <small>{`The last ${MOST_WRITES} of ${writes.length}.`}</small>
         )}

@@ -9,18 +9,18 @@ export const drawingOf = (description: GraphDescription): Drawing => ({
   svg: drawGraph({ describe: () => description }, { direction: "LR" }),
 });
 
+/** A step's node, if the graph has it. */
+export const nodeOf = (graph: GraphDescription, { path, node }: RecordedStep) =>
+  path
+    .reduce<GraphDescription | undefined>(
+      (outer, name) => outer?.nodes.find((each) => each.name === name)?.subgraph,
+      graph,
+    )
+    ?.nodes.find(({ name }) => name === node);
+
 /** Whether the graph has the node of each step. A graph that `ctx.call` runs is no part of it. */
 export const covers = (graph: GraphDescription, steps: readonly RecordedStep[]): boolean =>
-  steps.every(
-    ({ path, node, caller }) =>
-      caller !== undefined ||
-      path
-        .reduce<GraphDescription | undefined>(
-          (outer, name) => outer?.nodes.find((each) => each.name === name)?.subgraph,
-          graph,
-        )
-        ?.nodes.some(({ name }) => name === node),
-  );
+  steps.every((step) => step.caller !== undefined || nodeOf(graph, step));
 
 /**
  * The graph as far as a run shows it. A journal holds the routers' choices, but no plain edge. So a

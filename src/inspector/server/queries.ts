@@ -35,7 +35,10 @@ export function queriesOn(project: Project, cache: RunCache): Queries {
       const { reading, live } = await open(runId);
       const view = views.get(reading) ?? (await viewOf(reading));
       views.set(reading, view);
-      const inFlight = [...(live?.started.values() ?? [])].filter(({ id }) => !reading.step(id));
+      const inFlight = [...(live?.started.values() ?? [])].flatMap((row) => {
+        const id = reading.idIfNew(row.id, row.start);
+        return id === undefined ? [] : [{ ...row, id }];
+      });
       return inFlight.length > 0 ? { ...view, steps: [...view.steps, ...inFlight] } : view;
     },
 

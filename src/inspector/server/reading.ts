@@ -15,12 +15,16 @@ function lazy<T>(make: () => T): () => T {
   return () => (made ??= [make()])[0];
 }
 
+const idOf = (stepId: string, nth: number) => (nth === 1 ? stepId : `${stepId}~${nth}`);
+
 /** A run as it was read at one moment. What costs more than the recording is made on first use. */
 export class Reading {
   /** By `stepId`, with a count where that recurs. */
   readonly steps = new Map<string, RecordedStep>();
   /** The module, if its graph has the run's nodes. */
   readonly graph: Loaded | undefined;
+
+  private readonly tries = new Map<string, number>();
 
   static async of(project: Project, runId: string, graph: Loaded | undefined): Promise<Reading> {
     return new Reading(project, await readRun(project.source.store, runId), graph);
@@ -32,12 +36,22 @@ export class Reading {
     graph: Loaded | undefined,
   ) {
     this.graph = graph && covers(graph.drawing.description, recording.steps) ? graph : undefined;
-    const counts = new Map<string, number>();
     for (const step of withBlamedStep(recording)) {
-      const count = (counts.get(step.stepId) ?? 0) + 1;
-      counts.set(step.stepId, count);
-      this.steps.set(count === 1 ? step.stepId : `${step.stepId}~${count}`, step);
+      this.steps.set(idOf(step.stepId, this.triesOf(step.stepId) + 1), step);
+      this.tries.set(step.stepId, this.triesOf(step.stepId) + 1);
     }
+  }
+
+  /** The id for a step that started at this time, unless the journal has it already. */
+  idIfNew(stepId: string, start: number): string | undefined {
+    const tries = this.triesOf(stepId);
+    const latest = this.step(idOf(stepId, tries));
+    const isNew = tries === 0 || (latest!.endedAt ?? Infinity) < start;
+    return isNew ? idOf(stepId, tries + 1) : undefined;
+  }
+
+  private triesOf(stepId: string): number {
+    return this.tries.get(stepId) ?? 0;
   }
 
   readonly drawing = lazy(

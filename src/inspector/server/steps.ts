@@ -1,6 +1,7 @@
 import type { RecordedStep, RunStatus } from "rxfabric/durable";
 import { messageOf } from "../../shared/wording.js";
 import type { StepDetail, StepRow, StepStatus, WaitView } from "../protocol.js";
+import { nodeOf } from "./drawing.js";
 import { fuseWrites } from "./fuse-writes.js";
 import type { Reading } from "./reading.js";
 import { faultOf, shown, shownFields, shownIfAny } from "./shown.js";
@@ -66,6 +67,7 @@ export async function detailOf(reading: Reading, id: string): Promise<StepDetail
       }),
     ],
     error: step?.status === "failed" ? faultOf(step.error) : undefined,
+    hasEach: Boolean(step && nodeOf(reading.drawing().description, step)?.each),
     after: step?.status === "done" ? await reading.stateAfter(step) : undefined,
   };
 }

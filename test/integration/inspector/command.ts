@@ -106,6 +106,46 @@ export function commandTests(workspace, open) {
     await viewOf(await start()).toMatchObject(DONE);
   });
 
+  it("shows a step in flight that an earlier attempt of its subgraph had finished", async () => {
+    const { inspect, write } = workspace();
+    write(
+      "graph.js",
+      `import { GraphBuilder, defineState } from "rxfabric";
+      let calls = 0;
+      const inner = new GraphBuilder(defineState({}))
+        .addNode("a", async () => void (calls++ && ${HANG}))
+        .addNode("b", () => Promise.reject(new Error("down")))
+        .addEdge("a", "b").setEntryPoint("a").build();
+      export default new GraphBuilder(defineState({}))
+        .addNode("sub", inner, { retry: { count: 1, delay: 20 } }).setEntryPoint("sub").build();`,
+    );
+    const { call } = await inspect("graph.js");
+    const runId = await call("start", { input: {} });
+    await eventually(async () => {
+      const { steps } = await call("run", { runId });
+      return steps.map(({ names, status }) => `${names.join("/")} ${status}`);
+    }).toEqual(["sub running", "sub/a done", "sub/b failed", "sub/a running"]);
+  });
+
+  it("says that the writes of a node with each are not in the state after it", async () => {
+    const { inspect, write } = workspace();
+    write("graph.js", moduleWith('"a"').replace("() => {}", "() => ({}), { each: true }"));
+    const { url, call } = await inspect("graph.js");
+    const page = await open(`${url}#run=${await call("start", { input: {} })}`);
+    await page.locator("#steps [role=option]").click();
+    await textOf(page, "#details").toContain("Each write left on a branch of its own");
+  });
+
+  it("says once that it has stopped, and leaves the run on the page", async () => {
+    const { url, start } = await inspectNode("");
+    const page = await open(`${url}#run=${await start()}`);
+    await texts(page, "h1 .badge").toEqual(["done"]);
+    // A refused connection would be an error in the browser's log.
+    await page.evaluate("void (fetch = () => Promise.reject(new TypeError('Failed to fetch')))");
+    await texts(page, "[role=alert]").toEqual([expect.stringContaining("does not answer")]);
+    await texts(page, "#steps [role=option] code").toEqual(["a"]);
+  });
+
   it("outlives a stray error, and a load that never ends", async () => {
     const stray = "setTimeout(() => { throw new Error('stray'); })";
     const { text, write, call, start, viewOf, printed } = await inspectNode(stray);
@@ -145,6 +185,18 @@ export function commandTests(workspace, open) {
       write(`${way}.test.ts`, test);
     }
     expect(await runVitest(cwd)).toMatch(/Tests +3 passed/);
+  });
+
+  it("gives a test that passes for a run whose router failed", async () => {
+    const { inspect, cwd, write } = workspace();
+    write("troubled.ts", readFileSync(new URL("troubled.ts", import.meta.url), "utf8"));
+    const { call } = await inspect("troubled.ts");
+    const runId = await call("start", { input: { way: "router" } });
+    await eventually(async () => (await call("run", { runId })).record.status).toBe("failed");
+    const { file, text, test } = await call("fixture", { runId });
+    write(file, text);
+    write("router.test.ts", test);
+    expect(await runVitest(cwd)).toMatch(/Tests +1 passed/);
   });
 
   it.each(["ts", "mjs"])(
