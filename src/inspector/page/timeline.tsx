@@ -35,6 +35,12 @@ export function Timeline({ layout, at, onStep }: Props) {
 
   const place = chart?.places.get(at);
 
+  // In a long run, the wait before the first step can fill the view.
+  const start = chart?.places.get(0)?.bar.left;
+  useLayoutEffect(() => {
+    if (start !== undefined && start > room / 2) frame.current!.scrollLeft = start;
+  }, [start === undefined]);
+
   useLayoutEffect(() => {
     const view = frame.current!;
     if (!place) return;

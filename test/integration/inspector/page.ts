@@ -236,12 +236,15 @@ export function pageTests(workspace, open) {
       export default new GraphBuilder(defineState({ count: sum() }))
         .addNode(name, () => ({ count: 1 }))
         .addConditionEdge(name, ({ count }) => (count < 1000 ? name : END), { possibleTargets: [name, END] })
-        .setEntryPoint(name)
+        .addConditionEdge("start", () => new Promise((to) => setTimeout(to, 500, name)), { possibleTargets: [name] })
         .build({ maxTurns: 2000 });`,
     );
     const { url, call } = await space.inspect("loop.mjs");
     const page = await open(`${url}#run=${await call("start", { input: {} })}`);
     await statusOf(page).toEqual(["done"]);
+    // It opens at the first step, and not on the empty time before it.
+    await page.reload();
+    await page.locator('[data-step="0"]').waitFor();
     await page.getByRole("slider").fill("699");
     await texts(page, "#details [data-field=count] dd").toEqual(["1", "700"]);
     await texts(page, "#details h2").toEqual([HOSTILE]);
