@@ -11,18 +11,6 @@ export function siteOf(error: unknown): string | undefined {
   return nodeKey([...path.map(String), node]);
 }
 
-/** These end a run whatever its steps and routers are doing. */
-const OUTER_CAUSES: readonly unknown[] = [
-  "TIMEOUT",
-  "MAX_TURNS",
-  "STALLED_JOIN",
-  "ABORTED",
-  "STORE_FAILED",
-];
-
-export const isFromOutside = (error: unknown): boolean =>
-  OUTER_CAUSES.includes((Object(error) as { code?: unknown }).code);
-
 /** Makes an error of what JSON has left of one. */
 export function withErrorRevived(event: DrawableEvent): DrawableEvent {
   if (!("error" in event) || !isPlainObject(event.error)) return event;

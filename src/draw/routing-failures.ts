@@ -1,6 +1,7 @@
 import type { GraphDescription } from "../plan/description.js";
 import { START } from "../plan/names.js";
-import { isFromOutside, siteOf } from "./errors.js";
+import { isFromOutside } from "../shared/outer-causes.js";
+import { siteOf } from "./errors.js";
 import { nodeKey } from "./text.js";
 import type { PlacedSitting } from "./time-axis.js";
 import { type StepMoment, type Trace, entryOf, inOrder, lastOf } from "./traces.js";

@@ -1,7 +1,7 @@
 import type { RecordedStep, Recording } from "rxfabric/durable";
-import { isFromOutside, siteOf } from "../../draw/errors.js";
-import { nodeKey } from "../../draw/text.js";
 import { START } from "../../plan/names.js";
+import { deepEqual } from "../../shared/content.js";
+import { isFromOutside } from "../../shared/outer-causes.js";
 
 /**
  * A run's steps, among them a failed one for the node that its error blames. A journal holds none
@@ -12,8 +12,8 @@ export function withBlamedStep(recording: Recording): readonly RecordedStep[] {
   if (status !== "failed" || !error?.node || error.node === START || isFromOutside(error)) {
     return steps;
   }
-  const [site, endedAt] = [siteOf(error), startedAt + duration];
-  const own = steps.filter(({ path, node }) => nodeKey([...path, node]) === site);
+  const endedAt = startedAt + duration;
+  const own = steps.filter(({ path, node }) => node === error.node && deepEqual(path, error.path));
   if (own.some((step) => step.status === "failed" && step.endedAt === endedAt)) return steps;
 
   const failure = { status: "failed", error, endedAt } as const;
