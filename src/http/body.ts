@@ -1,3 +1,4 @@
+import { GraphError } from "../shared/graph-error.js";
 import { optionFaults, type Expectations } from "../shared/options.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { Refusal, badRequest } from "./refusal.js";
@@ -50,6 +51,11 @@ export async function readJson(request: Request, maxBytes: number): Promise<Valu
   // A form on another site cannot send this type, so it cannot act with a visitor's cookies.
   if (!/^application\/json\s*(;|$)/i.test(request.headers.get("content-type") ?? ""))
     throw badRequest("The content-type must be application/json.", 415);
+  if (request.bodyUsed) {
+    const message =
+      "serve(): a request's body has been read already. Neither authorize nor a middleware before serve() may read it.";
+    throw new GraphError("REQUEST_FAILED", message);
+  }
   const text = await readText(request, maxBytes);
   checkNesting(text);
   let body: unknown;

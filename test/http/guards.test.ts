@@ -89,6 +89,14 @@ describe("authorize", () => {
     expect(await answer({ [size]: 2 })).toEqual({ status: 200 });
   });
 
+  it("is named in the log if it has read the body", async () => {
+    const { post, reported } = served(echo, {
+      authorize: async (request) => !!(await request.json()),
+    });
+    expect((await post("/threads/t/send", BODIES.send)).status).toBe(500);
+    expect(reported.at(-1).message).toMatch(/has been read already. Neither authorize/);
+  });
+
   it("labels the run with its metadata", async () => {
     const { post, runs } = served(echo, { authorize: () => ({ metadata: { user: "u7" } }) });
     const { runId } = await post("/threads/t/send", BODIES.send);
@@ -106,19 +114,6 @@ describe("allow", () => {
     const server = served(echo, { allow: [] });
     expect(await tryEveryRoute(server)).toMatchObject(Array(5).fill(FORBIDDEN));
     expect(server.storeCalls).toEqual([]);
-  });
-});
-
-describe("a send on a busy thread", () => {
-  it.each([
-    ["allow", { allow: ["read", "send"] }],
-    ["authorize", { authorize: (_, { action }) => action !== "cancel" }],
-  ])("waits its turn if %s does not let the client cancel", async (_, options) => {
-    const server = served(asking, options);
-    const first = await ask(server, "t");
-    const second = await server.post("/threads/t/send", BODIES.send);
-    expect((await server.runs.outcome(first.runId)).status).toBe("paused");
-    expect((await server.runs.get(second.runId)).status).toBe("queued");
   });
 });
 
@@ -386,6 +381,17 @@ describe("what a client learns", () => {
 });
 
 describe("a send on a busy thread", () => {
+  it.each([
+    ["allow", { allow: ["read", "send"] }],
+    ["authorize", { authorize: (_, { action }) => action !== "cancel" }],
+  ])("waits its turn if %s does not let the client cancel", async (_, options) => {
+    const server = served(asking, options);
+    const first = await ask(server, "t");
+    const second = await server.post("/threads/t/send", BODIES.send);
+    expect((await server.runs.outcome(first.runId)).status).toBe("paused");
+    expect((await server.runs.get(second.runId)).status).toBe("queued");
+  });
+
   it.each([
     [undefined, 200, ["cancelled", "running"]],
     ["enqueue", 200, ["running", "queued"]],

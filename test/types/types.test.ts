@@ -63,6 +63,7 @@ test.each([
   "builder",
   "sdks",
   "agent",
+  "client",
   "middleware",
   "durable",
   "testing",

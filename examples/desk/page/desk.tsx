@@ -1,14 +1,12 @@
-import { useState, type FormEvent } from "react";
-import type { DeltaOf, Graph, Interrupt, StateOf } from "rxfabric";
-import type { Approval, AgentChunk, ApprovalRequest } from "rxfabric/agent";
-import type { RemoteThread } from "rxfabric/client";
+import { useMemo, useState, type FormEvent } from "react";
+import type { Interrupt } from "rxfabric";
+import type { Approval, ApprovalRequest } from "rxfabric/agent";
+import { connect } from "rxfabric/client";
 import { useProgress } from "rxfabric/react";
 import type graph from "../graph.js";
 import { Transcript } from "./transcript.js";
 
-export type State = typeof graph extends Graph<infer Fields, unknown, AgentChunk> ? Fields : never;
-export type Exposed = "messages" | "activeAgent";
-type Ticket = RemoteThread<Pick<StateOf<State>, Exposed>, DeltaOf<State>>;
+const api = connect<typeof graph, "messages" | "activeAgent">("/api");
 
 const SUGGESTIONS = [
   "My lamp from order A-1001 is broken. Can I have a refund?",
@@ -26,7 +24,8 @@ const STATUS = {
   cancelled: "Stopped",
 };
 
-export function Desk({ ticket }: { ticket: Ticket }) {
+export function Desk({ threadId }: { threadId: string }) {
+  const ticket = useMemo(() => api.thread(threadId), [threadId]);
   const progress = useProgress(ticket.progress$);
   const isConnected = useProgress(ticket.connected$, false);
   const [draft, setDraft] = useState("");

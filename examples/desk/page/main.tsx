@@ -1,7 +1,6 @@
 import { StrictMode } from "react";
 import { createRoot } from "react-dom/client";
-import { connect } from "rxfabric/client";
-import { Desk, type Exposed, type State } from "./desk.js";
+import { Desk } from "./desk.js";
 
 // Each ticket is a thread, and the address names it. So a reload or a second tab shows the same one.
 let threadId = new URLSearchParams(location.search).get("id") ?? "";
@@ -13,6 +12,6 @@ if (!/^ticket-[0-9a-f]{24}$/.test(threadId)) {
 
 createRoot(document.getElementById("page")!).render(
   <StrictMode>
-    <Desk ticket={connect<State, Exposed>("/api").thread(threadId)} />
+    <Desk threadId={threadId} />
   </StrictMode>,
 );
