@@ -40,6 +40,7 @@ export interface Client<State = Values, Input = Values> {
 type AnyGraph = Pick<Graph<StateDefinition>, "describe">;
 
 type DefinitionOf<Served> =
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- any context and chunk will do
   Served extends Graph<infer State, infer _Context, infer _Chunk>
     ? State
     : Extract<Served, StateDefinition>;

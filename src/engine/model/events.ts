@@ -18,8 +18,8 @@ type OfStep = OfRun & {
   readonly call?: string;
 };
 
-/** How a run ended. */
-export type EndStatus = "done" | "failed" | "cancelled" | "paused";
+/** How a run ended. The event spells it out, since a user's declarations cannot name this. */
+export type EndStatus = Extract<GraphEvent, { type: "run-end" }>["status"];
 
 /**
  * Something that happened in a run: a union on `type`.
@@ -47,7 +47,7 @@ export type GraphEvent<State = Values, Delta = Values, Chunk = unknown> =
     })
   | (OfRun & {
       readonly type: "run-end";
-      readonly status: EndStatus;
+      readonly status: "done" | "failed" | "cancelled" | "paused";
       readonly state: State;
       readonly error?: GraphError;
     });
