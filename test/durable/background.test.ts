@@ -1,11 +1,175 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { describe, expect, it, vi } from "vitest";
-import { GraphBuilder, START, cache, limit } from "rxfabric";
+import { GraphBuilder, START, cache, extendMessage, limit } from "rxfabric";
 import { memoryStore } from "rxfabric/durable";
-import { Desk, deskOn, said, textsOf, until } from "./desk-kit.js";
-import { asks, failureOf, held, logs, sketch } from "./kit.js";
+import { Desk, deskOn, passTime, said, textsOf, until } from "./desk-kit.js";
+import { answering, asks, failureOf, held, logs, sketch } from "./kit.js";
+import { encode } from "../../src/durable/format/codec.js";
 import { opened, watching } from "./live-kit.js";
 
+const DAY = 24 * 3_600_000;
 const never = () => new Promise(() => {});
+const paid = async (_, { waitFor }) => ({ log: [await waitFor("paid")] });
+
+describe("a run in the background", () => {
+  it("has the async context of nobody who submits or wakes it", async () => {
+    const tenant = new AsyncLocalStorage();
+    const who = () => ({ log: [tenant.getStore() ?? "nobody"] });
+    const { runs } = deskOn(memoryStore(), "a>b>c", { a: who, b: paid, c: who });
+    await runs.outcome(await tenant.run("sender", () => runs.submit({}, { runId: "r" })));
+    await tenant.run("webhook", () => runs.notify("r", "paid", "80"));
+    expect((await runs.outcome("r")).state.log).toEqual(["nobody", "80", "nobody"]);
+  });
+
+  it("fails when it has lost five processes in a row, and its thread keeps the input", async () => {
+    const { runs, open, store, calls } = deskOn(memoryStore(), "a");
+    await open({ background: false }).thread("t").send(said("1"), { runId: "r" });
+    const entries = Array(5).fill(encode({ type: "claim", at: Date.now() }));
+    await store.append("r", { expect: 1, entries, status: "running" });
+    runs.work({ recover: true });
+    expect((await failureOf(runs.outcome("r"))).code).toBe("WORKER_LOST");
+    expect([calls, textsOf(await runs.thread("t").state())]).toEqual([[], ["1"]]);
+  });
+
+  it("goes on when a signal ends the wait for its outcome", async () => {
+    const { runs, open } = deskOn(memoryStore(), "a");
+    const front = open({ background: false });
+    const runId = await front.submit({});
+    const error = await failureOf(front.outcome(runId, { signal: AbortSignal.timeout(5) }));
+    runs.work();
+    expect([error.code, (await front.outcome(runId)).status]).toEqual(["ABORTED", "done"]);
+  });
+
+  it("is taken up by work() after close()", async () => {
+    const { runs } = deskOn(memoryStore(), "a");
+    await runs.close();
+    const runId = await runs.submit({});
+    runs.work();
+    expect((await runs.outcome(runId)).status).toBe("done");
+  });
+
+  it("gets an answer as it was given, whatever its caller does with it next", async () => {
+    const { runs } = deskOn(memoryStore(), "a", { a: asks });
+    const answer = ["yes"];
+    const answered = runs.answer(
+      "r",
+      answering(await runs.start({}, { runId: "r" }), answer).answers,
+    );
+    answer[0] = "no";
+    await answered;
+    expect((await runs.outcome("r")).state.log).toEqual(["a:yes"]);
+  });
+});
+
+describe("a notice", () => {
+  it("that was taken no longer counts as unread", async () => {
+    const { runs } = deskOn(memoryStore(), "a>b", { a: paid, b: asks });
+    await runs.start({}, { runId: "r" });
+    for (const name of ["paid", "unwanted"]) await runs.notify("r", name, "80");
+    await runs.outcome("r");
+    expect((await runs.get("r")).inbox).toEqual({ length: 2, seen: 2, taken: 1 });
+  });
+
+  it("beats a timeout that came after it, though the run has not polled", async () => {
+    const slow = held();
+    const a = async (state, ctx) => {
+      const payment = ctx.waitFor("paid", { timeout: DAY });
+      await slow.node(state, ctx);
+      return { log: [await payment] };
+    };
+    const { runs, open } = deskOn(memoryStore(), "a", { a });
+    const outcome = open({ pollInterval: 600_000 }).start({}, { runId: "r" });
+    await slow.reached;
+    await runs.notify("r", "paid", "80");
+    passTime(2 * DAY);
+    slow.release();
+    expect((await outcome).state.log).toEqual(["80"]);
+  });
+
+  it("from a machine whose clock is ahead is in time", async () => {
+    const a = async (_, { waitFor }) => ({ log: [await waitFor("paid", { timeout: 0 })] });
+    const { runs, open } = deskOn(memoryStore(), "a", { a });
+    const front = open({ background: false });
+    const runId = await front.submit({});
+    passTime(DAY);
+    await front.notify(runId, "paid", "80");
+    passTime(-DAY);
+    runs.work();
+    expect((await runs.outcome(runId)).state.log).toEqual(["80"]);
+  });
+
+  it('with the id "cancel" does not stand in for a cancel', async () => {
+    const { runs } = deskOn(memoryStore(), "a", { a: never });
+    const chat = runs.thread("t");
+    const runId = await chat.send({});
+    await chat.notify("paid", "80", { id: "cancel" });
+    await chat.cancel();
+    expect((await runs.get(runId)).inbox.length).toBe(2);
+  });
+});
+
+describe("a turn", () => {
+  it("that fails leaves none of the text that it was streaming", async () => {
+    async function* b() {
+      yield { messages: extendMessage("reply", "Let me") };
+      slow.release();
+      await never();
+    }
+    const slow = held();
+    const c = (state, ctx) => slow.node(state, ctx).then(() => Promise.reject(new Error("down")));
+    const { runs } = deskOn(memoryStore(), "a>b a>c", { b, c });
+    const chat = runs.thread("t");
+    await failureOf(runs.outcome(await chat.send(said("1"))));
+    expect(textsOf(await chat.state())).toEqual(["1"]);
+  });
+
+  it("that was switched from while it waited calls no context function", async () => {
+    const { open } = deskOn(memoryStore(), "a", { a: asks });
+    const context = vi.fn();
+    const runs = open({ context });
+    const chat = runs.thread("t");
+    await runs.outcome(await chat.send({}, { runId: "1" }));
+    await chat.send({}, { runId: "2" });
+    await runs.outcome(await chat.send({}, { runId: "3", ifBusy: "switch" }));
+    expect(context.mock.calls.map(([{ runId }]) => runId)).toEqual(["1", "3"]);
+  });
+
+  it("is stopped at once when its thread is deleted", async () => {
+    const slow = held();
+    const { open } = deskOn(memoryStore(), "a", { a: slow.node });
+    const chat = open({ pollInterval: 600_000 }).thread("t");
+    await chat.send({});
+    await slow.reached;
+    await chat.delete();
+    await until(() => expect(slow.signals[0].aborted).toBe(true));
+  });
+
+  describe("that start() has put in line", () => {
+    const inLine = { runId: "2", threadId: "t", ifBusy: "enqueue" };
+
+    it("leaves the line at its signal", async () => {
+      const { runs } = deskOn(memoryStore(), "a", { a: asks });
+      await runs.start({}, { threadId: "t" });
+      const error = await failureOf(runs.start({}, { ...inLine, signal: AbortSignal.timeout(5) }));
+      expect([error.code, (await runs.get("2")).status]).toEqual(["ABORTED", "cancelled"]);
+    });
+
+    it("gives its outcome though another process has run it", async () => {
+      const { runs, open, store } = deskOn(memoryStore(), "a", { a: asks });
+      const first = await runs.start({}, { threadId: "t" });
+      // Another object for the same store is as another process.
+      const caller = open({ store: { ...store }, context: () => runs.outcome("2") });
+      const outcome = caller.start({}, inLine);
+      await until(async () => expect(await runs.list()).toHaveLength(2));
+      await runs.resume(first.runId, answering(first));
+      expect(await outcome).toMatchObject({
+        runId: "2",
+        status: "paused",
+        state: { log: ["a:yes"] },
+      });
+    });
+  });
+});
 
 describe("a call right after submit(), which was not awaited,", () => {
   it.each([

@@ -120,6 +120,27 @@ describe("each in a durable run", () => {
     }
   });
 
+  test("shows no delta twice to a watcher, early or late", async () => {
+    const deltas$ = new Subject();
+    const { graph } = setUp("a", { a: [() => deltas$, { each: true }] });
+    const runs = opened(graph);
+    const runId = await runs.submit({});
+    const watch = () => [watching(runs.progress$(runId)), collect(runs.watch$(runId))];
+    const early = watch();
+    await until(() => expect(deltas$.observed).toBe(true));
+    deltas$.next({ log: ["p"] });
+    await until(() => expect(early[0].last.state.log).toEqual(["p"]));
+    const late = watch();
+    deltas$.next({ log: ["q"] });
+    deltas$.complete();
+    for (const [progress, events] of [early, late]) {
+      await progress.reaches("done");
+      for (const { state } of progress.values)
+        expect(["", "p", "pq"]).toContain(state.log.join(""));
+      expect((await events).flatMap(({ delta }) => delta?.log ?? [])).toEqual(["p", "q"]);
+    }
+  });
+
   test("shows each delta in progress$, in order, while the stream goes on", async () => {
     const deltas$ = new Subject();
     const slow = held();

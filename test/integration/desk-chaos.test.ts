@@ -112,9 +112,7 @@ it.each([
         await until(({ awaitsTurn }) => !awaitsTurn);
         if (runId.endsWith("wait")) {
           for (const id of [`${runId} 1`, `${runId} 1`, `${runId} 2`]) {
-            // A repeat after the run has ended would go to the thread's next turn.
-            do await pick(fronts).call(threadId, "notify", "paid", id, { id });
-            while ((await store.get(runId)).inbox?.length !== Number(id.at(-1)));
+            expect(await call(threadId, "notify", "paid", id, { id })).toBeUndefined();
           }
           notices.push(`${runId} 1`, `${runId} 2`);
         } else if (runId.endsWith("ask")) {
