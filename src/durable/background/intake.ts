@@ -85,28 +85,28 @@ export class Intake {
 
   /** With `ifBusy: "switch"`, cancels the turns that are ahead of a stored run. */
   async makeWay({ runId, threadId, ifBusy }: Submission): Promise<void> {
-    const { repository, canceller } = this.parts;
     if (ifBusy !== "switch" || threadId === undefined) return;
     const asked = new Set<string>();
     // A turn that was waiting may have been given the thread meanwhile, so it looks until none is new.
-    for (let count = -1; count < asked.size;) {
-      count = asked.size;
-      const queued = await repository.store.list({ threadId, status: "queued" });
-      const holder = await repository.holderOf(threadId);
-      const place = queued.findIndex((run) => run.runId === runId);
-      if (!(await repository.record(runId)).awaitsTurn || holder === undefined) return;
-      // The holder goes last, or a turn that is about to be cancelled would start.
-      for (const ahead of [
-        ...queued
-          .slice(0, Math.max(place, 0))
-          .map((run) => run.runId)
-          .reverse(),
-        holder,
-      ]) {
-        if (!asked.has(ahead)) await canceller.displace(ahead);
+    for (;;) {
+      const fresh = (await this.turnsAhead(threadId, runId)).filter((id) => !asked.has(id));
+      if (fresh.length === 0) return;
+      for (const ahead of fresh) {
         asked.add(ahead);
+        await this.parts.canceller.displace(ahead);
       }
     }
+  }
+
+  /** Nearest first. The holder must be cancelled last, or a turn that is about to be would start. */
+  private async turnsAhead(threadId: string, runId: string): Promise<string[]> {
+    const { repository } = this.parts;
+    const queued = await repository.store.list({ threadId, status: "queued" });
+    const holder = await repository.holderOf(threadId);
+    if (!(await repository.record(runId)).awaitsTurn || holder === undefined) return [];
+    const ids = queued.map((run) => run.runId);
+    const before = ids.slice(0, Math.max(ids.indexOf(runId), 0));
+    return [...new Set([holder, ...before])].reverse();
   }
 
   private async create(submission: Submission, header: string): Promise<boolean> {

@@ -125,13 +125,11 @@ export class Runs {
       const stored = this.intake.storedRun(runId);
       if (stored) await stored;
       const session = this.sessions.get(runId);
-      const ended$ = session && from(session.ended).pipe(takeUntil(stop$));
-      const own = ended$ && ((await firstValueFrom(ended$)) as Outcome | undefined);
+      const own = session && (await firstValueFrom(from(session.ended).pipe(takeUntil(stop$))));
+      // A run that has paused here may have been told something since, so for that the store is asked.
       if (own?.status === "done") return own;
-      return await outcomeOf(
-        host,
-        await host.repository.read(await waiter.until(runId, isAtRest, Infinity, stop$)),
-      );
+      const record = await waiter.until(runId, isAtRest, Infinity, stop$);
+      return await outcomeOf(host, await host.repository.read(record));
     } finally {
       if (awaited.get(runId) === 1) awaited.delete(runId);
       else awaited.set(runId, awaited.get(runId)! - 1);

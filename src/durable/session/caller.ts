@@ -35,8 +35,8 @@ export class Caller {
 
   stop(reason: GraphError): void {
     if (this.stopReason || this.ties.closed) return;
-    this.onStop?.((this.stopReason = reason));
     this.stopReason = reason;
+    this.onStop?.(reason);
   }
 
   /** From now on, this is what stopping the call does. */

@@ -62,9 +62,9 @@ export class Session {
       });
   }
 
-  /** Resolves when it has ended, however that was. */
-  get ended(): Promise<unknown> {
-    return this.outcome.catch(() => {});
+  /** As `outcome`, with nothing in place of a rejection. */
+  get ended(): Promise<Outcome | undefined> {
+    return this.outcome.catch(() => undefined);
   }
 
   /** Whether it has stored anything. */

@@ -119,7 +119,8 @@ export class Sessions {
     threadId: string | null | undefined,
     releases = this.releasesSoFar(),
   ): Promise<unknown> | undefined {
-    const waits = this.onThread(threadId).flatMap(({ isEnding, ended }) => (isEnding ? ended : []));
+    const ending = this.onThread(threadId).filter(({ isEnding }) => isEnding);
+    const waits: Promise<unknown>[] = ending.map(({ ended }) => ended);
     for (const release of releases) {
       if (release.runId === runId) waits.push(release.done);
       else if (threadId) waits.push(release.threadId.then((id) => id === threadId && release.done));
