@@ -22,11 +22,11 @@ interface NodeSettings {
   readonly use?: readonly UserFunction[] | undefined;
 }
 
-export interface Limits {
+export type Limits = {
   readonly maxTurns?: number | undefined;
   readonly timeout?: number | undefined;
   readonly concurrency?: number | undefined;
-}
+};
 
 /** What a node runs: a function, or another graph. */
 export type Body = UserFunction | Plan;

@@ -234,6 +234,27 @@ describe("the packed package, with no optional peer", () => {
     ).toBe("");
   });
 
+  it("lets a user's declarations spell out any value that it gives", async () => {
+    const GIVEN = {
+      "": "GraphDescription GraphError GraphEvent Attempt Interrupt Message NodeContext Progress StepContext",
+      "/testing": "RaceOutcome SimulationResult",
+      "/durable": "Commit HistoryStep Outcome RecordedStep Recording RunInfo RunProgress RunRecord",
+      "/bullmq": "StoredEvent",
+      "/client": "RemoteProgress",
+    };
+    const copies = Object.entries(GIVEN).flatMap(([entry, names]) =>
+      names
+        .split(" ")
+        .map(
+          (name) =>
+            `export const copy${name} = (value: import("rxfabric${entry}").${name}) => ({ ...value });`,
+        ),
+    );
+    writeFileSync(join(project.cwd, "copies.mts"), copies.join("\n"));
+    const options = "--strict --declaration --skipLibCheck --module nodenext copies.mts".split(" ");
+    expect(await run(join(root, "node_modules/.bin/tsc"), options, { cwd: project.cwd })).toBe("");
+  });
+
   it("has no any in its types", () => {
     const declarations = readdirSync(join(root, "dist")).filter((name) => name.endsWith(".d.ts"));
     const code = declarations.map((name) =>

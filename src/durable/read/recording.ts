@@ -4,9 +4,10 @@ import type { Values } from "../../shared/plain.js";
 import type { RunRecord } from "../store/store.js";
 
 // Encoded recordings depend on every name here: a change needs a new version of their format.
+// What no entry exports is an alias, which the compiler can spell out in a user's declarations.
 
 /** Where in a run something was recorded. */
-export interface RecordedPlace {
+export type RecordedPlace = {
   readonly node: string;
   /** The subgraph nodes around it, outermost first. */
   readonly path: readonly string[];
@@ -16,26 +17,26 @@ export interface RecordedPlace {
   readonly pathAttempts: readonly number[];
   /** Within a `ctx.call`: the step that made the outermost one. */
   readonly caller?: string;
-}
+};
 
 /** A delta as it was after its schema's parsing. */
-export interface RecordedWrite {
+export type RecordedWrite = {
   /** When the node gave it. In a stored run, when the node was done. */
   readonly time: number;
   readonly delta: Values;
   /** With `each`: what the node's routers chose for this delta. */
   readonly routes?: readonly RecordedRoute[];
-}
+};
 
 /** A way on that a router chose. */
-export interface RecordedRoute {
+export type RecordedRoute = {
   readonly to: string;
   /** The delta of a `send`. */
   readonly sent?: Values;
-}
+};
 
 /** What all waits have. */
-export interface RecordedWaiting {
+export type RecordedWaiting = {
   readonly id: string;
   readonly key?: string;
   /** The attempt that began to wait. */
@@ -51,23 +52,23 @@ export interface RecordedWaiting {
   readonly endedAt?: number;
   /** When the node went on after that, which under a cap may be later. */
   readonly resumedAt?: number;
-}
+};
 
 /** A call of `ctx.interrupt`. */
-export interface RecordedQuestion extends RecordedWaiting {
+export type RecordedQuestion = RecordedWaiting & {
   readonly value?: unknown;
   readonly answer?: unknown;
-}
+};
 
 /** A call of `ctx.sleep` or `ctx.waitFor`, or a stop at a `pauseBefore` node. */
-export interface RecordedWait extends RecordedWaiting {
+export type RecordedWait = RecordedWaiting & {
   readonly kind: "sleep" | "notice" | "breakpoint";
   /** The name and the value of a notice. */
   readonly name?: string;
   readonly value?: unknown;
-}
+};
 
-export interface FailedAttempt {
+export type FailedAttempt = {
   readonly attempt: number;
   readonly startedAt: number;
   readonly endedAt: number;
@@ -77,7 +78,7 @@ export interface FailedAttempt {
   readonly delay?: number;
   /** With `each`: the number of the step's `writes` that had left by its end. */
   readonly emitted?: number;
-}
+};
 
 /** One run of a node on one branch. Times are epoch milliseconds. */
 export interface RecordedStep extends RecordedPlace {
@@ -100,11 +101,11 @@ export interface RecordedStep extends RecordedPlace {
 }
 
 /** What was decided at the `START` of the graph or of a subgraph. */
-export interface RecordedStart extends RecordedPlace {
+export type RecordedStart = RecordedPlace & {
   /** The values that schemas with a function for a default gave. */
   readonly defaults: Values;
   readonly routes: readonly RecordedRoute[];
-}
+};
 
 type KnownOfAnyRun = "runId" | "threadId" | "status" | "createdAt" | "updatedAt";
 

@@ -8,12 +8,12 @@ export const HOLDS_THREAD: readonly RunStatus[] = ["queued", "running", "paused"
 export type Metadata = Readonly<Record<string, string>>;
 
 /** How far a run has come with its inbox, as its latest commit said. */
-export interface InboxProgress {
+export type InboxProgress = {
   /** The number of messages, from the first on, that it has looked at. */
   readonly seen: number;
   /** The number of those that it has used up. The others are notices that no step has wanted yet. */
   readonly taken: number;
-}
+};
 
 /** What a store knows of a run without reading its journal. */
 export interface RunRecord {
@@ -31,7 +31,7 @@ export interface RunRecord {
   readonly updatedAt: number;
   /** The `name` of the graph that began it, if that had one. */
   readonly graph?: string;
-  readonly metadata?: Metadata;
+  readonly metadata?: Readonly<Record<string, string>>;
   /** When the first timer of a paused run is due. */
   readonly wakeAt?: number;
   /** True while it is `queued` behind another run of its thread, and so does not hold the thread. */
@@ -46,7 +46,7 @@ export interface NewRun extends Pick<
   "runId" | "token" | "threadId" | "queue" | "status"
 > {
   readonly graph?: string | undefined;
-  readonly metadata?: Metadata | undefined;
+  readonly metadata?: Readonly<Record<string, string>> | undefined;
   /**
    * Lets a `queued` run await its turn on a busy thread, unless this many do so already. When the
    * holder frees the thread, the run that has waited longest holds it, in the same atomic step.
@@ -68,7 +68,7 @@ export interface RunFilter {
 export interface RunQuery extends RunFilter {
   readonly graph?: string;
   /** Only runs that have all of these labels. */
-  readonly metadata?: Metadata;
+  readonly metadata?: Readonly<Record<string, string>>;
   /** `"oldest"` by default. With `"newest"`, `after` gives the runs created before that one. */
   readonly order?: "oldest" | "newest";
 }

@@ -1,4 +1,5 @@
-import type { OutputOf, ZodSchema } from "../../state/schema.js";
+// zod's own names, and not our aliases of them, which a user's declarations could not import.
+import type { $ZodType, output } from "zod/v4/core";
 
 /** What a router is given beside the state. */
 export interface RouterContext<Context = unknown> {
@@ -33,25 +34,25 @@ export interface WaitOptions {
   /** Names the wait within its step, so that it is known again when the step starts over. */
   readonly key?: string | undefined;
   /** What the answer or notice must fit. One that does not never reaches the node. */
-  readonly schema?: ZodSchema | undefined;
+  readonly schema?: $ZodType | undefined;
   /** After this many milliseconds the wait rejects with `TIMEOUT`. With 0, it only looks. */
   readonly timeout?: number | undefined;
 }
 
 /** A wait whose result has the type of its schema, or else the one that the caller names. */
-interface Waiting<Subject> {
-  <Schema extends ZodSchema>(
+type Waiting<Subject> = {
+  <Schema extends $ZodType>(
     subject: Subject,
     options: WaitOptions & { readonly schema: Schema },
-  ): Promise<OutputOf<Schema>>;
+  ): Promise<output<Schema>>;
   <Result = unknown>(subject: Subject, options?: WaitOptions): Promise<Result>;
-}
+};
 
 /** A built graph that can do with `Context`, as far as `ctx.call` needs to know it. */
-interface Callable<Input, State, Context> {
+type Callable<Input, State, Context> = {
   readonly "~needs"?: (context: Context) => void;
   run(input: Input, ...options: never): Promise<State>;
-}
+};
 
 /**
  * What a node is given beside the state. It is safe to spread and to destructure.
