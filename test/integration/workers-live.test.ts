@@ -108,6 +108,8 @@ describe("news through Redis", () => {
     await shows(watcher, "Hi|one\ntwo");
     await until(() => expect(events.last.chunk).toEqual(new Date(7)));
     await model.say(" three", " four");
+    // Or the commit could overtake the tokens.
+    await shows(watcher, "Hi|one\ntwo three four");
     await model.end();
     await Promise.all([watcher.ends(), events.ends()]);
     expect(watcher.texts.slice(-3)).toEqual([

@@ -101,7 +101,8 @@ describe("after Redis has lost some keys, one requeue()", () => {
     const { queue, bull, work, submitMany, expectDone, lose } = openFleet();
     const held = heldNode();
     const runIds = await submitMany(1);
-    const options = { node: held.node, pollInterval: 20 };
+    // With room for two, the run's own worker might take the second job, and only wait.
+    const options = { node: held.node, pollInterval: 20, concurrency: 1 };
     for (let count = 0; count < 2; count++) work(options);
     onTestFinished(held.release);
     await until(() => expect(held.calls).toBe(1));

@@ -58,7 +58,8 @@ describe.each([
 
     const second = startWorker({ isTalkative: true });
     await expectDone(runId, 2);
-    expect([...first.started, ...second.started].map(({ node }) => node)).toEqual(LOG);
+    const started = () => [...first.started, ...second.started].map(({ node }) => node);
+    await until(() => expect(started()).toEqual(LOG));
   });
 });
 

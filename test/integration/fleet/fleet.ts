@@ -84,8 +84,16 @@ async function openFleet({ postgres, redis, folder }, { onSqlite = false, ...que
     return worker;
   }
 
-  const submitMany = (count, wait) =>
-    Promise.all(Array.from({ length: count }, (_, seed) => queue.submit({ seed, wait })));
+  /** A hundred at a time, since on a busy machine more would wait too long for a connection. */
+  async function submitMany(count, wait) {
+    const runIds = [];
+    while (runIds.length < count) {
+      const length = Math.min(100, count - runIds.length);
+      const submit = (_, at) => queue.submit({ seed: runIds.length + at, wait });
+      runIds.push(...(await Promise.all(Array.from({ length }, submit))));
+    }
+    return runIds;
+  }
 
   const countOf = async (status) => (await store.list({ queue: address.queue, status })).length;
 
