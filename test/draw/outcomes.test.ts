@@ -120,11 +120,10 @@ it("puts a called graph's lanes below its caller's", () => {
   const events = [...step("caller", 0, 5), ...step("inner", 1, 2), ...step("after", 5, 6)].map(
     (each) => (each.node === "inner" ? { ...each, path: ["caller"] } : each),
   );
-  expect(barsOf(drawRun(graph, events)).map(({ node }) => node)).toEqual([
-    "caller",
-    "caller/inner",
-    "after",
-  ]);
+  const lanes = textsOf(drawRun(graph, events)).filter((text) =>
+    /^(caller|inner|after)$/.test(text),
+  );
+  expect(lanes).toEqual(["caller", "inner", "after"]);
 });
 
 describe("a failure in routing marks the step that was routed", () => {
