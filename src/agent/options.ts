@@ -25,17 +25,19 @@ import type { ZodSchema } from "../state/schema.js";
 
 export type NoFields = Record<never, never>;
 
-type Defined<Fields extends FieldSpecs, Output> = ReturnType<
-  typeof defineState<
-    { messages: ReturnType<typeof appendMessages>; output: Field<Output | undefined> } & Fields
-  >
->;
+type OwnFields<Output> = {
+  messages: ReturnType<typeof appendMessages>;
+  output: Field<Output | undefined>;
+};
+
+// The bundler of declarations overlooks any name but a type parameter within `typeof f<…>`.
+type Defined<Specs extends FieldSpecs> = ReturnType<typeof defineState<Specs>>;
 
 // An interface, so that the compiler can name it in a user's declarations.
 /** The state definition of an agent: `messages`, `output`, and its own `fields`. */
 export interface AgentState<Fields extends FieldSpecs = NoFields, Output = string> {
   /** For the compiler only. */
-  readonly "~types"?: NonNullable<Defined<Fields, Output>["~types"]>;
+  readonly "~types"?: NonNullable<Defined<OwnFields<Output> & Fields>["~types"]>;
 }
 
 /** What an agent sends as `chunk` events: neither is in the state until it is whole. */

@@ -3,6 +3,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { transformSync } from "esbuild";
+import ts from "typescript";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { pages, read, root, run, samplesOf } from "../project/samples.js";
 
@@ -253,6 +254,24 @@ describe("the packed package, with no optional peer", () => {
     writeFileSync(join(project.cwd, "copies.mts"), copies.join("\n"));
     const options = "--strict --declaration --skipLibCheck --module nodenext copies.mts".split(" ");
     expect(await run(join(root, "node_modules/.bin/tsc"), options, { cwd: project.cwd })).toBe("");
+  });
+
+  it("has declarations that are whole, and pass the source's type tests", () => {
+    const { config } = ts.readConfigFile(join(root, "test/tsconfig.json"), ts.sys.readFile);
+    const { options } = ts.parseJsonConfigFileContent(config, ts.sys, join(root, "test"));
+    const paths = { rxfabric: [`${root}/dist/index.d.ts`], "rxfabric/*": [`${root}/dist/*.d.ts`] };
+    const tests = ts.sys.readDirectory(join(root, "test/types"), [".ts"], ["*.test.ts"]);
+    const entries = ts.sys.readDirectory(join(root, "dist"), [".d.ts"]);
+    const built = ts.createProgram([...tests, ...entries], {
+      ...options,
+      paths,
+      skipLibCheck: false,
+    });
+    const complaints = [...tests, ...entries]
+      .flatMap((path) => built.getSemanticDiagnostics(built.getSourceFile(path)))
+      .map((diagnostic) => ts.formatDiagnostic(diagnostic, ts.createCompilerHost({})));
+    expect(built.getSourceFile(join(root, "src/index.ts"))).toBeUndefined();
+    expect(complaints).toEqual([]);
   });
 
   it("has no any in its types", () => {
