@@ -14,7 +14,8 @@ import { defineState, type FieldSpecs, type StateDefinition } from "../state/def
 import { local } from "../state/fields.js";
 import type { ToolCall } from "../state/message.js";
 import type { ZodSchema } from "../state/schema.js";
-import { callsOf, lastReplyAt, nameOf, roundsOfCalls } from "./history.js";
+import { callsOf, nameOf } from "../state/read-message.js";
+import { lastReplyAt, roundsOfCalls } from "./history.js";
 import { modelNode } from "./model-node.js";
 import {
   AGENT_OPTIONS,

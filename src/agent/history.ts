@@ -1,25 +1,9 @@
 // What a list of chat messages says about tool calls and their results.
 import type { Message, MessageInput, ToolCall } from "../state/message.js";
-
-export type Reply = Extract<Message, { role: "assistant" }>;
-export type Result = Extract<Message, { role: "tool" }>;
-
-export const nameOf = (call: ToolCall): string =>
-  call.type === "custom" ? call.custom.name : call.function.name;
-
-export const argumentsOf = (call: ToolCall): string =>
-  call.type === "custom" ? JSON.stringify(call.custom.input) : call.function.arguments;
-
-export const callsOf = (message: Message | undefined): readonly ToolCall[] =>
-  (message?.role === "assistant" && message.tool_calls) || [];
+import { callsOf, nameOf, type Result } from "../state/read-message.js";
 
 export const lastReplyAt = (messages: readonly Message[]): number =>
   messages.findLastIndex(({ role }) => role === "assistant");
-
-export function textOf({ content }: Pick<Message, "content">): string {
-  if (content === null || typeof content === "string") return content ?? "";
-  return content.map((part) => (part.type === "text" ? part.text : "")).join("");
-}
 
 /** How many replies in a row have called tools, since a user spoke or a model gave its answer. */
 export function roundsOfCalls(messages: readonly Message[]): number {
@@ -32,7 +16,7 @@ export function roundsOfCalls(messages: readonly Message[]): number {
   return rounds;
 }
 
-export const failedResult = (call: ToolCall, content: string) =>
+const failedResult = (call: ToolCall, content: string) =>
   ({
     role: "tool",
     tool_call_id: call.id,

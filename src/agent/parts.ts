@@ -2,7 +2,7 @@
 import type { AssistantModelMessage, ToolCallPart } from "ai";
 import type { Values } from "../shared/plain.js";
 import type { ToolCall } from "../state/message.js";
-import { argumentsOf, callsOf, nameOf, textOf, type Reply } from "./history.js";
+import { argumentsOf, callsOf, nameOf, textOf, type Reply } from "../state/read-message.js";
 
 export type ReplyPart = Exclude<AssistantModelMessage["content"], string>[number];
 

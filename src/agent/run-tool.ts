@@ -3,7 +3,7 @@ import { isAsyncIterable, raise } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
 import { messageOf, quote, sketch } from "../shared/wording.js";
 import { storable } from "./from-model-messages.js";
-import { textOf } from "./history.js";
+import { textOf } from "../state/read-message.js";
 import type { Ctx } from "./setup.js";
 import { outputAsKeys, type ToolOutput } from "./tool-output.js";
 

@@ -1,7 +1,8 @@
 import type { ModelMessage } from "ai";
 import type { ContentPart, Message, ToolCall } from "../state/message.js";
 import { checkList } from "./check-list.js";
-import { callsOf, nameOf, textOf, withCallsClosed, type Result } from "./history.js";
+import { callsOf, nameOf, textOf, type Result } from "../state/read-message.js";
+import { withCallsClosed } from "./history.js";
 import { partsOf } from "./parts.js";
 import { outputOf } from "./tool-output.js";
 

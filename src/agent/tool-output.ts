@@ -1,7 +1,7 @@
 // A tool's result in the AI SDK's form and in a chat message's, both ways.
 import type { ToolResultPart } from "ai";
 import type { ContentPart } from "../state/message.js";
-import { textOf, type Result } from "./history.js";
+import { textOf, type Result } from "../state/read-message.js";
 
 export type ToolOutput = ToolResultPart["output"];
 

@@ -143,7 +143,7 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
    * const offline = graph.withNodes({ search: () => ({ hits: [] }), "billing/think": scripted });
    */
   withNodes<Path extends string>(nodes: {
-    readonly [Key in Path]: NodeAt<Key, State, Context, Chunk>;
+    readonly [Key in Path]?: NodeAt<Key, State, Context, Chunk>;
   }): Graph<State, Context, Chunk> {
     return new Graph(withNodes(planOf(this), nodes, bodyOf));
   }

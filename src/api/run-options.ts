@@ -21,6 +21,11 @@ export type EventOf<State extends StateDefinition, Chunk = unknown> = GraphEvent
   Chunk
 >;
 
+/** Declared as a method, so that options with a richer context still suit a graph that needs less. */
+type RunMiddleware<State, Context> = {
+  around(...args: Parameters<Middleware<State, Context>>): ReturnType<Middleware>;
+}["around"];
+
 /** The options of one run. */
 export interface RunOptions<
   State extends StateDefinition,
@@ -40,7 +45,7 @@ export interface RunOptions<
   /** What `ctx.waitFor` takes. It is subscribed to for as long as the run lasts. */
   readonly notices?: Observable<Notice> | undefined;
   /** Middleware around every attempt, outside that of the graph and its nodes. */
-  readonly use?: readonly Middleware<StateOf<State>, Context>[] | undefined;
+  readonly use?: readonly RunMiddleware<StateOf<State>, Context>[] | undefined;
   /** A UUID by default. */
   readonly runId?: string | undefined;
   /** Makes the ids of messages. UUIDs by default. */

@@ -54,7 +54,7 @@ export function adoptFrom({ shape }: Plan, from: unknown, author: Author): Value
 }
 
 /** `onEvent` is a subscriber like any other: RxJS reports what it throws, and the run goes on. */
-export function alsoTo(onEvent: Listener, view?: Listener): Listener {
+function alsoTo(onEvent: Listener, view?: Listener): Listener {
   const events$ = new Subject<GraphEvent>();
   events$.subscribe(onEvent);
   if (view) events$.subscribe(view);

@@ -36,13 +36,13 @@ export interface RunQueue<State extends StateDefinition = StateDefinition<Values
     runId: string,
     options?: { readonly signal?: AbortSignal | undefined },
   ): Promise<Outcome<StateOf<State>>>;
-  /** Puts a paused, failed or cancelled run in line again. `outcome` then waits for its next rest. */
+  /** Puts a paused, failed or cancelled run in line again. `outcome` then waits until it next pauses or ends. */
   resume(runId: string, options?: { readonly answers?: Values | undefined }): Promise<void>;
   /** Stores a notice for a `ctx.waitFor` of its name, which may come later. */
   notify(runId: string, name: string, value?: unknown, options?: NotifyOptions): Promise<void>;
   /** Stops a run, wherever it is, and frees its thread. False if it had ended already. */
   cancel(runId: string): Promise<boolean>;
-  /** What is stored of a run, then each commit, until the run is at rest. */
+  /** What is stored of a run, then each commit, until the run pauses or ends. */
   events$(runId: string): Observable<StoredEvent<StateOf<State>, DeltaOf<State>>>;
   /** Tells Redis again of every run and timer, and counts the queued and running runs. Safe at any time. */
   requeue(): Promise<number>;

@@ -75,7 +75,7 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
   list(filter?: RunQuery): Promise<RunRecord[]>;
   /** Each committed step with the state after it, in the order of the journal. */
   history(runId: string): Promise<HistoryStep<StateOf<State>>[]>;
-  /** What is stored of a run, then each commit of any process, until the run is at rest. */
+  /** What is stored of a run, then each commit of any process, until the run pauses or ends. */
   events$(runId: string): Observable<EventOf<State, never>>;
   /** As `events$`, with the starts, deltas and chunks of the steps in flight. It only watches. */
   watch$(runId: string): Observable<EventOf<State, Chunk>>;

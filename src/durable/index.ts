@@ -21,7 +21,7 @@ export type {
   Commit,
   DueQuery,
   NewRun,
-  Post,
+  InboxWrite,
   RunFilter,
   RunQuery,
   RunRecord,

@@ -7,7 +7,7 @@ import type { Message } from "../state/message.js";
 const isForClients = ({ role }: Message): boolean => role !== "system" && role !== "developer";
 
 /** The fields of a state that a client sees. */
-export function exposedState(state: Values, exposed: ReadonlyMap<string, FieldKind>): Values {
+function exposedState(state: Values, exposed: ReadonlyMap<string, FieldKind>): Values {
   const shown: Record<string, unknown> = {};
   for (const [name, kind] of exposed) {
     const value = state[name];

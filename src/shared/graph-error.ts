@@ -1,6 +1,6 @@
 import { brand } from "./brand.js";
 
-/** What went wrong, as a value to branch on. docs/errors.md explains each code. */
+/** What went wrong, as a value to branch on. docs/errors.md explains each code. New features add codes. */
 export type GraphErrorCode =
   | "INVALID_GRAPH"
   | "INVALID_OPTION"

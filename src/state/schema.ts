@@ -6,9 +6,6 @@ import { seal } from "./seal.js";
 /** A zod 4 schema, from `zod` or from `zod/mini`. */
 export type ZodSchema<Output = unknown> = z.core.$ZodType<Output>;
 
-/** What a schema makes of a value. */
-export type OutputOf<Schema extends ZodSchema> = z.output<Schema>;
-
 // zod/mini keeps the bundle small, but has no words of its own. This is what `zod` itself does.
 if (!z.config().localeError) z.config(en());
 

@@ -42,10 +42,17 @@ const aSchemaName = expect(
  * await durable(graph, { store }).start(input);
  * await store.close();
  */
+export function postgresStore(
+  urlOrPool: string | PostgresPool,
+  options: PostgresStoreOptions | undefined,
+): Promise<Store>;
+export function postgresStore(urlOrPool: string | PostgresPool): Promise<Store>;
 export async function postgresStore(
   urlOrPool: string | PostgresPool,
-  options: PostgresStoreOptions = {},
+  given: PostgresStoreOptions = {},
 ): Promise<Store> {
+  // As a callback of `map`, it is given an index here.
+  const options = typeof given === "number" ? {} : given;
   checkOptions("postgresStore", options, { schema: aSchemaName });
   const lease = await leasePool(urlOrPool);
   try {

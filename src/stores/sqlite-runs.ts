@@ -10,7 +10,7 @@ import {
   HOLDS_THREAD,
   type Commit,
   type NewRun,
-  type Post,
+  type InboxWrite,
   type RunRecord,
 } from "../durable/store/store.js";
 import { digestOf } from "./sql.js";
@@ -104,7 +104,7 @@ function appendStep(db: Connection, runId: string, commit: Commit): boolean {
   return changed > 0;
 }
 
-export function post(db: Connection, runId: string, { token, id, text, maxUnread }: Post) {
+export function post(db: Connection, runId: string, { token, id, text, maxUnread }: InboxWrite) {
   const run = findRun(db, runId);
   if (run?.token !== token) return "unknown";
   const { key, inbox } = run;

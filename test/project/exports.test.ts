@@ -76,7 +76,7 @@ describe("the manual", () => {
       ].join("\n");
     });
     const lead =
-      "Look here for what each entry exports. The page is made from the TSDoc, which your editor shows in full.";
+      "Look here for what each entry exports.\n\nThe page is made from the TSDoc, which your editor shows in full.";
     const page = await format(["# Exports", lead, ...sections].join("\n\n"), {
       parser: "markdown",
     });

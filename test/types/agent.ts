@@ -71,9 +71,9 @@ new GraphBuilder(defineState({ messages: appendMessages() }))
 
 // An agent has no state definition to name, so its client takes the type of the graph.
 const remote = connect<typeof plain, "output">("/api").thread("ticket-7");
-remote.progress$.subscribe(({ state }) =>
-  expectTypeOf<keyof typeof state>().toEqualTypeOf<"output">(),
-);
+remote.progress$.subscribe(({ state }) => {
+  expectTypeOf(state).toEqualTypeOf<{ readonly output: string | undefined }>();
+});
 void remote.send(input);
 // @ts-expect-error The state has no such field.
 void remote.send({ title: "Hi" });

@@ -67,6 +67,7 @@ test.each([
   "middleware",
   "durable",
   "testing",
+  "released",
 ])(
   "the compiler accepts and rejects what %s.ts says",
   (name) => {

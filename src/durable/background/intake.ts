@@ -98,7 +98,7 @@ export class Intake {
     }
   }
 
-  /** Nearest first. The holder must be cancelled last, or a turn that is about to be would start. */
+  /** Nearest first. The holder must be cancelled last, or a waiting turn would start before its own cancel. */
   private async turnsAhead(threadId: string, runId: string): Promise<string[]> {
     const { repository } = this.parts;
     const queued = await repository.store.list({ threadId, status: "queued" });

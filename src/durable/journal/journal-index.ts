@@ -17,7 +17,7 @@ import { applyPatch } from "../format/patch.js";
 import { StepRecord, isBreakpoint, type OpenWait, type OpenedEntry } from "./step-record.js";
 
 /** What a run waits for. `waits` is absent unless it has some. */
-export interface Awaited {
+export interface OpenWaits {
   readonly interrupts: readonly Interrupt[];
   readonly waits?: readonly OpenWait[];
 }
@@ -122,7 +122,7 @@ export class JournalIndex {
     });
   }
 
-  describe(ids: readonly string[]): Awaited {
+  describe(ids: readonly string[]): OpenWaits {
     const interrupts: Interrupt[] = [];
     const waits: OpenWait[] = [];
     for (const id of ids) {

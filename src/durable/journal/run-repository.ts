@@ -12,13 +12,13 @@ import { reviveError, storeError } from "../format/stored-error.js";
 import { withCodedFailures } from "../store/store-failure.js";
 import { HOLDS_THREAD, type RunRecord, type Store } from "../store/store.js";
 import { announcing, feedOf, type Feed } from "./feed.js";
-import { JournalIndex, type Awaited } from "./journal-index.js";
+import { JournalIndex, type OpenWaits } from "./journal-index.js";
 import { Threads } from "./threads.js";
 
-/** How a run came to rest. A run that fails or is cancelled rejects instead. */
+/** How a run paused or ended. A run that fails or is cancelled rejects instead. */
 export type Outcome<State = Values> =
   | { readonly runId: string; readonly status: "done"; readonly state: State }
-  | ({ readonly runId: string; readonly status: "paused"; readonly state: State } & Awaited);
+  | ({ readonly runId: string; readonly status: "paused"; readonly state: State } & OpenWaits);
 
 /** A run as it was read at one moment. */
 export interface StoredRun {

@@ -8,7 +8,7 @@ export const hasEnded = ({ status }: RunRecord): boolean => !HOLDS_THREAD.includ
 export const isTurn = ({ type }: Entry): boolean =>
   type === "claim" || type === "release" || type === "end";
 
-export const hasMail = ({ inbox }: RunRecord): boolean => !!inbox && inbox.length > inbox.seen;
+const hasMail = ({ inbox }: RunRecord): boolean => !!inbox && inbox.length > inbox.seen;
 
 /** Whether it has ended, or has paused and been told nothing since. */
 export const isAtRest = (record: RunRecord): boolean =>

@@ -2,7 +2,7 @@ import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Shape } from "../../state/define-state.js";
 import { withOwnInstances } from "../format/instances.js";
-import type { Awaited, JournalIndex } from "../journal/journal-index.js";
+import type { OpenWaits, JournalIndex } from "../journal/journal-index.js";
 import { errorOf, stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
 import { finalState } from "../replay/stored-values.js";
@@ -13,7 +13,7 @@ import type { Host } from "./host.js";
  * A stored run as it stands. Its `interrupts` are the questions that wait for an answer, or that take
  * another because the run has failed.
  */
-export interface RunInfo<State = Values> extends RunRecord, Awaited {
+export interface RunInfo<State = Values> extends RunRecord, OpenWaits {
   /** The final state; before that, everything that has been committed, merged. */
   readonly state: State;
   /** Why it failed or was cancelled. */
@@ -66,7 +66,7 @@ export async function infoOf(host: Host, run: StoredRun): Promise<RunInfo> {
 }
 
 /** What a run in this status waits for. */
-export function openWaits(index: JournalIndex, status: RunStatus): Awaited {
+export function openWaits(index: JournalIndex, status: RunStatus): OpenWaits {
   const isFinal = status === "done" || index.isKept;
   const open = isFinal ? [] : status === "paused" ? [...index.pausedOn] : index.openIds();
   if (status === "failed") open.push(...index.uncommittedAnswers());

@@ -27,7 +27,7 @@ interface Parts {
   readonly onEnd: () => void;
 }
 
-/** The engine at a durable run: it replays the journal, and from `start` on records what follows. */
+/** Runs the engine for a durable run: it replays the journal, and from `start` on records what follows. */
 export class LiveRun {
   /** How the engine has stopped. Nothing if it was drained. */
   readonly ending: Promise<Ending | undefined>;

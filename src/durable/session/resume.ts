@@ -64,7 +64,7 @@ export async function openResumed(
   return openStored(host.repository, run, { texts, isAttended: true });
 }
 
-/** Nothing if the run has it already, from a resume whose answer was refused and now comes corrected. */
+/** The entry for a resume's `update`. Undefined if it is stored already, by a resume whose answer was refused. */
 async function updateEntry(
   host: Host,
   run: StoredRun,

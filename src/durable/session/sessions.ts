@@ -9,7 +9,7 @@ interface Release {
   readonly done: Promise<unknown>;
 }
 
-/** The runs that one `durable()` or one worker is at. Each has one session at most, which owns it. */
+/** The runs that one `durable()` or one worker is running. Each has one session at most, which owns it. */
 export class Sessions {
   /** Names each run whose standing this process has just changed. */
   readonly changed$ = new Subject<string>();
@@ -113,7 +113,7 @@ export class Sessions {
     return [...this.releases];
   }
 
-  /** What this process is letting go of at this moment, of a run or on a thread. Nothing if that is nothing. */
+  /** The cancels, deletes and last commits under way for this run or thread. Undefined if there are none. */
   lettingGo(
     runId: string | undefined,
     threadId: string | null | undefined,

@@ -84,7 +84,7 @@ export interface DueQuery {
 }
 
 /** A message for a run, which is stored beside its journal and so disturbs no commit. */
-export interface Post {
+export interface InboxWrite {
   /** The run's token. */
   readonly token: string;
   /** A second message with this id is not stored. */
@@ -104,7 +104,7 @@ export interface ThreadRecord {
 
 /** A change to a thread that no run makes. */
 export interface ThreadWrite {
-  /** The fence: the log's present length, which is 0 for an unknown thread. */
+  /** What must be true for the write: the log's present length, which is 0 for an unknown thread. */
   readonly expect: number;
   readonly entry: string;
   /** Whether the entry takes the place of the whole log, and the thread's runs are deleted. */
@@ -113,9 +113,9 @@ export interface ThreadWrite {
 
 /** An addition to a run's journal. It takes effect whole or not at all. */
 export interface Commit {
-  /** The fence: the journal's present length, or the statuses that the run may be in. */
+  /** What must be true for the commit: the journal's present length, or the statuses that the run may be in. */
   readonly expect: number | readonly RunStatus[];
-  /** If given, the fence holds only for the run with this token. */
+  /** If given, only the run with this token takes the commit. */
   readonly token?: string | undefined;
   readonly entries: readonly string[];
   /** The run's status from now on. */
@@ -132,7 +132,7 @@ export interface Commit {
  * Append-only storage for journals. Entries are opaque, well-formed text with no NUL; ids are any
  * well-formed text with no NUL, of at most 512 UTF-16 units.
  *
- * A write that is refused changes nothing. It answers `"conflict"` if its fence does not hold, and
+ * A write that is refused changes nothing. It answers `"conflict"` if its `expect` or `token` does not hold, and
  * else `"thread-busy"` if it would leave two runs of one thread queued, running or paused. A write
  * that rejects may still have taken effect.
  *
@@ -140,7 +140,7 @@ export interface Commit {
  * them must also honour the optional members of `NewRun` and `Commit`.
  */
 export interface Store {
-  /** Adds a run with its first entries. The fence is that no run has this id. */
+  /** Adds a run with its first entries. It is a `"conflict"` if a run has this id. */
   create(run: NewRun, entries: readonly string[]): Promise<"ok" | "conflict" | "thread-busy">;
   /** Adds to a run's journal. An unknown run is a conflict. */
   append(runId: string, commit: Commit): Promise<"ok" | "conflict" | "thread-busy">;
@@ -167,7 +167,10 @@ export interface Store {
    * Adds to a run's inbox. Gives the first that applies of `"unknown"`, `"duplicate"`, `"ended"`
    * (it is done, failed or cancelled), `"full"` and `"ok"`.
    */
-  post?(runId: string, post: Post): Promise<"ok" | "unknown" | "duplicate" | "ended" | "full">;
+  post?(
+    runId: string,
+    post: InboxWrite,
+  ): Promise<"ok" | "unknown" | "duplicate" | "ended" | "full">;
   /** The texts in a run's inbox from a position on, counted from 0. */
   readInbox?(runId: string, from: number): Promise<string[]>;
   /** Nothing if the thread has neither a run nor a log. */

@@ -3,7 +3,7 @@ import type { Deadline } from "../rx/deadline.js";
 import type { Scope } from "./scope.js";
 
 /** Visits the deadlines of a graph, and of the graphs and subgraph steps around it. */
-export function eachDeadline(innermost: Scope, visit: (deadline: Deadline) => void): void {
+function eachDeadline(innermost: Scope, visit: (deadline: Deadline) => void): void {
   for (let scope: Scope | undefined = innermost; scope; scope = scope.parent?.scope) {
     if (scope.deadline) visit(scope.deadline);
     if (scope.parentDeadline) visit(scope.parentDeadline);

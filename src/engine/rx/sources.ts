@@ -30,7 +30,7 @@ export function unsubscribeQuietly(subscription: Unsubscribable): void {
 }
 
 /** Like `from`, with a teardown that never throws. */
-export const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> =>
+const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> =>
   new Observable((subscriber) => {
     const subscription = from(stream)
       .pipe(takeWhile((value) => (subscriber.next(value), !subscriber.closed)))

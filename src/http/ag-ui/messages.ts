@@ -2,7 +2,8 @@
 import type { Values } from "../../shared/plain.js";
 import { sketch } from "../../shared/wording.js";
 import type { ContentPart, Message } from "../../state/message.js";
-import { approvalIn, callsOf, isFailure, textOf, type Question } from "../conversation/messages.js";
+import { textOf } from "../../state/read-message.js";
+import { approvalIn, callsOf, isFailure, type Question } from "../conversation/messages.js";
 import { contentOf, fileIn, filePart, objectsIn, textPart } from "../conversation/posted.js";
 import { badRequest } from "../refusal.js";
 

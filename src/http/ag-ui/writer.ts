@@ -1,7 +1,8 @@
 import type { Values } from "../../shared/plain.js";
 import type { Message } from "../../state/message.js";
 import { haveChanged, type Frame } from "../conversation/conversation.js";
-import { callsOf, isSameCall, opensTurn, textOf } from "../conversation/messages.js";
+import { textOf } from "../../state/read-message.js";
+import { callsOf, isSameCall, opensTurn } from "../conversation/messages.js";
 import { toInterrupt, toMessage } from "./messages.js";
 
 export interface Opening {

@@ -1,10 +1,14 @@
 // What both chat protocols read in a thread's messages and questions.
 import type { RemoteProgress } from "../../client/wire/protocol.js";
 import { isPlainObject } from "../../shared/plain.js";
-import type { Message, ToolCall } from "../../state/message.js";
+import type { Message } from "../../state/message.js";
+import {
+  argumentsOf,
+  callsOf as toolCallsOf,
+  nameOf,
+  type Result,
+} from "../../state/read-message.js";
 
-export type Reply = Extract<Message, { role: "assistant" }>;
-export type Result = Extract<Message, { role: "tool" }>;
 export type Question = RemoteProgress["interrupts"][number];
 
 export interface Call {
@@ -14,18 +18,12 @@ export interface Call {
   readonly arguments: string;
 }
 
-export function textOf({ content }: Message): string {
-  if (content === null || typeof content === "string") return content ?? "";
-  return content.map(({ type, text }) => (type === "text" ? text : "")).join("");
-}
-
-const asCall = (call: ToolCall): Call =>
-  call.type === "custom"
-    ? { id: call.id, name: call.custom.name, arguments: JSON.stringify(call.custom.input) }
-    : { id: call.id, name: call.function.name, arguments: call.function.arguments };
-
 export const callsOf = (message: Message): Call[] =>
-  message.role === "assistant" ? (message.tool_calls ?? []).map(asCall) : [];
+  toolCallsOf(message).map((call) => ({
+    id: call.id,
+    name: nameOf(call),
+    arguments: argumentsOf(call),
+  }));
 
 export const isSameCall = (one: Call, other: Call | undefined): boolean =>
   one.id === other?.id && one.name === other.name && one.arguments === other.arguments;

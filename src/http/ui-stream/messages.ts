@@ -2,8 +2,10 @@
 import type { Values } from "../../shared/plain.js";
 import { sketch } from "../../shared/wording.js";
 import type { ContentPart, Message } from "../../state/message.js";
-import { callsOf, isFailure, opensTurn, textOf } from "../conversation/messages.js";
-import type { Call, Reply, Result } from "../conversation/messages.js";
+import { textOf } from "../../state/read-message.js";
+import { callsOf, isFailure, opensTurn } from "../conversation/messages.js";
+import type { Reply, Result } from "../../state/read-message.js";
+import type { Call } from "../conversation/messages.js";
 import { contentOf, fileIn, filePart, objectsIn, textPart } from "../conversation/posted.js";
 import { badRequest } from "../refusal.js";
 

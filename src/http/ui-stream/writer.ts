@@ -1,6 +1,7 @@
 import type { Values } from "../../shared/plain.js";
 import { haveChanged, type Frame } from "../conversation/conversation.js";
-import { approvalIn, isSameCall, opensTurn, textOf } from "../conversation/messages.js";
+import { textOf } from "../../state/read-message.js";
+import { approvalIn, isSameCall, opensTurn } from "../conversation/messages.js";
 import type { Call, Question } from "../conversation/messages.js";
 import { inputOf, isInLastStep, outcomeOf, replyId, stepsOf, type Step } from "./messages.js";
 

@@ -1,11 +1,40 @@
-import { concatMap, defer, from, lastValueFrom, map, mergeMap, of, scan, toArray } from "rxjs";
+import {
+  EMPTY,
+  concatMap,
+  defer,
+  expand,
+  from,
+  lastValueFrom,
+  map,
+  mergeMap,
+  of,
+  scan,
+  toArray,
+} from "rxjs";
 import * as z from "../../../node_modules/zod/index.js";
-import { range, reply } from "../expected.js";
+import { range, reply, tableSchema, tickRow } from "../expected.js";
 import { Message } from "./floor.js";
 
 // The least that these workloads take on RxJS, wired by hand as in floor.js.
 
 const checked = (messages) => z.array(Message).parse(messages).map(Object.freeze);
+
+/** Checks and freezes the input once, and then only the row that changes. */
+export function editRows(steps) {
+  const Table = tableSchema(z);
+  const frozen = (row) => Object.freeze(Object.assign(row, { tags: Object.freeze(row.tags) }));
+  const edit = async (state) => {
+    const { rows, count } = tickRow(state);
+    rows[state.count] = frozen(Table.element.parse(rows[state.count]));
+    return { rows: Object.freeze(rows), count };
+  };
+  return (rows) => {
+    const start = { rows: Object.freeze(Table.parse(rows).map(frozen)), count: 0 };
+    return lastValueFrom(
+      of(start).pipe(expand((now) => (now.count === steps ? EMPTY : edit(now)))),
+    );
+  };
+}
 
 /** Each token gives a frozen list of its own, as a live state must. */
 export function watchTokens(count, token) {

@@ -97,24 +97,25 @@ export const measureSleepers = () =>
     return { idle, latest, peak, burst };
   });
 
-export function measureTurns(where, method, seconds) {
+/** Both in one process, where the code that they share is equally warm. */
+export function measureTurns(where, seconds) {
   const input = { messages: { role: "user", content: "Hello" } };
   const measure = (store) => {
     const runs = durable(oneReply(), { store });
-    const turn = {
-      start: (threadId) => runs.start(input, { threadId }),
-      send: async (threadId) => runs.outcome(await runs.thread(threadId).send(input)),
-    }[method];
+    const turns = [
+      (threadId) => runs.start(input, { threadId }),
+      async (threadId) => runs.outcome(await runs.thread(threadId).send(input)),
+    ];
     let threads = 0;
-    const task = {
+    const taskOf = (turn) => ({
       prepare: () => `thread ${threads++}`,
       async run(threadId) {
         for (let left = TURNS; left > 1; left--) await turn(threadId);
         return turn(threadId);
       },
       check: ({ state }) => assert.equal(state.messages.length, 2 * TURNS),
-    };
-    return time(task, seconds);
+    });
+    return inRounds(turns.map(taskOf), (task) => time(task, seconds));
   };
   return where === "SQLite" ? onSqlite(measure) : measure(memoryStore());
 }
@@ -147,9 +148,7 @@ async function reportSleepers() {
 async function reportTurns(seconds) {
   const rows = [];
   for (const where of ["memory", "SQLite"]) {
-    const [start, send] = await inRounds(["start", "send"], (method) =>
-      isolate(import.meta.url, "measureTurns", where, method, seconds),
-    );
+    const [start, send] = await isolate(import.meta.url, "measureTurns", where, seconds);
     const ratio = send.median / start.median;
     rows.push({
       Store: where,

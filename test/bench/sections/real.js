@@ -51,7 +51,6 @@ const TASKS = {
   },
 };
 
-const HAS_FLOOR = new Set(["live-tokens", "subgraphs"]);
 const LEAST_SPEEDUP = { rows: 5, "live-tokens": 5, subgraphs: 15, turn: 50 };
 const LEAST_OVERHEAD_SPEEDUP = 50;
 
@@ -94,7 +93,8 @@ export async function report({ engines, workloads, seconds }) {
   for (const workload of workloads) {
     const peers = [
       "langgraph",
-      workload in TASKS ? HAS_FLOOR.has(workload) && "floor" : "workflow-core",
+      workload !== "turn" && "floor",
+      !(workload in TASKS) && "workflow-core",
     ];
     const able = engines.filter((engine) => engine === "rxfabric" || peers.includes(engine));
     if (able.length === 0) continue;
