@@ -20,7 +20,7 @@ const engine = stack(
   "engine/",
   [["rx/"], ["model/"], ["joins/", "step/"], ["policy/", "routing/"], ["run/"], ["index.ts"]],
   belowEngine,
-  ["rxjs", "uuid", "zod/mini"],
+  ["rxjs", "uuid", "zod/mini", "zod/v4/core"],
 );
 
 const durable = stack(
