@@ -247,7 +247,7 @@ describe("readRun", () => {
     expect((await again()).state).toEqual(state);
   });
 
-  it("replays the failure of a router, which no step has stored", async () => {
+  it("replays the failure of a router, whose step is not stored and so runs live", async () => {
     const graph = new GraphBuilder(State)
       .addNode("a", logs)
       .addConditionEdge("a", throws(new Error("lost")), { possibleTargets: [END] })
@@ -255,7 +255,7 @@ describe("readRun", () => {
       .build();
     const { start, again } = stored(graph);
     const { message } = await start().catch((error) => error);
-    expect(await again()).toMatchObject({ status: "failed", error: { message } });
+    expect(await again({ live: ["a"] })).toMatchObject({ status: "failed", error: { message } });
   });
 
   it("refuses an unknown run, and what is no store or id", async () => {
