@@ -3,6 +3,7 @@ import type { Shape } from "./define-state.js";
 import type { Author } from "./field.js";
 import type { Values } from "../shared/plain.js";
 import { filledIn } from "./new-defaults.js";
+import { unchangedBy } from "./parse-changes.js";
 import { requireFields, slotNamed } from "./write.js";
 
 /** Checks an earlier final state, for a run that continues from it. */
@@ -13,7 +14,9 @@ export function adoptState(shape: Shape, from: unknown, author: Author): Values 
     if (value === undefined) continue;
     try {
       state[name] =
-        value === rules.start?.value ? value : rules.adopt(filledIn(rules, value), author);
+        value === rules.start?.value
+          ? value
+          : (unchangedBy(rules.schema, value) ?? rules.adopt(filledIn(rules, value), author));
     } catch (error) {
       throw BadWrite.under(name, error);
     }

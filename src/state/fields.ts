@@ -6,6 +6,7 @@ import { Rules, type Author, type Field, type FieldKind, type FieldWrite } from 
 import { GraphError } from "../shared/graph-error.js";
 import { aFunction, expect, optionFaults, required, type Expectations } from "../shared/options.js";
 import { parseChanges, parseNewItems } from "./parse-changes.js";
+import { madeFrom } from "./passed.js";
 import { isPromiseLike, type DeepReadonly } from "../shared/plain.js";
 import { parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
@@ -93,7 +94,7 @@ class Append extends SchemaRules<List> {
 
   apply(list: List, items: List): List {
     // Spreading is many times faster than concat on a frozen array.
-    return Object.freeze([...list, ...items]);
+    return madeFrom(list, Object.freeze([...list, ...items]));
   }
 
   override combine(list: List, other: List): List {
@@ -144,7 +145,7 @@ class Reducer extends SchemaRules<unknown> {
 
 function runRecipe(recipe: Recipe, value: unknown, update: unknown): unknown {
   const next = produce(value, (draft) => recipe(draft, update as never));
-  if (!isPromiseLike(next)) return sealNewParts(next, value);
+  if (!isPromiseLike(next)) return madeFrom(value, sealNewParts(next, value));
   next.then(undefined, () => {});
   throw new TypeError("it returned a promise. A reducer must be synchronous and pure.");
 }

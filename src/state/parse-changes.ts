@@ -1,19 +1,10 @@
+import { same } from "../shared/plain.js";
 import { BadWrite } from "./bad-write.js";
+import { notePassed, passedParts } from "./passed.js";
 import { check, type ZodSchema } from "./schema.js";
-import { defOf, isPure, shellOf, unwrap } from "./schema-parts.js";
-import { copyOf, isContainer, itemsOf, seal, type Container } from "./seal.js";
+import { callbacksOf, defOf, isPure, shellOf, unwrap } from "./schema-parts.js";
+import { copyOf, isContainer, itemsOf, seal, sealForeign, type Container } from "./seal.js";
 import { commonParts, hasSymbols, share } from "./share.js";
-
-/**
- * For a value that a schema gave, the parts that it left as they were. Only those are sure to pass
- * again: zod does not check a default, and a union may take its own output for another option.
- */
-const passedBefore = new WeakMap<object, { schema: ZodSchema; parts: unknown }>();
-
-function passedParts(schema: ZodSchema, value: unknown): unknown {
-  const passed = passedBefore.get(value as object);
-  return passed?.schema === schema ? passed.parts : undefined;
-}
 
 /** Whether `schema` is known to accept this very value, and to leave it as it is. */
 export const hasPassed = (schema: ZodSchema, value: unknown): boolean =>
@@ -25,7 +16,7 @@ export const hasPassed = (schema: ZodSchema, value: unknown): boolean =>
  */
 export function parseChanges(schema: ZodSchema, raw: unknown, before: unknown): unknown {
   if (!isContainer(raw)) return seal(check(schema, raw));
-  const sealed = seal(raw, before);
+  const sealed = sealForeign(raw, before);
   const passed = passedParts(schema, before);
   let output: unknown;
   try {
@@ -36,8 +27,26 @@ export function parseChanges(schema: ZodSchema, raw: unknown, before: unknown): 
     output = parsePart(schema, raw, sealed, undefined);
   }
   const value = seal(output, sealed);
-  if (isContainer(value)) passedBefore.set(value, { schema, parts: commonParts(value, sealed) });
+  if (isContainer(value)) notePassed(schema, value, commonParts(value, sealed));
   return value;
+}
+
+/**
+ * An earlier run's value, sealed, if `schema` accepts it and leaves it as it is. Of what has passed
+ * before, only refinements are asked again. A schema that may rewrite a value is not tried.
+ */
+export function unchangedBy(schema: ZodSchema | undefined, value: unknown): unknown {
+  if (!schema || !isContainer(value) || callbacksOf(schema) === "rewrite") return undefined;
+  const passed = passedParts(schema, value);
+  try {
+    const sealed = seal(value, passed);
+    if (parsePart(schema, sealed, sealed, passed) !== sealed) return undefined;
+    notePassed(schema, sealed, sealed);
+    return sealed;
+  } catch {
+    // The caller's own check says what is wrong.
+    return undefined;
+  }
 }
 
 /** Parses the items of `raw` that are in none of the `earlier` lists, and keeps the others. */
@@ -72,17 +81,28 @@ function parseChildren(schema: ZodSchema, raw: Container, sealed: Container, pas
   if (isList !== Array.isArray(passed) || checks.some((each) => defOf(each).tx)) return undefined;
   if (shape && !isList) return parseShape(schema, raw, sealed, passed);
 
-  const child = isList ? element : keyType && hasFreeKeys(keyType, sealed) && valueType;
+  const child = isList ? element : keyType && hasOwnEntries(schema, sealed, passed) && valueType;
   if (!child || !isPure(child)) return undefined;
   const output = isList
     ? parseItems(child, raw, sealed, passed as unknown as unknown[])
-    : parseEntries(keyType!, child, raw, sealed, passed);
+    : parseEntries(schema, child, raw, sealed, passed);
   return output && checks.length > 0 ? share(check(shellOf(schema)!, output), sealed) : output;
 }
 
-/** Whether a record needs no particular key, and each of its keys can be checked by itself. */
-const hasFreeKeys = (keyType: ZodSchema, record: Container): boolean =>
-  defOf(keyType).type === "string" && isPure(keyType) && !hasSymbols(record);
+/** Whether each entry of a record can be checked by itself. An enum's keys must be those that passed. */
+function hasOwnEntries(schema: ZodSchema, record: Container, passed: Container): boolean {
+  const { keyType, mode } = defOf(schema);
+  if (!isPure(keyType!) || mode === "loose" || hasSymbols(record)) return false;
+  const { type } = defOf(keyType!);
+  return type === "string" || type === "number" || same(Object.keys(record), Object.keys(passed));
+}
+
+/** zod may respell a number's key, as it does "01". */
+function keepsKey(record: ZodSchema, key: string): boolean {
+  const { keyType } = defOf(record);
+  if (defOf(keyType!).type === "string") return check(keyType!, key) === key;
+  return key in (check(shellOf(record)!, { [key]: null }) as object);
+}
 
 function parseShape(schema: ZodSchema, raw: Container, sealed: Container, passed: Container) {
   const shape = defOf(schema).shape!;
@@ -104,7 +124,7 @@ function parseItems(schema: ZodSchema, raw: Container, sealed: unknown[], passed
   for (let at = 0; at < items.length; at++) {
     const item = items[at];
     if (item !== undefined && item === earlier[at]) continue;
-    if (item === raw[at] && isContainer(item) && hasMoved(item)) continue;
+    if (item === raw[at] && item !== undefined && hasMoved(item)) continue;
     items[at] = parsePart(schema, raw[at], item, earlier[at]);
     changed ||= !Object.is(items[at], item);
   }
@@ -112,7 +132,7 @@ function parseItems(schema: ZodSchema, raw: Container, sealed: unknown[], passed
 }
 
 function parseEntries(
-  keyType: ZodSchema,
+  record: ZodSchema,
   schema: ZodSchema,
   raw: Container,
   sealed: Container,
@@ -124,7 +144,7 @@ function parseEntries(
     if (entry !== undefined && entry === passed[key]) continue;
     // zod has rules of its own for keys such as "__proto__" and "constructor".
     if (key in {}) return undefined;
-    check(keyType, key);
+    if (passed[key] === undefined && !keepsKey(record, key)) return undefined;
     const output = parsePart(schema, raw[key], entry, passed[key]);
     if (!Object.is(output, entry)) (copy ??= copyOf(sealed))[key] = output;
   }

@@ -28,27 +28,33 @@ const CHILDREN =
 /** A function that makes a recursive schema makes new parts without end. */
 const MOST_PARTS = 1000;
 
-function mayHaveCallback(schema: ZodSchema): boolean {
+/** The most that a schema's callbacks can do to a value. */
+type Callbacks = "none" | "judge" | "rewrite";
+
+function findCallbacks(schema: ZodSchema): Callbacks {
   const parts = new Set([schema]);
+  let found: Callbacks = "none";
   for (const part of parts) {
     const def = defOf(part);
-    const callback = def.check === "custom" || def.fn || def.transform || def.tx || def.catchValue;
-    if (callback || parts.size > MOST_PARTS) return true;
+    if (def.transform || def.tx || def.catchValue || parts.size > MOST_PARTS) return "rewrite";
+    if (def.check === "custom" || def.fn) found = "judge";
     const children = CHILDREN.flatMap((key) => def[key] as ZodSchema | undefined);
     for (const child of [innerOf(part), ...children, ...Object.values(def.shape ?? {})]) {
       if (child?._zod) parts.add(child);
     }
   }
-  return false;
+  return found;
 }
 
-const purity = new WeakMap<ZodSchema, boolean>();
+const callbacks = new WeakMap<ZodSchema, Callbacks>();
+
+export function callbacksOf(schema: ZodSchema): Callbacks {
+  if (!callbacks.has(schema)) callbacks.set(schema, findCallbacks(schema));
+  return callbacks.get(schema)!;
+}
 
 /** Whether no refinement, transform or other callback has a say in what `schema` gives. */
-export function isPure(schema: ZodSchema): boolean {
-  if (!purity.has(schema)) purity.set(schema, !mayHaveCallback(schema));
-  return purity.get(schema)!;
-}
+export const isPure = (schema: ZodSchema): boolean => callbacksOf(schema) === "none";
 
 const WRAPPER = /^(optional|nonoptional|nullable|default|prefault|readonly|lazy)$/;
 const PRIMITIVE = /^(string|number|boolean|null|undefined|literal|enum)$/;

@@ -14,7 +14,21 @@ export type Container = Record<PropertyKey, unknown>;
  * version: what `value` has kept of it is not looked into.
  */
 export const seal = <T>(value: T, before?: unknown): T =>
-  value !== before && isContainer(value) ? new Sealer(false).seal(value, before) : value;
+  value !== before && isContainer(value) ? new Sealer().seal(value, before) : value;
+
+/** As `seal`, for what a user wrote: a frozen part is copied too if it has a getter or a hidden key. */
+export const sealForeign = <T>(value: T, before?: unknown): T =>
+  value !== before && isContainer(value)
+    ? new Sealer(false, isOnlyData).seal(value, before)
+    : value;
+
+function isOnlyData(value: Container, copy: Container): boolean {
+  const keys = Reflect.ownKeys(value);
+  return (
+    keys.length === Reflect.ownKeys(copy).length &&
+    keys.every((key) => "value" in Object.getOwnPropertyDescriptor(value, key)!)
+  );
+}
 
 /** What `sealNewParts` has given. Being frozen proves nothing: a recipe may freeze a mere shell. */
 const knownSealed = new WeakSet<object>();
@@ -45,7 +59,10 @@ class Sealer {
   private entries = 0;
   private sealed: Map<Container, Container> | undefined;
 
-  constructor(private readonly remembers: boolean) {}
+  constructor(
+    private readonly remembers = false,
+    private readonly mayShare?: typeof isOnlyData,
+  ) {}
 
   seal<T extends Container>(value: T, before: unknown): T {
     if (this.remembers && knownSealed.has(value)) return value;
@@ -60,7 +77,8 @@ class Sealer {
       : this.sealEntries(copy, isPlainObject(before) ? before : undefined);
 
     this.ancestors.pop();
-    const result = changed || !Object.isFrozen(value) ? Object.freeze(copy) : value;
+    const isShared = !changed && Object.isFrozen(value) && (this.mayShare?.(value, copy) ?? true);
+    const result = isShared ? value : Object.freeze(copy);
     if (this.remembers) knownSealed.add(result);
     if (this.entries - entries > REMEMBER_FROM) (this.sealed ??= new Map()).set(value, result);
     return result as T;

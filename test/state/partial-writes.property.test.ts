@@ -58,6 +58,8 @@ function kindsOf(z) {
     (a) => kind(z.record(z.string().check(z.maxLength(1)), a.schema), recordOf(a.values, "a", "b", "c")),
     (a) => kind(z.record(z.string(), a.schema), recordOf(a.values, "a", "b", "__proto__")),
     (a) => kind(z.record(z.enum(["a", "b"]), a.schema), pair(a, a, {})),
+    (a) => kind(z.record(z.number().check(z.lte(5)), a.schema), recordOf(a.values, "1", "2", "03", "7")),
+    (a) => kind(z.partialRecord(z.enum(["a", "b"]), a.schema), recordOf(a.values, "a", "b")),
     (a, b) => kind(z.object({ b: b.schema, a: a.schema }), pair(a, b)),
     (a, b) => kind(z.looseObject({ a: a.schema, b: z.optional(b.schema) }), pair(a, b)),
     (a, b) => kind(z.strictObject({ a: a.schema, b: b.schema }), pair(a, b, {})),
@@ -94,7 +96,18 @@ const editOf = (values) =>
   fc.record({
     other: values,
     path: fc.array(fc.nat(5), { minLength: 1, maxLength: 3 }),
-    action: fc.constantFrom("set", "set", "keep", "remove", "reverse", "spoil", "c", "long"),
+    action: fc.constantFrom(
+      "set",
+      "set",
+      "keep",
+      "remove",
+      "reverse",
+      "spoil",
+      "c",
+      "long",
+      "4",
+      "04",
+    ),
     ban: fc.integer({ min: 0, max: 19 }),
     replaces: fc.boolean(),
   });

@@ -2,6 +2,7 @@ import { describe, expect, test, vi } from "vitest";
 import * as z from "zod";
 import * as mini from "zod/mini";
 import { append, appendMessages, reducer, replace } from "rxfabric";
+import { durable, memoryStore } from "rxfabric/durable";
 import { chain, valueAfter } from "./helpers.js";
 
 const range = (length) => Array.from({ length }, (_, at) => at);
@@ -27,6 +28,8 @@ const SHAPES = {
   "a list that shifts": [(z, Row) => z.array(Row), rows, (list) => [renamed(list[0]), ...list.toReversed()]],
   "a refined list": [(z, Row) => z.array(Row).check(z.minLength(1), z.refine((list) => list.length < 99)), rows, edit],
   "a record": [(z, Row) => z.record(z.string(), Row), { ...rows }, (all) => ({ ...all, x: renamed(all[3]) })],
+  "a record by number": [(z, Row) => z.record(z.number(), Row), { ...rows }, (all) => ({ ...all, 99: renamed(all[3]) })],
+  "a record by enum": [(z, Row) => z.record(z.enum(["a", "b"]), z.array(Row)), { a: rows, b: [] }, ({ a, b }) => ({ a: edit(a), b })],
   "an object": [
     (z, Row) => z.object({ title: z.optional(z.string().check(z.trim())), in: z.object({ list: z.array(Row) }) }),
     { in: { list: rows } },
@@ -68,6 +71,67 @@ describe.each([
     expect(checks.mock.calls).toEqual([["new"]]);
   });
 
+  test("a value that another field keeps too is still not checked again", async () => {
+    const [own, other] = [spiedRow(z), spiedRow(z)];
+    const keep = ({ list }) => ({ undo: list });
+    const change = ({ list }) => (own.checks.mockClear(), { list: edit(list) });
+    const fields = { list: z.array(own.Row), undo: z.array(other.Row) };
+    await chain(fields, keep, change).build().run({ list: rows });
+    expect(own.checks.mock.calls).toEqual([["new"]]);
+  });
+
+  test("items that have only moved are not checked again, even strings", async () => {
+    const { Row, checks } = spiedRow(z);
+    const shift = ({ ids }) => (checks.mockClear(), { ids: [...ids.slice(1), "new"] });
+    const graph = chain({ ids: z.array(Row.shape.id) }, shift).build();
+    await graph.run({ ids: rows.map(({ id }) => id) });
+    expect(checks.mock.calls).toEqual([["new"]]);
+  });
+
+  const add = () => [renamed(rows[3])];
+  const TURNS = {
+    "an untouched list": [(Row) => z.array(Row), () => undefined],
+    "an edited list": [(Row) => z.array(Row), edit],
+    "a refined list": [(Row) => z.array(Row).check(z.refine(() => true)), edit],
+    "an appended list": [(Row) => append(Row), add],
+    "a reducer's list": [
+      (Row) => reducer(z.array(Row), (list, more) => void list.push(...more)),
+      add,
+    ],
+  };
+  const THREADS = {
+    plain(graph) {
+      let from;
+      return async (input) => (from = await graph.run(input, { from }));
+    },
+    durable(graph) {
+      const runs = durable(graph, { store: memoryStore() });
+      return (input) => runs.start(input, { threadId: "t" });
+    },
+  };
+
+  describe.each(Object.keys(THREADS))("a %s turn", (kind) => {
+    test.each(Object.keys(TURNS))("checks no old row of %s", async (shape) => {
+      const [fieldOf, change] = TURNS[shape];
+      const { Row, checks } = spiedRow(z);
+      const graph = chain({ list: fieldOf(Row) }, ({ list }) => ({ list: change(list) })).build();
+      const takeTurn = THREADS[kind](graph);
+      await takeTurn({ list: rows });
+      await takeTurn({});
+      checks.mockClear();
+      await takeTurn({});
+      await takeTurn({});
+      expect(checks.mock.calls.filter(([id]) => id !== "new")).toEqual([]);
+    });
+  });
+
+  test("a run from an earlier state checks what a reducer has added since the last one", async () => {
+    const list = reducer(z.array(spiedRow(z).Row), (list) => void list.push({ id: 1, tags: [] }));
+    const graph = chain({ list }, { list: [] }).build();
+    const from = await graph.run({}, { from: { list: rows } });
+    await expect(graph.run({}, { from })).rejects.toThrow("list[50].id");
+  });
+
   test("a run from an earlier state does not check it again, unless the schema is another", async () => {
     const { Row, checks } = spiedRow(z);
     const graph = chain({ list: z.array(Row) }).build();
@@ -103,6 +167,23 @@ test("a key that the schema strips is gone from a frozen value too, even a symbo
     Object.freeze({ a: 1, [Symbol()]: 2 }),
   );
   expect(Reflect.ownKeys(value)).toEqual(["a"]);
+});
+
+test("a frozen value is kept without its getters and hidden keys", async () => {
+  let count = 1;
+  const live = Object.freeze({
+    get count() {
+      return count;
+    },
+  });
+  const hiding = Object.freeze(Object.defineProperty({ count }, "secret", { value: {} }));
+  const counts = await valueAfter(z.array(z.object({ count: z.number() })), [live, hiding]);
+  count = 2;
+  expect(counts).toEqual([{ count: 1 }, { count: 1 }]);
+  expect(counts[1].secret).toBeUndefined();
+
+  const match = await valueAfter(z.array(z.string()), Object.freeze("abc".match(/b/)));
+  expect(Object.keys(match)).toEqual(["0"]);
 });
 
 test("a schema that makes new parts without end can be written twice", async () => {

@@ -1,6 +1,7 @@
 import { v4 as uuid } from "uuid";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
+import { madeFrom } from "../../state/passed.js";
 import { damaged } from "../errors.js";
 import { checksumOf } from "../format/codec.js";
 import { diff } from "../format/diff.js";
@@ -140,6 +141,7 @@ async function advance(log: ThreadLog, known: ThreadState, end: number): Promise
     state = stateOf(chain);
   }
   state = stateWith(state, entries);
+  for (const [name, value] of Object.entries(state)) madeFrom(known.state[name], value);
   return { length, storedLength: end, version: versionAt(log, length), state, log: logId, chain };
 }
 

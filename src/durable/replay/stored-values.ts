@@ -8,6 +8,7 @@ import type { Shape, Slot } from "../../state/define-state.js";
 import { isDirective } from "../../state/directives.js";
 import { accumulates, type Author, type Rules } from "../../state/field.js";
 import { filledIn } from "../../state/new-defaults.js";
+import { unchangedBy } from "../../state/parse-changes.js";
 import { isContainer } from "../../state/seal.js";
 import type { Write } from "../../state/write.js";
 
@@ -89,7 +90,8 @@ export function seedsFrom(shape: Shape, base: Values, author: Author, replaces: 
     const { name, rules } = slot;
     const value = Object.hasOwn(base, name) ? base[name] : undefined;
     try {
-      if (value !== undefined) seeds[name] = adoptStored(rules, value, author);
+      if (value !== undefined)
+        seeds[name] = unchangedBy(rules.schema, value) ?? adoptStored(rules, value, author);
     } catch (cause) {
       if (mayHaveFolded(rules, value)) seeds[name] = filledIn(rules, value);
       else if (!replaces(slot)) throw refused(slot, cause);
