@@ -2,6 +2,7 @@
 import { deepCopy } from "../../shared/content.js";
 import { isContainer } from "../../state/seal.js";
 import { membersOf, withMembers } from "./kinds.js";
+import { hasSymbolKey } from "./storable.js";
 
 /** Frozen lists and objects that hold nothing but their like and storable primitives. */
 const plain = new WeakSet<object>();
@@ -10,7 +11,8 @@ const plain = new WeakSet<object>();
 export function isPlainData(value: unknown): boolean {
   if (!isContainer(value)) return Object(value) !== value && typeof value !== "symbol";
   if (plain.has(value)) return true;
-  const isPlain = Object.isFrozen(value) && Object.values(value).every(isPlainData);
+  const isPlain =
+    Object.isFrozen(value) && !hasSymbolKey(value) && Object.values(value).every(isPlainData);
   if (isPlain) plain.add(value);
   return isPlain;
 }

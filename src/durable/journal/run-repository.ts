@@ -9,6 +9,7 @@ import { withOwnInstances } from "../format/instances.js";
 import { decodeAll } from "../format/parts.js";
 import { applyPatches } from "../format/patch.js";
 import { reviveError, storeError } from "../format/stored-error.js";
+import { WritePatches } from "../format/write-patches.js";
 import { withCodedFailures } from "../store/store-failure.js";
 import { HOLDS_THREAD, type RunRecord, type Store } from "../store/store.js";
 import { announcing, feedOf, type Feed } from "./feed.js";
@@ -59,19 +60,22 @@ export class RunRepository {
 
   async read(record: RunRecord): Promise<StoredRun> {
     const index = new JournalIndex();
-    const entries = await this.entries(record, 0);
+    const entries = await this.entries(record);
     for (const entry of entries) index.add(entry);
     checkAgreement(record, index, entries.at(-1));
     return { record, entries, index };
   }
 
-  /** The entries from a position up to the record's length, so that they agree with its status. */
-  entries(record: RunRecord, from: number): Promise<Entry[]> {
+  /**
+   * The entries from a position up to the record's length, so that they agree with its status.
+   * `patches` has read those before that position.
+   */
+  async entries(record: RunRecord, from = 0, patches = new WritePatches()): Promise<Entry[]> {
     const { runId, length } = record;
     const where = (position: number) => `Entry ${position} of run ${quote(runId)}`;
     const read = async (first: number, to: number) =>
       (await this.store.read(runId, first)).slice(0, to - first);
-    return this.ofRun(record, async () => {
+    const stored = await this.ofRun(record, async () => {
       const texts = await read(from, length);
       if (texts.length < length - from) throw damaged(where(from + texts.length));
       const entries = await decodeAll<Entry>(texts, from, { where, read });
@@ -80,6 +84,7 @@ export class RunRepository {
       }
       return entries;
     });
+    return stored.map((entry) => patches.unpack(entry));
   }
 
   /** The messages of a run's inbox from a position on. */

@@ -1,6 +1,7 @@
 import { concatMap, defer, repeat, takeWhile, type Observable } from "rxjs";
 import type { Values } from "../../shared/plain.js";
 import type { Entry } from "../format/entries.js";
+import { WritePatches } from "../format/write-patches.js";
 import { JournalIndex } from "../journal/journal-index.js";
 import { checkAgreement, type RunRepository } from "../journal/run-repository.js";
 import { isAtRest } from "../journal/standing.js";
@@ -30,6 +31,7 @@ export interface Reading {
 /** Reads a run's journal piece by piece. A call that the store has failed can be repeated. */
 export function journalReader(repository: RunRepository, runId: string): () => Promise<Reading> {
   const index = new JournalIndex();
+  const patches = new WritePatches();
   let known: RunRecord | undefined;
   let base: Values | undefined;
   let untold: Entry[] = [];
@@ -37,7 +39,7 @@ export function journalReader(repository: RunRepository, runId: string): () => P
   return async () => {
     const length = known?.length ?? 0;
     const record = await (known ? repository.reread(known) : repository.record(runId));
-    const added = record.length > length ? await repository.entries(record, length) : [];
+    const added = record.length > length ? await repository.entries(record, length, patches) : [];
     for (const entry of added) index.add(entry);
     checkAgreement(record, index, added.at(-1));
     [known, untold] = [record, untold.concat(added)];

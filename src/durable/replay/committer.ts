@@ -3,6 +3,7 @@ import { emitAndComplete, type RunHandle, type StepView } from "../../engine/ind
 import type { GraphError } from "../../shared/graph-error.js";
 import { encodeChecked, type Owner } from "../format/encode-checked.js";
 import type { Entry, StepPlace } from "../format/entries.js";
+import type { WritePatches } from "../format/write-patches.js";
 import type { JournalIndex } from "../journal/journal-index.js";
 import { placeOf } from "./record-step.js";
 
@@ -13,6 +14,7 @@ export class Committer {
   constructor(
     private readonly run: () => RunHandle,
     readonly index: JournalIndex,
+    private readonly patches: WritePatches,
     private readonly append: (text: string) => Promise<void>,
     private readonly maxStepBytes: number,
   ) {}
@@ -22,7 +24,9 @@ export class Committer {
     return new Promise((resolve) => {
       const fail = (error: unknown) => this.fail(error as GraphError);
       try {
-        const text = encodeChecked(entry, this.maxStepBytes, owner);
+        const text = this.patches.pack(entry, (stored) =>
+          encodeChecked(stored, this.maxStepBytes, owner),
+        );
         // The engine keeps an effect's result for as long as its step needs it.
         if (entry.type !== "once") this.index.add(entry);
         if (entry.type === "step") this.index.forget(entry.step);

@@ -10,6 +10,7 @@ import {
   type StepEntry,
   type StoredOptions,
 } from "../format/entries.js";
+import { WritePatches } from "../format/write-patches.js";
 import type { StoredRun } from "../journal/run-repository.js";
 import type { Host } from "../read/host.js";
 import { lookingAt } from "../read/look-back.js";
@@ -64,11 +65,14 @@ export async function openFork(
   const opening = await openNew(host.repository, identity, header, headerTexts);
   const own = copied.map((entry) => adopted(entry, opening.threadLength));
   for (const entry of own) opening.index.add(entry);
+  const patches = new WritePatches();
   const texts = own.map((entry) =>
-    encodeChecked(entry, entry.type === "fork" ? host.maxStepBytes : Infinity, () => ({
-      what: "The update",
-      parts: partsOf(entry as StepEntry),
-    })),
+    patches.pack(entry, (stored) =>
+      encodeChecked(stored, entry.type === "fork" ? host.maxStepBytes : Infinity, () => ({
+        what: "The update",
+        parts: partsOf(entry as StepEntry),
+      })),
+    ),
   );
   return { ...opening, entries: own, texts: [...opening.texts, ...texts] };
 }

@@ -4,6 +4,7 @@ import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelledForGood } from "../errors.js";
 import type { AnswersEntry, StoredOptions } from "../format/entries.js";
+import { WritePatches } from "../format/write-patches.js";
 import { Reporter } from "../live/reporter.js";
 import type { Host } from "../read/host.js";
 import { Committer } from "../replay/committer.js";
@@ -55,7 +56,14 @@ export class LiveRun {
 
     this.ending = new Promise((resolve) => (this.resolveEnding = resolve));
     this.events = new LiveEvents(listener, () => journal.committed(), !claim.comesWithFirstStep);
-    this.committer = new Committer(run, index, (text) => claim.append(text), host.maxStepBytes);
+    const patches = new WritePatches(opening.entries);
+    this.committer = new Committer(
+      run,
+      index,
+      patches,
+      (text) => claim.append(text),
+      host.maxStepBytes,
+    );
     this.mailbox = new Mailbox({
       repository: host.repository,
       journal,
