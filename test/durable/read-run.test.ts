@@ -1,14 +1,11 @@
-import { copyFileSync } from "node:fs";
-import { join } from "node:path";
 import { END, GraphBuilder, START, send } from "rxfabric";
 import { durable, memoryStore, readRun } from "rxfabric/durable";
-import { sqliteStore } from "rxfabric/sqlite";
 import { decodeRecording, encodeRecording, replay } from "rxfabric/testing";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import * as z from "zod";
 import { State, chain, logs, parallel, throws } from "../streams/kit.js";
 import { graph as v1Graph } from "./fixtures/v1-graph.js";
-import { tempFolder } from "./kit.js";
+import { openCopyOf } from "./fixture-store.js";
 import { VALUES } from "./stored-values.js";
 
 const READS = ["get", "read", "readThread", "readThreadAt", "getThread", "readInbox"];
@@ -266,16 +263,8 @@ describe("readRun", () => {
 });
 
 describe("readRun on a store of format 1", () => {
-  async function openCopy() {
-    const path = join(tempFolder(), "v1.db");
-    copyFileSync(join(import.meta.dirname, "fixtures/v1.db"), path);
-    const store = await sqliteStore(path);
-    onTestFinished(() => store.close());
-    return store;
-  }
-
   it("gives a finished run whole", async () => {
-    const recording = await read(await openCopy(), "finished");
+    const recording = await read(await openCopyOf("v1.db"), "finished");
     const stepOf = (name) => recording.steps.find(({ node }) => node === name);
     expect(recording).toMatchObject({ from: { log: ["earlier"] }, limits: { maxTurns: Infinity } });
     expect(recording.input).toEqual({ values: VALUES });
@@ -309,13 +298,13 @@ describe("readRun on a store of format 1", () => {
     ["failed", "failed"],
     ["cancelled", "cancelled"],
   ])("replays the run %s to its stored state", async (runId, status) => {
-    const recording = await read(await openCopy(), runId);
+    const recording = await read(await openCopyOf("v1.db"), runId);
     const again = await replay(v1Graph, decodeRecording(encodeRecording(recording)));
     expect([again.status, again.state]).toEqual([status, recording.state]);
   });
 
   it("gives runs that have not ended or begun", async () => {
-    const store = await openCopy();
+    const store = await openCopyOf("v1.db");
     expect(await read(store, "crashed")).toMatchObject({
       status: "running",
       steps: [{ node: "plan" }],

@@ -1,17 +1,12 @@
-import { copyFileSync } from "node:fs";
-import { join } from "node:path";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it } from "vitest";
 import { durable } from "rxfabric/durable";
-import { sqliteStore } from "rxfabric/sqlite";
 import { graph } from "./fixtures/v1-graph.js";
-import { answering, collect, dump, entriesOf, tempFolder } from "./kit.js";
+import { openCopyOf } from "./fixture-store.js";
+import { answering, collect, dump, entriesOf } from "./kit.js";
 import { VALUES } from "./stored-values.js";
 
 async function openCopy() {
-  const path = join(tempFolder(), "v1.db");
-  copyFileSync(join(import.meta.dirname, "fixtures/v1.db"), path);
-  const store = await sqliteStore(path);
-  onTestFinished(() => store.close());
+  const store = await openCopyOf("v1.db");
   const calls = [];
   const context = { call: (name) => calls.push(name) };
   return { store, runs: durable(graph, { store }), calls, context };

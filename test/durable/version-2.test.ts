@@ -1,19 +1,9 @@
-import { copyFileSync } from "node:fs";
-import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { durable } from "rxfabric/durable";
-import { sqliteStore } from "rxfabric/sqlite";
 import { graph } from "./fixtures/v2-edits-graph.js";
-import { answering, entriesOf, tempFolder } from "./kit.js";
+import { openCopyOf } from "./fixture-store.js";
+import { answering, entriesOf } from "./kit.js";
 import { version2Contract } from "./version-2.js";
-
-async function openCopyOf(fixture) {
-  const path = join(tempFolder(), fixture);
-  copyFileSync(join(import.meta.dirname, "fixtures", fixture), path);
-  const store = await sqliteStore(path);
-  onTestFinished(() => store.close());
-  return store;
-}
 
 describe("a SQLite store of version 2", () => {
   version2Contract(() => openCopyOf("v2.db"));
