@@ -1,16 +1,23 @@
 import { unknownCursor } from "../errors.js";
-import { dueOf, keepsPlace, type Due } from "./rules.js";
+import { dueBy, dueOf, keepsPlace, type Due } from "./rules.js";
 import { SortedSets, type SortedSet } from "./sorted-set.js";
-import type { DueQuery, InboxProgress, RunQuery, RunRecord, RunStatus } from "./store.js";
+import type { DueQuery, InboxProgress, Lease, RunQuery, RunRecord, RunStatus } from "./store.js";
+
+type Unchanging = "runId" | "token" | "threadId" | "queue" | "createdAt" | "graph" | "metadata";
 
 /** A run as the memory store keeps it. */
-export interface MemoryRun extends Omit<RunRecord, "length" | "inbox" | "wakeAt" | "awaitsTurn"> {
+export interface MemoryRun extends Pick<RunRecord, Unchanging> {
   /** Its place in the order of creation. */
   readonly key: number;
   readonly journal: string[];
+  readonly status: RunStatus;
   updatedAt: number;
+  fence: number;
+  recoveries: number;
+  lease?: { readonly owner: string; until: number } | undefined;
   wakeAt?: number | undefined;
   awaitsTurn?: true | undefined;
+  cancelling?: true | undefined;
   progress?: InboxProgress;
   inbox?: { readonly texts: string[]; readonly ids: Set<string> };
   due?: Due | undefined;
@@ -19,6 +26,7 @@ export interface MemoryRun extends Omit<RunRecord, "length" | "inbox" | "wakeAt"
 export function recordOf(run: MemoryRun): RunRecord {
   const { runId, token, threadId, queue, status, createdAt, updatedAt } = run;
   const { journal, graph, metadata, wakeAt, awaitsTurn, inbox, progress } = run;
+  const { fence, lease, recoveries, cancelling } = run;
   return {
     runId,
     token,
@@ -26,10 +34,14 @@ export function recordOf(run: MemoryRun): RunRecord {
     queue,
     status,
     length: journal.length,
+    fence,
     createdAt,
     updatedAt,
     ...(graph !== undefined && { graph }),
     ...(metadata && { metadata: { ...metadata } }),
+    ...(lease && { owner: lease.owner }),
+    ...(recoveries > 0 && { recoveries }),
+    ...(cancelling && { cancelling }),
     ...(wakeAt !== undefined && { wakeAt }),
     ...(awaitsTurn && { awaitsTurn }),
     ...(inbox && { inbox: { length: inbox.texts.length, seen: 0, taken: 0, ...progress } }),
@@ -38,6 +50,10 @@ export function recordOf(run: MemoryRun): RunRecord {
 
 const byDueTime = (a: MemoryRun, b: MemoryRun) => a.due!.at - b.due!.at || a.key - b.key;
 const EVERY_RUN = "";
+
+/** The name of the runs that one query for due runs looks among. */
+const scopeOf = ({ queue, graph }: { queue?: string | null; graph?: string }): string =>
+  typeof queue === "string" ? `queue ${queue}` : `graph ${graph ?? ""}`;
 
 /** The names of the sets that a run is in, or that a query may search. No text has a NUL. */
 function setNames(of: RunQuery | MemoryRun): string[] {
@@ -63,6 +79,10 @@ export class MemoryRuns {
     return this.byAge.get(`threadId ${threadId}`);
   }
 
+  ofOwner(owner: string): MemoryRun[] {
+    return [...this.byAge.get(`owner ${owner}`).ascending()];
+  }
+
   add(run: MemoryRun): void {
     this.byId.set(run.runId, run);
     for (const name of setNames(run)) this.byAge.add(name, run);
@@ -72,7 +92,14 @@ export class MemoryRuns {
   remove(run: MemoryRun): void {
     this.byId.delete(run.runId);
     for (const name of setNames(run)) this.byAge.remove(name, run);
+    this.setLease(run, undefined);
     this.setDue(run, undefined);
+  }
+
+  setLease(run: MemoryRun, lease: Lease | undefined): void {
+    if (run.lease) this.byAge.remove(`owner ${run.lease.owner}`, run);
+    run.lease = lease && { owner: lease.owner, until: Date.now() + lease.length };
+    if (lease) this.byAge.add(`owner ${lease.owner}`, run);
   }
 
   setStatus(run: MemoryRun, status: RunStatus): void {
@@ -83,13 +110,12 @@ export class MemoryRuns {
 
   /** To be called after any change that may make a run due, or no longer so. */
   schedule(run: MemoryRun): void {
-    if (run.graph === undefined || run.queue !== null) return;
-    const due = dueOf(recordOf(run), Date.now());
+    const due = dueOf({ ...recordOf(run), leasedUntil: run.lease?.until }, Date.now());
     if (!keepsPlace(run.due?.kind, due)) this.setDue(run, due);
   }
 
-  find(query: RunQuery): MemoryRun[] {
-    const { after, limit = Infinity, order } = query;
+  list(query: RunQuery): MemoryRun[] {
+    const { after, limit = Infinity, order, since = -Infinity, before = Infinity } = query;
     const cursor = after === undefined ? undefined : this.byId.get(after);
     if (after !== undefined && !cursor) throw unknownCursor(after);
 
@@ -99,27 +125,27 @@ export class MemoryRuns {
     const page: MemoryRun[] = [];
     for (const run of smallest![order === "newest" ? "descending" : "ascending"](cursor)) {
       if (page.length >= limit) break;
+      if (run.updatedAt < since || run.updatedAt >= before) continue;
       if (others.every((set) => set.has(run))) page.push(run);
     }
     return page;
   }
 
-  due({ graph, now, includeRunning, limit }: DueQuery): MemoryRun[] {
-    const first = (kind: Due["kind"], latest = Infinity) => {
-      const runs: MemoryRun[] = [];
-      for (const run of this.byDue.get(`${kind} ${graph}`).ascending()) {
-        if (runs.length >= limit || run.due!.at > latest) break;
-        runs.push(run);
+  due(query: DueQuery): MemoryRun[] {
+    const found: MemoryRun[] = [];
+    for (const [kind, latest] of Object.entries(dueBy(query, Date.now()))) {
+      let count = 0;
+      for (const run of this.byDue.get(`${kind} ${scopeOf(query)}`).ascending()) {
+        if (count++ >= query.limit || run.due!.at > latest) break;
+        found.push(run);
       }
-      return runs;
-    };
-    const running = includeRunning ? first("running") : [];
-    return [...first("ready"), ...first("timer", now), ...running].sort(byDueTime).slice(0, limit);
+    }
+    return found.sort(byDueTime).slice(0, query.limit);
   }
 
   private setDue(run: MemoryRun, due: Due | undefined): void {
-    if (run.due) this.byDue.remove(`${run.due.kind} ${run.graph}`, run);
+    if (run.due) this.byDue.remove(`${run.due.kind} ${scopeOf(run)}`, run);
     run.due = due;
-    if (due) this.byDue.add(`${due.kind} ${run.graph}`, run);
+    if (due) this.byDue.add(`${due.kind} ${scopeOf(run)}`, run);
   }
 }

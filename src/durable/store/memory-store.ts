@@ -1,7 +1,7 @@
 import { GraphError } from "../../shared/graph-error.js";
 import { MemoryRuns, recordOf, type MemoryRun } from "./memory-runs.js";
-import { fenceHolds, turnLimit } from "./rules.js";
-import { HOLDS_THREAD, type RunQuery, type Store } from "./store.js";
+import { NO_MESSAGES, conditionsHold, dueBy, pageLength, turnLimit } from "./rules.js";
+import { HOLDS_THREAD, type Lease, type Store } from "./store.js";
 
 interface Thread {
   log: string[];
@@ -57,12 +57,14 @@ export function memoryStore(): Store {
     for (const run of [...runs.ofThread(threadId).descending()]) runs.remove(run);
   }
 
-  async function find(query: RunQuery) {
-    checkOpen();
-    return runs.find(query).map(recordOf);
+  function grant(run: MemoryRun, lease: Lease): void {
+    runs.setLease(run, lease);
+    run.fence++;
   }
 
   return {
+    ...NO_MESSAGES,
+
     async create(newRun, entries) {
       checkOpen();
       const { runId, token, threadId, queue, status, graph, metadata = {} } = newRun;
@@ -78,6 +80,8 @@ export function memoryStore(): Store {
         updatedAt: now,
         ...(graph !== undefined && { graph }),
         ...(Object.keys(metadata).length > 0 && { metadata: { ...metadata } }),
+        fence: 0,
+        recoveries: 0,
         key: created++,
         journal: [...entries],
       };
@@ -87,15 +91,16 @@ export function memoryStore(): Store {
         else if (thread.waiting.size >= turnLimit(newRun)) return "thread-busy";
         else thread.waiting.add(Object.assign(run, { awaitsTurn: true }));
       }
+      if (newRun.lease) grant(run, newRun.lease);
       runs.add(run);
       return "ok";
     },
 
     async append(runId, commit) {
       checkOpen();
-      const { entries, status, threadEntry, wakeAt, inbox } = commit;
+      const { entries, status, threadEntry, wakeAt, inbox, lease } = commit;
       const run = runs.get(runId);
-      if (!run || !fenceHolds(recordOf(run), commit)) return "conflict";
+      if (!run || !conditionsHold(recordOf(run), commit)) return "conflict";
       const thread = threadOf(run);
       if (thread && !HOLDS_THREAD.includes(status)) leave(thread, run);
       else if (thread && !(run.awaitsTurn && status === "queued")) {
@@ -106,6 +111,10 @@ export function memoryStore(): Store {
       if (threadEntry !== undefined) thread?.log.push(threadEntry);
       if (inbox) run.progress = { seen: inbox.seen, taken: inbox.taken };
       run.wakeAt = status === "paused" ? wakeAt : undefined;
+      if (status !== "running") runs.setLease(run, undefined);
+      else if (lease) grant(run, lease);
+      if (status !== "running" || commit.clearsRecoveries) run.recoveries = 0;
+      if (!HOLDS_THREAD.includes(status)) run.cancelling = undefined;
       run.updatedAt = Date.now();
       runs.setStatus(run, status);
       runs.schedule(run);
@@ -118,29 +127,68 @@ export function memoryStore(): Store {
       return run && recordOf(run);
     },
 
-    list: find,
-    find,
+    async list(query) {
+      checkOpen();
+      return runs.list(query).map(recordOf);
+    },
 
     async due(query) {
       checkOpen();
       return runs.due(query).map(recordOf);
     },
 
-    async read(runId, from) {
+    async claim({ runIds, lease, ...rule }) {
       checkOpen();
-      return runs.get(runId)?.journal.slice(from) ?? [];
+      const latest = dueBy(rule, Date.now());
+      return [...new Set(runIds)].flatMap((runId) => {
+        const run = runs.get(runId);
+        if (!run?.due || run.due.at > latest[run.due.kind]) return [];
+        if (run.status === "running") run.recoveries++;
+        grant(run, lease);
+        run.wakeAt = undefined;
+        run.updatedAt = Date.now();
+        runs.setStatus(run, "running");
+        runs.schedule(run);
+        return recordOf(run);
+      });
     },
 
-    async post(runId, { token, id, text, maxUnread }) {
+    async renew(runIds, lease) {
+      checkOpen();
+      for (const runId of runIds) {
+        const run = runs.get(runId);
+        if (run?.lease?.owner !== lease.owner) continue;
+        run.lease.until = Date.now() + lease.length;
+        runs.schedule(run);
+      }
+    },
+
+    async leased(owner) {
+      checkOpen();
+      return runs
+        .ofOwner(owner)
+        .map(({ runId, inbox }) => ({ runId, inboxLength: inbox?.texts.length ?? 0 }));
+    },
+
+    async read(runId, from, page) {
+      checkOpen();
+      const entries = runs.get(runId)?.journal.slice(from, page && from + page.entries) ?? [];
+      const sizes = entries.map(({ length }) => length);
+      return page ? entries.slice(0, pageLength(sizes, page)) : entries;
+    },
+
+    async post(runId, write) {
+      const { token, id, text, cancels, maxUnread } = write;
       checkOpen();
       const run = runs.get(runId);
       if (run?.token !== token) return "unknown";
       const inbox = run.inbox ?? { texts: [], ids: new Set() };
       if (id !== undefined && inbox.ids.has(id)) return "duplicate";
-      if (!HOLDS_THREAD.includes(run.status)) return "ended";
+      if (!conditionsHold(recordOf(run), write)) return "conflict";
       if (inbox.texts.length - (run.progress?.taken ?? 0) >= maxUnread) return "full";
       run.inbox = inbox;
       inbox.texts.push(text);
+      if (cancels) run.cancelling = true;
       if (id !== undefined) inbox.ids.add(id);
       runs.schedule(run);
       return "ok";

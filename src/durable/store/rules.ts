@@ -1,25 +1,33 @@
-import { HOLDS_THREAD, type Commit, type NewRun, type RunRecord } from "./store.js";
+// The rules of `Store`, for the stores that apply them in JavaScript.
+import {
+  HOLDS_THREAD,
+  type Commit,
+  type DueRule,
+  type NewRun,
+  type Page,
+  type RunRecord,
+} from "./store.js";
 
-/** What decides when a run is taken up in the background. */
-interface Standing extends Pick<RunRecord, "status" | "inbox"> {
+/** What a run's place in the index of due runs depends on. */
+interface Indexed extends Pick<RunRecord, "status" | "inbox"> {
   readonly wakeAt?: number | undefined;
   readonly awaitsTurn?: boolean | undefined;
+  /** When the lease of a running run expires. */
+  readonly leasedUntil?: number | undefined;
 }
 
 /**
- * Why a run is due, and since when. A `timer` is due once its time has come. The others are due
- * whatever the clock says, and their time only orders them.
+ * Why a run is or will be due, and from when: at a `timer`, or when the lease of one that is
+ * `running` expires. One that is `ready` is due whatever the clock says, and its time only orders it.
  */
 export interface Due {
   readonly kind: "ready" | "timer" | "running";
   readonly at: number;
 }
 
-export function dueOf(
-  { status, wakeAt, awaitsTurn, inbox }: Standing,
-  now: number,
-): Due | undefined {
-  if (status === "running") return { kind: "running", at: now };
+export function dueOf(run: Indexed, now: number): Due | undefined {
+  const { status, wakeAt, awaitsTurn, inbox, leasedUntil = 0 } = run;
+  if (status === "running") return { kind: "running", at: leasedUntil };
   if (status === "queued") return awaitsTurn ? undefined : { kind: "ready", at: now };
   if (status !== "paused") return undefined;
   if (inbox && inbox.length > inbox.seen)
@@ -27,21 +35,49 @@ export function dueOf(
   return wakeAt === undefined ? undefined : { kind: "timer", at: wakeAt };
 }
 
-/** A run that is due for the same reason as before keeps its place in the order. */
-export const keepsPlace = (before: Due["kind"] | undefined, after: Due | undefined): boolean =>
-  before === after?.kind && before !== "timer";
+/** The latest `Due.at` with which a run of each kind may be claimed. */
+export const dueBy = (
+  { now, recover }: DueRule,
+  storeNow: number,
+): Record<Due["kind"], number> => ({
+  ready: Infinity,
+  timer: now,
+  running: recover ? storeNow : -Infinity,
+});
 
-export function fenceHolds(
-  run: Pick<RunRecord, "token" | "length" | "status">,
-  { expect, token }: Commit,
+/** A run that was ready, and still is, keeps its place in the order. */
+export const keepsPlace = (before: Due["kind"] | undefined, after: Due | undefined): boolean =>
+  before === "ready" && after?.kind === "ready";
+
+export function conditionsHold(
+  run: Pick<RunRecord, "token" | "length" | "status" | "fence" | "inbox">,
+  write: Pick<Commit, "expect" | "token" | "fence" | "inboxLength">,
 ): boolean {
+  const { expect, token, fence, inboxLength } = write;
   if (token !== undefined && token !== run.token) return false;
+  if (fence !== undefined && fence !== run.fence) return false;
+  if (inboxLength !== undefined && inboxLength !== (run.inbox?.length ?? 0)) return false;
   return typeof expect === "number" ? expect === run.length : expect.includes(run.status);
 }
 
-export const holdsThread = ({ status, awaitsTurn }: Standing): boolean =>
+export const holdsThread = ({ status, awaitsTurn }: Indexed): boolean =>
   HOLDS_THREAD.includes(status) && !awaitsTurn;
 
 /** How many runs may be waiting on a busy thread before this one is refused. */
 export const turnLimit = ({ status, maxWaitingTurns = 0 }: NewRun): number =>
   status === "queued" ? maxWaitingTurns : 0;
+
+/** How many of the entries with these sizes make a page. */
+export function pageLength(sizes: readonly number[], { entries, bytes }: Page): number {
+  let count = 0;
+  for (let total = 0; count < Math.min(sizes.length, entries) && total < bytes; count++) {
+    total += sizes[count]!;
+  }
+  return count;
+}
+
+/** `publish` and `listen` for a store that cannot reach other processes. They find out by polling. */
+export const NO_MESSAGES = {
+  publish: async (): Promise<void> => {},
+  listen: (): (() => void) => () => {},
+};

@@ -18,34 +18,41 @@ export function storeFailed(name: string, action: string, cause: unknown): Graph
 
 type Around = <Result>(call: () => Promise<Result>) => Promise<Result>;
 
-/** Each method of a store, and what it does in the words of an error. */
-const ACTIONS: Record<keyof Store, string> = {
+/** Each method of a store that can fail, and what it does in the words of an error. */
+const ACTIONS: Record<Exclude<keyof Store, "publish" | "listen">, string> = {
   create: "create a run",
   append: "append to a journal",
   get: "get a run",
   list: "list runs",
   read: "read a journal",
-  readThread: "read a thread's log",
   delete: "delete a run",
-  close: "close",
-  find: "find runs",
   due: "find the runs that are due",
+  claim: "claim runs",
+  renew: "renew leases",
+  leased: "find an owner's runs",
   post: "post to a run",
   readInbox: "read a run's inbox",
   getThread: "get a thread",
+  readThread: "read a thread's log",
   readThreadAt: "read a thread's log",
   writeThread: "write to a thread",
   deleteThread: "delete a thread",
+  close: "close",
 };
 
-type Methods = Record<string, ((...args: unknown[]) => Promise<unknown>) | undefined>;
+export const STORE_METHODS = [...Object.keys(ACTIONS), "publish", "listen"];
+
+/** Whether a later try may work. A store that refuses by itself, as a closed one does, gives no cause. */
+export const mayPass = (error: unknown): boolean =>
+  codeOf(error) === "STORE_FAILED" && (error as Error).cause !== undefined;
+
+type Methods = Record<string, (...args: unknown[]) => Promise<unknown>>;
 
 /** The same store, rejecting only with a `GraphError`. Every call but `close` goes through `around`. */
 export function withCodedFailures(name: string, store: Store, around?: Around): Store {
   const methods = store as unknown as Methods;
   const coded: Methods = {};
   for (const [method, action] of Object.entries(ACTIONS)) {
-    if (!methods[method]) continue;
     coded[method] = async (...args) => {
       const call = () => methods[method]!(...args);
       try {
@@ -55,5 +62,9 @@ export function withCodedFailures(name: string, store: Store, around?: Around): 
       }
     };
   }
-  return coded as unknown as Store;
+  return {
+    ...(coded as unknown as Store),
+    publish: (topic, text) => store.publish(topic, text),
+    listen: (topic, listener) => store.listen(topic, listener),
+  };
 }

@@ -1,4 +1,4 @@
-/** Where a stored run stands. A run whose process died stays `running` until it is resumed. */
+/** Where a stored run stands. A `running` run belongs to whoever has its lease. */
 export type RunStatus = "queued" | "running" | "paused" | "done" | "failed" | "cancelled";
 
 /** The statuses in which a run holds its thread, so that no other run can. */
@@ -15,6 +15,14 @@ export type InboxProgress = {
   readonly taken: number;
 };
 
+/** The right to execute a run, for a time. */
+export interface Lease {
+  /** Random text that names one `durable()` or worker. */
+  readonly owner: string;
+  /** Milliseconds from now, by the store's clock. */
+  readonly length: number;
+}
+
 /** What a store knows of a run without reading its journal. */
 export interface RunRecord {
   readonly runId: string;
@@ -26,16 +34,24 @@ export interface RunRecord {
   readonly status: RunStatus;
   /** The number of entries in its journal. */
   readonly length: number;
+  /** The number of leases that have been taken on it. */
+  readonly fence: number;
   /** Epoch milliseconds. */
   readonly createdAt: number;
   readonly updatedAt: number;
   /** The `name` of the graph that began it, if that had one. */
   readonly graph?: string;
   readonly metadata?: Readonly<Record<string, string>>;
+  /** Who took the lease of a `running` run. It may have expired since. */
+  readonly owner?: string;
+  /** How often in a row it was claimed after it had lost its owner. Absent for 0. */
+  readonly recoveries?: number;
   /** When the first timer of a paused run is due. */
   readonly wakeAt?: number;
   /** True while it is `queued` behind another run of its thread, and so does not hold the thread. */
   readonly awaitsTurn?: true;
+  /** True from when a cancel is posted to it until it has ended. */
+  readonly cancelling?: true;
   /** Present once something has been posted to it. */
   readonly inbox?: InboxProgress & { readonly length: number };
 }
@@ -47,6 +63,8 @@ export interface NewRun extends Pick<
 > {
   readonly graph?: string | undefined;
   readonly metadata?: Readonly<Record<string, string>> | undefined;
+  /** For a `running` run, whose `fence` is then 1. Without it, the run has lost its owner. */
+  readonly lease?: Lease | undefined;
   /**
    * Lets a `queued` run await its turn on a busy thread, unless this many do so already. When the
    * holder frees the thread, the run that has waited longest holds it, in the same atomic step.
@@ -54,42 +72,70 @@ export interface NewRun extends Pick<
   readonly maxWaitingTurns?: number | undefined;
 }
 
-/** Which runs to list. Runs come oldest first. */
-export interface RunFilter {
+/** Which runs to list. */
+export interface RunQuery {
   readonly threadId?: string;
   readonly queue?: string;
   readonly status?: RunStatus;
-  /** Only runs created after this one: the last of the page before. `UNKNOWN_RUN` if it is gone. */
+  readonly graph?: string;
+  /** Only runs that have all of these labels. */
+  readonly metadata?: Readonly<Record<string, string>>;
+  /** Only runs whose `updatedAt` is this or later. */
+  readonly since?: number;
+  /** Only runs whose `updatedAt` is earlier than this. */
+  readonly before?: number;
+  /** By creation. `"oldest"` first by default. */
+  readonly order?: "oldest" | "newest";
+  /** Only runs that follow this one in that order: the last of the page before. `UNKNOWN_RUN` if it is gone. */
   readonly after?: string;
   readonly limit?: number;
 }
 
-/** Which runs to find. */
-export interface RunQuery extends RunFilter {
-  readonly graph?: string;
-  /** Only runs that have all of these labels. */
-  readonly metadata?: Readonly<Record<string, string>>;
-  /** `"oldest"` by default. With `"newest"`, `after` gives the runs created before that one. */
-  readonly order?: "oldest" | "newest";
+/**
+ * What makes a run due. A `queued` one is, unless it awaits its turn. So is a `paused` one whose
+ * `wakeAt` has come, or whose inbox is longer than it has `seen`.
+ */
+export interface DueRule {
+  /** The time for `wakeAt`, in epoch milliseconds. */
+  readonly now: number;
+  /** Whether a `running` run is due too, if it has no lease or that has expired by the store's clock. */
+  readonly recover: boolean;
 }
 
-/** Which runs a process may take up in the background. */
-export interface DueQuery {
-  readonly graph: string;
-  /** Epoch milliseconds. */
-  readonly now: number;
-  /** Whether `running` runs count too. */
-  readonly includeRunning: boolean;
-  readonly limit: number;
+/** Which due runs to find: those of a queue, or else those of a graph that are on no queue. */
+export type DueQuery = DueRule & { readonly limit: number } & (
+    { readonly queue: string } | { readonly graph: string }
+  );
+
+/** A bid for some runs, each of which is taken if it is due. */
+export interface Claim extends DueRule {
+  readonly runIds: readonly string[];
+  readonly lease: Lease;
+}
+
+/** A run that an owner has, as far as the owner must keep watch over it. */
+export interface LeasedRun {
+  readonly runId: string;
+  readonly inboxLength: number;
+}
+
+/** What must be true of a run for a write to take effect. What is left out is not checked. */
+export interface Conditions {
+  readonly token?: string | undefined;
+  readonly fence?: number | undefined;
+  readonly inboxLength?: number | undefined;
 }
 
 /** A message for a run, which is stored beside its journal and so disturbs no commit. */
-export interface InboxWrite {
-  /** The run's token. */
+export interface InboxWrite extends Conditions {
   readonly token: string;
+  /** The statuses that the run may be in. */
+  readonly expect: readonly RunStatus[];
   /** A second message with this id is not stored. */
   readonly id?: string | undefined;
   readonly text: string;
+  /** Whether it sets the run's `cancelling`. */
+  readonly cancels?: boolean | undefined;
   /** The inbox is full if `length - taken` has reached this. */
   readonly maxUnread: number;
 }
@@ -112,14 +158,16 @@ export interface ThreadWrite {
 }
 
 /** An addition to a run's journal. It takes effect whole or not at all. */
-export interface Commit {
-  /** What must be true for the commit: the journal's present length, or the statuses that the run may be in. */
+export interface Commit extends Conditions {
+  /** The journal's present length, or the statuses that the run may be in. */
   readonly expect: number | readonly RunStatus[];
-  /** If given, only the run with this token takes the commit. */
-  readonly token?: string | undefined;
   readonly entries: readonly string[];
-  /** The run's status from now on. */
+  /** The run's status from now on. Any but `running` ends its lease, and clears `recoveries`. */
   readonly status: RunStatus;
+  /** With the status `running`: takes the run's lease, which adds 1 to its `fence`. */
+  readonly lease?: Lease | undefined;
+  /** Says that a run which had lost its owner has got somewhere since. */
+  readonly clearsRecoveries?: boolean | undefined;
   /** An entry for the log of the run's thread, if it has one. */
   readonly threadEntry?: string;
   /** With the status `paused`, the run's `wakeAt`. Any commit without it clears that. */
@@ -128,16 +176,19 @@ export interface Commit {
   readonly inbox?: InboxProgress | undefined;
 }
 
+/** The most that one read gives. It ends with the entry that reaches either limit. */
+export interface Page {
+  readonly entries: number;
+  readonly bytes: number;
+}
+
 /**
  * Append-only storage for journals. Entries are opaque, well-formed text with no NUL; ids are any
  * well-formed text with no NUL, of at most 512 UTF-16 units.
  *
- * A write that is refused changes nothing. It answers `"conflict"` if its `expect` or `token` does not hold, and
- * else `"thread-busy"` if it would leave two runs of one thread queued, running or paused. A write
- * that rejects may still have taken effect.
- *
- * The optional methods serve timers, notices, background work and threads. A store that has any of
- * them must also honour the optional members of `NewRun` and `Commit`.
+ * A write that is refused changes nothing. It answers `"conflict"` if its `expect` or a condition
+ * does not hold, and else `"thread-busy"` if it would leave two runs of one thread queued, running
+ * or paused. A write that rejects may still have taken effect.
  */
 export interface Store {
   /** Adds a run with its first entries. It is a `"conflict"` if a run has this id. */
@@ -145,43 +196,60 @@ export interface Store {
   /** Adds to a run's journal. An unknown run is a conflict. */
   append(runId: string, commit: Commit): Promise<"ok" | "conflict" | "thread-busy">;
   get(runId: string): Promise<RunRecord | undefined>;
-  list(filter: RunFilter): Promise<RunRecord[]>;
+  list(query: RunQuery): Promise<RunRecord[]>;
   /** A run's entries from a position on, counted from 0. An unknown run has none. */
-  read(runId: string, from: number): Promise<string[]>;
-  /** A thread's log from a position on, counted from 0. */
-  readThread(threadId: string, from: number): Promise<string[]>;
+  read(runId: string, from: number, page?: Page): Promise<string[]>;
   /** Removes a run and its journal, and with a thread's last run its log. False if unknown. */
   delete(runId: string): Promise<boolean>;
-  /** Waits for the calls under way. Later ones give `STORE_FAILED`. */
-  close(): Promise<void>;
 
-  /** As `list`, with more filters and either order. */
-  find?(query: RunQuery): Promise<RunRecord[]>;
+  /** The runs that are due, those that fell due first before the others. */
+  due(query: DueQuery): Promise<RunRecord[]>;
   /**
-   * The graph's runs on no queue that are to be taken up, those that fell due first before the
-   * others: each `queued` one that awaits no turn, and each `paused` one whose `wakeAt` has come
-   * or whose inbox is longer than it has `seen`.
+   * Makes each of the runs that is due `running`, under the lease and with no `wakeAt`, and adds 1 to
+   * its `fence`. If it was `running` already, also to its `recoveries`. Gives their new records.
    */
-  due?(query: DueQuery): Promise<RunRecord[]>;
+  claim(claim: Claim): Promise<RunRecord[]>;
+  /** In one write, starts anew the leases on those of the runs that the owner still has. */
+  renew(runIds: readonly string[], lease: Lease): Promise<void>;
+  /** The runs that an owner has, whether their leases have expired or not. */
+  leased(owner: string): Promise<LeasedRun[]>;
+
   /**
-   * Adds to a run's inbox. Gives the first that applies of `"unknown"`, `"duplicate"`, `"ended"`
-   * (it is done, failed or cancelled), `"full"` and `"ok"`.
+   * Adds to a run's inbox. Gives the first that applies of `"unknown"` (by its id and token),
+   * `"duplicate"`, `"conflict"`, `"full"` and `"ok"`.
    */
-  post?(
+  post(
     runId: string,
     post: InboxWrite,
-  ): Promise<"ok" | "unknown" | "duplicate" | "ended" | "full">;
+  ): Promise<"ok" | "unknown" | "duplicate" | "conflict" | "full">;
   /** The texts in a run's inbox from a position on, counted from 0. */
-  readInbox?(runId: string, from: number): Promise<string[]>;
+  readInbox(runId: string, from: number): Promise<string[]>;
+
   /** Nothing if the thread has neither a run nor a log. */
-  getThread?(threadId: string): Promise<ThreadRecord | undefined>;
+  getThread(threadId: string): Promise<ThreadRecord | undefined>;
+  /** A thread's log from a position on, counted from 0. */
+  readThread(threadId: string, from: number): Promise<string[]>;
   /** The entries of a thread's log at these positions, which ascend. One that it lacks is left out. */
-  readThreadAt?(threadId: string, positions: readonly number[]): Promise<string[]>;
+  readThreadAt(threadId: string, positions: readonly number[]): Promise<string[]>;
   /**
    * Adds to the log of a thread that no run holds, and makes the thread if it is unknown. From then
    * on the log outlasts the thread's last run.
    */
-  writeThread?(threadId: string, write: ThreadWrite): Promise<"ok" | "conflict" | "thread-busy">;
+  writeThread(threadId: string, write: ThreadWrite): Promise<"ok" | "conflict" | "thread-busy">;
   /** Removes a thread's log and all its runs. False if unknown. */
-  deleteThread?(threadId: string): Promise<boolean>;
+  deleteThread(threadId: string): Promise<boolean>;
+
+  /**
+   * Passes a text of any length to the topic's listeners in every process, in order, if it can.
+   * Resolves when it is sent or lost, and never rejects. A store that has no way to does nothing.
+   */
+  publish(topic: string, text: string): Promise<void>;
+  /**
+   * Gives the function that ends the listening. The listener is called with `undefined` whenever
+   * texts have begun to get through: those that were published before then are lost.
+   */
+  listen(topic: string, listener: (text: string | undefined) => void): () => void;
+
+  /** Waits for the calls under way. Later ones give `STORE_FAILED`. */
+  close(): Promise<void>;
 }
