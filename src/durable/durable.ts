@@ -7,25 +7,32 @@ import type { GraphError } from "../shared/graph-error.js";
 import { checkOptions, type Expectations } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
-import type { Dispatcher } from "./background/dispatcher.js";
-import type { Request } from "./background/foreground.js";
-import { Runs } from "./background/runs.js";
-import { closed } from "./errors.js";
+import { Attendance } from "./calls/attendance.js";
+import { Caller } from "./calls/caller.js";
+import { fork } from "./calls/fork.js";
+import type { Request } from "./calls/input.js";
+import { refusalIn, resume } from "./calls/resume.js";
+import { start, submit } from "./calls/start.js";
+import type { QueueLink } from "./client/scheduler.js";
 import { hostOf } from "./host.js";
 import type { Outcome } from "./journal/run-repository.js";
 import type { RunProgress } from "./live/run-progress.js";
 import {
-  DISPATCHER,
+  CLOSE_OPTIONS,
   DURABLE_OPTIONS,
   FORK_OPTIONS,
   LIST_OPTIONS,
+  QUEUE_LINK,
   RESUME_OPTIONS,
   START_OPTIONS,
   SUBMIT_OPTIONS,
   WAIT_OPTIONS,
   WORK_OPTIONS,
+  checkAnswers,
   checkBreakpoints,
+  checkNotice,
   checkRunId,
+  type CloseOptions,
   type DurableOptions,
   type ForkOptions,
   type NotifyOptions,
@@ -34,11 +41,9 @@ import {
   type SubmitOptions,
   type WorkOptions,
 } from "./options.js";
-import type { Host } from "./read/host.js";
 import { historyOf, infoOf, type HistoryStep, type RunInfo } from "./read/look-back.js";
+import { Runs } from "./runs.js";
 import { SERVING, servingOf } from "./serving.js";
-import { Caller } from "./session/caller.js";
-import { capable } from "./store/capable.js";
 import type { RunQuery, RunRecord } from "./store/store.js";
 import { threadOf, type Thread } from "./thread.js";
 
@@ -49,7 +54,7 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
     input: DeltaOf<State>,
     ...options: WithContext<StartOptions<State, Context, Chunk>, Context>
   ): Promise<Outcome<StateOf<State>>>;
-  /** Goes on with a paused, failed, cancelled or crashed run. A finished one gives its outcome. */
+  /** Goes on with a paused, failed, cancelled or crashed run. One that has a live owner is followed there. */
   resume(
     runId: string,
     ...options: WithContext<ResumeOptions<State, Context, Chunk>, Context>
@@ -101,10 +106,10 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
   answer(runId: string, answers: Values): Promise<void>;
   /** Stores a notice for a `ctx.waitFor` of its name, which may come later. */
   notify(runId: string, name: string, value?: unknown, options?: NotifyOptions): Promise<void>;
-  /** From now on, takes up this graph's runs whose timer or turn has come. */
+  /** From now on, claims this graph's runs that are due or have lost their owner. Safe in any number of processes. */
   work(options?: WorkOptions): void;
-  /** Starts no more steps, lets the running ones commit, and ends all waiting. The store stays open. */
-  close(): Promise<void>;
+  /** Starts no more steps, lets the running ones commit, gives their runs back, and ends all waiting. The store stays open. */
+  close(options?: CloseOptions): Promise<void>;
   /** A conversation, by its id. It need not exist yet. */
   thread(threadId: string): Thread<State>;
 }
@@ -127,60 +132,74 @@ export function durable<State extends StateDefinition, Context, Chunk>(
 export function durable(graph: unknown, given: object): unknown {
   const options = given as DurableOptions;
   checkOptions("durable()", options, DURABLE_OPTIONS);
-  const { context, background = true } = options;
-  const queue = (options.queue as { [DISPATCHER]: Dispatcher } | undefined)?.[DISPATCHER];
-  const contextFor =
-    typeof context === "function" ? (context as Host["contextFor"]) : () => context;
-  const host = hostOf(graph, options, { queue: queue?.queue ?? null, contextFor });
+  const queue = (options.queue as { [QUEUE_LINK]: QueueLink } | undefined)?.[QUEUE_LINK];
+  const host = hostOf(graph, options, queue?.name ?? null);
   const { repository } = host;
-  const runs = new Runs(host, queue, background);
-  const { foreground } = runs;
+  const hasBackground = options.background ?? true;
+  const runs = new Runs(host, { queue, hasBackground, onFailure: host.report });
+  const { client } = runs;
 
-  const reach = (runId: string) => (checkRunId(runId), runs.reach(runId));
+  function reach(runId: string): Promise<string> {
+    checkRunId(runId);
+    return runs.reach(runId);
+  }
 
   function check(where: string, request: Request, expected: Expectations): void {
     checkOptions(where, request, expected);
     checkBreakpoints(host.plan, request.pauseBefore);
   }
 
-  const call = (
+  /** However a call ends, its listeners hear a `run-end`. A refused answer leaves the run paused, and still rejects. */
+  function call(
     runId: string,
     request: Request,
     view: View,
-    go: (caller: Caller) => Promise<[Outcome, GraphError?]>,
-  ) =>
-    attend(host, runId, new Caller([request.onEvent, view], request.signal), (caller) =>
-      runs.waiter.isClosed ? Promise.reject(closed()) : go(caller),
-    );
-
-  function start(input: unknown, request: Request = {}, view?: View): Call {
-    check("start()", request, START_OPTIONS);
-    const { runId = uuid() } = request;
-    return call(runId, request, view, async (caller) => [
-      await foreground.start(runId, input, { ...request }, caller),
-    ]);
+    go: (attendance: Attendance) => Promise<Outcome>,
+  ): Call {
+    const caller = new Caller([request.onEvent, view], request.signal);
+    const attendance = new Attendance(runs, runId, { ...request }, caller);
+    const answerIds = Object.keys(request.answers ?? {});
+    const attend = async () => go(attendance);
+    const outcome = attend()
+      .finally(() => attendance.leave())
+      .then(
+        (outcome) => {
+          caller.end(runId, outcome.status, outcome.state);
+          const refusal = refusalIn(outcome, answerIds);
+          if (refusal) throw refusal;
+          return outcome;
+        },
+        (thrown: unknown) => Promise.reject(caller.fail(runId, thrown, host.plan.shape.start)),
+      );
+    return { caller, outcome };
   }
 
-  function resume(runId: string, request: Request = {}, view?: View): Call {
+  function startCall(input: unknown, request: Request = {}, view?: View): Call {
+    check("start()", request, START_OPTIONS);
+    const { runId = uuid() } = request;
+    return call(runId, request, view, (attendance) => start(runs, attendance, input, { ...request }));
+  }
+
+  function resumeCall(runId: string, request: Request = {}, view?: View): Call {
     checkRunId(runId);
     check("resume()", request, RESUME_OPTIONS);
-    return call(runId, request, view, (caller) => foreground.resume(runId, request, caller));
+    return call(runId, request, view, (attendance) => resume(runs, attendance, request));
   }
 
   return {
-    start: async (input: unknown, request?: Request) => start(input, request).outcome,
-    resume: async (runId: string, request?: Request) => resume(runId, request).outcome,
-    start$: (input: unknown, request?: Request) => eventsOf$((view) => start(input, request, view)),
+    start: async (input: unknown, request?: Request) => startCall(input, request).outcome,
+    resume: async (runId: string, request?: Request) => resumeCall(runId, request).outcome,
+    start$: (input: unknown, request?: Request) =>
+      eventsOf$((view) => startCall(input, request, view)),
     resume$: (runId: string, request?: Request) =>
-      eventsOf$((view) => resume(runId, request, view)),
+      eventsOf$((view) => resumeCall(runId, request, view)),
 
     async fork(sourceId: string, request: Request) {
       checkRunId(sourceId);
       check("fork()", request, FORK_OPTIONS);
       const { runId = uuid() } = request;
-      return call(runId, request, undefined, async (caller) => [
-        await foreground.fork(runId, sourceId, request, caller),
-      ]).outcome;
+      const go = (attendance: Attendance) => fork(runs, attendance, sourceId, request);
+      return call(runId, request, undefined, go).outcome;
     },
 
     history: async (runId: string) => historyOf(host, await repository.load(await reach(runId))),
@@ -200,19 +219,26 @@ export function durable(graph: unknown, given: object): unknown {
 
     async list(query: RunQuery = {}) {
       checkOptions("list()", query, LIST_OPTIONS);
-      const { graph, metadata, order = "oldest", ...filter } = query;
-      if (graph === undefined && !metadata && order === "oldest")
-        return repository.store.list(filter);
-      return capable(repository.store, "list() by graph, metadata or order", "find").find(query);
+      return repository.store.list(query);
     },
 
-    cancel: async (runId: string) => (checkRunId(runId), runs.cancel(runId)),
-    delete: async (runId: string) => (checkRunId(runId), runs.delete(runId)),
+    async cancel(runId: string) {
+      checkRunId(runId);
+      const wasUnfinished = await client.cancel(runId);
+      await runs.stopHere(runId);
+      return wasUnfinished;
+    },
+
+    async delete(runId: string) {
+      checkRunId(runId);
+      await client.delete(runId);
+      await runs.stopHere(runId);
+    },
 
     async submit(input: unknown, request: Request = {}) {
       check("submit()", request, SUBMIT_OPTIONS);
       const { runId = uuid() } = request;
-      await runs.submit(runId, input, request);
+      await submit(runs, runId, input, request);
       return runId;
     },
 
@@ -222,17 +248,28 @@ export function durable(graph: unknown, given: object): unknown {
       return runs.outcome(runId, request.signal);
     },
 
-    answer: (runId: string, answers: Values) =>
-      runs.answer(async () => repository.load(await reach(runId)), answers),
-    notify: (runId: string, name: string, value?: unknown, request?: NotifyOptions) =>
-      runs.notify(() => reach(runId), name, value, request),
+    async answer(runId: string, answers: Values) {
+      checkRunId(runId);
+      checkAnswers(answers);
+      await client.answer({ runId }, answers);
+    },
+
+    async notify(runId: string, name: string, value?: unknown, request: NotifyOptions = {}) {
+      checkRunId(runId);
+      checkNotice(name, request);
+      await client.notify({ runId }, name, value, request.id);
+    },
 
     work(request: WorkOptions = {}) {
       checkOptions("work()", request, WORK_OPTIONS);
       runs.work(request);
     },
 
-    close: () => runs.close(),
+    async close(request: CloseOptions = {}) {
+      checkOptions("close()", request, CLOSE_OPTIONS);
+      await runs.close(request);
+    },
+
     thread: (threadId: string) => threadOf(runs, threadId),
     [SERVING]: servingOf(runs),
   } satisfies Record<keyof DurableRuns<StateDefinition> | typeof SERVING, unknown>;
@@ -243,24 +280,6 @@ type View = ((event: GraphEvent) => void) | undefined;
 interface Call {
   readonly caller: Caller;
   readonly outcome: Promise<Outcome>;
-}
-
-/** However a call ends, its listeners hear a `run-end`. A refused answer leaves the run paused, and still rejects. */
-function attend(
-  host: Host,
-  runId: string,
-  caller: Caller,
-  go: (caller: Caller) => Promise<[Outcome, GraphError?]>,
-): Call {
-  const outcome = go(caller).then(
-    ([outcome, refusal]) => {
-      caller.end(runId, outcome.status, outcome.state);
-      if (refusal) throw refusal;
-      return outcome;
-    },
-    (thrown: unknown) => Promise.reject(caller.fail(runId, thrown, host.plan.shape.start)),
-  );
-  return { caller, outcome };
 }
 
 const eventsOf$ = (begin: (view: View) => Call): Observable<GraphEvent> =>

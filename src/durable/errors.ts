@@ -50,8 +50,8 @@ export const threadMovedOn = (threadId: string, runId: string): GraphError =>
 export const conflict = (runId: string): GraphError =>
   new GraphError(
     "CONFLICT",
-    `Another process is working on run ${quote(runId)}, so this one commits nothing more. ` +
-      "Follow the run with events$().",
+    `The lease on run ${quote(runId)} expired and another process has claimed it, so this one ` +
+      "commits nothing more. Wait for it with outcome(). If a node blocks the event loop, raise lease.",
   );
 
 export const cancelled = (runId: string): GraphError =>
@@ -82,6 +82,22 @@ export const mismatch = (why: string, details?: { node?: string; cause?: unknown
     `The graph no longer fits the stored run: ${why} Resume it with the graph that began it, or ` +
       "start a new run.",
     details,
+  );
+
+export const anotherGraphs = (runId: string, why: string): GraphError =>
+  new GraphError(
+    "GRAPH_MISMATCH",
+    `Run ${quote(runId)} is another graph's: ${why} Resume it with the graph that began it.`,
+  );
+
+export const misfitAnswer = (runId: string, node: string, reason: string): GraphError =>
+  Object.assign(
+    new GraphError(
+      "INVALID_ANSWER",
+      `Node ${quote(node)} got an answer that does not fit its schema (${reason}). Give one that does.`,
+      { node },
+    ),
+    { runId },
   );
 
 export const damaged = (what: string): GraphError =>

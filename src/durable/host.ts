@@ -1,37 +1,66 @@
-import { Subject } from "rxjs";
+import { Subject, type Observable } from "rxjs";
+import { v4 as uuid } from "uuid";
 import { planOf } from "../api/graph.js";
 import type { Middleware } from "../engine/index.js";
 import type { GraphError } from "../shared/graph-error.js";
 import { DEFAULT_MAX_STEP_BYTES } from "./format/encode-checked.js";
 import { RunRepository } from "./journal/run-repository.js";
-import { DEFAULT_POLL_INTERVAL, checkBreakpoints, type DurableOptions } from "./options.js";
-import type { Host } from "./read/host.js";
+import {
+  DEFAULT_LEASE,
+  DEFAULT_POLL_INTERVAL,
+  anId,
+  checkBreakpoints,
+  checkStore,
+  type DurableOptions,
+} from "./options.js";
+import type { Host, Site } from "./read/host.js";
+import { withoutRepeats } from "./read/without-repeats.js";
+import { patiently } from "./store/patiently.js";
 
-interface HostOptions extends Pick<
-  DurableOptions,
-  "store" | "pauseBefore" | "maxStepBytes" | "pollInterval" | "onError"
-> {
+type SiteOptions = Pick<DurableOptions, "store" | "maxStepBytes" | "pollInterval" | "onError">;
+
+interface HostOptions extends SiteOptions, Pick<DurableOptions, "pauseBefore" | "lease" | "context"> {
   readonly use?: readonly Middleware<never, never>[] | undefined;
 }
 
-export function hostOf(
-  graph: unknown,
-  options: HostOptions,
-  own: Pick<Host, "queue" | "contextFor">,
-): Host {
-  const plan = planOf(graph);
-  checkBreakpoints(plan, options.pauseBefore);
+/** `patience` is how long a read waits for a store that is down. */
+export function siteOf(
+  options: SiteOptions,
+  queue: string | null,
+  patience: number,
+  stop$?: Observable<never>,
+): Site {
+  const { store } = options;
+  checkStore(store);
   // As with `onEvent`, RxJS reports what the callback throws, and the work goes on.
   const errors$ = new Subject<GraphError>();
   errors$.subscribe(options.onError ?? ((error) => console.error(error)));
+  const report = (error: GraphError) => errors$.next(error);
+  const repository = new RunRepository(store);
   return {
-    ...own,
-    plan,
-    repository: new RunRepository(options.store),
-    pauseBefore: [...(options.pauseBefore ?? [])],
+    repository,
+    patient: repository.through((call) => patiently(call, { length: patience, stop$ })),
+    graph: undefined,
+    queue,
     maxStepBytes: options.maxStepBytes ?? DEFAULT_MAX_STEP_BYTES,
     pollInterval: options.pollInterval ?? DEFAULT_POLL_INTERVAL,
+    report,
+    reportOutage: withoutRepeats(report),
+  };
+}
+
+export function hostOf(graph: unknown, options: HostOptions, queue: string | null): Host {
+  const plan = planOf(graph);
+  const { name } = plan.settings;
+  const { context, lease = DEFAULT_LEASE } = options;
+  checkBreakpoints(plan, options.pauseBefore);
+  return {
+    ...siteOf(options, queue, lease),
+    graph: anId.accepts(name) ? name : undefined,
+    plan,
+    lease: { owner: uuid(), length: lease },
+    pauseBefore: [...(options.pauseBefore ?? [])],
     use: [...(options.use ?? [])] as Middleware[],
-    report: (error) => errors$.next(error),
+    contextFor: typeof context === "function" ? (context as Host["contextFor"]) : () => context,
   };
 }

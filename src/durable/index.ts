@@ -3,6 +3,7 @@ export type { Outcome } from "./journal/run-repository.js";
 export type { OpenWait } from "./journal/step-record.js";
 export type { RunProgress } from "./live/run-progress.js";
 export type {
+  CloseOptions,
   DurableOptions,
   ForkOptions,
   NotifyOptions,
@@ -18,11 +19,14 @@ export { readRun } from "./read-run.js";
 export type { RecordedStep, Recording } from "./read/recording.js";
 export { memoryStore } from "./store/memory-store.js";
 export type {
+  Claim,
   Commit,
   DueQuery,
   NewRun,
   InboxWrite,
-  RunFilter,
+  Lease,
+  LeasedRun,
+  Page,
   RunQuery,
   RunRecord,
   RunStatus,

@@ -7,7 +7,7 @@ import { isPlainObject, type Values } from "../shared/plain.js";
 import { didYouMean, quote, sketch } from "../shared/wording.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import type { RunIdentity } from "./read/host.js";
-import { capable } from "./store/capable.js";
+import { STORE_METHODS } from "./store/store-failure.js";
 import type { Metadata, Store } from "./store/store.js";
 
 /** The options of `durable`. */
@@ -22,6 +22,11 @@ export interface DurableOptions<
   readonly maxStepBytes?: number | undefined;
   /** Milliseconds between looks at the store, for what other processes do and for timers. 200 by default. */
   readonly pollInterval?: number | undefined;
+  /**
+   * Milliseconds for which a run stays this process's without a sign of life from it, and for which a
+   * commit is tried again while the store is down. 30,000 by default.
+   */
+  readonly lease?: number | undefined;
   /** Middleware around every attempt of every run, inside that of a call. */
   readonly use?: readonly Middleware<StateOf<State>, Context>[] | undefined;
   /** The `context` of each run whose caller gives none, or a function that makes it. */
@@ -67,10 +72,16 @@ export interface NotifyOptions {
 
 /** The options of `work`. */
 export interface WorkOptions {
-  /** Says that no other process runs this graph's runs, so that those left `running` are taken up too. */
+  /** With `false`, a run that has lost its owner is left to a `resume`. */
   readonly recover?: boolean | undefined;
   /** The most runs in the background at once. 100 by default. */
   readonly concurrency?: number | undefined;
+}
+
+/** The options of `close`. */
+export interface CloseOptions {
+  /** Milliseconds after which the steps that are still running are aborted. 25,000 by default. */
+  readonly timeout?: number | undefined;
 }
 
 interface LiveOptions<State extends StateDefinition, Context, Chunk> extends Omit<
@@ -124,10 +135,13 @@ export interface ForkOptions<
 export const MAX_WAITING_TURNS = 1000;
 const METADATA = { keys: 32, keyLength: 128, valueLength: 1024 };
 export const DEFAULT_POLL_INTERVAL = 200;
-/** A registered symbol, under which a `RunQueue` gives its dispatcher. */
-export const DISPATCHER = Symbol.for("rxfabric.dispatcher");
+export const DEFAULT_LEASE = 30_000;
+export const DEFAULT_CLOSE_TIMEOUT = 25_000;
+/** A shorter lease could expire between two renewals, on a healthy machine. */
+const SHORTEST_LEASE = 100;
+/** A registered symbol, under which a `RunQueue` gives its `QueueLink`. */
+export const QUEUE_LINK = Symbol.for("rxfabric.queue");
 const MAX_ID_LENGTH = 512;
-const STORE_METHODS = ["create", "append", "get", "list", "read", "readThread", "delete"];
 
 const isText = (text: unknown, most: number): text is string =>
   typeof text === "string" && text.length <= most && !/[\0\p{Surrogate}]/u.test(text);
@@ -139,9 +153,24 @@ export const anId = is.expect(
 
 export const aStore = is.required(
   is.expect("a store, such as await sqliteStore(path)", (store) =>
-    STORE_METHODS.every((name) => is.aFunction.accepts((store as Record<string, unknown>)?.[name])),
+    is.aFunction.accepts((store as Partial<Store> | undefined)?.append),
   ),
 );
+
+export function checkStore(store: Store): void {
+  const missing = STORE_METHODS.filter((name) => !is.aFunction.accepts(store[name as keyof Store]));
+  if (missing.length === 0) return;
+  const methods = missing.map((name) => `${name}()`).join(", ");
+  const message = `The store lacks ${methods}. Add every method of Store, or use one of rxfabric's stores.`;
+  throw new GraphError("INVALID_STORE", message);
+}
+
+const aLease = is.expect(
+  `a whole number of milliseconds from ${SHORTEST_LEASE} to ${is.MAX_DELAY}, which leaves time to renew it`,
+  (length) => Number.isInteger(length) && is.aDelay.accepts(length) && (length as number) >= SHORTEST_LEASE,
+);
+
+const aTime = is.expect("a time in epoch milliseconds", Number.isFinite);
 
 export const someAnswers = is.expect("an object of answers by interrupt id", isPlainObject);
 
@@ -155,11 +184,12 @@ export const DURABLE_OPTIONS = {
   pauseBefore: someNames,
   maxStepBytes: is.aLimit,
   pollInterval: is.aDelay,
+  lease: aLease,
   use: is.someMiddleware,
   context: is.anything,
   queue: is.expect(
     "the result of runQueue()",
-    (queue) => is.anObject.accepts(queue) && DISPATCHER in (queue as object),
+    (queue) => is.anObject.accepts(queue) && QUEUE_LINK in (queue as object),
   ),
   background: is.aBoolean,
   onError: is.aFunction,
@@ -176,7 +206,7 @@ const someMetadata = is.expect(
     ),
 );
 
-export const TURN_OPTIONS = {
+const TURN_OPTIONS = {
   ifBusy: is.oneOf("reject", "enqueue", "switch"),
   keepPartial: is.aBoolean,
   metadata: someMetadata,
@@ -200,7 +230,7 @@ export const START_OPTIONS = {
 };
 export const SEND_OPTIONS = { ...is.LIMITS, ...TURN_OPTIONS, runId: anId, pauseBefore: someNames };
 export const SUBMIT_OPTIONS = { ...SEND_OPTIONS, from: from!, threadId: anId };
-export const NOTIFY_OPTIONS = { id: anId };
+export const CLOSE_OPTIONS = { timeout: is.aDelay };
 export const WAIT_OPTIONS = { signal: aSignal };
 export const WORK_OPTIONS = { recover: is.aBoolean, concurrency: is.aLimit };
 export const RESUME_OPTIONS = { ...LIVE_OPTIONS, answers: someAnswers, update: is.anything };
@@ -220,6 +250,8 @@ export const LIST_OPTIONS = {
   threadId: anId,
   queue: anId,
   status: is.oneOf("queued", "running", "paused", "done", "failed", "cancelled"),
+  since: aTime,
+  before: aTime,
   after: anId,
   limit: is.expect(
     "a whole number from 0",
@@ -238,16 +270,13 @@ export function checkArgument(
 
 export const checkRunId = (runId: unknown): void => checkArgument("A run's id", runId, anId);
 
-/** A store that knows nothing of an option would silently ignore it. */
-export function checkTurnOptions(
-  where: string,
-  store: Store,
-  { ifBusy = "reject", keepPartial, metadata }: TurnOptions,
-): void {
-  if (ifBusy !== "reject") capable(store, `${where} with ifBusy`, "getThread");
-  if (keepPartial) capable(store, `${where} with keepPartial`, "post", "readInbox");
-  if (metadata) capable(store, `${where} with metadata`, "find");
+export function checkNotice(name: unknown, options: unknown): void {
+  checkArgument("notify(): a notice's name", name, anId);
+  is.checkOptions("notify()", options, { id: anId });
 }
+
+export const checkAnswers = (answers: unknown): void =>
+  checkArgument("answer(): the answers", answers, someAnswers);
 
 const namesIn = ({ planNodes }: Plan): string[] =>
   planNodes.flatMap(({ name, body }) => [name, ...(isSubgraph(body) ? namesIn(body) : [])]);

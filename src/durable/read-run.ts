@@ -2,8 +2,8 @@ import type { Limits } from "../plan/plan.js";
 import { aName, checkOptions, required } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
 import { defined } from "./format/entries.js";
-import { RunRepository, errorOf, stateAfter } from "./journal/run-repository.js";
-import { aStore } from "./options.js";
+import { RunRepository, allEntries, errorOf, stateAfter } from "./journal/run-repository.js";
+import { aStore, checkStore } from "./options.js";
 import type { Store } from "./store/store.js";
 import type { Recording } from "./read/recording.js";
 import { stepsOf } from "./read/step-log.js";
@@ -19,9 +19,12 @@ import { StepReader, storedDelta } from "./read/step-reader.js";
  */
 export async function readRun(store: Store, runId: string): Promise<Recording> {
   checkOptions("readRun()", { store, runId }, { store: aStore, runId: required(aName) });
+  checkStore(store);
   const repository = new RunRepository(store);
   const run = await repository.load(runId);
-  const { record, entries, index } = run;
+  const { record, index } = run;
+  const { fence, owner, recoveries, cancelling, ...ofTheRun } = record;
+  const entries = await allEntries(run);
   const { header, opening, ends } = index;
   const [from, inbox] = await Promise.all([repository.baseOf(run), repository.inbox(record, 0)]);
   const reader = new StepReader(inbox);
@@ -35,7 +38,7 @@ export async function readRun(store: Store, runId: string): Promise<Recording> {
   const lastAt = entries.findLast((entry) => "at" in entry)!.at;
   const { concurrency, timeout, maxTurns } = header.options ?? {};
   return defined<Recording>({
-    ...record,
+    ...ofTheRun,
     startedAt: opening?.since,
     duration: lastAt - (opening?.since ?? lastAt),
     limits: defined<Limits>({ concurrency, timeout, maxTurns }),

@@ -2,15 +2,17 @@
 import type { GraphError } from "../shared/graph-error.js";
 import type { FieldKind } from "../state/field.js";
 import type { MessageEdit } from "../state/message-edits.js";
-import type { Runs } from "./background/runs.js";
 import type { StepEntry } from "./format/entries.js";
-import { hasEnded } from "./journal/standing.js";
-import { capable } from "./store/capable.js";
+import { startOf } from "./journal/run-repository.js";
+import { hasEnded } from "./lifecycle/decide.js";
+import type { TurnOptions } from "./options.js";
+import type { Runs } from "./runs.js";
+import { send } from "./thread.js";
 
 /** A registered symbol, under which `durable()` gives its `Serving`. */
 export const SERVING = Symbol.for("rxfabric.serving");
 
-/** How many runs `turnOf` reads at most. */
+/** How many runs `sendAgain` reads at most. */
 export const RECENT_TURNS = 100;
 
 export interface Serving {
@@ -22,8 +24,17 @@ export interface Serving {
    * the one that holds the thread, or else its last. Another thread's run has asked none.
    */
   questionKeys(threadId: string, runId?: string): Promise<Map<string, string | undefined>>;
-  /** The newest of a thread's recent runs whose whole input was this message in `messages`. */
-  turnOf(threadId: string, messageId: string): Promise<string | undefined>;
+  /**
+   * Sends a turn that starts from the state before the newest of the thread's recent runs whose whole
+   * input was this message in `messages`. Going back and sending are one write. Nothing if there is
+   * no such run.
+   */
+  sendAgain(
+    threadId: string,
+    messageId: string,
+    input: unknown,
+    options: TurnOptions,
+  ): Promise<string | undefined>;
   /** False for a run that is unknown. */
   hasEnded(runId: string): Promise<boolean>;
 }
@@ -31,29 +42,29 @@ export interface Serving {
 export function servingOf(runs: Runs): Serving {
   const { plan, repository, report } = runs.host;
   const { store } = repository;
-  const lastRunOf = async (threadId: string) =>
-    (await store.find?.({ threadId, order: "newest", limit: 1 }))?.[0]?.runId;
+  const { client } = runs;
 
   return {
     fields: new Map(plan.shape.slots.map(({ name, rules }) => [name, rules.kind])),
     report,
     async questionKeys(threadId, named) {
-      await runs.reachThread(threadId);
-      const runId = named ?? (await repository.holderOf(threadId)) ?? (await lastRunOf(threadId));
-      const record = runId === undefined ? undefined : await store.get(await runs.reach(runId));
+      await client.lanes.afterThread(threadId);
+      const record = named === undefined ? ((await client.presentTurn(threadId)) ?? (await repository.lastRunOf(threadId))) : await store.get(named);
       const keys = new Map<string, string | undefined>();
       if (record?.threadId !== threadId) return keys;
-      for (const entry of (await repository.read(record)).entries) {
-        if (entry.type === "interrupt") keys.set(entry.id, entry.key);
+      for await (const page of repository.pages(record)) {
+        for (const entry of page) if (entry.type === "interrupt") keys.set(entry.id, entry.key);
       }
       return keys;
     },
-    async turnOf(threadId, messageId) {
-      await runs.reachThread(threadId);
-      const query = { threadId, order: "newest", limit: RECENT_TURNS } as const;
-      for (const record of await capable(store, "rewind()", "find").find(query)) {
-        const { opening } = (await repository.read(record)).index;
-        if (soleMessageOf(opening) === messageId) return record.runId;
+    async sendAgain(threadId, messageId, input, options) {
+      await client.lanes.afterThread(threadId);
+      for (const record of await store.list({ threadId, order: "newest", limit: RECENT_TURNS })) {
+        const { index } = await repository.read(record);
+        if (soleMessageOf(index.opening) !== messageId) continue;
+        // In line behind other turns, it would take back what they are still to write.
+        const ifBusy = options.ifBusy === "switch" ? "switch" : "reject";
+        return send(runs, threadId, input, { ...options, ifBusy }, startOf(index));
       }
       return undefined;
     },

@@ -1,26 +1,25 @@
 import type { Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
-import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
-import { quote } from "../shared/wording.js";
 import { copyDelta } from "../state/copy-delta.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
-import type { Request } from "./background/foreground.js";
-import type { Runs } from "./background/runs.js";
-import { ThreadStates } from "./background/thread-state.js";
-import { unknownRun, unknownThread } from "./errors.js";
+import type { Request } from "./calls/input.js";
+import { submit } from "./calls/start.js";
 import type { RunProgress } from "./live/run-progress.js";
 import {
   SEND_OPTIONS,
   anId,
+  checkAnswers,
   checkArgument,
   checkBreakpoints,
+  checkNotice,
   checkRunId,
   type NotifyOptions,
   type SendOptions,
 } from "./options.js";
-import { capable } from "./store/capable.js";
+import type { Runs } from "./runs.js";
+import { ThreadStates } from "./threads/thread-state.js";
 
 /**
  * A conversation: a state that lasts, and the runs that take turns on it.
@@ -35,7 +34,7 @@ export interface Thread<State extends StateDefinition> {
   readonly progress$: Observable<RunProgress<StateOf<State>>>;
   /** As `submit`. By default the run waits its turn, and keeps what it wrote if it is stopped. */
   send(input: DeltaOf<State>, options?: SendOptions): Promise<string>;
-  /** Answers the run that holds the thread. One that `start` made must be named, since its question ids recur. */
+  /** Answers the run that holds the thread, or the one of its runs that is named. */
   answer(answers: Values, options?: { readonly runId?: string | undefined }): Promise<void>;
   /** Gives a notice to the run that holds the thread. */
   notify(name: string, value?: unknown, options?: NotifyOptions): Promise<void>;
@@ -55,42 +54,28 @@ export interface Thread<State extends StateDefinition> {
   delete(): Promise<void>;
 }
 
+/** `rewindTo` is the length of the thread's log at the state that the turn is to start from. */
+export async function send(
+  runs: Runs,
+  threadId: string,
+  input: unknown,
+  request: Request,
+  rewindTo?: number,
+): Promise<string> {
+  checkBreakpoints(runs.host.plan, request.pauseBefore);
+  const { runId = uuid(), ifBusy = "enqueue", keepPartial = true } = request;
+  await submit(runs, runId, input, { ...request, threadId, ifBusy, keepPartial }, { rewindTo });
+  return runId;
+}
+
 export function threadOf<State extends StateDefinition>(
   runs: Runs,
   threadId: string,
 ): Thread<State> {
   checkArgument("A thread's id", threadId, anId);
-  const { host, sessions } = runs;
-  const { repository } = host;
+  const { host, client } = runs;
   const states = new ThreadStates(host);
-
-  /** What this process has been told to do with the thread comes first. */
-  const caughtUp = () => runs.reachThread(threadId);
-  const inOrder = <T>(work: () => Promise<T>) => runs.inOrder(threadId, work);
-
-  /** The run that holds the thread. Else its last one, for which a repeat is harmless. */
-  async function presentRun(feature: string): Promise<string> {
-    await caughtUp();
-    const holder = await repository.holderOf(threadId);
-    if (holder !== undefined) return holder;
-    const store = capable(repository.store, feature, "find", "getThread");
-    const [last] = await store.find({ threadId, order: "newest", limit: 1 });
-    if (last) return last.runId;
-    if (!(await store.getThread(threadId))) throw unknownThread(threadId);
-    throw new GraphError(
-      "RUN_ENDED",
-      `Thread ${quote(threadId)} has no run. Send it a message first.`,
-    );
-  }
-
-  async function runToAnswer(named: string | undefined) {
-    const run = await repository.load(await runs.reach(named ?? (await presentRun("answer()"))));
-    const { runId } = run.record;
-    if (run.record.threadId !== threadId) throw unknownRun(runId);
-    if (named !== undefined || run.index.header.suffix !== undefined) return run;
-    const message = `answer(): the ids of run ${quote(runId)}'s questions recur in other runs. Name it: answer(answers, { runId }).`;
-    throw new GraphError("INVALID_OPTION", message);
-  }
+  const inOrder = <T>(work: () => Promise<T>) => client.lanes.inOrder({ threadId }, work);
 
   const thread = {
     id: threadId,
@@ -98,26 +83,27 @@ export function threadOf<State extends StateDefinition>(
 
     async send(input: unknown, request: Request = {}) {
       checkOptions("send()", request, SEND_OPTIONS);
-      checkBreakpoints(host.plan, request.pauseBefore);
-      const { runId = uuid(), ifBusy = "enqueue", keepPartial = true } = request;
-      await runs.submit(runId, input, { ...request, threadId, ifBusy, keepPartial });
-      return runId;
+      return send(runs, threadId, input, request);
     },
 
     async answer(answers: Values, options: { runId?: string } = {}) {
       checkOptions("answer()", options, { runId: anId });
-      await runs.answer(() => runToAnswer(options.runId), answers);
+      checkAnswers(answers);
+      await client.answer({ threadId, runId: options.runId }, answers);
     },
 
-    notify: (name: string, value?: unknown, options?: NotifyOptions) =>
-      runs.notify(() => presentRun("notify()"), name, value, options, threadId),
+    async notify(name: string, value?: unknown, options: NotifyOptions = {}) {
+      checkNotice(name, options);
+      await client.notify({ threadId }, name, value, options.id);
+    },
 
     async cancel() {
-      const holder = await inOrder(() => repository.holderOf(threadId));
-      return holder !== undefined && runs.cancel(holder);
+      const runId = await client.cancelTurn(threadId);
+      await runs.stopHere(runId);
+      return runId !== undefined;
     },
 
-    state: () => caughtUp().then(() => states.read(threadId)),
+    state: () => client.lanes.afterThread(threadId).then(() => states.read(threadId)),
 
     async update(given: unknown) {
       const delta = copyDelta(given);
@@ -138,11 +124,7 @@ export function threadOf<State extends StateDefinition>(
 
     prune: () => inOrder(() => states.prune(threadId)),
 
-    async delete() {
-      const store = capable(repository.store, "delete()", "deleteThread");
-      if (!(await inOrder(() => store.deleteThread(threadId)))) throw unknownThread(threadId);
-      for (const session of sessions.onThread(threadId)) session.stop(unknownRun(session.runId));
-    },
+    delete: async () => runs.stopHere(await client.deleteThread(threadId)),
   } satisfies Record<keyof Thread<State>, unknown>;
   return thread as Thread<State>;
 }

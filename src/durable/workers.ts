@@ -1,30 +1,31 @@
 // The one door through which a queue's clients and workers reach durable runs.
-export type { Dispatcher } from "./background/dispatcher.js";
-export { JobRunner, type Verdict } from "./background/job-runner.js";
-export { QueueClient } from "./background/queue-client.js";
-export { withoutRepeats } from "./background/without-repeats.js";
-export { decode, encode } from "./format/codec.js";
-export { hostOf } from "./host.js";
-export type { Feed, Signal } from "./journal/feed.js";
+export { Caller } from "./calls/caller.js";
+export { Client } from "./client/client.js";
+export type { QueueLink, Scheduler } from "./client/scheduler.js";
+export { hostOf, siteOf } from "./host.js";
+export type { Messenger } from "./journal/feed.js";
 export type { Outcome } from "./journal/run-repository.js";
-export type { Channel } from "./live/channel.js";
+export { decide } from "./lifecycle/decide.js";
 export {
-  DISPATCHER,
+  CLOSE_OPTIONS,
   DURABLE_OPTIONS,
-  TURN_OPTIONS,
+  QUEUE_LINK,
+  SEND_OPTIONS,
   WAIT_OPTIONS,
-  aStore,
   anId,
+  checkNotice,
   checkRunId,
   someAnswers,
+  type CloseOptions,
   type DurableOptions,
   type NotifyOptions,
-  type TurnOptions,
+  type SubmitOptions,
 } from "./options.js";
 export type { StoredEvent } from "./read/event-projector.js";
-export type { RunIdentity } from "./read/host.js";
-export { Sessions } from "./session/sessions.js";
+export { follow$ } from "./read/follow.js";
+export { sharedByRun } from "./read/shared-by-key.js";
+export { Runs } from "./runs.js";
 export { Calls } from "./store/calls.js";
 export { importPeer } from "./store/import-peer.js";
-export { codeOf, reasonOf } from "./store/store-failure.js";
-export type { RunFilter, RunRecord, Store } from "./store/store.js";
+export { reasonOf } from "./store/store-failure.js";
+export type { RunQuery, RunRecord, Store } from "./store/store.js";

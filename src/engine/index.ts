@@ -26,7 +26,7 @@ export type { EffectResult, Interrupt, Notice, Settlement, Wait } from "./model/
 export type { RunHooks, RunRequest, RunSettings } from "./run/request.js";
 export { RunHandle } from "./run/run-handle.js";
 export type { EarlyPass } from "./run/subgraphs.js";
-export { EMPTY_CONTEXT, captureContext, copyContext, subscribeIn } from "./rx/async-context.js";
+export { EMPTY_CONTEXT, captureContext, copyContext, subscribeIn, type AsyncContext } from "./rx/async-context.js";
 export { setAlarm } from "./rx/alarm.js";
 export { LinkedList, type Linked } from "./rx/linked-list.js";
 export type { Place } from "./rx/semaphore.js";

@@ -123,15 +123,10 @@ export class Service {
     await this.authorizer.permit(request, { threadId, action: "rewind" });
     const options = await this.permitSend(request, threadId);
     const input = this.inputOf(said);
-    const turn = await this.serving.turnOf(threadId, said.msg_id);
-    if (turn === undefined) {
-      const why = `Only a message that was the whole input of one of the thread's last ${RECENT_TURNS} runs can be sent again. Send a new one.`;
-      throw new Refusal(409, "UNKNOWN_RUN", why);
-    }
-    const thread = this.runs.thread(threadId);
-    if (options.ifBusy === "switch") await thread.cancel();
-    await thread.rewind(turn);
-    return thread.send(input, options);
+    const runId = await this.serving.sendAgain(threadId, said.msg_id, input, options);
+    if (runId !== undefined) return runId;
+    const why = `Only a message that was the whole input of one of the thread's last ${RECENT_TURNS} runs can be sent again. Send a new one.`;
+    throw new Refusal(409, "UNKNOWN_RUN", why);
   }
 
   /** Whether `say` has begun a run with this message, and that run has ended. */

@@ -73,13 +73,15 @@ export interface RunEntry extends Timed {
   readonly options?: StoredOptions;
   /** The state to start from, for a run on no thread. */
   readonly from?: Values;
-  /** Only a submitted run has its input here, unchecked. */
+  /** The length of the thread's log at the state to start from, if that is not the latest. */
+  readonly rewindTo?: number;
+  /** The nodes that the graph begins at, if it has no name to be known by. */
+  readonly entryPoints?: readonly string[];
+  /** Unchecked. Absent if the step at `START` was stored in the same commit. */
   readonly input?: unknown;
   /** Ends the id of each question, so that no other run's has the same. */
   readonly suffix?: string;
   readonly keepPartial?: true;
-  /** As in a claim, for a run that its caller has begun. */
-  readonly attended?: true;
 }
 
 export interface StepEntry extends Timed, StepPlace {
@@ -216,11 +218,9 @@ interface NoteEntry {
   readonly text: string;
 }
 
-/** A process takes the run up, which fences off the one before; or hands it back to its queue. */
+/** An owner begins to execute the run, or leaves it to the next. */
 interface HandEntry extends Timed {
   readonly type: "claim" | "release";
-  /** Whether a caller runs it, from whom no worker may take it. */
-  readonly attended?: true;
 }
 
 export interface EndEntry extends Timed {
@@ -266,11 +266,15 @@ export type Entry =
   | HandEntry
   | EndEntry;
 
+/** Whether the run changes hands with this entry, so that whatever was in flight is over. */
+export const isTurn = ({ type }: Entry): boolean =>
+  type === "claim" || type === "release" || type === "end";
+
 /** What is posted to a run's inbox. */
 export type InboxMessage = Timed &
   (
     | { readonly type: "notice"; readonly name: string; readonly value?: unknown }
-    | { readonly type: "answer"; readonly id: string; readonly value?: unknown }
+    | Pick<AnswersEntry, "type" | "answers">
     | { readonly type: "cancel" }
   );
 

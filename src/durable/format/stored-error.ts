@@ -2,7 +2,7 @@ import { GraphError, type GraphErrorCode } from "../../shared/graph-error.js";
 import { isPlainObject } from "../../shared/plain.js";
 import { thrownJson } from "../../shared/thrown-json.js";
 import { messageOf } from "../../shared/wording.js";
-import { defined, type StoredError } from "./entries.js";
+import { defined, type EndEntry, type StoredError } from "./entries.js";
 
 const MAX_MESSAGE = 10_000;
 /** The room for a thrown value's JSON, for a stack's frames, and for a name or a detail. */
@@ -113,3 +113,11 @@ function construct(stored: StoredError): Error {
   const isBuiltIn = Object.hasOwn(CLASSES, className);
   return new (isBuiltIn ? CLASSES[className as keyof typeof CLASSES] : Error)(message);
 }
+
+/** The last entry of a run that is ended from outside, with no word on its state. */
+export const plainEnd = (status: "failed" | "cancelled", error: GraphError): EndEntry => ({
+  type: "end",
+  at: Date.now(),
+  status,
+  error: storeError(error),
+});

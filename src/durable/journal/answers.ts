@@ -3,12 +3,12 @@ import type { Values } from "../../shared/plain.js";
 import { quote, quoteAll } from "../../shared/wording.js";
 import { sameStored } from "../format/compare.js";
 import { encodeChecked } from "../format/encode-checked.js";
-import type { AnswersEntry } from "../format/entries.js";
+import type { AnswersEntry, InboxMessage } from "../format/entries.js";
 import type { RunRecord } from "../store/store.js";
 import type { JournalIndex } from "./journal-index.js";
 import { isBreakpoint } from "./step-record.js";
 
-type Answers = AnswersEntry["answers"];
+export type Answers = AnswersEntry["answers"];
 
 export const answersEntry = (answers: Answers): AnswersEntry => ({
   type: "answers",
@@ -19,29 +19,55 @@ export const answersEntry = (answers: Answers): AnswersEntry => ({
 export const answersText = (entry: AnswersEntry, maxBytes: number): string =>
   encodeChecked(entry, maxBytes, () => ({ what: "An answer", parts: entry.answers }));
 
+/** The answers that a run has been given and its nodes have not had, by the id of their question. */
+export function postedAnswers(
+  index: JournalIndex,
+  unseen: readonly InboxMessage[],
+): Map<string, unknown> {
+  const posted = new Map<string, unknown>();
+  for (const message of unseen) {
+    for (const [id, value] of message.type === "answers" ? message.answers : []) {
+      if (index.isOpen(id) && !posted.has(id)) posted.set(id, value);
+    }
+  }
+  for (const [id, { value }] of index.answers) if (index.isUnsettled(id)) posted.set(id, value);
+  return posted;
+}
+
+/** Whether a question has another answer than the given one, which its schema may yet refuse. */
+export function awaitsVerdict(
+  index: JournalIndex,
+  posted: ReadonlyMap<string, unknown>,
+  given: Values,
+): boolean {
+  return Object.entries(given).some(([id, value]) => {
+    const question = index.waitOf(id);
+    const hasSchema = question?.type === "interrupt" && question.schema !== undefined;
+    return hasSchema && posted.has(id) && !sameStored(posted.get(id), value);
+  });
+}
+
 /** Those of the given answers that the run does not have yet. Throws if it cannot take one. */
 export function newAnswers(
   { runId, status }: Pick<RunRecord, "runId" | "status">,
   index: JournalIndex,
+  posted: ReadonlyMap<string, unknown>,
   given: Values,
-  maxBytes: number,
 ): Answers {
-  // So that a value that cannot be stored is refused as such, before any is compared.
-  answersText(answersEntry(Object.entries(given)), maxBytes);
   // An answer may be what made its step fail.
   const replaceable = new Set(status === "failed" ? index.uncommittedAnswers() : []);
   return Object.entries(given).filter(([id, value]) => {
+    const known = posted.has(id) ? { value: posted.get(id) } : index.answers.get(id);
     const isOpen = index.isOpen(id) && index.waitOf(id)!.type === "interrupt";
-    if (isOpen && status !== "done") return true;
-    const known = index.answers.get(id);
-    // A resume that is sent twice, as after a crash, is no mistake.
+    if (isOpen && !posted.has(id) && status !== "done") return true;
+    // A call that is sent twice, as after a crash, is no mistake.
     if (known && sameStored(known.value, value)) return false;
     if (replaceable.has(id)) return true;
     throw unknownInterrupt(runId, index, id, known !== undefined);
   });
 }
 
-export function unknownInterrupt(
+function unknownInterrupt(
   runId: string,
   index: JournalIndex,
   id: string,

@@ -2,6 +2,7 @@ import type { Interrupt } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import {
   defined,
+  isTurn,
   type AnswersEntry,
   type EndEntry,
   type Entry,
@@ -41,10 +42,6 @@ export class JournalIndex {
   pausedOn: readonly string[] = [];
   /** The last update, if an answer that came with it was refused. */
   unansweredUpdate: UpdateEntry | undefined;
-  /** Processes in a row that took the run up and neither committed a step nor let it go. */
-  fruitlessClaims = 0;
-  /** Whether a caller, and no worker, took the run up last. */
-  isAttended = false;
   /** The last entry that changed the run's status. */
   lastTurn: Entry | undefined;
   private readonly steps = new Map<string, StepRecord>();
@@ -64,7 +61,7 @@ export class JournalIndex {
   }
 
   add(entry: Entry): void {
-    this.countTurns(entry);
+    if (isTurn(entry)) this.lastTurn = entry;
     if ("message" in entry) this.usedMessages.add(entry.message!);
     if (entry.type === "run") this.header = entry;
     else if (entry.type === "step" || entry.type === "fork") this.commit(entry);
@@ -140,14 +137,6 @@ export class JournalIndex {
   private recordFor(stepId: string): StepRecord {
     if (!this.steps.has(stepId)) this.steps.set(stepId, new StepRecord());
     return this.steps.get(stepId)!;
-  }
-
-  private countTurns(entry: Entry): void {
-    const { type } = entry;
-    if (type === "claim") this.fruitlessClaims++;
-    if (type === "step" || type === "end" || type === "release") this.fruitlessClaims = 0;
-    if (type === "run" || type === "claim") this.isAttended = entry.attended === true;
-    if (type === "claim" || type === "release" || type === "end") this.lastTurn = entry;
   }
 
   private open(entry: OpenedEntry): void {

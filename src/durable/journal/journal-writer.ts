@@ -1,33 +1,61 @@
+import { Subject } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelled, conflict, runExists, unknownRun } from "../errors.js";
-import type { Commit, InboxProgress, NewRun, RunRecord } from "../store/store.js";
+import { patiently, type Patience } from "../store/patiently.js";
+import type { Commit, InboxProgress, Lease, NewRun, RunRecord } from "../store/store.js";
 import type { RunRepository } from "./run-repository.js";
 
 /** What a commit changes beside the journal. A status, and its `wakeAt`, hold for later ones too. */
 export type Change = Partial<Pick<Commit, "status" | "wakeAt" | "threadEntry">>;
+
+/** A run as its writer finds it. One of length 0 is new, and the first append creates it. */
+export type WrittenRun = NewRun & Pick<RunRecord, "length" | "fence" | "inbox" | "recoveries">;
+
+interface Options {
+  /** With this, the first append takes the run, provided that nothing has happened to it. */
+  readonly lease?: Lease | undefined;
+  /** For the commits of a run that is this process's. The one that takes it is tried once. */
+  readonly patience?: Omit<Patience, "stop$"> | undefined;
+}
 
 /**
  * One process's writing end of a run's journal. Entries that come while an append is under way go
  * together in the next. After a refusal or a failure it writes nothing more.
  */
 export class JournalWriter {
+  /** The entries that are known to be stored. */
+  length: number;
   /** Where the next entry will be, after those that are still on their way to the store. */
   nextPosition: number;
+  /** Why it can write no more. */
+  failure: GraphError | undefined;
+  private fence: number;
+  private wantedLease: Lease | undefined;
   private entries: string[] = [];
   private change: Change = {};
-  private standing: Pick<Commit, "status" | "wakeAt">;
-  private inbox: InboxProgress | undefined;
+  private status: Pick<Commit, "status" | "wakeAt">;
+  /** What the next commit is to say beside its entries. */
+  private notes: { inbox?: InboxProgress; clearsRecoveries?: true } = {};
+  private hasRecoveries: boolean;
   private next: Promise<void> | undefined;
   private last: Promise<void> = Promise.resolve();
+  private readonly givenUp$ = new Subject<never>();
 
   constructor(
     private readonly repository: RunRepository,
-    private readonly run: NewRun,
-    /** The entries that are known to be stored. With none, the first append creates the run. */
-    public length: number,
+    private readonly run: WrittenRun,
+    private readonly options: Options = {},
   ) {
-    this.standing = { status: run.status };
-    this.nextPosition = length;
+    this.length = this.nextPosition = run.length;
+    this.fence = run.fence;
+    this.wantedLease = options.lease;
+    this.status = { status: options.lease ? "running" : run.status };
+    this.hasRecoveries = run.recoveries !== undefined;
+  }
+
+  /** Whether the store has given this process the run. It may have been lost since. */
+  get hasLease(): boolean {
+    return !this.wantedLease;
   }
 
   /** Resolves when the entries are committed. Promises resolve in the journal's order. */
@@ -38,9 +66,15 @@ export class JournalWriter {
     return (this.next ??= this.last = this.last.then(() => this.flush()));
   }
 
-  /** The commits from now on say that the run has come this far with its inbox. */
+  /** The next commit says that the run has come this far with its inbox. */
   noteInbox(progress: InboxProgress): void {
-    this.inbox = progress;
+    this.notes.inbox = progress;
+  }
+
+  /** The next commit has a step, so whatever killed the run's earlier owners is behind it. */
+  noteProgress(): void {
+    if (this.hasRecoveries) this.notes.clearsRecoveries = true;
+    this.hasRecoveries = false;
   }
 
   /** Resolves when all that has been appended is committed. */
@@ -53,39 +87,84 @@ export class JournalWriter {
     return this.last.catch(() => {});
   }
 
-  /** Drops what a failed append held, and allows another. The fence still guards it. */
-  forgiveFailure(): void {
-    [this.entries, this.change, this.next, this.last] = [[], {}, undefined, Promise.resolve()];
+  /** From now on, a commit that fails is not tried again, but gives this error. */
+  losePatience(reason: GraphError): void {
+    this.givenUp$.error(reason);
   }
 
-  /** The run's record, once it has one. Throws if another process has cancelled, deleted or taken it. */
-  async verify(): Promise<RunRecord | undefined> {
-    const { last } = this;
-    await last;
-    if (this.length === 0) return undefined;
-    const record = await this.repository.store.get(this.run.runId);
-    const isSameRun = record?.token === this.run.token && record !== undefined;
-    if (!isSameRun || (last === this.last && record.length !== this.length))
-      throw this.lostTo(record);
-    return record;
+  /** The run's record. Throws if another process has cancelled, deleted or claimed it. */
+  async verify({ store }: RunRepository): Promise<RunRecord> {
+    const record = await store.get(this.run.runId);
+    const isSame = record?.token === this.run.token && record.fence === this.fence;
+    if (isSame && (record.status === "running" || this.status.status !== "running")) return record;
+    throw (this.failure ??= this.lostTo(record));
   }
 
   private async flush(): Promise<void> {
-    const { repository, run, entries, length, inbox } = this;
-    const { threadEntry, status, wakeAt } = this.change;
-    if (status) this.standing = { status, ...(wakeAt !== undefined && { wakeAt }) };
-    [this.entries, this.change, this.next] = [[], {}, undefined];
-
-    const { store } = repository;
-    const commit = { expect: length, token: run.token, entries, threadEntry, ...this.standing };
-    const answer = await (length === 0
-      ? store.create({ ...run, status: commit.status }, entries)
-      : store.append(run.runId, inbox ? { ...commit, inbox } : commit));
-    if (answer === "thread-busy") throw await repository.threadBusy(run.threadId!);
-    if (answer === "conflict") {
-      throw length === 0 ? runExists(run.runId) : this.lostTo(await store.get(run.runId));
+    const commit = this.takeCommit();
+    try {
+      if (this.failure) throw this.failure;
+      await (commit.lease ? this.take(commit) : this.commit(commit));
+    } catch (error) {
+      throw (this.failure ??= error as GraphError);
     }
-    this.length += entries.length;
+    this.length += commit.entries.length;
+  }
+
+  private takeCommit(): Commit {
+    const { run, entries, notes, length, fence, wantedLease: lease } = this;
+    const { threadEntry, status, wakeAt } = this.change;
+    if (status) this.status = { status, ...(wakeAt !== undefined && { wakeAt }) };
+    this.entries = [];
+    this.change = {};
+    this.notes = {};
+    this.next = undefined;
+    const taking = lease && { lease, inboxLength: run.inbox?.length ?? 0 };
+    const fences = { expect: length, token: run.token, fence };
+    return { ...fences, entries, threadEntry, ...this.status, ...notes, ...taking };
+  }
+
+  private async take(commit: Commit): Promise<void> {
+    const { repository, run } = this;
+    const { runId, token, threadId, queue, graph, metadata } = run;
+    const isNew = run.length === 0;
+    const { status, lease, entries } = commit;
+    const answer = await (isNew
+      ? repository.store.create(
+          { runId, token, threadId, queue, graph, metadata, status, lease },
+          entries,
+        )
+      : repository.store.append(runId, commit));
+    if (answer === "thread-busy") throw await repository.threadBusy(threadId!);
+    if (answer === "conflict") throw isNew ? runExists(runId) : conflict(runId);
+    this.fence++;
+    this.wantedLease = undefined;
+  }
+
+  private async commit(commit: Commit): Promise<void> {
+    const { store } = this.repository;
+    const { runId } = this.run;
+    let mayBeStored = false;
+    const attempt = async () => {
+      const isRepeat = mayBeStored;
+      mayBeStored = true;
+      if ((await store.append(runId, commit)) === "ok") return;
+      if (isRepeat && (await this.isStored(commit))) return;
+      throw this.lostTo(await store.get(runId));
+    };
+    const { patience = { length: 0 } } = this.options;
+    // Most commits work at once, and need no timer.
+    const firstTry = attempt();
+    const tries = [firstTry];
+    const nextTry = () => tries.pop() ?? attempt();
+    await firstTry.catch(() => patiently(nextTry, { ...patience, stop$: this.givenUp$ }));
+  }
+
+  /** Whether an earlier try took effect, and only its reply was lost. */
+  private async isStored({ entries }: Commit): Promise<boolean> {
+    const page = { entries: entries.length, bytes: Number.MAX_SAFE_INTEGER };
+    const stored = await this.repository.store.read(this.run.runId, this.length, page);
+    return entries.every((text, at) => stored[at] === text);
   }
 
   private lostTo(record: RunRecord | undefined): GraphError {

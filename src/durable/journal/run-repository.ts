@@ -1,20 +1,22 @@
+import { firstValueFrom, timer } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
-import { cancelled, damaged, threadBusy, unknownRun } from "../errors.js";
-import { decode, encode } from "../format/codec.js";
+import { damaged, threadBusy, threadMovedOn, unknownRun } from "../errors.js";
+import { decode } from "../format/codec.js";
 import type { EndEntry, Entry, InboxMessage } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
 import { withOwnInstances } from "../format/instances.js";
 import { decodeAll } from "../format/parts.js";
 import { applyPatches } from "../format/patch.js";
-import { reviveError, storeError } from "../format/stored-error.js";
+import { reviveError } from "../format/stored-error.js";
+import { upgradeMessage } from "../format/upgrade.js";
 import { WritePatches } from "../format/write-patches.js";
-import { withCodedFailures } from "../store/store-failure.js";
-import { HOLDS_THREAD, type RunRecord, type Store } from "../store/store.js";
+import { withCodedFailures, type Around } from "../store/store-failure.js";
+import type { Page, RunRecord, Store } from "../store/store.js";
 import { announcing, feedOf, type Feed } from "./feed.js";
 import { JournalIndex, type OpenWaits } from "./journal-index.js";
-import { Threads } from "./threads.js";
+import { Threads, type ThreadState } from "./threads.js";
 
 /** How a run paused or ended. A run that fails or is cancelled rejects instead. */
 export type Outcome<State = Values> =
@@ -24,9 +26,15 @@ export type Outcome<State = Values> =
 /** A run as it was read at one moment. */
 export interface StoredRun {
   readonly record: RunRecord;
-  readonly entries: Entry[];
   readonly index: JournalIndex;
+  /** Has seen every entry, so that the next one can be packed. */
+  readonly patches: WritePatches;
+  /** The entries, a page at a time. A journal of several pages is not kept, but read again. */
+  pages(): AsyncIterable<readonly Entry[]> | Iterable<readonly Entry[]>;
 }
+
+/** The most of a journal that is in memory at once, and that is decoded without a rest. */
+const PAGE: Page = { entries: 2000, bytes: 4 * 2 ** 20 };
 
 /** What can be done with stored runs without their graph. */
 export class RunRepository {
@@ -35,10 +43,15 @@ export class RunRepository {
   readonly threads: Threads;
   readonly feed: Feed;
 
-  constructor(store: Store) {
-    this.feed = feedOf(store);
-    this.store = announcing(withCodedFailures("The store", store), this.feed);
-    this.threads = new Threads(this.store);
+  constructor(store: Store, like?: RunRepository) {
+    this.feed = like?.feed ?? feedOf(store);
+    this.store = like ? store : announcing(withCodedFailures("The store", store), this.feed);
+    this.threads = new Threads(this.store, like?.threads);
+  }
+
+  /** The same repository, with each call of its store made through `around`. */
+  through(around: Around): RunRepository {
+    return new RunRepository(withCodedFailures("The store", this.store, around), this);
   }
 
   async record(runId: string): Promise<RunRecord> {
@@ -60,60 +73,66 @@ export class RunRepository {
 
   async read(record: RunRecord): Promise<StoredRun> {
     const index = new JournalIndex();
-    const entries = await this.entries(record);
-    for (const entry of entries) index.add(entry);
-    checkAgreement(record, index, entries.at(-1));
-    return { record, entries, index };
+    const patches = new WritePatches();
+    let last: Entry[] = [];
+    for await (last of this.pages(record, patches)) for (const entry of last) index.add(entry);
+    checkAgreement(record, index, last.at(-1));
+    const pages = last.length === record.length ? () => [last] : () => this.pages(record);
+    return { record, index, patches, pages };
   }
 
   /**
-   * The entries from a position up to the record's length, so that they agree with its status.
-   * `patches` has read those before that position.
+   * The next entries from a position on, and none past the record's length, so that they agree with
+   * its status. `patches` has read those before that position.
    */
-  async entries(record: RunRecord, from = 0, patches = new WritePatches()): Promise<Entry[]> {
+  async page(record: RunRecord, from: number, patches: WritePatches): Promise<Entry[]> {
     const { runId, length } = record;
     const where = (position: number) => `Entry ${position} of run ${quote(runId)}`;
-    const read = async (first: number, to: number) =>
-      (await this.store.read(runId, first)).slice(0, to - first);
+    const read = (first: number, to: number, bytes = Number.MAX_SAFE_INTEGER) =>
+      this.store.read(runId, first, { entries: to - first, bytes });
     const stored = await this.ofRun(record, async () => {
-      const texts = await read(from, length);
-      if (texts.length < length - from) throw damaged(where(from + texts.length));
+      const texts = await read(from, Math.min(length, from + PAGE.entries), PAGE.bytes);
+      if (texts.length === 0) throw damaged(where(from));
       const entries = await decodeAll<Entry>(texts, from, { where, read });
-      if (from === 0 && entries.find(({ type }) => type !== "part")?.type !== "run") {
-        throw damaged(where(0));
-      }
+      const first = entries.find(({ type }) => type !== "part");
+      if (from === 0 && first && first.type !== "run") throw damaged(where(0));
       return entries;
     });
     return stored.map((entry) => patches.unpack(entry));
   }
 
-  /** The messages of a run's inbox from a position on. */
+  /** The messages of a run's inbox from a position up to the record's length of it. */
   async inbox(record: RunRecord, from: number): Promise<InboxMessage[]> {
     const { runId, inbox } = record;
-    if (!inbox || inbox.length <= from || !this.store.readInbox) return [];
+    if (!inbox || inbox.length <= from) return [];
     const where = (at: number) => `Message ${from + at} of run ${quote(runId)}`;
     return this.ofRun(record, async () => {
-      const texts = await this.store.readInbox!(runId, from);
+      const texts = (await this.store.readInbox(runId, from)).slice(0, inbox.length - from);
       if (texts.length < inbox.length - from) throw damaged(where(texts.length));
-      return texts.map((text, at) => decode<InboxMessage>(text, () => where(at)));
+      return texts.map((text, at) => upgradeMessage(decode(text, () => where(at))));
     });
   }
 
   /** The state that a run began from, before its input. */
-  async baseOf({ record, index }: Omit<StoredRun, "entries">): Promise<Values> {
+  async baseOf({ record, index }: Pick<StoredRun, "record" | "index">): Promise<Values> {
     const { from } = index.header;
-    const before = from ? undefined : await this.threadBefore(record, index);
+    const length = from ? undefined : startOf(index);
+    const before = length === undefined ? undefined : await this.threadAt(record, length);
     return withOwnInstances(before ?? frozen(from ?? {}));
   }
 
-  /** The state of a run's thread when the run began, if it has a thread and has begun. */
-  async threadBefore(
-    record: RunRecord,
-    { threadLength }: JournalIndex,
-  ): Promise<Values | undefined> {
+  /** The state that a run's thread had at a length of its log. */
+  async threadAt(record: RunRecord, length: number): Promise<Values | undefined> {
     const { threadId } = record;
-    if (threadId === null || threadLength === undefined) return undefined;
-    return this.ofRun(record, async () => (await this.threads.at(threadId, threadLength)).state);
+    if (threadId === null) return undefined;
+    return this.ofRun(record, async () => (await this.threads.at(threadId, length)).state);
+  }
+
+  /** A run's thread as it is. Throws if it has changed since the run began. */
+  async threadOf(runId: string, threadId: string, index: JournalIndex): Promise<ThreadState> {
+    const thread = await this.threads.latest(threadId);
+    if ((index.threadLength ?? thread.length) === thread.length) return thread;
+    throw threadMovedOn(threadId, runId);
   }
 
   /** The outcome of a run that is at rest. Throws the error of one that failed or was cancelled. */
@@ -127,31 +146,26 @@ export class RunRepository {
     return { runId, status: "paused", state, ...index.describe(index.pausedOn) };
   }
 
-  /** Whether the run was still to finish. Whoever works on it is fenced off. */
-  async cancel(record: RunRecord, expect = HOLDS_THREAD): Promise<boolean> {
-    const { runId, token } = record;
-    const end: EndEntry = {
-      type: "end",
-      at: Date.now(),
-      status: "cancelled",
-      error: storeError(cancelled(runId)),
-    };
-    const commit = { expect, token, entries: [encode(end)], status: "cancelled" } as const;
-    if ((await this.store.append(runId, commit)) === "ok") return true;
-    await this.reread(record);
-    return false;
-  }
-
   /** The id of the run that holds a thread. */
   async holderOf(threadId: string): Promise<string | undefined> {
-    const { store } = this;
-    if (store.getThread) return (await store.getThread(threadId))?.heldBy ?? undefined;
-    const lists = HOLDS_THREAD.map((status) => store.list({ threadId, status, limit: 1 }));
-    return (await Promise.all(lists)).flat()[0]?.runId;
+    return (await this.store.getThread(threadId))?.heldBy ?? undefined;
+  }
+
+  async lastRunOf(threadId: string): Promise<RunRecord | undefined> {
+    return (await this.store.list({ threadId, order: "newest", limit: 1 }))[0];
   }
 
   async threadBusy(threadId: string): Promise<GraphError> {
     return threadBusy(threadId, await this.holderOf(threadId));
+  }
+
+  async *pages(record: RunRecord, patches = new WritePatches()): AsyncGenerator<Entry[]> {
+    for (let from = 0; from < record.length; ) {
+      if (from > 0) await yieldToEventLoop();
+      const entries = await this.page(record, from, patches);
+      from += entries.length;
+      yield entries;
+    }
   }
 
   /** A store reads by id alone. So what it gave, or refused, counts only if the run is still the same. */
@@ -164,15 +178,32 @@ export class RunRepository {
   }
 }
 
+/** A store may answer at once, which would keep timers and I/O waiting for a whole journal. */
+export const yieldToEventLoop = (): Promise<unknown> => firstValueFrom(timer(0));
+
+/** For what needs all of a journal at once. */
+export async function allEntries(run: StoredRun): Promise<Entry[]> {
+  const pages: (readonly Entry[])[] = [];
+  for await (const page of run.pages()) pages.push(page);
+  return pages.flat();
+}
+
+/** The length that a thread's log had at the state from which a run starts, if that is known yet. */
+export const startOf = ({ header, threadLength }: JournalIndex): number | undefined =>
+  header.rewindTo ?? threadLength;
+
 /** A run is at rest exactly when its journal has ended, and with the same status. */
 export function checkAgreement(
   { runId, status }: RunRecord,
-  { lastTurn }: JournalIndex,
+  { header, lastTurn }: JournalIndex,
   last: Entry | undefined,
 ): void {
+  if (!header) throw damaged(`Entry 0 of run ${quote(runId)}`);
+  // The owner that has claimed a paused run may not have written anything yet.
+  const isJustClaimed = status === "running" && last?.type === "end" && last.status === "paused";
   const agrees =
     status === "running" || status === "queued"
-      ? last?.type !== "end"
+      ? last?.type !== "end" || isJustClaimed
       : lastTurn?.type === "end" && lastTurn.status === status;
   if (!agrees)
     throw damaged(`The record of run ${quote(runId)}, whose status is not its journal's,`);

@@ -36,7 +36,7 @@ export class ThreadLog implements Source {
   /** Fetches the latest entries, and gives the log's length. It is known to be at most `atMost`. */
   async fetchRecent(atMost = Infinity): Promise<number> {
     const { store, threadId } = this;
-    const length = store.readThreadAt ? ((await store.getThread?.(threadId))?.length ?? 0) : 0;
+    const length = (await store.getThread(threadId))?.length ?? 0;
     return this.fetchFrom(Math.max(Math.min(length, atMost) - CHECKPOINT_EVERY, 0));
   }
 
@@ -44,11 +44,6 @@ export class ThreadLog implements Source {
   async fetch(positions: readonly number[]): Promise<void> {
     const missing = positions.filter((position) => !this.texts.has(position));
     if (missing.length === 0) return;
-    if (!this.store.readThreadAt) {
-      const from = missing[0]!;
-      const texts = await this.store.readThread(this.threadId, from);
-      return texts.forEach((text, at) => this.texts.set(from + at, text));
-    }
     const texts = await this.store.readThreadAt(this.threadId, missing);
     if (texts.length === missing.length)
       texts.forEach((text, at) => this.texts.set(missing[at]!, text));

@@ -8,6 +8,7 @@ import { diff } from "../format/diff.js";
 import { encodeChecked, encodeCheckedInParts } from "../format/encode-checked.js";
 import { defined, type ThreadEntry } from "../format/entries.js";
 import type { Store } from "../store/store.js";
+import { cacheSection, sizeOf, type Cache } from "./cache.js";
 import {
   CHECKPOINT_EVERY,
   NO_STATE,
@@ -43,22 +44,25 @@ const NEW_THREAD: ThreadState = {
   log: undefined,
   chain: [],
 };
-const CACHED_THREADS = 100;
 
-/** Reads threads' states. It remembers the latest few, so that a chat reads only what is new. */
+/** Reads threads' states. It remembers the latest, so that a chat reads only what is new. */
 export class Threads {
-  private readonly cache = new Map<string, ThreadState>();
+  private readonly cache: Cache<ThreadState>;
 
-  constructor(private readonly store: Store) {}
+  /** It shares what it remembers with `like`. */
+  constructor(
+    private readonly store: Store,
+    like?: Threads,
+  ) {
+    this.cache = like?.cache ?? cacheSection(bytesIn);
+  }
 
   async latest(threadId: string): Promise<ThreadState> {
     const latest = await this.reading(threadId, async (log, cached) => {
       const end = await (cached.length > 0 ? log.fetchFrom(cached.length - 1) : log.fetchRecent());
       return advance(log, isStillIn(log, cached) ? cached : NEW_THREAD, end);
     });
-    this.cache.delete(threadId);
     this.cache.set(threadId, latest);
-    if (this.cache.size > CACHED_THREADS) this.cache.delete(this.cache.keys().next().value!);
     return latest;
   }
 
@@ -115,6 +119,10 @@ export class Threads {
     }
   }
 }
+
+/** The states of a chain share most of their parts with the latest. */
+const bytesIn = ({ state, chain }: ThreadState): number =>
+  Math.max(sizeOf(state), ...chain.map((tier) => sizeOf(tier.state)));
 
 const newLogId = (): string => uuid().slice(0, 8);
 

@@ -1,10 +1,42 @@
-import type { Observable } from "rxjs";
-import type { Signal } from "../journal/feed.js";
+import { Observable, Subject, exhaustMap, interval, share, switchMap, take } from "rxjs";
+import { messages$, type Feed, type Messenger, type Signal } from "../journal/feed.js";
+import { RENEW_EVERY, WATCHED, decodeSignals, encodeInterest, topicOf } from "./messages.js";
 
-/** The way to the sessions of other processes. It may lose signals, and it never fails. */
+/** The watchers' way to the owners in other processes. It may lose signals, and it never fails. */
 export interface Channel {
   /** A run's signals, the first of which says what is in flight. */
   signals$(runId: string): Observable<Signal>;
   /** Asks anew for what is in flight. */
   ask(runId: string): void;
+  /** Whether an answer can be expected at all. */
+  reachesOthers(): boolean;
+}
+
+export function channelOver(messenger: Messenger, feed: Feed, reachesOthers: () => boolean): Channel {
+  const watches = new Set<{ readonly runId: string }>();
+  const announce = (runIds: string[], isNew: boolean) =>
+    messenger.publish(WATCHED, encodeInterest({ from: feed.id, runIds, isNew }));
+  const ask = (runId: string) => void announce([runId], true);
+  const watched = () => [...new Set(Array.from(watches, ({ runId }) => runId))];
+  // Renewals must not pile up for a server that is connected but silent.
+  const renewals$ = interval(RENEW_EVERY).pipe(
+    exhaustMap(() => announce(watched(), false)),
+    share(),
+  );
+
+  const signals$ = (runId: string) =>
+    new Observable<Signal>((subscriber) => {
+      const watch = { runId };
+      const connected$ = new Subject<void>();
+      watches.add(watch);
+      subscriber.add(() => watches.delete(watch));
+      subscriber.add(connected$.pipe(take(1), switchMap(() => renewals$)).subscribe());
+      subscriber.add(connected$.subscribe(() => ask(runId)));
+      return messages$(messenger, topicOf(runId)).subscribe((text) => {
+        if (text === undefined) connected$.next();
+        else for (const signal of decodeSignals(text)) subscriber.next(signal);
+      });
+    });
+
+  return { signals$, ask, reachesOthers };
 }

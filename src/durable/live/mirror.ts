@@ -1,10 +1,9 @@
 import type { StepView } from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
 import type { Values } from "../../shared/plain.js";
-import type { Entry, StepEntry, StoredWrite } from "../format/entries.js";
+import { isTurn, type Entry, type StepEntry, type StoredWrite } from "../format/entries.js";
 import type { News, Start } from "../journal/feed.js";
 import { JournalIndex } from "../journal/journal-index.js";
-import { isTurn } from "../journal/standing.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
 import { callerOf } from "../replay/record-step.js";
 import type { Replayed } from "../replay/replay.js";

@@ -2,14 +2,17 @@ import { Observable } from "rxjs";
 
 /**
  * Calls `look` at once and at each trigger, one call at a time. Triggers that come during a call are
- * served by one more. Once a look has worked, a failure of the store only skips a turn.
+ * served by one more. Once a look has worked, a failure of the store by default only skips a turn.
  */
 export const lookOnDemand$ = <T>(
   triggers$: Observable<unknown>,
   look: () => Promise<T>,
+  onStoreFailure: "skip" | "give up" = "skip",
 ): Observable<T> =>
   new Observable((subscriber) => {
-    let [isLooking, isWanted, hasWorked] = [false, false, false];
+    let isLooking = false;
+    let isWanted = false;
+    let maySkip = false;
 
     async function serve(): Promise<void> {
       isWanted = true;
@@ -19,9 +22,9 @@ export const lookOnDemand$ = <T>(
         isWanted = false;
         try {
           subscriber.next(await look());
-          hasWorked = true;
+          maySkip = onStoreFailure === "skip";
         } catch (error) {
-          if (!hasWorked || (error as { code?: unknown }).code !== "STORE_FAILED")
+          if (!maySkip || (error as { code?: unknown }).code !== "STORE_FAILED")
             subscriber.error(error);
         }
       }

@@ -1,8 +1,8 @@
 import { Observable, takeWhile } from "rxjs";
 import type { Values } from "../../shared/plain.js";
-import { frozen } from "../format/frozen.js";
 import type { News } from "../journal/feed.js";
 import { errorOf, stateAfter } from "../journal/run-repository.js";
+import { hasEnded } from "../lifecycle/decide.js";
 import type { Reading } from "../read/follow.js";
 import type { Host } from "../read/host.js";
 import { openWaits, ownState } from "../read/look-back.js";
@@ -19,7 +19,7 @@ import { updates$, type Update } from "./updates.js";
 export const progress$ = (
   host: Host,
   runId: string,
-  channel: Channel | undefined,
+  channel: Channel,
 ): Observable<RunProgress> =>
   new Observable<RunProgress>((subscriber) => {
     const view = new ProgressView(host, runId, (progress) => subscriber.next(progress));
@@ -61,17 +61,28 @@ class ProgressView {
     this.mirror = new Mirror(host.plan);
   }
 
-  async prepare({ record, index, base, entries }: Reading): Promise<void> {
+  async prepare(reading: Reading): Promise<void> {
     const { plan, repository } = this.host;
-    const { status, threadId } = record;
+    const { record, base, entries, from, isLast } = reading;
+    const { status } = record;
+    // Only the end of a journal tells whether it needs a replay at all.
+    const looksAhead = from === 0 && !isLast && hasEnded(record);
+    const { index } = looksAhead ? await repository.read(record) : reading;
+    if (!isLast && !looksAhead) return;
     if (status === "done" || index.isKept) {
       const state = finalState(plan.shape, stateAfter(base, index.ends));
       const error = errorOf(index.ends.at(-1)!, this.runId, state);
       this.final = standingStill(this.runId, status, state, error);
     } else if (!index.hasBegun && entries.length > 0) {
-      const thread = threadId === null ? undefined : await repository.threads.latest(threadId);
-      this.before = ownState(plan.shape, frozen(index.header.from) ?? thread?.state ?? {});
+      this.before = ownState(plan.shape, await this.startingState(reading));
     }
+  }
+
+  private async startingState({ record, index }: Reading): Promise<Values> {
+    const { repository } = this.host;
+    if (record.threadId === null || index.header.from || index.header.rewindTo !== undefined)
+      return repository.baseOf({ record, index });
+    return (await repository.threads.latest(record.threadId)).state;
   }
 
   receive(update: Update): void {

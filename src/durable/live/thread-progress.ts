@@ -19,7 +19,8 @@ import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { JournalIndex } from "../journal/journal-index.js";
 import { errorOf } from "../journal/run-repository.js";
-import { hasEnded, isOfAnotherGraph } from "../journal/standing.js";
+import { hasEnded } from "../lifecycle/decide.js";
+import { hasAnotherName } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { openWaits, ownState } from "../read/look-back.js";
 import type { RunRecord } from "../store/store.js";
@@ -77,8 +78,6 @@ export const threadProgress$ = (
   });
 
 class ThreadReader {
-  /** The newest run, as it was last seen. */
-  private last: RunRecord | undefined;
   /** Why a run ended, by its token and length. */
   private failure: { readonly key: string; readonly error: GraphError | undefined } | undefined;
   /** The journal that was last read, by its run's token and its length. */
@@ -104,10 +103,9 @@ class ThreadReader {
     const isBrief = this.briefLooksLeft-- > 0;
     if (!isBrief) this.briefLooksLeft = FULL_LOOK_EVERY - 1;
     try {
-      const record = await store.getThread?.(this.threadId);
-      const holder = store.getThread ? record?.heldBy : await repository.holderOf(this.threadId);
-      if (holder) return await this.heldBy(await repository.record(holder));
-      if (isBrief && store.getThread && record?.length === this.length) return undefined;
+      const record = await store.getThread(this.threadId);
+      if (record?.heldBy) return await this.heldBy(await repository.record(record.heldBy));
+      if (isBrief && record?.length === this.length) return undefined;
       this.length = record?.length;
       return await this.standing();
     } catch (error) {
@@ -128,7 +126,7 @@ class ThreadReader {
   private async heldBy(holder: RunRecord): Promise<string | RunProgress> {
     this.doubt();
     const { runId, status } = holder;
-    if (!isOfAnotherGraph(holder, this.host.plan.settings.name)) return runId;
+    if (!hasAnotherName(holder, this.host)) return runId;
     const awaited = status === "paused" && openWaits(await this.indexOf(holder), status);
     return { ...standingStill(runId, status, await this.state()), ...awaited };
   }
@@ -141,7 +139,7 @@ class ThreadReader {
   }
 
   private async standing(): Promise<string | RunProgress> {
-    const last = await this.newestRun();
+    const last = await this.host.repository.lastRunOf(this.threadId);
     if (last && !hasEnded(last)) return this.heldBy(last);
     const state = await this.state();
     if (!last) return standingStill(undefined, "idle", state);
@@ -152,15 +150,5 @@ class ThreadReader {
     }
     const error = last.status === "done" ? undefined : this.failure!.error;
     return standingStill(last.runId, last.status, state, error);
-  }
-
-  private async newestRun(): Promise<RunRecord | undefined> {
-    const { threadId, last } = this;
-    const { store } = this.host.repository;
-    if (store.find) return (await store.find({ threadId, order: "newest", limit: 1 }))[0];
-    const known = last && (await store.get(last.runId));
-    const still = known?.token === last?.token ? known : undefined;
-    const later = await store.list({ threadId, ...(still && { after: still.runId }) });
-    return (this.last = later.at(-1) ?? still);
   }
 }

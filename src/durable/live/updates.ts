@@ -1,8 +1,7 @@
-import { EMPTY, Observable, Subject, merge, timer } from "rxjs";
+import { Observable, Subject, merge, timer } from "rxjs";
 import type { Values } from "../../shared/plain.js";
-import type { Entry } from "../format/entries.js";
+import { isTurn, type Entry } from "../format/entries.js";
 import type { Bulletin, News, Signal } from "../journal/feed.js";
-import { isTurn } from "../journal/standing.js";
 import { journalReader, type Reading } from "../read/follow.js";
 import type { Host } from "../read/host.js";
 import type { RunRecord } from "../store/store.js";
@@ -10,8 +9,8 @@ import type { Channel } from "./channel.js";
 import { NewsQueue } from "./news-queue.js";
 import { lookOnDemand$ } from "./on-demand.js";
 
-/** How long the first view of a run waits for a worker to say what is in flight. */
-const WORKER_PATIENCE = 250;
+/** How long the first view of a run waits for its owner to say what is in flight. */
+const OWNER_PATIENCE = 250;
 
 export type Update =
   /** `base` is the state that the run began from, as far as that is known yet. */
@@ -26,7 +25,7 @@ export type Update =
   | { readonly type: "present"; readonly record: RunRecord; readonly isHeard: boolean };
 
 interface Options {
-  readonly channel: Channel | undefined;
+  readonly channel: Channel;
   /** Is given each reading of the store before its updates are told. */
   readonly prepare?: (reading: Reading) => Promise<void>;
 }
@@ -48,32 +47,35 @@ export const updates$ = (host: Host, runId: string, options: Options): Observabl
     let record: RunRecord | undefined;
     /** The position of the last entry by which the run changed hands. */
     let turn = -1;
-    let [isTelling, isPatient] = [false, channel !== undefined];
+    let isTelling = false;
+    let isPatient = channel.reachesOthers();
+    let hasMore = false;
     /** The session that has been asked to fill a gap since the last look at the store. */
     let asked: number | undefined;
 
     function tellNews(position: number): void {
       for (const bulletin of held.splice(0)) {
         if (bulletin.token !== record!.token || queue.add(bulletin)) continue;
-        if (asked !== bulletin.session) channel?.ask(runId);
+        if (asked !== bulletin.session) channel.ask(runId);
         asked = bulletin.session;
       }
       for (let news; (news = queue.take(position, turn));) subscriber.next({ type: "news", news });
     }
 
-    function tell({ entries, from, base }: Omit<Reading, "record" | "index">): void {
+    function tell({ entries, from, base }: Pick<Reading, "entries" | "from" | "base">): void {
       isTelling = true;
       for (const [at, entry] of entries.entries()) {
         tellNews(from + at);
         if (isTurn(entry)) turn = from + at;
         subscriber.next({ type: "entry", entry, position: from + at, base });
       }
-      do {
+      while (!hasMore) {
         tellNews(record!.length);
         const isHeard = queue.hasHeardSince(turn);
-        isPatient &&= record!.status === "running" && record!.queue !== null && !isHeard;
+        isPatient &&= record!.status === "running" && !isHeard;
         if (!isPatient) subscriber.next({ type: "present", record: record!, isHeard });
-      } while (held.length > 0);
+        if (held.length === 0) break;
+      }
       isTelling = false;
     }
 
@@ -94,15 +96,18 @@ export const updates$ = (host: Host, runId: string, options: Options): Observabl
     const inFlight = feed.sources.get(runId)?.bulletin(false);
     if (inFlight) held.push(inFlight);
     subscriber.add(
-      merge(feed.runs.listen$(runId), channel?.signals$(runId) ?? EMPTY).subscribe(receive),
+      merge(feed.runs.listen$(runId), channel.signals$(runId)).subscribe(receive),
     );
-    if (channel) {
-      subscriber.add(timer(WORKER_PATIENCE).subscribe(() => ((isPatient = false), tellHeld())));
+    if (isPatient) {
+      subscriber.add(timer(OWNER_PATIENCE).subscribe(() => ((isPatient = false), tellHeld())));
     }
     return lookOnDemand$(merge(changed$, feed.poll$(pollInterval)), look).subscribe({
       next(reading) {
-        [record, asked] = [reading.record, undefined];
+        record = reading.record;
+        asked = undefined;
+        hasMore = !reading.isLast;
         tell(reading);
+        if (hasMore) changed$.next();
       },
       error: (error) => subscriber.error(error),
     });

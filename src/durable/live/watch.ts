@@ -2,7 +2,7 @@ import { concatMap, defer, finalize, takeWhile, type Observable } from "rxjs";
 import { keyOfCall, type GraphEvent } from "../../engine/index.js";
 import { deltaOf } from "../../state/write.js";
 import type { News } from "../journal/feed.js";
-import { isAtRest } from "../journal/standing.js";
+import { isAtRest } from "../lifecycle/decide.js";
 import { EventProjector, type StoredEvent } from "../read/event-projector.js";
 import type { Host } from "../read/host.js";
 import { withStates } from "../read/past-and-live.js";
@@ -14,7 +14,7 @@ import { updates$, type Update } from "./updates.js";
 export const watch$ = (
   host: Host,
   runId: string,
-  channel: Channel | undefined,
+  channel: Channel,
 ): Observable<GraphEvent> =>
   defer(() => {
     const view = new EventView(host, runId);

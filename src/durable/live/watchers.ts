@@ -10,7 +10,7 @@ import { watch$ } from "./watch.js";
 
 interface Parts {
   readonly host: Host;
-  readonly channel: Channel | undefined;
+  readonly channel: Channel;
   /** Resolves when the store shows what this process has so far been told to do with the run. */
   readonly reach: (runId: string) => Promise<string>;
   /** Errors at `close`. */
@@ -28,8 +28,8 @@ export class Watchers {
   constructor(private readonly parts: Parts) {
     const { host, channel } = parts;
     this.events = sharedByKey((runId) => watch$(host, runId, channel));
-    this.runs = sharedByKey((runId) => progress$(host, runId, channel), 1);
-    this.threads = sharedByKey((threadId) => threadProgress$(host, threadId, this.runs), 1);
+    this.runs = sharedByKey((runId) => progress$(host, runId, channel), "latest");
+    this.threads = sharedByKey((threadId) => threadProgress$(host, threadId, this.runs), "latest");
   }
 
   watch$(runId: string): Observable<GraphEvent> {

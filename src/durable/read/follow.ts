@@ -1,16 +1,17 @@
-import { concatMap, defer, repeat, takeWhile, type Observable } from "rxjs";
+import { concatMap, defer, merge, of, repeat, takeWhile, tap, type Observable } from "rxjs";
 import type { Values } from "../../shared/plain.js";
 import type { Entry } from "../format/entries.js";
 import { WritePatches } from "../format/write-patches.js";
 import { JournalIndex } from "../journal/journal-index.js";
-import { checkAgreement, type RunRepository } from "../journal/run-repository.js";
-import { isAtRest } from "../journal/standing.js";
+import { checkAgreement, yieldToEventLoop, type RunRepository } from "../journal/run-repository.js";
+import { isAtRest } from "../lifecycle/decide.js";
 import type { RunRecord } from "../store/store.js";
 import { EventProjector, type StoredEvent } from "./event-projector.js";
 
 /** An entry of a journal that is being followed. */
 interface Told {
   readonly entry: Entry;
+  readonly position: number;
   readonly events: readonly StoredEvent[];
   /** The state that the run began from, as far as that is known yet. */
   readonly base: Values;
@@ -23,29 +24,35 @@ export interface Reading {
   /** The entries that are new since the last look, the first of which is at the position `from`. */
   readonly entries: readonly Entry[];
   readonly from: number;
+  /** Whether they reach the record's length. If not, the next look gives the next page. */
+  readonly isLast: boolean;
   /** The state that the run began from, as far as that is known yet. */
   readonly base: Values;
   readonly index: JournalIndex;
 }
 
-/** Reads a run's journal piece by piece. A call that the store has failed can be repeated. */
+/** Reads a run's journal page by page. A call that the store has failed can be repeated. */
 export function journalReader(repository: RunRepository, runId: string): () => Promise<Reading> {
   const index = new JournalIndex();
   const patches = new WritePatches();
   let known: RunRecord | undefined;
+  let length = 0;
   let base: Values | undefined;
   let untold: Entry[] = [];
 
   return async () => {
-    const length = known?.length ?? 0;
+    if (known && length < known.length) await yieldToEventLoop();
     const record = await (known ? repository.reread(known) : repository.record(runId));
-    const added = record.length > length ? await repository.entries(record, length, patches) : [];
+    const added = record.length > length ? await repository.page(record, length, patches) : [];
     for (const entry of added) index.add(entry);
-    checkAgreement(record, index, added.at(-1));
-    [known, untold] = [record, untold.concat(added)];
+    known = record;
+    length += added.length;
+    untold = untold.concat(added);
+    const isLast = length === record.length;
+    if (isLast) checkAgreement(record, index, added.at(-1));
     if (index.hasBegun || index.isKept) base ??= await repository.baseOf({ record, index });
     const entries = untold.splice(0);
-    return { record, entries, from: record.length - entries.length, base: base ?? {}, index };
+    return { record, entries, from: length - entries.length, isLast, base: base ?? {}, index };
   };
 }
 
@@ -58,13 +65,21 @@ export const follow$ = (
   defer(() => {
     const projector = new EventProjector(runId, {});
     let hasBase = false;
+    let hasMore = false;
+    const { feed } = repository;
+    const nextLook$ = () =>
+      hasMore ? of(true) : merge(feed.poll$(pollInterval), feed.wakeUpsOf$(runId));
     return defer(journalReader(repository, runId)).pipe(
-      repeat({ delay: () => repository.feed.poll$(pollInterval) }),
-      takeWhile(({ record }) => !isAtRest(record), true),
-      concatMap(({ entries, base, index }) => {
+      tap(({ isLast }) => (hasMore = !isLast)),
+      repeat({ delay: nextLook$ }),
+      takeWhile(({ record, isLast }) => !isLast || !isAtRest(record), true),
+      concatMap(({ entries, from, base, index }) => {
         if (!hasBase) projector.state = base;
         hasBase = index.hasBegun || index.isKept;
-        return entries.map((entry) => ({ entry, events: projector.eventsOf(entry), base, index }));
+        return entries.map((entry, at) => {
+          const events = projector.eventsOf(entry);
+          return { entry, position: from + at, events, base, index };
+        });
       }),
     );
   });

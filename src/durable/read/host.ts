@@ -2,7 +2,7 @@ import type { Middleware } from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { RunRepository } from "../journal/run-repository.js";
-import type { Metadata } from "../store/store.js";
+import type { Lease, Metadata } from "../store/store.js";
 
 /** The run for which a `context` function is called. */
 export interface RunIdentity {
@@ -11,18 +11,29 @@ export interface RunIdentity {
   readonly metadata: Metadata;
 }
 
-/** What the runs of one `durable()` or one worker have in common. */
-export interface Host {
-  readonly plan: Plan;
+/** What a `durable()`, a worker and a queue's client all have. It needs no graph. */
+export interface Site {
   readonly repository: RunRepository;
+  /** The same, but it sits out a store that is down for a while. */
+  readonly patient: RunRepository;
+  /** The name of the graph, if there is one and it has one. */
+  readonly graph: string | undefined;
   /** The queue whose workers do its background work, if any. */
   readonly queue: string | null;
-  readonly pauseBefore: readonly string[];
   readonly maxStepBytes: number;
   readonly pollInterval: number;
+  /** Hears of trouble that reaches no caller. */
+  readonly report: (error: GraphError) => void;
+  /** The same, for trouble that lasts: it passes on only the first of its kind. */
+  readonly reportOutage: (error: GraphError) => void;
+}
+
+/** What the runs of one `durable()` or one worker have in common. */
+export interface Host extends Site {
+  readonly plan: Plan;
+  readonly lease: Lease;
+  readonly pauseBefore: readonly string[];
   readonly use: readonly Middleware[];
   /** Gives the context of a run whose caller gave none, or a promise of it. */
   readonly contextFor: (run: RunIdentity) => unknown;
-  /** Hears of trouble that reaches no caller. */
-  readonly report: (error: GraphError) => void;
 }

@@ -1,10 +1,12 @@
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Shape } from "../../state/define-state.js";
+import type { Entry } from "../format/entries.js";
 import { withOwnInstances } from "../format/instances.js";
 import type { OpenWaits, JournalIndex } from "../journal/journal-index.js";
 import { errorOf, stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
+import type { Replayed } from "../replay/replay.js";
 import { finalState } from "../replay/stored-values.js";
 import type { RunRecord, RunStatus } from "../store/store.js";
 import type { Host } from "./host.js";
@@ -32,14 +34,21 @@ export interface HistoryStep<State = Values> {
   readonly state: State;
 }
 
-/** Lends a replay that runs no user code. */
+/** Replays a run with no user code, and gives what `look` finds at its end. */
 export async function lookingAt<T>(
   { plan, repository }: Host,
   run: StoredRun,
   look: (engine: ReplayRun) => T,
+  onEntry?: (entry: Entry, replayed: Replayed | undefined) => void,
 ): Promise<T> {
   const engine = readOnlyRun(plan, await repository.baseOf(run), run.index);
   try {
+    for await (const page of run.pages()) {
+      for (const entry of page) {
+        const replayed = engine.apply(entry);
+        onEntry?.(entry, replayed);
+      }
+    }
     return look(engine);
   } finally {
     engine.subscription.unsubscribe();
@@ -48,10 +57,7 @@ export async function lookingAt<T>(
 
 /** Everything that a run has committed, merged. */
 export const committedState = (host: Host, run: StoredRun): Promise<Values> =>
-  lookingAt(host, run, (engine) => {
-    for (const entry of run.entries) engine.apply(entry);
-    return engine.run.mergedState();
-  });
+  lookingAt(host, run, (engine) => engine.run.mergedState());
 
 export async function infoOf(host: Host, run: StoredRun): Promise<RunInfo> {
   const { record, index } = run;
@@ -85,22 +91,22 @@ export async function outcomeOf(host: Host, run: StoredRun): Promise<Outcome> {
   return { ...outcome, state: finalState(host.plan.shape, outcome.state) };
 }
 
-export const historyOf = (host: Host, run: StoredRun): Promise<HistoryStep[]> =>
-  lookingAt(host, run, (engine) =>
-    run.entries.flatMap((entry) => {
-      const replayed = engine.apply(entry);
-      if (entry.type !== "step" || entry.parent) return [];
-      let snapshot = replayed!.snapshot!;
-      while (snapshot.outer) snapshot = snapshot.outer;
-      const { step: stepId, node, path = [], at: time } = entry;
-      return {
-        stepId,
-        node,
-        path,
-        time,
-        get state() {
-          return snapshot.state;
-        },
-      };
-    }),
-  );
+export function historyOf(host: Host, run: StoredRun): Promise<HistoryStep[]> {
+  const steps: HistoryStep[] = [];
+  const add = (entry: Entry, replayed: Replayed | undefined) => {
+    if (entry.type !== "step" || entry.parent) return;
+    let snapshot = replayed!.snapshot!;
+    while (snapshot.outer) snapshot = snapshot.outer;
+    const { step: stepId, node, path = [], at: time } = entry;
+    steps.push({
+      stepId,
+      node,
+      path,
+      time,
+      get state() {
+        return snapshot.state;
+      },
+    });
+  };
+  return lookingAt(host, run, () => steps, add);
+}

@@ -11,15 +11,16 @@ import type { StoredEvent } from "./event-projector.js";
 import { follow$ } from "./follow.js";
 import type { Host } from "./host.js";
 
-/** A run's stored events, with the states that a replay beside them gives. */
-export const pastAndLive$ = (host: Host, runId: string): Observable<GraphEvent> =>
+/** A run's stored events from a position of its journal on, with the states that a replay beside them gives. */
+export const pastAndLive$ = (host: Host, runId: string, from = 0): Observable<GraphEvent> =>
   defer(() => {
     const { plan, repository, pollInterval } = host;
     let engine: ReplayRun | undefined;
     return follow$(repository, runId, pollInterval).pipe(
-      concatMap(({ entry, events, base, index }) => {
+      concatMap(({ entry, position, events, base, index }) => {
         if ("node" in entry) engine ??= readOnlyRun(plan, base, index);
-        return withStates(host, entry, events, engine?.apply(entry), engine);
+        const replayed = engine?.apply(entry);
+        return position < from ? [] : withStates(host, entry, events, replayed, engine);
       }),
       finalize(() => engine?.subscription.unsubscribe()),
     );

@@ -107,14 +107,15 @@ export type RecordedStart = RecordedPlace & {
   readonly routes: readonly RecordedRoute[];
 };
 
+type OfItsOwner = "fence" | "owner" | "recoveries" | "cancelling";
 type KnownOfAnyRun = "runId" | "threadId" | "status" | "createdAt" | "updatedAt";
 
 /**
  * All that happened in a run, as data that needs no graph. That of a stored run has every member of
- * its `RunRecord`.
+ * its `RunRecord`, but for those about its lease.
  */
 export interface Recording
-  extends Pick<RunRecord, KnownOfAnyRun>, Partial<Omit<RunRecord, KnownOfAnyRun>> {
+  extends Pick<RunRecord, KnownOfAnyRun>, Partial<Omit<RunRecord, KnownOfAnyRun | OfItsOwner>> {
   /** When it began to run. Absent if it has not. */
   readonly startedAt?: number;
   /** Milliseconds from then to the last thing that happened in it. */

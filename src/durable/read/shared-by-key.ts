@@ -1,16 +1,25 @@
-import { ReplaySubject, defer, finalize, mergeMap, share, type Observable } from "rxjs";
+import { ReplaySubject, defer, finalize, mergeMap, share, tap, type Observable } from "rxjs";
 import type { RunRepository } from "../journal/run-repository.js";
 
-/** One subscription to `source(key)` for all who follow that key. A late one is first given what it has missed, or the last `kept` of it. */
+/** The most of its past that a stream keeps for those who come later. */
+const MOST_KEPT = 1000;
+
+/**
+ * One subscription to `source(key)` for all who follow that key. A late one is first given the
+ * `"latest"` value, or `"all"` that it has missed. Once that is too much to keep, it gets a stream anew.
+ */
 export function sharedByKey<T>(
   source: (key: string) => Observable<T>,
-  kept = Infinity,
+  kept: "all" | "latest" = "all",
 ): (key: string) => Observable<T> {
   const streams = new Map<string, Observable<T>>();
   const open = (key: string) => {
-    const stream$ = source(key).pipe(
-      finalize(() => streams.delete(key)),
-      share({ connector: () => new ReplaySubject<T>(kept) }),
+    let count = 0;
+    const admitNoMore = () => streams.get(key) === stream$ && streams.delete(key);
+    const stream$: Observable<T> = source(key).pipe(
+      tap(() => kept === "all" && ++count > MOST_KEPT && admitNoMore()),
+      finalize(admitNoMore),
+      share({ connector: () => new ReplaySubject<T>(kept === "all" ? MOST_KEPT : 1) }),
     );
     streams.set(key, stream$);
     return stream$;

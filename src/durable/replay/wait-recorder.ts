@@ -20,8 +20,6 @@ import {
   type RefusalEntry,
   type WaitEntry,
 } from "../format/entries.js";
-import { capable } from "../store/capable.js";
-import type { Store } from "../store/store.js";
 import type { Committer } from "./committer.js";
 import { ownerAt, stepsAround } from "./record-step.js";
 
@@ -36,7 +34,6 @@ export interface Mail {
 export class WaitRecorder implements WaitHandler {
   constructor(
     private readonly committer: Committer,
-    private readonly store: Store,
     private readonly mail: Mail,
     private readonly onRefusal: (wait: Wait, error: GraphError) => void,
   ) {}
@@ -46,13 +43,6 @@ export class WaitRecorder implements WaitHandler {
     const { id, key, until, name, value, position } = wait;
     const known = committer.index.isOpen(id) && committer.index.waitOf(id);
     if (known && (known.type === "wait" || sameStored(known.value, value))) return;
-    try {
-      // Else the run would pause, and nothing could ever wake it.
-      if (wait.kind === "notice") capable(this.store, "waitFor()", "post", "readInbox");
-      if (until !== undefined) capable(this.store, "A sleep or a wait's timeout", "due");
-    } catch (error) {
-      return committer.fail(Object.assign(error as GraphError, { node: step.node.name }));
-    }
     const common = { ...committer.stamp(step), id, key, until, within: stepsAround(step) };
     const entry =
       wait.kind === "question"

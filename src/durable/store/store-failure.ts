@@ -16,7 +16,7 @@ export function storeFailed(name: string, action: string, cause: unknown): Graph
   });
 }
 
-type Around = <Result>(call: () => Promise<Result>) => Promise<Result>;
+export type Around = <Result>(call: () => Promise<Result>) => Promise<Result>;
 
 /** Each method of a store that can fail, and what it does in the words of an error. */
 const ACTIONS: Record<Exclude<keyof Store, "publish" | "listen">, string> = {

@@ -12,7 +12,7 @@ export const rowOf = ({ token, ...row }: RunRecord): RunRow => row;
 export async function listing(store: Store, { of, ...filter }: ListQuery): Promise<Listing> {
   checkOptions("The filter", filter, LIST_OPTIONS);
   const limit = of === "threads" ? RUNS_FOR_THREADS : PAGE + 1;
-  const records = await store.find!({ ...filter, order: "newest", limit });
+  const records = await store.list({ ...filter, order: "newest", limit });
 
   const rows: RunRow[] = [];
   const threads = new Set<string | null>([null]);

@@ -1,3 +1,4 @@
+import { allEntries } from "../../durable/journal/run-repository.js";
 import { readRun, type RecordedStep, type Recording } from "rxfabric/durable";
 import { openWaits } from "../../durable/read/look-back.js";
 import { GraphError } from "../../shared/graph-error.js";
@@ -113,7 +114,7 @@ export class Reading {
   }
 
   private async folded(stepId?: string): Promise<StateView> {
-    const state = foldWrites(this.recording.from, (await this.journal()).entries, stepId);
+    const state = foldWrites(this.recording.from, await allEntries(await this.journal()), stepId);
     return { state: shownFields(state), isFolded: true };
   }
 }

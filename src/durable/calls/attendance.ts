@@ -1,0 +1,152 @@
+import { ReplaySubject, concatMap, filter, firstValueFrom, race, type Subscription } from "rxjs";
+import type { Client } from "../client/client.js";
+import { closed } from "../errors.js";
+import type { ExecutionRequest } from "../executor/execution.js";
+import type { Executor, Guest, Owned } from "../executor/executor.js";
+import type { LiveOptions } from "../executor/live-run.js";
+import type { Outcome } from "../journal/run-repository.js";
+import { isAtRest } from "../lifecycle/decide.js";
+import type { Host } from "../read/host.js";
+import { outcomeOf } from "../read/look-back.js";
+import { pastAndLive$ } from "../read/past-and-live.js";
+import type { RunRecord } from "../store/store.js";
+import type { Caller } from "./caller.js";
+
+export interface Process {
+  readonly host: Host;
+  readonly client: Client;
+  readonly executor: Executor;
+}
+
+/** A caller's wait for one run. The run executes here, with the caller's options, unless another has it. */
+export class Attendance implements Guest {
+  wasWoken = false;
+  private owned: Owned | undefined;
+  private owned$ = new ReplaySubject<Owned>(1);
+  /** The events of another process's steps. */
+  private watching: { subscription: Subscription; done: Promise<void> } | undefined;
+
+  constructor(
+    private readonly process: Process,
+    readonly runId: string,
+    readonly options: LiveOptions,
+    private readonly caller: Caller,
+  ) {}
+
+  get asyncContext(): Guest["asyncContext"] {
+    return this.caller.asyncContext;
+  }
+
+  /** Throws unless the call may still store something. */
+  checkWanted(evenIfStopped = false): void {
+    if (this.process.executor.isClosed) throw closed();
+    if (this.caller.stopReason && !evenIfStopped) throw this.caller.stopReason;
+  }
+
+  /** Resolves when the store shows the run as this process's, or never will. */
+  async execute(request: Omit<ExecutionRequest, "runId" | "options" | "asyncContext">): Promise<Owned> {
+    const { runId, options, asyncContext } = this;
+    const owned = this.process.executor.execute({ ...request, runId, options, asyncContext });
+    this.follow(owned);
+    await owned.execution.begun;
+    return owned;
+  }
+
+  follow(owned: Owned): void {
+    const { execution } = owned;
+    if (this.owned === owned) return;
+    this.owned = owned;
+    this.wasWoken = false;
+    this.watching?.subscription.unsubscribe();
+    this.watching = undefined;
+    this.caller.listenTo(owned);
+    this.caller.whenStopped((reason) => {
+      execution.stop(reason);
+      // As a cancel does, so that the next call on its thread finds that free.
+      void this.process.client.lanes.inOrder(execution.request, () => owned.ended);
+    });
+    this.owned$.next(owned);
+  }
+
+  /** From now on, whatever claims the run in this process runs it with this caller's options. */
+  reserve(): void {
+    const { guests } = this.process.executor;
+    if (!guests.has(this.runId)) guests.set(this.runId, this);
+  }
+
+  /** Follows the run's execution in this process, if it has one. */
+  join(): void {
+    const owned = this.process.executor.get(this.runId);
+    this.reserve();
+    if (owned) this.follow(owned);
+  }
+
+  /** The execution that it has followed is over, and the wait is not. */
+  forget(): void {
+    this.owned = undefined;
+    this.owned$ = new ReplaySubject(1);
+    this.caller.whenStopped(() => {});
+  }
+
+  leave(): void {
+    const { guests } = this.process.executor;
+    const { runId } = this;
+    if (guests.get(runId) === this) guests.delete(runId);
+    // A wake-up that was left to this caller must not be lost with it.
+    if (this.wasWoken) this.process.client.announcer.touched({ runId, threadId: null }).catch(() => {});
+    this.watching?.subscription.unsubscribe();
+  }
+
+  /** Follows the run until it is at rest. `from` is where in its journal the caller's events begin. */
+  async outcome(from: number): Promise<Outcome> {
+    const { host, client } = this.process;
+    for (;;) {
+      const { owned } = this;
+      if (owned) {
+        const outcome = await owned.outcome;
+        if (this.owned !== owned) continue;
+        // It may have paused just as the caller's answers came.
+        const record = outcome.status === "paused" && (await host.patient.record(this.runId));
+        if (this.owned !== owned) continue;
+        this.forget();
+        if (!record || isAtRest(record)) return outcome;
+        from = record.length;
+      }
+      this.caller.whenStopped(() => void client.cancel(this.runId).catch(() => {}));
+      const atRest$ = client.waiter.record$(this.runId).pipe(
+        concatMap((record) => this.look(record, from)),
+        filter((record) => record !== undefined),
+      );
+      const found = await firstValueFrom(race(this.owned$, atRest$));
+      if ("execution" in found) continue;
+      await this.watching?.done;
+      return outcomeOf(host, await host.patient.read(found));
+    }
+  }
+
+  /** Gives the record if the run is at rest. Else claims the run, or watches it. */
+  private async look(record: RunRecord, from: number): Promise<RunRecord | undefined> {
+    const { executor } = this.process;
+    const isOver = isAtRest(record);
+    const mayClaim = !isOver && !record.awaitsTurn && !executor.get(this.runId);
+    const [claimed] = mayClaim ? await executor.claim([this.runId], true).catch(() => []) : [];
+    this.join();
+    if (claimed) this.follow(await executor.executeClaimed(claimed));
+    else if (!this.owned && !record.awaitsTurn) this.watch(from);
+    return isOver && !this.owned ? record : undefined;
+  }
+
+  private watch(from: number): void {
+    if (this.watching || !this.caller.isListening) return;
+    let subscription!: Subscription;
+    // The wait for the outcome meets the same trouble, and tells of it.
+    const done = new Promise<void>((resolve) => {
+      subscription = pastAndLive$(this.process.host, this.runId, from).subscribe({
+        next: (event) => event.type === "run-end" || this.caller.tell(event),
+        error: () => resolve(),
+        complete: resolve,
+      });
+    });
+    this.watching = { subscription, done };
+  }
+}

@@ -1,0 +1,125 @@
+import { START } from "../../plan/names.js";
+import { GraphError } from "../../shared/graph-error.js";
+import { quote } from "../../shared/wording.js";
+import type { Snapshot } from "../../state/snapshot.js";
+import { copyDelta } from "../../state/copy-delta.js";
+import { identityOf } from "../client/client.js";
+import { headerOf } from "../client/header.js";
+import { openNew, type Opened } from "../executor/opening.js";
+import { encodeChecked, encodeCheckedInParts } from "../format/encode-checked.js";
+import { defined, type Entry, type ForkEntry, type StepEntry, type StoredOptions } from "../format/entries.js";
+import { allEntries, type Outcome, type StoredRun } from "../journal/run-repository.js";
+import { checkName } from "../read/belongs.js";
+import type { Host } from "../read/host.js";
+import { lookingAt } from "../read/look-back.js";
+import { partsOf, withKinds } from "../replay/record-step.js";
+import type { Replayed } from "../replay/replay.js";
+import { applyUpdate } from "../replay/update.js";
+import type { NewRun } from "../store/store.js";
+import type { Attendance, Process } from "./attendance.js";
+import { headerFields, type Request } from "./input.js";
+import { startNew } from "./start.js";
+
+/** These tell of the processes that worked on the source, and not of its steps. */
+const NOT_COPIED: readonly Entry["type"][] = ["run", "claim", "release", "end", "part", "note"];
+
+export function fork(
+  process: Process,
+  attendance: Attendance,
+  sourceId: string,
+  given: Request,
+): Promise<Outcome> {
+  const { host, client } = process;
+  const request = { ...given, update: copyDelta(given.update) };
+  const identity = identityOf(host, { ...request, runId: attendance.runId });
+  const sourceIsStored = client.lanes.afterRun(sourceId);
+  return startNew(process, attendance, identity.threadId, async () => {
+    await sourceIsStored;
+    return openFork(host, await host.repository.load(sourceId), identity, request);
+  });
+}
+
+/** A new run whose journal is the source's up to a step. */
+async function openFork(
+  host: Host,
+  source: StoredRun,
+  identity: Omit<NewRun, "status">,
+  request: Request,
+): Promise<Opened> {
+  const { update } = request;
+  const afterStep = request.afterStep!;
+  const { record, index } = source;
+  checkName(record, host);
+  const entries = await allEntries(source);
+  const cut = entries.findLastIndex((entry) => entry.type === "step" && entry.step === afterStep);
+  if (cut < 0) {
+    const message = `Run ${quote(record.runId)} has no step ${quote(afterStep)}. Take a stepId from history().`;
+    throw new GraphError("UNKNOWN_STEP", message);
+  }
+  const { calls, emitted } = entries[cut] as StepEntry;
+  if (update !== undefined && (calls || emitted)) {
+    const where = calls ? "is within a ctx.call" : "ends a stream whose deltas have left";
+    const message = `Step ${quote(afterStep)} ${where}, and so takes no update. Fork it without one, or at another step.`;
+    throw new GraphError("INVALID_OPTION", message);
+  }
+  const copied = entries.slice(0, cut + 1).filter(({ type }) => !NOT_COPIED.includes(type));
+  let last: Replayed | undefined;
+  const upToCut = { ...source, pages: () => [copied] };
+  const { snapshot } = await lookingAt(host, upToCut, () => last!, (_, replayed) => (last = replayed));
+  if (update !== undefined) copied.push(updated(copied.pop() as StepEntry, snapshot!, request));
+
+  const options = { ...index.header.options, ...defined<StoredOptions>(request) };
+  const from = await host.repository.baseOf(source);
+  const header = headerOf(options, { ...headerFields(host, {}), from });
+  const headerTexts = encodeCheckedInParts(
+    () => header,
+    Infinity,
+    () => ({ what: "The state", parts: Object.entries(from) }),
+  );
+  const { opening } = await openNew(host.repository, identity, header, { input: undefined, texts: headerTexts });
+  const renamed = renaming(copied, index.header.suffix ?? "", header.suffix!);
+  const own = copied.map((entry) => adopted(renamed(entry), opening.threadLength));
+  for (const entry of own) opening.index.add(entry);
+  const texts = own.map((entry) =>
+    opening.patches.pack(entry, (stored) =>
+      encodeChecked(stored, entry.type === "fork" ? host.maxStepBytes : Infinity, () => ({
+        what: "The update",
+        parts: partsOf(entry as StepEntry),
+      })),
+    ),
+  );
+  return { opening: { ...opening, texts: [...opening.texts, ...texts] }, pages: () => [own] };
+}
+
+/** Gives the copied questions ids of the fork's own, so that no answer to the source fits them. */
+function renaming(entries: readonly Entry[], before: string, after: string): (entry: Entry) => Entry {
+  const questions = new Set(entries.flatMap((entry) => (entry.type === "interrupt" ? [entry.id] : [])));
+  const renamed = (id: string) =>
+    questions.has(id) ? id.slice(0, id.length - before.length) + after : id;
+  return (entry) => {
+    const own: Record<string, unknown> = { ...entry };
+    if ("id" in entry) own.id = renamed(entry.id);
+    if ("answers" in entry) own.answers = entry.answers.map(([id, value]) => [renamed(id), value]);
+    for (const list of ["withdrawn", "waits", "answered"]) {
+      if (own[list]) own[list] = (own[list] as string[]).map(renamed);
+    }
+    return own as unknown as Entry;
+  };
+}
+
+/** An entry without its ties to the source's inbox and thread. */
+function adopted(entry: Entry, threadLength: number | undefined): Entry {
+  const { message, thread, ...own } = entry as Entry & { message?: number; thread?: number };
+  const isOpening = "since" in own && own.node === START && !own.path;
+  return {
+    ...own,
+    ...(isOpening && threadLength !== undefined && { thread: threadLength }),
+  } as Entry;
+}
+
+/** The step with one more delta. Its routers and filters will decide again, on the new state. */
+function updated(entry: StepEntry, snapshot: Snapshot, { update, newId }: Request): ForkEntry {
+  const { routes, filters, ...work } = entry;
+  const writes = withKinds(snapshot.frame.shape, applyUpdate(snapshot, update, newId).writes);
+  return { ...work, type: "fork", deltas: [...(work.deltas ?? []), writes] };
+}

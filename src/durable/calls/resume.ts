@@ -1,0 +1,175 @@
+import { deepCopy } from "../../shared/content.js";
+import { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { quote } from "../../shared/wording.js";
+import { copyDelta } from "../../state/copy-delta.js";
+import { firstSnapshot } from "../../state/snapshot.js";
+import { misfitAnswer, runEnded } from "../errors.js";
+import type { Owned } from "../executor/executor.js";
+import { openStored, type Opened } from "../executor/opening.js";
+import { sameStored } from "../format/compare.js";
+import { encodeChecked } from "../format/encode-checked.js";
+import { defined, type Entry, type StoredWrite, type UpdateEntry } from "../format/entries.js";
+import {
+  answersEntry,
+  answersText,
+  isRepeat,
+  openBreakpoints,
+  withBreakpoints,
+  type Answers,
+} from "../journal/answers.js";
+import type { Outcome, StoredRun } from "../journal/run-repository.js";
+import { checkName, checkSteps } from "../read/belongs.js";
+import type { Host } from "../read/host.js";
+import { committedState, lookingAt, outcomeOf } from "../read/look-back.js";
+import { partOf, withKinds } from "../replay/record-step.js";
+import { applyUpdate } from "../replay/update.js";
+import type { Attendance, Process } from "./attendance.js";
+import type { Request } from "./input.js";
+
+interface Resume {
+  readonly answers: Values;
+  readonly update: unknown;
+  readonly newId: (() => string) | undefined;
+  /** The breakpoints that it may go past: those that the caller can have heard of. All by default. */
+  readonly lifts: readonly string[] | undefined;
+}
+
+/** What a resume has come to, by the time that it is stored. */
+type Progress =
+  | { readonly outcome: Outcome }
+  | { readonly owned: Owned }
+  /** Another has the run. With `isPending`, the resume is still to be made when that has let it go. */
+  | { readonly from: number; readonly isPending: boolean };
+
+/** Goes on with a run. One that has a live owner is given the answers, and followed. */
+export async function resume(
+  process: Process,
+  attendance: Attendance,
+  request: Request,
+): Promise<Outcome> {
+  const { client, executor } = process;
+  const { runId } = attendance;
+  const { newId, answers = {}, update } = request;
+  // Behind another resume, as with a double click, it must not go past a breakpoint that is yet to come.
+  const index = executor.get(runId)?.execution.index;
+  const isBehind = executor.get(runId) !== undefined || executor.guests.has(runId);
+  const lifts = isBehind ? (index ? openBreakpoints(index) : []) : undefined;
+  const own = { answers: deepCopy(answers), update: copyDelta(update), newId, lifts };
+  attendance.reserve();
+  for (;;) {
+    const progress = await client.lanes.inOrder({ runId }, () => store(process, attendance, own));
+    if ("outcome" in progress) return progress.outcome;
+    if ("owned" in progress) return progress.owned.outcome;
+    if (!progress.isPending) return attendance.outcome(progress.from);
+    await attendance.outcome(progress.from);
+  }
+}
+
+/** Why one of these answers was refused, if one was. Its question is open again. */
+export function refusalIn(outcome: Outcome, answerIds: readonly string[]): GraphError | undefined {
+  const open = outcome.status === "paused" ? outcome.interrupts : [];
+  const question = open.find(({ id, refused }) => refused !== undefined && answerIds.includes(id));
+  return question && misfitAnswer(outcome.runId, question.node, question.refused!);
+}
+
+async function store(process: Process, attendance: Attendance, resume: Resume): Promise<Progress> {
+  const { host, client, executor } = process;
+  const { runId } = attendance;
+  attendance.checkWanted();
+  const found = await host.repository.record(runId);
+  checkName(found, host);
+  const { run, fresh, effects } = await client.planResume(found, resume.answers);
+  const { record, index } = run;
+  const { threadId, status, length } = record;
+  const hasUpdate = resume.update !== undefined && !isRepeat(resume.answers, fresh);
+  if (status === "done") {
+    if (hasUpdate) throw runEnded(runId);
+    return { outcome: await outcomeOf(host, run) };
+  }
+
+  const open = status === "paused" || resume.lifts ? openBreakpoints(index) : [];
+  const lifted = open.filter((id) => resume.lifts?.includes(id) ?? true);
+  const answers = withBreakpoints(resume.answers, fresh, lifted);
+  const opened = (run: StoredRun) =>
+    openResumed(host, run, answers, hasUpdate ? { ...resume, fresh } : undefined);
+
+  if (effects.includes("commit")) {
+    await executor.vacate(runId);
+    attendance.checkWanted();
+    const owned = await attendance.execute({ threadId, open: () => opened(run) });
+    if (owned.execution.hasLease) return { owned };
+    const error = await owned.outcome.catch((error: GraphError) => error);
+    // Something has happened to the run since it was read.
+    if ((error as GraphError).code !== "CONFLICT") throw error;
+    attendance.forget();
+    return store(process, attendance, resume);
+  }
+
+  if (!executor.get(runId)) {
+    // A claim changes the run, so a graph that does not fit must be found out before.
+    await lookingAt(host, run, (engine) => checkSteps(host, record, index, engine));
+    attendance.checkWanted();
+  }
+  if (hasUpdate) {
+    const [claimed] = executor.get(runId) || record.cancelling ? [] : await executor.claim([runId], true);
+    if (claimed) {
+      await executor.vacate(runId);
+      const open = async () => opened(await host.patient.read(claimed));
+      return { owned: await attendance.execute({ threadId, claimed, open }) };
+    }
+    attendance.join();
+    return { from: length, isPending: true };
+  }
+  attendance.checkWanted();
+  attendance.join();
+  if (await client.inbox.postAnswers(record, answers)) return { from: length, isPending: false };
+  return store(process, attendance, resume);
+}
+
+/** A stored run with what a resume brings: its update, and then its answers. */
+async function openResumed(
+  host: Host,
+  run: StoredRun,
+  answers: Answers,
+  updating: (Resume & { readonly fresh: Answers }) | undefined,
+): Promise<Opened> {
+  const { maxStepBytes } = host;
+  const added: [Entry, string][] = [];
+  const update = updating && (await updateEntry(host, run, updating, updating.fresh));
+  if (update) {
+    const owner = () => ({ what: "The update", parts: update.writes.map(partOf) });
+    added.push([update, encodeChecked(update, maxStepBytes, owner)]);
+  }
+  const entry = answersEntry(answers);
+  if (answers.length > 0) added.push([entry, answersText(entry, maxStepBytes)]);
+  return openStored(host.repository, run, added);
+}
+
+/** The entry for a resume's `update`. Undefined if it is stored already, by a resume whose answer was refused. */
+async function updateEntry(
+  host: Host,
+  run: StoredRun,
+  { update, newId }: Resume,
+  answers: Answers,
+): Promise<UpdateEntry | undefined> {
+  const { shape } = host.plan;
+  if (!run.index.hasBegun) {
+    const message = `resume(): run ${quote(run.record.runId)} has not begun, so it has no branch to update. Leave update out.`;
+    throw new GraphError("INVALID_OPTION", message);
+  }
+  const now = firstSnapshot({ shape, start: shape.start }, await committedState(host, run));
+  const writes = withKinds(shape, applyUpdate(now, update, newId).writes);
+  const earlier = run.index.unansweredUpdate?.writes;
+  if (earlier && sameStored(earlier.map(withoutNewIds), writes.map(withoutNewIds)))
+    return undefined;
+  const answered = answers.length > 0 ? answers.map(([id]) => id) : undefined;
+  return defined<UpdateEntry>({ type: "update", at: Date.now(), writes, answered });
+}
+
+const withoutNewIds = (write: StoredWrite): unknown =>
+  write.of === "messages" && write.kind === "update"
+    ? (write.value as { op: string; message?: object }[]).map((edit) =>
+        edit.op === "add" ? { ...edit.message, msg_id: "" } : edit,
+      )
+    : write;

@@ -1,0 +1,76 @@
+import { copyDelta } from "../../state/copy-delta.js";
+import { identityOf } from "../client/client.js";
+import { headerOf, headerText, type HeaderFields } from "../client/header.js";
+import { runExists } from "../errors.js";
+import { openNew, type Opened } from "../executor/opening.js";
+import { withOwnInstances } from "../format/instances.js";
+import type { Outcome } from "../journal/run-repository.js";
+import type { Attendance, Process } from "./attendance.js";
+import { checkInput, headerFields, type Request } from "./input.js";
+
+/** Stores a run as `queued`. */
+export function submit(
+  { host, client }: Process,
+  runId: string,
+  input: unknown,
+  request: Request,
+  more: HeaderFields & { readonly mustBeNew?: true } = {},
+): Promise<void> {
+  const { mustBeNew, ...given } = more;
+  const fields = { ...headerFields(host, request), ...given, input };
+  checkInput(host, input, request.threadId === undefined ? (fields.from ?? {}) : "thread");
+  return client.submit({ ...request, runId, mustBeNew }, fields);
+}
+
+/** `submit`, with the lease taken in the same write. A turn that may have to wait is claimed when it comes. */
+export async function start(
+  process: Process,
+  attendance: Attendance,
+  given: unknown,
+  request: Request,
+): Promise<Outcome> {
+  const { host } = process;
+  const { runId } = attendance;
+  const { threadId, ifBusy = "reject", keepPartial } = request;
+  // With `keepPartial`, even a turn that is stopped at once leaves its input on the thread.
+  const isKept = keepPartial === true && threadId !== undefined;
+  if (threadId !== undefined && ifBusy !== "reject") {
+    attendance.checkWanted(isKept);
+    if (process.executor.guests.has(runId) || process.executor.get(runId)) throw runExists(runId);
+    attendance.reserve();
+    await submit(process, runId, given, request, { mustBeNew: true });
+    return attendance.outcome(0);
+  }
+
+  const input = copyDelta(given);
+  const header = headerOf(request, headerFields(host, request));
+  const texts = [headerText(header, Infinity)];
+  // The end is stored as a patch of `from`, so the caller must not be able to change that.
+  const own = header.from ? { ...header, from: withOwnInstances(header.from) } : header;
+  const identity = identityOf(host, { ...request, runId });
+  const textsAlone = () => {
+    checkInput(host, input, threadId === undefined ? (own.from ?? {}) : "thread");
+    return [headerText({ ...own, input }, Infinity)];
+  };
+  const open = () => openNew(host.repository, identity, own, { input, texts, textsAlone });
+  return startNew(process, attendance, identity.threadId, open, isKept);
+}
+
+/** Executes a run that its first commit creates. */
+export async function startNew(
+  { host, client, executor }: Process,
+  attendance: Attendance,
+  threadId: string | null,
+  open: () => Promise<Opened>,
+  isKept = false,
+): Promise<Outcome> {
+  const { runId } = attendance;
+  const { outcome } = await client.lanes.inOrder({ runId, threadId }, async () => {
+    // This process may not have noticed yet that an earlier run of this id is gone.
+    if (executor.get(runId) && (await host.repository.store.get(runId))) throw runExists(runId);
+    await executor.vacate(runId);
+    attendance.checkWanted(isKept);
+    return attendance.execute({ threadId, open });
+  });
+  return outcome;
+}

@@ -1,0 +1,71 @@
+import { GraphError } from "../../shared/graph-error.js";
+import { quote, quoteAll } from "../../shared/wording.js";
+import { decide, type Effect } from "../lifecycle/decide.js";
+import type { Site } from "../read/host.js";
+import type { RunRecord } from "../store/store.js";
+import type { Scheduler } from "./scheduler.js";
+
+type RunName = Pick<RunRecord, "runId" | "threadId">;
+
+/** Sees to what follows a change in the store: it wakes whoever has to act on it. */
+export class Announcer {
+  constructor(
+    private readonly site: Site,
+    private readonly scheduler: Scheduler,
+  ) {}
+
+  /** A run has been created, or posted to. */
+  async touched(run: RunName, known?: RunRecord): Promise<void> {
+    const record = known ?? (await this.site.repository.store.get(run.runId));
+    if (record) await this.perform(record, decide(record, { type: "touched" })[1]);
+  }
+
+  /** This process has let a run go, ended it or deleted it. */
+  async released(run: RunName): Promise<void> {
+    const record = await this.site.repository.store.get(run.runId);
+    if (record) return this.perform(record, decide(record, { type: "released" })[1]);
+    this.gone(run);
+    await this.passThread(run);
+  }
+
+  /** Tells a run's owner, and those who wait for it, to look. */
+  gone({ runId, threadId }: RunName): void {
+    this.site.repository.feed.announce({ runId, threadId, isOpen: false });
+  }
+
+  private async perform(record: RunRecord, effects: readonly Effect[]): Promise<void> {
+    const { scheduler, site } = this;
+    const { runId, threadId, graph, queue } = record;
+    let isOpen = false;
+    try {
+      if (effects.includes("wake")) isOpen = !(await scheduler.wake(record)) && queue === null;
+      if (effects.includes("set-timer")) await scheduler.setTimer(record);
+    } finally {
+      site.repository.feed.announce({ runId, threadId, isOpen, ...(graph && { graph }) });
+    }
+    if (effects.includes("pass-thread")) await this.passThread(record);
+    if (effects.includes("report-notices")) await this.reportNotices(record);
+  }
+
+  private async passThread({ threadId }: RunName): Promise<void> {
+    const { repository } = this.site;
+    const runId = threadId === null ? undefined : await repository.holderOf(threadId);
+    if (runId !== undefined) await this.touched({ runId, threadId });
+  }
+
+  private async reportNotices(record: RunRecord): Promise<void> {
+    const { repository, report } = this.site;
+    const { runId } = record;
+    const { index } = await repository.read(record);
+    if (decide(record, { type: "notice", isFinal: index.isKept })[1].includes("post")) return;
+    const names = (await repository.inbox(record, 0)).flatMap((message, position) =>
+      message.type === "notice" && !index.usedMessages.has(position) ? [message.name] : [],
+    );
+    if (names.length === 0) return;
+    const what = names.length === 1 ? "a notice" : `${names.length} notices`;
+    const message =
+      `Run ${quote(runId)} has ended with ${what} that no step took: ` +
+      `${quoteAll([...new Set(names)].slice(0, 20))}. Check the name, or act on it in another run.`;
+    report(Object.assign(new GraphError("RUN_ENDED", message), { runId }));
+  }
+}

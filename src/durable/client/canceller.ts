@@ -1,0 +1,142 @@
+import type { GraphError } from "../../shared/graph-error.js";
+import { cancelled } from "../errors.js";
+import { encode } from "../format/codec.js";
+import { plainEnd } from "../format/stored-error.js";
+import { WritePatches } from "../format/write-patches.js";
+import { decide, hasEnded } from "../lifecycle/decide.js";
+import { hasAnotherName } from "../read/belongs.js";
+import type { Site } from "../read/host.js";
+import { HOLDS_THREAD, type RunRecord } from "../store/store.js";
+import type { Announcer } from "./announcer.js";
+import type { Inbox } from "./inbox.js";
+import type { Waiter } from "./waiter.js";
+
+/** How long a run's owner, or a process with its graph, may take to store what its thread keeps. */
+const CANCEL_PATIENCE = 5000;
+
+interface Parts {
+  readonly site: Site;
+  readonly announcer: Announcer;
+  readonly inbox: Inbox;
+  readonly waiter: Waiter;
+  /** Cancels a run from its journal, unless it has changed since. Absent in a process with no graph. */
+  readonly cancelInPlace: ((record: RunRecord) => Promise<void>) | undefined;
+}
+
+/** Cancels runs, wherever they are. */
+export class Canceller {
+  /** By thread, the wait for the cancels that have been posted to its turns. */
+  private readonly clearing = new Map<string, Promise<void>>();
+
+  constructor(private readonly parts: Parts) {}
+
+  /** Whether the run was still to finish. */
+  async cancel(record: RunRecord, inTurn = false): Promise<boolean> {
+    const progress = await this.request(record, inTurn);
+    if (progress !== "posted") return progress === "cancelled";
+    if (record.awaitsTurn) await this.clearThread(record.threadId!);
+    const last = await this.seeThrough(record.runId);
+    return !hasEnded(last) || last.status === "cancelled";
+  }
+
+  /** Cancels the turns that are ahead of one in line. Each that keeps its input does so in its turn. */
+  async makeWayFor(runId: string, threadId: string): Promise<void> {
+    const { repository, report } = this.parts.site;
+    const queued = await repository.store.list({ threadId, status: "queued" });
+    const holderId = await repository.holderOf(threadId);
+    // Asked last: while it still waits, the holder is ahead of it.
+    const own = await repository.store.get(runId);
+    const holder = own?.awaitsTurn && holderId ? await repository.store.get(holderId) : undefined;
+    if (!own?.awaitsTurn) return;
+    const place = queued.findIndex((turn) => turn.runId === runId);
+    const waiting = queued.slice(0, place).filter((turn) => turn.runId !== holderId);
+    // Nearest first, or a turn that waits would start before its own cancel.
+    for (const turn of [...waiting.reverse(), ...(holder ? [holder] : [])]) {
+      if (!turn.cancelling) await this.request(turn, true).catch(unlessGone);
+    }
+    this.clearThread(threadId).catch(unlessClosed).catch(report);
+  }
+
+  /** Resolves when no more is being waited for. */
+  async settled(): Promise<void> {
+    await Promise.allSettled(this.clearing.values());
+  }
+
+  private async request(record: RunRecord, inTurn: boolean): Promise<"posted" | "cancelled" | "ended"> {
+    const { site, inbox, announcer } = this.parts;
+    const keepsPartial = !hasEnded(record) && (await this.keepsPartial(record));
+    const [, [effect]] = decide(record, { type: "cancel", keepsPartial, inTurn });
+    if (effect === undefined) return "ended";
+    if (effect === "follow") return "posted";
+    if (effect === "post") return (await inbox.postCancel(record)) ? "posted" : "ended";
+
+    const { runId, token } = record;
+    const entries = [encode(plainEnd("cancelled", cancelled(runId)))];
+    // A turn that would keep something may leave at once only for as long as it has not begun.
+    const expect = keepsPartial ? (["queued"] as const) : HOLDS_THREAD;
+    const commit = { expect, token, entries, status: "cancelled" } as const;
+    if ((await site.repository.store.append(runId, commit)) !== "ok")
+      return this.request(await site.repository.reread(record), inTurn);
+    await announcer.released(record).catch(site.report);
+    return "cancelled";
+  }
+
+  /** Sees each cancelled turn through as it comes to hold the thread. One such wait serves all callers. */
+  private clearThread(threadId: string): Promise<void> {
+    const { repository } = this.parts.site;
+    const clear = async () => {
+      for (;;) {
+        const runId = await repository.holderOf(threadId);
+        const holder = runId === undefined ? undefined : await repository.store.get(runId);
+        if (!holder || !(holder.cancelling || hasEnded(holder))) return;
+        const last = await this.seeThrough(holder.runId).catch(unlessGone);
+        if (last && !hasEnded(last)) return;
+      }
+    };
+    const before = this.clearing.get(threadId);
+    const clearing = (before ? before.then(clear) : clear()).finally(() => {
+      if (this.clearing.get(threadId) === clearing) this.clearing.delete(threadId);
+    });
+    this.clearing.set(threadId, clearing);
+    return clearing;
+  }
+
+  /** Waits for a run's owner to act on the cancel, and acts in its place if it has none or is silent. */
+  private async seeThrough(runId: string): Promise<RunRecord> {
+    const { site, waiter, announcer, cancelInPlace } = this.parts;
+    // Only the run's own graph can tell what it wrote, so a process that has that comes first.
+    const isFree = (record: RunRecord) =>
+      hasEnded(record) ||
+      (record.status !== "running" && !!cancelInPlace && !hasAnotherName(record, site));
+    let record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
+    while (cancelInPlace && !hasEnded(record) && !record.awaitsTurn) {
+      await cancelInPlace(record);
+      const { fence } = record;
+      record = await site.repository.reread(record);
+      if (hasEnded(record)) await announcer.released(record).catch(site.report);
+      else if (record.fence !== fence) record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
+    }
+    return record;
+  }
+
+  private async keepsPartial(record: RunRecord): Promise<boolean> {
+    if (record.threadId === null) return false;
+    try {
+      const { repository } = this.parts.site;
+      const [header] = await repository.page({ ...record, length: 1 }, 0, new WritePatches());
+      return header?.type === "run" && header.keepPartial === true;
+    } catch (error) {
+      // A damaged run must still be able to free its thread.
+      if ((error as GraphError).code === "DAMAGED_JOURNAL") return false;
+      throw error;
+    }
+  }
+}
+
+const ignoring = (code: GraphError["code"]) => (error: GraphError) => {
+  if (error.code !== code) throw error;
+};
+const unlessGone = ignoring("UNKNOWN_RUN");
+const unlessClosed = (error: GraphError) => {
+  if (error.code !== "ABORTED" && error.code !== "QUEUE_FAILED") throw error;
+};

@@ -1,0 +1,250 @@
+import { v4 as uuid } from "uuid";
+import { deepCopy } from "../../shared/content.js";
+import { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { quote } from "../../shared/wording.js";
+import { runEnded, runExists, unknownRun, unknownThread } from "../errors.js";
+import { encode } from "../format/codec.js";
+import { answersEntry, answersText, openBreakpoints, withBreakpoints } from "../journal/answers.js";
+import type { Outcome, StoredRun } from "../journal/run-repository.js";
+import { decide, hasEnded, isAtRest, type Effect } from "../lifecycle/decide.js";
+import { MAX_WAITING_TURNS, type TurnOptions } from "../options.js";
+import type { Site } from "../read/host.js";
+import type { NewRun, RunRecord } from "../store/store.js";
+import { Announcer } from "./announcer.js";
+import { Canceller } from "./canceller.js";
+import { headerOf, headerText, type HeaderFields, type HeaderOptions } from "./header.js";
+import { Inbox } from "./inbox.js";
+import { Lanes } from "./lanes.js";
+import type { Scheduler } from "./scheduler.js";
+import { Waiter, abortOf$ } from "./waiter.js";
+
+export interface Submission extends HeaderOptions, TurnOptions {
+  readonly runId: string;
+  /** Without it, the same id twice is one run. */
+  readonly mustBeNew?: true | undefined;
+}
+
+/** A run by its id, or the present turn of a thread. With both, the run must be the thread's. */
+export type Address =
+  | { readonly runId: string; readonly threadId?: undefined }
+  | { readonly runId?: string | undefined; readonly threadId: string };
+
+/**
+ * Stores commands, in the order of their calls, and wakes whoever is to act on them. It needs no
+ * graph. A command that is refused stores nothing.
+ */
+export class Client {
+  readonly lanes: Lanes;
+  readonly waiter: Waiter;
+  readonly announcer: Announcer;
+  readonly inbox: Inbox;
+  private readonly canceller: Canceller;
+
+  constructor(
+    private readonly site: Site,
+    private readonly scheduler: Scheduler,
+    cancelInPlace?: (record: RunRecord) => Promise<void>,
+  ) {
+    this.lanes = new Lanes((runId) =>
+      site.repository.store.get(runId).then(
+        (record) => record?.threadId ?? null,
+        () => null,
+      ),
+    );
+    const waiter = (this.waiter = new Waiter(site));
+    const announcer = (this.announcer = new Announcer(site, scheduler));
+    const inbox = (this.inbox = new Inbox(site, announcer));
+    this.canceller = new Canceller({ site, waiter, announcer, inbox, cancelInPlace });
+  }
+
+  /** Puts a run in line. */
+  submit(submission: Submission, fields: HeaderFields): Promise<void> {
+    const { site } = this;
+    const { runId, threadId = null, ifBusy = "reject" } = submission;
+    const header = headerText(headerOf(submission, fields), site.maxStepBytes);
+    const run: NewRun = {
+      ...identityOf(site, submission),
+      status: "queued",
+      ...(ifBusy !== "reject" && { maxWaitingTurns: MAX_WAITING_TURNS }),
+    };
+    const submit = async () => {
+      await this.scheduler.prepare(runId);
+      const isNew = await this.create(run, header);
+      if (!isNew && submission.mustBeNew) throw runExists(runId);
+      if (!isNew) this.checkRepeat(run, await site.repository.record(runId));
+      if (ifBusy === "switch" && threadId !== null) await this.canceller.makeWayFor(runId, threadId);
+      await this.announcer.touched(run, isNew && !run.maxWaitingTurns ? justCreated(run) : undefined);
+    };
+    // The run may be stored though the call fails, and its id may be one that the caller has not seen.
+    return this.lanes
+      .inOrder({ runId, threadId }, submit)
+      .catch((error: GraphError) => Promise.reject(Object.assign(error, { runId })));
+  }
+
+  answer(address: Address, given: Values): Promise<void> {
+    const answers = deepCopy(given);
+    return this.onRun(address, (record) => this.inbox.answer(record, answers));
+  }
+
+  notify(address: Address, name: string, value: unknown, id: string | undefined): Promise<void> {
+    const notice = this.inbox.noticeOf(name, value, id);
+    return this.onRun(address, async (record) => {
+      if (address.threadId !== undefined && (await this.inbox.cameEarlier(record, notice))) return;
+      await this.inbox.notify(record, notice);
+    });
+  }
+
+  /** Whether the run was still to finish. */
+  cancel(runId: string): Promise<boolean> {
+    return this.onRun({ runId }, (record) => this.canceller.cancel(record));
+  }
+
+  /** Gives the id of the turn, if there was one to cancel. */
+  cancelTurn(threadId: string): Promise<string | undefined> {
+    return this.lanes.inOrder({ threadId }, async () => {
+      const turn = await this.presentTurn(threadId);
+      return turn && (await this.canceller.cancel(turn, true)) ? turn.runId : undefined;
+    });
+  }
+
+  /** Puts a run in line again, with these answers. */
+  requeue(runId: string, given: Values, check: (record: RunRecord) => void): Promise<void> {
+    const answers = deepCopy(given);
+    const { repository, maxStepBytes } = this.site;
+    const requeue = async (record: RunRecord): Promise<void> => {
+      check(record);
+      const { run, fresh, effects } = await this.planResume(record, answers);
+      const { status, token, length, fence, inbox, threadId } = run.record;
+      const lifted = status === "paused" ? openBreakpoints(run.index) : [];
+      const all = withBreakpoints(answers, fresh, lifted);
+      if (status === "done") return;
+      await this.scheduler.prepare(runId);
+      if (!effects.includes("commit") || status === "queued") {
+        if (await this.inbox.postAnswers(run.record, all)) return;
+        return requeue(await repository.reread(record));
+      }
+      // Refuses a run whose thread has moved on, before it takes that thread again.
+      if (threadId !== null) await repository.threadOf(runId, threadId, run.index);
+      const texts = all.length > 0 ? [answersText(answersEntry(all), maxStepBytes)] : [];
+      const entries = [...texts, encode({ type: "release", at: Date.now() })];
+      const unchanged = { expect: length, token, fence, inboxLength: inbox?.length ?? 0 };
+      const answer = await repository.store.append(runId, { ...unchanged, entries, status: "queued" });
+      if (answer === "thread-busy") throw await repository.threadBusy(threadId!);
+      if (answer === "conflict") return requeue(await repository.reread(record));
+      await this.announcer.touched(record);
+    };
+    return this.onRun({ runId }, requeue);
+  }
+
+  /** Reads a run for a resume, and says what that is to do. Throws if it is refused. */
+  async planResume(record: RunRecord, answers: Values) {
+    const effectsOn = ({ record, index }: StoredRun): readonly Effect[] =>
+      decide(record, { type: "resume", isFinal: index.isKept })[1];
+    const { run, fresh } = await this.inbox.withNewAnswers(record, answers, (run) => {
+      if (effectsOn(run).includes("refuse-ended")) throw runEnded(record.runId);
+    });
+    const effects = effectsOn(run);
+    if (effects.includes("refuse-busy")) throw await this.site.repository.threadBusy(record.threadId!);
+    return { run, fresh, effects };
+  }
+
+  delete(runId: string): Promise<void> {
+    return this.onRun({ runId }, async (record) => {
+      if (!(await this.site.repository.store.delete(runId))) throw unknownRun(runId);
+      await this.announcer.released(record).catch(this.site.report);
+    });
+  }
+
+  /** Gives the id of the run that held it. */
+  deleteThread(threadId: string): Promise<string | undefined> {
+    const { repository } = this.site;
+    return this.lanes.inOrder({ threadId }, async () => {
+      const runId = await repository.holderOf(threadId);
+      if (!(await repository.store.deleteThread(threadId))) throw unknownThread(threadId);
+      if (runId !== undefined) this.announcer.gone({ runId, threadId });
+      return runId;
+    });
+  }
+
+  /** Waits until a run is done or paused. Throws the error of one that fails or is cancelled. */
+  async outcome(runId: string, signal: AbortSignal | undefined): Promise<Outcome> {
+    const { patient } = this.site;
+    await this.lanes.afterRun(runId);
+    const record = await this.waiter.until(runId, isAtRest, abortOf$(signal, runId));
+    return patient.outcomeOf(await patient.read(record));
+  }
+
+  /** Ends all waiting with this error. Resolves when the calls under way are over. */
+  async close(reason: GraphError): Promise<void> {
+    this.waiter.close(reason);
+    await this.lanes.afterAll();
+    await this.canceller.settled();
+  }
+
+  /** The turn that holds a thread, or will once the cancels that are stored have taken effect. */
+  async presentTurn(threadId: string): Promise<RunRecord | undefined> {
+    const { repository } = this.site;
+    const runId = await repository.holderOf(threadId);
+    if (runId === undefined) return undefined;
+    const holder = await repository.store.get(runId);
+    const queued = holder?.cancelling ? await repository.store.list({ threadId, status: "queued" }) : [];
+    const hasMovedOn = holder?.cancelling && (await repository.holderOf(threadId)) !== runId;
+    if (!holder || hasEnded(holder) || hasMovedOn) return this.presentTurn(threadId);
+    return queued.find(({ cancelling }) => !cancelling) ?? holder;
+  }
+
+  private onRun<T>(address: Address, command: (record: RunRecord) => Promise<T>): Promise<T> {
+    return this.lanes.inOrder(address, async () => command(await this.find(address)));
+  }
+
+  /** On a free thread, its last run, for which a repeat is harmless. */
+  private async find({ runId, threadId }: Address): Promise<RunRecord> {
+    const { repository } = this.site;
+    if (runId !== undefined) {
+      const record = await repository.record(runId);
+      if (threadId !== undefined && record.threadId !== threadId) throw unknownRun(runId);
+      return record;
+    }
+    const turn = (await this.presentTurn(threadId!)) ?? (await repository.lastRunOf(threadId!));
+    if (turn) return turn;
+    if (!(await repository.store.getThread(threadId!))) throw unknownThread(threadId!);
+    const message = `Thread ${quote(threadId!)} has no run. Send it a message first.`;
+    throw new GraphError("RUN_ENDED", message);
+  }
+
+  /** False if the id is taken. */
+  private async create(run: NewRun, header: string): Promise<boolean> {
+    const { repository } = this.site;
+    const answer = await repository.store.create(run, [header]);
+    if (answer !== "thread-busy") return answer === "ok";
+    if (!run.maxWaitingTurns) throw await repository.threadBusy(run.threadId!);
+    const message = `Thread ${quote(run.threadId!)} has ${MAX_WAITING_TURNS} turns waiting already. Answer or cancel the run that holds it.`;
+    throw new GraphError("LIMIT_EXCEEDED", message);
+  }
+
+  private checkRepeat({ runId, queue, threadId, graph }: NewRun, known: RunRecord): void {
+    const isSameGraph = graph === undefined || known.graph === undefined || graph === known.graph;
+    if (known.queue !== queue || known.threadId !== threadId || !isSameGraph) throw runExists(runId);
+  }
+}
+
+/** What the store is to know of a new run. */
+export const identityOf = (
+  { graph, queue }: Site,
+  { runId, threadId, metadata }: Pick<Submission, "runId" | "threadId" | "metadata">,
+): Omit<NewRun, "status"> => ({
+  runId,
+  token: uuid(),
+  threadId: threadId ?? null,
+  queue,
+  ...(graph !== undefined && { graph }),
+  ...(metadata && { metadata: { ...metadata } }),
+});
+
+/** The record of a run that has not had to wait for its thread, which saves asking for it. */
+function justCreated({ runId, token, threadId, queue, status, graph }: NewRun): RunRecord {
+  const now = Date.now();
+  const record = { runId, token, threadId, queue, status, length: 1, fence: 0 };
+  return { ...record, createdAt: now, updatedAt: now, ...(graph !== undefined && { graph }) };
+}

@@ -1,0 +1,39 @@
+import { v4 as uuid } from "uuid";
+import type { Values } from "../../shared/plain.js";
+import { encodeChecked } from "../format/encode-checked.js";
+import { defined, type RunEntry, type StoredOptions } from "../format/entries.js";
+
+/** What a caller says of a new run, as far as its first entry keeps that. */
+export interface HeaderOptions extends StoredOptions {
+  readonly threadId?: string | undefined;
+  readonly keepPartial?: boolean | undefined;
+}
+
+export type HeaderFields = {
+  readonly [Name in "from" | "input" | "rewindTo" | "entryPoints"]?: RunEntry[Name] | undefined;
+};
+
+/** The first entry of a new run's journal. */
+export function headerOf(options: HeaderOptions, fields: HeaderFields): RunEntry {
+  const { maxTurns, timeout, concurrency, pauseBefore, threadId, keepPartial } = options;
+  const kept = defined<StoredOptions>({
+    maxTurns,
+    timeout,
+    concurrency,
+    pauseBefore: pauseBefore && [...pauseBefore],
+  });
+  return defined<RunEntry>({
+    type: "run",
+    at: Date.now(),
+    options: Object.keys(kept).length > 0 ? kept : undefined,
+    suffix: `-${uuid().slice(0, 8)}`,
+    keepPartial: keepPartial && threadId !== undefined ? true : undefined,
+    ...fields,
+  });
+}
+
+export const headerText = (header: RunEntry, maxBytes: number): string =>
+  encodeChecked(header, maxBytes, () => ({
+    what: "The input",
+    parts: Object.entries({ ...header.from, ...(header.input as Values) }),
+  }));

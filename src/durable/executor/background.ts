@@ -1,0 +1,213 @@
+import {
+  Subject,
+  Subscription,
+  filter,
+  firstValueFrom,
+  interval,
+  mergeAll,
+  mergeMap,
+  startWith,
+} from "rxjs";
+import { EMPTY_CONTEXT, copyContext } from "../../engine/index.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import { Topics } from "../journal/feed.js";
+import { lookOnDemand$ } from "../live/on-demand.js";
+import type { Host } from "../read/host.js";
+import { mayPass } from "../store/store-failure.js";
+import type { RunRecord } from "../store/store.js";
+import type { Executor } from "./executor.js";
+import { expireLease } from "./leases.js";
+
+/** The most runs that one look at the store brings. */
+const MOST_AT_ONCE = 1000;
+/** How long after a failure of the store a run is tried again. */
+const RETRY_DELAY = 1000;
+/**
+ * From so many recoveries on, a run may be what kills its owners. One such run is tried at a time, or
+ * those that only died beside it would follow it from process to process, and fail with it.
+ */
+const SUSPECT_AFTER = 1;
+
+export interface Work {
+  /** Whose runs the poll looks for. */
+  readonly scope: { readonly graph: string } | { readonly queue: string };
+  readonly recover: boolean;
+  readonly concurrency: number;
+  readonly pollInterval: number;
+  /** Of the runs that are due, those that are to be claimed. All by default. */
+  readonly pick?: (due: RunRecord[]) => RunRecord[];
+}
+
+/** Executes runs for no caller: wake-ups and polls → claim → execute, so many at once. */
+export class Background {
+  /** The ids of the runs to look at, in order, each with whether it may have lost its owner. */
+  private readonly backlog = new Map<string, boolean>();
+  private readonly triggers$ = new Subject<void>();
+  /** Tells when a run of the backlog has been executed, or has turned out not to be due. */
+  private readonly looked = new Topics<void>();
+  private readonly retries = new Set<ReturnType<typeof setTimeout>>();
+  private pipeline: Subscription | undefined;
+  private polling: Subscription | undefined;
+  private work: Work | undefined;
+  private isPollDue = false;
+  private active = 0;
+  private suspect: string | undefined;
+
+  constructor(
+    private readonly host: Host,
+    private readonly executor: Executor,
+    private readonly onFailure: (error: GraphError) => void,
+  ) {}
+
+  get isWorking(): boolean {
+    return this.work !== undefined;
+  }
+
+  /** Has a run claimed if it is due, as soon as there is room. */
+  wake(runId: string, recover = false): void {
+    if (this.executor.isClosed) return;
+    this.backlog.set(runId, recover || (this.backlog.get(runId) ?? false));
+    this.trigger();
+  }
+
+  /** As `wake`. Resolves when that has come to an end, however it has gone. */
+  async take(runId: string): Promise<void> {
+    if (this.executor.isClosed) return;
+    const looked = firstValueFrom(this.looked.listen$(runId));
+    this.wake(runId);
+    await looked;
+  }
+
+  /** From now on, also takes what the store has due, and what other processes say is. */
+  start(work: Work): void {
+    const { feed } = this.host.repository;
+    const graph = "graph" in work.scope ? work.scope.graph : null;
+    this.polling?.unsubscribe();
+    this.work = work;
+    this.polling = new Subscription(this.executor.use());
+    const polls$ = interval(work.pollInterval).pipe(startWith(0));
+    this.polling.add(
+      polls$.subscribe(() => {
+        this.isPollDue = true;
+        this.trigger();
+      }),
+    );
+    const open$ = feed.wakeUps$.pipe(filter((wakeUp) => wakeUp.isOpen && wakeUp.graph === graph));
+    // With a long backlog, the poll finds them in their order, and keeps nothing in memory.
+    const hasRoom = () => this.backlog.size < MOST_AT_ONCE;
+    this.polling.add(open$.pipe(filter(hasRoom)).subscribe(({ runId }) => this.wake(runId)));
+  }
+
+  stop(): void {
+    this.polling?.unsubscribe();
+    this.work = undefined;
+    for (const timer of this.retries) clearTimeout(timer);
+    this.retries.clear();
+    for (const runId of this.backlog.keys()) this.looked.publish(runId);
+    this.backlog.clear();
+  }
+
+  private trigger(): void {
+    if (this.pipeline) return this.triggers$.next();
+    const claimed$ = lookOnDemand$(this.triggers$, () => this.claimNext());
+    this.pipeline = new Subscription();
+    // Whoever wakes the first run must not lend it, or any later one, their async context.
+    copyContext(EMPTY_CONTEXT).runInAsyncScope(() =>
+      claimed$.pipe(mergeAll(), mergeMap((record) => this.execute(record))).subscribe(),
+    );
+  }
+
+  private get room(): number {
+    return Math.min((this.work?.concurrency ?? Infinity) - this.active, MOST_AT_ONCE);
+  }
+
+  /** Never rejects. */
+  private async claimNext(): Promise<RunRecord[]> {
+    // Wake-ups that come together share one claim.
+    await Promise.resolve();
+    if (this.room <= 0) return [];
+    if (this.isPollDue && this.work) await this.poll(this.work).catch(this.host.reportOutage);
+
+    const next: [runId: string, recover: boolean][] = [];
+    for (const entry of this.backlog) {
+      if (next.length >= this.room) break;
+      next.push(entry);
+      this.backlog.delete(entry[0]);
+    }
+    const idsOf = (mayBeLost: boolean) =>
+      next.filter(([, recover]) => recover === mayBeLost).map(([runId]) => runId);
+    const claims = [false, true].map((recover) => this.claim(idsOf(recover), recover));
+    const claimed = (await Promise.all(claims)).flat();
+    if (this.backlog.size > 0 || (this.isPollDue && next.length > 0)) this.triggers$.next();
+    return claimed;
+  }
+
+  private async poll({ scope, recover, pick = (due) => due }: Work): Promise<void> {
+    this.isPollDue = false;
+    // Suspects that have to wait stay at the head of the line, so it looks past them.
+    const limit = this.suspect === undefined ? this.room : MOST_AT_ONCE;
+    const due = await this.host.repository.store.due({ ...scope, recover, limit, now: Date.now() });
+    const before = this.backlog.size;
+    for (const { runId, status, recoveries = 0 } of this.work ? pick(due) : []) {
+      // Its lease has expired because this process was held up. The next renewal mends that.
+      if (this.executor.get(runId)) continue;
+      if (recoveries >= SUSPECT_AFTER && (this.suspect ??= runId) !== runId) continue;
+      this.backlog.set(runId, status === "running");
+    }
+    this.isPollDue ||= due.length === limit && this.backlog.size > before;
+  }
+
+  private async claim(runIds: readonly string[], recover: boolean): Promise<RunRecord[]> {
+    const claimed = await this.executor.claim(runIds, recover).catch((error: GraphError) => {
+      this.host.reportOutage(error);
+      if (mayPass(error)) for (const runId of runIds) this.retryLater(runId);
+      return [];
+    });
+    this.active += claimed.length;
+    const won = new Set(claimed.map(({ runId }) => runId));
+    for (const runId of runIds) if (!won.has(runId)) this.finish(runId);
+    return claimed;
+  }
+
+  /** Never rejects. */
+  private async execute(record: RunRecord): Promise<void> {
+    const { runId } = record;
+    const isForCaller = this.executor.guests.has(runId);
+    const { execution, outcome } = await this.executor.executeClaimed(record);
+    if (this.suspect === runId)
+      execution.events$.subscribe(({ type }) => type === "node-end" && this.clearSuspect(runId));
+    await outcome.catch((error: GraphError) => {
+      if (isForCaller || ["ABORTED", "UNKNOWN_RUN"].includes(error.code)) return;
+      if (!execution.isAbandoned) return this.onFailure(error);
+      this.host.reportOutage(error);
+      if (mayPass(error)) this.retryLater(runId);
+    });
+    this.active--;
+    this.finish(runId);
+    if (this.backlog.size > 0 || this.isPollDue) this.triggers$.next();
+  }
+
+  private finish(runId: string): void {
+    this.clearSuspect(runId);
+    this.looked.publish(runId);
+  }
+
+  private clearSuspect(runId: string): void {
+    if (this.suspect === runId) this.suspect = undefined;
+  }
+
+  /** The store has failed under a run, which may have no other process to find it. */
+  private retryLater(runId: string): void {
+    const retry = async () => {
+      this.retries.delete(timer);
+      if (this.executor.get(runId)) return;
+      await expireLease(this.host, runId).catch(() => {});
+      this.wake(runId, true);
+    };
+    const timer = setTimeout(() => void retry(), RETRY_DELAY);
+    // A store that is down for good must not keep the process alive. Browsers have no `unref`.
+    timer.unref?.();
+    if (this.executor.isClosed) clearTimeout(timer);
+    else this.retries.add(timer);
+  }
+}

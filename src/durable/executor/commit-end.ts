@@ -1,0 +1,125 @@
+import { firstDeadline, type Wait } from "../../engine/index.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { encode } from "../format/codec.js";
+import { diff } from "../format/diff.js";
+import { encodeCheckedInParts } from "../format/encode-checked.js";
+import { defined, type EndEntry, type StepPlace } from "../format/entries.js";
+import { storeError } from "../format/stored-error.js";
+import type { JournalWriter } from "../journal/journal-writer.js";
+import { stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
+import type { Host } from "../read/host.js";
+import { keptState, type Streaming } from "./kept-state.js";
+import type { Opening } from "./opening.js";
+
+export interface Failure {
+  readonly type: "failed";
+  readonly error: GraphError;
+  readonly failedSteps?: readonly StepPlace[];
+  readonly streaming?: Streaming;
+}
+
+interface Done {
+  readonly type: "done";
+  readonly state: Values;
+}
+
+interface Idle {
+  readonly type: "idle";
+  readonly state: Values;
+  readonly waits: readonly Wait[];
+}
+
+/** How the engine has stopped. */
+export type Ending = Done | Idle | Failure | { readonly type: "drained" };
+
+/** Goes into the journal with each part of a thread's entry, so that no commit can be stored twice. */
+const FILLER = encode({ type: "part", moves: [] });
+
+export interface Closing {
+  readonly host: Host;
+  readonly opening: Pick<Opening, "run" | "index" | "base" | "threadLength" | "threadTexts">;
+  readonly journal: JournalWriter;
+  /** Whether the step at `START` is known to be stored. */
+  readonly hasBegun: boolean;
+}
+
+/** Stores that a run is done or paused, and gives its outcome. */
+export async function commitRest(
+  closing: Omit<Closing, "hasBegun">,
+  ending: Done | Idle,
+): Promise<Outcome> {
+  const { run, index, threadTexts } = closing.opening;
+  const { runId } = run;
+  const { state } = ending;
+  if (ending.type === "done") {
+    await append(closing, { status: "done" }, state, threadTexts(state));
+    return { runId, status: "done", state };
+  }
+  const { waits } = ending;
+  const ids = waits.map(({ id }) => id);
+  const wakeAt = firstDeadline(waits);
+  await append(closing, { status: "paused", open: diff(index.pausedOn, ids) }, state, [], {
+    wakeAt,
+  });
+  return { runId, status: "paused", state, ...index.describe(ids) };
+}
+
+/**
+ * Stores a failure or a cancel, and with `keepPartial` gives the thread what the run wrote. `stored`
+ * is the run as it is in the store, if the caller has that.
+ */
+export async function commitFailure(
+  closing: Closing,
+  failure: Failure,
+  stored?: StoredRun,
+): Promise<void> {
+  const { host, opening } = closing;
+  const { error, failedSteps } = failure;
+  const status = error.code === "ABORTED" ? "cancelled" : "failed";
+  const details = { status, error: storeError(error), failedSteps } as const;
+
+  if (opening.index.header.keepPartial && error.code !== "THREAD_BUSY") {
+    const run = stored ?? (await host.patient.load(opening.run.runId));
+    const inFlight = status === "cancelled" ? failure : undefined;
+    const state = await keptState(host, run, opening.base, inFlight?.streaming, error.state);
+    if (state) {
+      const thread = run.index.hasBegun ? undefined : opening.threadLength;
+      await append(closing, { ...details, kept: true, thread }, state, opening.threadTexts(state));
+      error.state = state;
+      return;
+    }
+  }
+  // Before the first step is stored, there is no state that a patch could start from.
+  const state = closing.hasBegun ? error.state : undefined;
+  try {
+    await append(closing, details, state, [], { maxBytes: host.maxStepBytes });
+  } catch (refusal) {
+    // The state holds writes that were never committed, and perhaps the very one that was refused.
+    if ((refusal as GraphError).code !== "UNSTORABLE_VALUE") throw refusal;
+    await append(closing, details, undefined, []);
+  }
+}
+
+/** Parts go first, a commit for each, so that none is too large. They count only with the last. */
+async function append(
+  { opening: { base, index }, journal }: Omit<Closing, "hasBegun">,
+  details: Pick<EndEntry, "status"> & Partial<EndEntry>,
+  state: Values | undefined,
+  threadTexts: readonly string[],
+  { wakeAt, maxBytes = Infinity }: { wakeAt?: number | undefined; maxBytes?: number } = {},
+): Promise<void> {
+  const entryOf = () => {
+    const patch = state && diff(stateAfter(base, index.ends), state);
+    return defined<EndEntry>({ type: "end", at: Date.now(), patch, ...details });
+  };
+  const owner = () => ({ what: "The run's state", parts: Object.entries(state ?? {}) });
+  const texts = encodeCheckedInParts(entryOf, maxBytes, owner);
+  for (const threadEntry of threadTexts.slice(0, -1)) await journal.append([FILLER], { threadEntry });
+  for (const part of texts.slice(0, -1)) await journal.append([part]);
+  await journal.append(texts.slice(-1), {
+    status: details.status,
+    wakeAt,
+    threadEntry: threadTexts.at(-1),
+  });
+}

@@ -1,0 +1,41 @@
+import type { GraphError } from "../../shared/graph-error.js";
+import { encode } from "../format/codec.js";
+import { plainEnd } from "../format/stored-error.js";
+import { JournalWriter } from "../journal/journal-writer.js";
+import type { Host } from "../read/host.js";
+import type { RunRecord } from "../store/store.js";
+import { commitFailure } from "./commit-end.js";
+import { startingPoint } from "./opening.js";
+import { mayRead } from "./worker-lost.js";
+
+/** With these the journal is sound, so the thread can keep what the run wrote. */
+const KEPT: readonly GraphError["code"][] = ["ABORTED", "WORKER_LOST"];
+
+/** Fails or cancels a run without executing it. False if it has changed since the record was read. */
+export async function endInPlace(host: Host, record: RunRecord, error: GraphError): Promise<boolean> {
+  const { repository } = host;
+  const journal = new JournalWriter(repository, record);
+  try {
+    const mayKeep = record.threadId !== null && KEPT.includes(error.code) && mayRead(record);
+    const run = mayKeep ? await repository.read(record).catch(unlessDamaged) : undefined;
+    if (run?.index.header.keepPartial) {
+      const { index } = run;
+      const opening = { ...(await startingPoint(repository, record, index)), run: record, index };
+      const closing = { host, opening, journal, hasBegun: index.hasBegun };
+      await commitFailure(closing, { type: "failed", error }, run);
+    } else {
+      const status = error.code === "ABORTED" ? "cancelled" : "failed";
+      await journal.append([encode(plainEnd(status, error))], { status });
+    }
+    return true;
+  } catch (refusal) {
+    const latest = await repository.reread(record);
+    if (latest.length === journal.length && latest.fence === record.fence) throw refusal;
+    return false;
+  }
+}
+
+/** A damaged run must still be able to free its thread. */
+function unlessDamaged(error: GraphError): undefined {
+  if (error.code !== "DAMAGED_JOURNAL") throw error;
+}

@@ -1,0 +1,171 @@
+import { Subject, type Subscription, firstValueFrom, from, merge, race, timer } from "rxjs";
+import { EMPTY_CONTEXT, copyContext } from "../../engine/index.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Announcer } from "../client/announcer.js";
+import { cancelledForGood } from "../errors.js";
+import type { Messenger } from "../journal/feed.js";
+import type { Outcome } from "../journal/run-repository.js";
+import { decide } from "../lifecycle/decide.js";
+import { relay$ } from "../live/relay.js";
+import { checkBreakpoints } from "../options.js";
+import { checkName } from "../read/belongs.js";
+import type { Host } from "../read/host.js";
+import type { RunRecord } from "../store/store.js";
+import { Execution, type ExecutionRequest } from "./execution.js";
+import { expireLease, keepLeases } from "./leases.js";
+import { openStored, type Opened } from "./opening.js";
+import { workerLost } from "./worker-lost.js";
+
+/** A caller who waits for a run. If the run is claimed here, it runs with the caller's options. */
+export interface Guest extends Pick<ExecutionRequest, "options" | "asyncContext"> {
+  /** Whether the run has fallen due, and its claim has been left to this guest. */
+  wasWoken: boolean;
+  follow(owned: Owned): void;
+}
+
+/** A run that this process is executing. */
+export interface Owned {
+  readonly execution: Execution;
+  /** As the execution's, once the run has been let go and whoever is next has been woken. */
+  readonly outcome: Promise<Outcome>;
+  /** Never rejects. */
+  readonly ended: Promise<void>;
+}
+
+/** The runs that one `durable()` or one worker owns. Each has one execution at most. */
+export class Executor {
+  readonly guests = new Map<string, Guest>();
+  /** Gives each execution before it has read anything. */
+  readonly begun$ = new Subject<Owned>();
+  isClosed = false;
+  private readonly executions = new Map<string, Execution>();
+  private readonly owned = new Map<string, Owned>();
+  private readonly ending = new Map<string, Promise<void>>();
+  /** What must not be cut off by `close`. */
+  private readonly underWay = new Set<Promise<unknown>>();
+  private upkeep: Subscription | undefined;
+  private users = 0;
+
+  constructor(
+    private readonly host: Host,
+    private readonly announcer: Announcer,
+    private readonly messengers: readonly Messenger[],
+  ) {}
+
+  get(runId: string): Owned | undefined {
+    return this.owned.get(runId);
+  }
+
+  /** Resolves when this process is not executing a run that the store shows as let go, or as gone. */
+  async vacate(runId: string): Promise<void> {
+    for (let owned; (owned = this.owned.get(runId)); await owned.ended) void owned.execution.look();
+  }
+
+  /** Resolves when all that follows from the end of a run's execution here is over. */
+  async quiet(runId: string): Promise<void> {
+    await this.ending.get(runId);
+  }
+
+  /** Takes the lease on each of the runs that is due. Each that it gives must be executed. */
+  claim(runIds: readonly string[], recover: boolean): Promise<RunRecord[]> {
+    const { repository, lease } = this.host;
+    if (this.isClosed || runIds.length === 0) return Promise.resolve([]);
+    return this.track(repository.store.claim({ runIds, lease, recover, now: Date.now() }));
+  }
+
+  /** Executes a run that has been claimed, for its guest or for nobody. */
+  executeClaimed(record: RunRecord): Promise<Owned> {
+    const { runId, threadId } = record;
+    const begin = () => {
+      const guest = this.guests.get(runId);
+      const { options = {}, asyncContext = copyContext(EMPTY_CONTEXT) } = guest ?? {};
+      const open = () => this.openClaimed(record);
+      const request = { runId, threadId, options, asyncContext, open };
+      const owned = this.execute({ ...request, claimed: record, failsIfUnfit: true });
+      guest?.follow(owned);
+      return owned;
+    };
+    return this.track(this.vacate(runId).then(begin));
+  }
+
+  /** The run must have no execution. */
+  execute(request: ExecutionRequest): Owned {
+    const { runId, asyncContext } = request;
+    const execution = asyncContext.runInAsyncScope(() => new Execution(this.host, request));
+    const leave = this.use();
+    const outcome = execution.outcome.finally(async () => {
+      this.executions.delete(runId);
+      this.ending.set(runId, ended);
+      // Before any other execution of the run can begin, whose lease this would end.
+      const isLeft = execution.hasLease && execution.isAbandoned;
+      if (isLeft) await expireLease(this.host, runId).catch(() => {});
+      this.owned.delete(runId);
+      leave();
+      if (execution.hasLease) await this.announcer.released(request).catch(this.report);
+    });
+    const forget = () => void (this.ending.get(runId) === ended && this.ending.delete(runId));
+    const ended: Promise<void> = outcome.then(forget, forget);
+    const owned = { execution, outcome, ended };
+    this.executions.set(runId, execution);
+    this.owned.set(runId, owned);
+    void this.track(ended);
+    this.begun$.next(owned);
+    if (this.isClosed) execution.close();
+    return owned;
+  }
+
+  /** Keeps leases, hears wake-ups and serves watchers, until the function that it gives is called. */
+  use(): () => void {
+    const { host, executions, messengers } = this;
+    const { feed } = host.repository;
+    if (this.users++ === 0) {
+      this.upkeep = copyContext(EMPTY_CONTEXT).runInAsyncScope(() => keepLeases(host, executions));
+      this.upkeep.add(feed.wakeUps$.subscribe(({ runId }) => void executions.get(runId)?.look()));
+      this.upkeep.add(merge(...messengers.map((each) => relay$(feed, each))).subscribe());
+    }
+    return () => {
+      if (--this.users === 0) this.upkeep!.unsubscribe();
+    };
+  }
+
+  /** Lets the running steps commit for so long, aborts the others, and leaves the runs to the next owner. */
+  async close(timeout: number): Promise<void> {
+    this.isClosed = true;
+    for (const execution of this.executions.values()) execution.close();
+    const settled = this.settled();
+    const isLate = await firstValueFrom(race(from(settled), timer(timeout))) !== undefined;
+    if (isLate) for (const execution of this.executions.values()) execution.closeNow();
+    await settled;
+  }
+
+  private async settled(): Promise<void> {
+    while (this.isClosed && this.underWay.size > 0) {
+      await Promise.allSettled(this.underWay);
+      // Gives what a claim has brought the time to be executed.
+      await firstValueFrom(timer(0));
+    }
+  }
+
+  private async openClaimed(record: RunRecord): Promise<Opened> {
+    const { host } = this;
+    const [, [effect]] = decide(record, { type: "claimed" });
+    if (effect === "end-cancelled") throw cancelledForGood(record.runId);
+    checkName(record, host);
+    if (effect === "end-lost") throw await workerLost(host, record);
+    const run = await host.patient.read(record);
+    const { header, hasBegun } = run.index;
+    if (!hasBegun) checkBreakpoints(host.plan, header.options?.pauseBefore);
+    return openStored(host.patient, run);
+  }
+
+  private track<T>(work: Promise<T>): Promise<T> {
+    const leave = () => this.underWay.delete(work);
+    this.underWay.add(work);
+    work.then(leave, leave);
+    return work;
+  }
+
+  private readonly report = (error: GraphError): void => {
+    if (error.code !== "UNKNOWN_RUN") this.host.reportOutage(error);
+  };
+}

@@ -1,0 +1,208 @@
+import { AsyncSubject, map, merge, take, type Observable } from "rxjs";
+import type { GraphEvent, RunHandle, RunSettings, StepView } from "../../engine/index.js";
+import { deepCopy } from "../../shared/content.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import { cancelledForGood } from "../errors.js";
+import type { AnswersEntry, InboxMessage, StoredOptions } from "../format/entries.js";
+import type { JournalWriter } from "../journal/journal-writer.js";
+import { Reporter } from "../live/reporter.js";
+import type { Host } from "../read/host.js";
+import { Committer } from "../replay/committer.js";
+import { LiveEvents } from "../replay/live-events.js";
+import { Recorder } from "../replay/recorder.js";
+import { ReplayRun, type Result } from "../replay/replay-run.js";
+import { WaitRecorder } from "../replay/wait-recorder.js";
+import type { Ending } from "./commit-end.js";
+import { Mailbox } from "./mailbox.js";
+import type { Opening } from "./opening.js";
+
+export type LiveOptions = Pick<RunSettings, "context" | "newId" | "use"> & StoredOptions;
+
+interface Parts {
+  readonly host: Host;
+  readonly opening: Opening;
+  readonly journal: JournalWriter;
+  readonly options: LiveOptions;
+  readonly append: (text: string) => Promise<void>;
+  readonly listener: (event: GraphEvent) => void;
+}
+
+/** The engine of a durable run. Its journal is replayed into it, and from `start` on it records what follows. */
+export class LiveRun {
+  readonly engine: ReplayRun;
+  readonly mailbox: Mailbox;
+  /** How the engine has stopped. */
+  readonly ending$: Observable<Ending>;
+  /** No code of the user's reads it before `start`. */
+  context: unknown;
+  private readonly rested$ = new AsyncSubject<Ending>();
+  private readonly events: LiveEvents;
+  private readonly committer: Committer;
+  private readonly recorder: Recorder;
+  private readonly reporter: Reporter;
+  private isLive = false;
+  private isDraining = false;
+  /** Whether it has just looked at its inbox, and so may rest. */
+  private hasCaughtUp = false;
+
+  constructor(private readonly parts: Parts) {
+    const { host, opening, journal, options, append, listener } = parts;
+    const { index, threadLength } = opening;
+    const { runId, token, threadId, metadata, length } = opening.run;
+    const stored = index.header.options;
+    const run = () => this.run;
+    const context = () => this.context;
+    const fail = (error: GraphError) => this.run.fail(error);
+
+    this.events = new LiveEvents(listener, () => journal.committed(), length > 0 || index.hasBegun);
+    this.committer = new Committer(run, index, opening.patches, append, host.maxStepBytes);
+    this.mailbox = new Mailbox({
+      patient: host.patient,
+      journal,
+      index,
+      run,
+      onAnswers: (entry) => this.answer(entry),
+      onCancel: () => fail(cancelledForGood(runId)),
+      onFailure: fail,
+    });
+    const session = length + opening.texts.length;
+    const { feed } = host.repository;
+    this.reporter = new Reporter({ feed, runId, token, session, journal, run });
+    this.recorder = new Recorder({
+      committer: this.committer,
+      pauseBefore: options.pauseBefore ?? stored?.pauseBefore ?? host.pauseBefore,
+      threadLength,
+      onCommitted: (step) => {
+        journal.noteProgress();
+        this.reporter.committed(step);
+        this.events.committed(step);
+      },
+      fail,
+    });
+    const request = {
+      plan: host.plan,
+      input: opening.input,
+      settings: {
+        runId,
+        get context() {
+          return context();
+        },
+        newId: options.newId,
+        use: [...(options.use ?? []), ...host.use],
+        maxTurns: options.maxTurns ?? stored?.maxTurns,
+        timeout: options.timeout ?? stored?.timeout,
+        concurrency: options.concurrency ?? stored?.concurrency,
+      },
+      threadId: threadId ?? undefined,
+      metadata: metadata && Object.freeze({ ...metadata }),
+      notes: {
+        get: (name: string) => index.notes.get(name),
+        set: (name: string, text: string) =>
+          void this.committer.commit({ type: "note", name, text }, () => ({
+            what: "A note",
+            parts: [],
+          })),
+      },
+      questionSuffix: index.header.suffix,
+      interceptors: [this.recorder, this.reporter],
+      waitHandler: new WaitRecorder(this.committer, this.mailbox, ({ kind }, error) => {
+        // A refused answer shows in its question. A notice has nobody to go back to.
+        if (kind === "notice") host.report(Object.assign(error, { runId }));
+      }),
+      listener: (event: GraphEvent) => {
+        if (!this.isLive) return;
+        this.reporter.receive(event);
+        this.events.receive(event);
+      },
+      onIdle: () => this.rest(),
+    };
+    this.engine = new ReplayRun(request, opening.base, index);
+    const result$ = this.engine.result$.pipe(map((result) => this.endingOf(result)));
+    this.ending$ = merge(result$, this.rested$).pipe(take(1));
+  }
+
+  get run(): RunHandle {
+    return this.engine.run;
+  }
+
+  /** `messages` is the inbox from its start, unless all of it has been used up. */
+  start(messages: readonly InboxMessage[]): void {
+    const { engine } = this;
+    const { index, run } = this.parts.opening;
+    if (engine.subscription.closed) return;
+    this.isLive = true;
+    this.reporter.open();
+    if (index.hasBegun) this.events.receive(this.startEvent());
+    for (const [id, { value, at }] of index.answers)
+      if (index.isUnsettled(id)) this.deliver(id, value, at);
+    this.mailbox.open(messages, run.inbox?.length ?? 0);
+    if (!engine.subscription.closed) engine.replay.goLive();
+  }
+
+  /** The event with which a caller who joins the run begins. Nothing before the run has begun. */
+  joiningEvent(): GraphEvent | undefined {
+    return this.isLive ? this.startEvent() : undefined;
+  }
+
+  /** Lets the running steps commit, and starts no more. */
+  drain(): void {
+    this.isDraining = true;
+    this.run.drain();
+  }
+
+  /** Aborts whatever is still in flight. */
+  stop(): void {
+    this.isLive = false;
+    this.engine.subscription.unsubscribe();
+    this.mailbox.close();
+    this.reporter.close();
+  }
+
+  /** Tells the listeners what is still to tell, once the journal is written. */
+  flushEvents(): void {
+    this.events.end();
+  }
+
+  private startEvent(): GraphEvent {
+    const { runId } = this.parts.opening.run;
+    return { type: "run-start", runId, time: Date.now(), path: [], state: this.run.mergedState() };
+  }
+
+  private answer(entry: AnswersEntry): void {
+    void this.committer.commit(entry, () => ({ what: "An answer", parts: entry.answers }));
+    for (const [id, value] of entry.answers) this.deliver(id, value, entry.at);
+  }
+
+  /** A node may change its answer, and a repeat is compared with the journal's. */
+  private deliver(id: string, value: unknown, at: number): void {
+    this.run.answer(id, deepCopy(value), at);
+  }
+
+  private endingOf(result: Result): Ending {
+    if ("state" in result) return { type: "done", state: result.state };
+    const { error } = result;
+    const { streaming } = this.events;
+    return { type: "failed", error, failedSteps: this.recorder.failedSteps(error), streaming };
+  }
+
+  /** No step can move by itself. Unless the inbox has news, the run pauses, or is left to the next owner. */
+  private rest(): void {
+    const { run } = this;
+    if (!this.isLive) return;
+    if (!this.hasCaughtUp && !this.isDraining) {
+      return void this.mailbox.catchUp().then(() => {
+        this.hasCaughtUp = true;
+        run.checkIdle();
+        this.hasCaughtUp = false;
+      });
+    }
+    run.parkAll();
+    const steps = run.steps();
+    const waits = steps.flatMap((step) => step.waits);
+    const isDrained = steps.some(isHeldBack);
+    this.rested$.next(isDrained ? { type: "drained" } : { type: "idle", state: run.mergedState(), waits });
+    this.rested$.complete();
+  }
+}
+
+const isHeldBack = ({ status }: StepView): boolean => status === "withheld" || status === "delayed";

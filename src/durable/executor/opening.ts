@@ -1,0 +1,107 @@
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { threadMovedOn } from "../errors.js";
+import { encode } from "../format/codec.js";
+import type { Entry, RunEntry } from "../format/entries.js";
+import { frozen } from "../format/frozen.js";
+import { WritePatches } from "../format/write-patches.js";
+import { JournalIndex } from "../journal/journal-index.js";
+import type { WrittenRun } from "../journal/journal-writer.js";
+import type { RunRepository, StoredRun } from "../journal/run-repository.js";
+import { hasEnded } from "../lifecycle/decide.js";
+import type { NewRun, RunRecord } from "../store/store.js";
+
+/** Where a run stands on its thread. */
+export interface StartingPoint {
+  readonly threadLength: number | undefined;
+  /** The state that the run begins from. */
+  readonly base: Values;
+  /** Once the run holds its thread, makes sure that nothing has been added to it meanwhile. */
+  confirm(): Promise<void>;
+  /** What the thread's log gains if the run leaves this state. */
+  threadTexts(state: Values): string[];
+}
+
+/** What an execution needs from the store before it can run. */
+export interface Opening extends StartingPoint, Pick<StoredRun, "index" | "patches"> {
+  readonly run: WrittenRun;
+  readonly input: unknown;
+  /** The entries with which the execution begins to write. */
+  readonly texts: readonly string[];
+  /** What takes their place if the step at `START` cannot be stored with them. */
+  readonly textsAlone?: (() => string[]) | undefined;
+}
+
+/** An opening, and what is to be replayed. The two part, so that no entry is kept for a whole run. */
+export interface Opened extends Pick<StoredRun, "pages"> {
+  readonly opening: Opening;
+}
+
+export async function openNew(
+  repository: RunRepository,
+  identity: Omit<NewRun, "status">,
+  header: RunEntry,
+  first: Pick<Opening, "input" | "texts" | "textsAlone">,
+): Promise<Opened> {
+  const index = new JournalIndex();
+  index.add(header);
+  const start = await startingPoint(repository, identity, index);
+  // A run that began from an outdated state could never go on, so it is taken back.
+  const confirm = () =>
+    start.confirm().catch(async (error: GraphError) => {
+      if (error.code === "THREAD_BUSY") await repository.store.delete(identity.runId);
+      throw error;
+    });
+  const run = { ...identity, status: "running", length: 0, fence: 0 } as const;
+  const opening = { ...start, ...first, confirm, run, index, patches: new WritePatches() };
+  return { opening, pages: () => [] };
+}
+
+/** `added` are the entries that a resume brings, each with its text. */
+export async function openStored(
+  repository: RunRepository,
+  { record, index, patches, pages }: StoredRun,
+  added: readonly (readonly [Entry, string])[] = [],
+): Promise<Opened> {
+  const start = await startingPoint(repository, record, index);
+  // Nothing can be added to a thread that the run has held all along.
+  const confirm = hasEnded(record) ? start.confirm : async () => {};
+  const texts = [...added.map(([, text]) => text), encode({ type: "claim", at: Date.now() })];
+  for (const [entry] of added) index.add(entry);
+  async function* allPages() {
+    yield* pages();
+    yield added.map(([entry]) => entry);
+  }
+  const { input } = index.header;
+  return { opening: { ...start, confirm, run: record, input, index, patches, texts }, pages: allPages };
+}
+
+export async function startingPoint(
+  repository: RunRepository,
+  { runId, threadId }: Pick<RunRecord, "runId" | "threadId">,
+  index: JournalIndex,
+): Promise<StartingPoint> {
+  const { threads } = repository;
+  const { rewindTo } = index.header;
+  const from = frozen(index.header.from);
+  if (threadId === null) {
+    return {
+      threadLength: undefined,
+      base: from ?? {},
+      confirm: async () => {},
+      threadTexts: () => [],
+    };
+  }
+  const thread = await repository.threadOf(runId, threadId, index);
+  const base = from ?? (rewindTo === undefined ? thread : await threads.at(threadId, rewindTo)).state;
+  return {
+    threadLength: thread.length,
+    base,
+    async confirm() {
+      if ((await threads.latest(threadId)).version !== thread.version)
+        throw threadMovedOn(threadId, runId);
+    },
+    // Fields of the thread that this graph does not declare stay in it.
+    threadTexts: (final) => threads.nextEntry(thread, { ...base, ...final }, runId),
+  };
+}

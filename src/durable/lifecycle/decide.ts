@@ -1,0 +1,169 @@
+// The life of a durable run, as one pure function. It says what each status allows and when a run is
+// due. The client and the executor only perform its effects. docs/architecture.md has the diagram.
+import type { GraphErrorCode } from "../../shared/graph-error.js";
+import { HOLDS_THREAD, type RunRecord, type RunStatus } from "../store/store.js";
+
+/** What the life of a run depends on. Every `RunRecord` is one. */
+export type RunLife = Pick<
+  RunRecord,
+  "status" | "awaitsTurn" | "cancelling" | "recoveries" | "wakeAt" | "inbox"
+>;
+
+/** What a caller asks for. `isFinal` says that a run which has ended can never be resumed. */
+type Command =
+  | { readonly type: "answer" }
+  | { readonly type: "notice"; readonly isFinal: boolean }
+  | { readonly type: "resume"; readonly isFinal: boolean }
+  /** `inTurn` makes a turn that waits keep its place until it has left its input on the thread. */
+  | { readonly type: "cancel"; readonly keepsPartial: boolean; readonly inTurn: boolean };
+
+/** What has just happened in the store. */
+type Change =
+  /** The run was created or posted to, or is only being looked at. */
+  | { readonly type: "touched" }
+  /** Its owner has let it go, or somebody has ended it. */
+  | { readonly type: "released" }
+  | { readonly type: "claimed" };
+
+/** What happens to a run in the process that owns it. */
+export type OwnerInput =
+  | { readonly type: "stop" }
+  | { readonly type: "close" }
+  | { readonly type: "close-timeout" }
+  | { readonly type: "done" }
+  /** Every branch waits. */
+  | { readonly type: "idle" }
+  /** After `close`, the steps that were running have been committed. */
+  | { readonly type: "drained" }
+  | { readonly type: "failed"; readonly error: { readonly code: GraphErrorCode } }
+  /** The lease is gone, or the store has been for as long as a lease. */
+  | { readonly type: "lost" };
+
+export type Input = Command | Change | OwnerInput;
+
+export type Effect =
+  /** Reject with `RUN_ENDED`, or with `THREAD_BUSY`. */
+  | "refuse-ended"
+  | "refuse-busy"
+  /** Put the command into the run's inbox, for whoever executes it. */
+  | "post"
+  /** Store the next status in the journal. */
+  | "commit"
+  /** Take the lease, if that has expired. */
+  | "claim"
+  /** Wait for the run's outcome. */
+  | "follow"
+  /** Have the run claimed: now, or at its `wakeAt`. */
+  | "wake"
+  | "set-timer"
+  /** Wake the turn that holds the run's thread now. */
+  | "pass-thread"
+  /** Tell `onError` of the notices that no step has taken. */
+  | "report-notices"
+  | "execute"
+  /** End it without executing it: as cancelled, or with `WORKER_LOST`. */
+  | "end-cancelled"
+  | "end-lost"
+  /** Abort the steps in flight, or let them finish and start no more. */
+  | "abort"
+  | "drain"
+  /** Stop, and store nothing. */
+  | "let-go";
+
+/** A run fails when it has lost this many owners in a row, with no step committed between. */
+export const MAX_RECOVERIES = 5;
+
+type Decision = readonly [next: RunLife, effects: readonly Effect[]];
+
+export function decide(run: RunLife, input: Input): Decision {
+  switch (input.type) {
+    case "answer":
+      return [run, [hasEnded(run) ? "refuse-ended" : "post"]];
+    case "notice":
+      return notice(run, input.isFinal);
+    case "resume":
+      return resume(run, input.isFinal);
+    case "cancel":
+      return cancel(run, input);
+    case "touched":
+      return [run, whatIsNext(run)];
+    case "released":
+      return released(run);
+    case "claimed":
+      return claimed(run);
+    default:
+      // The first ending counts. Whatever reaches the owner after that is too late.
+      return run.status === "running" ? owned(run, input) : [run, []];
+  }
+}
+
+export const hasEnded = ({ status }: RunLife): boolean => !HOLDS_THREAD.includes(status);
+
+const hasMail = ({ inbox }: RunLife): boolean => !!inbox && inbox.length > inbox.seen;
+
+/** Whether it has an outcome: it has ended, or has paused and been told nothing since. */
+export const isAtRest = (run: RunLife): boolean =>
+  hasEnded(run) || (run.status === "paused" && !hasMail(run));
+
+const becomes = (run: RunLife, status: RunStatus): RunLife => ({ ...run, status });
+
+function notice(run: RunLife, isFinal: boolean): Decision {
+  const mayGoOn = !hasEnded(run) || (run.status === "failed" && !isFinal);
+  return [run, [mayGoOn ? "post" : "refuse-ended"]];
+}
+
+function resume(run: RunLife, isFinal: boolean): Decision {
+  if (run.status === "done") return [run, ["follow"]];
+  if (hasEnded(run) && isFinal) return [run, ["refuse-ended"]];
+  if (run.awaitsTurn) return [run, ["refuse-busy"]];
+  if (run.status === "running" || run.cancelling) return [run, ["claim", "post", "follow"]];
+  return [becomes(run, "running"), ["commit"]];
+}
+
+function cancel(run: RunLife, command: Extract<Command, { type: "cancel" }>): Decision {
+  if (hasEnded(run)) return [run, []];
+  // Only the run's graph can tell what it has written. A turn that still waits has written nothing.
+  const needsGraph = command.keepsPartial && (command.inTurn || !run.awaitsTurn);
+  if (!needsGraph) return [becomes(run, "cancelled"), ["commit"]];
+  return [{ ...run, cancelling: true }, run.cancelling ? ["follow"] : ["post", "follow"]];
+}
+
+function whatIsNext(run: RunLife): Effect[] {
+  if (hasEnded(run)) return ["pass-thread"];
+  if (run.status === "queued") return run.awaitsTurn ? [] : ["wake"];
+  if (run.status === "running") return [];
+  if (hasMail(run)) return ["wake"];
+  return run.wakeAt === undefined ? [] : ["set-timer"];
+}
+
+function released(run: RunLife): Decision {
+  const hasUntaken = hasEnded(run) && !!run.inbox && run.inbox.length > run.inbox.taken;
+  return [run, [...whatIsNext(run), ...(hasUntaken ? ["report-notices" as const] : [])]];
+}
+
+function claimed(run: RunLife): Decision {
+  if (run.cancelling) return [becomes(run, "cancelled"), ["end-cancelled"]];
+  if ((run.recoveries ?? 0) >= MAX_RECOVERIES) return [becomes(run, "failed"), ["end-lost"]];
+  return [run, ["execute"]];
+}
+
+function owned(run: RunLife, input: OwnerInput): Decision {
+  switch (input.type) {
+    case "stop":
+      return [run, ["abort"]];
+    case "close":
+      return [run, ["drain"]];
+    case "done":
+      return [becomes(run, "done"), ["commit"]];
+    case "idle":
+      return [becomes(run, "paused"), ["commit"]];
+    case "drained":
+    case "close-timeout":
+      return [becomes(run, "queued"), ["commit"]];
+    case "failed":
+      return [becomes(run, input.error.code === "ABORTED" ? "cancelled" : "failed"), ["commit"]];
+    case "lost":
+      // In the store it stays `running`. To this process it is as good as queued for another.
+      return [becomes(run, "queued"), ["let-go"]];
+  }
+}

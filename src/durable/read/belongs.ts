@@ -1,0 +1,35 @@
+// Whether a stored run is one of a graph's own.
+import { quote, quoteAll } from "../../shared/wording.js";
+import { anotherGraphs } from "../errors.js";
+import type { JournalIndex } from "../journal/journal-index.js";
+import type { ReplayRun } from "../replay/replay-run.js";
+import type { RunRecord } from "../store/store.js";
+import type { Host, Site } from "./host.js";
+
+export const hasAnotherName = ({ graph }: Pick<RunRecord, "graph">, site: Site): boolean =>
+  graph !== undefined && graph !== site.graph;
+
+export function checkName(record: RunRecord, host: Host): void {
+  if (!hasAnotherName(record, host)) return;
+  const own = host.graph === undefined ? "has no name" : `is ${quote(host.graph)}`;
+  throw anotherGraphs(record.runId, `it is of ${quote(record.graph!)}, and this graph ${own}.`);
+}
+
+/**
+ * A run without a name is known by its steps. A replay has met those that it committed or waited in.
+ * This looks for those that it failed in, or else was to begin with.
+ */
+export function checkSteps(
+  { plan }: Host,
+  { runId, graph }: Pick<RunRecord, "runId"> & { readonly graph?: string | undefined },
+  { header, lastTurn }: JournalIndex,
+  { replay }: ReplayRun,
+): void {
+  if (graph !== undefined) return;
+  const failed = lastTurn?.type === "end" ? (lastTurn.failedSteps ?? []) : [];
+  const unreached = failed.filter(({ step, path }) => !path && !replay.stepOf(step));
+  const lacks = (name: string) => !plan.planNodes.some((node) => node.name === name);
+  const missing = [...unreached.map(({ node }) => node), ...(header.entryPoints ?? []).filter(lacks)];
+  if (missing.length === 0) return;
+  throw anotherGraphs(runId, `this graph does not lead to ${quoteAll(new Set(missing))}.`);
+}

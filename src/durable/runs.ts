@@ -1,0 +1,180 @@
+import { defer, firstValueFrom, from, mergeMap, race, takeUntil, type Observable } from "rxjs";
+import type { GraphEvent } from "../engine/index.js";
+import { GraphError } from "../shared/graph-error.js";
+import type { Process } from "./calls/attendance.js";
+import { Client } from "./client/client.js";
+import type { QueueLink, Scheduler } from "./client/scheduler.js";
+import { abortOf$ } from "./client/waiter.js";
+import { cancelledForGood, closed } from "./errors.js";
+import { Background } from "./executor/background.js";
+import { endInPlace } from "./executor/end-in-place.js";
+import { Executor } from "./executor/executor.js";
+import type { Outcome } from "./journal/run-repository.js";
+import { channelOver } from "./live/channel.js";
+import { Watchers } from "./live/watchers.js";
+import { DEFAULT_CLOSE_TIMEOUT, type CloseOptions, type WorkOptions } from "./options.js";
+import { checkSteps } from "./read/belongs.js";
+import type { Host } from "./read/host.js";
+import { lookingAt } from "./read/look-back.js";
+import { pastAndLive$ } from "./read/past-and-live.js";
+import { sharedByRun } from "./read/shared-by-key.js";
+import { finalState } from "./replay/stored-values.js";
+import type { RunRecord } from "./store/store.js";
+
+const DEFAULT_CONCURRENCY = 100;
+
+interface Options {
+  readonly queue: QueueLink | undefined;
+  /** False in a process that only stores. */
+  readonly hasBackground: boolean;
+  /** Hears of each run that fails in the background, and that no `outcome` waits for. */
+  readonly onFailure: (error: GraphError) => void;
+}
+
+/** The parts of one `durable()` or one worker, wired together. */
+export class Runs implements Process {
+  readonly client: Client;
+  readonly executor: Executor;
+  readonly background: Background;
+  readonly watchers: Watchers;
+  private readonly follow$: (runId: string) => Observable<GraphEvent>;
+  /** The number of calls of `outcome` under way, by run. */
+  private readonly awaited = new Map<string, number>();
+
+  constructor(
+    readonly host: Host,
+    private readonly options: Options,
+  ) {
+    const { queue, onFailure } = options;
+    const { store, feed } = host.repository;
+    const cancelInPlace = async (record: RunRecord) =>
+      void (await endInPlace(host, record, cancelledForGood(record.runId)));
+    const client = (this.client = new Client(host, this.scheduler(), cancelInPlace));
+    this.executor = new Executor(host, client.announcer, [store, ...(queue ? [queue.messenger] : [])]);
+    this.background = new Background(host, this.executor, (error) => {
+      if (!this.awaited.has(error.runId!)) onFailure(error);
+    });
+    this.follow$ = sharedByRun(host.repository, (runId) => pastAndLive$(host, runId));
+    this.watchers = new Watchers({
+      host,
+      channel: channelOver(queue?.messenger ?? store, feed, () => !!queue || feed.hearsOthers),
+      reach: (runId) => this.reach(runId),
+      closed$: () => client.waiter.closed$,
+    });
+  }
+
+  /** Resolves when the store shows what this process has so far been told to do with the run. */
+  async reach(runId: string): Promise<string> {
+    await this.client.lanes.afterRun(runId);
+    return runId;
+  }
+
+  async outcome(runId: string, signal?: AbortSignal): Promise<Outcome> {
+    const { awaited } = this;
+    awaited.set(runId, (awaited.get(runId) ?? 0) + 1);
+    try {
+      const own = await this.doneHere(await this.reach(runId), signal);
+      if (own) return own;
+      const outcome = await this.client.outcome(runId, signal);
+      return { ...outcome, state: finalState(this.host.plan.shape, outcome.state) };
+    } finally {
+      // The background hears of a failure a moment after those who wait for it.
+      const forget = () => {
+        if (awaited.get(runId) === 1) awaited.delete(runId);
+        else awaited.set(runId, awaited.get(runId)! - 1);
+      };
+      void this.executor.quiet(runId).then(forget);
+    }
+  }
+
+  events$(runId: string): Observable<GraphEvent> {
+    return defer(() =>
+      from(this.reach(runId)).pipe(mergeMap(this.follow$), takeUntil(this.client.waiter.closed$)),
+    );
+  }
+
+  /** After a cancel or a delete: resolves when the run's steps here, if any, have been aborted. */
+  async stopHere(runId: string | undefined): Promise<void> {
+    if (runId !== undefined) await this.executor.get(runId)?.execution.look();
+  }
+
+  work({ recover = true, concurrency = DEFAULT_CONCURRENCY }: WorkOptions): void {
+    const { graph, pollInterval } = this.host;
+    const refuse = (why: string) => new GraphError("INVALID_OPTION", `work(): ${why}`);
+    // A queue's workers do the work.
+    if (!this.options.queue) {
+      if (!this.options.hasBackground)
+        throw refuse("these runs have background: false. Leave that out in a process that works.");
+      if (graph === undefined) {
+        throw refuse(
+          'the graph needs a name of at most 512 characters, by which its runs are known. Give it one: build({ name: "orders" }).',
+        );
+      }
+      this.background.start({ scope: { graph }, recover, concurrency, pollInterval });
+    }
+    this.client.waiter.reopen();
+    this.executor.isClosed = false;
+  }
+
+  async close({ timeout = DEFAULT_CLOSE_TIMEOUT }: CloseOptions): Promise<void> {
+    const { senders } = this.host.repository.feed;
+    for (const [runId, sender] of [...senders]) if (sender === this.wakeOwn) senders.delete(runId);
+    this.background.stop();
+    await Promise.all([this.executor.close(timeout), this.client.close(closed())]);
+  }
+
+  /** A run that has paused here may have been told something since, so for that the store is asked. */
+  private async doneHere(runId: string, signal?: AbortSignal): Promise<Outcome | undefined> {
+    const outcome = this.executor.get(runId)?.outcome.catch(() => undefined);
+    const own = outcome && (await firstValueFrom(race(from(outcome), abortOf$(signal, runId))));
+    return own?.status === "done" ? own : undefined;
+  }
+
+  private readonly wakeOwn = (runId: string): void => this.background.wake(runId);
+
+  private scheduler(): Scheduler {
+    const { host } = this;
+    const { queue, hasBackground } = this.options;
+    const { senders } = host.repository.feed;
+    const isOnQueue = (record: RunRecord) => queue !== undefined && record.queue === queue.name;
+    return {
+      prepare: async (runId) => {
+        await queue?.scheduler.prepare(runId);
+        const isOwn = this.executor.guests.has(runId) || (!queue && hasBackground);
+        if (isOwn && !this.executor.isClosed) senders.set(runId, this.wakeOwn);
+      },
+      wake: async (record) => {
+        const { runId } = record;
+        const sender = senders.get(runId);
+        senders.delete(runId);
+        // A caller who waits for the run hears the wake-up, and claims it.
+        const guest = this.executor.guests.get(runId);
+        if (guest) return (guest.wasWoken = true);
+        if (sender) return sender(runId) ?? true;
+        if (isOnQueue(record)) return queue!.scheduler.wake(record);
+        const mayTake = !queue && hasBackground && !this.executor.isClosed;
+        if (!mayTake || record.queue !== null || !(await this.isOwn(record))) return false;
+        this.background.wake(runId);
+        return true;
+      },
+      // Without a queue the poll finds timers, so a sleeping run costs no memory.
+      setTimer: async (record) => void (isOnQueue(record) && (await queue!.scheduler.setTimer(record))),
+    };
+  }
+
+  /** Whether a run is this graph's. For one without a name, that takes a replay. */
+  private async isOwn(record: RunRecord): Promise<boolean> {
+    const { host } = this;
+    if (record.graph !== undefined) return record.graph === host.graph;
+    try {
+      const run = await host.repository.read(record);
+      await lookingAt(host, run, (engine) => checkSteps(host, record, run.index, engine));
+      return true;
+    } catch (error) {
+      // Anything else is the run's own trouble, which its claim will meet and store.
+      if ((error as GraphError).code !== "GRAPH_MISMATCH") return true;
+      host.report(Object.assign(error as GraphError, { runId: record.runId }));
+      return false;
+    }
+  }
+}
