@@ -29,18 +29,19 @@ const durable = stack(
   [
     ["errors.ts"],
     ["store/", "format/"],
-    ["journal/"],
+    ["lifecycle/", "journal/"],
     ["replay/"],
     ["read/"],
     ["live/"],
-    ["session/"],
-    ["background/"],
+    ["client/", "threads/"],
+    ["executor/"],
+    ["calls/"],
     [""],
   ],
   core,
-  ["rxjs", "uuid", "devalue", "zod/mini"],
+  ["rxjs", "uuid", "devalue", "lru-cache", "zod/mini"],
 );
-for (const part of ["durable/session/", "durable/background/"]) {
+for (const part of ["durable/client/", "durable/executor/", "durable/calls/"]) {
   durable[part].parts.push("durable/options.ts");
 }
 

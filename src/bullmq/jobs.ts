@@ -1,13 +1,11 @@
 import type { Queue, RedisQueueBackend } from "bullmq";
-import type { Dispatcher } from "../durable/workers.js";
+import type { RunRecord, Scheduler } from "../durable/workers.js";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
-import { tryToAdd, type JobRequest } from "./deduplication.js";
+import { hintsFor, jobFor, type Hint } from "./hints.js";
 import type { RunQueueOptions } from "./options.js";
 import { disconnect, loadBullmq, queueFailed, within, type JobData } from "./redis.js";
 
-export type { JobRequest };
-
-const KEPT = "The store has kept the run: when Redis is up, repeat the call or requeue().";
+const KEPT = "The store has kept the run, and the workers will find it when Redis is up.";
 
 /** The end of the BullMQ queue at which jobs go in. It connects when it is first needed. */
 export class Jobs {
@@ -33,39 +31,36 @@ export class Jobs {
     return (await (this.opened ??= this.open())).getBackend();
   }
 
-  get dispatcher(): Dispatcher {
-    const { queue } = this.options;
+  get scheduler(): Scheduler {
+    const add = (hint: Hint) => this.call((queue) => queue.addBulk([jobFor(hint)]), KEPT);
     return {
-      queue,
-      serves: (record) => record.queue === queue,
-      connect: () => this.connect(),
-      dispatch: (runId, at) => this.add([at === undefined ? { runId } : { runId, at }]),
+      prepare: () => this.connect(),
+      wake: (record) => add({ record }).then(() => true),
+      setTimer: async (record) => void (await add({ record, at: record.wakeAt })),
     };
   }
 
-  /** Safe to repeat. */
-  async add(requests: readonly JobRequest[]): Promise<void> {
-    await this.tryToAdd(await this.tryToAdd(requests));
-  }
-
-  /** Gives the requests to repeat. With `waiting()`, Redis need not search its line for each. */
-  async tryToAdd(
-    requests: readonly JobRequest[],
-    waiting?: ReadonlySet<string>,
-  ): Promise<JobRequest[]> {
-    return requests.length > 0
-      ? this.call((queue) => tryToAdd(queue, requests, waiting), KEPT)
-      : [];
+  /**
+   * Adds the jobs that these runs need, unless Redis has them. BullMQ drops an add even for the
+   * remains of a job that Redis has partly lost, so those are cleared away. With `waiting()`, Redis
+   * need not search its line for each job.
+   */
+  async restore(records: readonly RunRecord[], waiting?: ReadonlySet<string>): Promise<void> {
+    const jobs = records.flatMap(hintsFor).map(jobFor);
+    if (jobs.length === 0) return;
+    await this.call(async (queue) => {
+      const clearRemains = async (jobId: string) => {
+        if (waiting?.has(jobId) || !(await queue.getJob(jobId))) return;
+        if ((await queue.getJobState(jobId)) === "unknown") await queue.remove(jobId);
+      };
+      await Promise.all(jobs.map(({ opts }) => clearRemains(opts.jobId)));
+      await queue.addBulk(jobs);
+    }, KEPT);
   }
 
   /** The ids of the jobs in line. */
   async waiting(): Promise<ReadonlySet<string>> {
     return new Set(await this.call((queue) => queue.getRanges(["waiting"], 0, -1), KEPT));
-  }
-
-  /** The id of the one job that may take the run up. */
-  holderOf(runId: string): Promise<string | null> {
-    return this.call((queue) => queue.getDeduplicationJobId(runId), KEPT);
   }
 
   async close(): Promise<void> {

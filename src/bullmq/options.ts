@@ -1,16 +1,12 @@
 import type { ConnectionOptions, QueueOptions, WorkerOptions } from "bullmq";
-import type { EventOf, RunLimits } from "../api/run-options.js";
+import type { EventOf } from "../api/run-options.js";
 import {
   DURABLE_OPTIONS,
-  TURN_OPTIONS,
-  aStore,
+  SEND_OPTIONS,
   anId,
   someAnswers,
   type DurableOptions,
-  type RunIdentity,
-  type TurnOptions,
 } from "../durable/workers.js";
-import type { GraphError } from "../shared/graph-error.js";
 import * as is from "../shared/options.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { quoteAll } from "../shared/wording.js";
@@ -18,6 +14,8 @@ import type { StateDefinition } from "../state/define-state.js";
 
 /** What the workers and the clients of one queue must agree on. */
 interface Fleet extends Pick<DurableOptions, "store" | "maxStepBytes" | "pollInterval"> {
+  /** Hears of trouble that fails no run, such as a server that is down. `console.error` by default. */
+  readonly onError?: DurableOptions["onError"];
   /** The queue's name, without a colon. One queue serves one graph. */
   readonly queue: string;
   /** BullMQ's own option, such as `{ url: "redis://localhost:6379" }`. */
@@ -35,17 +33,11 @@ const OWN_WORKER_OPTIONS = [
 
 /** The options of `runWorker`. */
 export interface RunWorkerOptions<State extends StateDefinition, Context = unknown, Chunk = unknown>
-  extends Fleet, Pick<DurableOptions<State, Context>, "pauseBefore" | "use"> {
+  extends Fleet, Pick<DurableOptions<State, Context>, "pauseBefore" | "use" | "context" | "lease"> {
   /** The most runs that this worker holds at once. 10 by default. */
   readonly concurrency?: number | undefined;
-  /** The worker's dependencies, for `ctx.context`. */
-  readonly context?: Context;
-  /** Makes the `context` of each run, in the place of one for all. */
-  readonly contextFor?: ((run: RunIdentity) => Context | PromiseLike<Context>) | undefined;
   /** Is given the events of this worker's runs as they happen, chunks included. */
   readonly onEvent?: ((event: EventOf<State, Chunk>) => void) | undefined;
-  /** Hears of trouble that fails no run, such as a server that is down. `console.error` by default. */
-  readonly onError?: ((error: GraphError) => void) | undefined;
   /** Passed to BullMQ's `Worker`: `lockDuration`, `limiter`, `prefix` and the like. */
   readonly workerOptions?: Omit<WorkerOptions, (typeof OWN_WORKER_OPTIONS)[number]> | undefined;
 }
@@ -56,16 +48,6 @@ export interface RunQueueOptions extends Fleet {
   readonly patience?: number | undefined;
   /** Passed to BullMQ's `Queue`: `prefix` and the like. */
   readonly queueOptions?: Omit<QueueOptions, "connection"> | undefined;
-}
-
-/** The options of `submit`. */
-export interface SubmitOptions extends RunLimits, TurnOptions {
-  /** A UUID by default. The same id twice is one run, with the first input. */
-  readonly runId?: string | undefined;
-  /** The run starts from this thread's last final state. */
-  readonly threadId?: string | undefined;
-  /** Takes the place of the workers' `pauseBefore`. */
-  readonly pauseBefore?: readonly string[] | undefined;
 }
 
 const anObjectWithout = (...names: readonly string[]) =>
@@ -81,7 +63,7 @@ function isConnection(value: unknown): boolean {
   return !("url" in value) || is.aName.accepts(value.url) || "host" in value || "path" in value;
 }
 
-const { pauseBefore, maxStepBytes, pollInterval } = DURABLE_OPTIONS;
+const { store, pauseBefore, maxStepBytes, pollInterval, lease, onError } = DURABLE_OPTIONS;
 
 const FLEET_OPTIONS = {
   queue: is.required(
@@ -90,7 +72,8 @@ const FLEET_OPTIONS = {
   connection: is.required(
     is.expect('a BullMQ connection, such as { url: "redis://host:6379" }', isConnection),
   ),
-  store: aStore,
+  store,
+  onError,
   maxStepBytes,
   pollInterval,
 };
@@ -100,10 +83,9 @@ export const WORKER_OPTIONS = {
   pauseBefore,
   concurrency: is.expect("a whole number from 1", (n) => n !== Infinity && is.aLimit.accepts(n)),
   context: is.anything,
-  contextFor: is.aFunction,
+  lease,
   use: is.someMiddleware,
   onEvent: is.aFunction,
-  onError: is.aFunction,
   workerOptions: anObjectWithout(...OWN_WORKER_OPTIONS),
 };
 
@@ -113,11 +95,5 @@ export const QUEUE_OPTIONS = {
   queueOptions: anObjectWithout("connection"),
 };
 
-export const SUBMIT_OPTIONS = {
-  ...is.LIMITS,
-  ...TURN_OPTIONS,
-  runId: anId,
-  threadId: anId,
-  pauseBefore,
-};
+export const SUBMIT_OPTIONS = { ...SEND_OPTIONS, threadId: anId };
 export const ANSWER_OPTIONS = { answers: someAnswers };

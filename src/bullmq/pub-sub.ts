@@ -1,5 +1,6 @@
 import type { RedisQueueBackend } from "bullmq";
-import { Observable, Subject } from "rxjs";
+import { Subject, interval, share, tap } from "rxjs";
+import type { Messenger } from "../durable/workers.js";
 
 /** What is used here of an ioredis client. BullMQ's own type has no publish and subscribe. */
 interface Client {
@@ -22,36 +23,35 @@ interface Link {
   readonly prefix: string;
 }
 
-/** Comes whenever Redis has confirmed a subscription: what was published before then is lost. */
-export const SUBSCRIBED = Symbol("subscribed");
+const RECONNECT_EVERY = 1000;
 
 const ignore = () => {};
 
 /** Redis's publish and subscribe for one queue. It never fails: without Redis, messages are lost. */
-export class PubSub {
-  private readonly topics = new Map<string, Subject<string | typeof SUBSCRIBED>>();
+export class PubSub implements Messenger {
+  private readonly topics = new Map<string, Subject<string | undefined>>();
   private link: Link | undefined;
   private isConnecting = false;
   private isClosed = false;
+  private readonly reconnects$ = interval(RECONNECT_EVERY).pipe(tap(() => this.connect()), share());
 
   constructor(private readonly backend: () => Promise<RedisQueueBackend>) {}
 
-  listen$(topic: string): Observable<string | typeof SUBSCRIBED> {
-    return new Observable((subscriber) => {
-      const subject = this.topics.get(topic) ?? new Subject();
-      this.topics.set(topic, subject);
-      const subscription = subject.subscribe(subscriber);
-      this.connect();
-      this.subscribe(topic);
-      return () => {
-        subscription.unsubscribe();
-        if (subject.observed) return;
-        this.topics.delete(topic);
-        const { link } = this;
-        if (link?.subscriber.status === "ready")
-          link.subscriber.unsubscribe(link.prefix + topic).catch(ignore);
-      };
-    });
+  listen(topic: string, listener: (text: string | undefined) => void): () => void {
+    const subject = this.topics.get(topic) ?? new Subject();
+    this.topics.set(topic, subject);
+    const subscription = subject.subscribe(listener);
+    subscription.add(this.reconnects$.subscribe());
+    this.connect();
+    this.subscribe(topic);
+    return () => {
+      subscription.unsubscribe();
+      if (subject.observed) return;
+      this.topics.delete(topic);
+      const { link } = this;
+      if (link?.subscriber.status === "ready")
+        link.subscriber.unsubscribe(link.prefix + topic).catch(ignore);
+    };
   }
 
   /** Nothing is held for a Redis that is away: it would be out of date by the time that is back. */
@@ -62,7 +62,7 @@ export class PubSub {
   }
 
   /** Does nothing if it is connected, or is trying to. */
-  connect(): void {
+  private connect(): void {
     const hasGivenUp = !this.link || this.link.subscriber.status === "end";
     if (this.isClosed || this.isConnecting || !hasGivenUp) return;
     this.isConnecting = true;
@@ -97,6 +97,6 @@ export class PubSub {
     if (link?.subscriber.status !== "ready") return;
     link.subscriber
       .subscribe(link.prefix + topic)
-      .then(() => this.topics.get(topic)?.next(SUBSCRIBED), ignore);
+      .then(() => this.topics.get(topic)?.next(undefined), ignore);
   }
 }

@@ -8,6 +8,8 @@ import { quote } from "../shared/wording.js";
 export interface JobData {
   /** Absent if Redis has lost the job's data, but not its place in line. */
   readonly runId?: string;
+  /** Of a timer: its time, in epoch milliseconds. */
+  readonly at?: number;
 }
 
 const CLOSE_TIMEOUT = 5000;

@@ -1,14 +1,21 @@
-import { defer, type Observable } from "rxjs";
+import { concatMap, defer, takeUntil, type Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
 import {
   Calls,
-  DISPATCHER,
-  QueueClient,
+  Client,
+  QUEUE_LINK,
   WAIT_OPTIONS,
+  checkNotice,
   checkRunId,
+  follow$,
+  sharedByRun,
+  siteOf,
   type NotifyOptions,
   type Outcome,
+  type QueueLink,
+  type RunRecord,
   type StoredEvent,
+  type SubmitOptions,
 } from "../durable/workers.js";
 import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
@@ -16,13 +23,11 @@ import type { Values } from "../shared/plain.js";
 import { quote } from "../shared/wording.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { Jobs } from "./jobs.js";
-import { liveChannel } from "./live-channel.js";
 import {
   ANSWER_OPTIONS,
   QUEUE_OPTIONS,
   SUBMIT_OPTIONS,
   type RunQueueOptions,
-  type SubmitOptions,
 } from "./options.js";
 import { PubSub } from "./pub-sub.js";
 import { requeue } from "./requeue.js";
@@ -30,13 +35,13 @@ import { requeue } from "./requeue.js";
 /** A client of the workers on one queue. */
 export interface RunQueue<State extends StateDefinition = StateDefinition<Values, Values>> {
   /** Gives the run's id once both the store and Redis have it. A worker checks the input. */
-  submit(input: DeltaOf<State>, options?: SubmitOptions): Promise<string>;
+  submit(input: DeltaOf<State>, options?: Omit<SubmitOptions<State>, "from">): Promise<string>;
   /** Waits until the run is done or paused. A failed or cancelled run rejects. */
   outcome(
     runId: string,
     options?: { readonly signal?: AbortSignal | undefined },
   ): Promise<Outcome<StateOf<State>>>;
-  /** Puts a paused, failed or cancelled run in line again. `outcome` then waits until it next pauses or ends. */
+  /** Stores the answers, and puts a paused, failed or cancelled run in line again. `outcome` then waits until it next pauses or ends. */
   resume(runId: string, options?: { readonly answers?: Values | undefined }): Promise<void>;
   /** Stores a notice for a `ctx.waitFor` of its name, which may come later. */
   notify(runId: string, name: string, value?: unknown, options?: NotifyOptions): Promise<void>;
@@ -44,7 +49,7 @@ export interface RunQueue<State extends StateDefinition = StateDefinition<Values
   cancel(runId: string): Promise<boolean>;
   /** What is stored of a run, then each commit, until the run pauses or ends. */
   events$(runId: string): Observable<StoredEvent<StateOf<State>, DeltaOf<State>>>;
-  /** Tells Redis again of every run and timer, and counts the queued and running runs. Safe at any time. */
+  /** Tells Redis again of every run and timer at once, and counts the queued and running runs. Safe at any time. */
   requeue(): Promise<number>;
   /** Ends all waiting, and disconnects from Redis. The store stays open. */
   close(): Promise<void>;
@@ -66,54 +71,84 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
   const { queue, patience = DEFAULT_PATIENCE } = options;
   const jobs = new Jobs(options, patience);
   const pubSub = new PubSub(() => jobs.backend());
-  const runs = new QueueClient(options, jobs.dispatcher, patience);
+  const { scheduler } = jobs;
+  const site = siteOf(options, queue, patience, defer(() => client.waiter.closed$));
+  const client: Client = new Client(site, {
+    prepare: scheduler.prepare,
+    wake: async (record) => record.queue === queue && scheduler.wake(record),
+    setTimer: async (record) => void (record.queue === queue && (await scheduler.setTimer(record))),
+  });
+  const events$ = sharedByRun(site.patient, (runId) =>
+    follow$(site.patient, runId, site.pollInterval).pipe(concatMap(({ events }) => events)),
+  );
   // `close` waits for these, since one may have stored a run that Redis is still to hear of.
   const calls = new Calls(() => queueClosed(queue));
   const onRun = <T>(runId: string, call: () => Promise<T>) =>
-    calls.admit(async () => (checkRunId(runId), call()));
+    calls.admit(async () => {
+      checkRunId(runId);
+      return call();
+    });
 
-  const client = {
-    submit: (input: unknown, request: SubmitOptions = {}) =>
+  const methods = {
+    submit: (input: unknown, request: SubmitOptions<StateDefinition> = {}) =>
       calls.admit(async () => {
         checkOptions("submit()", request, SUBMIT_OPTIONS);
         const { runId = uuid() } = request;
-        await runs.submit(input, { ...request, runId });
+        await client.submit({ ...request, runId }, { input });
         return runId;
       }),
 
     outcome: (runId: string, request: { signal?: AbortSignal } = {}) =>
       onRun(runId, () => {
         checkOptions("outcome()", request, WAIT_OPTIONS);
-        return runs.outcome(runId, request.signal);
+        return client.outcome(runId, request.signal);
       }),
 
     resume: (runId: string, request: { answers?: Values } = {}) =>
       onRun(runId, () => {
         checkOptions("resume()", request, ANSWER_OPTIONS);
-        return runs.resume(runId, request.answers ?? {});
+        return client.requeue(runId, request.answers ?? {}, (record) => checkQueue(record, queue));
       }),
 
-    notify: (runId: string, name: string, value?: unknown, request?: NotifyOptions) =>
-      onRun(runId, () => runs.notify(runId, name, value, request)),
+    notify: (runId: string, name: string, value?: unknown, request: NotifyOptions = {}) =>
+      onRun(runId, () => {
+        checkNotice(name, request);
+        return client.notify({ runId }, name, value, request.id);
+      }),
 
-    cancel: (runId: string) => onRun(runId, () => runs.cancel(runId)),
-    events$: (runId: string) => defer(() => (checkRunId(runId), runs.events$(runId))),
-    requeue: () => calls.admit(() => requeue(queue, runs.repository.store, jobs)),
+    cancel: (runId: string) => onRun(runId, () => client.cancel(runId)),
 
-    close() {
-      runs.close(queueClosed(queue));
+    events$: (runId: string) =>
+      defer(() => {
+        checkRunId(runId);
+        return events$(runId).pipe(takeUntil(client.waiter.closed$));
+      }),
+
+    requeue: () => calls.admit(() => requeue(queue, site.repository.store, jobs)),
+
+    async close() {
       pubSub.close();
-      return calls.close(() => jobs.close());
+      await Promise.all([client.close(queueClosed(queue)), calls.close(() => jobs.close())]);
     },
   } satisfies Record<keyof RunQueue, unknown>;
-  const { connect, dispatch, ...rest } = jobs.dispatcher;
-  const dispatcher = {
-    ...rest,
-    channel: liveChannel(pubSub),
-    connect: () => calls.admit(connect),
-    dispatch: (runId: string, at?: number) => calls.admit(() => dispatch(runId, at)),
+
+  const link: QueueLink = {
+    name: queue,
+    messenger: pubSub,
+    scheduler: {
+      prepare: (runId) => calls.admit(() => scheduler.prepare(runId)),
+      wake: (record) => calls.admit(() => scheduler.wake(record)),
+      setTimer: (record) => calls.admit(() => scheduler.setTimer(record)),
+    },
   };
-  return Object.assign(client as RunQueue<State>, { [DISPATCHER]: dispatcher });
+  return Object.assign(methods as RunQueue<State>, { [QUEUE_LINK]: link });
+}
+
+function checkQueue({ runId, queue: own }: RunRecord, queue: string): void {
+  if (own === queue) return;
+  const where = own === null ? "with durable(), which started it" : `on its own queue, ${quote(own)}`;
+  const message = `Queue ${quote(queue)} has no run ${quote(runId)}. Resume it ${where}.`;
+  throw new GraphError("UNKNOWN_RUN", message);
 }
 
 const queueClosed = (queue: string): GraphError =>

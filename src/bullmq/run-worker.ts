@@ -1,17 +1,17 @@
 import type { Job, RedisQueueBackend } from "bullmq";
-import { ReplaySubject } from "rxjs";
+import { ReplaySubject, firstValueFrom, timer } from "rxjs";
 import type { Graph } from "../api/graph.js";
-import type { ContextIfDeclared } from "../api/run-options.js";
-import { JobRunner, Sessions, hostOf, withoutRepeats } from "../durable/workers.js";
+import { CLOSE_OPTIONS, Caller, Runs, hostOf, type CloseOptions, type RunRecord } from "../durable/workers.js";
 import type { GraphEvent } from "../engine/index.js";
+import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
+import { quote } from "../shared/wording.js";
 import type { StateDefinition } from "../state/define-state.js";
 import { backOff } from "./back-off.js";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
+import { jobFor } from "./hints.js";
 import { Jobs } from "./jobs.js";
-import { relayToWatchers } from "./live-relay.js";
 import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
-import { processJob } from "./process-job.js";
 import { PubSub } from "./pub-sub.js";
 import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
 
@@ -20,11 +20,13 @@ export interface RunWorker {
   /** Resolves when the worker has reached Redis, or is closed. Rejects if it can never start. */
   readonly ready: Promise<void>;
   /** Lets the running steps commit, hands their runs on, and disconnects. The store stays open. */
-  close(): Promise<void>;
+  close(options?: CloseOptions): Promise<void>;
 }
 
 const DEFAULT_CONCURRENCY = 10;
 const PATIENCE = 10_000;
+/** The least time between two looks at the store, for the runs that no job will bring. */
+const LOOK_EVERY = 1000;
 /** The most that fits an `integer` of BullMQ's Postgres backend. */
 const UNLIMITED = 2 ** 31 - 1;
 
@@ -38,15 +40,14 @@ const UNLIMITED = 2 ** 31 - 1;
 export function runWorker<State extends StateDefinition, Context, Chunk>(
   graph: Graph<State, Context, Chunk>,
   options: RunWorkerOptions<NoInfer<State>, NoInfer<Context>, Chunk> &
-    (ContextIfDeclared<NoInfer<Context>> | { readonly contextFor: unknown }),
+    (undefined extends NoInfer<Context> ? unknown : { readonly context: unknown }),
 ): RunWorker {
   checkOptions("runWorker()", options, WORKER_OPTIONS);
-  const { queue, connection, context, contextFor = () => context, onEvent } = options;
-  const host = hostOf(graph, options, { queue, contextFor });
+  const { queue, connection, concurrency = DEFAULT_CONCURRENCY, onEvent } = options;
+  const host = hostOf(graph, options, queue);
   let isStopped = false;
-  const reportOnce = withoutRepeats(host.report);
   const reportRedis = (cause: unknown) =>
-    isStopped || reportOnce(queueFailed(queue, cause, "The worker goes on."));
+    isStopped || host.reportOutage(queueFailed(queue, cause, "The worker goes on."));
 
   /** A `Worker` connects before it checks its options, and leaves that open if it then throws. */
   let backend: RedisQueueBackend | undefined;
@@ -55,21 +56,29 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   // The queue's settings in Redis are the clients' to write.
   const queueOptions = { ...workerOptions, skipMetasUpdate: true };
   const jobs = new Jobs({ queue, connection, queueOptions }, PATIENCE, () => backend!);
-  const listener = onEvent as ((event: GraphEvent) => void) | undefined;
-  const { dispatcher } = jobs;
-  const runner = new JobRunner({ host, sessions: new Sessions(host), dispatcher, listener });
+  const pubSub = new PubSub(() => started.then(() => backend!));
+  const link = { name: queue, scheduler: jobs.scheduler, messenger: pubSub };
+  // A run's failure is for whoever submitted it.
+  const runs = new Runs(host, { queue: link, hasBackground: false, onFailure: () => {} });
+  if (onEvent) tellEvents(runs, onEvent as (event: GraphEvent) => void);
   const stopping$ = new ReplaySubject<void>(1);
 
-  const take = (runId: string) => runner.take(runId, true);
-  const process = (job: Job<JobData>, token?: string) =>
-    processJob({ jobs, take, report: reportRedis }, job, token);
+  /** A job is only a hint: the store says whether the run is due. It lasts as long as the execution, so that BullMQ counts it. */
+  async function process({ data: { runId, at = 0 } }: Job<JobData>): Promise<void> {
+    if (runId === undefined) return;
+    // Another worker's clock may have promoted the job.
+    if (at > Date.now()) await firstValueFrom(timer(Math.min(at - Date.now(), LOOK_EVERY)));
+    if (await runs.background.take(runId)) return;
+    const isUnknown = await host.repository.store.get(runId).then((record) => !record, () => false);
+    if (isUnknown) host.report(strayJob(queue, runId));
+  }
 
   const started = loadBullmq().then((bullmq) => {
     const settings = {
       ...workerOptions,
       connection,
-      concurrency: options.concurrency ?? DEFAULT_CONCURRENCY,
-      // BullMQ counts a job's stalls over its whole life. The journal knows if there was progress.
+      concurrency,
+      // A job that stalls says nothing of its run, which has a lease of its own.
       maxStalledCount: UNLIMITED,
     };
     const open = openBackend(bullmq);
@@ -77,20 +86,20 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     return new bullmq.Worker<JobData>(queue, process, settings, connect).on("error", reportRedis);
   });
 
-  const pubSub = new PubSub(() => started.then(() => backend!));
-  const relay = relayToWatchers(host.repository.feed, pubSub);
+  const pollInterval = Math.max(host.pollInterval, Math.min(LOOK_EVERY, host.lease.length));
+  const pick = lostRunsAmong((overdue) => jobs.restore(overdue).catch(reportRedis));
+  runs.background.start({ scope: { queue }, recover: true, concurrency, pollInterval, pick });
 
   let closing: Promise<void> | undefined;
   let markReady: () => void;
 
-  async function stop(): Promise<void> {
-    const drained = runner.drain();
+  async function stop(options: CloseOptions = {}): Promise<void> {
+    const drained = runs.close(options);
     const worker = await started.catch(() => undefined);
     await worker?.pause(true);
     stopping$.next();
     await drained;
     isStopped = true;
-    relay.unsubscribe();
     pubSub.close();
     if (backend)
       await disconnect(backend, connection, (force) => (worker ?? backend!).close(force));
@@ -108,9 +117,51 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
 
   return {
     ready,
-    close() {
+    async close(options = {}) {
+      checkOptions("close()", options, CLOSE_OPTIONS);
       markReady();
-      return (closing ??= stop());
+      await (closing ??= stop(options));
     },
   };
+}
+
+/**
+ * Of the runs that a poll finds due, a worker claims those that have lost their owner. The others are
+ * BullMQ's to hand out. If one is still due at the next poll, Redis may have lost its job.
+ */
+function lostRunsAmong(restore: (overdue: RunRecord[]) => Promise<unknown>) {
+  const idOf = (record: RunRecord) => jobFor({ record }).opts.jobId;
+  let before = new Set<string>();
+  let isRestoring = false;
+  return (due: RunRecord[]): RunRecord[] => {
+    const inLine = due.filter(({ status }) => status !== "running");
+    const overdue = inLine.filter((record) => before.has(idOf(record)));
+    before = new Set(inLine.map(idOf));
+    if (!isRestoring) {
+      isRestoring = true;
+      void restore(overdue).then(() => (isRestoring = false));
+    }
+    return due.filter(({ status }) => status === "running");
+  };
+}
+
+function tellEvents({ executor, host }: Runs, listener: (event: GraphEvent) => void): void {
+  executor.begun$.subscribe((owned) => {
+    const { execution } = owned;
+    const { runId } = execution.request;
+    const caller = new Caller([listener]);
+    caller.listenTo(owned);
+    execution.outcome.then(
+      ({ status, state }) => caller.end(runId, status, state),
+      // A run that is lost or handed on has not ended.
+      (error: GraphError) => execution.hasFailed && caller.fail(runId, error, host.plan.shape.start),
+    );
+  });
+}
+
+function strayJob(queue: string, runId: string): GraphError {
+  const message =
+    `Queue ${quote(queue)} named run ${quote(runId)}, which this worker's store does not have. ` +
+    "Unless it was deleted, give the worker the same store as its clients.";
+  return Object.assign(new GraphError("UNKNOWN_RUN", message), { runId });
 }

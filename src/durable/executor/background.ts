@@ -43,8 +43,8 @@ export class Background {
   /** The ids of the runs to look at, in order, each with whether it may have lost its owner. */
   private readonly backlog = new Map<string, boolean>();
   private readonly triggers$ = new Subject<void>();
-  /** Tells when a run of the backlog has been executed, or has turned out not to be due. */
-  private readonly looked = new Topics<void>();
+  /** Tells when a run of the backlog has been executed (`true`), or was not to be had. */
+  private readonly looked = new Topics<boolean>();
   private readonly retries = new Set<ReturnType<typeof setTimeout>>();
   private pipeline: Subscription | undefined;
   private polling: Subscription | undefined;
@@ -70,12 +70,12 @@ export class Background {
     this.trigger();
   }
 
-  /** As `wake`. Resolves when that has come to an end, however it has gone. */
-  async take(runId: string): Promise<void> {
-    if (this.executor.isClosed) return;
+  /** As `wake`. Resolves when that has come to an end, with whether the run was claimed. */
+  async take(runId: string): Promise<boolean> {
+    if (this.executor.isClosed) return false;
     const looked = firstValueFrom(this.looked.listen$(runId));
     this.wake(runId);
-    await looked;
+    return looked;
   }
 
   /** From now on, also takes what the store has due, and what other processes say is. */
@@ -103,7 +103,7 @@ export class Background {
     this.work = undefined;
     for (const timer of this.retries) clearTimeout(timer);
     this.retries.clear();
-    for (const runId of this.backlog.keys()) this.looked.publish(runId);
+    for (const runId of this.backlog.keys()) this.looked.publish(runId, false);
     this.backlog.clear();
   }
 
@@ -165,7 +165,7 @@ export class Background {
     });
     this.active += claimed.length;
     const won = new Set(claimed.map(({ runId }) => runId));
-    for (const runId of runIds) if (!won.has(runId)) this.finish(runId);
+    for (const runId of runIds) if (!won.has(runId)) this.finish(runId, false);
     return claimed;
   }
 
@@ -178,18 +178,18 @@ export class Background {
       execution.events$.subscribe(({ type }) => type === "node-end" && this.clearSuspect(runId));
     await outcome.catch((error: GraphError) => {
       if (isForCaller || ["ABORTED", "UNKNOWN_RUN"].includes(error.code)) return;
-      if (!execution.isAbandoned) return this.onFailure(error);
+      if (execution.hasFailed) return this.onFailure(error);
       this.host.reportOutage(error);
       if (mayPass(error)) this.retryLater(runId);
     });
     this.active--;
-    this.finish(runId);
+    this.finish(runId, true);
     if (this.backlog.size > 0 || this.isPollDue) this.triggers$.next();
   }
 
-  private finish(runId: string): void {
+  private finish(runId: string, wasClaimed: boolean): void {
     this.clearSuspect(runId);
-    this.looked.publish(runId);
+    this.looked.publish(runId, wasClaimed);
   }
 
   private clearSuspect(runId: string): void {

@@ -71,6 +71,8 @@ export class Execution {
   readonly events$ = new Subject<GraphEvent>();
   /** Whether it has stopped without storing so, and the run may still be `running` under its lease. */
   isAbandoned = false;
+  /** Whether the run has failed or been cancelled, and is not merely lost or handed on. */
+  hasFailed = false;
   /** They wait here until the run has been replayed. */
   private readonly commands$ = new ReplaySubject<Command>();
   private running: Running | undefined;
@@ -259,6 +261,7 @@ export class Execution {
 
   private async letGo(error: GraphError): Promise<never> {
     await this.running?.journal.settled();
+    this.hasFailed = error.code === "ABORTED";
     throw error;
   }
 
@@ -289,6 +292,7 @@ export class Execution {
       (isStored) => (this.isAbandoned = !isStored),
       () => {},
     );
+    this.hasFailed = !this.isAbandoned;
     throw failure.error;
   }
 
