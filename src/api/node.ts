@@ -1,5 +1,5 @@
 import { of, type Observable, type OperatorFunction } from "rxjs";
-import type { Middleware, NodeContext, StepContext } from "../engine/index.js";
+import type { Middleware, StepContext } from "../engine/index.js";
 import type { ActionMode } from "../plan/description.js";
 import type { DeltaOf, StateDefinition, StateOf, WholeOf } from "../state/define-state.js";
 
@@ -22,15 +22,16 @@ export type StepFunction<State extends StateDefinition, Context = unknown, Chunk
 ) => NodeResult<State>;
 
 /**
- * A `StepFunction` that needs no more than a `NodeContext`, which is easier to make in a test.
+ * Another name for `StepFunction`.
  *
  * @example
  * const greet: NodeFunction<typeof State> = (state) => ({ greeting: `Hello, ${state.name}` });
  */
-export type NodeFunction<State extends StateDefinition, Context = unknown, Chunk = unknown> = (
-  state: StateOf<State>,
-  ctx: NodeContext<Context, Chunk>,
-) => NodeResult<State>;
+export type NodeFunction<
+  State extends StateDefinition,
+  Context = unknown,
+  Chunk = unknown,
+> = StepFunction<State, Context, Chunk>;
 
 /** Makes one whole state of a join's inputs, which come in merge order. */
 export type MergeStrategy<State extends StateDefinition> = (

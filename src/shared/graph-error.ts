@@ -14,6 +14,7 @@ export type GraphErrorCode =
   | "ABORTED"
   | "UNANSWERED_INTERRUPT"
   | "INVALID_ANSWER"
+  | "EFFECT_UNKNOWN"
   | "LIMIT_EXCEEDED"
   | "UNKNOWN_RUN"
   | "UNKNOWN_STEP"

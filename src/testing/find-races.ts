@@ -86,6 +86,7 @@ async function tryInVirtualTime(
   const { state, error } = await inVirtualTime("findRaces()", undefined, (time) =>
     new Simulation("findRaces()", time, plan, settings, {
       interceptor: conductor,
+      idSeed: () => String(Math.random()),
       begin: ({ run }) => conductor.attach(run),
       onStandstill: () => conductor.releaseOne(),
     }).play(input),

@@ -24,7 +24,7 @@ export function fingerprints(values: readonly unknown[]): string[] {
 }
 
 /** JSON that keeps apart what JSON would lose. */
-function toText(root: unknown): string {
+export function toText(root: unknown): string {
   const instances = new Map<unknown, number>();
   return JSON.stringify(root, (_key, value: unknown) => {
     if (typeof value === "string" || value === null) return value;

@@ -9,6 +9,7 @@ import type { DeltaOf, StateDefinition } from "../state/define-state.js";
 import { GraphError } from "../shared/graph-error.js";
 import { quote, quoteAll } from "../shared/wording.js";
 import { laneNames } from "./lane-name.js";
+import { idSeedOf } from "./id-seed.js";
 import { LaneRecorder } from "./lane-recorder.js";
 import { isVirtualTime, virtualClock } from "./virtual-clock.js";
 import { watchPromises } from "./watch-promises.js";
@@ -68,7 +69,7 @@ class Rehearsal {
     const plan = watchPromises(this.plan, (who) => this.refusePromise(who));
     clock.run(({ flush }) => {
       clock.stopAfter(until);
-      startRun$(plan, input, settings, this.hooks())
+      startRun$(plan, input, settings, { ...this.hooks(), idSeed: idSeedOf(input, settings.from) })
         .pipe(takeUntil(this.cancel$))
         .subscribe({ error: (error) => void (this.hasStarted || (this.refusal ??= error)) });
       flush();

@@ -89,7 +89,7 @@ describe.each([
   ["a lost end", (text) => text.slice(0, -1), "DAMAGED_JOURNAL"],
   ["the wrong encoding", (text) => text.replace(/:[jd]:/, ":d:"), "DAMAGED_JOURNAL"],
   ["no text", () => "", "DAMAGED_JOURNAL"],
-  ["a newer format", (text) => text.replace(/^2/, "3"), "NEWER_FORMAT"],
+  ["a newer format", (text) => text.replace(/^3/, "4"), "NEWER_FORMAT"],
 ])("an entry with %s", (_, spoil, code) => {
   const spoilt = ({ graph, store }, method, position) => {
     const read = async (id, from) =>

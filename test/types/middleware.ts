@@ -83,16 +83,6 @@ const plain: NodeFunction<typeof State> = async (_state, { interrupt }) => ({
 new GraphBuilder(State).addNode("a", plain, nodeOptions).build(options);
 new GraphBuilder<typeof State, Services>(State).addNode("a", plain).build(options);
 
-const handMade: NodeContext = {
-  signal: new AbortController().signal,
-  node: "a",
-  runId: "run",
-  stepId: "step",
-  context: undefined,
-  attempt: 1,
-  emit: () => {},
-  interrupt: () => Promise.reject(new Error("Nobody answers.")),
-  once: async (_key, effect) => effect(),
-};
-declare const state: StateOf<typeof State>;
-void plain(state, handMade);
+// One type under two names: a `NodeFunction` has the whole context.
+const whole: NodeFunction<typeof State> = (_state, ctx) => ctx.sleep(1, { key: ctx.id });
+export const same: StepFunction<typeof State> = whole;

@@ -4,11 +4,12 @@ import { damaged } from "../errors.js";
 import { deserialize, serialize, type Serialized } from "./serialize.js";
 import { TooLarge } from "./storable.js";
 import { packTokens, unpackTokens } from "./tokens.js";
+import { upgrade } from "./upgrade.js";
 
-const FORMAT = 2;
+const FORMAT = 3;
 
 /** The format version, the encoding, and a checksum of the rest. */
-const HEAD = /^[12]:([jd]):([0-9a-f]{8}):/;
+const HEAD = /^[123]:([jd]):([0-9a-f]{8}):/;
 
 /** FNV-1a over UTF-16 units. */
 function checksum(text: string): string {
@@ -40,7 +41,8 @@ export function decode<T>(text: string, where: () => string): T {
   const body = head ? text.slice(head[0].length) : "";
   if (!head || checksum(body) !== head[2]) throw damaged(where());
   try {
-    return unpackTokens(deserialize({ encoding: head[1], body } as Serialized) as object) as T;
+    const entry = unpackTokens(deserialize({ encoding: head[1], body } as Serialized) as object);
+    return (format < FORMAT ? upgrade(entry) : entry) as T;
   } catch {
     if (!body.includes('"Float16Array"') || "Float16Array" in globalThis) throw damaged(where());
     const message = `${where()} holds a Float16Array, which this runtime lacks. Use Node 24 or later.`;

@@ -1,4 +1,4 @@
-import type { EffectResult, EndStatus, Interrupt } from "../../engine/index.js";
+import type { EffectResult, EndStatus } from "../../engine/index.js";
 import type { Limits } from "../../plan/plan.js";
 import type { FieldKind } from "../../state/field.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
@@ -9,6 +9,7 @@ import type { Patch } from "./patch.js";
 
 // The journal's format, which docs/journal.md describes. Stored runs depend on every name here, and
 // on those of `Write`, `FieldChange`, `MessageEdit` and `Patch`: a change needs a new format version.
+// `upgrade.ts` gives the entries of older formats these shapes.
 
 /** `of` is the kind that the field had. */
 export type StoredWrite = Write & { readonly of: FieldKind };
@@ -142,8 +143,10 @@ interface OpenedWait extends Timed, StepPlace {
 export interface InterruptEntry extends OpenedWait {
   readonly type: "interrupt";
   readonly value?: unknown;
-  /** Its place among the questions of its attempt, and 0 for a breakpoint. Format 1 has none. */
-  readonly position?: number;
+  /** Its place among the questions of its attempt, and 0 for a breakpoint. */
+  readonly position: number;
+  /** Whether it parks its step too, which on waking put all its questions again. So did format 1's. */
+  readonly parks?: true;
   readonly schema?: Values;
 }
 
@@ -203,6 +206,14 @@ export interface CallEntry extends Timed {
   readonly state?: Values;
 }
 
+/** An effect with `repeat: false` is about to run. If `dropped`, it has failed or waits, and may run again. */
+export interface IntentEntry {
+  readonly type: "intent";
+  readonly step: string;
+  readonly key: string;
+  readonly dropped?: true;
+}
+
 interface OnceEntry extends EffectResult {
   readonly type: "once";
   readonly step: string;
@@ -230,8 +241,6 @@ export interface EndEntry extends Timed {
   readonly patch?: Patch;
   /** Of a pause: the ids of the open waits in logical order, as a patch of the last pause's. */
   readonly open?: Patch;
-  /** What format 1 has in the place of `open`. */
-  readonly interrupts?: readonly Interrupt[];
   /** Whether the thread has kept the state of this failure or cancel, which makes it final. */
   readonly kept?: true;
   /** As in the step at `START`, if that was never committed. */
@@ -260,6 +269,7 @@ export type Entry =
   | RefusalEntry
   | ParkEntry
   | UpdateEntry
+  | IntentEntry
   | OnceEntry
   | CallEntry
   | NoteEntry

@@ -74,6 +74,7 @@ export class JournalIndex {
     else if (entry.type === "interrupt" || entry.type === "wait") this.open(entry);
     else if (entry.type === "discard") this.steps.get(entry.step)?.withdraw();
     else if (entry.type === "note") this.notes.set(entry.name, entry.text);
+    else if (entry.type === "intent") this.recordFor(entry.step).intend(entry);
     else if (entry.type === "once") this.recordFor(entry.step).effects.set(entry.key, entry);
     else if (entry.type === "call") this.recordFor(entry.step).endCall(entry);
     else if (entry.type === "park") this.recordFor(entry.step).park(entry.withdrawn);
@@ -152,10 +153,9 @@ export class JournalIndex {
 
   private open(entry: OpenedEntry): void {
     const record = this.recordFor(entry.step);
-    // In format 1, a woken step put all its open questions again, and each question parked it.
-    const isFormat1 = entry.type === "interrupt" && entry.position === undefined;
-    if (isFormat1 && !record.isParked) record.open.clear();
-    record.isParked = isFormat1 || isBreakpoint(entry);
+    const parks = entry.type === "interrupt" && entry.parks === true;
+    if (parks && !record.isParked) record.open.clear();
+    record.isParked = parks || isBreakpoint(entry);
     record.hasStarted ||= !isBreakpoint(entry);
     // The retry of a subgraph runs steps that were committed in the attempt before.
     record.isCommitted = false;
@@ -215,7 +215,6 @@ export class JournalIndex {
     this.threadLength ??= entry.thread;
     if (entry.kept) this.steps.clear();
     if (entry.status !== "paused") return;
-    this.pausedOn =
-      entry.interrupts?.map(({ id }) => id) ?? (applyPatch(this.pausedOn, entry.open) as string[]);
+    this.pausedOn = applyPatch(this.pausedOn, entry.open) as string[];
   }
 }

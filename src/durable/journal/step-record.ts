@@ -1,5 +1,11 @@
 import type { EffectResult, Interrupt, Past, Settlement, Wait } from "../../engine/index.js";
-import { defined, type CallEntry, type InterruptEntry, type WaitEntry } from "../format/entries.js";
+import {
+  defined,
+  type CallEntry,
+  type IntentEntry,
+  type InterruptEntry,
+  type WaitEntry,
+} from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
 
 export type OpenedEntry = InterruptEntry | WaitEntry;
@@ -26,9 +32,8 @@ export function waitOf(entry: OpenedEntry): Wait {
   if (entry.type === "wait") {
     return { ...common, kind: entry.name === undefined ? "sleep" : "notice", name: entry.name };
   }
-  const position = entry.position ?? Number(tailOf(entry).replace("e", ""));
   const kind = isBreakpoint(entry) ? "breakpoint" : "question";
-  return { ...common, kind, value: entry.value, position };
+  return { ...common, kind, value: entry.value, position: entry.position };
 }
 
 /** What a journal says of a step that has waited, run an effect or entered its subgraph. */
@@ -39,6 +44,7 @@ export class StepRecord {
   readonly settled = new Map<string, Settlement>();
   readonly refusals = new Map<string, string>();
   readonly effects = new Map<string, EffectResult>();
+  readonly intents = new Set<string>();
   /** The records of the steps in its subgraph that have waited. */
   readonly inner = new Set<StepRecord>();
   /** Whether running it again now would only open the same waits. */
@@ -54,6 +60,7 @@ export class StepRecord {
       waits: waits.values(),
       settlements: this.settled,
       effects: this.effects,
+      intents: this.intents,
       parkedOn: isParked ? Array.from(this.open, (id) => waits.get(id)!) : undefined,
     };
   }
@@ -61,6 +68,11 @@ export class StepRecord {
   park(withdrawn: readonly string[] = []): void {
     for (const id of withdrawn) this.open.delete(id);
     this.isParked = true;
+  }
+
+  intend({ key, dropped }: IntentEntry): void {
+    if (dropped) this.intents.delete(key);
+    else this.intents.add(key);
   }
 
   /** A result is kept as that of a wait is. Nobody waits within the call any more. */

@@ -14,6 +14,8 @@ import { replacedByDelta, replacedByWrites, seedsFrom } from "./stored-values.js
 /** How the engine has ended. */
 export type Result = { readonly state: Values } | { readonly error: GraphError };
 
+type Opened = Pick<JournalIndex, "opening" | "header">;
+
 /** The engine, started with a `Replay` as its outermost interceptor. It runs no user code until that goes live. */
 export class ReplayRun {
   readonly run: RunHandle;
@@ -23,11 +25,7 @@ export class ReplayRun {
   readonly subscription: Subscription;
   private failure: GraphError | undefined;
 
-  constructor(
-    request: Omit<RunRequest, "seeds">,
-    base: Values,
-    index: Pick<JournalIndex, "opening">,
-  ) {
+  constructor(request: Omit<RunRequest, "seeds">, base: Values, index: Opened) {
     const { plan, input, interceptors = [] } = request;
     const seeds = (author: Author) => {
       const { opening } = index;
@@ -42,7 +40,14 @@ export class ReplayRun {
     };
     this.replay = new Replay(plan, () => this.run);
     const replays = new CallReplays(plan, () => this.run, this.replay);
-    this.run = new RunHandle({ ...request, seeds, interceptors: [replays, ...interceptors] });
+    // A fork has its source's suffix, and a run of an older release may have none.
+    const idSeed = () => `${index.header.at}${index.header.suffix ?? ""}`;
+    this.run = new RunHandle({
+      ...request,
+      seeds,
+      idSeed,
+      interceptors: [replays, ...interceptors],
+    });
     this.subscription = this.run.result$.subscribe({
       next: (state) => end({ state }),
       error: (error: GraphError) => end({ error: (this.failure = error) }),
@@ -63,9 +68,5 @@ export class ReplayRun {
 }
 
 /** A replay that only looks, for as long as it likes: it meets no limit. */
-export const readOnlyRun = (
-  plan: Plan,
-  base: Values,
-  index: Pick<JournalIndex, "opening">,
-): ReplayRun =>
+export const readOnlyRun = (plan: Plan, base: Values, index: Opened): ReplayRun =>
   new ReplayRun({ plan, input: undefined, settings: {}, isUnbounded: true }, base, index);

@@ -92,6 +92,16 @@ export class WaitRecorder implements WaitHandler {
     this.onRefusal(wait, misfit(step, wait, reason));
   }
 
+  intend(step: StepView, key: string): Promise<void> {
+    const entry = { type: "intent", step: step.id, key } as const;
+    return this.committer.commit(entry, () => ownerAt(step, "The key of once() in", []));
+  }
+
+  dropIntent(step: StepView, key: string): void {
+    const entry = { type: "intent", step: step.id, key, dropped: true } as const;
+    void this.committer.commit(entry, () => ownerAt(step, "The key of once() in", []));
+  }
+
   keep(step: StepView, key: string, result: EffectResult): Promise<void> {
     const owner = () => ownerAt(step, "The result of once() in", [[key, result.value]]);
     return this.committer.commit({ type: "once", step: step.id, key, ...result }, owner);

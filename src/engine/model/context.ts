@@ -8,25 +8,15 @@ export interface RouterContext<Context = unknown> {
   /** The node's name. */
   readonly node: string;
   readonly runId: string;
+  /**
+   * A UUID that no step of any other run has, and that is the same in every attempt and restart of
+   * this one. Use it for message ids and idempotency keys.
+   */
+  readonly id: string;
   /** Sixteen hex digits that depend on the step's place in the run, and never on timing. */
   readonly stepId: string;
   /** The caller's dependencies. They are never stored. */
   readonly context: Context;
-}
-
-/** What a node is given beside the state. */
-export interface NodeContext<Context = unknown, Chunk = unknown> extends RouterContext<Context> {
-  /** Counted from 1. */
-  readonly attempt: number;
-  /** Sends a `chunk` event. It changes no state. */
-  readonly emit: (chunk: Chunk) => void;
-  /** Pauses this branch until the question `value` is answered, and gives the answer. */
-  readonly interrupt: <Answer = unknown>(value?: unknown) => Promise<Answer>;
-  /** Runs a side effect once for this step and key, however often the step starts again. */
-  readonly once: <Result>(
-    key: string,
-    effect: () => Result | PromiseLike<Result>,
-  ) => Promise<Result>;
 }
 
 /** The options of `ctx.interrupt` and `ctx.waitFor`. */
@@ -63,15 +53,34 @@ type Callable<Input, State, Context> = {
  *   return { paid: payment.amount };
  * };
  */
-export interface StepContext<Context = unknown, Chunk = unknown> extends NodeContext<
-  Context,
-  Chunk
-> {
+export interface StepContext<Context = unknown, Chunk = unknown> extends RouterContext<Context> {
+  /** Counted from 1. */
+  readonly attempt: number;
+  /** Sends a `chunk` event. It changes no state. */
+  readonly emit: (chunk: Chunk) => void;
   /** The thread of a durable run, if it has one. */
   readonly threadId: string | undefined;
   /** With `each`: the number of deltas that left this step before this call of the node. Else 0. */
   readonly emitted: number;
-  readonly interrupt: Waiting<unknown> & NodeContext["interrupt"];
+  /** Pauses this branch until the question `value` is answered, and gives the answer. */
+  readonly interrupt: Waiting<unknown> & (<Answer = unknown>(value?: unknown) => Promise<Answer>);
+  /**
+   * Runs a side effect once for this step and key, however often the step starts again.
+   *
+   * @example
+   * const receipt = await ctx.once("charge", () => bank.charge(amount, { idempotencyKey: ctx.id }));
+   */
+  readonly once: <Result>(
+    key: string,
+    effect: () => Result | PromiseLike<Result>,
+    options?: {
+      /**
+       * With `false`, an effect that a crash or an abort has cut short is not run again: the call
+       * rejects with `EFFECT_UNKNOWN`.
+       */
+      readonly repeat?: boolean | undefined;
+    },
+  ) => Promise<Result>;
   /** Pauses this branch for some milliseconds, or until a date. */
   readonly sleep: (time: number | Date, options?: Pick<WaitOptions, "key">) => Promise<void>;
   /** Pauses this branch until the run has a notice of this name, and gives its value. */
@@ -89,3 +98,6 @@ export interface StepContext<Context = unknown, Chunk = unknown> extends NodeCon
     input: NoInfer<Input>,
   ) => Promise<State>;
 }
+
+/** Another name for `StepContext`. */
+export type NodeContext<Context = unknown, Chunk = unknown> = StepContext<Context, Chunk>;

@@ -103,6 +103,8 @@ export interface Past {
   /** By the id of the wait, in the order in which they came. */
   readonly settlements?: Iterable<readonly [string, Settlement]> | undefined;
   readonly effects?: Iterable<readonly [string, EffectResult]> | undefined;
+  /** The keys of the effects with `repeat: false` that had begun. */
+  readonly intents?: Iterable<string> | undefined;
   /** The step does not start until one of these can end. */
   readonly parkedOn?: readonly Wait[] | undefined;
   /** Of the step at `START`: the defaults that it drew. */
@@ -152,6 +154,10 @@ export interface WaitHandler {
     settlement: Settlement,
     notice?: Notice,
   ): Promise<void> | undefined;
+  /** An effect that must not be repeated is about to run. */
+  intend?(step: StepView, key: string): Promise<void>;
+  /** That effect may run again after all: it has failed by itself, or has stopped at a wait. */
+  dropIntent?(step: StepView, key: string): void;
   keep?(step: StepView, key: string, result: EffectResult): Promise<void>;
   /** A called graph has ended: with its final state, or without one in failure. */
   endCall?(step: StepView, id: string, state: Values | undefined): Promise<void>;

@@ -49,6 +49,10 @@ export interface Runtime {
   readonly report: ((step: StepView, news: StepNews) => void) | undefined;
   /** The call under a timeout that last had the thread, and when it let go. */
   readonly lastTimed: { call: object | undefined; at: number };
+  /** Whether it is stopped only to go on later. */
+  readonly isPausing: boolean;
+  /** A step's `ctx.id`. */
+  uniqueId(step: StepView): string;
   /** The checked state that the run continues from, if any. */
   seeds(): Values | undefined;
   lifetime(): Lifetime;

@@ -15,9 +15,12 @@ export class StepMemory {
   readonly waits = new Map<string, Wait>();
   readonly settled = new Map<string, Settled>();
   readonly effects = new Map<string, Promise<EffectResult>>();
+  /** The keys of the effects with `repeat: false` that have begun, and have not failed. */
+  readonly intents: Set<string>;
   private settlements = 0;
 
-  constructor({ waits = [], settlements = [], effects = [] }: Past = {}) {
+  constructor({ waits = [], settlements = [], effects = [], intents }: Past = {}) {
+    this.intents = new Set(intents);
     for (const wait of waits) this.waits.set(wait.id, wait);
     for (const [id, settlement] of settlements) this.settle(id, settlement);
     for (const [key, result] of effects) this.effects.set(key, Promise.resolve(result));

@@ -47,6 +47,10 @@ export class Step implements ScopedStep {
     return (this.more.id ??= keyText(this.key));
   }
 
+  get uniqueId(): string {
+    return (this.more.uniqueId ??= this.run.uniqueId(this));
+  }
+
   get plan(): Plan {
     return this.scope.plan;
   }
@@ -231,6 +235,7 @@ export class Step implements ScopedStep {
 
 class Extras {
   id: string | undefined = undefined;
+  uniqueId: string | undefined = undefined;
   attempt = 1;
   recovery: Past["recovery"] = undefined;
   view: Values | undefined = undefined;

@@ -30,6 +30,8 @@ export interface RunHooks {
   readonly waitHandler?: WaitHandler | undefined;
   /** Stands around the handler that a run has without `waitHandler`, to watch or supply its waits. */
   readonly aroundWaits?: ((handler: WaitHandler) => WaitHandler) | undefined;
+  /** Gives the text that each `ctx.id` is made from. Without it, the run draws a new id for that. */
+  readonly idSeed?: (() => string) | undefined;
   /** Is called whenever the run has steps left, and none can move by itself. */
   readonly onIdle?: (() => void) | undefined;
 }

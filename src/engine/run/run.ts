@@ -1,5 +1,5 @@
 import { AsyncSubject, asyncScheduler, identity, of, type Observable } from "rxjs";
-import { v4 as uuid } from "uuid";
+import { v4 as uuid, v5 as uuidOfName } from "uuid";
 import type { Limits, Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
@@ -30,6 +30,8 @@ const DEFAULT_MAX_TURNS = 100_000;
 const TIDY_AFTER = 256;
 /** Ranking forks compares branches pairwise, so it is left until they are few. */
 const FLATTEN_UP_TO = 256;
+/** Stored runs depend on this: their steps must keep their `ctx.id`. */
+const STEP_NAMESPACE = "6f1d3c0e-52b7-4a8e-9c41-7be0a5d2f839";
 const NO_METADATA = Object.freeze({});
 const NO_INTERCEPTORS: readonly Interceptor[] = [];
 
@@ -60,6 +62,7 @@ export class Run implements Runtime {
   private readonly since: number | undefined;
   private ownLifetime: Lifetime | undefined;
   private id: string | undefined;
+  private idSeed: string | undefined;
   private ownInbox: Inbox | undefined;
   private inPlace: WaitHandler | undefined;
   private untilTidy = TIDY_AFTER;
@@ -136,6 +139,12 @@ export class Run implements Runtime {
 
   stamp(path = this.root.path): Pick<GraphEvent, "runId" | "time" | "path"> {
     return { runId: this.runId, time: asyncScheduler.now(), path };
+  }
+
+  uniqueId(step: StepView): string {
+    const { idSeed = this.author.newId, settings } = this.request;
+    this.idSeed ??= idSeed();
+    return uuidOfName(JSON.stringify([settings.runId, this.idSeed, step.id]), STEP_NAMESPACE);
   }
 
   seeds(): Values | undefined {

@@ -1,10 +1,14 @@
-import { GraphError } from "../../shared/graph-error.js";
 import { spreadable } from "../../shared/spreadable.js";
-import { sketch } from "../../shared/wording.js";
 import type { StepContext } from "../model/context.js";
 import type { Site } from "../model/failures.js";
 import type { Call } from "./call.js";
-import { noticeRequest, questionRequest, sleepRequest, type WaitRequest } from "./wait-request.js";
+import {
+  effectRequest,
+  noticeRequest,
+  questionRequest,
+  sleepRequest,
+  type WaitRequest,
+} from "./wait-request.js";
 
 /** What user code sees of its call. Nothing in it is made until it is read. */
 class CallContext implements Record<keyof StepContext, unknown> {
@@ -26,6 +30,10 @@ class CallContext implements Record<keyof StepContext, unknown> {
 
   get threadId() {
     return this.#call.step.run.threadId;
+  }
+
+  get id() {
+    return this.#call.step.uniqueId;
   }
 
   get stepId() {
@@ -69,13 +77,10 @@ class CallContext implements Record<keyof StepContext, unknown> {
   }
 
   get once() {
-    return (key: string, effect: () => unknown) => {
-      if (typeof key !== "string" || typeof effect !== "function") {
-        const got = `${sketch(key)} and ${sketch(effect)}`;
-        const message = `once() takes a string and a function, but got ${got}.`;
-        throw new GraphError("INVALID_OPTION", message);
-      }
-      return this.#call.hasEnded ? never() : this.#call.waits.effects.once(key, effect);
+    return (key: unknown, effect: unknown, options: unknown) => {
+      const call = this.#call;
+      const request = effectRequest(call.step, key, effect, options);
+      return call.hasEnded ? never() : call.waits.effects.once(request);
     };
   }
 }

@@ -12,6 +12,13 @@ export interface WaitRequest extends Pick<Wait, "kind" | "key" | "value" | "name
   readonly schema?: ZodSchema | undefined;
 }
 
+/** A call of `once`, checked. */
+export interface EffectRequest {
+  readonly key: string;
+  readonly effect: () => unknown;
+  readonly mayRepeat: boolean;
+}
+
 /** The last moment that a `Date` can hold. */
 const END_OF_TIME = 8.64e15;
 
@@ -44,6 +51,22 @@ export function sleepRequest(site: Site, time: unknown, options: unknown): WaitR
   }
   const got = time instanceof Date ? "an invalid Date" : sketch(time);
   throw refusal(site, `sleep() takes finite milliseconds from 0, or a Date, but got ${got}.`);
+}
+
+export function effectRequest(
+  site: Site,
+  key: unknown,
+  effect: unknown,
+  options: unknown = {},
+): EffectRequest {
+  if (typeof key !== "string" || typeof effect !== "function") {
+    const got = `${sketch(key)} and ${sketch(effect)}`;
+    throw refusal(site, `once() takes a string and a function, but got ${got}.`);
+  }
+  const [fault] = is.optionFaults(() => "once()", options, { repeat: is.aBoolean });
+  if (fault) throw refusal(site, fault);
+  const { repeat = true } = options as { repeat?: boolean };
+  return { key, effect: effect as () => unknown, mayRepeat: repeat };
 }
 
 function settingsOf(

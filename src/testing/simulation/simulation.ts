@@ -4,6 +4,7 @@ import { siteText, type GraphEvent, type RunHandle, type StepView } from "../../
 import type { Plan } from "../../plan/plan.js";
 import { GraphError, type GraphErrorCode } from "../../shared/graph-error.js";
 import { laneNames } from "../lane-name.js";
+import { idSeedOf } from "../id-seed.js";
 import { LaneRecorder } from "../lane-recorder.js";
 import { hooksOf, type RunObserver } from "../run-observer.js";
 import { RealIo } from "./real-io.js";
@@ -18,6 +19,8 @@ export interface Settings extends Options {
 
 /** An observer that has a say in how the simulation ends. */
 export interface Director extends RunObserver {
+  /** Takes the place of the seed that gives every simulation of one input the same `ctx.id`s. */
+  readonly idSeed?: () => string;
   begin?(simulation: Simulation): void;
   /** No timer is left, and the run has not ended. It may `stop` or `refuse`, or say that it has let it go on. */
   onStandstill?(): boolean | void;
@@ -90,7 +93,7 @@ export class Simulation {
       this.plan,
       input,
       { ...options, use: [this.io.middleware, ...use] },
-      hooks,
+      { ...hooks, idSeed: this.director.idSeed ?? idSeedOf(input, options.from) },
     );
     this.director.begin?.(this);
     // The first steps wait until there is a subscription by which to stop them.

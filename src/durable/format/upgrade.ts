@@ -1,0 +1,28 @@
+import type { Interrupt } from "../../engine/index.js";
+import type { EndEntry, Entry, InterruptEntry } from "./entries.js";
+
+type OldQuestion = Omit<InterruptEntry, "position"> & { readonly position?: number };
+type OldEnd = EndEntry & { readonly interrupts?: readonly Interrupt[] };
+
+/**
+ * Gives what was read in an older format today's shape. Nothing stored is rewritten. It goes by an
+ * entry's shape, since a fork has copied entries of format 1 into texts of format 2.
+ */
+export function upgrade(decoded: object): object {
+  const { type } = decoded as Partial<Entry>;
+  if (type === "interrupt") return upgradeQuestion(decoded as OldQuestion);
+  if (type === "end") return upgradeEnd(decoded as OldEnd);
+  return decoded;
+}
+
+/** In format 1, a question's number was its position, and there was no `park` entry. */
+function upgradeQuestion(entry: OldQuestion): OldQuestion {
+  if (entry.position !== undefined) return entry;
+  const number = entry.id.slice(entry.step.length + 1).replace("e", "");
+  return { ...entry, position: Number(number), parks: true };
+}
+
+/** In format 1, a pause listed its questions in full. */
+function upgradeEnd({ interrupts, ...entry }: OldEnd): EndEntry {
+  return interrupts ? { ...entry, open: { set: interrupts.map(({ id }) => id) } } : entry;
+}
