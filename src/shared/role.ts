@@ -1,3 +1,5 @@
+import type { Values } from "./plain.js";
+
 /** What a node of an agent does, by which spans and errors name its steps. */
 export type Role = "model" | "tool";
 
@@ -13,3 +15,19 @@ export const roleOf = (node: unknown): Role | undefined =>
 /** The call that a step with the role `tool` makes, from the state that it was given. */
 export const toolCallIn = (state: Readonly<Record<string, unknown>>) =>
   state.toolCall as { readonly id: string; readonly name: string };
+
+/** How `cache` treats a node whose writes speak of the state that it was given. */
+export interface Reuse<State = Values> {
+  /** Whether this step may use the cache at all. */
+  allows(state: State): boolean;
+  /** Another step's deltas as this step's, or nothing if they must not be used again. */
+  adapt(deltas: readonly Values[], state: State): readonly Values[] | undefined;
+}
+
+const REUSE = Symbol.for("rxfabric.reuse");
+
+export const withReuse = <Node extends object, State>(reuse: Reuse<State>, node: Node): Node =>
+  Object.assign(node, { [REUSE]: reuse });
+
+export const reuseOf = (node: unknown): Reuse<unknown> | undefined =>
+  (node as { [REUSE]?: Reuse<unknown> } | undefined)?.[REUSE];

@@ -7,6 +7,7 @@ import { applyEdits, fuseEdits, indexOfMessage, type MessageEdit } from "./messa
 import { blankMessage, parseMessage, type Message, type MessageInput } from "./message.js";
 import { parseNewItems } from "./parse-changes.js";
 import { check } from "./schema.js";
+import { seal } from "./seal.js";
 import { sketch } from "../shared/wording.js";
 
 type Messages = readonly Message[];
@@ -140,6 +141,8 @@ function parseExtension(
   const { id, text } = check(extension, raw);
   const message = blankMessage("assistant", id, author.node);
   message.content = text;
+  if (raw.place)
+    return { op: "extend", message: Object.freeze(message) as Message, place: seal(raw.place) };
   const known =
     indexOfMessage(current, id) >= 0 ||
     earlier?.some((edit) => edit.op !== "remove" && edit.message.msg_id === id);
@@ -151,7 +154,7 @@ export const editsAsWrites = (edits: Edits): MessageWrite[] =>
   edits.map((edit) => {
     if (edit.op === "remove") return new RemoveMessages([edit.id]);
     if (edit.op === "add" || edit.op === "put") return edit.message;
-    return new ExtendMessage(edit.message.msg_id, edit.message.content as string);
+    return new ExtendMessage(edit.message.msg_id, edit.message.content as string, edit.place);
   });
 
 /**

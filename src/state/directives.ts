@@ -1,3 +1,5 @@
+import type { MessagePlace } from "./message-place.js";
+
 /** A registered symbol, so that the ESM and CommonJS builds know each other's directives. */
 const DIRECTIVE = Symbol.for("rxfabric.directive");
 
@@ -43,12 +45,15 @@ export class RemoveMessages extends Directive {
 /** The write that `extendMessage` makes. */
 export class ExtendMessage extends Directive {
   readonly directive = "extendMessage";
+  readonly place?: MessagePlace;
 
   constructor(
     readonly id: string,
     readonly text: string,
+    place?: MessagePlace,
   ) {
     super();
+    if (place) this.place = place;
   }
 }
 

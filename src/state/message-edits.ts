@@ -1,15 +1,20 @@
 import { appended } from "../shared/lists.js";
-import { withText, type Message } from "./message.js";
+import { extended, type MessagePlace } from "./message-place.js";
+import type { Message } from "./message.js";
 
 /**
  * One change to a list of messages, as plain data.
  *
  * `add` has an id that was made for it, so its own branch need not search. `open` and `extend` both
  * add the `content` of their message to the one with its id, or append it if there is none; `open`
- * is the piece that began the message.
+ * is the piece that began the message. With a `place`, the text goes there, and begins no message.
  */
 export type MessageEdit =
-  | { readonly op: "add" | "put" | "open" | "extend"; readonly message: Message }
+  | {
+      readonly op: "add" | "put" | "open" | "extend";
+      readonly message: Message;
+      readonly place?: MessagePlace;
+    }
   | { readonly op: "remove"; readonly id: string };
 
 const idOf = (edit: MessageEdit): string => (edit.op === "remove" ? edit.id : edit.message.msg_id);
@@ -46,8 +51,10 @@ export function applyEdits(
     if (edit.op === "remove") {
       if (known) [list[at], removed] = [undefined, true];
     } else if (known) {
-      list[at] = addsText(edit) ? withText(known, edit.message.content as string) : edit.message;
-    } else {
+      list[at] = addsText(edit)
+        ? extended(known, edit.message.content as string, edit.place)
+        : edit.message;
+    } else if (!edit.place) {
       index?.set(id, list.length);
       list.push(edit.message);
     }
@@ -55,7 +62,7 @@ export function applyEdits(
   return Object.freeze((removed ? list.filter(Boolean) : list) as Message[]);
 }
 
-/** The same effect in at most two edits for each message: a removal and a write. */
+/** The same effect in few edits: as a rule at most a removal and a write for each message. */
 export function fuseEdits(edits: readonly MessageEdit[]): MessageEdit[] {
   const fused: (MessageEdit | undefined)[] = [];
   const written = new Map<string, number>();
@@ -72,9 +79,16 @@ export function fuseEdits(edits: readonly MessageEdit[]): MessageEdit[] {
       removed.add(id);
     } else if (!earlier || earlier.op === "remove") {
       written.set(id, fused.push(edit) - 1);
+    } else if (earlier.place || (edit.place && addsText(earlier))) {
+      // An extension with a place can be fused only into the whole message.
+      written.set(id, fused.push(edit) - 1);
+      removed.delete(id);
     } else {
       fused[at!] = addsText(edit)
-        ? { op: earlier.op, message: withText(earlier.message, edit.message.content as string) }
+        ? {
+            op: earlier.op,
+            message: extended(earlier.message, edit.message.content as string, edit.place),
+          }
         : edit;
     }
   }

@@ -9,6 +9,7 @@ import {
 import { GraphError } from "../../shared/graph-error.js";
 import * as is from "../../shared/options.js";
 import type { Values } from "../../shared/plain.js";
+import { reuseOf } from "../../shared/role.js";
 import { sketch } from "../../shared/wording.js";
 import { CachedDeltas } from "./cached-deltas.js";
 
@@ -103,13 +104,21 @@ export function cache<State = Values, Context = unknown>(
     });
 
   return (attempt, next) => {
+    const reuse = reuseOf(controlsOf(attempt).node.body);
+    if (reuse?.allows(attempt.state) === false) return next();
     // What an attempt gives after earlier ones have emitted is only the rest of the result.
     const id = attempt.isSubgraph || controlsOf(attempt).emitted > 0 ? undefined : idOf(attempt);
     if (id === undefined) return next();
     const controls = controlsOf(attempt);
     const use$ = (shared: Shared): Observable<Values> => {
       if (!shared) return deltas$;
-      if (shared instanceof CachedDeltas) return from(shared.renewed(controls.newId));
+      if (shared instanceof CachedDeltas) {
+        const renewed = shared.renewed(controls.newId);
+        const deltas = reuse ? reuse.adapt(renewed, attempt.state) : renewed;
+        if (deltas) return from(deltas);
+        results.delete(id);
+        return deltas$;
+      }
       // A run writes its id and its state into the GraphError that ends it, so each needs its own.
       const { error } = shared;
       return throwError(() =>

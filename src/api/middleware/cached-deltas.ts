@@ -65,7 +65,7 @@ function withIds(write: unknown, map: (id: string) => string): unknown {
   if (isDirective(write)) {
     if (write.directive === "replace") return new Replace(withIds(write.value, map));
     if (write.directive === "removeMessages") return new RemoveMessages(write.ids.map(map));
-    return new ExtendMessage(map(write.id), write.text);
+    return new ExtendMessage(map(write.id), write.text, write.place);
   }
   const id = (write as Partial<Message> | undefined)?.msg_id;
   return typeof id === "string" ? { ...(write as Message), msg_id: map(id) } : write;

@@ -28,7 +28,12 @@ const REDUCERS = {
   RemoveMessages: (value: unknown) =>
     isDirective(value) && value.directive === "removeMessages" && [value.ids],
   ExtendMessage: (value: unknown) =>
-    isDirective(value) && value.directive === "extendMessage" && [value.id, value.text],
+    isDirective(value) &&
+    value.directive === "extendMessage" && [
+      value.id,
+      value.text,
+      ...(value.place ? [value.place] : []),
+    ],
 };
 
 const REVIVERS = {
@@ -41,7 +46,8 @@ const REVIVERS = {
   Entries: (entries: unknown[]) => withMembers({}, entries),
   Replace: ([value]: [unknown]) => new Replace(value),
   RemoveMessages: ([ids]: [string[]]) => new RemoveMessages(ids),
-  ExtendMessage: ([id, text]: [string, string]) => new ExtendMessage(id, text),
+  ExtendMessage: (given: ConstructorParameters<typeof ExtendMessage>) =>
+    new ExtendMessage(...given),
 };
 
 const escapeLoneSurrogates = (json: string): string =>

@@ -1,7 +1,8 @@
 import type { RecordedStep } from "rxfabric/durable";
 import { isPlainObject, type Values } from "../../shared/plain.js";
 import { isDirective, type ExtendMessage } from "../../state/directives.js";
-import { blankMessage, withText, type Message } from "../../state/message.js";
+import { extended } from "../../state/message-place.js";
+import { blankMessage, type Message } from "../../state/message.js";
 
 const isExtension = (item: unknown): item is ExtendMessage =>
   isDirective(item) && item.directive === "extendMessage";
@@ -32,7 +33,7 @@ export function fuseWrites({ node, writes }: Pick<RecordedStep, "node" | "writes
         if (!isExtension(item)) messages.set(item.msg_id, item);
         else {
           const before = messages.get(item.id) ?? blankMessage("assistant", item.id, node);
-          messages.set(item.id, withText(before as Message, item.text));
+          messages.set(item.id, extended(before as Message, item.text, item.place));
         }
       }
       Object.assign(first, { [name]: [...messages.values()] });
