@@ -113,7 +113,9 @@ export class Simulation {
       this.refuseRealIo();
       if (this.end) return;
       if (this.io.pool.isBusy) continue;
-      const outcome = time.fireNext(limit);
+      const real = this.io.nextTimer(() => this.run.steps());
+      const outcome = time.fireNext(Math.min(limit, real?.due ?? Infinity));
+      if (outcome === "beyond limit" && real && real.due < limit) this.refuseRealTimer(real.step);
       if (outcome === "beyond limit") return;
       idleTurns = outcome === "fired" ? 0 : idleTurns + 1;
       if (outcome === "fired") this.countWork();
@@ -151,6 +153,15 @@ export class Simulation {
       "INVALID_GRAPH",
       `${partText(step)} waits for real I/O (${kind}), which virtual time cannot drive. ` +
         "Give it a mock, through context or graph.withNodes().",
+      step,
+    );
+  }
+
+  private refuseRealTimer(step: StepView): void {
+    this.refuse(
+      "INVALID_GRAPH",
+      `${partText(step)} waits for a real timer, whose function was copied before the simulation. ` +
+        "Call the global setTimeout, or give it a mock, through context or graph.withNodes().",
       step,
     );
   }
