@@ -120,10 +120,7 @@ export class GraphBuilder<
   }
 
   /** Checks the graph, and throws `INVALID_GRAPH` with every defect. Later changes leave it alone. */
-  build(options?: BuildOptions<State, Context>): Graph<State, Context, Chunk>;
-  /** The same with options that are typed for no state in particular. */
-  build(options: BuildOptions): Graph<State, Context, Chunk>;
-  build(options: BuildOptions<State, Context> | BuildOptions = {}): Graph<State, Context, Chunk> {
+  build(options: BuildOptions<State, Context> = {}): Graph<State, Context, Chunk> {
     const { shape, nodes, links } = this;
     return new Graph(
       compile({ shape, nodes: [...nodes], links: [...links], settings: copyOf(options) }),

@@ -21,11 +21,6 @@ export type EventOf<State extends StateDefinition, Chunk = unknown> = GraphEvent
   Chunk
 >;
 
-/** Declared as a method, so that options with a richer context still suit a graph that needs less. */
-type RunMiddleware<State, Context> = {
-  around(...args: Parameters<Middleware<State, Context>>): ReturnType<Middleware>;
-}["around"];
-
 /** The options of one run. */
 export interface RunOptions<
   State extends StateDefinition,
@@ -45,7 +40,7 @@ export interface RunOptions<
   /** What `ctx.waitFor` takes. It is subscribed to for as long as the run lasts. */
   readonly notices?: Observable<Notice> | undefined;
   /** Middleware around every attempt, outside that of the graph and its nodes. */
-  readonly use?: readonly RunMiddleware<StateOf<State>, Context>[] | undefined;
+  readonly use?: readonly Middleware<StateOf<State>, Context>[] | undefined;
   /** A UUID by default. */
   readonly runId?: string | undefined;
   /** Makes the ids of messages. UUIDs by default. */
@@ -67,7 +62,7 @@ export interface OperatorOptions<
   readonly view?: Shown;
   /** What an input does while a run is in flight: wait (the default), run too, replace it, or go. */
   readonly mode?: "concat" | "merge" | "switch" | "exhaust";
-  /** Whether each run starts from the last one that finished. */
+  /** Whether each run starts from what the finished ones wrote. */
   readonly carryState?: boolean;
   /** Takes the place of a failed run, which would otherwise error the stream. */
   readonly onFailure?: (error: GraphError, input: DeltaOf<State>) => Observable<Fallback>;

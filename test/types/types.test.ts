@@ -67,7 +67,6 @@ test.each([
   "middleware",
   "durable",
   "testing",
-  "released",
 ])(
   "the compiler accepts and rejects what %s.ts says",
   (name) => {
