@@ -16,10 +16,10 @@ export const Shop = defineState({
 
 const say =
   (textOf: (state: StateOf<typeof Shop>) => string) =>
-  (state: StateOf<typeof Shop>, { runId, stepId }: StepContext) =>
+  (state: StateOf<typeof Shop>, { id }: StepContext) =>
     from(textOf(state).split(/(?= )/)).pipe(
       concatMap((word) => timer(110).pipe(map(() => word))),
-      map((word) => ({ messages: extendMessage(`${runId}:${stepId}`, word) })),
+      map((word) => ({ messages: extendMessage(id, word) })),
     );
 
 const welcome = say(

@@ -19,8 +19,8 @@ export const Order = defineState({
 });
 
 /** Stands for a mail or shipping service. A real one would take `key` to drop a repeat after a crash. */
-function callService(what: string, { runId, stepId }: StepContext): string {
-  console.log(`${what} (key ${runId}:${stepId})`);
+function callService(what: string, { id }: StepContext): string {
+  console.log(`${what} (key ${id})`);
   return what;
 }
 

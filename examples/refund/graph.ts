@@ -32,8 +32,8 @@ export const refunds = new GraphBuilder(State)
     if (price < NEEDS_APPROVAL_FROM) return { approved: true };
     return { approved: await interrupt<boolean>(`Refund $${price} for ${item}?`) };
   })
-  .addNode("pay", async ({ order }, { once, runId, stepId }) => {
-    const receipt = await once("payment", () => payBack(order!.price, `${runId}:${stepId}`));
+  .addNode("pay", async ({ order }, { once, id }) => {
+    const receipt = await once("payment", () => payBack(order!.price, id));
     return { reply: `Refunded, with ${receipt}.` };
   })
   .addNode("decline", () => ({ reply: "The refund was declined." }))
