@@ -3,6 +3,7 @@ import { deepEqual } from "../shared/content.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import type { Rules } from "./field.js";
 import { safeParse, type ZodSchema } from "./schema.js";
+import { callbacksOf } from "./schema-parts.js";
 import { seal } from "./seal.js";
 
 type Definition = z.core.$ZodTypes["_zod"]["def"];
@@ -32,6 +33,19 @@ export function withNewDefaults(schema: ZodSchema, value: unknown): unknown {
     return inItems(value, (at) => def.items[at] ?? def.rest);
   if (isPlainObject(value) && def.type === "record") return inKeys(value, () => def.valueType);
   if (isPlainObject(value) && def.type === "object") return inObject(def, value);
+  if (value instanceof Map && def.type === "map") {
+    const pairs = [...(value as Map<unknown, unknown>)];
+    const filled = pairs.map((pair) =>
+      inItems(pair, (at) => (at === 0 ? def.keyType : def.valueType)),
+    );
+    const isSame = filled.every((pair, at) => pair === pairs[at]);
+    return isSame ? value : seal(new Map(filled as [unknown, unknown][]));
+  }
+  if (value instanceof Set && def.type === "set") {
+    const members = [...(value as Set<unknown>)];
+    const filled = inItems(members, () => def.valueType);
+    return filled === members ? value : seal(new Set(filled));
+  }
   if (def.type === "lazy")
     return withNewDefaults((schema as z.core.$ZodLazy)._zod.innerType, value);
   if (def.type === "pipe") return withNewDefaults(def.out, value);
@@ -69,15 +83,37 @@ function inObject({ shape, catchall }: z.core.$ZodObjectDef, object: Values): Va
   return gained.length === 0 ? kept : Object.freeze({ ...kept, ...Object.fromEntries(gained) });
 }
 
-/** The option that the value's tag names, or else the only one that can hold a list or an object. */
+/** The option that the value's tag names, or else the first that could have made the value. */
 function optionFor(def: z.core.$ZodUnionDef, value: object): ZodSchema | undefined {
   const { discriminator } = def as Partial<z.core.$ZodDiscriminatedUnionDef>;
   if (discriminator === undefined) {
     const holders = def.options.filter(({ _zod }) => !_zod.values && !SCALARS.has(_zod.def.type));
-    return holders.length === 1 ? holders[0] : undefined;
+    return holders.length === 1 ? holders[0] : holders.find((option) => mayHaveMade(option, value));
   }
   const tag = (value as Values)[discriminator] as string;
   return def.options.find(({ _zod }) => _zod.propValues?.[discriminator]?.has(tag));
+}
+
+/** An option that would strip a key of the value has not made it. */
+function mayHaveMade(option: ZodSchema, value: unknown): boolean {
+  if (callbacksOf(option) !== "rewrite") {
+    const { success, data } = safeParse(option, value);
+    return success && deepEqual(data, withNewDefaults(option, value));
+  }
+  // No transform may run on its own output, so such an option is judged by its parts.
+  const def = option._zod.def as Definition;
+  if ("innerType" in def) return value == null || mayHaveMade(def.innerType, value);
+  if (def.type === "union") return def.options.some((inner) => mayHaveMade(inner, value));
+  if (def.type === "array")
+    return Array.isArray(value) && value.every((item) => mayHaveMade(def.element, item));
+  if (def.type !== "object") return true;
+  return (
+    isPlainObject(value) &&
+    Object.keys(value).every((key) => def.catchall ?? Object.hasOwn(def.shape, key)) &&
+    Object.entries(def.shape).every(([key, part]) =>
+      Object.hasOwn(value, key) ? mayHaveMade(part, value[key]) : part._zod.optin,
+    )
+  );
 }
 
 const SCALARS = new Set(["string", "number", "boolean", "bigint", "date"]);
