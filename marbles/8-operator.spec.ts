@@ -67,14 +67,14 @@ describe("an input that comes while a run is in flight", () => {
 
 describe("carryState", () => {
   it(
-    "starts each run from the last one that had finished by then",
+    "gives each run the writes of all that finished before it, also if they overlap",
     marbles(({ cold, hot, expectObservable }) => {
       const inputs = hot("  a-b------c|");
       const work = cold("   ----|");
       const concat = "      ----a---x----(y|)";
-      const merge = "       ----a-b------(z|)";
+      const merge = "       ----a-x------(y|)";
 
-      const values = { a: "a", b: "b", x: "ab", y: "abc", z: "bc" };
+      const values = { a: "a", x: "ab", y: "abc" };
       expectObservable(through(inputs, work, { carryState: true })).toBe(concat, values);
       expectObservable(through(inputs, work, { carryState: true, mode: "merge" })).toBe(
         merge,

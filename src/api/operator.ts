@@ -4,6 +4,7 @@ import {
   defer,
   from,
   exhaustMap,
+  finalize,
   identity,
   map,
   mergeMap,
@@ -12,15 +13,24 @@ import {
   type Observable,
   type OperatorFunction,
 } from "rxjs";
-import { Trampoline, captureContext, subscribeIn, subscribeInTurn } from "../engine/index.js";
+import {
+  Trampoline,
+  badInput,
+  captureContext,
+  subscribeIn,
+  subscribeInTurn,
+} from "../engine/index.js";
 import { checkOptions } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
+import { CarriedState, type Turn } from "../state/carried-state.js";
+import type { Author } from "../state/field.js";
+import type { Snapshot } from "../state/snapshot.js";
 import { progress$ } from "./progress.js";
 import { OPERATOR_OPTIONS, type View } from "./run-options.js";
-import { startRun$, type Options } from "./start-run.js";
+import { adoptFrom, startRun$, type Options } from "./start-run.js";
 import { events$, states$, type Start } from "./views.js";
 
 const MODES = { concat: concatMap, merge: mergeMap, switch: switchMap, exhaust: exhaustMap };
@@ -51,14 +61,10 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
 
   return (inputs$) =>
     defer(() => {
-      let last: Values | undefined;
       // concatMap recurses through the inputs that wait, if their runs are synchronous.
       const inTurn = mode === "concat" ? subscribeInTurn<unknown>(new Trampoline()) : identity;
-      const carry = carryState ? tap((state: Values) => (last = state)) : identity;
-      const starter =
-        (input: unknown): Start =>
-        (hooks) =>
-          startRun$(plan, input, options, { ...hooks, seeds: last && (() => last) }).pipe(carry);
+      const starters = !carryState ? afresh : mode === "merge" ? overlapping : oneByOne;
+      const starter = starters(plan, options);
       const runOf$ = ({ input, context }: Arrival) =>
         VIEWS[view](starter(input), plan).pipe(
           subscribeIn(context),
@@ -70,6 +76,47 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
       return inputs$.pipe(map(arrive), (MODES[mode] as typeof switchMap)(runOf$));
     });
 }
+
+/** How the runs of one subscription start. */
+type Starters = (plan: Plan, options: Options) => (input: unknown) => Start;
+
+const afresh: Starters = (plan, options) => (input) => (hooks) =>
+  startRun$(plan, input, options, hooks);
+
+const oneByOne: Starters = (plan, options) => {
+  let last: Values | undefined;
+  return (input) => (hooks) =>
+    startRun$(plan, input, options, { ...hooks, seeds: last && (() => last) }).pipe(
+      tap((state) => (last = state)),
+    );
+};
+
+const overlapping: Starters = (plan, options) => {
+  let carried: CarriedState | undefined;
+  return (input) => (hooks) => {
+    let turn: Turn | undefined;
+    // It begins within the run, which then reports a `from` that is refused.
+    const seeds = (author: Author) => {
+      const { from } = options;
+      carried ??= new CarriedState(
+        plan.shape,
+        from === undefined ? from : adoptFrom(plan, from, author),
+      );
+      turn ??= carried.begin();
+      return turn.seeds;
+    };
+    const finalState = (last: Snapshot) => {
+      try {
+        return turn!.finish(last);
+      } catch (error) {
+        throw badInput("The merge with the runs that finished meanwhile", error);
+      }
+    };
+    return startRun$(plan, input, options, { ...hooks, seeds, finalState }).pipe(
+      finalize(() => turn?.close()),
+    );
+  };
+};
 
 function standIn$(given: Observable<unknown>, cause: GraphError): Observable<unknown> {
   try {

@@ -1,4 +1,5 @@
 import type { Shape } from "../state/define-state.js";
+import { DECLARE_ONCE, haveOtherRecipes } from "../state/shared-field.js";
 import { isPlainObject } from "../shared/plain.js";
 import { didYouMean, quote, sketch } from "../shared/wording.js";
 import { END, START } from "./names.js";
@@ -121,7 +122,11 @@ function nodeDefects({ name, body, settings }: DraftNode, shape: Shape): string[
 
 const subgraphDefects = (where: string, child: Plan, parent: Shape): string[] =>
   child.shape.slots.flatMap(({ name, rules }) => {
-    const kind = parent.byName.get(name)?.rules.kind;
+    const theirs = parent.byName.get(name)?.rules;
+    const kind = theirs?.kind;
+    if (theirs && kind === rules.kind && haveOtherRecipes(rules, theirs)) {
+      return `${where}: field ${quote(name)} has one reducer in the subgraph and another in its parent. ${DECLARE_ONCE}`;
+    }
     if (kind ? kind === rules.kind : rules.start) return [];
     return kind
       ? `${where}: field ${quote(name)} is of kind ${rules.kind} in the subgraph and ${kind} in ` +

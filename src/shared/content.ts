@@ -1,12 +1,12 @@
 // Copying and comparing by content, for the kinds of value that are data and nothing more.
 import { isPlainObject } from "./plain.js";
 
-const bytesOf = (value: ArrayBuffer | ArrayBufferView): Uint8Array =>
+export const bytesOf = (value: ArrayBuffer | ArrayBufferView): Uint8Array =>
   ArrayBuffer.isView(value)
     ? new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
     : new Uint8Array(value);
 
-const isBinary = (value: unknown): value is ArrayBuffer | ArrayBufferView =>
+export const isBinary = (value: unknown): value is ArrayBuffer | ArrayBufferView =>
   value instanceof ArrayBuffer || ArrayBuffer.isView(value);
 
 /** Classes whose text says all about an instance, and makes another. */

@@ -11,13 +11,16 @@ export function isPlainObject(value: unknown): value is Values {
 export const isPromiseLike = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 
-/** Compares lists, plain objects and dates by content, and anything else by identity. */
+/** Compares lists, plain objects, dates, Maps and Sets by content, and anything else by identity. */
 export function same(a: unknown, b: unknown): boolean {
   if (Object.is(a, b)) return true;
   if (Array.isArray(a) && Array.isArray(b)) {
     return a.length === b.length && a.every((item, index) => same(item, b[index]));
   }
   if (a instanceof Date && b instanceof Date) return a.getTime() === b.getTime();
+  if ((a instanceof Map && b instanceof Map) || (a instanceof Set && b instanceof Set)) {
+    return a.constructor === b.constructor && a.size === b.size && same([...a], [...b]);
+  }
   if (!isPlainObject(a) || !isPlainObject(b)) return false;
   const keys = Object.keys(a);
   return (
@@ -26,19 +29,27 @@ export function same(a: unknown, b: unknown): boolean {
   );
 }
 
-/** Like `T`, and readonly all the way down. Functions and built-in classes stay as they are. */
+/** Like `T`, and readonly all the way down. Functions and other built-in classes stay as they are. */
 export type DeepReadonly<T> = unknown extends T
   ? T
   : T extends Opaque
     ? T
-    : T extends readonly unknown[]
-      ? T[number][] extends T
-        ? // Unlike a mapped list, this form is expanded lazily, as a recursive type such as JSON needs.
-          readonly DeepReadonly<T[number]>[]
-        : { readonly [Key in keyof T]: DeepReadonly<T[Key]> }
-      : { [Key in keyof T]: T[Key] } extends T
-        ? { readonly [Key in keyof T]: DeepReadonly<T[Key]> }
-        : T;
+    : T extends ReadonlyMap<infer Key, infer Value>
+      ? ReadonlyMap<Key, Value> extends Omit<T, keyof Map<Key, Value>>
+        ? ReadonlyMap<DeepReadonly<Key>, DeepReadonly<Value>>
+        : T
+      : T extends ReadonlySet<infer Item>
+        ? ReadonlySet<Item> extends Omit<T, keyof Set<Item>>
+          ? ReadonlySet<DeepReadonly<Item>>
+          : T
+        : T extends readonly unknown[]
+          ? T[number][] extends T
+            ? // Unlike a mapped list, this form is expanded lazily, as a recursive type such as JSON needs.
+              readonly DeepReadonly<T[number]>[]
+            : { readonly [Key in keyof T]: DeepReadonly<T[Key]> }
+          : { [Key in keyof T]: T[Key] } extends T
+            ? { readonly [Key in keyof T]: DeepReadonly<T[Key]> }
+            : T;
 
 type Opaque =
   | string
@@ -53,6 +64,4 @@ type Opaque =
   | Error
   | ArrayBuffer
   | ArrayBufferView
-  | ReadonlyMap<unknown, unknown>
-  | ReadonlySet<unknown>
   | ((...args: never[]) => unknown);

@@ -8,6 +8,7 @@ import { blankMessage, parseMessage, type Message, type MessageInput } from "./m
 import { parseNewItems } from "./parse-changes.js";
 import { check } from "./schema.js";
 import { seal } from "./seal.js";
+import { hasSenderId, isRepeat, repeatableId } from "./sender-id.js";
 import { sketch } from "../shared/wording.js";
 
 type Messages = readonly Message[];
@@ -119,10 +120,7 @@ function withEdits(
   author: Author,
   current: Messages,
 ): MessageEdit[] | undefined {
-  if (!isDirective(raw)) {
-    const message = parseMessage(raw, author);
-    return pushed(edits, { op: (raw as MessageInput).msg_id ? "put" : "add", message });
-  }
+  if (!isDirective(raw)) return pushed(edits, parseWhole(raw, author, current, edits));
   if (raw.directive === "removeMessages") {
     for (const id of check(removal, raw).ids) edits = pushed(edits, { op: "remove", id });
     return edits;
@@ -130,6 +128,39 @@ function withEdits(
   if (raw.directive === "extendMessage")
     return pushed(edits, parseExtension(raw, author, current, edits));
   throw new BadWrite("replace() cannot be an item of a list. Write it as the field's value.");
+}
+
+/** What a whole message does: it is new, or takes the place of one that is there. */
+function parseWhole(
+  raw: unknown,
+  author: Author,
+  current: Messages,
+  earlier: Edits = [],
+): MessageEdit {
+  const message = parseMessage(raw, author);
+  const given = raw as Partial<Message>;
+  if (hasSenderId(given)) return sentOnce(message, given, current);
+  if (!given.msg_id) return { op: "add", message };
+  if (given.content !== undefined) return { op: "put", message };
+
+  // Tool calls are often written after the text has streamed, and must not wipe it out.
+  const messages = earlier.length > 0 ? applyEdits(current, earlier) : current;
+  const content = messages[indexOfMessage(messages, message.msg_id)]?.content ?? null;
+  return { op: "put", message: Object.freeze({ ...message, content }) };
+}
+
+/** A message with an `id` is there once, however often it is sent. */
+function sentOnce(message: Message, given: Partial<Message>, current: Messages): MessageEdit {
+  const first = current.findLast((known) => isRepeat(known, message));
+  if (first) {
+    const keys = Object.keys(given).filter((key) => given[key] !== undefined && key in message);
+    const newer = Object.fromEntries(keys.map((key) => [key, message[key]]));
+    return { op: "put", message: Object.freeze({ ...first, ...newer }) };
+  }
+  // If the message has been edited since it was first sent, the edit stands.
+  const msg_id = repeatableId(message);
+  const edited = current[indexOfMessage(current, msg_id)];
+  return { op: "put", message: edited ?? Object.freeze({ ...message, msg_id }) };
 }
 
 function parseExtension(

@@ -1,16 +1,20 @@
 import { accumulates, type Rules } from "./field.js";
-import { LONG_HISTORY, absorb, extend, type History } from "./history.js";
+import { absorb, extend, type History } from "./history.js";
 import type { Frame, Snapshot } from "./snapshot.js";
 import type { Write } from "./write.js";
+
+/** From this depth on, a `reducer` field's past is worth folding into one value. */
+const LONG_HISTORY = 1000;
 
 type Cell = Pick<History, "write" | "role">;
 
 /**
  * Folds away history that no merge can tell apart: each stretch of writes that every branch has
  * seen either whole or not at all. `live` must hold every snapshot that may still be merged.
+ * With `keepsUpdates`, a reducer's updates stay apart from the value that the run began with.
  * Gives the number of cells that remain.
  */
-export function compact(live: Iterable<Snapshot>): number {
+export function compact(live: Iterable<Snapshot>, keepsUpdates = false): number {
   const byFrame = new Map<Frame, Snapshot[]>();
   for (let snapshot of live as Iterable<Snapshot | undefined>) {
     for (; snapshot; snapshot = snapshot.outer) {
@@ -23,13 +27,18 @@ export function compact(live: Iterable<Snapshot>): number {
   for (const [frame, snapshots] of byFrame) {
     for (const { name, index, rules } of frame.shape.slots) {
       const heads = new Set(snapshots.map(({ histories }) => histories[index]!));
-      remaining += compactField(rules, frame.start[name], heads);
+      remaining += compactField(rules, frame.start[name], heads, keepsUpdates);
     }
   }
   return remaining;
 }
 
-function compactField(rules: Rules, start: unknown, heads: ReadonlySet<History>): number {
+function compactField(
+  rules: Rules,
+  start: unknown,
+  heads: ReadonlySet<History>,
+  keepsUpdates: boolean,
+): number {
   const { ends, lines } = survey(heads);
   let remaining = 0;
   for (const end of ends) {
@@ -39,7 +48,11 @@ function compactField(rules: Rules, start: unknown, heads: ReadonlySet<History>)
     for (; base.depth > 0 && !ends.has(base); base = base.previous) stretch.push(base);
 
     const isLongCommonPast =
-      lines === 1 && base.depth === 0 && !base.afterDrop && end.depth >= LONG_HISTORY;
+      !keepsUpdates &&
+      lines === 1 &&
+      base.depth === 0 &&
+      !base.afterDrop &&
+      end.depth >= LONG_HISTORY;
     const cells = shorten(rules, stretch.reverse(), isLongCommonPast ? { start } : undefined);
     remaining += cells.length;
     if (cells.length === stretch.length) continue;

@@ -83,8 +83,7 @@ export const removeMessages = (ids: string | readonly string[]): RemoveMessages 
  * Adds text to a message, or starts an assistant message if the id is new.
  *
  * @example
- * const answer = (_, { runId, stepId }) =>
- *   tokens$.pipe(map((token) => ({ messages: extendMessage(`${runId}:${stepId}`, token) })));
+ * const answer = (_, ctx) => tokens$.pipe(map((token) => ({ messages: extendMessage(ctx.id, token) })));
  */
 export const extendMessage = (id: string, text: string): ExtendMessage =>
   new ExtendMessage(id, text);

@@ -1,4 +1,5 @@
 import { Immer, enableMapSet, isDraftable, isModified, nothing, type Draft } from "immer";
+import { deepCopy, isBinary } from "../shared/content.js";
 import { ignoreArrayMethodsPlugin } from "./array-methods-plugin.js";
 import type { Message } from "./message.js";
 import { undraft } from "./undraft.js";
@@ -22,21 +23,24 @@ type DraftMessage<Each = Message> = Each extends unknown
     }
   : never;
 
+const copyOf = (value: object): object =>
+  value instanceof Date ? new Date(value) : deepCopy(value);
+
 let immer: Immer | undefined;
 
-/** Runs an immer recipe. Freezing is left to `seal`, which spares Maps, Sets and users' objects. */
+/** Runs an immer recipe. Freezing is left to `seal`, which spares users' objects. */
 export function produce(value: unknown, recipe: (draft: never) => unknown): unknown {
   if (!immer) {
     enableMapSet();
     immer = new Immer({ autoFreeze: false });
   }
-  const isDate = value instanceof Date;
-  if (!isDate && !isDraftable(value))
+  // immer cannot draft a date or bytes, and a copy serves as well.
+  const isCopied = value instanceof Date || isBinary(value);
+  if (!isCopied && !isDraftable(value))
     return immer.produce(value, recipe as (draft: unknown) => void);
 
-  // immer cannot draft a date, and a copy serves as well.
-  const draft = isDate ? new Date(value) : immer.createDraft(value as object);
-  if (!isDate) ignoreArrayMethodsPlugin(draft, immer);
+  const draft = isCopied ? copyOf(value) : immer.createDraft(value as object);
+  if (!isCopied) ignoreArrayMethodsPlugin(draft, immer);
   const returned = recipe(draft as never);
   if (returned === undefined || returned === draft) return undraft(draft);
   if (isModified(draft)) {

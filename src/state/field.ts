@@ -27,6 +27,8 @@ export abstract class Rules<Value = unknown, Update = unknown> {
   /** The schemas of a whole value and of an update, unless the kind has rules of its own. */
   declare readonly schema?: ZodSchema;
   declare readonly updateSchema?: ZodSchema;
+  /** The user's functions by which it folds and combines, if it is a `reducer`. */
+  declare readonly recipes?: readonly unknown[];
 
   abstract parseUpdate(raw: unknown, author: Author, current: Value): Update;
   /** Checks a whole value from a `replace`, a filter or a merge strategy, which saw `earlier`. */

@@ -11,6 +11,7 @@ import { isPromiseLike, type DeepReadonly } from "../shared/plain.js";
 import { parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
 import { sketch } from "../shared/wording.js";
+import { ownItem } from "./own-item.js";
 
 export const isSchema = (value: unknown): value is ZodSchema =>
   typeof value === "object" && value !== null && "_zod" in value;
@@ -86,10 +87,20 @@ class Append extends SchemaRules<List> {
     super("append", z.array(itemSchema));
   }
 
+  override parseUpdate(raw: unknown, author: Author, current: List): List {
+    const items = super.parseUpdate(raw, author, current);
+    const given = raw as List;
+    const isShared = (item: unknown, at: number) => typeof item === "object" && item === given[at];
+    if (!items.some(isShared)) return items;
+    return Object.freeze(items.map((item, at) => ownItem(item, given[at])));
+  }
+
   /** An item that is kept from an earlier list has been parsed, and no transform may run twice. */
   override parseValue(raw: unknown, _author?: Author, earlier: readonly List[] = []): List {
     if (!Array.isArray(raw) || raw.length === 0) return super.parseValue(raw);
-    return Object.freeze(parseNewItems(raw, earlier, (item) => parse(this.itemSchema, item)));
+    return Object.freeze(
+      parseNewItems(raw, earlier, (item) => ownItem(parse(this.itemSchema, item), item)),
+    );
   }
 
   apply(list: List, items: List): List {
@@ -126,12 +137,15 @@ class Sum extends SchemaRules<number> {
 type Recipe = (draft: never, update: never) => unknown;
 
 class Reducer extends SchemaRules<unknown> {
+  override readonly recipes: readonly unknown[];
+
   constructor(
     schema: ZodSchema,
     private readonly recipe: Recipe,
     private readonly options: { update?: ZodSchema; combine?: Recipe },
   ) {
     super("reducer", schema, options.update);
+    this.recipes = [recipe, options.combine];
   }
 
   apply(value: unknown, update: unknown): unknown {

@@ -25,14 +25,11 @@ const root = (afterDrop: boolean) => ({ depth: 0, afterDrop, afterCopy: false })
 export const NO_HISTORY = root(false);
 export const DROPPED = root(true);
 
-/** From this depth on, a `reducer` field's past may be folded into one value. */
-export const LONG_HISTORY = 1000;
-
-export const extend = (previous: History, write: Write, role: Role, depth = 1): History => ({
+export const extend = (previous: History, write: Write, role: Role): History => ({
   write,
   role,
   previous,
-  depth: previous.depth + depth,
+  depth: previous.depth + 1,
   afterDrop: previous.afterDrop,
   afterCopy: previous.afterCopy || write.kind === "copy",
 });
@@ -53,7 +50,6 @@ export function remember(rules: Rules, history: History, write: Write): History 
   // An overwritten value is never needed again, so its cell must not keep it alive.
   if (!accumulates(rules)) return extend(history, { ...write, value: undefined }, "counts");
   if (write.kind === "copy") return extend(NO_HISTORY, write, "counts");
-  if (write.kind === "seed") return extend(history, write, "counts", LONG_HISTORY);
   return extend(history, write, write.kind === "replace" ? "covers" : "counts");
 }
 

@@ -1,6 +1,6 @@
 import { diverge, type Divergence } from "./divergence.js";
 import { accumulates, type Rules } from "./field.js";
-import { LONG_HISTORY, absorb, graft, type History } from "./history.js";
+import { absorb, graft, type History } from "./history.js";
 import { overCopy } from "./over-copy.js";
 import type { Write } from "./write.js";
 
@@ -12,7 +12,7 @@ export interface Track {
 
 /** Takes the first track, and folds in the writes of the others that it has not seen. */
 export function mergeField(rules: Rules, tracks: readonly Track[]): Track {
-  const ordered = rules.kind === "reducer" ? longPastFirst(tracks) : tracks;
+  const ordered = rules.kind === "reducer" ? pastFirst(tracks) : tracks;
   const first = ordered[0]!;
   const later = ordered.slice(1);
   const divergence = diverge(first.history, later.map(historyOf));
@@ -89,11 +89,11 @@ function pickWinner(first: Track, later: readonly Track[], divergence: Divergenc
 }
 
 /**
- * A reducer's long past may have been folded into one value, which cannot be run through the recipe
- * again. So it leads a branch that dropped the field, whether or not it has been folded yet.
+ * A reducer's past may have been folded into one value, which cannot be run through the recipe again.
+ * So it leads a branch that dropped the field, however short it is, and whether folded or not.
  */
-function longPastFirst(tracks: readonly Track[]): readonly Track[] {
+function pastFirst(tracks: readonly Track[]): readonly Track[] {
   if (!tracks[0]!.history.afterDrop) return tracks;
-  const long = tracks.find(({ history }) => !history.afterDrop && history.depth >= LONG_HISTORY);
-  return long ? [long, ...tracks.filter((track) => track !== long)] : tracks;
+  const past = tracks.find(({ history }) => !history.afterDrop && history.depth > 0);
+  return past ? [past, ...tracks.filter((track) => track !== past)] : tracks;
 }

@@ -1,4 +1,12 @@
 import { BadWrite } from "./bad-write.js";
+import {
+  freezableKind,
+  freezeInstance,
+  isFreezable,
+  isFrozenInstance,
+  type Collection,
+  type Freezable,
+} from "./freeze-instance.js";
 import { isPlainObject } from "../shared/plain.js";
 
 export const MAX_DEPTH = 500;
@@ -10,17 +18,15 @@ export type Container = Record<PropertyKey, unknown>;
 
 /**
  * A deeply frozen equal of `value`, which itself is neither changed nor frozen. Parts that are
- * frozen throughout are shared, and class instances pass untouched. `before` is a sealed earlier
- * version: what `value` has kept of it is not looked into.
+ * frozen throughout are shared, and instances of classes other than Map, Set and Date pass untouched.
+ * `before` is a sealed earlier version: what `value` has kept of it is not looked into.
  */
 export const seal = <T>(value: T, before?: unknown): T =>
-  value !== before && isContainer(value) ? new Sealer().seal(value, before) : value;
+  value !== before && isSealable(value) ? new Sealer().seal(value, before) : value;
 
 /** As `seal`, for what a user wrote: a frozen part is copied too if it has a getter or a hidden key. */
 export const sealForeign = <T>(value: T, before?: unknown): T =>
-  value !== before && isContainer(value)
-    ? new Sealer(false, isOnlyData).seal(value, before)
-    : value;
+  value !== before && isSealable(value) ? new Sealer(false, isOnlyData).seal(value, before) : value;
 
 function isOnlyData(value: Container, copy: Container): boolean {
   const keys = Reflect.ownKeys(value);
@@ -37,10 +43,13 @@ export const isKnownSealed = (value: object): boolean => knownSealed.has(value);
 
 /** As `seal`, for a value that is made anew from its last version: no part is looked into twice. */
 export const sealNewParts = <T>(value: T, before?: unknown): T =>
-  value !== before && isContainer(value) ? new Sealer(true).seal(value, before) : value;
+  value !== before && isSealable(value) ? new Sealer(true).seal(value, before) : value;
 
 export const isContainer = (value: unknown): value is Container =>
   Array.isArray(value) || isPlainObject(value);
+
+const isSealable = (value: unknown): value is Container | Freezable =>
+  typeof value === "object" && (isContainer(value) || isFreezable(value));
 
 /** Freezing a bare `{ ...value }` gives each copy a hidden class of its own, which slows all readers. */
 export const copyOf = (value: Container): Container =>
@@ -54,17 +63,18 @@ export function itemsOf(list: readonly unknown[]): (item: unknown) => boolean {
 }
 
 class Sealer {
-  private readonly ancestors: Container[] = [];
+  private readonly ancestors: object[] = [];
   private readonly keys: PropertyKey[] = [];
   private entries = 0;
-  private sealed: Map<Container, Container> | undefined;
+  private sealed: Map<object, object> | undefined;
 
   constructor(
     private readonly remembers = false,
     private readonly mayShare?: typeof isOnlyData,
   ) {}
 
-  seal<T extends Container>(value: T, before: unknown): T {
+  seal<T extends Container | Freezable>(value: T, before: unknown): T {
+    if (!isContainer(value)) return this.sealInstance(value, before) as T;
     if (this.remembers && knownSealed.has(value)) return value;
     const known = this.sealed?.get(value);
     if (known) return known as T;
@@ -84,6 +94,46 @@ class Sealer {
     return result as T;
   }
 
+  private sealInstance(value: Freezable, before: unknown): Freezable {
+    if (isFrozenInstance(value)) return value;
+    const kind = freezableKind(value);
+    if (kind === "Date") return freezeInstance(new Date(value as Date));
+    const known = this.sealed?.get(value);
+    if (known) return known as Collection;
+
+    this.enter(value);
+    const earlier = freezableKind(before) === kind ? before : undefined;
+    const copy =
+      kind === "Map"
+        ? this.sealMap(value as Map<unknown, unknown>, earlier as Map<unknown, unknown> | undefined)
+        : this.sealSet(value as Set<unknown>, earlier as Set<unknown> | undefined);
+    this.ancestors.pop();
+    (this.sealed ??= new Map()).set(value, copy);
+    if (this.remembers) knownSealed.add(copy);
+    return freezeInstance(copy);
+  }
+
+  private sealMap(map: Map<unknown, unknown>, before?: Map<unknown, unknown>): Collection {
+    const copy = new Map<unknown, unknown>();
+    for (const [key, member] of map) {
+      const at = typeof key === "string" ? key : copy.size;
+      copy.set(this.sealMember(at, key), this.sealMember(at, member, before?.get(key)));
+    }
+    return copy;
+  }
+
+  private sealSet(set: Set<unknown>, before?: Set<unknown>): Collection {
+    const copy = new Set<unknown>();
+    for (const member of set) {
+      copy.add(before?.has(member) ? member : this.sealMember(copy.size, member));
+    }
+    return copy;
+  }
+
+  private sealMember(at: PropertyKey, member: unknown, before?: unknown): unknown {
+    return member !== before && isSealable(member) ? this.sealChild(at, member, before) : member;
+  }
+
   // These two seal the children of a copy in place, and tell whether any had to be replaced.
 
   private sealItems(list: unknown[], before?: readonly unknown[]): boolean {
@@ -91,7 +141,7 @@ class Sealer {
     let wasThere: ((item: unknown) => boolean) | undefined;
     for (let at = 0; at < list.length; at++) {
       const item = list[at];
-      if (item === before?.[at] || !isContainer(item)) continue;
+      if (item === before?.[at] || !isSealable(item)) continue;
       const mayHaveMoved = before && !this.remembers && Object.isFrozen(item);
       if (mayHaveMoved && (wasThere ??= itemsOf(before))(item)) continue;
       if ((list[at] = this.sealChild(at, item, before?.[at])) !== item) changed = true;
@@ -105,20 +155,20 @@ class Sealer {
     for (const key of Object.keys(object)) {
       const child = object[key];
       this.entries++;
-      if (!isContainer(child) || child === before?.[key]) continue;
+      if (!isSealable(child) || child === before?.[key]) continue;
       if ((object[key] = this.sealChild(key, child, before?.[key])) !== child) changed = true;
     }
     return changed;
   }
 
-  private sealChild(key: PropertyKey, child: Container, before: unknown): Container {
+  private sealChild(key: PropertyKey, child: Container | Freezable, before: unknown): object {
     this.keys.push(key);
     const sealed = this.seal(child, before);
     this.keys.pop();
     return sealed;
   }
 
-  private enter(value: Container): void {
+  private enter(value: object): void {
     if (this.ancestors.includes(value)) {
       throw new BadWrite("the value is cyclic. Write a copy without the cycle.", this.keys);
     }

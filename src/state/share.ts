@@ -1,3 +1,4 @@
+import { freezableKind } from "./freeze-instance.js";
 import { REMEMBER_FROM, copyOf, isContainer, type Container } from "./seal.js";
 
 export const hasSymbols = (object: object): boolean =>
@@ -13,8 +14,13 @@ interface Walk {
   large: Set<unknown> | undefined;
 }
 
+const isSameDate = (a: unknown, b: unknown): boolean =>
+  freezableKind(a) === "Date" && freezableKind(b) === "Date" && Number(a) === Number(b);
+
 function shareParts(output: unknown, input: unknown, walk: Walk): unknown {
-  if (output === input || !isContainer(output) || !isContainer(input)) return output;
+  if (output === input) return output;
+  if (!isContainer(output) || !isContainer(input))
+    return isSameDate(output, input) ? input : output;
   const isAlike = Object.getPrototypeOf(output) === Object.getPrototypeOf(input);
   if (!isAlike || walk.large?.has(output)) return output;
 

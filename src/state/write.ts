@@ -2,11 +2,12 @@ import { editsAsWrites } from "./append-messages.js";
 import { BadWrite } from "./bad-write.js";
 import type { Shape, Slot } from "./define-state.js";
 import { ParsedWrite, Replace, isDirective } from "./directives.js";
-import { accumulates, type Author, type FieldKind, type FieldWrite } from "./field.js";
+import { type Author, type FieldKind, type FieldWrite } from "./field.js";
 import { pushed } from "../shared/lists.js";
 import type { MessageEdit } from "./message-edits.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { didYouMean, sketch } from "../shared/wording.js";
+import { refuseListWrittenBack, refuseWrittenBack } from "./written-back.js";
 
 /** A checked write to one field, as plain data. Its identity is what a merge counts once. */
 export interface Write extends FieldWrite {
@@ -31,7 +32,8 @@ export function parseDelta(
     const raw = fields[name];
     if (raw === undefined) continue;
     try {
-      if (raw === received?.[name]) refuseEcho(slot, raw);
+      if (received) refuseWrittenBack(shape, slot, fields, received);
+      else refuseListWrittenBack(slot, raw, current[name]);
       writes = pushed(writes, parseWrite(slot, raw, author, current[name]));
     } catch (error) {
       throw BadWrite.under(name, error);
@@ -50,14 +52,6 @@ export function slotNamed(shape: Shape, name: string): Slot {
   if (slot) return slot;
   const nearest = didYouMean(name, shape.byName.keys(), Infinity);
   throw new BadWrite(`the state has no such field.${nearest}`, [name]);
-}
-
-function refuseEcho({ rules }: Slot, raw: unknown): void {
-  if (!accumulates(rules) || typeof raw !== "object" || raw === null) return;
-  throw new BadWrite(
-    "this is the very value that was received, so it would be added to itself. " +
-      "Return only what changed, not { ...state }.",
-  );
 }
 
 function parseWrite({ name, rules }: Slot, raw: unknown, author: Author, current: unknown): Write {

@@ -75,8 +75,8 @@ it("a follower that reads the journal piece by piece gets each whole value", asy
   expect(writtenIn(seen)).toEqual([{ field: tick(rows, 1) }, { field: tick(tick(rows, 1), 2) }]);
 });
 
-it("a date that a node changes in place is stored as it was at each write", async () => {
-  const moves = ({ field }) => (field[0].setTime(5), { field: [...field] });
+it("a date that takes the place of another in a long list is stored", async () => {
+  const moves = ({ field }) => ({ field: field.with(0, new Date(5)) });
   const runs = durable(chain({ field: z.array(z.date()) }, moves).build(), {
     store: memoryStore(),
   });

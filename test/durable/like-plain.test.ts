@@ -88,7 +88,7 @@ describe("a caller who changes its argument in the same tick changes nothing:", 
   });
 
   it("a Set in from", async () => {
-    const a = ({ seen }) => ({ seen: seen.add("a") });
+    const a = ({ seen }) => ({ seen: new Set(seen).add("a") });
     const { runs, elsewhere } = setUp("a", { a }, { state });
     const seen = new Set(["x"]);
     const outcome = runs.start({}, { runId: "r", from: { seen } });
@@ -109,17 +109,17 @@ it("a node that changes its answer does not make the same answer another", async
 });
 
 describe.each([
-  ["Set", () => new Set(), (set, n) => set.add(n), (set) => set.size],
-  ["Map", () => new Map(), (map, n) => map.set(n, n), (map) => map.size],
-  ["Date", () => new Date(0), (date) => (date.setTime(+date + 1), date), Number],
+  ["Set", () => new Set(), (set, n) => new Set(set).add(n), (set) => set.size],
+  ["Map", () => new Map(), (map, n) => new Map(map).set(n, n), (map) => map.size],
+  ["Date", () => new Date(0), (date) => new Date(+date + 1), Number],
   ["buffer", () => new Uint8Array(1), (bytes) => (bytes[0]++, bytes), (bytes) => bytes[0]],
   [
     "Set in an object",
     () => ({ set: new Set() }),
-    ({ set }, n) => ({ set: set.add(n) }),
+    ({ set }, n) => ({ set: new Set(set).add(n) }),
     ({ set }) => set.size,
   ],
-])("a %s that is changed in place and written", (_, make, grow, sizeOf) => {
+])("a %s that each step changes and writes", (_, make, grow, sizeOf) => {
   const state = defineState({ log, value: z.any().default(make) });
   const grows = ({ value, log }, { node }) => ({ value: grow(value, log.length), log: [node] });
 

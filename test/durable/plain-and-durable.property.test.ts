@@ -68,8 +68,8 @@ function nodeOf({ does, fails }, name, isAlone, acts) {
     if (!isAlone) return delta;
     return {
       ...delta,
-      seen: seen.add(log.length),
-      bag: { counts: bag.counts.set(name, seen.size) },
+      seen: new Set(seen).add(log.length),
+      bag: { counts: new Map(bag.counts).set(name, seen.size) },
     };
   }
 

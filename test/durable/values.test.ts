@@ -86,15 +86,12 @@ describe("a stored value", () => {
 
 describe("a value that cannot be stored", () => {
   class Client {}
-  const cyclic = new Map();
-  cyclic.set("self", cyclic);
 
   it.each([
     [{ deep: [{ client: new Client() }] }, /value\.deep\[0\]\.client.*Client/],
     [{ call() {} }, /value\.call.*a function/],
     [[Symbol()], /value\[0\].*a symbol/],
     [new Error("oops"), /value.*Error/],
-    [cyclic, /cyclic/],
   ])("fails its step, with its path: %#", async (value, message) => {
     const a = [() => ({ value }), { retry: { count: 2 } }];
     const { runs, calls } = setUp("a>b", { a, b: () => {} }, { state });

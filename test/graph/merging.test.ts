@@ -280,12 +280,9 @@ describe("a filter", () => {
     expect(joined(lengths, ["a", "bb"], [[last]])).toEqual([2]);
   });
 
-  test.each([
-    [998, "/b/a"],
-    [999, "/a/a"],
-  ])(
-    "that left a reducer out is led by a history of 1,000 writes (%i after the input)",
-    (laps, start) => {
+  test.each([1, 998, 999, 3000])(
+    "that left a reducer out is led by its past, however long (%i writes after the input)",
+    (laps) => {
       const state = defineState({ path, laps: sum() });
       const nodes = {
         a: () => ({ path: "a", laps: 1 }),
@@ -298,7 +295,7 @@ describe("a filter", () => {
         (state) => (state.laps < laps ? "a" : [["b", () => ({})], "c"]),
         { possibleTargets: ["a", "b", "c"] },
       );
-      expect(finalState(builder, { path: "a" }).path.slice(0, 4)).toBe(start);
+      expect(finalState(builder, { path: "a" }).path).toBe(`${"/a".repeat(laps + 1)}/b`);
     },
   );
 });

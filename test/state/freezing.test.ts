@@ -59,16 +59,14 @@ test("snapshots share what did not change", () => {
   expect(before.list).toHaveLength(1);
 });
 
-test("class instances pass through untouched", async () => {
+test("instances of other classes pass through untouched", async () => {
   class Client {
     self = this;
     calls = [];
   }
   const instances = [
     new Client(),
-    new Map(),
-    new Set(),
-    new Date(),
+    new (class Cache extends Map {})(),
     new Uint8Array(2),
     new Error(),
   ];

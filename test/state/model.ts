@@ -23,8 +23,13 @@ const FIELDS = {
   log: { start: [], apply: concat, combine: concat },
   total: { start: 0, apply: add, combine: add },
   laps: { start: 0, apply: add, combine: add },
-  trail: { start: "", apply: (a, b) => `${a}/${b}`, combine: (a, b) => `(${a}+${b})` },
-  stack: { start: [], apply: (a, b) => [b, ...a], combine: (_, later) => later },
+  trail: {
+    isReducer: true,
+    start: "",
+    apply: (a, b) => `${a}/${b}`,
+    combine: (a, b) => `(${a}+${b})`,
+  },
+  stack: { isReducer: true, start: [], apply: (a, b) => [b, ...a], combine: (_, later) => later },
   messages: {
     start: [],
     apply: editMessages,
@@ -57,7 +62,7 @@ function valueOf(field, { seen, winner }) {
 
 export const stateOf = (branch) => eachField((name, field) => valueOf(field, branch[name]));
 
-const withWrite = ({ seen }, write) => ({ seen: [...seen, write], winner: write });
+const withWrite = (track, write) => ({ ...track, seen: [...track.seen, write], winner: write });
 
 const withReplace = (track, value) =>
   withWrite(track, { value, isWhole: true, covers: track.seen });
@@ -67,7 +72,12 @@ export const write = (branch, { field, value, isReplace }) => ({
   [field]: isReplace ? withReplace(branch[field], value) : withWrite(branch[field], { value }),
 });
 
-function mergeTracks(tracks) {
+const hasPast = ({ isDropped, seen }) => !isDropped && seen.length > 0;
+
+/** A reducer's past leads a branch that has dropped it. */
+function mergeTracks(given, field) {
+  const past = field.isReducer && given[0].isDropped && given.find(hasPast);
+  const tracks = past ? [past, ...given] : given;
   const seen = new Set();
   let winner;
   for (const track of tracks) {
@@ -78,13 +88,14 @@ function mergeTracks(tracks) {
   return {
     seen: [...new Set([...seen].filter((write) => !kept.includes(write)).concat(kept))],
     winner,
+    isDropped: tracks[0].isDropped,
   };
 }
 
 export const merge = (branches) =>
   eachField((name, field) => {
     const tracks = branches.map((branch) => branch[name]);
-    if (!field.isLocal) return mergeTracks(tracks);
+    if (!field.isLocal) return mergeTracks(tracks, field);
     return new Set(tracks.map((track) => valueOf(field, track))).size === 1 ? tracks[0] : UNWRITTEN;
   });
 
@@ -93,12 +104,18 @@ export function reshape(branches, decide) {
   const states = branches.map(stateOf);
   const output = decide(states);
   if (states.includes(output)) return branches[states.indexOf(output)];
-  return eachField((name) => {
+  return eachField((name, field) => {
     const value = output[name];
-    if (value === undefined) return UNWRITTEN;
+    if (value === undefined) return { ...UNWRITTEN, isDropped: true };
     const untouched = states.findIndex((state) => isDeepStrictEqual(state[name], value));
     if (untouched >= 0) return branches[untouched][name];
     if (name === "messages") return withWrite(UNWRITTEN, { value, isWhole: true });
-    return withReplace(mergeTracks(branches.map((branch) => branch[name])), value);
+    return withReplace(
+      mergeTracks(
+        branches.map((branch) => branch[name]),
+        field,
+      ),
+      value,
+    );
   });
 }

@@ -1,6 +1,7 @@
-// Freezing does not reach into a Map, Set, Date or buffer, so a state's instances need more care.
+// Freezing does not reach into a buffer, a URL or a RegExp, so a state's instances need more care.
 import { deepCopy } from "../../shared/content.js";
 import { isContainer } from "../../state/seal.js";
+import { frozen } from "./frozen.js";
 import { membersOf, withMembers } from "./kinds.js";
 import { hasSymbolKey } from "./storable.js";
 
@@ -20,7 +21,7 @@ export function isPlainData(value: unknown): boolean {
 /** An equal of a stored value that shares nothing with it that could be changed in place. */
 export function withOwnInstances<T>(value: T): T {
   if (isPlainData(value)) return value;
-  if (!isContainer(value)) return deepCopy(value);
+  if (!isContainer(value)) return frozen(deepCopy(value));
   const members = Array.isArray(value)
     ? value.map(withOwnInstances)
     : (membersOf(value) as [string, unknown][]).map(([key, part]) => [key, withOwnInstances(part)]);

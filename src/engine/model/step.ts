@@ -125,6 +125,15 @@ export class Step implements ScopedStep {
     return (this.more.memory ??= this.recall());
   }
 
+  /** The node has read this from its `ctx`, and so may have made a message's id of it. */
+  noteRead(name: keyof Extras["idsRead"]): void {
+    this.more.idsRead[name] = true;
+  }
+
+  hasRead(name: keyof Extras["idsRead"]): boolean {
+    return this.extras?.idsRead[name] === true;
+  }
+
   /** Takes up where an earlier process left off. What this process remembers is newer. */
   resume(past: Past): void {
     const { attempt = 1, recovery, waits, effects } = past;
@@ -236,6 +245,7 @@ export class Step implements ScopedStep {
 class Extras {
   id: string | undefined = undefined;
   uniqueId: string | undefined = undefined;
+  readonly idsRead = { runId: false, stepId: false };
   attempt = 1;
   recovery: Past["recovery"] = undefined;
   view: Values | undefined = undefined;

@@ -1,6 +1,8 @@
 import { Observable, Subscription } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
+import { onAbort } from "../../shared/on-abort.js";
 import type { Values } from "../../shared/plain.js";
+import type { Snapshot } from "../../state/snapshot.js";
 import type { EndStatus } from "../model/events.js";
 import { aborted, asGraphError } from "../model/failures.js";
 import { pipeline$ } from "./pipeline.js";
@@ -21,7 +23,6 @@ export const execute$ = (run: Run): Observable<Values> =>
       hasEnded = true;
       run.report = undefined;
       run.trampoline.close();
-      signal?.removeEventListener("abort", abort);
       work.unsubscribe();
       return true;
     };
@@ -31,8 +32,15 @@ export const execute$ = (run: Run): Observable<Values> =>
       listener?.({ type: "run-end", ...run.stamp(), status, state, ...(error && { error }) });
     };
 
-    const succeed = (state: Values) => {
-      if (!stop()) return;
+    const succeed = (last: Snapshot) => {
+      if (hasEnded) return;
+      let state: Values;
+      try {
+        state = run.request.finalState?.(last) ?? last.state;
+      } catch (error) {
+        return fail(error);
+      }
+      stop();
       run.liveState?.correct(state);
       report("done", state);
       root.asyncContext.runInAsyncScope(emitAndComplete<Values>, undefined, subscriber, state);
@@ -56,11 +64,11 @@ export const execute$ = (run: Run): Observable<Values> =>
     });
     if (signal?.aborted) return abort();
     if (hasEnded) return;
-    signal?.addEventListener("abort", abort);
+    if (signal) work.add(onAbort(signal, abort));
     // Batched, so that nothing runs before there is a subscription by which to stop it.
     run.trampoline.batch(() => {
       const pass$ = pipeline$(root, run.subgraphs, run.request.input);
-      work.add(pass$.subscribe({ next: ({ state }) => succeed(state), error: fail }));
+      work.add(pass$.subscribe({ next: succeed, error: fail }));
       if (notices) work.add(receiveNotices(run, notices, run.noticesEnded$!));
     });
   });

@@ -2,6 +2,7 @@ import type { Observable } from "rxjs";
 import type { Limits, Plan } from "../../plan/plan.js";
 import type { Values } from "../../shared/plain.js";
 import type { Author } from "../../state/field.js";
+import type { Snapshot } from "../../state/snapshot.js";
 import type { GraphEvent } from "../model/events.js";
 import type { Middleware, Notes } from "../model/middleware.js";
 import type { Interceptor, WaitHandler } from "../model/port.js";
@@ -22,6 +23,8 @@ export interface RunSettings extends Limits {
 export interface RunHooks {
   /** Gives the checked state to continue from. */
   readonly seeds?: ((author: Author) => Values | undefined) | undefined;
+  /** Makes the final state of the last snapshot, whose histories then hold each write of the run. */
+  readonly finalState?: ((last: Snapshot) => Values) | undefined;
   readonly listener?: ((event: GraphEvent) => void) | undefined;
   readonly onState?: ((state: Values) => void) | undefined;
   /** Outermost first. */

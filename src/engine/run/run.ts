@@ -187,7 +187,8 @@ export class Run implements Runtime {
       for (const snapshot of liveSnapshots(scope)) snapshots.push(snapshot);
       if (scope.live.size <= FLATTEN_UP_TO) flattenForks(scope.live.all());
     }
-    this.untilTidy = TIDY_AFTER + 4 * (snapshots.length + compact(snapshots));
+    const cells = compact(snapshots, this.request.finalState !== undefined);
+    this.untilTidy = TIDY_AFTER + 4 * (snapshots.length + cells);
   }
 
   /** A run that ends before its first step still has the state that it was to continue from. */

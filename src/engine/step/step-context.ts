@@ -25,6 +25,7 @@ class CallContext implements Record<keyof StepContext, unknown> {
   }
 
   get runId() {
+    this.#call.step.noteRead("runId");
     return this.#call.step.run.runId;
   }
 
@@ -37,6 +38,7 @@ class CallContext implements Record<keyof StepContext, unknown> {
   }
 
   get stepId() {
+    this.#call.step.noteRead("stepId");
     return this.#call.step.id;
   }
 

@@ -1,11 +1,13 @@
 import { BadWrite } from "../../state/bad-write.js";
 import type { Values } from "../../shared/plain.js";
+import { checkForParent } from "../../state/shared-field.js";
 import { fold, type Snapshot } from "../../state/snapshot.js";
 import { deltaOf, parseDelta, type Write } from "../../state/write.js";
 import { toNodeError } from "../model/failures.js";
 import type { Work } from "../model/port.js";
 import type { Step } from "../model/step.js";
 import { partOf } from "./call-node.js";
+import { refuseReusedId } from "./reused-id.js";
 
 export const noWork = (step: Step, snapshot = step.arrival, isNested = false): Work<Step> => ({
   step,
@@ -66,25 +68,27 @@ export function showSent({ scope }: Step, snapshot: Snapshot, sent: readonly Wri
 
 /** Checks a delta for `snapshot`, which the node or its router made from the state `received`. */
 export function parseWrites(
-  { node, run }: Step,
+  step: Step,
   snapshot: Snapshot,
   delta: unknown,
   received: Values,
 ): readonly Write[] {
+  const { node, run } = step;
   const author = { node: node.body ? node.name : null, newId: run.author.newId };
   const writes = parseDelta(snapshot.frame.shape, delta, author, snapshot.state, received);
+  if (step.hasRead("stepId")) for (const write of writes) refuseReusedId(step, write);
   if (snapshot.outer) for (const write of writes) checkForParents(snapshot, write);
   return writes;
 }
 
-/** A parent may declare a shared field with another schema than its subgraph does. */
+/** A parent may declare a shared field with another schema or reducer than its subgraph does. */
 function checkForParents(snapshot: Snapshot, write: Write): void {
   const { name } = write;
   const { rules } = snapshot.frame.shape.byName.get(name)!;
   for (let inner = snapshot; inner.outer && inner.frame.exported?.has(name); inner = inner.outer) {
     const theirs = inner.outer.frame.shape.byName.get(name)!.rules;
     try {
-      if (theirs !== rules) theirs.vet(write);
+      checkForParent(rules, theirs, write, snapshot.state[name]);
     } catch (error) {
       throw BadWrite.under(name, error);
     }

@@ -1,6 +1,7 @@
 import type { Middleware, StepContext } from "../../engine/index.js";
 import { compile } from "../../plan/compile.js";
 import { isSubgraph, type DraftNode, type Plan, type UserFunction } from "../../plan/plan.js";
+import { asStandIn } from "../../shared/stand-in.js";
 import type { Script } from "./script.js";
 
 export interface StandIns {
@@ -18,8 +19,9 @@ export function withStandIns(
   standIns: StandIns,
   path: readonly string[] = [],
 ): Plan {
-  const forNode: UserFunction = (_state, ctx) =>
-    standIns.standIn$(ctx as StepContext, (ctx as StepContext).attempt);
+  const forNode: UserFunction = asStandIn((_state: unknown, ctx: unknown) =>
+    standIns.standIn$(ctx as StepContext, (ctx as StepContext).attempt),
+  );
   const forOnError: UserFunction = (_error, _state, ctx) =>
     standIns.standIn$(ctx as StepContext, "onError");
 

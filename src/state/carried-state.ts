@@ -1,0 +1,71 @@
+import type { Values } from "../shared/plain.js";
+import { compact } from "./compact.js";
+import type { Shape } from "./define-state.js";
+import { graft, type History } from "./history.js";
+import { firstSnapshot, merge, type Snapshot } from "./snapshot.js";
+
+/** Histories are compacted after this many runs, and later if many cells are left. */
+const COMPACT_AFTER = 64;
+
+/** One run's share in a carried state. */
+export interface Turn {
+  /** The state to start from, unless nothing is carried yet. */
+  readonly seeds: Values | undefined;
+  /** Takes the run's last snapshot, and gives the carried state with its writes. */
+  finish(last: Snapshot): Values;
+  /** To be called however the run ends. */
+  close(): void;
+}
+
+/**
+ * The state that goes from run to run where runs overlap. They are as branches of one run: each
+ * starts from what has finished, and is merged in when it finishes.
+ */
+export class CarriedState {
+  private carried: Snapshot;
+  /** What each run in flight started from. */
+  private readonly starts = new Map<Turn, Snapshot>();
+  private untilCompact = COMPACT_AFTER;
+
+  constructor(
+    shape: Shape,
+    private seeds: Values | undefined,
+  ) {
+    this.carried = firstSnapshot({ shape, start: shape.start }, seeds);
+  }
+
+  begin(): Turn {
+    const start = this.carried;
+    const turn: Turn = {
+      seeds: this.seeds,
+      finish: (last) => this.mergeIn(start, last),
+      close: () => void this.starts.delete(turn),
+    };
+    this.starts.set(turn, start);
+    return turn;
+  }
+
+  private mergeIn(start: Snapshot, { state, histories }: Snapshot): Values {
+    const branch = {
+      ...start,
+      state,
+      histories: histories.map((history, index) => movedOnto(start.histories[index]!, history)),
+    };
+    this.carried = start === this.carried ? branch : merge([this.carried, branch]);
+    this.seeds = this.carried.state;
+    if (--this.untilCompact <= 0) {
+      const live = [this.carried, ...this.starts.values()];
+      this.untilCompact = COMPACT_AFTER + live.length + compact(live);
+    }
+    return this.seeds;
+  }
+}
+
+/** A run's own writes, on top of the `past` that it knew only as a seed. */
+function movedOnto(past: History, history: History): History {
+  const own: History[] = [];
+  for (let cell = history; cell.depth > 0; cell = cell.previous) {
+    if (cell.write.kind !== "seed") own.push(cell);
+  }
+  return own.reduceRight((moved, cell) => graft(moved, cell, cell.role), past);
+}
