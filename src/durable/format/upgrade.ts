@@ -1,15 +1,35 @@
-// What older formats wrote differently. It is applied on read, and nothing stored is ever rewritten.
-import type { InboxMessage } from "./entries.js";
+import type { Interrupt } from "../../engine/index.js";
+import type { EndEntry, Entry, InboxMessage, InterruptEntry } from "./entries.js";
 
-/** Format 2 posted each answer of a call by itself. */
-interface SingleAnswer {
-  readonly type: "answer";
-  readonly at: number;
-  readonly id: string;
-  readonly value?: unknown;
+type OldQuestion = Omit<InterruptEntry, "position"> & { readonly position?: number };
+type OldEnd = EndEntry & { readonly interrupts?: readonly Interrupt[] };
+type OldAnswer = { type: "answer"; at: number; id: string; value?: unknown };
+
+/**
+ * Gives what was read in an older format today's shape. Nothing stored is rewritten. It goes by an
+ * entry's shape, since a fork has copied entries of format 1 into texts of format 2.
+ */
+export function upgrade(decoded: object): object {
+  const { type } = decoded as Partial<Entry | OldAnswer>;
+  if (type === "interrupt") return upgradeQuestion(decoded as OldQuestion);
+  if (type === "end") return upgradeEnd(decoded as OldEnd);
+  if (type === "answer") return upgradeAnswer(decoded as OldAnswer);
+  return decoded;
 }
 
-export function upgradeMessage(message: InboxMessage | SingleAnswer): InboxMessage {
-  if (message.type !== "answer") return message;
-  return { type: "answers", at: message.at, answers: [[message.id, message.value]] };
+/** In format 1, a question's number was its position, and there was no `park` entry. */
+function upgradeQuestion(entry: OldQuestion): OldQuestion {
+  if (entry.position !== undefined) return entry;
+  const number = entry.id.slice(entry.step.length + 1).replace("e", "");
+  return { ...entry, position: Number(number), parks: true };
+}
+
+/** In format 1, a pause listed its questions in full. */
+function upgradeEnd({ interrupts, ...entry }: OldEnd): EndEntry {
+  return interrupts ? { ...entry, open: { set: interrupts.map(({ id }) => id) } } : entry;
+}
+
+/** In format 2, each answer was a message of its own. */
+function upgradeAnswer({ at, id, value }: OldAnswer): InboxMessage {
+  return { type: "answers", at, answers: [[id, value]] };
 }

@@ -10,7 +10,6 @@ import { withOwnInstances } from "../format/instances.js";
 import { decodeAll } from "../format/parts.js";
 import { applyPatches } from "../format/patch.js";
 import { reviveError } from "../format/stored-error.js";
-import { upgradeMessage } from "../format/upgrade.js";
 import { WritePatches } from "../format/write-patches.js";
 import { withCodedFailures, type Around } from "../store/store-failure.js";
 import type { Page, RunRecord, Store } from "../store/store.js";
@@ -109,7 +108,7 @@ export class RunRepository {
     return this.ofRun(record, async () => {
       const texts = (await this.store.readInbox(runId, from)).slice(0, inbox.length - from);
       if (texts.length < inbox.length - from) throw damaged(where(texts.length));
-      return texts.map((text, at) => upgradeMessage(decode(text, () => where(at))));
+      return texts.map((text, at) => decode<InboxMessage>(text, () => where(at)));
     });
   }
 

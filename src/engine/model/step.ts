@@ -47,6 +47,10 @@ export class Step implements ScopedStep {
     return (this.more.id ??= keyText(this.key));
   }
 
+  get uniqueId(): string {
+    return (this.more.uniqueId ??= this.run.uniqueId(this));
+  }
+
   get plan(): Plan {
     return this.scope.plan;
   }
@@ -119,6 +123,15 @@ export class Step implements ScopedStep {
   /** It is kept by the outermost step whose retry would repeat this one. */
   get memory(): StepMemory {
     return (this.more.memory ??= this.recall());
+  }
+
+  /** The node has read this from its `ctx`, and so may have made a message's id of it. */
+  noteRead(name: keyof Extras["idsRead"]): void {
+    this.more.idsRead[name] = true;
+  }
+
+  hasRead(name: keyof Extras["idsRead"]): boolean {
+    return this.extras?.idsRead[name] === true;
   }
 
   /** Takes up where an earlier process left off. What this process remembers is newer. */
@@ -231,6 +244,8 @@ export class Step implements ScopedStep {
 
 class Extras {
   id: string | undefined = undefined;
+  uniqueId: string | undefined = undefined;
+  readonly idsRead = { runId: false, stepId: false };
   attempt = 1;
   recovery: Past["recovery"] = undefined;
   view: Values | undefined = undefined;
