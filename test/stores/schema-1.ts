@@ -3,9 +3,8 @@ import { gunzipSync } from "node:zlib";
 import { durable } from "rxfabric/durable";
 import { expect, it } from "vitest";
 import type { Store } from "../../src/durable/store/store.js";
-import { times } from "./contract.js";
+import { message, times, turn } from "./contract.js";
 import { graph } from "./fixtures/desk-graph.js";
-import { message, turn } from "./optional-contract.js";
 
 export const fixture = (extension: "db" | "sql") =>
   gunzipSync(readFileSync(new URL(`./fixtures/schema-1.${extension}.gz`, import.meta.url)));

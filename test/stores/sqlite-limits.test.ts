@@ -7,8 +7,7 @@ import { sqliteStore } from "rxfabric/sqlite";
 import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { digestOf } from "../../src/stores/sql.js";
 import { Connection } from "../../src/stores/sqlite-connection.js";
-import { commit, newRun, times } from "./contract.js";
-import { message, turn } from "./optional-contract.js";
+import { commit, message, newRun, times, turn } from "./contract.js";
 import { tempFile } from "./sqlite-kit.js";
 
 let file: ReturnType<typeof tempFile>;

@@ -10,7 +10,6 @@ import { Connection } from "../../src/stores/sqlite-connection.js";
 import { openFile } from "../../src/stores/sqlite-file.js";
 import { expectFairContest, startContender } from "./contest.js";
 import { commit, damageContract, newRun, storeContract, times } from "./contract.js";
-import { optionalContract } from "./optional-contract.js";
 
 let folder: string;
 let path: string;
@@ -39,7 +38,6 @@ function execute(sql: string) {
 }
 
 describe("the contract", () => storeContract(() => sqliteStore(path)));
-describe("the optional methods", () => optionalContract(() => sqliteStore(path)));
 
 describe("lost rows", () =>
   damageContract(open, (table, entry) => execute(`DELETE FROM ${table} WHERE entry = '${entry}'`)));
