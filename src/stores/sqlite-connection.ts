@@ -1,12 +1,12 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import { setTimeout as sleep } from "node:timers/promises";
 import type Libsql from "libsql";
 import { codeOf } from "../durable/store/store-failure.js";
 
 /** SQLite's own wait for a lock blocks the event loop, so it is short and `patiently` does the rest. */
 const BLOCKING_WAIT_MS = 5;
-const TOTAL_WAIT_MS = 30_000;
+export const TOTAL_WAIT_MS = 30_000;
 
-const isBusy = (error: unknown) => codeOf(error).startsWith("SQLITE_BUSY");
+export const isBusy = (error: unknown) => codeOf(error).startsWith("SQLITE_BUSY");
 
 /**
  * A connection to one file, known in SQL as `store`.
@@ -17,8 +17,6 @@ const isBusy = (error: unknown) => codeOf(error).startsWith("SQLITE_BUSY");
 export class Connection {
   readonly #database: Libsql.Database;
   readonly #statements = new Map<string, Libsql.Statement<unknown[]>>();
-  /** Settles when the last of the writes that wait for the lock is over. */
-  #lastInLine: Promise<unknown> | undefined;
 
   constructor(Database: typeof Libsql, location: string) {
     this.#database = new Database(":memory:", { timeout: BLOCKING_WAIT_MS });
@@ -44,34 +42,18 @@ export class Connection {
     return this.#prepared(sql).all(values) as Row[];
   }
 
-  /**
-   * Does the work as one transaction: at once, unless another connection has the lock. Then writes
-   * wait in line, and only the first asks for the lock, because each asking blocks the event loop.
-   */
-  async write<Result>(work: () => Result): Promise<Result> {
-    const deadline = Date.now() + TOTAL_WAIT_MS;
-    const attempt = () => this.transaction(work);
-    if (!this.#lastInLine) {
-      try {
-        return attempt();
-      } catch (error) {
-        if (!isBusy(error)) throw error;
-      }
-    }
-    const written = Promise.resolve(this.#lastInLine)
-      .then(() => nextTurn())
-      .then(() => patiently(attempt, deadline));
-    const over = (this.#lastInLine = written.catch(() => {}));
-    try {
-      return await written;
-    } finally {
-      if (this.#lastInLine === over) this.#lastInLine = undefined;
-    }
-  }
-
   /** Does the work as one transaction, with the write lock held from the start. */
   transaction<Result>(work: () => Result): Result {
-    this.exec("BEGIN IMMEDIATE");
+    return this.#within("BEGIN IMMEDIATE", work);
+  }
+
+  /** Shows several reads the same state of the file. It takes no write lock. */
+  snapshot<Result>(work: () => Result): Result {
+    return this.#within("BEGIN", work);
+  }
+
+  #within<Result>(begin: string, work: () => Result): Result {
+    this.exec(begin);
     try {
       const result = work();
       this.exec("COMMIT");
@@ -105,16 +87,17 @@ export class Connection {
 }
 
 /** Repeats the work for as long as another connection holds a lock that it needs, within reason. */
-export async function patiently<Result>(
-  work: () => Result,
-  deadline = Date.now() + TOTAL_WAIT_MS,
-): Promise<Result> {
+export async function patiently<Result>(work: () => Result): Promise<Result> {
+  const deadline = Date.now() + TOTAL_WAIT_MS;
   for (;;) {
     try {
       return work();
     } catch (error) {
       if (!isBusy(error) || Date.now() > deadline) throw error;
     }
-    await sleep(Math.random() * 20);
+    await backOff();
   }
 }
+
+/** The pause is random, so that processes which wait for one lock do not ask for it together. */
+export const backOff = (): Promise<void> => sleep(Math.random() * 20);

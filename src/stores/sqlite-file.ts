@@ -18,6 +18,8 @@ export function openFile(Database: typeof Libsql, path: string, synchronous: str
   const connection = new Connection(Database, inMemory ? path : pathToFileURL(path).href);
   try {
     connection.exec(`PRAGMA store.journal_mode = WAL; PRAGMA store.synchronous = ${synchronous}`);
+    // On macOS a plain flush ends in the drive's cache. Other systems ignore this.
+    if (synchronous === "full") connection.exec("PRAGMA fullfsync = ON");
     // Always on, since a page that is freed as the tables grow may hold text that is deleted later.
     connection.exec("PRAGMA store.secure_delete = ON");
     if (versionOf(connection, path) < SCHEMA_VERSION) {
@@ -31,7 +33,7 @@ export function openFile(Database: typeof Libsql, path: string, synchronous: str
 }
 
 /** Asks for the version again, because another process may have had the lock first. */
-function migrate(connection: Connection, path: string): void {
+export function migrate(connection: Connection, path: string): void {
   for (const migration of MIGRATIONS.slice(versionOf(connection, path))) connection.exec(migration);
   connection.exec(`PRAGMA store.user_version = ${SCHEMA_VERSION}`);
 }

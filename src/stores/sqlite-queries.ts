@@ -1,9 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { NO_MESSAGES } from "../durable/store/rules.js";
 import type { Store } from "../durable/store/store.js";
 import { patiently, type Connection } from "./sqlite-connection.js";
+import { groupWrites } from "./sqlite-group-commit.js";
+import { claim, claimable, due, leased, renew } from "./sqlite-leases.js";
 import { readInbox, readJournal, readThread, readThreadAt } from "./sqlite-logs.js";
-import { due, find, get, getThread } from "./sqlite-records.js";
+import { get, getThread, list } from "./sqlite-records.js";
 import { append, create, post, remove } from "./sqlite-runs.js";
+import type { Signs } from "./sqlite-signs.js";
 import { deleteThread, writeThread } from "./sqlite-threads.js";
 
 const ERASE_ATTEMPTS = 20;
@@ -11,8 +15,9 @@ const ERASE_PAUSE_MS = 25;
 
 type Query<Args extends unknown[], Result> = (db: Connection, ...args: Args) => Result;
 
-/** The store's methods over an open file. */
-export function sqliteQueries(db: Connection): Required<Store> {
+/** The store's methods over an open file, all but `close`. */
+export function sqliteQueries(db: Connection, signs: Signs): Omit<Store, "close"> {
+  const write = groupWrites(db);
   const reading =
     <Args extends unknown[], Result>(query: Query<Args, Result>) =>
     (...args: Args) =>
@@ -20,7 +25,7 @@ export function sqliteQueries(db: Connection): Required<Store> {
   const writing =
     <Args extends unknown[], Result>(query: Query<Args, Result>) =>
     (...args: Args) =>
-      db.write(() => query(db, ...args));
+      write(() => query(db, ...args));
 
   let erasing: Promise<void> | undefined;
 
@@ -38,36 +43,35 @@ export function sqliteQueries(db: Connection): Required<Store> {
   }
 
   return {
-    create: writing(create),
-    append: writing(append),
+    ...NO_MESSAGES,
+    create: (run, entries) => write(() => create(db, signs, run, entries)),
+    append: (runId, commit) => write(() => append(db, signs, runId, commit)),
     post: writing(post),
     delete: writing(remove),
     get: reading(get),
-    list: reading(find),
-    find: reading(find),
-    due: reading(due),
+    list: reading(list),
+    due: (query) => patiently(() => due(db, signs, query)),
+    async claim(bid) {
+      // Most bids of a process that follows another's run find nothing, and need not hold up writers.
+      const found = await patiently(() => claimable(db, signs, bid));
+      return found.length === 0 ? [] : write(() => claim(db, signs, bid));
+    },
+    renew: (runIds, lease) => write(() => renew(db, signs, runIds, lease)),
+    leased: reading(leased),
     getThread: reading(getThread),
     read: reading(readJournal),
     readInbox: reading(readInbox),
     readThread: reading(readThread),
     readThreadAt: reading(readThreadAt),
-    async writeThread(threadId, write) {
-      const outcome = await db.write(() => writeThread(db, threadId, write));
-      if (outcome === "ok" && write.prune) await erase();
+    async writeThread(threadId, change) {
+      const outcome = await write(() => writeThread(db, threadId, change));
+      if (outcome === "ok" && change.prune) await erase();
       return outcome;
     },
     async deleteThread(threadId) {
-      const known = await db.write(() => deleteThread(db, threadId));
+      const known = await write(() => deleteThread(db, threadId));
       if (known) await erase();
       return known;
-    },
-    async close() {
-      try {
-        // The last connection does this by itself; this is for when others stay open.
-        db.checkpoint();
-      } finally {
-        db.close();
-      }
     },
   };
 }

@@ -1,15 +1,15 @@
 import { unknownCursor } from "../durable/errors.js";
-import type { DueQuery, RunQuery, RunRecord, ThreadRecord } from "../durable/store/store.js";
+import type { RunQuery, RunRecord, ThreadRecord } from "../durable/store/store.js";
 import { recordOf, type RecordRow } from "./rows.js";
-import { digestOf, MAY_FALL_DUE } from "./sql.js";
+import { digestOf } from "./sql.js";
 import type { Connection } from "./sqlite-connection.js";
 import { ownedBy } from "./sqlite-logs.js";
-import { holderOf } from "./sqlite-schema.js";
+import { AT_REST, holderOf } from "./sqlite-schema.js";
 import { anyText, bytesOf, soundText, type Bytes } from "./sqlite-text.js";
 
 /** Joining JSON to '' makes it plain text, which `json_object` quotes. */
 const RECORD = bytesOf(`json_object(
-  'runId', run_id, 'token', run_token,
+  'runId', run_id, 'token', unique_token,
   'threadId', (SELECT thread_id FROM threads WHERE thread_key = runs.thread_key),
   'queue', queue, 'status', status, 'length', length, 'createdAt', created_at,
   'updatedAt', updated_at, 'graph', graph,
@@ -17,28 +17,15 @@ const RECORD = bytesOf(`json_object(
     SELECT nullif(json_group_object(key, value) || '', '{}') FROM metadata
     WHERE ${ownedBy("runs.run_key")}
   ),
+  'fence', fence, 'owner', owner, 'recoveries', recoveries, 'cancelling', cancelling,
   'wakeAt', wake_at, 'awaitsTurn', awaits_turn,
   'inboxLength', inbox_length, 'seen', inbox_seen, 'taken', inbox_taken
 )`);
 
-const SELECT_RECORDS = `SELECT ${RECORD} AS record FROM`;
-
-const firstDue = (condition: string, limit: string) => `
-  SELECT * FROM (
-    SELECT run_key, due_at FROM runs INDEXED BY due_runs
-    WHERE ${MAY_FALL_DUE} AND graph = ?1 AND ${condition} ORDER BY due_at, run_key LIMIT ${limit}
-  )`;
-
-const SELECT_DUE = `
-  ${SELECT_RECORDS} (
-    ${firstDue("due = 'ready'", "?3")} UNION ALL
-    ${firstDue("due = 'timer' AND due_at <= ?2", "?3")} UNION ALL
-    ${firstDue("due = 'running'", "?4")}
-    ORDER BY due_at, run_key LIMIT ?3
-  ) AS first CROSS JOIN runs USING (run_key) ORDER BY first.due_at, first.run_key`;
+export const SELECT_RECORDS = `SELECT ${RECORD} AS record FROM`;
 
 const SELECT_THREAD = `
-  SELECT log_length AS length, (
+  SELECT length, (
     SELECT ${bytesOf("run_id")} FROM ${holderOf("threads.thread_key")}
   ) AS holder
   FROM threads WHERE thread_id = ?`;
@@ -46,9 +33,18 @@ const SELECT_THREAD = `
 /** A label that this many runs have is taken to be as common as any. */
 const COMMON = 2000;
 
-const sqlLimit = (limit = Infinity) => (limit === Infinity ? -1 : limit);
+/** The keys of the runs that were last updated in a span of time. Running runs are few. */
+const UPDATED_WITHIN = `
+  SELECT run_key FROM runs INDEXED BY runs_by_update
+  WHERE ${AT_REST} AND updated_at >= ? AND updated_at < ?
+  UNION ALL SELECT run_key FROM runs INDEXED BY runs_by_status WHERE status = 'running'`;
 
-function selectRecords(db: Connection, sql: string, ...values: unknown[]): RunRecord[] {
+/** Sorting this many runs by age takes longer than finding a page of them among all the others. */
+const TOO_MANY_TO_SORT = 20_000;
+
+export const sqlLimit = (limit = Infinity) => (limit === Infinity ? -1 : limit);
+
+export function selectRecords(db: Connection, sql: string, ...values: unknown[]): RunRecord[] {
   const rows = db.all<{ record: Bytes }>(sql, ...values);
   return rows.map(({ record }) => recordOf(JSON.parse(anyText(record)) as RecordRow));
 }
@@ -65,17 +61,18 @@ export function getThread(db: Connection, threadId: string): ThreadRecord | unde
   );
 }
 
-export function due(db: Connection, { graph, now, includeRunning, limit }: DueQuery): RunRecord[] {
-  const most = sqlLimit(limit);
-  return selectRecords(db, SELECT_DUE, graph, now, most, includeRunning ? most : 0);
-}
-
-/** SQLite has no statistics to go by, so this names the index to walk: a thread's, else a label's. */
-export function find(db: Connection, query: RunQuery): RunRecord[] {
-  const { threadId, after, order } = query;
+/**
+ * SQLite has no statistics to go by, so this names the index to walk: a thread's, else a label's,
+ * else that of the updates.
+ */
+export function list(db: Connection, query: RunQuery): RunRecord[] {
+  const { threadId, after, order, since, before } = query;
   const labels = rarestFirst(db, Object.entries(query.metadata ?? {}).map(digestOf));
   const leader = threadId === undefined ? labels.shift() : undefined;
-  const runs = threadId === undefined ? "runs" : "runs INDEXED BY runs_by_thread";
+  const span = threadId === undefined && !leader ? narrowSpan(db, query) : undefined;
+  let runs = "runs";
+  if (threadId !== undefined) runs = "runs INDEXED BY runs_by_thread";
+  if (span) runs = `(${UPDATED_WITHIN}) CROSS JOIN runs USING (run_key)`;
   const source = leader ? "metadata AS leader CROSS JOIN runs ON run_key = leader.id >> 32" : runs;
   const key = leader ? "leader.id" : "run_key";
   const [first, last] = leader ? ["(? << 32)", "(? << 32 | 0xffffffff)"] : ["?", "?"];
@@ -85,6 +82,8 @@ export function find(db: Connection, query: RunQuery): RunRecord[] {
     ["queue = ?", query.queue],
     ["status = ?", query.status],
     ["graph = ?", query.graph],
+    ["updated_at >= ?", since],
+    ["updated_at < ?", before],
     [
       order === "newest" ? `${key} < ${first}` : `${key} > ${last}`,
       after === undefined ? after : keyOf(db, after),
@@ -99,9 +98,18 @@ export function find(db: Connection, query: RunQuery): RunRecord[] {
     db,
     `${SELECT_RECORDS} ${source} WHERE ${["TRUE", ...given.map(([sql]) => sql)].join(" AND ")}
      ORDER BY ${key} ${order === "newest" ? "DESC" : "ASC"} LIMIT ?`,
+    ...(span ?? []),
     ...given.map(([, value]) => value),
     sqlLimit(query.limit),
   );
+}
+
+/** The query's span of time, if it has one with few enough runs in it. */
+function narrowSpan(db: Connection, { since, before }: RunQuery): number[] | undefined {
+  if (since === undefined && before === undefined) return undefined;
+  const span = [since ?? 0, before ?? Number.MAX_SAFE_INTEGER];
+  const sql = `SELECT count(*) AS count FROM (${UPDATED_WITHIN} LIMIT ${TOO_MANY_TO_SORT})`;
+  return db.all<{ count: number }>(sql, ...span)[0]!.count < TOO_MANY_TO_SORT ? span : undefined;
 }
 
 function rarestFirst(db: Connection, labels: string[]): string[] {

@@ -1,6 +1,6 @@
 import {
+  conditionsHold,
   dueOf,
-  fenceHolds,
   holdsThread,
   keepsPlace,
   turnLimit,
@@ -15,6 +15,8 @@ import {
 } from "../durable/store/store.js";
 import { digestOf } from "./sql.js";
 import type { Connection } from "./sqlite-connection.js";
+import { grant } from "./sqlite-leases.js";
+import type { Signs } from "./sqlite-signs.js";
 import { anyText, bytesOf, type Bytes } from "./sqlite-text.js";
 import {
   addThreadEntry,
@@ -27,7 +29,7 @@ import {
 } from "./sqlite-threads.js";
 
 /** What a write needs to know of a run. */
-interface Run extends Pick<RunRecord, "token" | "status" | "length"> {
+interface Run extends Pick<RunRecord, "token" | "status" | "length" | "fence"> {
   readonly wakeAt?: number | undefined;
   readonly awaitsTurn: boolean;
   readonly key: number;
@@ -38,12 +40,12 @@ interface Run extends Pick<RunRecord, "token" | "status" | "length"> {
 
 /** `json_patch` drops the members that are null. */
 const RUN = bytesOf(`json_patch(json_object('threadKey', thread_key), json_object(
-  'key', run_key, 'token', run_token, 'status', status, 'length', length, 'wakeAt', wake_at,
-  'awaitsTurn', json(iif(awaits_turn, 'true', 'false')), 'due', due,
+  'key', run_key, 'token', unique_token, 'status', status, 'length', length, 'fence', fence,
+  'wakeAt', wake_at, 'awaitsTurn', json(iif(awaits_turn, 'true', 'false')), 'due', due,
   'inbox', json_object('length', inbox_length, 'seen', inbox_seen, 'taken', inbox_taken)
 ))`);
 
-export function create(db: Connection, run: NewRun, entries: readonly string[]) {
+export function create(db: Connection, signs: Signs, run: NewRun, entries: readonly string[]) {
   const { runId, token, threadId, queue, status, graph } = run;
   if (findRun(db, runId)) return "conflict";
   const threadKey = threadId === null ? null : findOrAddThread(db, threadId);
@@ -52,7 +54,7 @@ export function create(db: Connection, run: NewRun, entries: readonly string[]) 
   const now = Date.now();
   const due = dueOf({ status, awaitsTurn }, now);
   db.run(
-    `INSERT INTO runs (run_id, run_token, thread_key, queue, status, length, graph, awaits_turn,
+    `INSERT INTO runs (run_id, unique_token, thread_key, queue, status, length, graph, awaits_turn,
        due, due_at, created_at, updated_at)
      VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
     ...[runId, token, threadKey, queue, status, entries.length, graph ?? null, Number(awaitsTurn)],
@@ -60,29 +62,35 @@ export function create(db: Connection, run: NewRun, entries: readonly string[]) 
   );
   addEntries(db, runId, 0, entries);
   addMetadata(db, run);
+  if (run.lease && status === "running") grant(db, signs, runId, run.lease);
   return "ok";
 }
 
-export function append(db: Connection, runId: string, commit: Commit) {
+export function append(db: Connection, signs: Signs, runId: string, commit: Commit) {
   if (appendStep(db, runId, commit)) return "ok";
 
   const { entries, status, threadEntry } = commit;
   const run = findRun(db, runId);
-  if (!run || !fenceHolds(run, commit)) return "conflict";
+  if (!run || !conditionsHold(run, commit)) return "conflict";
   const awaitsTurn = run.awaitsTurn && status === "queued";
-  const [held, holds] = [holdsThread(run), holdsThread({ status, awaitsTurn })];
+  const held = holdsThread(run);
+  const holds = holdsThread({ status, awaitsTurn });
   if (holds && !held && isHeld(db, run.threadKey)) return "thread-busy";
 
+  const clearsRecoveries = status !== "running" || commit.clearsRecoveries === true;
+  const hasEnded = !HOLDS_THREAD.includes(status);
   const wakeAt = status === "paused" ? commit.wakeAt : undefined;
   const inbox = { ...run.inbox, ...commit.inbox, length: run.inbox.length };
   db.run(
     `UPDATE runs SET status = ?, length = ?, updated_at = ?, awaits_turn = ?, wake_at = ?,
-       inbox_seen = ?, inbox_taken = ?
+       inbox_seen = ?, inbox_taken = ?,
+       recoveries = iif(?, 0, recoveries), cancelling = iif(?, 0, cancelling)
      WHERE run_key = ?`,
     ...[status, run.length + entries.length, Date.now(), Number(awaitsTurn), wakeAt ?? null],
-    ...[inbox.seen, inbox.taken, run.key],
+    ...[inbox.seen, inbox.taken, Number(clearsRecoveries), Number(hasEnded), run.key],
   );
   schedule(db, { ...run, status, awaitsTurn, wakeAt, inbox });
+  if (commit.lease && status === "running") grant(db, signs, runId, commit.lease);
   addEntries(db, runId, run.length, entries);
   if (threadEntry !== undefined) addThreadEntry(db, run.threadKey, threadEntry);
   if (held && !holds) passOn(db, run.threadKey);
@@ -91,27 +99,32 @@ export function append(db: Connection, runId: string, commit: Commit) {
 
 /** The usual commit leaves a running run running, so it dirties no index: two pages in all. */
 function appendStep(db: Connection, runId: string, commit: Commit): boolean {
-  const { expect, token, entries, status, threadEntry, inbox } = commit;
-  if (typeof expect !== "number" || status !== "running" || threadEntry !== undefined) return false;
+  const { expect, token, fence, inboxLength, entries, status, threadEntry, inbox } = commit;
+  if (typeof expect !== "number" || status !== "running") return false;
+  if (threadEntry !== undefined || commit.lease) return false;
   const changed = db.run(
-    `UPDATE runs SET length = ?, updated_at = ?,
+    `UPDATE runs SET length = ?, updated_at = ?, recoveries = iif(?, 0, recoveries),
        inbox_seen = coalesce(?, inbox_seen), inbox_taken = coalesce(?, inbox_taken)
-     WHERE run_id = ? AND run_token = coalesce(?, run_token) AND length = ? AND status = 'running'`,
-    ...[expect + entries.length, Date.now(), inbox?.seen ?? null, inbox?.taken ?? null],
-    ...[runId, token ?? null, expect],
+     WHERE run_id = ? AND length = ? AND status = 'running'
+       AND unique_token = coalesce(?, unique_token) AND fence = coalesce(?, fence)
+       AND inbox_length = coalesce(?, inbox_length)`,
+    ...[expect + entries.length, Date.now(), Number(commit.clearsRecoveries ?? false)],
+    ...[inbox?.seen ?? null, inbox?.taken ?? null],
+    ...[runId, expect, token ?? null, fence ?? null, inboxLength ?? null],
   );
   if (changed) addEntries(db, runId, expect, entries);
   return changed > 0;
 }
 
-export function post(db: Connection, runId: string, { token, id, text, maxUnread }: InboxWrite) {
+export function post(db: Connection, runId: string, write: InboxWrite) {
+  const { token, id, text, cancels = false, maxUnread } = write;
   const run = findRun(db, runId);
   if (run?.token !== token) return "unknown";
   const { key, inbox } = run;
   const sameId =
     "SELECT 1 FROM inbox_entries INDEXED BY message_ids WHERE id >> 32 = ? AND message_id = ?";
   if (id !== undefined && db.all(sameId, key, id).length > 0) return "duplicate";
-  if (!HOLDS_THREAD.includes(run.status)) return "ended";
+  if (!conditionsHold(run, write)) return "conflict";
   if (inbox.length - inbox.taken >= maxUnread) return "full";
   db.run(
     "INSERT INTO inbox_entries VALUES (? << 32 | ?, ?, ?)",
@@ -120,7 +133,11 @@ export function post(db: Connection, runId: string, { token, id, text, maxUnread
     id ?? null,
     text,
   );
-  db.run("UPDATE runs SET inbox_length = inbox_length + 1 WHERE run_key = ?", key);
+  db.run(
+    "UPDATE runs SET inbox_length = inbox_length + 1, cancelling = cancelling OR ? WHERE run_key = ?",
+    Number(cancels),
+    key,
+  );
   schedule(db, { ...run, inbox: { ...inbox, length: inbox.length + 1 } });
   return "ok";
 }
@@ -140,10 +157,11 @@ function findRun(db: Connection, runId: string): Run | undefined {
   return row && (JSON.parse(anyText(row.run)) as Run);
 }
 
+/** Gives a run its place among the due. One that goes on running keeps its lease; any other has none. */
 function schedule(db: Connection, run: Run): void {
   const due = dueOf(run, Date.now());
-  if (keepsPlace(run.due, due)) return;
-  const sql = "UPDATE runs SET due = ?, due_at = ? WHERE run_key = ?";
+  if (keepsPlace(run.due, due) || (run.due === "running" && due?.kind === "running")) return;
+  const sql = "UPDATE runs SET due = ?, due_at = ?, owner = NULL, sign = NULL WHERE run_key = ?";
   db.run(sql, due?.kind ?? null, due?.at ?? null, run.key);
 }
 

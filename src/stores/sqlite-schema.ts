@@ -1,4 +1,4 @@
-import { HOLDING, MAY_FALL_DUE } from "./sql.js";
+import { HOLDING, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
 
 /** "RxFb", in the header field that SQLite keeps for telling programs' files apart. */
 export const APPLICATION_ID = 0x52784662;
@@ -81,6 +81,36 @@ const VERSION_2 = `
   CREATE INDEX store.metadata_by_digest ON metadata (digest);
 `;
 
+/** True of the rows in the index on `updated_at`, which a running run's steps would else rewrite. */
+export const AT_REST = "status <> 'running'";
+
+/**
+ * A lease is `owner`, with its expiry in `due_at` and the sign of life of its process in `sign`.
+ * Runs that were running have none, so they are due at once.
+ *
+ * Older processes know nothing of leases. Each of their writes names one of the renamed columns.
+ */
+const VERSION_3 = `
+  ALTER TABLE store.runs RENAME run_token TO unique_token;
+  ALTER TABLE store.threads RENAME log_length TO length;
+  ALTER TABLE store.runs ADD fence INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD owner TEXT;
+  ALTER TABLE store.runs ADD sign INTEGER;
+  ALTER TABLE store.runs ADD recoveries INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD cancelling INTEGER NOT NULL DEFAULT 0;
+
+  UPDATE runs SET due = 'running', due_at = 0 WHERE status = 'running';
+  UPDATE runs SET due = 'ready', due_at = updated_at
+    WHERE status = 'queued' AND NOT awaits_turn AND due IS NULL;
+  UPDATE runs SET cancelling = 1 WHERE status IN ${HOLDING}
+    AND run_key IN (SELECT id >> 32 FROM inbox_entries WHERE message_id = 'cancel');
+
+  CREATE INDEX store.due_on_queue ON runs (queue, due, due_at) WHERE ${MAY_FALL_DUE_ON_QUEUE};
+  CREATE INDEX store.runs_by_owner ON runs (owner) WHERE owner IS NOT NULL;
+  CREATE INDEX store.runs_by_sign ON runs (sign) WHERE sign IS NOT NULL;
+  CREATE INDEX store.runs_by_update ON runs (updated_at) WHERE ${AT_REST};
+`;
+
 /** What takes a file from each version to the next. A new file is at version 0. */
-export const MIGRATIONS = [VERSION_1, VERSION_2];
+export const MIGRATIONS = [VERSION_1, VERSION_2, VERSION_3];
 export const SCHEMA_VERSION = MIGRATIONS.length;

@@ -38,7 +38,7 @@ export function deleteIfUnused(db: Connection, threadKey: number | null): void {
 }
 
 export function findOrAddThread(db: Connection, threadId: string): number {
-  db.run("INSERT OR IGNORE INTO threads (thread_id, log_length) VALUES (?, 0)", threadId);
+  db.run("INSERT OR IGNORE INTO threads (thread_id, length) VALUES (?, 0)", threadId);
   return findThread(db, threadId)!.key;
 }
 
@@ -67,15 +67,15 @@ export function passOn(db: Connection, threadKey: number | null): void {
 
 export function addThreadEntry(db: Connection, threadKey: number | null, entry: string): void {
   db.run(
-    "INSERT INTO thread_entries SELECT thread_key << 32 | log_length, ? FROM threads WHERE thread_key = ?",
+    "INSERT INTO thread_entries SELECT thread_key << 32 | length, ? FROM threads WHERE thread_key = ?",
     entry,
     threadKey,
   );
-  db.run("UPDATE threads SET log_length = log_length + 1 WHERE thread_key = ?", threadKey);
+  db.run("UPDATE threads SET length = length + 1 WHERE thread_key = ?", threadKey);
 }
 
 function findThread(db: Connection, threadId: string) {
-  const sql = "SELECT thread_key AS key, log_length AS length FROM threads WHERE thread_id = ?";
+  const sql = "SELECT thread_key AS key, length FROM threads WHERE thread_id = ?";
   return db.all<{ key: number; length: number }>(sql, threadId)[0];
 }
 

@@ -8,12 +8,14 @@ import { guard } from "./guard.js";
 import { patiently } from "./sqlite-connection.js";
 import { openFile, storeName } from "./sqlite-file.js";
 import { sqliteQueries } from "./sqlite-queries.js";
+import { shareFile } from "./sqlite-sharing.js";
+import { NO_SIGNS } from "./sqlite-signs.js";
 
 /** The settings of {@link sqliteStore}. */
 export interface SqliteStoreOptions {
   /**
-   * With `"normal"`, the default, a commit survives a crash of the process, but a power cut can
-   * undo the latest ones. With `"full"`, each commit waits for the disk.
+   * With `"full"`, the default, a commit waits for the disk, and commits that coincide share the
+   * wait. With `"normal"`, it survives a crash of the process, but a power cut can undo it.
    */
   readonly synchronous?: "normal" | "full";
 }
@@ -32,13 +34,14 @@ export async function sqliteStore(path: string, options: SqliteStoreOptions = {}
     throw new GraphError("INVALID_OPTION", `sqliteStore takes a file's path, not ${sketch(path)}.`);
   }
   checkOptions("sqliteStore", options, { synchronous: oneOf("normal", "full") });
-  const { synchronous = "normal" } = options;
+  const { synchronous = "full" } = options;
 
   const { default: Database } = await importPeer("libsql", () => import("libsql"));
   const name = storeName(path);
   try {
-    const connection = await patiently(() => openFile(Database, path, synchronous));
-    return guard(name, sqliteQueries(connection));
+    const db = await patiently(() => openFile(Database, path, synchronous));
+    if (path !== ":memory:") return guard(name, await shareFile(Database, db, path));
+    return guard(name, { ...sqliteQueries(db, NO_SIGNS), close: async () => db.close() });
   } catch (cause) {
     throw storeFailed(name, "open", cause);
   }

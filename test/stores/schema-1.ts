@@ -15,12 +15,12 @@ const STATUSES = [
   ...["paused", "failed", "cancelled", "queued"].map((status) => [status, status]),
 ];
 
-/** Every run of the fixture is there, and the store takes a write that needs schema 2. */
+/** Every run of the fixture is there, and the store takes a write that needs a later schema. */
 export async function expectMigrated(store: Store) {
   expect((await store.list({})).map(({ runId, status }) => [runId, status])).toEqual(STATUSES);
   expect(await store.readThread("long", 0)).toHaveLength(300);
   expect(
-    await store.post!("paused", message("x", { token: (await store.get("paused"))!.token })),
+    await store.post("paused", message("x", { token: (await store.get("paused"))!.token })),
   ).toBe("ok");
 }
 
@@ -32,11 +32,17 @@ export function migratedContract(open: () => Promise<Store>) {
     const store = await open();
     for (const record of await store.list({})) {
       expect(await store.read(record.runId, 0)).toHaveLength(record.length);
-      expect(Object.keys(record)).toHaveLength(8);
+      expect(Object.keys(record)).toHaveLength(9);
     }
     await expectMigrated(store);
     const { state } = await durable(graph, { store }).get("finished");
     expect(state).toEqual({ said: ["hello", "réponse 1"], turns: 1 });
+  });
+
+  it("has the queued run due on its queue", async () => {
+    const store = await open();
+    const due = await store.due({ queue: "jobs", now: 0, recover: true, limit: 9 });
+    expect(due).toMatchObject([{ runId: "queued" }]);
   });
 
   it.each(["failed", "queued"])("resumes the %s run", async (runId) => {
@@ -48,11 +54,11 @@ export function migratedContract(open: () => Promise<Store>) {
     const store = await open();
     const runs = durable(graph, { store });
     await store.create(turn("next", { threadId: "held" }), []);
-    expect(await store.getThread!("held")).toEqual({ length: 0, heldBy: "paused" });
+    expect(await store.getThread("held")).toEqual({ length: 0, heldBy: "paused" });
     const [{ id }] = (await runs.get("paused")).interrupts;
     const { state } = await runs.resume("paused", { answers: { [id]: "yes" } });
     expect(state.said).toEqual(["ask", "yes"]);
-    expect(await store.getThread!("held")).toEqual({ length: 1, heldBy: "next" });
+    expect(await store.getThread("held")).toEqual({ length: 1, heldBy: "next" });
   });
 
   it("takes new turns on the long thread", async () => {

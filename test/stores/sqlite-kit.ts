@@ -17,7 +17,7 @@ export function tempFile(contents?: Uint8Array) {
     async open() {
       const store = await sqliteStore(path);
       onTestFinished(() => store.close());
-      return store as Required<typeof store>;
+      return store;
     },
     outsider() {
       const database = new Database(path);

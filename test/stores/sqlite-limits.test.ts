@@ -7,7 +7,7 @@ import { sqliteStore } from "rxfabric/sqlite";
 import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { digestOf } from "../../src/stores/sql.js";
 import { Connection } from "../../src/stores/sqlite-connection.js";
-import { commit, message, newRun, times, turn } from "./contract.js";
+import { commit, lease, message, newRun, times, turn } from "./contract.js";
 import { tempFile } from "./sqlite-kit.js";
 
 let file: ReturnType<typeof tempFile>;
@@ -24,13 +24,12 @@ function spyOn(method: "all" | "transaction") {
 }
 
 describe("a lock that is held elsewhere", () => {
-  it("is asked for by one write in a turn of the event loop, and then all land in order", async () => {
+  it("is asked for once in a turn of the event loop, and then all land in order", async () => {
     const other = file.outsider();
     other.exec("BEGIN IMMEDIATE");
     const attempts = spyOn("transaction");
     const writes = times(200, (i) => store.create(newRun(`${i}`), []));
-    expect(attempts).toHaveBeenCalledOnce();
-    for (let before = 1; before < 10; before = attempts.mock.calls.length) {
+    for (let before = 0; before < 10; before = attempts.mock.calls.length) {
       await nextTurn();
       expect(attempts.mock.calls.length - before).toBeLessThanOrEqual(2);
     }
@@ -39,15 +38,54 @@ describe("a lock that is held elsewhere", () => {
     expect((await store.list({})).map((run) => run.runId)).toEqual(times(201, String));
   });
 
-  it("lets the writes behind one that fails go on", async () => {
-    const other = file.outsider();
-    other.exec("BEGIN IMMEDIATE");
-    const writes = [store.create(newRun("a"), [null]), store.create(newRun("b"), [])];
-    other.exec("COMMIT");
-    expect(await Promise.allSettled(writes)).toMatchObject([
+  it("holds up no poll, and no claim that finds nothing", async () => {
+    await store.create(turn("r", { status: "running", lease: lease("me") }), []);
+    file.outsider().exec("BEGIN IMMEDIATE");
+    const rule = { now: 0, recover: true };
+    expect(await store.due({ ...rule, graph: "g", limit: 9 })).toEqual([]);
+    expect(await store.claim({ ...rule, runIds: ["r"], lease: lease("you") })).toEqual([]);
+    expect(await store.leased("me")).toHaveLength(1);
+    expect(await store.read("r", 0, { entries: 1, bytes: 1 })).toEqual([]);
+  });
+});
+
+describe("writes that coincide", () => {
+  it("share a transaction, and each is in the file when it resolves", async () => {
+    const other = file.outsider().prepare("SELECT count(*) FROM runs").pluck();
+    const transactions = spyOn("transaction");
+    const seen = await Promise.all(
+      times(50, async (i) => {
+        for (let hop = 0; hop < i; hop++) await Promise.resolve();
+        await store.create(newRun(`${i}`), []);
+        return other.all()[0];
+      }),
+    );
+    expect(transactions).toHaveBeenCalledOnce();
+    expect(seen).toEqual(times(50, () => 50));
+  });
+
+  it.each(["ABORT", "ROLLBACK"])("do not fail with one that meets an %s", async (how) => {
+    file.outsider().exec(`CREATE TRIGGER fail BEFORE INSERT ON entries WHEN new.entry = 'bad'
+      BEGIN SELECT raise(${how}, 'no room'); END`);
+    const outcomes = await Promise.allSettled([
+      store.create(newRun("a"), ["1"]),
+      store.create(newRun("b"), ["2", "bad"]),
+      store.append("a", commit(1, ["3"])),
+      store.append("b", commit(1, ["4"])),
+    ]);
+    expect(outcomes).toMatchObject([
+      { value: "ok" },
       { reason: { code: "STORE_FAILED" } },
       { value: "ok" },
+      { value: "conflict" },
     ]);
+    expect([await store.read("a", 0), await store.get("b")]).toEqual([["1", "3"], undefined]);
+  });
+
+  it("are stored under a test's fake timers", async () => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    expect(await store.create(newRun("r"), [])).toBe("ok");
   });
 });
 
@@ -72,7 +110,7 @@ describe("a byte that is not UTF-8", () => {
     ["threads", "thread_id", () => store.get("r")],
     ["metadata", "key", () => store.get("r")],
     ["metadata", "value", () => store.get("r")],
-    ...["run_token", "queue", "status", "graph"].map((name) => [
+    ...["unique_token", "queue", "status", "graph"].map((name) => [
       "runs",
       name,
       () => store.get("r"),
@@ -84,7 +122,7 @@ describe("a byte that is not UTF-8", () => {
       await expect(read()).rejects.toMatchObject(damaged);
       expect(await store.list({})).toHaveLength(2);
       expect(await store.delete("r")).toBe(true);
-      const due = await store.due({ graph: "g", now: 0, includeRunning: true, limit: 9 });
+      const due = await store.due({ graph: "g", now: 0, recover: true, limit: 9 });
       expect(due).toMatchObject([{ runId: "next" }]);
     },
   );
@@ -138,17 +176,30 @@ describe("removed text", () => {
   it("keeps no fragment of removed text after VACUUM, though rows have moved between pages", async () => {
     for (let thread = 0; thread < 20; thread++)
       await store.create(turn(`${thread}`, { threadId: `${thread}` }), []);
-    for (const [thread, size] of fc.sample(fc.tuple(fc.nat(19), fc.nat(150)), {
-      seed: 1,
-      numRuns: 3000,
-    })) {
-      const text = (thread % 4 ? "PUBLIC" : "SECRET").repeat(size);
-      await store.append(`${thread}`, commit(["queued", "running"], [text], { threadEntry: text }));
-    }
+    const writes = fc.sample(fc.tuple(fc.nat(19), fc.nat(150)), { seed: 1, numRuns: 3000 });
+    await Promise.all(
+      writes.map(([thread, size]) => {
+        const text = (thread % 4 ? "PUBLIC" : "SECRET").repeat(size);
+        return store.append(
+          `${thread}`,
+          commit(["queued", "running"], [text], { threadEntry: text }),
+        );
+      }),
+    );
     for (let thread = 0; thread < 20; thread += 4) await store.deleteThread(`${thread}`);
     file.outsider().exec("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)");
     expect([filesWith("SECRET"), filesWith("PUBLIC")]).toEqual([[], ["runs.db"]]);
   });
+});
+
+it("pages through a span of time that has too many runs to sort", async () => {
+  file.outsider().exec(`
+    WITH RECURSIVE counted (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM counted WHERE n < 21000)
+    INSERT INTO runs (run_id, unique_token, status, length, created_at, updated_at)
+    SELECT n, '', 'done', 0, n, n FROM counted`);
+  const span = { since: 10, before: 20_990, limit: 1 };
+  expect(await store.list(span)).toMatchObject([{ runId: "10" }]);
+  expect(await store.list({ ...span, order: "newest" })).toMatchObject([{ runId: "20989" }]);
 });
 
 it("loses no later commit to a backup through libsql", async () => {
@@ -165,11 +216,20 @@ it("loses no later commit to a backup through libsql", async () => {
 });
 
 it("writes two pages for a step of a run that has every option", async () => {
-  await store.create(turn("r", { status: "running", metadata: { note: "x".repeat(1000) } }), []);
+  const metadata = { note: "x".repeat(1000) };
+  await store.create(turn("r", { status: "running", metadata, lease: lease("me") }), []);
   await store.post("r", message("x"));
   const walSize = () => fs.statSync(`${file.path}-wal`).size;
   const before = walSize();
-  await store.append("r", commit(0, ["a"], { inbox: { seen: 1, taken: 1 } }));
+  await store.append(
+    "r",
+    commit(0, ["a"], {
+      inbox: { seen: 1, taken: 1 },
+      fence: 1,
+      inboxLength: 1,
+      clearsRecoveries: true,
+    }),
+  );
   expect(Math.round((walSize() - before) / 4096)).toBe(2);
 });
 
@@ -188,23 +248,38 @@ describe("query plans", () => {
     );
   }
 
-  it("finds the due runs by one query, in three ranges of their index", async () => {
-    const plans = await plansOf(() =>
-      store.due({ graph: "g", now: 5, includeRunning: true, limit: 9 }),
-    );
-    expect(plans).toHaveLength(1);
-    expect(plans[0].match(/SEARCH runs.*due_runs.*\n(?!USE TEMP)/g)).toEqual([
-      expect.stringContaining("(graph=? AND due=?)"),
-      expect.stringContaining("(graph=? AND due=? AND due_at<?)"),
-      expect.stringContaining("(graph=? AND due=?)"),
+  it.each(["graph", "queue"])("finds the due runs of a %s in ranges of indexes", async (scope) => {
+    const plans = await plansOf(() => store.due({ [scope]: "g", now: 5, recover: true, limit: 9 }));
+    expect(plans).toHaveLength(2);
+    expect(plans[1].match(/SEARCH runs.*INDEX due_.*\n(?!USE TEMP)/g)).toEqual([
+      expect.stringContaining(`(${scope}=? AND due=?)`),
+      expect.stringContaining(`(${scope}=? AND due=? AND due_at<?)`),
+      expect.stringContaining(`(${scope}=? AND due=? AND due_at<?)`),
     ]);
-    expect(plans[0]).not.toMatch(/SCAN (runs|threads|metadata)/);
+    expect(plans[0].match(/SEARCH runs.*runs_by_sign \(sign>\?\)/g)).toHaveLength(2);
+    expect(plans.join("\n")).not.toMatch(/SCAN (runs|threads|metadata)/);
+  });
+
+  it.each([
+    [
+      "claim",
+      /run_id=/,
+      () => store.claim({ runIds: ["r"], lease: lease("me"), now: 0, recover: true }),
+    ],
+    ["leased", /runs_by_owner/, () => store.leased("me")],
+    ["list", /runs_by_update/, () => store.list({ since: 5, status: "done" })],
+    ["list", /runs_by_update/, () => store.list({ before: 5, after: "r", order: "newest" })],
+  ])("answers %s by %s", async (_, index, call) => {
+    await store.create(turn("r"), []);
+    const plans = await plansOf(call);
+    expect(plans.at(-1)).toMatch(index);
+    expect(plans.join("\n")).not.toMatch(/SCAN (runs|threads|metadata)/);
   });
 
   it.each(["oldest", "newest"])("walks a label's index, %s first, with no sort", async (order) => {
     await store.create(newRun("r"), []);
     const query = { metadata: { a: "1", b: "2" }, status: "done", graph: "g", after: "r", order };
-    const plan = (await plansOf(() => store.find(query))).at(-1);
+    const plan = (await plansOf(() => store.list(query))).at(-1);
     expect(plan).toMatch(/^SEARCH leader .*metadata_by_digest \(digest=\? AND rowid[<>]\?\)/);
     expect(plan).not.toMatch(/SCAN|TEMP/);
   });
@@ -213,7 +288,7 @@ describe("query plans", () => {
     for (const user of "123")
       await store.create(newRun(user, { metadata: { plan: "free", user } }), []);
     const queries = spyOn("all");
-    await store.find({ metadata: { plan: "free", user: "2" } });
+    await store.list({ metadata: { plan: "free", user: "2" } });
     expect(queries.mock.lastCall![1]).toBe(digestOf(["user", "2"]));
   });
 

@@ -1,8 +1,11 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { gunzipSync } from "node:zlib";
 import { sqliteStore } from "rxfabric/sqlite";
 import { beforeEach, describe, expect, it } from "vitest";
 import { expectFairContest } from "./contest.js";
+import { idsOf, LAST_DATE, lease } from "./contract.js";
 import { expectMigrated, fixture, migratedContract } from "./schema-1.js";
 import { tempFile } from "./sqlite-kit.js";
 
@@ -24,14 +27,21 @@ describe("a file of schema 1", () => {
   it.each([
     ["ADD wake_at", 1],
     ["CREATE TABLE store.metadata", 1],
+    ["ADD fence", 1],
     ["COMMIT", 1],
-    ["any write", 2],
+    ["any write", 3],
   ])("opens after a kill before %s", async (words, version) => {
     const script = new URL("./doomed-migrator.ts", import.meta.url);
     const child = fork(script, [file.path, words], { execArgv: ["--import", "tsx"] });
     expect(await once(child, "exit")).toEqual([null, "SIGKILL"]);
     expect(versionOf(file)).toBe(version);
     await expectMigrated(await file.open());
+  });
+
+  it("has a run that was running due for recovery", async () => {
+    file.outsider().exec("UPDATE runs SET status = 'running' WHERE run_id = 'failed'");
+    const bid = { runIds: ["failed", "paused"], lease: lease("me"), now: 0, recover: true };
+    expect(await (await file.open()).claim(bid)).toMatchObject([{ runId: "failed", fence: 1 }]);
   });
 
   it("shuts out a process that has had it open since before", async () => {
@@ -47,5 +57,40 @@ describe("a file of schema 1", () => {
     expect(() => step.run([length + 1, 0, "paused", null, length, "paused"])).toThrow("token");
     expect(() => findRun.all("paused")).toThrow("token");
     expect((await store.get("paused"))!.length).toBe(length);
+  });
+});
+
+describe("a file of schema 2", () => {
+  let file: ReturnType<typeof tempFile>;
+  beforeEach(() => {
+    const packed = readFileSync(new URL("./fixtures/schema-2.db.gz", import.meta.url));
+    file = tempFile(gunzipSync(packed));
+  });
+
+  it.each([
+    [{ graph: "g" }, ""],
+    [{ queue: "q" }, " on q"],
+  ])("has the same runs due for %j, and those that were running", async (scope, suffix) => {
+    const store = await file.open();
+    const due = async (now: number, recover: boolean) =>
+      idsOf(await store.due({ ...scope, now, recover, limit: 99 }));
+    const named = (...names: string[]) => names.map((name) => name + suffix);
+    const ready = named("queued", "notified", "cancelling");
+    expect(await due(0, false)).toEqual(ready);
+    expect(await due(LAST_DATE, true)).toEqual([...named("running", "sleeping"), ...ready]);
+  });
+
+  it("is cancelling the unfinished runs that were asked to stop", async () => {
+    const runs = await (await file.open()).list({});
+    expect(idsOf(runs.filter((run) => run.cancelling))).toEqual(["cancelling", "cancelling on q"]);
+  });
+
+  it("shuts out a process that has had it open since before", async () => {
+    const old = file.outsider();
+    // In a release of schema 2, a write to a run names the first column, and one to a thread the second.
+    const statements = ["SELECT run_token FROM runs", "SELECT log_length FROM threads"];
+    const prepared = statements.map((sql) => old.prepare(sql));
+    await file.open();
+    for (const statement of prepared) expect(() => statement.run()).toThrow("no such column");
   });
 });

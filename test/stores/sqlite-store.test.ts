@@ -19,8 +19,8 @@ beforeEach(() => {
 });
 afterEach(() => fs.rmSync(folder, { recursive: true }));
 
-async function open(at = path) {
-  const store = await sqliteStore(at);
+async function open(at = path, options = {}) {
+  const store = await sqliteStore(at, options);
   onTestFinished(() => store.close());
   return store;
 }
@@ -85,19 +85,29 @@ describe("the file", () => {
     connection.close();
   });
 
+  it("flushes each commit unless told otherwise", async () => {
+    const statements = vi.spyOn(Connection.prototype, "exec");
+    onTestFinished(() => statements.mockRestore());
+    await open();
+    const connection = statements.mock.contexts.at(-1) as Connection;
+    expect(connection.all("PRAGMA store.synchronous")).toEqual([{ synchronous: 2 }]);
+  });
+
   const entry = "x".repeat(350);
 
   it("stays near the size of a long run's entries", async () => {
-    const store = await open();
+    await (await open()).close();
+    const empty = fs.statSync(path).size;
+    const store = await open(path, { synchronous: "normal" });
     const runId = randomUUID();
     await store.create(newRun(runId), []);
     for (let i = 0; i < 1000; i++) await store.append(runId, commit(i, [entry]));
     await store.close();
-    expect(fs.statSync(path).size).toBeLessThan(1000 * entry.length * 1.25);
+    expect(fs.statSync(path).size - empty).toBeLessThan(1000 * entry.length * 1.1);
   });
 
   it("stays near the size of a long thread's entries", async () => {
-    const store = await open();
+    const store = await open(path, { synchronous: "normal" });
     const threadId = randomUUID();
     for (const runId of times(1000, () => randomUUID())) {
       await store.create(newRun(runId, { threadId }), [entry]);
@@ -157,7 +167,7 @@ describe("a path that cannot be used", () => {
 
   it("refuses a newer schema and leaves it as it is", async () => {
     await (await open()).close();
-    execute("PRAGMA user_version = 3");
+    execute("PRAGMA user_version = 4");
     const before = contents();
     await expect(sqliteStore(path)).rejects.toMatchObject({ code: "NEWER_FORMAT" });
     expect(contents()).toEqual(before);

@@ -18,7 +18,7 @@ export interface Source {
 
 const NO_MODULE = "Give the command a module to start, answer or fork runs.";
 const OLDER =
-  "The store has an older schema, and the inspector does not migrate it. " +
+  "The store has an older schema, so this is a copy of it, made when the inspector started. " +
   "Open it once with this release's sqliteStore() to act on its runs.";
 
 /** Never migrates a store, since that would shut out the older processes that use it. */

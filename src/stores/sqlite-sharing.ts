@@ -1,0 +1,68 @@
+import { realpathSync } from "node:fs";
+import type Libsql from "libsql";
+import type { Store } from "../durable/store/store.js";
+import type { Connection } from "./sqlite-connection.js";
+import { keepLocks, killKeeper } from "./sqlite-keeper.js";
+import { sqliteQueries } from "./sqlite-queries.js";
+import { SignFiles } from "./sqlite-signs.js";
+
+interface OpenFile {
+  readonly db: Connection;
+  readonly signs: SignFiles;
+}
+
+const openFiles = new Set<OpenFile>();
+
+/** The store over an open file, with the locks by which other processes know that it is in use. */
+export async function shareFile(
+  Database: typeof Libsql,
+  db: Connection,
+  path: string,
+): Promise<Store> {
+  let file: string;
+  let signs: SignFiles;
+  try {
+    // Processes that reach the file by different links must look for signs in the same place.
+    file = realpathSync(path);
+    signs = new SignFiles(Database, file);
+  } catch (error) {
+    db.close();
+    throw error;
+  }
+  const open = { db, signs };
+  if (openFiles.size === 0) process.on("exit", closeAtExit);
+  openFiles.add(open);
+  const release = await keepLocks(Database, file, signs.ownPath);
+  return {
+    ...sqliteQueries(db, signs),
+    async close() {
+      try {
+        // The last connection does this by itself; this is for when others stay open.
+        db.checkpoint();
+      } finally {
+        await release();
+        close(open);
+      }
+    },
+  };
+}
+
+function close(open: OpenFile): void {
+  openFiles.delete(open);
+  if (openFiles.size === 0) process.off("exit", closeAtExit);
+  open.signs.close();
+  open.db.close();
+}
+
+/** So that a script which never calls `close` also leaves one file, which holds every commit. */
+function closeAtExit(): void {
+  for (const open of openFiles) {
+    try {
+      open.db.checkpoint();
+      killKeeper();
+      close(open);
+    } catch {
+      // The files stay as after a crash, which loses nothing.
+    }
+  }
+}
