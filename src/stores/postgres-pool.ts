@@ -1,3 +1,4 @@
+import type { Client, ClientConfig } from "pg";
 import { importPeer } from "../durable/store/import-peer.js";
 import { GraphError } from "../shared/graph-error.js";
 
@@ -10,12 +11,20 @@ export interface PostgresPool {
   off(event: "error", listener: () => void): unknown;
 }
 
-/** The use of a pool, the store's own or a borrowed one. */
-export interface Lease {
+/** What a `pg.Pool` makes its connections from. A look-alike may lack it. */
+interface PoolParts {
+  readonly Client?: typeof Client;
+  readonly options?: ClientConfig;
+}
+
+/** The way to a database, through the store's own pool or a borrowed one. */
+export interface Database {
   /** How many milliseconds the server may spend on a query, if the pool limits its own wait. */
   readonly timeout: number | undefined;
   /** The rows of the last statement. With values, there can be only one. */
   query<Row>(sql: string, values?: unknown[]): Promise<Row[]>;
+  /** A client like the pool's own, which takes no place in it and is not yet connected. */
+  readonly newClient: ((settings: ClientConfig) => Client) | undefined;
   release(): Promise<void>;
 }
 
@@ -25,10 +34,12 @@ const SOUND_URL = /^postgres(ql)?:\/\/[^/?#]*(\/[^?#@]*)?(\?[^#]*)?$/;
 const SERVER_SHARE = 0.9;
 const MAX_TIMEOUT = 2 ** 31 - 1;
 
-export async function leasePool(source: string | PostgresPool): Promise<Lease> {
-  if (typeof source === "string" && SOUND_URL.test(source)) return ownPool(source);
+export async function openDatabase(source: string | PostgresPool): Promise<Database> {
+  if (typeof source === "string" && SOUND_URL.test(source)) return withOwnPool(source);
   if (typeof source === "object" && typeof source?.idleCount === "number") {
-    return lease(source, async () => void source.off("error", ignoreIdleError));
+    return databaseOf(source, async () => {
+      source.off("error", ignoreIdleError);
+    });
   }
   throw new GraphError(
     "INVALID_OPTION",
@@ -37,7 +48,7 @@ export async function leasePool(source: string | PostgresPool): Promise<Lease> {
   );
 }
 
-async function ownPool(connectionString: string): Promise<Lease> {
+async function withOwnPool(connectionString: string): Promise<Database> {
   const { default: pg } = await importPeer("pg", () => import("pg"));
   // By default pg waits for ever, both for a connection and for an answer on a dead one.
   const pool = new pg.Pool({
@@ -47,15 +58,21 @@ async function ownPool(connectionString: string): Promise<Lease> {
     allowExitOnIdle: true,
     fallback_application_name: "rxfabric",
   });
-  return lease(pool, () => pool.end());
+  return databaseOf(pool, () => pool.end());
 }
 
-function lease(pool: PostgresPool, release: () => Promise<void>): Lease {
+function databaseOf(pool: PostgresPool, release: () => Promise<void>): Database {
+  const { Client, options } = pool as PoolParts;
   pool.on("error", ignoreIdleError);
   return {
-    timeout: serverTimeout(pool),
+    timeout: serverTimeout(options),
     query: async <Row>(sql: string, values?: unknown[]) =>
       [await pool.query(sql, values)].flat().at(-1)!.rows as Row[],
+    // The pool hides its password from a spread.
+    newClient:
+      Client &&
+      options &&
+      ((settings) => new Client({ ...options, password: options.password, ...settings })),
     release,
   };
 }
@@ -64,8 +81,7 @@ function lease(pool: PostgresPool, release: () => Promise<void>): Lease {
  * pg's `query_timeout` only ends the wait: the query would keep its backend, and might still commit.
  * So the server is told to give up a little sooner. As in pg, the URL's setting wins.
  */
-function serverTimeout(pool: PostgresPool): number | undefined {
-  const { options } = pool as { options?: { connectionString?: string; query_timeout?: number } };
+function serverTimeout(options: ClientConfig | undefined): number | undefined {
   const inUrl = new URLSearchParams(options?.connectionString?.split("?")[1]).get("query_timeout");
   const wait = Number(inUrl ?? options?.query_timeout);
   return wait > 0 ? Math.min(Math.ceil(wait * SERVER_SHARE), MAX_TIMEOUT) : undefined;

@@ -1,93 +1,89 @@
 import { unknownCursor } from "../durable/errors.js";
-import { turnLimit } from "../durable/store/rules.js";
-import type { RunQuery, Store, ThreadRecord } from "../durable/store/store.js";
-import { groupCommits, type StepCommit } from "./postgres-group-commit.js";
-import type { Lease } from "./postgres-pool.js";
+import type { LeasedRun, Page, Store, ThreadRecord } from "../durable/store/store.js";
+import { groupCommits } from "./postgres-group-commit.js";
+import { inGroups } from "./postgres-groups.js";
+import { procedureName } from "./postgres-plpgsql.js";
+import type { Database } from "./postgres-pool.js";
 import type { Procedure } from "./postgres-procedures.js";
 import {
   selectDue,
   selectKey,
+  selectLeased,
   selectLog,
   selectPage,
-  selectRun,
+  selectRuns,
   selectThread,
 } from "./postgres-reads.js";
-import { identifier, runScript } from "./postgres-script.js";
+import { identifier, runScript, whole } from "./postgres-script.js";
 import { recordOf, wholeLog, type LogOwner, type LogRow, type RecordRow } from "./rows.js";
-import { digestOf } from "./sql.js";
 
-/** The store's methods over a schema that has been set up. */
-export function postgresQueries(lease: Lease, schema: string): Required<Store> {
-  const select = <Row>(sql: string) => runScript<Row>(lease, { search_path: schema }, sql);
+/** The store's reads and writes over a schema that has been set up. */
+export function postgresQueries(
+  database: Database,
+  schema: string,
+): Omit<Store, "publish" | "listen" | "close"> {
+  const select = <Row>(sql: string) => runScript<Row>(database, { search_path: schema }, sql);
   const records = async (sql: string) => (await select<RecordRow>(sql)).map(recordOf);
-  const readLog = (log: LogOwner) => async (id: string, wanted: number | readonly number[]) =>
-    wholeLog(log, id, wanted, await select<LogRow>(selectLog(log, id, wanted)));
+  const readLog =
+    (log: LogOwner) => async (id: string, wanted: number | readonly number[], page?: Page) =>
+      wholeLog(log, id, wanted, await select<LogRow>(selectLog(log, id, wanted, page)), page);
 
   async function call<Outcome>(procedure: Procedure, ...args: unknown[]): Promise<Outcome> {
-    const values = [schema, lease.timeout, ...args];
+    const values = [schema, database.timeout, ...args];
     const parameters = values.map((_, index) => `$${index + 1}`).join(", ");
-    const sql = `CALL ${identifier(schema)}.rxfabric_${procedure}(${parameters}, NULL)`;
-    const [row] = await lease.query<{ outcome: Outcome }>(sql, values);
+    const sql = `CALL ${identifier(schema)}.${procedureName(procedure)}(${parameters}, NULL)`;
+    const [row] = await database.query<{ outcome: Outcome }>(sql, values);
     return row!.outcome;
   }
 
-  async function find(query: RunQuery) {
-    const { after } = query;
-    const [cursor] = after === undefined ? [] : await select<{ key: string }>(selectKey(after));
-    if (after !== undefined && !cursor) throw unknownCursor(after);
-    return records(selectPage(query, cursor?.key));
-  }
-
-  const appendOne: Store["append"] = (
-    runId,
-    { expect, token, entries, status, threadEntry, wakeAt, inbox },
-  ) => {
-    const fence = typeof expect === "number" ? [token, expect, null] : [token, null, expect];
-    const progress = [wakeAt, inbox?.seen, inbox?.taken];
-    return call("append", runId, ...fence, status, entries, threadEntry, ...progress);
-  };
-
-  async function appendSteps(commits: readonly StepCommit[]): Promise<Set<number>> {
-    const stored = await call<string>(
-      "append_steps",
-      commits.map(({ runId }) => runId),
-      commits.map(({ token }) => token),
-      commits.map(({ expect }) => expect),
-      commits.map(({ entries }) => entries.length),
-      commits.flatMap(({ entries }, owner) => entries.map(() => owner)),
-      commits.flatMap(({ entries }) => [...entries.keys()]),
-      commits.flatMap(({ entries }) => entries),
-    );
-    return new Set(JSON.parse(stored) as number[]);
-  }
+  const getInGroup = inGroups(async (runIds: readonly string[]) => {
+    const rows = await select<RecordRow>(selectRuns(runIds));
+    const byId = new Map(rows.map((row) => [row.runId, row]));
+    return runIds.map((runId) => byId.get(runId));
+  });
 
   return {
-    create(run, entries) {
-      const { runId, token, threadId, queue, status, graph, metadata = {} } = run;
-      const labels = [
-        Object.keys(metadata),
-        Object.values(metadata),
-        Object.entries(metadata).map(digestOf),
-      ];
-      const record = [runId, token, threadId, queue, status];
-      return call("create", ...record, entries, graph, ...labels, turnLimit(run));
+    ...groupCommits(call),
+
+    async get(runId) {
+      // No run has such an id, and it would spoil the message of its whole group.
+      if (runId.includes("\0")) return undefined;
+      const row = await getInGroup(runId);
+      return row && recordOf(row);
     },
-    append: groupCommits(appendOne, appendSteps),
-    post: (runId, { token, id, text, maxUnread }) =>
-      call("post", runId, token, id, text, maxUnread),
+
+    async list(query) {
+      const { after } = query;
+      const [cursor] = after === undefined ? [] : await select<{ key: string }>(selectKey(after));
+      if (after !== undefined && !cursor) throw unknownCursor(after);
+      return records(selectPage(query, cursor?.key));
+    },
+
+    async claim({ runIds, now, recover, lease }) {
+      const grant = [lease.owner, whole(lease.length)];
+      const claimed = await call<string>("claim", runIds, whole(now), recover, ...grant);
+      return (JSON.parse(claimed) as RecordRow[]).map(recordOf);
+    },
+
+    async renew(runIds, { owner, length }) {
+      await call("renew", runIds, owner, whole(length));
+    },
+
+    post(runId, { token, expect, fence, inboxLength, id, text, cancels, maxUnread }) {
+      const conditions = [token, expect, fence, inboxLength];
+      return call("post", runId, ...conditions, id, text, cancels, maxUnread);
+    },
+
     writeThread: (threadId, { expect, entry, prune }) =>
       call("write_thread", threadId, expect, entry, prune),
     delete: async (runId) => (await call("delete", runId)) === "ok",
     deleteThread: async (threadId) => (await call("delete_thread", threadId)) === "ok",
-    get: async (runId) => (await records(selectRun(runId)))[0],
-    list: find,
-    find,
     due: async (query) => records(selectDue(query)),
+    leased: async (owner) => select<LeasedRun>(selectLeased(owner)),
     getThread: async (threadId) => (await select<ThreadRecord>(selectThread(threadId)))[0],
     read: readLog("run"),
     readInbox: readLog("inbox"),
     readThread: readLog("thread"),
     readThreadAt: readLog("thread"),
-    close: lease.release,
   };
 }

@@ -1,8 +1,10 @@
+import { NO_MESSAGES } from "../durable/store/rules.js";
 import { storeFailed } from "../durable/store/store-failure.js";
 import { GraphError } from "../shared/graph-error.js";
 import { checkVersion } from "./check-version.js";
 import { guard } from "./guard.js";
-import { leasePool } from "./postgres-pool.js";
+import { findHome } from "./postgres-home.js";
+import { openDatabase } from "./postgres-pool.js";
 import { postgresQueries } from "./postgres-queries.js";
 import { SCHEMA_VERSION } from "./postgres-schema.js";
 import { identifier } from "./postgres-script.js";
@@ -10,23 +12,20 @@ import type { StoreReader } from "./reader.js";
 
 const NAME = "The Postgres store";
 
-const FIND_STORE = `
-  SELECT schemaname AS schema FROM pg_tables
-  WHERE tablename = 'rxfabric_schema'
-    AND (schemaname = $1 OR $1 IS NULL AND schemaname = ANY (current_schemas(false)))
-  ORDER BY array_position(current_schemas(false), schemaname) LIMIT 1`;
+const FIND_STORE = "SELECT FROM pg_tables WHERE tablename = 'rxfabric_schema' AND schemaname = $1";
 
 /** Finds a store without making or migrating any table, so a role that may only SELECT will do. */
 export async function postgresReader(url: string, schema?: string): Promise<StoreReader> {
-  const lease = await leasePool(url);
+  const database = await openDatabase(url);
   try {
-    const [home] = await lease.query<{ schema: string }>(FIND_STORE, [schema ?? null]);
-    if (!home) {
+    const home = schema ?? (await findHome(database));
+    const tables = await database.query(FIND_STORE, [home]);
+    if (tables.length === 0) {
       const message = "The database holds no rxfabric store. Check the URL and the schema.";
       throw new GraphError("INVALID_STORE", message);
     }
-    const [found] = await lease.query<{ version: number }>(
-      `SELECT version FROM ${identifier(home.schema)}.rxfabric_schema`,
+    const [found] = await database.query<{ version: number }>(
+      `SELECT version FROM ${identifier(home)}.rxfabric_schema`,
     );
     const version = found?.version ?? 0;
     checkVersion(NAME, version, SCHEMA_VERSION);
@@ -37,9 +36,10 @@ export async function postgresReader(url: string, schema?: string): Promise<Stor
           "Open it once with this release's postgresStore(), which migrates it.",
       );
     }
-    return { store: guard(NAME, postgresQueries(lease, home.schema)), isCurrent: true };
+    const store = { ...postgresQueries(database, home), ...NO_MESSAGES, close: database.release };
+    return { store: guard(NAME, store), isCurrent: true };
   } catch (cause) {
-    await lease.release();
+    await database.release();
     throw storeFailed(NAME, "open", cause);
   }
 }

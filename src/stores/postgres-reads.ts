@@ -1,28 +1,54 @@
-import type { DueQuery, RunQuery } from "../durable/store/store.js";
-import { IS_HOLDER } from "./postgres-procedures.js";
-import { integer, literal } from "./postgres-script.js";
-import { digestOf, MAY_FALL_DUE } from "./sql.js";
+import type { DueQuery, Page, RunQuery } from "../durable/store/store.js";
+import { integer, literal, millisecondsAt } from "./postgres-script.js";
+import { digestOf, HOLDING, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
 
-const SELECT_RECORDS = `
-  SELECT run_id AS "runId", token, thread_id AS "threadId", queue, status, length,
-    floor(extract(epoch FROM created_at) * 1000)::float8 AS "createdAt",
-    floor(extract(epoch FROM updated_at) * 1000)::float8 AS "updatedAt",
-    graph, wake_at::text AS "wakeAt", awaits_turn AS "awaitsTurn",
+export const IS_HOLDER = `status IN ${HOLDING} AND NOT awaits_turn`;
+
+/** A step sets `stepped_at`, because a change to `updated_at`, which has an index, costs far more. */
+const UPDATED_AT = "greatest(updated_at, stepped_at)";
+
+/** The last moment of a JavaScript date, which Postgres can hold too. */
+const LAST_MOMENT = 8.64e15;
+
+/** To be followed by the runs, under the name `stored`. */
+export const SELECT_RECORDS = `
+  SELECT run_id AS "runId", token, thread_id AS "threadId", queue, status, length, fence,
+    ${millisecondsAt("created_at")}::float8 AS "createdAt",
+    ${millisecondsAt(UPDATED_AT)}::float8 AS "updatedAt",
+    graph, owner, recoveries, wake_at::text AS "wakeAt", awaits_turn AS "awaitsTurn", cancelling,
     inbox_length AS "inboxLength", inbox_seen AS seen, inbox_taken AS taken,
     (
       SELECT json_object_agg(key, value ORDER BY position)::text FROM rxfabric_metadata
-      WHERE run_key = run.run_key
+      WHERE run_key = stored.run_key
     ) AS metadata
   FROM`;
 
-export const selectRun = (runId: string): string =>
-  `${SELECT_RECORDS} rxfabric_runs run WHERE run_id = ${literal(runId)}`;
+export const selectRuns = (runIds: readonly string[]): string =>
+  `${SELECT_RECORDS} rxfabric_runs stored WHERE run_id IN (${runIds.map(literal).join(", ")})`;
 
 export const selectKey = (runId: string): string =>
   `SELECT run_key::text AS key FROM rxfabric_runs WHERE run_id = ${literal(runId)}`;
 
+export const selectLeased = (owner: string): string => `
+  SELECT run_id AS "runId", inbox_length AS "inboxLength" FROM rxfabric_runs
+  WHERE owner = ${literal(owner)} ORDER BY run_key + 0`;
+
+function timestamp(milliseconds: number): string {
+  const moment = Math.max(0, Math.min(Math.ceil(milliseconds), LAST_MOMENT));
+  return `timestamptz 'epoch' + ${integer(moment)} * interval '1 millisecond'`;
+}
+
+/** The first test is for the indexes. Only a running run has a step that is later than `updated_at`. */
+const updatedSince = (since: number): string => `
+  AND (updated_at >= ${timestamp(since)} OR status = 'running')
+  AND (${UPDATED_AT} < ${timestamp(since)}) IS FALSE`;
+
+const updatedBefore = (before: number): string => `
+  AND updated_at < ${timestamp(before)} AND (stepped_at >= ${timestamp(before)}) IS NOT TRUE`;
+
 export function selectPage(query: RunQuery, afterKey: string | undefined): string {
-  const { threadId, queue, status, graph, metadata = {}, order, limit = Infinity } = query;
+  const { threadId, queue, status, graph, metadata = {}, since, before } = query;
+  const { order, limit = Infinity } = query;
   const [beyond, direction] = order === "newest" ? ["<", "DESC"] : [">", "ASC"];
   const test = (sql: string, value: string | undefined) =>
     value === undefined ? "" : `AND ${sql} ${literal(value)}`;
@@ -32,23 +58,33 @@ export function selectPage(query: RunQuery, afterKey: string | undefined): strin
       WHERE digest = ${literal(digestOf(label))} ${test(`run_key ${beyond}`, afterKey)}
     )`,
   );
-  return `${SELECT_RECORDS} rxfabric_runs run WHERE TRUE
+  // The planner cannot know that recent runs come last, and would pass all the others to find them.
+  const startsLate = since !== undefined && order !== "newest" && afterKey === undefined;
+  const inOrder = (key: string) => `ORDER BY ${key} ${direction} LIMIT ${integer(limit)}`;
+  return `${SELECT_RECORDS} (
+    SELECT * FROM rxfabric_runs WHERE TRUE
     ${test("thread_id =", threadId)} ${test("queue =", queue)} ${test("status =", status)}
     ${test("graph =", graph)} ${test(`run_key ${beyond}`, afterKey)} ${labels.join(" ")}
-    ORDER BY run_key ${direction} LIMIT ${integer(limit)}`;
+    ${since === undefined ? "" : updatedSince(since)}
+    ${before === undefined ? "" : updatedBefore(before)}
+    ${inOrder(startsLate ? "run_key + 0" : "run_key")}
+  ) stored ${inOrder("run_key")}`;
 }
 
-export function selectDue({ graph, now, includeRunning, limit }: DueQuery): string {
-  const first = `ORDER BY due_at, run_key LIMIT ${integer(limit)}`;
+export function selectDue(query: DueQuery): string {
+  const { now, recover, limit } = query;
+  const scope =
+    "queue" in query
+      ? `${MAY_FALL_DUE_ON_QUEUE} AND queue = ${literal(query.queue)}`
+      : `${MAY_FALL_DUE} AND graph = ${literal(query.graph)}`;
   const kinds = ["due = 'ready'", `due = 'timer' AND due_at <= ${integer(now)}`];
-  if (includeRunning) kinds.push("due = 'running'");
+  if (recover)
+    kinds.push(`due = 'running' AND due_at <= ${millisecondsAt("statement_timestamp()")}`);
+  const first = `ORDER BY due_at, run_key LIMIT ${integer(limit)}`;
   const ranges = kinds.map(
-    (kind) => `(
-      SELECT * FROM rxfabric_runs
-      WHERE ${MAY_FALL_DUE} AND graph = ${literal(graph)} AND ${kind} ${first}
-    )`,
+    (kind) => `(SELECT * FROM rxfabric_runs WHERE ${scope} AND ${kind} ${first})`,
   );
-  return `${SELECT_RECORDS} (${ranges.join(" UNION ALL ")}) run ${first}`;
+  return `${SELECT_RECORDS} (${ranges.join(" UNION ALL ")}) stored ${first}`;
 }
 
 export const selectThread = (threadId: string): string => `
@@ -68,14 +104,20 @@ export function selectLog(
   log: keyof typeof LOGS,
   id: string,
   wanted: number | readonly number[],
+  page: Page = { entries: Infinity, bytes: Infinity },
 ): string {
   const [owner, table, length] = LOGS[log];
   const positions =
     typeof wanted === "number"
       ? `>= ${integer(wanted)}`
       : `= ANY (ARRAY[${wanted.map(integer).join(", ")}]::bigint[])`;
+  // `octet_length` reads a long text's header only, so an entry beyond the page is never fetched.
   return `
-    SELECT ${length} AS length, entry FROM rxfabric_${owner}s owner
-    LEFT JOIN ${table} log ON log.${owner}_key = owner.${owner}_key AND position ${positions}
+    SELECT ${length} AS length, position, entry FROM rxfabric_${owner}s stored LEFT JOIN LATERAL (
+      SELECT position, entry,
+        sum(octet_length(entry)) OVER (ORDER BY position ROWS UNBOUNDED PRECEDING) AS bytes
+      FROM ${table} WHERE ${owner}_key = stored.${owner}_key AND position ${positions}
+      ORDER BY position LIMIT ${integer(page.entries)}
+    ) log ON bytes - octet_length(entry) < ${integer(page.bytes)}
     WHERE ${owner}_id = ${literal(id)} ORDER BY position`;
 }

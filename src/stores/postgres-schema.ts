@@ -1,7 +1,11 @@
-import { IS_HOLDER, PASS_THREAD_ON, PROCEDURES } from "./postgres-procedures.js";
-import { HOLDING, MAY_FALL_DUE } from "./sql.js";
+import { closeTables, grantProceduresLike, grantTablesLike } from "./postgres-grants.js";
+import { procedureName } from "./postgres-plpgsql.js";
+import { CREATE_PROCEDURES, PASS_THREAD_ON, PROCEDURE_NAMES } from "./postgres-procedures.js";
+import { IS_HOLDER } from "./postgres-reads.js";
+import { millisecondsAt } from "./postgres-script.js";
+import { HOLDING, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
 
-export const SCHEMA_VERSION = 2;
+export const SCHEMA_VERSION = 3;
 
 const VERSION_1 = `
   CREATE TABLE rxfabric_schema (version integer NOT NULL);
@@ -70,82 +74,112 @@ const VERSION_2 = `
   );
   CREATE UNIQUE INDEX rxfabric_metadata_by_digest ON rxfabric_metadata (digest, run_key);
 
-  ${PROCEDURES} ${PASS_THREAD_ON}
-  UPDATE rxfabric_schema SET version = 2;`;
+  ${PASS_THREAD_ON}`;
 
-const PROCEDURES_1 = [
-  `rxfabric_create(
-    _run_id text, _token text, _thread_id text, _queue text, _status text, _entries text[],
-    INOUT outcome text
-  )`,
-  `rxfabric_append(
-    _run_id text, _token text, _length bigint, _statuses text[], _status text, _entries text[],
-    _thread_entry text, INOUT outcome text
-  )`,
-  "rxfabric_delete(_run_id text, INOUT outcome boolean)",
-];
+const TABLES_1 = ["schema", "runs", "entries", "threads", "thread_entries"];
+const TABLES_2 = ["inbox_entries", "metadata"];
 
-/** A process that opened the store at version 1 knows nothing of turns and inboxes, and must not write. */
-const REFUSE_VERSION_1 = PROCEDURES_1.map(
-  (signature) => `
-    CREATE OR REPLACE PROCEDURE ${signature} LANGUAGE plpgsql AS $procedure$ BEGIN
-      RAISE 'a later release has migrated the store. Upgrade rxfabric in this process.';
-    END $procedure$;`,
-).join("");
+/**
+ * Only unfinished runs are rewritten. The check refuses the write of an earlier release that began
+ * before the migration and ends after it, if that would leave a run wrongly due, or never.
+ *
+ * A table without a key cannot be updated once it is published. `channel` is a secret, since any role
+ * may listen on a channel whose name it knows.
+ */
+const VERSION_3 = `
+  ALTER TABLE rxfabric_runs
+    ADD fence integer NOT NULL DEFAULT 0,
+    ADD owner text COLLATE "C",
+    ADD recoveries integer NOT NULL DEFAULT 0,
+    ADD cancelling boolean NOT NULL DEFAULT false,
+    ADD stepped_at timestamptz;
+  UPDATE rxfabric_runs SET due = 'running', due_at = 0 WHERE status = 'running';
+  UPDATE rxfabric_runs SET due = 'ready', due_at = ${millisecondsAt("updated_at")}
+  WHERE status = 'queued' AND NOT awaits_turn AND due IS NULL;
+  UPDATE rxfabric_runs stored SET cancelling = true WHERE status IN ${HOLDING} AND EXISTS (
+    SELECT FROM rxfabric_inbox_entries WHERE run_key = stored.run_key AND message_id = 'cancel'
+  );
+  ALTER TABLE rxfabric_runs ADD CONSTRAINT rxfabric_due_fits_status CHECK (
+    CASE status
+      WHEN 'running' THEN coalesce(due, '') = 'running'
+      WHEN 'queued' THEN awaits_turn OR coalesce(due, '') = 'ready'
+      WHEN 'paused' THEN coalesce(due, '') <> 'running'
+      ELSE due IS NULL
+    END
+  ) NOT VALID;
 
-const GRANTEE = "CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END";
-const IN_THIS_SCHEMA = "quote_ident(current_schema())::regnamespace";
+  CREATE INDEX rxfabric_due_on_queues ON rxfabric_runs (queue, due, due_at, run_key)
+    WHERE ${MAY_FALL_DUE_ON_QUEUE};
+  CREATE INDEX rxfabric_runs_by_owner ON rxfabric_runs (owner) WHERE owner IS NOT NULL;
+  CREATE INDEX rxfabric_runs_by_update ON rxfabric_runs (updated_at);
 
-/** Whoever could use the tables and procedures of version 1 can use the new ones. */
-const COPY_GRANTS = `
+  ${CREATE_PROCEDURES}
+
+  ALTER TABLE rxfabric_schema ADD channel text;
+  IF NOT EXISTS (SELECT FROM pg_index WHERE indrelid = 'rxfabric_schema'::regclass AND indisprimary) THEN
+    ALTER TABLE rxfabric_schema ADD PRIMARY KEY (version);
+  END IF;
+  UPDATE rxfabric_schema SET version = 3, channel = gen_random_uuid();`;
+
+const IN_THIS_SCHEMA = "pronamespace = quote_ident(current_schema())::regnamespace";
+
+/** A store that was migrated from 1 to 2 has two of this name, and used the longer one. */
+const FORMER_APPEND = `
+  SELECT oid FROM pg_proc WHERE ${IN_THIS_SCHEMA} AND proname = 'rxfabric_append'
+  ORDER BY pronargs DESC LIMIT 1`;
+
+/** A process of an earlier release knows nothing of leases, and must not write. */
+const DROP_FORMER_PROCEDURES = `
   FOR command IN
-    SELECT format('GRANT %s ON rxfabric_inbox_entries, rxfabric_metadata TO %s', privilege_type, ${GRANTEE})
-    FROM pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
-    WHERE oid = 'rxfabric_entries'::regclass
-    UNION ALL
-    SELECT format('GRANT EXECUTE ON PROCEDURE %s TO %s', added.oid::regprocedure, ${GRANTEE})
-    FROM pg_proc added, pg_proc former,
-      aclexplode(coalesce(former.proacl, acldefault('f', former.proowner)))
-    WHERE added.pronamespace = ${IN_THIS_SCHEMA} AND starts_with(added.proname, 'rxfabric_')
-      AND added.proargnames[1] = '_schema'
-      AND former.pronamespace = ${IN_THIS_SCHEMA} AND former.proname = 'rxfabric_append'
-      AND former.proargnames[1] = '_run_id'
+    SELECT format('DROP PROCEDURE %s', oid::regprocedure) FROM pg_proc
+    WHERE ${IN_THIS_SCHEMA} AND prokind = 'p'
+      AND proname ~ '^rxfabric_(create|append|append_steps|post|delete|write_thread|delete_thread)$'
   LOOP
     EXECUTE command;
   END LOOP;`;
 
-const hasStore = (schema: string) =>
-  `EXISTS (SELECT FROM pg_tables WHERE tablename = 'rxfabric_schema' AND schemaname = ${schema})`;
+const tableNames = (tables: readonly string[]) => tables.map((table) => `rxfabric_${table}`);
 
 /**
- * Finds the store, and makes or migrates it, in one transaction. Processes that start together take
- * turns. It asks pg_tables because a name lookup can answer from a cache that is older than the wait.
- * A schema that was asked for comes as a setting, since a DO block takes no arguments.
+ * Makes or migrates the store, in one transaction. Processes that start together take turns. It asks
+ * pg_tables because a name lookup can answer from a cache that is older than the wait. The store's
+ * schema comes as a setting, since a DO block takes no arguments.
  */
 export const SET_UP = `
   DO $set_up$
   DECLARE
-    home text := nullif(current_setting('rxfabric.schema'), '');
+    home text := current_setting('rxfabric.schema');
+    former text;
     command text;
   BEGIN
     PERFORM pg_advisory_xact_lock(hashtext('rxfabric'), 0);
-    IF home IS NULL THEN
-      SELECT name INTO home FROM unnest(current_schemas(false)) WITH ORDINALITY AS path (name, place)
-      ORDER BY ${hasStore("name")} DESC, place LIMIT 1;
-    ELSIF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = home) THEN
+    IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = home) THEN
       EXECUTE format('CREATE SCHEMA %I', home);
     END IF;
-    PERFORM set_config('search_path', coalesce(quote_ident(home), ''), true);
+    PERFORM set_config('search_path', quote_ident(home), true);
 
-    IF NOT ${hasStore("home")} THEN
-      ${VERSION_1} ${VERSION_2}
-    ELSIF EXISTS (SELECT FROM rxfabric_schema WHERE version::text = '1') THEN
+    IF NOT EXISTS (SELECT FROM pg_tables WHERE tablename = 'rxfabric_schema' AND schemaname = home) THEN
+      ${VERSION_1} ${VERSION_2} ${VERSION_3}
+      ${closeTables(tableNames([...TABLES_1, ...TABLES_2]))}
+      RETURN;
+    END IF;
+
+    SELECT version INTO former FROM rxfabric_schema;
+    IF former IN ('1', '2') THEN
       BEGIN
-        ${VERSION_2} ${REFUSE_VERSION_1} ${COPY_GRANTS}
+        IF former = '1' THEN
+          ${VERSION_2}
+          ${grantTablesLike("rxfabric_entries", tableNames(TABLES_2))}
+        END IF;
+        ${VERSION_3}
+        ${grantProceduresLike(FORMER_APPEND, PROCEDURE_NAMES.map(procedureName))}
+        ${DROP_FORMER_PROCEDURES}
       EXCEPTION WHEN insufficient_privilege THEN
-        RAISE insufficient_privilege USING MESSAGE = SQLERRM || '. The store has schema version 1. '
-          'Open it once as the owner of its tables, with CREATE on its schema, to migrate it.';
+        RAISE insufficient_privilege USING MESSAGE = format(
+          '%s. The store has schema version %s. Open it once as the owner of its tables, with CREATE '
+          'on its schema, to migrate it.', SQLERRM, former
+        );
       END;
     END IF;
   END $set_up$;
-  SELECT current_schema() AS schema, version FROM rxfabric_schema`;
+  SELECT * FROM rxfabric_schema`;

@@ -4,7 +4,9 @@ import { GraphError } from "../shared/graph-error.js";
 import { checkOptions, expect } from "../shared/options.js";
 import { checkVersion } from "./check-version.js";
 import { guard } from "./guard.js";
-import { leasePool, type Lease, type PostgresPool } from "./postgres-pool.js";
+import { findHome } from "./postgres-home.js";
+import { channelOf, PostgresMessages } from "./postgres-messages.js";
+import { openDatabase, type Database, type PostgresPool } from "./postgres-pool.js";
 import { postgresQueries } from "./postgres-queries.js";
 import { SCHEMA_VERSION, SET_UP } from "./postgres-schema.js";
 import { runScript } from "./postgres-script.js";
@@ -18,7 +20,7 @@ const UNDEFINED_COLUMN = "42703";
 export interface PostgresStoreOptions {
   /**
    * The exact name of the schema that holds the store, which is made if it is missing. Without it,
-   * the store is the first on the `search_path`, or a new one in that path's first schema.
+   * the store is in the first schema of the `search_path`.
    */
   readonly schema?: string | undefined;
 }
@@ -42,35 +44,36 @@ const aSchemaName = expect(
  * await durable(graph, { store }).start(input);
  * await store.close();
  */
-export function postgresStore(
-  urlOrPool: string | PostgresPool,
-  options: PostgresStoreOptions | undefined,
-): Promise<Store>;
-export function postgresStore(urlOrPool: string | PostgresPool): Promise<Store>;
 export async function postgresStore(
   urlOrPool: string | PostgresPool,
-  given: PostgresStoreOptions = {},
+  options: PostgresStoreOptions = {},
 ): Promise<Store> {
-  // As a callback of `map`, it is given an index here.
-  const options = typeof given === "number" ? {} : given;
   checkOptions("postgresStore", options, { schema: aSchemaName });
-  const lease = await leasePool(urlOrPool);
+  const database = await openDatabase(urlOrPool);
   try {
-    return guard(NAME, postgresQueries(lease, await setUp(lease, options.schema)));
+    const schema = options.schema ?? (await findHome(database));
+    const messages = new PostgresMessages(database, await setUp(database, schema));
+    return guard(NAME, {
+      ...postgresQueries(database, schema),
+      publish: (topic, text) => messages.publish(topic, text),
+      listen: (topic, listener) => messages.listen(topic, listener),
+      close: () => messages.close().then(database.release),
+    });
   } catch (cause) {
-    await lease.release();
+    await database.release();
     const foreign = [DUPLICATE_TABLE, UNDEFINED_TABLE, UNDEFINED_COLUMN].includes(codeOf(cause));
     throw foreign ? notAStore({ cause }) : storeFailed(NAME, "open", cause);
   }
 }
 
-/** Gives the schema that the store is in. */
-async function setUp(lease: Lease, schema = ""): Promise<string> {
+/** Gives the channel of the store's messages. */
+async function setUp(database: Database, schema: string): Promise<string> {
   const settings = { transaction_isolation: "read committed", "rxfabric.schema": schema };
-  const [found] = await runScript<{ schema: string; version: unknown }>(lease, settings, SET_UP);
+  const [found] = await runScript<Record<string, unknown>>(database, settings, SET_UP);
   if (typeof found?.version !== "number") throw notAStore();
   checkVersion(NAME, found.version, SCHEMA_VERSION);
-  return found.schema;
+  if (typeof found.channel !== "string") throw notAStore();
+  return channelOf(schema, found.channel);
 }
 
 function notAStore(details?: { cause: unknown }): GraphError {

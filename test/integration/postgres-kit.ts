@@ -6,10 +6,13 @@ import { startPostgres, type PostgresServer } from "./servers";
 /** A server for the tests of one file, emptied before each, and ways to reach it. */
 export function usePostgres() {
   let server: PostgresServer;
-  beforeAll(async () => void (server = await startPostgres({ fsync: "off" })));
+  beforeAll(
+    async () => void (server = await startPostgres({ fsync: "off", wal_level: "logical" })),
+  );
   afterAll(() => server?.stop());
   beforeEach(async () => {
-    await execute("DROP SCHEMA IF EXISTS public, tenant CASCADE; CREATE SCHEMA public");
+    await execute(`DROP PUBLICATION IF EXISTS everything;
+      DROP SCHEMA IF EXISTS public, tenant CASCADE; CREATE SCHEMA public`);
   });
 
   async function connect() {
@@ -35,7 +38,7 @@ export function usePostgres() {
     async open(source: string | pg.Pool = server.url, options = {}) {
       const store = await postgresStore(source, options);
       onTestFinished(() => store.close());
-      return store as Required<typeof store>;
+      return store;
     },
 
     newPool(options = {}) {

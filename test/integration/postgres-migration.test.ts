@@ -1,8 +1,7 @@
 import { postgresStore } from "rxfabric/postgres";
 import { beforeAll, beforeEach, describe, expect, it } from "vitest";
 import { expectFairContest, startContender } from "../stores/contest";
-import { times } from "../stores/contract";
-import { turn } from "../stores/optional-contract";
+import { idsOf, times, turn } from "../stores/contract";
 import { expectMigrated, fixture, migratedContract } from "../stores/schema-1";
 import { usePostgres } from "./postgres-kit";
 
@@ -31,12 +30,18 @@ describe("a store of schema 1", () => {
   it("is migrated once when several processes open it together", () =>
     expectFairContest(server().url, postgresStore));
 
-  it("is migrated where it is, further down the search path", async () => {
-    await execute("CREATE SCHEMA tenant");
-    await expectMigrated(await open(withSetting("search_path=tenant,public")));
-    expect(
-      await execute("SELECT FROM pg_class WHERE relnamespace = 'tenant'::regnamespace"),
-    ).toEqual([]);
+  it("is migrated in a database that publishes all its tables", async () => {
+    await execute("CREATE PUBLICATION everything FOR ALL TABLES");
+    await expectMigrated(await open());
+  });
+
+  it("has its queued and running runs found by their queue", async () => {
+    await execute(`UPDATE rxfabric_runs SET queue = 'q';
+      UPDATE rxfabric_runs SET status = 'running' WHERE run_id = 'failed'`);
+    const store = await open();
+    const due = (recover) => store.due({ queue: "q", now: Date.now(), recover, limit: 10 });
+    expect(idsOf(await due(false))).toEqual(["queued"]);
+    expect(idsOf(await due(true))).toEqual(["failed", "queued"]);
   });
 
   it.each([
@@ -65,13 +70,24 @@ describe("a process that has had it open since before", () => {
     "CALL rxfabric_append('paused', NULL, NULL, '{paused}', 'cancelled', '{}', NULL, NULL)";
   const DELETE = "CALL rxfabric_delete('paused', NULL)";
 
-  it("is told to upgrade at its next write, which changes nothing", async () => {
+  it("can write no more", async () => {
     const old = newPool({ max: 1 });
     await old.query("CALL rxfabric_delete('unknown', NULL)");
     const store = await open();
     for (const write of [CREATE, APPEND, DELETE]) {
-      await expect(old.query(write)).rejects.toThrow("Upgrade rxfabric");
+      await expect(old.query(write)).rejects.toThrow("does not exist");
     }
+    await expectMigrated(store);
+  });
+
+  it("leaves no run that nobody would find, with a write that had begun", async () => {
+    const release = await hold("SELECT pg_advisory_xact_lock(hashtextextended('t', 0))");
+    const old = newPool().query("CALL rxfabric_create('new', 'a', 't', 'q', 'queued', '{}', NULL)");
+    const refused = expect(old).rejects.toThrow("rxfabric_due_fits_status");
+    await waiting(1);
+    const store = await open();
+    await release();
+    await refused;
     await expectMigrated(store);
   });
 
@@ -90,7 +106,7 @@ describe("a process that has had it open since before", () => {
       // The write waits for the thread's lock, which a turn that is stored meanwhile cannot take.
       await store.create(turn("next", { threadId: "elsewhere" }), []);
       await execute(
-        "UPDATE rxfabric_runs SET thread_id = 'held', awaits_turn = true WHERE run_id = 'next'",
+        "UPDATE rxfabric_runs SET thread_id = 'held', awaits_turn = true, due = NULL WHERE run_id = 'next'",
       );
       await resumeWrite();
       await written;
@@ -108,7 +124,7 @@ describe("grants", () => {
     await execute(`${objects.map(({ name }) => `ALTER ${name} OWNER TO keeper;`).join("")}
       GRANT USAGE ON SCHEMA public TO app, keeper, guest;
       GRANT CREATE ON SCHEMA public TO keeper;
-      ALTER DEFAULT PRIVILEGES FOR ROLE keeper REVOKE EXECUTE ON ROUTINES FROM PUBLIC;
+      ALTER DEFAULT PRIVILEGES FOR ROLE keeper IN SCHEMA public GRANT ALL ON TABLES TO guest;
       REVOKE EXECUTE ON ALL PROCEDURES IN SCHEMA public FROM PUBLIC;
       GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO app;
       GRANT EXECUTE ON ALL PROCEDURES IN SCHEMA public TO app`);
@@ -132,7 +148,7 @@ describe("grants", () => {
     expect(await store.deleteThread("held")).toBe(true);
     const [guest] = await execute(`SELECT
       has_table_privilege('guest', 'rxfabric_inbox_entries', 'SELECT') AS reads,
-      has_function_privilege('guest', 'rxfabric_post'::regproc, 'EXECUTE') AS posts`);
+      has_function_privilege('guest', 'rxfabric_post_v3'::regproc, 'EXECUTE') AS posts`);
     expect(guest).toEqual({ reads: false, posts: false });
   });
 });

@@ -1,8 +1,19 @@
+import { setTimeout } from "node:timers/promises";
 import { postgresStore } from "rxfabric/postgres";
-import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
+import { postgresReader } from "../../src/stores/postgres-reader";
 import { digestOf } from "../../src/stores/sql";
-import { commit, newRun, storeContract, times } from "../stores/contract";
-import { message, optionalContract, turn } from "../stores/optional-contract";
+import {
+  commit,
+  expired,
+  HOLDING,
+  lease,
+  message,
+  newRun,
+  storeContract,
+  times,
+  turn,
+} from "../stores/contract";
 import { usePostgres } from "./postgres-kit";
 import { startPgBouncer, type Server } from "./servers";
 
@@ -16,7 +27,6 @@ const ids = async (store) => (await store.list({})).map((run) => run.runId);
 describe("through PgBouncer, in a schema of its own", () => {
   const openTenant = () => postgresStore(bouncer.url, { schema: "tenant" });
   describe("the contract", () => storeContract(openTenant));
-  describe("the optional methods", () => optionalContract(openTenant));
 
   it("keeps two stores apart, and leaves no setting on the connections that they share", async () => {
     const stores = [await open(bouncer.url), await open(bouncer.url, { schema: "tenant" })];
@@ -33,13 +43,56 @@ describe("through PgBouncer, in a schema of its own", () => {
 });
 
 describe("schemas", () => {
-  it("uses the first store on the search path, unless a schema is named", async () => {
+  it("refuses to show a tenant the store further down its search path", async () => {
     await (await open()).create(newRun("public"), []);
-    await execute("CREATE SCHEMA tenant");
     const url = withSetting("search_path=tenant,public");
-    const early = await open(url);
+    const refusal = (words: string) => ({
+      code: "INVALID_OPTION",
+      message: expect.stringMatching(`"tenant", which ${words}.*option "schema"`),
+    });
+    await expect(postgresStore(url)).rejects.toMatchObject(refusal("is missing"));
+    await execute("CREATE SCHEMA tenant");
+    await expect(postgresStore(url)).rejects.toMatchObject(refusal("has no store"));
+    await expect(postgresReader(url)).rejects.toMatchObject(refusal("has no store"));
+
     await (await open(url, { schema: "tenant" })).create(newRun("tenant"), []);
-    expect([await ids(early), await ids(await open(url))]).toEqual([["public"], ["tenant"]]);
+    expect(await ids(await open(url))).toEqual(["tenant"]);
+    expect(await ids(await open(url, { schema: "public" }))).toEqual(["public"]);
+  });
+
+  it.each([
+    ['"$user",TENANT,public', "tenant"],
+    ['pg_catalog,"a,""B",public', 'a,"B'],
+    ['"$user",public', "postgres"],
+  ])("with the path %s, makes the store in %s", async (path, schema) => {
+    const name = `"${schema.replaceAll('"', '""')}"`;
+    await execute(`CREATE SCHEMA ${name}`);
+    onTestFinished(async () => void (await execute(`DROP SCHEMA ${name} CASCADE`)));
+    await (await open(withSetting(`search_path=${path}`))).create(newRun("r"), []);
+    expect(await execute(`SELECT run_id FROM ${name}.rxfabric_runs`)).toEqual([{ run_id: "r" }]);
+  });
+
+  it("closes a new store to a role that only default privileges let in", async () => {
+    await execute(`CREATE ROLE anon; GRANT USAGE ON SCHEMA public TO anon;
+      ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT ALL ON TABLES TO anon, PUBLIC;
+      ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT ALL ON SEQUENCES TO anon;
+      CREATE TABLE other (id serial)`);
+    await (await open()).create(newRun("r"), ["secret"]);
+    const reachable = await execute(`
+      SELECT relname FROM pg_class
+      WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'S')
+        AND has_table_privilege('anon', oid, 'SELECT, INSERT, UPDATE, DELETE, TRUNCATE')
+      ORDER BY relname`);
+    expect(reachable).toEqual([{ relname: "other" }, { relname: "other_id_seq" }]);
+  });
+
+  it("makes a store in a database that publishes all its tables", async () => {
+    await execute("CREATE PUBLICATION everything FOR ALL TABLES");
+    const store = await open();
+    await store.create(turn("r", { metadata: { a: "b" } }), ["a"]);
+    await store.post("r", message("x"));
+    await store.append("r", commit(1, ["b"], { status: "done", threadEntry: "c" }));
+    expect(await store.deleteThread("t")).toBe(true);
   });
 
   it.each([`It's "a", \\ $set_up$ 运行`, "x".repeat(63)])("makes the schema %s", async (schema) => {
@@ -57,6 +110,7 @@ describe("schemas", () => {
     for (const options of [
       null,
       "tenant",
+      0,
       { shema: "a" },
       ...schemas.map((schema) => ({ schema })),
     ]) {
@@ -119,22 +173,30 @@ describe("a timeout", () => {
 
 it("never deadlocks, or leaves a row or a waiting run behind, when all kinds of write meet", async () => {
   const store = await open();
+  const runIds = times(7, String);
+  const shuffled = (first) => [...runIds.slice(Number(first)), ...[...runIds].reverse()];
   const writes = [
     (runId, threadId) => store.create(turn(runId, { threadId, metadata: { a: "b" } }), ["a"]),
     (runId) => store.post(runId, message("x")),
-    (runId) => store.append(runId, commit(["queued"], ["b"], { status: "done", threadEntry: "c" })),
+    (runId) => store.claim({ runIds: shuffled(runId), now: 0, recover: true, lease: expired("o") }),
+    (runId) => store.append(runId, commit(HOLDING, ["b"], { status: "done", threadEntry: "c" })),
     (runId, threadId) => store.create(turn(runId, { threadId }), []),
+    (runId) => store.renew(shuffled(runId), expired("o")),
+    (runId) => store.append(runId, commit(["running"], ["step"])),
     (runId) => store.delete(runId),
     (_, threadId) => store.writeThread(threadId, { expect: 1, entry: "d", prune: true }),
   ];
   for (let round = 0; round < 12; round++) {
-    const write = (i) => writes[i % 6]!(`${(i + round) % 7}`, `${(i % 5) % 2}`);
-    await Promise.all(times(100, (i) => (i === round * 8 ? store.deleteThread("0") : write(i))));
+    async function write(i: number) {
+      await setTimeout(i % 11);
+      await writes[i % writes.length]!(runIds[(i + round) % 7], `${i % 5}`);
+    }
+    await Promise.all(times(200, (i) => (i === round * 8 ? store.deleteThread("0") : write(i))));
     const stranded =
       "SELECT FROM rxfabric_runs WHERE status = 'queued' GROUP BY thread_id HAVING bool_and(awaits_turn)";
     expect(await execute(stranded)).toEqual([]);
   }
-  for (const threadId of "01") await store.deleteThread(threadId);
+  for (const threadId of "01234") await store.deleteThread(threadId);
   for (const table of [
     "runs",
     "entries",
@@ -145,33 +207,50 @@ it("never deadlocks, or leaves a row or a waiting run behind, when all kinds of 
   ]) {
     expect(await execute(`SELECT FROM rxfabric_${table}`)).toEqual([]);
   }
+  // A group that met a deadlock would be sent again, so only the server knows of it.
+  await store.close();
+  expect(await execute("SELECT FROM pg_stat_database WHERE deadlocks > 0")).toEqual([]);
 });
 
 describe("cost", () => {
   it("adds nothing to the indexes of runs for a step", async () => {
     const pool = newPool({ max: 1 });
     const store = await open(pool);
-    await store.create(turn("r", { status: "running", metadata: { user: "7" } }), []);
+    await store.create(
+      turn("r", { status: "running", lease: lease("o"), metadata: { user: "7" } }),
+      [],
+    );
     await store.post("r", message("x"));
     for (let i = 0; i < 20; i++)
-      await store.append("r", commit(i, ["a"], { inbox: { seen: 1, taken: 1 } }));
+      await store.append(
+        "r",
+        commit(i, ["a"], { fence: 1, clearsRecoveries: true, inbox: { seen: 1, taken: 1 } }),
+      );
     await pool.query("SELECT pg_stat_force_next_flush()");
     const sql =
       "SELECT n_tup_upd, n_tup_hot_upd FROM pg_stat_user_tables WHERE relid = 'rxfabric_runs'::regclass";
     expect((await pool.query(sql)).rows).toEqual([{ n_tup_upd: "21", n_tup_hot_upd: "21" }]);
   });
 
-  it("reads a few pages of a store of 100,000 runs for due and find", async () => {
+  it("reads a few pages of a store of 100,000 runs to find a few", async () => {
     const pool = newPool();
     const store = await open(pool);
     const metadata = { plan: "free", user: "7" };
     await store.create(turn("first", { metadata }), []);
     await execute(`
-      INSERT INTO rxfabric_runs (run_id, token, status, length, graph, wake_at, due, due_at)
-      SELECT status || i, '', status, 0, graph, at, due, at FROM generate_series(1, 25000) i, (VALUES
-        ('paused', 'g', 'timer', 9e15), ('done', 'g', NULL, NULL),
-        ('queued', 'h', 'ready', 1), ('running', 'g', 'running', 1)
-      ) kind (status, graph, due, at)`);
+      INSERT INTO rxfabric_runs
+        (run_id, token, status, length, graph, queue, wake_at, due, due_at, updated_at)
+      SELECT status || i || coalesce(queue, ''), '', status, 0, graph, queue, at, due, at,
+        timestamptz '2020-01-01 UTC' + i * interval '1 second'
+      FROM generate_series(1, 20000) i, (VALUES
+        ('paused', 'g', NULL, 'timer', 9e15), ('done', 'g', NULL, NULL, NULL),
+        ('queued', 'h', NULL, 'ready', 1), ('queued', 'g', 'q', 'ready', 1),
+        ('paused', 'g', 'q', 'timer', 9e15)
+      ) kind (status, graph, queue, due, at) ORDER BY i`);
+    await store.create(newRun("lost", { graph: "g", lease: expired("o") }), []);
+    const second = (count: number) => Date.UTC(2020, 0, 1, 0, 0, count);
+    const due = (query) =>
+      store.due({ now: Date.now() + 0.5, recover: false, limit: 10, ...query });
     await execute(
       "INSERT INTO rxfabric_metadata SELECT run_key, 0, 'plan', 'free', $1 FROM rxfabric_runs WHERE token = ''",
       [digestOf(["plan", "free"])],
@@ -180,12 +259,19 @@ describe("cost", () => {
 
     const queries = vi.spyOn(pool, "query");
     for (const [found, call] of [
-      [1, () => store.due({ graph: "g", now: Date.now() + 0.5, includeRunning: false, limit: 10 })],
-      [10, () => store.due({ graph: "g", now: Date.now(), includeRunning: true, limit: 10 })],
-      [10, () => store.due({ graph: "g", now: 9e15, includeRunning: false, limit: 10 })],
-      [1, () => store.find({ metadata: { user: "7" }, order: "newest", limit: 10 })],
-      [1, () => store.find({ metadata, order: "newest", limit: 10 })],
-      [10, () => store.find({ metadata: { plan: "free" }, order: "newest", limit: 10 })],
+      [1, () => due({ graph: "g" })],
+      [2, () => due({ graph: "g", recover: true })],
+      [10, () => due({ graph: "g", now: 9e15 })],
+      [10, () => due({ queue: "q", recover: true })],
+      [0, () => due({ queue: "another", recover: true })],
+      [1, () => store.leased("o")],
+      [10, () => store.list({ since: second(19_800), limit: 10 })],
+      [10, () => store.list({ since: second(19_800), order: "newest", limit: 10 })],
+      [10, () => store.list({ before: second(100), limit: 10 })],
+      [5, () => store.list({ since: second(9_000), before: second(9_001), order: "newest" })],
+      [1, () => store.list({ metadata: { user: "7" }, order: "newest", limit: 10 })],
+      [1, () => store.list({ metadata, order: "newest", limit: 10 })],
+      [10, () => store.list({ metadata: { plan: "free" }, order: "newest", limit: 10 })],
     ]) {
       queries.mockClear();
       expect(await call()).toHaveLength(found);

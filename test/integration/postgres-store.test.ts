@@ -6,7 +6,6 @@ import { postgresStore } from "rxfabric/postgres";
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { expectFairContest, startContender } from "../stores/contest";
 import { commit, damageContract, newRun, storeContract, times } from "../stores/contract";
-import { optionalContract } from "../stores/optional-contract";
 import { startPostgres, type PostgresServer } from "./servers";
 
 let server: PostgresServer;
@@ -48,9 +47,6 @@ async function warmStore(url: string) {
 describe("the contract", () => storeContract(() => warmStore(server.url)));
 describe("the contract, where transactions are serializable", () =>
   storeContract(() => warmStore(serializable())));
-describe("the optional methods", () => optionalContract(() => warmStore(server.url)));
-describe("the optional methods, where transactions are serializable", () =>
-  optionalContract(() => warmStore(serializable())));
 
 describe("lost rows", () =>
   damageContract(open, (table, entry) =>
@@ -60,7 +56,7 @@ describe("lost rows", () =>
 describe("setting up", () => {
   it("is done once when many stores open together", async () => {
     await Promise.all(times(12, (i) => open(i % 2 ? server.url : serializable())));
-    expect(await execute("SELECT * FROM rxfabric_schema")).toEqual([{ version: 2 }]);
+    expect(await execute("SELECT version FROM rxfabric_schema")).toEqual([{ version: 3 }]);
   });
 
   it("gives each position to one of several processes", () =>
@@ -81,7 +77,7 @@ describe("setting up", () => {
 
   it("refuses a newer schema, and keeps no connection", async () => {
     await (await open()).close();
-    await execute("UPDATE rxfabric_schema SET version = 3");
+    await execute("UPDATE rxfabric_schema SET version = 4");
     await expect(postgresStore(server.url)).rejects.toMatchObject({ code: "NEWER_FORMAT" });
     await expect.poll(connections, { timeout: 8000 }).toEqual([]);
   });

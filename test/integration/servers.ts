@@ -64,8 +64,11 @@ export async function startPostgres(
   return { url, host: HOST, port, ...server };
 }
 
-/** Starts PgBouncer in transaction mode, with two connections to the server for all its clients. */
-export async function startPgBouncer(postgres: PostgresServer): Promise<Server> {
+/** Starts PgBouncer, by default in transaction mode and with two connections for all its clients. */
+export async function startPgBouncer(
+  postgres: PostgresServer,
+  settings: Record<string, string> = {},
+): Promise<Server> {
   const binary = findBinary(["pgbouncer"], ["/usr/sbin"]);
   const folder = fs.mkdtempSync(join(tmpdir(), "rxfabric-pgbouncer-"));
   const url = new URL(postgres.url);
@@ -79,8 +82,9 @@ export async function startPgBouncer(postgres: PostgresServer): Promise<Server> 
     "unix_socket_dir =",
     "auth_type = scram-sha-256",
     "auth_file = users",
-    "pool_mode = transaction",
-    "default_pool_size = 2",
+    ...Object.entries({ pool_mode: "transaction", default_pool_size: "2", ...settings }).map(
+      ([name, value]) => `${name} = ${value}`,
+    ),
   ];
   fs.writeFileSync(join(folder, "pgbouncer.ini"), config.join("\n"));
   fs.writeFileSync(join(folder, "users"), `"${url.username}" "${url.password}"\n`);

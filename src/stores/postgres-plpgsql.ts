@@ -1,0 +1,105 @@
+// The frame of every procedure, and the pieces that several of them share.
+//
+// No two writes can deadlock. One that waits takes its thread's lock before any other, and locks
+// rows in the order of their keys. A group of writes waits for no lock at all.
+import { IS_HOLDER } from "./postgres-reads.js";
+import { lowerTimeout, millisecondsAt } from "./postgres-script.js";
+
+/** With the schema's version, so that a process of another release finds no procedure to call. */
+export const procedureName = (name: string): string => `rxfabric_${name}_v3`;
+
+export const NOW = millisecondsAt("clock_timestamp()");
+
+const TIME_LEFT = "_timeout - extract(epoch FROM clock_timestamp() - statement_timestamp()) * 1000";
+
+/** `statement_timeout` cannot be set for a statement that has begun, but this can. */
+const LIMIT_WAITS = `
+  IF _timeout IS NOT NULL THEN PERFORM ${lowerTimeout("lock_timeout", TIME_LEFT)}; END IF;`;
+
+/** A connection keeps its plans. One that it made while the tables were small must not scan them. */
+const PLAN_BY_KEYS = ["enable_seqscan", "enable_hashjoin", "enable_mergejoin", "jit"]
+  .map((setting) => `set_config('${setting}', 'off', true)`)
+  .join(", ");
+
+/** The keys of advisory locks. Null locks nothing. */
+export const threadLock = (id: string): string => `hashtextextended(${id}, 0)`;
+export const newRunLock = (id: string): string => `hashtextextended(${id}, 1)`;
+
+export const lock = (key: string): string =>
+  `PERFORM pg_advisory_xact_lock(${key}); ${LIMIT_WAITS}`;
+
+/** True if the lock was free, and is now taken. */
+export const tryLock = (key: string): string => `coalesce(pg_try_advisory_xact_lock(${key}), true)`;
+
+/** Sets `run` to the locked row of a run, or to nulls. */
+export const lockRun = (id: string): string => `
+  SELECT run_key, thread_id INTO run FROM rxfabric_runs WHERE run_id = ${id};
+  ${lock(threadLock("run.thread_id"))}
+  SELECT * INTO run FROM rxfabric_runs WHERE run_key = run.run_key FOR UPDATE;`;
+
+/** Locks the runs that meet a condition, and gives their keys. The `+ 0` keeps the key's index out of it. */
+export const lockRuns = (condition: string): string =>
+  `ARRAY(SELECT run_key FROM rxfabric_runs WHERE ${condition} ORDER BY run_key + 0 FOR UPDATE)`;
+
+export const isHeld = (id: string): string =>
+  `EXISTS (SELECT FROM rxfabric_runs WHERE thread_id = ${id} AND ${IS_HOLDER})`;
+
+export const addThreadEntry = (id: string, entry: string, kept: boolean): string => `
+  INSERT INTO rxfabric_threads AS old (thread_id, length, kept) VALUES (${id}, 1, ${kept})
+  ON CONFLICT (thread_id) DO UPDATE SET length = old.length + 1, kept = old.kept OR ${kept}
+  RETURNING * INTO thread;
+  INSERT INTO rxfabric_thread_entries VALUES (thread.thread_key, thread.length - 1, ${entry});`;
+
+/** Sets `run.due` and `run.due_at` by the rules of `dueOf` and `keepsPlace`. A lease keeps its expiry. */
+export const SCHEDULE = `
+  new_due := CASE
+    WHEN run.status = 'running' THEN 'running'
+    WHEN run.status = 'queued' AND NOT run.awaits_turn THEN 'ready'
+    WHEN run.status = 'paused' AND run.inbox_length > run.inbox_seen THEN 'ready'
+    WHEN run.wake_at IS NOT NULL THEN 'timer'
+  END;
+  IF new_due IS NULL OR new_due = 'timer' THEN
+    run.due_at := run.wake_at;
+  ELSIF new_due IS DISTINCT FROM run.due THEN
+    run.due_at := CASE WHEN new_due = 'running' THEN 0 ELSE least(${NOW}, run.wake_at) END;
+  END IF;
+  run.due := new_due;`;
+
+export interface Definition {
+  readonly parameters: string;
+  /** Declarations, beyond those that the shared pieces use. */
+  readonly variables?: string;
+  /** It may set `outcome`, which is "ok" at first. */
+  readonly body: string;
+}
+
+/**
+ * A write is a procedure that commits by itself, so it is one round trip and no lock ever waits on
+ * the client. Its checks must see what was committed while it waited, whatever the default isolation.
+ *
+ * Its schema and its time limit are arguments, because a pooler keeps no settings for a client. It
+ * does not commit after the limit, when the client is about to report that it failed.
+ */
+export const createProcedure = (name: string, definition: Definition): string => `
+  CREATE PROCEDURE ${procedureName(name)}(
+    _schema text, _timeout integer, ${definition.parameters}, INOUT outcome text
+  ) LANGUAGE plpgsql AS $procedure$
+  DECLARE
+    run record;
+    thread record;
+    new_due text;
+    ${definition.variables ?? ""}
+  BEGIN
+    IF current_setting('transaction_isolation') <> 'read committed' THEN
+      COMMIT;
+      SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+    END IF;
+    outcome := 'ok';
+    PERFORM set_config('search_path', quote_ident(_schema), true), ${PLAN_BY_KEYS};
+    ${LIMIT_WAITS}
+    ${definition.body}
+    IF ${TIME_LEFT} < 0 THEN
+      RAISE query_canceled USING MESSAGE = 'canceling write due to timeout';
+    END IF;
+    COMMIT;
+  END $procedure$;`;
