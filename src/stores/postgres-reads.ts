@@ -38,17 +38,20 @@ function timestamp(milliseconds: number): string {
   return `timestamptz 'epoch' + ${integer(moment)} * interval '1 millisecond'`;
 }
 
-/** The first test is for the indexes. Only a running run has a step that is later than `updated_at`. */
-const updatedSince = (since: number): string => `
-  AND (updated_at >= ${timestamp(since)} OR status = 'running')
-  AND (${UPDATED_AT} < ${timestamp(since)}) IS FALSE`;
-
-const updatedBefore = (before: number): string => `
-  AND updated_at < ${timestamp(before)} AND (stepped_at >= ${timestamp(before)}) IS NOT TRUE`;
+/** In a form that indexes serve. Only a running run has a step that is later than `updated_at`. */
+function updatedBetween({ since, before }: RunQuery): string {
+  const within = (time: string) =>
+    [
+      ...(since === undefined ? [] : [`${time} >= ${timestamp(since)}`]),
+      ...(before === undefined ? [] : [`${time} < ${timestamp(before)}`]),
+    ].join(" AND ");
+  if (since === undefined && before === undefined) return "";
+  return `AND (${within("updated_at")} OR status = 'running')
+    AND (status <> 'running' OR ${within(UPDATED_AT)})`;
+}
 
 export function selectPage(query: RunQuery, afterKey: string | undefined): string {
-  const { threadId, queue, status, graph, metadata = {}, since, before } = query;
-  const { order, limit = Infinity } = query;
+  const { threadId, queue, status, graph, metadata = {}, since, order, limit = Infinity } = query;
   const [beyond, direction] = order === "newest" ? ["<", "DESC"] : [">", "ASC"];
   const test = (sql: string, value: string | undefined) =>
     value === undefined ? "" : `AND ${sql} ${literal(value)}`;
@@ -65,9 +68,7 @@ export function selectPage(query: RunQuery, afterKey: string | undefined): strin
     SELECT * FROM rxfabric_runs WHERE TRUE
     ${test("thread_id =", threadId)} ${test("queue =", queue)} ${test("status =", status)}
     ${test("graph =", graph)} ${test(`run_key ${beyond}`, afterKey)} ${labels.join(" ")}
-    ${since === undefined ? "" : updatedSince(since)}
-    ${before === undefined ? "" : updatedBefore(before)}
-    ${inOrder(startsLate ? "run_key + 0" : "run_key")}
+    ${updatedBetween(query)} ${inOrder(startsLate ? "run_key + 0" : "run_key")}
   ) stored ${inOrder("run_key")}`;
 }
 

@@ -16,13 +16,14 @@ const SECTIONS = [
   "live",
   "durable-costs",
   "postgres",
+  "dbos",
   "background",
   "workers",
   "inspector",
   "http",
   "baseline",
 ];
-const ENGINES = ["rxfabric", "langgraph", "workflow-core", "floor"];
+const ENGINES = ["rxfabric", "langgraph", "workflow-core", "dbos", "floor"];
 
 const USAGE = `Usage: node test/bench/run.js [section...] [options]
 
@@ -32,7 +33,7 @@ Sections: ${SECTIONS.join(", ")}. All by default.
   --workload <name>  a name from a table's first column. May be repeated
   --seconds <n>      the least time spent sampling each round. 1 by default
   --baseline <name>  a git revision to build, or the folder of a checkout that is installed
-                     and built. The baseline section times this build beside that one
+                     and built. The sections baseline and dbos time this build beside that one
 
 Under node --cpu-prof or --heap-prof, pick one engine: it is measured in this process.`;
 

@@ -31,7 +31,7 @@ export async function timeAfterCollection({ prepare, run, check }) {
   return summaryOf(samples);
 }
 
-function summaryOf(samples) {
+export function summaryOf(samples) {
   samples.sort((a, b) => a - b);
   return { median: quantile(samples, 0.5), spread: spreadOf(samples) };
 }

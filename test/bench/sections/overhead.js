@@ -41,7 +41,9 @@ function comparisons({ rxfabric, floor, ...peers }) {
   };
 }
 
-export async function report({ engines, workloads, seconds }) {
+export async function report({ engines: chosen, workloads, seconds }) {
+  const engines = chosen.filter((engine) => engine !== "dbos");
+  if (engines.length === 0) return;
   const rows = [];
   for (const workload of workloads) {
     const row = { Workload: workload };
