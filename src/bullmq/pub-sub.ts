@@ -33,7 +33,10 @@ export class PubSub implements Messenger {
   private link: Link | undefined;
   private isConnecting = false;
   private isClosed = false;
-  private readonly reconnects$ = interval(RECONNECT_EVERY).pipe(tap(() => this.connect()), share());
+  private readonly reconnects$ = interval(RECONNECT_EVERY).pipe(
+    tap(() => this.connect()),
+    share(),
+  );
 
   constructor(private readonly backend: () => Promise<RedisQueueBackend>) {}
 

@@ -23,12 +23,7 @@ import type { Values } from "../shared/plain.js";
 import { quote } from "../shared/wording.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { Jobs } from "./jobs.js";
-import {
-  ANSWER_OPTIONS,
-  QUEUE_OPTIONS,
-  SUBMIT_OPTIONS,
-  type RunQueueOptions,
-} from "./options.js";
+import { ANSWER_OPTIONS, QUEUE_OPTIONS, SUBMIT_OPTIONS, type RunQueueOptions } from "./options.js";
 import { PubSub } from "./pub-sub.js";
 import { requeue } from "./requeue.js";
 
@@ -72,7 +67,12 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
   const jobs = new Jobs(options, patience);
   const pubSub = new PubSub(() => jobs.backend());
   const { scheduler } = jobs;
-  const site = siteOf(options, queue, patience, defer(() => client.waiter.closed$));
+  const site = siteOf(
+    options,
+    queue,
+    patience,
+    defer(() => client.waiter.closed$),
+  );
   const client: Client = new Client(site, {
     prepare: scheduler.prepare,
     wake: async (record) => record.queue === queue && scheduler.wake(record),
@@ -146,7 +146,8 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
 
 function checkQueue({ runId, queue: own }: RunRecord, queue: string): void {
   if (own === queue) return;
-  const where = own === null ? "with durable(), which started it" : `on its own queue, ${quote(own)}`;
+  const where =
+    own === null ? "with durable(), which started it" : `on its own queue, ${quote(own)}`;
   const message = `Queue ${quote(queue)} has no run ${quote(runId)}. Resume it ${where}.`;
   throw new GraphError("UNKNOWN_RUN", message);
 }

@@ -1,7 +1,14 @@
 import type { Job, RedisQueueBackend } from "bullmq";
 import { ReplaySubject, firstValueFrom, timer } from "rxjs";
 import type { Graph } from "../api/graph.js";
-import { CLOSE_OPTIONS, Caller, Runs, hostOf, type CloseOptions, type RunRecord } from "../durable/workers.js";
+import {
+  CLOSE_OPTIONS,
+  Caller,
+  Runs,
+  hostOf,
+  type CloseOptions,
+  type RunRecord,
+} from "../durable/workers.js";
 import type { GraphEvent } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
@@ -69,7 +76,10 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     // Another worker's clock may have promoted the job.
     if (at > Date.now()) await firstValueFrom(timer(Math.min(at - Date.now(), LOOK_EVERY)));
     if (await runs.background.take(runId)) return;
-    const isUnknown = await host.repository.store.get(runId).then((record) => !record, () => false);
+    const isUnknown = await host.repository.store.get(runId).then(
+      (record) => !record,
+      () => false,
+    );
     if (isUnknown) host.report(strayJob(queue, runId));
   }
 
@@ -154,7 +164,8 @@ function tellEvents({ executor, host }: Runs, listener: (event: GraphEvent) => v
     execution.outcome.then(
       ({ status, state }) => caller.end(runId, status, state),
       // A run that is lost or handed on has not ended.
-      (error: GraphError) => execution.hasFailed && caller.fail(runId, error, host.plan.shape.start),
+      (error: GraphError) =>
+        execution.hasFailed && caller.fail(runId, error, host.plan.shape.start),
     );
   });
 }

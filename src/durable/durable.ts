@@ -177,7 +177,9 @@ export function durable(graph: unknown, given: object): unknown {
   function startCall(input: unknown, request: Request = {}, view?: View): Call {
     check("start()", request, START_OPTIONS);
     const { runId = uuid() } = request;
-    return call(runId, request, view, (attendance) => start(runs, attendance, input, { ...request }));
+    return call(runId, request, view, (attendance) =>
+      start(runs, attendance, input, { ...request }),
+    );
   }
 
   function resumeCall(runId: string, request: Request = {}, view?: View): Call {

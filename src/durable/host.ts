@@ -19,7 +19,8 @@ import { patiently } from "./store/patiently.js";
 
 type SiteOptions = Pick<DurableOptions, "store" | "maxStepBytes" | "pollInterval" | "onError">;
 
-interface HostOptions extends SiteOptions, Pick<DurableOptions, "pauseBefore" | "lease" | "context"> {
+interface HostOptions
+  extends SiteOptions, Pick<DurableOptions, "pauseBefore" | "lease" | "context"> {
   readonly use?: readonly Middleware<never, never>[] | undefined;
 }
 

@@ -167,7 +167,8 @@ export function checkStore(store: Store): void {
 
 const aLease = is.expect(
   `a whole number of milliseconds from ${SHORTEST_LEASE} to ${is.MAX_DELAY}, which leaves time to renew it`,
-  (length) => Number.isInteger(length) && is.aDelay.accepts(length) && (length as number) >= SHORTEST_LEASE,
+  (length) =>
+    Number.isInteger(length) && is.aDelay.accepts(length) && (length as number) >= SHORTEST_LEASE,
 );
 
 const aTime = is.expect("a time in epoch milliseconds", Number.isFinite);
@@ -206,7 +207,7 @@ const someMetadata = is.expect(
     ),
 );
 
-const TURN_OPTIONS = {
+export const TURN_OPTIONS = {
   ifBusy: is.oneOf("reject", "enqueue", "switch"),
   keepPartial: is.aBoolean,
   metadata: someMetadata,

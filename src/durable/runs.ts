@@ -50,7 +50,10 @@ export class Runs implements Process {
     const cancelInPlace = async (record: RunRecord) =>
       void (await endInPlace(host, record, cancelledForGood(record.runId)));
     const client = (this.client = new Client(host, this.scheduler(), cancelInPlace));
-    this.executor = new Executor(host, client.announcer, [store, ...(queue ? [queue.messenger] : [])]);
+    this.executor = new Executor(host, client.announcer, [
+      store,
+      ...(queue ? [queue.messenger] : []),
+    ]);
     this.background = new Background(host, this.executor, (error) => {
       if (!this.awaited.has(error.runId!)) onFailure(error);
     });
@@ -158,7 +161,8 @@ export class Runs implements Process {
         return true;
       },
       // Without a queue the poll finds timers, so a sleeping run costs no memory.
-      setTimer: async (record) => void (isOnQueue(record) && (await queue!.scheduler.setTimer(record))),
+      setTimer: async (record) =>
+        void (isOnQueue(record) && (await queue!.scheduler.setTimer(record))),
     };
   }
 

@@ -49,7 +49,10 @@ export function servingOf(runs: Runs): Serving {
     report,
     async questionKeys(threadId, named) {
       await client.lanes.afterThread(threadId);
-      const record = named === undefined ? ((await client.presentTurn(threadId)) ?? (await repository.lastRunOf(threadId))) : await store.get(named);
+      const record =
+        named === undefined
+          ? ((await client.presentTurn(threadId)) ?? (await repository.lastRunOf(threadId)))
+          : await store.get(named);
       const keys = new Map<string, string | undefined>();
       if (record?.threadId !== threadId) return keys;
       for await (const page of repository.pages(record)) {

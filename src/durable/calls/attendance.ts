@@ -44,7 +44,9 @@ export class Attendance implements Guest {
   }
 
   /** Resolves when the store shows the run as this process's, or never will. */
-  async execute(request: Omit<ExecutionRequest, "runId" | "options" | "asyncContext">): Promise<Owned> {
+  async execute(
+    request: Omit<ExecutionRequest, "runId" | "options" | "asyncContext">,
+  ): Promise<Owned> {
     const { runId, options, asyncContext } = this;
     const owned = this.process.executor.execute({ ...request, runId, options, asyncContext });
     this.follow(owned);
@@ -93,7 +95,8 @@ export class Attendance implements Guest {
     const { runId } = this;
     if (guests.get(runId) === this) guests.delete(runId);
     // A wake-up that was left to this caller must not be lost with it.
-    if (this.wasWoken) this.process.client.announcer.touched({ runId, threadId: null }).catch(() => {});
+    if (this.wasWoken)
+      this.process.client.announcer.touched({ runId, threadId: null }).catch(() => {});
     this.watching?.subscription.unsubscribe();
   }
 

@@ -7,7 +7,13 @@ import { identityOf } from "../client/client.js";
 import { headerOf } from "../client/header.js";
 import { openNew, type Opened } from "../executor/opening.js";
 import { encodeChecked, encodeCheckedInParts } from "../format/encode-checked.js";
-import { defined, type Entry, type ForkEntry, type StepEntry, type StoredOptions } from "../format/entries.js";
+import {
+  defined,
+  type Entry,
+  type ForkEntry,
+  type StepEntry,
+  type StoredOptions,
+} from "../format/entries.js";
 import { allEntries, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import { checkName } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
@@ -65,7 +71,12 @@ async function openFork(
   const copied = entries.slice(0, cut + 1).filter(({ type }) => !NOT_COPIED.includes(type));
   let last: Replayed | undefined;
   const upToCut = { ...source, pages: () => [copied] };
-  const { snapshot } = await lookingAt(host, upToCut, () => last!, (_, replayed) => (last = replayed));
+  const { snapshot } = await lookingAt(
+    host,
+    upToCut,
+    () => last!,
+    (_, replayed) => (last = replayed),
+  );
   if (update !== undefined) copied.push(updated(copied.pop() as StepEntry, snapshot!, request));
 
   const options = { ...index.header.options, ...defined<StoredOptions>(request) };
@@ -76,7 +87,10 @@ async function openFork(
     Infinity,
     () => ({ what: "The state", parts: Object.entries(from) }),
   );
-  const { opening } = await openNew(host.repository, identity, header, { input: undefined, texts: headerTexts });
+  const { opening } = await openNew(host.repository, identity, header, {
+    input: undefined,
+    texts: headerTexts,
+  });
   const renamed = renaming(copied, index.header.suffix ?? "", header.suffix!);
   const own = copied.map((entry) => adopted(renamed(entry), opening.threadLength));
   for (const entry of own) opening.index.add(entry);
@@ -92,8 +106,14 @@ async function openFork(
 }
 
 /** Gives the copied questions ids of the fork's own, so that no answer to the source fits them. */
-function renaming(entries: readonly Entry[], before: string, after: string): (entry: Entry) => Entry {
-  const questions = new Set(entries.flatMap((entry) => (entry.type === "interrupt" ? [entry.id] : [])));
+function renaming(
+  entries: readonly Entry[],
+  before: string,
+  after: string,
+): (entry: Entry) => Entry {
+  const questions = new Set(
+    entries.flatMap((entry) => (entry.type === "interrupt" ? [entry.id] : [])),
+  );
   const renamed = (id: string) =>
     questions.has(id) ? id.slice(0, id.length - before.length) + after : id;
   return (entry) => {

@@ -112,7 +112,8 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
     attendance.checkWanted();
   }
   if (hasUpdate) {
-    const [claimed] = executor.get(runId) || record.cancelling ? [] : await executor.claim([runId], true);
+    const [claimed] =
+      executor.get(runId) || record.cancelling ? [] : await executor.claim([runId], true);
     if (claimed) {
       await executor.vacate(runId);
       const open = async () => opened(await host.patient.read(claimed));

@@ -62,7 +62,10 @@ export class Canceller {
     await Promise.allSettled(this.clearing.values());
   }
 
-  private async request(record: RunRecord, inTurn: boolean): Promise<"posted" | "cancelled" | "ended"> {
+  private async request(
+    record: RunRecord,
+    inTurn: boolean,
+  ): Promise<"posted" | "cancelled" | "ended"> {
     const { site, inbox, announcer } = this.parts;
     const keepsPartial = !hasEnded(record) && (await this.keepsPartial(record));
     const [, [effect]] = decide(record, { type: "cancel", keepsPartial, inTurn });

@@ -73,8 +73,12 @@ export class Client {
       const isNew = await this.create(run, header);
       if (!isNew && submission.mustBeNew) throw runExists(runId);
       if (!isNew) this.checkRepeat(run, await site.repository.record(runId));
-      if (ifBusy === "switch" && threadId !== null) await this.canceller.makeWayFor(runId, threadId);
-      await this.announcer.touched(run, isNew && !run.maxWaitingTurns ? justCreated(run) : undefined);
+      if (ifBusy === "switch" && threadId !== null)
+        await this.canceller.makeWayFor(runId, threadId);
+      await this.announcer.touched(
+        run,
+        isNew && !run.maxWaitingTurns ? justCreated(run) : undefined,
+      );
     };
     // The run may be stored though the call fails, and its id may be one that the caller has not seen.
     return this.lanes
@@ -129,7 +133,11 @@ export class Client {
       const texts = all.length > 0 ? [answersText(answersEntry(all), maxStepBytes)] : [];
       const entries = [...texts, encode({ type: "release", at: Date.now() })];
       const unchanged = { expect: length, token, fence, inboxLength: inbox?.length ?? 0 };
-      const answer = await repository.store.append(runId, { ...unchanged, entries, status: "queued" });
+      const answer = await repository.store.append(runId, {
+        ...unchanged,
+        entries,
+        status: "queued",
+      });
       if (answer === "thread-busy") throw await repository.threadBusy(threadId!);
       if (answer === "conflict") return requeue(await repository.reread(record));
       await this.announcer.touched(record);
@@ -145,7 +153,8 @@ export class Client {
       if (effectsOn(run).includes("refuse-ended")) throw runEnded(record.runId);
     });
     const effects = effectsOn(run);
-    if (effects.includes("refuse-busy")) throw await this.site.repository.threadBusy(record.threadId!);
+    if (effects.includes("refuse-busy"))
+      throw await this.site.repository.threadBusy(record.threadId!);
     return { run, fresh, effects };
   }
 
@@ -188,7 +197,9 @@ export class Client {
     const runId = await repository.holderOf(threadId);
     if (runId === undefined) return undefined;
     const holder = await repository.store.get(runId);
-    const queued = holder?.cancelling ? await repository.store.list({ threadId, status: "queued" }) : [];
+    const queued = holder?.cancelling
+      ? await repository.store.list({ threadId, status: "queued" })
+      : [];
     const hasMovedOn = holder?.cancelling && (await repository.holderOf(threadId)) !== runId;
     if (!holder || hasEnded(holder) || hasMovedOn) return this.presentTurn(threadId);
     return queued.find(({ cancelling }) => !cancelling) ?? holder;
@@ -225,7 +236,8 @@ export class Client {
 
   private checkRepeat({ runId, queue, threadId, graph }: NewRun, known: RunRecord): void {
     const isSameGraph = graph === undefined || known.graph === undefined || graph === known.graph;
-    if (known.queue !== queue || known.threadId !== threadId || !isSameGraph) throw runExists(runId);
+    if (known.queue !== queue || known.threadId !== threadId || !isSameGraph)
+      throw runExists(runId);
   }
 }
 

@@ -7,7 +7,14 @@ import { runEnded, unknownRun } from "../errors.js";
 import { sameStored } from "../format/compare.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import type { InboxMessage } from "../format/entries.js";
-import { answersText, answersEntry, awaitsVerdict, newAnswers, postedAnswers, type Answers } from "../journal/answers.js";
+import {
+  answersText,
+  answersEntry,
+  awaitsVerdict,
+  newAnswers,
+  postedAnswers,
+  type Answers,
+} from "../journal/answers.js";
 import type { StoredRun } from "../journal/run-repository.js";
 import { decide, hasEnded } from "../lifecycle/decide.js";
 import type { Site } from "../read/host.js";
@@ -56,7 +63,10 @@ export class Inbox {
     const { store } = this.site.repository;
     if (id === undefined) return false;
     const earlier = { threadId: threadId!, order: "newest", after: runId } as const;
-    for (const { runId, token, inbox } of await store.list({ ...earlier, limit: REMEMBERED_TURNS })) {
+    for (const { runId, token, inbox } of await store.list({
+      ...earlier,
+      limit: REMEMBERED_TURNS,
+    })) {
       const probe = { token, id, text: "", expect: [], maxUnread: 0 };
       if (inbox && (await store.post(runId, probe)) === "duplicate") return true;
     }
@@ -68,7 +78,8 @@ export class Inbox {
     for (;;) {
       const { run, fresh } = await this.withNewAnswers(record, given, (run) => {
         const { answers } = run.index;
-        const isKnown = (id: string) => answers.has(id) && sameStored(answers.get(id)!.value, given[id]);
+        const isKnown = (id: string) =>
+          answers.has(id) && sameStored(answers.get(id)!.value, given[id]);
         const [, [effect]] = decide(run.record, { type: "answer" });
         if (effect !== "post" && !Object.keys(given).every(isKnown)) throw runEnded(record.runId);
       });

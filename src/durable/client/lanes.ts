@@ -62,7 +62,9 @@ export class Lanes {
       return before;
     });
     this.entered = entering;
-    await (await entering)?.done;
+    await (
+      await entering
+    )?.done;
   }
 }
 

@@ -113,7 +113,12 @@ export class Background {
     this.pipeline = new Subscription();
     // Whoever wakes the first run must not lend it, or any later one, their async context.
     copyContext(EMPTY_CONTEXT).runInAsyncScope(() =>
-      claimed$.pipe(mergeAll(), mergeMap((record) => this.execute(record))).subscribe(),
+      claimed$
+        .pipe(
+          mergeAll(),
+          mergeMap((record) => this.execute(record)),
+        )
+        .subscribe(),
     );
   }
 

@@ -115,7 +115,8 @@ async function append(
   };
   const owner = () => ({ what: "The run's state", parts: Object.entries(state ?? {}) });
   const texts = encodeCheckedInParts(entryOf, maxBytes, owner);
-  for (const threadEntry of threadTexts.slice(0, -1)) await journal.append([FILLER], { threadEntry });
+  for (const threadEntry of threadTexts.slice(0, -1))
+    await journal.append([FILLER], { threadEntry });
   for (const part of texts.slice(0, -1)) await journal.append([part]);
   await journal.append(texts.slice(-1), {
     status: details.status,

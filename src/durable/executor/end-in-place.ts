@@ -12,7 +12,11 @@ import { mayRead } from "./worker-lost.js";
 const KEPT: readonly GraphError["code"][] = ["ABORTED", "WORKER_LOST"];
 
 /** Fails or cancels a run without executing it. False if it has changed since the record was read. */
-export async function endInPlace(host: Host, record: RunRecord, error: GraphError): Promise<boolean> {
+export async function endInPlace(
+  host: Host,
+  record: RunRecord,
+  error: GraphError,
+): Promise<boolean> {
   const { repository } = host;
   const journal = new JournalWriter(repository, record);
   try {

@@ -92,7 +92,9 @@ export class Execution {
         merge(running.live.ending$, this.commands$, this.start$(running, messages)),
       ),
       catchError((thrown) => of({ type: "failed", error: asGraphError(thrown) } as const)),
-      map((input) => (input.type === "failed" && this.isLost(input) ? { ...input, type: "lost" } : input)),
+      map((input) =>
+        input.type === "failed" && this.isLost(input) ? { ...input, type: "lost" } : input,
+      ),
     );
     const first: Decided = { run: { status: "running" }, effects: [] };
     const outcome$ = inputs$.pipe(
@@ -103,7 +105,9 @@ export class Execution {
       mergeMap(({ effects: [effect], input }) => this.perform(effect, input!)),
     );
     this.outcome = firstValueFrom(outcome$)
-      .catch((thrown) => Promise.reject(Object.assign(asGraphError(thrown), { runId: request.runId })))
+      .catch((thrown) =>
+        Promise.reject(Object.assign(asGraphError(thrown), { runId: request.runId })),
+      )
       .finally(() => {
         this.running?.live.flushEvents();
         this.markBegun();

@@ -133,7 +133,7 @@ export class Executor {
     this.isClosed = true;
     for (const execution of this.executions.values()) execution.close();
     const settled = this.settled();
-    const isLate = await firstValueFrom(race(from(settled), timer(timeout))) !== undefined;
+    const isLate = (await firstValueFrom(race(from(settled), timer(timeout)))) !== undefined;
     if (isLate) for (const execution of this.executions.values()) execution.closeNow();
     await settled;
   }

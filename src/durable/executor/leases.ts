@@ -1,4 +1,13 @@
-import { EMPTY, type Subscription, catchError, defer, exhaustMap, interval, merge, switchMap } from "rxjs";
+import {
+  EMPTY,
+  type Subscription,
+  catchError,
+  defer,
+  exhaustMap,
+  interval,
+  merge,
+  switchMap,
+} from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Host } from "../read/host.js";
 import { patiently } from "../store/patiently.js";
@@ -17,7 +26,11 @@ export function keepLeases(host: Host, executions: ReadonlyMap<string, Execution
   const period = lease.length / RENEWALS_PER_LEASE;
   const leased = () => [...executions.values()].filter(({ hasLease }) => hasLease);
 
-  const renew = () => store.renew(leased().map(({ request }) => request.runId), lease);
+  const renew = () =>
+    store.renew(
+      leased().map(({ request }) => request.runId),
+      lease,
+    );
 
   async function watch(): Promise<void> {
     const own = leased();

@@ -200,7 +200,9 @@ export class LiveRun {
     const steps = run.steps();
     const waits = steps.flatMap((step) => step.waits);
     const isDrained = steps.some(isHeldBack);
-    this.rested$.next(isDrained ? { type: "drained" } : { type: "idle", state: run.mergedState(), waits });
+    this.rested$.next(
+      isDrained ? { type: "drained" } : { type: "idle", state: run.mergedState(), waits },
+    );
     this.rested$.complete();
   }
 }

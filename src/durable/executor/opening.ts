@@ -73,7 +73,10 @@ export async function openStored(
     yield added.map(([entry]) => entry);
   }
   const { input } = index.header;
-  return { opening: { ...start, confirm, run: record, input, index, patches, texts }, pages: allPages };
+  return {
+    opening: { ...start, confirm, run: record, input, index, patches, texts },
+    pages: allPages,
+  };
 }
 
 export async function startingPoint(
@@ -93,7 +96,8 @@ export async function startingPoint(
     };
   }
   const thread = await repository.threadOf(runId, threadId, index);
-  const base = from ?? (rewindTo === undefined ? thread : await threads.at(threadId, rewindTo)).state;
+  const base =
+    from ?? (rewindTo === undefined ? thread : await threads.at(threadId, rewindTo)).state;
   return {
     threadLength: thread.length,
     base,

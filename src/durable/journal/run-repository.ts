@@ -159,7 +159,7 @@ export class RunRepository {
   }
 
   async *pages(record: RunRecord, patches = new WritePatches()): AsyncGenerator<Entry[]> {
-    for (let from = 0; from < record.length; ) {
+    for (let from = 0; from < record.length;) {
       if (from > 0) await yieldToEventLoop();
       const entries = await this.page(record, from, patches);
       from += entries.length;

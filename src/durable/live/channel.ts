@@ -12,7 +12,11 @@ export interface Channel {
   reachesOthers(): boolean;
 }
 
-export function channelOver(messenger: Messenger, feed: Feed, reachesOthers: () => boolean): Channel {
+export function channelOver(
+  messenger: Messenger,
+  feed: Feed,
+  reachesOthers: () => boolean,
+): Channel {
   const watches = new Set<{ readonly runId: string }>();
   const announce = (runIds: string[], isNew: boolean) =>
     messenger.publish(WATCHED, encodeInterest({ from: feed.id, runIds, isNew }));
@@ -30,7 +34,14 @@ export function channelOver(messenger: Messenger, feed: Feed, reachesOthers: () 
       const connected$ = new Subject<void>();
       watches.add(watch);
       subscriber.add(() => watches.delete(watch));
-      subscriber.add(connected$.pipe(take(1), switchMap(() => renewals$)).subscribe());
+      subscriber.add(
+        connected$
+          .pipe(
+            take(1),
+            switchMap(() => renewals$),
+          )
+          .subscribe(),
+      );
       subscriber.add(connected$.subscribe(() => ask(runId)));
       return messages$(messenger, topicOf(runId)).subscribe((text) => {
         if (text === undefined) connected$.next();

@@ -16,11 +16,7 @@ import { NOTHING, isOver, standingStill, type RunProgress } from "./run-progress
 import { updates$, type Update } from "./updates.js";
 
 /** A run's progress: at once, and then at each change until it has ended. */
-export const progress$ = (
-  host: Host,
-  runId: string,
-  channel: Channel,
-): Observable<RunProgress> =>
+export const progress$ = (host: Host, runId: string, channel: Channel): Observable<RunProgress> =>
   new Observable<RunProgress>((subscriber) => {
     const view = new ProgressView(host, runId, (progress) => subscriber.next(progress));
     subscriber.add(() => view.mirror.close());

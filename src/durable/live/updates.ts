@@ -95,9 +95,7 @@ export const updates$ = (host: Host, runId: string, options: Options): Observabl
 
     const inFlight = feed.sources.get(runId)?.bulletin(false);
     if (inFlight) held.push(inFlight);
-    subscriber.add(
-      merge(feed.runs.listen$(runId), channel.signals$(runId)).subscribe(receive),
-    );
+    subscriber.add(merge(feed.runs.listen$(runId), channel.signals$(runId)).subscribe(receive));
     if (isPatient) {
       subscriber.add(timer(OWNER_PATIENCE).subscribe(() => ((isPatient = false), tellHeld())));
     }

@@ -11,11 +11,7 @@ import { Mirror } from "./mirror.js";
 import { updates$, type Update } from "./updates.js";
 
 /** A run's stored events, and among them those of its steps in flight, until it is at rest. */
-export const watch$ = (
-  host: Host,
-  runId: string,
-  channel: Channel,
-): Observable<GraphEvent> =>
+export const watch$ = (host: Host, runId: string, channel: Channel): Observable<GraphEvent> =>
   defer(() => {
     const view = new EventView(host, runId);
     return updates$(host, runId, { channel }).pipe(

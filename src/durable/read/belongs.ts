@@ -29,7 +29,10 @@ export function checkSteps(
   const failed = lastTurn?.type === "end" ? (lastTurn.failedSteps ?? []) : [];
   const unreached = failed.filter(({ step, path }) => !path && !replay.stepOf(step));
   const lacks = (name: string) => !plan.planNodes.some((node) => node.name === name);
-  const missing = [...unreached.map(({ node }) => node), ...(header.entryPoints ?? []).filter(lacks)];
+  const missing = [
+    ...unreached.map(({ node }) => node),
+    ...(header.entryPoints ?? []).filter(lacks),
+  ];
   if (missing.length === 0) return;
   throw anotherGraphs(runId, `this graph does not lead to ${quoteAll(new Set(missing))}.`);
 }

@@ -1,4 +1,13 @@
-import { NEVER, defer, firstValueFrom, race, retry, throwError, timer, type Observable } from "rxjs";
+import {
+  NEVER,
+  defer,
+  firstValueFrom,
+  race,
+  retry,
+  throwError,
+  timer,
+  type Observable,
+} from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import { mayPass } from "./store-failure.js";
 

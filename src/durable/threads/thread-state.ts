@@ -76,17 +76,15 @@ export class ThreadStates {
   private async before(threadId: string, runId: string): Promise<Values> {
     const { repository } = this.host;
     const { record, index } = await repository.load(runId);
-    const length = record.threadId === threadId && index.threadLength !== undefined ? startOf(index) : undefined;
+    const length =
+      record.threadId === threadId && index.threadLength !== undefined ? startOf(index) : undefined;
     const state = length === undefined ? undefined : await repository.threadAt(record, length);
     if (state) return state;
     const message = `Run ${quote(runId)} has not run on thread ${quote(threadId)}. Take an id from list({ threadId }).`;
     throw new GraphError("UNKNOWN_RUN", message);
   }
 
-  private change(
-    threadId: string,
-    next: (latest: ThreadState) => Values,
-  ): Promise<void> {
+  private change(threadId: string, next: (latest: ThreadState) => Values): Promise<void> {
     const { threads } = this.host.repository;
     return this.write(threadId, (latest) => threads.nextEntry(latest, next(latest)));
   }
