@@ -51,6 +51,8 @@ export class Attendance implements Guest {
     const owned = this.process.executor.execute({ ...request, runId, options, asyncContext });
     this.follow(owned);
     await owned.execution.begun;
+    // The calls behind this one were made after it was stopped, and must find it so.
+    if (this.caller.stopReason) await owned.ended;
     return owned;
   }
 

@@ -56,6 +56,7 @@ export async function resume(
   const isBehind = executor.get(runId) !== undefined || executor.guests.has(runId);
   const lifts = isBehind ? (index ? openBreakpoints(index) : []) : undefined;
   const own = { answers: deepCopy(answers), update: copyDelta(update), newId, lifts };
+  attendance.checkWanted();
   attendance.reserve();
   for (;;) {
     const progress = await client.lanes.inOrder({ runId }, () => store(process, attendance, own));
