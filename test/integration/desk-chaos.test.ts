@@ -3,34 +3,20 @@ import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { build } from "esbuild";
 import { runQueue } from "rxfabric/bullmq";
 import { durable } from "rxfabric/durable";
 import { postgresStore } from "rxfabric/postgres";
 import { sqliteStore } from "rxfabric/sqlite";
-import { beforeAll, expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished } from "vitest";
 import { seededRandom } from "../../src/testing/random.js";
-import { root } from "../project/samples.js";
 import { graph } from "./desk/graph.js";
 import { useServers } from "./fleet/fleet.js";
 
 const THREADS = 20;
 const KINDS = ["plain", "ask", "wait", "sleep", "cancel ask", "wait"];
 
-const { servers } = useServers();
-const program = () => join(servers.folder, "desk.js");
-
-beforeAll(async () => {
-  await build({
-    entryPoints: [join(import.meta.dirname, "desk/process.ts")],
-    outfile: program(),
-    tsconfig: join(root, "tsconfig.json"),
-    external: ["bullmq", "pg", "libsql"],
-    bundle: true,
-    format: "esm",
-    platform: "node",
-  });
-});
+const { servers } = useServers("../desk/process.ts");
+const program = () => join(servers.folder, "program.js");
 
 /** A process that is replaced whenever it dies. A call that it does not live to answer gives "killed". */
 function keepAlive(settings, troubles) {
@@ -144,14 +130,10 @@ it.each([
         if (queue && kills === 4) await servers.redis.restart({ keepData: false });
       }
     })();
-    // A front may die between its writes to the store and to Redis.
-    const requeueing = (async () => {
-      for (; queue && !isOver; await sleep(1500)) await queue.requeue().catch(() => {});
-    })();
     await Promise.all(Array.from({ length: THREADS }, (_, number) => converse(number))).finally(
       () => (isOver = true),
     );
-    await Promise.all([chaos, requeueing]);
+    await chaos;
     expect(kills).toBeGreaterThanOrEqual(all.length);
     expect([...troubles].filter((code) => code !== "QUEUE_FAILED")).toEqual([]);
   },

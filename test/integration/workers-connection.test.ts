@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { createPostgresBackend, setDefaultBackendFactory } from "bullmq";
 import { Cluster, Redis } from "ioredis";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { withoutRepeats } from "../../src/durable/background/without-repeats.js";
+import { withoutRepeats } from "../../src/durable/read/without-repeats.js";
 import { localFleet, until, useRedis } from "./fleet/redis.js";
 import { startPostgres } from "./servers.js";
 

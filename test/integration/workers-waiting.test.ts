@@ -50,7 +50,7 @@ it("gives a worker's runs its middleware, and a context made of their metadata",
   ];
   const a = async (_, { waitFor, context }) => ({ log: [context, await waitFor("paid")] });
   const { queue, startWorker } = fleetOf("a", { a });
-  startWorker({ use, contextFor: ({ metadata }) => metadata.user });
+  startWorker({ use, context: ({ metadata }) => metadata.user });
   const runId = await queue.submit({}, { metadata: { user: "u" } });
   expect((await queue.outcome(runId)).waits).toEqual([{ node: "a", name: "paid" }]);
   await queue.notify(runId, "paid", "80");

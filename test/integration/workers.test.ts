@@ -28,6 +28,7 @@ const Log = defineState({ log: append(z.string()), value: z.unknown() });
 const oneNode = (node, name = "only") =>
   new GraphBuilder(Log).addNode(name, node).setEntryPoint(name).build();
 const ask = async (_, { node, interrupt }) => ({ log: [`${node}: ${await interrupt(node)}`] });
+const isEndOf = (name) => (event) => event.type === "node-end" && event.node === name;
 
 describe.each([
   ["Postgres", false],
@@ -224,7 +225,7 @@ describe("submit and resume", () => {
 
   it("take an answer while another branch runs, and run no step twice", async () => {
     const fleet = await openFleet();
-    const { queue, store } = fleet;
+    const { queue } = fleet;
     const slow = gate();
     let slowCalls = 0;
     const both = new GraphBuilder(Log)
@@ -244,21 +245,19 @@ describe("submit and resume", () => {
     await queue.resume(runId, { answers: { [b.id]: 1 } });
     await until(() => expect(slowCalls).toBe(1));
 
-    const { length } = await store.get(runId);
-    const second = queue.resume(runId, { answers: { [c.id]: 2 } });
+    await queue.resume(runId, { answers: { [c.id]: 2 } });
     await queue.requeue();
-    expect((await store.get(runId)).length).toBe(length);
+    await firstValueFrom(queue.events$(runId).pipe(filter(isEndOf("c"))));
     slow.open();
-    await second;
     expect([(await queue.outcome(runId)).state.log, slowCalls]).toEqual([["c: 2", "b: 1"], 1]);
   });
 
-  describe("with an answer that waits for a running branch", () => {
-    /** `slow` runs until it is let go, and the answer to `c` waits for it. */
-    async function waitingAnswer() {
+  describe("with an answer that is overtaken on its way to the store", () => {
+    /** `slow` runs until it is let go. The answer to `c` has been checked, and waits for `arrive`. */
+    async function lateAnswer() {
       const fleet = await openFleet();
       const { queue, store, address } = fleet;
-      const [slow, heard] = [gate(), gate()];
+      const [slow, checked, arrival] = [gate(), gate(), gate()];
       const calls = [];
       const both = new GraphBuilder(Log)
         .addNode("fork", () => {})
@@ -274,18 +273,23 @@ describe("submit and resume", () => {
       const runId = await queue.submit({});
       const isQuestion = ({ type }) => type === "interrupt";
       const { id } = await firstValueFrom(queue.events$(runId).pipe(filter(isQuestion)));
-      const read = (...from) => store.read(...from).finally(heard.open);
-      const other = runQueue({ ...address, store: { ...store, read } });
-      onTestFinished(() => (slow.open(), other.close()));
+      async function post(...message) {
+        checked.open();
+        await arrival.opened;
+        return store.post(...message);
+      }
+      const other = runQueue({ ...address, store: { ...store, post } });
+      onTestFinished(() => (slow.open(), arrival.open(), other.close()));
       const resumed = other.resume(runId, { answers: { [id]: "yes" } });
-      await heard.opened;
-      return { queue, store, runId, slow, calls, resumed };
+      await checked.opened;
+      return { queue, store, runId, slow, calls, arrive: () => (arrival.open(), resumed) };
     }
 
     it("lift no breakpoint that the run reaches meanwhile", async () => {
-      const { queue, runId, slow, calls, resumed } = await waitingAnswer();
+      const { queue, runId, slow, calls, arrive } = await lateAnswer();
       slow.open();
-      await resumed;
+      await queue.outcome(runId);
+      await arrive();
       expect(await queue.outcome(runId)).toMatchObject({
         state: { log: ["c: yes"] },
         interrupts: [{ node: "pay" }],
@@ -294,8 +298,9 @@ describe("submit and resume", () => {
     });
 
     it("undo no cancel that comes meanwhile", async () => {
-      const { queue, store, runId, resumed } = await waitingAnswer();
-      const [error] = await Promise.all([failureOf(resumed), queue.cancel(runId)]);
+      const { queue, store, runId, arrive } = await lateAnswer();
+      await queue.cancel(runId);
+      const error = await failureOf(arrive());
       expect([error.code, (await store.get(runId)).status]).toEqual(["ABORTED", "cancelled"]);
     });
   });
@@ -336,14 +341,14 @@ describe("submit and resume", () => {
 });
 
 describe("a worker's callbacks", () => {
-  it("hear of chunks and of a store that fails, which ends no run", async () => {
+  it("hear of chunks and of a store that fails, which repeats no step", async () => {
     const fleet = await openFleet();
     const { queue, store } = fleet;
     let appends = 0;
     const flaky = {
       ...store,
       append: (...commit) =>
-        ++appends === 3 ? Promise.reject(new Error("Gone")) : store.append(...commit),
+        ++appends === 2 ? Promise.reject(new Error("Gone")) : store.append(...commit),
     };
     const [events, errors] = [[], []];
     workHere(
@@ -353,11 +358,7 @@ describe("a worker's callbacks", () => {
     );
     expect((await queue.outcome(await queue.submit({}))).status).toBe("done");
     await until(() => expect(events.at(-1).type).toBe("run-end"));
-    expect(events.flatMap(({ chunk, status }) => chunk ?? status ?? [])).toEqual([
-      "here",
-      "here",
-      "done",
-    ]);
+    expect(events.flatMap(({ chunk, status }) => chunk ?? status ?? [])).toEqual(["here", "done"]);
     expect(errors).toEqual(["STORE_FAILED"]);
   });
 

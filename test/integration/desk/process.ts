@@ -7,7 +7,8 @@ import { graph } from "./graph.js";
 
 const { role, location, address } = JSON.parse(process.argv[2]);
 const store = await (location.startsWith("postgres:") ? postgresStore : sqliteStore)(location);
-const common = { store, pollInterval: 50, onError: ({ code }) => process.send({ trouble: code }) };
+const onError = ({ code }) => process.send({ trouble: code });
+const common = { store, pollInterval: 50, lease: 4000, onError };
 process.once("disconnect", () => process.exit(1));
 
 if (role === "front") {
@@ -24,5 +25,5 @@ if (role === "front") {
 } else if (address) {
   const workerOptions = { lockDuration: 2000, stalledInterval: 500, runRetryDelay: 500 };
   await runWorker(graph, { ...address, ...common, workerOptions }).ready;
-} else durable(graph, common).work({ recover: true });
+} else durable(graph, common).work();
 process.send({ isReady: true });

@@ -15,23 +15,29 @@ import { LOG, graph, totalOf } from "./graphs.js";
 
 export const until = (check) => vi.waitFor(check, { timeout: 120_000, interval: 20 });
 
-/** Starts the two servers for a test file. Gives them, and a way to open a queue of one's own. */
-export function useServers() {
+/** Bundled once, so that a killed process is quickly replaced. */
+const bundle = (program, outfile) =>
+  build({
+    entryPoints: [join(import.meta.dirname, program)],
+    outfile,
+    tsconfig: join(root, "tsconfig.json"),
+    external: ["bullmq", "pg", "libsql", "ai"],
+    bundle: true,
+    format: "esm",
+    platform: "node",
+  });
+
+/**
+ * Starts the two servers for a test file. Gives them, and a way to open a queue of one's own.
+ * `program` is what the file's processes run.
+ */
+export function useServers(program = "worker.ts") {
   const servers = { postgres: undefined, redis: undefined, folder: undefined };
 
   beforeAll(async () => {
     mkdirSync(join(root, ".tmp"), { recursive: true });
     servers.folder = mkdtempSync(join(root, ".tmp/fleet-"));
-    // Bundled once, so that a killed worker is quickly replaced.
-    await build({
-      entryPoints: [join(import.meta.dirname, "worker.ts")],
-      outfile: join(servers.folder, "worker.js"),
-      tsconfig: join(root, "tsconfig.json"),
-      external: ["bullmq", "pg", "libsql"],
-      bundle: true,
-      format: "esm",
-      platform: "node",
-    });
+    await bundle(program, join(servers.folder, "program.js"));
     servers.postgres = await startPostgres();
     servers.redis = await startRedis();
   });
@@ -64,7 +70,7 @@ async function openFleet({ postgres, redis, folder }, { onSqlite = false, ...que
   function startWorker({ isReplaced = false, ...options } = {}) {
     const name = `worker ${workers.length + 1}`;
     const settings = JSON.stringify({ ...address, location, name, ...options });
-    const child = fork(join(folder, "worker.js"), [settings], { execArgv: [] });
+    const child = fork(join(folder, "program.js"), [settings], { execArgv: [] });
     const exited = once(child, "exit");
     const started = [];
     const ready = new Promise((resolve) =>

@@ -16,6 +16,7 @@ const worker = runWorker(isChat ? talker(dictation$) : graph, {
     if (isTalkative && type === "node-start") process.send({ node, runId });
   },
   onError: () => {},
+  lease: 2000,
   workerOptions: { lockDuration: 2000, stalledInterval: 500, runRetryDelay: 500 },
 });
 

@@ -1,0 +1,4 @@
+import { chaosGraph } from "./chaos-graph.js";
+import { runPeer } from "./peer.js";
+
+await runPeer(chaosGraph);
