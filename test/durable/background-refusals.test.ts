@@ -103,7 +103,7 @@ it("shows a program that uses none of this no new event, status or member", asyn
     "delta interrupt node-end node-start run-end run-start",
   );
   expect(Object.keys(paused).sort().join(" ")).toBe(
-    "createdAt error interrupts length queue runId state status threadId token updatedAt",
+    "createdAt error fence interrupts length queue runId state status threadId token updatedAt",
   );
   expect(Object.keys(paused.interrupts[0])).toEqual(["id", "node", "value"]);
 });

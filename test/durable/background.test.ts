@@ -4,7 +4,6 @@ import { GraphBuilder, START, cache, extendMessage, limit } from "rxfabric";
 import { memoryStore } from "rxfabric/durable";
 import { Desk, deskOn, passTime, said, textsOf, until } from "./desk-kit.js";
 import { answering, asks, failureOf, held, logs, sketch } from "./kit.js";
-import { encode } from "../../src/durable/format/codec.js";
 import { opened, watching } from "./live-kit.js";
 
 const DAY = 24 * 3_600_000;
@@ -24,9 +23,10 @@ describe("a run in the background", () => {
   it("fails when it has lost five processes in a row, and its thread keeps the input", async () => {
     const { runs, open, store, calls } = deskOn(memoryStore(), "a");
     await open({ background: false }).thread("t").send(said("1"), { runId: "r" });
-    const entries = Array(5).fill(encode({ type: "claim", at: Date.now() }));
-    await store.append("r", { expect: 1, entries, status: "running" });
-    runs.work({ recover: true });
+    const lease = { owner: "dead", length: 0 };
+    for (let owner = 0; owner < 5; owner++)
+      await store.claim({ runIds: ["r"], lease, recover: true, now: Date.now() });
+    runs.work();
     expect((await failureOf(runs.outcome("r"))).code).toBe("WORKER_LOST");
     expect([calls, textsOf(await runs.thread("t").state())]).toEqual([[], ["1"]]);
   });
@@ -200,13 +200,13 @@ describe("a run that the user's code holds up before its first step", () => {
     ["a router at START", withRouter],
   ])("in %s", (_, open) => {
     it.each([
-      ["cancel", true, "ABORTED"],
-      ["delete", undefined, "UNKNOWN_RUN"],
-    ])("is stopped by %s, and start() stores nothing", async (method, result, code) => {
+      ["cancel", true, "ABORTED", "cancelled"],
+      ["delete", undefined, "UNKNOWN_RUN", undefined],
+    ])("is stopped by %s", async (method, result, code, status) => {
       const runs = open();
       const failure = failureOf(runs.start({}, { runId: "r" }));
       expect(await runs[method]("r")).toBe(result);
-      expect([(await failure).code, await runs.list()]).toEqual([code, []]);
+      expect([(await failure).code, (await runs.get("r"))?.status]).toEqual([code, status]);
     });
 
     it("is cancelled as a turn, whose input is kept", async () => {
@@ -225,9 +225,9 @@ describe("a run that the user's code holds up before its first step", () => {
   it("shows as queued until its input does", async () => {
     const slow = held();
     const store = memoryStore();
-    // The second commit of a run that was submitted is that of its input.
+    // The first commit after the claim of a run that was submitted has its input.
     const append = async (runId, commit) => {
-      if (commit.expect === 2) await slow.node({}, {});
+      if (commit.expect === 1) await slow.node({}, {});
       return store.append(runId, commit);
     };
     const desk = deskOn({ ...store, append }, "a");

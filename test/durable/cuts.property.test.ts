@@ -30,7 +30,7 @@ function storeWithNotices() {
     const answer = await store.create(run, entries);
     for (const notice of isOver ? [] : NOTICES) {
       const text = encode({ type: "notice", at: 0, ...notice });
-      await store.post(run.runId, { token: run.token, text, maxUnread: 99 });
+      await store.post(run.runId, { token: run.token, expect: [run.status], text, maxUnread: 99 });
     }
     return answer;
   }

@@ -97,7 +97,11 @@ it("an ending that is cut off after any commit leaves the thread as it was, and 
       append: (...args) => (commits++ < cut ? inner.append(...args) : down()),
     };
     const options = { runId: "r", threadId };
-    const cutOff = setUp("a>b", { a: big, b: big }, { state, store }).runs.start({}, options);
+    const cutOff = setUp(
+      "a>b",
+      { a: big, b: big },
+      { state, store, lease: 100, onError() {} },
+    ).runs.start({}, options);
     if (await cutOff.catch(() => false)) break;
     expect((await new Threads(inner).latest(threadId)).state).toEqual({});
     const { runs, calls } = setUp("a>b", { a: big, b: big }, { state, store: inner });

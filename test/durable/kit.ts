@@ -96,6 +96,11 @@ export async function dump(store) {
   return Promise.all((await store.list({})).map(whole));
 }
 
+/** Ends the lease on a run, as if its owner had been silent for that long. */
+export async function expireLease(store, runId) {
+  await store.renew([runId], { owner: (await store.get(runId)).owner, length: 0 });
+}
+
 export const entriesOf = (texts) => texts.map((text) => decode(text, () => text));
 
 export const sizeOf = async (store, runId) => (await store.read(runId, 0)).join("").length;

@@ -48,10 +48,6 @@ export function opened(graph, store = memoryStore(), options = {}) {
   return runs;
 }
 
-const BASIC = ["create", "append", "get", "list", "read", "readThread", "delete", "close"];
-
-export const basic = (store) => Object.fromEntries(BASIC.map((name) => [name, store[name]]));
-
 /** Subscribes, and keeps all that comes. */
 export function watching(stream$) {
   const watcher = {

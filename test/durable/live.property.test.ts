@@ -1,11 +1,12 @@
 import { setImmediate } from "node:timers/promises";
 import fc from "fast-check";
-import { Observable, Subject, concatMap, filter, map, merge, of } from "rxjs";
-import { expect, test } from "vitest";
+import { Observable, Subject, concatMap, filter } from "rxjs";
+import { expect, onTestFinished, test } from "vitest";
 import { GraphBuilder, START, extendMessage } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
 import { feedOf } from "../../src/durable/journal/feed.js";
-import { DISPATCHER } from "../../src/durable/options.js";
+import { relay$ } from "../../src/durable/live/relay.js";
+import { QUEUE_LINK } from "../../src/durable/options.js";
 import { search } from "../state/random-writes.js";
 import { answering, collect } from "./kit.js";
 import { Chat, until, watching } from "./live-kit.js";
@@ -26,27 +27,35 @@ const slowed = (store, pause) =>
   Object.fromEntries(
     Object.entries(store).map(([name, method]) => [
       name,
-      (...args) =>
-        pause()
-          .then(() => method(...args))
-          .finally(pause),
+      name === "listen"
+        ? method
+        : (...args) =>
+            pause()
+              .then(() => method(...args))
+              .finally(pause),
     ]),
   );
 
 /** A queue whose channel delays the news of `store`, and loses some. */
 function lossyQueue(store, pause) {
-  const feed = feedOf(store);
-  const asked$ = new Subject();
+  const sent$ = new Subject();
   let count = 0;
-  const signals$ = (runId) =>
-    merge(
-      feed.runs.listen$(runId),
-      merge(of(0), asked$).pipe(map(() => feed.sources.get(runId)?.bulletin(false))),
-    ).pipe(
-      filter((signal) => signal && ++count % 4 > 0),
-      concatMap((signal) => pause().then(() => signal)),
-    );
-  return { [DISPATCHER]: { queue: "lossy", channel: { signals$, ask: () => asked$.next(0) } } };
+  const messenger = {
+    publish: async (topic, text) => sent$.next({ topic, text }),
+    listen(wanted, listener) {
+      const subscription = sent$
+        .pipe(
+          filter(({ topic }) => topic === wanted && (topic === "watched" || ++count % 4 > 0)),
+          concatMap(({ text }) => pause().then(() => text)),
+        )
+        .subscribe(listener);
+      listener(undefined);
+      return () => subscription.unsubscribe();
+    },
+  };
+  const relay = relay$(feedOf(store), messenger).subscribe();
+  onTestFinished(() => relay.unsubscribe());
+  return { [QUEUE_LINK]: { name: "lossy", messenger } };
 }
 
 const LANES = ["a", "b", "c"];

@@ -3,8 +3,8 @@ import * as z from "zod";
 import { GraphBuilder, appendMessages, defineState, extendMessage } from "rxfabric";
 import { memoryStore } from "rxfabric/durable";
 import { feedOf } from "../../src/durable/journal/feed.js";
-import { answering, brief, collect, graphOf, held } from "./kit.js";
-import { Chat, basic, chatOf, dictated, hi, opened, textOf, until, watching } from "./live-kit.js";
+import { answering, brief, collect, graphOf, held, expireLease } from "./kit.js";
+import { Chat, chatOf, dictated, hi, opened, textOf, until, watching } from "./live-kit.js";
 
 /** With this, whatever a watcher sees has reached it in memory. */
 const NO_POLL = { pollInterval: 3_600_000 };
@@ -207,6 +207,7 @@ describe("progress$", () => {
     await model.say("one");
     await watcher.shows("Hi|one");
     const heir = dictated();
+    await expireLease(store, runId);
     const resumed = opened(chatOf(heir.node), store).resume(runId);
     await watcher.shows("Hi");
     await model.say(" ghost");
@@ -412,10 +413,9 @@ describe("thread.progress$", () => {
   });
 });
 
-describe.each([
-  ["a full store", (store) => ({ ...store })],
-  ["a store with the eight basic methods", basic],
-])("another process, on %s,", (_, wrap) => {
+describe("another process", () => {
+  const wrap = (store) => ({ ...store });
+
   it("sees each commit of each turn", async () => {
     const [model, store] = [dictated(), memoryStore()];
     const graph = chatOf(model.node);

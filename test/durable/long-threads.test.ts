@@ -6,10 +6,6 @@ import { Threads } from "../../src/durable/journal/threads.js";
 import { setUp } from "./kit.js";
 
 const threadId = "t";
-const RELEASED = ["create", "append", "get", "list", "read", "readThread", "delete", "close"];
-
-const released = (store) => Object.fromEntries(RELEASED.map((name) => [name, store[name]]));
-
 /** The same store, which counts the entries of threads' logs that it gives. */
 function counting(store) {
   const read = { entries: 0 };
@@ -55,13 +51,10 @@ describe("a long thread", () => {
     expect(bytes).toBeLessThan(4 * JSON.stringify(state).length);
   });
 
-  it.each([
-    ["every method", (store) => store],
-    ["only the eight required methods", released],
-  ])("gives each run its own state, on a store with %s", async (_, narrow) => {
+  it("gives each run its own state", async () => {
     const say = ({ messages }) => ({ messages: { role: "user", content: `#${messages.length}` } });
     const state = defineState({ messages: appendMessages() });
-    const { runs, elsewhere } = setUp("say", { say }, { state, store: narrow(memoryStore()) });
+    const { runs, elsewhere } = setUp("say", { say }, { state });
     const outcomes = [];
     for (let turn = 0; turn < 135; turn++) {
       outcomes.push(await (turn % 7 ? runs : elsewhere()).start({}, { threadId }));

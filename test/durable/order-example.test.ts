@@ -80,12 +80,13 @@ it.each([
       const last = entriesOf(texts)[cut - 1];
       vi.setSystemTime(entriesOf(texts.slice(0, cut)).findLast(({ at }) => at).at);
       const store = memoryStore();
-      await store.create({ ...record, status: last.status ?? "running" }, texts.slice(0, cut));
+      const { status = "running" } = last;
+      await store.create({ ...record, status }, texts.slice(0, cut));
       const used = entriesOf(texts.slice(0, cut)).filter(
         ({ message }) => message !== undefined,
       ).length;
       for (const text of (await whole.readInbox("r", 0)).slice(0, used)) {
-        await store.post("r", { token: record.token, text, maxUnread: 9 });
+        await store.post("r", { token: record.token, expect: [status], text, maxUnread: 9 });
       }
       expect(await finish(store)).toEqual(uncut);
     }

@@ -188,10 +188,10 @@ describe.each(STORES)("on %s", (_, storeOf) => {
     });
 
     it.each(["cancel", "delete"])("a start after a %s that was not awaited", async (method) => {
-      const { runs, paused } = await paying(storeOf(), { threadId: "t" });
+      const { runs } = await paying(storeOf(), { threadId: "t" });
       const gone = runs[method]("r");
       const next = await runs.start({}, { threadId: "t" });
-      expect(next.interrupts).toEqual(paused.interrupts);
+      expect(next.interrupts).toMatchObject([{ value: "Pay?" }]);
       await gone;
     });
 
@@ -221,14 +221,14 @@ describe.each(STORES)("on %s", (_, storeOf) => {
 
 it("a context function can read the run and the thread that it is asked about", async () => {
   const context = async ({ runId, threadId }) => [
-    (await runs.get(runId))?.status ?? "new",
+    (await runs.get(runId)).status,
     String((await runs.thread(threadId).state())?.log.length ?? 0),
   ];
   const a = failing(1, (_, ctx) => ({ log: ctx.context }));
   const runs = durable(graphOf("a", { a }), { store: memoryStore(), context });
   await failureOf(runs.start({}, { runId: "r", threadId: "t" }));
-  expect((await runs.resume("r")).state.log).toEqual(["failed", "0"]);
-  expect((await runs.start({}, { threadId: "t" })).state.log.slice(2)).toEqual(["new", "2"]);
+  expect((await runs.resume("r")).state.log).toEqual(["running", "0"]);
+  expect((await runs.start({}, { threadId: "t" })).state.log.slice(2)).toEqual(["running", "2"]);
 });
 
 describe("when one id has had two runs", () => {

@@ -12,7 +12,7 @@ let calls = 0;
 async function note(node, stepId) {
   appendFileSync(order.callsPath, `${node} ${stepId}\n`);
   if (++calls === order.reportAt) process.send("reached");
-  if (calls >= order.stallFrom || node === order.holdAt) await released;
+  if (calls >= order.stallFrom) await released;
 }
 
 const runs = durable(graphsFor(note)[order.graph], {

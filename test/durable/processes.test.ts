@@ -114,20 +114,15 @@ it("a run that is killed 20 times ends with the state of one that is not", async
   await expectEachStepOnce(path);
 }, 180_000);
 
-it("of two processes that resume one run, one gets CONFLICT", async () => {
+it("of two processes that resume one run, one runs it and both get its outcome", async () => {
   const path = join(tempFolder(), "runs.db");
   const starter = await launch(path, { graph: "loop", pauseBefore: ["billing"] });
   expect((await starter.go()).status).toBe("paused");
 
-  // Neither can finish the last node before the other has had its turn.
-  const order = { graph: "loop", holdAt: "last" };
+  const order = { graph: "loop", pauseBefore: [] };
   const rivals = await Promise.all([launch(path, order), launch(path, order)]);
-  const results = rivals.map(async (rival) => ({ rival, result: await rival.go() }));
-  const loser = await Promise.race(results);
-  expect(loser.result).toEqual({ code: "CONFLICT" });
-
-  const winner = rivals.findIndex((rival) => rival !== loser.rival);
-  rivals[winner].child.send("release");
-  expect((await results[winner]).result.state.log).toEqual(log);
+  for (const { state } of await Promise.all(rivals.map(({ go }) => go())))
+    expect(state.log).toEqual(log);
+  expect(rivals.filter(({ calls }) => calls().length > 0)).toHaveLength(1);
   await expectEachStepOnce(path);
 });

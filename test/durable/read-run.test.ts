@@ -81,8 +81,9 @@ describe("readRun", () => {
     const { state } = await runs.resume("r", answer(paused));
 
     const recording = await read(store);
+    const { fence, ...record } = await store.get("r");
     expect(recording).toMatchObject({
-      ...(await store.get("r")),
+      ...record,
       from: { total: 2 },
       input: { title: "t" },
       limits: { concurrency: 3 },

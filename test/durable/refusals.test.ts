@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { durable, memoryStore } from "rxfabric/durable";
 import { answering, asks, collect, dump, failureOf, graphOf, setUp } from "./kit.js";
 
@@ -44,6 +44,12 @@ const REFUSALS = {
     [/"done" exists/, ({ runs, afterStep }) => runs.fork("done", { afterStep, runId: "done" })],
   ],
   THREAD_BUSY: [[/Thread "t"/, ({ runs }) => runs.start({}, { threadId: "t" })]],
+  INVALID_STORE: [
+    [
+      /lacks claim\(\)\./,
+      async ({ graph, store }) => durable(graph, { store: { ...store, claim: undefined } }),
+    ],
+  ],
   INVALID_UPDATE: [
     [/The input.*lgo/, ({ runs }) => runs.start({ lgo: [] })],
     [/The from option/, ({ runs }) => runs.start({}, { from: { log: 1 } })],
@@ -73,6 +79,9 @@ const REFUSALS = {
       /store must be/,
       async ({ graph, store }) => durable(graph, { store: Promise.resolve(store) }),
     ],
+    [/lease must be.*from 100/, async ({ graph, store }) => durable(graph, { store, lease: 30 })],
+    [/since must be/, ({ runs }) => runs.list({ since: "yesterday" })],
+    [/timeout must be/, ({ runs }) => runs.close({ timeout: -1 })],
     [/unknown node "c"/, async ({ graph, store }) => durable(graph, { store, pauseBefore: ["c"] })],
   ],
 };
@@ -147,26 +156,47 @@ describe("a store that fails", () => {
     return { ...store, append };
   }
 
-  describe.each([
-    ["for a moment", {}, ["failed"]],
-    ["for good", { staysDown: true }, ["running"]],
-    ["after it has written", { takesEffect: true }, ["running", "done"]],
-  ])("%s", (_, manner, statuses) => {
-    it.each([1, 2, 3, 4, 5])("at append %i fails the run, which resumes", async (nth) => {
+  it.each(
+    [1, 2, 3, 4, 5].flatMap((nth) => [
+      [nth, false],
+      [nth, true],
+    ]),
+  )(
+    "once, at append %i, with that stored: %s, repeats no step and no entry",
+    async (nth, takesEffect) => {
       const store = memoryStore();
-      const broken = durable(graph, { store: failingAt(store, nth, manner) });
+      const onError = vi.fn();
+      const runs = durable(graph, { store: failingAt(store, nth, { takesEffect }), onError });
+      calls.length = 0;
+      const { state } = await runs.start({}, { runId: "r", threadId: "t" });
+      expect([state.log, calls]).toEqual([
+        ["a", "b", "c"],
+        ["a", "b", "c", "d"],
+      ]);
+      expect((await runs.history("r")).map(({ node }) => node).slice(1)).toEqual(calls);
+      expect(await store.readThread("t", 0)).toHaveLength(1);
+      expect(onError.mock.calls).toMatchObject([[{ code: "STORE_FAILED" }]]);
+    },
+  );
+
+  it.each([1, 2, 3, 4, 5])(
+    "from append %i on, for a whole lease, leaves the run to be claimed",
+    async (nth) => {
+      const store = memoryStore();
+      const down = failingAt(store, nth, { staysDown: true });
+      const broken = durable(graph, { store: down, lease: 100, onError: () => {} });
       const error = await failureOf(broken.start({}, { runId: "r", threadId: "t" }));
       expect(error).toMatchObject({ code: "STORE_FAILED", cause: { message: "disk full" } });
 
       const runs = durable(graph, { store });
-      expect(statuses).toContain((await runs.get("r")).status);
+      expect((await runs.get("r")).status).toBe("running");
       const committed = (await runs.history("r")).map(({ node }) => node);
       calls.length = 0;
       expect((await runs.resume("r")).state.log).toEqual(["a", "b", "c"]);
       expect(calls).toEqual(["a", "b", "c", "d"].filter((node) => !committed.includes(node)));
       expect(await store.readThread("t", 0)).toHaveLength(1);
-    });
-  });
+    },
+  );
 
   it("before the run exists runs no node", async () => {
     const store = { ...memoryStore(), create: () => Promise.reject("down") };

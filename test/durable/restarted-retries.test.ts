@@ -1,5 +1,5 @@
 import { expect, it, onTestFinished, vi } from "vitest";
-import { answering, failureOf, setUp } from "./kit.js";
+import { answering, expireLease, failureOf, setUp } from "./kit.js";
 
 it("a restart keeps a step's attempt, and what is left of its delay", async () => {
   vi.useFakeTimers();
@@ -10,9 +10,10 @@ it("a restart keeps a step's attempt, and what is left of its delay", async () =
     attempts.push([attempt, Date.now() - start]);
     if (attempt === 1) throw new Error("not yet");
   }
-  const { runs, elsewhere } = setUp("a", { a: [a, { retry: { count: 1, delay: 1000 } }] });
+  const { runs, elsewhere, store } = setUp("a", { a: [a, { retry: { count: 1, delay: 1000 } }] });
   const first = failureOf(runs.start({}, { runId: "r" }));
   await vi.advanceTimersByTimeAsync(600);
+  await expireLease(store, "r");
   const second = elsewhere().resume("r");
   await vi.advanceTimersByTimeAsync(1000);
   expect([(await first).code, (await second).status]).toEqual(["CONFLICT", "done"]);

@@ -9,6 +9,7 @@ import {
   brief,
   collect,
   dump,
+  expireLease,
   failing,
   failureOf,
   graphOf,
@@ -106,11 +107,12 @@ describe("start and resume", () => {
     expect(state.log).toEqual(["a", "seven"]);
   });
 
-  it("let the later of two take the run, and give the other CONFLICT", async () => {
+  it("take a run whose lease has expired, and give its owner CONFLICT", async () => {
     const slow = held();
-    const { runs, elsewhere } = setUp("a>b>c", { b: slow.node });
+    const { runs, elsewhere, store } = setUp("a>b>c", { b: slow.node });
     const loser = failureOf(runs.start({}, { runId: "r" }));
     await slow.reached;
+    await expireLease(store, "r");
     const winner = elsewhere().resume("r");
     expect((await loser).code).toBe("CONFLICT");
     expect(slow.signals.map(({ aborted }) => aborted)).toEqual([true, false]);

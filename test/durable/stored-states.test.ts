@@ -113,7 +113,7 @@ describe.each([
     const input = isGiven ? { value: valueOf({ name: given }) } : {};
     const paused = await version({}).start(input, { runId: "paused" });
     await version({}).start(input, { runId: "done", threadId });
-    await version({}).resume("done", answering(paused));
+    await version({}).resume("done", answering(await version({}).get("done")));
 
     const runs = version(gained);
     const value = fieldOf(z.object({ name, ...gained }));

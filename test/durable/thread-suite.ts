@@ -1,15 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { removeMessages } from "rxfabric";
-import {
-  Desk,
-  deskOn,
-  isEventually,
-  passTime,
-  reply,
-  said,
-  slowReply,
-  textsOf,
-} from "./desk-kit.js";
+import { Desk, deskOn, isEventually, reply, said, slowReply, textsOf } from "./desk-kit.js";
 import { answering, asks, brief, collect, failing, failureOf, graphOf, held } from "./kit.js";
 
 /** `runs.thread`, `ifBusy` and `keepPartial`. `allText` gives all that the store's rows hold. */
@@ -72,13 +63,15 @@ export function threadSuite(openStore, allText) {
 
     it("in a process that stays silent is folded in its place after five seconds", async () => {
       const slow = slowReply();
-      const { chat, open, runs, texts } = await chatOn("a>b", { b: slow.node });
-      await open({ pollInterval: 600_000 }).thread("t").send(said("1"), { runId: "r" });
+      const { chat, open, runs, texts, store } = await chatOn("a>b", { b: slow.node });
+      const deaf = { ...store, listen: () => () => {} };
+      await open({ store: deaf, pollInterval: 600_000, lease: 600_000 })
+        .thread("t")
+        .send(said("1"), { runId: "r" });
       await slow.reached;
       const cancel = chat.cancel();
       await expect.poll(async () => (await runs.get("r")).inbox).toBeDefined();
       expect((await failureOf(open().thread("t").update({ to: "x" }))).heldBy).toBe("r");
-      passTime(5000);
       expect(await cancel).toBe(true);
       slow.release();
       expect([await texts(), (await chat.state()).log]).toEqual([["1"], ["a"]]);
@@ -213,13 +206,12 @@ export function threadSuite(openStore, allText) {
       expect(await runs.outcome("2")).toEqual(paused);
     });
 
-    it("must name a run whose ids recur, and only one of its own", async () => {
+    it("reaches a run that start() made, and names only a run of its own", async () => {
       const { chat, runs } = await chatOn("a", { a: asks });
       const { answers } = answering(await runs.start({}, { runId: "r", threadId: "t" }));
       await runs.start({}, { runId: "other", threadId: "u" });
-      expect((await failureOf(chat.answer(answers))).message).toContain("{ runId }");
       expect((await failureOf(chat.answer(answers, { runId: "other" }))).code).toBe("UNKNOWN_RUN");
-      await chat.answer(answers, { runId: "r" });
+      await chat.answer(answers);
       await isEventually(runs, "r", "done");
     });
   });

@@ -34,7 +34,7 @@ export function version2Contract(open) {
       "answers call claim discard emit end fork interrupt merge once park part parts refusal " +
         "release run settle step update wait",
     );
-    expect(typesOf(await allOf("readInbox"))).toBe("answer cancel notice");
+    expect(typesOf(await allOf("readInbox"))).toBe("answers cancel notice");
     expect(entries.join()).toContain('"packed"');
     expect((await store.readThread("long", 0)).join()).toContain('"checkpoint"');
   });

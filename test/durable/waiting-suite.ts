@@ -78,14 +78,11 @@ export function waitingSuite(openStore) {
       expect(rescue).not.toHaveBeenCalled();
     });
 
-    it("that is stored behind a bad one is taken in its place", async () => {
-      const { runs, open } = await desk("a", { a: review });
+    it("that corrects a typo at once is taken, since the schema frees the question", async () => {
+      const { runs } = await desk("a", { a: review });
       const [{ id }] = (await runs.start({}, { runId: "r" })).interrupts;
-      const front = open({ background: false });
-      for (const type of ["aprove", "decline", "approve"])
-        await front.answer("r", { [id]: { type } });
-      runs.work();
-      expect((await front.outcome("r")).state.log).toEqual(["decline"]);
+      await Promise.all(["aprove", "decline"].map((type) => runs.answer("r", { [id]: { type } })));
+      expect((await runs.outcome("r")).state.log).toEqual(["decline"]);
     });
 
     it("counts once, and another is refused", async () => {
@@ -372,7 +369,7 @@ export function waitingSuite(openStore) {
       expect([peak, (await front.list({ status: "queued" })).length]).toEqual([3, 3]);
     });
 
-    it("takes up a run that was left running only with recover", async () => {
+    it("leaves a run that has lost its owner alone with recover: false", async () => {
       const { runs, open, store } = await desk("a>b", { b: asks });
       await runs.start({}, { runId: "whole" });
       const crashed = {
@@ -384,10 +381,10 @@ export function waitingSuite(openStore) {
         status: "running",
       };
       await store.create(crashed, (await store.read("whole", 0)).slice(0, 3));
-      open().work();
+      open().work({ recover: false });
       await sleep(50);
       expect((await store.get("r")).length).toBe(3);
-      runs.work({ recover: true });
+      runs.work();
       expect((await runs.outcome("r")).interrupts).toHaveLength(1);
     });
 

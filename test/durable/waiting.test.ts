@@ -4,11 +4,15 @@ import { describe, onTestFinished } from "vitest";
 import { memoryStore } from "rxfabric/durable";
 import { sqliteStore } from "rxfabric/sqlite";
 import { dump, tempFolder } from "./kit.js";
+import { leaseSuite } from "./lease-suite.js";
+import { commandSuite } from "./command-suite.js";
 import { threadSuite } from "./thread-suite.js";
 import { waitingSuite } from "./waiting-suite.js";
 
 describe("in memory", () => {
   waitingSuite(memoryStore);
+  leaseSuite(memoryStore);
+  commandSuite(memoryStore);
   threadSuite(memoryStore, async (store) =>
     JSON.stringify([await dump(store), await store.readThread("t", 0)]),
   );
@@ -30,5 +34,7 @@ describe("on SQLite", () => {
     );
   }
   waitingSuite(open);
+  leaseSuite(open);
+  commandSuite(open);
   threadSuite(open, allText);
 });

@@ -1,6 +1,7 @@
 import * as ai6 from "ai";
 import * as ai7 from "ai-7";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
+import { memoryStore } from "rxfabric/durable";
 import { ALL, chatClient, puppet } from "./chat-kit.js";
 import { eventually, graphOf, say, served } from "./kit.js";
 
@@ -14,13 +15,13 @@ describe.each([
   ["7", ai7],
 ])("regenerating and editing, with the client of ai %s", (_, ai) => {
   /** Two turns with a node that numbers its replies. */
-  async function twoTurns(options = {}) {
+  async function twoTurns(options = {}, store?) {
     let count = 0;
     const node = ({ messages }) => {
       const content = `${messages.at(-1).content} ${++count}`;
       return { messages: { role: "assistant", content }, log: [content] };
     };
-    const server = served(graphOf(node), { allow, ...options });
+    const server = served(graphOf(node), { allow, ...options }, store);
     const thread = server.runs.thread("t");
     const { chat } = chatClient(ai, server.fetch);
     for (const text of ["a", "b"]) await chat.sendMessage({ text });
@@ -43,6 +44,23 @@ describe.each([
     await bothHave(next, "a", "a 1", "b", "b 5", "c", "c 6");
     expect((await thread.state()).log).toEqual(["a 1", "b 5", "c 6"]);
   });
+
+  it.each([false, true])(
+    "loses no message when the store fails once, with the write stored: %s",
+    async (isStored) => {
+      const inner = memoryStore();
+      const create = vi.fn(inner.create);
+      const { chat, stored } = await twoTurns({}, { ...inner, create });
+      create.mockImplementationOnce(async (...args) => {
+        if (isStored) await inner.create(...args);
+        throw new Error("down");
+      });
+      await chat.regenerate();
+      expect([chat.status, await stored()]).toEqual(["error", ["a", "a 1", "b", "b 2"]]);
+      await chat.regenerate();
+      expect([textsOf(chat), await stored()]).toEqual(Array(2).fill(["a", "a 1", "b", "b 3"]));
+    },
+  );
 
   it("goes back to an earlier reply, or edits an earlier message", async () => {
     const { chat, bothHave } = await twoTurns();

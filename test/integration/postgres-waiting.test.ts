@@ -1,6 +1,8 @@
 import pg from "pg";
 import { postgresStore } from "rxfabric/postgres";
 import { afterAll, beforeAll, onTestFinished } from "vitest";
+import { commandSuite } from "../durable/command-suite.js";
+import { leaseSuite } from "../durable/lease-suite.js";
 import { threadSuite } from "../durable/thread-suite.js";
 import { waitingSuite } from "../durable/waiting-suite.js";
 import { startPostgres } from "./servers.js";
@@ -24,4 +26,6 @@ async function allText() {
 }
 
 waitingSuite(open);
+leaseSuite(open);
+commandSuite(open);
 threadSuite(open, allText);

@@ -43,6 +43,8 @@ export class Executor {
   private readonly ending = new Map<string, Promise<void>>();
   /** What must not be cut off by `close`. */
   private readonly underWay = new Set<Promise<unknown>>();
+  /** Claims that have been won, each with the function to call when its execution has begun. */
+  private readonly unexecuted = new WeakMap<RunRecord, () => void>();
   private upkeep: Subscription | undefined;
   private users = 0;
 
@@ -70,7 +72,14 @@ export class Executor {
   claim(runIds: readonly string[], recover: boolean): Promise<RunRecord[]> {
     const { repository, lease } = this.host;
     if (this.isClosed || runIds.length === 0) return Promise.resolve([]);
-    return this.track(repository.store.claim({ runIds, lease, recover, now: Date.now() }));
+    const claimed = repository.store.claim({ runIds, lease, recover, now: Date.now() });
+    return this.track(
+      claimed.then((records) => {
+        for (const record of records)
+          void this.track(new Promise<void>((resolve) => this.unexecuted.set(record, resolve)));
+        return records;
+      }),
+    );
   }
 
   /** Executes a run that has been claimed, for its guest or for nobody. */
@@ -85,7 +94,7 @@ export class Executor {
       guest?.follow(owned);
       return owned;
     };
-    return this.track(this.vacate(runId).then(begin));
+    return this.vacate(runId).then(begin);
   }
 
   /** The run must have no execution. */
@@ -109,6 +118,7 @@ export class Executor {
     this.executions.set(runId, execution);
     this.owned.set(runId, owned);
     void this.track(ended);
+    if (request.claimed) this.unexecuted.get(request.claimed)?.();
     this.begun$.next(owned);
     if (this.isClosed) execution.close();
     return owned;
@@ -139,11 +149,7 @@ export class Executor {
   }
 
   private async settled(): Promise<void> {
-    while (this.isClosed && this.underWay.size > 0) {
-      await Promise.allSettled(this.underWay);
-      // Gives what a claim has brought the time to be executed.
-      await firstValueFrom(timer(0));
-    }
+    while (this.isClosed && this.underWay.size > 0) await Promise.allSettled(this.underWay);
   }
 
   private async openClaimed(record: RunRecord): Promise<Opened> {

@@ -73,7 +73,10 @@ function unknownInterrupt(
   id: string,
   isAnswered: boolean,
 ): GraphError {
-  const open = index.openQuestions().map((question) => question.id);
+  const open = index
+    .openQuestions()
+    .map((question) => question.id)
+    .filter((other) => other !== id);
   return new GraphError(
     "UNKNOWN_INTERRUPT",
     `Run ${quote(runId)} ${isAnswered ? "has another answer already for" : "has no"} ` +

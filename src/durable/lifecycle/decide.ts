@@ -142,6 +142,7 @@ function released(run: RunLife): Decision {
 }
 
 function claimed(run: RunLife): Decision {
+  if (run.status !== "running") return [run, []];
   if (run.cancelling) return [becomes(run, "cancelled"), ["end-cancelled"]];
   if ((run.recoveries ?? 0) >= MAX_RECOVERIES) return [becomes(run, "failed"), ["end-lost"]];
   return [run, ["execute"]];

@@ -1,0 +1,135 @@
+import { describe, expect, it } from "vitest";
+import { decide } from "../../src/durable/lifecycle/decide.js";
+
+const mail = { length: 2, seen: 1, taken: 1 };
+const untaken = { length: 2, seen: 2, taken: 1 };
+
+const RUNS = {
+  queued: { status: "queued" },
+  inLine: { status: "queued", awaitsTurn: true },
+  running: { status: "running" },
+  cancelling: { status: "running", cancelling: true },
+  paused: { status: "paused", inbox: untaken },
+  asleep: { status: "paused", wakeAt: 5 },
+  told: { status: "paused", wakeAt: 5, inbox: mail },
+  done: { status: "done", inbox: untaken },
+  failed: { status: "failed" },
+  cancelled: { status: "cancelled" },
+};
+
+const UNFINISHED = "queued inLine running cancelling paused asleep told";
+const ENDED = "done failed cancelled";
+const OWNED = "running cancelling";
+const NOT_OWNED = `queued inLine paused asleep told ${ENDED}`;
+const owners = (decision) => ({ [OWNED]: decision, [NOT_OWNED]: "" });
+
+/** For each input, what it does to each run: its effects, and after `>` any new status. */
+const TABLE = [
+  [{ type: "answer" }, { [UNFINISHED]: "post", [ENDED]: "refuse-ended" }],
+  [
+    { type: "notice", isFinal: false },
+    { [`${UNFINISHED} failed`]: "post", "done cancelled": "refuse-ended" },
+  ],
+  [
+    { type: "notice", isFinal: true },
+    { [UNFINISHED]: "post", [ENDED]: "refuse-ended" },
+  ],
+  [
+    { type: "resume", isFinal: false },
+    {
+      "queued paused asleep told failed cancelled": "commit > running",
+      [OWNED]: "claim post follow",
+      inLine: "refuse-busy",
+      done: "follow",
+    },
+  ],
+  [
+    { type: "resume", isFinal: true },
+    {
+      "queued paused asleep told": "commit > running",
+      "failed cancelled": "refuse-ended",
+      [OWNED]: "claim post follow",
+      inLine: "refuse-busy",
+      done: "follow",
+    },
+  ],
+  [
+    { type: "cancel", keepsPartial: false, inTurn: false },
+    { [UNFINISHED]: "commit > cancelled", [ENDED]: "" },
+  ],
+  [
+    { type: "cancel", keepsPartial: false, inTurn: true },
+    { [UNFINISHED]: "commit > cancelled", [ENDED]: "" },
+  ],
+  [
+    { type: "cancel", keepsPartial: true, inTurn: false },
+    {
+      "queued running paused asleep told": "post follow",
+      cancelling: "follow",
+      inLine: "commit > cancelled",
+      [ENDED]: "",
+    },
+  ],
+  [
+    { type: "cancel", keepsPartial: true, inTurn: true },
+    {
+      "queued inLine running paused asleep told": "post follow",
+      cancelling: "follow",
+      [ENDED]: "",
+    },
+  ],
+  [
+    { type: "touched" },
+    {
+      "queued told": "wake",
+      asleep: "set-timer",
+      [`inLine paused ${OWNED}`]: "",
+      [ENDED]: "pass-thread",
+    },
+  ],
+  [
+    { type: "released" },
+    {
+      "queued told": "wake",
+      asleep: "set-timer",
+      [`inLine paused ${OWNED}`]: "",
+      "failed cancelled": "pass-thread",
+      done: "pass-thread report-notices",
+    },
+  ],
+  [
+    { type: "claimed" },
+    { running: "execute", cancelling: "end-cancelled > cancelled", [NOT_OWNED]: "" },
+  ],
+  [{ type: "stop" }, owners("abort")],
+  [{ type: "close" }, owners("drain")],
+  [{ type: "close-timeout" }, owners("commit > queued")],
+  [{ type: "drained" }, owners("commit > queued")],
+  [{ type: "done" }, owners("commit > done")],
+  [{ type: "idle" }, owners("commit > paused")],
+  [{ type: "failed", error: { code: "NODE_FAILED" } }, owners("commit > failed")],
+  [{ type: "failed", error: { code: "ABORTED" } }, owners("commit > cancelled")],
+  [{ type: "lost" }, owners("let-go > queued")],
+];
+
+function told(run, input) {
+  const [next, effects] = decide(Object.freeze(run), input);
+  return effects.join(" ") + (next.status === run.status ? "" : ` > ${next.status}`);
+}
+
+describe("decide", () => {
+  it.each(TABLE)("%j", (input, groups) => {
+    const rows = Object.entries(groups).flatMap(([names, decision]) =>
+      names.split(" ").map((name) => [name, decision]),
+    );
+    const decided = Object.entries(RUNS).map(([name, run]) => [name, told(run, input)]);
+    expect(Object.fromEntries(decided)).toEqual(Object.fromEntries(rows));
+  });
+
+  it.each([
+    [4, "execute"],
+    [5, "end-lost > failed"],
+  ])("a run that is claimed after %i recoveries in a row: %s", (recoveries, decision) => {
+    expect(told({ status: "running", recoveries }, { type: "claimed" })).toBe(decision);
+  });
+});
