@@ -32,18 +32,22 @@ export class Jobs {
   }
 
   get scheduler(): Scheduler {
-    const add = (hint: Hint) => this.call((queue) => queue.addBulk([jobFor(hint)]), KEPT);
+    const add = (hint: Hint) => this.addHints([hint]);
     return {
       prepare: () => this.connect(),
       wake: (record) => add({ record }).then(() => true),
-      setTimer: async (record) => void (await add({ record, at: record.wakeAt })),
+      setTimer: (record) => add({ record, at: record.wakeAt }),
     };
   }
 
+  /** Adds the jobs that these runs need, unless Redis has them. */
+  add(records: readonly RunRecord[]): Promise<void> {
+    return this.addHints(records.flatMap(hintsFor));
+  }
+
   /**
-   * Adds the jobs that these runs need, unless Redis has them. BullMQ drops an add even for the
-   * remains of a job that Redis has partly lost, so those are cleared away. With `waiting()`, Redis
-   * need not search its line for each job.
+   * As `add`. BullMQ drops an add even for the remains of a job that Redis has partly lost, so those
+   * are cleared away. With `waiting()`, Redis need not search its line for each job.
    */
   async restore(records: readonly RunRecord[], waiting?: ReadonlySet<string>): Promise<void> {
     const jobs = records.flatMap(hintsFor).map(jobFor);
@@ -58,6 +62,11 @@ export class Jobs {
     }, KEPT);
   }
 
+  /** BullMQ's word for where each job is. One that it does not have is `"unknown"`. */
+  statesOf(jobIds: readonly string[]): Promise<string[]> {
+    return this.call((queue) => Promise.all(jobIds.map((id) => queue.getJobState(id))), KEPT);
+  }
+
   /** The ids of the jobs in line. */
   async waiting(): Promise<ReadonlySet<string>> {
     return new Set(await this.call((queue) => queue.getRanges(["waiting"], 0, -1), KEPT));
@@ -66,6 +75,10 @@ export class Jobs {
   async close(): Promise<void> {
     const queue = await this.opened?.catch(() => undefined);
     if (queue) await this.disconnect(queue);
+  }
+
+  private async addHints(hints: readonly Hint[]): Promise<void> {
+    if (hints.length > 0) await this.call((queue) => queue.addBulk(hints.map(jobFor)), KEPT);
   }
 
   private async disconnect(queue: Queue<JobData>): Promise<void> {

@@ -1,14 +1,7 @@
 import type { Job, RedisQueueBackend } from "bullmq";
 import { ReplaySubject, firstValueFrom, timer } from "rxjs";
 import type { Graph } from "../api/graph.js";
-import {
-  CLOSE_OPTIONS,
-  Caller,
-  Runs,
-  hostOf,
-  type CloseOptions,
-  type RunRecord,
-} from "../durable/workers.js";
+import { CLOSE_OPTIONS, Caller, Runs, hostOf, type CloseOptions } from "../durable/workers.js";
 import type { GraphEvent } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
@@ -16,9 +9,9 @@ import { quote } from "../shared/wording.js";
 import type { StateDefinition } from "../state/define-state.js";
 import { backOff } from "./back-off.js";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
-import { jobFor } from "./hints.js";
 import { Jobs } from "./jobs.js";
 import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
+import { pickBesideJobs } from "./overdue.js";
 import { PubSub } from "./pub-sub.js";
 import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
 
@@ -34,6 +27,8 @@ const DEFAULT_CONCURRENCY = 10;
 const PATIENCE = 10_000;
 /** The least time between two looks at the store, for the runs that no job will bring. */
 const LOOK_EVERY = 1000;
+/** After a lost connection, BullMQ's own default would leave a worker idle for 15 s. */
+const RETRY_DELAY = 1000;
 /** The most that fits an `integer` of BullMQ's Postgres backend. */
 const UNLIMITED = 2 ** 31 - 1;
 
@@ -52,6 +47,7 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   checkOptions("runWorker()", options, WORKER_OPTIONS);
   const { queue, connection, concurrency = DEFAULT_CONCURRENCY, onEvent } = options;
   const host = hostOf(graph, options, queue);
+  const { store } = host.repository;
   let isStopped = false;
   const reportRedis = (cause: unknown) =>
     isStopped || host.reportOutage(queueFailed(queue, cause, "The worker goes on."));
@@ -71,12 +67,14 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   const stopping$ = new ReplaySubject<void>(1);
 
   /** A job is only a hint: the store says whether the run is due. It lasts as long as the execution, so that BullMQ counts it. */
-  async function process({ data: { runId, at = 0 } }: Job<JobData>): Promise<void> {
+  async function process(job: Job<JobData>, token?: string): Promise<void> {
+    const { runId, at = 0 } = job.data;
     if (runId === undefined) return;
     // Another worker's clock may have promoted the job.
     if (at > Date.now()) await firstValueFrom(timer(Math.min(at - Date.now(), LOOK_EVERY)));
     if (await runs.background.take(runId)) return;
-    const isUnknown = await host.repository.store.get(runId).then(
+    if (runs.executor.isClosed) return giveBack(job, token);
+    const isUnknown = await store.get(runId).then(
       (record) => !record,
       () => false,
     );
@@ -85,6 +83,7 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
 
   const started = loadBullmq().then((bullmq) => {
     const settings = {
+      runRetryDelay: RETRY_DELAY,
       ...workerOptions,
       connection,
       concurrency,
@@ -97,7 +96,8 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   });
 
   const pollInterval = Math.max(host.pollInterval, Math.min(LOOK_EVERY, host.lease.length));
-  const pick = lostRunsAmong((overdue) => jobs.restore(overdue).catch(reportRedis));
+  const take = (runId: string) => runs.background.wake(runId);
+  const pick = pickBesideJobs({ queue, store, jobs, take, report: reportRedis });
   runs.background.start({ scope: { queue }, recover: true, concurrency, pollInterval, pick });
 
   let closing: Promise<void> | undefined;
@@ -135,24 +135,11 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   };
 }
 
-/**
- * Of the runs that a poll finds due, a worker claims those that have lost their owner. The others are
- * BullMQ's to hand out. If one is still due at the next poll, Redis may have lost its job.
- */
-function lostRunsAmong(restore: (overdue: RunRecord[]) => Promise<unknown>) {
-  const idOf = (record: RunRecord) => jobFor({ record }).opts.jobId;
-  let before = new Set<string>();
-  let isRestoring = false;
-  return (due: RunRecord[]): RunRecord[] => {
-    const inLine = due.filter(({ status }) => status !== "running");
-    const overdue = inLine.filter((record) => before.has(idOf(record)));
-    before = new Set(inLine.map(idOf));
-    if (!isRestoring) {
-      isRestoring = true;
-      void restore(overdue).then(() => (isRestoring = false));
-    }
-    return due.filter(({ status }) => status === "running");
-  };
+/** Leaves a job to another worker. */
+async function giveBack(job: Job<JobData>, token: string | undefined): Promise<never> {
+  const { WaitingError } = await loadBullmq();
+  await job.moveToWait(token);
+  throw new WaitingError();
 }
 
 function tellEvents({ executor, host }: Runs, listener: (event: GraphEvent) => void): void {

@@ -4,6 +4,7 @@ import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { copyDelta } from "../../state/copy-delta.js";
 import { firstSnapshot } from "../../state/snapshot.js";
+import type { Sighting } from "../client/client.js";
 import { misfitAnswer, runEnded } from "../errors.js";
 import type { Owned } from "../executor/executor.js";
 import { openStored, type Opened } from "../executor/opening.js";
@@ -19,6 +20,7 @@ import {
   type Answers,
 } from "../journal/answers.js";
 import type { Outcome, StoredRun } from "../journal/run-repository.js";
+import { hasEnded } from "../lifecycle/decide.js";
 import { checkName, checkSteps } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { committedState, lookingAt, outcomeOf } from "../read/look-back.js";
@@ -27,12 +29,10 @@ import { applyUpdate } from "../replay/update.js";
 import type { Attendance, Process } from "./attendance.js";
 import type { Request } from "./input.js";
 
-interface Resume {
+interface Resume extends Sighting {
   readonly answers: Values;
   readonly update: unknown;
   readonly newId: (() => string) | undefined;
-  /** The breakpoints that it may go past: those that the caller can have heard of. All by default. */
-  readonly lifts: readonly string[] | undefined;
 }
 
 /** What a resume has come to, by the time that it is stored. */
@@ -80,7 +80,7 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   attendance.checkWanted();
   const found = await host.repository.record(runId);
   checkName(found, host);
-  const { run, fresh, effects } = await client.planResume(found, resume.answers);
+  const { run, fresh, effects } = await client.planResume(found, resume.answers, resume);
   const { record, index } = run;
   const { threadId, status, length } = record;
   const hasUpdate = resume.update !== undefined && !isRepeat(resume.answers, fresh);
@@ -94,6 +94,8 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   const answers = withBreakpoints(resume.answers, fresh, lifted);
   const opened = (run: StoredRun) =>
     openResumed(host, run, answers, hasUpdate ? { ...resume, fresh } : undefined);
+  const again = () =>
+    store(process, attendance, { ...resume, lifts: lifted, wasUnfinished: !hasEnded(record) });
 
   if (effects.includes("commit")) {
     await executor.vacate(runId);
@@ -104,7 +106,7 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
     // Something has happened to the run since it was read.
     if ((error as GraphError).code !== "CONFLICT") throw error;
     attendance.forget();
-    return store(process, attendance, resume);
+    return again();
   }
 
   if (!executor.get(runId)) {
@@ -126,7 +128,7 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   attendance.checkWanted();
   attendance.join();
   if (await client.inbox.postAnswers(record, answers)) return { from: length, isPending: false };
-  return store(process, attendance, resume);
+  return again();
 }
 
 /** A stored run with what a resume brings: its update, and then its answers. */

@@ -34,9 +34,10 @@ export class Canceller {
   async cancel(record: RunRecord, inTurn = false): Promise<boolean> {
     const progress = await this.request(record, inTurn);
     if (progress !== "posted") return progress === "cancelled";
-    if (record.awaitsTurn) await this.clearThread(record.threadId!);
-    const last = await this.seeThrough(record.runId);
-    return !hasEnded(last) || last.status === "cancelled";
+    // The cancel is stored, and takes effect even if `close` ends the wait for that.
+    if (record.awaitsTurn) await this.clearThread(record.threadId!).catch(unlessClosed);
+    const last = await this.seeThrough(record.runId).catch(unlessClosed);
+    return !last || !hasEnded(last) || last.status === "cancelled";
   }
 
   /** Cancels the turns that are ahead of one in line. Each that keeps its input does so in its turn. */

@@ -30,6 +30,13 @@ export type Address =
   | { readonly runId: string; readonly threadId?: undefined }
   | { readonly runId?: string | undefined; readonly threadId: string };
 
+/** What a resume has found so far. If it is overtaken and tries again, it undoes nothing that came since. */
+export interface Sighting {
+  /** The breakpoints that it may go past: those that the caller can have heard of. All by default. */
+  readonly lifts: readonly string[] | undefined;
+  readonly wasUnfinished?: boolean;
+}
+
 /**
  * Stores commands, in the order of their calls, and wakes whoever is to act on them. It needs no
  * graph. A command that is refused stores nothing.
@@ -116,17 +123,20 @@ export class Client {
   requeue(runId: string, given: Values, check: (record: RunRecord) => void): Promise<void> {
     const answers = deepCopy(given);
     const { repository, maxStepBytes } = this.site;
-    const requeue = async (record: RunRecord): Promise<void> => {
+    const requeue = async (record: RunRecord, earlier?: Sighting): Promise<void> => {
       check(record);
-      const { run, fresh, effects } = await this.planResume(record, answers);
+      const { run, fresh, effects } = await this.planResume(record, answers, earlier);
       const { status, token, length, fence, inbox, threadId } = run.record;
-      const lifted = status === "paused" ? openBreakpoints(run.index) : [];
-      const all = withBreakpoints(answers, fresh, lifted);
+      const open = status === "paused" ? openBreakpoints(run.index) : [];
+      const lifts = open.filter((id) => earlier?.lifts?.includes(id) ?? true);
+      const all = withBreakpoints(answers, fresh, lifts);
+      const again = async () =>
+        requeue(await repository.reread(record), { lifts, wasUnfinished: !hasEnded(run.record) });
       if (status === "done") return;
       await this.scheduler.prepare(runId);
       if (!effects.includes("commit") || status === "queued") {
         if (await this.inbox.postAnswers(run.record, all)) return;
-        return requeue(await repository.reread(record));
+        return again();
       }
       // Refuses a run whose thread has moved on, before it takes that thread again.
       if (threadId !== null) await repository.threadOf(runId, threadId, run.index);
@@ -139,19 +149,21 @@ export class Client {
         status: "queued",
       });
       if (answer === "thread-busy") throw await repository.threadBusy(threadId!);
-      if (answer === "conflict") return requeue(await repository.reread(record));
+      if (answer === "conflict") return again();
       await this.announcer.touched(record);
     };
-    return this.onRun({ runId }, requeue);
+    return this.onRun({ runId }, (record) => requeue(record));
   }
 
   /** Reads a run for a resume, and says what that is to do. Throws if it is refused. */
-  async planResume(record: RunRecord, answers: Values) {
+  async planResume(record: RunRecord, answers: Values, earlier?: Sighting) {
     const effectsOn = ({ record, index }: StoredRun): readonly Effect[] =>
       decide(record, { type: "resume", isFinal: index.isKept })[1];
     const { run, fresh } = await this.inbox.withNewAnswers(record, answers, (run) => {
       if (effectsOn(run).includes("refuse-ended")) throw runEnded(record.runId);
     });
+    // Throws the error of a run that has failed or been cancelled meanwhile.
+    if (earlier?.wasUnfinished && hasEnded(run.record)) await this.site.repository.outcomeOf(run);
     const effects = effectsOn(run);
     if (effects.includes("refuse-busy"))
       throw await this.site.repository.threadBusy(record.threadId!);

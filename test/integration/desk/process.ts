@@ -22,8 +22,6 @@ if (role === "front") {
     );
     process.send({ ticket, error });
   });
-} else if (address) {
-  const workerOptions = { lockDuration: 2000, stalledInterval: 500, runRetryDelay: 500 };
-  await runWorker(graph, { ...address, ...common, workerOptions }).ready;
-} else durable(graph, common).work();
+} else if (address) await runWorker(graph, { ...address, ...common }).ready;
+else durable(graph, common).work();
 process.send({ isReady: true });

@@ -29,8 +29,8 @@ export function startClients({ seed, urls, runs, store }) {
       const record = await store.get(runId).catch(() => null);
       if (record && (hasEnded(record) || isRight(record))) return record;
       if (Date.now() - began < STUCK_AFTER) continue;
-      const unfinished = (await store.list({})).filter((each) => !hasEnded(each));
-      throw new Error(`Run ${runId} is stuck, among ${JSON.stringify(unfinished, null, 1)}`);
+      const unfinished = (await store.list({})).filter((each) => !hasEnded(each) && !each.awaitsTurn);
+      throw new Error(`Run ${runId} is stuck, among ${JSON.stringify(unfinished)}`);
     }
     throw failure;
   }

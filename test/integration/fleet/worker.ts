@@ -9,6 +9,7 @@ const { location, name, isTalkative, isChat, ...options } = JSON.parse(process.a
 const store = await (location.startsWith("postgres:") ? postgresStore : sqliteStore)(location);
 const dictation$ = fromEvent(process, "message", (word) => word);
 const worker = runWorker(isChat ? talker(dictation$) : graph, {
+  lease: 3000,
   ...options,
   store,
   context: name,
@@ -16,8 +17,6 @@ const worker = runWorker(isChat ? talker(dictation$) : graph, {
     if (isTalkative && type === "node-start") process.send({ node, runId });
   },
   onError: () => {},
-  lease: 2000,
-  workerOptions: { lockDuration: 2000, stalledInterval: 500, runRetryDelay: 500 },
 });
 
 const orphaned = () => process.exit(1);

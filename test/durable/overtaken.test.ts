@@ -1,0 +1,62 @@
+import { durable, memoryStore } from "rxfabric/durable";
+import { describe, expect, it, onTestFinished } from "vitest";
+import { answering, asks, graphOf, held } from "./kit.js";
+
+function gate() {
+  let open;
+  return { opened: new Promise((resolve) => (open = resolve)), open: () => open() };
+}
+
+/** Each has an object of its own for the store, and so is as another process. */
+function processOn(store, graph, options = {}) {
+  const runs = durable(graph, { store: { ...store }, pollInterval: 5, ...options });
+  onTestFinished(() => runs.close({ timeout: 0 }));
+  return runs;
+}
+
+describe("a resume that is overtaken on its way to the store", () => {
+  /** `slow` runs until it is released. The answer to `b` has been checked, and waits for `arrive`. */
+  async function lateAnswer() {
+    const [store, slow, checked, arrival] = [memoryStore(), held(), gate(), gate()];
+    const graph = graphOf("a>b a>slow slow>pay", { b: asks, slow: slow.node });
+    async function post(...message) {
+      checked.open();
+      await arrival.opened;
+      return store.post(...message);
+    }
+    const owner = processOn(store, graph, { pauseBefore: ["pay"] });
+    const other = processOn({ ...store, post }, graph, { pauseBefore: ["pay"] });
+    const started = owner.start({}, { runId: "r" }).catch((error) => error);
+    await expect.poll(async () => (await owner.get("r")).interrupts).toHaveLength(1);
+    const resumed = other.resume("r", answering(await owner.get("r")));
+    await checked.opened;
+    return { owner, slow, started, arrive: () => (arrival.open(), resumed) };
+  }
+
+  it("lifts no breakpoint that the run has reached meanwhile", async () => {
+    const { slow, started, arrive } = await lateAnswer();
+    slow.release();
+    await started;
+    expect(await arrive()).toMatchObject({ status: "paused", interrupts: [{ node: "pay" }] });
+  });
+
+  it("undoes no cancel that has come meanwhile", async () => {
+    const { owner, slow, arrive } = await lateAnswer();
+    await owner.cancel("r");
+    slow.release();
+    await expect(arrive()).rejects.toMatchObject({ code: "ABORTED" });
+    expect((await owner.get("r")).status).toBe("cancelled");
+  });
+});
+
+it("a cancel that is stored succeeds, though close() overtakes the wait for its effect", async () => {
+  const [store, slow] = [memoryStore(), held()];
+  const graph = graphOf("a", { a: slow.node });
+  const owner = processOn(store, graph, { pollInterval: 3_600_000 });
+  const other = processOn(store, graph, { background: false });
+  const runId = await owner.thread("t").send({});
+  await slow.reached;
+  const cancelled = other.thread("t").cancel();
+  await other.close();
+  expect([await cancelled, (await store.get(runId)).cancelling]).toEqual([true, true]);
+});
