@@ -54,8 +54,10 @@ export class Jobs {
     if (jobs.length === 0) return;
     await this.call(async (queue) => {
       const clearRemains = async (jobId: string) => {
-        if (waiting?.has(jobId) || !(await queue.getJob(jobId))) return;
-        if ((await queue.getJobState(jobId)) === "unknown") await queue.remove(jobId);
+        const job = await queue.getJob(jobId);
+        if (!job && !waiting?.has(jobId)) return;
+        const hasPlace = async () => waiting?.has(jobId) || (await job!.getState()) !== "unknown";
+        if (job?.data.runId === undefined || !(await hasPlace())) await queue.remove(jobId);
       };
       await Promise.all(jobs.map(({ opts }) => clearRemains(opts.jobId)));
       await queue.addBulk(jobs);

@@ -87,6 +87,9 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
       ...workerOptions,
       connection,
       concurrency,
+      // Also a job that has lost its own options, whose id would else be taken for good.
+      removeOnComplete: { count: 0 },
+      removeOnFail: { count: 0 },
       // A job that stalls says nothing of its run, which has a lease of its own.
       maxStalledCount: UNLIMITED,
     };

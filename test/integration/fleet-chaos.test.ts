@@ -1,20 +1,19 @@
 // Three equal processes, each serving and working, under random calls on shared threads.
 // CHAOS_SEED picks other calls and victims.
 import { setTimeout as sleep } from "node:timers/promises";
-import Database from "libsql";
 import { durable } from "rxfabric/durable";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { seededRandom } from "../../src/testing/random.js";
 import { pickBy, startClients } from "./fleet/chaos-clients.js";
 import { chaosGraph } from "./fleet/chaos-graph.js";
-import { useServers } from "./fleet/fleet.js";
+import { until, useServers } from "./fleet/fleet.js";
 import { openPeers } from "./fleet/peers.js";
 
 const SEED = Number(process.env.CHAOS_SEED ?? 1);
 /** Long enough that no process loses a run only because the machine is busy. */
 const SHORT_LEASE = 5000;
 /** The turns that end between two faults, which spreads those over the work on any machine. */
-const BETWEEN_FAULTS = 15;
+const BETWEEN_FAULTS = 10;
 
 const { servers } = useServers("chaos-peer.ts");
 
@@ -107,30 +106,6 @@ function inFlightAtFaults(notes) {
   });
 }
 
-/** A process that is frozen in a write to SQLite holds up all the others, so that moment is avoided. */
-async function freeze({ child, nextStep }, sqliteFile) {
-  for (;;) {
-    await nextStep();
-    child.kill("SIGSTOP");
-    if (!sqliteFile || (await canWrite(sqliteFile))) return;
-    child.kill("SIGCONT");
-  }
-}
-
-async function canWrite(file) {
-  // A signal takes a moment to arrive.
-  await sleep(50);
-  const database = new Database(file, { timeout: 500 });
-  try {
-    database.exec("BEGIN IMMEDIATE; ROLLBACK");
-    return true;
-  } catch {
-    return false;
-  } finally {
-    database.close();
-  }
-}
-
 /** A notice can reach a turn that is then cancelled, which is reported as `RUN_ENDED`. */
 const ALWAYS = ["RUN_ENDED"];
 
@@ -142,7 +117,6 @@ describe.each(["SQLite", "Postgres", "BullMQ"])("three processes on %s", (deploy
 
     for (const [round, peer] of [...serving].entries()) {
       await progress();
-      await peer.nextStep();
       expect(await peer.end("SIGTERM")).toEqual([0, null]);
       await replace(peer);
       // Once in good order, and once as in a crash, after which Redis has lost all that it had.
@@ -160,25 +134,33 @@ describe.each(["SQLite", "Postgres", "BullMQ"])("three processes on %s", (deploy
 
   it("run again only the steps that a killed or frozen one had in flight", async () => {
     const load = await underLoad(deployment, { lease: SHORT_LEASE });
-    const { serving, replace, progress, note, finish, location } = load;
+    const { serving, replace, progress, note, notes, finish } = load;
     const pick = pickBy(seededRandom(SEED));
 
-    for (const fault of ["kill", "freeze", "kill", "kill"]) {
+    async function killNow(peer) {
+      await peer.end("SIGKILL");
+      note({ victim: peer.name });
+      await replace(peer);
+    }
+
+    async function killInStep(peer) {
+      peer.child.send({ fault: "SIGKILL" });
+      await peer.exited;
+      await replace(peer);
+    }
+
+    async function freezeInStep(peer) {
+      peer.child.send({ fault: "SIGSTOP" });
+      await until(() => expect(notes().some(({ victim }) => victim === peer.name)).toBe(true));
+      serving.delete(peer);
+      await sleep(SHORT_LEASE + 1000);
+      peer.child.kill("SIGCONT");
+      serving.add(peer);
+    }
+
+    for (const fault of [killInStep, killNow, freezeInStep, killNow]) {
       await progress();
-      const peer = pick([...serving]);
-      if (fault === "kill") {
-        await peer.nextStep();
-        await peer.end("SIGKILL");
-        note({ victim: peer.name });
-        await replace(peer);
-      } else {
-        await freeze(peer, deployment === "SQLite" && location);
-        serving.delete(peer);
-        await sleep(SHORT_LEASE + 1000);
-        note({ victim: peer.name });
-        peer.child.kill("SIGCONT");
-        serving.add(peer);
-      }
+      await fault(pick([...serving]));
     }
     await progress();
     // The frozen one wakes up to find its runs, and its jobs, taken.

@@ -101,7 +101,7 @@ describe("when a server restarts under load", () => {
     expect(fleet.workers.every(isAlive)).toBe(true);
   });
 
-  it("runs that Redis forgot are queued again from the store", async () => {
+  it("runs that Redis forgot are found in the store, with no call", async () => {
     const { startWorker, submitMany, queue, countOf, expectDone } = await openFleet();
     const runIds = await submitMany(520, 0);
     const first = startWorker();
@@ -110,13 +110,6 @@ describe("when a server restarts under load", () => {
     await servers.redis.restart({ killed: true, keepData: false });
     await startWorker({ concurrency: 30 }).ready;
 
-    const done = await countOf("done");
-    const probe = await queue.submit({ seed: 7 });
-    await expectDone(probe, 7);
-    expect(await countOf("done")).toBe(done + 1);
-    expect(await countOf("running")).toBeGreaterThan(0);
-
-    expect(await queue.requeue()).toBe(520 - done);
     for (const [seed, runId] of runIds.entries()) await expectDone(runId, seed);
     expect(await queue.requeue()).toBe(0);
   });
@@ -130,7 +123,7 @@ describe("when a server restarts under load", () => {
     });
     expect(error).toMatchObject({
       code: "QUEUE_FAILED",
-      message: expect.stringMatching(/requeue\(\)/),
+      message: expect.stringMatching(/has kept the run/),
     });
     expect((await store.get(error.runId)).status).toBe("queued");
     await until(() => queue.submit({ seed: 2 }, { runId: error.runId }));

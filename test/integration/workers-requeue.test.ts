@@ -1,20 +1,20 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Queue } from "bullmq";
 import { memoryStore } from "rxfabric/durable";
-import { describe, expect, it, onTestFinished } from "vitest";
-import { Jobs } from "../../src/bullmq/jobs.js";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { localFleet, until, useRedis } from "./fleet/redis.js";
 
 const redis = useRedis();
 const YEAR = 365 * 86_400_000;
+/** A worker with a lease under a second looks at the store that much more often. */
+const QUICK_POLL = 300;
 
 /** A fleet, with BullMQ's own view of its queue. */
 function openFleet(options = {}) {
   const connection = { url: redis.server.url };
   const fleet = localFleet(connection, options);
   const bull = new Queue(fleet.name, { connection, ...options.queueOptions });
-  const jobs = new Jobs({ ...fleet.address, ...options }, 10_000);
-  onTestFinished(async () => void (await Promise.all([bull.close(), jobs.close()])));
+  onTestFinished(() => bull.close());
 
   const inLine = async () => (await bull.getWaiting()).map(({ data }) => data.runId).sort();
   const timers = async () =>
@@ -30,7 +30,14 @@ function openFleet(options = {}) {
     if (lost.length > 0) await redis.admin.del(lost);
   }
 
-  return { ...fleet, bull, jobs, inLine, timers, lose };
+  return { ...fleet, bull, inLine, timers, lose };
+}
+
+/** Takes a job as a worker does, and never ends it. */
+async function takeJobAndDie(bull, lockDuration) {
+  const backend = bull.getBackend();
+  backend.queue.opts.lockDuration = lockDuration;
+  await backend.moveToActive("dead");
 }
 
 const subsetsOf = (items) =>
@@ -44,7 +51,7 @@ function heldNode() {
 }
 
 describe("after Redis has lost some keys, one requeue()", () => {
-  it.each(subsetsOf(["wait", "job", "de", "marker"]).map((kinds) => [kinds]))(
+  it.each(subsetsOf(["wait", "job", "marker"]).map((kinds) => [kinds]))(
     "gets each waiting run done once: %j",
     async (kinds) => {
       const { queue, work, submitMany, expectDone, lose, errors } = openFleet();
@@ -52,25 +59,23 @@ describe("after Redis has lost some keys, one requeue()", () => {
       await lose(...kinds, "meta", "id", "events");
       expect(await Promise.all([queue.requeue(), queue.requeue()])).toEqual([20, 20]);
       let calls = 0;
-      work({ node: () => (calls++, sleep(30)), concurrency: 50 });
+      // With no poll, which would mend what is left.
+      work({ node: () => (calls++, sleep(30)), concurrency: 50, pollInterval: 3_600_000 });
       await expectDone(runIds);
       expect([calls, errors]).toEqual([20, []]);
     },
   );
 
-  it.each(subsetsOf(["active", "job", "de", "dn", "lock"]).map((kinds) => [kinds]))(
+  it.each(subsetsOf(["active", "job", "lock"]).map((kinds) => [kinds]))(
     "gets the run of a dead worker done: %j",
     async (kinds) => {
       const { queue, bull, work, submitMany, expectDone, lose } = openFleet();
       const runIds = await submitMany(1);
-      // Takes the job as a worker does, and never ends it.
-      const backend = bull.getBackend();
-      backend.queue.opts.lockDuration = 200;
-      await backend.moveToActive("dead");
+      await takeJobAndDie(bull, 200);
       await queue.requeue();
       await lose(...kinds);
       await queue.requeue();
-      work({ workerOptions: { stalledInterval: 50 } });
+      work({ lease: QUICK_POLL });
       await expectDone(runIds);
     },
   );
@@ -83,7 +88,7 @@ describe("after Redis has lost some keys, one requeue()", () => {
     // As the check for stalled jobs does.
     await redis.admin.hincrby(`bull:${name}:${id}`, "stc", 1);
     await queue.requeue();
-    work();
+    work({ pollInterval: 3_600_000 });
     await expectDone(runIds);
   });
 
@@ -97,24 +102,84 @@ describe("after Redis has lost some keys, one requeue()", () => {
     expect(await countKeys()).toBe(before);
   });
 
-  it("makes no two jobs take a slow run from each other", async () => {
-    const { queue, bull, work, submitMany, expectDone, lose } = openFleet();
+  it("leaves a slow run with its worker", async () => {
+    const { queue, work, submitMany, expectDone, lose } = openFleet();
     const held = heldNode();
     const runIds = await submitMany(1);
-    // With room for two, the run's own worker might take the second job, and only wait.
-    const options = { node: held.node, pollInterval: 20, concurrency: 1 };
-    for (let count = 0; count < 2; count++) work(options);
+    for (let count = 0; count < 2; count++) work({ node: held.node, concurrency: 1 });
     onTestFinished(held.release);
     await until(() => expect(held.calls).toBe(1));
-    await lose("de");
+    await lose("active", "job", "lock");
     await queue.requeue();
-    await until(async () => {
-      expect(held.calls).toBeGreaterThan(1);
-      expect(await bull.getJobCountByTypes("active", "waiting", "delayed")).toBe(1);
-    });
+    // The other worker has been through all that was in line.
+    const probe = await queue.submit({});
+    await until(() => expect(held.calls).toBe(2));
     held.release();
-    await expectDone(runIds);
+    await expectDone([...runIds, probe]);
     expect(held.calls).toBe(2);
+  });
+});
+
+describe("with no requeue(), a worker", () => {
+  it.each([[["wait"]], [["job"]], [["wait", "job", "marker", "meta"]]])(
+    "finds the runs for which Redis has lost %j",
+    async (kinds) => {
+      const { work, submitMany, expectDone, lose } = openFleet();
+      const runIds = await submitMany(20);
+      await lose(...kinds);
+      let calls = 0;
+      work({ node: () => void calls++, lease: QUICK_POLL });
+      await expectDone(runIds);
+      expect(calls).toBe(20);
+    },
+  );
+
+  it("restores a whole line at once, however little room it has", async () => {
+    const { work, submitMany, inLine, lose } = openFleet();
+    const held = heldNode();
+    await submitMany(50);
+    await lose("wait", "job");
+    work({ node: held.node, concurrency: 1, lease: QUICK_POLL });
+    onTestFinished(held.release);
+    await until(async () => expect([held.calls, (await inLine()).length]).toEqual([1, 49]));
+  });
+
+  it("takes a run whose job another took, just before it died", async () => {
+    const { bull, work, submitMany, expectDone } = openFleet();
+    const runIds = await submitMany(1);
+    await takeJobAndDie(bull, 3_600_000);
+    work({ lease: QUICK_POLL });
+    await expectDone(runIds);
+  });
+
+  it("leaves the runs of a paused queue alone", async () => {
+    const store = memoryStore();
+    const due = vi.fn(store.due);
+    const { bull, work, submitMany, expectDone } = openFleet({ store: { ...store, due } });
+    await bull.pause();
+    const runIds = await submitMany(1);
+    work({ lease: QUICK_POLL });
+    await until(() => expect(due.mock.calls.length).toBeGreaterThan(4));
+    expect((await store.get(runIds[0])).status).toBe("queued");
+    await bull.resume();
+    await expectDone(runIds);
+  });
+
+  it("gives back a job that it has not begun when it is closed", async () => {
+    const store = memoryStore();
+    const reached = heldNode();
+    // The claim of the first job lasts, so the second waits for a claim of its own.
+    const claim = (bid) => reached.node().then(() => store.claim(bid));
+    const { bull, work, submitMany, inLine } = openFleet({ store: { ...store, claim } });
+    const worker = work({ pollInterval: 3_600_000 });
+    const first = await submitMany(1);
+    await until(() => expect(reached.calls).toBe(1));
+    const second = await submitMany(1);
+    await until(async () => expect(await bull.getActiveCount()).toBe(2));
+    const closed = worker.close();
+    reached.release();
+    await closed;
+    expect(await inLine()).toEqual([...first, ...second].sort());
   });
 });
 
@@ -124,9 +189,7 @@ describe("requeue()", () => {
     const runIds = await submitMany(600);
     await redis.admin.config("RESETSTAT");
     expect(await queue.requeue()).toBe(600);
-    const searches = /cmdstat_lpos:calls=(\d+)/.exec(await redis.admin.info("commandstats"));
-    // BullMQ itself looks once among the active jobs.
-    expect(Number(searches[1])).toBe(600);
+    expect(await redis.admin.info("commandstats")).not.toContain("cmdstat_lpos");
     expect(await inLine()).toEqual(runIds.sort());
   });
 
@@ -159,25 +222,27 @@ describe("requeue()", () => {
     }
     const fleet = openFleet({ store: { ...store, list } });
     await fleet.submitMany(520);
-    await fleet.lose("wait", "job", "de");
+    await fleet.lose("wait", "job");
 
     expect(await fleet.queue.requeue()).toBeGreaterThanOrEqual(520);
     const inLine = await fleet.inLine();
     const queued = (await store.list({ status: "queued" })).map(({ runId }) => runId);
     expect(queued.filter((runId) => !inLine.includes(runId))).toEqual([]);
-    expect(new Set(inLine).size).toBe(inLine.length);
+    // The job of a deleted run stays, though another run takes its id.
+    expect(inLine.length - new Set(inLine).size).toBe(call.includes("new run") ? 1 : 0);
   });
 
   it("restores timers and unread messages, and leaves a turn to wait", async () => {
     const { name, store, queue, inLine, timers } = openFleet();
     const at = Date.now() + YEAR;
     const create = (runId, more) =>
-      store.create({ runId, token: "t", threadId: null, queue: name, status: "queued", ...more }, [
+      store.create({ runId, token: runId, threadId: null, queue: name, status: "queued", ...more }, [
         "a",
       ]);
     async function pause(runId, commit, posts = 0) {
       await create(runId);
-      for (; posts > 0; posts--) await store.post(runId, { token: "t", text: "a", maxUnread: 9 });
+      const message = { token: runId, text: "a", expect: ["queued"], maxUnread: 9 };
+      for (; posts > 0; posts--) await store.post(runId, message);
       await store.append(runId, { expect: 1, entries: ["b"], status: "paused", ...commit });
     }
     await pause("asks", {});
@@ -190,68 +255,54 @@ describe("requeue()", () => {
 
     expect([await queue.requeue(), await queue.requeue()]).toEqual([2, 2]);
     expect(await inLine()).toEqual(["holder", "overslept", "unread"]);
-    expect(await timers()).toEqual([
-      { runId: "sleeps", at },
-      { runId: "unread", at: at + 1 },
-    ]);
+    expect(await timers()).toEqual([{ runId: "sleeps", at }]);
   });
 });
 
 describe("a timer's job", () => {
-  it("is added once for each time, beside the run's ordinary job", async () => {
-    const { jobs, inLine, timers } = openFleet();
-    const wanted = [
-      { runId: "a", at: Date.now() + YEAR },
-      { runId: "b", at: Date.now() + 30 * YEAR },
-      { runId: "a", at: new Date("9999-01-01").getTime() },
-    ];
-    await jobs.add([{ runId: "a" }, ...wanted, { runId: "b" }]);
-    await jobs.add([...wanted, ...wanted]);
-    expect([await inLine(), await timers()]).toEqual([["a", "b"], wanted]);
+  /** A run that sleeps until `at`, with no worker left. */
+  async function sleeper({ queue, work }, at) {
+    const node = (_, ctx) => ctx.sleep(new Date(at));
+    const worker = work({ node });
+    const runId = await queue.submit({});
+    await queue.outcome(runId);
+    await worker.close();
+    return { runId, node };
+  }
+
+  it("is added once for each run, however far off its time is", async () => {
+    const fleet = openFleet();
+    const wanted = [];
+    for (const at of [Date.now() + YEAR, Date.now() + 30 * YEAR, Date.parse("9999-01-01")])
+      wanted.push({ runId: (await sleeper(fleet, at)).runId, at });
+    await fleet.queue.requeue();
+    expect([await fleet.inLine(), await fleet.timers()]).toEqual([[], wanted]);
   });
 
-  it.each(subsetsOf(["delayed", "job", "de"]).map((kinds) => [kinds]))(
+  it.each(subsetsOf(["delayed", "job"]).map((kinds) => [kinds]))(
     "can be added again, and fires no sooner than its time, after the loss of %j",
     async (kinds) => {
-      const { jobs, store, work, submitMany, expectDone, lose } = openFleet();
-      const [runId] = await submitMany(1);
-      await lose("wait", "job", "de");
-      const at = Date.now() + 300.5;
-      await jobs.add([{ runId, at }]);
-      await lose(...kinds);
-      await jobs.add([{ runId, at }]);
-      work();
-      await expectDone([runId]);
-      expect((await store.get(runId)).updatedAt).toBeGreaterThan(at);
+      const fleet = openFleet();
+      const at = Date.now() + 1000;
+      const { runId, node } = await sleeper(fleet, at);
+      await fleet.lose(...kinds);
+      await fleet.queue.requeue();
+      fleet.work({ node, pollInterval: 3_600_000 });
+      await fleet.expectDone([runId]);
+      expect((await fleet.store.get(runId)).updatedAt).toBeGreaterThanOrEqual(at);
     },
   );
 
-  it("takes no run from its worker, and goes on under the worker's prefix", async () => {
+  it("is added under the worker's prefix, on no connection that outlasts the worker", async () => {
     const prefix = "ours";
-    const { name, jobs, work, submitMany, expectDone } = openFleet({ queueOptions: { prefix } });
-    const held = heldNode();
-    const options = { node: held.node, workerOptions: { prefix } };
-    for (let count = 0; count < 2; count++) work(options);
-    onTestFinished(held.release);
-    const [runId] = await submitMany(1);
-    await until(() => expect(held.calls).toBe(1));
-    await jobs.add([{ runId, at: Date.now() + 200 }]);
-    // The job that is to follow the active one.
-    await until(async () => expect(await redis.admin.exists(`ours:${name}:dn:${runId}`)).toBe(1));
-    held.release();
-    await expectDone([runId]);
-    expect(held.calls).toBe(1);
-  });
-
-  it("leaves no connection open once its worker has closed", async () => {
-    const { jobs, work, submitMany, expectDone, lose } = openFleet();
-    const [runId] = await submitMany(1);
-    await lose("wait", "job", "de");
-    await jobs.add([{ runId, at: Date.now() + 100 }]);
+    const { queue, work, timers } = openFleet({ queueOptions: { prefix } });
+    const at = Date.now() + YEAR;
+    const runId = await queue.submit({});
+    await timers();
     const connections = async () => (await redis.admin.client("LIST")).trim().split("\n").length;
     const before = await connections();
-    const worker = work();
-    await expectDone([runId]);
+    const worker = work({ node: (_, ctx) => ctx.sleep(new Date(at)), workerOptions: { prefix } });
+    await until(async () => expect(await timers()).toEqual([{ runId, at }]));
     await worker.close();
     await until(async () => expect(await connections()).toBeLessThanOrEqual(before));
   });

@@ -197,6 +197,8 @@ export class Execution {
         const isPending = context instanceof Promise;
         live.context = isPending ? (await Promise.all([context, this.begin()]))[0] : context;
       }
+      // Watchers drop the news that comes before a claim's entry, as that of an earlier owner.
+      if (opening.index.hasBegun) this.begin().catch(fail);
       this.isStarted = true;
       live.start(messages);
       if (!isStopped()) this.begin().catch(fail);

@@ -8,7 +8,7 @@ const THREADS = 6;
 const CLIENTS_PER_THREAD = 3;
 /** How long a run may stand still before it counts as stuck. */
 const STUCK_AFTER = Number(process.env.CHAOS_STUCK ?? 90_000);
-const LOOK_EVERY = 60;
+const LOOK_EVERY = 120;
 
 const CALM_KINDS = ["plain", "sleep", "ask", "ask", "wait", "wait"];
 const ALL_KINDS = [...CALM_KINDS, "hang", "hang"];

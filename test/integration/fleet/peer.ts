@@ -13,13 +13,21 @@ export async function runPeer(makeGraph) {
   const orphaned = () => process.exit(1);
   process.once("disconnect", orphaned);
   // A file, written at once, since a message would die with its process.
-  const note = (line) => appendFileSync(ledger, `${JSON.stringify({ peer: name, ...line })}\n`);
+  const note = (line) => appendFileSync(ledger, `${JSON.stringify({ peer: name, at: Date.now(), ...line })}\n`);
+
+  /** A signal that it is to give itself in its next step, which is then sure to be in flight. */
+  let fault;
+  process.on("message", (order) => (fault = order.fault));
 
   let attempts = 0;
   function begin(runId, step) {
     const attempt = `${name} #${++attempts}`;
     note({ runId, step, attempt });
-    process.send({ step });
+    if (fault) {
+      note({ victim: name });
+      process.kill(process.pid, fault);
+      fault = undefined;
+    }
     return attempt;
   }
 
@@ -42,6 +50,7 @@ export async function runPeer(makeGraph) {
   );
 
   process.once("SIGTERM", async () => {
+    note({ isClosing: true });
     server.close();
     await Promise.all([runs.close(), worker?.close()]);
     server.closeAllConnections();

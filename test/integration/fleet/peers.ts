@@ -1,11 +1,11 @@
 import { fork } from "node:child_process";
 import { randomUUID } from "node:crypto";
-import { on, once } from "node:events";
+import { once } from "node:events";
 import { appendFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { postgresStore } from "rxfabric/postgres";
 import { sqliteStore } from "rxfabric/sqlite";
-import { onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
 
 /** A store of one's own on "SQLite", "Postgres" or "BullMQ", and a way to start processes on it. */
 export async function openPeers({ postgres, redis, folder }, deployment, { lease = 30_000 } = {}) {
@@ -30,22 +30,17 @@ export async function openPeers({ postgres, redis, folder }, deployment, { lease
     const settings = JSON.stringify({ name, location, schema, address, lease, ledger });
     const child = fork(join(folder, "program.js"), [settings], { execArgv: [] });
     const exited = once(child, "exit");
-
-    async function next(key) {
-      for await (const [news] of on(child, "message", { close: ["exit"] }))
-        if (key in news) return news[key];
-      throw new Error(`${name} has ended.`);
-    }
-
     const end = (signal) => (child.kill(signal), exited);
-    const peer = { name, child, end, nextStep: () => next("step") };
+    const peer = { name, child, exited, end };
     all.push(peer);
-    return Object.assign(peer, { url: await next("url") });
+    const [{ url }] = await Promise.race([once(child, "message"), exited]);
+    expect(url, `${name} serves`).toBeDefined();
+    return { ...peer, url };
   }
 
   /** What the processes and the test have noted, in order. */
   const notes = () => readFileSync(ledger, "utf8").split("\n").slice(0, -1).map((line) => JSON.parse(line));
   const note = (line) => appendFileSync(ledger, `${JSON.stringify(line)}\n`);
 
-  return { store, location, start, note, notes };
+  return { store, start, note, notes };
 }
