@@ -128,8 +128,8 @@ export function leaseSuite(openStore) {
         await step.reached;
         await expireLease(store, "r");
         await until(() => expect(step.signals).toHaveLength(2));
-        step.release();
         await until(() => expect(step.signals[0].aborted).toBe(true));
+        step.release();
       }
       expect((await both[0].outcome("r")).status).toBe("done");
     });

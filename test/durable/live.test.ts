@@ -208,14 +208,13 @@ describe("progress$", () => {
     await watcher.shows("Hi|one");
     const heir = dictated();
     await expireLease(store, runId);
-    const resumed = opened(chatOf(heir.node), store).resume(runId);
+    opened(chatOf(heir.node), store).work();
     await watcher.shows("Hi");
     await model.say(" ghost");
     await heir.say("two");
     await heir.end();
-    await Promise.all([resumed, watcher.ends()]);
+    await watcher.ends();
     expect(watcher.texts.slice(-3)).toEqual(["Hi|one", "Hi", "Hi|two"]);
-    await model.end();
   });
 });
 

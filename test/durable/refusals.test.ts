@@ -6,10 +6,11 @@ import { answering, asks, collect, dump, failureOf, graphOf, setUp } from "./kit
 async function withRuns() {
   const setting = setUp("a>b", { b: asks });
   const { runs } = setting;
-  await runs.resume("done", answering(await runs.start({}, { runId: "done", threadId: "t" })));
+  const answered = await runs.start({}, { runId: "done", threadId: "t" });
+  await runs.resume("done", answering(answered));
   const [{ id }] = (await runs.start({}, { runId: "paused", threadId: "t" })).interrupts;
   const [{ stepId: afterStep }] = await runs.history("done");
-  return { ...setting, id, afterStep };
+  return { ...setting, id, afterStep, answered };
 }
 
 async function expectRefusal({ store, calls }, attempt, code, message) {
@@ -36,7 +37,7 @@ const REFUSALS = {
       /has no interrupt "x"/,
       ({ runs, id }) => runs.resume("paused", { answers: { [id]: 1, x: 1 } }),
     ],
-    [/another answer/, ({ runs, id }) => runs.resume("done", { answers: { [id]: "no" } })],
+    [/another answer/, ({ runs, answered }) => runs.resume("done", answering(answered, "no"))],
   ],
   RUN_EXISTS: [
     [/"done" exists/, ({ runs }) => runs.start({}, { runId: "done" })],

@@ -46,13 +46,14 @@ describe.each([
   });
 
   it.each([false, true])(
-    "loses no message when the store fails once, with the write stored: %s",
+    "loses no message when the store fails under it, with the write stored: %s",
     async (isStored) => {
       const inner = memoryStore();
-      const create = vi.fn(inner.create);
-      const { chat, stored } = await twoTurns({}, { ...inner, create });
+      const [create, get] = [vi.fn(inner.create), vi.fn(inner.get)];
+      const { chat, stored } = await twoTurns({}, { ...inner, create, get });
       create.mockImplementationOnce(async (...args) => {
         if (isStored) await inner.create(...args);
+        get.mockRejectedValueOnce(new Error("down"));
         throw new Error("down");
       });
       await chat.regenerate();

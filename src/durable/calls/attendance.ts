@@ -18,6 +18,8 @@ export interface Process {
   readonly executor: Executor;
 }
 
+type Execute = (claimed: RunRecord) => Promise<void>;
+
 /** A caller's wait for one run. The run executes here, with the caller's options, unless another has it. */
 export class Attendance implements Guest {
   wasWoken = false;
@@ -102,8 +104,14 @@ export class Attendance implements Guest {
     this.watching?.subscription.unsubscribe();
   }
 
-  /** Follows the run until it is at rest. `from` is where in its journal the caller's events begin. */
-  async outcome(from: number): Promise<Outcome> {
+  /**
+   * Follows the run until it is at rest. `from` is where in its journal the caller's events begin.
+   * `execute` is given the run if it can be claimed.
+   */
+  async outcome(
+    from: number,
+    execute: Execute = (claimed) => this.executeClaimed(claimed),
+  ): Promise<Outcome> {
     const { host, client } = this.process;
     for (;;) {
       const { owned } = this;
@@ -119,7 +127,7 @@ export class Attendance implements Guest {
       }
       this.caller.whenStopped(() => void client.cancel(this.runId).catch(() => {}));
       const atRest$ = client.waiter.record$(this.runId).pipe(
-        concatMap((record) => this.look(record, from)),
+        concatMap((record) => this.look(record, from, execute)),
         filter((record) => record !== undefined),
       );
       const found = await firstValueFrom(race(this.owned$, atRest$));
@@ -130,15 +138,23 @@ export class Attendance implements Guest {
   }
 
   /** Gives the record if the run is at rest. Else claims the run, or watches it. */
-  private async look(record: RunRecord, from: number): Promise<RunRecord | undefined> {
+  private async look(
+    record: RunRecord,
+    from: number,
+    execute: Execute,
+  ): Promise<RunRecord | undefined> {
     const { executor } = this.process;
     const isOver = isAtRest(record);
     const mayClaim = !isOver && !record.awaitsTurn && !executor.get(this.runId);
     const [claimed] = mayClaim ? await executor.claim([this.runId], true).catch(() => []) : [];
     this.join();
-    if (claimed) this.follow(await executor.executeClaimed(claimed));
+    if (claimed) await execute(claimed);
     else if (!this.owned && !record.awaitsTurn) this.watch(from);
     return isOver && !this.owned ? record : undefined;
+  }
+
+  private async executeClaimed(claimed: RunRecord): Promise<void> {
+    this.follow(await this.process.executor.executeClaimed(claimed));
   }
 
   private watch(from: number): void {

@@ -4,7 +4,7 @@ import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { copyDelta } from "../../state/copy-delta.js";
 import { firstSnapshot } from "../../state/snapshot.js";
-import { misfitAnswer, runEnded } from "../errors.js";
+import { cancelledForGood, misfitAnswer, runEnded } from "../errors.js";
 import type { Owned } from "../executor/executor.js";
 import { openStored, type Opened } from "../executor/opening.js";
 import { sameStored } from "../format/compare.js";
@@ -24,6 +24,7 @@ import type { Host } from "../read/host.js";
 import { committedState, lookingAt, outcomeOf } from "../read/look-back.js";
 import { partOf, withKinds } from "../replay/record-step.js";
 import { applyUpdate } from "../replay/update.js";
+import type { RunRecord } from "../store/store.js";
 import type { Attendance, Process } from "./attendance.js";
 import type { Request } from "./input.js";
 
@@ -63,7 +64,18 @@ export async function resume(
     if ("outcome" in progress) return progress.outcome;
     if ("owned" in progress) return progress.owned.outcome;
     if (!progress.isPending) return attendance.outcome(progress.from);
-    await attendance.outcome(progress.from);
+    // An update needs a run at rest, or one whose owner has died.
+    let isBrought = false;
+    const outcome = await attendance.outcome(progress.from, async (claimed) => {
+      isBrought = true;
+      await executor.vacate(runId);
+      const open = async () => {
+        if (claimed.cancelling) throw cancelledForGood(runId);
+        return (await plan(process, claimed, own)).open();
+      };
+      await attendance.execute({ threadId: claimed.threadId, claimed, open });
+    });
+    if (isBrought) return outcome;
   }
 }
 
@@ -74,31 +86,41 @@ export function refusalIn(outcome: Outcome, answerIds: readonly string[]): Graph
   return question && misfitAnswer(outcome.runId, question.node, question.refused!);
 }
 
+/** Reads a run, and works out what a resume adds to it. Throws if that is refused. */
+async function plan({ host, client }: Process, record: RunRecord, resume: Resume) {
+  checkName(record, host);
+  const { run, fresh, effects } = await client.planResume(record, resume.answers);
+  const hasUpdate = resume.update !== undefined && !isRepeat(resume.answers, fresh);
+  const open = run.record.status === "paused" || resume.lifts ? openBreakpoints(run.index) : [];
+  const lifted = open.filter((id) => resume.lifts?.includes(id) ?? true);
+  const answers = withBreakpoints(resume.answers, fresh, lifted);
+  const updating = hasUpdate ? { ...resume, fresh } : undefined;
+  return {
+    run,
+    effects,
+    answers,
+    hasUpdate,
+    open: () => openResumed(host, run, answers, updating),
+  };
+}
+
 async function store(process: Process, attendance: Attendance, resume: Resume): Promise<Progress> {
   const { host, client, executor } = process;
   const { runId } = attendance;
   attendance.checkWanted();
   const found = await host.repository.record(runId);
-  checkName(found, host);
-  const { run, fresh, effects } = await client.planResume(found, resume.answers);
+  const { run, effects, answers, hasUpdate, open } = await plan(process, found, resume);
   const { record, index } = run;
   const { threadId, status, length } = record;
-  const hasUpdate = resume.update !== undefined && !isRepeat(resume.answers, fresh);
   if (status === "done") {
     if (hasUpdate) throw runEnded(runId);
     return { outcome: await outcomeOf(host, run) };
   }
 
-  const open = status === "paused" || resume.lifts ? openBreakpoints(index) : [];
-  const lifted = open.filter((id) => resume.lifts?.includes(id) ?? true);
-  const answers = withBreakpoints(resume.answers, fresh, lifted);
-  const opened = (run: StoredRun) =>
-    openResumed(host, run, answers, hasUpdate ? { ...resume, fresh } : undefined);
-
   if (effects.includes("commit")) {
     await executor.vacate(runId);
     attendance.checkWanted();
-    const owned = await attendance.execute({ threadId, open: () => opened(run) });
+    const owned = await attendance.execute({ threadId, open });
     if (owned.execution.hasLease) return { owned };
     const error = await owned.outcome.catch((error: GraphError) => error);
     // Something has happened to the run since it was read.
@@ -110,21 +132,10 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   if (!executor.get(runId)) {
     // A claim changes the run, so a graph that does not fit must be found out before.
     await lookingAt(host, run, (engine) => checkSteps(host, record, index, engine));
-    attendance.checkWanted();
-  }
-  if (hasUpdate) {
-    const [claimed] =
-      executor.get(runId) || record.cancelling ? [] : await executor.claim([runId], true);
-    if (claimed) {
-      await executor.vacate(runId);
-      const open = async () => opened(await host.patient.read(claimed));
-      return { owned: await attendance.execute({ threadId, claimed, open }) };
-    }
-    attendance.join();
-    return { from: length, isPending: true };
   }
   attendance.checkWanted();
   attendance.join();
+  if (hasUpdate) return { from: length, isPending: true };
   if (await client.inbox.postAnswers(record, answers)) return { from: length, isPending: false };
   return store(process, attendance, resume);
 }

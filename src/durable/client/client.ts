@@ -227,7 +227,7 @@ export class Client {
   /** False if the id is taken. */
   private async create(run: NewRun, header: string): Promise<boolean> {
     const { repository } = this.site;
-    const answer = await repository.store.create(run, [header]);
+    const answer = await repository.create(run, [header]);
     if (answer !== "thread-busy") return answer === "ok";
     if (!run.maxWaitingTurns) throw await repository.threadBusy(run.threadId!);
     const message = `Thread ${quote(run.threadId!)} has ${MAX_WAITING_TURNS} turns waiting already. Answer or cancel the run that holds it.`;

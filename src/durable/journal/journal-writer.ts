@@ -130,7 +130,7 @@ export class JournalWriter {
     const isNew = run.length === 0;
     const { status, lease, entries } = commit;
     const answer = await (isNew
-      ? repository.store.create(
+      ? repository.create(
           { runId, token, threadId, queue, graph, metadata, status, lease },
           entries,
         )

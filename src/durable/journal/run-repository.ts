@@ -12,7 +12,7 @@ import { applyPatches } from "../format/patch.js";
 import { reviveError } from "../format/stored-error.js";
 import { WritePatches } from "../format/write-patches.js";
 import { withCodedFailures, type Around } from "../store/store-failure.js";
-import type { Page, RunRecord, Store } from "../store/store.js";
+import type { NewRun, Page, RunRecord, Store } from "../store/store.js";
 import { announcing, feedOf, type Feed } from "./feed.js";
 import { JournalIndex, type OpenWaits } from "./journal-index.js";
 import { Threads, type ThreadState } from "./threads.js";
@@ -51,6 +51,15 @@ export class RunRepository {
   /** The same repository, with each call of its store made through `around`. */
   through(around: Around): RunRepository {
     return new RunRepository(withCodedFailures("The store", this.store, around), this);
+  }
+
+  /** As the store's, but a create whose reply was lost counts as made, if the store can say so. */
+  create(run: NewRun, entries: readonly string[]): ReturnType<Store["create"]> {
+    return this.store.create(run, entries).catch(async (error: unknown) => {
+      const record = await this.store.get(run.runId).catch(() => undefined);
+      if (record?.token === run.token) return "ok";
+      throw error;
+    });
   }
 
   async record(runId: string): Promise<RunRecord> {

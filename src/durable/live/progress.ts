@@ -76,8 +76,7 @@ class ProgressView {
 
   private async startingState({ record, index }: Reading): Promise<Values> {
     const { repository } = this.host;
-    if (record.threadId === null || index.header.from || index.header.rewindTo !== undefined)
-      return repository.baseOf({ record, index });
+    if (record.threadId === null || index.header.from) return repository.baseOf({ record, index });
     return (await repository.threads.latest(record.threadId)).state;
   }
 
