@@ -11,7 +11,7 @@ import { isPromiseLike, type DeepReadonly } from "../shared/plain.js";
 import { parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
 import { sketch } from "../shared/wording.js";
-import { ownItem } from "./own-item.js";
+import { ownItem, withOwnItems } from "./own-item.js";
 
 export const isSchema = (value: unknown): value is ZodSchema =>
   typeof value === "object" && value !== null && "_zod" in value;
@@ -88,11 +88,7 @@ class Append extends SchemaRules<List> {
   }
 
   override parseUpdate(raw: unknown, author: Author, current: List): List {
-    const items = super.parseUpdate(raw, author, current);
-    const given = raw as List;
-    const isShared = (item: unknown, at: number) => typeof item === "object" && item === given[at];
-    if (!items.some(isShared)) return items;
-    return Object.freeze(items.map((item, at) => ownItem(item, given[at])));
+    return withOwnItems(super.parseUpdate(raw, author, current), raw as List);
   }
 
   /** An item that is kept from an earlier list has been parsed, and no transform may run twice. */

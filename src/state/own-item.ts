@@ -15,3 +15,14 @@ export function ownItem(parsed: unknown, given: unknown): unknown {
     ? Object.freeze(copyOf(parsed))
     : freezeInstance(new Date(parsed as Date));
 }
+
+type List = readonly unknown[];
+
+/** Whether the schema has let an item through as the very object that was `given`. */
+export const sharesItems = (parsed: List, given: List): boolean =>
+  parsed.some((item, at) => item === given[at] && isTraceable(item));
+
+export const withOwnItems = (parsed: List, given: List): List =>
+  sharesItems(parsed, given)
+    ? Object.freeze(parsed.map((item, at) => ownItem(item, given[at])))
+    : parsed;

@@ -7,7 +7,7 @@ import { pushed } from "../shared/lists.js";
 import type { MessageEdit } from "./message-edits.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { didYouMean, sketch } from "../shared/wording.js";
-import { refuseListWrittenBack, refuseWrittenBack } from "./written-back.js";
+import { refuseEcho, refuseListWrittenBack, refuseSpread } from "./written-back.js";
 
 /** A checked write to one field, as plain data. Its identity is what a merge counts once. */
 export interface Write extends FieldWrite {
@@ -32,9 +32,12 @@ export function parseDelta(
     const raw = fields[name];
     if (raw === undefined) continue;
     try {
-      if (received) refuseWrittenBack(shape, slot, fields, received);
-      else refuseListWrittenBack(slot, raw, current[name]);
-      writes = pushed(writes, parseWrite(slot, raw, author, current[name]));
+      const isEcho = raw === received?.[name];
+      if (isEcho) refuseEcho(slot, raw);
+      const write = parseWrite(slot, raw, author, current[name]);
+      if (isEcho) refuseSpread(shape, slot, write, fields, received!);
+      else refuseListWrittenBack(slot, write, raw, (received ?? current)[name]);
+      writes = pushed(writes, write);
     } catch (error) {
       throw BadWrite.under(name, error);
     }

@@ -2,22 +2,31 @@
 import type { Values } from "../shared/plain.js";
 import { BadWrite } from "./bad-write.js";
 import type { Shape, Slot } from "./define-state.js";
-import { accumulates } from "./field.js";
-import { isTraceable } from "./own-item.js";
+import { accumulates, type FieldWrite } from "./field.js";
+import { isTraceable, sharesItems } from "./own-item.js";
 
-const isObject = (value: unknown): value is object => typeof value === "object" && value !== null;
-
-/** Refuses the write of a `delta` to one field, if it hands back the state that its writer `received`. */
-export function refuseWrittenBack(shape: Shape, slot: Slot, delta: Values, received: Values): void {
-  const { name, rules } = slot;
-  if (!accumulates(rules)) return;
-  const raw = delta[name];
-  if (raw !== received[name]) return refuseListWrittenBack(slot, raw, received[name]);
-  if (!isObject(raw) && !(raw && isSpread(shape, delta, received))) return;
-  throw new BadWrite(
+const echo = () =>
+  new BadWrite(
     "this is the very value that was received, so it would be added to itself. " +
       "Return only what changed, not { ...state }.",
   );
+
+/** Refuses a list or an object that is written to the field that holds it. */
+export function refuseEcho({ rules }: Slot, raw: unknown): void {
+  if (accumulates(rules) && typeof raw === "object" && raw !== null) throw echo();
+}
+
+/** Refuses a number or a text that came with a spread of the state, unless the field stays as it is. */
+export function refuseSpread(
+  shape: Shape,
+  { name, rules }: Slot,
+  write: FieldWrite,
+  delta: Values,
+  received: Values,
+): void {
+  if (!accumulates(rules) || !isSpread(shape, delta, received)) return;
+  const value = received[name];
+  if (!Object.is(rules.apply(value, write.value), value)) throw echo();
 }
 
 /** A number may equal the field's by chance. Not so beside every other field, and an object of the state. */
@@ -29,11 +38,23 @@ function isSpread({ slots }: Shape, delta: Values, received: Values): boolean {
   );
 }
 
-export function refuseListWrittenBack({ name, rules }: Slot, raw: unknown, held: unknown): void {
-  if (rules.kind !== "append" || !Array.isArray(raw) || !Array.isArray(held)) return;
+/** Refuses a list that was made of the one that the field `held`, if its items would be there twice. */
+export function refuseListWrittenBack(
+  { name, rules }: Slot,
+  write: FieldWrite,
+  raw: unknown,
+  held: unknown,
+): void {
+  if (rules.kind !== "append" && rules.kind !== "reducer") return;
+  if (!Array.isArray(raw) || !Array.isArray(held)) return;
   // A write may repeat some of the items, even the only one.
   if (raw.length < Math.max(held.length, 2)) return;
   if (!holdsAll(raw, held) && !isEdited(raw, held)) return;
+  // A recipe is given such items as they are, so its list may have them from where this write does.
+  if (!Array.isArray(write.value) || sharesItems(write.value, raw)) return;
+  // A recipe may well expect the whole list, and pick what is new.
+  const folded = rules.apply(held, write.value);
+  if (!Array.isArray(folded) || folded.length < held.length + raw.length) return;
   throw new BadWrite(
     "this holds the items that the list has already, so they would be there twice. " +
       `Write only the new ones, as in { ${name}: [item] }, or set the whole list with replace(list).`,

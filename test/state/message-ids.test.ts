@@ -84,6 +84,13 @@ describe("a reply in a thread's second turn", () => {
     });
   });
 
+  test("is refused in a subgraph that was shown no messages", async () => {
+    const inner = chain(fields, (_state, { stepId }) => ({ messages: extendMessage(stepId, "a") }));
+    const a = { run: inner.build(), input: () => ({ messages: [] }) };
+    const graph = sketch("a", { a }, { state: defineState(fields) }).build();
+    await expect(graph.run({}, { from: await graph.run({}) })).rejects.toThrow("Use ctx.id");
+  });
+
   test("is refused under runId and stepId if the turns share their runId", async () => {
     const node = (_state, { runId, stepId }) => ({
       messages: extendMessage(`${runId}:${stepId}`, "a"),

@@ -1,18 +1,20 @@
 import { describe, expect, test } from "vitest";
 import * as z from "zod";
-import { append, replace, sum } from "rxfabric";
+import { append, reducer, replace, sum } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
 import { failureOf, finalState } from "../graph/helpers.js";
 import { chain } from "./helpers.js";
 
 const row = (n) => ({ n });
+const concatenated = (item) => reducer(z.array(item), (list, more) => [...list, ...more]);
 const three = { rows: [1, 2, 3].map(row) };
 
 describe.each([
-  ["objects", z.object({ n: z.number() })],
-  ["anything", z.any()],
-])("a list of %s", (_, item) => {
-  const fields = { rows: append(item) };
+  ["objects", z.object({ n: z.number() }), append],
+  ["anything", z.any(), append],
+  ["objects under a reducer", z.object({ n: z.number() }), concatenated],
+])("a list of %s", (_, item, listOf) => {
+  const fields = { rows: listOf(item) };
   const writing = (make) => chain(fields, ({ rows }) => ({ rows: make(rows) }));
 
   test.each([
@@ -87,6 +89,27 @@ test("text and instances may repeat what the list holds", () => {
   const builder = chain(fields, { log: ["a", "b"], used: [client, client] });
   const { log, used } = finalState(builder, { log: ["a"], used: [client] });
   expect([log, used.length]).toEqual([["a", "a", "b"], 3]);
+});
+
+test("a reducer that repeats nothing takes its own value", () => {
+  const byKey = (list, more) => [...new Map([...list, ...more].map((it) => [it.n, it])).values()];
+  const fields = {
+    doc: z.object({}),
+    rows: reducer(z.array(z.object({ n: z.number() })), byKey),
+    best: reducer(z.number(), (a, b) => Math.max(a, b)),
+  };
+  const builder = chain(fields, (state) => ({ ...state, rows: [...state.rows, row(4)] }));
+  expect(finalState(builder, { ...three, best: 2 })).toMatchObject({
+    rows: [1, 2, 3, 4].map(row),
+    best: 2,
+  });
+});
+
+test("a reducer of anything takes the same frozen rows again", () => {
+  const rows = [row(1), row(2)].map(Object.freeze);
+  expect(finalState(chain({ rows: concatenated(z.any()) }, { rows }, { rows })).rows).toHaveLength(
+    4,
+  );
 });
 
 describe("a sum", () => {

@@ -4,6 +4,7 @@ import { quote } from "../../shared/wording.js";
 import { BadWrite } from "../../state/bad-write.js";
 import { indexOfMessage, type MessageEdit } from "../../state/message-edits.js";
 import type { Message } from "../../state/message.js";
+import type { Snapshot } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
 import type { Step } from "../model/step.js";
 
@@ -14,12 +15,11 @@ const lastCleared = new WeakMap<Step, string>();
 export function refuseReusedId(step: Step, { name, kind, value }: Write): void {
   if (kind !== "update" || step.plan.shape.byName.get(name)!.rules.kind !== "messages") return;
   if (isStandIn(step.node.body)) return;
-  const earlier = step.arrival.state[name] as readonly Message[];
   for (const edit of value as readonly MessageEdit[]) {
     if (edit.op === "add" || edit.op === "remove") continue;
     const { msg_id } = edit.message;
     if (lastCleared.get(step) === msg_id || !mayRecur(step, msg_id)) continue;
-    const known = earlier[indexOfMessage(earlier, msg_id)];
+    const known = messageIn(step.arrival, name, msg_id);
     if (!known) lastCleared.set(step, msg_id);
     if (!known || known === edit.message) continue;
     throw new BadWrite(
@@ -28,6 +28,17 @@ export function refuseReusedId(step: Step, { name, kind, value }: Write): void {
       [name],
     );
   }
+}
+
+/** A subgraph may have been shown fewer messages than its writes will meet in its parent. */
+function messageIn(
+  { state, frame, outer }: Snapshot,
+  name: string,
+  id: string,
+): Message | undefined {
+  const messages = state[name] as readonly Message[];
+  const known = messages[indexOfMessage(messages, id)];
+  return known ?? (outer && frame.exported?.has(name) ? messageIn(outer, name, id) : undefined);
 }
 
 /** A node that also reads `runId` may have found a longer id in the state, to go on with that message. */
