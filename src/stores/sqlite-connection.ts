@@ -3,10 +3,17 @@ import type Libsql from "libsql";
 import { codeOf } from "../durable/store/store-failure.js";
 
 /** SQLite's own wait for a lock blocks the event loop, so it is short and `patiently` does the rest. */
-const BLOCKING_WAIT_MS = 5;
+export const BLOCKING_WAIT_MS = 5;
 export const TOTAL_WAIT_MS = 30_000;
 
 export const isBusy = (error: unknown) => codeOf(error).startsWith("SQLITE_BUSY");
+
+/** What writers take turns by, besides SQLite's own lock. */
+export interface Turns {
+  /** False if it is another's turn. */
+  take(): boolean;
+  give(): void;
+}
 
 /**
  * A connection to one file, known in SQL as `store`.
@@ -17,6 +24,7 @@ export const isBusy = (error: unknown) => codeOf(error).startsWith("SQLITE_BUSY"
 export class Connection {
   readonly #database: Libsql.Database;
   readonly #statements = new Map<string, Libsql.Statement<unknown[]>>();
+  turns: Turns | undefined;
 
   constructor(Database: typeof Libsql, location: string) {
     this.#database = new Database(":memory:", { timeout: BLOCKING_WAIT_MS });
@@ -44,7 +52,14 @@ export class Connection {
 
   /** Does the work as one transaction, with the write lock held from the start. */
   transaction<Result>(work: () => Result): Result {
-    return this.#within("BEGIN IMMEDIATE", work);
+    if (this.turns && !this.turns.take()) {
+      throw Object.assign(new Error("database is locked"), { code: "SQLITE_BUSY" });
+    }
+    try {
+      return this.#within("BEGIN IMMEDIATE", work);
+    } finally {
+      this.turns?.give();
+    }
   }
 
   /** Shows several reads the same state of the file. It takes no write lock. */
@@ -67,7 +82,12 @@ export class Connection {
 
   /** Moves the WAL into the file and empties it. False if another connection is using it. */
   checkpoint(): boolean {
-    return !this.all<{ busy: number }>("PRAGMA store.wal_checkpoint(TRUNCATE)")[0]?.busy;
+    if (this.turns && !this.turns.take()) return false;
+    try {
+      return !this.all<{ busy: number }>("PRAGMA store.wal_checkpoint(TRUNCATE)")[0]?.busy;
+    } finally {
+      this.turns?.give();
+    }
   }
 
   close(): void {

@@ -5,10 +5,12 @@ import type { Connection } from "./sqlite-connection.js";
 import { keepLocks, killKeeper } from "./sqlite-keeper.js";
 import { sqliteQueries } from "./sqlite-queries.js";
 import { SignFiles } from "./sqlite-signs.js";
+import { WriteFlags } from "./sqlite-write-flags.js";
 
 interface OpenFile {
   readonly db: Connection;
   readonly signs: SignFiles;
+  readonly flags: WriteFlags;
 }
 
 const openFiles = new Set<OpenFile>();
@@ -20,16 +22,20 @@ export async function shareFile(
   path: string,
 ): Promise<Store> {
   let file: string;
-  let signs: SignFiles;
+  let signs: SignFiles | undefined;
+  let flags: WriteFlags;
   try {
     // Processes that reach the file by different links must look for signs in the same place.
     file = realpathSync(path);
     signs = new SignFiles(Database, file);
+    flags = new WriteFlags(file, signs);
   } catch (error) {
+    signs?.close();
     db.close();
     throw error;
   }
-  const open = { db, signs };
+  db.turns = flags;
+  const open = { db, signs, flags };
   if (openFiles.size === 0) process.on("exit", closeAtExit);
   openFiles.add(open);
   const release = await keepLocks(Database, file, signs.ownPath);
@@ -50,7 +56,8 @@ export async function shareFile(
 function close(open: OpenFile): void {
   openFiles.delete(open);
   if (openFiles.size === 0) process.off("exit", closeAtExit);
-  open.signs.close();
+  const isLast = open.signs.close();
+  open.flags.close(isLast);
   open.db.close();
 }
 

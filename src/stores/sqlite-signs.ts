@@ -2,7 +2,15 @@
 // frees the lock when the process dies, and not when it is only blocked or frozen. Unlike a process
 // id, a lock means the same in every container. SQLite does the locking, since Node cannot.
 import { randomInt } from "node:crypto";
-import { chmodSync, existsSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  readdirSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { basename, dirname } from "node:path";
 import { pathToFileURL } from "node:url";
 import type Libsql from "libsql";
@@ -33,52 +41,55 @@ const ATTEMPTS = 10;
 
 /** The signs beside one store's file. Making this sets up a sign for this process. */
 export class SignFiles implements Signs {
+  /** That of this store. */
+  readonly sign: number;
   readonly #prefix: string;
   readonly #holder: Libsql.Database;
   readonly #prober: Libsql.Database;
-  readonly #own: number;
 
   constructor(Database: typeof Libsql, file: string) {
     this.#prefix = `${file}-alive-`;
     this.#holder = new Database(":memory:");
     this.#prober = new Database(":memory:");
-    this.#own = this.#setUp(statSync(file).mode);
+    this.sign = this.#setUp(file);
     this.#sweep();
   }
 
   get ownPath(): string {
-    return this.#prefix + this.#own;
+    return this.#prefix + this.sign;
   }
 
   /** If somebody has deleted the file, others would take every new lease for a dead one. */
   own(): number | null {
-    return existsSync(this.ownPath) ? this.#own : null;
+    return existsSync(this.ownPath) ? this.sign : null;
   }
 
   isDead(sign: number): boolean {
-    return sign !== this.#own && this.#removeIfFree(this.#prefix + sign);
+    return sign !== this.sign && this.#removeIfFree(this.#prefix + sign);
   }
 
-  close(): void {
+  /** Gives true if no other store has the file open. */
+  close(): boolean {
     letGo(this.#holder);
-    this.#sweep();
     // A keeper that was just killed takes a moment to lose its locks, on the store's file as well.
     this.#prober.exec("PRAGMA busy_timeout = 200");
     this.#removeIfFree(this.ownPath);
     remove(this.ownPath);
+    this.#prober.exec("PRAGMA busy_timeout = 0");
+    const others = this.#sweep();
     this.#holder.close();
     this.#prober.close();
+    return others.length === 0;
   }
 
   /** Another process may sweep a new file away before it is locked, so this takes a few tries. */
-  #setUp(mode: number): number {
+  #setUp(file: string): number {
     for (let attempt = 1; ; attempt++) {
       const sign = randomInt(1, 2 ** 48);
       const path = this.#prefix + sign;
       try {
         writeFileSync(path, "", { flag: "wx" });
-        // Whoever may write to the store must be able to try the lock.
-        if (statSync(path).mode !== mode) chmodSync(path, mode);
+        matchMode(path, file);
         this.#holder.exec(`${attach(path, "ro")}; ${HOLD_SIGN}`);
         // Throws if it was swept.
         statSync(path);
@@ -91,13 +102,13 @@ export class SignFiles implements Signs {
     }
   }
 
-  /** Removes what dead processes have left. A sign that is missing says the same as a free one. */
-  #sweep(): void {
+  /** Removes the signs of the dead, since a missing one says the same, and gives the others. */
+  #sweep(): number[] {
     const start = basename(this.#prefix);
-    for (const name of namesIn(dirname(this.#prefix))) {
-      const sign = name.slice(start.length);
-      if (name.startsWith(start) && /^\d+$/.test(sign)) this.isDead(Number(sign));
-    }
+    return namesIn(dirname(this.#prefix))
+      .filter((name) => name.startsWith(start) && /^\d+$/.test(name.slice(start.length)))
+      .map((name) => Number(name.slice(start.length)))
+      .filter((sign) => !this.isDead(sign));
   }
 
   #removeIfFree(path: string): boolean {
@@ -127,7 +138,18 @@ function letGo(database: Libsql.Database): void {
   }
 }
 
-function remove(path: string): void {
+/** Opens a file beside the store to whoever may use the store, as SQLite does with its own. */
+export function matchMode(path: string, file: string): void {
+  try {
+    const { mode, uid, gid } = statSync(file);
+    chmodSync(path, mode);
+    if (process.getuid?.() === 0) chownSync(path, uid, gid);
+  } catch {
+    // Another user made it, or the file system has no modes.
+  }
+}
+
+export function remove(path: string): void {
   try {
     rmSync(path);
   } catch {

@@ -1,6 +1,8 @@
 // A process with a SQLite store open, which does as its parent says and answers when it is done.
 import { cpSync, readSync } from "node:fs";
-import { dirname } from "node:path";
+import { copyFile, readdir } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import Database from "libsql";
 import { sqliteStore } from "rxfabric/sqlite";
 
 const path = process.argv[2]!;
@@ -10,6 +12,22 @@ let acknowledged = 0;
 const commands = {
   ...store,
   copyTo: (folder: string) => cpSync(dirname(path), folder, { recursive: true }),
+  /** Copies all the files at once, again and again, while commits go on. */
+  async keepCopyingTo(folder: string) {
+    const names = await readdir(dirname(path));
+    const copy = (name: string) => copyFile(join(dirname(path), name), join(folder, name));
+    void (async () => {
+      for (;;) await Promise.all(names.map(copy));
+    })();
+  },
+  /** Dies with its write lock held, at the next commit. */
+  dieInCommit() {
+    const { exec } = Database.prototype;
+    Database.prototype.exec = function (sql: string) {
+      if (sql === "COMMIT") process.kill(process.pid, "SIGKILL");
+      return exec.call(this, sql);
+    };
+  },
   /** Leaves nothing that would hold the process open but the store. */
   leave: () => void setImmediate(() => process.disconnect()),
   /** Blocks the event loop for good, once it has answered. */

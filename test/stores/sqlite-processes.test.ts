@@ -155,6 +155,28 @@ describe("a copy of the files by the process that has them open", () => {
     expect((await store.read("r", 0)).length).toBeGreaterThanOrEqual(acknowledged);
     expect(file.outsider().prepare("PRAGMA integrity_check").pluck().all()).toEqual(["ok"]);
   });
+
+  it("costs none when it runs in the background while two processes write", async () => {
+    const [copier, other] = await Promise.all([startOwner(), startProcess()]);
+    await other.ask("create", newRun("other"), []);
+    await copier.ask("keepCopyingTo", tempFile().folder);
+    const appendMany = async (writer, runId: string) => {
+      for (let length = 0; length < 150; length++) {
+        expect(await writer.ask("append", runId, commit(length, ["x"]))).toBe("ok");
+      }
+    };
+    await Promise.all([appendMany(copier, "r"), appendMany(other, "other")]);
+    await Promise.all([copier.kill(), other.kill()]);
+    expect(await (await file.open()).list({})).toMatchObject([{ length: 150 }, { length: 150 }]);
+  });
+});
+
+it("goes on writing after another process has died in the middle of a commit", async () => {
+  const store = await file.open();
+  const owner = await startOwner();
+  await owner.ask("dieInCommit");
+  await expect(owner.ask("append", "r", commit(0, ["lost"]))).rejects.toThrow("It died");
+  expect(await store.append("r", commit(0, ["next"]))).toBe("ok");
 });
 
 describe("the keeper of a process's locks", () => {

@@ -1,0 +1,68 @@
+// A copy that runs in the background can drop SQLite's write lock in the middle of a transaction
+// (see sqlite-keeper.ts), and a second writer would then corrupt the WAL. So writers also take turns
+// by a means that no copy disturbs: each raises a flag in a shared file, and goes on only if it
+// then sees no other. A flag is the sign of its process, so that a dead one's can be lowered.
+import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
+import { BLOCKING_WAIT_MS, type Turns } from "./sqlite-connection.js";
+import { matchMode, remove, type SignFiles } from "./sqlite-signs.js";
+
+/** Two processes that draw the same slot still have SQLite's lock, and the first look. */
+const SLOTS = 512;
+const SLOT_BYTES = Float64Array.BYTES_PER_ELEMENT;
+
+const neverSet = new Int32Array(new SharedArrayBuffer(4));
+
+export class WriteFlags implements Turns {
+  readonly #path: string;
+  readonly #signs: SignFiles;
+  readonly #descriptor: number;
+  readonly #slots = new Float64Array(SLOTS);
+
+  constructor(file: string, signs: SignFiles) {
+    this.#path = `${file}-writers`;
+    this.#signs = signs;
+    this.#descriptor = openSync(this.#path, constants.O_RDWR | constants.O_CREAT);
+    matchMode(this.#path, file);
+  }
+
+  /** Blocks the event loop for no longer than SQLite's own wait does. */
+  take(): boolean {
+    for (let waited = 0; waited < BLOCKING_WAIT_MS; waited++) {
+      if (this.#tryOnce()) return true;
+      Atomics.wait(neverSet, 0, 0, 0.5 + Math.random());
+    }
+    for (let slot = 0; slot < SLOTS; slot++) {
+      const sign = this.#slots[slot]!;
+      if (sign !== 0 && this.#signs.isDead(sign)) this.#write(slot, 0);
+    }
+    return false;
+  }
+
+  give(): void {
+    this.#write(this.#signs.sign % SLOTS, 0);
+  }
+
+  close(isLast: boolean): void {
+    closeSync(this.#descriptor);
+    if (isLast) remove(this.#path);
+  }
+
+  #tryOnce(): boolean {
+    const { sign } = this.#signs;
+    if (this.#seesAnother()) return false;
+    this.#write(sign % SLOTS, sign);
+    if (!this.#seesAnother()) return true;
+    this.give();
+    return false;
+  }
+
+  #seesAnother(): boolean {
+    const { sign } = this.#signs;
+    readSync(this.#descriptor, this.#slots, 0, SLOTS * SLOT_BYTES, 0);
+    return this.#slots.some((flag) => flag !== 0 && flag !== sign);
+  }
+
+  #write(slot: number, flag: number): void {
+    writeSync(this.#descriptor, Float64Array.of(flag), 0, SLOT_BYTES, slot * SLOT_BYTES);
+  }
+}
