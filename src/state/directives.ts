@@ -1,3 +1,5 @@
+import type { MessagePlace } from "./message-place.js";
+
 /** A registered symbol, so that the ESM and CommonJS builds know each other's directives. */
 const DIRECTIVE = Symbol.for("rxfabric.directive");
 
@@ -43,12 +45,15 @@ export class RemoveMessages extends Directive {
 /** The write that `extendMessage` makes. */
 export class ExtendMessage extends Directive {
   readonly directive = "extendMessage";
+  readonly place?: MessagePlace;
 
   constructor(
     readonly id: string,
     readonly text: string,
+    place?: MessagePlace,
   ) {
     super();
+    if (place) this.place = place;
   }
 }
 
@@ -78,8 +83,7 @@ export const removeMessages = (ids: string | readonly string[]): RemoveMessages 
  * Adds text to a message, or starts an assistant message if the id is new.
  *
  * @example
- * const answer = (_, { runId, stepId }) =>
- *   tokens$.pipe(map((token) => ({ messages: extendMessage(`${runId}:${stepId}`, token) })));
+ * const answer = (_, ctx) => tokens$.pipe(map((token) => ({ messages: extendMessage(ctx.id, token) })));
  */
 export const extendMessage = (id: string, text: string): ExtendMessage =>
   new ExtendMessage(id, text);

@@ -2,6 +2,7 @@ import type { Interrupt } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import {
   defined,
+  isTurn,
   type AnswersEntry,
   type EndEntry,
   type Entry,
@@ -41,10 +42,6 @@ export class JournalIndex {
   pausedOn: readonly string[] = [];
   /** The last update, if an answer that came with it was refused. */
   unansweredUpdate: UpdateEntry | undefined;
-  /** Processes in a row that took the run up and neither committed a step nor let it go. */
-  fruitlessClaims = 0;
-  /** Whether a caller, and no worker, took the run up last. */
-  isAttended = false;
   /** The last entry that changed the run's status. */
   lastTurn: Entry | undefined;
   private readonly steps = new Map<string, StepRecord>();
@@ -64,7 +61,7 @@ export class JournalIndex {
   }
 
   add(entry: Entry): void {
-    this.countTurns(entry);
+    if (isTurn(entry)) this.lastTurn = entry;
     if ("message" in entry) this.usedMessages.add(entry.message!);
     if (entry.type === "run") this.header = entry;
     else if (entry.type === "step" || entry.type === "fork") this.commit(entry);
@@ -74,6 +71,7 @@ export class JournalIndex {
     else if (entry.type === "interrupt" || entry.type === "wait") this.open(entry);
     else if (entry.type === "discard") this.steps.get(entry.step)?.withdraw();
     else if (entry.type === "note") this.notes.set(entry.name, entry.text);
+    else if (entry.type === "intent") this.recordFor(entry.step).intend(entry);
     else if (entry.type === "once") this.recordFor(entry.step).effects.set(entry.key, entry);
     else if (entry.type === "call") this.recordFor(entry.step).endCall(entry);
     else if (entry.type === "park") this.recordFor(entry.step).park(entry.withdrawn);
@@ -142,20 +140,11 @@ export class JournalIndex {
     return this.steps.get(stepId)!;
   }
 
-  private countTurns(entry: Entry): void {
-    const { type } = entry;
-    if (type === "claim") this.fruitlessClaims++;
-    if (type === "step" || type === "end" || type === "release") this.fruitlessClaims = 0;
-    if (type === "run" || type === "claim") this.isAttended = entry.attended === true;
-    if (type === "claim" || type === "release" || type === "end") this.lastTurn = entry;
-  }
-
   private open(entry: OpenedEntry): void {
     const record = this.recordFor(entry.step);
-    // In format 1, a woken step put all its open questions again, and each question parked it.
-    const isFormat1 = entry.type === "interrupt" && entry.position === undefined;
-    if (isFormat1 && !record.isParked) record.open.clear();
-    record.isParked = isFormat1 || isBreakpoint(entry);
+    const parks = entry.type === "interrupt" && entry.parks === true;
+    if (parks && !record.isParked) record.open.clear();
+    record.isParked = parks || isBreakpoint(entry);
     record.hasStarted ||= !isBreakpoint(entry);
     // The retry of a subgraph runs steps that were committed in the attempt before.
     record.isCommitted = false;
@@ -215,7 +204,6 @@ export class JournalIndex {
     this.threadLength ??= entry.thread;
     if (entry.kept) this.steps.clear();
     if (entry.status !== "paused") return;
-    this.pausedOn =
-      entry.interrupts?.map(({ id }) => id) ?? (applyPatch(this.pausedOn, entry.open) as string[]);
+    this.pausedOn = applyPatch(this.pausedOn, entry.open) as string[];
   }
 }

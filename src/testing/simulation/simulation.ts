@@ -4,6 +4,7 @@ import { siteText, type GraphEvent, type RunHandle, type StepView } from "../../
 import type { Plan } from "../../plan/plan.js";
 import { GraphError, type GraphErrorCode } from "../../shared/graph-error.js";
 import { laneNames } from "../lane-name.js";
+import { idSeedOf } from "../id-seed.js";
 import { LaneRecorder } from "../lane-recorder.js";
 import { hooksOf, type RunObserver } from "../run-observer.js";
 import { RealIo } from "./real-io.js";
@@ -18,6 +19,8 @@ export interface Settings extends Options {
 
 /** An observer that has a say in how the simulation ends. */
 export interface Director extends RunObserver {
+  /** Takes the place of the seed that gives every simulation of one input the same `ctx.id`s. */
+  readonly idSeed?: () => string;
   begin?(simulation: Simulation): void;
   /** No timer is left, and the run has not ended. It may `stop` or `refuse`, or say that it has let it go on. */
   onStandstill?(): boolean | void;
@@ -90,7 +93,7 @@ export class Simulation {
       this.plan,
       input,
       { ...options, use: [this.io.middleware, ...use] },
-      hooks,
+      { ...hooks, idSeed: this.director.idSeed ?? idSeedOf(input, options.from) },
     );
     this.director.begin?.(this);
     // The first steps wait until there is a subscription by which to stop them.
@@ -110,7 +113,9 @@ export class Simulation {
       this.refuseRealIo();
       if (this.end) return;
       if (this.io.pool.isBusy) continue;
-      const outcome = time.fireNext(limit);
+      const real = this.io.nextTimer(() => this.run.steps());
+      const outcome = time.fireNext(Math.min(limit, real?.due ?? Infinity));
+      if (outcome === "beyond limit" && real && real.due < limit) this.refuseRealTimer(real.step);
       if (outcome === "beyond limit") return;
       idleTurns = outcome === "fired" ? 0 : idleTurns + 1;
       if (outcome === "fired") this.countWork();
@@ -148,6 +153,15 @@ export class Simulation {
       "INVALID_GRAPH",
       `${partText(step)} waits for real I/O (${kind}), which virtual time cannot drive. ` +
         "Give it a mock, through context or graph.withNodes().",
+      step,
+    );
+  }
+
+  private refuseRealTimer(step: StepView): void {
+    this.refuse(
+      "INVALID_GRAPH",
+      `${partText(step)} waits for a real timer, whose function was copied before the simulation. ` +
+        "Call the global setTimeout, or give it a mock, through context or graph.withNodes().",
       step,
     );
   }
