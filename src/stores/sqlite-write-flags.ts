@@ -10,6 +10,7 @@ import { matchMode, remove, type SignFiles } from "./sqlite-signs.js";
 const SLOTS = 512;
 const SLOT_BYTES = Float64Array.BYTES_PER_ELEMENT;
 
+const { O_RDWR, O_CREAT, O_NOFOLLOW } = constants;
 const neverSet = new Int32Array(new SharedArrayBuffer(4));
 
 export class WriteFlags implements Turns {
@@ -21,7 +22,7 @@ export class WriteFlags implements Turns {
   constructor(file: string, signs: SignFiles) {
     this.#path = `${file}-writers`;
     this.#signs = signs;
-    this.#descriptor = openSync(this.#path, constants.O_RDWR | constants.O_CREAT);
+    this.#descriptor = openSync(this.#path, O_RDWR | O_CREAT | O_NOFOLLOW);
     matchMode(this.#path, file);
   }
 
@@ -39,7 +40,11 @@ export class WriteFlags implements Turns {
   }
 
   give(): void {
-    this.#write(this.#signs.sign % SLOTS, 0);
+    try {
+      this.#write(this.#signs.sign % SLOTS, 0);
+    } catch {
+      // What was committed must not look as if it had failed. The next turn tries again.
+    }
   }
 
   close(isLast: boolean): void {

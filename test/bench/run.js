@@ -13,6 +13,7 @@ const SECTIONS = [
   "streaming",
   "memory",
   "durable",
+  "flushes",
   "live",
   "durable-costs",
   "postgres",
