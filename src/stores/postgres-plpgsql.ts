@@ -16,9 +16,18 @@ const TIME_LEFT = "_timeout - extract(epoch FROM clock_timestamp() - statement_t
 const LIMIT_WAITS = `
   IF _timeout IS NOT NULL THEN PERFORM ${lowerTimeout("lock_timeout", TIME_LEFT)}; END IF;`;
 
-/** A connection keeps its plans. One that it made while the tables were small must not scan them. */
-const PLAN_BY_KEYS = ["enable_seqscan", "enable_hashjoin", "enable_mergejoin", "jit"]
-  .map((setting) => `set_config('${setting}', 'off', true)`)
+/**
+ * Every lookup is by a key, so a connection plans each once. A plan that it made while the tables
+ * were small must not scan them.
+ */
+const PLAN_BY_KEYS = Object.entries({
+  plan_cache_mode: "force_generic_plan",
+  enable_seqscan: "off",
+  enable_hashjoin: "off",
+  enable_mergejoin: "off",
+  jit: "off",
+})
+  .map(([setting, value]) => `set_config('${setting}', '${value}', true)`)
   .join(", ");
 
 /** The keys of advisory locks. Null locks nothing. */

@@ -1,7 +1,8 @@
 import { unknownCursor } from "../durable/errors.js";
-import type { LeasedRun, Page, Store, ThreadRecord } from "../durable/store/store.js";
+import type { LeasedRun, Store, ThreadRecord } from "../durable/store/store.js";
 import { groupCommits } from "./postgres-group-commit.js";
 import { inGroups } from "./postgres-groups.js";
+import { logReads } from "./postgres-logs.js";
 import { procedureName } from "./postgres-plpgsql.js";
 import type { Database } from "./postgres-pool.js";
 import type { Procedure } from "./postgres-procedures.js";
@@ -9,13 +10,12 @@ import {
   selectDue,
   selectKey,
   selectLeased,
-  selectLog,
   selectPage,
   selectRuns,
   selectThread,
 } from "./postgres-reads.js";
 import { identifier, runScript, whole } from "./postgres-script.js";
-import { recordOf, wholeLog, type LogOwner, type LogRow, type RecordRow } from "./rows.js";
+import { recordOf, type RecordRow } from "./rows.js";
 
 /** The store's reads and writes over a schema that has been set up. */
 export function postgresQueries(
@@ -24,9 +24,6 @@ export function postgresQueries(
 ): Omit<Store, "publish" | "listen" | "close"> {
   const select = <Row>(sql: string) => runScript<Row>(database, { search_path: schema }, sql);
   const records = async (sql: string) => (await select<RecordRow>(sql)).map(recordOf);
-  const readLog =
-    (log: LogOwner) => async (id: string, wanted: number | readonly number[], page?: Page) =>
-      wholeLog(log, id, wanted, await select<LogRow>(selectLog(log, id, wanted, page)), page);
 
   async function call<Outcome>(procedure: Procedure, ...args: unknown[]): Promise<Outcome> {
     const values = [schema, database.timeout, ...args];
@@ -44,6 +41,7 @@ export function postgresQueries(
 
   return {
     ...groupCommits(call),
+    ...logReads(select),
 
     async get(runId) {
       // No run has such an id, and it would spoil the message of its whole group.
@@ -81,9 +79,5 @@ export function postgresQueries(
     due: async (query) => records(selectDue(query)),
     leased: async (owner) => select<LeasedRun>(selectLeased(owner)),
     getThread: async (threadId) => (await select<ThreadRecord>(selectThread(threadId)))[0],
-    read: readLog("run"),
-    readInbox: readLog("inbox"),
-    readThread: readLog("thread"),
-    readThreadAt: readLog("thread"),
   };
 }

@@ -1,4 +1,4 @@
-import type { DueQuery, Page, RunQuery } from "../durable/store/store.js";
+import type { DueQuery, RunQuery } from "../durable/store/store.js";
 import { integer, literal, millisecondsAt } from "./postgres-script.js";
 import { digestOf, HOLDING, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
 
@@ -93,32 +93,3 @@ export const selectThread = (threadId: string): string => `
     (SELECT run_id FROM rxfabric_runs WHERE thread_id = ${literal(threadId)} AND ${IS_HOLDER}) AS "heldBy"
   FROM (SELECT) one LEFT JOIN rxfabric_threads ON thread_id = ${literal(threadId)}
   WHERE length IS NOT NULL OR EXISTS (SELECT FROM rxfabric_runs WHERE thread_id = ${literal(threadId)})`;
-
-/** Each kind of log: whose it is, its table, and its owner's column for its length. */
-const LOGS = {
-  run: ["run", "rxfabric_entries", "length"],
-  inbox: ["run", "rxfabric_inbox_entries", "inbox_length"],
-  thread: ["thread", "rxfabric_thread_entries", "length"],
-} as const;
-
-export function selectLog(
-  log: keyof typeof LOGS,
-  id: string,
-  wanted: number | readonly number[],
-  page: Page = { entries: Infinity, bytes: Infinity },
-): string {
-  const [owner, table, length] = LOGS[log];
-  const positions =
-    typeof wanted === "number"
-      ? `>= ${integer(wanted)}`
-      : `= ANY (ARRAY[${wanted.map(integer).join(", ")}]::bigint[])`;
-  // `octet_length` reads a long text's header only, so an entry beyond the page is never fetched.
-  return `
-    SELECT ${length} AS length, position, entry FROM rxfabric_${owner}s stored LEFT JOIN LATERAL (
-      SELECT position, entry,
-        sum(octet_length(entry)) OVER (ORDER BY position ROWS UNBOUNDED PRECEDING) AS bytes
-      FROM ${table} WHERE ${owner}_key = stored.${owner}_key AND position ${positions}
-      ORDER BY position LIMIT ${integer(page.entries)}
-    ) log ON bytes - octet_length(entry) < ${integer(page.bytes)}
-    WHERE ${owner}_id = ${literal(id)} ORDER BY position`;
-}

@@ -1,7 +1,7 @@
 import pg from "pg";
 import { postgresStore } from "rxfabric/postgres";
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from "vitest";
-import { newRun, tally, turn } from "../stores/contract.js";
+import { AWKWARD_TEXTS, newRun, tally, turn } from "../stores/contract.js";
 import { startPostgres } from "./servers.js";
 
 const lease = { owner: "o", length: 60_000 };
@@ -85,6 +85,39 @@ it("lets creates, last commits and gets that coincide share a round trip each", 
   );
   expect(query).toHaveBeenCalledTimes(3);
   for (const runId of ids) expect(await store.readThread(runId, 0)).toEqual([runId]);
+});
+
+it("lets short reads share a round trip, and gives every other read of the group its own answer", async () => {
+  const { pool, schema, store, ids, step } = await withRuns(5);
+  const long = "x".repeat(100_000);
+  await Promise.all(ids.map((runId) => step(runId, { entries: [runId, ...AWKWARD_TEXTS] })));
+  const query = vi.spyOn(pool, "query");
+  expect(await Promise.all(ids.map((runId) => store.read(runId, 1)))).toEqual(
+    ids.map((runId) => [runId, ...AWKWARD_TEXTS]),
+  );
+  expect(query).toHaveBeenCalledOnce();
+
+  const length = AWKWARD_TEXTS.length + 2;
+  await step(ids[0], { expect: length, entries: [long, "last"] });
+  await pool.query(`DELETE FROM ${schema}.rxfabric_entries WHERE entry = 'run 1'`);
+  const reads = [
+    store.read(ids[0], length),
+    store.read(ids[1], 0),
+    store.read(ids[2], 0, { entries: 9, bytes: 2 }),
+    store.read(ids[3], 0, { entries: 1, bytes: 99 }),
+    store.read(ids[4], length + 1),
+    store.read("nobody", 0),
+    store.read("\0", 0),
+  ];
+  expect(await Promise.all(reads.map((read) => read.catch(({ code }) => code)))).toEqual([
+    [long, "last"],
+    "DAMAGED_JOURNAL",
+    ["0", "run 2"],
+    ["0"],
+    [],
+    [],
+    "STORE_FAILED",
+  ]);
 });
 
 it.each([
