@@ -1,4 +1,4 @@
-import type { EffectResult, EndStatus, Interrupt } from "../../engine/index.js";
+import type { EffectResult, EndStatus } from "../../engine/index.js";
 import type { Limits } from "../../plan/plan.js";
 import type { FieldKind } from "../../state/field.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
@@ -9,6 +9,7 @@ import type { Patch } from "./patch.js";
 
 // The journal's format, which docs/journal.md describes. Stored runs depend on every name here, and
 // on those of `Write`, `FieldChange`, `MessageEdit` and `Patch`: a change needs a new format version.
+// `upgrade.ts` gives the entries of older formats these shapes.
 
 /** `of` is the kind that the field had. */
 export type StoredWrite = Write & { readonly of: FieldKind };
@@ -73,13 +74,15 @@ export interface RunEntry extends Timed {
   readonly options?: StoredOptions;
   /** The state to start from, for a run on no thread. */
   readonly from?: Values;
-  /** Only a submitted run has its input here, unchecked. */
+  /** The length of the thread's log at the state to start from, if that is not the latest. */
+  readonly rewindTo?: number;
+  /** The nodes that the graph begins at, if it has no name to be known by. */
+  readonly entryPoints?: readonly string[];
+  /** Unchecked. Absent if the step at `START` was stored in the same commit. */
   readonly input?: unknown;
   /** Ends the id of each question, so that no other run's has the same. */
   readonly suffix?: string;
   readonly keepPartial?: true;
-  /** As in a claim, for a run that its caller has begun. */
-  readonly attended?: true;
 }
 
 export interface StepEntry extends Timed, StepPlace {
@@ -142,8 +145,10 @@ interface OpenedWait extends Timed, StepPlace {
 export interface InterruptEntry extends OpenedWait {
   readonly type: "interrupt";
   readonly value?: unknown;
-  /** Its place among the questions of its attempt, and 0 for a breakpoint. Format 1 has none. */
-  readonly position?: number;
+  /** Its place among the questions of its attempt, and 0 for a breakpoint. */
+  readonly position: number;
+  /** Whether it parks its step too, which on waking put all its questions again. So did format 1's. */
+  readonly parks?: true;
   readonly schema?: Values;
 }
 
@@ -203,6 +208,14 @@ export interface CallEntry extends Timed {
   readonly state?: Values;
 }
 
+/** An effect with `repeat: false` is about to run. If `dropped`, it has failed or waits, and may run again. */
+export interface IntentEntry {
+  readonly type: "intent";
+  readonly step: string;
+  readonly key: string;
+  readonly dropped?: true;
+}
+
 interface OnceEntry extends EffectResult {
   readonly type: "once";
   readonly step: string;
@@ -216,11 +229,9 @@ interface NoteEntry {
   readonly text: string;
 }
 
-/** A process takes the run up, which fences off the one before; or hands it back to its queue. */
+/** An owner begins to execute the run, or leaves it to the next. */
 interface HandEntry extends Timed {
   readonly type: "claim" | "release";
-  /** Whether a caller runs it, from whom no worker may take it. */
-  readonly attended?: true;
 }
 
 export interface EndEntry extends Timed {
@@ -230,8 +241,6 @@ export interface EndEntry extends Timed {
   readonly patch?: Patch;
   /** Of a pause: the ids of the open waits in logical order, as a patch of the last pause's. */
   readonly open?: Patch;
-  /** What format 1 has in the place of `open`. */
-  readonly interrupts?: readonly Interrupt[];
   /** Whether the thread has kept the state of this failure or cancel, which makes it final. */
   readonly kept?: true;
   /** As in the step at `START`, if that was never committed. */
@@ -260,17 +269,22 @@ export type Entry =
   | RefusalEntry
   | ParkEntry
   | UpdateEntry
+  | IntentEntry
   | OnceEntry
   | CallEntry
   | NoteEntry
   | HandEntry
   | EndEntry;
 
+/** Whether the run changes hands with this entry, so that whatever was in flight is over. */
+export const isTurn = ({ type }: Entry): boolean =>
+  type === "claim" || type === "release" || type === "end";
+
 /** What is posted to a run's inbox. */
 export type InboxMessage = Timed &
   (
     | { readonly type: "notice"; readonly name: string; readonly value?: unknown }
-    | { readonly type: "answer"; readonly id: string; readonly value?: unknown }
+    | Pick<AnswersEntry, "type" | "answers">
     | { readonly type: "cancel" }
   );
 
