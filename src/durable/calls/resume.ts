@@ -4,6 +4,7 @@ import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { copyDelta } from "../../state/copy-delta.js";
 import { firstSnapshot } from "../../state/snapshot.js";
+import type { Sighting } from "../client/client.js";
 import { cancelledForGood, misfitAnswer, runEnded } from "../errors.js";
 import type { Owned } from "../executor/executor.js";
 import { openStored, type Opened } from "../executor/opening.js";
@@ -19,6 +20,7 @@ import {
   type Answers,
 } from "../journal/answers.js";
 import type { Outcome, StoredRun } from "../journal/run-repository.js";
+import { hasEnded } from "../lifecycle/decide.js";
 import { checkName, checkSteps } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { committedState, lookingAt, outcomeOf } from "../read/look-back.js";
@@ -28,12 +30,10 @@ import type { RunRecord } from "../store/store.js";
 import type { Attendance, Process } from "./attendance.js";
 import type { Request } from "./input.js";
 
-interface Resume {
+interface Resume extends Sighting {
   readonly answers: Values;
   readonly update: unknown;
   readonly newId: (() => string) | undefined;
-  /** The breakpoints that it may go past: those that the caller can have heard of. All by default. */
-  readonly lifts: readonly string[] | undefined;
 }
 
 /** What a resume has come to, by the time that it is stored. */
@@ -89,7 +89,7 @@ export function refusalIn(outcome: Outcome, answerIds: readonly string[]): Graph
 /** Reads a run, and works out what a resume adds to it. Throws if that is refused. */
 async function plan({ host, client }: Process, record: RunRecord, resume: Resume) {
   checkName(record, host);
-  const { run, fresh, effects } = await client.planResume(record, resume.answers);
+  const { run, fresh, effects } = await client.planResume(record, resume.answers, resume);
   const hasUpdate = resume.update !== undefined && !isRepeat(resume.answers, fresh);
   const open = run.record.status === "paused" || resume.lifts ? openBreakpoints(run.index) : [];
   const lifted = open.filter((id) => resume.lifts?.includes(id) ?? true);
@@ -99,6 +99,7 @@ async function plan({ host, client }: Process, record: RunRecord, resume: Resume
     run,
     effects,
     answers,
+    lifted,
     hasUpdate,
     open: () => openResumed(host, run, answers, updating),
   };
@@ -109,13 +110,16 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   const { runId } = attendance;
   attendance.checkWanted();
   const found = await host.repository.record(runId);
-  const { run, effects, answers, hasUpdate, open } = await plan(process, found, resume);
+  const { run, effects, answers, lifted, hasUpdate, open } = await plan(process, found, resume);
   const { record, index } = run;
   const { threadId, status, length } = record;
   if (status === "done") {
     if (hasUpdate) throw runEnded(runId);
     return { outcome: await outcomeOf(host, run) };
   }
+
+  const again = () =>
+    store(process, attendance, { ...resume, lifts: lifted, wasUnfinished: !hasEnded(record) });
 
   if (effects.includes("commit")) {
     await executor.vacate(runId);
@@ -126,7 +130,7 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
     // Something has happened to the run since it was read.
     if ((error as GraphError).code !== "CONFLICT") throw error;
     attendance.forget();
-    return store(process, attendance, resume);
+    return again();
   }
 
   if (!executor.get(runId)) {
@@ -137,7 +141,7 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   attendance.join();
   if (hasUpdate) return { from: length, isPending: true };
   if (await client.inbox.postAnswers(record, answers)) return { from: length, isPending: false };
-  return store(process, attendance, resume);
+  return again();
 }
 
 /** A stored run with what a resume brings: its update, and then its answers. */
