@@ -32,7 +32,9 @@ async function openShop(deployment, options = {}) {
 describe.each(["SQLite", "Postgres"])("a deploy that overlaps, on %s", (deployment) => {
   it("pays an approved refund once, though it lasts longer than a lease", async () => {
     const lease = 3000;
-    const { start, notes, begun, hasBegun, approve, isDone } = await openShop(deployment, { lease });
+    const { start, notes, begun, hasBegun, approve, isDone } = await openShop(deployment, {
+      lease,
+    });
     const old = await start();
     const runId = await approve(old, "order-1");
     await hasBegun("refund");

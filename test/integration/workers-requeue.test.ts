@@ -236,9 +236,10 @@ describe("requeue()", () => {
     const { name, store, queue, inLine, timers } = openFleet();
     const at = Date.now() + YEAR;
     const create = (runId, more) =>
-      store.create({ runId, token: runId, threadId: null, queue: name, status: "queued", ...more }, [
-        "a",
-      ]);
+      store.create(
+        { runId, token: runId, threadId: null, queue: name, status: "queued", ...more },
+        ["a"],
+      );
     async function pause(runId, commit, posts = 0) {
       await create(runId);
       const message = { token: runId, text: "a", expect: ["queued"], maxUnread: 9 };

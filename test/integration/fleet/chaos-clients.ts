@@ -29,7 +29,9 @@ export function startClients({ seed, urls, runs, store }) {
       const record = await store.get(runId).catch(() => null);
       if (record && (hasEnded(record) || isRight(record))) return record;
       if (Date.now() - began < STUCK_AFTER) continue;
-      const unfinished = (await store.list({})).filter((each) => !hasEnded(each) && !each.awaitsTurn);
+      const unfinished = (await store.list({})).filter(
+        (each) => !hasEnded(each) && !each.awaitsTurn,
+      );
       throw new Error(`Run ${runId} is stuck, among ${JSON.stringify(unfinished)}`);
     }
     throw failure;
@@ -45,7 +47,10 @@ export function startClients({ seed, urls, runs, store }) {
     /** As any client would, it repeats a call to which it got no answer, or the server's own failure. */
     async function call(route, body, ifBusy = "enqueue") {
       for (; !failure; calls.repeated++, await sleep(LOOK_EVERY)) {
-        const reply = await post(`${pickPeer(urls())}/${ifBusy}/threads/${threadId}/${route}`, body);
+        const reply = await post(
+          `${pickPeer(urls())}/${ifBusy}/threads/${threadId}/${route}`,
+          body,
+        );
         if (!reply || reply.status >= 500) continue;
         if (reply.status === 200) calls[route === "send" ? ifBusy : route]++;
         return reply;
@@ -89,7 +94,10 @@ export function startClients({ seed, urls, runs, store }) {
       },
 
       async hang({ runId }) {
-        const isRightTime = pick([({ awaitsTurn }) => !awaitsTurn, ({ status }) => status === "paused"]);
+        const isRightTime = pick([
+          ({ awaitsTurn }) => !awaitsTurn,
+          ({ status }) => status === "paused",
+        ]);
         if (hasEnded(await until(runId, isRightTime))) return;
         if (pick([true, false])) await call("cancel", {});
         else await take("plain", "switch");
@@ -118,7 +126,8 @@ export function startClients({ seed, urls, runs, store }) {
     /** Resolves when so many more turns have ended. */
     async progress(count) {
       const ended = () => turns.filter(({ status }) => status).length;
-      for (const goal = ended() + count; ended() < goal; await sleep(20)) if (failure) throw failure;
+      for (const goal = ended() + count; ended() < goal; await sleep(20))
+        if (failure) throw failure;
     },
     /** Lets each client finish its turn. */
     async finish() {

@@ -30,7 +30,10 @@ export function chaosGraph(begin = (_runId, _step) => "") {
       const said = lastSaid(state);
       const attempt = await ctx.once("effect", () => work(ctx, "effect"));
       const got = await WAITS[said.split(" ").at(-1)](ctx, said);
-      return { attempts: [attempt], messages: { role: "assistant", content: `${said} got ${got}` } };
+      return {
+        attempts: [attempt],
+        messages: { role: "assistant", content: `${said} got ${got}` },
+      };
     })
     .addNode("finish", async (_, ctx) => ({ attempts: [await work(ctx, "finish")] }))
     .addEdge("prepare", "collect")

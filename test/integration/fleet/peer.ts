@@ -13,7 +13,8 @@ export async function runPeer(makeGraph) {
   const orphaned = () => process.exit(1);
   process.once("disconnect", orphaned);
   // A file, written at once, since a message would die with its process.
-  const note = (line) => appendFileSync(ledger, `${JSON.stringify({ peer: name, at: Date.now(), ...line })}\n`);
+  const note = (line) =>
+    appendFileSync(ledger, `${JSON.stringify({ peer: name, at: Date.now(), ...line })}\n`);
 
   /** A signal that it is to give itself in its next step, which is then sure to be in flight. */
   let fault;

@@ -39,7 +39,11 @@ export async function openPeers({ postgres, redis, folder }, deployment, { lease
   }
 
   /** What the processes and the test have noted, in order. */
-  const notes = () => readFileSync(ledger, "utf8").split("\n").slice(0, -1).map((line) => JSON.parse(line));
+  const notes = () =>
+    readFileSync(ledger, "utf8")
+      .split("\n")
+      .slice(0, -1)
+      .map((line) => JSON.parse(line));
   const note = (line) => appendFileSync(ledger, `${JSON.stringify(line)}\n`);
 
   return { store, start, note, notes };
