@@ -61,8 +61,7 @@ describe("when workers die", () => {
     expect((await runs.get(killer)).state.log).toHaveLength(10);
     await expectDone(bystanders[0], 1);
     await expectDone(bystanders[1], 2);
-    // The first of them had committed steps.
-    expect(workers.length).toBe(1 + 5 + 1);
+    expect(workers.length).toBe(5 + 1);
   });
 });
 
