@@ -14,7 +14,7 @@ const { HOST = "127.0.0.1", PORT = "3000", DATABASE = "desk.db" } = process.env;
 
 const runs = durable(desk, { store: await sqliteStore(DATABASE) });
 // Takes up the turns that were in flight when the server last stopped.
-runs.work({ recover: true });
+runs.work();
 
 const api = serve(runs, {
   basePath: "/api",

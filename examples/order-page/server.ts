@@ -12,7 +12,7 @@ const { HOST = "127.0.0.1", PORT = "3000", DATABASE = "order-page.db" } = proces
 
 const runs = durable(graph, { store: await sqliteStore(DATABASE) });
 // Wakes reminders, and takes up the runs that were in flight when the server last stopped.
-runs.work({ recover: true });
+runs.work();
 
 const api = serve(runs, {
   basePath: "/api",

@@ -31,7 +31,7 @@ async function show() {
 }
 
 async function work() {
-  runs.work({ recover: true });
+  runs.work();
   console.log("Working. Stop me with Ctrl-C, or kill me.");
   await new Promise((resolve) => process.once("SIGINT", resolve).once("SIGTERM", resolve));
 }

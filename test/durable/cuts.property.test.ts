@@ -19,7 +19,8 @@ import {
 // With this seed the runs meet every feature that the first test asks for.
 const SEARCH = { ...search(40), seed: search(40).seed + 2 };
 
-const answerTo = ({ id, key }) => (key === IGNORED ? NEVER : `answer to ${id}`);
+/** The end of an id differs from run to run. */
+const answerTo = ({ id, key }) => (key === IGNORED ? NEVER : `answer to ${id.split("-", 2)}`);
 const NOTICES = Array(24).fill(EARLY_NOTICE);
 
 /** A store in which a run has the early notices from the moment that it is created. */

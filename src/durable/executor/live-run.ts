@@ -3,7 +3,7 @@ import type { GraphEvent, RunHandle, RunSettings, StepView } from "../../engine/
 import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelledForGood } from "../errors.js";
-import type { AnswersEntry, InboxMessage, StoredOptions } from "../format/entries.js";
+import type { AnswersEntry, Entry, InboxMessage, StoredOptions } from "../format/entries.js";
 import type { JournalWriter } from "../journal/journal-writer.js";
 import { Reporter } from "../live/reporter.js";
 import type { Host } from "../read/host.js";
@@ -55,7 +55,11 @@ export class LiveRun {
     const fail = (error: GraphError) => this.run.fail(error);
 
     this.events = new LiveEvents(listener, () => journal.committed(), length > 0 || index.hasBegun);
-    this.committer = new Committer(run, index, opening.patches, append, host.maxStepBytes);
+    const store = (text: string, { type }: Entry) => {
+      if (type === "step") journal.noteProgress();
+      return append(text);
+    };
+    this.committer = new Committer(run, index, opening.patches, store, host.maxStepBytes);
     this.mailbox = new Mailbox({
       patient: host.patient,
       journal,
@@ -73,7 +77,6 @@ export class LiveRun {
       pauseBefore: options.pauseBefore ?? stored?.pauseBefore ?? host.pauseBefore,
       threadLength,
       onCommitted: (step) => {
-        journal.noteProgress();
         this.reporter.committed(step);
         this.events.committed(step);
       },

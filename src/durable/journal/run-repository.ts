@@ -57,7 +57,7 @@ export class RunRepository {
   create(run: NewRun, entries: readonly string[]): ReturnType<Store["create"]> {
     return this.store.create(run, entries).catch(async (error: unknown) => {
       const record = await this.store.get(run.runId).catch(() => undefined);
-      if (record?.token === run.token) return "ok";
+      if (record?.token === run.token) return "ok" as const;
       throw error;
     });
   }

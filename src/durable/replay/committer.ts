@@ -15,7 +15,7 @@ export class Committer {
     private readonly run: () => RunHandle,
     readonly index: JournalIndex,
     private readonly patches: WritePatches,
-    private readonly append: (text: string) => Promise<void>,
+    private readonly append: (text: string, entry: Entry) => Promise<void>,
     private readonly maxStepBytes: number,
   ) {}
 
@@ -30,7 +30,7 @@ export class Committer {
         // The engine keeps an effect's result for as long as its step needs it.
         if (entry.type !== "once") this.index.add(entry);
         if (entry.type === "step") this.index.forget(entry.step);
-        this.append(text).then(resolve, fail);
+        this.append(text, entry).then(resolve, fail);
       } catch (error) {
         fail(error);
       }
