@@ -8,7 +8,8 @@ import { matchMode, remove, type SignFiles } from "./sqlite-signs.js";
 
 /** Two processes that draw the same slot still have SQLite's lock, and the first look. */
 const SLOTS = 512;
-const SLOT_BYTES = Float64Array.BYTES_PER_ELEMENT;
+const SLOT_BYTES = 8;
+const ALL_DOWN = Buffer.alloc(SLOTS * SLOT_BYTES);
 
 const { O_RDWR, O_CREAT, O_NOFOLLOW } = constants;
 const neverSet = new Int32Array(new SharedArrayBuffer(4));
@@ -17,7 +18,9 @@ export class WriteFlags implements Turns {
   readonly #path: string;
   readonly #signs: SignFiles;
   readonly #descriptor: number;
-  readonly #slots = new Float64Array(SLOTS);
+  /** What the last look saw. */
+  readonly #slots = Buffer.alloc(ALL_DOWN.length);
+  readonly #flag = Buffer.alloc(SLOT_BYTES);
 
   constructor(file: string, signs: SignFiles) {
     this.#path = `${file}-writers`;
@@ -33,8 +36,8 @@ export class WriteFlags implements Turns {
       Atomics.wait(neverSet, 0, 0, 0.5 + Math.random());
     }
     for (let slot = 0; slot < SLOTS; slot++) {
-      const sign = this.#slots[slot]!;
-      if (sign !== 0 && this.#signs.isDead(sign)) this.#write(slot, 0);
+      const sign = this.#slots.readDoubleLE(slot * SLOT_BYTES);
+      if (!Object.is(sign, 0) && this.#signs.isDead(sign)) this.#write(slot, 0);
     }
     return false;
   }
@@ -63,11 +66,14 @@ export class WriteFlags implements Turns {
 
   #seesAnother(): boolean {
     const { sign } = this.#signs;
-    readSync(this.#descriptor, this.#slots, 0, SLOTS * SLOT_BYTES, 0);
-    return this.#slots.some((flag) => flag !== 0 && flag !== sign);
+    const ownSlot = (sign % SLOTS) * SLOT_BYTES;
+    readSync(this.#descriptor, this.#slots, 0, ALL_DOWN.length, 0);
+    if (this.#slots.readDoubleLE(ownSlot) === sign) this.#slots.writeDoubleLE(0, ownSlot);
+    return !this.#slots.equals(ALL_DOWN);
   }
 
   #write(slot: number, flag: number): void {
-    writeSync(this.#descriptor, Float64Array.of(flag), 0, SLOT_BYTES, slot * SLOT_BYTES);
+    this.#flag.writeDoubleLE(flag);
+    writeSync(this.#descriptor, this.#flag, 0, SLOT_BYTES, slot * SLOT_BYTES);
   }
 }
