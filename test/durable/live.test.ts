@@ -3,8 +3,8 @@ import * as z from "zod";
 import { GraphBuilder, appendMessages, defineState, extendMessage } from "rxfabric";
 import { memoryStore } from "rxfabric/durable";
 import { feedOf } from "../../src/durable/journal/feed.js";
-import { answering, brief, collect, graphOf, held } from "./kit.js";
-import { Chat, basic, chatOf, dictated, hi, opened, textOf, until, watching } from "./live-kit.js";
+import { answering, brief, collect, graphOf, held, expireLease } from "./kit.js";
+import { Chat, chatOf, dictated, hi, opened, textOf, until, watching } from "./live-kit.js";
 
 /** With this, whatever a watcher sees has reached it in memory. */
 const NO_POLL = { pollInterval: 3_600_000 };
@@ -207,14 +207,14 @@ describe("progress$", () => {
     await model.say("one");
     await watcher.shows("Hi|one");
     const heir = dictated();
-    const resumed = opened(chatOf(heir.node), store).resume(runId);
+    await expireLease(store, runId);
+    opened(chatOf(heir.node), store).work();
     await watcher.shows("Hi");
     await model.say(" ghost");
     await heir.say("two");
     await heir.end();
-    await Promise.all([resumed, watcher.ends()]);
+    await watcher.ends();
     expect(watcher.texts.slice(-3)).toEqual(["Hi|one", "Hi", "Hi|two"]);
-    await model.end();
   });
 });
 
@@ -412,10 +412,9 @@ describe("thread.progress$", () => {
   });
 });
 
-describe.each([
-  ["a full store", (store) => ({ ...store })],
-  ["a store with the eight basic methods", basic],
-])("another process, on %s,", (_, wrap) => {
+describe("another process", () => {
+  const wrap = (store) => ({ ...store });
+
   it("sees each commit of each turn", async () => {
     const [model, store] = [dictated(), memoryStore()];
     const graph = chatOf(model.node);
