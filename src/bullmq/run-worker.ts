@@ -24,7 +24,8 @@ export interface RunWorker {
 }
 
 const DEFAULT_CONCURRENCY = 10;
-const PATIENCE = 10_000;
+/** How long a worker waits to add a job, which holds up its `close`. The poll finds a run that has none. */
+const PATIENCE = 3000;
 /** The least time between two looks at the store, for the runs that no job will bring. */
 const LOOK_EVERY = 1000;
 /** After a lost connection, BullMQ's own default would leave a worker idle for 15 s. */

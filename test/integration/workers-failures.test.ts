@@ -157,7 +157,9 @@ describe("when a server restarts under load", () => {
 
   it("a worker closes while Redis is down, and its process ends", async () => {
     const { startWorker, queue, store, expectDone } = await openFleet();
-    const worker = await startWorker({ isTalkative: true }).ready;
+    // So that BullMQ's watchdog is reconnecting by the time of the close.
+    const workerOptions = { drainDelay: 1 };
+    const worker = await startWorker({ isTalkative: true, workerOptions }).ready;
     const runId = await queue.submit({ seed: 4, wait: 400 });
     await until(() => expect(worker.started).not.toEqual([]));
     await servers.redis.restart({

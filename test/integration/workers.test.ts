@@ -192,8 +192,9 @@ describe("submit and resume", () => {
 
   it("name the run when the store fails, since it may have been stored", async () => {
     const { queue, store, address } = await openFleet();
-    const create = (...run) => store.create(...run).then(() => Promise.reject(new Error("Gone")));
-    const unlucky = runQueue({ ...address, store: { ...store, create } });
+    const gone = () => Promise.reject(new Error("Gone"));
+    const create = (...run) => store.create(...run).then(gone);
+    const unlucky = runQueue({ ...address, store: { ...store, create, get: gone } });
     onTestFinished(() => unlucky.close());
     const { code, runId } = await failureOf(unlucky.submit({}));
     await queue.submit({}, { runId });
