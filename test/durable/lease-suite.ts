@@ -63,12 +63,12 @@ export function leaseSuite(openStore) {
       ]);
     });
 
-    it("costs, beside 49 others, one write for each renewal and no read of its own", async () => {
+    it("costs, beside 999 others, one write for each renewal and no read of its own", async () => {
       const slow = held();
       const [store, counts] = counted(await openStore());
       const runs = deskOn(store, "a", { a: slow.node }).open({ lease: 1500, pollInterval: 100 });
-      const outcomes = Array.from({ length: 50 }, () => runs.start({}));
-      await until(() => expect(slow.signals).toHaveLength(50));
+      const outcomes = Array.from({ length: 1000 }, () => runs.start({}));
+      await until(() => expect(slow.signals).toHaveLength(1000));
       for (const name in counts) delete counts[name];
       await until(() => expect(counts.renew).toBeGreaterThanOrEqual(2));
       expect(Object.keys(counts).sort()).toEqual(["leased", "renew"]);
