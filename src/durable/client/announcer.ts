@@ -20,6 +20,17 @@ export class Announcer {
     if (record) await this.perform(record, decide(record, { type: "touched" })[1]);
   }
 
+  /**
+   * A run has been posted to since this record of it was read. If that makes it due, it is woken
+   * without another read, which does no harm if it has moved on. A queue's job needs the record as it is.
+   */
+  posted(before: RunRecord): Promise<void> {
+    const { length = 0, seen = 0, taken = 0 } = before.inbox ?? {};
+    const record = { ...before, inbox: { length: length + 1, seen, taken } };
+    const isDue = decide(record, { type: "touched" })[1].includes("wake");
+    return this.touched(record, isDue && record.queue === null ? record : undefined);
+  }
+
   /** This process has let a run go, ended it or deleted it. */
   async released(run: RunName): Promise<void> {
     const record = await this.site.repository.store.get(run.runId);

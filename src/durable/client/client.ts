@@ -218,7 +218,16 @@ export class Client {
   }
 
   private onRun<T>(address: Address, command: (record: RunRecord) => Promise<T>): Promise<T> {
-    return this.lanes.inOrder(address, async () => command(await this.find(address)));
+    const { lanes } = this;
+    if (address.threadId !== undefined || !lanes.isIdle)
+      return lanes.inOrder(address, async () => command(await this.find(address)));
+    // With no call before it, the read that tells the run's thread serves the command too.
+    const found = this.find(address);
+    const threadId = found.then(
+      (record) => record.threadId,
+      () => null,
+    );
+    return lanes.inOrder({ ...address, threadId }, () => found.then(command));
   }
 
   /** On a free thread, its last run, for which a repeat is harmless. */

@@ -154,7 +154,7 @@ export class Inbox {
       const message = `Run ${quote(runId)} has ${MAX_UNREAD_NOTICES} notices that no step has taken. Check their names, and that the run is being worked on.`;
       throw new GraphError("LIMIT_EXCEEDED", message);
     }
-    await this.announcer.touched(record);
+    await this.announcer.posted(record);
     return true;
   }
 }

@@ -1,9 +1,10 @@
 /** What a call is about. With a run alone, its thread is looked up. `null` is no thread. */
 export interface Target {
   readonly runId?: string | undefined;
-  readonly threadId?: string | null | undefined;
+  readonly threadId?: ThreadId | undefined;
 }
 
+/** A promise of one never rejects. */
 type ThreadId = Promise<string | null> | string | null;
 
 /** The last call in a lane. */
@@ -22,6 +23,10 @@ export class Lanes {
 
   /** `threadOf` never rejects. */
   constructor(private readonly threadOf: (runId: string) => Promise<string | null>) {}
+
+  get isIdle(): boolean {
+    return this.underWay.size === 0;
+  }
 
   /** Does `work` after the earlier calls on its run and thread, and before the later ones. */
   inOrder<T>(target: Target, work: () => Promise<T>): Promise<T> {

@@ -156,7 +156,10 @@ export class Execution {
   private async replay(): Promise<[Running, readonly InboxMessage[]]> {
     const { host } = this;
     const { open, options, asyncContext, claimed } = this.request;
-    const { opening, pages } = await open();
+    const [{ opening, pages }, inboxOfClaimed] = await Promise.all([
+      open(),
+      claimed && this.readInbox(claimed),
+    ]);
     const { run, index } = opening;
     const journal = new JournalWriter(host.repository, run, {
       lease: claimed ? undefined : host.lease,
@@ -167,8 +170,7 @@ export class Execution {
     const parts = { host, opening, journal, options, append, listener };
     const live = asyncContext.runInAsyncScope(() => new LiveRun(parts));
     try {
-      const hasUnused = run.inbox && run.inbox.length > run.inbox.taken;
-      const messages = hasUnused ? host.patient.inbox(run as RunRecord, 0) : [];
+      const messages = inboxOfClaimed ?? this.readInbox(run as RunRecord);
       const replay = async () => {
         for await (const page of pages()) for (const entry of page) live.engine.apply(entry);
       };
@@ -179,6 +181,12 @@ export class Execution {
       live.stop();
       throw error;
     }
+  }
+
+  /** The inbox from its start, unless all of it has been used up. */
+  private readInbox(record: RunRecord): Promise<InboxMessage[]> | InboxMessage[] {
+    const { inbox } = record;
+    return inbox && inbox.length > inbox.taken ? this.host.patient.inbox(record, 0) : [];
   }
 
   /** Takes the lease, gets the context, and lets the engine go. Whatever goes wrong fails the engine. */
@@ -197,6 +205,9 @@ export class Execution {
         const isPending = context instanceof Promise;
         live.context = isPending ? (await Promise.all([context, this.begin()]))[0] : context;
       }
+      // A step is about to take its notice, and the claim's entry can go with that one.
+      if (messages.length > 0 && opening.index.hasBegun && !this.firstCommit)
+        running.journal.linger();
       // Watchers drop the news that comes before a claim's entry, as that of an earlier owner.
       if (opening.index.hasBegun) this.begin().catch(fail);
       this.isStarted = true;

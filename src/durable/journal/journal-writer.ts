@@ -1,4 +1,4 @@
-import { Subject } from "rxjs";
+import { Subject, firstValueFrom, race, skip, timer } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelled, conflict, runExists, unknownRun } from "../errors.js";
 import { patiently, type Patience } from "../store/patiently.js";
@@ -39,6 +39,7 @@ export class JournalWriter {
   private hasRecoveries: boolean;
   private next: Promise<void> | undefined;
   private last: Promise<void> = Promise.resolve();
+  private readonly appended$ = new Subject<void>();
   private readonly givenUp$ = new Subject<never>();
 
   constructor(
@@ -63,7 +64,14 @@ export class JournalWriter {
     for (const text of texts) this.entries.push(text);
     this.nextPosition += texts.length;
     this.change = change ?? this.change;
+    this.appended$.next();
     return (this.next ??= this.last = this.last.then(() => this.flush()));
+  }
+
+  /** Holds the next append back for a moment, so that one which follows it shares its commit. */
+  linger(): void {
+    const isOver = firstValueFrom(race(this.appended$.pipe(skip(1)), timer(0)));
+    this.last = this.last.then(() => isOver).then(() => {});
   }
 
   /** The next commit says that the run has come this far with its inbox. */
@@ -119,9 +127,19 @@ export class JournalWriter {
     this.change = {};
     this.notes = {};
     this.next = undefined;
-    const taking = lease && { lease, inboxLength: run.inbox?.length ?? 0 };
-    const fences = { expect: length, token: run.token, fence };
-    return { ...fences, entries, threadEntry, ...this.status, ...notes, ...taking };
+    return {
+      expect: length,
+      token: run.token,
+      fence,
+      entries,
+      threadEntry,
+      status: this.status.status,
+      wakeAt: this.status.wakeAt,
+      inbox: notes.inbox,
+      clearsRecoveries: notes.clearsRecoveries,
+      lease,
+      inboxLength: lease && (run.inbox?.length ?? 0),
+    };
   }
 
   private async take(commit: Commit): Promise<void> {
