@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import type { Queue, RedisQueueBackend } from "bullmq";
 import type { RunRecord, Scheduler } from "../durable/workers.js";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
@@ -12,6 +13,7 @@ export class Jobs {
   private opened: Promise<Queue<JobData>> | undefined;
   /** Why Redis cannot be reached, which says more than that a call took too long. */
   private lastError: Error | undefined;
+  private gathering: { readonly hints: Hint[]; readonly added: Promise<void> } | undefined;
 
   /** `shared` gives a worker's connection, to use in place of a new one. The worker closes it. */
   constructor(
@@ -32,11 +34,10 @@ export class Jobs {
   }
 
   get scheduler(): Scheduler {
-    const add = (hint: Hint) => this.addHints([hint]);
     return {
       prepare: () => this.connect(),
-      wake: (record) => add({ record }).then(() => true),
-      setTimer: (record) => add({ record, at: record.wakeAt }),
+      wake: (record) => this.gather({ record }).then(() => true),
+      setTimer: (record) => this.gather({ record, at: record.wakeAt }),
     };
   }
 
@@ -77,6 +78,20 @@ export class Jobs {
   async close(): Promise<void> {
     const queue = await this.opened?.catch(() => undefined);
     if (queue) await this.disconnect(queue);
+  }
+
+  /** The jobs of one turn of the event loop share a round trip. */
+  private gather(hint: Hint): Promise<void> {
+    if (!this.gathering) {
+      const hints: Hint[] = [];
+      const added = setImmediate().then(() => {
+        this.gathering = undefined;
+        return this.addHints(hints);
+      });
+      this.gathering = { hints, added };
+    }
+    this.gathering.hints.push(hint);
+    return this.gathering.added;
   }
 
   private async addHints(hints: readonly Hint[]): Promise<void> {
