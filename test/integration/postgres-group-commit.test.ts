@@ -35,11 +35,15 @@ async function withRuns(count) {
   return { pool, schema, store, ids, step };
 }
 
-it("commits the steps that end together in one round trip", async () => {
-  const { pool, store, ids, step } = await withRuns(50);
+it.each([
+  [30, 1],
+  [50, 2],
+  [250, 3],
+])("commits %i steps that end together in %i round trips", async (count, trips) => {
+  const { pool, store, ids, step } = await withRuns(count);
   const query = vi.spyOn(pool, "query");
   expect(await Promise.all(ids.map((runId) => step(runId)))).toEqual(ids.map(() => "ok"));
-  expect(query).toHaveBeenCalledOnce();
+  expect(query).toHaveBeenCalledTimes(trips);
   for (const runId of ids)
     expect(await store.read(runId, 0)).toEqual(["0", `${runId} a`, `'"{,}\\`]);
 });
