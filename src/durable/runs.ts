@@ -9,6 +9,7 @@ import { cancelledForGood, closed } from "./errors.js";
 import { Background } from "./executor/background.js";
 import { endInPlace } from "./executor/end-in-place.js";
 import { Executor } from "./executor/executor.js";
+import { Reclaimer } from "./executor/reclaimer.js";
 import type { Outcome } from "./journal/run-repository.js";
 import { channelOver } from "./live/channel.js";
 import { Watchers } from "./live/watchers.js";
@@ -54,9 +55,11 @@ export class Runs implements Process {
       store,
       ...(queue ? [queue.messenger] : []),
     ]);
-    this.background = new Background(host, this.executor, (error) => {
+    const onUnheardFailure = (error: GraphError) => {
       if (!this.awaited.has(error.runId!)) onFailure(error);
-    });
+    };
+    this.background = new Background(host, this.executor, onUnheardFailure);
+    new Reclaimer(host, this.executor, client.waiter, onUnheardFailure).start();
     this.follow$ = sharedByRun(host.repository, (runId) => pastAndLive$(host, runId));
     this.watchers = new Watchers({
       host,
@@ -98,7 +101,9 @@ export class Runs implements Process {
 
   /** After a cancel or a delete: resolves when the run's steps here, if any, have been aborted. */
   async stopHere(runId: string | undefined): Promise<void> {
-    if (runId !== undefined) await this.executor.get(runId)?.execution.look();
+    if (runId === undefined) return;
+    this.executor.parked.attempts.dropRun(runId);
+    await this.executor.get(runId)?.execution.look();
   }
 
   work({ recover = true, concurrency = DEFAULT_CONCURRENCY }: WorkOptions): void {

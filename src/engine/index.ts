@@ -22,11 +22,18 @@ export {
 export type * from "./model/port.js";
 export { makeSend, type Send } from "./model/send.js";
 export { FIRST_KEY, keyOfCall, stir } from "./model/step-key.js";
-export type { EffectResult, Interrupt, Notice, Settlement, Wait } from "./model/wait.js";
+export { effectId } from "./model/step-memory.js";
+export type { Detour, EffectResult, Interrupt, Notice, Settlement, Wait } from "./model/wait.js";
 export type { RunHooks, RunRequest, RunSettings } from "./run/request.js";
 export { RunHandle } from "./run/run-handle.js";
 export type { EarlyPass } from "./run/subgraphs.js";
-export { EMPTY_CONTEXT, captureContext, copyContext, subscribeIn, type AsyncContext } from "./rx/async-context.js";
+export {
+  EMPTY_CONTEXT,
+  captureContext,
+  copyContext,
+  subscribeIn,
+  type AsyncContext,
+} from "./rx/async-context.js";
 export { setAlarm } from "./rx/alarm.js";
 export { LinkedList, type Linked } from "./rx/linked-list.js";
 export type { Place } from "./rx/semaphore.js";

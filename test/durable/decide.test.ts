@@ -54,6 +54,14 @@ const TABLE = [
     },
   ],
   [
+    { type: "go-on" },
+    {
+      "paused asleep told": "commit > running",
+      "queued inLine running": "follow",
+      [`cancelling ${ENDED}`]: "refuse-ended",
+    },
+  ],
+  [
     { type: "cancel", keepsPartial: false, inTurn: false },
     { [UNFINISHED]: "commit > cancelled", [ENDED]: "" },
   ],

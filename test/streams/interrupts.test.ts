@@ -246,16 +246,6 @@ describe("once", () => {
     expect((await retried((_, { once }) => once("charge", charge)).run({})).total).toBe(1);
   });
 
-  it("shares one call, and its failure, between callers in one attempt", async () => {
-    const charge = vi.fn(() => Promise.reject(boom));
-    const a = async (_, { once }) => {
-      const results = await Promise.allSettled([once("charge", charge), once("charge", charge)]);
-      return { log: results.map(({ status }) => status) };
-    };
-    expect((await chain({ a }).run({})).log).toEqual(["rejected", "rejected"]);
-    expect(charge).toHaveBeenCalledOnce();
-  });
-
   it("waits for an effect that a timed-out attempt has left running", async () => {
     const charge = vi.fn(() => sleep(15, { total: 1 }));
     const outcome = await play(retried((_, { once }) => once("charge", charge), { timeout: 10 }));

@@ -114,10 +114,10 @@ describe("an answer belongs to its question", () => {
     expect((await playTwice(body, { onInterrupt: () => ++asked })).result).toEqual([1, 2]);
   });
 
-  it("goes by its place if a question with no key has changed", async () => {
+  it("is not given to a question with no key that has changed", async () => {
     const onInterrupt = vi.fn(({ value }) => value);
     const ask = ({ interrupt, attempt }) => interrupt(`attempt ${attempt}`);
-    expect((await playTwice(ask, { onInterrupt })).result).toBe("attempt 1");
+    expect((await playTwice(ask, { onInterrupt })).result).toBe("attempt 2");
   });
 
   it("goes to one call only", async () => {
@@ -285,6 +285,21 @@ describe("a notice", () => {
       code: "UNANSWERED_INTERRUPT",
       message: expect.stringContaining('"paid"'),
     });
+  });
+
+  it("that cannot come lets work win a race, and gives up only after that has had its time", async () => {
+    const racing = (ms) => (ctx) =>
+      Promise.race([wait(ms).then(() => "work"), ctx.waitFor("stop")]);
+    expect(await play(racing(100))).toMatchObject({ result: "work", at: 100 });
+    expect((await play(racing(DAY))).error.code).toBe("UNANSWERED_INTERRUPT");
+  });
+
+  it("that has lost in a wrapper does not end the run while the node works on", async () => {
+    const body = async (ctx) => {
+      await Promise.race([(async () => await ctx.waitFor("paid"))(), ctx.sleep(10)]);
+      await wait(100);
+    };
+    expect(await play(body)).toMatchObject({ error: undefined, at: 110 });
   });
 
   it("is listened for only while the run lasts", async () => {

@@ -304,10 +304,7 @@ describe("replay", () => {
     const store = memoryStore();
     await failureOf(durable(routed(throws(boom)), { store }).start({}, { runId: "r" }));
     const [recording, mended] = [await readRun(store, "r"), routed(() => END)];
-    expect(await failureOf(replay(mended, recording))).toMatchObject({
-      code: "GRAPH_MISMATCH",
-      message: expect.stringContaining('add "a" to the live option'),
-    });
+    expect((await replay(mended, recording)).status).toBe("done");
     expect((await replay(mended, recording, { live: ["a"] })).status).toBe("done");
   });
 

@@ -12,7 +12,12 @@ import {
   of,
   scan,
 } from "rxjs";
-import { asGraphError, type AsyncContext, type GraphEvent } from "../../engine/index.js";
+import {
+  asGraphError,
+  type AsyncContext,
+  type GraphEvent,
+  type ParkedAttempt,
+} from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { isPromiseLike } from "../../shared/plain.js";
 import { cancelledForGood, closed, contextFailed } from "../errors.js";
@@ -24,6 +29,7 @@ import type { Outcome } from "../journal/run-repository.js";
 import { decide, type Effect, type RunLife } from "../lifecycle/decide.js";
 import { checkSteps } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
+import type { ParkedAttempts } from "../replay/parked-attempts.js";
 import type { RunRecord } from "../store/store.js";
 import { commitFailure, commitRest, type Ending, type Failure } from "./commit-end.js";
 import { endInPlace } from "./end-in-place.js";
@@ -40,6 +46,21 @@ export interface ExecutionRequest {
   readonly claimed?: RunRecord | undefined;
   /** Whether the run fails if it cannot be opened. Else the caller is refused, and the run is left as it is. */
   readonly failsIfUnfit?: boolean | undefined;
+}
+
+/** Attempts that have gone on by their own work after their run paused. */
+export interface GoneOn extends Pick<
+  ExecutionRequest,
+  "runId" | "threadId" | "options" | "asyncContext"
+> {
+  readonly token: string;
+  readonly attempts: readonly ParkedAttempt[];
+}
+
+/** What outlasts an execution whose run pauses. */
+export interface Parked {
+  readonly attempts: ParkedAttempts;
+  readonly goneOn$: Subject<GoneOn>;
 }
 
 type Command =
@@ -75,6 +96,7 @@ export class Execution {
   hasFailed = false;
   /** They wait here until the run has been replayed. */
   private readonly commands$ = new ReplaySubject<Command>();
+  private readonly survivors: ParkedAttempt[] = [];
   private running: Running | undefined;
   private firstCommit: Promise<void> | undefined;
   private markBegun!: () => void;
@@ -85,6 +107,7 @@ export class Execution {
   constructor(
     private readonly host: Host,
     readonly request: ExecutionRequest,
+    private readonly parked: Parked,
   ) {
     this.begun = new Promise((resolve) => (this.markBegun = resolve));
     const inputs$: Observable<Input> = defer(() => this.replay()).pipe(
@@ -138,6 +161,12 @@ export class Execution {
     if (this.running && this.hasLease) await this.checkStillWanted(this.running);
   }
 
+  /** Lets attempts that were parked go on, if it gets as far as to run. */
+  adopt(attempts: readonly ParkedAttempt[]): void {
+    if (this.isStarted) this.live!.run.adopt(attempts);
+    else this.survivors.push(...attempts);
+  }
+
   /** Cancels the run with this error. */
   stop(reason: GraphError): void {
     this.commands$.next({ type: "stop", reason });
@@ -167,7 +196,11 @@ export class Execution {
     });
     const append = (text: string) => this.append(text);
     const listener = (event: GraphEvent) => this.events$.next(event);
-    const parts = { host, opening, journal, options, append, listener };
+    const { attempts, goneOn$ } = this.parked;
+    const { runId, threadId, token } = run;
+    const goOn = (attempts: readonly ParkedAttempt[]) =>
+      goneOn$.next({ runId, threadId, token, options, asyncContext, attempts });
+    const parts = { host, opening, journal, options, append, listener, attempts, goOn };
     const live = asyncContext.runInAsyncScope(() => new LiveRun(parts));
     try {
       const messages = inboxOfClaimed ?? this.readInbox(run as RunRecord);
@@ -211,7 +244,7 @@ export class Execution {
       // Watchers drop the news that comes before a claim's entry, as that of an earlier owner.
       if (opening.index.hasBegun) this.begin().catch(fail);
       this.isStarted = true;
-      live.start(messages);
+      live.start(messages, this.survivors.splice(0));
       if (!isStopped()) this.begin().catch(fail);
       if (this.isInDoubt) await this.look();
     };

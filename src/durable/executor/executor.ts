@@ -10,8 +10,9 @@ import { relay$ } from "../live/relay.js";
 import { checkBreakpoints } from "../options.js";
 import { checkName } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
+import { ParkedAttempts } from "../replay/parked-attempts.js";
 import type { RunRecord } from "../store/store.js";
-import { Execution, type ExecutionRequest } from "./execution.js";
+import { Execution, type ExecutionRequest, type Parked } from "./execution.js";
 import { expireLease, keepLeases } from "./leases.js";
 import { openStored, type Opened } from "./opening.js";
 import { workerLost } from "./worker-lost.js";
@@ -37,6 +38,7 @@ export class Executor {
   readonly guests = new Map<string, Guest>();
   /** Gives each execution before it has read anything. */
   readonly begun$ = new Subject<Owned>();
+  readonly parked: Parked = { attempts: new ParkedAttempts(), goneOn$: new Subject() };
   isClosed = false;
   private readonly executions = new Map<string, Execution>();
   private readonly owned = new Map<string, Owned>();
@@ -100,7 +102,9 @@ export class Executor {
   /** The run must have no execution. */
   execute(request: ExecutionRequest): Owned {
     const { runId, asyncContext } = request;
-    const execution = asyncContext.runInAsyncScope(() => new Execution(this.host, request));
+    const execution = asyncContext.runInAsyncScope(
+      () => new Execution(this.host, request, this.parked),
+    );
     const leave = this.use();
     const outcome = execution.outcome.finally(async () => {
       this.executions.delete(runId);
@@ -146,6 +150,7 @@ export class Executor {
     const isLate = (await firstValueFrom(race(from(settled), timer(timeout)))) !== undefined;
     if (isLate) for (const execution of this.executions.values()) execution.closeNow();
     await settled;
+    this.parked.attempts.dropAll();
   }
 
   private async settled(): Promise<void> {

@@ -1,5 +1,13 @@
 import { AsyncSubject, map, merge, take, type Observable } from "rxjs";
-import type { GraphEvent, RunHandle, RunSettings, StepView } from "../../engine/index.js";
+import type {
+  GraphEvent,
+  ParkedAttempt,
+  Parking,
+  RunHandle,
+  RunSettings,
+  StepView,
+  Wait,
+} from "../../engine/index.js";
 import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelledForGood } from "../errors.js";
@@ -9,6 +17,8 @@ import { Reporter } from "../live/reporter.js";
 import type { Host } from "../read/host.js";
 import { Committer } from "../replay/committer.js";
 import { LiveEvents } from "../replay/live-events.js";
+import { ParkRecorder } from "../replay/park-recorder.js";
+import type { ParkedAttempts } from "../replay/parked-attempts.js";
 import { Recorder } from "../replay/recorder.js";
 import { ReplayRun, type Result } from "../replay/replay-run.js";
 import { WaitRecorder } from "../replay/wait-recorder.js";
@@ -25,6 +35,8 @@ interface Parts {
   readonly options: LiveOptions;
   readonly append: (text: string) => Promise<void>;
   readonly listener: (event: GraphEvent) => void;
+  readonly attempts: ParkedAttempts;
+  readonly goOn: Parking["goOn"];
 }
 
 /** The engine of a durable run. Its journal is replayed into it, and from `start` on it records what follows. */
@@ -46,7 +58,7 @@ export class LiveRun {
   private hasCaughtUp = false;
 
   constructor(private readonly parts: Parts) {
-    const { host, opening, journal, options, append, listener } = parts;
+    const { host, opening, journal, options, append, listener, attempts, goOn } = parts;
     const { index, threadLength } = opening;
     const { runId, token, threadId, metadata, length } = opening.run;
     const stored = index.header.options;
@@ -82,6 +94,11 @@ export class LiveRun {
       },
       fail,
     });
+    const parking = new ParkRecorder({ runId, committer: this.committer, attempts, goOn });
+    // A refused answer shows in its question. A notice has nobody to go back to.
+    const onRefusal = ({ kind }: Wait, error: GraphError) => {
+      if (kind === "notice") host.report(Object.assign(error, { runId }));
+    };
     const request = {
       plan: host.plan,
       input: opening.input,
@@ -108,10 +125,7 @@ export class LiveRun {
       },
       questionSuffix: index.header.suffix,
       interceptors: [this.recorder, this.reporter],
-      waitHandler: new WaitRecorder(this.committer, this.mailbox, ({ kind }, error) => {
-        // A refused answer shows in its question. A notice has nobody to go back to.
-        if (kind === "notice") host.report(Object.assign(error, { runId }));
-      }),
+      waitHandler: new WaitRecorder(this.committer, this.mailbox, onRefusal, parking),
       listener: (event: GraphEvent) => {
         if (!this.isLive) return;
         this.reporter.receive(event);
@@ -129,7 +143,7 @@ export class LiveRun {
   }
 
   /** `messages` is the inbox from its start, unless all of it has been used up. */
-  start(messages: readonly InboxMessage[]): void {
+  start(messages: readonly InboxMessage[], survivors: readonly ParkedAttempt[]): void {
     const { engine } = this;
     const { index, run } = this.parts.opening;
     if (engine.subscription.closed) return;
@@ -139,6 +153,7 @@ export class LiveRun {
     for (const [id, { value, at }] of index.answers)
       if (index.isUnsettled(id)) this.deliver(id, value, at);
     this.mailbox.open(messages, run.inbox?.length ?? 0);
+    this.run.adopt(survivors);
     if (!engine.subscription.closed) engine.replay.goLive();
   }
 
@@ -199,7 +214,7 @@ export class LiveRun {
         this.hasCaughtUp = false;
       });
     }
-    run.parkAll();
+    run.notePause();
     const steps = run.steps();
     const waits = steps.flatMap((step) => step.waits);
     const isDrained = steps.some(isHeldBack);

@@ -1,4 +1,4 @@
-import type { EffectResult, EndStatus } from "../../engine/index.js";
+import type { Detour, EffectResult, EndStatus } from "../../engine/index.js";
 import type { Limits } from "../../plan/plan.js";
 import type { FieldKind } from "../../state/field.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
@@ -107,9 +107,11 @@ export interface StepEntry extends Timed, StepPlace {
   readonly parent?: string;
 }
 
-/** A step whose work is given and whose routes are still to be decided: where a fork goes on. */
+/** A step whose work is given and whose routes are still to be decided: where a fork goes on, or a router failed. */
 export interface ForkEntry extends Omit<StepEntry, "type" | "routes" | "filters"> {
   readonly type: "fork";
+  /** Its router or filter has failed. An update or a corrected answer makes its node run again. */
+  readonly failed?: true;
 }
 
 /** A delta has left a step with `each`. A `step` entry with its exits follows. */
@@ -138,6 +140,9 @@ interface OpenedWait extends Timed, StepPlace {
   readonly id: string;
   readonly key?: string;
   readonly until?: number;
+  /** With `until`: when it was first made. */
+  readonly began?: number;
+  readonly detour?: Detour;
   /** The steps of the subgraph nodes on `path`. The wait ends with an attempt of any of them. */
   readonly within?: readonly string[];
 }
@@ -150,6 +155,8 @@ export interface InterruptEntry extends OpenedWait {
   /** Whether it parks its step too, which on waking put all its questions again. So did format 1's. */
   readonly parks?: true;
   readonly schema?: Values;
+  /** How many questions in a row it has taken the place of. */
+  readonly changes?: number;
 }
 
 /** A sleep, or with a `name` a wait for a notice. */
@@ -190,6 +197,14 @@ export interface ParkEntry {
   readonly type: "park";
   readonly step: string;
   readonly withdrawn?: readonly string[];
+  /** Its waits may have lost a race to the wait or effect `after`, so it starts over at `until` too. */
+  readonly recheck?: { readonly after: string; readonly until: number };
+}
+
+/** A parked attempt has gone on by its own work. If it is lost, the step starts over at once. */
+interface UnparkEntry {
+  readonly type: "unpark";
+  readonly step: string;
 }
 
 /** A resume has written to every branch. */
@@ -268,6 +283,7 @@ export type Entry =
   | SettleEntry
   | RefusalEntry
   | ParkEntry
+  | UnparkEntry
   | UpdateEntry
   | IntentEntry
   | OnceEntry

@@ -1,5 +1,5 @@
 import type { Interrupt } from "../../engine/index.js";
-import type { EndEntry, Entry, InboxMessage, InterruptEntry } from "./entries.js";
+import type { EndEntry, Entry, InboxMessage, InterruptEntry, WaitEntry } from "./entries.js";
 
 type OldQuestion = Omit<InterruptEntry, "position"> & { readonly position?: number };
 type OldEnd = EndEntry & { readonly interrupts?: readonly Interrupt[] };
@@ -11,7 +11,8 @@ type OldAnswer = { type: "answer"; at: number; id: string; value?: unknown };
  */
 export function upgrade(decoded: object): object {
   const { type } = decoded as Partial<Entry | OldAnswer>;
-  if (type === "interrupt") return upgradeQuestion(decoded as OldQuestion);
+  if (type === "interrupt") return withBeginning(upgradeQuestion(decoded as OldQuestion));
+  if (type === "wait") return withBeginning(decoded as WaitEntry);
   if (type === "end") return upgradeEnd(decoded as OldEnd);
   if (type === "answer") return upgradeAnswer(decoded as OldAnswer);
   return decoded;
@@ -23,6 +24,10 @@ function upgradeQuestion(entry: OldQuestion): OldQuestion {
   const number = entry.id.slice(entry.step.length + 1).replace("e", "");
   return { ...entry, position: Number(number), parks: true };
 }
+
+/** Format 2 does not say when a wait began. Its step's start is no later, so no deadline moves for that. */
+const withBeginning = (entry: OldQuestion | WaitEntry): object =>
+  entry.until === undefined ? entry : { ...entry, began: entry.since };
 
 /** In format 1, a pause listed its questions in full. */
 function upgradeEnd({ interrupts, ...entry }: OldEnd): EndEntry {

@@ -72,9 +72,10 @@ export class JournalIndex {
     else if (entry.type === "discard") this.steps.get(entry.step)?.withdraw();
     else if (entry.type === "note") this.notes.set(entry.name, entry.text);
     else if (entry.type === "intent") this.recordFor(entry.step).intend(entry);
-    else if (entry.type === "once") this.recordFor(entry.step).effects.set(entry.key, entry);
+    else if (entry.type === "once") this.recordFor(entry.step).keep(entry.key, entry);
+    else if (entry.type === "unpark") this.recordFor(entry.step).isParked = false;
     else if (entry.type === "call") this.recordFor(entry.step).endCall(entry);
-    else if (entry.type === "park") this.recordFor(entry.step).park(entry.withdrawn);
+    else if (entry.type === "park") this.recordFor(entry.step).park(entry);
     else if (entry.type === "settle") this.settle(entry);
     else if (entry.type === "refusal") this.refuse(entry);
   }
@@ -148,8 +149,7 @@ export class JournalIndex {
     record.hasStarted ||= !isBreakpoint(entry);
     // The retry of a subgraph runs steps that were committed in the attempt before.
     record.isCommitted = false;
-    record.waits.set(entry.id, entry);
-    record.open.add(entry.id);
+    record.put(entry);
     for (const outer of entry.within ?? []) this.recordFor(outer).inner.add(record);
   }
 
@@ -202,6 +202,7 @@ export class JournalIndex {
   private end(entry: EndEntry): void {
     this.ends.push(entry);
     this.threadLength ??= entry.thread;
+    for (const { step } of entry.failedSteps ?? []) this.steps.get(step)?.forgetChanges();
     if (entry.kept) this.steps.clear();
     if (entry.status !== "paused") return;
     this.pausedOn = applyPatch(this.pausedOn, entry.open) as string[];

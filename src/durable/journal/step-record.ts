@@ -1,9 +1,17 @@
-import type { EffectResult, Interrupt, Past, Settlement, Wait } from "../../engine/index.js";
+import {
+  effectId,
+  type EffectResult,
+  type Interrupt,
+  type Past,
+  type Settlement,
+  type Wait,
+} from "../../engine/index.js";
 import {
   defined,
   type CallEntry,
   type IntentEntry,
   type InterruptEntry,
+  type ParkEntry,
   type WaitEntry,
 } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
@@ -27,14 +35,18 @@ export const isBreakpoint = (entry: OpenedEntry): boolean => tailOf(entry).start
 export const isInRecovery = (entry: OpenedEntry): boolean => tailOf(entry).startsWith("e");
 
 export function waitOf(entry: OpenedEntry): Wait {
-  const { id, key, until } = entry;
-  const common = { id, key, until, inRecovery: isInRecovery(entry) };
+  const { id, key, began, until, detour } = entry;
+  const common = { id, key, began, until, detour, inRecovery: isInRecovery(entry) };
   if (entry.type === "wait") {
     return { ...common, kind: entry.name === undefined ? "sleep" : "notice", name: entry.name };
   }
   const kind = isBreakpoint(entry) ? "breakpoint" : "question";
-  return { ...common, kind, value: entry.value, position: entry.position };
+  return { ...common, kind, value: entry.value, position: entry.position, changes: entry.changes };
 }
+
+/** The time at which a parked step starts over in any case, as a sleep that nobody is shown. */
+export const recheckOf = ({ step, recheck }: ParkEntry): Wait[] =>
+  recheck ? [{ id: `${step}-r`, kind: "sleep", inRecovery: false, until: recheck.until }] : [];
 
 /** What a journal says of a step that has waited, run an effect or entered its subgraph. */
 export class StepRecord {
@@ -49,9 +61,14 @@ export class StepRecord {
   readonly inner = new Set<StepRecord>();
   /** Whether running it again now would only open the same waits. */
   isParked = false;
+  /** How often it has been parked. */
+  parks = 0;
   isCommitted = false;
   /** Whether its node or its subgraph has begun. */
   hasStarted = false;
+  /** The `after` of the last recheck. Each is made only once. */
+  recheckedAfter: string | undefined;
+  private recheck: readonly Wait[] = [];
 
   get past(): Past {
     const waits = new Map(Array.from(this.waits, ([id, entry]) => [id, waitOf(entry)]));
@@ -61,13 +78,39 @@ export class StepRecord {
       settlements: this.settled,
       effects: this.effects,
       intents: this.intents,
-      parkedOn: isParked ? Array.from(this.open, (id) => waits.get(id)!) : undefined,
+      parkedOn: isParked
+        ? [...Array.from(this.open, (id) => waits.get(id)!), ...this.recheck]
+        : undefined,
     };
   }
 
-  park(withdrawn: readonly string[] = []): void {
-    for (const id of withdrawn) this.open.delete(id);
+  park(entry: ParkEntry): void {
+    for (const id of entry.withdrawn ?? []) this.open.delete(id);
+    this.recheck = recheckOf(entry);
+    this.recheckedAfter = entry.recheck?.after ?? this.recheckedAfter;
     this.isParked = true;
+    this.parks++;
+  }
+
+  /** A wait that had run out of time may be put again, with a later deadline. */
+  put(entry: OpenedEntry): void {
+    const { id, until } = entry;
+    if (this.settled.get(id)?.byTime && this.waits.get(id)?.until !== until)
+      this.settled.delete(id);
+    this.waits.set(id, entry);
+    this.open.add(id);
+  }
+
+  keep(key: string, result: EffectResult): void {
+    this.effects.set(key, result);
+    this.settled.set(effectId(key), { byTime: false });
+  }
+
+  /** The step has failed its run. Its code may be mended, so its questions may change anew. */
+  forgetChanges(): void {
+    for (const [id, entry] of this.waits) {
+      if (entry.type === "interrupt") this.waits.set(id, { ...entry, changes: 0 });
+    }
   }
 
   intend({ key, dropped }: IntentEntry): void {

@@ -14,6 +14,8 @@ type Command =
   | { readonly type: "answer" }
   | { readonly type: "notice"; readonly isFinal: boolean }
   | { readonly type: "resume"; readonly isFinal: boolean }
+  /** An attempt that was parked has gone on by its own work. */
+  | { readonly type: "go-on" }
   /** `inTurn` makes a turn that waits keep its place until it has left its input on the thread. */
   | { readonly type: "cancel"; readonly keepsPartial: boolean; readonly inTurn: boolean };
 
@@ -83,6 +85,8 @@ export function decide(run: RunLife, input: Input): Decision {
       return notice(run, input.isFinal);
     case "resume":
       return resume(run, input.isFinal);
+    case "go-on":
+      return goOn(run);
     case "cancel":
       return cancel(run, input);
     case "touched":
@@ -118,6 +122,12 @@ function resume(run: RunLife, isFinal: boolean): Decision {
   if (run.awaitsTurn) return [run, ["refuse-busy"]];
   if (run.status === "running" || run.cancelling) return [run, ["claim", "post", "follow"]];
   return [becomes(run, "running"), ["commit"]];
+}
+
+/** Unlike a resume, it revives no run that has stopped, and takes none that is another's. */
+function goOn(run: RunLife): Decision {
+  if (hasEnded(run) || run.cancelling) return [run, ["refuse-ended"]];
+  return run.status === "paused" ? [becomes(run, "running"), ["commit"]] : [run, ["follow"]];
 }
 
 function cancel(run: RunLife, command: Extract<Command, { type: "cancel" }>): Decision {

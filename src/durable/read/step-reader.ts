@@ -95,8 +95,11 @@ export class StepReader {
     }
     const log = this.logAt(entry);
     log.routes = routesOf(entry as StepEntry);
+    const time = log.writes[0]?.time ?? workedUntil;
+    // If its router had failed, its node may have run again.
+    if (log.status === "done" && !entry.emitted) log.writes.length = 0;
+    for (const writes of deltas) log.writes.push({ time, delta: storedDelta(writes) });
     if (log.status === "done") return;
-    for (const writes of deltas) log.writes.push({ time: workedUntil, delta: storedDelta(writes) });
     log.finish(workedUntil);
     this.subgraphsLike(log)?.delete(log);
   }

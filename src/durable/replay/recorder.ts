@@ -10,6 +10,7 @@ import { encodeCheckedInParts } from "../format/encode-checked.js";
 import {
   defined,
   type DiscardEntry,
+  type ForkEntry,
   type InterruptEntry,
   type StepEntry,
   type StepPlace,
@@ -32,12 +33,16 @@ export class Recorder implements Interceptor {
   /** The step that each error came from, and the subgraph steps that it then failed. */
   private readonly failures = new WeakMap<object, StepPlace[]>();
   private readonly innerFailures = new WeakMap<StepView, StepPlace[]>();
-  private readonly workEnds = new WeakMap<StepView, number>();
+  /** The work of the steps whose routers and filters have yet to decide, and when it ended. */
+  private readonly unrouted = new WeakMap<StepView, { work: Work; at: number }>();
 
   constructor(private readonly parts: Parts) {}
 
   step(step: StepView, next: (past?: Past) => Observable<Outcome>): Observable<Outcome> {
-    return defer(() => next(this.pastOf(step))).pipe(switchMap((outcome) => this.commit$(outcome)));
+    return defer(() => next(this.pastOf(step))).pipe(
+      tap({ error: () => this.keepUnrouted(step) }),
+      switchMap((outcome) => this.commit$(outcome)),
+    );
   }
 
   work(step: StepView, next: () => Observable<Work>): Observable<Work> {
@@ -48,7 +53,10 @@ export class Recorder implements Interceptor {
       this.failures.set(error, places);
       if (step.parent) this.innerFailures.set(step.parent, places);
     };
-    const noteEnd = () => step.node.links.some(isCondition) && this.workEnds.set(step, Date.now());
+    const noteEnd = (work: Work) => {
+      const isRouted = step.node.links.some((link) => isCondition(link) || link.filter);
+      if (isRouted && !step.stream) this.unrouted.set(step, { work, at: Date.now() });
+    };
     return next().pipe(tap({ next: noteEnd, error: note }));
   }
 
@@ -123,11 +131,28 @@ export class Recorder implements Interceptor {
     return index.recordOf(step.id)?.past;
   }
 
+  /** A router or a filter has failed. The node's work stands, so a resume only routes it again. */
+  private keepUnrouted(step: StepView): void {
+    const { committer } = this.parts;
+    const unrouted = this.unrouted.get(step);
+    if (!unrouted) return;
+    const { deltas, nested } = decisionsOf(unrouted.work);
+    const entry = defined<ForkEntry>({
+      type: "fork",
+      failed: true,
+      ...committer.stamp(step),
+      workedUntil: unrouted.at,
+      deltas,
+      nested,
+    });
+    void committer.commit(entry, () => ownerAt(step, whatWasWritten(step), partsOf({ deltas })));
+  }
+
   private commit$(outcome: Outcome): Observable<Outcome> {
     const { committer, threadLength, onCommitted, fail } = this.parts;
     const { step } = outcome;
     const stamp = committer.stamp(step);
-    const workEnd = this.workEnds.get(step) ?? stamp.at;
+    const workEnd = this.unrouted.get(step)?.at ?? stamp.at;
     // Assigned, since spreads of so many shapes would be a tenth of a durable step's time.
     const entry: StepEntry = Object.assign(
       { type: "step" as const },

@@ -14,7 +14,14 @@ import { GraphError } from "../../shared/graph-error.js";
 import { messageOf, quote } from "../../shared/wording.js";
 import type { FieldChange } from "../../state/reshape.js";
 import { mismatch } from "../errors.js";
-import type { DiscardEntry, EndEntry, Entry, MergeEntry, StepEntry } from "../format/entries.js";
+import type {
+  AnswersEntry,
+  DiscardEntry,
+  EndEntry,
+  Entry,
+  MergeEntry,
+  StepEntry,
+} from "../format/entries.js";
 import { reviveError } from "../format/stored-error.js";
 import { isBreakpoint, isInRecovery, type OpenedEntry } from "../journal/step-record.js";
 import { callerOf } from "./record-step.js";
@@ -28,6 +35,8 @@ interface HeldStep {
   past: Past;
   /** Whether its `onError` has waited for something. */
   hasAskedInRecovery?: boolean;
+  /** Whether the work in `past` is what a router or filter has failed on. */
+  hasFailedToRoute?: boolean | undefined;
   /** A subgraph does run, so that its steps are reached in turn. */
   pass?: EarlyPass | undefined;
   /** The entries of the graphs that it has called, by the id of the call. */
@@ -95,7 +104,9 @@ export class Replay implements Interceptor {
       if (entry.type === "step") return this.supplyStep(entry);
       if (entry.type === "merge") return void this.supplyMerge(entry);
       if (entry.type === "end") return void this.forgetAttempts(entry);
+      if (entry.type === "answers") return void this.redoAnswered(entry);
       if (entry.type === "update") {
+        for (const held of this.steps.values()) redoIfUnrouted(held);
         const site = { plan: this.plan, node: this.plan.start, path: [] };
         return void this.run().amend(fitting(site, entry.writes, this.run().author));
       }
@@ -107,6 +118,7 @@ export class Replay implements Interceptor {
         this.run().emit(held.step, fitting(held.step, entry.writes, this.run().author));
       } else if (entry.type !== "fork") noteWait(held, entry);
       else {
+        held.hasFailedToRoute = entry.failed;
         const nested = () => (entry.nested ? held.pass?.result : undefined);
         held.past = { work: () => restoreWork(held.step, entry, this.run().author, nested()) };
       }
@@ -231,6 +243,10 @@ export class Replay implements Interceptor {
         : { attempt: attempt + 1, retryAt: at + delay };
   }
 
+  private redoAnswered({ answers }: AnswersEntry): void {
+    for (const [id] of answers) redoIfUnrouted(this.steps.get(id.split("-", 1)[0]!));
+  }
+
   /** A step that failed the run starts afresh, unless the answer to its `onError` is to be corrected. */
   private forgetAttempts(entry: EndEntry): void {
     for (const { step, calls = [] } of entry.failedSteps ?? []) {
@@ -240,6 +256,13 @@ export class Replay implements Interceptor {
       if (held && !held.hasAskedInRecovery && !held.past.work) held.past = {};
     }
   }
+}
+
+/** What a router has failed on may have come from an answer or a state that is now corrected. */
+function redoIfUnrouted(held: HeldStep | undefined): void {
+  if (!held?.hasFailedToRoute) return;
+  held.hasFailedToRoute = false;
+  held.past = {};
 }
 
 function noteWait(held: HeldStep, entry: OpenedEntry): void {

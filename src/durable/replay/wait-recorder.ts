@@ -3,6 +3,7 @@ import {
   misfit,
   type EffectResult,
   type Notice,
+  type Parking,
   type Settlement,
   type StepView,
   type Wait,
@@ -11,12 +12,10 @@ import {
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { ZodSchema } from "../../state/schema.js";
-import { sameStored } from "../format/compare.js";
 import {
   defined,
   type CallEntry,
   type InterruptEntry,
-  type ParkEntry,
   type RefusalEntry,
   type WaitEntry,
 } from "../format/entries.js";
@@ -36,14 +35,17 @@ export class WaitRecorder implements WaitHandler {
     private readonly committer: Committer,
     private readonly mail: Mail,
     private readonly onRefusal: (wait: Wait, error: GraphError) => void,
+    readonly parking: Parking,
   ) {}
 
   open(step: StepView, wait: Wait, schema?: ZodSchema): void {
     const { committer } = this;
-    const { id, key, until, name, value, position } = wait;
+    const { id, key, until, name, value, position, changes, detour } = wait;
     const known = committer.index.isOpen(id) && committer.index.waitOf(id);
-    if (known && (known.type === "wait" || sameStored(known.value, value))) return;
-    const common = { ...committer.stamp(step), id, key, until, within: stepsAround(step) };
+    if (known && known.until === until) return;
+    const began = until === undefined ? undefined : wait.began;
+    const place = { ...committer.stamp(step), within: stepsAround(step) };
+    const common = { ...place, id, key, began, until, detour };
     const entry =
       wait.kind === "question"
         ? defined<InterruptEntry>({
@@ -51,6 +53,7 @@ export class WaitRecorder implements WaitHandler {
             ...common,
             value,
             position,
+            changes,
             schema: schema && formOf(schema),
           })
         : defined<WaitEntry>({ type: "wait", ...common, name });
@@ -101,19 +104,6 @@ export class WaitRecorder implements WaitHandler {
     const entry = defined<CallEntry>({ type: "call", at: Date.now(), step: step.id, id, state });
     const owner = () => ownerAt(step, "The result of call() in", Object.entries(state ?? {}));
     return this.committer.commit(entry, owner);
-  }
-
-  park(step: StepView, waits: readonly Wait[]): void {
-    const awaited = new Set(waits.map(({ id }) => id));
-    const withdrawn = [...this.committer.index.recordOf(step.id)!.open].filter(
-      (id) => !awaited.has(id),
-    );
-    const entry = defined<ParkEntry>({
-      type: "park",
-      step: step.id,
-      withdrawn: withdrawn.length > 0 ? withdrawn : undefined,
-    });
-    void this.committer.commit(entry, () => ownerAt(step, "The pause of", []));
   }
 
   catchUp(): Promise<void> {

@@ -23,7 +23,7 @@ export interface Offer {
 
 const topicOf = ({ kind, name, id }: Wait): string => (kind === "notice" ? `!${name}` : `?${id}`);
 
-const timeOf = ({ wait, arrival }: Offer): number => arrival?.at ?? wait.until!;
+export const timeOf = ({ wait, arrival }: Offer): number => arrival?.at ?? wait.until!;
 
 const comesBefore = (a: Offer, b: Offer): boolean =>
   (timeOf(a) - timeOf(b) || (a.arrival?.serial ?? Infinity) - (b.arrival?.serial ?? Infinity)) < 0;

@@ -100,7 +100,7 @@ export interface Past {
   /** Present if `onError` had taken the node's place. */
   readonly recovery?: { readonly error: unknown } | undefined;
   readonly waits?: Iterable<Wait> | undefined;
-  /** By the id of the wait, in the order in which they came. */
+  /** By the id of the wait, or the `effectId`, in the order in which they came. */
   readonly settlements?: Iterable<readonly [string, Settlement]> | undefined;
   readonly effects?: Iterable<readonly [string, EffectResult]> | undefined;
   /** The keys of the effects with `repeat: false` that had begun. */
@@ -165,6 +165,35 @@ export interface WaitHandler {
   catchUp?(): Promise<void>;
   /** The step has given up its places, until the teardown. */
   suspend?(step: StepView, waits: readonly Wait[]): TeardownLogic;
-  /** With this, a step that can only wait ends its attempt, and starts over when a wait can end. */
-  park?(step: StepView, waits: readonly Wait[]): void;
+  /** With this, the engine lets go of a step that is blocked, which starts over when a wait can end. */
+  readonly parking?: Parking | undefined;
+}
+
+/** A call of a node that the engine has let go of. Nothing but its own work keeps it alive. */
+export interface ParkedAttempt {
+  /** Its step, in the engine that parked it. */
+  readonly step: StepView;
+  /** The `markOf` its step when it was parked. Absent once it has a seat again, or has ended. */
+  readonly mark: string | undefined;
+  /** Aborts it, if it is still parked. */
+  drop(): void;
+}
+
+/** The world outside the steps that are parked. */
+export interface Parking {
+  /**
+   * Gives the waits whose end is to start the step over. `rival` is the id of a wait or effect that
+   * may have beaten `waits` in a race, in which case the node is at work and waits for none of them.
+   */
+  park(step: StepView, waits: readonly Wait[], rival: string | undefined): readonly Wait[];
+  /** The step's parked attempt goes on, though none of its waits has ended. */
+  unpark(step: StepView): void;
+  /** Text that is the same until the step starts over. With `isPausing`, as it will be after the pause. */
+  markOf(step: StepView, isPausing?: boolean): string;
+  /** The attempt must hear of it if it is dropped. Hold it weakly. */
+  watch(attempt: ParkedAttempt): void;
+  /** The step starts over or is stopped, so an attempt of it that is watched must be dropped. */
+  drop(step: StepView): void;
+  /** An attempt has gone on after its run paused. Give these to the run's next engine, or drop them. */
+  goOn(attempts: readonly ParkedAttempt[]): void;
 }

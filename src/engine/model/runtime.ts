@@ -10,7 +10,8 @@ import type { StepNews } from "./events.js";
 import type { Inbox } from "./inbox.js";
 import type { LiveState } from "./live-state.js";
 import type { Lifetime } from "./middleware.js";
-import type { Interceptor, StepView, WaitHandler } from "./port.js";
+import type { Interceptor, Parking, StepView, WaitHandler } from "./port.js";
+import type { Survivors } from "./survivors.js";
 
 /** A graph that a step runs by `ctx.call`. `deadline` is that of the step's attempt. */
 export interface CallRequest {
@@ -36,8 +37,10 @@ export interface Runtime {
   /** Whether anybody will read a step's deltas once it has ended. */
   readonly keepsDeltas: boolean;
   readonly waitHandler: WaitHandler;
-  /** Whether a step that can only wait ends its attempt: the handler's choice. */
-  readonly parksSteps: boolean;
+  /** Present if the engine lets go of a step that is blocked: the handler's choice. */
+  readonly parking: Parking | undefined;
+  /** Only in a run with `parking`. */
+  readonly survivors: Survivors;
   readonly inbox: Inbox;
   /** Ends the id of each question. */
   readonly questionSuffix: string;

@@ -1,14 +1,17 @@
 import type { Past } from "./port.js";
-import type { EffectResult, Settlement, Wait } from "./wait.js";
+import type { Detour, EffectResult, Settlement, Wait } from "./wait.js";
 
-/** A wait that has ended. */
+/** A wait, a called graph or an effect that has ended. */
 export interface Settled {
   readonly settlement: Settlement;
-  /** Its place in the order in which the step's waits ended. */
+  /** Its place in the order in which they ended. */
   readonly order: number;
   /** No node may act on it before this. */
   readonly stored?: Promise<void> | undefined;
 }
+
+/** The id under which an effect has its place among the step's endings. */
+export const effectId = (key: string): string => `once:${key}`;
 
 /** What a step's attempts share: its waits, how they ended, and the results of `once`. */
 export class StepMemory {
@@ -17,16 +20,38 @@ export class StepMemory {
   readonly effects = new Map<string, Promise<EffectResult>>();
   /** The keys of the effects with `repeat: false` that have begun, and have not failed. */
   readonly intents: Set<string>;
-  private settlements = 0;
+  /** By the id of the wait or effect. */
+  readonly detours = new Map<string, Detour>();
+  /** The number of things that have ended. */
+  endings = 0;
 
   constructor({ waits = [], settlements = [], effects = [], intents }: Past = {}) {
     this.intents = new Set(intents);
-    for (const wait of waits) this.waits.set(wait.id, wait);
+    for (const wait of waits) this.open(wait);
     for (const [id, settlement] of settlements) this.settle(id, settlement);
-    for (const [key, result] of effects) this.effects.set(key, Promise.resolve(result));
+    for (const [key, result] of effects) {
+      this.effects.set(key, Promise.resolve(result));
+      this.endEffect(key, result);
+    }
+  }
+
+  open(wait: Wait): void {
+    this.waits.set(wait.id, wait);
+    if (wait.detour) this.detours.set(wait.id, wait.detour);
   }
 
   settle(id: string, settlement: Settlement, stored?: Promise<void>): void {
-    this.settled.set(id, { settlement, order: this.settlements++, stored });
+    this.settled.set(id, { settlement, order: this.endings++, stored });
+  }
+
+  endEffect(key: string, { detour }: EffectResult): void {
+    const id = effectId(key);
+    if (!this.settled.has(id)) this.settle(id, { byTime: false });
+    if (detour) this.detours.set(id, detour);
+  }
+
+  /** `Infinity` for what has not ended. */
+  orderOf(id: string | undefined): number {
+    return this.settled.get(id ?? "")?.order ?? Infinity;
   }
 }

@@ -15,6 +15,8 @@ import { StepMemory } from "./step-memory.js";
 import type { Stream } from "./stream.js";
 import type { Wait } from "./wait.js";
 
+type Park = (waits: readonly Wait[], rival: string | undefined) => void;
+
 const NONE: readonly never[] = [];
 
 /**
@@ -195,24 +197,30 @@ export class Step implements ScopedStep {
   }
 
   /** `park` is what the step does when it can only wait. */
-  onPark(park: (waits: readonly Wait[]) => void): void {
+  onPark(park: Park): void {
     this.more.park = park;
   }
 
   /** The node can do nothing until one of these waits ends, or if `isCalling` a graph that it calls. */
-  block(waits: readonly Wait[], isCalling = false): void {
+  block(waits: readonly Wait[], isCalling = false, mayBeAtWork = false): void {
+    this.more.mayBeAtWork = mayBeAtWork;
     this.more.blockedOn = waits;
     this.become(isCalling ? "nested" : "blocked");
   }
 
-  /** Ends the attempt of a blocked step, which starts over when one of its waits can end. */
-  park(): void {
+  /** Whether it is blocked only on waits that may be in a race with plain work, or have lost one. */
+  get mayBeAtWork(): boolean {
+    return this.extras?.mayBeAtWork === true;
+  }
+
+  /** Lets go of the attempt of a blocked step, which starts over when one of its waits can end. */
+  park(rival?: string): void {
     this.more.isParking = true;
-    this.more.park!(this.waits);
+    this.more.park!(this.waits, rival);
     this.more.isParking = false;
   }
 
-  /** True while `park` ends the attempt. */
+  /** True while `park` lets go of the attempt. */
   get isParking(): boolean {
     return this.extras?.isParking === true;
   }
@@ -255,8 +263,9 @@ class Extras {
   called: Set<Scope> | undefined = undefined;
   permit: Permit | undefined = undefined;
   blockedOn: readonly Wait[] | undefined = undefined;
-  park: ((waits: readonly Wait[]) => void) | undefined = undefined;
+  park: Park | undefined = undefined;
   isParking = false;
+  mayBeAtWork = false;
   memory: StepMemory | undefined = undefined;
   innerMemories: Map<string, StepMemory> | undefined = undefined;
 }

@@ -3,9 +3,9 @@ export interface Wait {
   readonly id: string;
   /**
    * A breakpoint is a question that is put for a step before it starts, and that no call gets. A
-   * `ctx.call` is a wait only within its step, and no handler is told of it.
+   * `ctx.call`, or an effect that is not run again, is a wait only within its step, and no handler is told of it.
    */
-  readonly kind: "question" | "sleep" | "notice" | "breakpoint" | "call";
+  readonly kind: "question" | "sleep" | "notice" | "breakpoint" | "call" | "effect";
   /** Whether `onError` waits. The node's waits and the handler's never stand for each other. */
   readonly inRecovery: boolean;
   readonly key?: string | undefined;
@@ -14,8 +14,21 @@ export interface Wait {
   readonly position?: number | undefined;
   /** Of a notice. */
   readonly name?: string | undefined;
+  /** Of a question: how many in a row it has taken the place of, as the node started over. */
+  readonly changes?: number | undefined;
+  readonly detour?: Detour | undefined;
+  /** When it was first made. */
+  readonly began?: number | undefined;
   /** When a sleep ends, or another wait times out, on RxJS's clock. */
   readonly until?: number | undefined;
+}
+
+/** Says that a node came to a wait or an effect only after a while, and while others had not ended. */
+export interface Detour {
+  /** The number of the step's waits and effects that had ended before. */
+  readonly after: number;
+  /** Milliseconds since the attempt's first wait or effect. */
+  readonly took: number;
 }
 
 /** How a wait has ended: with an answer or notice, or else by its time. */
@@ -52,4 +65,5 @@ export interface EffectResult {
   readonly interrupts: number;
   /** The ids of all that it waited for, which no other call may claim. */
   readonly waits?: readonly string[];
+  readonly detour?: Detour;
 }

@@ -1,4 +1,13 @@
-import { Subscription, defer, filter, first, type Observable, type TeardownLogic } from "rxjs";
+import {
+  Subscription,
+  defer,
+  delay,
+  filter,
+  first,
+  identity,
+  type Observable,
+  type TeardownLogic,
+} from "rxjs";
 import { messageOf, quote } from "../../shared/wording.js";
 import { pauseDeadlines } from "../model/deadlines.js";
 import { failure, misfit, siteText } from "../model/failures.js";
@@ -8,6 +17,9 @@ import type { Step } from "../model/step.js";
 import type { Interrupt, Wait } from "../model/wait.js";
 import { subscribeIn } from "../rx/async-context.js";
 import { valueOf$ } from "../rx/sources.js";
+
+/** How long a node that may be at work has, when no notice can come for its wait. */
+const WORK_PATIENCE = 30_000;
 
 /** The waits of a run that has no other handler: its node stays alive, and its caller answers. */
 export class AskInPlace implements WaitHandler {
@@ -63,7 +75,8 @@ export class AskInPlace implements WaitHandler {
       );
     // The last notice may have just woken the step. If that is not enough, it is suspended anew.
     const inVain$ = this.noticesEnded$.pipe(filter(() => step.status === "blocked"));
-    if (needsNotice) suspension.add(inVain$.subscribe(giveUp));
+    const patience = (step as Step).mayBeAtWork ? delay(WORK_PATIENCE) : identity;
+    if (needsNotice) suspension.add(inVain$.pipe(patience).subscribe(giveUp));
     return suspension;
   }
 

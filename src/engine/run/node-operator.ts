@@ -105,7 +105,7 @@ function workOf$(step: Step, subgraphs: Subgraphs, past?: Past): Observable<Work
   if (run.interceptors.length > 0) work$ = work$.pipe(interceptWork(step));
   if (run.activity) work$ = work$.pipe(unlessDraining(step));
   if (concurrency || scope.semaphores.length > 0) work$ = work$.pipe(limitConcurrency(step));
-  if (run.parksSteps) work$ = work$.pipe(parkWhenBlocked(step, past?.parkedOn));
+  if (run.parking) work$ = work$.pipe(parkWhenBlocked(step, past?.parkedOn));
   return work$;
 }
 

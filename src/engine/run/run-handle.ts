@@ -4,9 +4,10 @@ import type { Values } from "../../shared/plain.js";
 import type { Author } from "../../state/field.js";
 import { pauseDeadlines, pauseInnerDeadlines } from "../model/deadlines.js";
 import { inLogicalOrder } from "../model/logical-order.js";
-import type { StepView } from "../model/port.js";
+import type { ParkedAttempt, StepView } from "../model/port.js";
 import type { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
+import type { Survivor } from "../model/survivors.js";
 import type { Notice } from "../model/wait.js";
 import type { Write } from "../../state/write.js";
 import { emitAgain } from "../step/emit.js";
@@ -82,10 +83,18 @@ export class RunHandle {
     emitAgain(step as Step, writes);
   }
 
-  /** Readies the run for a pause: parks the blocked steps that an unfinished effect has kept alive. */
-  parkAll(): void {
+  /** Call before an idle run is unsubscribed from only to go on later. */
+  notePause(): void {
     this.run.isPausing = true;
-    for (const step of this.steps()) if (step.status === "blocked") (step as Step).park();
+  }
+
+  /** Lets attempts that an earlier engine parked go on, each if its step has not started over. */
+  adopt(attempts: readonly ParkedAttempt[]): void {
+    const { survivors, trampoline } = this.run;
+    if (trampoline.isClosed) return;
+    trampoline.batch(() => {
+      for (const attempt of attempts) survivors.offer(attempt as Survivor);
+    });
   }
 
   fail(error: GraphError): void {

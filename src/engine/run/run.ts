@@ -13,11 +13,12 @@ import { LiveState } from "../model/live-state.js";
 import { flattenForks } from "../model/logical-order.js";
 import { liveSnapshots, mergeLive } from "../model/merged-state.js";
 import type { Lifetime } from "../model/middleware.js";
-import type { Interceptor, StepView, WaitHandler } from "../model/port.js";
+import type { Interceptor, Parking, StepView, WaitHandler } from "../model/port.js";
 import type { CallRequest, Runtime } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 import { keyOfCall } from "../model/step-key.js";
+import { Survivors } from "../model/survivors.js";
 import { callIn, captureContext } from "../rx/async-context.js";
 import { Trampoline } from "../rx/trampoline.js";
 import { AskInPlace } from "./ask-in-place.js";
@@ -64,6 +65,7 @@ export class Run implements Runtime {
   private id: string | undefined;
   private idSeed: string | undefined;
   private ownInbox: Inbox | undefined;
+  private ownSurvivors: Survivors | undefined;
   private inPlace: WaitHandler | undefined;
   private untilTidy = TIDY_AFTER;
   private widest = 0;
@@ -124,8 +126,12 @@ export class Run implements Runtime {
     return (this.ownInbox ??= new Inbox());
   }
 
-  get parksSteps(): boolean {
-    return this.request.waitHandler?.park !== undefined;
+  get parking(): Parking | undefined {
+    return this.request.waitHandler?.parking;
+  }
+
+  get survivors(): Survivors {
+    return (this.ownSurvivors ??= new Survivors(this.parking!));
   }
 
   get waitHandler(): WaitHandler {
@@ -161,6 +167,7 @@ export class Run implements Runtime {
   }
 
   endLifetime(status: EndStatus, error?: GraphError): void {
+    this.ownSurvivors?.end();
     this.ownLifetime?.ended$.next({ status, error });
     this.ownLifetime?.ended$.complete();
   }

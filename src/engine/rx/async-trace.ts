@@ -19,3 +19,6 @@ export function endTrace(owner: object): void {
 /** Whether the code that is running may be part of `owner`'s work. A browser cannot rule it out. */
 export const mayBeWithin = (owner: object): boolean =>
   !storage || (storage.getStore()?.includes(owner) ?? false);
+
+/** Whether `mayBeWithin` is exact. */
+export const canTrace = storage !== undefined;

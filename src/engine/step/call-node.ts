@@ -15,10 +15,11 @@ import {
   iterate$,
   whenSettled,
   type Receiver,
+  type Turns,
 } from "../rx/sources.js";
-import type { Trampoline } from "../rx/trampoline.js";
 import { whenRoom } from "./back-pressure.js";
 import { Call } from "./call.js";
+import { Feed } from "./feed.js";
 import { contextOf } from "./step-context.js";
 
 /** How errors name the code that a step is running. */
@@ -33,8 +34,9 @@ export interface Fold<T> {
 }
 
 /**
- * Calls user code on subscription, and gives what `fold` makes of its deltas. `listener` is that of
- * the middleware around it, whose async context it then runs in.
+ * Calls user code on subscription, or takes up a parked call that has gone on, and gives what `fold`
+ * makes of its deltas. `listener` is that of the middleware around it, whose async context it then
+ * runs in.
  */
 export const callNode$ = <T>(
   step: Step,
@@ -46,29 +48,40 @@ export const callNode$ = <T>(
   new Observable((subscriber) => {
     expireDueDeadlines(step.scope);
     if (subscriber.closed) return;
+    const survivor = step.run.parking && step.run.survivors.take(step);
+    if (survivor)
+      return (survivor as NodeCall<T>).resume(step, deadline, listener, fold, subscriber);
     const context = listener ? captureContext() : copyContext(step.scope.asyncContext);
     const call = new NodeCall(step, deadline, listener, fold, subscriber, context);
     context.runInAsyncScope(call.start, call, body);
   });
 
-class NodeCall<T> extends Call implements Receiver<unknown> {
+class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
+  private feed: Feed | undefined = undefined;
+  private emittedBefore = 0;
+
   constructor(
     step: Step,
     deadline: Deadline | undefined,
     listener: WaitListener | undefined,
-    private readonly fold: Fold<T>,
-    private readonly subscriber: Subscriber<T>,
+    private fold: Fold<T>,
+    private subscriber: Subscriber<T>,
     private readonly context: AsyncContext,
   ) {
     super(step, deadline, listener);
   }
 
-  get trampoline(): Trampoline {
-    return this.step.run.trampoline;
+  get trampoline(): Turns {
+    return this.step.run.parking ? this : this.step.run.trampoline;
   }
 
   override get hasEnded(): boolean {
-    return this.subscriber.closed || super.hasEnded;
+    return super.hasEnded || (this.subscriber.closed && !this.isParked);
+  }
+
+  /** The trampoline of a run that has paused is closed, so a parked call waits for its next one. */
+  pushAfterAwait<Value>(work: (value: Value) => void, value?: Value, self?: unknown): void {
+    this.whenSeated(() => this.step.run.trampoline.pushAfterAwait(work, value, self));
   }
 
   /** Not from the start, since RxJS's list of teardowns is a tenth of a bare step's cost. */
@@ -78,7 +91,7 @@ class NodeCall<T> extends Call implements Receiver<unknown> {
 
   start(body: UserFunction): void {
     const { view, stream } = this.step;
-    if (stream) stream.emittedBeforeCall = stream.emitted;
+    if (stream) this.emittedBefore = stream.emittedBeforeCall = stream.emitted;
     let result: unknown;
     try {
       result = body(view, contextOf(this));
@@ -92,18 +105,52 @@ class NodeCall<T> extends Call implements Receiver<unknown> {
     else this.receive(result);
   }
 
+  resume(
+    step: Step,
+    deadline: Deadline | undefined,
+    listener: WaitListener | undefined,
+    fold: Fold<T>,
+    subscriber: Subscriber<T>,
+  ): void {
+    const { feed } = this;
+    this.fold = fold;
+    this.subscriber = subscriber;
+    if (step.stream) step.stream.emittedBeforeCall = this.emittedBefore;
+    const catchUp = this.unpark(step, deadline, listener);
+    if (!feed) return catchUp();
+    this.connect(feed, () => {
+      feed.giveAgain();
+      catchUp();
+    });
+  }
+
   unsubscribe(): void {
-    this.abandon();
+    if (this.isParked) return;
+    if (this.isToBeParked) this.park(this.feed !== undefined);
+    else this.abandon();
   }
 
   receive(result: unknown): void {
+    if (this.isParked) return this.whenSeated(() => this.receive(result));
     if (isStream(result) || isAsyncIterable(result)) {
       if (!this.subscriber.closed) this.context.runInAsyncScope(this.follow, this, result);
-    } else if (this.isInTime()) this.foldOne(result);
+    } else if (this.isInTime() && this.hasAwaitedAll()) this.foldOne(result);
   }
 
   fail(error: unknown): void {
+    if (this.isParked) return this.whenSeated(() => this.fail(error));
     if (this.isInTime()) this.subscriber.error(toNodeError(error, partOf(this.step), this.step));
+  }
+
+  protected override onEnd(): void {
+    if (this.isParked) this.feed?.source.unsubscribe();
+  }
+
+  /** A promise is truthy, so a question that is not awaited would pass for a yes. */
+  private hasAwaitedAll(): boolean {
+    const { neglect } = this;
+    if (neglect) this.subscriber.error(neglect);
+    return !neglect;
   }
 
   private foldOne(delta: unknown): void {
@@ -120,29 +167,41 @@ class NodeCall<T> extends Call implements Receiver<unknown> {
   }
 
   private follow(stream: unknown): void {
-    const pace = this.step.stream && ((pull: () => void) => whenRoom(this, this.deadline, pull));
+    const { step } = this;
+    const pace = step.stream && ((pull: () => void) => whenRoom(this, pull));
     const given$ = isStream(stream)
       ? from(stream)
       : iterate$(stream as AsyncIterable<unknown>, this.trampoline, this.context, pace);
-    const deltas$ = new Observable((deltas) => {
-      let isEmpty = true;
-      return followInOrder(given$, {
-        get closed() {
-          return deltas.closed;
-        },
-        next: (delta) => {
-          isEmpty = false;
-          deltas.next(delta);
+    const feed = (this.feed = new Feed(step.run.parking !== undefined && !step.stream));
+    const isClosed = () => feed.outlet.closed && (this.hasEnded || !this.isParked);
+    const observer = {
+      get closed() {
+        return isClosed();
+      },
+      next: (delta: unknown) =>
+        this.output(() => {
+          feed.give(delta);
           this.isInTime();
-        },
-        error: (error) => this.fail(error),
-        complete: () => {
-          if (!this.isInTime()) return;
-          if (isEmpty) deltas.next(undefined);
+        }),
+      error: (error: unknown) => this.fail(error),
+      complete: () =>
+        this.whenSeated(() => {
+          if (!this.isInTime() || !this.hasAwaitedAll()) return;
+          if (feed.isEmpty) feed.outlet.next(undefined);
           this.finish();
-          deltas.complete();
-        },
-      });
+          feed.outlet.complete();
+        }),
+    };
+    this.connect(feed, () => feed.source.add(followInOrder(given$, observer)));
+  }
+
+  private connect(feed: Feed, start: () => void): void {
+    const deltas$ = new Observable((outlet) => {
+      feed.outlet = outlet;
+      start();
+      return () => {
+        if (!this.isParked && !this.isToBeParked) feed.source.unsubscribe();
+      };
     });
     this.fold.stream(this.step, deltas$).subscribe(this.subscriber);
   }

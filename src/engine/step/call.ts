@@ -1,33 +1,69 @@
+import { asyncScheduler } from "rxjs";
+import type { GraphError } from "../../shared/graph-error.js";
 import { timeoutAround } from "../model/deadlines.js";
+import { timeOf } from "../model/inbox.js";
 import type { WaitListener } from "../model/middleware.js";
+import type { StepView } from "../model/port.js";
 import type { Step } from "../model/step.js";
+import type { Survivor } from "../model/survivors.js";
 import type { Deadline } from "../rx/deadline.js";
+import type { Seat } from "./seat.js";
 import { Waits } from "./waits.js";
 
 const FINISHED = Symbol("finished");
 const CANCELLED = Symbol("cancelled");
 
-/** One call of user code. Most calls use little of it, so each part is made when first asked for. */
-export class Call {
+/** A call's time without a seat. */
+interface Absence {
+  /** How the step stood when the call left. */
+  readonly mark: string;
+  /** What the call has done since, to be carried out when it is back. */
+  readonly backlog: (() => void)[];
+  /** When it first did something. */
+  wentOnAt?: number;
+}
+
+/** The parked calls of the steps that waited for a called graph when their run paused. */
+const parkedCallers = new WeakMap<Step, Call>();
+
+/**
+ * One call of user code. Most calls use little of it, so each part is made when first asked for.
+ *
+ * No promise tells whether a node that awaits a wait has other work under way. So the engine does not
+ * end a parked call, but only lets go of it. One that merely waits is then garbage. One that works is
+ * kept alive by its own I/O, and asks for a seat again when it has something to show.
+ */
+export class Call implements Seat, Survivor {
   /** How it has ended: one of the two symbols, or the timeout that stopped it. */
   private ending: unknown = undefined;
   private controller: AbortController | undefined = undefined;
   private waiting: Waits | undefined = undefined;
+  private absence: Absence | undefined = undefined;
+  private hasBeenParked = false;
 
   constructor(
-    readonly step: Step,
-    protected readonly deadline?: Deadline,
-    private readonly listener?: WaitListener,
+    public step: Step,
+    public deadline: Deadline | undefined = undefined,
+    public listener: WaitListener | undefined = undefined,
   ) {}
 
   get hasEnded(): boolean {
     return this.ending !== undefined;
   }
 
+  get isParked(): boolean {
+    return this.absence !== undefined;
+  }
+
+  get mark(): string | undefined {
+    return this.ending ? undefined : this.absence?.mark;
+  }
+
   get signal(): AbortSignal {
     if (!this.controller) {
       this.controller = new AbortController();
-      this.watchForEnd?.();
+      if (this.isParked) this.step.run.parking!.watch(this);
+      else this.watchForEnd?.();
     }
     this.abortIfAbandoned();
     return this.controller.signal;
@@ -35,14 +71,27 @@ export class Call {
 
   get waits(): Waits {
     if (!this.waiting) {
-      this.waiting = new Waits(this.step, this.deadline, this.listener);
+      this.waiting = new Waits(this);
       this.watchForEnd?.();
     }
     return this.waiting;
   }
 
+  /** Whether the engine is letting go of it only until one of its waits ends. */
+  protected get isToBeParked(): boolean {
+    const { step } = this;
+    return !this.ending && this.waiting !== undefined && (step.isParking || step.run.isPausing);
+  }
+
+  protected get neglect(): GraphError | undefined {
+    return this.waiting?.neglect;
+  }
+
   /** Is called when a part has been made that must hear of the call's end. */
   protected watchForEnd?(): void;
+
+  /** Is called once, however it ends. */
+  protected onEnd?(): void;
 
   finish(): void {
     if (!this.ending) this.end(FINISHED);
@@ -54,14 +103,90 @@ export class Call {
     this.end(timeout ?? timeoutAround(this.step.scope, this.deadline) ?? CANCELLED);
   }
 
+  drop(): void {
+    if (this.isParked) this.abandon();
+  }
+
+  whenSeated(action: () => void): void {
+    const { absence } = this;
+    if (!absence) return action();
+    if (this.ending) return;
+    absence.backlog.push(action);
+    if (absence.wentOnAt === undefined) this.goOn(absence);
+  }
+
+  /** Passes on a delta or a chunk. */
+  output(action: () => void): void {
+    if (this.hasBeenParked) this.waiting!.noteOutput();
+    this.whenSeated(action);
+  }
+
+  fits(view: StepView): boolean {
+    const step = view as Step;
+    const { absence, step: old } = this;
+    if (!absence || step.run.parking!.markOf(step) !== this.mark) return false;
+    if (!step.recovery !== !old.recovery) return false;
+    const offer = step.run.inbox.earliest(step, this.waiting!.blockedOn);
+    return !offer || timeOf(offer) > (absence.wentOnAt ?? asyncScheduler.now());
+  }
+
+  /** `hasTeardown` says that more than its signal must hear of it, if it is dropped. */
+  protected park(hasTeardown: boolean): void {
+    const { step } = this;
+    const parking = step.run.parking!;
+    this.absence = { mark: parking.markOf(step, !step.isParking), backlog: [] };
+    this.hasBeenParked = true;
+    this.waiting!.park();
+    if (!step.isParking) parkedCallers.set(step, this);
+    if (this.controller || hasTeardown) parking.watch(this);
+  }
+
+  /** Takes a new seat. Gives the function that carries out what the call has done meanwhile. */
+  protected unpark(step: Step, deadline?: Deadline, listener?: WaitListener): () => void {
+    const { backlog } = this.absence!;
+    this.absence = undefined;
+    this.step = step;
+    this.deadline = deadline;
+    this.listener = listener;
+    this.watchForEnd?.();
+    return () => {
+      if (!this.hasEnded) this.waiting!.unpark();
+      for (const action of backlog) if (!this.hasEnded) action();
+    };
+  }
+
+  private goOn(absence: Absence): void {
+    const { step } = this;
+    const { run } = step;
+    absence.wentOnAt = asyncScheduler.now();
+    // Not at once: the node is in the middle of a call, and the run may be in the middle of a task.
+    void Promise.resolve().then(() => {
+      if (!run.trampoline.isClosed) run.trampoline.batch(() => run.survivors.offer(this));
+      else if (run.isPausing) run.parking!.goOn([this, ...callersAround(step)]);
+      else this.drop();
+    });
+  }
+
   private end(ending: unknown): void {
     this.ending = ending;
     this.waiting?.end();
+    this.onEnd?.();
     this.abortIfAbandoned();
   }
 
   private abortIfAbandoned(): void {
     const { ending, controller } = this;
-    if (ending && ending !== FINISHED) controller?.abort(ending === CANCELLED ? undefined : ending);
+    if (!ending || (ending === FINISHED && !this.waiting?.hasOutrunWork)) return;
+    controller?.abort(typeof ending === "symbol" ? undefined : ending);
   }
+}
+
+/** They need not start over for a step within them to go on. */
+function callersAround({ parent }: Step): Call[] {
+  const callers = [];
+  for (let outer = parent; outer; outer = outer.parent) {
+    const caller = parkedCallers.get(outer);
+    if (caller?.isParked) callers.push(caller);
+  }
+  return callers;
 }

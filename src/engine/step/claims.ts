@@ -1,10 +1,14 @@
 import { deepEqual } from "../../shared/content.js";
-import type { Step } from "../model/step.js";
+import { quote } from "../../shared/wording.js";
 import type { EffectResult, Wait } from "../model/wait.js";
-import type { WaitRequest } from "./wait-request.js";
+import type { Seat } from "./seat.js";
+import { refusal, type WaitRequest } from "./wait-request.js";
 
-const isKeylessQuestion = ({ kind, key }: WaitRequest): boolean =>
-  kind === "question" && key === undefined;
+/** A question that has changed so often in a row will never keep an answer. */
+const MAX_CHANGES = 3;
+
+const lengthOf = ({ began, until }: Pick<Wait, "began" | "until">): number =>
+  until === undefined ? Infinity : until - began!;
 
 /** Says which of a step's earlier waits each call of an attempt stands for. None goes to two calls. */
 export class Claims {
@@ -13,13 +17,15 @@ export class Claims {
   private questions = 0;
   private readonly counts = { question: 0, other: 0 };
 
-  constructor(private readonly step: Step) {
-    this.inRecovery = step.recovery !== undefined;
-    this.unclaimed = new Set(
-      [...step.memory.waits.values()].filter(
-        ({ kind, inRecovery }) => kind !== "breakpoint" && inRecovery === this.inRecovery,
-      ),
-    );
+  constructor(private readonly seat: Seat) {
+    const { recovery, memory } = seat.step;
+    this.inRecovery = recovery !== undefined;
+    this.unclaimed = new Set([...memory.waits.values()].filter((wait) => this.isOwn(wait)));
+  }
+
+  /** The node's waits and those of its `onError` never stand for each other. */
+  isOwn({ kind, inRecovery }: Wait): boolean {
+    return kind !== "breakpoint" && inRecovery === this.inRecovery;
   }
 
   /** A question's place among those of the attempt. */
@@ -27,57 +33,89 @@ export class Claims {
     return kind === "question" ? ++this.questions : undefined;
   }
 
-  /** The first earlier wait that is the same in all but its time. */
-  byContent({ kind, key, name, value }: WaitRequest): Wait | undefined {
-    return this.claim(
-      (wait) =>
-        wait.kind === kind &&
-        wait.key === key &&
-        wait.name === name &&
-        deepEqual(wait.value, value),
-    );
+  /** The earlier wait that is the same in all but its time, with no less time than is asked now. */
+  earlier(request: WaitRequest): Wait | undefined {
+    const { kind, key, name, value } = request;
+    const isSame = (wait: Wait) =>
+      wait.kind === kind && wait.key === key && wait.name === name && deepEqual(wait.value, value);
+    // Sleeps differ in nothing else, and may be made in another order.
+    const hasItsTime = (wait: Wait) =>
+      request.isDate ? wait.until === request.until : lengthOf(wait) === lengthOf(request);
+    const exact = kind === "sleep" && this.claim((wait) => isSame(wait) && hasItsTime(wait));
+    const wait = exact || this.claim(isSame);
+    return wait && this.prolonged(wait, request);
   }
 
-  /** Whether `byPosition` may find a wait for it, once the other calls have had theirs. */
-  mayFallBack(request: WaitRequest): boolean {
-    return isKeylessQuestion(request) && [...this.unclaimed].some(isKeylessQuestion);
-  }
-
-  byPosition(position: number | undefined): Wait | undefined {
-    return this.claim((wait) => isKeylessQuestion(wait) && wait.position === position);
-  }
-
-  newWait({ schema, ...request }: WaitRequest, position: number | undefined): Wait {
-    const { step, inRecovery, counts } = this;
+  newWait(request: WaitRequest, position: number | undefined): Wait {
+    const { inRecovery, counts } = this;
+    const { step } = this.seat;
+    const { kind, key, value, name, began, until } = request;
+    const changes = kind === "question" ? this.changesOf(key, position) : undefined;
     const prefix = `${step.id}-${inRecovery ? "e" : ""}`;
     const nextId = () =>
-      request.kind === "question"
+      kind === "question"
         ? `${prefix}${++counts.question}${step.run.questionSuffix}`
         : `${prefix}w${++counts.other}`;
     let id = nextId();
     while (step.memory.waits.has(id)) id = nextId();
-    return { ...request, id, inRecovery, position };
+    return { id, kind, key, value, name, began, until, inRecovery, position, changes };
   }
 
-  /** An effect is not run again, so the calls within it are not made. */
-  skip({ interrupts, waits }: EffectResult): void {
+  /** An effect is not run again, so the calls within it are not made. Gives their ids. */
+  skip({ interrupts, waits }: EffectResult): string[] {
     const first = this.questions + 1;
+    const skipped = [];
     this.questions += interrupts;
     for (const wait of this.unclaimed) {
       const { id, position = 0 } = wait;
       const isWithin = waits?.includes(id) ?? (position >= first && position <= this.questions);
-      if (isWithin) this.unclaimed.delete(wait);
+      if (!isWithin) continue;
+      this.unclaimed.delete(wait);
+      skipped.push(id);
     }
+    return skipped;
   }
 
   /** Whether a wait that ended before this place in the order has no call yet. */
   lacksCallBefore(order: number): boolean {
-    const { settled } = this.step.memory;
-    return [...this.unclaimed].some(({ id }) => (settled.get(id)?.order ?? Infinity) < order);
+    const { memory } = this.seat.step;
+    return [...this.unclaimed].some(({ id }) => memory.orderOf(id) < order);
   }
 
   private claim(fits: (wait: Wait) => boolean): Wait | undefined {
     for (const wait of this.unclaimed) if (fits(wait) && this.unclaimed.delete(wait)) return wait;
     return undefined;
+  }
+
+  /** A deadline moves only later. If it had passed and is now ahead, the wait is open again. */
+  private prolonged(wait: Wait, request: WaitRequest): Wait {
+    const { settled, waits } = this.seat.step.memory;
+    const until = wait.began! + lengthOf(request);
+    const settlement = settled.get(wait.id)?.settlement;
+    if (until <= (wait.until ?? Infinity)) return wait;
+    if (settlement && (!settlement.byTime || until <= request.began!)) return wait;
+    const longer = { ...wait, until: until < Infinity ? until : undefined };
+    settled.delete(wait.id);
+    waits.set(wait.id, longer);
+    return longer;
+  }
+
+  /** How often in a row the question under this key, or without one in this place, has changed. */
+  private changesOf(key: string | undefined, position: number | undefined): number | undefined {
+    const replaced = [...this.unclaimed].findLast(
+      (wait) =>
+        wait.kind === "question" &&
+        wait.key === key &&
+        (key !== undefined || wait.position === position),
+    );
+    if (!replaced) return undefined;
+    const changes = (replaced.changes ?? 0) + 1;
+    if (changes < MAX_CHANGES) return changes;
+    const which = key === undefined ? `number ${position}` : quote(key);
+    throw refusal(
+      this.seat.step,
+      `question ${which} has changed ${changes} times in a row when the node started over, so no answer can count. ` +
+        'Compute it inside once(): await ctx.interrupt(await ctx.once("question", makeQuestion)).',
+    );
   }
 }

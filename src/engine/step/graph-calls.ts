@@ -4,9 +4,8 @@ import { deepCopy, deepEqual } from "../../shared/content.js";
 import { aName } from "../../shared/options.js";
 import { quote, sketch } from "../../shared/wording.js";
 import { asGraphError, raise } from "../model/failures.js";
-import type { Step } from "../model/step.js";
-import type { Deadline } from "../rx/deadline.js";
 import type { PendingWait } from "./pending-wait.js";
+import type { Seat } from "./seat.js";
 import { refusal } from "./wait-request.js";
 
 interface GraphCall {
@@ -25,8 +24,7 @@ export class GraphCalls {
   private readonly running = new Set<Subscription>();
 
   constructor(
-    private readonly step: Step,
-    private readonly deadline: Deadline | undefined,
+    private readonly seat: Seat,
     private readonly pend: (key: string) => PendingWait,
     private readonly onChange: () => void,
   ) {}
@@ -36,7 +34,8 @@ export class GraphCalls {
   }
 
   call(key: string, graph: unknown, input: unknown): Promise<unknown> {
-    const { step, made } = this;
+    const { made } = this;
+    const { step } = this.seat;
     const plan = (graph as { [PLAN]?: Plan } | undefined)?.[PLAN];
     if (!aName.accepts(key) || !plan) {
       const got = `${sketch(key)} and ${sketch(graph)}`;
@@ -54,7 +53,8 @@ export class GraphCalls {
     const call = { plan, input: deepCopy(input), pending: this.pend(key) };
     call.pending.wait = { id, kind: "call", inRecovery: false };
     made.set(key, call);
-    if (!step.memory.settled.has(id)) this.start(id, key, call);
+    if (this.seat.isParked) this.seat.whenSeated(() => {});
+    else this.start(key, call);
     return call.pending.promise;
   }
 
@@ -63,9 +63,17 @@ export class GraphCalls {
     for (const subscription of this.running) subscription.unsubscribe();
   }
 
-  private start(id: string, key: string, { plan, input, pending }: GraphCall): void {
-    const { step, running } = this;
+  /** The node has a seat again after it was parked. Each graph goes on from where it was. */
+  startAgain(): void {
+    for (const [key, call] of this.made) this.start(key, call);
+  }
+
+  private start(key: string, { plan, input, pending }: GraphCall): void {
+    const { running } = this;
+    const { step, deadline } = this.seat;
     const { run } = step;
+    const { id } = pending.wait!;
+    if (step.memory.settled.has(id)) return;
     const subscription = new Subscription(() => running.delete(subscription));
     const stop = () => {
       subscription.unsubscribe();
@@ -74,7 +82,7 @@ export class GraphCalls {
     running.add(subscription);
     // Batched, so that nothing runs before there is a subscription by which to stop it.
     run.trampoline.batch(() => {
-      const result$ = run.call$(step, { id, plan, input, deadline: this.deadline });
+      const result$ = run.call$(step, { id, plan, input, deadline });
       subscription.add(
         result$.subscribe({
           next: (state) => {

@@ -1,31 +1,36 @@
-import { Subscription } from "rxjs";
+import { Subscription, asyncScheduler } from "rxjs";
+import type * as z from "zod/mini";
+import { deepCopy } from "../../shared/content.js";
 import { pathText, quote } from "../../shared/wording.js";
-import { safeParse } from "../../state/schema.js";
 import { failure, raise, siteText } from "../model/failures.js";
 import type { Step } from "../model/step.js";
 import type { Settlement, Wait } from "../model/wait.js";
+import type { Seat } from "./seat.js";
 import { WaitPromise, type Audience } from "./wait-promise.js";
 import type { WaitRequest } from "./wait-request.js";
+
+/** A deadline up to so far away is not worth a pause, if the node races it against work. */
+const NEAR = 30_000;
 
 /** What a settlement means to the call that made the wait. */
 export type Reading = { readonly refusal: string } | { readonly handOver: () => void };
 
-/** One call of `interrupt`, `sleep`, `waitFor` or `call` that has not been given its result. */
+/** One call of `interrupt`, `sleep`, `waitFor`, `call` or a remembered `once` that has not been given its result. */
 export class PendingWait {
   readonly promise: WaitPromise<unknown>;
-  /** Absent until it is known which of the step's waits this is. */
   wait: Wait | undefined = undefined;
   isDelivered = false;
   /** Of a `ctx.call` whose graph has failed. */
   failure: unknown = undefined;
   private opened: Subscription | undefined;
+  /** What its schema has made of the value from `source`. */
+  private verdict: { readonly source: object; readonly reading: Reading } | undefined;
   private resolve!: (value: unknown) => void;
   private fail!: (error: unknown) => void;
 
   constructor(
-    private readonly step: Step,
+    private readonly seat: Seat,
     readonly request: WaitRequest,
-    readonly position: number | undefined,
     audience: Audience,
   ) {
     this.promise = new WaitPromise(
@@ -38,14 +43,27 @@ export class PendingWait {
     return WaitPromise.isAwaited(this.promise);
   }
 
+  get isUntouched(): boolean {
+    return WaitPromise.isUntouched(this.promise);
+  }
+
+  /**
+   * Whether it ends soon, and the node has combined it with something that is no wait. Only the
+   * living attempt knows who has won such a race, so it is kept, as in a plain run.
+   */
+  get isDeadlineOfWork(): boolean {
+    const isNear = (this.wait?.until ?? Infinity) - asyncScheduler.now() <= NEAR;
+    return isNear && WaitPromise.isBesideWork(this.promise);
+  }
+
   /**
    * Whether it can be what stops the node. Awaited or not, a called graph may need the node's places,
    * and a plain run's question suspends it.
    */
   get mayBlock(): boolean {
     const { kind } = this.request;
-    if (kind === "call" || (kind === "question" && !this.step.run.parksSteps)) return true;
-    return !WaitPromise.isUntouched(this.promise);
+    if (kind === "call" || (kind === "question" && !this.seat.step.run.parking)) return true;
+    return !this.isUntouched;
   }
 
   reject(error: unknown): void {
@@ -55,44 +73,73 @@ export class PendingWait {
 
   /** Tells the world of the wait, unless this call has. */
   open(): void {
-    if (this.opened || this.request.kind === "call") return;
-    const { step, request } = this;
+    if (this.opened || !isOuter(this)) return;
+    const { request } = this;
+    const { step } = this.seat;
     const wait = this.wait!;
     const opened = (this.opened = new Subscription());
-    step.memory.waits.set(wait.id, wait);
+    step.memory.open(wait);
     announceQuestion(step, wait);
     if (!opened.closed) opened.add(step.run.waitHandler.open(step, wait, request.schema));
   }
 
   close(): void {
     this.opened?.unsubscribe();
+    this.opened = undefined;
   }
 
+  /** Lets the schema judge a value, which may take time. Nothing if there is no need, or it has. */
+  check({ byTime, value }: Settlement, source: object): Promise<void> | undefined {
+    const schema = this.request.schema as z.ZodMiniType | undefined;
+    if (byTime || !schema || this.verdict?.source === source) return undefined;
+    return this.judge(schema, deepCopy(value)).then((reading) => {
+      this.verdict = { source, reading };
+    });
+  }
+
+  /** A value must have been through `check`. */
   read({ byTime, value }: Settlement): Reading {
     const { kind, schema } = this.request;
-    const gives = (result: unknown) => ({ handOver: () => this.resolve(result) });
-    const throws = (error: unknown) => ({ handOver: () => this.reject(error) });
-    if (byTime) return kind === "sleep" ? gives(undefined) : throws(this.timedOut());
-    if (!schema) return gives(value);
+    if (byTime) return kind === "sleep" ? this.gives(undefined) : this.throws(this.timedOut());
+    return schema ? this.verdict!.reading : this.gives(value);
+  }
+
+  private async judge(schema: z.ZodMiniType, value: unknown): Promise<Reading> {
     try {
-      const result = safeParse(schema, value);
-      if (result.success) return gives(result.data);
+      const result = await schema.safeParseAsync(value);
+      if (result.success) return this.gives(result.data);
       const { message, path } = result.error.issues[0]!;
       return {
         refusal: path.length > 0 ? `${pathText(path).replace(/^\./, "")}: ${message}` : message,
       };
     } catch (error) {
-      return throws(error);
+      return this.throws(error);
     }
   }
 
+  private gives(result: unknown): Reading {
+    return { handOver: () => this.resolve(result) };
+  }
+
+  private throws(error: unknown): Reading {
+    return { handOver: () => this.reject(error) };
+  }
+
   private timedOut(): unknown {
-    const { step, request } = this;
+    const { request } = this;
+    const { step } = this.seat;
     const what = request.name === undefined ? "an answer" : `the notice ${quote(request.name)}`;
     const message = `${siteText(step)} timed out waiting for ${what}. Catch this in the node, or raise the wait's timeout.`;
     return raise(failure("TIMEOUT", message, step));
   }
 }
+
+/** Whether it waits for something from outside the run. */
+export const isOuter = ({ request: { kind } }: PendingWait): boolean =>
+  kind !== "call" && kind !== "effect";
+
+export const outerWaits = (calls: readonly PendingWait[]): Wait[] =>
+  calls.filter(isOuter).map(({ wait }) => wait!);
 
 export function announceQuestion(step: Step, { kind, id, value, key }: Wait): void {
   if (kind !== "question" && kind !== "breakpoint") return;

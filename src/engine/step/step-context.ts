@@ -56,8 +56,9 @@ class CallContext implements Record<keyof StepContext, unknown> {
 
   get emit() {
     return (chunk: unknown) => {
-      const { step, hasEnded } = this.#call;
-      if (!hasEnded) step.run.report?.(step, { type: "chunk", chunk });
+      const call = this.#call;
+      if (call.hasEnded) return;
+      call.output(() => call.step.run.report?.(call.step, { type: "chunk", chunk }));
     };
   }
 
@@ -82,7 +83,7 @@ class CallContext implements Record<keyof StepContext, unknown> {
     return (key: unknown, effect: unknown, options: unknown) => {
       const call = this.#call;
       const request = effectRequest(call.step, key, effect, options);
-      return call.hasEnded ? never() : call.waits.effects.once(request);
+      return call.hasEnded ? never() : call.waits.once(request);
     };
   }
 }

@@ -5,6 +5,7 @@ import type { Step } from "../model/step.js";
 import type { Wait } from "../model/wait.js";
 import type { Deadline } from "../rx/deadline.js";
 import type { Place } from "../rx/semaphore.js";
+import type { Seat } from "./seat.js";
 
 /** While a node waits, it holds no place under a cap, and the timeouts around it stand still. */
 export class Suspension {
@@ -14,11 +15,15 @@ export class Suspension {
   private readonly returning: (() => void)[] = [];
   private isCancelled = false;
 
-  constructor(
-    private readonly step: Step,
-    private readonly deadline: Deadline | undefined,
-    private readonly listener: WaitListener | undefined,
-  ) {}
+  private readonly step: Step;
+  private readonly deadline: Deadline | undefined;
+  private readonly listener: WaitListener | undefined;
+
+  constructor({ step, deadline, listener }: Seat) {
+    this.step = step;
+    this.deadline = deadline;
+    this.listener = listener;
+  }
 
   /** May be called again, when the waits have changed. With none, it waits for other steps, and time goes on. */
   begin(waits: readonly Wait[]): void {

@@ -6,11 +6,13 @@ interface Race {
   /** The first member's callback for a rejection. `any` gives each its own, and goes on after one. */
   readonly onError: object;
   endsInRejection: boolean;
+  /** The number of our promises in the whole combinator. Its members share one of their callbacks. */
+  readonly members: { count: number };
 }
 
 /** What the promises of one call's waits share. */
 export interface Audience {
-  /** By the callback for a value. */
+  /** By the callback for a value, and by that for a rejection. */
   readonly races: WeakMap<object, Race>;
   /** Somebody has begun to wait for a promise. */
   onInterest(): void;
@@ -57,6 +59,20 @@ export class WaitPromise<T> extends Promise<T> {
     return followers.some(({ promise, race }) => !race?.isOver && WaitPromise.isAwaited(promise));
   }
 
+  /** Whether it is itself a member of a combinator, whose end can be seen. */
+  static isCombined(promise: WaitPromise<unknown>): boolean {
+    return promise.#followers.some(({ promise, race }) => race ?? WaitPromise.isCombined(promise));
+  }
+
+  /** Whether it is awaited only in combinators whose other members are not ours. */
+  static isBesideWork(promise: WaitPromise<unknown>): boolean {
+    const followers = promise.#followers.filter(({ race }) => !race?.isOver);
+    if (promise.#awaits > 0 || followers.length === 0) return false;
+    return followers.every(({ promise, race }) =>
+      race ? race.members.count === 1 : WaitPromise.isBesideWork(promise),
+    );
+  }
+
   /** Whether the node has so far only made it, to await it later or never. */
   static isUntouched(promise: WaitPromise<unknown>): boolean {
     return promise.#awaits === 0 && promise.#followers.length === 0;
@@ -86,7 +102,10 @@ export class WaitPromise<T> extends Promise<T> {
   #join(onValue: object, onError: object): Race {
     const { races } = this.#audience;
     const known = races.get(onValue);
-    const race = known ?? { isOver: false, onError, endsInRejection: false };
+    const members = (known ?? races.get(onError))?.members ?? { count: 0 };
+    const race = known ?? { isOver: false, onError, endsInRejection: false, members };
+    members.count++;
+    races.set(onError, race);
     race.endsInRejection = known?.onError === onError;
     races.set(onValue, race);
     void super.then(

@@ -8,7 +8,12 @@ import { failure, raise, siteText, type Site } from "../model/failures.js";
 import type { Wait } from "../model/wait.js";
 
 /** What a node has asked to wait for, checked. */
-export interface WaitRequest extends Pick<Wait, "kind" | "key" | "value" | "name" | "until"> {
+export interface WaitRequest extends Pick<
+  Wait,
+  "kind" | "key" | "value" | "name" | "began" | "until"
+> {
+  /** Whether a sleep was given a date. */
+  readonly isDate?: boolean;
   readonly schema?: ZodSchema | undefined;
 }
 
@@ -45,11 +50,19 @@ export function noticeRequest(site: Site, name: unknown, options: unknown): Wait
 }
 
 export function sleepRequest(site: Site, time: unknown, options: unknown): WaitRequest {
-  const until = time instanceof Date ? time.getTime() : isDuration(time) ? after(time) : NaN;
+  const began = asyncScheduler.now();
+  const isDate = time instanceof Date;
+  const until = isDate ? time.getTime() : isDuration(time) ? after(began, time) : NaN;
   if (until! <= END_OF_TIME) {
-    return { ...settingsOf(site, "sleep", options, SLEEP_OPTIONS), kind: "sleep", until };
+    return {
+      ...settingsOf(site, "sleep", options, SLEEP_OPTIONS),
+      kind: "sleep",
+      began,
+      until,
+      isDate,
+    };
   }
-  const got = time instanceof Date ? "an invalid Date" : sketch(time);
+  const got = isDate ? "an invalid Date" : sketch(time);
   throw refusal(site, `sleep() takes finite milliseconds from 0, or a Date, but got ${got}.`);
 }
 
@@ -78,14 +91,21 @@ function settingsOf(
   const [fault] = is.optionFaults(() => `${method}()`, options, expected);
   if (fault) throw refusal(site, fault);
   const { key, schema, timeout } = options as WaitRequest & { timeout?: number };
-  return { key, schema, until: after(timeout ?? Infinity) };
+  const began = asyncScheduler.now();
+  return { key, schema, began, until: after(began, timeout ?? Infinity) };
 }
 
 /** Nothing for a time that never comes. */
-function after(ms: number): number | undefined {
-  const time = Math.ceil(asyncScheduler.now() + ms);
+function after(began: number, ms: number): number | undefined {
+  const time = Math.ceil(began + ms);
   return time <= END_OF_TIME ? time : undefined;
 }
 
 export const refusal = (site: Site, why: string) =>
   raise(failure("INVALID_OPTION", `In ${siteText(site)}, ${why}`, site));
+
+export function notAwaited(site: Site, { kind }: WaitRequest) {
+  const method = kind === "question" ? "interrupt" : kind === "notice" ? "waitFor" : "sleep";
+  const why = `${method}() was never awaited, so the node did not wait. Write await ctx.${method}(…), or call it only where it is needed.`;
+  return refusal(site, why);
+}

@@ -1,76 +1,145 @@
 import { asyncScheduler } from "rxjs";
 import { deepCopy, deepEqual } from "../../shared/content.js";
+import type { GraphError } from "../../shared/graph-error.js";
 import { quote } from "../../shared/wording.js";
 import type { Offer } from "../model/inbox.js";
-import type { WaitListener } from "../model/middleware.js";
-import type { Step } from "../model/step.js";
-import type { Notice, Settlement, Wait } from "../model/wait.js";
-import type { Deadline } from "../rx/deadline.js";
+import { effectId } from "../model/step-memory.js";
+import type { Detour, EffectResult, Notice, Settlement, Wait } from "../model/wait.js";
 import { Claims } from "./claims.js";
+import { Detours } from "./detours.js";
 import { GraphCalls } from "./graph-calls.js";
 import { Lull } from "./lull.js";
 import { Effects } from "./once.js";
-import { PendingWait } from "./pending-wait.js";
+import { PendingWait, isOuter, outerWaits } from "./pending-wait.js";
+import type { Seat } from "./seat.js";
 import { Suspension } from "./suspension.js";
-import { refusal, type WaitRequest } from "./wait-request.js";
+import { WaitPromise, type Audience } from "./wait-promise.js";
+import { notAwaited, refusal, type EffectRequest, type WaitRequest } from "./wait-request.js";
 
-/** What the calls wait for from outside the run. */
-const outerWaits = (calls: readonly PendingWait[]): Wait[] =>
-  calls.map(({ wait }) => wait!).filter(({ kind }) => kind !== "call");
+/** How long an effect in flight may hold up a wait that has ended. It may itself be waiting for that. */
+const EFFECT_GRACE = 5000;
+/** A node that goes on streaming beside a wait is parked only after so long a silence. */
+const STREAM_SILENCE = 1000;
 
 /**
- * The questions, sleeps, notices and called graphs of one call of a node. They end one at a time, each after the
- * node has done all it can with the one before: first those that an earlier attempt saw end, in that
- * order, and then whichever can end first. A wait that stays open rejects with nothing, so no
- * `catch` in the node can swallow a pause.
+ * The questions, sleeps, notices, called graphs and effects of one call of a node. They end one at a
+ * time, each after the node has done all it can with the one before: first those that an earlier
+ * attempt saw end, in that order, and then whichever can end first. A wait that stays open rejects
+ * with nothing, so no `catch` in the node can swallow a pause.
  */
 export class Waits {
-  readonly effects: Effects;
+  suspension: Suspension;
+  /** The waits that the call was last blocked on. */
+  blockedOn: readonly Wait[] = [];
+  /** Whether a deadline has passed that the node had raced against work, which may still run. */
+  hasOutrunWork = false;
+  private readonly effects: Effects;
   private readonly pending = new Set<PendingWait>();
+  /** Those that had ended before the node awaited them. */
+  private readonly early: PendingWait[] = [];
   private readonly claims: Claims;
-  readonly suspension: Suspension;
+  private readonly detours: Detours;
   private readonly lull: Lull;
-  private readonly audience = { races: new WeakMap(), onInterest: () => this.lookAgain() };
+  private readonly races: Audience["races"] = new WeakMap();
   private calls: GraphCalls | undefined;
   private stopWatching: (() => void) | undefined;
-  /** Whether it waits for the handler, or for the node's places. */
+  /** Whether it waits for the handler, for a schema, or for the node's places. */
   private isBusy = false;
+  private hasWaited = false;
   private hasEnded = false;
   private caughtUpTo = -Infinity;
+  /** The id of what ended last, unless the node has made a wait since. */
+  private lastEnded: string | undefined;
+  private stirredAt = 0;
+  private streamsUntil = -Infinity;
 
-  constructor(
-    private readonly step: Step,
-    private readonly deadline: Deadline | undefined,
-    private readonly listener: WaitListener | undefined,
-  ) {
-    this.claims = new Claims(step);
-    this.suspension = new Suspension(step, deadline, listener);
-    this.lull = new Lull(step, () => this.goOn());
-    this.effects = new Effects(step, this.claims, () => this.lookAgain());
+  constructor(private readonly seat: Seat) {
+    const { memory } = seat.step;
+    this.claims = new Claims(seat);
+    this.detours = new Detours(memory, (id) => {
+      const wait = memory.waits.get(id);
+      return wait ? this.claims.isOwn(wait) : !seat.step.recovery;
+    });
+    this.suspension = new Suspension(seat);
+    this.lull = new Lull(seat, () => this.goOn());
+    this.effects = new Effects(seat, {
+      inTurn: (key, result) => this.inTurn(key, result),
+      detour: () => this.detourBeside(),
+      onEnd: () => this.lookAgain(),
+    });
   }
 
   get graphs(): GraphCalls {
     const pend = (key: string) => this.pend({ kind: "call", key });
-    return (this.calls ??= new GraphCalls(this.step, this.deadline, pend, () => this.lookAgain()));
+    return (this.calls ??= new GraphCalls(this.seat, pend, () => this.lookAgain()));
+  }
+
+  /** The error for a wait that the node has made and never awaited, if there is one. */
+  get neglect(): GraphError | undefined {
+    const call = [...this.early, ...this.pending].find((call) => isOuter(call) && call.isUntouched);
+    return call && notAwaited(this.seat.step, call.request);
   }
 
   waitFor(request: WaitRequest): Promise<unknown> {
-    const { claims } = this;
     this.refuseRivalKey(request);
+    const position = this.claims.positionOf(request);
+    const earlier = this.claims.earlier(request);
+    const wait = earlier ?? {
+      ...this.claims.newWait(request, position),
+      detour: this.detourBeside(),
+    };
+    if (earlier) this.detours.reach(wait.id);
+    else this.detours.leave();
     const call = this.pend(request);
-    call.wait = claims.byContent(request);
-    if (!call.wait && !claims.mayFallBack(request)) this.openNew(call);
+    call.wait = wait;
+    this.streamsUntil = -Infinity;
+    this.lastEnded = undefined;
+    if (!earlier) this.seat.whenSeated(() => this.openNew(call));
     return call.promise;
+  }
+
+  once(request: EffectRequest): Promise<unknown> {
+    const { detours } = this;
+    const result = this.effects.once(request);
+    // A lull would cost several times what the effect's bookkeeping does.
+    if (!detours.hasRested) void Promise.resolve().then(() => (detours.hasRested = true));
+    this.lookAgain();
+    // So that a wait which it beats in a race is known to have lost.
+    return new WaitPromise({ races: this.races, onInterest: () => {} }, result);
+  }
+
+  /** The node, having gone on after it was parked, has given a delta or a chunk. */
+  noteOutput(): void {
+    this.streamsUntil = asyncScheduler.now() + STREAM_SILENCE;
+  }
+
+  /** The engine lets go of the call. */
+  park(): void {
+    this.effects.park();
+    this.leaveSeat();
+  }
+
+  /** The call has a seat again. */
+  unpark(): void {
+    this.suspension = new Suspension(this.seat);
+    if (this.hasWaited) this.seat.listener?.waited$.next();
+    this.effects.unpark();
+    this.calls?.startAgain();
+    this.lookAgain();
   }
 
   /** The call has ended, so nobody waits any more. */
   end(): void {
-    const { step } = this;
     this.hasEnded = true;
-    this.stopWatching?.();
-    this.lull.cancelGrace();
-    this.suspension.cancel();
     this.effects.end();
+    if (!this.seat.isParked) this.leaveSeat();
+  }
+
+  private leaveSeat(): void {
+    const { step } = this.seat;
+    this.stopWatching?.();
+    this.lull.cancelAlarm();
+    this.suspension.cancel();
     this.calls?.end();
     step.run.inbox.release(step);
     for (const call of this.pending) call.close();
@@ -78,81 +147,107 @@ export class Waits {
   }
 
   private pend(request: WaitRequest): PendingWait {
-    this.listener?.waited$.next();
-    const call = new PendingWait(
-      this.step,
-      request,
-      this.claims.positionOf(request),
-      this.audience,
-    );
+    const onInterest = () => {
+      this.effects.noteAwaited(call);
+      this.lookAgain();
+    };
+    const call: PendingWait = new PendingWait(this.seat, request, {
+      races: this.races,
+      onInterest,
+    });
     this.pending.add(call);
-    this.effects.note(call);
+    if (request.kind !== "effect") {
+      this.hasWaited = true;
+      this.seat.listener?.waited$.next();
+      this.effects.noteMade(call);
+    }
     this.lookAgain();
     return call;
   }
 
+  private inTurn(key: string, result: EffectResult): Promise<unknown> {
+    const id = effectId(key);
+    for (const skipped of this.claims.skip(result)) this.detours.reach(skipped);
+    this.detours.reach(id);
+    const call = this.pend({ kind: "effect" });
+    call.wait = { id, kind: "effect", inRecovery: false };
+    return call.promise;
+  }
+
+  private detourBeside(): Detour | undefined {
+    const hasRival = this.pending.size > 0 || this.effects.areAny;
+    return hasRival ? this.detours.take(this.seat.step.memory) : undefined;
+  }
+
   private lookAgain(): void {
-    if (!this.hasEnded && this.pending.size > 0) this.lull.restart();
+    if (this.hasEnded) return;
+    if (this.seat.isParked) return this.goOnIfChanged();
+    this.stirredAt = asyncScheduler.now();
+    if (this.pending.size > 0) this.lull.restart();
+  }
+
+  /** A parked call has no need of its run while it only awaits again what it was parked on. */
+  private goOnIfChanged(): void {
+    const isNew = (call: PendingWait) =>
+      call.request.kind !== "call" && call.isAwaited && !this.blockedOn.includes(call.wait!);
+    if ([...this.pending].some(isNew)) this.seat.whenSeated(() => {});
   }
 
   private openNew(call: PendingWait): void {
-    call.wait = this.claims.newWait(call.request, call.position);
     call.open();
-    const waitsInPlace = call.request.kind === "question" && !this.step.run.parksSteps;
-    if (waitsInPlace && !this.hasEnded && !this.isBusy) this.suspension.begin([call.wait]);
+    const waitsInPlace = call.request.kind === "question" && !this.seat.step.run.parking;
+    if (waitsInPlace && !this.hasEnded && !this.isBusy) this.suspension.begin([call.wait!]);
   }
 
   private goOn(): void {
-    if (this.hasEnded || this.isBusy || this.pending.size === 0) return;
-    const { step, claims, lull } = this;
+    if (this.hasEnded || this.isBusy || this.seat.isParked) return;
+    this.detours.hasRested = true;
+    if (this.pending.size === 0) return;
+    const { step } = this.seat;
+    const { memory } = step;
     this.stopWatching?.();
     const calls = [...this.pending];
-    const orderOf = ({ wait }: PendingWait) =>
-      step.memory.settled.get(wait?.id ?? "")?.order ?? Infinity;
+    const orderOf = ({ wait }: PendingWait) => memory.orderOf(wait?.id);
     const known = calls.reduce((a, b) => (orderOf(b) < orderOf(a) ? b : a));
-    const isKnown = orderOf(known) < Infinity;
-    const unmatched = calls.filter(({ wait }) => !wait);
+    const order = orderOf(known);
 
-    // A call behind a running effect may yet claim what another would be given now.
-    const mayCallMore = this.effects.areRunning && !lull.isGraceOver;
-    const isInDoubt = () =>
-      claims.lacksCallBefore(orderOf(known)) || (!isKnown && unmatched.length > 0);
-    if (mayCallMore && isInDoubt()) return lull.afterGrace();
-
-    if (isKnown) return this.replay(known);
-    if (unmatched.length > 0) return this.fallBack(unmatched);
+    const heldUntil = this.detours.holdUntil(order) ?? this.doubtUntil(order);
+    if (heldUntil !== undefined) return this.holdBack(calls, heldUntil);
+    if (order < Infinity) return this.replay(known);
     const failed = calls.find(({ failure }) => failure);
     if (failed) return this.deliver(failed, () => failed.reject(failed.failure));
     const awaited = calls.filter(({ isAwaited }) => isAwaited);
     const offer = step.run.inbox.earliest(step, outerWaits(awaited));
     if (offer) this.accept(offer, awaited);
-    else if (awaited.some(({ mayBlock }) => mayBlock)) this.block(awaited, mayCallMore);
+    else if (awaited.some(({ mayBlock }) => mayBlock)) this.block(awaited);
   }
 
-  /** A question with no key and no equal takes the one at its place in the order. */
-  private fallBack(unmatched: readonly PendingWait[]): void {
-    for (const call of unmatched) {
-      const earlier = this.claims.byPosition(call.position);
-      if (earlier) call.wait = { ...earlier, value: call.request.value };
-      else if (!this.hasEnded) this.openNew(call);
-    }
-    this.lookAgain();
+  /** A call behind an effect in flight may yet claim a wait that ended before this place in the order. */
+  private doubtUntil(order: number): number | undefined {
+    const until = this.stirredAt + EFFECT_GRACE;
+    const isInDoubt = this.effects.areInFlight && this.claims.lacksCallBefore(order);
+    return isInDoubt && asyncScheduler.now() < until ? until : undefined;
+  }
+
+  /** The node waits as it did the first time, and so its timeout stands still. */
+  private holdBack(calls: readonly PendingWait[], until: number): void {
+    const waits = outerWaits(calls.filter(({ isAwaited, mayBlock }) => isAwaited && mayBlock));
+    if (waits.length > 0) this.suspension.begin(waits);
+    if (!this.hasEnded) this.lull.againAt(until);
   }
 
   private replay(call: PendingWait): void {
-    const { settled } = this.step.memory;
+    const { settled } = this.seat.step.memory;
     const { settlement, stored } = settled.get(call.wait!.id)!;
+    if (this.check(call, settlement, settlement)) return;
     // A final state is frozen, so it needs no copy.
-    const handOver = this.read(
-      call,
-      call.request.kind === "call" ? settlement : deepCopy(settlement),
-    );
+    const handOver = this.read(call, isOuter(call) ? deepCopy(settlement) : settlement);
     if (handOver) this.deliver(call, handOver, stored);
     else settled.delete(call.wait!.id);
   }
 
   private accept(offer: Offer, awaited: readonly PendingWait[]): void {
-    const { step } = this;
+    const { step } = this.seat;
     const { inbox, waitHandler } = step.run;
     const { wait, arrival } = offer;
     const mayBeBeaten = !arrival && awaited.some(({ request }) => request.kind !== "sleep");
@@ -160,23 +255,33 @@ export class Waits {
       this.caughtUpTo = asyncScheduler.now();
       return this.after(waitHandler.catchUp(), () => this.lookAgain());
     }
-    inbox.take(offer);
-    inbox.release(step);
     const call = awaited.find((call) => call.wait === wait)!;
     const settlement = arrival ? { byTime: false, value: arrival.value } : { byTime: true };
+    if (arrival && this.check(call, settlement, arrival)) return;
+    inbox.take(offer);
+    inbox.release(step);
     const kept = deepCopy(settlement);
     const handOver = this.read(call, settlement, arrival?.notice);
     if (!handOver) return;
     const stored = waitHandler.settle?.(step, wait, kept, arrival?.notice);
     step.memory.settle(wait.id, kept, stored);
+    this.hasOutrunWork ||= step.run.parking !== undefined && call.isDeadlineOfWork;
     this.deliver(call, handOver, stored);
+  }
+
+  /** Whether the call's schema has yet to judge the value. Nothing is taken before it has. */
+  private check(call: PendingWait, settlement: Settlement, source: object): boolean {
+    const checking = call.check(settlement, source);
+    if (checking) this.after(checking, () => this.goOn());
+    return checking !== undefined;
   }
 
   /** Nothing if the value does not fit. */
   private read(call: PendingWait, settlement: Settlement, notice?: Notice) {
+    const { step } = this.seat;
     const reading = call.read(settlement);
     if ("handOver" in reading) return reading.handOver;
-    this.step.run.waitHandler.refuse(this.step, call.wait!, reading.refusal, notice);
+    step.run.waitHandler.refuse(step, call.wait!, reading.refusal, notice);
     this.lookAgain();
     return undefined;
   }
@@ -189,32 +294,47 @@ export class Waits {
         this.isBusy = false;
         this.pending.delete(call);
         call.isDelivered = true;
+        this.lastEnded = call.wait!.id;
+        if (call.isUntouched) this.early.push(call);
         handOver();
         this.lookAgain();
       });
     });
   }
 
-  private block(awaited: readonly PendingWait[], mayCallMore: boolean): void {
-    const { step } = this;
-    const { inbox, parksSteps } = step.run;
+  private block(awaited: readonly PendingWait[]): void {
+    const { step } = this.seat;
+    const { inbox, parking } = step.run;
     const waits = outerWaits(awaited);
     const isCalling = this.calls?.areRunning;
     for (const call of awaited) if (!this.hasEnded) call.open();
     if (this.hasEnded) return;
-    if (!mayCallMore) step.block(waits, isCalling);
-    if (parksSteps && !isCalling && !this.effects.areRunning) return step.park();
 
-    if (parksSteps && mayCallMore) this.lull.afterGrace();
+    const isStreaming = asyncScheduler.now() < this.streamsUntil;
+    const racesWork = parking && awaited.every(({ isDeadlineOfWork }) => isDeadlineOfWork);
+    const isAtWork = this.effects.areInFlight || isStreaming || racesWork;
+    this.blockedOn = waits;
+    const rival = this.rivalOf(awaited);
+    const isBesideWork = awaited.every(({ promise }) => WaitPromise.isBesideWork(promise));
+    if (!isAtWork) step.block(waits, isCalling, isBesideWork || rival !== undefined);
+    if (!isAtWork && parking && !isCalling) return step.park(rival);
+
+    if (isStreaming) this.lull.againAt(this.streamsUntil);
     this.suspension.begin(waits);
     if (!this.hasEnded) this.stopWatching = inbox.watch(step, waits, () => this.lookAgain());
+  }
+
+  /** What may have beaten these waits unseen, if each is awaited within a wrapper. */
+  private rivalOf(awaited: readonly PendingWait[]): string | undefined {
+    const areWrapped = !awaited.some(({ promise }) => WaitPromise.isCombined(promise));
+    return areWrapped ? this.lastEnded : undefined;
   }
 
   private after(promise: Promise<void> | undefined, then: () => void): void {
     if (!promise) return then();
     this.isBusy = true;
     void promise.then(() =>
-      this.step.run.trampoline.push(() => {
+      this.seat.step.run.trampoline.push(() => {
         this.isBusy = false;
         if (!this.hasEnded) then();
       }),
@@ -227,7 +347,7 @@ export class Waits {
       if (request.key !== key || request.kind !== kind || !isAwaited) continue;
       if (request.name === name && deepEqual(request.value, value)) continue;
       const why = `the key ${quote(key)} is that of two different waits at once. Give each its own.`;
-      throw refusal(this.step, why);
+      throw refusal(this.seat.step, why);
     }
   }
 }

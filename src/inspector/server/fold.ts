@@ -31,7 +31,7 @@ function writesOf(entry: Entry, entries: readonly Entry[]): readonly StoredWrite
   // A fork's step is committed once more when it has its routes.
   const isRepeated =
     entry.type === "fork" &&
-    entries.some((later) => later.type === "step" && later.step === entry.step && later.deltas);
+    entry !== entries.findLast((other) => "deltas" in other && other.step === entry.step);
   return isRepeated ? [] : (entry.deltas?.flat() ?? []);
 }
 

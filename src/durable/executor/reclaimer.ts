@@ -1,0 +1,84 @@
+import { firstValueFrom, mergeMap, race, timer } from "rxjs";
+import type { ParkedAttempt } from "../../engine/index.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import type { Waiter } from "../client/waiter.js";
+import { decide } from "../lifecycle/decide.js";
+import type { Host } from "../read/host.js";
+import { markIn } from "../replay/park-recorder.js";
+import type { GoneOn } from "./execution.js";
+import type { Executor, Owned } from "./executor.js";
+import { openStored } from "./opening.js";
+
+/** What it means for an attempt that somebody else has ended its run, or this process's work. */
+const NO_TROUBLE: readonly GraphError["code"][] = ["ABORTED", "UNKNOWN_RUN"];
+
+/** Claims a paused run again, for an attempt that has gone on by its own work. */
+export class Reclaimer {
+  constructor(
+    private readonly host: Host,
+    private readonly executor: Executor,
+    private readonly waiter: Waiter,
+    private readonly onFailure: (error: GraphError) => void,
+  ) {}
+
+  start(): void {
+    this.executor.parked.goneOn$.pipe(mergeMap((goneOn) => this.reclaim(goneOn))).subscribe();
+  }
+
+  /** Never rejects. The first attempt is the one that has gone on, and the others are its callers. */
+  private async reclaim(goneOn: GoneOn): Promise<void> {
+    const marks = new Map(goneOn.attempts.map((attempt) => [attempt, attempt.mark]));
+    // One that has had a seat since may have been parked anew, and is then none of our business.
+    const isWaiting = (attempt: ParkedAttempt) =>
+      attempt.mark !== undefined && attempt.mark === marks.get(attempt);
+    try {
+      while (isWaiting(goneOn.attempts[0]!) && !this.executor.isClosed) {
+        if (!(await this.tryOnce(goneOn))) break;
+      }
+    } catch (error) {
+      if (!NO_TROUBLE.includes((error as GraphError).code)) this.host.report(error as GraphError);
+    }
+    if (isWaiting(goneOn.attempts[0]!)) goneOn.attempts[0]!.drop();
+  }
+
+  /** False if the attempt can never go on. */
+  private async tryOnce(goneOn: GoneOn): Promise<boolean> {
+    const { host, executor } = this;
+    const { runId, threadId, token, options, asyncContext, attempts } = goneOn;
+    const record = await host.patient.record(runId);
+    const [, [effect]] = decide(record, { type: "go-on" });
+    if (record.token !== token || effect === "refuse-ended") return false;
+    const run = executor.get(runId) ? undefined : await host.patient.read(record);
+    const [attempt] = attempts;
+
+    const owned = executor.get(runId);
+    if (owned) {
+      owned.execution.adopt(attempts);
+      await owned.ended;
+      return true;
+    }
+    if (executor.isClosed || markIn(run!.index, attempt!.step) !== attempt!.mark) return false;
+    // Another owner, or a caller who is about to be one, may only have woken another branch.
+    if (effect === "follow" || executor.guests.has(runId)) {
+      const changed$ = host.repository.feed.wakeUpsOf$(runId);
+      await firstValueFrom(race(changed$, timer(host.pollInterval), this.waiter.closed$));
+      return true;
+    }
+    const open = () => openStored(host.patient, run!);
+    const claimed = executor.execute({ runId, threadId, options, asyncContext, open });
+    claimed.execution.adopt(attempts);
+    await this.seeThrough(claimed);
+    return true;
+  }
+
+  private async seeThrough({ execution, outcome }: Owned): Promise<void> {
+    try {
+      await outcome;
+    } catch (thrown) {
+      const error = thrown as GraphError;
+      if (execution.hasFailed && error.code !== "ABORTED") this.onFailure(error);
+      // After a conflict, something has happened to the run since it was read.
+      else if (error.code !== "CONFLICT") throw error;
+    }
+  }
+}
