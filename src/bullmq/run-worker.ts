@@ -102,7 +102,7 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   const pollInterval = Math.max(host.pollInterval, Math.min(LOOK_EVERY, host.lease.length));
   const take = (runId: string) => runs.background.wake(runId);
   const pick = pickBesideJobs({ queue, store, jobs, take, report: reportRedis });
-  runs.background.start({ scope: { queue }, recover: true, concurrency, pollInterval, pick });
+  const work = { scope: { queue }, recover: true, concurrency, pollInterval, pick };
 
   let closing: Promise<void> | undefined;
   let markReady: () => void;
@@ -122,7 +122,11 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   const ready = new Promise<void>((resolve, reject) => {
     markReady = resolve;
     started
-      .then((worker) => worker.waitUntilReady())
+      .then((worker) => {
+        // Not sooner: loading BullMQ would hold up renewals, and a worker that cannot start must take no run.
+        if (!closing) runs.background.start(work);
+        return worker.waitUntilReady();
+      })
       .then(resolve, (cause: unknown) => {
         reject(queueFailed(queue, cause, "Check connection and workerOptions."));
         closing ??= stop();

@@ -38,7 +38,10 @@ async function underLoad(deployment, options = {}) {
     const counted = await checkThreads(runs, store, clients.turns);
     const notes = peers.notes();
     const troubles = notes.filter(({ trouble }) => trouble && !expectedTroubles.includes(trouble));
-    expect(troubles).toEqual([]);
+    // One that was frozen wakes up to find its runs taken.
+    const isVictim = (peer) => notes.some(({ victim }) => victim === peer);
+    const isOwnLoss = ({ peer, trouble }) => trouble === "CONFLICT" && isVictim(peer);
+    expect(troubles.filter((each) => !isOwnLoss(each))).toEqual([]);
     const attempts = notes.filter(({ attempt }) => attempt);
     const excused = inFlightAtFaults(notes).filter(({ attempt }) => !counted.has(attempt));
     expect(repeatsIn(attempts.filter((each) => !excused.includes(each)))).toEqual([]);
@@ -106,8 +109,8 @@ function inFlightAtFaults(notes) {
   });
 }
 
-/** A notice can reach a turn that is then cancelled, which is reported as `RUN_ENDED`. */
-const ALWAYS = ["RUN_ENDED"];
+/** A notice can reach a turn that is then cancelled, and a worker can find Redis away or its job gone. */
+const ALWAYS = ["RUN_ENDED", "QUEUE_FAILED"];
 
 describe.each(["SQLite", "Postgres", "BullMQ"])("three processes on %s", (deployment) => {
   it("run no step twice through a rolling deploy and restarts of their servers", async () => {
@@ -128,8 +131,7 @@ describe.each(["SQLite", "Postgres", "BullMQ"])("three processes on %s", (deploy
     }
     await progress();
     const outages = used.length > 0 ? ["STORE_FAILED"] : [];
-    const closings = deployment === "BullMQ" ? ["QUEUE_FAILED"] : [];
-    expect(await finish([...ALWAYS, ...outages, ...closings])).toBe(0);
+    expect(await finish([...ALWAYS, ...outages])).toBe(0);
   });
 
   it("run again only the steps that a killed or frozen one had in flight", async () => {
@@ -163,7 +165,6 @@ describe.each(["SQLite", "Postgres", "BullMQ"])("three processes on %s", (deploy
       await fault(pick([...serving]));
     }
     await progress();
-    // The frozen one wakes up to find its runs, and its jobs, taken.
-    expect(await finish([...ALWAYS, "CONFLICT", "QUEUE_FAILED"])).toBeGreaterThan(0);
+    expect(await finish(ALWAYS)).toBeGreaterThan(0);
   });
 });

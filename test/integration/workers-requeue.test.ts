@@ -152,6 +152,18 @@ describe("with no requeue(), a worker", () => {
     await expectDone(runIds);
   });
 
+  it("takes no run if it cannot start", async () => {
+    const { name, store, work } = openFleet();
+    await store.create(
+      { runId: "lost", token: "t", threadId: null, queue: name, status: "running" },
+      ["a"],
+    );
+    const worker = work({ workerOptions: { stalledInterval: 0 } });
+    await expect(worker.ready).rejects.toMatchObject({ code: "QUEUE_FAILED" });
+    await worker.close();
+    expect(await store.get("lost")).toMatchObject({ status: "running", fence: 0 });
+  });
+
   it("leaves the runs of a paused queue alone", async () => {
     const store = memoryStore();
     const due = vi.fn(store.due);
