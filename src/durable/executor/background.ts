@@ -4,9 +4,11 @@ import {
   filter,
   firstValueFrom,
   interval,
+  merge,
   mergeAll,
   mergeMap,
   startWith,
+  timer,
 } from "rxjs";
 import { EMPTY_CONTEXT, copyContext } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
@@ -16,7 +18,6 @@ import type { Host } from "../read/host.js";
 import { mayPass } from "../store/store-failure.js";
 import type { RunRecord } from "../store/store.js";
 import type { Executor } from "./executor.js";
-import { expireLease } from "./leases.js";
 
 /** The most runs that one look at the store brings. */
 const MOST_AT_ONCE = 1000;
@@ -45,7 +46,9 @@ export class Background {
   private readonly triggers$ = new Subject<void>();
   /** Tells when a run of the backlog has been executed (`true`), or was not to be had. */
   private readonly looked = new Topics<boolean>();
-  private readonly retries = new Set<ReturnType<typeof setTimeout>>();
+  /** The runs that the store has failed under, each with the time up to which it is tried again. */
+  private readonly retries = new Map<string, number>();
+  private retryTimer: ReturnType<typeof setTimeout> | undefined;
   private pipeline: Subscription | undefined;
   private polling: Subscription | undefined;
   private work: Work | undefined;
@@ -101,7 +104,9 @@ export class Background {
   stop(): void {
     this.polling?.unsubscribe();
     this.work = undefined;
-    for (const timer of this.retries) clearTimeout(timer);
+    this.suspect = undefined;
+    clearTimeout(this.retryTimer);
+    this.retryTimer = undefined;
     this.retries.clear();
     for (const runId of this.backlog.keys()) this.looked.publish(runId, false);
     this.backlog.clear();
@@ -143,7 +148,7 @@ export class Background {
       next.filter(([, recover]) => recover === mayBeLost).map(([runId]) => runId);
     const claims = [false, true].map((recover) => this.claim(idsOf(recover), recover));
     const claimed = (await Promise.all(claims)).flat();
-    if (this.backlog.size > 0 || (this.isPollDue && next.length > 0)) this.triggers$.next();
+    if (this.backlog.size > 0 || (this.isPollDue && claimed.length > 0)) this.triggers$.next();
     return claimed;
   }
 
@@ -170,6 +175,7 @@ export class Background {
     });
     this.active += claimed.length;
     const won = new Set(claimed.map(({ runId }) => runId));
+    for (const runId of won) this.retries.delete(runId);
     for (const runId of runIds) if (!won.has(runId)) this.finish(runId, false);
     return claimed;
   }
@@ -179,14 +185,19 @@ export class Background {
     const { runId } = record;
     const isForCaller = this.executor.guests.has(runId);
     const { execution, outcome } = await this.executor.executeClaimed(record);
-    if (this.suspect === runId)
-      execution.events$.subscribe(({ type }) => type === "node-end" && this.clearSuspect(runId));
+    // A suspect is cleared by a step that it ends, or by leaving its process alive for a lease.
+    const cleared$ = merge(
+      execution.events$.pipe(filter(({ type }) => type === "node-end")),
+      timer(this.host.lease.length),
+    );
+    const trial = this.suspect === runId ? cleared$.subscribe(() => this.clearSuspect(runId)) : undefined;
     await outcome.catch((error: GraphError) => {
       if (isForCaller || ["ABORTED", "UNKNOWN_RUN"].includes(error.code)) return;
       if (execution.hasFailed) return this.onFailure(error);
       this.host.reportOutage(error);
       if (mayPass(error)) this.retryLater(runId);
     });
+    trial?.unsubscribe();
     this.active--;
     this.finish(runId, true);
     if (this.backlog.size > 0 || this.isPollDue) this.triggers$.next();
@@ -201,18 +212,27 @@ export class Background {
     if (this.suspect === runId) this.suspect = undefined;
   }
 
-  /** The store has failed under a run, which may have no other process to find it. */
+  /**
+   * The store has failed under a run, which may have no other process to find it. A claim whose reply
+   * was lost has left a lease, so the tries go on until that has expired.
+   */
   private retryLater(runId: string): void {
-    const retry = async () => {
-      this.retries.delete(timer);
-      if (this.executor.get(runId)) return;
-      await expireLease(this.host, runId).catch(() => {});
-      this.wake(runId, true);
-    };
-    const timer = setTimeout(() => void retry(), RETRY_DELAY);
+    if (this.executor.isClosed) return;
+    this.retries.set(runId, Date.now() + this.host.lease.length);
+    this.armRetries();
+  }
+
+  private armRetries(): void {
+    if (this.retryTimer || this.retries.size === 0) return;
+    this.retryTimer = setTimeout(() => {
+      this.retryTimer = undefined;
+      for (const [runId, until] of this.retries) {
+        if (until < Date.now()) this.retries.delete(runId);
+        this.wake(runId, true);
+      }
+      this.armRetries();
+    }, RETRY_DELAY);
     // A store that is down for good must not keep the process alive. Browsers have no `unref`.
-    timer.unref?.();
-    if (this.executor.isClosed) clearTimeout(timer);
-    else this.retries.add(timer);
+    this.retryTimer.unref?.();
   }
 }
