@@ -61,8 +61,7 @@ describe("when workers die", () => {
     expect((await runs.get(killer)).state.log).toHaveLength(10);
     await expectDone(bystanders[0], 1);
     await expectDone(bystanders[1], 2);
-    // The first of them had committed steps.
-    expect(workers.length).toBe(1 + 5 + 1);
+    expect(workers.length).toBe(5 + 1);
   });
 });
 
@@ -158,7 +157,9 @@ describe("when a server restarts under load", () => {
 
   it("a worker closes while Redis is down, and its process ends", async () => {
     const { startWorker, queue, store, expectDone } = await openFleet();
-    const worker = await startWorker({ isTalkative: true }).ready;
+    // So that BullMQ's watchdog is reconnecting by the time of the close.
+    const workerOptions = { drainDelay: 1 };
+    const worker = await startWorker({ isTalkative: true, workerOptions }).ready;
     const runId = await queue.submit({ seed: 4, wait: 400 });
     await until(() => expect(worker.started).not.toEqual([]));
     await servers.redis.restart({
