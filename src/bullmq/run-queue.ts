@@ -67,13 +67,8 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
   const jobs = new Jobs(options, patience);
   const pubSub = new PubSub(() => jobs.backend());
   const { scheduler } = jobs;
-  const site = siteOf(
-    options,
-    queue,
-    patience,
-    defer(() => client.waiter.closed$),
-  );
-  const client: Client = new Client(site, {
+  const site = siteOf(options, queue, patience);
+  const client = new Client(site, {
     prepare: scheduler.prepare,
     wake: async (record) => record.queue === queue && scheduler.wake(record),
     setTimer: async (record) => void (record.queue === queue && (await scheduler.setTimer(record))),
@@ -128,7 +123,8 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
 
     async close() {
       pubSub.close();
-      await Promise.all([client.close(queueClosed(queue)), calls.close(() => jobs.close())]);
+      site.patience.end();
+      await Promise.all([client.close(() => queueClosed(queue)), calls.close(() => jobs.close())]);
     },
   } satisfies Record<keyof RunQueue, unknown>;
 

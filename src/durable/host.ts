@@ -1,4 +1,4 @@
-import { Subject, type Observable } from "rxjs";
+import { Subject } from "rxjs";
 import { v4 as uuid } from "uuid";
 import { planOf } from "../api/graph.js";
 import type { Middleware } from "../engine/index.js";
@@ -15,7 +15,7 @@ import {
 } from "./options.js";
 import type { Host, Site } from "./read/host.js";
 import { withoutRepeats } from "./read/without-repeats.js";
-import { patiently } from "./store/patiently.js";
+import { Patience } from "./store/patience.js";
 
 type SiteOptions = Pick<DurableOptions, "store" | "maxStepBytes" | "pollInterval" | "onError">;
 
@@ -24,13 +24,8 @@ interface HostOptions
   readonly use?: readonly Middleware<never, never>[] | undefined;
 }
 
-/** `patience` is how long a read waits for a store that is down. */
-export function siteOf(
-  options: SiteOptions,
-  queue: string | null,
-  patience: number,
-  stop$?: Observable<never>,
-): Site {
+/** `wait` is how many milliseconds a call waits for a store that is down. */
+export function siteOf(options: SiteOptions, queue: string | null, wait: number): Site {
   const { store } = options;
   checkStore(store);
   // As with `onEvent`, RxJS reports what the callback throws, and the work goes on.
@@ -38,9 +33,11 @@ export function siteOf(
   errors$.subscribe(options.onError ?? ((error) => console.error(error)));
   const report = (error: GraphError) => errors$.next(error);
   const repository = new RunRepository(store);
+  const patience = new Patience(wait);
   return {
     repository,
-    patient: repository.through((call) => patiently(call, { length: patience, stop$ })),
+    patience,
+    patient: repository.through((call) => patience.call(call)),
     graph: undefined,
     queue,
     maxStepBytes: options.maxStepBytes ?? DEFAULT_MAX_STEP_BYTES,

@@ -1,4 +1,13 @@
-import { defer, firstValueFrom, from, mergeMap, race, takeUntil, type Observable } from "rxjs";
+import {
+  defer,
+  firstValueFrom,
+  from,
+  mergeMap,
+  race,
+  takeUntil,
+  timer,
+  type Observable,
+} from "rxjs";
 import type { GraphEvent } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { Process } from "./calls/attendance.js";
@@ -47,8 +56,8 @@ export class Runs implements Process {
   ) {
     const { queue, onFailure } = options;
     const { store, feed } = host.repository;
-    const cancelInPlace = async (record: RunRecord) =>
-      void (await endInPlace(host, record, cancelledForGood(record.runId)));
+    const cancelInPlace = (record: RunRecord) =>
+      endInPlace(host, record, cancelledForGood(record.runId));
     const client = (this.client = new Client(host, this.scheduler(), cancelInPlace));
     this.executor = new Executor(host, client.announcer, [
       store,
@@ -62,7 +71,7 @@ export class Runs implements Process {
       host,
       channel: channelOver(queue?.messenger ?? store, feed, () => !!queue || feed.hearsOthers),
       reach: (runId) => this.reach(runId),
-      closed$: () => client.waiter.closed$,
+      closed$: client.waiter.closed$,
     });
   }
 
@@ -116,6 +125,7 @@ export class Runs implements Process {
       this.background.start({ scope: { graph }, recover, concurrency, pollInterval });
     }
     this.client.waiter.reopen();
+    this.host.patience.renew();
     this.executor.isClosed = false;
   }
 
@@ -123,7 +133,11 @@ export class Runs implements Process {
     const { senders } = this.host.repository.feed;
     for (const [runId, sender] of [...senders]) if (sender === this.wakeOwn) senders.delete(runId);
     this.background.stop();
-    await Promise.all([this.executor.close(timeout), this.client.close(closed())]);
+    const deadline = timer(timeout).subscribe(
+      () => this.executor.isClosed && this.host.patience.end(),
+    );
+    await Promise.all([this.executor.close(timeout), this.client.close(closed)]);
+    deadline.unsubscribe();
   }
 
   /** A run that has paused here may have been told something since, so for that the store is asked. */

@@ -38,9 +38,9 @@ const TABLE = [
     { type: "resume", isFinal: false },
     {
       "queued paused asleep told failed cancelled": "commit > running",
-      [OWNED]: "claim post follow",
+      [OWNED]: "post follow",
       inLine: "refuse-busy",
-      done: "follow",
+      done: "give-outcome",
     },
   ],
   [
@@ -48,9 +48,9 @@ const TABLE = [
     {
       "queued paused asleep told": "commit > running",
       "failed cancelled": "refuse-ended",
-      [OWNED]: "claim post follow",
+      [OWNED]: "post follow",
       inLine: "refuse-busy",
-      done: "follow",
+      done: "give-outcome",
     },
   ],
   [
@@ -100,6 +100,19 @@ const TABLE = [
   [
     { type: "claimed" },
     { running: "execute", cancelling: "end-cancelled > cancelled", [NOT_OWNED]: "" },
+  ],
+  [
+    { type: "requeue", isFinal: false },
+    {
+      "paused asleep told failed cancelled": "commit > queued",
+      [`queued ${OWNED}`]: "post follow",
+      inLine: "refuse-busy",
+      done: "give-outcome",
+    },
+  ],
+  [
+    { type: "follow" },
+    { [`queued told ${OWNED}`]: "claim", inLine: "", [`paused asleep ${ENDED}`]: "give-outcome" },
   ],
   [{ type: "stop" }, owners("abort")],
   [{ type: "close" }, owners("drain")],

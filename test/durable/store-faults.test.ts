@@ -9,7 +9,9 @@ const through = (store, around) =>
   Object.fromEntries(
     Object.entries(store).map(([name, method]) => [
       name,
-      ["publish", "listen"].includes(name) ? method : (...args) => around(name, () => method(...args)),
+      ["publish", "listen"].includes(name)
+        ? method
+        : (...args) => around(name, () => method(...args)),
     ]),
   );
 
@@ -36,7 +38,11 @@ describe("whichever call of the store fails once, and with no work(),", () => {
   it("every turn that was acknowledged runs, and once", async () => {
     const a = (state, ctx) => sleep(50).then(() => logs(state, ctx));
     await withEachCallFailing(40, "a", { a }, async ({ runs, flaky, calls }) => {
-      const send = () => flaky.thread("t").send({}).catch(() => []);
+      const send = () =>
+        flaky
+          .thread("t")
+          .send({})
+          .catch(() => []);
       const ids = [await send(), await send()].flat();
       for (const runId of ids) await isEventually(runs, runId, "done");
       expect(calls).toHaveLength(ids.length);
@@ -66,6 +72,7 @@ describe("a claim that fails", () => {
     const store = through(memoryStore(), async (name, call) => {
       if (name !== "claim") return call();
       if (++claims === 1) throw new Error("blip");
+      await sleep(claims > 2 ? 100 : 0);
       // The poll's claim is still on its way back when the first is tried again.
       return call().finally(() => sleep(claims === 2 ? 1200 : 0));
     });
@@ -95,24 +102,24 @@ describe("a claim that fails", () => {
 });
 
 describe("while a claimed run's journal is being read,", () => {
-  async function claimedSlowly(nodes) {
+  async function claimedSlowly(nodes, slowReads) {
     const [reading, claiming] = [held(), held()];
-    let isHeld = false;
+    let toHold = 0;
     const store = through(memoryStore(), async (name, call) => {
       if (name === "claim") await claiming.node({}, {});
       const result = await call();
-      if (name === "read" && isHeld) await reading.node({}, {});
+      if (name === "read" && toHold-- > 0) await reading.node({}, {});
       return result;
     });
     const desk = deskOn(store, "a>b", nodes);
     await desk.runs.answer("r", answering(await desk.runs.start({}, { runId: "r" })).answers);
     await claiming.reached;
-    isHeld = true;
+    toHold = slowReads;
     return { ...desk, reading, claiming };
   }
 
   it("a cancel keeps its next node from starting", async () => {
-    const { runs, calls, reading, claiming } = await claimedSlowly({ a: asks });
+    const { runs, calls, reading, claiming } = await claimedSlowly({ a: asks }, 1);
     claiming.release();
     await reading.reached;
     expect(await runs.cancel("r")).toBe(true);
@@ -123,7 +130,7 @@ describe("while a claimed run's journal is being read,", () => {
 
   it("a resume that found it paused joins it, and holds up no later call", async () => {
     const b = async (_, { runId }) => ({ log: [(await desk.runs.get(runId)).status] });
-    const desk = await claimedSlowly({ a: asks, b });
+    const desk = await claimedSlowly({ a: asks, b }, 2);
     const resumed = desk.runs.resume("r");
     await desk.reading.reached;
     desk.claiming.release();
@@ -163,7 +170,8 @@ describe("close()", () => {
   it("gives each waiting call an error of its own", async () => {
     const { runs } = deskOn(memoryStore(), "a", { a: asks });
     await runs.start({}, { threadId: "t" });
-    const inLine = (runId) => failureOf(runs.start({}, { runId, threadId: "t", ifBusy: "enqueue" }));
+    const inLine = (runId) =>
+      failureOf(runs.start({}, { runId, threadId: "t", ifBusy: "enqueue" }));
     const errors = Promise.all(["1", "2"].map(inLine));
     await runs.get("2");
     await runs.close();

@@ -1,11 +1,12 @@
 import { ReplaySubject, concatMap, filter, firstValueFrom, race, type Subscription } from "rxjs";
+import type { GraphError } from "../../shared/graph-error.js";
 import type { Client } from "../client/client.js";
 import { closed } from "../errors.js";
 import type { ExecutionRequest } from "../executor/execution.js";
 import type { Executor, Guest, Owned } from "../executor/executor.js";
 import type { LiveOptions } from "../executor/live-run.js";
 import type { Outcome } from "../journal/run-repository.js";
-import { isAtRest } from "../lifecycle/decide.js";
+import { decide, isAtRest } from "../lifecycle/decide.js";
 import type { Host } from "../read/host.js";
 import { outcomeOf } from "../read/look-back.js";
 import { pastAndLive$ } from "../read/past-and-live.js";
@@ -125,7 +126,7 @@ export class Attendance implements Guest {
         if (!record || isAtRest(record)) return outcome;
         from = record.length;
       }
-      this.caller.whenStopped(() => void client.cancel(this.runId).catch(() => {}));
+      this.caller.whenStopped(() => void this.cancel());
       const atRest$ = client.waiter.record$(this.runId).pipe(
         concatMap((record) => this.look(record, from, execute)),
         filter((record) => record !== undefined),
@@ -144,13 +145,23 @@ export class Attendance implements Guest {
     execute: Execute,
   ): Promise<RunRecord | undefined> {
     const { executor } = this.process;
-    const isOver = isAtRest(record);
-    const mayClaim = !isOver && !record.awaitsTurn && !executor.get(this.runId);
+    const [, [effect]] = decide(record, { type: "follow" });
+    const mayClaim = effect === "claim" && !executor.get(this.runId);
     const [claimed] = mayClaim ? await executor.claim([this.runId], true).catch(() => []) : [];
     this.join();
     if (claimed) await execute(claimed);
-    else if (!this.owned && !record.awaitsTurn) this.watch(from);
-    return isOver && !this.owned ? record : undefined;
+    else if (!this.owned && effect) this.watch(from);
+    return effect === "give-outcome" && !this.owned ? record : undefined;
+  }
+
+  /** Nobody waits for it, and the run would go on if it failed. */
+  private async cancel(): Promise<void> {
+    const { host, client } = this.process;
+    await host.patience
+      .call(() => client.cancel(this.runId))
+      .catch((error: GraphError) => {
+        if (error.code !== "UNKNOWN_RUN") host.report(error);
+      });
   }
 
   private async executeClaimed(claimed: RunRecord): Promise<void> {

@@ -87,7 +87,7 @@ async function openFork(
     Infinity,
     () => ({ what: "The state", parts: Object.entries(from) }),
   );
-  const { opening } = await openNew(host.repository, identity, header, {
+  const { opening } = await openNew(host, identity, header, {
     input: undefined,
     texts: headerTexts,
   });

@@ -4,7 +4,7 @@ import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { copyDelta } from "../../state/copy-delta.js";
 import { firstSnapshot } from "../../state/snapshot.js";
-import type { Sighting } from "../client/client.js";
+import { planResume, type Sighting } from "../client/plan-resume.js";
 import { cancelledForGood, misfitAnswer, runEnded } from "../errors.js";
 import type { Owned } from "../executor/executor.js";
 import { openStored, type Opened } from "../executor/opening.js";
@@ -16,11 +16,9 @@ import {
   answersText,
   isRepeat,
   openBreakpoints,
-  withBreakpoints,
   type Answers,
 } from "../journal/answers.js";
 import type { Outcome, StoredRun } from "../journal/run-repository.js";
-import { hasEnded } from "../lifecycle/decide.js";
 import { checkName, checkSteps } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { committedState, lookingAt, outcomeOf } from "../read/look-back.js";
@@ -89,20 +87,11 @@ export function refusalIn(outcome: Outcome, answerIds: readonly string[]): Graph
 /** Reads a run, and works out what a resume adds to it. Throws if that is refused. */
 async function plan({ host, client }: Process, record: RunRecord, resume: Resume) {
   checkName(record, host);
-  const { run, fresh, effects } = await client.planResume(record, resume.answers, resume);
+  const planned = await planResume(client, record, resume.answers, "resume", resume);
+  const { run, fresh, answers } = planned;
   const hasUpdate = resume.update !== undefined && !isRepeat(resume.answers, fresh);
-  const open = run.record.status === "paused" || resume.lifts ? openBreakpoints(run.index) : [];
-  const lifted = open.filter((id) => resume.lifts?.includes(id) ?? true);
-  const answers = withBreakpoints(resume.answers, fresh, lifted);
   const updating = hasUpdate ? { ...resume, fresh } : undefined;
-  return {
-    run,
-    effects,
-    answers,
-    lifted,
-    hasUpdate,
-    open: () => openResumed(host, run, answers, updating),
-  };
+  return { ...planned, hasUpdate, open: () => openResumed(host, run, answers, updating) };
 }
 
 async function store(process: Process, attendance: Attendance, resume: Resume): Promise<Progress> {
@@ -110,19 +99,18 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   const { runId } = attendance;
   attendance.checkWanted();
   const found = await host.repository.record(runId);
-  const { run, effects, answers, lifted, hasUpdate, open } = await plan(process, found, resume);
+  const { run, effect, answers, sighting, hasUpdate, open } = await plan(process, found, resume);
   const { record, index } = run;
-  const { threadId, status, length } = record;
-  if (status === "done") {
+  const { threadId, fence, length } = record;
+  if (effect === "give-outcome") {
     if (hasUpdate) throw runEnded(runId);
     return { outcome: await outcomeOf(host, run) };
   }
 
-  const again = () =>
-    store(process, attendance, { ...resume, lifts: lifted, wasUnfinished: !hasEnded(record) });
+  const again = () => store(process, attendance, { ...resume, ...sighting });
 
-  if (effects.includes("commit")) {
-    await executor.vacate(runId);
+  if (effect === "commit") {
+    if (!(await executor.vacate(runId, fence))) return again();
     attendance.checkWanted();
     const owned = await attendance.execute({ threadId, open });
     if (owned.execution.hasLease) return { owned };
@@ -134,7 +122,8 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   }
 
   if (!executor.get(runId)) {
-    // A claim changes the run, so a graph that does not fit must be found out before.
+    // A claim changes the run, so a graph or an update that does not fit must be found out before.
+    if (hasUpdate) await updateEntry(host, run, resume, []);
     await lookingAt(host, run, (engine) => checkSteps(host, record, index, engine));
   }
   attendance.checkWanted();
@@ -160,7 +149,7 @@ async function openResumed(
   }
   const entry = answersEntry(answers);
   if (answers.length > 0) added.push([entry, answersText(entry, maxStepBytes)]);
-  return openStored(host.repository, run, added);
+  return openStored(host, run, added);
 }
 
 /** The entry for a resume's `update`. Undefined if it is stored already, by a resume whose answer was refused. */

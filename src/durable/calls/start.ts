@@ -52,7 +52,7 @@ export async function start(
     checkInput(host, input, threadId === undefined ? (own.from ?? {}) : "thread");
     return [headerText({ ...own, input }, Infinity)];
   };
-  const open = () => openNew(host.repository, identity, own, { input, texts, textsAlone });
+  const open = () => openNew(host, identity, own, { input, texts, textsAlone });
   return startNew(process, attendance, identity.threadId, open, isKept);
 }
 

@@ -14,10 +14,9 @@ export class Announcer {
     private readonly scheduler: Scheduler,
   ) {}
 
-  /** A run has been created, or posted to. */
-  async touched(run: RunName, known?: RunRecord): Promise<void> {
-    const record = known ?? (await this.site.repository.store.get(run.runId));
-    if (record) await this.perform(record, decide(record, { type: "touched" })[1]);
+  /** A run has been created, or may have changed. */
+  touched(run: RunName, known?: RunRecord): Promise<void> {
+    return this.announce(run, "touched", known);
   }
 
   /**
@@ -32,16 +31,24 @@ export class Announcer {
   }
 
   /** This process has let a run go, ended it or deleted it. */
-  async released(run: RunName): Promise<void> {
-    const record = await this.site.repository.store.get(run.runId);
-    if (record) return this.perform(record, decide(record, { type: "released" })[1]);
-    this.gone(run);
-    await this.passThread(run);
+  released(run: RunName): Promise<void> {
+    return this.announce(run, "released");
   }
 
   /** Tells a run's owner, and those who wait for it, to look. */
   gone({ runId, threadId }: RunName): void {
     this.site.repository.feed.announce({ runId, threadId, isOpen: false });
+  }
+
+  private async announce(
+    run: RunName,
+    type: "touched" | "released",
+    known?: RunRecord,
+  ): Promise<void> {
+    const record = known ?? (await this.site.patient.store.get(run.runId));
+    if (record) return this.perform(record, decide(record, { type })[1]);
+    this.gone(run);
+    await this.passThread(run);
   }
 
   private async perform(record: RunRecord, effects: readonly Effect[]): Promise<void> {
@@ -59,17 +66,17 @@ export class Announcer {
   }
 
   private async passThread({ threadId }: RunName): Promise<void> {
-    const { repository } = this.site;
-    const runId = threadId === null ? undefined : await repository.holderOf(threadId);
+    const { patient } = this.site;
+    const runId = threadId === null ? undefined : await patient.holderOf(threadId);
     if (runId !== undefined) await this.touched({ runId, threadId });
   }
 
   private async reportNotices(record: RunRecord): Promise<void> {
-    const { repository, report } = this.site;
+    const { patient, report } = this.site;
     const { runId } = record;
-    const { index } = await repository.read(record);
+    const { index } = await patient.read(record);
     if (decide(record, { type: "notice", isFinal: index.isKept })[1].includes("post")) return;
-    const names = (await repository.inbox(record, 0)).flatMap((message, position) =>
+    const names = (await patient.inbox(record, 0)).flatMap((message, position) =>
       message.type === "notice" && !index.usedMessages.has(position) ? [message.name] : [],
     );
     if (names.length === 0) return;

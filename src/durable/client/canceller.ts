@@ -19,8 +19,8 @@ interface Parts {
   readonly announcer: Announcer;
   readonly inbox: Inbox;
   readonly waiter: Waiter;
-  /** Cancels a run from its journal, unless it has changed since. Absent in a process with no graph. */
-  readonly cancelInPlace: ((record: RunRecord) => Promise<void>) | undefined;
+  /** Cancels a run from its journal, unless it has changed since, and says which. Absent in a process with no graph. */
+  readonly cancelInPlace: ((record: RunRecord) => Promise<boolean>) | undefined;
 }
 
 /** Cancels runs, wherever they are. */
@@ -42,7 +42,8 @@ export class Canceller {
 
   /** Cancels the turns that are ahead of one in line. Each that keeps its input does so in its turn. */
   async makeWayFor(runId: string, threadId: string): Promise<void> {
-    const { repository, report } = this.parts.site;
+    // The turn is stored, so the call must not fail for a moment's trouble now.
+    const { patient: repository, report } = this.parts.site;
     const queued = await repository.store.list({ threadId, status: "queued" });
     const holderId = await repository.holderOf(threadId);
     // Asked last: while it still waits, the holder is ahead of it.
@@ -87,7 +88,7 @@ export class Canceller {
 
   /** Sees each cancelled turn through as it comes to hold the thread. One such wait serves all callers. */
   private clearThread(threadId: string): Promise<void> {
-    const { repository } = this.parts.site;
+    const { patient: repository } = this.parts.site;
     const clear = async () => {
       for (;;) {
         const runId = await repository.holderOf(threadId);
@@ -114,10 +115,10 @@ export class Canceller {
       (record.status !== "running" && !!cancelInPlace && !hasAnotherName(record, site));
     let record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
     while (cancelInPlace && !hasEnded(record) && !record.awaitsTurn) {
-      await cancelInPlace(record);
+      const isCancelled = await cancelInPlace(record);
       const { fence } = record;
       record = await site.repository.reread(record);
-      if (hasEnded(record)) await announcer.released(record).catch(site.report);
+      if (isCancelled) await announcer.released(record).catch(site.report);
       else if (record.fence !== fence) record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
     }
     return record;

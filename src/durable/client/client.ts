@@ -3,11 +3,11 @@ import { deepCopy } from "../../shared/content.js";
 import { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
-import { runEnded, runExists, unknownRun, unknownThread } from "../errors.js";
+import { runExists, unknownRun, unknownThread } from "../errors.js";
 import { encode } from "../format/codec.js";
-import { answersEntry, answersText, openBreakpoints, withBreakpoints } from "../journal/answers.js";
-import type { Outcome, StoredRun } from "../journal/run-repository.js";
-import { decide, hasEnded, isAtRest, type Effect } from "../lifecycle/decide.js";
+import { answersEntry, answersText } from "../journal/answers.js";
+import type { Outcome } from "../journal/run-repository.js";
+import { hasEnded, isAtRest } from "../lifecycle/decide.js";
 import { MAX_WAITING_TURNS, type TurnOptions } from "../options.js";
 import type { Site } from "../read/host.js";
 import type { NewRun, RunRecord } from "../store/store.js";
@@ -16,6 +16,7 @@ import { Canceller } from "./canceller.js";
 import { headerOf, headerText, type HeaderFields, type HeaderOptions } from "./header.js";
 import { Inbox } from "./inbox.js";
 import { Lanes } from "./lanes.js";
+import { planResume, type ResumePlan, type Sighting } from "./plan-resume.js";
 import type { Scheduler } from "./scheduler.js";
 import { Waiter, abortOf$ } from "./waiter.js";
 
@@ -30,13 +31,6 @@ export type Address =
   | { readonly runId: string; readonly threadId?: undefined }
   | { readonly runId?: string | undefined; readonly threadId: string };
 
-/** What a resume has found so far. If it is overtaken and tries again, it undoes nothing that came since. */
-export interface Sighting {
-  /** The breakpoints that it may go past: those that the caller can have heard of. All by default. */
-  readonly lifts: readonly string[] | undefined;
-  readonly wasUnfinished?: boolean;
-}
-
 /**
  * Stores commands, in the order of their calls, and wakes whoever is to act on them. It needs no
  * graph. A command that is refused stores nothing.
@@ -49,16 +43,12 @@ export class Client {
   private readonly canceller: Canceller;
 
   constructor(
-    private readonly site: Site,
+    readonly site: Site,
     private readonly scheduler: Scheduler,
-    cancelInPlace?: (record: RunRecord) => Promise<void>,
+    cancelInPlace?: (record: RunRecord) => Promise<boolean>,
   ) {
-    this.lanes = new Lanes((runId) =>
-      site.repository.store.get(runId).then(
-        (record) => record?.threadId ?? null,
-        () => null,
-      ),
-    );
+    const { store } = site.repository;
+    this.lanes = new Lanes(async (runId) => (await store.get(runId))?.threadId ?? null);
     const waiter = (this.waiter = new Waiter(site));
     const announcer = (this.announcer = new Announcer(site, scheduler));
     const inbox = (this.inbox = new Inbox(site, announcer));
@@ -119,55 +109,20 @@ export class Client {
     });
   }
 
-  /** Puts a run in line again, with these answers. */
+  /** Stores the answers, and puts a run that is at rest in line again. */
   requeue(runId: string, given: Values, check: (record: RunRecord) => void): Promise<void> {
     const answers = deepCopy(given);
-    const { repository, maxStepBytes } = this.site;
-    const requeue = async (record: RunRecord, earlier?: Sighting): Promise<void> => {
+    const requeue = async (record: RunRecord, earlier: Sighting): Promise<void> => {
       check(record);
-      const { run, fresh, effects } = await this.planResume(record, answers, earlier);
-      const { status, token, length, fence, inbox, threadId } = run.record;
-      const open = status === "paused" ? openBreakpoints(run.index) : [];
-      const lifts = open.filter((id) => earlier?.lifts?.includes(id) ?? true);
-      const all = withBreakpoints(answers, fresh, lifts);
-      const again = async () =>
-        requeue(await repository.reread(record), { lifts, wasUnfinished: !hasEnded(run.record) });
-      if (status === "done") return;
+      const plan = await planResume(this, record, answers, "requeue", earlier);
+      if (plan.effect === "give-outcome") return;
       await this.scheduler.prepare(runId);
-      if (!effects.includes("commit") || status === "queued") {
-        if (await this.inbox.postAnswers(run.record, all)) return;
-        return again();
-      }
-      // Refuses a run whose thread has moved on, before it takes that thread again.
-      if (threadId !== null) await repository.threadOf(runId, threadId, run.index);
-      const texts = all.length > 0 ? [answersText(answersEntry(all), maxStepBytes)] : [];
-      const entries = [...texts, encode({ type: "release", at: Date.now() })];
-      const unchanged = { expect: length, token, fence, inboxLength: inbox?.length ?? 0 };
-      const answer = await repository.store.append(runId, {
-        ...unchanged,
-        entries,
-        status: "queued",
-      });
-      if (answer === "thread-busy") throw await repository.threadBusy(threadId!);
-      if (answer === "conflict") return again();
-      await this.announcer.touched(record);
+      const isStored = await (plan.effect === "post"
+        ? this.inbox.postAnswers(plan.run.record, plan.answers)
+        : this.putInLine(plan));
+      if (!isStored) return requeue(await this.site.repository.reread(record), plan.sighting);
     };
-    return this.onRun({ runId }, (record) => requeue(record));
-  }
-
-  /** Reads a run for a resume, and says what that is to do. Throws if it is refused. */
-  async planResume(record: RunRecord, answers: Values, earlier?: Sighting) {
-    const effectsOn = ({ record, index }: StoredRun): readonly Effect[] =>
-      decide(record, { type: "resume", isFinal: index.isKept })[1];
-    const { run, fresh } = await this.inbox.withNewAnswers(record, answers, (run) => {
-      if (effectsOn(run).includes("refuse-ended")) throw runEnded(record.runId);
-    });
-    // Throws the error of a run that has failed or been cancelled meanwhile.
-    if (earlier?.wasUnfinished && hasEnded(run.record)) await this.site.repository.outcomeOf(run);
-    const effects = effectsOn(run);
-    if (effects.includes("refuse-busy"))
-      throw await this.site.repository.threadBusy(record.threadId!);
-    return { run, fresh, effects };
+    return this.onRun({ runId }, (record) => requeue(record, { lifts: undefined }));
   }
 
   delete(runId: string): Promise<void> {
@@ -197,7 +152,7 @@ export class Client {
   }
 
   /** Ends all waiting with this error. Resolves when the calls under way are over. */
-  async close(reason: GraphError): Promise<void> {
+  async close(reason: () => GraphError): Promise<void> {
     this.waiter.close(reason);
     await this.lanes.afterAll();
     await this.canceller.settled();
@@ -223,10 +178,7 @@ export class Client {
       return lanes.inOrder(address, async () => command(await this.find(address)));
     // With no call before it, the read that tells the run's thread serves the command too.
     const found = this.find(address);
-    const threadId = found.then(
-      (record) => record.threadId,
-      () => null,
-    );
+    const threadId = found.then((record) => record.threadId);
     return lanes.inOrder({ ...address, threadId }, () => found.then(command));
   }
 
@@ -243,6 +195,25 @@ export class Client {
     if (!(await repository.store.getThread(threadId!))) throw unknownThread(threadId!);
     const message = `Thread ${quote(threadId!)} has no run. Send it a message first.`;
     throw new GraphError("RUN_ENDED", message);
+  }
+
+  /** False if something has happened to the run since it was read. */
+  private async putInLine({ run: { record, index }, answers }: ResumePlan): Promise<boolean> {
+    const { repository, maxStepBytes } = this.site;
+    const { runId, token, length, fence, inbox, threadId } = record;
+    // Refuses a run whose thread has moved on, before it takes that thread again.
+    if (threadId !== null) await repository.threadOf(runId, threadId, index);
+    const texts = answers.length > 0 ? [answersText(answersEntry(answers), maxStepBytes)] : [];
+    const entries = [...texts, encode({ type: "release", at: Date.now() })];
+    const unchanged = { expect: length, token, fence, inboxLength: inbox?.length ?? 0 };
+    const answer = await repository.store.append(runId, {
+      ...unchanged,
+      entries,
+      status: "queued",
+    });
+    if (answer === "thread-busy") throw await repository.threadBusy(threadId!);
+    if (answer === "ok") await this.announcer.touched(record);
+    return answer === "ok";
   }
 
   /** False if the id is taken. */

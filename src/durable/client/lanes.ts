@@ -4,7 +4,6 @@ export interface Target {
   readonly threadId?: ThreadId | undefined;
 }
 
-/** A promise of one never rejects. */
 type ThreadId = Promise<string | null> | string | null;
 
 /** The last call in a lane. */
@@ -21,7 +20,7 @@ export class Lanes {
   /** Calls enter their threads' lanes one after another, since some must first look up which that is. */
   private entered: Promise<unknown> = Promise.resolve();
 
-  /** `threadOf` never rejects. */
+  /** A call whose thread cannot be looked up fails, since its place in the order is unknown. */
   constructor(private readonly threadOf: (runId: string) => Promise<string | null>) {}
 
   get isIdle(): boolean {
@@ -66,7 +65,7 @@ export class Lanes {
       putLast(this.threads, id, last());
       return before;
     });
-    this.entered = entering;
+    this.entered = Promise.allSettled([this.entered, entering]).then(() => {});
     await (
       await entering
     )?.done;

@@ -1,7 +1,10 @@
 import {
   NEVER,
   Observable,
+  ReplaySubject,
   Subject,
+  mergeMap,
+  throwError,
   defer,
   firstValueFrom,
   map,
@@ -24,9 +27,10 @@ const POLL_STEP = 10;
 
 /** Waits for runs, by their wake-ups and by polling. */
 export class Waiter {
-  /** Errors at `close`, and with it all that waits. */
-  closed$ = new Subject<never>();
-  isClosed = false;
+  private closing$ = new ReplaySubject<() => GraphError>(1);
+  private isClosed = false;
+  /** Errors at `close`, and with it all that waits. Each gets an error of its own. */
+  readonly closed$ = defer(() => this.closing$).pipe(mergeMap((reason) => throwError(reason)));
 
   constructor(private readonly site: Pick<Site, "patient" | "pollInterval">) {}
 
@@ -69,13 +73,13 @@ export class Waiter {
     return firstValueFrom(isLate$.pipe(switchMap(wait$)));
   }
 
-  close(reason: GraphError): void {
+  close(reason: () => GraphError): void {
     this.isClosed = true;
-    this.closed$.error(reason);
+    this.closing$.next(reason);
   }
 
   reopen(): void {
-    if (this.isClosed) this.closed$ = new Subject();
+    if (this.isClosed) this.closing$ = new ReplaySubject(1);
     this.isClosed = false;
   }
 }

@@ -190,7 +190,8 @@ export class Background {
       execution.events$.pipe(filter(({ type }) => type === "node-end")),
       timer(this.host.lease.length),
     );
-    const trial = this.suspect === runId ? cleared$.subscribe(() => this.clearSuspect(runId)) : undefined;
+    const trial =
+      this.suspect === runId ? cleared$.subscribe(() => this.clearSuspect(runId)) : undefined;
     await outcome.catch((error: GraphError) => {
       if (isForCaller || ["ABORTED", "UNKNOWN_RUN"].includes(error.code)) return;
       if (execution.hasFailed) return this.onFailure(error);

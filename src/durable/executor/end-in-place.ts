@@ -24,7 +24,7 @@ export async function endInPlace(
     const run = mayKeep ? await repository.read(record).catch(unlessDamaged) : undefined;
     if (run?.index.header.keepPartial) {
       const { index } = run;
-      const opening = { ...(await startingPoint(repository, record, index)), run: record, index };
+      const opening = { ...(await startingPoint(host, record, index)), run: record, index };
       const closing = { host, opening, journal, hasBegun: index.hasBegun };
       await commitFailure(closing, { type: "failed", error }, run);
     } else {

@@ -118,6 +118,11 @@ export class Execution {
     return this.request.claimed !== undefined || (this.running?.journal.hasLease ?? false);
   }
 
+  /** The run's fence under its lease. */
+  get fence(): number {
+    return this.request.claimed?.fence ?? this.running?.journal.fence ?? 0;
+  }
+
   get live(): LiveRun | undefined {
     return this.running?.live;
   }
@@ -149,7 +154,6 @@ export class Execution {
 
   closeNow(): void {
     this.commands$.next({ type: "close-timeout" });
-    this.running?.journal.losePatience(closed());
   }
 
   /** Runs no code of the user's, and stores nothing. Throws if the graph does not fit the journal. */
@@ -163,7 +167,8 @@ export class Execution {
     const { run, index } = opening;
     const journal = new JournalWriter(host.repository, run, {
       lease: claimed ? undefined : host.lease,
-      patience: { length: host.lease.length, onRetry: host.reportOutage },
+      patience: host.patience,
+      onRetry: host.reportOutage,
     });
     const append = (text: string) => this.append(text);
     const listener = (event: GraphEvent) => this.events$.next(event);
@@ -205,6 +210,8 @@ export class Execution {
         const isPending = context instanceof Promise;
         live.context = isPending ? (await Promise.all([context, this.begin()]))[0] : context;
       }
+      if (this.isInDoubt && this.hasLease) await this.checkStillWanted(running);
+      if (isStopped()) return;
       // A step is about to take its notice, and the claim's entry can go with that one.
       if (messages.length > 0 && opening.index.hasBegun && !this.firstCommit)
         running.journal.linger();
@@ -233,7 +240,7 @@ export class Execution {
     }
   }
 
-  /** For a run that waits for its `context`, and so has no mailbox open. */
+  /** For a run that has not started, and so has no mailbox open. */
   private async checkStillWanted({ journal, live }: Running): Promise<void> {
     try {
       const { cancelling } = await journal.verify(this.host.patient);

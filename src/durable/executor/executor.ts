@@ -58,9 +58,16 @@ export class Executor {
     return this.owned.get(runId);
   }
 
-  /** Resolves when this process is not executing a run that the store shows as let go, or as gone. */
-  async vacate(runId: string): Promise<void> {
-    for (let owned; (owned = this.owned.get(runId)); await owned.ended) void owned.execution.look();
+  /**
+   * Waits until this process is not executing a run that the store has shown as let go, or as gone.
+   * False if the run has been taken here since it was seen with this fence.
+   */
+  async vacate(runId: string, fence = Infinity): Promise<boolean> {
+    for (let owned; (owned = this.owned.get(runId)); await owned.ended) {
+      if (owned.execution.fence > fence) return false;
+      void owned.execution.look();
+    }
+    return true;
   }
 
   /** Resolves when all that follows from the end of a run's execution here is over. */
@@ -69,8 +76,10 @@ export class Executor {
   }
 
   /** Takes the lease on each of the runs that is due. Each that it gives must be executed. */
-  claim(runIds: readonly string[], recover: boolean): Promise<RunRecord[]> {
+  claim(wanted: readonly string[], recover: boolean): Promise<RunRecord[]> {
     const { repository, lease } = this.host;
+    // A lease of its own may have expired, and is still its own. The end of an execution looks again.
+    const runIds = wanted.filter((runId) => !recover || !this.owned.get(runId)?.execution.hasLease);
     if (this.isClosed || runIds.length === 0) return Promise.resolve([]);
     const claimed = repository.store.claim({ runIds, lease, recover, now: Date.now() });
     return this.track(
@@ -110,7 +119,9 @@ export class Executor {
       if (isLeft) await expireLease(this.host, runId).catch(() => {});
       this.owned.delete(runId);
       leave();
-      if (execution.hasLease) await this.announcer.released(request).catch(this.report);
+      // Whoever has ended a run from outside has seen to what follows from that.
+      const change = isLeft ? "touched" : "released";
+      if (execution.hasLease) await this.announcer[change](request).catch(this.report);
     });
     const forget = () => void (this.ending.get(runId) === ended && this.ending.delete(runId));
     const ended: Promise<void> = outcome.then(forget, forget);
@@ -141,10 +152,13 @@ export class Executor {
   /** Lets the running steps commit for so long, aborts the others, and leaves the runs to the next owner. */
   async close(timeout: number): Promise<void> {
     this.isClosed = true;
-    for (const execution of this.executions.values()) execution.close();
+    const closing = [...this.executions.values()];
+    for (const execution of closing) execution.close();
     const settled = this.settled();
     const isLate = (await firstValueFrom(race(from(settled), timer(timeout)))) !== undefined;
-    if (isLate) for (const execution of this.executions.values()) execution.closeNow();
+    // After a `work()` in between, the later executions are wanted.
+    const late = this.isClosed ? this.executions.values() : closing;
+    if (isLate) for (const execution of late) execution.closeNow();
     await settled;
   }
 
@@ -161,7 +175,7 @@ export class Executor {
     const run = await host.patient.read(record);
     const { header, hasBegun } = run.index;
     if (!hasBegun) checkBreakpoints(host.plan, header.options?.pauseBefore);
-    return openStored(host.patient, run);
+    return openStored({ repository: host.patient, patient: host.patient }, run);
   }
 
   private track<T>(work: Promise<T>): Promise<T> {

@@ -6,15 +6,18 @@ import {
   exhaustMap,
   interval,
   merge,
+  repeat,
   switchMap,
+  take,
 } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Host } from "../read/host.js";
-import { patiently } from "../store/patiently.js";
 import type { Execution } from "./execution.js";
 
 /** Two renewals in a row may fail, and the lease still holds. */
 const RENEWALS_PER_LEASE = 3;
+/** How soon a renewal that has failed is tried again. */
+const RETRY_DELAY = 250;
 
 /**
  * Keeps an owner's leases, with one write for them all. With one read at each poll, it finds the runs
@@ -52,7 +55,9 @@ export function keepLeases(host: Host, executions: ReadonlyMap<string, Execution
     );
 
   return merge(
-    interval(period).pipe(switchMap(() => reporting$(() => patiently(renew, { length: period })))),
+    interval(period).pipe(
+      switchMap(() => reporting$(renew).pipe(repeat({ delay: RETRY_DELAY }), take(1))),
+    ),
     interval(pollInterval).pipe(exhaustMap(() => reporting$(watch))),
   ).subscribe();
 }

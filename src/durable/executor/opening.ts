@@ -7,9 +7,13 @@ import { frozen } from "../format/frozen.js";
 import { WritePatches } from "../format/write-patches.js";
 import { JournalIndex } from "../journal/journal-index.js";
 import type { WrittenRun } from "../journal/journal-writer.js";
-import type { RunRepository, StoredRun } from "../journal/run-repository.js";
+import type { StoredRun } from "../journal/run-repository.js";
 import { hasEnded } from "../lifecycle/decide.js";
+import type { Site } from "../read/host.js";
 import type { NewRun, RunRecord } from "../store/store.js";
+
+/** A caller hears at once of a store that is down. What is read once the run is taken waits for it. */
+type Reads = Pick<Site, "repository" | "patient">;
 
 /** Where a run stands on its thread. */
 export interface StartingPoint {
@@ -38,18 +42,18 @@ export interface Opened extends Pick<StoredRun, "pages"> {
 }
 
 export async function openNew(
-  repository: RunRepository,
+  site: Reads,
   identity: Omit<NewRun, "status">,
   header: RunEntry,
   first: Pick<Opening, "input" | "texts" | "textsAlone">,
 ): Promise<Opened> {
   const index = new JournalIndex();
   index.add(header);
-  const start = await startingPoint(repository, identity, index);
+  const start = await startingPoint(site, identity, index);
   // A run that began from an outdated state could never go on, so it is taken back.
   const confirm = () =>
     start.confirm().catch(async (error: GraphError) => {
-      if (error.code === "THREAD_BUSY") await repository.store.delete(identity.runId);
+      if (error.code === "THREAD_BUSY") await site.patient.store.delete(identity.runId);
       throw error;
     });
   const run = { ...identity, status: "running", length: 0, fence: 0 } as const;
@@ -59,11 +63,11 @@ export async function openNew(
 
 /** `added` are the entries that a resume brings, each with its text. */
 export async function openStored(
-  repository: RunRepository,
+  site: Reads,
   { record, index, patches, pages }: StoredRun,
   added: readonly (readonly [Entry, string])[] = [],
 ): Promise<Opened> {
-  const start = await startingPoint(repository, record, index);
+  const start = await startingPoint(site, record, index);
   // Nothing can be added to a thread that the run has held all along.
   const confirm = hasEnded(record) ? start.confirm : async () => {};
   const texts = [...added.map(([, text]) => text), encode({ type: "claim", at: Date.now() })];
@@ -80,7 +84,7 @@ export async function openStored(
 }
 
 export async function startingPoint(
-  repository: RunRepository,
+  { repository, patient }: Reads,
   { runId, threadId }: Pick<RunRecord, "runId" | "threadId">,
   index: JournalIndex,
 ): Promise<StartingPoint> {
@@ -102,7 +106,7 @@ export async function startingPoint(
     threadLength: thread.length,
     base,
     async confirm() {
-      if ((await threads.latest(threadId)).version !== thread.version)
+      if ((await patient.threads.latest(threadId)).version !== thread.version)
         throw threadMovedOn(threadId, runId);
     },
     // Fields of the thread that this graph does not declare stay in it.

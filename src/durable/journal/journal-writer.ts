@@ -1,7 +1,7 @@
 import { Subject, firstValueFrom, race, skip, timer } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelled, conflict, runExists, unknownRun } from "../errors.js";
-import { patiently, type Patience } from "../store/patiently.js";
+import type { Patience } from "../store/patience.js";
 import type { Commit, InboxProgress, Lease, NewRun, RunRecord } from "../store/store.js";
 import type { RunRepository } from "./run-repository.js";
 
@@ -15,7 +15,8 @@ interface Options {
   /** With this, the first append takes the run, provided that nothing has happened to it. */
   readonly lease?: Lease | undefined;
   /** For the commits of a run that is this process's. The one that takes it is tried once. */
-  readonly patience?: Omit<Patience, "stop$"> | undefined;
+  readonly patience?: Patience | undefined;
+  readonly onRetry?: ((error: GraphError) => void) | undefined;
 }
 
 /**
@@ -29,7 +30,8 @@ export class JournalWriter {
   nextPosition: number;
   /** Why it can write no more. */
   failure: GraphError | undefined;
-  private fence: number;
+  /** The run's, as far as this writer knows. */
+  fence: number;
   private wantedLease: Lease | undefined;
   private entries: string[] = [];
   private change: Change = {};
@@ -40,7 +42,6 @@ export class JournalWriter {
   private next: Promise<void> | undefined;
   private last: Promise<void> = Promise.resolve();
   private readonly appended$ = new Subject<void>();
-  private readonly givenUp$ = new Subject<never>();
 
   constructor(
     private readonly repository: RunRepository,
@@ -95,11 +96,6 @@ export class JournalWriter {
     return this.last.catch(() => {});
   }
 
-  /** From now on, a commit that fails is not tried again, but gives this error. */
-  losePatience(reason: GraphError): void {
-    this.givenUp$.error(reason);
-  }
-
   /** The run's record. Throws if another process has cancelled, deleted or claimed it. */
   async verify({ store }: RunRepository): Promise<RunRecord> {
     const record = await store.get(this.run.runId);
@@ -152,7 +148,7 @@ export class JournalWriter {
           { runId, token, threadId, queue, graph, metadata, status, lease },
           entries,
         )
-      : repository.store.append(runId, commit));
+      : repository.store.append(runId, commit).catch((error) => this.unlessTaken(commit, error)));
     if (answer === "thread-busy") throw await repository.threadBusy(threadId!);
     if (answer === "conflict") throw isNew ? runExists(runId) : conflict(runId);
     this.fence++;
@@ -170,12 +166,17 @@ export class JournalWriter {
       if (isRepeat && (await this.isStored(commit))) return;
       throw this.lostTo(await store.get(runId));
     };
-    const { patience = { length: 0 } } = this.options;
-    // Most commits work at once, and need no timer.
-    const firstTry = attempt();
-    const tries = [firstTry];
-    const nextTry = () => tries.pop() ?? attempt();
-    await firstTry.catch(() => patiently(nextTry, { ...patience, stop$: this.givenUp$ }));
+    const { patience, onRetry } = this.options;
+    await (patience ? patience.call(attempt, onRetry) : attempt());
+  }
+
+  /** Only the reply may have been lost. */
+  private async unlessTaken({ lease }: Commit, error: unknown): Promise<"ok"> {
+    const record = await this.repository.store.get(this.run.runId).catch(() => undefined);
+    if (record?.owner === lease!.owner && record.fence === this.fence + 1) {
+      if (record.length > this.length) return "ok";
+    }
+    throw error;
   }
 
   /** Whether an earlier try took effect, and only its reply was lost. */

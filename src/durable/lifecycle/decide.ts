@@ -13,7 +13,10 @@ export type RunLife = Pick<
 type Command =
   | { readonly type: "answer" }
   | { readonly type: "notice"; readonly isFinal: boolean }
-  | { readonly type: "resume"; readonly isFinal: boolean }
+  /** A resume executes the run in the calling process, and a requeue leaves it to a worker. */
+  | { readonly type: "resume" | "requeue"; readonly isFinal: boolean }
+  /** A caller who waits for the run has a look at it. */
+  | { readonly type: "follow" }
   /** `inTurn` makes a turn that waits keep its place until it has left its input on the thread. */
   | { readonly type: "cancel"; readonly keepsPartial: boolean; readonly inTurn: boolean };
 
@@ -49,10 +52,11 @@ export type Effect =
   | "post"
   /** Store the next status in the journal. */
   | "commit"
-  /** Take the lease, if that has expired. */
+  /** Take the lease, if the run is due or has lost its owner. */
   | "claim"
   /** Wait for the run's outcome. */
   | "follow"
+  | "give-outcome"
   /** Have the run claimed: now, or at its `wakeAt`. */
   | "wake"
   | "set-timer"
@@ -81,8 +85,11 @@ export function decide(run: RunLife, input: Input): Decision {
       return [run, [hasEnded(run) ? "refuse-ended" : "post"]];
     case "notice":
       return notice(run, input.isFinal);
+    case "follow":
+      return [run, isAtRest(run) ? ["give-outcome"] : run.awaitsTurn ? [] : ["claim"]];
+    case "requeue":
     case "resume":
-      return resume(run, input.isFinal);
+      return resume(run, input);
     case "cancel":
       return cancel(run, input);
     case "touched":
@@ -112,12 +119,13 @@ function notice(run: RunLife, isFinal: boolean): Decision {
   return [run, [mayGoOn ? "post" : "refuse-ended"]];
 }
 
-function resume(run: RunLife, isFinal: boolean): Decision {
-  if (run.status === "done") return [run, ["follow"]];
-  if (hasEnded(run) && isFinal) return [run, ["refuse-ended"]];
+function resume(run: RunLife, command: Extract<Command, { type: "resume" | "requeue" }>): Decision {
+  if (run.status === "done") return [run, ["give-outcome"]];
+  if (hasEnded(run) && command.isFinal) return [run, ["refuse-ended"]];
   if (run.awaitsTurn) return [run, ["refuse-busy"]];
-  if (run.status === "running" || run.cancelling) return [run, ["claim", "post", "follow"]];
-  return [becomes(run, "running"), ["commit"]];
+  const next = command.type === "resume" ? "running" : "queued";
+  const isUnderWay = run.status === "running" || run.status === next || run.cancelling;
+  return isUnderWay ? [run, ["post", "follow"]] : [becomes(run, next), ["commit"]];
 }
 
 function cancel(run: RunLife, command: Extract<Command, { type: "cancel" }>): Decision {

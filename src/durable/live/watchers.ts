@@ -14,7 +14,7 @@ interface Parts {
   /** Resolves when the store shows what this process has so far been told to do with the run. */
   readonly reach: (runId: string) => Promise<string>;
   /** Errors at `close`. */
-  readonly closed$: () => Observable<never>;
+  readonly closed$: Observable<never>;
 }
 
 type Streams<T> = (id: string) => Observable<T>;
@@ -43,12 +43,12 @@ export class Watchers {
   /** It has no ending that `close` could cut off, so that is no error here. */
   thread$(threadId: string): Observable<RunProgress> {
     return defer(() =>
-      this.threads(threadId).pipe(takeUntil(this.parts.closed$().pipe(catchError(() => of(true))))),
+      this.threads(threadId).pipe(takeUntil(this.parts.closed$.pipe(catchError(() => of(true))))),
     );
   }
 
   private ofRun$<T>(runId: string, streams: Streams<T>): Observable<T> {
     const { reach, closed$ } = this.parts;
-    return defer(() => from(reach(runId)).pipe(mergeMap(streams), takeUntil(closed$())));
+    return defer(() => from(reach(runId)).pipe(mergeMap(streams), takeUntil(closed$)));
   }
 }

@@ -2,6 +2,7 @@ import type { Middleware } from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { RunRepository } from "../journal/run-repository.js";
+import type { Patience } from "../store/patience.js";
 import type { Lease, Metadata } from "../store/store.js";
 
 /** The run for which a `context` function is called. */
@@ -16,6 +17,7 @@ export interface Site {
   readonly repository: RunRepository;
   /** The same, but it sits out a store that is down for a while. */
   readonly patient: RunRepository;
+  readonly patience: Patience;
   /** The name of the graph, if there is one and it has one. */
   readonly graph: string | undefined;
   /** The queue whose workers do its background work, if any. */
