@@ -17,6 +17,8 @@ type Command =
   | { readonly type: "resume" | "requeue"; readonly isFinal: boolean }
   /** A caller who waits for the run has a look at it. */
   | { readonly type: "follow" }
+  /** An attempt that was parked has gone on by its own work. */
+  | { readonly type: "go-on" }
   /** `inTurn` makes a turn that waits keep its place until it has left its input on the thread. */
   | { readonly type: "cancel"; readonly keepsPartial: boolean; readonly inTurn: boolean };
 
@@ -90,6 +92,8 @@ export function decide(run: RunLife, input: Input): Decision {
     case "requeue":
     case "resume":
       return resume(run, input);
+    case "go-on":
+      return goOn(run);
     case "cancel":
       return cancel(run, input);
     case "touched":
@@ -126,6 +130,12 @@ function resume(run: RunLife, command: Extract<Command, { type: "resume" | "requ
   const next = command.type === "resume" ? "running" : "queued";
   const isUnderWay = run.status === "running" || run.status === next || run.cancelling;
   return isUnderWay ? [run, ["post", "follow"]] : [becomes(run, next), ["commit"]];
+}
+
+/** Unlike a resume, it revives no run that has stopped, and takes none that is another's. */
+function goOn(run: RunLife): Decision {
+  if (hasEnded(run) || run.cancelling) return [run, ["refuse-ended"]];
+  return run.status === "paused" ? [becomes(run, "running"), ["commit"]] : [run, ["follow"]];
 }
 
 function cancel(run: RunLife, command: Extract<Command, { type: "cancel" }>): Decision {
