@@ -64,7 +64,7 @@ export class Reclaimer {
       await firstValueFrom(race(changed$, timer(host.pollInterval), this.waiter.closed$));
       return true;
     }
-    const open = () => openStored(host.patient, run!);
+    const open = () => openStored(host, run!);
     const claimed = executor.execute({ runId, threadId, options, asyncContext, open });
     claimed.execution.adopt(attempts);
     await this.seeThrough(claimed);
