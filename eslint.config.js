@@ -76,6 +76,7 @@ const LAYERS = {
     ],
     packages: ["rxjs", "uuid", "zod/mini"],
   },
+  "ai-client/": { parts: ["shared/", "client/"], packages: ["ai"] },
   "react/": { packages: ["rxjs", "react"] },
   "testing/": {
     parts: [...core, "durable/"],

@@ -29,6 +29,7 @@ export default defineConfig({
     otel: "src/otel/index.ts",
     http: "src/http/index.ts",
     client: "src/client/index.ts",
+    "ai-client": "src/ai-client/index.ts",
     react: "src/react/index.ts",
   },
   format: ["esm", "cjs"],

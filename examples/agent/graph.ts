@@ -31,7 +31,7 @@ const Thought = z.object({ reasoning_content: z.string().nullish() });
 
 const think: NodeFunction<typeof State, Model> = async function* ({ messages }, ctx) {
   const { openai, model } = ctx.context;
-  const msg_id = `${ctx.runId}:${ctx.stepId}`;
+  const msg_id = ctx.id;
   const stream = openai.chat.completions.stream(
     {
       model,

@@ -17,10 +17,8 @@ export const graph = new GraphBuilder(State)
   .addNode("recall", () => recall$().pipe(map((recalled) => ({ recalled }))))
   .addNode(
     "answer",
-    ({ found, recalled }, { runId, stepId }) =>
-      reply$(found, recalled).pipe(
-        map((token) => ({ messages: extendMessage(`${runId}:${stepId}`, token) })),
-      ),
+    ({ found, recalled }, { id }) =>
+      reply$(found, recalled).pipe(map((token) => ({ messages: extendMessage(id, token) }))),
     { actionMode: "all" },
   )
   .addEdge("plan", "search")

@@ -1,8 +1,14 @@
 import type { Tool } from "ai";
 import * as z from "zod/mini";
+import type { Values } from "../shared/plain.js";
+import { withReuse } from "../shared/role.js";
+import { isSettled } from "../state/call-results.js";
 import { isSchema } from "../state/fields.js";
+import { outlineOfCall } from "../state/reply-parts.js";
 import { safeParse } from "../state/schema.js";
-import type { Ctx } from "./setup.js";
+import type { Ctx, Setup, State } from "./setup.js";
+import { callOf, effectKey, ready, type ReadyCall, type StepCall } from "./step-call.js";
+import { DENIED } from "./tool-output.js";
 
 /** The question that a tool with `needsApproval` asks. Its key is the tool's name. */
 export interface ApprovalRequest {
@@ -27,11 +33,73 @@ const Answer = z.object({
   input: z.optional(z.unknown()),
 });
 
+/**
+ * The node `approval`. It is a step of its own, so that the state itself says whether a call may have
+ * started: it writes the refusal, or a `pending` result, which the node `tool` then replaces.
+ */
+export function approvalNode(setup: Setup) {
+  const node = async (state: State, ctx: Ctx): Promise<Values | undefined> => {
+    const call = callOf(state);
+    if (!call || isSettled(call.result)) return undefined;
+    const result = call.task.approvalId ? forProvider(call, ctx) : forTool(setup, state, ctx, call);
+    return { messages: { ...call.keys, ...(await result) } };
+  };
+  return withReuse({ allows: () => false, adapt: () => undefined }, node);
+}
+
+async function forTool(setup: Setup, state: State, ctx: Ctx, call: StepCall): Promise<Values> {
+  const prepared = await ready(setup, state, ctx, call);
+  if ("refusal" in prepared) return prepared.refusal;
+  const answer = await approvalOf(call, prepared, ctx, effectKey("approval", call));
+  if (!answer.approved) return denied(answer);
+  const edit = answer.input !== undefined && { approved_input: answer.input };
+  return { content: "The call is approved, and has no result yet.", pending: true, ...edit };
+}
+
+async function forProvider({ reply, task }: StepCall, ctx: Ctx): Promise<Values> {
+  const { input } = outlineOfCall(reply, task.id)!;
+  const answer = await ask(ctx, { tool: task.name, input, toolCallId: task.id }, () => [
+    { message: "The provider runs this call, so its input cannot be changed", path: [] },
+  ]);
+  const { approved, reason } = answer;
+  const approval = { id: task.approvalId, approved, ...(reason && { reason }) };
+  return { ...(approved ? { content: "The call is approved." } : denied(answer)), approval };
+}
+
+export const denied = ({ reason }: Approval): Values => ({
+  output_type: "execution-denied",
+  content: reason || DENIED,
+});
+
+/** Asks, if the tool needs that. Whether it does is kept, so an answer holds whatever code takes it. */
+export async function approvalOf(
+  { task }: StepCall,
+  { tool, input, written, options }: ReadyCall,
+  ctx: Ctx,
+  key: string,
+): Promise<Approval> {
+  const { needsApproval } = tool;
+  const mustAsk = await ctx.once(key, async () =>
+    Boolean(
+      typeof needsApproval === "function" ? await needsApproval(input, options) : needsApproval,
+    ),
+  );
+  if (!mustAsk) return { approved: true };
+  const request = { tool: task.name, input: written, toolCallId: task.id };
+  return ask(ctx, request, (edited) => faultsIn(edited, tool));
+}
+
+type Faults = readonly { readonly message: string; readonly path: readonly PropertyKey[] }[];
+
 /** An answer whose `input` the tool would refuse is itself refused, so that it can be corrected. */
-export function askApproval(ctx: Ctx, request: ApprovalRequest, tool: Tool): Promise<Approval> {
+function ask(
+  ctx: Ctx,
+  request: ApprovalRequest,
+  check: (input: unknown) => Faults,
+): Promise<Approval> {
   const schema = Answer.check(({ value: { approved, input }, issues }) => {
     if (!approved || input === undefined) return;
-    for (const { message, path } of faultsIn(input, tool)) {
+    for (const { message, path } of check(input)) {
       issues.push({ code: "custom", message, path: ["input", ...path], input });
     }
   });

@@ -1,76 +1,142 @@
-import type {
-  AssistantModelMessage,
-  LanguageModel,
-  LanguageModelMiddleware,
-  ModelMessage,
-  ToolSet,
-} from "ai";
+import type { LanguageModel, LanguageModelMiddleware, ModelMessage, Tool, ToolSet } from "ai";
+import type { ModelWatcher } from "../shared/model-watch.js";
+import type { Values } from "../shared/plain.js";
 import type { ZodSchema } from "../state/schema.js";
-import { fromReply, storable } from "./from-model-messages.js";
-import type { ModelSettings, System } from "./options.js";
-import { readStream, type Generated, type OnToken } from "./read-stream.js";
+import { replyOf } from "./from-model-messages.js";
+import { ReplyGatherer } from "./gather-reply.js";
+import type { LiveReply } from "./live-reply.js";
+import type { System } from "./options.js";
+import { readStream } from "./read-stream.js";
+import { contextFor, schemaOf, toolIn, toolOptions } from "./run-tool.js";
 import { explainMismatch, type Sdk } from "./sdk.js";
+import { timeoutsOf, type ModelSettings } from "./settings.js";
+import type { Ctx, Offer } from "./setup.js";
+import { storable } from "./storable.js";
+import { wholeParts } from "./whole-parts.js";
 
-export interface ModelCall {
+export interface ModelCall extends Offer {
   readonly model: LanguageModel;
   readonly system: System;
-  readonly tools: ToolSet;
   readonly messages: ModelMessage[];
-  readonly settings: ModelSettings | undefined;
   readonly outputSchema: ZodSchema | undefined;
-  readonly signal: AbortSignal;
+  readonly live: LiveReply;
+  readonly watcher: ModelWatcher | undefined;
 }
+
+/** The SDK checks all of `messages` with zod at each call, but not those that `prepareStep` gives. */
+const STAND_IN: ModelMessage[] = [{ role: "user", content: "" }];
 
 /**
  * One streamed call, as a chat message. The SDK prepares the request and reads the whole reply, but
  * the tokens come straight from the provider: `streamText` passes each through a dozen streams.
  */
-export async function callModel(sdk: Sdk, call: ModelCall, onToken: OnToken) {
-  const { model, system, tools, messages, settings, outputSchema, signal } = call;
-  const schema = outputSchema && (await sdk.asSchema(outputSchema as never).jsonSchema);
-  let generated!: Generated;
+export async function callModel(sdk: Sdk, call: ModelCall, ctx: Ctx) {
+  const { model, system, tools, messages, settings, outputSchema, live, watcher } = call;
+  const schema = outputSchema && (await schemaOf(sdk, outputSchema as never).jsonSchema);
+  const timeouts = timeoutsOf(settings);
+  const optionsFor = (name: string, id: string) =>
+    toolOptions(sdk, call, { name, id }, () => messages, ctx);
+  const gatherer = new ReplyGatherer(tools, live, {
+    onReasoning: (text) => ctx.emit({ type: "reasoning", msg_id: ctx.id, text }),
+    onInput(name, id, inputTextDelta) {
+      const tool = toolIn(tools, name);
+      if (!(inputTextDelta === undefined ? tool?.onInputStart : tool?.onInputDelta)) return;
+      return optionsFor(name, id).then((options) =>
+        inputTextDelta === undefined
+          ? tool!.onInputStart!(options)
+          : tool!.onInputDelta!({ ...options, inputTextDelta }),
+      );
+    },
+  });
+
   const middleware: LanguageModelMiddleware = {
     specificationVersion: "v3",
     transformParams: async ({ params }) =>
       schema ? { ...params, responseFormat: { type: "json", schema } } : params,
-    wrapGenerate: async ({ doStream }) =>
-      (generated = await readStream(await doStream(), signal, onToken)),
+    async wrapGenerate({ doStream, params }) {
+      watcher?.onRequest({ settings: params, prompt: params.prompt });
+      const signal = params.abortSignal ?? ctx.signal;
+      const end = await readStream(await doStream(), signal, timeouts, (part) =>
+        gatherer.take(part),
+      );
+      const { content } = gatherer;
+      watcher?.onResponse({
+        id: end.response?.id,
+        modelId: end.response?.modelId,
+        finishReason: end.finishReason.unified,
+        ...end.usage,
+        content,
+      });
+      // `generateText` refuses a provider's result whose call was in an earlier reply.
+      const isKnown = (id: string) => gatherer.notes.has(id);
+      const own = content.filter((part) => part.type !== "tool-result" || isKnown(part.toolCallId));
+      return { ...end, content: own };
+    },
   };
-  const { response, usage, finishReason } = await sdk
+
+  const result = await sdk
     .generateText({
       ...settings,
+      ...contextsOf(call, ctx),
+      timeout: timeouts.stepMs as number,
       model,
       ...(system && { system }),
-      messages,
-      tools: declared(tools),
+      messages: messages.length === 0 || isRecorded(settings) ? messages : STAND_IN,
+      tools: declared(sdk, tools),
       allowSystemInMessages: true,
-      abortSignal: signal,
+      abortSignal: ctx.signal,
       // The graph retries, so that a failed attempt's text is taken back.
       maxRetries: 0,
-      // Here a model's id has become a model.
-      prepareStep: ({ model }) => ({
-        model: sdk.wrapLanguageModel({ model: model as never, middleware }),
-      }),
+      prepareStep(step) {
+        // Here a model's id has become a model.
+        const model = step.model as Parameters<Sdk["wrapLanguageModel"]>[0]["model"];
+        watcher?.onModel(model.provider, model.modelId);
+        return { model: sdk.wrapLanguageModel({ model, middleware }), messages };
+      },
     })
     .catch((error: unknown) => {
       throw explainMismatch(error);
     });
 
-  const reply = response.messages.find(({ role }) => role === "assistant") ?? { content: [] };
-  // The arguments as the model wrote them: the SDK's have been through the tool's schema.
-  const calls = generated.content.filter((part) => part.type === "tool-call");
-  const written = calls.filter(({ providerExecuted }) => !providerExecuted);
-  const { raw, ...tokens } = usage;
+  for (const { toolName, toolCallId, input, invalid } of result.toolCalls) {
+    const tool = toolIn(tools, toolName);
+    if (!invalid && tool?.onInputAvailable)
+      await tool.onInputAvailable({ ...(await optionsFor(toolName, toolCallId)), input });
+  }
+  const { raw, ...usage } = result.usage;
+  const { providerMetadata = {} } = result;
   return {
-    ...fromReply(storable(reply) as AssistantModelMessage, () => written.shift()!.input),
-    model: response.modelId,
-    usage: storable(tokens) as object,
-    finish_reason: finishReason,
+    ...replyOf(await wholeParts(sdk, gatherer, result, tools)),
+    model: result.response.modelId,
+    usage: storable(usage) as object,
+    finish_reason: result.finishReason,
+    ...(Object.keys(providerMetadata).length > 0 && {
+      provider_metadata: storable(providerMetadata),
+    }),
   };
 }
 
-/** The tools as the model is told of them. The graph runs them, and asks for approval. */
-const declared = (tools: ToolSet): ToolSet =>
-  Object.fromEntries(
-    Object.entries(tools).map(([name, { execute, needsApproval, ...rest }]) => [name, rest]),
-  ) as ToolSet;
+/** Whether the SDK's own telemetry is on, which records the messages that the call was given. */
+function isRecorded(settings: ModelSettings): boolean {
+  const { AI_SDK_TELEMETRY_INTEGRATIONS: everywhere } = globalThis as Values;
+  const { telemetry, experimental_telemetry } = settings as Values;
+  return Boolean(telemetry ?? experimental_telemetry ?? Object(everywhere).length);
+}
+
+/** On `ai` 7 a tool's description may be a function of its context. */
+function contextsOf({ tools, settings }: Offer, ctx: Ctx): object {
+  const names = Object.keys(tools).filter((name) => typeof tools[name]!.description === "function");
+  if (names.length === 0) return {};
+  const contexts = names.map((name) => [name, contextFor(settings, name, ctx)]);
+  return { toolsContext: Object.fromEntries(contexts) as object };
+}
+
+/** The tools as the model is told of them. The graph runs them, and all their callbacks. */
+function declared(sdk: Sdk, tools: ToolSet): ToolSet {
+  const declaration = (tool: Tool) => {
+    const { execute, needsApproval, toModelOutput, onInputStart, onInputAvailable, ...rest } = tool;
+    return { ...rest, inputSchema: schemaOf(sdk, tool.inputSchema) };
+  };
+  const entries = Object.entries(tools).map(([name, tool]) => [name, declaration(tool as Tool)]);
+  return Object.fromEntries(entries) as ToolSet;
+}

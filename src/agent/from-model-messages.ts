@@ -1,8 +1,8 @@
-import type { AssistantModelMessage, ModelMessage, ToolCallPart } from "ai";
-import { isPlainObject } from "../shared/plain.js";
+import type { ModelMessage } from "ai";
 import type { MessageInput, ToolCall } from "../state/message.js";
+import { inputOf, isOwnCall, type ReplyPart } from "../state/reply-parts.js";
 import { checkList } from "./check-list.js";
-import { isOwnCall, outlineOf, type ReplyPart } from "./parts.js";
+import { jsonText, storable } from "./storable.js";
 import { outputAsKeys } from "./tool-output.js";
 
 /**
@@ -15,8 +15,14 @@ import { outputAsKeys } from "./tool-output.js";
  */
 export function fromModelMessages(messages: readonly ModelMessage[]): MessageInput[] {
   checkList("fromModelMessages", messages);
-  return (storable(messages) as ModelMessage[]).flatMap((message): MessageInput[] => {
-    if (message.role === "assistant") return [fromReply(message)];
+  return storable(messages).flatMap((message): MessageInput[] => {
+    if (message.role === "assistant") {
+      const { content } = message;
+      const parts = typeof content === "string" ? [{ type: "text", text: content }] : content;
+      // The SDK's record of an approval is for its own loop, and no provider reads it.
+      const said = parts.filter(({ type }) => type !== "tool-approval-request");
+      return [{ ...replyOf(said as ReplyPart[]), ...optionsOf(message) }];
+    }
     if (message.role !== "tool") {
       return [{ role: message.role, content: message.content, ...optionsOf(message) }];
     }
@@ -32,41 +38,52 @@ export function fromModelMessages(messages: readonly ModelMessage[]): MessageInp
   });
 }
 
-const stringified = ({ input }: ToolCallPart) => JSON.stringify(input ?? {});
+const optionsOf = ({ providerOptions }: { providerOptions?: object | undefined }) =>
+  providerOptions ? { provider_options: providerOptions } : {};
 
-export function fromReply(message: AssistantModelMessage, argumentsOf = stringified) {
-  const { content } = message;
-  const parts: ReplyPart[] =
-    typeof content === "string"
-      ? [{ type: "text", text: content }]
-      : // The SDK's record of an approval is for its own loop, and no provider reads it.
-        content.filter(({ type }) => type !== "tool-approval-request");
-  const joined = (type: "text" | "reasoning") =>
+/** A reply's keys, from its whole parts. A call's `text` is its arguments as the model wrote them. */
+export function replyOf(parts: readonly ReplyPart[]) {
+  const joined = (type: string) =>
     parts.map((part) => (part.type === type ? part.text : "")).join("") || null;
-  const calls = parts.filter(isOwnCall).map((part): ToolCall => ({
-    id: part.toolCallId,
-    type: "function",
-    function: { name: part.toolName, arguments: argumentsOf(part) },
-  }));
-  const outline = outlineOf(parts);
+  const calls = parts.filter(isOwnCall).map(callOf);
+  const outline = parts.map(outlineOf);
   return {
     role: "assistant" as const,
     content: joined("text"),
     reasoning_content: joined("reasoning"),
     tool_calls: calls.length > 0 ? calls : null,
-    ...(outline && { model_parts: outline }),
-    ...optionsOf(message),
+    ...(!isPlain(outline) && { model_parts: outline }),
   };
 }
 
-const optionsOf = ({ providerOptions }: { providerOptions?: object | undefined }) =>
-  providerOptions ? { provider_options: providerOptions } : {};
+const callOf = ({ toolCallId, toolName, text, input }: ReplyPart): ToolCall => ({
+  id: toolCallId!,
+  type: "function",
+  function: { name: toolName!, arguments: text ?? JSON.stringify(input ?? {}) },
+});
 
-/** Without the SDK's many keys that are `undefined`, and with a URL as its text. */
-export function storable(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(storable);
-  if (value instanceof URL) return value.href;
-  if (!isPlainObject(value)) return value;
-  const entries = Object.entries(value).filter(([, item]) => item !== undefined);
-  return Object.fromEntries(entries.map(([key, item]) => [key, storable(item)]));
+/** The part without what the chat keys hold. */
+export function outlineOf(part: ReplyPart): ReplyPart {
+  if (part.type === "text" || part.type === "reasoning") {
+    const { text, ...rest } = part;
+    return { ...rest, length: text!.length };
+  }
+  if (!isOwnCall(part)) return part;
+  const { toolName, text, input, providerExecuted, invalid, ...rest } = part;
+  const json = jsonText(input);
+  const isAsWritten = json === undefined || json === JSON.stringify(inputOf(callOf(part)));
+  if (isAsWritten && invalid === undefined) return rest;
+  const parsed = {
+    written: text ?? json!,
+    input: JSON.parse(json ?? "{}") as unknown,
+    ...(invalid !== undefined && { invalid: invalid as string }),
+  };
+  return { ...rest, notes: { ...part.notes, parsed } };
 }
+
+const PLAIN_ORDER = /^(reasoning,)?(text,)?(tool-call,)*$/;
+
+/** Whether the chat keys say it all. */
+const isPlain = (outline: readonly ReplyPart[]): boolean =>
+  PLAIN_ORDER.test(outline.map(({ type }) => `${type},`).join("")) &&
+  outline.every((part) => !part.providerOptions && !part.providerExecuted && !part.notes);

@@ -1,8 +1,7 @@
-import type { LanguageModel, SystemModelMessage, ToolSet, generateText } from "ai";
+import type { LanguageModel, SystemModelMessage, ToolSet } from "ai";
 import type * as z from "zod/mini";
 import type { NodeOptions } from "../api/node.js";
 import type { Middleware, StepContext } from "../engine/index.js";
-import { GraphError } from "../shared/graph-error.js";
 import {
   aFunction,
   aLimit,
@@ -14,14 +13,14 @@ import {
   someMiddleware,
   type Expectations,
 } from "../shared/options.js";
-import { isPlainObject, isPromiseLike } from "../shared/plain.js";
-import { quote, sketch } from "../shared/wording.js";
+import { isPlainObject } from "../shared/plain.js";
 import type { appendMessages } from "../state/append-messages.js";
 import type { FieldSpecs, StateDefinition, StateOf, defineState } from "../state/define-state.js";
 import type { Field } from "../state/field.js";
 import { isSchema } from "../state/fields.js";
-import type { Message } from "../state/message.js";
+import type { Message, MessageInput } from "../state/message.js";
 import type { ZodSchema } from "../state/schema.js";
+import { isToolSet, type ModelSettings } from "./settings.js";
 
 export type NoFields = Record<never, never>;
 
@@ -40,37 +39,12 @@ export interface AgentState<Fields extends FieldSpecs = NoFields, Output = strin
   readonly "~types"?: NonNullable<Defined<OwnFields<Output> & Fields>["~types"]>;
 }
 
-/** What an agent sends as `chunk` events: neither is in the state until it is whole. */
+/** What an agent sends as `chunk` events. */
 export type AgentChunk =
   | { readonly type: "reasoning"; readonly msg_id: string; readonly text: string }
   | { readonly type: "tool-progress"; readonly toolCallId: string; readonly output: unknown };
 
 export type System = string | SystemModelMessage | SystemModelMessage[] | undefined;
-
-/** What `generateText` takes, but for what the agent decides. */
-export type ModelSettings = Omit<Parameters<typeof generateText>[0], (typeof AGENTS_OWN)[number]>;
-
-const AGENTS_OWN = [
-  "model",
-  "system",
-  "instructions",
-  "tools",
-  "prompt",
-  "messages",
-  "output",
-  "maxRetries",
-  "abortSignal",
-  "stopWhen",
-  "prepareStep",
-  "toolApproval",
-  // The graph reads the calls and runs the tools, so the SDK would never use these.
-  "repairToolCall",
-  "toolsContext",
-  "experimental_repairToolCall",
-  "experimental_context",
-  "experimental_output",
-  "experimental_prepareStep",
-] as const;
 
 type Given<Fields extends FieldSpecs, Context, Rest extends unknown[], Value> = (
   ...args: [...Rest, state: StateOf<AgentState<Fields, unknown>>, ctx: StepContext<Context>]
@@ -95,13 +69,13 @@ export interface AgentOptions<
     NoInfer<Fields>,
     Context,
     [messages: readonly Message[]],
-    readonly Message[]
+    readonly (Message | MessageInput)[]
   >;
   /** The last reply must be JSON that fits it, and becomes `output`. Without it, its text does. */
   readonly outputSchema?: Schema;
   /** More fields for the state. */
   readonly fields?: Fields;
-  /** For the model's calls alone. By default there is none. */
+  /** For the model's calls alone. By default two more tries, if the provider's error may pass. */
   readonly retry?: NodeOptions<StateDefinition>["retry"];
   /** Bounds each call of the model. */
   readonly timeout?: number;
@@ -109,7 +83,9 @@ export interface AgentOptions<
   readonly maxModelCalls?: number;
   /** The most tool calls at once. One that waits for approval keeps its place. */
   readonly toolConcurrency?: number;
-  /** Middleware around each model call and each tool call. */
+  /** The tools whose call is made again if its process died in it. Any other's is reported as unknown. */
+  readonly repeatable?: readonly string[];
+  /** Middleware around each model call, approval and tool call. */
   readonly use?: readonly Middleware<StateOf<AgentState<NoInfer<Fields>, unknown>>, Context>[];
 }
 
@@ -130,11 +106,6 @@ export const aModel = required(
   ),
 );
 
-export const someSettings = expect(
-  `an object without ${AGENTS_OWN.join(", ")}`,
-  (value) => isPlainObject(value) && !AGENTS_OWN.some((key) => key in value),
-);
-
 export const AGENT_OPTIONS: Expectations = {
   name: aName,
   model: required(
@@ -152,8 +123,12 @@ export const AGENT_OPTIONS: Expectations = {
     (value) => isFunction(value) || isToolSet(value),
   ),
   settings: expect(
-    `${someSettings.wants}, or a function that gives one`,
-    (value) => isFunction(value) || someSettings.accepts(value),
+    "an object, or a function that gives one",
+    (value) => isFunction(value) || isPlainObject(value),
+  ),
+  repeatable: expect(
+    "a list of tools' names",
+    (value) => Array.isArray(value) && value.every(aName.accepts),
   ),
   prepare: aFunction,
   outputSchema: expect("a zod 4 schema", isSchema),
@@ -164,19 +139,3 @@ export const AGENT_OPTIONS: Expectations = {
   toolConcurrency: aLimit,
   use: someMiddleware,
 };
-
-const isToolSet = (value: unknown) => isPlainObject(value) && !isPromiseLike(value);
-
-export function checkTools(where: string, tools: unknown): ToolSet {
-  const refuse = (why: string) => new GraphError("INVALID_OPTION", `${where}: ${why}`);
-  if (!isToolSet(tools)) throw refuse(`tools must give an object, but gave ${sketch(tools)}.`);
-  for (const [name, tool] of Object.entries(tools as ToolSet)) {
-    if (!anObject.accepts(tool) || !tool.inputSchema) {
-      throw refuse(`the tool ${quote(name)} has no inputSchema. Make it with the AI SDK's tool().`);
-    }
-    if (tool.type !== "provider" && !isFunction(tool.execute)) {
-      throw refuse(`the tool ${quote(name)} has no execute function. Give it one.`);
-    }
-  }
-  return tools as ToolSet;
-}

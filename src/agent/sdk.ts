@@ -2,6 +2,7 @@ import type * as ai from "ai";
 import { raise } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
 import { messageOf } from "../shared/wording.js";
+import { jsonText } from "./storable.js";
 
 export type Sdk = typeof ai;
 
@@ -43,3 +44,11 @@ export function explainMismatch(error: unknown): unknown {
 
 const missing = (message: string, cause?: unknown) =>
   raise(new GraphError("MISSING_PACKAGE", message, { cause }));
+
+/** The words in which the SDK's own loop tells a model of an error. */
+export function errorText(sdk: Sdk, error: unknown): string {
+  // `ai` 7, which brought this export, puts the error's name before its message.
+  if (error instanceof Error) return "toolSearch" in sdk ? String(error) : error.message;
+  if (typeof error === "string") return error;
+  return error == null ? "unknown error" : (jsonText(error) ?? messageOf(error));
+}

@@ -1,8 +1,10 @@
 import type { ToolSet } from "ai";
 import type { StepContext } from "../engine/index.js";
 import { checkOptions } from "../shared/options.js";
+import type { CallQueue } from "../state/call-results.js";
 import type { Message } from "../state/message.js";
-import { aModel, checkTools, someSettings, type AgentChunk, type Options } from "./options.js";
+import { aModel, type AgentChunk, type Options } from "./options.js";
+import { checkSettings, checkTools, type ModelSettings } from "./settings.js";
 
 /** The call that a step of the node `tool` runs: its place in the last reply, its id and its tool. */
 export interface CallRef {
@@ -11,10 +13,18 @@ export interface CallRef {
   readonly name: string;
 }
 
+/** How far the turn has come. It is kept apart from the messages, which may be edited in mid-turn. */
+export interface Turn {
+  readonly modelCalls: number;
+  /** The `msg_id` of the last reply. */
+  readonly replyId?: string | undefined;
+}
+
 export interface State {
   readonly messages: readonly Message[];
   readonly output: unknown;
   readonly toolCall: CallRef;
+  readonly agentTurn?: Turn | undefined;
   readonly activeAgent?: string;
 }
 
@@ -25,6 +35,7 @@ export interface Setup {
   /** How errors speak of it. */
   readonly where: string;
   readonly options: Options;
+  readonly queue?: CallQueue | undefined;
   /** Of a member: by the name of each tool that hands over, the member that takes over. */
   readonly handoffs?: ReadonlyMap<string, string>;
   readonly handoffTools?: ToolSet;
@@ -44,18 +55,22 @@ export async function modelOf({ where, options }: Setup, state: State, ctx: Ctx)
   return model;
 }
 
+export interface Offer {
+  readonly tools: ToolSet;
+  readonly settings: ModelSettings;
+}
+
 /**
  * The tools that the model is offered, and the other settings of its call. `activeTools` is applied
  * here and not by the SDK, so that a call to any other tool is not run.
  */
-export async function offerOf({ where, options, handoffTools }: Setup, state: State, ctx: Ctx) {
-  const given = await valueOf(options.settings, state, ctx);
-  checkOptions(where, { settings: given }, { settings: someSettings });
-  const {
-    experimental_activeTools,
-    activeTools = experimental_activeTools,
-    ...settings
-  } = given ?? {};
+export async function offerOf(
+  { where, options, handoffTools }: Setup,
+  state: State,
+  ctx: Ctx,
+): Promise<Offer> {
+  const given = checkSettings(where, await valueOf(options.settings, state, ctx));
+  const { experimental_activeTools, activeTools = experimental_activeTools, ...settings } = given;
   const all = checkTools(where, await valueOf<ToolSet>(options.tools ?? {}, state, ctx));
   const active = Object.entries(all).filter(([name]) => activeTools?.includes(name) ?? true);
   return { tools: { ...Object.fromEntries(active), ...handoffTools }, settings };

@@ -2,6 +2,7 @@ import type { ToolSet } from "ai";
 import * as z from "zod/mini";
 import { GraphBuilder } from "../api/graph-builder.js";
 import type { Graph } from "../api/graph.js";
+import { send } from "../api/routes.js";
 import type { Middleware } from "../engine/index.js";
 import { END, START } from "../plan/names.js";
 import { GraphError } from "../shared/graph-error.js";
@@ -11,7 +12,8 @@ import { didYouMean, quote, sketch } from "../shared/wording.js";
 import { appendMessages } from "../state/append-messages.js";
 import { defineState, type FieldSpecs, type StateDefinition } from "../state/define-state.js";
 import type { ZodSchema } from "../state/schema.js";
-import { buildAgent, checkFields } from "./agent.js";
+import { buildAgent, checkFields, turnField } from "./agent.js";
+import { lastReplyAt, roundsOfCalls } from "./history.js";
 import {
   AGENT_OPTIONS,
   someFields,
@@ -98,6 +100,7 @@ export function team(members: Members, options: TeamOptions = {}): unknown {
     messages: appendMessages(),
     output: z.optional(z.unknown()),
     ...fields,
+    agentTurn: turnField(),
   });
   const builder = new GraphBuilder<StateDefinition<State, object>>(shape as never);
   // A thread may name a member that a later version of the team no longer has.
@@ -108,11 +111,18 @@ export function team(members: Members, options: TeamOptions = {}): unknown {
     const setup = setupOf(name, members, fields);
     builder.addNode(name, buildAgent(setup));
     const targets = [...setup.handoffs!.values()];
-    const onwards = ({ activeAgent }: State) => (activeAgent === name ? END : activeAgent!);
+    const onwards = (state: State) => (state.activeAgent === name ? END : handOver(state));
     if (targets.length === 0) builder.addEdge(name, END);
     else builder.addConditionEdge(name, onwards, { possibleTargets: [...targets, END] });
   }
   return builder.build(buildOptions as never);
+}
+
+/** A member's count of model calls ends with its pass, so the next is told how many there have been. */
+function handOver({ activeAgent, agentTurn, messages }: State) {
+  const counted = messages[lastReplyAt(messages)]?.call_number as number | undefined;
+  const modelCalls = Math.max(counted ?? roundsOfCalls(messages), (agentTurn?.modelCalls ?? 0) + 1);
+  return send(activeAgent!, { agentTurn: { modelCalls } });
 }
 
 const whereIs = (name: string) => `team(), member ${quote(name)}`;

@@ -1,9 +1,13 @@
 import type { ModelMessage } from "ai";
-import type { ContentPart, Message, ToolCall } from "../state/message.js";
+import type { Values } from "../shared/plain.js";
+import { tasksOf } from "../state/call-results.js";
+import type { ContentPart, Message } from "../state/message.js";
+import { textOf, type Reply, type Result } from "../state/read-message.js";
+import { isOwnCall, partsOf, type ReplyPart } from "../state/reply-parts.js";
 import { checkList } from "./check-list.js";
-import { callsOf, nameOf, textOf, type Result } from "../state/read-message.js";
+import { withoutBlocks } from "./from-anthropic.js";
 import { withCallsClosed } from "./history.js";
-import { partsOf } from "./parts.js";
+import { hasProviderCalls, withProviderCallsPaired } from "./provider-calls.js";
 import { outputOf } from "./tool-output.js";
 
 /**
@@ -15,36 +19,107 @@ import { outputOf } from "./tool-output.js";
  */
 export function toModelMessages(messages: readonly Message[]): ModelMessage[] {
   checkList("toModelMessages", messages);
-  const closed = withCallsClosed(messages);
-  return closed.flatMap((message, at): object[] => {
-    const { role, content } = message;
-    if (role === "tool") return [];
-    const options = optionsOf(message);
-    if (role === "user") {
-      const parts = Array.isArray(content) ? content.map(asUserPart) : textOf(message);
-      return [{ role, content: parts, ...options }];
-    }
-    if (role !== "assistant") return [{ role: "system", content: textOf(message), ...options }];
+  return convert(messages, new WeakMap());
+}
 
-    const calls = callsOf(message);
-    const results = closed.slice(at + 1, at + 1 + calls.length) as Result[];
-    const inputs = new Map<ToolCall, unknown>();
-    for (const [index, { approved_input }] of results.entries()) {
-      if (approved_input !== undefined) inputs.set(calls[index]!, approved_input);
+/** What a message, with the results that follow it, was last converted to. */
+interface Conversion {
+  readonly results: readonly Result[];
+  readonly converted: readonly ModelMessage[];
+  readonly hasProviderCalls: boolean;
+}
+
+const shared = new WeakMap<Message, Conversion>();
+
+/** As `toModelMessages`, for a reader that changes nothing. Each message is converted only once. */
+export const toPrompt = (messages: readonly Message[]): ModelMessage[] => convert(messages, shared);
+
+function convert(given: readonly Message[], known: WeakMap<Message, Conversion>): ModelMessage[] {
+  const messages = withCallsClosed(withoutBlocks(given));
+  const all: ModelMessage[] = [];
+  let needsPairing = false;
+  for (let at = 0; at < messages.length;) {
+    const message = messages[at++]!;
+    let conversion = known.get(message);
+    if (!conversion?.results.every((result, index) => result === messages[at + index])) {
+      const tasks = message.role === "assistant" ? tasksOf(message) : [];
+      const results = tasks.map((_, index) => messages[at + index] as Result);
+      conversion = conversionOf(message, results);
+      // What `prepare` has made may be changed in place before the next call.
+      if ([message, ...results].every(Object.isFrozen)) known.set(message, conversion);
     }
-    const parts = partsOf(message, inputs);
-    // Providers refuse an empty reply.
-    if (parts.length === 0) return [];
-    const reply = { role, content: parts, ...options };
-    const resultParts = results.map((result, index) => ({
-      type: "tool-result",
-      toolCallId: result.tool_call_id,
-      toolName: nameOf(calls[index]!),
-      output: outputOf(result),
-      ...optionsOf(result),
-    }));
-    return calls.length > 0 ? [reply, { role: "tool", content: resultParts }] : [reply];
-  }) as ModelMessage[];
+    at += conversion.results.length;
+    needsPairing ||= conversion.hasProviderCalls;
+    for (const converted of conversion.converted) all.push(converted);
+  }
+  return needsPairing ? withProviderCallsPaired(all) : all;
+}
+
+function conversionOf(message: Message, results: readonly Result[]): Conversion {
+  const made = message.role === "assistant" ? fromRound(message, results) : [fromPrompt(message)];
+  const converted = made as ModelMessage[];
+  return { results, converted, hasProviderCalls: converted.some(hasProviderCalls) };
+}
+
+function fromPrompt(message: Message): object {
+  const { role, content } = message;
+  if (role !== "user") return { role: "system", content: textOf(message), ...optionsOf(message) };
+  const parts = Array.isArray(content) ? content.map(asUserPart) : textOf(message);
+  return { role, content: parts, ...optionsOf(message) };
+}
+
+function fromRound(reply: Reply, results: readonly Result[]): object[] {
+  const parts = reply.partial ? wordsOf(reply) : partsOf(reply).filter(isSent);
+  // Providers refuse an empty reply.
+  if (parts.length === 0) return [];
+  const unused = [...results];
+  const answers: object[] = [];
+  const content = parts.map((whole) => {
+    const { notes, ...part } = whole;
+    if (part.type !== "tool-call") return part;
+    const at = unused.findIndex(({ tool_call_id }) => tool_call_id === part.toolCallId);
+    if (at < 0) return part;
+    const result = unused.splice(at, 1)[0]!;
+    const { approved_input: input = part.input } = result;
+    const call = { ...part, toolCallId: notes?.sentId ?? part.toolCallId, input };
+    answers.push(...(isOwnCall(whole) ? [resultPart(call, result)] : approvalParts(call, result)));
+    return call;
+  });
+  const said = { role: "assistant", content, ...optionsOf(reply) };
+  return answers.length > 0 ? [said, { role: "tool", content: answers }] : [said];
+}
+
+/** Of a reply that was stopped, only the words go back. Providers refuse half a call, or half a signed thought. */
+function wordsOf(reply: Reply): ReplyPart[] {
+  const text = textOf(reply);
+  return text ? [{ type: "text", text }] : [];
+}
+
+function isSent({ type, text, providerOptions, notes }: ReplyPart): boolean {
+  if (type === "source" || notes?.unsent) return false;
+  return text !== "" || providerOptions !== undefined;
+}
+
+const resultPart = ({ toolCallId, toolName }: Values, result: Result) => ({
+  type: "tool-result",
+  toolCallId,
+  toolName,
+  output: outputOf(result),
+  ...optionsOf(result),
+});
+
+/** The answer to a provider's own request for approval. */
+function approvalParts(call: Values, result: Result): object[] {
+  const { id: approvalId, approved, reason } = Object(result.approval) as Values;
+  const why = reason !== undefined && { reason };
+  const answer = { type: "tool-approval-response", approvalId, approved, providerExecuted: true };
+  if (approved) return [answer];
+  // OpenAI takes the refusal from the answer alone, and knows this result by the approval's id.
+  const output = { type: "execution-denied", ...why, providerOptions: { openai: { approvalId } } };
+  return [
+    { ...answer, ...why },
+    { ...resultPart(call, result), output },
+  ];
 }
 
 const optionsOf = ({ provider_options }: Message) =>

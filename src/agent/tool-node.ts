@@ -1,21 +1,15 @@
-import type { ModelMessage, Tool, ToolSet } from "ai";
 import { GraphError, type GraphErrorCode } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
-import { messageOf, quote, quoteAll } from "../shared/wording.js";
-import type { ToolCall } from "../state/message.js";
-import { askApproval } from "./approval.js";
-import { argumentsOf, callsOf, nameOf } from "../state/read-message.js";
-import { lastReplyAt } from "./history.js";
-import { STEP, execute, storedOutput, toOutput, type ToolOptions } from "./run-tool.js";
-import { loadSdk, type Sdk } from "./sdk.js";
-import { offerOf, type Ctx, type Setup, type State } from "./setup.js";
-import { toModelMessages } from "./to-model-messages.js";
-import type { ToolOutput } from "./tool-output.js";
-
-interface Outcome {
-  readonly output: ToolOutput;
-  readonly approved_input?: unknown;
-}
+import { withReuse, type Reuse } from "../shared/role.js";
+import { messageOf } from "../shared/wording.js";
+import { isFailure, isGated, isSettled, standIn, tasksOf } from "../state/call-results.js";
+import type { Result } from "../state/read-message.js";
+import { outlineOfCall } from "../state/reply-parts.js";
+import { approvalOf, denied } from "./approval.js";
+import { STEP, execute, resultOf } from "./run-tool.js";
+import { errorText, loadSdk } from "./sdk.js";
+import type { Ctx, Setup, State } from "./setup.js";
+import { callOf, effectKey, failed, ready, type ReadyCall, type StepCall } from "./step-call.js";
 
 /** Trouble of the run itself, which a tool's own waits may meet. The model can do nothing about it. */
 const ENDS_THE_RUN: readonly GraphErrorCode[] = [
@@ -26,120 +20,93 @@ const ENDS_THE_RUN: readonly GraphErrorCode[] = [
   "GRAPH_MISMATCH",
 ];
 
+const CRASHED = "The process stopped during this call. It may or may not have run.";
+
 /** The node `tool`: one call of the last reply. Whatever goes wrong with it, the model is told. */
-export const toolNode =
-  (setup: Setup) =>
-  async (state: State, ctx: Ctx): Promise<Values> => {
-    const { messages, toolCall } = state;
-    const replyAt = lastReplyAt(messages);
-    const calls = callsOf(messages[replyAt]);
-    const call = calls[toolCall.index]!;
-    const { name } = toolCall;
-    const resultOf = ({ output, ...rest }: Outcome) => ({
-      role: "tool",
-      tool_call_id: call.id,
-      tool_name: name,
-      ...storedOutput(name, output, ctx.node),
-      ...rest,
-    });
-
-    const target = setup.handoffs?.get(name);
-    if (target === undefined) {
-      // The tools that the model was offered, so those for the messages before its reply.
-      const before = { ...state, messages: [...messages].slice(0, replyAt) };
-      const { tools } = await offerOf(setup, before, ctx);
-      return { messages: resultOf(await outcomeOf(await loadSdk(), tools, call, state, ctx)) };
+export function toolNode(setup: Setup) {
+  const node = async (state: State, ctx: Ctx): Promise<Values | undefined> => {
+    const call = callOf(state);
+    if (!call || isSettled(call.result)) return undefined;
+    const { reply, task, index, keys } = call;
+    const target = setup.handoffs?.get(task.name);
+    if (target === undefined)
+      return { messages: { ...keys, ...(await outcomeOf(setup, state, ctx, call)) } };
+    if (tasksOf(reply).findIndex(({ name }) => setup.handoffs!.has(name)) !== index) {
+      const refusal = standIn("not-started", "An earlier call has handed the conversation over.");
+      return { messages: { ...keys, ...refusal } };
     }
-    if (calls.find((other) => setup.handoffs!.has(nameOf(other))) !== call) {
-      return { messages: resultOf(failed("An earlier call has handed the conversation over.")) };
-    }
-    const output = { type: "text", value: `Handed over to ${target}.` } as const;
-    return { messages: resultOf({ output }), activeAgent: target };
+    const result = { output_type: "text", content: `Handed over to ${target}.` };
+    return { messages: { ...keys, ...result, ...optionsOf(call) }, activeAgent: target };
   };
+  return withReuse(reuseOf(setup), node);
+}
 
-const failed = (value: string): Outcome => ({ output: { type: "error-text", value } });
-
-async function outcomeOf(
-  sdk: Sdk,
-  tools: ToolSet,
-  call: ToolCall,
-  state: State,
-  ctx: Ctx,
-): Promise<Outcome> {
-  const name = nameOf(call);
-  const tool = Object.hasOwn(tools, name) ? (tools[name] as Tool) : undefined;
-  if (!tool?.execute) {
-    const names = quoteAll(Object.keys(tools).filter((other) => other !== name)) || "none";
-    return failed(`There is no tool named ${quote(name)}. The tools are: ${names}.`);
+async function outcomeOf(setup: Setup, state: State, ctx: Ctx, call: StepCall): Promise<Values> {
+  let approvedInput = call.result?.approved_input;
+  let prepared = await ready(setup, state, ctx, call, approvedInput);
+  // The tool may have come to need approval since the reply was written.
+  if (!call.result && "tool" in prepared && prepared.tool.needsApproval) {
+    const answer = await approvalOf(call, prepared, ctx, "needsApproval");
+    if (!answer.approved) return denied(answer);
+    approvedInput = answer.input;
+    prepared = await ready(setup, state, ctx, call, approvedInput);
   }
-  const options = optionsOf(call, state, ctx);
-  let written: unknown;
-  let input: unknown;
-  const misfit = (error: unknown) =>
-    failed(`The arguments for ${quote(name)} are invalid: ${messageOf(error)}`);
+  const edit = approvedInput !== undefined && { approved_input: approvedInput };
+  if ("refusal" in prepared) return { ...prepared.refusal, ...edit };
+  return { ...(await runOnce(setup, ctx, call, prepared)), ...edit, ...optionsOf(call) };
+}
+
+async function runOnce(setup: Setup, ctx: Ctx, call: StepCall, prepared: ReadyCall) {
+  const effect = () => run(ctx, call, prepared);
+  // A graph goes on from its own last commit.
+  if (STEP in prepared.tool || setup.options.repeatable?.includes(call.task.name)) return effect();
   try {
-    // Many models write nothing for a call with no arguments.
-    written = JSON.parse(argumentsOf(call).trim() || "{}");
-    input = await validate(sdk, tool, written);
+    return await ctx.once(effectKey("run", call), effect, { repeat: false });
   } catch (error) {
-    return misfit(error);
+    if (error instanceof GraphError && error.code === "EFFECT_UNKNOWN")
+      return standIn("unknown", CRASHED);
+    throw error;
   }
+}
 
-  const { needsApproval } = tool;
-  // Decided once, or a step that starts over could run a call that was refused.
-  const mustAsk =
-    typeof needsApproval === "function"
-      ? await ctx.once("needsApproval", async () => Boolean(await needsApproval(input, options)))
-      : needsApproval;
-  let edit = {};
-  if (mustAsk) {
-    const answer = await askApproval(
-      ctx,
-      { tool: name, input: written, toolCallId: call.id },
-      tool,
-    );
-    const { approved, reason } = answer;
-    if (!approved) return { output: { type: "execution-denied", ...(reason && { reason }) } };
-    if (answer.input !== undefined) {
-      edit = { approved_input: answer.input };
-      try {
-        input = await validate(sdk, tool, answer.input);
-      } catch (error) {
-        return { ...misfit(error), ...edit };
-      }
-    }
-  }
-
+async function run(ctx: Ctx, { task }: StepCall, prepared: ReadyCall): Promise<Values> {
+  const { tool, input, options, timeout } = prepared;
   try {
     ctx.signal.throwIfAborted();
-    return {
-      output: await toOutput(tool, call.id, input, await execute(tool, input, options)),
-      ...edit,
-    };
+    const output = await execute(tool, input, options, timeout);
+    return await resultOf(tool, { toolCallId: task.id, input, output }, task.name);
   } catch (error) {
+    // A tool that was aborted has not failed: nobody knows how far it came.
+    if (ctx.signal.aborted) throw error;
     if (error instanceof GraphError && ENDS_THE_RUN.includes(error.code)) throw error;
-    return { ...failed(messageOf(error)), ...edit };
+    const text = errorText(await loadSdk(), error);
+    const error_message = messageOf(error);
+    return { ...failed(text), ...(error_message !== text && { error_message }) };
   }
 }
 
-async function validate(sdk: Sdk, { inputSchema }: Tool, value: unknown): Promise<unknown> {
-  const result = await sdk.asSchema(inputSchema).validate?.(value);
-  if (result && !result.success) throw result.error;
-  return result ? result.value : value;
+/** A result goes back with what the provider said of its call, as in the SDK. */
+function optionsOf({ reply, task }: StepCall): Values {
+  const provider_options = outlineOfCall(reply, task.id)?.providerOptions;
+  return provider_options ? { provider_options } : {};
 }
 
-function optionsOf(call: ToolCall, { messages }: State, ctx: Ctx): ToolOptions {
-  let before: ModelMessage[] | undefined;
-  const { context } = ctx;
-  return {
-    toolCallId: call.id,
-    abortSignal: ctx.signal,
-    // Few tools read them, so they are converted only then.
-    get messages() {
-      return (before ??= toModelMessages(messages.slice(0, lastReplyAt(messages))));
-    },
-    // The names that `ai` 6 and 7 have for it.
-    ...{ experimental_context: context, context },
-    [STEP]: ctx,
-  };
-}
+/** A cached result answers the present call. No failure is reused, and nothing that needs approval. */
+const reuseOf = ({ handoffs }: Setup): Reuse<State> => ({
+  allows(state) {
+    const call = callOf(state);
+    if (!call || call.result) return false;
+    return !isGated(call.reply, call.task) && !handoffs?.has(call.task.name);
+  },
+  adapt(deltas, state) {
+    const call = callOf(state)!;
+    const resultIn = ({ messages }: Values) =>
+      Object(messages).role === "tool" ? (messages as Result) : undefined;
+    if (deltas.map(resultIn).some((result) => result && isFailure(result))) return undefined;
+    return deltas.map((delta) => {
+      if (!resultIn(delta)) return delta;
+      const { provider_options, ...result } = resultIn(delta)!;
+      return { ...delta, messages: { ...result, ...call.keys, ...optionsOf(call) } };
+    });
+  },
+});

@@ -5,7 +5,7 @@ import { textOf, type Result } from "../state/read-message.js";
 
 export type ToolOutput = ToolResultPart["output"];
 
-const DENIED = "The call was not approved.";
+export const DENIED = "The call was not approved.";
 
 export function outputAsKeys(output: ToolOutput) {
   const { providerOptions } = output as { providerOptions?: object };
@@ -31,7 +31,7 @@ function bareOutputOf(result: Result): object {
   const { content, output_type: type } = result;
   if (Array.isArray(content)) return { type: "content", value: content.map(asOutputPart) };
   const text = textOf(result);
-  if (type === "execution-denied") return { type, reason: text };
+  if (type === "execution-denied") return text === DENIED ? { type } : { type, reason: text };
   if (type === "json" || type === "error-json") {
     try {
       return { type, value: JSON.parse(text) as unknown };
@@ -46,6 +46,10 @@ function bareOutputOf(result: Result): object {
 }
 
 function asOutputPart(part: ContentPart): object {
+  const { type: kind, url: address } = Object(part.data) as { type?: string; url?: string };
+  // `ai` 7 wants the URL itself, of which the state has the text.
+  if (kind === "url")
+    return { ...part, data: { ...(part.data as object), url: new URL(address!) } };
   if (part.type !== "image_url") return part;
   const { url } = part.image_url as { url: string };
   const [, mediaType, data] = /^data:([^;,]+);base64,(.*)$/s.exec(url) ?? [];

@@ -7,7 +7,7 @@ import { applyPatch } from "./wire/patch.js";
 import { KEEP_ALIVE, decodeUpdate, type RemoteProgress } from "./wire/protocol.js";
 
 /** A connection that has missed this many keep-alives is dead, whatever the socket says. */
-const MAX_SILENCE = 3 * KEEP_ALIVE;
+const MAX_SILENCE = 9 * KEEP_ALIVE;
 
 /** Reads the data of each event until the stream ends, breaks, goes silent or is aborted. */
 async function readEvents(

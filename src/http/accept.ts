@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { isPlainObject, type Values } from "../shared/plain.js";
-import { sketch } from "../shared/wording.js";
+import { quoteAll, sketch } from "../shared/wording.js";
 import type { FieldKind } from "../state/field.js";
 import { badRequest, forbidden } from "./refusal.js";
 
@@ -61,4 +61,11 @@ export function checkAccepted(input: Values, accepted: ReadonlyMap<string, Field
     if (accepted.get(name) !== "messages") continue;
     for (const message of Array.isArray(value) ? value : [value]) checkOwnMessage(message);
   }
+  // It would stop the reply in flight, and have a model answer nothing. Where no field is open, it is the only input.
+  const isNothing = (name: string) =>
+    accepted.get(name) === "messages" && Object(input[name]).length === 0;
+  if (accepted.size > 0 && Object.keys(input).every(isNothing))
+    throw badRequest(
+      `The input is empty. Give it one of the fields ${quoteAll([...accepted.keys()])}.`,
+    );
 }

@@ -6,29 +6,36 @@ import type { Message } from "../state/message.js";
 
 const isForClients = ({ role }: Message): boolean => role !== "system" && role !== "developer";
 
-/** The fields of a state that a client sees. */
-function exposedState(state: Values, exposed: ReadonlyMap<string, FieldKind>): Values {
-  const shown: Record<string, unknown> = {};
-  for (const [name, kind] of exposed) {
-    const value = state[name];
-    if (value === undefined) continue;
-    shown[name] = kind === "messages" ? [...(value as Message[])].filter(isForClients) : value;
-  }
-  return shown;
-}
-
-/** Names each part, so that nothing that a progress gains later is sent unseen. */
-export function exposedProgress(
-  { runId, status, state, running, interrupts, waits, error }: RunProgress,
+/** Gives what a client sees of a progress. `mask` gives what it may read of a message. */
+export function exposing(
   exposed: ReadonlyMap<string, FieldKind>,
-): RemoteProgress {
-  return {
-    ...(runId !== undefined && { runId }),
-    status,
-    state: exposedState(state, exposed),
-    running,
-    interrupts,
-    waits,
-    ...(error && { error: { code: error.code } }),
+  mask: (message: Message) => Message,
+): (progress: RunProgress) => RemoteProgress {
+  function stateOf({ state, status }: RunProgress): Values {
+    // While its run goes on, a pending result is the agent's own note, and a page would take it for the tool's.
+    const isLive = status === "running" || status === "paused";
+    const isShown = (message: Message) => isForClients(message) && !(isLive && message.pending);
+    const shown: Record<string, unknown> = {};
+    for (const [name, kind] of exposed) {
+      const value = state[name];
+      if (value === undefined) continue;
+      shown[name] =
+        kind === "messages" ? [...(value as Message[])].filter(isShown).map(mask) : value;
+    }
+    return shown;
+  }
+
+  // Names each part, so that nothing that a progress gains later is sent unseen.
+  return (progress) => {
+    const { runId, status, running, interrupts, waits, error } = progress;
+    return {
+      ...(runId !== undefined && { runId }),
+      status,
+      state: stateOf(progress),
+      running,
+      interrupts,
+      waits,
+      ...(error && { error: { code: error.code } }),
+    };
   };
 }

@@ -33,6 +33,9 @@ export interface ServeOptions<State = Values> {
   readonly basePath?: string | undefined;
   /** What a `send` does on a busy thread. By default `"switch"`: it cancels the run in flight, or waits if the client may not `cancel`. */
   readonly ifBusy?: "reject" | "enqueue" | "switch" | undefined;
+  /** Gives what a client may read of a tool's error. By default, or if it gives nothing, only that the tool failed. */
+  readonly toolError?:
+    ((message: string, about: { readonly tool: string }) => string | undefined) | undefined;
   /** The largest body of a request. 8 MiB by default. */
   readonly maxBodyBytes?: number | undefined;
 }
@@ -53,5 +56,6 @@ export const serveOptions = (fields: readonly string[]): is.Expectations => ({
     (path) => typeof path === "string" && /^\/(?!\/)[^?#]*$/.test(path),
   ),
   ifBusy: TURN_OPTIONS.ifBusy,
+  toolError: is.aFunction,
   maxBodyBytes: is.aLimit,
 });

@@ -12,10 +12,11 @@ import type { Message } from "../state/message.js";
 import { checkAccepted } from "./accept.js";
 import { Authorizer } from "./authorize.js";
 import { readJson } from "./body.js";
-import { exposedProgress } from "./expose.js";
+import { exposing } from "./expose.js";
 import { noticeIdFor, runIdFor } from "./ids.js";
 import type { ServeOptions } from "./options.js";
 import { Refusal, asGraphError, badRequest } from "./refusal.js";
+import { withoutToolErrors } from "./tool-errors.js";
 import { sharedViews, type View } from "./views.js";
 
 const DEFAULT_MAX_BODY_BYTES = 8 * 2 ** 20;
@@ -35,6 +36,7 @@ export class Service {
   readonly authorizer: Authorizer;
   readonly accepted: ReadonlyMap<string, FieldKind>;
   readonly exposed: ReadonlyMap<string, FieldKind>;
+  private readonly expose: ReturnType<typeof exposing>;
   private readonly views$: (threadId: string) => Observable<View>;
 
   constructor(
@@ -52,10 +54,8 @@ export class Service {
     this.authorizer = new Authorizer([...allow], authorize, report);
     this.accepted = pick(accept);
     this.exposed = pick(expose);
-    this.views$ = sharedViews(
-      (threadId) => runs.thread(threadId).progress$,
-      (progress) => exposedProgress(progress, this.exposed),
-    );
+    this.expose = exposing(this.exposed, withoutToolErrors(options.toolError, report));
+    this.views$ = sharedViews((threadId) => runs.thread(threadId).progress$, this.expose);
   }
 
   /** The body of a POST, within the limits. */
@@ -79,12 +79,12 @@ export class Service {
 
   /** For a response that follows one run of the thread. */
   async reader(request: Request, threadId: string): Promise<ThreadReader> {
-    const { runs, exposed, report } = this;
+    const { runs, expose, report } = this;
     const view = await firstValueFrom(await this.read(request, threadId), { defaultValue: null });
     if (!view) throw new Refusal(503, "REQUEST_FAILED", "The server is closing. Try again.");
     return {
       now: view.progress,
-      run$: (runId) => runs.progress$(runId).pipe(map((run) => exposedProgress(run, exposed))),
+      run$: (runId) => runs.progress$(runId).pipe(map(expose)),
       openAtRest$: (runId) =>
         new Observable((subscriber) => {
           const left = new AbortController();

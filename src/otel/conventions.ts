@@ -26,15 +26,19 @@ export function graphNaming({ nodes, settings }: Plan, nodeName?: string): Namin
     : operation("invoke_workflow", name, { "gen_ai.workflow.name": name });
 }
 
-/** The conventions have no span for an ordinary node, so that has the node's name. */
+/**
+ * The conventions have no span for an ordinary node, so that has the node's name. Some backends
+ * drop a span without a `gen_ai` attribute, so it has an operation all the same.
+ */
 export function attemptNaming({ name, body }: PlanNode, { state }: Attempt): Naming {
   if (isSubgraph(body)) return graphNaming(body, name);
   const role = roleOf(body);
   if (role === "model") return { ...operation("chat"), kind: SpanKind.CLIENT };
-  if (role !== "tool") return { name };
+  if (role !== "tool") return { ...operation("execute_node"), name };
   const call = toolCallIn(state);
   return operation("execute_tool", call.name, {
     "gen_ai.tool.name": call.name,
+    "gen_ai.tool.type": "function",
     "gen_ai.tool.call.id": call.id,
   });
 }
@@ -44,23 +48,10 @@ export const runAttributes = ({ runId, threadId }: Attempt): Attributes => ({
   "gen_ai.conversation.id": threadId,
 });
 
-/** What the message of an agent's node says about its call: figures and names, and no content. */
-export function noteMessage(span: Span, message: Values | undefined): void {
-  if (String(message?.output_type).startsWith("error")) {
+/** A tool's error that goes back to the model. */
+export function noteResult(span: Span, result: Values | undefined): void {
+  if (String(result?.output_type).startsWith("error"))
     span.setAttribute("error.type", "tool_error").setStatus({ code: SpanStatusCode.ERROR });
-  }
-  if (!message?.finish_reason) return;
-  const { model, finish_reason, usage } = message as {
-    model: string;
-    finish_reason: string;
-    usage: Attributes;
-  };
-  span.updateName(`chat ${model}`).setAttributes({
-    "gen_ai.response.model": model,
-    "gen_ai.response.finish_reasons": [finish_reason],
-    "gen_ai.usage.input_tokens": usage.inputTokens,
-    "gen_ai.usage.output_tokens": usage.outputTokens,
-  });
 }
 
 export function noteError(span: Span, error: unknown): void {

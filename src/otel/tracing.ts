@@ -8,16 +8,19 @@ import {
 } from "../engine/index.js";
 import { aBoolean, aFunction, checkOptions, expect } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
+import { watchersOf } from "../shared/model-watch.js";
 import { roleOf } from "../shared/role.js";
 import { thrownJson } from "../shared/thrown-json.js";
-import { attemptNaming, noteError, noteMessage, runAttributes } from "./conventions.js";
+import { attemptNaming, noteError, noteResult, runAttributes } from "./conventions.js";
+import { MAX_JSON, callAttributes } from "./contents.js";
+import { modelWatcher } from "./model-span.js";
 import { runSpanOf } from "./run-span.js";
 
 /** The options of `tracing`. */
 export interface TracingOptions {
   /** By default the global provider's tracer `"rxfabric"`. */
   readonly tracer?: Tracer;
-  /** Whether an attempt's span has the state that it got and its last delta, as JSON. Off by default. */
+  /** Whether an attempt's span has the state that it got and its last delta, and an agent's messages, as JSON. Off by default. */
   readonly recordState?: boolean;
 }
 
@@ -25,9 +28,6 @@ const OPTIONS = {
   tracer: expect("an OpenTelemetry tracer", (value) => aFunction.accepts(Object(value).startSpan)),
   recordState: aBoolean,
 };
-
-/** Backends drop or refuse larger attributes. */
-const MAX_JSON = 32_000;
 
 /** Under this key a context holds the traced attempt that it is within. */
 const ATTEMPT = createContextKey("rxfabric attempt");
@@ -97,10 +97,15 @@ function reportTo(
     span.setAttribute("rxfabric.status", status).end();
   };
   record("rxfabric.state", attempt.state);
+  const { body } = controlsOf(attempt).node;
+  const role = roleOf(body);
+  if (role === "model") watchersOf(body!).set(attempt.state, modelWatcher(span, recordState));
   return tap({
     next: (delta) => void (last = delta),
     complete: () => {
-      if (roleOf(controlsOf(attempt).node.body)) noteMessage(span, last?.messages as Values);
+      const result = last?.messages as Values | undefined;
+      if (role === "tool") noteResult(span, result);
+      if (role === "tool" && recordState) span.setAttributes(callAttributes(attempt.state, result));
       end("done");
     },
     error: (error) => {

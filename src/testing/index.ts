@@ -4,6 +4,7 @@ export { lanes, type LanesOptions } from "./lanes.js";
 export { record } from "./record.js";
 export { decodeRecording, encodeRecording } from "./recording/text.js";
 export { replay, type ReplayOptions } from "./replay.js";
+export { scriptedModel, type ScriptedModel, type ScriptedReply } from "./scripted-model.js";
 export { sequentialIds } from "./sequential-ids.js";
 export { simulate, type SimulateOptions } from "./simulate.js";
 export type { SimulationResult } from "./simulation/result.js";

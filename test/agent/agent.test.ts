@@ -187,17 +187,32 @@ describe("an agent", () => {
     expect([state.messages.length, resultsOf(state)]).toEqual([5, ["shiny"]]);
   });
 
-  it("sends reasoning as chunks, and has it in the state before the text", async () => {
+  it("streams reasoning and arguments into the state, and writes no token twice", async () => {
     const thought = (delta) => ({ type: "reasoning-delta", id: "0", delta });
-    const seen = [];
-    const onEvent = ({ chunk }) => chunk && seen.push(chunk.text);
-    const states$ = agent({
-      model: streaming(thought("Hm"), thought("m."), ...partsOf("Yes.")),
-    }).states$(ask(), { onEvent });
-    await states$.forEach(
-      ({ messages: [, reply] }) => reply && seen.push([reply.reasoning_content, reply.content]),
+    const argument = (delta) => ({ type: "tool-input-delta", id: "call_0", delta });
+    const opening = { type: "tool-input-start", id: "call_0", toolName: "it" };
+    const model = streaming(
+      ...[thought("Hm"), thought("m."), opening, argument('{"a":'), argument("123}")],
+      ...partsOf([["it", { a: 123 }]]),
     );
-    expect(seen.slice(0, 4)).toEqual(["Hm", "m.", ["Hmm.", null], ["Hmm.", "Yes."]]);
+    const events = [];
+    const seen = [];
+    await agent({ model, tools: { it: simple(() => 1) }, maxModelCalls: 1 })
+      .states$(ask(), { onEvent: (event) => events.push(event) })
+      .forEach(({ messages: [, reply] }) => {
+        if (reply?.partial) seen.push([reply.reasoning_content, reply.model_parts[1]?.text]);
+      })
+      .catch(() => {});
+    expect(seen.slice(0, 5)).toEqual([
+      ["Hm", undefined],
+      ["Hmm.", undefined],
+      ["Hmm.", ""],
+      ["Hmm.", '{"a":'],
+      ["Hmm.", '{"a":123}'],
+    ]);
+    expect(events.flatMap(({ chunk }) => chunk?.text ?? [])).toEqual(["Hm", "m."]);
+    const deltas = events.filter(({ type, node }) => type === "delta" && node === "model");
+    expect(JSON.stringify(deltas[4].delta)).not.toMatch(/Hm|"a/);
   });
 
   it("leaves a call that the provider has run to the provider, and hands it back", async () => {
@@ -228,7 +243,9 @@ describe("an agent", () => {
       { type: "error", error: { message: "Overloaded." } },
       ...partsOf("Hi."),
     );
-    await expect(agent({ model: overloaded }).run(ask())).rejects.toThrow("Overloaded.");
+    await expect(agent({ model: overloaded, retry: { count: 0 } }).run(ask())).rejects.toThrow(
+      "Overloaded.",
+    );
     const cancel = vi.fn();
     const silent = new MockLanguageModelV3({
       doStream: async () => ({ stream: new ReadableStream({ cancel }) }),
@@ -242,9 +259,19 @@ describe("an agent", () => {
     async (unified) => {
       const [text, finish] = partsOf("one tw");
       const model = streaming(text, { ...finish, finishReason: { unified, raw: undefined } });
-      await expect(agent({ model }).run(ask())).rejects.toThrow("ended before its reply did");
+      const { error } = await simulate(agent({ model }), ask());
+      expect(error.message).toContain("ended before its reply did");
     },
   );
+
+  it("nests in a graph whose own output may not be undefined", async () => {
+    const graph = new GraphBuilder(defineState({ messages: appendMessages(), output: z.string() }))
+      .addNode("helper", agent({ model: scripted("One.", "Two.") }))
+      .setEntryPoint("helper")
+      .build();
+    const from = await graph.run(ask());
+    expect([from.output, (await graph.run(ask(), { from })).output]).toEqual(["One.", "Two."]);
+  });
 
   it("nests in a graph that has only messages", async () => {
     const graph = new GraphBuilder(defineState({ messages: appendMessages() }))
@@ -271,6 +298,11 @@ describe("an agent", () => {
     [{ model, settings: { maxRetries: 1 } }, "settings must be an object without"],
     [{ model, settings: { experimental_context: 1 } }, "settings must be an object without"],
     [{ model: createAnthropic() }, "model must be a language model"],
+    [{ model, tools: { pay: simple(() => 1) }, repeatable: ["pai"] }, 'Did you mean "pay"?'],
+    [
+      { model, tools: { a: simple(undefined, { type: "provider", needsApproval: true }) } },
+      "cannot stop",
+    ],
     [{ model, maxModelCalls: 0 }, "maxModelCalls must be"],
     [{ model, fields: { output: z.string() } }, 'the field "output" is the agent\'s own'],
   ])("refuses bad options (%#)", (options, words) => {
@@ -290,7 +322,7 @@ describe("what the model is offered", () => {
     const tools = { open: simple(() => "ran"), shut: simple(() => "ran") };
     expect(resultsOf(await agent({ model, tools, settings }).run(ask()))).toEqual([
       "ran",
-      'There is no tool named "shut". The tools are: "open".',
+      "Model tried to call unavailable tool 'shut'. Available tools: open.",
     ]);
     expect(model.doStreamCalls[0].tools.map(({ name }) => name)).toEqual(["open"]);
   });

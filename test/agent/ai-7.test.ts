@@ -1,8 +1,17 @@
 import { createAnthropic } from "anthropic-provider-4";
+import { createOpenAI } from "openai-provider-4";
 import { createOpenAICompatible } from "openai-compatible-provider-3";
 import { vi } from "vitest";
+import { likeSdkSuite } from "./like-sdk-suite.js";
 import { providerSuite } from "./provider-suite.js";
+import { settingsSuite } from "./settings-suite.js";
+import { troubleSuite } from "./trouble-suite.js";
 
 vi.mock("ai", () => import("ai-7"));
 
-providerSuite({ createAnthropic, createOpenAICompatible });
+const packages = { createAnthropic, createOpenAI, createOpenAICompatible };
+
+providerSuite(packages);
+troubleSuite(packages);
+likeSdkSuite(packages);
+settingsSuite(7);

@@ -6,7 +6,7 @@ import { sqliteStore } from "rxfabric/sqlite";
 import * as z from "zod";
 import { ask, byHistory, simple } from "./kit.js";
 
-const [database, log, diesAt] = process.argv.slice(2);
+const [database, log, diesAt, repeatable] = process.argv.slice(2);
 
 function note(work) {
   appendFileSync(log, `${work}\n`);
@@ -15,11 +15,14 @@ function note(work) {
 }
 
 const clerk = agent({
-  model: byHistory((order, replies) => {
+  model: byHistory((order, replies, prompt) => {
     note(`clerk ${order} ${replies}`);
-    return [[["refund", { order }]], `Refunded ${order}.`][replies];
+    return [[["refund", { order }]], `${order}: ${prompt.at(-1).content[0].output?.value}`][
+      replies
+    ];
   }),
   tools: { refund: simple(({ order }) => note(`refund ${order}`), { needsApproval: true }) },
+  repeatable: repeatable ? [repeatable] : [],
 });
 const handle = graphTool(clerk, {
   description: "Refunds.",

@@ -5,39 +5,49 @@ import { build } from "esbuild";
 import { expect, it } from "vitest";
 import { tempFolder } from "../durable/kit.js";
 
-it("takes approvals inside parallel graphTools in a process that is killed again and again", async () => {
-  const folder = tempFolder();
-  const [outfile, database, log] = ["main.mjs", "runs.db", "log"].map((name) => join(folder, name));
-  symlinkSync(resolve("node_modules"), join(folder, "node_modules"), "junction");
-  await build({
-    entryPoints: [join(import.meta.dirname, "killed-main.ts")],
-    tsconfig: "tsconfig.json",
-    bundle: true,
-    platform: "node",
-    format: "esm",
-    external: ["libsql", "ai"],
-    outfile,
-  });
-  const live = (diesAt) =>
-    spawnSync(process.execPath, [outfile, database, log, diesAt], {
-      encoding: "utf8",
-      timeout: 60_000,
+it.each([
+  ["", "A: The process stopped during this call. It may or may not have run."],
+  ["refund", "A: refund A"],
+])(
+  "outlasts kills inside parallel graphTools, and repeats only a repeatable call: %j",
+  async (repeatable, told) => {
+    const folder = tempFolder();
+    const [outfile, database, log] = ["main.mjs", "runs.db", "log"].map((name) =>
+      join(folder, name),
+    );
+    symlinkSync(resolve("node_modules"), join(folder, "node_modules"), "junction");
+    await build({
+      entryPoints: [join(import.meta.dirname, "killed-main.ts")],
+      tsconfig: "tsconfig.json",
+      bundle: true,
+      platform: "node",
+      format: "esm",
+      external: ["libsql", "ai"],
+      outfile,
     });
+    const live = (diesAt) =>
+      spawnSync(process.execPath, [outfile, database, log, diesAt, repeatable], {
+        encoding: "utf8",
+        timeout: 60_000,
+      });
 
-  // While both wait, after one tool has run, and while the other runs.
-  const kills = ["asked B", "clerk B 1", "refund A"];
-  for (const work of kills) expect(live(work).signal).toBe("SIGKILL");
-  const { stdout, stderr } = live("never");
+    // While both wait, after one tool has run, and while the other runs.
+    const kills = ["asked B", "clerk B 1", "refund A"];
+    for (const work of kills) expect(live(work).signal).toBe("SIGKILL");
+    const { stdout, stderr } = live("never");
 
-  expect(JSON.parse(stdout || stderr)).toEqual([
-    "Hi",
-    null,
-    "Refunded A.",
-    "greet",
-    "Refunded B.",
-    "Both done.",
-  ]);
-  const forOrder = (id) => [`clerk ${id} 0`, `asked ${id}`, `refund ${id}`, `clerk ${id} 1`];
-  const once = ["boss 0", "greet", ...forOrder("A"), ...forOrder("B"), "boss 1"];
-  expect(readFileSync(log, "utf8").trim().split("\n").sort()).toEqual([...once, ...kills].sort());
-}, 180_000);
+    expect(JSON.parse(stdout || stderr)).toEqual([
+      "Hi",
+      null,
+      told,
+      "greet",
+      "B: refund B",
+      "Both done.",
+    ]);
+    const forOrder = (id) => [`clerk ${id} 0`, `asked ${id}`, `refund ${id}`, `clerk ${id} 1`];
+    const once = ["boss 0", "greet", ...forOrder("A"), ...forOrder("B"), "boss 1"];
+    const twice = repeatable ? kills : kills.slice(0, -1);
+    expect(readFileSync(log, "utf8").trim().split("\n").sort()).toEqual([...once, ...twice].sort());
+  },
+  180_000,
+);

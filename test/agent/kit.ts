@@ -43,13 +43,15 @@ export const approve = ({ interrupts }, answer = { approved: true }) => ({
   answers: Object.fromEntries(interrupts.map(({ id }) => [id, answer])),
 });
 
-/** A model with no memory: `replyTo` gets the first message's text and the number of replies so far. */
+/** A model with no memory: `replyTo` gets the first message's text, the number of replies so far, and the prompt. */
 export const byHistory = (replyTo) =>
   new MockLanguageModelV3({
     doStream: async ({ prompt }) => {
       const replies = prompt.filter(({ role }) => role === "assistant").length;
       return {
-        stream: convertArrayToReadableStream(partsOf(replyTo(prompt[0].content[0].text, replies))),
+        stream: convertArrayToReadableStream(
+          partsOf(replyTo(prompt[0].content[0].text, replies, prompt)),
+        ),
       };
     },
   });

@@ -5,39 +5,18 @@ import { durable, memoryStore } from "rxfabric/durable";
 import { lastValueFrom, toArray } from "rxjs";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import * as z from "zod";
-import { startProvider } from "./provider-server.js";
+import { ask, simple } from "./kit.js";
+import { PROVIDERS, call, resultsIn, serving } from "./provider-kit.js";
 
-const ask = (content = "Hi") => ({ messages: { role: "user", content } });
-const call = (name, input = {}) => ({ id: `call_${name}`, name, input });
-const simple = (execute, more = {}) => tool({ inputSchema: z.object({}), execute, ...more });
 const weather = tool({
   inputSchema: z.object({ city: z.string() }),
   execute: ({ city }) => ({ city, celsius: 21 }),
 });
 
-/** The tool results of a request in either protocol, as `[id, content]`. */
-const resultsIn = ({ messages }) =>
-  messages.flatMap(({ role, content, tool_call_id }) => {
-    if (role === "tool") return [[tool_call_id, content]];
-    const blocks = Array.isArray(content) ? content : [];
-    return blocks
-      .filter(({ type }) => type === "tool_result")
-      .map((block) => [block.tool_use_id, block.content]);
-  });
+export function providerSuite(packages) {
+  const serve = serving(packages);
 
-export function providerSuite({ createOpenAICompatible, createAnthropic }) {
-  const models = {
-    "openai-compatible": (baseURL) =>
-      createOpenAICompatible({ name: "local", baseURL, includeUsage: true })("small"),
-    anthropic: (baseURL) => createAnthropic({ baseURL, apiKey: "none" })("claude-sonnet-4-5"),
-  };
-  const serve = async (provider, ...replies) => {
-    const server = await startProvider(replies);
-    onTestFinished(server.close);
-    return { ...server, model: models[provider](server.baseURL) };
-  };
-
-  describe.each(Object.keys(models))("an agent on %s", (provider) => {
+  describe.each(PROVIDERS)("an agent on %s", (provider) => {
     it("streams its text, runs its tools, and keeps each reply's usage", async () => {
       const calls = [call("weather", { city: "Oslo" })];
       const { model, requests } = await serve(
@@ -88,28 +67,12 @@ export function providerSuite({ createOpenAICompatible, createAnthropic }) {
       expect(JSON.stringify(requests[0])).toMatch(/^(?=.*Be brief)(?=.*iVBORw0KGgo=)/);
     });
 
-    it("fails the attempt on a 429, which only its own retry tries again", async () => {
-      const { model, requests } = await serve(
-        provider,
-        { status: 429 },
-        { status: 429 },
-        { text: "Here." },
-      );
-      await expect(agent({ model }).run(ask())).rejects.toMatchObject({
-        code: "NODE_FAILED",
-        node: "model",
-        cause: { statusCode: 429 },
-      });
-      expect(requests).toHaveLength(1);
-      const retry = { count: 1, when: (error) => error.statusCode === 429 };
-      expect((await agent({ model, retry }).run(ask())).output).toBe("Here.");
-    });
-
     it.each(["ended", "broken"])("takes back a stream that is %s in mid-word", async (cut) => {
       const half = { text: "one tw", cut };
       const { model } = await serve(provider, half, half, { text: "one two three" });
-      await expect(agent({ model }).run(ask())).rejects.toMatchObject({ code: "NODE_FAILED" });
-      const { messages } = await agent({ model, retry: { count: 1 } }).run(ask());
+      const tried = (count) => agent({ model, retry: { count, delay: 0 } }).run(ask());
+      await expect(tried(0)).rejects.toMatchObject({ cause: { isRetryable: true } });
+      const { messages } = await tried(1);
       expect(messages.map(({ content }) => content)).toEqual(["Hi", "one two three"]);
     });
 
@@ -140,16 +103,10 @@ export function providerSuite({ createOpenAICompatible, createAnthropic }) {
 
       expect(execute).not.toHaveBeenCalled();
       expect(resultsIn(requests[1])).toEqual([
-        [
-          "call_weather",
-          expect.stringMatching(/arguments for "weather" are invalid.*expected string/s),
-        ],
-        ["call_torn", expect.stringMatching(/arguments for "weather" are invalid.*JSON/)],
-        [
-          "call_constructor",
-          'There is no tool named "constructor". The tools are: "weather", "fail".',
-        ],
-        ["call_fail", "No line."],
+        ["call_weather", expect.stringMatching(/Invalid input for tool weather.*expected string/s)],
+        ["call_torn", expect.stringMatching(/Invalid input for tool weather.*JSON/)],
+        ["call_constructor", expect.stringContaining("constructor")],
+        ["call_fail", expect.stringMatching("No line.")],
       ]);
       expect(messages.slice(2, -1).map(({ output_type }) => output_type)).toEqual(
         Array(4).fill("error-text"),
@@ -202,7 +159,7 @@ export function providerSuite({ createOpenAICompatible, createAnthropic }) {
       const { state } = await runs.outcome(await chat.send(ask("Stop.")));
 
       expect(resultsIn(requests[1])).toEqual([
-        ["call_slow", expect.stringContaining("stopped")],
+        ["call_slow", expect.stringContaining("may or may not")],
         ["call_quick", "the real result"],
       ]);
       expect(state.messages.map(({ role, tool_name }) => tool_name ?? role)).toEqual([

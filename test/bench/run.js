@@ -8,6 +8,7 @@ const SECTIONS = [
   "overhead",
   "middleware",
   "agent",
+  "agent-loops",
   "simulation",
   "scaling",
   "streaming",

@@ -73,6 +73,63 @@ describe("AG-UI, with its own client", () => {
     expect(texts()).toEqual(["Hi", "one two three four"]);
   });
 
+  it("streams reasoning and arguments, and takes a failed attempt's back", async () => {
+    const { say, call, texts, client, events } = setUp();
+    const done = say("Hi");
+    const first = (await call(0)).think("Hm");
+    await eventually(() => expect(texts()).toEqual(["Hi", "Hm"]));
+    first.fail();
+    const second = (await call(1)).write("weather", '{"city"');
+    await eventually(() =>
+      expect(client.messages[1].toolCalls[0].function.arguments).toBe('{"city"'),
+    );
+    expect(client.messages).toHaveLength(2);
+    second.end([["weather", { city: "Oslo" }]]);
+    (await call(2)).think("So").say("Clear").end();
+    await done;
+    expect(texts()).toEqual(["Hi", undefined, '{"sky":"clear"}', "So", "Clear"]);
+    const deltas = events.filter(({ type }) => type === "TOOL_CALL_ARGS").map(({ delta }) => delta);
+    expect(deltas).toEqual(['{"city"', ':"Oslo"}']);
+    expect(events.at(-1).metadata).toEqual({ finishReason: "stop" });
+  });
+
+  it("shows a model's file, as useChat does", async () => {
+    const { say, call, client, fetch } = setUp();
+    const done = say("Draw");
+    const reply = (await call(0)).add({
+      type: "file",
+      mediaType: "image/png",
+      data: new Uint8Array(3),
+    });
+    const file = { mediaType: "image/png", url: "data:image/png;base64,AAAA" };
+    await eventually(() =>
+      expect(client.messages[1]).toMatchObject({ activityType: "file", content: file }),
+    );
+    reply.end("There");
+    await done;
+    expect((await (await fetch("/chat/t")).json())[1].parts[1]).toEqual({ type: "file", ...file });
+  });
+
+  it.each(["goes on", "has ended"])("rejoins after a lost answer's run %s", async (how) => {
+    const { say, resolve, call, client, ran, texts, runs } = setUp();
+    const asked = say("Hi");
+    (await call(0)).end(["refund"]);
+    await asked;
+    const dropped = resolve({ approved: true });
+    const reply = (await call(1)).say("one");
+    client.abortRun();
+    await dropped;
+    expect(client.pendingInterrupts).toHaveLength(1);
+    if (how === "has ended") {
+      reply.end(" two");
+      await runs.outcome((await runs.list())[0].runId);
+    }
+    const done = resolve({ approved: true });
+    if (how === "goes on") reply.end(" two");
+    await done;
+    expect([texts().at(-1), ran.length, client.pendingInterrupts]).toEqual(["one two", 1, []]);
+  });
+
   it("lets a new client rejoin in mid-reply, and cancels nothing when one leaves", async () => {
     const { say, call, calls, texts, client, fetch } = setUp();
     void say("Hi");

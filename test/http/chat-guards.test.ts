@@ -113,7 +113,8 @@ describe.each(Object.entries(PROTOCOLS))("the guards of %s", (path, protocol) =>
   it.each([
     [{}, true, 403],
     [{ allow: ALL, authorize: (_, { name }) => name !== "refund" }, true, 403],
-    [{ allow: ALL }, false, 409],
+    // An AG-UI client that lost the response to an answer must send it again, so there it only rejoins.
+    [{ allow: ALL }, false, path === "/chat" ? 409 : 200],
   ])("takes no approval that is forbidden or made up: %o", async (options, isReal, status) => {
     const { send, id, runs, runId, ran } = await waitingRefund(options);
     expect((await send(approval(isReal ? id : "made-up"))).status).toBe(status);

@@ -16,6 +16,11 @@ export function puppet(options = {}) {
           prompt,
           say: (delta) => (stream.enqueue({ type: "text-delta", id: "0", delta }), call),
           think: (delta) => (stream.enqueue({ type: "reasoning-delta", id: "r", delta }), call),
+          add: (part) => (stream.enqueue(part), call),
+          write: (toolName, delta) =>
+            call
+              .add({ type: "tool-input-start", id: "call_0", toolName })
+              .add({ type: "tool-input-delta", id: "call_0", delta }),
           fail: () => stream.error(new Error("the node's secret")),
           end(toolCalls = "") {
             for (const part of partsOf(toolCalls)) stream.enqueue(part);

@@ -127,7 +127,7 @@ describe("the event stream", () => {
     expect(await read()).toMatch(/^data: [^\n]*"x{5000}"\]\]\}\n\n$/);
   });
 
-  it("tells proxies not to buffer, and sends a comment when it is quiet", async () => {
+  it("tells proxies not to buffer, and sends a comment before Bun would drop a quiet stream", async () => {
     vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
     onTestFinished(() => void vi.useRealTimers());
     const { response, read } = await reading();
@@ -137,7 +137,7 @@ describe("the event stream", () => {
       "x-accel-buffering": "no",
     });
     const next = read();
-    await vi.advanceTimersByTimeAsync(15_000);
+    await vi.advanceTimersByTimeAsync(5_000);
     expect(await next).toBe(":\n\n");
   });
 

@@ -43,7 +43,7 @@ const asCommonJs = (code) => `(async () => {\n${withRequire(code)}\n})();`;
 const NO_REQUIRE_ESM = "--no-experimental-require-module";
 
 const requireEveryEntry = Object.keys(JSON.parse(read("package.json")).exports)
-  .filter((path) => path !== "./react" && path !== "./otel")
+  .filter((path) => !["./react", "./otel", "./ai-client"].includes(path))
   .map((path) => `require("rxfabric${path.slice(1)}");`)
   .join("\n");
 

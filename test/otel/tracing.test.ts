@@ -133,6 +133,32 @@ describe("tracing", () => {
     expect(everything()).not.toContain("secret");
   });
 
+  it("gives every span a gen_ai attribute, and an agent's call its contents if asked", async () => {
+    const tools = { look: simple(() => "seen", { needsApproval: () => false }) };
+    const helper = agent({ model: scripted([["look", { at: 1 }]], "Done."), tools });
+    await helper.run(ask(), { use: [tracing({ recordState: true })] });
+    expect(spans().map(({ attributes }) => attributes["gen_ai.operation.name"])).toEqual([
+      "chat",
+      "execute_node",
+      "execute_tool",
+      "chat",
+      "invoke_agent",
+    ]);
+    expect(named("execute_tool look")[0].attributes).toMatchObject({
+      "gen_ai.tool.call.arguments": '{"at":1}',
+      "gen_ai.tool.call.result": "seen",
+    });
+  });
+
+  it("leaves the tokens to the SDK's own span, if its telemetry is on", async () => {
+    const settings = { experimental_telemetry: { isEnabled: true } };
+    await agent({ model: scripted("Hi."), settings }).run(ask(), { use });
+    const counts = spans().flatMap(
+      ({ attributes }) => attributes["gen_ai.usage.input_tokens"] ?? [],
+    );
+    expect(counts).toEqual([1]);
+  });
+
   it("records state only when asked", async () => {
     await nested().run({}, { use });
     expect(everything()).not.toContain("secret");

@@ -1,4 +1,6 @@
 import { tool } from "ai";
+import { scriptedModel } from "rxfabric/testing";
+import type { LanguageModel as LanguageModelOf7 } from "ai-7";
 import { expectTypeOf } from "vitest";
 import * as z from "zod";
 import {
@@ -77,3 +79,13 @@ remote.progress$.subscribe(({ state }) => {
 void remote.send(input);
 // @ts-expect-error The state has no such field.
 void remote.send({ title: "Hi" });
+
+// A scripted model is a model of the SDK's, and `prepare` may add plain messages.
+agent({
+  model: scriptedModel({ weather: { city: "Oslo" } }, "Mild."),
+  prepare: (messages) => [{ role: "system", content: "Be brief." }, ...messages.slice(-3)],
+  settings: { timeout: { chunkMs: 5000, toolMs: 1000 } },
+});
+expectTypeOf(scriptedModel()).toExtend<LanguageModelOf7>();
+// @ts-expect-error The SDK would call it before the tools have run.
+agent({ model, settings: { onStepFinish() {} } });

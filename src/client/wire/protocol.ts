@@ -29,8 +29,8 @@ export type Update =
   | { readonly patch: Patch }
   | { readonly failure: { readonly code: GraphErrorCode } };
 
-/** The longest that a server is silent, in milliseconds. */
-export const KEEP_ALIVE = 15_000;
+/** The longest that a server is silent, in milliseconds. Bun drops a connection after 10 s of silence. */
+export const KEEP_ALIVE = 5_000;
 
 /** One line: a JSON object, or devalue's list where JSON would change a value. */
 export const encodeUpdate = (update: Update): string => serialize(update).body;

@@ -1,5 +1,7 @@
 import { siteText, type Exit, type Outcome, type Site, type StepView } from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
+import { roleOf, toolCallIn } from "../../shared/role.js";
+import { quote } from "../../shared/wording.js";
 import type { Values } from "../../shared/plain.js";
 import type { Shape } from "../../state/define-state.js";
 import type { MessageEdit } from "../../state/message-edits.js";
@@ -93,6 +95,12 @@ export const ownerAt = (site: Site, what: string, parts: Owner["parts"]): Owner 
   node: site.node.name,
   path: site.path,
 });
+
+/** All of an agent's tools run at one node, so its name alone would not tell which is at fault. */
+export const toolResultAt = ({ node, arrival }: StepView): string | undefined =>
+  roleOf(node.body) === "tool"
+    ? `The result of the tool ${quote(toolCallIn(arrival.state).name)} at`
+    : undefined;
 
 /** The user's values in a step's entry, by field. */
 export function partsOf({

@@ -2,8 +2,6 @@ import { NEVER, concatMap, defer, switchMap, tap, type Observable } from "rxjs";
 import type { Interceptor, Outcome, Past, Position, StepView, Work } from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import { roleOf, toolCallIn } from "../../shared/role.js";
-import { quote } from "../../shared/wording.js";
 import type { FieldChange } from "../../state/reshape.js";
 import type { Write } from "../../state/write.js";
 import { encodeCheckedInParts } from "../format/encode-checked.js";
@@ -18,7 +16,15 @@ import {
 import { isPlainData } from "../format/instances.js";
 import { storeError } from "../format/stored-error.js";
 import type { Committer } from "./committer.js";
-import { decisionsOf, ownerAt, partOf, partsOf, stepsAround, withKinds } from "./record-step.js";
+import {
+  decisionsOf,
+  ownerAt,
+  partOf,
+  partsOf,
+  stepsAround,
+  toolResultAt,
+  withKinds,
+} from "./record-step.js";
 
 interface Parts {
   readonly committer: Committer;
@@ -145,7 +151,9 @@ export class Recorder implements Interceptor {
       deltas,
       nested,
     });
-    void committer.commit(entry, () => ownerAt(step, whatWasWritten(step), partsOf({ deltas })));
+    void committer.commit(entry, () =>
+      ownerAt(step, toolResultAt(step) ?? "What was written at", partsOf({ deltas })),
+    );
   }
 
   private commit$(outcome: Outcome): Observable<Outcome> {
@@ -167,16 +175,10 @@ export class Recorder implements Interceptor {
       fail(error as GraphError);
       return NEVER;
     }
-    const owner = () => ownerAt(step, whatWasWritten(step), partsOf(entry));
+    const owner = () => ownerAt(step, toolResultAt(step) ?? "What was written at", partsOf(entry));
     return committer.commit$(entry, owner, outcome, () => onCommitted(step));
   }
 }
-
-/** All of an agent's tools run at one node, so its name alone would not tell which is at fault. */
-const whatWasWritten = ({ node, arrival }: StepView): string =>
-  roleOf(node.body) === "tool"
-    ? `The result of the tool ${quote(toolCallIn(arrival.state).name)} at`
-    : "What was written at";
 
 /** Only a reducer's updates are stored now. What it makes of them will be at the run's end. */
 function checkReduced(

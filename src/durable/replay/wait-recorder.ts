@@ -20,7 +20,7 @@ import {
   type WaitEntry,
 } from "../format/entries.js";
 import type { Committer } from "./committer.js";
-import { ownerAt, stepsAround } from "./record-step.js";
+import { ownerAt, stepsAround, toolResultAt } from "./record-step.js";
 
 /** The run's inbox, as far as its waits need it. */
 export interface Mail {
@@ -96,7 +96,8 @@ export class WaitRecorder implements WaitHandler {
   }
 
   keep(step: StepView, key: string, result: EffectResult): Promise<void> {
-    const owner = () => ownerAt(step, "The result of once() in", [[key, result.value]]);
+    const what = toolResultAt(step) ?? "The result of once() in";
+    const owner = () => ownerAt(step, what, [[key, result.value]]);
     return this.committer.commit({ type: "once", step: step.id, key, ...result }, owner);
   }
 

@@ -2,8 +2,10 @@
 import type { Values } from "../../shared/plain.js";
 import { sketch } from "../../shared/wording.js";
 import type { ContentPart, Message } from "../../state/message.js";
-import { textOf } from "../../state/read-message.js";
-import { approvalIn, callsOf, isFailure, type Question } from "../conversation/messages.js";
+import { isFailure } from "../../state/call-results.js";
+import { textOf, type Reply, type Result } from "../../state/read-message.js";
+import { blocksOf, outcomeIn, parsed, type Block } from "../conversation/blocks.js";
+import { approvalIn, type Question } from "../conversation/messages.js";
 import { contentOf, fileIn, filePart, objectsIn, textPart } from "../conversation/posted.js";
 import { badRequest } from "../refusal.js";
 
@@ -30,22 +32,91 @@ function toParts(part: ContentPart): object[] {
   return [{ type, source: { type: "data", mimeType: file.mediaType, value: file.data } }];
 }
 
-export function toMessage(message: Message): object {
-  const { msg_id: id, role } = message;
-  const content = textOf(message);
-  if (message.role === "tool") {
-    const error = isFailure(message) && { error: content };
-    return { id, role, content, toolCallId: message.tool_call_id, ...error };
-  }
-  if (role === "user" && Array.isArray(message.content))
-    return { id, role, content: message.content.flatMap(toParts) };
-  const toolCalls = callsOf(message).map(({ id, ...call }) => ({
+export interface AgUiMessage {
+  readonly id: string;
+  readonly role: string;
+  readonly content?: unknown;
+  readonly toolCalls?: readonly {
+    readonly id: string;
+    readonly type: "function";
+    readonly function: { readonly name: string; readonly arguments: string };
+  }[];
+  readonly toolCallId?: string | undefined;
+  readonly error?: string;
+  readonly activityType?: string;
+  /** What may still grow. It is not sent. */
+  readonly live?: { readonly isTextOpen: boolean; readonly openCalls: readonly string[] };
+}
+
+const known = new WeakMap<Message, readonly AgUiMessage[]>();
+
+/** A message that has not changed gives the same objects again. */
+export const toMessages = (messages: readonly Message[]): AgUiMessage[] =>
+  messages.flatMap((message) => {
+    if (!known.has(message)) known.set(message, converted(message));
+    return known.get(message)!;
+  });
+
+function converted(message: Message): AgUiMessage[] {
+  const { msg_id: id, role, content } = message;
+  if (message.role === "assistant") return ofReply(message);
+  if (message.role === "tool") return ofResult(message);
+  return [
+    { id, role, content: Array.isArray(content) ? content.flatMap(toParts) : textOf(message) },
+  ];
+}
+
+const asText = (value: unknown) => (typeof value === "string" ? value : JSON.stringify(value));
+
+function ofResult(result: Result): AgUiMessage[] {
+  const { msg_id: id, role, tool_call_id: toolCallId, page_output, approval } = result;
+  // The provider has yet to run this call.
+  if (Object(approval).approved) return [];
+  const content = typeof page_output === "string" ? asText(parsed(page_output)) : textOf(result);
+  return [{ id, role, content, toolCallId, ...(isFailure(result) && { error: content }) }];
+}
+
+/** Reasoning, a provider's results, sources and files are messages of their own here. */
+function ofReply(reply: Reply): AgUiMessage[] {
+  const { msg_id: id, role, reasoning_content } = reply;
+  const blocks = blocksOf(reply);
+  const isOpen = (kind: string) =>
+    blocks.some((one) => one.kind === kind && "isOpen" in one && one.isOpen);
+  const calls = blocks.filter((block) => block.kind === "call");
+  const toolCalls = calls.map(({ id, name, text }) => ({
     id,
-    type: "function",
-    function: call,
+    type: "function" as const,
+    function: { name, arguments: text },
   }));
-  if (toolCalls.length === 0) return { id, role, content };
-  return { id, role, ...(content && { content }), toolCalls };
+  const content = textOf(reply);
+  const live = {
+    // A text goes on after a citation, so it stays open for as long as the reply does.
+    isTextOpen: Boolean(reply.partial) || isOpen("text"),
+    openCalls: calls.filter((call) => call.isOpen).map((call) => call.id),
+  };
+
+  const all: AgUiMessage[] = [];
+  if (reasoning_content) {
+    const live = { isTextOpen: isOpen("reasoning"), openCalls: [] };
+    all.push({ id: `${id}:reasoning`, role: "reasoning", content: reasoning_content, live });
+  }
+  if (calls.length > 0) all.push({ id, role, ...(content && { content }), toolCalls, live });
+  else if (content || !reply.partial) all.push({ id, role, content, live });
+  const results = blocks.filter(({ kind, part }) => kind === "result" && !part.notes?.preliminary);
+  const extras = blocks.filter(({ kind, part }) => kind === "extra" && part.type !== "custom");
+  return [...all, ...[...results, ...extras].map((block) => ofBlock(`${id}:${block.key}`, block))];
+}
+
+function ofBlock(id: string, block: Block): AgUiMessage {
+  if (block.kind === "extra") {
+    const { type: activityType, providerMetadata, ...content } = block.shown;
+    return { id, role: "activity", activityType, content };
+  }
+  const outcome = outcomeIn(block as Block & { kind: "result" });
+  const keys = { id, role: "tool", toolCallId: block.part.toolCallId };
+  return "output" in outcome
+    ? { ...keys, content: asText(outcome.output) }
+    : { ...keys, content: outcome.errorText, error: outcome.errorText };
 }
 
 export function toInterrupt(question: Question): object {

@@ -1,34 +1,39 @@
 import type { Values } from "../../shared/plain.js";
-import type { Message } from "../../state/message.js";
 import { haveChanged, type Frame } from "../conversation/conversation.js";
-import { textOf } from "../../state/read-message.js";
-import { callsOf, isSameCall, opensTurn } from "../conversation/messages.js";
-import { toInterrupt, toMessage } from "./messages.js";
+import { opensTurn } from "../conversation/messages.js";
+import { toInterrupt, toMessages, type AgUiMessage } from "./messages.js";
 
 export interface Opening {
   readonly threadId: string;
   /** The client's name for this request. */
   readonly runId: string;
-  /** The ids of the messages that the client has. */
-  readonly ids: readonly unknown[];
+  /** The messages that the client has posted. */
+  readonly posted: readonly Values[];
   /** Whether the reply is new to the client, and so comes as events and not in the first snapshot. */
   readonly isNewTurn: boolean;
 }
 
 export const runError = (code: string, message: string) => ({ type: "RUN_ERROR", code, message });
 
+const textIn = (message: AgUiMessage | undefined): string =>
+  typeof message?.content === "string" ? message.content : "";
+
+const startsWith = (text: string, start: string) => text.slice(0, start.length) === start;
+
 /** Turns frames into AG-UI's events. What only adds is streamed; any other change is a snapshot. */
 export class AgUiWriter {
   private events: object[] = [];
   /** What the client has, in the order in which it got it. */
-  private sent: Map<unknown, Message | undefined>;
-  private readonly openTexts = new Set<string>();
+  private sent: Map<string, AgUiMessage>;
+  /** The events that end what the client has open, by the id of the text, reasoning or call. */
+  private readonly open = new Map<string, object[]>();
   private steps: readonly string[] = [];
   private fields: Values = {};
   private hasSnapshot = false;
 
   constructor(private readonly opening: Opening) {
-    this.sent = new Map(opening.ids.map((id) => [id, undefined]));
+    const known = opening.posted.map(({ id, role }) => ({ id, role }) as AgUiMessage);
+    this.sent = new Map(known.map((message) => [message.id, message]));
     this.emit("RUN_STARTED", { threadId: opening.threadId, runId: opening.runId });
   }
 
@@ -43,20 +48,23 @@ export class AgUiWriter {
   }
 
   private write(frame: Frame): void {
-    const { messages, fields, running, isLast } = frame;
+    const { fields, running, isLast } = frame;
     if (!this.hasSnapshot) {
-      const end = this.opening.isNewTurn ? messages.findLastIndex(opensTurn) + 1 : undefined;
-      this.snapshot(messages.slice(0, end));
+      const end = this.opening.isNewTurn ? frame.messages.findLastIndex(opensTurn) + 1 : undefined;
+      this.snapshot(toMessages(frame.messages.slice(0, end)));
     }
+    const messages = toMessages(frame.messages);
     this.writeSteps([...new Set([...this.steps, ...running])]);
-    const changed = messages.filter((message) => this.sent.get(message.msg_id) !== message);
-    const added = changed.filter(({ msg_id }) => !this.sent.has(msg_id)).length;
-    const isNoneGone = this.sent.size + added === messages.length;
-    if (!isNoneGone || !changed.every((message) => this.extend(message))) this.snapshot(messages);
+    const changed = messages.filter((message) => this.sent.get(message.id) !== message);
+    const added = changed.filter(({ id }) => !this.sent.has(id));
+    const isNoneGone = this.sent.size + added.length === messages.length;
+    const isStreamed = isNoneGone && changed.every((message) => this.extend(message));
+    // No event can mark a result as an error.
+    if (!isStreamed || added.some(({ error }) => error !== undefined)) this.snapshot(messages);
     if (haveChanged(this.fields, fields)) this.emit("STATE_SNAPSHOT", { snapshot: fields });
     this.fields = fields;
     this.writeSteps(isLast ? [] : running);
-    if (isLast) this.finish(frame);
+    if (isLast) this.finish(frame, messages);
   }
 
   private writeSteps(running: readonly string[]): void {
@@ -68,71 +76,111 @@ export class AgUiWriter {
   }
 
   /** Streams what is new in a message. False if events cannot say it. */
-  private extend(message: Message): boolean {
-    const { msg_id: messageId } = message;
+  private extend(message: AgUiMessage): boolean {
+    const { id: messageId, role, content, toolCallId, activityType } = message;
     const before = this.sent.get(messageId);
-    const [text, had] = [textOf(message), before ? textOf(before) : ""];
-    if (before && before.role !== message.role) return false;
-    if (message.role === "tool" && !before) {
-      const result = { messageId, toolCallId: message.tool_call_id, content: text, role: "tool" };
-      this.emit("TOOL_CALL_RESULT", result);
-    } else if (message.role === "assistant") {
-      const [calls, known] = [callsOf(message), before ? callsOf(before) : []];
-      const fresh = calls.slice(known.length);
-      const onlyAdds =
-        text.slice(0, had.length) === had && known.every((call, at) => isSameCall(call, calls[at]));
-      // Some providers use an id again, and the client would take the call for the earlier one.
-      if (!onlyAdds || fresh.some(({ id }) => this.hasCall(id))) return false;
-      if (text !== had || (!before && calls.length === 0))
-        this.writeText(messageId, text.slice(had.length));
-      if (fresh.length > 0) this.endText(messageId);
-      for (const { id: toolCallId, name, arguments: delta } of fresh) {
-        this.emit("TOOL_CALL_START", {
-          toolCallId,
-          toolCallName: name,
-          parentMessageId: messageId,
-        });
-        if (delta) this.emit("TOOL_CALL_ARGS", { toolCallId, delta });
-        this.emit("TOOL_CALL_END", { toolCallId });
-      }
-    } else if (!before || text !== had) return false;
+    if (before && before.role !== role) return false;
+    if (role === "assistant" || role === "reasoning") {
+      if (!this.extendReply(message, before)) return false;
+    } else if (before) {
+      if (JSON.stringify(before) !== JSON.stringify(message)) return false;
+    } else if (role === "tool") {
+      this.end(`call ${toolCallId}`);
+      this.emit("TOOL_CALL_RESULT", { messageId, toolCallId, content, role });
+    } else if (role === "activity")
+      this.emit("ACTIVITY_SNAPSHOT", { messageId, activityType, content });
+    else return false;
     this.sent.set(messageId, message);
     return true;
   }
 
+  private extendReply(message: AgUiMessage, before: AgUiMessage | undefined): boolean {
+    const { id: messageId, role, toolCalls: calls = [], live } = message;
+    const known = before?.toolCalls ?? [];
+    const canGrow = known.every(({ id, function: had }, at) => {
+      const now = calls[at]?.id === id ? calls[at].function : undefined;
+      if (now?.name !== had.name) return false;
+      return this.open.has(`call ${id}`)
+        ? startsWith(now.arguments, had.arguments)
+        : now.arguments === had.arguments;
+    });
+    // Some providers use an id again, and the client would take the call for the earlier one.
+    const isTaken = calls.slice(known.length).some(({ id }) => this.hasCall(id));
+    if (!canGrow || isTaken || !startsWith(textIn(message), textIn(before))) return false;
+
+    const delta = textIn(message).slice(textIn(before).length);
+    if (delta || (!before && calls.length === 0)) this.writeText(messageId, role, delta);
+    if (!live?.isTextOpen) this.end(`text ${messageId}`);
+    for (const [at, { id: toolCallId, function: call }] of calls.entries()) {
+      const key = `call ${toolCallId}`;
+      if (!known[at]) {
+        const start = { toolCallId, toolCallName: call.name, parentMessageId: messageId };
+        this.emit("TOOL_CALL_START", start);
+        this.open.set(key, [{ type: "TOOL_CALL_END", toolCallId }]);
+      }
+      const delta = call.arguments.slice(known[at]?.function.arguments.length ?? 0);
+      if (delta) this.emit("TOOL_CALL_ARGS", { toolCallId, delta });
+      if (!live?.openCalls.includes(toolCallId)) this.end(key);
+    }
+    return true;
+  }
+
   private hasCall(id: string): boolean {
-    return [...this.sent.values()].some((sent) => callsOf(sent!).some((call) => call.id === id));
+    return [...this.sent.values()].some(({ toolCalls }) =>
+      toolCalls?.some((call) => call.id === id),
+    );
   }
 
-  private writeText(messageId: string, delta: string): void {
-    if (!this.openTexts.has(messageId))
-      this.emit("TEXT_MESSAGE_START", { messageId, role: "assistant" });
-    this.openTexts.add(messageId);
-    if (delta) this.emit("TEXT_MESSAGE_CONTENT", { messageId, delta });
+  private writeText(messageId: string, role: string, delta: string): void {
+    const kind = role === "reasoning" ? "REASONING_MESSAGE" : "TEXT_MESSAGE";
+    if (!this.open.has(`text ${messageId}`)) {
+      const endings = [{ type: `${kind}_END`, messageId }];
+      if (role === "reasoning") {
+        this.emit("REASONING_START", { messageId });
+        endings.push({ type: "REASONING_END", messageId });
+      }
+      this.emit(`${kind}_START`, { messageId, role });
+      this.open.set(`text ${messageId}`, endings);
+    }
+    if (delta) this.emit(`${kind}_CONTENT`, { messageId, delta });
   }
 
-  private endText(messageId: string): void {
-    if (this.openTexts.delete(messageId)) this.emit("TEXT_MESSAGE_END", { messageId });
+  private end(key: string): void {
+    this.events.push(...(this.open.get(key) ?? []));
+    this.open.delete(key);
   }
 
-  private isInOrder(messages: readonly Message[]): boolean {
-    const ids = new Set<unknown>(messages.map(({ msg_id }) => msg_id));
+  private endAll(): void {
+    for (const key of this.open.keys()) this.end(key);
+  }
+
+  private isInOrder(messages: readonly AgUiMessage[]): boolean {
+    const ids = new Set(messages.map(({ id }) => id));
     const kept = [...this.sent.keys()].filter((id) => ids.has(id));
-    return kept.every((id, at) => id === messages[at]!.msg_id);
+    return kept.every((id, at) => id === messages[at]!.id);
   }
 
-  private snapshot(messages: readonly Message[]): void {
-    for (const id of this.openTexts) this.endText(id);
+  private snapshot(messages: readonly AgUiMessage[]): void {
+    this.endAll();
+    const emit = (messages: readonly object[]) => this.emit("MESSAGES_SNAPSHOT", { messages });
     // The client leaves the messages that it knows where they are, and appends the others.
-    if (!this.isInOrder(messages)) this.emit("MESSAGES_SNAPSHOT", { messages: [] });
-    this.emit("MESSAGES_SNAPSHOT", { messages: messages.map(toMessage) });
-    this.sent = new Map(messages.map((message) => [message.msg_id, message]));
+    const staying = this.isInOrder(messages) ? messages : [];
+    const ids = new Set(staying.map(({ id }) => id));
+    // It also keeps reasoning and activities that a snapshot lacks, but not once they have another role.
+    const stuck = [...this.sent.values()]
+      .filter(({ id, role }) => !ids.has(id) && (role === "reasoning" || role === "activity"))
+      .map(({ id }) => ({ id, role: "assistant", content: "" }));
+    if (stuck.length > 0) emit([...staying.map(withoutLive), ...stuck]);
+    if (staying !== messages) emit([]);
+    emit(messages.map(withoutLive));
+    this.sent = new Map(messages.map((message) => [message.id, message]));
     this.hasSnapshot = true;
   }
 
-  private finish({ messages, status, interrupts, error }: Frame): void {
+  private finish(frame: Frame, messages: readonly AgUiMessage[]): void {
+    const { status, interrupts, error } = frame;
     const { threadId, runId } = this.opening;
-    for (const id of this.openTexts) this.endText(id);
+    this.endAll();
     // Parallel steps write in the order in which they happen to end.
     if (!this.isInOrder(messages)) this.snapshot(messages);
     if (status === "failed") {
@@ -143,6 +191,10 @@ export class AgUiWriter {
       status === "paused"
         ? { type: "interrupt", interrupts: interrupts.map(toInterrupt) }
         : { type: status === "cancelled" ? "cancelled" : "success" };
-    this.emit("RUN_FINISHED", { threadId, runId, outcome });
+    const finishReason = frame.messages.findLast(({ role }) => role === "assistant")?.finish_reason;
+    const metadata = status === "done" && finishReason ? { metadata: { finishReason } } : {};
+    this.emit("RUN_FINISHED", { threadId, runId, outcome, ...metadata });
   }
 }
+
+const withoutLive = ({ live, ...message }: AgUiMessage) => message;

@@ -5,6 +5,7 @@ import type { Message } from "../../state/message.js";
 import { messageIdFor } from "../ids.js";
 import { Refusal, badRequest } from "../refusal.js";
 import type { Service, ThreadReader } from "../service.js";
+import { withEndings } from "./endings.js";
 import { opensTurn, type Question } from "./messages.js";
 
 /** One moment of a run, as a chat shows it. */
@@ -24,6 +25,9 @@ export interface Showing {
 
 export const hasEnded = ({ status }: Pick<Frame, "status">): boolean =>
   status !== "queued" && status !== "running" && status !== "paused";
+
+export const isStopped = ({ status }: Pick<Frame, "status">): boolean =>
+  status === "failed" || status === "cancelled";
 
 /** One request's dealings with a thread. Each method gives what its response shows. */
 export class Conversation {
@@ -134,7 +138,12 @@ const isAmong = (questions: readonly Question[], { id, refused }: Question): boo
 
 function frameOf({ state, ...progress }: RemoteProgress, isLast: boolean): Frame {
   const { messages = [], ...fields } = state;
-  return { ...progress, messages: messages as Message[], fields, isLast };
+  return {
+    ...progress,
+    messages: withEndings(messages as Message[], isStopped(progress)),
+    fields,
+    isLast,
+  };
 }
 
 /** Whether a client that was sent the fields `before` needs those of `now`. */

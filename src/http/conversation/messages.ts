@@ -2,34 +2,8 @@
 import type { RemoteProgress } from "../../client/wire/protocol.js";
 import { isPlainObject } from "../../shared/plain.js";
 import type { Message } from "../../state/message.js";
-import {
-  argumentsOf,
-  callsOf as toolCallsOf,
-  nameOf,
-  type Result,
-} from "../../state/read-message.js";
 
 export type Question = RemoteProgress["interrupts"][number];
-
-export interface Call {
-  readonly id: string;
-  readonly name: string;
-  /** JSON, unless the model wrote it badly. */
-  readonly arguments: string;
-}
-
-export const callsOf = (message: Message): Call[] =>
-  toolCallsOf(message).map((call) => ({
-    id: call.id,
-    name: nameOf(call),
-    arguments: argumentsOf(call),
-  }));
-
-export const isSameCall = (one: Call, other: Call | undefined): boolean =>
-  one.id === other?.id && one.name === other.name && one.arguments === other.arguments;
-
-export const isFailure = ({ output_type }: Result): boolean =>
-  output_type === "error-text" || output_type === "error-json";
 
 /** A user's own message, and not one that a node wrote in a user's role. */
 export const opensTurn = ({ role, node_name }: Message): boolean =>

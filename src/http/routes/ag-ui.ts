@@ -54,8 +54,10 @@ export const AG_UI_ROUTE: Route = {
     const threadId = checkThreadId(body.threadId);
     if (!anId.accepts(body.runId)) throw badRequest(`runId must be ${anId.wants}.`);
     const messages = objectsIn(body.messages, "messages");
-    const entries = resumeIn(body);
+    const given = resumeIn(body);
     const chat = await Conversation.open(service, request, threadId);
+    // A client that lost the response to its answer can rejoin only by sending that answer again.
+    const entries = given.filter(({ interruptId }) => chat.question(interruptId));
 
     const last = lastSpoken(messages);
     const answers = entries.some(({ status }) => status === "resolved");
@@ -64,8 +66,8 @@ export const AG_UI_ROUTE: Route = {
     const resumed = await resume(chat, entries);
     const { frames$ } = turn ? await chat.say(...turn) : (resumed ?? chat.follow());
 
-    const ids = messages.map(({ id }) => id);
-    const writer = new AgUiWriter({ threadId, runId: body.runId as string, ids, isNewTurn });
+    const runId = body.runId as string;
+    const writer = new AgUiWriter({ threadId, runId, posted: messages, isNewTurn });
     const brokenBy = (code: string) =>
       jsonEvents([
         ...writer.take(),

@@ -86,13 +86,15 @@ export function chatRoutes(): Route[] {
   const history: Route["handle"] = async (service, request, threadId) => {
     const { now } = await Conversation.open(service, request, threadId);
     if (!hasEnded(now)) partlyShown.begin(now.runId);
-    return json(toUiMessages(now.messages));
+    const headers = hasEnded(now) ? {} : { "rxfabric-unfinished": "1" };
+    return json(toUiMessages(now.messages, hasEnded(now)), 200, headers);
   };
 
   const resume: Route["handle"] = async (service, request, threadId) => {
     const chat = await Conversation.open(service, request, threadId);
-    if (!hasEnded(chat.now) || partlyShown.has(chat.now.runId))
-      return respond(service, request, chat.follow());
+    // A client that knows that it has half a reply asks for the last turn, wherever that ran.
+    const isWanted = request.headers.has("rxfabric-replay") || partlyShown.has(chat.now.runId);
+    if (!hasEnded(chat.now) || isWanted) return respond(service, request, chat.follow());
     return new Response(null, { status: 204, headers: { "cache-control": "no-store" } });
   };
 

@@ -1,9 +1,11 @@
+import { deepEqual } from "../../shared/content.js";
 import type { Values } from "../../shared/plain.js";
-import { haveChanged, type Frame } from "../conversation/conversation.js";
-import { textOf } from "../../state/read-message.js";
-import { approvalIn, isSameCall, opensTurn } from "../conversation/messages.js";
-import type { Call, Question } from "../conversation/messages.js";
-import { inputOf, isInLastStep, outcomeOf, replyId, stepsOf, type Step } from "./messages.js";
+import { inputOf, parsed } from "../conversation/blocks.js";
+import type { Block, CallBlock, TextBlock } from "../conversation/blocks.js";
+import { haveChanged, isStopped, type Frame } from "../conversation/conversation.js";
+import { approvalIn, opensTurn, type Question } from "../conversation/messages.js";
+import { isInLastStep, replyId } from "./messages.js";
+import { aboutCall, callsIn, identityOf, outcomeOf, stepsOf, type Step } from "./steps.js";
 
 /** What the client shows has been taken back, and no chunk can tell it so. */
 export class TakenBack extends Error {}
@@ -14,20 +16,42 @@ export const errorChunk = (code: string, message: string) => ({
   errorText: JSON.stringify({ code, message }),
 });
 
-const KINDS = ["reasoning", "text"] as const;
-type Kind = (typeof KINDS)[number];
+/** A client refuses any other. */
+const FINISH_REASONS: readonly unknown[] = [
+  "stop",
+  "length",
+  "content-filter",
+  "tool-calls",
+  "other",
+];
 
-const textIn = (step: Step | undefined, kind: Kind): string =>
-  (step && (kind === "text" ? textOf(step.reply) : step.reply.reasoning_content)) ?? "";
+const twinIn = <Kind extends Block>(step: Step | undefined, { key }: Kind) =>
+  step?.blocks.find((block) => block.key === key) as Kind | undefined;
+
+const startsWith = (text: string, start: string) => text.slice(0, start.length) === start;
+
+/** Whether chunks can bring a client from what it has of a block to what the reply has now. */
+function canGrow(had: Block, now: Step): boolean {
+  switch (had.kind) {
+    case "result":
+      return twinIn(now, had) !== undefined;
+    case "extra": {
+      const twin = twinIn(now, had);
+      return twin !== undefined && twin.shown.url === had.shown.url;
+    }
+    case "call": {
+      const twin = twinIn(now, had);
+      const mayDiffer = had.isOpen || had.part.providerExecuted;
+      return twin?.name === had.name && (mayDiffer || twin.text === had.text);
+    }
+    default:
+      return startsWith(twinIn(now, had)?.text ?? "", had.text);
+  }
+}
 
 const onlyAdds = (before: Step, now: Step | undefined): boolean =>
   now !== undefined &&
-  (now.reply === before.reply ||
-    (before.calls.every(({ call }, at) => isSameCall(call, now.calls[at]?.call)) &&
-      KINDS.every((kind) => {
-        const had = textIn(before, kind);
-        return textIn(now, kind).slice(0, had.length) === had;
-      })));
+  (now.reply === before.reply || before.blocks.every((had) => canGrow(had, now)));
 
 /** Turns frames into the chunks of one assistant message. Each reply of a model is a step of it. */
 export class UiStreamWriter {
@@ -35,7 +59,8 @@ export class UiStreamWriter {
   /** The messages from before this turn. */
   private earlier: ReadonlySet<string> | undefined;
   private readonly sent = new Map<string, Step>();
-  private readonly open = { reasoning: new Set<string>(), text: new Set<string>() };
+  /** The texts that the client has open, by their ids in the stream. */
+  private readonly open = new Map<string, TextBlock>();
   /** The reply whose step the client is in. `null` if that step is empty. */
   private current: string | null | undefined;
   private fields: Values = {};
@@ -56,10 +81,11 @@ export class UiStreamWriter {
     for (const question of paused.interrupts) {
       const answer = answers[question.id];
       if (!answer) continue;
-      const [call, toolCallId] = [this.callFor(question), question.id];
+      const call = this.callFor(question);
+      const toolCallId = question.id;
       if (call) {
         // The call is at work again. Left as answered, it would be posted anew at the next pause.
-        if (answer.approved && isInLastStep(posted, call)) this.writeCall(call);
+        if (answer.approved && isInLastStep(posted, call.id)) this.writeInput(call);
       } else if (answer.approved)
         this.emit("tool-output-available", { toolCallId, output: answer });
       else this.emit("tool-output-denied", { toolCallId });
@@ -77,7 +103,7 @@ export class UiStreamWriter {
     if (haveChanged(this.fields, frame.fields))
       this.emit("data-state", { data: frame.fields, transient: true });
     this.fields = frame.fields;
-    if (frame.isLast) this.finish(frame);
+    if (frame.isLast) this.finish(frame, steps.at(-1));
     return this.chunks.splice(0);
   }
 
@@ -85,19 +111,21 @@ export class UiStreamWriter {
     this.chunks.push({ type, ...rest });
   }
 
-  private stepsIn({ messages, status }: Frame): Step[] {
+  private stepsIn(frame: Frame): Step[] {
+    const { messages } = frame;
     if (!this.earlier) {
       // A turn that has ended before it began shows the thread as it was, with another's reply.
       const { askedId } = this;
       const neverBegan =
         askedId !== undefined &&
-        (status === "failed" || status === "cancelled") &&
+        isStopped(frame) &&
         !messages.some(({ msg_id }) => msg_id === askedId);
       const at = neverBegan ? messages.length : messages.findLastIndex(opensTurn);
       this.earlier = new Set(messages.slice(0, at + 1).map(({ msg_id }) => msg_id));
       this.emit("start", { messageId: replyId(neverBegan ? askedId : messages[at]?.msg_id) });
     }
-    return stepsOf(messages.filter(({ msg_id }) => !this.earlier!.has(msg_id)));
+    const own = messages.filter(({ msg_id }) => !this.earlier!.has(msg_id));
+    return stepsOf(own, isStopped(frame));
   }
 
   private takeBack(id: string): void {
@@ -110,8 +138,7 @@ export class UiStreamWriter {
 
   private startStep(id: string): void {
     // In `ai` 6, `finish-step` breaks every text that is still open.
-    const isQuiet = this.open.text.size + this.open.reasoning.size === 0;
-    if (this.current && isQuiet) this.emit("finish-step");
+    if (this.current && this.open.size === 0) this.emit("finish-step");
     if (this.current !== null) this.emit("start-step");
     this.current = id;
   }
@@ -121,29 +148,55 @@ export class UiStreamWriter {
     const before = this.sent.get(id);
     this.sent.set(id, step);
     if (!before) this.startStep(id);
-    for (const kind of KINDS) {
-      const delta = textIn(step, kind).slice(textIn(before, kind).length);
-      if (!delta) continue;
-      if (kind === "text") this.endText("reasoning", id);
-      if (!this.open[kind].has(id)) this.startText(kind, id);
-      this.emit(`${kind}-delta`, { id, delta });
-    }
-    for (const [at, { call, result }] of step.calls.entries()) {
-      const [toolCallId, known] = [call.id, before?.calls[at]];
-      if (!known) {
-        for (const kind of KINDS) this.endText(kind, id);
-        this.mixWith(id);
-        this.writeCall(call);
-      }
-      if (!result || result === known?.result) continue;
-      const { state, ...outcome } = outcomeOf(result);
-      this.emit(`tool-${state}`, { toolCallId, ...outcome });
+    for (const block of step.blocks) {
+      if (block.kind === "result") continue;
+      const had = before?.reply === step.reply ? block : twinIn(before, block);
+      if (!had) this.mixWith(id);
+      if (block.kind === "call") this.writeCall(block, step, had as CallBlock | undefined, before);
+      else if (block.kind !== "extra") this.writeText(id, block, had as TextBlock | undefined);
+      else if (!had) this.chunks.push(block.shown);
     }
   }
 
-  private writeCall(call: Call): void {
-    const { id: toolCallId, name: toolName } = call;
-    this.emit("tool-input-available", { toolCallId, toolName, input: inputOf(call) });
+  private writeText(replyId: string, block: TextBlock, had: TextBlock | undefined): void {
+    if (block === had) return;
+    const id = `${replyId}:${block.key}`;
+    const delta = block.text.slice(had?.text.length ?? 0);
+    if (!this.open.has(id)) {
+      if (had && !delta) return;
+      this.mixWith(replyId);
+      this.emit(`${block.kind}-start`, { id });
+    }
+    this.open.set(id, block);
+    if (delta) this.emit(`${block.kind}-delta`, { id, delta });
+    if (!block.isOpen) this.endText(id);
+  }
+
+  private writeCall(call: CallBlock, step: Step, had?: CallBlock, before?: Step): void {
+    const toolCallId = call.id;
+    const isNew =
+      call !== had &&
+      !call.isOpen &&
+      (!had || had.isOpen || !deepEqual(inputOf(had), inputOf(call)));
+    if (isNew) this.writeInput(call);
+    if (call !== had && call.isOpen) {
+      const goesOn = had?.isOpen && startsWith(call.text, had.text);
+      const { inputEncoding } = call.part;
+      if (!goesOn) this.emit("tool-input-start", { ...aboutCall(call), inputEncoding });
+      const inputTextDelta = call.text.slice(goesOn ? had.text.length : 0);
+      if (inputTextDelta) this.emit("tool-input-delta", { toolCallId, inputTextDelta });
+    }
+
+    const ending = step.endings.get(call);
+    // A new input clears the result that the client has.
+    const known = had && !isNew ? before?.endings.get(had) : undefined;
+    if (!ending || deepEqual(identityOf(ending), identityOf(known))) return;
+    const { state, ...outcome } = outcomeOf(ending);
+    this.emit(`tool-${state}`, { toolCallId, ...outcome });
+  }
+
+  private writeInput(call: CallBlock): void {
+    this.emit("tool-input-available", { ...aboutCall(call), input: inputOf(call) });
   }
 
   /** A new part lands in the client's last step. If that is another reply's, it must not be reset. */
@@ -151,32 +204,32 @@ export class UiStreamWriter {
     if (this.current !== id) this.current = undefined;
   }
 
-  private startText(kind: Kind, id: string): void {
-    this.mixWith(id);
-    this.open[kind].add(id);
-    this.emit(`${kind}-start`, { id });
-  }
-
-  private endText(kind: Kind, id: string): void {
-    if (this.open[kind].delete(id)) this.emit(`${kind}-end`, { id });
+  private endText(id: string): void {
+    const { kind, part } = this.open.get(id)!;
+    this.open.delete(id);
+    const { providerOptions: providerMetadata, notes } = part;
+    this.emit(`${kind}-end`, { id, providerMetadata, citations: notes?.citations });
   }
 
   private endTexts(): void {
-    for (const kind of KINDS) for (const id of this.open[kind]) this.endText(kind, id);
+    for (const id of this.open.keys()) this.endText(id);
   }
 
-  private openCalls() {
-    const calls = [...this.sent.values()].flatMap((step) => step.calls);
-    return calls.filter(({ result }) => !result).map(({ call }) => call);
-  }
-
-  private callFor(question: Question) {
-    const { tool, toolCallId } = approvalIn(question) ?? {};
-    return this.openCalls().find(({ id, name }) => id === toolCallId && name === tool);
+  /** A call inside a `graphTool` may have the id of one outside it, so the input must be the same too. */
+  private callFor(question: Question): CallBlock | undefined {
+    const { tool, toolCallId, input } = approvalIn(question) ?? {};
+    const isAsked = ({ part, name, text }: CallBlock) =>
+      part.toolCallId === toolCallId &&
+      name === tool &&
+      (input === undefined || deepEqual(parsed(text.trim() || "{}"), input));
+    return [...this.sent.values()]
+      .flatMap((step) => callsIn(step).filter((call) => !step.endings.has(call)))
+      .findLast(isAsked);
   }
 
   private ask(questions: readonly Question[]): void {
     let hasOwnStep = false;
+    const taken = new Set<CallBlock | undefined>();
     for (const question of questions) {
       const { id } = question;
       const approval = approvalIn(question);
@@ -184,7 +237,9 @@ export class UiStreamWriter {
         this.emit("data-interrupt", { id, data: question });
         continue;
       }
-      const call = this.callFor(question);
+      const found = this.callFor(question);
+      const call = taken.has(found) ? undefined : found;
+      taken.add(call);
       // A call inside a `graphTool` is in no message. It gets a step apart from the outer call,
       // since the client sends its answers only when no call of the last step is still at work.
       if (!call) {
@@ -197,18 +252,16 @@ export class UiStreamWriter {
     }
   }
 
-  private finish({ status, interrupts, error }: Frame): void {
+  private finish({ status, interrupts, error }: Frame, last: Step | undefined): void {
     this.endTexts();
     if (status === "paused") this.ask(interrupts.filter(({ id }) => !this.asked.has(id)));
-    else if (status !== "done") {
-      const errorText = "The turn ended before this call gave a result.";
-      for (const { id } of this.openCalls())
-        this.emit("tool-output-error", { toolCallId: id, errorText });
-    }
     if (this.current) this.emit("finish-step");
+    const given = last?.reply.finish_reason;
+    const usual = status === "paused" ? "tool-calls" : "stop";
+    const finishReason = FINISH_REASONS.includes(given) ? given : usual;
     if (status === "failed")
       this.chunks.push(errorChunk(error?.code ?? "NODE_FAILED", "The run failed."));
     else if (status === "cancelled") this.emit("abort");
-    else this.emit("finish", { finishReason: status === "paused" ? "tool-calls" : "stop" });
+    else this.emit("finish", { finishReason });
   }
 }

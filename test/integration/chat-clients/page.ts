@@ -1,9 +1,9 @@
 // The two real chat clients behind one small interface, `window.client`, for a test to drive.
 import { HttpAgent } from "@ag-ui/client";
 import { useChat } from "@ai-sdk/react";
-import { DefaultChatTransport } from "ai";
 import { createElement } from "react";
 import { createRoot } from "react-dom/client";
+import { chatTransport } from "rxfabric/ai-client";
 
 const root = document.querySelector("main");
 const cancel = () =>
@@ -13,29 +13,17 @@ const cancel = () =>
     body: "{}",
   });
 
-const transport = new DefaultChatTransport({
-  prepareSendMessagesRequest: ({ id, messages, trigger, messageId }) => ({
-    body: { id, messages: messages.slice(-1), trigger, messageId },
-  }),
-});
+const transport = chatTransport("/api");
 
 function Chat({ messages }) {
-  const chat = useChat({
-    id: "t",
-    messages,
-    resume: true,
-    transport,
-    sendAutomaticallyWhen: ({ messages }) =>
-      messages.at(-1).parts.some(({ state }) => state === "approval-responded"),
-    onError: ({ message }) => message.includes("ABORTED") && setTimeout(chat.resumeStream),
-  });
+  const chat = useChat({ id: "t", messages, ...transport.chatOptions });
   const parts = chat.messages.flatMap(({ parts }) => parts);
   const asked = parts.find(({ state }) => state === "approval-requested");
   window.client = {
     say: (text) => void chat.sendMessage({ text }),
     approve: () => void chat.addToolApprovalResponse({ id: asked.approval.id, approved: true }),
     regenerate: () => void chat.regenerate(),
-    cancel,
+    cancel: () => void chat.stop(),
   };
   const lines = parts.flatMap(({ text, output }) => text ?? output ?? []);
   const status = chat.status === "ready" && asked ? "asks" : chat.status;
@@ -74,6 +62,6 @@ function agUi() {
 
 if (location.search === "?HttpAgent") agUi();
 else {
-  const messages = await (await fetch("/api/chat/t")).json();
+  const messages = await transport.history("t");
   createRoot(root).render(createElement(Chat, { messages }));
 }

@@ -1,0 +1,5 @@
+export {
+  chatTransport,
+  type ChatTransportOptions,
+  type ServedChatTransport,
+} from "./chat-transport.js";

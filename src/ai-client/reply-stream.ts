@@ -1,0 +1,58 @@
+import type { UIMessageChunk } from "ai";
+import type { Chunks } from "./chat-routes.js";
+
+export interface ReplyHandlers {
+  onStart(messageId: string | undefined): void;
+  /** The response has ended, broken off or failed. */
+  onEnd(isWhole: boolean): void;
+  /** Called for a response that broke off, if it can be replayed. The stream ends when this resolves. */
+  readonly recover: (() => Promise<void>) | undefined;
+}
+
+/** The server ends a response so when it closes, and when it cannot take text back. */
+const isBrokenOff = (chunk: UIMessageChunk): boolean =>
+  chunk.type === "error" && /"(ABORTED|STORE_FAILED)".*resumeStream/.test(chunk.errorText);
+
+const ENDS = ["finish", "abort", "error"];
+
+/** A response's chunks. One that breaks off ends quietly if it is recovered, and else with an error. */
+export function replyStream(source: Chunks, { onStart, onEnd, recover }: ReplyHandlers): Chunks {
+  const reader = source.getReader();
+  let hasEnded = false;
+  let isLeft = false;
+
+  async function next(): Promise<UIMessageChunk | undefined> {
+    try {
+      const { value: chunk } = await reader.read();
+      if (!chunk && !hasEnded) throw new TypeError("The network cut the reply off.");
+      if (chunk && recover && isBrokenOff(chunk)) throw new TypeError(chunk.type);
+      return chunk;
+    } catch (error) {
+      if (hasEnded || isLeft) return undefined;
+      if (!recover) throw error;
+      await recover();
+      return undefined;
+    }
+  }
+
+  return new ReadableStream<UIMessageChunk>({
+    async pull(controller) {
+      const chunk = await next().catch((error: unknown) => {
+        onEnd(false);
+        throw error;
+      });
+      if (isLeft) return;
+      if (chunk?.type === "start") onStart(chunk.messageId);
+      if (!hasEnded && (!chunk || ENDS.includes(chunk.type))) {
+        hasEnded = true;
+        onEnd(chunk !== undefined && !isBrokenOff(chunk));
+      }
+      if (chunk) controller.enqueue(chunk);
+      else controller.close();
+    },
+    cancel(reason) {
+      isLeft = true;
+      return reader.cancel(reason).catch(() => {});
+    },
+  });
+}

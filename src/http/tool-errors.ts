@@ -1,0 +1,71 @@
+import { GraphError } from "../shared/graph-error.js";
+import { messageOf } from "../shared/wording.js";
+import { isFailure } from "../state/call-results.js";
+import type { Message } from "../state/message.js";
+import { textOf, type Reply, type Result } from "../state/read-message.js";
+import { outlineIn, type ReplyPart } from "../state/reply-parts.js";
+import type { ServeOptions } from "./options.js";
+
+const FAILED = "The tool failed.";
+
+const isError = ({ output }: ReplyPart) => String(Object(output).type).startsWith("error");
+
+/**
+ * Gives a message as a client may read it. A tool's error is written for the model, and may hold
+ * anything that the server knows, such as a database's address with its password.
+ */
+export function withoutToolErrors(
+  toolError: ServeOptions["toolError"],
+  report: (error: GraphError) => void,
+): (message: Message) => Message {
+  /** So that a message keeps its identity, by which a change is told. */
+  const known = new WeakMap<object, object>();
+  const once = <T extends object>(given: T, make: (given: T) => T): T => {
+    if (!known.has(given)) known.set(given, make(given));
+    return known.get(given) as T;
+  };
+
+  function textFor(message: string, tool: unknown): string {
+    try {
+      const text: unknown = toolError?.(message, { tool: String(tool ?? "") });
+      return typeof text === "string" ? text : FAILED;
+    } catch (cause) {
+      const why = `serve(): toolError threw, so a client was told only of a failure: ${messageOf(cause)}`;
+      report(new GraphError("INVALID_OPTION", why, { cause }));
+      return FAILED;
+    }
+  }
+
+  function ofResult(result: Result): Result {
+    const { output_options, error_message = textOf(result), ...rest } = result;
+    const content = textFor(String(error_message), result.tool_name);
+    return { ...rest, output_type: "error-text", content } as Result;
+  }
+
+  function ofPart(part: ReplyPart): ReplyPart {
+    const { parsed } = part.notes ?? {};
+    if (parsed?.invalid)
+      return { ...part, notes: { ...part.notes, parsed: { ...parsed, invalid: FAILED } } };
+    if (!isError(part)) return part;
+    const { value } = part.output as { value: unknown };
+    const message = typeof value === "string" ? value : JSON.stringify(value);
+    return { ...part, output: { type: "error-text", value: textFor(message, part.toolName) } };
+  }
+
+  function ofReply(reply: Reply): Reply {
+    const { provider_metadata, ...rest } = reply;
+    const parts = reply.model_parts
+      ? outlineIn(reply).map((part) => once(part, ofPart))
+      : undefined;
+    return { ...rest, ...(parts && { model_parts: parts }) } as Reply;
+  }
+
+  return (message) => {
+    // With an `outcome` the words are the agent's own.
+    if (message.role === "tool")
+      return isFailure(message) && !message.outcome ? once(message, ofResult) : message;
+    const hasMore =
+      message.role === "assistant" && (message.model_parts || message.provider_metadata);
+    return hasMore ? once(message, ofReply) : message;
+  };
+}

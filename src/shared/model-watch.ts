@@ -1,0 +1,32 @@
+// How a trace learns of an agent's model call, also of one that fails and so writes nothing.
+import type { Values } from "./plain.js";
+
+export interface ModelRequest {
+  readonly settings: Values;
+  /** As the provider's package gets them, the system's first. */
+  readonly prompt: readonly Values[];
+}
+
+export interface ModelResponse {
+  readonly id: string | undefined;
+  readonly modelId: string | undefined;
+  readonly finishReason: string;
+  readonly inputTokens: Readonly<Record<"total" | "cacheRead" | "cacheWrite", number | undefined>>;
+  readonly outputTokens: Readonly<Record<"total" | "reasoning", number | undefined>>;
+  readonly content: readonly Values[];
+}
+
+export interface ModelWatcher {
+  /** The node has been called, and has yet to call the SDK. */
+  onStart(): void;
+  onModel(provider: string, modelId: string): void;
+  onRequest(request: ModelRequest): void;
+  onResponse(response: ModelResponse): void;
+}
+
+/** A registered symbol, so that an agent of the CommonJS build is known to the ESM one. */
+const WATCHERS = Symbol.for("rxfabric.watchers");
+
+/** The watchers of a node's steps, by the state that each step is given. */
+export const watchersOf = (node: object): WeakMap<object, ModelWatcher> =>
+  ((node as { [WATCHERS]?: WeakMap<object, ModelWatcher> })[WATCHERS] ??= new WeakMap());

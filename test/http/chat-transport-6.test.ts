@@ -1,0 +1,3 @@
+import { chatTransportSuite } from "./chat-transport-suite.js";
+
+chatTransportSuite(6);

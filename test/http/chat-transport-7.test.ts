@@ -1,0 +1,6 @@
+import { vi } from "vitest";
+import { chatTransportSuite } from "./chat-transport-suite.js";
+
+vi.mock("ai", () => import("ai-7"));
+
+chatTransportSuite(7);
