@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Observable, from, map, merge, race, take } from "rxjs";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { limit } from "rxfabric";
 import { memoryStore } from "rxfabric/durable";
 import { Desk, deskOn, isEventually, passTime, until } from "./desk-kit.js";
 import { answering, asks, entriesOf, graphOf, held } from "./kit.js";
@@ -94,6 +95,34 @@ describe("work that ends after its run has paused", () => {
     await runs.start({}, { runId: "r" });
     release();
     expect(await logAtEnd(runs)).toEqual(["work"]);
+  });
+
+  it("holds no place under a limit meanwhile, and takes one to go on", async () => {
+    const { send, release } = request();
+    const slow = held();
+    const options = { use: [limit({ concurrency: 1 })], timeout: 60_000 };
+    const { runs, calls } = desk("a>b", { a: [racing(send, question), options] });
+    await runs.start({}, { runId: "r" });
+    const other = graphOf("x", { x: [slow.node, options] }).run({});
+    await slow.reached;
+    release();
+    await sleep(30);
+    expect(calls).toEqual(["a"]);
+    slow.release();
+    await other;
+    expect([await logAtEnd(runs), calls]).toEqual([
+      ["work", "b"],
+      ["a", "b"],
+    ]);
+  });
+
+  it("tells onError if it fails the run, since no caller is left", async () => {
+    const { send, release } = request();
+    const fails = (ctx) => send(ctx).then(() => JSON.parse("{"));
+    const { runs, errors } = desk("a", { a: racing(fails, question) });
+    await runs.start({}, { runId: "r" });
+    release();
+    await until(() => expect(errors).toMatchObject([{ code: "NODE_FAILED", runId: "r" }]));
   });
 
   it("fails its attempt, which is retried", async () => {
@@ -271,6 +300,31 @@ describe("a wrapped wait that has lost to a sleep", () => {
     const next = open();
     next.work();
     expect(await logAtEnd(next)).toEqual(["reminded"]);
+  });
+});
+
+describe.each([
+  [
+    "work that is raced against a notice",
+    (ctx, send) => Promise.race([send(ctx), ctx.waitFor("stop")]),
+  ],
+  [
+    "work after an effect has beaten a wrapped wait",
+    (ctx, send) =>
+      Promise.race([ctx.once("k", () => {}), wrapped(ctx.waitFor("stop"))]).then(() => send(ctx)),
+  ],
+])("%s", (_, body) => {
+  it("is done again, once, if its process has stopped", async () => {
+    const { send, signals } = request();
+    const { runs, open } = desk("a", { a: (_state, ctx) => body(ctx, send) });
+    await runs.start({}, { runId: "r" });
+    await runs.close();
+    passTime(DAY);
+    const next = open();
+    next.work();
+    await until(() => expect(signals).toHaveLength(2));
+    await next.outcome("r");
+    expect((await next.get("r")).wakeAt).toBeUndefined();
   });
 });
 

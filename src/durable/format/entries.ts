@@ -197,7 +197,7 @@ export interface ParkEntry {
   readonly type: "park";
   readonly step: string;
   readonly withdrawn?: readonly string[];
-  /** Its waits may have lost a race to the wait or effect `after`, so it starts over at `until` too. */
+  /** Its waits may lose a race unseen to what `after` names, so it starts over at `until` too. */
   readonly recheck?: { readonly after: string; readonly until: number };
 }
 

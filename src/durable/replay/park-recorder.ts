@@ -7,7 +7,7 @@ import type { ParkedAttempts } from "./parked-attempts.js";
 import { ownerAt } from "./record-step.js";
 
 /**
- * A step that may be at work behind a wait which has lost starts over once, after so long. If its
+ * A step that may be at work, and need none of its waits to end, starts over once, after so long. If its
  * process has died meanwhile, nothing else would ever wake it.
  */
 const RECHECK_AFTER = 300_000;

@@ -182,8 +182,8 @@ export interface ParkedAttempt {
 /** The world outside the steps that are parked. */
 export interface Parking {
   /**
-   * Gives the waits whose end is to start the step over. `rival` is the id of a wait or effect that
-   * may have beaten `waits` in a race, in which case the node is at work and waits for none of them.
+   * Gives the waits whose end is to start the step over. `rival` names a wait, an effect or work
+   * that may beat `waits` unseen, in which case the node is at work and needs none of them to end.
    */
   park(step: StepView, waits: readonly Wait[], rival: string | undefined): readonly Wait[];
   /** The step's parked attempt goes on, though none of its waits has ended. */

@@ -104,8 +104,16 @@ export class Waits {
     // A lull would cost several times what the effect's bookkeeping does.
     if (!detours.hasRested) void Promise.resolve().then(() => (detours.hasRested = true));
     this.lookAgain();
-    // So that a wait which it beats in a race is known to have lost.
-    return new WaitPromise({ races: this.races, onInterest: () => {} }, result);
+    const ended = result.then((value) => {
+      if (WaitPromise.isCombined(promise)) this.lastEnded = effectId(request.key);
+      return value;
+    });
+    // One of our promises, so that a wait which it beats in a race is known to have lost.
+    const promise: WaitPromise<unknown> = new WaitPromise(
+      { races: this.races, onInterest: () => {} },
+      ended,
+    );
+    return promise;
   }
 
   /** The node, having gone on after it was parked, has given a delta or a chunk. */
@@ -315,8 +323,7 @@ export class Waits {
     const isAtWork = this.effects.areInFlight || isStreaming || racesWork;
     this.blockedOn = waits;
     const rival = this.rivalOf(awaited);
-    const isBesideWork = awaited.every(({ promise }) => WaitPromise.isBesideWork(promise));
-    if (!isAtWork) step.block(waits, isCalling, isBesideWork || rival !== undefined);
+    if (!isAtWork) step.block(waits, isCalling, rival !== undefined);
     if (!isAtWork && parking && !isCalling) return step.park(rival);
 
     if (isStreaming) this.lull.againAt(this.streamsUntil);
@@ -324,10 +331,15 @@ export class Waits {
     if (!this.hasEnded) this.stopWatching = inbox.watch(step, waits, () => this.lookAgain());
   }
 
-  /** What may have beaten these waits unseen, if each is awaited within a wrapper. */
+  /**
+   * Names what may beat these waits unseen: what has just ended, if each is awaited within a wrapper,
+   * or plain work, if they are combined with that and no deadline would start the node over.
+   */
   private rivalOf(awaited: readonly PendingWait[]): string | undefined {
-    const areWrapped = !awaited.some(({ promise }) => WaitPromise.isCombined(promise));
-    return areWrapped ? this.lastEnded : undefined;
+    if (!awaited.some(({ promise }) => WaitPromise.isCombined(promise))) return this.lastEnded;
+    const hasDeadline = awaited.some(({ wait }) => wait!.until !== undefined);
+    const isBesideWork = awaited.some(({ promise }) => WaitPromise.isBesideWork(promise));
+    return isBesideWork && !hasDeadline ? `work ${this.seat.step.memory.endings}` : undefined;
   }
 
   private after(promise: Promise<void> | undefined, then: () => void): void {
