@@ -1,6 +1,6 @@
 import { durable, memoryStore } from "rxfabric/durable";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { answering, asks, graphOf, held } from "./kit.js";
+import { answering, asks, graphOf, held, sketch } from "./kit.js";
 
 function gate() {
   let open;
@@ -59,4 +59,30 @@ it("a cancel that is stored succeeds, though close() overtakes the wait for its 
   const cancelled = other.thread("t").cancel();
   await other.close();
   expect([await cancelled, (await store.get(runId)).cancelling]).toEqual([true, true]);
+});
+
+it("an owner that is overtaken before it has read its run hears that it has lost it", async () => {
+  const [store, reading, thaw, errors] = [memoryStore(), gate(), gate(), []];
+  const slow = held();
+  const graph = sketch("a", { a: slow.node }).build({ name: "chat" });
+  const first = processOn(store, graph);
+  const runId = await first.thread("t").send({});
+  await slow.reached;
+  await first.close({ timeout: 0 });
+  slow.release();
+
+  async function read(...from) {
+    reading.open();
+    await thaw.opened;
+    return store.read(...from);
+  }
+  const options = { lease: 100, onError: ({ code }) => errors.push(code) };
+  processOn({ ...store, read, renew: async () => {} }, graph, options).work();
+  await reading.opened;
+  const heir = processOn(store, graph);
+  heir.work();
+  await heir.outcome(runId);
+  thaw.open();
+  await expect.poll(() => errors, { timeout: 30_000 }).not.toEqual([]);
+  expect(errors).toEqual(["CONFLICT"]);
 });

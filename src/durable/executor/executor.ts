@@ -4,6 +4,7 @@ import type { GraphError } from "../../shared/graph-error.js";
 import type { Announcer } from "../client/announcer.js";
 import { cancelledForGood } from "../errors.js";
 import type { Messenger } from "../journal/feed.js";
+import { JournalWriter } from "../journal/journal-writer.js";
 import type { Outcome } from "../journal/run-repository.js";
 import { decide } from "../lifecycle/decide.js";
 import { relay$ } from "../live/relay.js";
@@ -180,7 +181,13 @@ export class Executor {
     const run = await host.patient.read(record);
     const { header, hasBegun } = run.index;
     if (!hasBegun) checkBreakpoints(host.plan, header.options?.pauseBefore);
-    return openStored({ repository: host.patient, patient: host.patient }, run);
+    try {
+      return await openStored({ repository: host.patient, patient: host.patient }, run);
+    } catch (error) {
+      // If the run has ended elsewhere meanwhile, that is the news, and not that its thread has moved on.
+      await new JournalWriter(host.repository, record).verify(host.patient);
+      throw error;
+    }
   }
 
   private track<T>(work: Promise<T>): Promise<T> {
