@@ -362,7 +362,9 @@ describe("an effect in flight beside a question", () => {
     const { send, release, signals } = request();
     const a = async (_state, ctx) => ({
       log: [
-        await ctx.once("k", () => Promise.race([send(ctx), ctx.sleep(DAY)]), { repeat: false }),
+        await ctx.once("k", () => Promise.race([send(ctx), wrapped(ctx.sleep(DAY))]), {
+          repeat: false,
+        }),
         await ctx.interrupt("?"),
       ],
     });

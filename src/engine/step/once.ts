@@ -25,13 +25,22 @@ class Running {
 
   constructor(readonly request: EffectRequest) {}
 
-  /** It cannot end before a wait has, and so will not end in this attempt if that is parked. */
+  /** It may need a wait to end, and so may never end once its attempt has. */
   get isBlocked(): boolean {
-    return [...this.awaited].some((wait) => !wait.isDelivered && wait.isAwaited && wait.mayBlock);
+    return this.openWaits.length > 0;
+  }
+
+  /** Whether it may be at work, which a pause would make it do again. */
+  get isInFlight(): boolean {
+    return this.openWaits.every(({ isLimitOfWork }) => isLimitOfWork);
   }
 
   get mayBeCalling(): boolean {
     return this.isUntraced || mayBeWithin(this);
+  }
+
+  private get openWaits(): PendingWait[] {
+    return [...this.awaited].filter((wait) => !wait.isDelivered && wait.isAwaited && wait.mayBlock);
   }
 }
 
@@ -60,7 +69,7 @@ export class Effects {
   }
 
   get areInFlight(): boolean {
-    return [...this.running].some(({ isBlocked }) => !isBlocked);
+    return [...this.running].some(({ isInFlight }) => isInFlight);
   }
 
   noteMade(wait: PendingWait): void {

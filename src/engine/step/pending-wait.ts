@@ -56,6 +56,12 @@ export class PendingWait {
     return isNear && WaitPromise.isBesideWork(this.promise);
   }
 
+  /** Whether it is combined with work, and ends without a pause. Only a pause shows a question to the caller. */
+  get isLimitOfWork(): boolean {
+    const { kind } = this.request;
+    return (kind === "sleep" || kind === "notice") && WaitPromise.isBesideWork(this.promise);
+  }
+
   /**
    * Whether it can be what stops the node. Awaited or not, a called graph may need the node's places,
    * and a plain run's question suspends it.
