@@ -21,7 +21,7 @@ const { part } = fc.letrec((tie) => ({
     { maxDepth: 4, depthSize: "large" },
     leaf,
     fc.record({
-      kind: fc.constantFrom("race", "race", "all", "series", "series"),
+      kind: fc.constantFrom("race", "any", "all", "series", "series"),
       parts: fc.array(tie("part"), { minLength: 2, maxLength: 3 }),
     }),
     fc.record({ kind: fc.constantFrom("async", "observable"), parts: fc.tuple(tie("part")) }),
@@ -49,7 +49,7 @@ function waitTime({ kind, ms, parts }) {
   if (!parts) return WAITS.includes(kind) ? ms : 0;
   const times = parts.map(waitTime);
   if (kind === "series") return times.reduce((a, b) => a + b);
-  return kind === "race" ? Math.min(...times) : Math.max(...times);
+  return kind === "all" ? Math.max(...times) : Math.min(...times);
 }
 
 const hasWork = ({ kind, parts = [] }) => kind === "work" || parts.some(hasWork);
@@ -60,7 +60,7 @@ const hasWork = ({ kind, parts = [] }) => kind === "work" || parts.some(hasWork)
  */
 function isDecided({ kind, parts = [] }, isWithinAll = false) {
   if (!parts.every((part) => isDecided(part, isWithinAll || kind === "all"))) return false;
-  if (kind !== "race") return true;
+  if (kind !== "race" && kind !== "any") return true;
   if (parts.every((part) => part.kind === "effect"))
     return new Set(parts.map(({ ms }) => ms)).size === parts.length;
   const firsts = parts.filter((part) => waitTime(part) === waitTime({ kind, parts }));
@@ -88,6 +88,7 @@ function graphFor(tree, world) {
     if (kind === "question") return (world.request(part), ctx.interrupt(name));
     if (kind === "notice") return (world.request(part), ctx.waitFor(name));
     if (kind === "race") return Promise.race(each());
+    if (kind === "any") return Promise.any(each());
     if (kind === "all") return Promise.all(each());
     if (kind === "observable") return firstValueFrom(from(each()[0]));
     return (async () => {

@@ -8,6 +8,7 @@ import type { Detour, EffectResult, Notice, Settlement, Wait } from "../model/wa
 import { Claims } from "./claims.js";
 import { Detours } from "./detours.js";
 import { GraphCalls } from "./graph-calls.js";
+import { Losers } from "./losers.js";
 import { Lull } from "./lull.js";
 import { Effects } from "./once.js";
 import { PendingWait, isOuter, outerWaits } from "./pending-wait.js";
@@ -37,6 +38,7 @@ export class Waits {
   private readonly pending = new Set<PendingWait>();
   /** Those that had ended before the node awaited them. */
   private readonly early: PendingWait[] = [];
+  private readonly losers = new Losers(this.pending);
   private readonly claims: Claims;
   private readonly detours: Detours;
   private readonly lull: Lull;
@@ -92,6 +94,7 @@ export class Waits {
     else this.detours.leave();
     const call = this.pend(request);
     call.wait = wait;
+    this.losers.noteMade(call);
     this.streamsUntil = -Infinity;
     this.lastEnded = undefined;
     if (!earlier) this.seat.whenSeated(() => this.openNew(call));
@@ -106,6 +109,7 @@ export class Waits {
     this.lookAgain();
     const ended = result.then((value) => {
       if (WaitPromise.isCombined(promise)) this.lastEnded = effectId(request.key);
+      this.losers.noteEnding(promise);
       return value;
     });
     // One of our promises, so that a wait which it beats in a race is known to have lost.
@@ -210,6 +214,7 @@ export class Waits {
   private goOn(): void {
     if (this.hasEnded || this.isBusy || this.seat.isParked) return;
     this.detours.hasRested = true;
+    this.losers.noteRest();
     if (this.pending.size === 0) return;
     const { step } = this.seat;
     const { memory } = step;
@@ -225,7 +230,7 @@ export class Waits {
     const failed = calls.find(({ failure }) => failure);
     if (failed) return this.deliver(failed, () => failed.reject(failed.failure));
     const awaited = calls.filter(({ isAwaited }) => isAwaited);
-    const offer = step.run.inbox.earliest(step, outerWaits(awaited));
+    const offer = step.run.inbox.earliest(step, outerWaits(this.losers.inOrder(awaited)));
     if (offer) this.accept(offer, awaited);
     else if (awaited.some(({ mayBlock }) => mayBlock)) this.block(awaited);
   }
@@ -301,6 +306,7 @@ export class Waits {
       this.suspension.end(() => {
         this.isBusy = false;
         this.pending.delete(call);
+        this.losers.noteEnding(call.promise, call);
         call.isDelivered = true;
         this.lastEnded = call.wait!.id;
         if (call.isUntouched) this.early.push(call);

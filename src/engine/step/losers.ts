@@ -1,0 +1,47 @@
+import type { PendingWait } from "./pending-wait.js";
+import { WaitPromise } from "./wait-promise.js";
+
+/**
+ * Says which of a call's `waitFor`s of one name gets a notice. That is the oldest, unless it may have
+ * lost a race unseen, within a wrapper or to plain work, and the node has waited for that name again.
+ * It then only goes last, since it may not have lost at all.
+ */
+export class Losers {
+  /** Waits are of one round if nothing has ended between them, and the node has not come to rest. */
+  private round = 0;
+  private readonly rounds = new WeakMap<PendingWait, number>();
+  private readonly outlived = new WeakSet<PendingWait>();
+  private readonly replaced = new WeakSet<PendingWait>();
+
+  constructor(private readonly pending: ReadonlySet<PendingWait>) {}
+
+  noteRest(): void {
+    this.round++;
+  }
+
+  noteMade(call: PendingWait): void {
+    this.rounds.set(call, this.round);
+    if (call.request.kind !== "notice") return;
+    for (const older of this.pending) {
+      if (older.request.name !== call.request.name) continue;
+      const mayHaveLost = this.outlived.has(older) || WaitPromise.isBesideWork(older.promise);
+      if (mayHaveLost && this.rounds.get(older) !== this.round) this.replaced.add(older);
+    }
+  }
+
+  /** What ends may beat the waits that were made with it, or any, if it is combined with a wrapper. */
+  noteEnding(promise: WaitPromise<unknown>, ended?: PendingWait): void {
+    const mayBeatAny = WaitPromise.isBesideWork(promise);
+    for (const call of this.pending) {
+      if (call.isUntouched || call.request.name === ended?.request.name) continue;
+      const isOfItsRound = ended && this.rounds.get(ended) === this.rounds.get(call);
+      if (mayBeatAny || isOfItsRound) this.outlived.add(call);
+    }
+    this.round++;
+  }
+
+  /** The calls in the order in which they are offered a notice. */
+  inOrder(calls: readonly PendingWait[]): PendingWait[] {
+    return calls.toSorted((a, b) => Number(this.replaced.has(a)) - Number(this.replaced.has(b)));
+  }
+}
