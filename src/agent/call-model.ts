@@ -23,8 +23,13 @@ export interface ModelCall extends Offer {
   readonly watcher: ModelWatcher | undefined;
 }
 
-/** The SDK checks all of `messages` with zod at each call, but not those that `prepareStep` gives. */
-const STAND_IN: ModelMessage[] = [{ role: "user", content: "" }];
+/**
+ * The SDK checks all of `messages` with zod at each call, but not those that `prepareStep` gives. Until
+ * its lazy schema for options has parsed a value, zod also searches all its schemas for cycles each time.
+ */
+const STAND_IN: ModelMessage[] = [
+  { role: "user", content: "", providerOptions: { rxfabric: { isStandIn: true } } },
+];
 
 /**
  * One streamed call, as a chat message. The SDK prepares the request and reads the whole reply, but

@@ -37,12 +37,18 @@ export function awaitsProvider(replies: readonly Reply[]): boolean {
   return open.size > 0;
 }
 
+const knownClosed = new WeakSet<readonly Message[]>();
+
 /**
  * The messages as providers demand them: after each reply, one result for each of its calls, in
  * their order. A result whose call is missing is left out.
  */
 export function withCallsClosed(messages: readonly Message[]): readonly Message[] {
-  if (areCallsClosed(messages)) return messages;
+  if (knownClosed.has(messages)) return messages;
+  if (areCallsClosed(messages)) {
+    if (Object.isFrozen(messages)) knownClosed.add(messages);
+    return messages;
+  }
   const rounds = roundsOf(messages);
   const closed: Message[] = [];
   for (const message of messages) {

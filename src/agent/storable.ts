@@ -8,8 +8,11 @@ export function storable<Value>(value: Value): Value {
   if (value instanceof URL) return value.href as Value;
   if (isBytes(value)) return toBase64(value) as Value;
   if (!isPlainObject(value)) return value;
-  const entries = Object.entries(value).filter(([, item]) => item !== undefined);
-  return Object.fromEntries(entries.map(([key, item]) => [key, storable(item)])) as Value;
+  const copy: Record<string, unknown> = {};
+  for (const key of Object.keys(value)) {
+    if (value[key] !== undefined && key !== "__proto__") copy[key] = storable(value[key]);
+  }
+  return copy as Value;
 }
 
 /** Nothing for a value that JSON refuses. */

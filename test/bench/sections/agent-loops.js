@@ -15,23 +15,27 @@ const TURNS = 2000;
 
 export const workloads = [...Object.keys(LOOPS), LONG_THREAD];
 
-/** The process's CPU time for one run, in milliseconds: the mean of as many as fit into `seconds`. */
+/** The compiler's threads count as CPU time, and they need some thousand model calls to finish. */
+const WARM_UP_SECONDS = 4;
+
+/** The process's CPU time for one run, in milliseconds: the mean of as many as take `seconds` of it. */
 async function cpuOf({ run, expected }, seconds) {
   const start = process.cpuUsage();
-  const until = performance.now() + seconds * 1000;
   let runs = 0;
-  do {
+  let ms = 0;
+  while (ms < seconds * 1000) {
     assert.deepEqual(await run(), expected);
     runs++;
-  } while (performance.now() < until);
-  const { user, system } = process.cpuUsage(start);
-  return { median: (user + system) / 1000 / runs, spread: 0 };
+    const { user, system } = process.cpuUsage(start);
+    ms = (user + system) / 1000;
+  }
+  return { median: ms / runs, spread: 0 };
 }
 
 export async function measure(workload, seconds) {
   const engine = await import("../engines/rxfabric-loops.js");
   const tasks = await (LOOPS[workload] ? engine.loops(...LOOPS[workload]) : engine.turns(TURNS));
-  for (const task of tasks) await cpuOf(task, seconds);
+  for (const task of tasks) await cpuOf(task, WARM_UP_SECONDS * seconds);
   return inRounds(tasks, (task) => cpuOf(task, seconds));
 }
 
