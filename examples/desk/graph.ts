@@ -30,6 +30,8 @@ export default team(
         "You are a shop's support desk. Be brief. Look an order up before you speak of it. " +
         "For a refund, read the policy too, and hand over to billing if it allows one.",
       tools: shopTools,
+      // They only read, so a call that a crash cuts short can be made again.
+      repeatable: ["find_order", "refund_policy"],
       handoffs: ["billing"],
     },
     billing: {

@@ -1,5 +1,6 @@
 import type { Tool } from "ai";
 import * as z from "zod/mini";
+import { hasAsked } from "../engine/index.js";
 import type { Values } from "../shared/plain.js";
 import { withReuse } from "../shared/role.js";
 import { isSettled } from "../state/call-results.js";
@@ -7,7 +8,7 @@ import { isSchema } from "../state/fields.js";
 import { outlineOfCall } from "../state/reply-parts.js";
 import { safeParse } from "../state/schema.js";
 import type { Ctx, Setup, State } from "./setup.js";
-import { callOf, effectKey, ready, type ReadyCall, type StepCall } from "./step-call.js";
+import { callOf, ready, type ReadyCall, type StepCall } from "./step-call.js";
 import { DENIED } from "./tool-output.js";
 
 /** The question that a tool with `needsApproval` asks. Its key is the tool's name. */
@@ -50,7 +51,7 @@ export function approvalNode(setup: Setup) {
 async function forTool(setup: Setup, state: State, ctx: Ctx, call: StepCall): Promise<Values> {
   const prepared = await ready(setup, state, ctx, call);
   if ("refusal" in prepared) return prepared.refusal;
-  const answer = await approvalOf(call, prepared, ctx, effectKey("approval", call));
+  const answer = await approvalOf(call, prepared, ctx);
   if (!answer.approved) return denied(answer);
   const edit = answer.input !== undefined && { approved_input: answer.input };
   return { content: "The call is approved, and has no result yet.", pending: true, ...edit };
@@ -71,19 +72,16 @@ export const denied = ({ reason }: Approval): Values => ({
   content: reason || DENIED,
 });
 
-/** Asks, if the tool needs that. Whether it does is kept, so an answer holds whatever code takes it. */
+/** Asks, if the tool needs that. A question that has been put stands, whatever the code says by now. */
 export async function approvalOf(
   { task }: StepCall,
   { tool, input, written, options }: ReadyCall,
   ctx: Ctx,
-  key: string,
 ): Promise<Approval> {
   const { needsApproval } = tool;
-  const mustAsk = await ctx.once(key, async () =>
-    Boolean(
-      typeof needsApproval === "function" ? await needsApproval(input, options) : needsApproval,
-    ),
-  );
+  const mustAsk =
+    hasAsked(ctx) ||
+    (typeof needsApproval === "function" ? await needsApproval(input, options) : needsApproval);
   if (!mustAsk) return { approved: true };
   const request = { tool: task.name, input: written, toolCallId: task.id };
   return ask(ctx, request, (edited) => faultsIn(edited, tool));

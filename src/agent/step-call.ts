@@ -87,9 +87,9 @@ export async function ready(
 }
 
 /** Names an effect by its call. A subgraph that is tried again may have another call in this step. */
-export function effectKey(what: string, { reply, task, index }: StepCall): string {
+export function effectKey({ reply, task, index }: StepCall): string {
   const text = argumentsOf(callsOf(reply)[index]!);
   let hash = 0;
   for (let at = 0; at < text.length; at++) hash = (Math.imul(hash, 31) + text.charCodeAt(at)) | 0;
-  return `${what} ${task.name} ${task.id} ${(hash >>> 0).toString(36)}`;
+  return `${task.name} ${task.id} ${(hash >>> 0).toString(36)}`;
 }

@@ -1,3 +1,4 @@
+import { hasAsked } from "../engine/index.js";
 import { GraphError, type GraphErrorCode } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { withReuse, type Reuse } from "../shared/role.js";
@@ -44,9 +45,9 @@ export function toolNode(setup: Setup) {
 async function outcomeOf(setup: Setup, state: State, ctx: Ctx, call: StepCall): Promise<Values> {
   let approvedInput = call.result?.approved_input;
   let prepared = await ready(setup, state, ctx, call, approvedInput);
-  // The tool may have come to need approval since the reply was written.
-  if (!call.result && "tool" in prepared && prepared.tool.needsApproval) {
-    const answer = await approvalOf(call, prepared, ctx, "needsApproval");
+  // The tool may have come to need approval since the reply was written. And release 0.1 asked here.
+  if (!call.result && "tool" in prepared && (prepared.tool.needsApproval || hasAsked(ctx))) {
+    const answer = await approvalOf(call, prepared, ctx);
     if (!answer.approved) return denied(answer);
     approvedInput = answer.input;
     prepared = await ready(setup, state, ctx, call, approvedInput);
@@ -61,7 +62,7 @@ async function runOnce(setup: Setup, ctx: Ctx, call: StepCall, prepared: ReadyCa
   // A graph goes on from its own last commit.
   if (STEP in prepared.tool || setup.options.repeatable?.includes(call.task.name)) return effect();
   try {
-    return await ctx.once(effectKey("run", call), effect, { repeat: false });
+    return await ctx.once(effectKey(call), effect, { repeat: false });
   } catch (error) {
     if (error instanceof GraphError && error.code === "EFFECT_UNKNOWN")
       return standIn("unknown", CRASHED);

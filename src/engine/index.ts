@@ -40,3 +40,4 @@ export type { Place } from "./rx/semaphore.js";
 export { emitAndComplete, isAsyncIterable } from "./rx/sources.js";
 export { Trampoline, subscribeInTurn } from "./rx/trampoline.js";
 export { originOf, seedsOf } from "./step/open.js";
+export { hasAsked } from "./step/step-context.js";

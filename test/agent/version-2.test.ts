@@ -1,11 +1,30 @@
 import { copyFileSync } from "node:fs";
 import { join } from "node:path";
+import { agent } from "rxfabric/agent";
 import { durable } from "rxfabric/durable";
 import { sqliteStore } from "rxfabric/sqlite";
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import { tempFolder } from "../durable/kit.js";
 import { agentsFor } from "./fixtures/v2-agents.js";
-import { approve } from "./kit.js";
+import { approve, resultsOf, scripted, simple } from "./kit.js";
+
+async function openWith(graph) {
+  const path = join(tempFolder(), "runs.db");
+  copyFileSync(join(import.meta.dirname, "fixtures/v2-agents.db"), path);
+  const store = await sqliteStore(path);
+  const runs = durable(graph, { store });
+  onTestFinished(() => runs.close().then(() => store.close()));
+  return runs;
+}
+
+it("holds to a no, though the upgrade also drops needsApproval", async () => {
+  const execute = vi.fn();
+  const tools = { look: simple(execute), pay: simple(execute), refund: simple(execute) };
+  const runs = await openWith(agent({ name: "approval", model: scripted("Done."), tools }));
+  const no = approve(await runs.get("approval"), { approved: false, reason: "No." });
+  const { state } = await runs.resume("approval", no);
+  expect([resultsOf(state).slice(1), execute.mock.calls]).toEqual([["No.", "No."], []]);
+});
 
 it.each([
   ["midTurn", 0, ["midTurn 1", "mail", "midTurn 2"], "Sent."],
@@ -14,12 +33,8 @@ it.each([
   ["nested", 1, ["pay", "clerk 1", "nested 1"], "Done."],
   ["team", 2, ["pay", "refund", "billing 2"], "Done."],
 ])("goes on with the stored turn %s, and repeats nothing", async (id, questions, rest, output) => {
-  const path = join(tempFolder(), "runs.db");
-  copyFileSync(join(import.meta.dirname, "fixtures/v2-agents.db"), path);
-  const store = await sqliteStore(path);
   const work = [];
-  const runs = durable(agentsFor((piece) => void work.push(piece))[id], { store });
-  onTestFinished(() => runs.close().then(() => store.close()));
+  const runs = await openWith(agentsFor((piece) => void work.push(piece))[id]);
 
   const answered = [];
   let run = await runs.get(id);

@@ -93,6 +93,24 @@ describe("AG-UI, with its own client", () => {
     expect(events.at(-1).metadata).toEqual({ finishReason: "stop" });
   });
 
+  it("streams the rest of a call's arguments to a client that joins in their middle", async () => {
+    const { say, call, client, fetch } = setUp();
+    void say("Hi");
+    const reply = (await call(0)).write("weather", '{"ci');
+    await eventually(() => expect(client.messages).toHaveLength(2));
+    const next = agUiClient(fetch);
+    const done = next.client.runAgent();
+    const shows = (text) =>
+      eventually(() => expect(next.client.messages[1].toolCalls[0].function.arguments).toBe(text));
+    await shows('{"ci');
+    reply.add({ type: "tool-input-delta", id: "call_0", delta: 'ty"' });
+    await shows('{"city"');
+    expect(next.events.filter(({ type }) => type === "MESSAGES_SNAPSHOT")).toHaveLength(1);
+    reply.end([["weather", { city: "Oslo" }]]);
+    (await call(1)).end("Clear");
+    await done;
+  });
+
   it("shows a model's file, as useChat does", async () => {
     const { say, call, client, fetch } = setUp();
     const done = say("Draw");

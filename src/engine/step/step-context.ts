@@ -10,6 +10,12 @@ import {
   type WaitRequest,
 } from "./wait-request.js";
 
+/** A registered symbol, so that an agent of the CommonJS build works with the ESM engine. */
+const HAS_ASKED = Symbol.for("rxfabric.hasAsked");
+
+/** Whether the step has put a question, in whichever attempt, process or version of its code. */
+export const hasAsked = (ctx: object): boolean => (ctx as CallContext)[HAS_ASKED];
+
 /** What user code sees of its call. Nothing in it is made until it is read. */
 class CallContext implements Record<keyof StepContext, unknown> {
   readonly attempt: number;
@@ -18,6 +24,10 @@ class CallContext implements Record<keyof StepContext, unknown> {
   constructor(call: Call) {
     this.#call = call;
     this.attempt = call.step.attempt;
+  }
+
+  get [HAS_ASKED]() {
+    return [...this.#call.step.memory.waits.values()].some(({ kind }) => kind === "question");
   }
 
   get node() {

@@ -172,9 +172,12 @@ export class AgUiWriter {
       .map(({ id }) => ({ id, role: "assistant", content: "" }));
     if (stuck.length > 0) emit([...staying.map(withoutLive), ...stuck]);
     if (staying !== messages) emit([]);
-    emit(messages.map(withoutLive));
-    this.sent = new Map(messages.map((message) => [message.id, message]));
+    // Only a call that an event has begun can be added to, so one that is still coming follows as events.
+    const settled = messages.map((message) => withoutOpenCalls(message, messages));
+    emit(settled.map(withoutLive));
+    this.sent = new Map(settled.map((message) => [message.id, message]));
     this.hasSnapshot = true;
+    for (const message of messages) if (this.sent.get(message.id) !== message) this.extend(message);
   }
 
   private finish(frame: Frame, messages: readonly AgUiMessage[]): void {
@@ -198,3 +201,14 @@ export class AgUiWriter {
 }
 
 const withoutLive = ({ live, ...message }: AgUiMessage) => message;
+
+function withoutOpenCalls(message: AgUiMessage, all: readonly AgUiMessage[]): AgUiMessage {
+  const { toolCalls = [], live } = message;
+  const from = toolCalls.findIndex(({ id }) => live?.openCalls.includes(id));
+  if (from < 0) return message;
+  const ids = toolCalls.slice(from).map(({ id }) => id);
+  const isKnownElsewhere = (other: AgUiMessage) =>
+    other !== message &&
+    (ids.includes(other.toolCallId!) || other.toolCalls?.some(({ id }) => ids.includes(id)));
+  return all.some(isKnownElsewhere) ? message : { ...message, toolCalls: toolCalls.slice(0, from) };
+}
