@@ -71,7 +71,8 @@ async function checkThreads(runs, store, turns) {
     );
     expect(heard).toEqual(inOrder.map(({ said }) => said));
 
-    for (const { said, got, status, isCalm } of own) {
+    for (const { runId, said, got, status, isCalm } of own) {
+      if (status === "failed") await runs.outcome(runId);
       const reply = `${said} got ${got}`;
       expect(isCalm ? ["done"] : ["done", "cancelled"], said).toContain(status);
       // A turn that is cancelled keeps its reply if it had come that far.
