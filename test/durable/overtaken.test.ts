@@ -1,5 +1,6 @@
 import { durable, memoryStore } from "rxfabric/durable";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { encode } from "../../src/durable/format/codec.js";
 import { answering, asks, graphOf, held, sketch } from "./kit.js";
 
 function gate() {
@@ -85,4 +86,22 @@ it("an owner that is overtaken before it has read its run hears that it has lost
   thaw.open();
   await expect.poll(() => errors, { timeout: 30_000 }).not.toEqual([]);
   expect(errors).toEqual(["CONFLICT"]);
+});
+
+it("a cancel whose end the store failed to take does not wait for a whole lease", async () => {
+  const store = memoryStore();
+  const graph = sketch("a", { a: asks }).build({ name: "chat" });
+  const sender = processOn(store, graph);
+  const runId = await sender.thread("t").send({});
+  await sender.outcome(runId);
+  await sender.close();
+  const { token } = await store.get(runId);
+  const text = encode({ type: "cancel", at: Date.now() });
+  await store.post(runId, { token, text, expect: ["paused"], cancels: true, maxUnread: 9 });
+
+  const append = vi.fn(store.append).mockRejectedValueOnce(new Error("Gone"));
+  const renew = vi.fn(store.renew).mockRejectedValueOnce(new Error("Gone"));
+  processOn({ ...store, append, renew }, graph, { lease: 3_600_000, onError() {} }).work();
+  const status = async () => (await store.get(runId)).status;
+  await expect.poll(status, { timeout: 10_000 }).toBe("cancelled");
 });

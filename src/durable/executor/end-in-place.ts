@@ -17,8 +17,11 @@ export async function endInPlace(
   record: RunRecord,
   error: GraphError,
 ): Promise<boolean> {
-  const { repository } = host;
-  const journal = new JournalWriter(repository, record);
+  // An owner waits out an outage, or the run would stand still for the rest of its lease.
+  const isOwner = record.owner === host.lease.owner;
+  const patience = isOwner ? host.patience : undefined;
+  const repository = isOwner ? host.patient : host.repository;
+  const journal = new JournalWriter(host.repository, record, { patience });
   try {
     const mayKeep = record.threadId !== null && KEPT.includes(error.code) && mayRead(record);
     const run = mayKeep ? await repository.read(record).catch(unlessDamaged) : undefined;
