@@ -2,9 +2,9 @@ import { ReplaySubject, concatMap, filter, firstValueFrom, race, type Subscripti
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Client } from "../client/client.js";
 import { closed } from "../errors.js";
-import type { ExecutionRequest } from "../executor/execution.js";
 import type { Executor, Guest, Owned } from "../executor/executor.js";
 import type { LiveOptions } from "../executor/live-run.js";
+import type { ExecutionRequest } from "../executor/request.js";
 import type { Outcome } from "../journal/run-repository.js";
 import { decide, isAtRest } from "../lifecycle/decide.js";
 import type { Host } from "../read/host.js";

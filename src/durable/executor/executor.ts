@@ -12,9 +12,10 @@ import { checkName } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { ParkedAttempts } from "../replay/parked-attempts.js";
 import type { RunRecord } from "../store/store.js";
-import { Execution, type ExecutionRequest, type Parked } from "./execution.js";
+import { Execution } from "./execution.js";
 import { expireLease, keepLeases } from "./leases.js";
 import { openStored, type Opened } from "./opening.js";
+import type { ExecutionRequest, Parked } from "./request.js";
 import { workerLost } from "./worker-lost.js";
 
 /** A caller who waits for a run. If the run is claimed here, it runs with the caller's options. */

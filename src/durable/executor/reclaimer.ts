@@ -5,9 +5,9 @@ import type { Waiter } from "../client/waiter.js";
 import { decide } from "../lifecycle/decide.js";
 import type { Host } from "../read/host.js";
 import { markIn } from "../replay/park-recorder.js";
-import type { GoneOn } from "./execution.js";
 import type { Executor, Owned } from "./executor.js";
 import { openStored } from "./opening.js";
+import type { GoneOn } from "./request.js";
 
 /** What it means for an attempt that somebody else has ended its run, or this process's work. */
 const NO_TROUBLE: readonly GraphError["code"][] = ["ABORTED", "UNKNOWN_RUN"];

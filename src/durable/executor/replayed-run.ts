@@ -1,0 +1,205 @@
+import { asGraphError, type GraphEvent, type ParkedAttempt } from "../../engine/index.js";
+import { isPromiseLike } from "../../shared/plain.js";
+import { cancelledForGood, contextFailed } from "../errors.js";
+import { encode } from "../format/codec.js";
+import type { InboxMessage } from "../format/entries.js";
+import { JournalWriter } from "../journal/journal-writer.js";
+import type { Outcome } from "../journal/run-repository.js";
+import { checkSteps } from "../read/belongs.js";
+import type { Host } from "../read/host.js";
+import type { RunRecord } from "../store/store.js";
+import { commitFailure, commitRest, type Ending, type Failure } from "./commit-end.js";
+import { LiveRun } from "./live-run.js";
+import type { Opening } from "./opening.js";
+import type { ExecutionRequest, Parked } from "./request.js";
+
+/** What has reached an execution before its run could start. */
+export interface Early {
+  /** Whether something may have happened to the run since it was read. */
+  isInDoubt: boolean;
+  readonly survivors: ParkedAttempt[];
+}
+
+interface Parts {
+  readonly host: Host;
+  readonly request: ExecutionRequest;
+  readonly parked: Parked;
+  readonly early: Early;
+  readonly listener: (event: GraphEvent) => void;
+  /** The store now shows the run as this owner's. */
+  readonly onBegun: () => void;
+}
+
+/** A run in its owner's memory, and the commits with which that owner's time begins and ends. */
+export class ReplayedRun {
+  readonly journal: JournalWriter;
+  readonly live: LiveRun;
+  isStarted = false;
+  private messages: readonly InboxMessage[] = [];
+  private firstCommit: Promise<void> | undefined;
+
+  /** Runs no code of the user's, and stores nothing. Throws if the graph does not fit the journal. */
+  static async of(parts: Parts): Promise<ReplayedRun> {
+    const { host, request } = parts;
+    const [{ opening, pages }, inboxOfClaimed] = await Promise.all([
+      request.open(),
+      request.claimed && unusedInbox(host, request.claimed),
+    ]);
+    const { run, index } = opening;
+    const replayed = request.asyncContext.runInAsyncScope(() => new ReplayedRun(parts, opening));
+    const { engine } = replayed.live;
+    const replay = async () => {
+      for await (const page of pages()) for (const entry of page) engine.apply(entry);
+    };
+    try {
+      const inbox = inboxOfClaimed ?? unusedInbox(host, run as RunRecord);
+      [replayed.messages] = await Promise.all([inbox, replay()]);
+      if (run.length > 0) checkSteps(host, run, index, engine);
+      return replayed;
+    } catch (error) {
+      replayed.live.stop();
+      throw error;
+    }
+  }
+
+  private constructor(
+    private readonly parts: Parts,
+    readonly opening: Opening,
+  ) {
+    const { host, request, parked, listener } = parts;
+    const { options, asyncContext, claimed } = request;
+    const { runId, threadId, token } = opening.run;
+    const journal = (this.journal = new JournalWriter(host.repository, opening.run, {
+      lease: claimed ? undefined : host.lease,
+      patience: host.patience,
+      onRetry: host.reportOutage,
+    }));
+    this.live = new LiveRun({
+      host,
+      opening,
+      journal,
+      options,
+      listener,
+      attempts: parked.attempts,
+      append: (text) => this.append(text),
+      goOn: (attempts) =>
+        parked.goneOn$.next({ runId, threadId, token, options, asyncContext, attempts }),
+    });
+  }
+
+  /** Takes the lease, gets the context, and lets the engine go. Whatever goes wrong fails the engine. */
+  start(): void {
+    if (!this.isStopped) this.goLive().catch(this.failEngine);
+  }
+
+  /** Looks at the store, for what has been posted and for whether the run is still this owner's. */
+  async look(): Promise<void> {
+    const { journal, live } = this;
+    if (this.isStarted) return live.mailbox.catchUp();
+    if (!journal.hasLease) return;
+    // Its mailbox is not open yet.
+    await journal.verify(this.parts.host.patient).then(({ runId, cancelling }) => {
+      if (cancelling) live.run.fail(cancelledForGood(runId));
+    }, this.failEngine);
+  }
+
+  async storeRest(ending: Extract<Ending, { type: "done" | "idle" }>): Promise<Outcome> {
+    const { opening, journal } = this;
+    await this.begin();
+    return commitRest({ host: this.parts.host, opening, journal }, ending);
+  }
+
+  /** Leaves the run to the next owner. */
+  async storeRelease(): Promise<void> {
+    await this.begin();
+    await this.journal.append([encode({ type: "release", at: Date.now() })], { status: "queued" });
+  }
+
+  /** False if the run has not been taken, and so is left as it was. */
+  async storeFailure(failure: Failure): Promise<boolean> {
+    const { opening, journal } = this;
+    const { host, request } = this.parts;
+    // With `keepPartial`, even a new run that is stopped at once leaves its input on the thread.
+    const keepsInput = opening.index.header.keepPartial && failure.error.code === "ABORTED";
+    if (request.claimed || (keepsInput && opening.run.length === 0)) await this.begin();
+    if (!this.firstCommit) return false;
+    await journal.committed();
+    await commitFailure({ host, opening, journal, hasBegun: opening.index.hasBegun }, failure);
+    return true;
+  }
+
+  private get isStopped(): boolean {
+    return this.live.engine.subscription.closed;
+  }
+
+  private readonly failEngine = (error: unknown): void => this.live.run.fail(asGraphError(error));
+
+  private async goLive(): Promise<void> {
+    const { opening, journal, live, messages } = this;
+    const { request, early } = this.parts;
+    const { hasBegun } = opening.index;
+    // A new run is created with its first step. Any other is taken before code of the user's runs.
+    if (!request.claimed && (opening.run.length > 0 || hasBegun)) await this.begin();
+    if (this.isStopped) return;
+    live.context = request.options.context;
+    if (live.context === undefined) {
+      const context = request.asyncContext.runInAsyncScope(() => this.makeContext());
+      const isPending = context instanceof Promise;
+      live.context = isPending ? (await Promise.all([context, this.begin()]))[0] : context;
+    }
+    if (early.isInDoubt) await this.look();
+    if (this.isStopped) return;
+
+    // A step is about to take its notice, and the claim's entry can go with that one.
+    if (messages.length > 0 && hasBegun && !this.firstCommit) journal.linger();
+    // Watchers drop the news that comes before a claim's entry, as that of an earlier owner.
+    if (hasBegun) this.begin().catch(this.failEngine);
+    this.isStarted = true;
+    this.messages = [];
+    live.start(messages, early.survivors.splice(0));
+    if (!this.isStopped) this.begin().catch(this.failEngine);
+    if (early.isInDoubt) await this.look();
+  }
+
+  private makeContext(): unknown {
+    const { runId, threadId, metadata = {} } = this.opening.run;
+    const refuse = (cause: unknown): never => {
+      throw contextFailed(runId, cause);
+    };
+    try {
+      const context = this.parts.host.contextFor({
+        runId,
+        threadId: threadId ?? undefined,
+        metadata,
+      });
+      return isPromiseLike(context) ? Promise.resolve(context).catch(refuse) : context;
+    } catch (cause) {
+      return refuse(cause);
+    }
+  }
+
+  /** Stores the opening, unless a first entry has taken it along. */
+  private async begin(): Promise<void> {
+    const { texts, textsAlone } = this.opening;
+    await (this.firstCommit ?? this.commitFirst(textsAlone?.() ?? texts));
+  }
+
+  private append(text: string): Promise<void> {
+    if (this.firstCommit) return this.journal.append([text]);
+    return this.commitFirst([...this.opening.texts, text]);
+  }
+
+  private commitFirst(texts: readonly string[]): Promise<void> {
+    const stored = this.journal.append(texts).then(this.opening.confirm);
+    return (this.firstCommit = stored.then(this.parts.onBegun));
+  }
+}
+
+/** A run's inbox from its start, unless all of it has been used up. */
+function unusedInbox(
+  { patient }: Host,
+  record: RunRecord,
+): Promise<InboxMessage[]> | InboxMessage[] {
+  const { inbox } = record;
+  return inbox && inbox.length > inbox.taken ? patient.inbox(record, 0) : [];
+}
