@@ -8,7 +8,7 @@ import { feedOf } from "../../src/durable/journal/feed.js";
 import { relay$ } from "../../src/durable/live/relay.js";
 import { QUEUE_LINK } from "../../src/durable/options.js";
 import { search } from "../state/random-writes.js";
-import { answering, collect } from "./kit.js";
+import { answering, collect, entriesOf } from "./kit.js";
 import { Chat, until, watching } from "./live-kit.js";
 import { aDurableBlueprint, graphFor } from "./random-runs.js";
 
@@ -85,13 +85,13 @@ const textsOf = ({ messages }) =>
   LANES.map((lane) => messages.find(({ msg_id }) => msg_id === lane)?.content ?? "");
 
 /** Three replies side by side, one of them in a subgraph that is retried whole. The test writes them. */
-function stage() {
+function stage(store) {
   const [texts, attempts, moments] = [["", "", ""], new Map(), [["", "", ""]]];
   const set = (lane, text) => ((texts[LANES.indexOf(lane)] = text), moments.push([...texts]));
   const node = (lane) => (_, ctx) =>
     new Observable((subscriber) => {
       attempts.set(lane, { subscriber, ctx });
-      return () => attempts.delete(lane);
+      return () => attempts.get(lane)?.subscriber === subscriber && attempts.delete(lane);
     });
   const retry = { retry: { count: 100 } };
   const nested = new GraphBuilder(Chat).addNode("inner", node("c")).setEntryPoint("inner").build();
@@ -111,8 +111,11 @@ function stage() {
     if (type === "say") subscriber.next({ messages: extendMessage(lane, word) });
     else if (type === "fail") subscriber.error(new Error("cut off"));
     else {
+      const { length } = await store.get(ctx.runId);
+      const parks = ({ type, step }) => type === "park" && step === ctx.stepId;
+      attempts.delete(lane);
       void ctx.interrupt(word, { key: word }).catch(() => {});
-      while (!subscriber.closed) await setImmediate();
+      while (!entriesOf(await store.read(ctx.runId, length)).some(parks)) await setImmediate();
     }
   }
   return { graph: builder.build({ name: "lanes" }), act, moments, texts };
@@ -131,9 +134,10 @@ test("watchers who join and reconnect at any moment see only states that the run
   let seen = 0;
   await fc.assert(
     fc.asyncProperty(aScript, async ({ actions, ending, keepPartial, delays }) => {
-      const { graph, act, moments, texts } = stage();
       const pause = pacer(delays);
-      const store = slowed(memoryStore(), pause);
+      const inner = memoryStore();
+      const { graph, act, moments, texts } = stage(inner);
+      const store = slowed(inner, pause);
       const open = (options) =>
         durable(graph, { store: { ...store }, pollInterval: 1, ...options });
       const places = {

@@ -81,9 +81,9 @@ export class LiveRun {
       onCancel: () => fail(cancelledForGood(runId)),
       onFailure: fail,
     });
-    const session = length + opening.texts.length;
+    const execution = length + opening.texts.length;
     const { feed } = host.repository;
-    this.reporter = new Reporter({ feed, runId, token, session, journal, run });
+    this.reporter = new Reporter({ feed, runId, token, execution, journal, run });
     this.recorder = new Recorder({
       committer: this.committer,
       pauseBefore: options.pauseBefore ?? stored?.pauseBefore ?? host.pauseBefore,

@@ -34,7 +34,7 @@ export interface Bulletin {
   /** The run's token. */
   readonly token: string;
   /** The journal's length once the execution had taken the run. A later one's is greater. */
-  readonly session: number;
+  readonly execution: number;
   readonly after: number;
   readonly upTo: number;
   readonly news: readonly News[];

@@ -2,35 +2,35 @@ import type { Bulletin, News } from "../journal/feed.js";
 
 /** Takes bulletins that may be lost or repeated, and gives each piece of news once, in order. */
 export class NewsQueue {
-  private waiting: { readonly session: number; readonly news: News }[] = [];
+  private waiting: { readonly execution: number; readonly news: News }[] = [];
   private taken = 0;
-  private session = -1;
+  private execution = -1;
   private serial = 0;
-  /** The newest session of which nothing is missing. */
+  /** The newest execution of which nothing is missing. */
   private heard = -1;
 
   /** False if some news before the bulletin is missing. */
-  add({ session, after, upTo, news }: Bulletin): boolean {
-    if (session < this.session) return true;
-    if (session > this.session) [this.session, this.serial] = [session, 0];
+  add({ execution, after, upTo, news }: Bulletin): boolean {
+    if (execution < this.execution) return true;
+    if (execution > this.execution) [this.execution, this.serial] = [execution, 0];
     if (after > this.serial) return false;
     for (const item of news)
-      if (item.serial > this.serial) this.waiting.push({ session, news: item });
+      if (item.serial > this.serial) this.waiting.push({ execution, news: item });
     this.serial = Math.max(this.serial, upTo);
-    this.heard = session;
+    this.heard = execution;
     return true;
   }
 
-  /** Whether it has the news of the session that came after the entry at `turn`. */
+  /** Whether it has the news of the execution that came after the entry at `turn`. */
   hasHeardSince(turn: number): boolean {
     return this.heard > turn;
   }
 
-  /** The next news that comes before the entry at `position`. A session that ended by `turn` has none. */
+  /** The next news that comes before the entry at `position`. An execution that ended by `turn` has none. */
   take(position: number, turn: number): News | undefined {
     for (; this.taken < this.waiting.length; this.taken++) {
-      const { session, news } = this.waiting[this.taken]!;
-      if (session <= turn) continue;
+      const { execution, news } = this.waiting[this.taken]!;
+      if (execution <= turn) continue;
       if (news.position > position) return undefined;
       this.taken++;
       return news;

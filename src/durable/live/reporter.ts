@@ -12,7 +12,7 @@ interface Parts {
   readonly feed: Feed;
   readonly runId: string;
   readonly token: string;
-  readonly session: number;
+  readonly execution: number;
   readonly journal: JournalWriter;
   readonly run: () => RunHandle;
 }
@@ -115,7 +115,7 @@ export class Reporter implements Interceptor, NewsSource {
   }
 
   private bulletinOf(after: number, news: readonly News[]): Bulletin {
-    const { token, session } = this.parts;
-    return { token, session, after, upTo: this.serial, news };
+    const { token, execution } = this.parts;
+    return { token, execution, after, upTo: this.serial, news };
   }
 }

@@ -50,14 +50,14 @@ export const updates$ = (host: Host, runId: string, options: Options): Observabl
     let isTelling = false;
     let isPatient = channel.reachesOthers();
     let hasMore = false;
-    /** The session that has been asked to fill a gap since the last look at the store. */
+    /** The execution that has been asked to fill a gap since the last look at the store. */
     let asked: number | undefined;
 
     function tellNews(position: number): void {
       for (const bulletin of held.splice(0)) {
         if (bulletin.token !== record!.token || queue.add(bulletin)) continue;
-        if (asked !== bulletin.session) channel.ask(runId);
-        asked = bulletin.session;
+        if (asked !== bulletin.execution) channel.ask(runId);
+        asked = bulletin.execution;
       }
       for (let news; (news = queue.take(position, turn));) subscriber.next({ type: "news", news });
     }

@@ -9,7 +9,7 @@ interface Queued {
 /**
  * Stands between the engine's events and a durable run's listeners, who hear of nothing before they
  * can act on it: not of the run's start, a question or a step's end before the store has that. The
- * run's end is left to the session.
+ * run's end is left to its caller.
  */
 export class LiveEvents {
   /** The messages that steps have added text to, and not committed: their ids by step. */
