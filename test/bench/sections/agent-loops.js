@@ -16,7 +16,8 @@ const TURNS = 2000;
 export const workloads = [...Object.keys(LOOPS), LONG_THREAD];
 
 /** The compiler's threads count as CPU time, and they need some thousand model calls to finish. */
-const WARM_UP_SECONDS = 4;
+const WARM_UP_CALLS = 6000;
+const WARM_UP_TURNS = 50;
 
 /** The process's CPU time for one run, in milliseconds: the mean of as many as take `seconds` of it. */
 async function cpuOf({ run, expected }, seconds) {
@@ -35,7 +36,8 @@ async function cpuOf({ run, expected }, seconds) {
 export async function measure(workload, seconds) {
   const engine = await import("../engines/rxfabric-loops.js");
   const tasks = await (LOOPS[workload] ? engine.loops(...LOOPS[workload]) : engine.turns(TURNS));
-  for (const task of tasks) await cpuOf(task, WARM_UP_SECONDS * seconds);
+  const warmUps = LOOPS[workload] ? WARM_UP_CALLS / LOOPS[workload][0] : WARM_UP_TURNS;
+  for (let lap = 0; lap < warmUps; lap++) for (const { run } of tasks) await run();
   return inRounds(tasks, (task) => cpuOf(task, seconds));
 }
 
