@@ -8,7 +8,7 @@ const REST = ["check yes 80", "join", "finish"];
 const MESSAGES = [{ msg_id: "reply", role: "assistant", content: "Hello!" }];
 
 /** What must hold of a store that fixtures/make-v2.js has filled. `open` gives a copy of it. */
-export function version2Contract(open) {
+export function version2Contract(open, laterTypes = []) {
   async function setUp() {
     const store = await open();
     const calls = [];
@@ -30,10 +30,10 @@ export function version2Contract(open) {
     const typesOf = (texts) =>
       [...new Set(entriesOf(texts).map(({ type }) => type))].sort().join(" ");
     const entries = await allOf("read");
-    expect(typesOf(entries)).toBe(
+    const types =
       "answers call claim discard emit end fork interrupt merge once park part parts refusal " +
-        "release run settle step update wait",
-    );
+      "release run settle step update wait";
+    expect(typesOf(entries)).toBe([...types.split(" "), ...laterTypes].sort().join(" "));
     expect(typesOf(await allOf("readInbox"))).toBe("answers cancel notice");
     expect(entries.join()).toContain('"packed"');
     expect((await store.readThread("long", 0)).join()).toContain('"checkpoint"');
