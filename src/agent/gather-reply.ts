@@ -67,6 +67,14 @@ export class ReplyGatherer {
     }
   }
 
+  /** The calls that have begun and not ended. Some providers leave one so when a reply is cut short. */
+  unfinished(): ReplyPart[] {
+    return this.calls.map(({ at, notes }) => ({
+      ...this.live.partAt(at),
+      notes: { ...notes, open: true, unsent: true },
+    }));
+  }
+
   private takeText(
     type: Block["type"],
     part: PartOf<`${Block["type"]}-${"start" | "delta" | "end"}`>,

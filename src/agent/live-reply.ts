@@ -34,6 +34,10 @@ export class LiveReply {
     return at;
   }
 
+  partAt(at: number): ReplyPart {
+    return this.parts[at]!;
+  }
+
   change(at: number, keys: Partial<ReplyPart>): void {
     this.parts[at] = { ...this.parts[at]!, ...keys };
     this.changed.add(at);

@@ -1,4 +1,5 @@
 import { Observable } from "rxjs";
+import type { Attempt } from "../engine/index.js";
 import { watchersOf, type ModelWatcher } from "../shared/model-watch.js";
 import type { Values } from "../shared/plain.js";
 import { withReuse, type Reuse } from "../shared/role.js";
@@ -10,7 +11,7 @@ import { checkList } from "./check-list.js";
 import { repairOf, withCallsClosed, withRoundsWhole } from "./history.js";
 import { LiveReply } from "./live-reply.js";
 import { isAnswer, isCutShort, modelCallsIn, mostCallsOf } from "./next-step.js";
-import { outputOf } from "./output.js";
+import { clearingOf, outputOf } from "./output.js";
 import { mayBeAboutFile, suspectsIn, withoutFiles } from "./refused-files.js";
 import { loadSdk } from "./sdk.js";
 import type { ModelSettings } from "./settings.js";
@@ -39,12 +40,15 @@ async function reply(setup: Setup, state: State, ctx: Ctx, write: Write, watcher
   const closed = withCallsClosed(state.messages);
   openingOf(setup, state, closed).forEach(write);
 
-  let seen = withoutFiles(closed);
-  if (prepare) {
+  // Files are left out before `prepare`, since what it gives may have no ids to know them by.
+  const promptWithout = async (ids?: readonly string[]) => {
+    const seen = withoutFiles(closed, ids);
+    if (!prepare) return toPrompt(seen);
     const chosen = await prepare(seen, state, ctx as never);
     checkList("prepare", chosen, "must give");
-    seen = withRoundsWhole(chosen as Message[], seen);
-  }
+    return toPrompt(withRoundsWhole(chosen as Message[], seen));
+  };
+  let messages = await promptWithout();
   const { tools, settings } = await offerOf(setup, state, ctx);
   const identity = { msg_id: ctx.id, ...(name && { agent: name }) };
   const call: Omit<ModelCall, "messages"> = {
@@ -62,13 +66,13 @@ async function reply(setup: Setup, state: State, ctx: Ctx, write: Write, watcher
   let message: Values | undefined;
   while (!message) {
     try {
-      const messages = toPrompt(leftOut ? withoutFiles(seen, leftOut) : seen);
       message = await callModel(sdk, { ...call, messages }, ctx);
     } catch (error) {
       if (call.live.hasBegun || !mayBeAboutFile(error)) throw error;
-      suspects ??= suspectsIn(seen);
+      suspects ??= suspectsIn(withoutFiles(closed));
       leftOut = suspects.shift();
       if (!leftOut) throw error;
+      messages = await promptWithout(leftOut);
     }
   }
   const whole = { ...message, ...identity, ...(leftOut && { left_out: leftOut }) };
@@ -133,7 +137,8 @@ function withContainer(settings: ModelSettings, messages: readonly Message[]): M
 /** Of a cached step only the reply is used again. The writes with `agentTurn` speak of its thread. */
 const reuseOf = (setup: Setup): Reuse<State> => ({
   allows: () => true,
-  adapt: (deltas, state) => [
+  adapt: (deltas, state, attempt) => [
+    ...clearingOf(attempt as Attempt<State>),
     ...openingOf(setup, state, withCallsClosed(state.messages)),
     ...deltas.flatMap((delta): Values[] => {
       if (!delta.agentTurn) return [delta];

@@ -5,8 +5,8 @@ import { END } from "../plan/names.js";
 import { GraphError } from "../shared/graph-error.js";
 import { quote } from "../shared/wording.js";
 import { isGated, tasksOf, type Task } from "../state/call-results.js";
-import type { Message } from "../state/message.js";
-import { callsOf, type Reply } from "../state/read-message.js";
+import type { Message, ToolCall } from "../state/message.js";
+import { callsOf, nameOf, type Reply } from "../state/read-message.js";
 import { outlineOfCall, parsedOf } from "../state/reply-parts.js";
 import { awaitsProvider, lastReplyAt, repliesOfTurn, roundsOfCalls } from "./history.js";
 import type { Setup, State } from "./setup.js";
@@ -31,11 +31,15 @@ export const canPause = ({ options: { tools = {} } }: Setup): boolean =>
 export function isCutShort(reply: Reply): boolean {
   if (reply.finish_reason !== "length" && reply.finish_reason !== "content-filter") return false;
   const calls = callsOf(reply);
-  const isValid = calls.map(
-    (call) => !parsedOf(call, outlineOfCall(reply, call.id)?.notes)?.invalid,
-  );
-  return calls.length === 0 || isValid.includes(true);
+  return calls.length === 0 || calls.some((call) => isValid(reply, call));
 }
+
+const isValid = (reply: Reply, call: ToolCall): boolean =>
+  !parsedOf(call, outlineOfCall(reply, call.id)?.notes)?.invalid;
+
+/** The place of the call that hands the conversation over, or -1. */
+export const handoffIn = ({ handoffs }: Setup, reply: Reply): number =>
+  callsOf(reply).findIndex((call) => handoffs?.has(nameOf(call)) && isValid(reply, call));
 
 /** Whether the turn ends with this reply, which is or is to be the last of the messages. */
 export function isAnswer(setup: Setup, reply: Reply, messages: readonly Message[]): boolean {
@@ -68,15 +72,14 @@ export const afterModel = (setup: Setup) => (state: State) => {
   return first.map((task, index) => toTask(reply, task, index));
 };
 
-export const afterTool =
-  ({ queue, handoffs }: Setup) =>
-  (state: State) => {
-    const reply = replyAtWork(state);
-    const tasks = reply ? tasksOf(reply) : [];
-    const next = queue?.inChains ? state.toolCall.index + queue.slots : Infinity;
-    if (next < tasks.length) return toTask(reply!, tasks[next]!, next);
-    return tasks.some(({ name }) => handoffs?.has(name)) ? END : "model";
-  };
+export const afterTool = (setup: Setup) => (state: State) => {
+  const { queue } = setup;
+  const reply = replyAtWork(state);
+  const tasks = reply ? tasksOf(reply) : [];
+  const next = queue?.inChains ? state.toolCall.index + queue.slots : Infinity;
+  if (next < tasks.length) return toTask(reply!, tasks[next]!, next);
+  return reply && handoffIn(setup, reply) >= 0 ? END : "model";
+};
 
 const toTask = (reply: Reply, task: Task, index: number) =>
   send(isGated(reply, task) ? "approval" : "tool", {

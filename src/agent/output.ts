@@ -1,6 +1,7 @@
 import { startWith } from "rxjs";
 import * as z from "zod/mini";
 import { controlsOf, type Attempt, type Middleware } from "../engine/index.js";
+import type { Values } from "../shared/plain.js";
 import { messageOf } from "../shared/wording.js";
 import { replace } from "../state/directives.js";
 import { textOf, type Reply } from "../state/read-message.js";
@@ -46,10 +47,15 @@ function mayBeCleared(attempt: Attempt<State>): boolean {
   return true;
 }
 
-/** Around the node `model`: a turn that is unfinished must not show the last turn's answer. */
-export const clearOutput: Middleware<State> = (attempt, next) => {
+/** The write, if one is needed, by which a turn that is unfinished does not show the last turn's answer. */
+export function clearingOf(attempt: Attempt<State>): Values[] {
   const { state } = attempt;
-  if (state.output === undefined || !mayBeCleared(attempt)) return next();
-  const agentTurn = { modelCalls: modelCallsIn(state) };
-  return next().pipe(startWith({ output: replace(undefined), agentTurn }));
+  if (state.output === undefined || !mayBeCleared(attempt)) return [];
+  return [{ output: replace(undefined), agentTurn: { modelCalls: modelCallsIn(state) } }];
+}
+
+/** Around the node `model`. */
+export const clearOutput: Middleware<State> = (attempt, next) => {
+  const [clearing] = clearingOf(attempt);
+  return clearing ? next().pipe(startWith(clearing)) : next();
 };

@@ -38,8 +38,9 @@ export function suspectsIn(messages: readonly Message[]): string[][] {
   return [untaken, all.length > untaken.length ? all : []].filter((ids) => ids.length > 0);
 }
 
+/** The last is what `atob` throws for data that is no base64. */
 const BEFORE_SENDING =
-  /^AI_(UnsupportedFunctionality|Download|InvalidDataContent|InvalidPrompt)Error$/;
+  /^(AI_)?(UnsupportedFunctionality|Download|InvalidDataContent|InvalidPrompt|InvalidCharacter)Error$/;
 
 /** Whether the request itself was at fault, and not the key, the quota or the provider. */
 export function mayBeAboutFile(error: unknown): boolean {

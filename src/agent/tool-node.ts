@@ -3,10 +3,11 @@ import { GraphError, type GraphErrorCode } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { withReuse, type Reuse } from "../shared/role.js";
 import { messageOf } from "../shared/wording.js";
-import { isFailure, isGated, isSettled, standIn, tasksOf } from "../state/call-results.js";
+import { isFailure, isGated, isSettled, standIn } from "../state/call-results.js";
 import type { Result } from "../state/read-message.js";
 import { outlineOfCall } from "../state/reply-parts.js";
 import { approvalOf, denied } from "./approval.js";
+import { handoffIn } from "./next-step.js";
 import { STEP, execute, resultOf } from "./run-tool.js";
 import { errorText, loadSdk } from "./sdk.js";
 import type { Ctx, Setup, State } from "./setup.js";
@@ -22,6 +23,7 @@ const ENDS_THE_RUN: readonly GraphErrorCode[] = [
 ];
 
 const CRASHED = "The process stopped during this call. It may or may not have run.";
+const UNSTORED = "This call has run, but its result could not be stored.";
 
 /** The node `tool`: one call of the last reply. Whatever goes wrong with it, the model is told. */
 export function toolNode(setup: Setup) {
@@ -30,9 +32,11 @@ export function toolNode(setup: Setup) {
     if (!call || isSettled(call.result)) return undefined;
     const { reply, task, index, keys } = call;
     const target = setup.handoffs?.get(task.name);
-    if (target === undefined)
+    const handoffAt = target === undefined ? -1 : handoffIn(setup, reply);
+    // A handoff before the one that counts has bad arguments, and is told so like any call.
+    if (handoffAt < 0 || index < handoffAt)
       return { messages: { ...keys, ...(await outcomeOf(setup, state, ctx, call)) } };
-    if (tasksOf(reply).findIndex(({ name }) => setup.handoffs!.has(name)) !== index) {
+    if (index > handoffAt) {
       const refusal = standIn("not-started", "An earlier call has handed the conversation over.");
       return { messages: { ...keys, ...refusal } };
     }
@@ -61,8 +65,18 @@ async function runOnce(setup: Setup, ctx: Ctx, call: StepCall, prepared: ReadyCa
   const effect = () => run(ctx, call, prepared);
   // A graph goes on from its own last commit.
   if (STEP in prepared.tool || setup.options.repeatable?.includes(call.task.name)) return effect();
+  // An effect that throws is tried again at a resume, but this tool has done its work.
+  let unstorable: GraphError | undefined;
+  const noted = () =>
+    effect().catch((error: unknown) => {
+      if (!(error instanceof GraphError) || error.code !== "UNSTORABLE_VALUE") throw error;
+      unstorable = error;
+      return standIn("left-out", UNSTORED);
+    });
   try {
-    return await ctx.once(effectKey(call), effect, { repeat: false });
+    const result = await ctx.once(effectKey(call), noted, { repeat: false });
+    if (unstorable) throw unstorable;
+    return result;
   } catch (error) {
     if (error instanceof GraphError && error.code === "EFFECT_UNKNOWN")
       return standIn("unknown", CRASHED);

@@ -15,10 +15,11 @@ const isOurs = ({ type }: { type: string }) =>
 /** A finished reply's parts: as the SDK would send them back, with notes for the graph and a page. */
 export async function wholeParts(
   sdk: Sdk,
-  { content, notes }: ReplyGatherer,
+  gatherer: ReplyGatherer,
   { response, toolCalls }: Result,
   tools: ToolSet,
 ): Promise<ReplyPart[]> {
+  const { content, notes } = gatherer;
   const reply = response.messages.find(({ role }) => role === "assistant");
   const sent = ((reply?.content ?? []) as ReplyPart[]).filter((part) => !isOurs(part));
   const callOf = (id: string) => toolCalls.find(({ toolCallId }) => toolCallId === id);
@@ -63,7 +64,7 @@ export async function wholeParts(
       parts.push(noted(sent.shift()!, citations ? { citations } : {}));
     }
   }
-  return storable(parts);
+  return storable([...parts, ...gatherer.unfinished()]);
 }
 
 const isEmptyText = (part: ReplyPart | undefined) => part?.type === "text" && part.text === "";

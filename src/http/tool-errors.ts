@@ -37,7 +37,7 @@ export function withoutToolErrors(
   }
 
   function ofResult(result: Result): Result {
-    const { output_options, error_message = textOf(result), ...rest } = result;
+    const { output_options, page_output, error_message = textOf(result), ...rest } = result;
     const content = textFor(String(error_message), result.tool_name);
     return { ...rest, output_type: "error-text", content } as Result;
   }

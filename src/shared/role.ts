@@ -21,7 +21,7 @@ export interface Reuse<State = Values> {
   /** Whether this step may use the cache at all. */
   allows(state: State): boolean;
   /** Another step's deltas as this step's, or nothing if they must not be used again. */
-  adapt(deltas: readonly Values[], state: State): readonly Values[] | undefined;
+  adapt(deltas: readonly Values[], state: State, attempt: object): readonly Values[] | undefined;
 }
 
 const REUSE = Symbol.for("rxfabric.reuse");

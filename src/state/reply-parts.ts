@@ -30,7 +30,7 @@ export interface PartNotes {
 }
 
 /**
- * One of the AI SDK's parts, a `source`, or a `tool-input`: a call of a reply that is still coming.
+ * One of the AI SDK's parts, a `source`, or a `tool-input`: a call that is still coming, or never ended.
  * As stored, a text has only its `length`, and the graph's own call only its id. So nothing is stored
  * twice, and an edit of `content` or `tool_calls` is what the model sees.
  */

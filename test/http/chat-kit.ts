@@ -21,6 +21,7 @@ export function puppet(options = {}) {
             call
               .add({ type: "tool-input-start", id: "call_0", toolName })
               .add({ type: "tool-input-delta", id: "call_0", delta }),
+          close: () => stream.close(),
           fail: () => stream.error(new Error("the node's secret")),
           end(toolCalls = "") {
             for (const part of partsOf(toolCalls)) stream.enqueue(part);

@@ -114,7 +114,7 @@ export function cache<State = Values, Context = unknown>(
       if (!shared) return deltas$;
       if (shared instanceof CachedDeltas) {
         const renewed = shared.renewed(controls.newId);
-        const deltas = reuse ? reuse.adapt(renewed, attempt.state) : renewed;
+        const deltas = reuse ? reuse.adapt(renewed, attempt.state, attempt) : renewed;
         if (deltas) return from(deltas);
         results.delete(id);
         return deltas$;

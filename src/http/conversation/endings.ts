@@ -6,6 +6,7 @@ import {
   resultKeys,
   roundsOf,
   standIn,
+  tasksOf,
 } from "../../state/call-results.js";
 import type { Message } from "../../state/message.js";
 import type { Reply, Result } from "../../state/read-message.js";
@@ -31,16 +32,20 @@ export function withEndings(messages: readonly Message[], isStopped: boolean): M
     endings = (round?.tasks ?? []).flatMap((_, index) =>
       isSettled(round!.results[index]) ? [] : finalResult(round!, index),
     );
-    if (message.partial && at < liveFrom) endings = endingsOf(message as Reply);
+    if (message.partial ? at < liveFrom : message.model_parts)
+      endings.push(...endingsOf(message as Reply));
   }
   return all.concat(endings);
 }
 
 const known = new WeakMap<Reply, Result[]>();
 
-/** Of a reply that was stopped while it came. */
+const UNFINISHED = "The reply ended before this call was whole. It did not run.";
+
+/** For the calls that a reply was still writing when it was stopped or ended. */
 function endingsOf(reply: Reply): Result[] {
   const parts = outlineIn(reply);
+  const why = reply.partial ? NOT_STARTED : UNFINISHED;
   const hasResult = (id: unknown) =>
     parts.some(({ type, toolCallId }) => type === "tool-result" && toolCallId === id);
   const endings =
@@ -48,8 +53,8 @@ function endingsOf(reply: Reply): Result[] {
     parts
       .filter(({ type, toolCallId }) => type === "tool-input" && !hasResult(toolCallId))
       .map(({ toolCallId, toolName, providerExecuted }, index) => ({
-        ...resultKeys(reply, { id: toolCallId!, name: toolName! }, index),
-        ...(providerExecuted ? standIn("unknown", STOPPED) : standIn("not-started", NOT_STARTED)),
+        ...resultKeys(reply, { id: toolCallId!, name: toolName! }, tasksOf(reply).length + index),
+        ...(providerExecuted ? standIn("unknown", STOPPED) : standIn("not-started", why)),
         node_name: null,
       }));
   known.set(reply, endings);
