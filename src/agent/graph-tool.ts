@@ -3,7 +3,9 @@ import { planOf, type Graph } from "../api/graph.js";
 import { GraphError } from "../shared/graph-error.js";
 import { aFunction, aName, checkOptions, expect, required } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
-import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
+import type { DeltaOf, Shape, StateDefinition, StateOf } from "../state/define-state.js";
+import type { Message } from "../state/message.js";
+import { withoutToolErrors } from "../state/tool-errors.js";
 import { STEP, type ToolOptions } from "./run-tool.js";
 
 /** The options of `graphTool`. */
@@ -62,7 +64,9 @@ export function graphTool<
   const { shape } = planOf(graph);
   checkOptions("graphTool()", options, OPTIONS);
   const byDefault = (state: unknown) =>
-    shape.byName.has("output") ? (state as Values).output : state;
+    shape.byName.has("output")
+      ? (state as Values).output
+      : withoutInnerErrors(shape, state as Values);
   const { toInput = (input) => input, toResult = byDefault, ...declaration } = options;
 
   const execute = async (input: Input, { [STEP]: ctx }: Partial<ToolOptions> = {}) => {
@@ -74,4 +78,13 @@ export function graphTool<
     return toResult(await ctx.call("graph", graph as never, toInput(input) as never));
   };
   return { ...declaration, execute, [STEP]: true } as unknown as Tool<Input, Result>;
+}
+
+/** A tool's result is shown to clients, and the errors of the graph's own tools must not go with it. */
+function withoutInnerErrors({ slots }: Shape, state: Values): Values {
+  const mask = withoutToolErrors(undefined, () => {});
+  const masked = slots
+    .filter(({ name, rules }) => rules.kind === "messages" && state[name])
+    .map(({ name }) => [name, (state[name] as Message[]).map(mask)] as const);
+  return { ...state, ...Object.fromEntries(masked) };
 }

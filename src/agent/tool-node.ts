@@ -22,7 +22,7 @@ const ENDS_THE_RUN: readonly GraphErrorCode[] = [
   "GRAPH_MISMATCH",
 ];
 
-const CRASHED = "The process stopped during this call. It may or may not have run.";
+const CRASHED = "This call was cut short. It may or may not have run.";
 const UNSTORED = "This call has run, but its result could not be stored.";
 
 /** The node `tool`: one call of the last reply. Whatever goes wrong with it, the model is told. */

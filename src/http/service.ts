@@ -16,7 +16,7 @@ import { exposing } from "./expose.js";
 import { noticeIdFor, runIdFor } from "./ids.js";
 import type { ServeOptions } from "./options.js";
 import { Refusal, asGraphError, badRequest } from "./refusal.js";
-import { withoutToolErrors } from "./tool-errors.js";
+import { withoutToolErrors } from "../state/tool-errors.js";
 import { sharedViews, type View } from "./views.js";
 
 const DEFAULT_MAX_BODY_BYTES = 8 * 2 ** 20;

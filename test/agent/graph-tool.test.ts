@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { GraphBuilder, defineState } from "rxfabric";
+import { GraphBuilder, appendMessages, defineState } from "rxfabric";
 import { agent, graphTool } from "rxfabric/agent";
 import { durable, memoryStore } from "rxfabric/durable";
 import { sqliteStore } from "rxfabric/sqlite";
@@ -95,6 +95,21 @@ describe("graphTool", () => {
       "packed A",
       expect.stringContaining("No stock."),
     ]);
+  });
+
+  it("leaves the errors of the graph's own tools out of the whole state", async () => {
+    const lookUp = simple(() => Promise.reject(new Error("postgres://app:secret@db")));
+    const graph = new GraphBuilder(defineState({ messages: appendMessages() }))
+      .addNode("clerk", calling({ lookUp }))
+      .setEntryPoint("clerk")
+      .build();
+    const desk = graphTool(graph, {
+      description: "Asks.",
+      inputSchema: Order,
+      toInput: () => ask(),
+    });
+    const [result] = resultsOf(await calling({ desk }).run(ask()));
+    expect([result.includes("The tool failed."), result.includes("secret")]).toEqual([true, false]);
   });
 
   it("keeps its place under toolConcurrency while its graph waits", async () => {

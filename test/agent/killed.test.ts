@@ -6,7 +6,7 @@ import { expect, it } from "vitest";
 import { tempFolder } from "../durable/kit.js";
 
 it.each([
-  ["", "A: The process stopped during this call. It may or may not have run."],
+  ["", "A: This call was cut short. It may or may not have run."],
   ["refund", "A: refund A"],
 ])(
   "outlasts kills inside parallel graphTools, and repeats only a repeatable call: %j",

@@ -1,10 +1,9 @@
 import { GraphError } from "../shared/graph-error.js";
 import { messageOf } from "../shared/wording.js";
-import { isFailure } from "../state/call-results.js";
-import type { Message } from "../state/message.js";
-import { textOf, type Reply, type Result } from "../state/read-message.js";
-import { outlineIn, type ReplyPart } from "../state/reply-parts.js";
-import type { ServeOptions } from "./options.js";
+import { isFailure } from "./call-results.js";
+import type { Message } from "./message.js";
+import { textOf, type Reply, type Result } from "./read-message.js";
+import { outlineIn, type ReplyPart } from "./reply-parts.js";
 
 const FAILED = "The tool failed.";
 
@@ -15,7 +14,7 @@ const isError = ({ output }: ReplyPart) => String(Object(output).type).startsWit
  * anything that the server knows, such as a database's address with its password.
  */
 export function withoutToolErrors(
-  toolError: ServeOptions["toolError"],
+  toolError: ((message: string, about: { tool: string }) => unknown) | undefined,
   report: (error: GraphError) => void,
 ): (message: Message) => Message {
   /** So that a message keeps its identity, by which a change is told. */
