@@ -458,7 +458,7 @@ export function troubleSuite(packages) {
         connectorId: "shop",
         requireApproval: "always",
       });
-      const { chat, parts, decide } = chatWith(agent({ model, tools: { mcp } }));
+      const { chat, parts, decide, reloaded } = chatWith(agent({ model, tools: { mcp } }));
       await chat.sendMessage({ text: "Hi" });
       expect(parts()).toMatchObject([
         { toolName: "mcp.buy", state: "approval-requested", input: { n: 2 } },
@@ -467,6 +467,10 @@ export function troubleSuite(packages) {
       await eventually(() =>
         expect([parts().at(-1).text, chat.status]).toEqual(["Done.", "ready"]),
       );
+      expect((await reloaded())[0]).toMatchObject({
+        state: approve ? "approval-responded" : "output-denied",
+        approval: { approved: approve },
+      });
       await chat.sendMessage({ text: "Thanks" });
       for (const { input } of requests.slice(1)) {
         expect(input.filter(({ type }) => /response|output/.test(type))).toEqual([

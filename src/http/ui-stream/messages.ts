@@ -48,11 +48,19 @@ function userParts(part: ContentPart): object[] {
     : [];
 }
 
-function callPart(call: CallBlock, ending: Ending | undefined): object {
+/** A provider reports a call that was approved as a new one, so the first never gets a result. */
+function approvedPart({ part }: CallBlock, turn: readonly Message[]): object | undefined {
+  const answer = turn.find(
+    (one) => one.role === "tool" && one.tool_call_id === part.toolCallId && one.approval,
+  );
+  return answer && { state: "approval-responded", approval: { id: answer.msg_id, approved: true } };
+}
+
+function callPart(call: CallBlock, ending: Ending | undefined, ended: readonly Message[]): object {
   const { dynamic, toolName, providerMetadata, ...about } = aboutCall(call);
-  const unended = { state: call.isOpen ? "input-streaming" : "input-available" };
+  const atWork = { state: call.isOpen ? "input-streaming" : "input-available" };
   const { providerMetadata: resultProviderMetadata, ...outcome } = (
-    ending ? outcomeOf(ending) : unended
+    ending ? outcomeOf(ending) : (approvedPart(call, ended) ?? atWork)
   ) as Outcome;
   const refusal = outcome.state === "output-denied" && (ending as Result);
   return {
@@ -66,11 +74,12 @@ function callPart(call: CallBlock, ending: Ending | undefined): object {
   };
 }
 
-function stepParts({ blocks, endings }: Step): object[] {
+/** `ended` is the step's turn, once that is over. Until then a client would post an answer anew. */
+function stepParts({ blocks, endings }: Step, ended: readonly Message[]): object[] {
   const partOf = (block: Block): object | [] => {
     if (block.kind === "result") return [];
     if (block.kind === "extra") return block.shown;
-    if (block.kind === "call") return callPart(block, endings.get(block));
+    if (block.kind === "call") return callPart(block, endings.get(block), ended);
     const { providerOptions: providerMetadata, notes } = block.part;
     const { kind: type, text } = block;
     return { type, text, state: "done", providerMetadata, citations: notes?.citations };
@@ -86,7 +95,8 @@ export function toUiMessages(messages: readonly Message[], hasEnded: boolean): o
     else turns.at(-1)!.rest.push(message);
   }
   return turns.flatMap(({ asked, rest }, at) => {
-    const parts = stepsOf(rest, hasEnded || at < turns.length - 1).flatMap(stepParts);
+    const isOver = hasEnded || at < turns.length - 1;
+    const parts = stepsOf(rest, isOver).flatMap((step) => stepParts(step, isOver ? rest : []));
     const reply =
       parts.length > 0 ? [{ id: replyId(asked?.msg_id), role: "assistant", parts }] : [];
     if (!asked) return reply;
