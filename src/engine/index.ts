@@ -22,8 +22,17 @@ export {
 export type * from "./model/port.js";
 export { makeSend, type Send } from "./model/send.js";
 export { FIRST_KEY, keyOfCall, stir } from "./model/step-key.js";
-export { effectId } from "./model/step-memory.js";
-export type { Detour, EffectResult, Interrupt, Notice, Settlement, Wait } from "./model/wait.js";
+export { effectId, failureId } from "./model/step-memory.js";
+export type {
+  Detour,
+  EffectEnding,
+  EffectFailure,
+  EffectResult,
+  Interrupt,
+  Notice,
+  Settlement,
+  Wait,
+} from "./model/wait.js";
 export type { RunHooks, RunRequest, RunSettings } from "./run/request.js";
 export { RunHandle } from "./run/run-handle.js";
 export type { EarlyPass } from "./run/subgraphs.js";

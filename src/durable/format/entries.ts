@@ -1,4 +1,4 @@
-import type { Detour, EffectResult, EndStatus } from "../../engine/index.js";
+import type { Detour, EffectEnding, EffectResult, EndStatus } from "../../engine/index.js";
 import type { Limits } from "../../plan/plan.js";
 import type { FieldKind } from "../../state/field.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
@@ -237,6 +237,16 @@ interface OnceEntry extends EffectResult {
   readonly key: string;
 }
 
+/** An effect has failed by itself. That holds for the rest of its attempt. */
+export interface FailedOnceEntry extends EffectEnding {
+  readonly type: "once";
+  readonly step: string;
+  readonly key: string;
+  readonly error: StoredError;
+  /** The steps around it. The failure is forgotten with an attempt of any of them. */
+  readonly within?: readonly string[];
+}
+
 /** What a middleware keeps for the run's later resumes, such as its first trace. */
 interface NoteEntry {
   readonly type: "note";
@@ -287,6 +297,7 @@ export type Entry =
   | UpdateEntry
   | IntentEntry
   | OnceEntry
+  | FailedOnceEntry
   | CallEntry
   | NoteEntry
   | HandEntry

@@ -6,6 +6,7 @@ import {
   type AnswersEntry,
   type EndEntry,
   type Entry,
+  type FailedOnceEntry,
   type ForkEntry,
   type InterruptEntry,
   type RefusalEntry,
@@ -69,9 +70,10 @@ export class JournalIndex {
     else if (entry.type === "answers") this.answer(entry);
     else if (entry.type === "update") [this.lastUpdate, this.unansweredUpdate] = [entry, undefined];
     else if (entry.type === "interrupt" || entry.type === "wait") this.open(entry);
-    else if (entry.type === "discard") this.steps.get(entry.step)?.withdraw();
+    else if (entry.type === "discard") this.steps.get(entry.step)?.discard();
     else if (entry.type === "note") this.notes.set(entry.name, entry.text);
     else if (entry.type === "intent") this.recordFor(entry.step).intend(entry);
+    else if (entry.type === "once" && "error" in entry) this.keepFailure(entry);
     else if (entry.type === "once") this.recordFor(entry.step).keep(entry.key, entry);
     else if (entry.type === "unpark") this.recordFor(entry.step).isParked = false;
     else if (entry.type === "call") this.recordFor(entry.step).endCall(entry);
@@ -153,6 +155,12 @@ export class JournalIndex {
     for (const outer of entry.within ?? []) this.recordFor(outer).inner.add(record);
   }
 
+  private keepFailure(entry: FailedOnceEntry): void {
+    const record = this.recordFor(entry.step);
+    record.keepFailure(entry);
+    for (const outer of entry.within ?? []) this.recordFor(outer).failedWithin.add(record);
+  }
+
   private answer({ answers, at }: AnswersEntry): void {
     for (const [id, value] of answers) {
       const record = this.ownerOf(id)!;
@@ -190,6 +198,7 @@ export class JournalIndex {
     const record = this.steps.get(step);
     if (!record || entry.type === "fork") return record?.withdraw();
     record.withdraw();
+    record.forgetFailures();
     record.isCommitted = true;
     this.repeatable.push(step);
     this.subgraphsUnderWay.delete(step);
@@ -202,9 +211,16 @@ export class JournalIndex {
   private end(entry: EndEntry): void {
     this.ends.push(entry);
     this.threadLength ??= entry.thread;
-    for (const { step } of entry.failedSteps ?? []) this.steps.get(step)?.forgetChanges();
+    for (const { step } of entry.failedSteps ?? []) {
+      this.steps.get(step)?.forgetChanges();
+      this.steps.get(step)?.forgetFailures();
+    }
+    if (entry.status === "failed") {
+      for (const record of this.steps.values()) record.forgetLatestFailures();
+    }
     if (entry.kept) this.steps.clear();
     if (entry.status !== "paused") return;
+    for (const record of this.steps.values()) record.outliveFailures();
     this.pausedOn = applyPatch(this.pausedOn, entry.open) as string[];
   }
 }

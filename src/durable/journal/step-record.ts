@@ -1,5 +1,7 @@
 import {
   effectId,
+  failureId,
+  type EffectFailure,
   type EffectResult,
   type Interrupt,
   type Past,
@@ -9,12 +11,14 @@ import {
 import {
   defined,
   type CallEntry,
+  type FailedOnceEntry,
   type IntentEntry,
   type InterruptEntry,
   type ParkEntry,
   type WaitEntry,
 } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
+import { reviveError } from "../format/stored-error.js";
 
 export type OpenedEntry = InterruptEntry | WaitEntry;
 
@@ -44,6 +48,11 @@ export function waitOf(entry: OpenedEntry): Wait {
   return { ...common, kind, value: entry.value, position: entry.position, changes: entry.changes };
 }
 
+export const failureOf = (entry: FailedOnceEntry): EffectFailure => ({
+  ...entry,
+  revive: () => reviveError(entry.error),
+});
+
 /** The time at which a parked step starts over in any case, as a sleep that nobody is shown. */
 export const recheckOf = ({ step, recheck }: ParkEntry): Wait[] =>
   recheck ? [{ id: `${step}-r`, kind: "sleep", inRecovery: false, until: recheck.until }] : [];
@@ -59,6 +68,8 @@ export class StepRecord {
   readonly intents = new Set<string>();
   /** The records of the steps in its subgraph that have waited. */
   readonly inner = new Set<StepRecord>();
+  /** The records of the steps in its subgraph or calls that have had an effect fail. */
+  readonly failedWithin = new Set<StepRecord>();
   /** Whether running it again now would only open the same waits. */
   isParked = false;
   /** How often it has been parked. */
@@ -68,6 +79,10 @@ export class StepRecord {
   hasStarted = false;
   /** The `after` of the last recheck. Each is made only once. */
   recheckedAfter: string | undefined;
+  /** By the `failureId`. */
+  private readonly failures = new Map<string, EffectFailure>();
+  /** The ids of the failures that the step has not waited since. */
+  private readonly latestFailures = new Set<string>();
   private recheck: readonly Wait[] = [];
 
   get past(): Past {
@@ -77,6 +92,7 @@ export class StepRecord {
       waits: waits.values(),
       settlements: this.settled,
       effects: this.effects,
+      failures: this.failures,
       intents: this.intents,
       parkedOn: isParked
         ? [...Array.from(this.open, (id) => waits.get(id)!), ...this.recheck]
@@ -90,6 +106,7 @@ export class StepRecord {
     this.recheckedAfter = entry.recheck?.after ?? this.recheckedAfter;
     this.isParked = true;
     this.parks++;
+    this.outliveFailures();
   }
 
   /** A wait that had run out of time may be put again, with a later deadline. */
@@ -102,8 +119,38 @@ export class StepRecord {
   }
 
   keep(key: string, result: EffectResult): void {
+    this.forgetFailuresFrom(key, result.failures);
     this.effects.set(key, result);
     this.settled.set(effectId(key), { byTime: false });
+  }
+
+  keepFailure(entry: FailedOnceEntry): void {
+    const id = failureId(entry.key, entry.failures);
+    this.forgetFailuresFrom(entry.key, entry.failures);
+    this.failures.set(id, failureOf(entry));
+    this.latestFailures.add(id);
+    this.settled.set(id, { byTime: false });
+  }
+
+  forgetFailures(): void {
+    for (const id of this.failures.keys()) this.forgetFailure(id);
+  }
+
+  /** Forgets those that the node may have been about to fail with, as it has not waited since. */
+  forgetLatestFailures(): void {
+    for (const id of this.latestFailures) this.forgetFailure(id);
+  }
+
+  /** The step waits, so it has got over its failures. */
+  outliveFailures(): void {
+    this.latestFailures.clear();
+  }
+
+  /** The attempt has failed. */
+  discard(): void {
+    this.withdraw();
+    for (const record of [this, ...this.failedWithin]) record.forgetFailures();
+    this.failedWithin.clear();
   }
 
   /** The step has failed its run. Its code may be mended, so its questions may change anew. */
@@ -138,5 +185,18 @@ export class StepRecord {
   interruptOf({ id, node, value, key, schema, until }: InterruptEntry): Interrupt {
     const refused = this.refusals.get(id);
     return { id, node, value, ...defined<Partial<Interrupt>>({ key, schema, until, refused }) };
+  }
+
+  /** No entry says that middleware has called a node again, but its count of failures starts anew. */
+  private forgetFailuresFrom(key: string, first = 0): void {
+    for (let count = first; this.failures.has(failureId(key, count)); count++) {
+      this.forgetFailure(failureId(key, count));
+    }
+  }
+
+  private forgetFailure(id: string): void {
+    this.failures.delete(id);
+    this.latestFailures.delete(id);
+    this.settled.delete(id);
   }
 }

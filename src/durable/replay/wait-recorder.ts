@@ -1,6 +1,7 @@
 import { toJSONSchema } from "zod/mini";
 import {
   misfit,
+  type EffectEnding,
   type EffectResult,
   type Notice,
   type Parking,
@@ -15,10 +16,13 @@ import type { ZodSchema } from "../../state/schema.js";
 import {
   defined,
   type CallEntry,
+  type FailedOnceEntry,
   type InterruptEntry,
   type RefusalEntry,
   type WaitEntry,
 } from "../format/entries.js";
+import { storeError } from "../format/stored-error.js";
+import { failureOf } from "../journal/step-record.js";
 import type { Committer } from "./committer.js";
 import { ownerAt, stepsAround, toolResultAt } from "./record-step.js";
 
@@ -99,6 +103,19 @@ export class WaitRecorder implements WaitHandler {
     const what = toolResultAt(step) ?? "The result of once() in";
     const owner = () => ownerAt(step, what, [[key, result.value]]);
     return this.committer.commit({ type: "once", step: step.id, key, ...result }, owner);
+  }
+
+  keepFailure(step: StepView, key: string, ending: EffectEnding, error: unknown) {
+    const entry = defined<FailedOnceEntry>({
+      type: "once",
+      step: step.id,
+      key,
+      ...ending,
+      error: storeError(error),
+      within: stepsAround(step),
+    });
+    const stored = this.committer.commit(entry, () => ownerAt(step, "The error of once() in", []));
+    return { failure: failureOf(entry), stored };
   }
 
   endCall(step: StepView, id: string, state: Values | undefined): Promise<void> {

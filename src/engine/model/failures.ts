@@ -32,9 +32,11 @@ const raisedInNode = new WeakSet<object>();
 /** Marks an error that `ctx` raises in a node. If the node lets it pass, it keeps its code. */
 export const raise = (error: GraphError): GraphError => (raisedInNode.add(error), error);
 
+export const isRaised = (error: unknown): boolean => raisedInNode.has(error as object);
+
 /** Turns what user code threw or wrote into a `GraphError`. `part` is such as "The router of". */
 export function toNodeError(error: unknown, part: string, site: Site): GraphError {
-  if (raisedInNode.has(error as object)) return error as GraphError;
+  if (isRaised(error)) return error as GraphError;
   const who = `${part} ${siteText(site)}`.trimStart();
   const lacksContext = error instanceof TypeError && site.run?.hasMissedContext;
   const hint = lacksContext ? " (the run was given no context option)" : "";

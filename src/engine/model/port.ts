@@ -6,7 +6,14 @@ import type { FieldChange } from "../../state/reshape.js";
 import type { ZodSchema } from "../../state/schema.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
-import type { EffectResult, Notice, Settlement, Wait } from "./wait.js";
+import type {
+  EffectEnding,
+  EffectFailure,
+  EffectResult,
+  Notice,
+  Settlement,
+  Wait,
+} from "./wait.js";
 
 export type StepStatus =
   /** Its node, its middleware or an interceptor is at work. */
@@ -100,9 +107,11 @@ export interface Past {
   /** Present if `onError` had taken the node's place. */
   readonly recovery?: { readonly error: unknown } | undefined;
   readonly waits?: Iterable<Wait> | undefined;
-  /** By the id of the wait, or the `effectId`, in the order in which they came. */
+  /** By the id of the wait, the `effectId` or the `failureId`, in the order in which they came. */
   readonly settlements?: Iterable<readonly [string, Settlement]> | undefined;
   readonly effects?: Iterable<readonly [string, EffectResult]> | undefined;
+  /** By the `failureId`. */
+  readonly failures?: Iterable<readonly [string, EffectFailure]> | undefined;
   /** The keys of the effects with `repeat: false` that had begun. */
   readonly intents?: Iterable<string> | undefined;
   /** The step does not start until one of these can end. */
@@ -159,6 +168,13 @@ export interface WaitHandler {
   /** That effect may run again after all: it has failed by itself, or has stopped at a wait. */
   dropIntent?(step: StepView, key: string): void;
   keep?(step: StepView, key: string, result: EffectResult): Promise<void>;
+  /** An effect has failed by itself. Only a run whose nodes start over needs to know. */
+  keepFailure?(
+    step: StepView,
+    key: string,
+    ending: EffectEnding,
+    error: unknown,
+  ): { readonly failure: EffectFailure; readonly stored: Promise<void> };
   /** A called graph has ended: with its final state, or without one in failure. */
   endCall?(step: StepView, id: string, state: Values | undefined): Promise<void>;
   /** Brings the inbox up to date, before a wait is let time out. */

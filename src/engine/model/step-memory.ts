@@ -1,5 +1,12 @@
 import type { Past } from "./port.js";
-import type { Detour, EffectResult, Settlement, Wait } from "./wait.js";
+import type {
+  Detour,
+  EffectEnding,
+  EffectFailure,
+  EffectResult,
+  Settlement,
+  Wait,
+} from "./wait.js";
 
 /** A wait, a called graph or an effect that has ended. */
 export interface Settled {
@@ -13,11 +20,16 @@ export interface Settled {
 /** The id under which an effect has its place among the step's endings. */
 export const effectId = (key: string): string => `once:${key}`;
 
+/** The same for the failure of a key that had failed so often before. */
+export const failureId = (key: string, before = 0): string => `failed:${before}:${key}`;
+
 /** What a step's attempts share: its waits, how they ended, and the results of `once`. */
 export class StepMemory {
   readonly waits = new Map<string, Wait>();
   readonly settled = new Map<string, Settled>();
   readonly effects = new Map<string, Promise<EffectResult>>();
+  /** By the `failureId`. Unlike all else here, they last only as long as their attempt. */
+  readonly failures = new Map<string, EffectFailure>();
   /** The keys of the effects with `repeat: false` that have begun, and have not failed. */
   readonly intents: Set<string>;
   /** By the id of the wait or effect. */
@@ -25,14 +37,15 @@ export class StepMemory {
   /** The number of things that have ended. */
   endings = 0;
 
-  constructor({ waits = [], settlements = [], effects = [], intents }: Past = {}) {
+  constructor({ waits = [], settlements = [], effects = [], failures = [], intents }: Past = {}) {
     this.intents = new Set(intents);
     for (const wait of waits) this.open(wait);
     for (const [id, settlement] of settlements) this.settle(id, settlement);
     for (const [key, result] of effects) {
       this.effects.set(key, Promise.resolve(result));
-      this.endEffect(key, result);
+      this.endEffect(effectId(key), result);
     }
+    for (const [id, failure] of failures) this.failEffect(id, failure);
   }
 
   open(wait: Wait): void {
@@ -44,10 +57,22 @@ export class StepMemory {
     this.settled.set(id, { settlement, order: this.endings++, stored });
   }
 
-  endEffect(key: string, { detour }: EffectResult): void {
-    const id = effectId(key);
+  endEffect(id: string, { detour }: EffectEnding): void {
     if (!this.settled.has(id)) this.settle(id, { byTime: false });
     if (detour) this.detours.set(id, detour);
+  }
+
+  failEffect(id: string, failure: EffectFailure): void {
+    this.failures.set(id, failure);
+    this.endEffect(id, failure);
+  }
+
+  forgetFailures(): void {
+    for (const id of this.failures.keys()) {
+      this.settled.delete(id);
+      this.detours.delete(id);
+    }
+    this.failures.clear();
   }
 
   /** `Infinity` for what has not ended. */

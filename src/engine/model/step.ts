@@ -188,6 +188,10 @@ export class Step implements ScopedStep {
     this.more.permit = permit;
   }
 
+  forgetFailedEffects(): void {
+    this.extras?.memory?.forgetFailures();
+  }
+
   nextAttempt(): void {
     this.more.attempt++;
   }
@@ -246,6 +250,8 @@ export class Step implements ScopedStep {
     if (!retryOwner) return new StepMemory(past);
     const memories = (retryOwner.more.innerMemories ??= new Map<string, StepMemory>());
     if (!memories.has(this.id)) memories.set(this.id, new StepMemory(past));
+    // An earlier step of this id was in another attempt of the node around it.
+    else memories.get(this.id)!.forgetFailures();
     return memories.get(this.id)!;
   }
 }

@@ -58,12 +58,26 @@ export interface Notice {
   readonly value?: unknown;
 }
 
-/** What `ctx.once` keeps. */
-export interface EffectResult {
-  readonly value: unknown;
+/** What `ctx.once` keeps of an effect, however it has ended. */
+export interface EffectEnding {
+  /** How often its key had failed before in its attempt. */
+  readonly failures?: number;
+  /** Whether it has failed with an error that `ctx` raised, which keeps its code if the node lets it pass. */
+  readonly raised?: true;
+  /** The keys of the effects that have failed within it, each with its number of failures by then. */
+  readonly innerFailures?: readonly (readonly [key: string, count: number])[];
   /** The number of questions that the effect waited for. A later attempt skips their places. */
   readonly interrupts: number;
   /** The ids of all that it waited for, which no other call may claim. */
   readonly waits?: readonly string[];
   readonly detour?: Detour;
+}
+
+export interface EffectResult extends EffectEnding {
+  readonly value: unknown;
+}
+
+export interface EffectFailure extends EffectEnding {
+  /** Makes the error anew from its stored form. */
+  readonly revive: () => unknown;
 }

@@ -1,6 +1,6 @@
 import { deepEqual } from "../../shared/content.js";
 import { quote } from "../../shared/wording.js";
-import type { EffectResult, Wait } from "../model/wait.js";
+import type { EffectEnding, Wait } from "../model/wait.js";
 import type { Seat } from "./seat.js";
 import { refusal, type WaitRequest } from "./wait-request.js";
 
@@ -62,7 +62,7 @@ export class Claims {
   }
 
   /** An effect is not run again, so the calls within it are not made. Gives their ids. */
-  skip({ interrupts, waits }: EffectResult): string[] {
+  skip({ interrupts, waits }: EffectEnding): string[] {
     const first = this.questions + 1;
     const skipped = [];
     this.questions += interrupts;

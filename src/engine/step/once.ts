@@ -1,8 +1,10 @@
 import { deepCopy } from "../../shared/content.js";
+import type { GraphError } from "../../shared/graph-error.js";
 import { quote } from "../../shared/wording.js";
-import { failure, raise, siteText } from "../model/failures.js";
+import { failure, isRaised, raise, siteText } from "../model/failures.js";
 import type { Step } from "../model/step.js";
-import type { Detour, EffectResult } from "../model/wait.js";
+import { effectId, failureId } from "../model/step-memory.js";
+import type { Detour, EffectEnding, EffectFailure, EffectResult } from "../model/wait.js";
 import { canTrace, endTrace, mayBeWithin, trace } from "../rx/async-trace.js";
 import type { PendingWait } from "./pending-wait.js";
 import type { Seat } from "./seat.js";
@@ -14,16 +16,23 @@ class Running {
   readonly made: PendingWait[] = [];
   /** Those, and the node's own that its effect has awaited. */
   readonly awaited = new Set<PendingWait>();
+  /** The number of failures of each key that has failed within its effect. */
+  readonly innerFailures = new Map<string, number>();
   /** Present if this call runs the effect, and does not only wait for an earlier attempt's. */
   result: Promise<EffectResult> | undefined;
   /** Whether this call has stored that it is about to run the effect. */
   hasIntent = false;
+  hasFailed = false;
   /** Whether the step has forgotten it, so that the next attempt runs the effect anew. */
   isDisowned = false;
   /** Whether it has been parked, after which what it sets off cannot be told from the node's. */
   isUntraced = false;
 
-  constructor(readonly request: EffectRequest) {}
+  constructor(
+    readonly request: EffectRequest,
+    /** The effects that it may be within. */
+    readonly outer: readonly Running[],
+  ) {}
 
   /** It may need a wait to end, and so may never end once its attempt has. */
   get isBlocked(): boolean {
@@ -46,8 +55,8 @@ class Running {
 
 /** What effects need of the waits beside them. */
 interface Neighbours {
-  /** Resolves when a result that the step remembers is next in the order in which things ended. */
-  inTurn(key: string, result: EffectResult): Promise<unknown>;
+  /** Resolves when an ending that the step remembers is next in the order in which things ended. */
+  inTurn(id: string, ending: EffectEnding): Promise<unknown>;
   detour(): Detour | undefined;
   onEnd(): void;
 }
@@ -57,6 +66,8 @@ export class Effects {
   private readonly running = new Set<Running>();
   /** The keys that this call has used, less those whose effect has failed. */
   private readonly used = new Set<string>();
+  /** How many of each key's failures this call has come past. */
+  private readonly failures = new Map<string, number>();
   private hasEnded = false;
 
   constructor(
@@ -81,7 +92,7 @@ export class Effects {
     for (const effect of this.running) if (effect.mayBeCalling) effect.awaited.add(wait);
   }
 
-  /** Runs an effect, unless an earlier attempt has run or is running it. A failure is not kept. */
+  /** Runs an effect, unless an earlier call has run or is running it. A failure counts only in its attempt. */
   async once(request: EffectRequest): Promise<unknown> {
     const { key } = request;
     if (this.used.has(key)) {
@@ -123,6 +134,8 @@ export class Effects {
   /** An effect that waits for an answer which will now never reach it must be run anew. */
   end(): void {
     this.hasEnded = true;
+    // Only a parked call starts over. Any other that follows, as by middleware, is a new try.
+    if (!this.seat.isParked) this.seat.step.forgetFailedEffects();
     for (const effect of this.running) {
       endTrace(effect);
       if (effect.isBlocked) this.disown(effect);
@@ -132,11 +145,14 @@ export class Effects {
   private async resultOf(request: EffectRequest): Promise<unknown> {
     if (this.seat.isParked) await this.seated();
     const { key } = request;
-    const known = this.seat.step.memory.effects.get(key);
-    const isNested = [...this.running].some(({ mayBeCalling }) => mayBeCalling);
-    const detour = known || isNested ? undefined : this.neighbours.detour();
-    const running = new Running(request);
-    let result: EffectResult | undefined;
+    const { memory } = this.seat.step;
+    const failedId = failureId(key, this.failures.get(key));
+    const failed = memory.failures.get(failedId);
+    const known = failed ?? memory.effects.get(key);
+    const outer = [...this.running].filter(({ mayBeCalling }) => mayBeCalling);
+    const detour = known || outer.length > 0 ? undefined : this.neighbours.detour();
+    const running = new Running(request, outer);
+    let result: EffectResult | EffectFailure | undefined;
     this.running.add(running);
     try {
       if (!known) return await this.start(running, detour);
@@ -150,23 +166,30 @@ export class Effects {
       this.neighbours.onEnd();
     }
     if (!result) return this.resultOf(request);
-    await this.neighbours.inTurn(key, result);
-    return deepCopy(result.value);
+    await this.neighbours.inTurn(failed ? failedId : effectId(key), result);
+    for (const [inner, count] of result.innerFailures ?? []) this.pass(running, inner, count);
+    if (!failed) return deepCopy((result as EffectResult).value);
+    this.pass(running, key, (failed.failures ?? 0) + 1);
+    throw failed.raised ? raise(failed.revive() as GraphError) : failed.revive();
   }
 
-  /** The first caller gets the effect's own value. What is remembered is a copy. */
+  /** The first caller gets the effect's own value or error. What is remembered is a copy. */
   private async start(running: Running, detour: Detour | undefined): Promise<unknown> {
     const { step } = this.seat;
     const { key, mayRepeat } = running.request;
     if (!mayRepeat && step.memory.intents.has(key)) throw unknownEffect(step, key);
     const performed = this.perform(running);
-    running.result = performed.then((value) => this.keep(running, value, detour));
+    running.result = performed.then(
+      (value) => this.keep(running, value, detour),
+      (error: unknown) => this.keepFailure(running, error, detour),
+    );
     step.memory.effects.set(key, running.result);
     try {
       await running.result;
     } catch (error) {
       this.disown(running);
-      throw error;
+      // A failure takes the same way as a result, so that neither overtakes the other.
+      if (!running.hasFailed) throw error;
     }
     return performed;
   }
@@ -193,19 +216,50 @@ export class Effects {
   private async keep(running: Running, value: unknown, detour?: Detour): Promise<EffectResult> {
     const { step } = this.seat;
     const { key } = running.request;
+    const result = { value: deepCopy(value), ...this.endingOf(running, detour) };
+    if (running.isDisowned) return result;
+    step.memory.endEffect(effectId(key), result);
+    await step.run.waitHandler.keep?.(step, key, result);
+    return result;
+  }
+
+  /** The node acts on a failure only once it is stored. One that an abort may have caused is not. */
+  private async keepFailure(running: Running, error: unknown, detour?: Detour): Promise<never> {
+    const { step } = this.seat;
+    const { key } = running.request;
+    running.hasFailed = true;
+    if (this.hasEnded || running.isDisowned) throw error;
+    // An effect that failed while it was parked has since got its intent back.
+    this.dropIntent(running);
+    const ending: EffectEnding = {
+      ...this.endingOf(running, detour),
+      ...(isRaised(error) && { raised: true }),
+    };
+    const kept = step.run.waitHandler.keepFailure?.(step, key, ending, error);
+    if (kept) step.memory.failEffect(failureId(key, ending.failures), kept.failure);
+    this.pass(running, key, (ending.failures ?? 0) + 1);
+    await kept?.stored;
+    throw error;
+  }
+
+  /** An effect that is not run again makes no calls, so it must know which failures were within it. */
+  private pass({ outer }: Running, key: string, count: number): void {
+    if (count > (this.failures.get(key) ?? 0)) this.failures.set(key, count);
+    for (const effect of outer) effect.innerFailures.set(key, count);
+  }
+
+  private endingOf(running: Running, detour: Detour | undefined): EffectEnding {
+    const failures = this.failures.get(running.request.key);
     // One that is still open has lost a race within the effect, unless it may be the node's own.
     const isCertain = canTrace && !running.isUntraced;
     const within = running.made.filter(({ isDelivered }) => isDelivered || isCertain);
-    const result = {
-      value: deepCopy(value),
+    return {
       interrupts: within.filter(({ request }) => request.kind === "question").length,
       ...(within.length > 0 && { waits: within.map(({ wait }) => wait!.id) }),
       ...(detour && { detour }),
+      ...(failures && { failures }),
+      ...(running.innerFailures.size > 0 && { innerFailures: [...running.innerFailures] }),
     };
-    if (running.isDisowned) return result;
-    step.memory.endEffect(key, result);
-    await step.run.waitHandler.keep?.(step, key, result);
-    return result;
   }
 
   private seated(): Promise<void> {

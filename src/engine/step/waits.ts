@@ -4,7 +4,7 @@ import type { GraphError } from "../../shared/graph-error.js";
 import { quote } from "../../shared/wording.js";
 import type { Offer } from "../model/inbox.js";
 import { effectId } from "../model/step-memory.js";
-import type { Detour, EffectResult, Notice, Settlement, Wait } from "../model/wait.js";
+import type { Detour, EffectEnding, Notice, Settlement, Wait } from "../model/wait.js";
 import { Claims } from "./claims.js";
 import { Detours } from "./detours.js";
 import { GraphCalls } from "./graph-calls.js";
@@ -65,7 +65,7 @@ export class Waits {
     this.suspension = new Suspension(seat);
     this.lull = new Lull(seat, () => this.goOn());
     this.effects = new Effects(seat, {
-      inTurn: (key, result) => this.inTurn(key, result),
+      inTurn: (id, ending) => this.inTurn(id, ending),
       detour: () => this.detourBeside(),
       onEnd: () => this.lookAgain(),
     });
@@ -177,9 +177,8 @@ export class Waits {
     return call;
   }
 
-  private inTurn(key: string, result: EffectResult): Promise<unknown> {
-    const id = effectId(key);
-    for (const skipped of this.claims.skip(result)) this.detours.reach(skipped);
+  private inTurn(id: string, ending: EffectEnding): Promise<unknown> {
+    for (const skipped of this.claims.skip(ending)) this.detours.reach(skipped);
     this.detours.reach(id);
     const call = this.pend({ kind: "effect" });
     call.wait = { id, kind: "effect", inRecovery: false };
