@@ -8,7 +8,7 @@ const textsOf = ({ messages }) => messages.map(({ content }) => content);
 
 /** What must hold of a store that fixtures/make-v3.js has filled. `open` gives a copy of it. */
 export function version3Contract(open) {
-  version2Contract(open, NEW_TYPES);
+  version2Contract(open, ["intent", "unpark"]);
 
   async function setUp() {
     const calls = [];
