@@ -145,9 +145,9 @@ describe("the packed package, with no optional peer", () => {
         const handler = (await other("rxfabric/http")).serve(runs, { authorize: () => true });
         const fetch = (url, init) => handler(new Request(url, init));
         const chat = (await one("rxfabric/client")).connect("http://localhost", { fetch }).thread("t");
-        await chat.send({});
+        await chat.send({ messages: { role: "user", content: "Hi" } });
         const { state } = await firstValueFrom(chat.progress$.pipe(filter((it) => it.status === "done")));
-        console.log(state.messages[0].content);
+        console.log(state.messages.at(-1).content);
         await runs.close();
       }`;
     expect(await project.node("served.mjs", code)).toBe("Hello\nHello\n");

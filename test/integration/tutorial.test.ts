@@ -58,7 +58,7 @@ describe("the tutorial, followed in an empty folder", () => {
 
   it("prints a reply as it grows", async () => {
     const lines = (await shell(tryIt)).trim().split("\n");
-    expect(lines.slice(0, 4)).toEqual(["Hello", "…", "Which", "Which order?"]);
+    expect(lines.slice(0, 3)).toEqual(["Hello", "Which", "Which order?"]);
     expect(lines.at(-1)).toBe("Which order? Its number is like A-17.");
   });
 
