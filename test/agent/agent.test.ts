@@ -212,7 +212,9 @@ describe("an agent", () => {
     ]);
     expect(events.flatMap(({ chunk }) => chunk?.text ?? [])).toEqual(["Hm", "m."]);
     const deltas = events.filter(({ type, node }) => type === "delta" && node === "model");
-    expect(JSON.stringify(deltas[4].delta)).not.toMatch(/Hm|"a/);
+    const earlierTokens = /Hm|\\"a\\"/;
+    expect(JSON.stringify(deltas[3].delta)).toMatch(earlierTokens);
+    expect(JSON.stringify(deltas[4].delta)).not.toMatch(earlierTokens);
   });
 
   it("leaves a call that the provider has run to the provider, and hands it back", async () => {
