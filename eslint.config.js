@@ -76,7 +76,7 @@ const LAYERS = {
     ],
     packages: ["rxjs", "uuid", "zod/mini"],
   },
-  "ai-client/": { parts: ["shared/", "client/"], packages: ["ai"] },
+  "ai-client/": { parts: ["shared/", "client/"], packages: ["ai", "rxjs"] },
   "react/": { packages: ["rxjs", "react"] },
   "testing/": {
     parts: [...core, "durable/"],

@@ -1,6 +1,7 @@
 import type { UIMessage } from "ai";
 import { backoff } from "../client/request.js";
 import type { Asking, ChatRoutes, Chunks, Sending } from "./chat-routes.js";
+import { longHidden$, untilNeeded } from "./hidden-reply.js";
 import { replyStream } from "./reply-stream.js";
 
 /** Over 20 to 40 seconds, which outlasts a server's restart. */
@@ -67,7 +68,11 @@ export class ChatLine {
     abortSignal?.throwIfAborted();
     // The request goes on through a stop, since a cancel that overtook it would stop nothing.
     const drop = new AbortController();
-    const sent = this.routes.send(sending, drop.signal);
+    const post = () => this.routes.send(sending, drop.signal);
+    // The server takes a new message or an answer once, but would make a regenerate or an edit again.
+    const isRewind =
+      trigger !== "submit-message" || (last?.role === "user" && sending.messageId === last.id);
+    const sent = isRewind ? post() : retried(post, abortSignal ?? drop.signal);
     return this.follow(sending, await this.unlessStopped(sending, sent, drop), drop, recovers);
   }
 
@@ -107,7 +112,8 @@ export class ChatLine {
     const onAbort = () => this.stop(chatId, drop);
     if (abortSignal?.aborted) onAbort();
     abortSignal?.addEventListener("abort", onAbort, { once: true });
-    const recover = async () => {
+    const recover = async (wasGivenUp: boolean) => {
+      if (wasGivenUp) await untilNeeded(this.routes.progress$(chatId), drop.signal);
       const chunks = await retried(() => this.routes.replay(asking, drop.signal), drop.signal);
       this.replay = { chunks, drop };
     };
@@ -119,6 +125,7 @@ export class ChatLine {
         abortSignal?.removeEventListener("abort", onAbort);
       },
       recover: recovers ? recover : undefined,
+      giveUp$: longHidden$,
     });
   }
 

@@ -62,6 +62,7 @@ export function chatRoutes(base: string, options: ConnectOptions) {
       return (await sdk.reconnectToStream({ chatId, abortSignal, headers }))!;
     },
     cancel: (chatId: string) => client.thread(chatId).cancel(),
+    progress$: (chatId: string) => client.thread(chatId).progress$,
     async history(chatId: string) {
       const url = `${base}chat/${encodeURIComponent(chatId)}`;
       const response = await request(url, options, "application/json", {});

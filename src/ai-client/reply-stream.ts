@@ -1,4 +1,5 @@
 import type { UIMessageChunk } from "ai";
+import type { Observable } from "rxjs";
 import type { Chunks } from "./chat-routes.js";
 
 export interface ReplyHandlers {
@@ -6,7 +7,9 @@ export interface ReplyHandlers {
   /** The response has ended, broken off or failed. */
   onEnd(isWhole: boolean): void;
   /** Called for a response that broke off, if it can be replayed. The stream ends when this resolves. */
-  readonly recover: (() => Promise<void>) | undefined;
+  readonly recover: ((wasGivenUp: boolean) => Promise<void>) | undefined;
+  /** Breaks the response off on purpose, if it can be replayed. */
+  readonly giveUp$: Observable<unknown>;
 }
 
 /** The server ends a response so when it closes, and when it cannot take text back. */
@@ -16,10 +19,18 @@ const isBrokenOff = (chunk: UIMessageChunk): boolean =>
 const ENDS = ["finish", "abort", "error"];
 
 /** A response's chunks. One that breaks off ends quietly if it is recovered, and else with an error. */
-export function replyStream(source: Chunks, { onStart, onEnd, recover }: ReplyHandlers): Chunks {
+export function replyStream(source: Chunks, handlers: ReplyHandlers): Chunks {
+  const { onStart, onEnd, recover, giveUp$ } = handlers;
   const reader = source.getReader();
   let hasEnded = false;
   let isLeft = false;
+  let wasGivenUp = false;
+  const givingUp =
+    recover &&
+    giveUp$.subscribe(() => {
+      wasGivenUp = true;
+      reader.cancel().catch(() => {});
+    });
 
   async function next(): Promise<UIMessageChunk | undefined> {
     try {
@@ -28,9 +39,10 @@ export function replyStream(source: Chunks, { onStart, onEnd, recover }: ReplyHa
       if (chunk && recover && isBrokenOff(chunk)) throw new TypeError(chunk.type);
       return chunk;
     } catch (error) {
+      givingUp?.unsubscribe();
       if (hasEnded || isLeft) return undefined;
       if (!recover) throw error;
-      await recover();
+      await recover(wasGivenUp);
       return undefined;
     }
   }
@@ -45,6 +57,7 @@ export function replyStream(source: Chunks, { onStart, onEnd, recover }: ReplyHa
       if (chunk?.type === "start") onStart(chunk.messageId);
       if (!hasEnded && (!chunk || ENDS.includes(chunk.type))) {
         hasEnded = true;
+        givingUp?.unsubscribe();
         onEnd(chunk !== undefined && !isBrokenOff(chunk));
       }
       if (chunk) controller.enqueue(chunk);
@@ -52,6 +65,7 @@ export function replyStream(source: Chunks, { onStart, onEnd, recover }: ReplyHa
     },
     cancel(reason) {
       isLeft = true;
+      givingUp?.unsubscribe();
       return reader.cancel(reason).catch(() => {});
     },
   });

@@ -5,6 +5,8 @@ import { checkOptions } from "../shared/options.js";
 import { sketch } from "../shared/wording.js";
 import type { Values } from "../shared/plain.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
+import { Outage } from "./outage.js";
+import { Outbox, type Unsent } from "./outbox.js";
 import { post, toJson } from "./post.js";
 import { CONNECT_OPTIONS, type ConnectOptions } from "./request.js";
 import { watch$ } from "./watch.js";
@@ -17,6 +19,8 @@ export interface RemoteThread<State = Values, Input = Values> {
   readonly progress$: Observable<RemoteProgress<State>>;
   /** Whether `progress$` is connected: now, then at each change. */
   readonly connected$: Observable<boolean>;
+  /** The sends that an outage or a slow network holds up, for a page to show: now, then at each change. */
+  readonly unsent$: Observable<readonly Unsent<Input>[]>;
   /** Starts a run, and gives its id once it is stored. The same `id` twice is one run. */
   send(input: Input, options?: { readonly id?: string | undefined }): Promise<string>;
   /** Answers by interrupt id. A run that the server made with `start` must be named. */
@@ -83,36 +87,39 @@ export function connect(url: string | URL, options: ConnectOptions = {}): Client
   checkOptions("connect()", options, CONNECT_OPTIONS);
   const base = String(url).replace(/\/?$/, "/");
   const watched = new Map<string, RemoteThread>();
-  /** Each thread's last send, while it is under way. The next send, or a cancel, must not overtake it. */
-  const sending = new Map<string, Promise<unknown>>();
+  const outage = new Outage();
+  const outbox = new Outbox(outage);
 
   function threadOf(threadId: string): RemoteThread {
     const address = base + pathOf(threadId);
     const connected$ = new BehaviorSubject(false);
-    const onConnected = (now: boolean) => now === connected$.value || connected$.next(now);
+    const onConnected = (now: boolean) => {
+      outage.note(thread, now ? "up" : "down");
+      if (now !== connected$.value) connected$.next(now);
+    };
     const call = <T>(action: string, json: string, retries = RETRIES) =>
-      post<T>(`${address}/${action}`, options, json, retries);
-    const afterSends = async <T>(next: () => Promise<T>) => (await sending.get(threadId), next());
+      post<T>(`${address}/${action}`, options, json, retries, outage);
 
     const thread: RemoteThread = {
       id: threadId,
       connected$: connected$.asObservable(),
+      unsent$: outbox.unsent$(address),
       progress$: defer(() => {
         watched.set(threadId, thread);
         return watch$(address, options, onConnected);
       }).pipe(
-        finalize(() => watched.get(threadId) === thread && watched.delete(threadId)),
+        finalize(() => {
+          if (watched.get(threadId) === thread) watched.delete(threadId);
+          onConnected(false);
+          outage.note(thread, "left");
+        }),
         share({ connector: () => new ReplaySubject(1) }),
       ),
 
       async send(input, { id = newId() } = {}) {
         const json = toJson({ input, id });
-        const sent = afterSends(() => call<{ runId: string }>("send", json));
-        const settled: Promise<unknown> = sent
-          .catch(() => {})
-          .then(() => sending.get(threadId) === settled && sending.delete(threadId));
-        sending.set(threadId, settled);
-        return (await sent).runId;
+        const deliver = async () => (await call<{ runId: string }>("send", json)).runId;
+        return outbox.send(address, { id, input }, deliver);
       },
       async answer(answers, { runId } = {}) {
         await call("answer", toJson({ answers, runId }));
@@ -121,8 +128,10 @@ export function connect(url: string | URL, options: ConnectOptions = {}): Client
         await call("notify", toJson({ name, value, id }));
       },
       // Never retried: by then another run may hold the thread.
-      cancel: async () =>
-        (await afterSends(() => call<{ cancelled: boolean }>("cancel", "{}", 0))).cancelled,
+      async cancel() {
+        await outbox.beforeCancel(address);
+        return (await call<{ cancelled: boolean }>("cancel", "{}", 0)).cancelled;
+      },
     };
     return thread;
   }

@@ -1,4 +1,5 @@
 export { GraphError } from "../shared/graph-error.js";
 export { connect, type Client, type RemoteThread } from "./connect.js";
+export type { Unsent } from "./outbox.js";
 export type { ConnectOptions } from "./request.js";
 export type { RemoteProgress } from "./wire/protocol.js";

@@ -1,5 +1,7 @@
+import { firstValueFrom, race, timer } from "rxjs";
 import { GraphError } from "../shared/graph-error.js";
 import { isPlainObject } from "../shared/plain.js";
+import type { Outage } from "./outage.js";
 import { backoff, mayPass, request, requestFailed, type ConnectOptions } from "./request.js";
 
 /** JSON would turn a Map, or a `replace()`, into something else without a word. */
@@ -17,12 +19,15 @@ export function toJson(body: object): string {
   }
 }
 
+/** Tries again so many times if the failure may pass. The tries during an outage do not count. */
 export async function post<T>(
   url: string,
   options: ConnectOptions,
   body: string,
   retries: number,
+  outage: Outage,
 ): Promise<T> {
+  let counted = 0;
   for (let failures = 0; ; failures++) {
     try {
       const response = await request(url, options, "application/json", { method: "POST", body });
@@ -30,8 +35,10 @@ export async function post<T>(
         throw requestFailed(url, "broke off", error);
       })) as T;
     } catch (error) {
-      if (failures >= retries || !mayPass(error as GraphError)) throw error;
-      await new Promise((resolve) => setTimeout(resolve, backoff(failures)));
+      if (retries === 0 || !mayPass(error as GraphError)) throw error;
+      counted = outage.isOn ? 0 : counted + 1;
+      if (counted > retries) throw error;
+      await firstValueFrom(race(timer(backoff(failures)), outage.over$));
     }
   }
 }

@@ -1,13 +1,30 @@
 import { createParser } from "eventsource-parser";
-import { Observable } from "rxjs";
+import {
+  Observable,
+  concatWith,
+  defer,
+  distinctUntilChanged,
+  filter,
+  map,
+  repeat,
+  retry,
+  switchMap,
+  take,
+  throwError,
+  timer,
+} from "rxjs";
 import { GraphError } from "../shared/graph-error.js";
+import { isHidden$ } from "./hidden-tab.js";
 import { keepIdentity } from "./keep-identity.js";
-import { backoff, mayPass, request, type ConnectOptions } from "./request.js";
+import { backoff, mayPass, request, requestFailed, type ConnectOptions } from "./request.js";
 import { applyPatch } from "./wire/patch.js";
 import { KEEP_ALIVE, decodeUpdate, type RemoteProgress } from "./wire/protocol.js";
 
 /** A connection that has missed this many keep-alives is dead, whatever the socket says. */
 const MAX_SILENCE = 9 * KEEP_ALIVE;
+
+/** A hidden tab keeps no connection, but takes a snapshot this often. */
+const GLANCE_EVERY = 15_000;
 
 /** Reads the data of each event until the stream ends, breaks, goes silent or is aborted. */
 async function readEvents(
@@ -17,12 +34,12 @@ async function readEvents(
   onData: (data: string) => void,
 ): Promise<void> {
   const { signal } = connection;
-  let timer: ReturnType<typeof setTimeout> | undefined;
+  let silence: ReturnType<typeof setTimeout> | undefined;
   const expectMore = () => {
-    clearTimeout(timer);
-    timer = setTimeout(() => connection.abort(), MAX_SILENCE);
+    clearTimeout(silence);
+    silence = setTimeout(() => connection.abort(), MAX_SILENCE);
   };
-  signal.addEventListener("abort", () => clearTimeout(timer));
+  signal.addEventListener("abort", () => clearTimeout(silence));
   try {
     expectMore();
     const response = await request(url, options, "text/event-stream", { signal });
@@ -43,22 +60,30 @@ async function readEvents(
   }
 }
 
+/** The data of one connection's events. */
+const connection$ = (url: string, options: ConnectOptions) =>
+  new Observable<string>((subscriber) => {
+    const connection = new AbortController();
+    readEvents(url, options, connection, (data) => subscriber.next(data)).then(
+      () => subscriber.complete(),
+      (error: unknown) => subscriber.error(error),
+    );
+    return () => connection.abort();
+  });
+
 /** A thread's progress, over as many connections as it takes. Only a lasting refusal ends it. */
 export const watch$ = (
   url: string,
   options: ConnectOptions,
   onConnected: (isConnected: boolean) => void,
 ): Observable<RemoteProgress> =>
-  new Observable((subscriber) => {
+  defer(() => {
     let progress: RemoteProgress | undefined;
-    let connection: AbortController;
-    let retry: ReturnType<typeof setTimeout> | undefined;
     let failures = 0;
+    let began = 0;
 
-    function onData(data: string): void {
-      if (subscriber.closed) return;
+    function progressAfter(data: string): RemoteProgress {
       const update = decodeUpdate(data);
-      const before = progress;
       if ("failure" in update) {
         throw new GraphError(update.failure.code, `${url} cannot be read. See the server's log.`);
       } else if ("snapshot" in update) {
@@ -67,28 +92,34 @@ export const watch$ = (
       } else if ("patch" in update) {
         progress = applyPatch(progress, update.patch) as RemoteProgress;
       }
-      if (progress !== before) subscriber.next(progress!);
+      return progress!;
     }
 
-    async function open(): Promise<void> {
-      const began = Date.now();
-      try {
-        await readEvents(url, options, (connection = new AbortController()), onData);
-      } catch (error) {
-        // Anything else, such as a patch that does not fit, is mended by a new snapshot.
-        if (error instanceof GraphError && !mayPass(error)) subscriber.error(error);
-      }
-      if (subscriber.closed) return;
+    function afterBreak(error: unknown): Observable<unknown> {
+      // Anything else, such as a patch that does not fit, is mended by a new snapshot.
+      if (error instanceof GraphError && !mayPass(error)) throw error;
       // A server that drops each connection at once must not be called in a tight loop.
       if (Date.now() - began > 2000) failures = 0;
-      retry = setTimeout(() => void open(), backoff(failures++));
       onConnected(false);
+      return timer(backoff(failures++));
     }
 
-    void open();
-    return () => {
-      clearTimeout(retry);
-      connection.abort();
-      onConnected(false);
-    };
+    const live$ = defer(() => {
+      began = Date.now();
+      return connection$(url, options);
+    }).pipe(
+      map(progressAfter),
+      concatWith(throwError(() => requestFailed(url, "broke off"))),
+      retry({ delay: afterBreak }),
+    );
+    const glances$ = live$.pipe(take(1), repeat({ delay: GLANCE_EVERY }));
+
+    return isHidden$.pipe(
+      switchMap((isHidden) => {
+        if (!isHidden) return live$;
+        return progress ? timer(GLANCE_EVERY).pipe(switchMap(() => glances$)) : glances$;
+      }),
+      filter(Boolean),
+      distinctUntilChanged(),
+    );
   });

@@ -1,0 +1,91 @@
+import {
+  BehaviorSubject,
+  distinctUntilChanged,
+  filter,
+  firstValueFrom,
+  interval,
+  map,
+  race,
+  type Observable,
+} from "rxjs";
+import type { Values } from "../shared/plain.js";
+import type { Outage } from "./outage.js";
+import { requestFailed } from "./request.js";
+
+/** An input that is held up on its way to the server. */
+export interface Unsent<Input = Values> {
+  /** The `id` of its `send`. */
+  readonly id: string;
+  readonly input: Input;
+}
+
+interface Letter {
+  readonly address: string;
+  readonly unsent: Unsent;
+  readonly sent: Promise<string>;
+  /** A quick send is never listed, or a page would show it twice for a moment. */
+  isLate: boolean;
+}
+
+const LATE_AFTER = 1000;
+/** As long as a request is tried outside an outage. */
+const CANCEL_WAITS = 10_000;
+
+const ignore = () => {};
+const areSame = (some: Letter[], others: Letter[]) =>
+  some.length === others.length && some.every((one, at) => one === others[at]);
+
+/** A client's sends that are under way. Those to one thread's address go one by one, in order. */
+export class Outbox {
+  private readonly letters$ = new BehaviorSubject<readonly Letter[]>([]);
+
+  constructor(private readonly outage: Outage) {}
+
+  unsent$(address: string): Observable<readonly Unsent[]> {
+    return this.letters$.pipe(
+      map(() => this.lettersTo(address).filter(({ isLate }) => isLate)),
+      distinctUntilChanged(areSame),
+      map((letters) => letters.map(({ unsent }) => unsent)),
+    );
+  }
+
+  send(address: string, unsent: Unsent, deliver: () => Promise<string>): Promise<string> {
+    const earlier = this.lettersTo(address);
+    const same = earlier.find((letter) => letter.unsent.id === unsent.id);
+    if (same) return same.sent;
+
+    const timer = setTimeout(() => {
+      letter.isLate = true;
+      this.letters$.next(this.letters$.value);
+    }, LATE_AFTER);
+    const sent = this.settled(address)
+      .then(deliver)
+      .finally(() => {
+        clearTimeout(timer);
+        this.letters$.next(this.letters$.value.filter((other) => other !== letter));
+      });
+    const isLate = this.outage.isOn || earlier.some((letter) => letter.isLate);
+    const letter: Letter = { address, unsent, sent, isLate };
+    this.letters$.next([...this.letters$.value, letter]);
+    return sent;
+  }
+
+  /** Waits for the sends so far, but not through a long outage: by its end a cancel is out of date. */
+  async beforeCancel(address: string): Promise<void> {
+    const tooLate$ = interval(CANCEL_WAITS).pipe(
+      filter(() => this.outage.isOn),
+      map(() => {
+        throw requestFailed(address, "cannot be reached");
+      }),
+    );
+    await firstValueFrom(race(this.settled(address), tooLate$));
+  }
+
+  private lettersTo(address: string): Letter[] {
+    return this.letters$.value.filter((letter) => letter.address === address);
+  }
+
+  private async settled(address: string): Promise<void> {
+    await this.lettersTo(address).at(-1)?.sent.catch(ignore);
+  }
+}
