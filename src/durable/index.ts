@@ -19,6 +19,7 @@ export { readRun } from "./read-run.js";
 export type { RecordedStep, Recording } from "./read/recording.js";
 export { memoryStore } from "./store/memory-store.js";
 export type {
+  ChildRun,
   Claim,
   Commit,
   DueQuery,
@@ -31,6 +32,9 @@ export type {
   RunRecord,
   RunStatus,
   Store,
+  Sweep,
+  ThreadInfo,
+  ThreadQuery,
   ThreadRecord,
   ThreadWrite,
 } from "./store/store.js";

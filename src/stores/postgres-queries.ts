@@ -16,6 +16,7 @@ import {
 } from "./postgres-reads.js";
 import { identifier, runScript, whole } from "./postgres-script.js";
 import { recordOf, type RecordRow } from "./rows.js";
+import { UNBUILT } from "./unbuilt.js";
 
 /** The store's reads and writes over a schema that has been set up. */
 export function postgresQueries(
@@ -42,6 +43,7 @@ export function postgresQueries(
   return {
     ...groupCommits(call),
     ...logReads(select),
+    ...UNBUILT,
 
     async get(runId) {
       // No run has such an id, and it would spoil the message of its whole group.

@@ -9,6 +9,7 @@ import { get, getThread, list } from "./sqlite-records.js";
 import { append, create, post, remove } from "./sqlite-runs.js";
 import type { Signs } from "./sqlite-signs.js";
 import { deleteThread, writeThread } from "./sqlite-threads.js";
+import { UNBUILT } from "./unbuilt.js";
 
 const ERASE_ATTEMPTS = 20;
 const ERASE_PAUSE_MS = 25;
@@ -44,6 +45,7 @@ export function sqliteQueries(db: Connection, signs: Signs): Omit<Store, "close"
 
   return {
     ...NO_MESSAGES,
+    ...UNBUILT,
     create: (run, entries) => write(() => create(db, signs, run, entries)),
     append: (runId, commit) => write(() => append(db, signs, runId, commit)),
     post: writing(post),

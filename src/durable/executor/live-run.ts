@@ -22,6 +22,7 @@ import type { ParkedAttempts } from "../replay/parked-attempts.js";
 import { Recorder } from "../replay/recorder.js";
 import { ReplayRun, type Result } from "../replay/replay-run.js";
 import { WaitRecorder } from "../replay/wait-recorder.js";
+import type { Along } from "../store/store.js";
 import type { Ending } from "./commit-end.js";
 import { Mailbox } from "./mailbox.js";
 import type { Opening } from "./opening.js";
@@ -33,7 +34,7 @@ interface Parts {
   readonly opening: Opening;
   readonly journal: JournalWriter;
   readonly options: LiveOptions;
-  readonly append: (text: string) => Promise<void>;
+  readonly append: (text: string, along?: Along) => Promise<void>;
   readonly listener: (event: GraphEvent) => void;
   readonly attempts: ParkedAttempts;
   readonly goOn: Parking["goOn"];
@@ -67,9 +68,9 @@ export class LiveRun {
     const fail = (error: GraphError) => this.run.fail(error);
 
     this.events = new LiveEvents(listener, () => journal.committed(), length > 0 || index.hasBegun);
-    const store = (text: string, { type }: Entry) => {
+    const store = (text: string, { type }: Entry, along?: Along) => {
       if (type === "step") journal.noteProgress();
-      return append(text);
+      return append(text, along);
     };
     this.committer = new Committer(run, index, opening.patches, store, host.maxStepBytes);
     this.mailbox = new Mailbox({

@@ -7,7 +7,7 @@ import { JournalWriter } from "../journal/journal-writer.js";
 import type { Outcome } from "../journal/run-repository.js";
 import { checkSteps } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
-import type { RunRecord } from "../store/store.js";
+import type { Along, RunRecord } from "../store/store.js";
 import { commitFailure, commitRest, type Ending, type Failure } from "./commit-end.js";
 import { LiveRun } from "./live-run.js";
 import type { Opening } from "./opening.js";
@@ -81,7 +81,7 @@ export class ReplayedRun {
       options,
       listener,
       attempts: parked.attempts,
-      append: (text) => this.append(text),
+      append: (text, along) => this.append(text, along),
       goOn: (attempts) =>
         parked.goneOn$.next({ runId, threadId, token, options, asyncContext, attempts }),
     });
@@ -184,13 +184,13 @@ export class ReplayedRun {
     await (this.firstCommit ?? this.commitFirst(textsAlone?.() ?? texts));
   }
 
-  private append(text: string): Promise<void> {
-    if (this.firstCommit) return this.journal.append([text]);
-    return this.commitFirst([...this.opening.texts, text]);
+  private append(text: string, along?: Along): Promise<void> {
+    if (this.firstCommit) return this.journal.append([text], undefined, along);
+    return this.commitFirst([...this.opening.texts, text], along);
   }
 
-  private commitFirst(texts: readonly string[]): Promise<void> {
-    const stored = this.journal.append(texts).then(this.opening.confirm);
+  private commitFirst(texts: readonly string[], along?: Along): Promise<void> {
+    const stored = this.journal.append(texts, undefined, along).then(this.opening.confirm);
     return (this.firstCommit = stored.then(this.parts.onBegun));
   }
 }

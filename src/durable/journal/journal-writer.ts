@@ -2,7 +2,7 @@ import { Subject, firstValueFrom, race, skip, timer } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelled, conflict, runExists, unknownRun } from "../errors.js";
 import type { Patience } from "../store/patience.js";
-import type { Commit, InboxProgress, Lease, NewRun, RunRecord } from "../store/store.js";
+import type { Along, Commit, InboxProgress, Lease, NewRun, RunRecord } from "../store/store.js";
 import type { RunRepository } from "./run-repository.js";
 
 /** What a commit changes beside the journal. A status, and its `wakeAt`, hold for later ones too. */
@@ -18,6 +18,12 @@ interface Options {
   readonly patience?: Patience | undefined;
   readonly onRetry?: ((error: GraphError) => void) | undefined;
 }
+
+const joined = (all: readonly Along[]): Along => ({
+  memories: all.flatMap(({ memories = [] }) => memories),
+  files: all.flatMap(({ files = [] }) => files),
+  children: all.flatMap(({ children = [] }) => children),
+});
 
 /**
  * One process's writing end of a run's journal. Entries that come while an append is under way go
@@ -35,6 +41,7 @@ export class JournalWriter {
   private wantedLease: Lease | undefined;
   private entries: string[] = [];
   private change: Change = {};
+  private along: Along[] = [];
   private status: Pick<Commit, "status" | "wakeAt">;
   /** What the next commit is to say beside its entries. */
   private notes: { inbox?: InboxProgress; clearsRecoveries?: true } = {};
@@ -61,7 +68,8 @@ export class JournalWriter {
   }
 
   /** Resolves when the entries are committed. Promises resolve in the journal's order. */
-  append(texts: readonly string[], change?: Change): Promise<void> {
+  append(texts: readonly string[], change?: Change, along?: Along): Promise<void> {
+    if (along) this.along.push(along);
     for (const text of texts) this.entries.push(text);
     this.nextPosition += texts.length;
     this.change = change ?? this.change;
@@ -119,6 +127,7 @@ export class JournalWriter {
     const { run, entries, notes, length, fence, wantedLease: lease } = this;
     const { threadEntry, status, wakeAt } = this.change;
     if (status) this.status = { status, ...(wakeAt !== undefined && { wakeAt }) };
+    const along = this.along.length > 0 && joined(this.along.splice(0));
     this.entries = [];
     this.change = {};
     this.notes = {};
@@ -135,6 +144,7 @@ export class JournalWriter {
       clearsRecoveries: notes.clearsRecoveries,
       lease,
       inboxLength: lease && (run.inbox?.length ?? 0),
+      ...along,
     };
   }
 
@@ -142,10 +152,22 @@ export class JournalWriter {
     const { repository, run } = this;
     const { runId, token, threadId, queue, graph, metadata } = run;
     const isNew = run.length === 0;
-    const { status, lease, entries } = commit;
+    const { status, lease, entries, memories, files, children } = commit;
     const answer = await (isNew
       ? repository.create(
-          { runId, token, threadId, queue, graph, metadata, status, lease },
+          {
+            runId,
+            token,
+            threadId,
+            queue,
+            graph,
+            metadata,
+            status,
+            lease,
+            memories,
+            files,
+            children,
+          },
           entries,
         )
       : repository.store.append(runId, commit).catch((error) => this.unlessTaken(commit, error)));

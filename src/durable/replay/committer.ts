@@ -5,6 +5,7 @@ import { encodeChecked, type Owner } from "../format/encode-checked.js";
 import type { Entry, StepPlace } from "../format/entries.js";
 import type { WritePatches } from "../format/write-patches.js";
 import type { JournalIndex } from "../journal/journal-index.js";
+import type { Along } from "../store/store.js";
 import { placeOf } from "./record-step.js";
 
 /** Puts a live run's entries into its journal. What cannot be stored fails the whole run: no retry may repeat work that was done. */
@@ -15,12 +16,12 @@ export class Committer {
     private readonly run: () => RunHandle,
     readonly index: JournalIndex,
     private readonly patches: WritePatches,
-    private readonly append: (text: string, entry: Entry) => Promise<void>,
+    private readonly append: (text: string, entry: Entry, along?: Along) => Promise<void>,
     private readonly maxStepBytes: number,
   ) {}
 
   /** Resolves when the entry is stored. If it cannot be, the run fails and this stays pending. */
-  commit(entry: Entry, owner: () => Owner): Promise<void> {
+  commit(entry: Entry, owner: () => Owner, along?: Along): Promise<void> {
     return new Promise((resolve) => {
       const fail = (error: unknown) => this.fail(error as GraphError);
       try {
@@ -30,7 +31,7 @@ export class Committer {
         // The engine keeps an effect's result for as long as its step needs it.
         if (entry.type !== "once") this.index.add(entry);
         if (entry.type === "step") this.index.forget(entry.step);
-        this.append(text, entry).then(resolve, fail);
+        this.append(text, entry, along).then(resolve, fail);
       } catch (error) {
         fail(error);
       }

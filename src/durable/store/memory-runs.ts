@@ -1,9 +1,28 @@
 import { unknownCursor } from "../errors.js";
-import { dueBy, dueOf, keepsPlace, type Due } from "./rules.js";
+import { dueBy, dueOf, fitsVersion, keepsPlace, type Due } from "./rules.js";
 import { SortedSets, type SortedSet } from "./sorted-set.js";
-import type { DueQuery, InboxProgress, Lease, RunQuery, RunRecord, RunStatus } from "./store.js";
+import {
+  HOLDS_THREAD,
+  type DueQuery,
+  type InboxProgress,
+  type Lease,
+  type RunQuery,
+  type RunRecord,
+  type RunStatus,
+  type Sweep,
+} from "./store.js";
 
-type Unchanging = "runId" | "token" | "threadId" | "queue" | "createdAt" | "graph" | "metadata";
+type Unchanging =
+  | "runId"
+  | "token"
+  | "threadId"
+  | "queue"
+  | "createdAt"
+  | "graph"
+  | "metadata"
+  | "lock"
+  | "parent"
+  | "detached";
 
 /** A run as the memory store keeps it. */
 export interface MemoryRun extends Pick<RunRecord, Unchanging> {
@@ -17,7 +36,11 @@ export interface MemoryRun extends Pick<RunRecord, Unchanging> {
   lease?: { readonly owner: string; until: number } | undefined;
   wakeAt?: number | undefined;
   awaitsTurn?: true | undefined;
+  awaitsLock?: true | undefined;
   cancelling?: true | undefined;
+  owesFollowUp?: true | undefined;
+  version?: string | undefined;
+  joined?: string;
   progress?: InboxProgress;
   inbox?: { readonly texts: string[]; readonly ids: Set<string> };
   due?: Due | undefined;
@@ -26,7 +49,8 @@ export interface MemoryRun extends Pick<RunRecord, Unchanging> {
 export function recordOf(run: MemoryRun): RunRecord {
   const { runId, token, threadId, queue, status, createdAt, updatedAt } = run;
   const { journal, graph, metadata, wakeAt, awaitsTurn, inbox, progress } = run;
-  const { fence, lease, recoveries, cancelling } = run;
+  const { fence, lease, recoveries, cancelling, version, joined } = run;
+  const { lock, awaitsLock, parent, detached, owesFollowUp } = run;
   return {
     runId,
     token,
@@ -44,6 +68,13 @@ export function recordOf(run: MemoryRun): RunRecord {
     ...(cancelling && { cancelling }),
     ...(wakeAt !== undefined && { wakeAt }),
     ...(awaitsTurn && { awaitsTurn }),
+    ...(version !== undefined && { version }),
+    ...(lock && { lock: { ...lock } }),
+    ...(awaitsLock && { awaitsLock }),
+    ...(parent !== undefined && { parent }),
+    ...(detached && { detached }),
+    ...(owesFollowUp && { owesFollowUp }),
+    ...(joined !== undefined && { joined }),
     ...(inbox && { inbox: { length: inbox.texts.length, seen: 0, taken: 0, ...progress } }),
   };
 }
@@ -58,9 +89,11 @@ const scopeOf = ({ queue, graph }: { queue?: string | null; graph?: string }): s
 /** The names of the sets that a run is in, or that a query may search. No text has a NUL. */
 function setNames(of: RunQuery | MemoryRun): string[] {
   const names = [EVERY_RUN];
-  for (const member of ["threadId", "queue", "status", "graph"] as const) {
+  for (const member of ["threadId", "queue", "status", "graph", "parent"] as const) {
     if (typeof of[member] === "string") names.push(`${member} ${of[member]}`);
   }
+  // A run is put among a lock's holders only when it gets the lock.
+  if (typeof of.lock === "string") names.push(`lock ${of.lock}`);
   for (const label of Object.entries(of.metadata ?? {})) names.push(`label ${label.join("\0")}`);
   return names;
 }
@@ -81,6 +114,33 @@ export class MemoryRuns {
 
   ofOwner(owner: string): MemoryRun[] {
     return [...this.byAge.get(`owner ${owner}`).ascending()];
+  }
+
+  holdersOf(key: string): SortedSet<MemoryRun> {
+    return this.byAge.get(`lock ${key}`);
+  }
+
+  setHoldsLock(run: MemoryRun, holds: boolean): void {
+    this.byAge[holds ? "add" : "remove"](`lock ${run.lock!.key}`, run);
+  }
+
+  /** Whether a run has children that have not ended, and are not detached. */
+  hasLiveChild({ runId }: MemoryRun): boolean {
+    for (const child of this.byAge.get(`parent ${runId}`).descending()) {
+      if (!child.detached && HOLDS_THREAD.includes(child.status)) return true;
+    }
+    return false;
+  }
+
+  expired({ status, before, limit, ...scope }: Sweep): MemoryRun[] {
+    const found: MemoryRun[] = [];
+    for (const run of this.byAge.get(`status ${status}`).ascending()) {
+      if (found.length >= limit || run.createdAt >= before) break;
+      if (scopeOf(run) !== scopeOf(scope) || run.updatedAt >= before || run.owesFollowUp) continue;
+      const parent = run.parent === undefined ? undefined : this.byId.get(run.parent);
+      if (!parent || !HOLDS_THREAD.includes(parent.status)) found.push(run);
+    }
+    return found;
   }
 
   add(run: MemoryRun): void {
@@ -136,7 +196,9 @@ export class MemoryRuns {
     for (const [kind, latest] of Object.entries(dueBy(query, Date.now()))) {
       let count = 0;
       for (const run of this.byDue.get(`${kind} ${scopeOf(query)}`).ascending()) {
-        if (count++ >= query.limit || run.due!.at > latest) break;
+        if (count >= query.limit || run.due!.at > latest) break;
+        if (!fitsVersion(run, query)) continue;
+        count++;
         found.push(run);
       }
     }

@@ -1,16 +1,8 @@
 import { GraphError } from "../../shared/graph-error.js";
-import { MemoryRuns, recordOf, type MemoryRun } from "./memory-runs.js";
-import { NO_MESSAGES, conditionsHold, dueBy, pageLength, turnLimit } from "./rules.js";
-import { HOLDS_THREAD, type Lease, type Store } from "./store.js";
-
-interface Thread {
-  log: string[];
-  holder: MemoryRun | undefined;
-  /** The runs that await their turn, oldest first. */
-  readonly waiting: Set<MemoryRun>;
-  /** Whether the log outlasts the last run. */
-  kept: boolean;
-}
+import { recordOf } from "./memory-runs.js";
+import { MemoryTables } from "./memory-tables.js";
+import { NO_MESSAGES, conditionsHold, dueBy, fitsVersion, pageLength } from "./rules.js";
+import type { Store } from "./store.js";
 
 /**
  * A store that lives as long as the process: for tests, and for pauses that need not outlast it.
@@ -19,132 +11,36 @@ interface Thread {
  * const runs = durable(graph, { store: memoryStore() });
  */
 export function memoryStore(): Store {
-  let runs = new MemoryRuns();
-  const threads = new Map<string, Thread>();
-  let created = 0;
-  let closed = false;
+  let tables: MemoryTables | undefined = new MemoryTables();
 
-  function checkOpen(): void {
-    if (closed) throw new GraphError("STORE_FAILED", "The memory store is closed. Make a new one.");
-  }
-
-  function findOrAddThread(threadId: string): Thread {
-    let thread = threads.get(threadId);
-    if (!thread) {
-      thread = { log: [], holder: undefined, waiting: new Set(), kept: false };
-      threads.set(threadId, thread);
-    }
-    return thread;
-  }
-
-  const threadOf = ({ threadId }: MemoryRun) =>
-    threadId === null ? undefined : threads.get(threadId);
-
-  /** Takes a run out of the line, or passes the thread that it holds to the next in line. */
-  function leave(thread: Thread, run: MemoryRun): void {
-    thread.waiting.delete(run);
-    run.awaitsTurn = undefined;
-    if (thread.holder !== run) return;
-    const [next] = thread.waiting;
-    thread.holder = next;
-    if (!next) return;
-    thread.waiting.delete(next);
-    next.awaitsTurn = undefined;
-    runs.schedule(next);
-  }
-
-  function removeRunsOf(threadId: string): void {
-    for (const run of [...runs.ofThread(threadId).descending()]) runs.remove(run);
-  }
-
-  function grant(run: MemoryRun, lease: Lease): void {
-    runs.setLease(run, lease);
-    run.fence++;
+  function open(): MemoryTables {
+    if (tables) return tables;
+    throw new GraphError("STORE_FAILED", "The memory store is closed. Make a new one.");
   }
 
   return {
     ...NO_MESSAGES,
 
-    async create(newRun, entries) {
-      checkOpen();
-      const { runId, token, threadId, queue, status, graph, metadata = {} } = newRun;
-      if (runs.get(runId)) return "conflict";
-      const now = Date.now();
-      const run: MemoryRun = {
-        runId,
-        token,
-        threadId,
-        queue,
-        status,
-        createdAt: now,
-        updatedAt: now,
-        ...(graph !== undefined && { graph }),
-        ...(Object.keys(metadata).length > 0 && { metadata: { ...metadata } }),
-        fence: 0,
-        recoveries: 0,
-        key: created++,
-        journal: [...entries],
-      };
-      const thread = threadId === null ? undefined : findOrAddThread(threadId);
-      if (thread && HOLDS_THREAD.includes(status)) {
-        if (!thread.holder) thread.holder = run;
-        else if (thread.waiting.size >= turnLimit(newRun)) return "thread-busy";
-        else thread.waiting.add(Object.assign(run, { awaitsTurn: true }));
-      }
-      if (newRun.lease) grant(run, newRun.lease);
-      runs.add(run);
-      return "ok";
-    },
-
-    async append(runId, commit) {
-      checkOpen();
-      const { entries, status, threadEntry, wakeAt, inbox, lease } = commit;
-      const run = runs.get(runId);
-      if (!run || !conditionsHold(recordOf(run), commit)) return "conflict";
-      const thread = threadOf(run);
-      if (thread && !HOLDS_THREAD.includes(status)) leave(thread, run);
-      else if (thread && !(run.awaitsTurn && status === "queued")) {
-        if ((thread.holder ??= run) !== run) return "thread-busy";
-      }
-
-      for (const entry of entries) run.journal.push(entry);
-      if (threadEntry !== undefined) thread?.log.push(threadEntry);
-      if (inbox) run.progress = { seen: inbox.seen, taken: inbox.taken };
-      run.wakeAt = status === "paused" ? wakeAt : undefined;
-      if (status !== "running") runs.setLease(run, undefined);
-      else if (lease) grant(run, lease);
-      if (status !== "running" || commit.clearsRecoveries) run.recoveries = 0;
-      if (!HOLDS_THREAD.includes(status)) run.cancelling = undefined;
-      run.updatedAt = Date.now();
-      runs.setStatus(run, status);
-      runs.schedule(run);
-      return "ok";
-    },
+    create: async (run, entries) => open().create(run, entries),
+    append: async (runId, commit) => open().append(runId, commit),
+    list: async (query) => open().runs.list(query).map(recordOf),
+    due: async (query) => open().runs.due(query).map(recordOf),
 
     async get(runId) {
-      checkOpen();
-      const run = runs.get(runId);
+      const run = open().runs.get(runId);
       return run && recordOf(run);
     },
 
-    async list(query) {
-      checkOpen();
-      return runs.list(query).map(recordOf);
-    },
-
-    async due(query) {
-      checkOpen();
-      return runs.due(query).map(recordOf);
-    },
-
-    async claim({ runIds, lease, ...rule }) {
-      checkOpen();
+    async claim({ runIds, lease, version, ...rule }) {
+      const { runs } = open();
       const latest = dueBy(rule, Date.now());
       return [...new Set(runIds)].flatMap((runId) => {
         const run = runs.get(runId);
         if (!run?.due || run.due.at > latest[run.due.kind]) return [];
+        if (run.owesFollowUp || !fitsVersion(run, rule)) return [];
         if (run.status === "running") run.recoveries++;
-        grant(run, lease);
+        if (run.journal.length === 1) run.version ??= version;
+        open().grant(run, lease);
         run.wakeAt = undefined;
         run.updatedAt = Date.now();
         runs.setStatus(run, "running");
@@ -154,7 +50,7 @@ export function memoryStore(): Store {
     },
 
     async renew(runIds, lease) {
-      checkOpen();
+      const { runs } = open();
       for (const runId of runIds) {
         const run = runs.get(runId);
         if (run?.lease?.owner !== lease.owner) continue;
@@ -164,22 +60,45 @@ export function memoryStore(): Store {
     },
 
     async leased(owner) {
-      checkOpen();
-      return runs
-        .ofOwner(owner)
-        .map(({ runId, inbox }) => ({ runId, inboxLength: inbox?.texts.length ?? 0 }));
+      const runs = open().runs.ofOwner(owner);
+      return runs.map(({ runId, inbox }) => ({ runId, inboxLength: inbox?.texts.length ?? 0 }));
     },
 
     async read(runId, from, page) {
-      checkOpen();
-      const entries = runs.get(runId)?.journal.slice(from, page && from + page.entries) ?? [];
+      const journal = open().runs.get(runId)?.journal ?? [];
+      const entries = journal.slice(from, page && from + page.entries);
       const sizes = entries.map(({ length }) => length);
       return page ? entries.slice(0, pageLength(sizes, page)) : entries;
     },
 
+    async delete(runId) {
+      const run = open().runs.get(runId);
+      if (run) open().delete(run);
+      return run !== undefined;
+    },
+
+    async sweep(sweep) {
+      const { runs, threads } = open();
+      const expired = runs.expired(sweep);
+      for (const run of expired) {
+        const thread = threads.get(run.threadId);
+        if (thread) thread.kept = true;
+        open().delete(run);
+      }
+      return expired.length;
+    },
+
+    async followedUp({ runId, token, length }) {
+      const { runs } = open();
+      const run = runs.get(runId);
+      if (run?.token !== token || run.journal.length !== length) return;
+      run.owesFollowUp = undefined;
+      runs.schedule(run);
+    },
+
     async post(runId, write) {
       const { token, id, text, cancels, maxUnread } = write;
-      checkOpen();
+      const { runs } = open();
       const run = runs.get(runId);
       if (run?.token !== token) return "unknown";
       const inbox = run.inbox ?? { texts: [], ids: new Set() };
@@ -194,64 +113,66 @@ export function memoryStore(): Store {
       return "ok";
     },
 
-    async readInbox(runId, from) {
-      checkOpen();
-      return runs.get(runId)?.inbox?.texts.slice(from) ?? [];
-    },
+    readInbox: async (runId, from) => open().runs.get(runId)?.inbox?.texts.slice(from) ?? [],
+    readThread: async (threadId, from) => open().threads.get(threadId)?.log.slice(from) ?? [],
+    listThreads: async (query) => open().threads.list(query),
 
     async getThread(threadId) {
-      checkOpen();
-      const thread = threads.get(threadId);
+      const thread = open().threads.get(threadId);
       return thread && { length: thread.log.length, heldBy: thread.holder?.runId ?? null };
     },
 
-    async readThread(threadId, from) {
-      checkOpen();
-      return threads.get(threadId)?.log.slice(from) ?? [];
-    },
-
     async readThreadAt(threadId, positions) {
-      checkOpen();
-      const log = threads.get(threadId)?.log ?? [];
+      const log = open().threads.get(threadId)?.log ?? [];
       return positions.flatMap((position) => log[position] ?? []);
     },
 
-    async writeThread(threadId, { expect, entry, prune }) {
-      checkOpen();
+    async writeThread(threadId, { expect, entry, prune, files }) {
+      const { threads } = open();
       if (expect !== (threads.get(threadId)?.log.length ?? 0)) return "conflict";
-      const thread = findOrAddThread(threadId);
+      const thread = threads.findOrAdd(threadId);
       if (thread.holder) return "thread-busy";
-      if (prune) {
-        removeRunsOf(threadId);
-        thread.log = [];
-      }
+      if (prune) open().empty(thread);
       thread.log.push(entry);
       thread.kept = true;
+      open().files.add({ threadId }, thread, files);
+      threads.update(thread, { updatedAt: Date.now() });
       return "ok";
     },
 
-    async delete(runId) {
-      checkOpen();
-      const run = runs.get(runId);
-      if (!run) return false;
-      runs.remove(run);
-      const thread = threadOf(run);
-      if (!thread) return true;
-      leave(thread, run);
-      if (!thread.kept && runs.ofThread(run.threadId!).size === 0) threads.delete(run.threadId!);
-      return true;
+    async labelThread(threadId, labels, maxLabels) {
+      const { threads } = open();
+      const known = threads.get(threadId);
+      const metadata = { ...known?.metadata, ...labels };
+      if (Object.keys(metadata).length > maxLabels) return "full";
+      const thread = threads.findOrAdd(threadId);
+      if (!known) thread.kept = true;
+      threads.update(thread, { metadata });
+      return "ok";
     },
 
     async deleteThread(threadId) {
-      checkOpen();
-      removeRunsOf(threadId);
-      return threads.delete(threadId);
+      const thread = open().threads.get(threadId);
+      if (thread) open().deleteThread(thread);
+      return thread !== undefined;
+    },
+
+    readMemory: async (memory) => open().memories.read(memory),
+    addToMemory: async (write) => open().memories.add(write),
+    foldMemory: async (fold) => open().memories.fold(fold),
+    deleteMemory: async (memory) => open().memories.delete(memory),
+    readFile: async (owner, hash) => open().files.read(owner, hash),
+    schedules: async (scope, dueBy) => open().schedules.list(scope, dueBy),
+
+    async writeSchedule(write) {
+      const { schedules } = open();
+      if (!schedules.allows(write)) return "conflict";
+      schedules.write(write);
+      return "ok";
     },
 
     async close() {
-      closed = true;
-      runs = new MemoryRuns();
-      threads.clear();
+      tables = undefined;
     },
   };
 }

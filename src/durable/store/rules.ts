@@ -12,6 +12,8 @@ import {
 interface Indexed extends Pick<RunRecord, "status" | "inbox"> {
   readonly wakeAt?: number | undefined;
   readonly awaitsTurn?: boolean | undefined;
+  readonly awaitsLock?: boolean | undefined;
+  readonly owesFollowUp?: boolean | undefined;
   /** When the lease of a running run expires. */
   readonly leasedUntil?: number | undefined;
 }
@@ -26,10 +28,10 @@ export interface Due {
 }
 
 export function dueOf(run: Indexed, now: number): Due | undefined {
-  const { status, wakeAt, awaitsTurn, inbox, leasedUntil = 0 } = run;
+  const { status, wakeAt, awaitsTurn, awaitsLock, inbox, leasedUntil = 0 } = run;
   if (status === "running") return { kind: "running", at: leasedUntil };
-  if (status === "queued") return awaitsTurn ? undefined : { kind: "ready", at: now };
-  if (status !== "paused") return undefined;
+  if (status === "queued") return awaitsTurn || awaitsLock ? undefined : { kind: "ready", at: now };
+  if (status !== "paused") return run.owesFollowUp ? { kind: "ready", at: now } : undefined;
   if (inbox && inbox.length > inbox.seen)
     return { kind: "ready", at: Math.min(now, wakeAt ?? now) };
   return wakeAt === undefined ? undefined : { kind: "timer", at: wakeAt };
@@ -44,6 +46,11 @@ export const dueBy = (
   timer: now,
   running: recover ? storeNow : -Infinity,
 });
+
+export const fitsVersion = (
+  { version, owesFollowUp }: { version?: string | undefined; owesFollowUp?: boolean | undefined },
+  { versions }: DueRule,
+): boolean => version === undefined || !versions || !!owesFollowUp || versions.includes(version);
 
 /** A run that was ready, and still is, keeps its place in the order. */
 export const keepsPlace = (before: Due["kind"] | undefined, after: Due | undefined): boolean =>

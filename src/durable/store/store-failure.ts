@@ -37,6 +37,17 @@ const ACTIONS: Record<Exclude<keyof Store, "publish" | "listen">, string> = {
   readThreadAt: "read a thread's log",
   writeThread: "write to a thread",
   deleteThread: "delete a thread",
+  listThreads: "list threads",
+  labelThread: "label a thread",
+  sweep: "delete old runs",
+  followedUp: "note that a run's end has been passed on",
+  readMemory: "read a memory",
+  addToMemory: "write to a memory",
+  foldMemory: "compact a memory",
+  deleteMemory: "delete a memory",
+  readFile: "read a file",
+  schedules: "list schedules",
+  writeSchedule: "write a schedule",
   close: "close",
 };
 

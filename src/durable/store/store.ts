@@ -1,3 +1,5 @@
+import type { MemoryWrite, ScheduleWrite, SharedData, StoredFile } from "./shared-data.js";
+
 /** Where a stored run stands. A `running` run belongs to whoever has its lease. */
 export type RunStatus = "queued" | "running" | "paused" | "done" | "failed" | "cancelled";
 
@@ -21,6 +23,16 @@ export interface Lease {
   readonly owner: string;
   /** Milliseconds from now, by the store's clock. */
   readonly length: number;
+}
+
+/**
+ * A run is in its lock's line while it has not ended, and joins it at the back. It gets the lock once
+ * fewer than its `count` hold it and no run ahead of it waits for it. One that awaits its turn on a
+ * thread is passed over meanwhile. A lock passes on in the same atomic step that frees it.
+ */
+export interface Lock {
+  readonly key: string;
+  readonly count: number;
 }
 
 /** What a store knows of a run without reading its journal. */
@@ -50,17 +62,64 @@ export interface RunRecord {
   readonly wakeAt?: number;
   /** True while it is `queued` behind another run of its thread, and so does not hold the thread. */
   readonly awaitsTurn?: true;
+  /** The `version` of the graph that first took it, if that had one. */
+  readonly version?: string;
+  readonly lock?: Lock;
+  /** True while it is `queued` and has not been given its lock. */
+  readonly awaitsLock?: true;
+  /** The id of the run that spawned it. */
+  readonly parent?: string;
+  /** True if neither it nor its parent hears of the other's end. */
+  readonly detached?: true;
+  /**
+   * True from the commit that ends it until `followedUp` or its next commit, if others must hear of
+   * that: its parent, or children that have not ended. Detached runs do not count.
+   */
+  readonly owesFollowUp?: true;
+  /** Of a turn that another run has taken in: that run's id. */
+  readonly joined?: string;
   /** True from when a cancel is posted to it until it has ended. */
   readonly cancelling?: true;
   /** Present once something has been posted to it. */
   readonly inbox?: InboxProgress & { readonly length: number };
 }
 
-/** A run that is to be stored. */
-export interface NewRun extends Pick<
-  RunRecord,
-  "runId" | "token" | "threadId" | "queue" | "status"
+/** A run that its parent's write creates. It is `queued`, on no thread, and its id is new. */
+export interface ChildRun extends Pick<
+  NewRun,
+  "runId" | "token" | "queue" | "graph" | "metadata" | "lock"
 > {
+  readonly detached?: boolean | undefined;
+  readonly entries: readonly string[];
+  readonly files?: readonly StoredFile[] | undefined;
+}
+
+/** A turn that the holder of its thread takes in. It gains the entry, and is then `done` and `joined`. */
+export interface TakenTurn extends Pick<RunRecord, "runId" | "token"> {
+  readonly entry: string;
+}
+
+/** What is stored along with a run's entries, in the same atomic step. */
+export interface Along {
+  /** Each is added to its memory. */
+  readonly memories?: readonly MemoryWrite[] | undefined;
+  /**
+   * Files that the entries name. An owner has each once, for as long as one of its journals or its
+   * log names it.
+   */
+  readonly files?: readonly StoredFile[] | undefined;
+  /** They are created in this order. */
+  readonly children?: readonly ChildRun[] | undefined;
+}
+
+/** A run that is to be stored. */
+export interface NewRun
+  extends Pick<RunRecord, "runId" | "token" | "threadId" | "queue" | "status">, Along {
+  readonly version?: string | undefined;
+  /** Only for a `queued` run. */
+  readonly lock?: Lock | undefined;
+  /** A write to the schedule whose tick it is. If that is a conflict, so is this. */
+  readonly tick?: ScheduleWrite | undefined;
   readonly graph?: string | undefined;
   readonly metadata?: Readonly<Record<string, string>> | undefined;
   /** For a `running` run, whose `fence` is then 1. Without it, the run has lost its owner. */
@@ -78,6 +137,10 @@ export interface RunQuery {
   readonly queue?: string;
   readonly status?: RunStatus;
   readonly graph?: string;
+  /** Only the runs that this one has spawned. */
+  readonly parent?: string;
+  /** Only the runs that hold the lock with this key. */
+  readonly lock?: string;
   /** Only runs that have all of these labels. */
   readonly metadata?: Readonly<Record<string, string>>;
   /** Only runs whose `updatedAt` is this or later. */
@@ -92,25 +155,38 @@ export interface RunQuery {
 }
 
 /**
- * What makes a run due. A `queued` one is, unless it awaits its turn. So is a `paused` one whose
- * `wakeAt` has come, or whose inbox is longer than it has `seen`.
+ * What makes a run due. A `queued` one is, unless it awaits its turn or its lock. So is a `paused` one
+ * whose `wakeAt` has come, or whose inbox is longer than it has `seen`. One that `owesFollowUp` is
+ * found by `due`, and never claimed.
  */
 export interface DueRule {
   /** The time for `wakeAt`, in epoch milliseconds. */
   readonly now: number;
   /** Whether a `running` run is due too, if it has no lease or that has expired by the store's clock. */
   readonly recover: boolean;
+  /** If present, a run with a version is due only if that is one of these, or it `owesFollowUp`. */
+  readonly versions?: readonly string[] | undefined;
 }
 
-/** Which due runs to find: those of a queue, or else those of a graph that are on no queue. */
-export type DueQuery = DueRule & { readonly limit: number } & (
-    { readonly queue: string } | { readonly graph: string }
-  );
+/** The runs of a queue, or else those of a graph that are on no queue. */
+export type RunScope = { readonly queue: string } | { readonly graph: string };
+
+/** Which due runs to find. */
+export type DueQuery = DueRule & RunScope & { readonly limit: number };
+
+/** Which ended runs to delete: up to `limit` with this status, whose `updatedAt` is earlier than `before`. */
+export type Sweep = RunScope & {
+  readonly status: "done" | "failed" | "cancelled";
+  readonly before: number;
+  readonly limit: number;
+};
 
 /** A bid for some runs, each of which is taken if it is due. */
 export interface Claim extends DueRule {
   readonly runIds: readonly string[];
   readonly lease: Lease;
+  /** Is given to each run that has no version, and only the one entry that it was created with. */
+  readonly version?: string | undefined;
 }
 
 /** A run that an owner has, as far as the owner must keep watch over it. */
@@ -148,6 +224,26 @@ export interface ThreadRecord {
   readonly heldBy: string | null;
 }
 
+/** A thread as a list shows it. */
+export interface ThreadInfo {
+  readonly id: string;
+  /** That of its first run, under what it has been labelled with. */
+  readonly metadata: Metadata;
+  /** That of the run which holds it, or else of its newest run. `"done"` if it has none. */
+  readonly status: RunStatus;
+  /** When a run of it was last created or ended, or `writeThread` wrote to it. In epoch milliseconds. */
+  readonly updatedAt: number;
+}
+
+/** Which threads to list. They come by `updatedAt` and then by the bytes of their ids, both descending. */
+export interface ThreadQuery {
+  /** Only threads that have all of these labels. */
+  readonly metadata?: Metadata | undefined;
+  /** Only threads that follow this one: the last of the page before. It may have changed or gone since. */
+  readonly after?: Pick<ThreadInfo, "id" | "updatedAt"> | undefined;
+  readonly limit: number;
+}
+
 /** A change to a thread that no run makes. */
 export interface ThreadWrite {
   /** What must be true for the write: the log's present length, which is 0 for an unknown thread. */
@@ -155,14 +251,19 @@ export interface ThreadWrite {
   readonly entry: string;
   /** Whether the entry takes the place of the whole log, and the thread's runs are deleted. */
   readonly prune?: boolean | undefined;
+  /** The files that the entry names. */
+  readonly files?: readonly StoredFile[] | undefined;
 }
 
 /** An addition to a run's journal. It takes effect whole or not at all. */
-export interface Commit extends Conditions {
+export interface Commit extends Conditions, Along {
   /** The journal's present length, or the statuses that the run may be in. */
   readonly expect: number | readonly RunStatus[];
   readonly entries: readonly string[];
-  /** The run's status from now on. Any but `running` ends its lease, and clears `recoveries`. */
+  /**
+   * The run's status from now on. Any but `running` ends its lease, and clears `recoveries`. It is a
+   * conflict to make a run `running` or `paused` that has a lock and does not hold it.
+   */
   readonly status: RunStatus;
   /** With the status `running`: takes the run's lease, which adds 1 to its `fence`. */
   readonly lease?: Lease | undefined;
@@ -170,6 +271,12 @@ export interface Commit extends Conditions {
   readonly clearsRecoveries?: boolean | undefined;
   /** An entry for the log of the run's thread, if it has one. */
   readonly threadEntry?: string;
+  /** The files that `threadEntry` names. */
+  readonly threadFiles?: readonly StoredFile[] | undefined;
+  /** The run's `version` from now on. */
+  readonly version?: string | undefined;
+  /** `"turn-gone"` unless each is on the run's thread, awaits its turn and is not `cancelling`. */
+  readonly takes?: readonly TakenTurn[] | undefined;
   /** With the status `paused`, the run's `wakeAt`. Any commit without it clears that. */
   readonly wakeAt?: number | undefined;
   /** If absent, the run's progress stays as it was. */
@@ -190,17 +297,24 @@ export interface Page {
  * does not hold, and else `"thread-busy"` if it would leave two runs of one thread queued, running
  * or paused. A write that rejects may still have taken effect.
  */
-export interface Store {
+export interface Store extends SharedData {
   /** Adds a run with its first entries. It is a `"conflict"` if a run has this id. */
   create(run: NewRun, entries: readonly string[]): Promise<"ok" | "conflict" | "thread-busy">;
   /** Adds to a run's journal. An unknown run is a conflict. */
-  append(runId: string, commit: Commit): Promise<"ok" | "conflict" | "thread-busy">;
+  append(runId: string, commit: Commit): Promise<"ok" | "conflict" | "thread-busy" | "turn-gone">;
   get(runId: string): Promise<RunRecord | undefined>;
   list(query: RunQuery): Promise<RunRecord[]>;
   /** A run's entries from a position on, counted from 0. An unknown run has none. */
   read(runId: string, from: number, page?: Page): Promise<string[]>;
   /** Removes a run and its journal, and with a thread's last run its log. False if unknown. */
   delete(runId: string): Promise<boolean>;
+  /**
+   * Removes old runs, and gives their number. Their threads' logs stay from then on. It spares a run
+   * that `owesFollowUp`, and one whose parent has not ended.
+   */
+  sweep(sweep: Sweep): Promise<number>;
+  /** Clears a run's `owesFollowUp`, unless its token or its journal's length is another by now. */
+  followedUp(run: Pick<RunRecord, "runId" | "token" | "length">): Promise<void>;
 
   /** The runs that are due, those that fell due first before the others. */
   due(query: DueQuery): Promise<RunRecord[]>;
@@ -236,6 +350,12 @@ export interface Store {
    * on the log outlasts the thread's last run.
    */
   writeThread(threadId: string, write: ThreadWrite): Promise<"ok" | "conflict" | "thread-busy">;
+  listThreads(query: ThreadQuery): Promise<ThreadInfo[]>;
+  /**
+   * Sets some labels of a thread, held or not. An unknown one is made, and then outlasts its last run.
+   * It is `"full"` if the thread would have more than `maxLabels`.
+   */
+  labelThread(threadId: string, labels: Metadata, maxLabels: number): Promise<"ok" | "full">;
   /** Removes a thread's log and all its runs. False if unknown. */
   deleteThread(threadId: string): Promise<boolean>;
 
