@@ -3,12 +3,14 @@ import * as z from "zod/mini";
 import { hasAsked } from "../engine/index.js";
 import type { Values } from "../shared/plain.js";
 import { withReuse } from "../shared/role.js";
-import { isSettled } from "../state/call-results.js";
+import { approvalIn } from "../state/call-questions.js";
+import { isSettled, type Task } from "../state/call-results.js";
 import { isSchema } from "../state/fields.js";
 import { outlineOfCall } from "../state/reply-parts.js";
 import { safeParse } from "../state/schema.js";
 import type { Ctx, Setup, State } from "./setup.js";
 import { callOf, ready, type ReadyCall, type StepCall } from "./step-call.js";
+import { kindOf } from "./step-tool.js";
 import { DENIED } from "./tool-output.js";
 
 /** The question that a tool with `needsApproval` asks. Its key is the tool's name. */
@@ -28,7 +30,7 @@ export interface Approval {
   readonly input?: unknown;
 }
 
-const Answer = z.object({
+const Answer = z.looseObject({
   approved: z.boolean(),
   reason: z.optional(z.string()),
   input: z.optional(z.unknown()),
@@ -52,9 +54,13 @@ async function forTool(setup: Setup, state: State, ctx: Ctx, call: StepCall): Pr
   const prepared = await ready(setup, state, ctx, call);
   if ("refusal" in prepared) return prepared.refusal;
   const answer = await approvalOf(call, prepared, ctx);
-  if (!answer.approved) return denied(answer);
-  const edit = answer.input !== undefined && { approved_input: answer.input };
-  return { content: "The call is approved, and has no result yet.", pending: true, ...edit };
+  if (answer && !answer.approved) return denied(answer);
+  return {
+    content: "The call is approved, and has no result yet.",
+    pending: true,
+    ...(answer?.input !== undefined && { approved_input: answer.input }),
+    ...(answer && kindOf(prepared.tool) === "stepTool" && { approved_with: answer }),
+  };
 }
 
 async function forProvider({ reply, task }: StepCall, ctx: Ctx): Promise<Values> {
@@ -72,17 +78,21 @@ export const denied = ({ reason }: Approval): Values => ({
   content: reason || DENIED,
 });
 
+/** A `stepTool` may put questions of its own in the same step. */
+export const hasAskedLeave = (ctx: Ctx, { id, name }: Task): boolean =>
+  hasAsked(ctx, (asked) => asked.key === name && approvalIn(asked)?.toolCallId === id);
+
 /** Asks, if the tool needs that. A question that has been put stands, whatever the code says by now. */
 export async function approvalOf(
   { task }: StepCall,
   { tool, input, written, options }: ReadyCall,
   ctx: Ctx,
-): Promise<Approval> {
+): Promise<Approval | undefined> {
   const { needsApproval } = tool;
   const mustAsk =
-    hasAsked(ctx) ||
+    hasAskedLeave(ctx, task) ||
     (typeof needsApproval === "function" ? await needsApproval(input, options) : needsApproval);
-  if (!mustAsk) return { approved: true };
+  if (!mustAsk) return undefined;
   const request = { tool: task.name, input: written, toolCallId: task.id };
   return ask(ctx, request, (edited) => faultsIn(edited, tool));
 }

@@ -5,7 +5,7 @@ import type { ZodSchema } from "../state/schema.js";
 import { replyOf } from "./from-model-messages.js";
 import { ReplyGatherer } from "./gather-reply.js";
 import type { LiveReply } from "./live-reply.js";
-import type { System } from "./options.js";
+import type { System, Usage } from "./options.js";
 import { readStream } from "./read-stream.js";
 import { contextFor, schemaOf, toolIn, toolOptions } from "./run-tool.js";
 import { explainMismatch, type Sdk } from "./sdk.js";
@@ -40,7 +40,7 @@ export async function callModel(sdk: Sdk, call: ModelCall, ctx: Ctx) {
   const schema = outputSchema && (await schemaOf(sdk, outputSchema as never).jsonSchema);
   const timeouts = timeoutsOf(settings);
   const optionsFor = (name: string, id: string) =>
-    toolOptions(sdk, call, { name, id }, () => messages, ctx);
+    toolOptions(sdk, call, { name, id }, () => messages, { ctx });
   const gatherer = new ReplyGatherer(tools, live, {
     onReasoning: (text) => ctx.emit({ type: "reasoning", msg_id: ctx.id, text }),
     onInput(name, id, inputTextDelta) {
@@ -120,6 +120,8 @@ export async function callModel(sdk: Sdk, call: ModelCall, ctx: Ctx) {
     }),
   };
 }
+
+export const usageOf = ({ usage, model }: Values) => ({ ...(usage as object), model }) as Usage;
 
 /** Whether the SDK's own telemetry is on, which records the messages that the call was given. */
 function isRecorded(settings: ModelSettings): boolean {

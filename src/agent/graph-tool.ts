@@ -1,12 +1,11 @@
 import type { FlexibleSchema, Tool } from "ai";
 import { planOf, type Graph } from "../api/graph.js";
-import { GraphError } from "../shared/graph-error.js";
-import { aFunction, aName, checkOptions, expect, required } from "../shared/options.js";
+import { aFunction, aName, checkOptions, required } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
 import type { DeltaOf, Shape, StateDefinition, StateOf } from "../state/define-state.js";
 import type { Message } from "../state/message.js";
 import { withoutToolErrors } from "../state/tool-errors.js";
-import { STEP, type ToolOptions } from "./run-tool.js";
+import { DECLARATION, inStep, type NeedsApproval, type ToolStep } from "./step-tool.js";
 
 /** The options of `graphTool`. */
 export interface GraphToolOptions<
@@ -23,20 +22,14 @@ export interface GraphToolOptions<
   /** Makes the tool's result of the final state. By default its `output`, or without one all of it. */
   readonly toResult?: (state: StateOf<State>) => Result;
   /** As for any tool: whether a call must be approved before the graph starts. */
-  readonly needsApproval?: boolean | ((input: Input) => boolean | PromiseLike<boolean>);
+  readonly needsApproval?: NeedsApproval<Input>;
 }
 
 const OPTIONS = {
+  ...DECLARATION,
   description: required(aName),
-  inputSchema: required(
-    expect("a schema that the AI SDK takes", (value) => Object(value) === value),
-  ),
   toInput: aFunction,
   toResult: aFunction,
-  needsApproval: expect(
-    "true, false or a function",
-    (value) => typeof value === "boolean" || aFunction.accepts(value),
-  ),
 };
 
 /**
@@ -69,15 +62,9 @@ export function graphTool<
       : withoutInnerErrors(shape, state as Values);
   const { toInput = (input) => input, toResult = byDefault, ...declaration } = options;
 
-  const execute = async (input: Input, { [STEP]: ctx }: Partial<ToolOptions> = {}) => {
-    if (!ctx) {
-      const message =
-        "A graphTool runs only among the tools of agent() or team(). Elsewhere, call graph.run() in a tool of your own.";
-      throw new GraphError("INVALID_OPTION", message);
-    }
-    return toResult(await ctx.call("graph", graph as never, toInput(input) as never));
-  };
-  return { ...declaration, execute, [STEP]: true } as unknown as Tool<Input, Result>;
+  const execute = async (input: Input, { ctx }: ToolStep) =>
+    toResult(await ctx.call("graph", graph as never, toInput(input) as never)) as Result;
+  return inStep("graphTool", { ...declaration, execute });
 }
 
 /** A tool's result is shown to clients, and the errors of the graph's own tools must not go with it. */

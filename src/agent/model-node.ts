@@ -6,7 +6,7 @@ import { withReuse, type Reuse } from "../shared/role.js";
 import { resultKeys, standIn, tasksOf } from "../state/call-results.js";
 import type { Message } from "../state/message.js";
 import type { Reply } from "../state/read-message.js";
-import { callModel, type ModelCall } from "./call-model.js";
+import { callModel, usageOf, type ModelCall } from "./call-model.js";
 import { checkList } from "./check-list.js";
 import { repairOf, withCallsClosed, withRoundsWhole } from "./history.js";
 import { LiveReply } from "./live-reply.js";
@@ -75,6 +75,7 @@ async function reply(setup: Setup, state: State, ctx: Ctx, write: Write, watcher
       messages = await promptWithout(leftOut);
     }
   }
+  await setup.options.onUsage?.(usageOf(message), state, ctx as never);
   const whole = { ...message, ...identity, ...(leftOut && { left_out: leftOut }) };
   write(closingOf(setup, state, whole as Reply));
 }

@@ -1,4 +1,4 @@
-import type { LanguageModel, SystemModelMessage, ToolSet } from "ai";
+import type { LanguageModel, LanguageModelUsage, SystemModelMessage, ToolSet } from "ai";
 import type * as z from "zod/mini";
 import type { NodeOptions } from "../api/node.js";
 import type { Middleware, StepContext } from "../engine/index.js";
@@ -30,7 +30,7 @@ type OwnFields<Output> = {
 };
 
 // The bundler of declarations overlooks any name but a type parameter within `typeof f<…>`.
-type Defined<Specs extends FieldSpecs> = ReturnType<typeof defineState<Specs>>;
+export type Defined<Specs extends FieldSpecs> = ReturnType<typeof defineState<Specs>>;
 
 // An interface, so that the compiler can name it in a user's declarations.
 /** The state definition of an agent: `messages`, `output`, and its own `fields`. */
@@ -43,6 +43,9 @@ export interface AgentState<Fields extends FieldSpecs = NoFields, Output = strin
 export type AgentChunk =
   | { readonly type: "reasoning"; readonly msg_id: string; readonly text: string }
   | { readonly type: "tool-progress"; readonly toolCallId: string; readonly output: unknown };
+
+/** The tokens of one call, and the id of the model that answered it. */
+export type Usage = Omit<LanguageModelUsage, "raw"> & { readonly model: string };
 
 export type System = string | SystemModelMessage | SystemModelMessage[] | undefined;
 
@@ -71,6 +74,8 @@ export interface AgentOptions<
     [messages: readonly Message[]],
     readonly (Message | MessageInput)[]
   >;
+  /** Told what each call of a model has used, a summary's too. The step waits for it. */
+  readonly onUsage?: Given<NoInfer<Fields>, Context, [usage: Usage], unknown>;
   /** The last reply must be JSON that fits it, and becomes `output`. Without it, its text does. */
   readonly outputSchema?: Schema;
   /** More fields for the state. */
@@ -131,6 +136,7 @@ export const AGENT_OPTIONS: Expectations = {
     (value) => Array.isArray(value) && value.every(aName.accepts),
   ),
   prepare: aFunction,
+  onUsage: aFunction,
   outputSchema: expect("a zod 4 schema", isSchema),
   fields: someFields,
   retry: anObject,

@@ -6,14 +6,22 @@ import { messageOf, quote, sketch } from "../shared/wording.js";
 import { textOf } from "../state/read-message.js";
 import type { Sdk } from "./sdk.js";
 import type { ModelSettings } from "./settings.js";
-import type { Ctx, Offer } from "./setup.js";
+import type { Ctx, Offer, State } from "./setup.js";
 import { jsonText, storable } from "./storable.js";
 import { outputAsKeys, type ToolOutput } from "./tool-output.js";
 
-/** Under this key a tool's options hold its step's `ctx`, and a tool says that it uses it. */
+/** Under this key a tool's options hold its step, and a tool says that it uses it. */
 export const STEP = Symbol.for("rxfabric.step");
 
-export type ToolOptions = Parameters<NonNullable<Tool["execute"]>>[1] & { readonly [STEP]: Ctx };
+/** A tool's callbacks, which run in the model's step, have only `ctx`. */
+export interface Step {
+  readonly ctx: Ctx;
+  readonly state?: State;
+  readonly write?: (delta: Values) => void;
+  readonly approval?: unknown;
+}
+
+export type ToolOptions = Parameters<NonNullable<Tool["execute"]>>[1] & { [STEP]: Step };
 
 export const toolIn = (tools: ToolSet, name: string): Tool | undefined =>
   Object.hasOwn(tools, name) ? (tools[name] as Tool) : undefined;
@@ -43,8 +51,9 @@ export async function toolOptions(
   { tools, settings }: Offer,
   { name, id }: { readonly name: string; readonly id: string },
   messagesOf: () => ModelMessage[],
-  ctx: Ctx,
+  step: Step,
 ): Promise<ToolOptions> {
+  const { ctx } = step;
   const { contextSchema } = tools[name] as { contextSchema?: Tool["inputSchema"] };
   const given = contextFor(settings, name, ctx);
   const context = contextSchema ? await validate(sdk, contextSchema, given) : given;
@@ -58,13 +67,14 @@ export async function toolOptions(
     },
     // The names that `ai` 6 and 7 have for the context.
     ...{ experimental_context: context, context, experimental_sandbox },
-    [STEP]: ctx,
+    [STEP]: step,
   };
 }
 
 /** What the tool gives: its value, or the last that it yields. After `ms`, its signal aborts. */
 export async function execute(tool: Tool, input: unknown, options: ToolOptions, ms?: number) {
-  const { toolCallId, [STEP]: ctx } = options;
+  const { toolCallId } = options;
+  const { ctx } = options[STEP];
   let timer: ReturnType<typeof setTimeout> | undefined;
   if (ms !== undefined) {
     const late = new AbortController();

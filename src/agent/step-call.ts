@@ -73,7 +73,10 @@ export async function ready(
   }
 
   const sdk = await loadSdk();
-  const options = await toolOptions(sdk, offer, task, () => toModelMessages(before()), ctx);
+  const options = await toolOptions(sdk, offer, task, () => toModelMessages(before()), {
+    state,
+    ctx,
+  });
   const { tools, toolMs } = timeoutsOf(offer.settings);
   try {
     // Many models write nothing for a call with no arguments.

@@ -1,4 +1,4 @@
-import { hasAsked } from "../engine/index.js";
+import { of } from "rxjs";
 import { GraphError, type GraphErrorCode } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { withReuse, type Reuse } from "../shared/role.js";
@@ -6,12 +6,14 @@ import { messageOf } from "../shared/wording.js";
 import { isFailure, isGated, isSettled, standIn } from "../state/call-results.js";
 import type { Result } from "../state/read-message.js";
 import { outlineOfCall } from "../state/reply-parts.js";
-import { approvalOf, denied } from "./approval.js";
+import { approvalOf, denied, hasAskedLeave } from "./approval.js";
 import { handoffIn } from "./next-step.js";
-import { STEP, execute, resultOf } from "./run-tool.js";
+import { STEP, execute, resultOf, type Step } from "./run-tool.js";
 import { errorText, loadSdk } from "./sdk.js";
 import type { Ctx, Setup, State } from "./setup.js";
 import { callOf, effectKey, failed, ready, type ReadyCall, type StepCall } from "./step-call.js";
+import { kindOf } from "./step-tool.js";
+import { ToolWrites } from "./tool-writes.js";
 
 /** Trouble of the run itself, which a tool's own waits may meet. The model can do nothing about it. */
 const ENDS_THE_RUN: readonly GraphErrorCode[] = [
@@ -27,15 +29,18 @@ const UNSTORED = "This call has run, but its result could not be stored.";
 
 /** The node `tool`: one call of the last reply. Whatever goes wrong with it, the model is told. */
 export function toolNode(setup: Setup) {
-  const node = async (state: State, ctx: Ctx): Promise<Values | undefined> => {
+  const node = async (state: State, ctx: Ctx) => {
     const call = callOf(state);
     if (!call || isSettled(call.result)) return undefined;
     const { reply, task, index, keys } = call;
     const target = setup.handoffs?.get(task.name);
     const handoffAt = target === undefined ? -1 : handoffIn(setup, reply);
     // A handoff before the one that counts has bad arguments, and is told so like any call.
-    if (handoffAt < 0 || index < handoffAt)
-      return { messages: { ...keys, ...(await outcomeOf(setup, state, ctx, call)) } };
+    if (handoffAt < 0 || index < handoffAt) {
+      const { writes = [], ...result } = await outcomeOf(setup, state, ctx, call);
+      const delta = { messages: { ...keys, ...result } };
+      return writes.length > 0 ? of(...writes, delta) : delta;
+    }
     if (index > handoffAt) {
       const refusal = standIn("not-started", "An earlier call has handed the conversation over.");
       return { messages: { ...keys, ...refusal } };
@@ -46,25 +51,65 @@ export function toolNode(setup: Setup) {
   return withReuse(reuseOf(setup), node);
 }
 
-async function outcomeOf(setup: Setup, state: State, ctx: Ctx, call: StepCall): Promise<Values> {
+/** The keys of the result's message, and what a `stepTool` has written. */
+type Outcome = Values & { readonly writes?: readonly Values[] };
+
+async function outcomeOf(setup: Setup, state: State, ctx: Ctx, call: StepCall): Promise<Outcome> {
+  let approval = call.result?.approved_with;
   let approvedInput = call.result?.approved_input;
   let prepared = await ready(setup, state, ctx, call, approvedInput);
   // The tool may have come to need approval since the reply was written. And release 0.1 asked here.
-  if (!call.result && "tool" in prepared && (prepared.tool.needsApproval || hasAsked(ctx))) {
+  if (
+    !call.result &&
+    "tool" in prepared &&
+    (prepared.tool.needsApproval || hasAskedLeave(ctx, call.task))
+  ) {
     const answer = await approvalOf(call, prepared, ctx);
-    if (!answer.approved) return denied(answer);
-    approvedInput = answer.input;
+    if (answer && !answer.approved) return denied(answer);
+    approval = answer;
+    approvedInput = answer?.input;
     prepared = await ready(setup, state, ctx, call, approvedInput);
   }
   const edit = approvedInput !== undefined && { approved_input: approvedInput };
   if ("refusal" in prepared) return { ...prepared.refusal, ...edit };
-  return { ...(await runOnce(setup, ctx, call, prepared)), ...edit, ...optionsOf(call) };
+  const result = await (kindOf(prepared.tool) === "stepTool"
+    ? runInStep(setup, { state, ctx, approval }, call, prepared)
+    : runOnce(setup, ctx, call, prepared));
+  return { ...result, ...edit, ...optionsOf(call) };
 }
 
-async function runOnce(setup: Setup, ctx: Ctx, call: StepCall, prepared: ReadyCall) {
+/**
+ * What such a tool writes and remembers lands with its step. So its effect stores no result: a call
+ * whose process died before the step's commit was cut short, however far it had come.
+ */
+async function runInStep(
+  setup: Setup,
+  step: Step & { readonly state: State },
+  call: StepCall,
+  prepared: ReadyCall,
+): Promise<Outcome> {
+  const { ctx, state } = step;
+  const held = new ToolWrites(setup, state, call.task.name);
+  prepared.options[STEP] = { ...step, write: held.write };
+  let outcome: Outcome = standIn("unknown", CRASHED);
+  await guarded(setup, ctx, call, async () => {
+    const result = await run(ctx, call, prepared);
+    const writes = held.end();
+    outcome = isFailure(result as Result) ? result : { ...result, writes };
+    return {};
+  });
+  return outcome;
+}
+
+function runOnce(setup: Setup, ctx: Ctx, call: StepCall, prepared: ReadyCall) {
   const effect = () => run(ctx, call, prepared);
   // A graph goes on from its own last commit.
-  if (STEP in prepared.tool || setup.options.repeatable?.includes(call.task.name)) return effect();
+  return kindOf(prepared.tool) ? effect() : guarded(setup, ctx, call, effect);
+}
+
+/** Does not begin a call again that its process died in, unless its tool is `repeatable`. */
+async function guarded(setup: Setup, ctx: Ctx, call: StepCall, effect: () => Promise<Values>) {
+  if (setup.options.repeatable?.includes(call.task.name)) return effect();
   // An effect that throws is tried again at a resume, but this tool has done its work.
   let unstorable: GraphError | undefined;
   const noted = () =>

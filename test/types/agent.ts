@@ -11,7 +11,7 @@ import {
   type Message,
   type StepContext,
 } from "rxfabric";
-import { agent, graphTool, team } from "rxfabric/agent";
+import { agent, graphTool, stepTool, team, type ToolStep } from "rxfabric/agent";
 import { connect } from "rxfabric/client";
 import { durable, memoryStore } from "rxfabric/durable";
 import { tracing } from "rxfabric/otel";
@@ -89,3 +89,26 @@ agent({
 expectTypeOf(scriptedModel()).toExtend<LanguageModelOf7>();
 // @ts-expect-error The SDK would call it before the tools have run.
 agent({ model, settings: { onStepFinish() {} } });
+
+const fields = { cost: sum() };
+const loose = stepTool({
+  inputSchema: z.object({ item: z.string() }),
+  needsApproval: (_, { state, ctx }) => state.messages.length > ctx.attempt,
+  execute: ({ item }, { write }) => (write({ todos: [item] }), "Added."),
+});
+const typed = stepTool({
+  inputSchema: z.object({ amount: z.number() }),
+  execute({ amount }, { state, ctx, write }: ToolStep<typeof fields, { user: string }>) {
+    expectTypeOf(state.cost).toEqualTypeOf<number>();
+    write({ cost: amount });
+    // @ts-expect-error no such field
+    write({ cots: amount });
+    return ctx.context.user;
+  },
+});
+agent({
+  model,
+  fields,
+  tools: { loose, typed },
+  onUsage: ({ totalTokens = 0 }, { cost }) => totalTokens + cost,
+});

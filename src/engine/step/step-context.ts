@@ -1,6 +1,7 @@
 import { spreadable } from "../../shared/spreadable.js";
 import type { StepContext } from "../model/context.js";
 import type { Site } from "../model/failures.js";
+import type { Wait } from "../model/wait.js";
 import type { Call } from "./call.js";
 import {
   effectRequest,
@@ -13,8 +14,9 @@ import {
 /** A registered symbol, so that an agent of the CommonJS build works with the ESM engine. */
 const HAS_ASKED = Symbol.for("rxfabric.hasAsked");
 
-/** Whether the step has put a question, in whichever attempt, process or version of its code. */
-export const hasAsked = (ctx: object): boolean => (ctx as CallContext)[HAS_ASKED];
+/** Whether the step has put such a question, in whichever attempt, process or version of its code. */
+export const hasAsked = (ctx: object, isSuch: (question: Wait) => unknown): boolean =>
+  (ctx as CallContext)[HAS_ASKED].some(isSuch);
 
 /** What user code sees of its call. Nothing in it is made until it is read. */
 class CallContext implements Record<keyof StepContext, unknown> {
@@ -27,7 +29,7 @@ class CallContext implements Record<keyof StepContext, unknown> {
   }
 
   get [HAS_ASKED]() {
-    return [...this.#call.step.memory.waits.values()].some(({ kind }) => kind === "question");
+    return [...this.#call.step.memory.waits.values()].filter(({ kind }) => kind === "question");
   }
 
   get node() {

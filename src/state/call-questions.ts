@@ -1,0 +1,40 @@
+// The questions that an agent puts about a call, and the answers that mean more than their value.
+import { isPlainObject } from "../shared/plain.js";
+
+/** Asks leave for a call. With `runsIn`, it asks for the call's result instead. */
+export interface CallQuestion {
+  readonly tool: string;
+  readonly toolCallId: string;
+  readonly input?: unknown;
+  readonly runsIn?: "client";
+}
+
+interface Asked {
+  readonly value?: unknown;
+  readonly key?: string | undefined;
+}
+
+function callIn({ value }: Asked): CallQuestion | undefined {
+  const fits =
+    isPlainObject(value) && typeof value.tool === "string" && typeof value.toolCallId === "string";
+  return fits ? (value as unknown as CallQuestion) : undefined;
+}
+
+/** The call that a question wants a client to run. */
+export function clientCallIn(question: Asked): CallQuestion | undefined {
+  const call = callIn(question);
+  return call?.runsIn === "client" && question.key === call.tool ? call : undefined;
+}
+
+/** The call that a question asks leave for, if it has the form that `agent` gives it. */
+export const approvalIn = (question: Asked): CallQuestion | undefined =>
+  clientCallIn(question) ? undefined : callIn(question);
+
+/** A client's tool has failed. It is the form in which an MCP server says so. */
+export const failedWith = (text: string) => ({ isError: true, content: [{ type: "text", text }] });
+
+/** A new message came in place of the result. */
+export const UNANSWERED = { isError: true, unanswered: true } as const;
+
+export const isUnanswered = (answer: unknown): boolean =>
+  isPlainObject(answer) && answer.isError === true && answer.unanswered === true;
