@@ -2,6 +2,7 @@ import { RUN_OPTIONS, aSignal, type RunLimits, type RunOptions } from "../api/ru
 import type { Middleware } from "../engine/index.js";
 import { isSubgraph, type Plan } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
+import { aLock, type LockOption } from "../shared/lock.js";
 import * as is from "../shared/options.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { didYouMean, quote, sketch } from "../shared/wording.js";
@@ -45,6 +46,8 @@ export interface TurnOptions {
   readonly ifBusy?: "reject" | "enqueue" | "switch" | undefined;
   /** Whether the thread keeps what the run wrote, should it fail or be cancelled. */
   readonly keepPartial?: boolean | undefined;
+  /** A key, or `{ key, count }`: so many runs with that key go on at once, and the others wait in line. */
+  readonly lock?: LockOption | undefined;
   /** Labels, by which `list` finds the run. */
   readonly metadata?: Metadata | undefined;
 }
@@ -210,6 +213,7 @@ const someMetadata = is.expect(
 export const TURN_OPTIONS = {
   ifBusy: is.oneOf("reject", "enqueue", "switch"),
   keepPartial: is.aBoolean,
+  lock: aLock,
   metadata: someMetadata,
 };
 
@@ -246,6 +250,7 @@ export const FORK_OPTIONS = {
 
 export const LIST_OPTIONS = {
   graph: anId,
+  lock: anId,
   metadata: someMetadata,
   order: is.oneOf("oldest", "newest"),
   threadId: anId,

@@ -147,6 +147,26 @@ describe("decide", () => {
     expect(Object.fromEntries(decided)).toEqual(Object.fromEntries(rows));
   });
 
+  const lock = { key: "k", count: 1 };
+  const behind = { status: "queued", lock, awaitsLock: true };
+  const resume = { type: "resume", isFinal: false };
+
+  it.each([
+    [behind, { type: "touched" }, ""],
+    [behind, { type: "follow" }, ""],
+    [behind, resume, "post follow"],
+    [behind, { type: "cancel", keepsPartial: true, inTurn: false }, "commit > cancelled"],
+    [{ status: "queued", lock }, { type: "touched" }, "wake"],
+    [{ status: "paused", lock }, { type: "released" }, ""],
+    [{ status: "paused", lock }, resume, "commit > running"],
+    [{ status: "done", lock }, { type: "released" }, "pass-thread pass-lock"],
+    [{ status: "done", lock }, resume, "give-outcome"],
+    [{ status: "failed", lock }, resume, "line-up > queued"],
+    [{ status: "cancelled", lock }, { ...resume, type: "requeue" }, "line-up > queued"],
+  ])("with a lock, %j and %j: %s", (run, input, decision) => {
+    expect(told(run, input)).toBe(decision);
+  });
+
   it.each([
     [4, "execute"],
     [5, "end-lost > failed"],

@@ -7,7 +7,7 @@ import { firstSnapshot } from "../../state/snapshot.js";
 import { planResume, type Sighting } from "../client/plan-resume.js";
 import { cancelledForGood, misfitAnswer, runEnded } from "../errors.js";
 import type { Owned } from "../executor/executor.js";
-import { openStored, type Opened } from "../executor/opening.js";
+import { openStored } from "../executor/opening.js";
 import { sameStored } from "../format/compare.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import { defined, type Entry, type StoredWrite, type UpdateEntry } from "../format/entries.js";
@@ -91,7 +91,9 @@ async function plan({ host, client }: Process, record: RunRecord, resume: Resume
   const { run, fresh, answers } = planned;
   const hasUpdate = resume.update !== undefined && !isRepeat(resume.answers, fresh);
   const updating = hasUpdate ? { ...resume, fresh } : undefined;
-  return { ...planned, hasUpdate, open: () => openResumed(host, run, answers, updating) };
+  const brought = () => entriesBrought(host, run, answers, updating);
+  const open = async () => openStored(host, run, await brought());
+  return { ...planned, hasUpdate, brought, open };
 }
 
 async function store(process: Process, attendance: Attendance, resume: Resume): Promise<Progress> {
@@ -99,7 +101,8 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   const { runId } = attendance;
   attendance.checkWanted();
   const found = await host.repository.record(runId);
-  const { run, effect, answers, sighting, hasUpdate, open } = await plan(process, found, resume);
+  const planned = await plan(process, found, resume);
+  const { run, effect, answers, sighting, hasUpdate, brought, open } = planned;
   const { record, index } = run;
   const { threadId, fence, length } = record;
   if (effect === "give-outcome") {
@@ -121,6 +124,14 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
     return again();
   }
 
+  if (effect === "line-up") {
+    await lookingAt(host, run, (engine) => checkSteps(host, record, index, engine));
+    const texts = (await brought()).map(([, text]) => text);
+    if (!(await executor.vacate(runId, fence))) return again();
+    attendance.checkWanted();
+    return (await client.putInLine(run, texts)) ? { from: length, isPending: false } : again();
+  }
+
   if (!executor.get(runId)) {
     // A claim changes the run, so a graph or an update that does not fit must be found out before.
     if (hasUpdate) await updateEntry(host, run, resume, []);
@@ -133,13 +144,13 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   return again();
 }
 
-/** A stored run with what a resume brings: its update, and then its answers. */
-async function openResumed(
+/** What a resume adds to a journal, each entry with its text: its update, and then its answers. */
+async function entriesBrought(
   host: Host,
   run: StoredRun,
   answers: Answers,
   updating: (Resume & { readonly fresh: Answers }) | undefined,
-): Promise<Opened> {
+): Promise<[Entry, string][]> {
   const { maxStepBytes } = host;
   const added: [Entry, string][] = [];
   const update = updating && (await updateEntry(host, run, updating, updating.fresh));
@@ -149,7 +160,7 @@ async function openResumed(
   }
   const entry = answersEntry(answers);
   if (answers.length > 0) added.push([entry, answersText(entry, maxStepBytes)]);
-  return openStored(host, run, added);
+  return added;
 }
 
 /** The entry for a resume's `update`. Undefined if it is stored already, by a resume whose answer was refused. */

@@ -22,7 +22,7 @@ export function submit(
   return client.submit({ ...request, runId, mustBeNew }, fields);
 }
 
-/** `submit`, with the lease taken in the same write. A turn that may have to wait is claimed when it comes. */
+/** `submit`, with the lease taken in the same write. A run that may have to wait is claimed in its turn. */
 export async function start(
   process: Process,
   attendance: Attendance,
@@ -34,7 +34,7 @@ export async function start(
   const { threadId, ifBusy = "reject", keepPartial } = request;
   // With `keepPartial`, even a turn that is stopped at once leaves its input on the thread.
   const isKept = keepPartial === true && threadId !== undefined;
-  if (threadId !== undefined && ifBusy !== "reject") {
+  if (request.lock !== undefined || (threadId !== undefined && ifBusy !== "reject")) {
     attendance.checkWanted(isKept);
     if (process.executor.guests.has(runId) || process.executor.get(runId)) throw runExists(runId);
     attendance.reserve();

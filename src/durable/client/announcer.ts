@@ -5,7 +5,10 @@ import type { Site } from "../read/host.js";
 import type { RunRecord } from "../store/store.js";
 import type { Scheduler } from "./scheduler.js";
 
-type RunName = Pick<RunRecord, "runId" | "threadId">;
+type RunName = Pick<RunRecord, "runId" | "threadId" | "lock">;
+
+/** How many of a lock's holders are woken from each end of their list, when one has left. */
+const WOKEN_HOLDERS = 8;
 
 /** Sees to what follows a change in the store: it wakes whoever has to act on it. */
 export class Announcer {
@@ -49,6 +52,7 @@ export class Announcer {
     if (record) return this.perform(record, decide(record, { type })[1]);
     this.gone(run);
     await this.passThread(run);
+    await this.passLock(run);
   }
 
   private async perform(record: RunRecord, effects: readonly Effect[]): Promise<void> {
@@ -62,6 +66,7 @@ export class Announcer {
       site.repository.feed.announce({ runId, threadId, isOpen, ...(graph && { graph }) });
     }
     if (effects.includes("pass-thread")) await this.passThread(record);
+    if (effects.includes("pass-lock")) await this.passLock(record);
     if (effects.includes("report-notices")) await this.reportNotices(record);
   }
 
@@ -69,6 +74,20 @@ export class Announcer {
     const { patient } = this.site;
     const runId = threadId === null ? undefined : await patient.holderOf(threadId);
     if (runId !== undefined) await this.touched({ runId, threadId });
+  }
+
+  /**
+   * The store does not say who got the lock, so this wakes the holders that are still queued. The new
+   * one is the newest of those, unless it was resumed. If there are many, the rest are woken in turn.
+   */
+  private async passLock({ lock }: RunName): Promise<void> {
+    if (!lock) return;
+    const { store } = this.site.patient;
+    const query = { lock: lock.key, status: "queued", limit: WOKEN_HOLDERS } as const;
+    const newest = await store.list({ ...query, order: "newest" });
+    const oldest = newest.length < WOKEN_HOLDERS ? [] : await store.list(query);
+    const holders = new Map([...oldest, ...newest.reverse()].map((run) => [run.runId, run]));
+    await Promise.all([...holders.values()].map((holder) => this.touched(holder, holder)));
   }
 
   private async reportNotices(record: RunRecord): Promise<void> {

@@ -1,12 +1,13 @@
 import { v4 as uuid } from "uuid";
 import { deepCopy } from "../../shared/content.js";
 import { GraphError } from "../../shared/graph-error.js";
+import { lockOf } from "../../shared/lock.js";
 import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { runExists, unknownRun, unknownThread } from "../errors.js";
 import { encode } from "../format/codec.js";
 import { answersEntry, answersText } from "../journal/answers.js";
-import type { Outcome } from "../journal/run-repository.js";
+import type { Outcome, StoredRun } from "../journal/run-repository.js";
 import { hasEnded, isAtRest } from "../lifecycle/decide.js";
 import { MAX_WAITING_TURNS, type TurnOptions } from "../options.js";
 import type { Site } from "../read/host.js";
@@ -63,6 +64,7 @@ export class Client {
     const run: NewRun = {
       ...identityOf(site, submission),
       status: "queued",
+      ...(submission.lock !== undefined && { lock: lockOf(submission.lock) }),
       ...(ifBusy !== "reject" && { maxWaitingTurns: MAX_WAITING_TURNS }),
     };
     const submit = async () => {
@@ -74,7 +76,7 @@ export class Client {
         await this.canceller.makeWayFor(runId, threadId);
       await this.announcer.touched(
         run,
-        isNew && !run.maxWaitingTurns ? justCreated(run) : undefined,
+        isNew && !run.maxWaitingTurns && !run.lock ? justCreated(run) : undefined,
       );
     };
     // The run may be stored though the call fails, and its id may be one that the caller has not seen.
@@ -112,14 +114,20 @@ export class Client {
   /** Stores the answers, and puts a run that is at rest in line again. */
   requeue(runId: string, given: Values, check: (record: RunRecord) => void): Promise<void> {
     const answers = deepCopy(given);
+    const post = async ({ run, answers }: ResumePlan) => {
+      await this.scheduler.prepare(runId);
+      return this.inbox.postAnswers(run.record, answers);
+    };
+    const lineUp = ({ run, answers }: ResumePlan) => {
+      const { maxStepBytes } = this.site;
+      const texts = answers.length > 0 ? [answersText(answersEntry(answers), maxStepBytes)] : [];
+      return this.putInLine(run, texts);
+    };
     const requeue = async (record: RunRecord, earlier: Sighting): Promise<void> => {
       check(record);
       const plan = await planResume(this, record, answers, "requeue", earlier);
       if (plan.effect === "give-outcome") return;
-      await this.scheduler.prepare(runId);
-      const isStored = await (plan.effect === "post"
-        ? this.inbox.postAnswers(plan.run.record, plan.answers)
-        : this.putInLine(plan));
+      const isStored = await (plan.effect === "post" ? post(plan) : lineUp(plan));
       if (!isStored) return requeue(await this.site.repository.reread(record), plan.sighting);
     };
     return this.onRun({ runId }, (record) => requeue(record, { lifts: undefined }));
@@ -137,8 +145,9 @@ export class Client {
     const { repository } = this.site;
     return this.lanes.inOrder({ threadId }, async () => {
       const runId = await repository.holderOf(threadId);
+      const holder = runId === undefined ? undefined : await repository.store.get(runId);
       if (!(await repository.store.deleteThread(threadId))) throw unknownThread(threadId);
-      if (runId !== undefined) this.announcer.gone({ runId, threadId });
+      if (holder) await this.announcer.released(holder).catch(this.site.report);
       return runId;
     });
   }
@@ -197,13 +206,13 @@ export class Client {
     throw new GraphError("RUN_ENDED", message);
   }
 
-  /** False if something has happened to the run since it was read. */
-  private async putInLine({ run: { record, index }, answers }: ResumePlan): Promise<boolean> {
-    const { repository, maxStepBytes } = this.site;
+  /** Makes a run `queued` with the entries that a resume brings. False if it has changed since it was read. */
+  async putInLine({ record, index }: StoredRun, texts: readonly string[]): Promise<boolean> {
+    const { repository } = this.site;
     const { runId, token, length, fence, inbox, threadId } = record;
     // Refuses a run whose thread has moved on, before it takes that thread again.
     if (threadId !== null) await repository.threadOf(runId, threadId, index);
-    const texts = answers.length > 0 ? [answersText(answersEntry(answers), maxStepBytes)] : [];
+    await this.scheduler.prepare(runId);
     const entries = [...texts, encode({ type: "release", at: Date.now() })];
     const unchanged = { expect: length, token, fence, inboxLength: inbox?.length ?? 0 };
     const answer = await repository.store.append(runId, {

@@ -6,7 +6,7 @@ import { HOLDS_THREAD, type RunRecord, type RunStatus } from "../store/store.js"
 /** What the life of a run depends on. Every `RunRecord` is one. */
 export type RunLife = Pick<
   RunRecord,
-  "status" | "awaitsTurn" | "cancelling" | "recoveries" | "wakeAt" | "inbox"
+  "status" | "awaitsTurn" | "lock" | "awaitsLock" | "cancelling" | "recoveries" | "wakeAt" | "inbox"
 >;
 
 /** What a caller asks for. `isFinal` says that a run which has ended can never be resumed. */
@@ -54,6 +54,8 @@ export type Effect =
   | "post"
   /** Store the next status in the journal. */
   | "commit"
+  /** Store it as `queued`, at the back of its lock's line. */
+  | "line-up"
   /** Take the lease, if the run is due or has lost its owner. */
   | "claim"
   /** Wait for the run's outcome. */
@@ -64,6 +66,8 @@ export type Effect =
   | "set-timer"
   /** Wake the turn that holds the run's thread now. */
   | "pass-thread"
+  /** Wake the runs that have been given its lock. */
+  | "pass-lock"
   /** Tell `onError` of the notices that no step has taken. */
   | "report-notices"
   | "execute"
@@ -88,7 +92,7 @@ export function decide(run: RunLife, input: Input): Decision {
     case "notice":
       return notice(run, input.isFinal);
     case "follow":
-      return [run, isAtRest(run) ? ["give-outcome"] : run.awaitsTurn ? [] : ["claim"]];
+      return [run, isAtRest(run) ? ["give-outcome"] : isInLine(run) ? [] : ["claim"]];
     case "requeue":
     case "resume":
       return resume(run, input);
@@ -110,6 +114,9 @@ export function decide(run: RunLife, input: Input): Decision {
 
 export const hasEnded = ({ status }: RunLife): boolean => !HOLDS_THREAD.includes(status);
 
+/** Whether it waits for its thread or its lock, and so cannot be claimed. */
+const isInLine = ({ awaitsTurn, awaitsLock }: RunLife): boolean => !!(awaitsTurn || awaitsLock);
+
 const hasMail = ({ inbox }: RunLife): boolean => !!inbox && inbox.length > inbox.seen;
 
 /** Whether it has an outcome: it has ended, or has paused and been told nothing since. */
@@ -127,6 +134,9 @@ function resume(run: RunLife, command: Extract<Command, { type: "resume" | "requ
   if (run.status === "done") return [run, ["give-outcome"]];
   if (hasEnded(run) && command.isFinal) return [run, ["refuse-ended"]];
   if (run.awaitsTurn) return [run, ["refuse-busy"]];
+  if (run.awaitsLock) return [run, ["post", "follow"]];
+  // It gave its lock back when it ended.
+  if (run.lock && hasEnded(run)) return [becomes(run, "queued"), ["line-up"]];
   const next = command.type === "resume" ? "running" : "queued";
   const isUnderWay = run.status === "running" || run.status === next || run.cancelling;
   return isUnderWay ? [run, ["post", "follow"]] : [becomes(run, next), ["commit"]];
@@ -141,14 +151,14 @@ function goOn(run: RunLife): Decision {
 function cancel(run: RunLife, command: Extract<Command, { type: "cancel" }>): Decision {
   if (hasEnded(run)) return [run, []];
   // Only the run's graph can tell what it has written. A turn that still waits has written nothing.
-  const needsGraph = command.keepsPartial && (command.inTurn || !run.awaitsTurn);
+  const needsGraph = command.keepsPartial && (command.inTurn || !isInLine(run));
   if (!needsGraph) return [becomes(run, "cancelled"), ["commit"]];
   return [{ ...run, cancelling: true }, run.cancelling ? ["follow"] : ["post", "follow"]];
 }
 
 function whatIsNext(run: RunLife): Effect[] {
-  if (hasEnded(run)) return ["pass-thread"];
-  if (run.status === "queued") return run.awaitsTurn ? [] : ["wake"];
+  if (hasEnded(run)) return run.lock ? ["pass-thread", "pass-lock"] : ["pass-thread"];
+  if (run.status === "queued") return isInLine(run) ? [] : ["wake"];
   if (run.status === "running") return [];
   if (hasMail(run)) return ["wake"];
   return run.wakeAt === undefined ? [] : ["set-timer"];
