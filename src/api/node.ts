@@ -52,6 +52,14 @@ export interface NodeOptions<State extends StateDefinition, Context = unknown, C
    * builder.addNode("write", writeSentences, { each: true }).addEdge("write", "speak");
    */
   readonly each?: boolean;
+  /**
+   * Before each step of this node, the inputs that wait to steer the run are written to it. A
+   * function says for each step whether they may be.
+   *
+   * @example
+   * builder.addNode("think", think, { steerable: true });
+   */
+  readonly steerable?: boolean | ((state: StateOf<State>) => boolean);
   /** Changes what the node sees. Its writes still land on the whole branch. */
   readonly input?: (state: StateOf<State>) => StateOf<State>;
   readonly retry?: {

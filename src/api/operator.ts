@@ -17,6 +17,7 @@ import {
   Trampoline,
   badInput,
   captureContext,
+  isSteerable,
   subscribeIn,
   subscribeInTurn,
 } from "../engine/index.js";
@@ -32,8 +33,15 @@ import { progress$ } from "./progress.js";
 import { OPERATOR_OPTIONS, type View } from "./run-options.js";
 import { adoptFrom, startRun$, type Options } from "./start-run.js";
 import { events$, states$, type Start } from "./views.js";
+import { WaitingInputs } from "./waiting-inputs.js";
 
-const MODES = { concat: concatMap, merge: mergeMap, switch: switchMap, exhaust: exhaustMap };
+const MODES = {
+  concat: concatMap,
+  merge: mergeMap,
+  switch: switchMap,
+  exhaust: exhaustMap,
+  steer: concatMap,
+};
 
 const VIEWS: Record<View, (start: Start, plan: Plan) => Observable<unknown>> = {
   result: (start) => defer(() => start({})),
@@ -62,18 +70,29 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
   return (inputs$) =>
     defer(() => {
       // concatMap recurses through the inputs that wait, if their runs are synchronous.
-      const inTurn = mode === "concat" ? subscribeInTurn<unknown>(new Trampoline()) : identity;
+      const inTurn =
+        MODES[mode] === concatMap ? subscribeInTurn<unknown>(new Trampoline()) : identity;
       const starters = !carryState ? afresh : mode === "merge" ? overlapping : oneByOne;
       const starter = starters(plan, options);
-      const runOf$ = ({ input, context }: Arrival) =>
-        VIEWS[view](starter(input), plan).pipe(
+      const waiting =
+        mode === "steer" && isSteerable(plan) ? new WaitingInputs<Arrival>() : undefined;
+      const runOf$ = (arrival: Arrival) => {
+        const { input, context } = arrival;
+        const start = starter(input);
+        return VIEWS[view](waiting?.steered(start) ?? start, plan).pipe(
+          waiting?.unlessTaken(arrival) ?? identity,
           subscribeIn(context),
           inTurn,
           onFailure
             ? catchError((error: GraphError) => standIn$(onFailure(error, input), error))
             : identity,
         );
-      return inputs$.pipe(map(arrive), (MODES[mode] as typeof switchMap)(runOf$));
+      };
+      return inputs$.pipe(
+        map(arrive),
+        waiting?.enter ?? identity,
+        (MODES[mode] as typeof switchMap)(runOf$),
+      );
     });
 }
 

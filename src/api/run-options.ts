@@ -60,8 +60,8 @@ export interface OperatorOptions<
 > extends RunOptions<State, Context, Chunk> {
   /** What each run gives: its final state (the default), or what `states$`, `progress$` or `events$` would. */
   readonly view?: Shown;
-  /** What an input does while a run is in flight: wait (the default), run too, replace it, or go. */
-  readonly mode?: "concat" | "merge" | "switch" | "exhaust";
+  /** What an input does while a run is in flight: wait (the default), run too, replace it, go, or join it at a `steerable` node. */
+  readonly mode?: "concat" | "merge" | "switch" | "exhaust" | "steer";
   /** Whether each run starts from what the finished ones wrote. */
   readonly carryState?: boolean;
   /** Takes the place of a failed run, which would otherwise error the stream. */
@@ -98,7 +98,7 @@ export const RUN_OPTIONS: is.Expectations = {
 
 export const OPERATOR_OPTIONS: is.Expectations = {
   ...RUN_OPTIONS,
-  mode: is.oneOf("concat", "merge", "switch", "exhaust"),
+  mode: is.oneOf("concat", "merge", "switch", "exhaust", "steer"),
   view: is.oneOf("result", "states", "progress", "events"),
   carryState: is.aBoolean,
   onFailure: is.aFunction,

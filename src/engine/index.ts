@@ -33,6 +33,7 @@ export type {
   Settlement,
   Wait,
 } from "./model/wait.js";
+export { isSteerable } from "./policy/steer.js";
 export type { RunHooks, RunRequest, RunSettings } from "./run/request.js";
 export { RunHandle } from "./run/run-handle.js";
 export type { EarlyPass } from "./run/subgraphs.js";

@@ -28,6 +28,10 @@ const NODE_OPTIONS = {
     (value) => isPlainObject(value) && Object.values(value).every(is.aFunction.accepts),
   ),
   each: is.aBoolean,
+  steerable: is.expect(
+    "true, false or a function",
+    (value) => is.aBoolean.accepts(value) || is.aFunction.accepts(value),
+  ),
   input: is.aFunction,
   retry: is.expect("an object such as { count: 2 }", is.anObject.accepts),
   timeout: is.aTimeout,

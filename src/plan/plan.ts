@@ -14,6 +14,7 @@ interface NodeSettings {
   readonly actionMode?: ActionMode | undefined;
   readonly multiInputMergeStrategy?: Readonly<Record<string, UserFunction>> | undefined;
   readonly each?: boolean | undefined;
+  readonly steerable?: boolean | UserFunction | undefined;
   readonly input?: UserFunction | undefined;
   readonly retry?: RetryPolicy | undefined;
   readonly timeout?: number | undefined;

@@ -12,9 +12,14 @@ type Cell = Pick<History, "write" | "role">;
  * Folds away history that no merge can tell apart: each stretch of writes that every branch has
  * seen either whole or not at all. `live` must hold every snapshot that may still be merged.
  * With `keepsUpdates`, a reducer's updates stay apart from the value that the run began with.
+ * The writes in `owed` are yet to reach another branch, and so stay as they are.
  * Gives the number of cells that remain.
  */
-export function compact(live: Iterable<Snapshot>, keepsUpdates = false): number {
+export function compact(
+  live: Iterable<Snapshot>,
+  keepsUpdates = false,
+  owed?: ReadonlySet<Write>,
+): number {
   const byFrame = new Map<Frame, Snapshot[]>();
   for (let snapshot of live as Iterable<Snapshot | undefined>) {
     for (; snapshot; snapshot = snapshot.outer) {
@@ -27,7 +32,7 @@ export function compact(live: Iterable<Snapshot>, keepsUpdates = false): number 
   for (const [frame, snapshots] of byFrame) {
     for (const { name, index, rules } of frame.shape.slots) {
       const heads = new Set(snapshots.map(({ histories }) => histories[index]!));
-      remaining += compactField(rules, frame.start[name], heads, keepsUpdates);
+      remaining += compactField(rules, frame.start[name], heads, keepsUpdates, owed);
     }
   }
   return remaining;
@@ -38,8 +43,9 @@ function compactField(
   start: unknown,
   heads: ReadonlySet<History>,
   keepsUpdates: boolean,
+  owed: ReadonlySet<Write> | undefined,
 ): number {
-  const { ends, lines } = survey(heads);
+  const { ends, lines } = survey(heads, owed);
   let remaining = 0;
   for (const end of ends) {
     if (end.depth === 0) continue;
@@ -67,7 +73,10 @@ function compactField(
 const pick = ({ write, role }: Cell): Cell => ({ write, role });
 
 /** Finds the cells at which a stretch must end, and counts the lines that leave the root. */
-function survey(heads: ReadonlySet<History>): { ends: Set<History>; lines: number } {
+function survey(
+  heads: ReadonlySet<History>,
+  owed: ReadonlySet<Write> | undefined,
+): { ends: Set<History>; lines: number } {
   const ends = new Set(heads);
   const cellOf = new Map<Write, History>();
   const visited = new Set<History>();
@@ -79,6 +88,7 @@ function survey(heads: ReadonlySet<History>): { ends: Set<History>; lines: numbe
       const twin = cellOf.get(cell.write);
       if (twin) ends.add(twin).add(twin.previous).add(cell).add(cell.previous);
       else cellOf.set(cell.write, cell);
+      if (owed?.has(cell.write)) ends.add(cell).add(cell.previous);
     }
     if (cell.depth === 0) lines++;
     else ends.add(cell);

@@ -48,7 +48,8 @@ export const graft = (previous: History, cell: History, role: Role): History => 
 export function remember(rules: Rules, history: History, write: Write): History {
   if (rules.kind === "local") return history;
   // An overwritten value is never needed again, so its cell must not keep it alive.
-  if (!accumulates(rules)) return extend(history, { ...write, value: undefined }, "counts");
+  if (!accumulates(rules))
+    return extend(history, write.isShared ? write : { ...write, value: undefined }, "counts");
   if (write.kind === "copy") return extend(NO_HISTORY, write, "counts");
   return extend(history, write, write.kind === "replace" ? "covers" : "counts");
 }

@@ -5,7 +5,7 @@ import type { Author } from "./field.js";
 import { DROPPED, remember } from "./history.js";
 import { mergeField, type Track } from "./merge-field.js";
 import { isPromiseLike, same } from "../shared/plain.js";
-import { mergeOuter, trackOf, tracksOf, type Snapshot } from "./snapshot.js";
+import { mergeOuter, mostSteered, trackOf, tracksOf, type Snapshot } from "./snapshot.js";
 import { requireFields, slotNamed } from "./write.js";
 
 /** What a filter or merge strategy did to a field, as plain data. */
@@ -69,7 +69,13 @@ export function reshape(inputs: readonly Snapshot[], changes: readonly FieldChan
       throw BadWrite.under(slot.name, error);
     }
   }
-  return { frame, state: Object.freeze(state), histories, outer: mergeOuter(inputs) };
+  return {
+    frame,
+    state: Object.freeze(state),
+    histories,
+    outer: mergeOuter(inputs),
+    steered: mostSteered(inputs),
+  };
 }
 
 function trackAfter(change: FieldChange, slot: Slot, inputs: readonly Snapshot[]): Track {

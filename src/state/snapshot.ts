@@ -23,18 +23,22 @@ export interface Snapshot {
   readonly histories: readonly History[];
   /** In a subgraph, the parent's snapshot with this branch's writes. No filter touches it. */
   readonly outer: Snapshot | undefined;
+  /** How many of the inputs that have joined its run it has. */
+  readonly steered: number;
 }
 
 /** The first snapshot of a frame. It holds `seeds` as they are, and elsewhere starting values. */
 export function firstSnapshot(frame: Frame, seeds?: Values, outer?: Snapshot): Snapshot {
   const { slots } = frame.shape;
-  if (!seeds) return { frame, state: frame.start, histories: slots.map(() => NO_HISTORY), outer };
+  const steered = outer?.steered ?? 0;
+  if (!seeds)
+    return { frame, state: frame.start, histories: slots.map(() => NO_HISTORY), outer, steered };
   const state = { ...frame.start };
   const histories = slots.map(({ name, rules }) => {
     if (!Object.hasOwn(seeds, name)) return NO_HISTORY;
     return remember(rules, NO_HISTORY, { name, kind: "seed", value: (state[name] = seeds[name]) });
   });
-  return { frame, state: Object.freeze(state), histories, outer };
+  return { frame, state: Object.freeze(state), histories, outer, steered };
 }
 
 export const applyWrite = (rules: Rules, value: unknown, write: Write): unknown =>
@@ -66,7 +70,29 @@ export function fold(snapshot: Snapshot, writes: readonly Write[]): Snapshot {
     state: Object.freeze(state),
     histories,
     outer: outer && fold(outer, exportedWrites(frame, writes)),
+    steered: snapshot.steered,
   };
+}
+
+/**
+ * The snapshot after writes to the outermost graph. In a subgraph it takes those to the fields that
+ * it shares with all graphs around it.
+ */
+export function foldShared(
+  snapshot: Snapshot,
+  writes: readonly Write[],
+  steered = snapshot.steered,
+): Snapshot {
+  const { frame, state, histories } = snapshot;
+  const outer = snapshot.outer && foldShared(snapshot.outer, writes, steered);
+  const shared = writes.filter(({ name }) => isDeclaredThroughout(snapshot, name));
+  return { ...fold({ frame, state, histories, outer: undefined, steered }, shared), outer };
+}
+
+export function isDeclaredThroughout(snapshot: Snapshot | undefined, name: string): boolean {
+  for (; snapshot; snapshot = snapshot.outer)
+    if (!snapshot.frame.shape.byName.has(name)) return false;
+  return true;
 }
 
 export const trackOf = (snapshot: Snapshot, name: string, index: number): Track => ({
@@ -103,8 +129,12 @@ export function merge(snapshots: readonly Snapshot[], isSalvage = false): Snapsh
       }
     }
   }
-  return { frame, state: Object.freeze(state), histories, outer: mergeOuter(snapshots, isSalvage) };
+  const outer = mergeOuter(snapshots, isSalvage);
+  return { frame, state: Object.freeze(state), histories, outer, steered: mostSteered(snapshots) };
 }
+
+export const mostSteered = (snapshots: readonly Snapshot[]): number =>
+  snapshots.reduce((most, { steered }) => Math.max(most, steered), 0);
 
 export const mergeOuter = (
   snapshots: readonly Snapshot[],

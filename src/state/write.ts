@@ -12,6 +12,8 @@ import { refuseEcho, refuseListWrittenBack, refuseSpread } from "./written-back.
 /** A checked write to one field, as plain data. Its identity is what a merge counts once. */
 export interface Write extends FieldWrite {
   readonly name: string;
+  /** Present if it is folded into several branches. It is never stored. */
+  readonly isShared?: true;
 }
 
 export const NO_WRITES: readonly Write[] = [];

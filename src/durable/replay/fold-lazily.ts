@@ -22,13 +22,14 @@ const isList = ({ shape }: Frame, { name }: Write): boolean =>
  */
 export function foldLazily(snapshot: LazySnapshot, writes: readonly Write[]): Snapshot {
   if (writes.length === 0) return snapshot;
-  const { frame, outer, debt } = snapshot;
+  const { frame, outer, debt, steered } = snapshot;
   const eager = fold(
     {
       frame,
       state: debt?.partial ?? snapshot.state,
       histories: snapshot.histories,
       outer: undefined,
+      steered,
     },
     writes.filter((write) => !isList(frame, write)),
   );
@@ -45,6 +46,7 @@ export function foldLazily(snapshot: LazySnapshot, writes: readonly Write[]): Sn
     frame,
     histories,
     outer: outer && foldLazily(outer, exportedWrites(frame, writes)),
+    steered,
     debt: { partial: eager.state, owed },
     get state() {
       state ??= settle(frame, eager.state, owed);

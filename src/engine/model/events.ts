@@ -28,10 +28,12 @@ export type EndStatus = Extract<GraphEvent, { type: "run-end" }>["status"];
  * each failed attempt that another follows, and a `node-error` if the last one fails; a `node-end`
  * unless it failed for good; and one `route` if its node has a router. A router on `START` gives a
  * `route` alone, as it does for each delta of a node with `each`. Under a `path`, `state` and `delta`
- * hold the fields of the subgraph or called graph.
+ * hold the fields of the subgraph or called graph. A `steer` tells of an input that has joined the
+ * run; on a thread, `id` is what its `send` gave.
  */
 export type GraphEvent<State = Values, Delta = Values, Chunk = unknown> =
   | (OfRun & { readonly type: "run-start"; readonly state: State })
+  | (OfRun & { readonly type: "steer"; readonly delta: Delta; readonly id?: string })
   | (OfStep & { readonly type: "node-start"; readonly state: State })
   | (OfStep & { readonly type: "chunk"; readonly chunk: Chunk })
   | (OfStep & { readonly type: "delta"; readonly delta: Delta })

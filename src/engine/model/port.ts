@@ -116,6 +116,8 @@ export interface Past {
   readonly intents?: Iterable<string> | undefined;
   /** The step does not start until one of these can end. */
   readonly parkedOn?: readonly Wait[] | undefined;
+  /** Present if it had started. It takes no input then, and gets no more than this many of the run's. */
+  readonly steered?: number | undefined;
   /** Of the step at `START`: the defaults that it drew. */
   readonly defaults?: Values | undefined;
   /** Its work, if only its routes are still to be decided. */
@@ -144,9 +146,22 @@ export interface Interceptor {
   write?(step: StepView, writes: readonly Write[]): void;
   /** A node with `each` has given a delta, which `step` is about to route. */
   emit?(step: StepView, writes: readonly Write[]): void;
+  /** A step is about to start from a snapshot that has just been given the run's first `count` inputs. */
+  caughtUp?(step: StepView, count: number): void;
   /** An attempt is void. A retry takes its place after `delay`, or without one `onError`. */
   discard?(step: StepView, error: unknown, delay?: number): void;
 }
+
+/** The way into a run, before one steerable step. */
+export interface Intake {
+  /** An input's writes. Nothing if it cannot join at this step. */
+  check(input: unknown): readonly Write[] | undefined;
+  /** Adds an input to the run for good, whatever becomes of the step. */
+  join(writes: readonly Write[], id?: string): void;
+}
+
+/** Offers a steerable step the inputs that wait. The step starts when this completes. */
+export type Steering = (step: StepView, intake: Intake) => Observable<unknown>;
 
 /**
  * The world outside a run's waits and effects. Answers and notices come in through the run's inbox.

@@ -3,6 +3,7 @@ import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Author } from "../../state/field.js";
+import type { Write } from "../../state/write.js";
 import type { Deadline } from "../rx/deadline.js";
 import type { Trampoline } from "../rx/trampoline.js";
 import type { Activity } from "./activity.js";
@@ -10,7 +11,8 @@ import type { StepNews } from "./events.js";
 import type { Inbox } from "./inbox.js";
 import type { LiveState } from "./live-state.js";
 import type { Lifetime } from "./middleware.js";
-import type { Interceptor, Parking, StepView, WaitHandler } from "./port.js";
+import type { Interceptor, Parking, Steering, StepView, WaitHandler } from "./port.js";
+import type { Steers } from "./steers.js";
 import type { Survivors } from "./survivors.js";
 
 /** A graph that a step runs by `ctx.call`. `deadline` is that of the step's attempt. */
@@ -42,6 +44,10 @@ export interface Runtime {
   /** Only in a run with `parking`. */
   readonly survivors: Survivors;
   readonly inbox: Inbox;
+  /** Where inputs wait to join the run, if any can. */
+  readonly steering: Steering | undefined;
+  /** Absent if no input has joined the run, and none can. */
+  readonly steers: Steers | undefined;
   /** Ends the id of each question. */
   readonly questionSuffix: string;
   /** Absent when nobody asks whether the run is idle. */
@@ -61,6 +67,8 @@ export interface Runtime {
   lifetime(): Lifetime;
   /** Runs a graph within a step, and gives its final state. */
   call$(step: StepView, request: CallRequest): Observable<Values>;
+  /** Adds an input to the run's `steers`, and tells of it. */
+  join(writes: readonly Write[], id?: string): void;
   /** Tells of the state after the input. */
   announceStart(state: Values): void;
   /** Everything that has been written so far, merged, with the deltas of steps in flight. */

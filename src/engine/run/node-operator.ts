@@ -23,6 +23,7 @@ import { middlewareOf, throughMiddleware$ } from "../policy/middleware.js";
 import { parkWhenBlocked } from "../policy/park.js";
 import { recover } from "../policy/recover.js";
 import { retryAttempts } from "../policy/retry-attempts.js";
+import { steer } from "../policy/steer.js";
 import { takeTurn } from "../policy/take-turn.js";
 import { route } from "../routing/route.js";
 import { mergeMapWide } from "../rx/merge-map-wide.js";
@@ -103,6 +104,7 @@ function workOf$(step: Step, subgraphs: Subgraphs, past?: Past): Observable<Work
   if (onError) work$ = work$.pipe(recover(step, standInOf$(step, onError)));
   if (run.report) work$ = work$.pipe(announceStep(step));
   if (run.interceptors.length > 0) work$ = work$.pipe(interceptWork(step));
+  if (run.steers) work$ = work$.pipe(steer(step, past));
   if (run.activity) work$ = work$.pipe(unlessDraining(step));
   if (concurrency || scope.semaphores.length > 0) work$ = work$.pipe(limitConcurrency(step));
   if (run.parking) work$ = work$.pipe(parkWhenBlocked(step, past?.parkedOn));

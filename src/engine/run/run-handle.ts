@@ -10,6 +10,7 @@ import type { Step } from "../model/step.js";
 import type { Survivor } from "../model/survivors.js";
 import type { Notice } from "../model/wait.js";
 import type { Write } from "../../state/write.js";
+import { catchUp } from "../policy/steer.js";
 import { emitAgain } from "../step/emit.js";
 import { amend } from "./amend.js";
 import { execute$ } from "./execute.js";
@@ -76,6 +77,16 @@ export class RunHandle {
   /** Folds writes into every branch of a run none of whose nodes is at work. They count once. */
   amend(writes: readonly Write[]): void {
     amend(this.run.root, writes);
+  }
+
+  /** Lets an input join the run, as it did in an earlier process. */
+  join(writes: readonly Write[], id?: string): void {
+    this.run.join(writes, id);
+  }
+
+  /** Gives a step that an interceptor holds the first `count` of the inputs that have joined. */
+  catchUp(step: StepView, count: number): void {
+    catchUp(step as Step, count);
   }
 
   /** Lets a delta leave a step with `each` that an interceptor holds, as it did in an earlier process. */

@@ -6,6 +6,7 @@ import type { Values } from "../../shared/plain.js";
 import { compact } from "../../state/compact.js";
 import type { Author } from "../../state/field.js";
 import { firstSnapshot, withoutLocals, type Snapshot } from "../../state/snapshot.js";
+import { deltaOf, type Write } from "../../state/write.js";
 import { Activity } from "../model/activity.js";
 import { withJsonError, type EndStatus, type GraphEvent, type StepNews } from "../model/events.js";
 import { Inbox } from "../model/inbox.js";
@@ -13,9 +14,10 @@ import { LiveState } from "../model/live-state.js";
 import { flattenForks } from "../model/logical-order.js";
 import { liveSnapshots, mergeLive } from "../model/merged-state.js";
 import type { Lifetime } from "../model/middleware.js";
-import type { Interceptor, Parking, StepView, WaitHandler } from "../model/port.js";
+import type { Interceptor, Parking, Steering, StepView, WaitHandler } from "../model/port.js";
 import type { CallRequest, Runtime } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
+import { Steers } from "../model/steers.js";
 import type { Step } from "../model/step.js";
 import { keyOfCall } from "../model/step-key.js";
 import { Survivors } from "../model/survivors.js";
@@ -57,6 +59,8 @@ export class Run implements Runtime {
   readonly noticesEnded$: AsyncSubject<true> | undefined;
   readonly lastTimed = { call: undefined, at: 0 };
   report: ((step: StepView, news: StepNews) => void) | undefined;
+  readonly steering: Steering | undefined;
+  steers: Steers | undefined;
   hasMissedContext = false;
   /** Whether it is stopped only to go on later. */
   isPausing = false;
@@ -79,6 +83,8 @@ export class Run implements Runtime {
     this.keepsDeltas = this.interceptors.some((interceptor) => interceptor.step);
     this.activity = onIdle && new Activity(this.trampoline, onIdle);
     this.liveState = onState && new LiveState(plan.shape, inCallersContext(onState));
+    this.steering = request.steering;
+    this.steers = request.steering && new Steers();
     this.noticesEnded$ = settings.notices && new AsyncSubject();
     this.report =
       listener &&
@@ -177,8 +183,25 @@ export class Run implements Runtime {
     this.liveState?.correct(state);
   }
 
+  join(writes: readonly Write[], id?: string): void {
+    (this.steers ??= new Steers()).add(writes);
+    if (this.trampoline.isClosed) return;
+    if (this.listener) {
+      const { byName } = this.root.plan.shape;
+      const delta = deltaOf(writes, (name) => byName.get(name)?.rules.kind);
+      this.listener({ type: "steer", ...this.stamp(), delta, ...(id !== undefined && { id }) });
+    }
+    this.liveState?.correct(this.mergedState());
+  }
+
   mergedState(): Values {
-    return withoutLocals(mergeLive(this.root) ?? this.beforeStart()).state;
+    const merged = mergeLive(this.root) ?? this.beforeStart();
+    try {
+      return withoutLocals(this.steers?.caughtUp(merged) ?? merged).state;
+    } catch {
+      // A reducer that refuses an input here must not hide the error that is being reported.
+      return withoutLocals(merged).state;
+    }
   }
 
   fail(error: GraphError): void {
@@ -194,7 +217,11 @@ export class Run implements Runtime {
       for (const snapshot of liveSnapshots(scope)) snapshots.push(snapshot);
       if (scope.live.size <= FLATTEN_UP_TO) flattenForks(scope.live.all());
     }
-    const cells = compact(snapshots, this.request.finalState !== undefined);
+    const cells = compact(
+      snapshots,
+      this.request.finalState !== undefined,
+      this.steers?.owedTo(snapshots),
+    );
     this.untilTidy = TIDY_AFTER + 4 * (snapshots.length + cells);
   }
 

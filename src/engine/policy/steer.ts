@@ -1,0 +1,89 @@
+import { EMPTY, concat, defer, ignoreElements, type MonoTypeOperatorFunction } from "rxjs";
+import { isSubgraph, type Plan } from "../../plan/plan.js";
+import { foldShared, isDeclaredThroughout } from "../../state/snapshot.js";
+import { parseDelta, type Write } from "../../state/write.js";
+import { toNodeError } from "../model/failures.js";
+import type { Intake, Past } from "../model/port.js";
+import type { Step } from "../model/step.js";
+import { callIn } from "../rx/async-context.js";
+
+const steerable = new WeakMap<Plan, boolean>();
+
+/** Whether a graph, or a subgraph in it, has a node that takes inputs. */
+export function isSteerable(plan: Plan): boolean {
+  if (!steerable.has(plan)) {
+    const takes = plan.planNodes.some(
+      ({ settings, body }) => settings.steerable || (isSubgraph(body) && isSteerable(body)),
+    );
+    steerable.set(plan, takes);
+  }
+  return steerable.get(plan)!;
+}
+
+/**
+ * Before a step's work first starts, its branch gets the inputs that have joined the run. A steerable
+ * node lets in those that wait, too. A step that starts over keeps the state that it had.
+ */
+export function steer<T>(step: Step, past: Past = {}): MonoTypeOperatorFunction<T> {
+  const { attempt = 1, recovery, steered } = past;
+  let hasStarted = attempt > 1 || recovery !== undefined || step.calls.length > 0;
+  return (work$) =>
+    defer(() => {
+      if (hasStarted || step.child) return work$;
+      hasStarted = true;
+      const { steering } = step.run;
+      const isOpen = steering && steered === undefined && takesInputs(step);
+      const taken$ = isOpen ? steering(step, intakeAt(step)) : EMPTY;
+      const start$ = defer(() => {
+        catchUp(step, steered);
+        return work$;
+      });
+      return concat(taken$.pipe(ignoreElements()), start$);
+    });
+}
+
+/** Gives a step that has written nothing the run's first `count` inputs, or else all. */
+export function catchUp(step: Step, count?: number): void {
+  const { steers, interceptors } = step.run;
+  if (!steers || step.calls.length > 0) return;
+  const upTo = Math.min(count ?? Infinity, steers.count);
+  if (step.arrival.steered >= upTo) return;
+  try {
+    step.branch.snapshot = steers.caughtUp(step.arrival, upTo);
+  } catch (error) {
+    throw toNodeError(error, "An input that joined the run before", step);
+  }
+  step.amend((newest) => steers.caughtUp(newest, upTo));
+  for (const interceptor of interceptors) interceptor.caughtUp?.(step, upTo);
+}
+
+function takesInputs(step: Step): boolean {
+  const { steerable = false } = step.node.settings;
+  if (typeof steerable === "boolean") return steerable;
+  try {
+    return Boolean(callIn(step.scope.asyncContext, steerable, step.arrival.state));
+  } catch (error) {
+    throw toNodeError(error, "The steerable option of", step);
+  }
+}
+
+const intakeAt = (step: Step): Intake => ({
+  check: (input) => writesOf(input, step),
+  join: (writes, id) => step.run.join(writes, id),
+});
+
+function writesOf(input: unknown, step: Step): readonly Write[] | undefined {
+  const { steers, author } = step.run;
+  try {
+    const snapshot = steers!.caughtUp(step.arrival);
+    let outermost = snapshot;
+    while (outermost.outer) outermost = outermost.outer;
+    const writes = parseDelta(outermost.frame.shape, input, author, outermost.state);
+    if (!writes.every(({ name }) => isDeclaredThroughout(snapshot, name))) return undefined;
+    foldShared(snapshot, writes);
+    return writes;
+  } catch {
+    // It fails a run of its own, and not this one.
+    return undefined;
+  }
+}
