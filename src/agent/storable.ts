@@ -1,5 +1,5 @@
 import { isPlainObject } from "../shared/plain.js";
-import { isBytes, toBase64 } from "./bytes.js";
+import { isBytes, toBase64 } from "../shared/bytes.js";
 
 /** Without the SDK's many keys that are `undefined`, with a URL as its text, and bytes as base64. */
 export function storable<Value>(value: Value): Value {

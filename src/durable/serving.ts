@@ -37,6 +37,8 @@ export interface Serving {
   ): Promise<string | undefined>;
   /** False for a run that is unknown. */
   hasEnded(runId: string): Promise<boolean>;
+  /** A stored file of the thread or its runs, whichever field holds it. */
+  readFile(threadId: string, hash: string): Promise<Uint8Array | undefined>;
 }
 
 export function servingOf(runs: Runs): Serving {
@@ -71,6 +73,7 @@ export function servingOf(runs: Runs): Serving {
       }
       return undefined;
     },
+    readFile: (threadId, hash) => store.readFile({ threadId }, hash),
     async hasEnded(runId) {
       const record = await store.get(runId);
       return record !== undefined && hasEnded(record);

@@ -31,6 +31,8 @@ export interface ServeOptions<State = Values> {
   readonly expose?: readonly (keyof State & string)[] | undefined;
   /** The path under which the routes are. `/` by default. */
   readonly basePath?: string | undefined;
+  /** Where clients reach `basePath`, if a proxy or a router changes the address. The URLs of files begin with it. */
+  readonly publicUrl?: string | undefined;
   /** What a `send` does on a busy thread. By default `"switch"`: it cancels the run in flight, or waits if the client may not `cancel`. */
   readonly ifBusy?: "reject" | "enqueue" | "switch" | undefined;
   /** Gives what a client may read of a tool's error. By default, or if it gives nothing, only that the tool failed. */
@@ -54,6 +56,10 @@ export const serveOptions = (fields: readonly string[]): is.Expectations => ({
   basePath: is.expect(
     'a path such as "/api"',
     (path) => typeof path === "string" && /^\/(?!\/)[^?#]*$/.test(path),
+  ),
+  publicUrl: is.expect(
+    'an address such as "https://example.com/api" or "/api"',
+    (url) => typeof url === "string" && /^(https?:\/\/[^/?#\s]|\/(?!\/))[^?#\s]*$/.test(url),
   ),
   ifBusy: TURN_OPTIONS.ifBusy,
   toolError: is.aFunction,

@@ -3,7 +3,7 @@ import { checkThreadId, type Service } from "./service.js";
 
 export interface Route {
   readonly method: "GET" | "POST";
-  /** Below the base path. A segment `:id` stands for a thread's id. */
+  /** Below the base path. A segment `:id` stands for a thread's id, and another with `:` for anything. */
   readonly path: string;
   /** `threadId` is checked; it is empty for a path without `:id`. A throw becomes an error response. */
   handle(service: Service, request: Request, threadId: string): Promise<Response>;
@@ -29,7 +29,7 @@ export function router(routes: readonly Route[], basePath: string) {
     const matches = table.filter(
       ({ pattern }) =>
         pattern.length === segments.length &&
-        pattern.every((part, at) => part === ":id" || part === segments[at]),
+        pattern.every((part, at) => part.startsWith(":") || part === segments[at]),
     );
     if (matches.length === 0)
       throw badRequest(`There is no such route. The routes are under ${base}.`, 404);

@@ -9,6 +9,7 @@ import { errorResponse } from "./refusal.js";
 import { router } from "./router.js";
 import { AG_UI_ROUTE } from "./routes/ag-ui.js";
 import { chatRoutes } from "./routes/chat.js";
+import { FILE_ROUTE } from "./routes/files.js";
 import { THREAD_ROUTES } from "./routes/threads.js";
 import { Service } from "./service.js";
 
@@ -40,7 +41,10 @@ export function serve(runs: unknown, given: object): (request: Request) => Promi
     throw new GraphError("INVALID_OPTION", message);
   }
   const service = new Service(runs as never, serving, options);
-  const find = router([...THREAD_ROUTES, AG_UI_ROUTE, ...chatRoutes()], options.basePath ?? "/");
+  const find = router(
+    [...THREAD_ROUTES, FILE_ROUTE, AG_UI_ROUTE, ...chatRoutes()],
+    options.basePath ?? "/",
+  );
 
   return async (request) => {
     try {

@@ -13,6 +13,9 @@ import { checkAccepted } from "./accept.js";
 import { Authorizer } from "./authorize.js";
 import { readJson } from "./body.js";
 import { exposing } from "./expose.js";
+import { folderOf } from "./files/address.js";
+import { withPostedFiles } from "./files/posted-back.js";
+import { ShownFiles, type ShownFile } from "./files/shown-files.js";
 import { noticeIdFor, runIdFor } from "./ids.js";
 import type { ServeOptions } from "./options.js";
 import { Refusal, asGraphError, badRequest } from "./refusal.js";
@@ -36,8 +39,9 @@ export class Service {
   readonly authorizer: Authorizer;
   readonly accepted: ReadonlyMap<string, FieldKind>;
   readonly exposed: ReadonlyMap<string, FieldKind>;
-  private readonly expose: ReturnType<typeof exposing>;
-  private readonly views$: (threadId: string) => Observable<View>;
+  private readonly files: ShownFiles;
+  private readonly exposing: (threadId: string, folder: string) => ReturnType<typeof exposing>;
+  private readonly views$: (threadId: string, folder: string) => Observable<View>;
 
   constructor(
     private readonly runs: DurableRuns<StateDefinition<Values, Values>>,
@@ -54,8 +58,13 @@ export class Service {
     this.authorizer = new Authorizer([...allow], authorize, report);
     this.accepted = pick(accept);
     this.exposed = pick(expose);
-    this.expose = exposing(this.exposed, withoutToolErrors(options.toolError, report));
-    this.views$ = sharedViews((threadId) => runs.thread(threadId).progress$, this.expose);
+    this.files = new ShownFiles(serving);
+    const shownOf = exposing(this.exposed, withoutToolErrors(options.toolError, report));
+    this.exposing = (threadId, folder) => {
+      const link = this.files.linking(threadId, folder);
+      return (progress) => link(shownOf(progress));
+    };
+    this.views$ = sharedViews((threadId) => runs.thread(threadId).progress$, this.exposing);
   }
 
   /** The body of a POST, within the limits. */
@@ -74,12 +83,19 @@ export class Service {
   /** The thread as clients see it: now, then at each change. */
   async read(request: Request, threadId: string): Promise<Observable<View>> {
     await this.authorizer.permit(request, { threadId, action: "read" });
-    return this.views$(threadId);
+    return this.views$(threadId, folderOf(request, threadId, this.options));
+  }
+
+  /** Nothing unless the file is in what clients see of the thread. */
+  async file(request: Request, threadId: string, hash: string): Promise<ShownFile | undefined> {
+    const views$ = await this.read(request, threadId);
+    return this.files.find(threadId, hash, views$.pipe(map((view) => view.progress)));
   }
 
   /** For a response that follows one run of the thread. */
   async reader(request: Request, threadId: string): Promise<ThreadReader> {
-    const { runs, expose, report } = this;
+    const { runs, report } = this;
+    const expose = this.exposing(threadId, folderOf(request, threadId, this.options));
     const view = await firstValueFrom(await this.read(request, threadId), { defaultValue: null });
     if (!view) throw new Refusal(503, "REQUEST_FAILED", "The server is closing. Try again.");
     return {
@@ -105,7 +121,8 @@ export class Service {
     turn: () => Turn | Promise<Turn>,
   ): Promise<string> {
     const options = await this.permitSend(request, threadId);
-    const { input, id } = await turn();
+    const { input: posted, id } = await turn();
+    const input = await this.withFiles(request, threadId, posted);
     checkAccepted(input, this.accepted);
     const runId = id === undefined ? undefined : runIdFor(threadId, id);
     return this.runs.thread(threadId).send(input, { ...options, runId });
@@ -115,14 +132,15 @@ export class Service {
   async say(request: Request, threadId: string, said: Said): Promise<string> {
     const options = await this.permitSend(request, threadId);
     const runId = runIdFor(threadId, said.msg_id);
-    return this.runs.thread(threadId).send(this.inputOf(said), { ...options, runId });
+    const input = await this.inputOf(request, threadId, said);
+    return this.runs.thread(threadId).send(input, { ...options, runId });
   }
 
   /** Goes back to before the turn that the message began, and runs it anew. Checks all first. */
   async sayAgain(request: Request, threadId: string, said: Said): Promise<string> {
     await this.authorizer.permit(request, { threadId, action: "rewind" });
     const options = await this.permitSend(request, threadId);
-    const input = this.inputOf(said);
+    const input = await this.inputOf(request, threadId, said);
     const runId = await this.serving.sendAgain(threadId, said.msg_id, input, options);
     if (runId !== undefined) return runId;
     const why = `Only a message that was the whole input of one of the thread's last ${RECENT_TURNS} runs can be sent again. Send a new one.`;
@@ -154,13 +172,15 @@ export class Service {
     }
     for (const id of ids)
       await authorizer.ask(request, { threadId, action: "answer", name: keys.get(id) });
-    await this.runs.thread(threadId).answer(answers, { runId });
+    const whole = await this.withFiles(request, threadId, answers);
+    await this.runs.thread(threadId).answer(whole, { runId });
   }
 
   async notify(request: Request, threadId: string, { name, value, id }: Notice): Promise<void> {
     await this.authorizer.permit(request, { threadId, action: "notify", name });
     const scoped = id === undefined ? undefined : noticeIdFor(id);
-    await this.runs.thread(threadId).notify(name, value, { id: scoped });
+    const whole = await this.withFiles(request, threadId, value);
+    await this.runs.thread(threadId).notify(name, whole, { id: scoped });
   }
 
   /** `check` is called once the request is permitted. */
@@ -180,8 +200,13 @@ export class Service {
     return { metadata, ifBusy: mustWait ? "enqueue" : ifBusy } as const;
   }
 
-  private inputOf({ msg_id, content }: Said): Values {
-    const message = { role: "user", content };
+  /** To post a file's URL is to read that file. */
+  private withFiles<T>(request: Request, threadId: string, posted: T): Promise<T> {
+    return withPostedFiles(posted, threadId, (hash) => this.file(request, threadId, hash));
+  }
+
+  private async inputOf(request: Request, threadId: string, { msg_id, content }: Said) {
+    const message = await this.withFiles(request, threadId, { role: "user", content });
     checkAccepted({ messages: message }, this.accepted);
     return { messages: { ...message, msg_id } };
   }

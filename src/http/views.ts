@@ -29,22 +29,23 @@ export class View {
   }
 }
 
-/** The views of each thread, from one subscription for all who watch it. */
+/** The views of each thread, from one subscription for all who watch it and find its files in one `folder`. */
 export function sharedViews<Progress>(
   progressOf$: (threadId: string) => Observable<Progress>,
-  expose: (progress: Progress) => RemoteProgress,
-): (threadId: string) => Observable<View> {
+  exposing: (threadId: string, folder: string) => (progress: Progress) => RemoteProgress,
+): (threadId: string, folder: string) => Observable<View> {
   const watched = new Map<string, Observable<View>>();
-  return (threadId) =>
+  return (threadId, folder) =>
     defer(() => {
-      const known = watched.get(threadId);
+      const known = watched.get(folder);
       if (known) return known;
+      const expose = exposing(threadId, folder);
       const views$: Observable<View> = progressOf$(threadId).pipe(
         map((progress) => new View(() => expose(progress))),
-        finalize(() => watched.get(threadId) === views$ && watched.delete(threadId)),
+        finalize(() => watched.get(folder) === views$ && watched.delete(folder)),
         share({ connector: () => new ReplaySubject(1) }),
       );
-      watched.set(threadId, views$);
+      watched.set(folder, views$);
       return views$;
     });
 }

@@ -19,7 +19,8 @@ export function postedContent({ content }: Values): Message["content"] {
       throw badRequest(`A user's message cannot have a part of the type ${sketch(type)}.`);
     const { type: kind, mimeType, value } = Object(source) as Values;
     const isInline = kind === "data" && typeof mimeType === "string" && typeof value === "string";
-    return filePart(isInline ? `data:${mimeType};base64,${value}` : kind === "url" && value);
+    const url = isInline ? `data:${mimeType};base64,${value}` : kind === "url" && value;
+    return filePart(url, mimeType ?? `${String(type)}/*`);
   });
   return contentOf(parts);
 }
@@ -29,7 +30,10 @@ function toParts(part: ContentPart): object[] {
   const file = fileIn(part);
   if (!file) return [];
   const type = MEDIA.find((kind) => file.mediaType.startsWith(`${kind}/`)) ?? "document";
-  return [{ type, source: { type: "data", mimeType: file.mediaType, value: file.data } }];
+  const { mediaType: mimeType, data, url } = file;
+  return [
+    { type, source: { type: data === undefined ? "url" : "data", mimeType, value: data ?? url } },
+  ];
 }
 
 export interface AgUiMessage {

@@ -2,6 +2,7 @@
 import type { Values } from "../../shared/plain.js";
 import { argumentsOf, callsOf, type Reply } from "../../state/read-message.js";
 import { isOwnCall, partsOf, type ReplyPart } from "../../state/reply-parts.js";
+import { isFileUrl } from "../files/address.js";
 
 interface BlockOf<Kind> {
   readonly kind: Kind;
@@ -81,7 +82,8 @@ function extraOf(part: ReplyPart): ExtraBlock["shown"] | undefined {
     return { type: `source-${String(sourceType)}`, sourceId, title, ...about, providerMetadata };
   }
   if ((type !== "file" && type !== "reasoning-file") || typeof data !== "string") return undefined;
-  const url = /^\w+:/.test(data) ? data : `data:${String(mediaType)};base64,${data}`;
+  const isUrl = /^\w+:/.test(data) || isFileUrl(data);
+  const url = isUrl ? data : `data:${String(mediaType)};base64,${data}`;
   return { type, mediaType, url, providerMetadata };
 }
 

@@ -3,6 +3,8 @@ import { anId } from "../../durable/options.js";
 import { isPlainObject, type Values } from "../../shared/plain.js";
 import type { ContentPart } from "../../state/message.js";
 import { INLINE_DATA } from "../accept.js";
+import { isFileUrl } from "../files/address.js";
+import { filesIn } from "../files/links.js";
 import { badRequest } from "../refusal.js";
 
 export function objectsIn(list: unknown, what: string): Values[] {
@@ -24,28 +26,32 @@ export function textPart(text: unknown): ContentPart {
   throw badRequest("A text part must have a text.");
 }
 
-export function filePart(url: unknown, filename?: unknown): ContentPart {
-  if (typeof url !== "string" || !INLINE_DATA.test(url))
-    throw badRequest("A file must be sent inline, as base64 data, and not by its address.");
-  if (url.startsWith("data:image/")) return { type: "image_url", image_url: { url } };
+/** `mediaType` counts only beside the URL of a thread's file, which does not tell it. */
+export function filePart(url: unknown, mediaType: unknown, filename?: unknown): ContentPart {
+  const inline = typeof url === "string" && INLINE_DATA.exec(url);
+  if (!inline && !isFileUrl(url)) {
+    const message =
+      "A file must be sent inline, as base64 data, or by a URL that this thread gave it.";
+    throw badRequest(message);
+  }
+  const type = inline ? inline[1] : mediaType;
+  if (typeof type === "string" && type.startsWith("image/"))
+    return { type: "image_url", image_url: { url } };
   return {
     type: "file",
     file: { file_data: url, ...(typeof filename === "string" && { filename }) },
   };
 }
 
-/** The reverse of `filePart`. */
+/** The reverse of `filePart`. Only a small file has its `data`. */
 export function fileIn(part: ContentPart) {
-  const { url, file_data = url, filename } = Object(part.image_url ?? part.file) as Values;
-  const found = typeof file_data === "string" && INLINE_DATA.exec(file_data);
-  if (!found) return undefined;
-  const [head, mediaType] = found;
-  return {
-    url: found.input,
-    mediaType: mediaType!,
-    data: found.input.slice(head.length),
-    filename,
-  };
+  const holder = part.image_url ?? part.file;
+  const { url: address, file_data: url = address, filename } = Object(holder) as Values;
+  if (typeof url !== "string") return undefined;
+  const inline = INLINE_DATA.exec(url);
+  const mediaType = inline?.[1] ?? filesIn(holder)[0]?.mediaType;
+  if (mediaType === undefined) return undefined;
+  return { url, mediaType, data: inline ? url.slice(inline[0].length) : undefined, filename };
 }
 
 /** A lone text is kept as a string, which every node and provider reads. */

@@ -11,9 +11,9 @@ import { aboutCall, outcomeOf, stepsOf, type Ending, type Outcome, type Step } f
 
 export const postedContent = ({ parts }: Values): Message["content"] =>
   contentOf(
-    objectsIn(parts, "A message's parts").map(({ type, text, url, filename }) => {
+    objectsIn(parts, "A message's parts").map(({ type, text, url, mediaType, filename }) => {
       if (type === "text") return textPart(text);
-      if (type === "file") return filePart(url, filename);
+      if (type === "file") return filePart(url, mediaType, filename);
       throw badRequest(`A user's message cannot have a part of the type ${sketch(type)}.`);
     }),
   );
