@@ -17,6 +17,8 @@ export interface BuildOptions<
   Context = unknown,
 > extends RunLimits {
   readonly name?: string;
+  /** A durable run stays on the version that first claimed it. `2` and `"2"` are the same. */
+  readonly version?: string | number | undefined;
   /** Whether a node with no way out leads to `END`, or is a defect. True by default. */
   readonly autoConnectEnd?: boolean;
   /** What becomes of an arrival that a join can never use. An error by default. */

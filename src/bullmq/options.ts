@@ -33,7 +33,9 @@ const OWN_WORKER_OPTIONS = [
 
 /** The options of `runWorker`. */
 export interface RunWorkerOptions<State extends StateDefinition, Context = unknown, Chunk = unknown>
-  extends Fleet, Pick<DurableOptions<State, Context>, "pauseBefore" | "use" | "context" | "lease"> {
+  extends
+    Fleet,
+    Pick<DurableOptions<State, Context>, "pauseBefore" | "use" | "context" | "lease" | "previous"> {
   /** The most runs that this worker holds at once. 10 by default. */
   readonly concurrency?: number | undefined;
   /** Is given the events of this worker's runs as they happen, chunks included. */
@@ -63,7 +65,8 @@ function isConnection(value: unknown): boolean {
   return !("url" in value) || is.aName.accepts(value.url) || "host" in value || "path" in value;
 }
 
-const { store, pauseBefore, maxStepBytes, pollInterval, lease, onError } = DURABLE_OPTIONS;
+const { store, previous, pauseBefore, maxStepBytes, pollInterval, lease, onError } =
+  DURABLE_OPTIONS;
 
 const FLEET_OPTIONS = {
   queue: is.required(
@@ -80,6 +83,7 @@ const FLEET_OPTIONS = {
 
 export const WORKER_OPTIONS = {
   ...FLEET_OPTIONS,
+  previous,
   pauseBefore,
   concurrency: is.expect("a whole number from 1", (n) => n !== Infinity && is.aLimit.accepts(n)),
   context: is.anything,

@@ -8,6 +8,8 @@ const MOST_RESTORED = 1000;
 
 interface Parts {
   readonly queue: string;
+  /** The versions of the graph that this worker has. */
+  readonly versions: readonly string[];
   readonly store: Store;
   readonly jobs: Jobs;
   /** Has this worker claim a run. */
@@ -23,6 +25,7 @@ const jobIdOf = (record: RunRecord): string => jobFor({ record }).opts.jobId;
  */
 export function pickBesideJobs(parts: Parts): (due: RunRecord[]) => RunRecord[] {
   let before = new Set<string>();
+  let restored: ReadonlySet<string> = new Set();
   let isMending = false;
   return (due) => {
     const inLine = due.filter(({ status }) => status !== "running").slice(0, MOST_ASKED);
@@ -30,7 +33,8 @@ export function pickBesideJobs(parts: Parts): (due: RunRecord[]) => RunRecord[] 
     before = new Set(inLine.map(jobIdOf));
     if (overdue.length > 0 && !isMending) {
       isMending = true;
-      void mend(parts, overdue)
+      void mend(parts, overdue, restored)
+        .then((jobIds) => (restored = jobIds))
         .catch(parts.report)
         .then(() => (isMending = false));
     }
@@ -38,15 +42,32 @@ export function pickBesideJobs(parts: Parts): (due: RunRecord[]) => RunRecord[] 
   };
 }
 
-async function mend({ queue, store, jobs, take }: Parts, overdue: RunRecord[]): Promise<void> {
+/** Gives the ids of the jobs that it has restored. `restored` are those of the time before. */
+async function mend(
+  { queue, versions, store, jobs, take }: Parts,
+  overdue: RunRecord[],
+  restored: ReadonlySet<string>,
+): Promise<ReadonlySet<string>> {
   const states = await jobs.statesOf(overdue.map(jobIdOf));
   const whoseJobIs = (state: string) => overdue.filter((_, at) => states[at] === state);
   // A worker took the job and died before its claim. BullMQ would take a minute to notice.
   for (const { runId } of whoseJobIs("active")) take(runId);
 
   const lost = whoseJobIs("unknown");
-  if (lost.length === 0) return;
+  if (lost.length === 0) return new Set();
+  const due = await store.due({
+    queue,
+    versions,
+    recover: false,
+    limit: MOST_RESTORED,
+    now: Date.now(),
+  });
+  // Workers that lack a run's version use up its jobs, and could do so for ever.
+  if (lost.some((record) => record.version !== undefined && restored.has(jobIdOf(record)))) {
+    for (const { runId, version } of due) if (version !== undefined) take(runId);
+  }
   await jobs.restore(lost);
   // Redis may have lost everything.
-  await jobs.add(await store.due({ queue, recover: false, limit: MOST_RESTORED, now: Date.now() }));
+  await jobs.add(due);
+  return new Set(due.map(jobIdOf));
 }

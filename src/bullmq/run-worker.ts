@@ -1,7 +1,14 @@
 import type { Job, RedisQueueBackend } from "bullmq";
 import { ReplaySubject, firstValueFrom, timer } from "rxjs";
 import type { Graph } from "../api/graph.js";
-import { CLOSE_OPTIONS, Caller, Runs, hostOf, type CloseOptions } from "../durable/workers.js";
+import {
+  CLOSE_OPTIONS,
+  Caller,
+  Runs,
+  hostOf,
+  lacksVersion,
+  type CloseOptions,
+} from "../durable/workers.js";
 import type { GraphEvent } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
@@ -48,7 +55,7 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   checkOptions("runWorker()", options, WORKER_OPTIONS);
   const { queue, connection, concurrency = DEFAULT_CONCURRENCY, onEvent } = options;
   const host = hostOf(graph, options, queue);
-  const { store } = host.repository;
+  const { store, feed } = host.repository;
   let isStopped = false;
   const reportRedis = (cause: unknown) =>
     isStopped || host.reportOutage(queueFailed(queue, cause, "The worker goes on."));
@@ -75,11 +82,11 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     if (at > Date.now()) await firstValueFrom(timer(Math.min(at - Date.now(), LOOK_EVERY)));
     if (await runs.background.take(runId)) return;
     if (runs.executor.isClosed) return giveBack(job, token);
-    const isUnknown = await store.get(runId).then(
-      (record) => !record,
-      () => false,
-    );
-    if (isUnknown) host.report(strayJob(queue, runId));
+    const record = await store.get(runId).catch(() => null);
+    if (record === undefined) host.report(strayJob(queue, runId));
+    // Redis would as soon give another job to this worker again, so the others are told directly.
+    else if (record && lacksVersion(record, host))
+      feed.announce({ runId, threadId: record.threadId, queue, isOpen: true });
   }
 
   const started = loadBullmq().then((bullmq) => {
@@ -101,7 +108,8 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
 
   const pollInterval = Math.max(host.pollInterval, Math.min(LOOK_EVERY, host.lease.length));
   const take = (runId: string) => runs.background.wake(runId);
-  const pick = pickBesideJobs({ queue, store, jobs, take, report: reportRedis });
+  const { versions } = host;
+  const pick = pickBesideJobs({ queue, versions, store, jobs, take, report: reportRedis });
   const work = { scope: { queue }, recover: true, concurrency, pollInterval, pick };
 
   let closing: Promise<void> | undefined;

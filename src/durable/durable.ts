@@ -146,7 +146,12 @@ export function durable(graph: unknown, given: object): unknown {
 
   function check(where: string, request: Request, expected: Expectations): void {
     checkOptions(where, request, expected);
-    checkBreakpoints(host.plan, request.pauseBefore);
+    const mayBeOlder = expected === RESUME_OPTIONS || expected === FORK_OPTIONS;
+    const hosts = [host, ...(mayBeOlder ? host.byVersion : [])];
+    checkBreakpoints(
+      hosts.map(({ plan }) => plan),
+      request.pauseBefore,
+    );
   }
 
   /** However a call ends, its listeners hear a `run-end`. A refused answer leaves the run paused, and still rejects. */

@@ -13,6 +13,7 @@ import {
   checkStore,
   type DurableOptions,
 } from "./options.js";
+import { olderPlans, versionOf } from "./previous.js";
 import type { Host, Site } from "./read/host.js";
 import { withoutRepeats } from "./read/without-repeats.js";
 import { Patience } from "./store/patience.js";
@@ -20,7 +21,7 @@ import { Patience } from "./store/patience.js";
 type SiteOptions = Pick<DurableOptions, "store" | "maxStepBytes" | "pollInterval" | "onError">;
 
 interface HostOptions
-  extends SiteOptions, Pick<DurableOptions, "pauseBefore" | "lease" | "context"> {
+  extends SiteOptions, Pick<DurableOptions, "pauseBefore" | "lease" | "context" | "previous"> {
   readonly use?: readonly Middleware<never, never>[] | undefined;
 }
 
@@ -39,6 +40,7 @@ export function siteOf(options: SiteOptions, queue: string | null, wait: number)
     patience,
     patient: repository.through((call) => patience.call(call)),
     graph: undefined,
+    versions: [],
     queue,
     maxStepBytes: options.maxStepBytes ?? DEFAULT_MAX_STEP_BYTES,
     pollInterval: options.pollInterval ?? DEFAULT_POLL_INTERVAL,
@@ -51,14 +53,20 @@ export function hostOf(graph: unknown, options: HostOptions, queue: string | nul
   const plan = planOf(graph);
   const { name } = plan.settings;
   const { context, lease = DEFAULT_LEASE } = options;
-  checkBreakpoints(plan, options.pauseBefore);
-  return {
+  const plans = [...olderPlans(plan, options.previous), plan];
+  checkBreakpoints(plans, options.pauseBefore);
+  const host: Host = {
     ...siteOf(options, queue, lease),
     graph: anId.accepts(name) ? name : undefined,
+    versions: plans.flatMap((each) => versionOf(each) ?? []),
     plan,
+    version: versionOf(plan),
+    byVersion: [],
     lease: { owner: uuid(), length: lease },
     pauseBefore: [...(options.pauseBefore ?? [])],
     use: [...(options.use ?? [])] as Middleware[],
     contextFor: typeof context === "function" ? (context as Host["contextFor"]) : () => context,
   };
+  if (plans.length === 1) return host;
+  return { ...host, byVersion: plans.map((plan) => ({ ...host, plan, version: versionOf(plan) })) };
 }

@@ -1,3 +1,4 @@
+import type { Graph } from "../api/graph.js";
 import { RUN_OPTIONS, aSignal, type RunLimits, type RunOptions } from "../api/run-options.js";
 import type { Middleware } from "../engine/index.js";
 import { isSubgraph, type Plan } from "../plan/plan.js";
@@ -17,6 +18,8 @@ export interface DurableOptions<
   Context = unknown,
 > {
   readonly store: Store;
+  /** The graph's earlier versions, the oldest first, for the runs that are still on them. */
+  readonly previous?: readonly Pick<Graph<StateDefinition>, "describe">[] | undefined;
   /** Nodes, at any depth, before whose steps a run pauses. */
   readonly pauseBefore?: readonly string[] | undefined;
   /** The most that one step may store. 64 MiB by default. */
@@ -185,6 +188,7 @@ const someNames = is.expect(
 
 export const DURABLE_OPTIONS = {
   store: aStore,
+  previous: is.expect("a list of the graph's earlier versions", Array.isArray),
   pauseBefore: someNames,
   maxStepBytes: is.aLimit,
   pollInterval: is.aDelay,
@@ -287,8 +291,12 @@ export const checkAnswers = (answers: unknown): void =>
 const namesIn = ({ planNodes }: Plan): string[] =>
   planNodes.flatMap(({ name, body }) => [name, ...(isSubgraph(body) ? namesIn(body) : [])]);
 
-export function checkBreakpoints(plan: Plan, pauseBefore: readonly string[] = []): void {
-  const names = pauseBefore.length > 0 ? namesIn(plan) : [];
+/** Given several versions of a graph, a node of any will do. */
+export function checkBreakpoints(
+  plans: Plan | readonly Plan[],
+  pauseBefore: readonly string[] = [],
+): void {
+  const names = pauseBefore.length > 0 ? [plans].flat().flatMap(namesIn) : [];
   const stray = pauseBefore.find((name) => !names.includes(name));
   if (stray === undefined) return;
   throw new GraphError(

@@ -23,11 +23,12 @@ import type { Outcome } from "./journal/run-repository.js";
 import { channelOver } from "./live/channel.js";
 import { Watchers } from "./live/watchers.js";
 import { DEFAULT_CLOSE_TIMEOUT, type CloseOptions, type WorkOptions } from "./options.js";
-import { checkSteps } from "./read/belongs.js";
+import { lacksVersion } from "./read/belongs.js";
 import type { Host } from "./read/host.js";
-import { lookingAt } from "./read/look-back.js";
+import { checkReplay } from "./read/look-back.js";
 import { pastAndLive$ } from "./read/past-and-live.js";
 import { sharedByRun } from "./read/shared-by-key.js";
+import { hostFor } from "./read/versions.js";
 import { finalState } from "./replay/stored-values.js";
 import type { RunRecord } from "./store/store.js";
 
@@ -91,7 +92,10 @@ export class Runs implements Process {
       const own = await this.doneHere(await this.reach(runId), signal);
       if (own) return own;
       const outcome = await this.client.outcome(runId, signal);
-      return { ...outcome, state: finalState(this.host.plan.shape, outcome.state) };
+      const { host } = this;
+      const hasOlder = host.byVersion.length > 0;
+      const { plan } = hasOlder ? await hostFor(host, await host.patient.load(runId)) : host;
+      return { ...outcome, state: finalState(plan.shape, outcome.state) };
     } finally {
       // The background hears of a failure a moment after those who wait for it.
       const forget = () => {
@@ -188,10 +192,10 @@ export class Runs implements Process {
   /** Whether a run is this graph's. For one without a name, that takes a replay. */
   private async isOwn(record: RunRecord): Promise<boolean> {
     const { host } = this;
+    if (lacksVersion(record, host)) return false;
     if (record.graph !== undefined) return record.graph === host.graph;
     try {
-      const run = await host.repository.read(record);
-      await lookingAt(host, run, (engine) => checkSteps(host, record, run.index, engine));
+      await checkReplay(host, await host.repository.read(record));
       return true;
     } catch (error) {
       // Anything else is the run's own trouble, which its claim will meet and store.

@@ -21,6 +21,7 @@ export {
   type NotifyOptions,
   type SubmitOptions,
 } from "./options.js";
+export { lacksVersion } from "./read/belongs.js";
 export type { StoredEvent } from "./read/event-projector.js";
 export { follow$ } from "./read/follow.js";
 export { sharedByRun } from "./read/shared-by-key.js";

@@ -13,8 +13,16 @@ import {
   type PlanNode,
 } from "./plan.js";
 
+const aVersion = is.expect(
+  "a number, or text of 1 to 128 characters with no control character",
+  (version) =>
+    Number.isFinite(version) ||
+    (typeof version === "string" && /^[^\p{Cc}\p{Surrogate}]{1,128}$/u.test(version)),
+);
+
 const BUILD_OPTIONS = {
   name: is.aName,
+  version: aVersion,
   autoConnectEnd: is.aBoolean,
   onStall: is.oneOf("error", "drop"),
   use: is.someMiddleware,

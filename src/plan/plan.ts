@@ -62,6 +62,7 @@ export type DraftLink = DraftEdge | DraftCondition;
 
 interface BuildSettings extends Limits {
   readonly name?: string | undefined;
+  readonly version?: string | number | undefined;
   readonly autoConnectEnd?: boolean | undefined;
   readonly onStall?: "error" | "drop" | undefined;
   readonly use?: readonly UserFunction[] | undefined;

@@ -15,9 +15,10 @@ import {
   type StoredOptions,
 } from "../format/entries.js";
 import { allEntries, type Outcome, type StoredRun } from "../journal/run-repository.js";
-import { checkName } from "../read/belongs.js";
+import { checkOwn } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { lookingAt } from "../read/look-back.js";
+import { hostFor } from "../read/versions.js";
 import { partsOf, withKinds } from "../replay/record-step.js";
 import type { Replayed } from "../replay/replay.js";
 import { applyUpdate } from "../replay/update.js";
@@ -41,7 +42,9 @@ export function fork(
   const sourceIsStored = client.lanes.afterRun(sourceId);
   return startNew(process, attendance, identity.threadId, async () => {
     await sourceIsStored;
-    return openFork(host, await host.repository.load(sourceId), identity, request);
+    const source = await host.repository.load(sourceId);
+    const own = await hostFor(host, source);
+    return openFork(own, source, { ...identity, version: own.version }, request);
   });
 }
 
@@ -55,7 +58,7 @@ async function openFork(
   const { update } = request;
   const afterStep = request.afterStep!;
   const { record, index } = source;
-  checkName(record, host);
+  checkOwn(record, host);
   const entries = await allEntries(source);
   const cut = entries.findLastIndex((entry) => entry.type === "step" && entry.step === afterStep);
   if (cut < 0) {

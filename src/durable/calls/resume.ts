@@ -19,9 +19,10 @@ import {
   type Answers,
 } from "../journal/answers.js";
 import type { Outcome, StoredRun } from "../journal/run-repository.js";
-import { checkName, checkSteps } from "../read/belongs.js";
+import { checkOwn } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
-import { committedState, lookingAt, outcomeOf } from "../read/look-back.js";
+import { checkReplay, committedState, outcomeOf } from "../read/look-back.js";
+import { hostFor } from "../read/versions.js";
 import { partOf, withKinds } from "../replay/record-step.js";
 import { applyUpdate } from "../replay/update.js";
 import type { RunRecord } from "../store/store.js";
@@ -86,7 +87,7 @@ export function refusalIn(outcome: Outcome, answerIds: readonly string[]): Graph
 
 /** Reads a run, and works out what a resume adds to it. Throws if that is refused. */
 async function plan({ host, client }: Process, record: RunRecord, resume: Resume) {
-  checkName(record, host);
+  checkOwn(record, host);
   const planned = await planResume(client, record, resume.answers, "resume", resume);
   const { run, fresh, answers } = planned;
   const hasUpdate = resume.update !== undefined && !isRepeat(resume.answers, fresh);
@@ -103,7 +104,7 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   const found = await host.repository.record(runId);
   const planned = await plan(process, found, resume);
   const { run, effect, answers, sighting, hasUpdate, brought, open } = planned;
-  const { record, index } = run;
+  const { record } = run;
   const { threadId, fence, length } = record;
   if (effect === "give-outcome") {
     if (hasUpdate) throw runEnded(runId);
@@ -125,7 +126,7 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   }
 
   if (effect === "line-up") {
-    await lookingAt(host, run, (engine) => checkSteps(host, record, index, engine));
+    await checkReplay(host, run);
     const texts = (await brought()).map(([, text]) => text);
     if (!(await executor.vacate(runId, fence))) return again();
     attendance.checkWanted();
@@ -135,7 +136,7 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
   if (!executor.get(runId)) {
     // A claim changes the run, so a graph or an update that does not fit must be found out before.
     if (hasUpdate) await updateEntry(host, run, resume, []);
-    await lookingAt(host, run, (engine) => checkSteps(host, record, index, engine));
+    await checkReplay(host, run);
   }
   attendance.checkWanted();
   attendance.join();
@@ -170,7 +171,7 @@ async function updateEntry(
   { update, newId }: Resume,
   answers: Answers,
 ): Promise<UpdateEntry | undefined> {
-  const { shape } = host.plan;
+  const { shape } = (await hostFor(host, run)).plan;
   if (!run.index.hasBegun) {
     const message = `resume(): run ${quote(run.record.runId)} has not begun, so it has no branch to update. Leave update out.`;
     throw new GraphError("INVALID_OPTION", message);

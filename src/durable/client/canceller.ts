@@ -4,7 +4,7 @@ import { encode } from "../format/codec.js";
 import { plainEnd } from "../format/stored-error.js";
 import { WritePatches } from "../format/write-patches.js";
 import { decide, hasEnded } from "../lifecycle/decide.js";
-import { hasAnotherName } from "../read/belongs.js";
+import { isForeign } from "../read/belongs.js";
 import type { Site } from "../read/host.js";
 import { HOLDS_THREAD, type RunRecord } from "../store/store.js";
 import type { Announcer } from "./announcer.js";
@@ -112,7 +112,7 @@ export class Canceller {
     // Only the run's own graph can tell what it wrote, so a process that has that comes first.
     const isFree = (record: RunRecord) =>
       hasEnded(record) ||
-      (record.status !== "running" && !!cancelInPlace && !hasAnotherName(record, site));
+      (record.status !== "running" && !!cancelInPlace && !isForeign(record, site));
     let record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
     while (cancelInPlace && !hasEnded(record) && !record.awaitsTurn) {
       const isCancelled = await cancelInPlace(record);

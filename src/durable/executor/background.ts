@@ -12,7 +12,7 @@ import {
 } from "rxjs";
 import { EMPTY_CONTEXT, copyContext } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import { Topics } from "../journal/feed.js";
+import { Topics, type WakeUp } from "../journal/feed.js";
 import { lookOnDemand$ } from "../live/on-demand.js";
 import type { Host } from "../read/host.js";
 import { mayPass } from "../store/store-failure.js";
@@ -84,7 +84,9 @@ export class Background {
   /** From now on, also takes what the store has due, and what other processes say is. */
   start(work: Work): void {
     const { feed } = this.host.repository;
-    const graph = "graph" in work.scope ? work.scope.graph : null;
+    const { scope } = work;
+    const isInScope = ({ graph, queue }: WakeUp) =>
+      "graph" in scope ? graph === scope.graph && queue === undefined : queue === scope.queue;
     this.polling?.unsubscribe();
     this.work = work;
     this.polling = new Subscription(this.executor.use());
@@ -95,7 +97,7 @@ export class Background {
         this.trigger();
       }),
     );
-    const open$ = feed.wakeUps$.pipe(filter((wakeUp) => wakeUp.isOpen && wakeUp.graph === graph));
+    const open$ = feed.wakeUps$.pipe(filter((wakeUp) => wakeUp.isOpen && isInScope(wakeUp)));
     // With a long backlog, the poll finds them in their order, and keeps nothing in memory.
     const hasRoom = () => this.backlog.size < MOST_AT_ONCE;
     this.polling.add(open$.pipe(filter(hasRoom)).subscribe(({ runId }) => this.wake(runId)));
@@ -156,7 +158,8 @@ export class Background {
     this.isPollDue = false;
     // Suspects that have to wait stay at the head of the line, so it looks past them.
     const limit = this.suspect === undefined ? this.room : MOST_AT_ONCE;
-    const due = await this.host.repository.store.due({ ...scope, recover, limit, now: Date.now() });
+    const { repository, versions } = this.host;
+    const due = await repository.store.due({ ...scope, recover, versions, limit, now: Date.now() });
     const before = this.backlog.size;
     for (const { runId, status, recoveries = 0 } of this.work ? pick(due) : []) {
       // Its lease has expired because this process was held up. The next renewal mends that.

@@ -9,8 +9,9 @@ import type { Outcome } from "../journal/run-repository.js";
 import { decide } from "../lifecycle/decide.js";
 import { relay$ } from "../live/relay.js";
 import { checkBreakpoints } from "../options.js";
-import { checkName } from "../read/belongs.js";
+import { checkOwn } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
+import { hostFor } from "../read/versions.js";
 import { ParkedAttempts } from "../replay/parked-attempts.js";
 import type { RunRecord } from "../store/store.js";
 import { Execution } from "./execution.js";
@@ -81,11 +82,18 @@ export class Executor {
 
   /** Takes the lease on each of the runs that is due. Each that it gives must be executed. */
   claim(wanted: readonly string[], recover: boolean): Promise<RunRecord[]> {
-    const { repository, lease } = this.host;
+    const { repository, lease, version, versions } = this.host;
     // A lease of its own may have expired, and is still its own. The end of an execution looks again.
     const runIds = wanted.filter((runId) => !recover || !this.owned.get(runId)?.execution.hasLease);
     if (this.isClosed || runIds.length === 0) return Promise.resolve([]);
-    const claimed = repository.store.claim({ runIds, lease, recover, now: Date.now() });
+    const claimed = repository.store.claim({
+      runIds,
+      lease,
+      recover,
+      version,
+      versions,
+      now: Date.now(),
+    });
     return this.track(
       claimed.then((records) => {
         for (const record of records)
@@ -177,11 +185,11 @@ export class Executor {
     const { host } = this;
     const [, [effect]] = decide(record, { type: "claimed" });
     if (effect === "end-cancelled") throw cancelledForGood(record.runId);
-    checkName(record, host);
+    checkOwn(record, host);
     if (effect === "end-lost") throw await workerLost(host, record);
     const run = await host.patient.read(record);
     const { header, hasBegun } = run.index;
-    if (!hasBegun) checkBreakpoints(host.plan, header.options?.pauseBefore);
+    if (!hasBegun) checkBreakpoints((await hostFor(host, run)).plan, header.options?.pauseBefore);
     try {
       return await openStored({ repository: host.patient, patient: host.patient }, run);
     } catch (error) {

@@ -5,6 +5,7 @@ import type { StoredRun } from "../journal/run-repository.js";
 import type { Host } from "../read/host.js";
 import { committedState } from "../read/look-back.js";
 import { openedState } from "../read/opened-state.js";
+import { hostFor } from "../read/versions.js";
 
 /** The ids of the messages that steps have added text to, and not committed. */
 export type Streaming = ReadonlyMap<string, ReadonlySet<string>>;
@@ -20,7 +21,7 @@ export async function keptState(
   streaming: Streaming = new Map(),
   live: Values = {},
 ): Promise<Values | undefined> {
-  const { plan } = host;
+  const { plan } = await hostFor(host, run);
   let state: Record<string, unknown>;
   try {
     const { hasBegun, header } = run.index;

@@ -5,8 +5,9 @@ import { encode } from "../format/codec.js";
 import type { InboxMessage } from "../format/entries.js";
 import { JournalWriter } from "../journal/journal-writer.js";
 import type { Outcome } from "../journal/run-repository.js";
-import { checkSteps } from "../read/belongs.js";
+import { checkOwn, checkSteps } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
+import { hostForJournal } from "../read/versions.js";
 import type { Along, RunRecord } from "../store/store.js";
 import { commitFailure, commitRest, type Ending, type Failure } from "./commit-end.js";
 import { LiveRun } from "./live-run.js";
@@ -40,13 +41,18 @@ export class ReplayedRun {
 
   /** Runs no code of the user's, and stores nothing. Throws if the graph does not fit the journal. */
   static async of(parts: Parts): Promise<ReplayedRun> {
-    const { host, request } = parts;
+    const { request } = parts;
     const [{ opening, pages }, inboxOfClaimed] = await Promise.all([
       request.open(),
-      request.claimed && unusedInbox(host, request.claimed),
+      request.claimed && unusedInbox(parts.host, request.claimed),
     ]);
     const { run, index } = opening;
-    const replayed = request.asyncContext.runInAsyncScope(() => new ReplayedRun(parts, opening));
+    checkOwn(run, parts.host);
+    const journal = { version: run.version, index, pages, base: () => opening.base };
+    const host = await hostForJournal(parts.host, journal);
+    const replayed = request.asyncContext.runInAsyncScope(
+      () => new ReplayedRun({ ...parts, host }, opening),
+    );
     const { engine } = replayed.live;
     const replay = async () => {
       for await (const page of pages()) for (const entry of page) engine.apply(entry);
@@ -71,6 +77,7 @@ export class ReplayedRun {
     const { runId, threadId, token } = opening.run;
     const journal = (this.journal = new JournalWriter(host.repository, opening.run, {
       lease: claimed ? undefined : host.lease,
+      version: host.version,
       patience: host.patience,
       onRetry: host.reportOutage,
     }));

@@ -85,6 +85,8 @@ export const messages$ = (messenger: Messenger, topic: string): Observable<strin
 export interface WakeUp extends Pick<RunRecord, "runId" | "threadId" | "graph"> {
   /** Whether any process that works its graph should claim it. */
   readonly isOpen: boolean;
+  /** If present, it is open to this queue's workers instead. */
+  readonly queue?: string;
 }
 
 const WAKE_UPS = "wake-ups";

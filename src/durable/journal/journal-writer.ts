@@ -14,6 +14,8 @@ export type WrittenRun = NewRun & Pick<RunRecord, "length" | "fence" | "inbox" |
 interface Options {
   /** With this, the first append takes the run, provided that nothing has happened to it. */
   readonly lease?: Lease | undefined;
+  /** That of the graph which executes it. The first append gives it to a run that has none. */
+  readonly version?: string | undefined;
   /** For the commits of a run that is this process's. The one that takes it is tried once. */
   readonly patience?: Patience | undefined;
   readonly onRetry?: ((error: GraphError) => void) | undefined;
@@ -44,7 +46,7 @@ export class JournalWriter {
   private along: Along[] = [];
   private status: Pick<Commit, "status" | "wakeAt">;
   /** What the next commit is to say beside its entries. */
-  private notes: { inbox?: InboxProgress; clearsRecoveries?: true } = {};
+  private notes: { inbox?: InboxProgress; clearsRecoveries?: true; version?: string } = {};
   private hasRecoveries: boolean;
   private next: Promise<void> | undefined;
   private last: Promise<void> = Promise.resolve();
@@ -60,6 +62,8 @@ export class JournalWriter {
     this.wantedLease = options.lease;
     this.status = { status: options.lease ? "running" : run.status };
     this.hasRecoveries = run.recoveries !== undefined;
+    if (options.version !== undefined && run.version === undefined)
+      this.notes.version = options.version;
   }
 
   /** Whether the store has given this process the run. It may have been lost since. */
@@ -142,6 +146,7 @@ export class JournalWriter {
       wakeAt: this.status.wakeAt,
       inbox: notes.inbox,
       clearsRecoveries: notes.clearsRecoveries,
+      version: notes.version,
       lease,
       inboxLength: lease && (run.inbox?.length ?? 0),
       ...along,
@@ -162,6 +167,7 @@ export class JournalWriter {
             queue,
             graph,
             metadata,
+            version: this.options.version,
             status,
             lease,
             memories,

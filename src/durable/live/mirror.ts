@@ -30,7 +30,8 @@ export class Mirror {
   private readonly enclosing = new Set<string>();
 
   constructor(
-    private readonly plan: Plan,
+    /** Is asked once the run has begun, when its version is known. */
+    private readonly plan: () => Plan,
     /** Hears of each step that has ended with the attempt of one around it. */
     private readonly onDropped?: (stepId: string) => void,
   ) {}
@@ -38,7 +39,7 @@ export class Mirror {
   apply(entry: Entry, position: number, base: Values): Replayed | undefined {
     const { index, inFlight, takenBackAt, stoppedAt, enclosing } = this;
     index.add(entry);
-    if ("node" in entry) this.engine ??= readOnlyRun(this.plan, base, index);
+    if ("node" in entry) this.engine ??= readOnlyRun(this.plan(), base, index);
     if (isTurn(entry)) for (const all of [inFlight, takenBackAt, stoppedAt, enclosing]) all.clear();
     else if (entry.type === "discard") this.takeBack(entry.step, position);
     else if (entry.type === "park" || (entry.type === "step" && entry.calls)) {

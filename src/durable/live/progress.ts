@@ -6,6 +6,7 @@ import { hasEnded } from "../lifecycle/decide.js";
 import type { Reading } from "../read/follow.js";
 import type { Host } from "../read/host.js";
 import { openWaits, ownState } from "../read/look-back.js";
+import { hostFinder } from "../read/versions.js";
 import { finalState } from "../replay/stored-values.js";
 import type { RunRecord, RunStatus } from "../store/store.js";
 import type { Channel } from "./channel.js";
@@ -38,6 +39,7 @@ export const progress$ = (host: Host, runId: string, channel: Channel): Observab
 /** Folds a run's updates into its progress. A token is added to the state; a commit makes it anew. */
 class ProgressView {
   readonly mirror: Mirror;
+  private readonly findHost: (reading: Reading) => Promise<Host>;
   private readonly identity = new IdentityKeeper();
   private shown: RunProgress | undefined;
   /** The state of a run that has not begun. */
@@ -50,14 +52,16 @@ class ProgressView {
   private outdated: "state" | "running" | undefined = "state";
 
   constructor(
-    private readonly host: Host,
+    private host: Host,
     private readonly runId: string,
     private readonly show: (progress: RunProgress) => void,
   ) {
-    this.mirror = new Mirror(host.plan);
+    this.mirror = new Mirror(() => this.host.plan);
+    this.findHost = hostFinder(host);
   }
 
   async prepare(reading: Reading): Promise<void> {
+    this.host = await this.findHost(reading);
     const { plan, repository } = this.host;
     const { record, base, entries, from, isLast } = reading;
     const { status } = record;

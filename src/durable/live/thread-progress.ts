@@ -20,7 +20,7 @@ import type { Values } from "../../shared/plain.js";
 import type { JournalIndex } from "../journal/journal-index.js";
 import { errorOf } from "../journal/run-repository.js";
 import { hasEnded } from "../lifecycle/decide.js";
-import { hasAnotherName } from "../read/belongs.js";
+import { isForeign } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { openWaits, ownState } from "../read/look-back.js";
 import type { RunRecord } from "../store/store.js";
@@ -126,7 +126,7 @@ class ThreadReader {
   private async heldBy(holder: RunRecord): Promise<string | RunProgress> {
     this.doubt();
     const { runId, status } = holder;
-    if (!hasAnotherName(holder, this.host)) return runId;
+    if (!isForeign(holder, this.host)) return runId;
     const awaited = status === "paused" && openWaits(await this.indexOf(holder), status);
     return { ...standingStill(runId, status, await this.state()), ...awaited };
   }

@@ -4,8 +4,10 @@ import { deltaOf } from "../../state/write.js";
 import type { News } from "../journal/feed.js";
 import { isAtRest } from "../lifecycle/decide.js";
 import { EventProjector, type StoredEvent } from "../read/event-projector.js";
+import type { Reading } from "../read/follow.js";
 import type { Host } from "../read/host.js";
 import { withStates } from "../read/past-and-live.js";
+import { hostFinder } from "../read/versions.js";
 import type { Channel } from "./channel.js";
 import { Mirror } from "./mirror.js";
 import { updates$, type Update } from "./updates.js";
@@ -14,7 +16,9 @@ import { updates$, type Update } from "./updates.js";
 export const watch$ = (host: Host, runId: string, channel: Channel): Observable<GraphEvent> =>
   defer(() => {
     const view = new EventView(host, runId);
-    return updates$(host, runId, { channel }).pipe(
+    const findHost = hostFinder(host);
+    const prepare = async (reading: Reading) => void (view.host = await findHost(reading));
+    return updates$(host, runId, { channel, prepare }).pipe(
       takeWhile((update) => update.type !== "present" || !isAtRest(update.record)),
       concatMap((update) => view.eventsOf(update)),
       finalize(() => view.mirror.close()),
@@ -30,10 +34,13 @@ class EventView {
   private hasBase = false;
 
   constructor(
-    private readonly host: Host,
+    public host: Host,
     private readonly runId: string,
   ) {
-    this.mirror = new Mirror(host.plan, (stepId) => this.started.delete(stepId));
+    this.mirror = new Mirror(
+      () => this.host.plan,
+      (stepId) => this.started.delete(stepId),
+    );
     this.projector = new EventProjector(runId, {});
   }
 

@@ -3,16 +3,29 @@ import { quote, quoteAll } from "../../shared/wording.js";
 import { anotherGraphs } from "../errors.js";
 import type { JournalIndex } from "../journal/journal-index.js";
 import type { ReplayRun } from "../replay/replay-run.js";
-import type { RunRecord } from "../store/store.js";
+import type { NewRun, RunRecord } from "../store/store.js";
 import type { Host, Site } from "./host.js";
 
-export const hasAnotherName = ({ graph }: Pick<RunRecord, "graph">, site: Site): boolean =>
+type Labelled = Pick<NewRun, "runId" | "graph" | "version">;
+
+const hasAnotherName = ({ graph }: Labelled, site: Site): boolean =>
   graph !== undefined && graph !== site.graph;
 
-export function checkName(record: RunRecord, host: Host): void {
-  if (!hasAnotherName(record, host)) return;
-  const own = host.graph === undefined ? "has no name" : `is ${quote(host.graph)}`;
-  throw anotherGraphs(record.runId, `it is of ${quote(record.graph!)}, and this graph ${own}.`);
+export const lacksVersion = ({ version }: Labelled, { versions }: Site): boolean =>
+  version !== undefined && !versions.includes(version);
+
+/** Whether the record alone shows that this process cannot execute the run. */
+export const isForeign = (record: Labelled, site: Site): boolean =>
+  hasAnotherName(record, site) || lacksVersion(record, site);
+
+export function checkOwn(record: Labelled, host: Host): void {
+  if (hasAnotherName(record, host)) {
+    const own = host.graph === undefined ? "has no name" : `is ${quote(host.graph)}`;
+    throw anotherGraphs(record.runId, `it is of ${quote(record.graph!)}, and this graph ${own}.`);
+  }
+  if (!lacksVersion(record, host)) return;
+  const why = `it is on version ${quote(record.version!)}, which is neither this graph's nor in previous.`;
+  throw anotherGraphs(record.runId, why);
 }
 
 /**

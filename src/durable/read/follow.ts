@@ -61,6 +61,8 @@ export const follow$ = (
   repository: RunRepository,
   runId: string,
   pollInterval: number,
+  /** Is given each reading of the store before its entries are told. */
+  prepare?: (reading: Reading) => Promise<void>,
 ): Observable<Told> =>
   defer(() => {
     const projector = new EventProjector(runId, {});
@@ -69,7 +71,13 @@ export const follow$ = (
     const { feed } = repository;
     const nextLook$ = () =>
       hasMore ? of(true) : merge(feed.poll$(pollInterval), feed.wakeUpsOf$(runId));
-    return defer(journalReader(repository, runId)).pipe(
+    const read = journalReader(repository, runId);
+    const look = async () => {
+      const reading = await read();
+      await prepare?.(reading);
+      return reading;
+    };
+    return defer(look).pipe(
       tap(({ isLast }) => (hasMore = !isLast)),
       repeat({ delay: nextLook$ }),
       takeWhile(({ record, isLast }) => !isLast || !isAtRest(record), true),

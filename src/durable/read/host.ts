@@ -20,6 +20,8 @@ export interface Site {
   readonly patience: Patience;
   /** The name of the graph, if there is one and it has one. */
   readonly graph: string | undefined;
+  /** The versions of that graph which it has. */
+  readonly versions: readonly string[];
   /** The queue whose workers do its background work, if any. */
   readonly queue: string | null;
   readonly maxStepBytes: number;
@@ -33,6 +35,9 @@ export interface Site {
 /** What the runs of one `durable()` or one worker have in common. */
 export interface Host extends Site {
   readonly plan: Plan;
+  readonly version: string | undefined;
+  /** With `previous`: a host for each of its graphs, the oldest first. Those have none themselves. */
+  readonly byVersion: readonly Host[];
   readonly lease: Lease;
   readonly pauseBefore: readonly string[];
   readonly use: readonly Middleware[];

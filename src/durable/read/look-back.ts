@@ -9,7 +9,9 @@ import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
 import type { Replayed } from "../replay/replay.js";
 import { finalState } from "../replay/stored-values.js";
 import type { RunRecord, RunStatus } from "../store/store.js";
+import { checkSteps } from "./belongs.js";
 import type { Host } from "./host.js";
+import { hostFor } from "./versions.js";
 
 /**
  * A stored run as it stands. Its `interrupts` are the questions that wait for an answer, or that take
@@ -36,11 +38,12 @@ export interface HistoryStep<State = Values> {
 
 /** Replays a run with no user code, and gives what `look` finds at its end. */
 export async function lookingAt<T>(
-  { plan, repository }: Host,
+  host: Host,
   run: StoredRun,
   look: (engine: ReplayRun) => T,
   onEntry?: (entry: Entry, replayed: Replayed | undefined) => void,
 ): Promise<T> {
+  const { plan, repository } = await hostFor(host, run);
   const engine = readOnlyRun(plan, await repository.baseOf(run), run.index);
   try {
     for await (const page of run.pages()) {
@@ -55,11 +58,18 @@ export async function lookingAt<T>(
   }
 }
 
+/** Throws `GRAPH_MISMATCH` unless the run's version of the graph leads to where the run stands. */
+export async function checkReplay(newest: Host, run: StoredRun): Promise<void> {
+  const host = await hostFor(newest, run);
+  await lookingAt(host, run, (engine) => checkSteps(host, run.record, run.index, engine));
+}
+
 /** Everything that a run has committed, merged. */
 export const committedState = (host: Host, run: StoredRun): Promise<Values> =>
   lookingAt(host, run, (engine) => engine.run.mergedState());
 
-export async function infoOf(host: Host, run: StoredRun): Promise<RunInfo> {
+export async function infoOf(newest: Host, run: StoredRun): Promise<RunInfo> {
+  const host = await hostFor(newest, run);
   const { record, index } = run;
   const { status, runId } = record;
   const isFinal = status === "done" || index.isKept;
@@ -88,7 +98,8 @@ export function ownState(shape: Shape, state: Values): Values {
 /** The outcome of a run that is at rest. Throws the error of one that failed or was cancelled. */
 export async function outcomeOf(host: Host, run: StoredRun): Promise<Outcome> {
   const outcome = await host.repository.outcomeOf(run);
-  return { ...outcome, state: finalState(host.plan.shape, outcome.state) };
+  const { plan } = await hostFor(host, run);
+  return { ...outcome, state: finalState(plan.shape, outcome.state) };
 }
 
 export function historyOf(host: Host, run: StoredRun): Promise<HistoryStep[]> {

@@ -8,17 +8,21 @@ import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
 import type { Replayed } from "../replay/replay.js";
 import { finalState } from "../replay/stored-values.js";
 import type { StoredEvent } from "./event-projector.js";
-import { follow$ } from "./follow.js";
+import { follow$, type Reading } from "./follow.js";
 import type { Host } from "./host.js";
+import { hostFinder } from "./versions.js";
 
 /** A run's stored events from a position of its journal on, with the states that a replay beside them gives. */
-export const pastAndLive$ = (host: Host, runId: string, from = 0): Observable<GraphEvent> =>
+export const pastAndLive$ = (newest: Host, runId: string, from = 0): Observable<GraphEvent> =>
   defer(() => {
-    const { plan, repository, pollInterval } = host;
+    const { repository, pollInterval } = newest;
+    const findHost = hostFinder(newest);
+    let host = newest;
     let engine: ReplayRun | undefined;
-    return follow$(repository, runId, pollInterval).pipe(
+    const prepare = async (reading: Reading) => void (host = await findHost(reading));
+    return follow$(repository, runId, pollInterval, prepare).pipe(
       concatMap(({ entry, position, events, base, index }) => {
-        if ("node" in entry) engine ??= readOnlyRun(plan, base, index);
+        if ("node" in entry) engine ??= readOnlyRun(host.plan, base, index);
         const replayed = engine?.apply(entry);
         return position < from ? [] : withStates(host, entry, events, replayed, engine);
       }),
