@@ -16,6 +16,7 @@ import { modelNode } from "./model-node.js";
 import { afterModel, afterTool, canPause } from "./next-step.js";
 import {
   AGENT_OPTIONS,
+  checkCompact,
   type AgentChunk,
   type AgentOptions,
   type AgentState,
@@ -68,6 +69,7 @@ export function buildAgent(given: Setup): Graph<StateDefinition> {
   const { where, options, handoffs } = given;
   const { name, outputSchema, fields, retry, timeout, use } = options;
   checkStatic(where, options);
+  if (options.compact) checkCompact(where, options.compact);
   loadAhead(loadSdk());
   const queue = queueOf(options);
   const setup = { ...given, queue };
@@ -129,6 +131,8 @@ function queueOf({ tools = {}, toolConcurrency: slots }: Options): Setup["queue"
   if (slots === undefined || slots === Infinity) return undefined;
   const inChains =
     typeof tools === "function" ||
-    Object.values(tools).some((tool) => tool.needsApproval || STEP in tool);
+    Object.values(tools).some(
+      (tool) => tool.needsApproval || STEP in tool || (!tool.execute && tool.type !== "provider"),
+    );
   return { slots, inChains };
 }

@@ -20,6 +20,7 @@ export interface ModelCall extends Offer {
   readonly messages: ModelMessage[];
   readonly outputSchema: ZodSchema | undefined;
   readonly live: LiveReply;
+  readonly onReasoning: (text: string) => void;
   readonly watcher: ModelWatcher | undefined;
 }
 
@@ -42,7 +43,7 @@ export async function callModel(sdk: Sdk, call: ModelCall, ctx: Ctx) {
   const optionsFor = (name: string, id: string) =>
     toolOptions(sdk, call, { name, id }, () => messages, { ctx });
   const gatherer = new ReplyGatherer(tools, live, {
-    onReasoning: (text) => ctx.emit({ type: "reasoning", msg_id: ctx.id, text }),
+    onReasoning: call.onReasoning,
     onInput(name, id, inputTextDelta) {
       const tool = toolIn(tools, name);
       if (!(inputTextDelta === undefined ? tool?.onInputStart : tool?.onInputDelta)) return;

@@ -6,17 +6,19 @@ import { withReuse, type Reuse } from "../shared/role.js";
 import { resultKeys, standIn, tasksOf } from "../state/call-results.js";
 import type { Message } from "../state/message.js";
 import type { Reply } from "../state/read-message.js";
-import { callModel, usageOf, type ModelCall } from "./call-model.js";
-import { checkList } from "./check-list.js";
-import { repairOf, withCallsClosed, withRoundsWhole } from "./history.js";
+import { callModel, usageOf } from "./call-model.js";
+import { Compaction } from "./compaction.js";
+import { repairOf, withCallsClosed } from "./history.js";
 import { LiveReply } from "./live-reply.js";
 import { isAnswer, isCutShort, modelCallsIn, mostCallsOf } from "./next-step.js";
 import { clearingOf, outputOf } from "./output.js";
+import { isTooLong } from "./provider-error.js";
 import { mayBeAboutFile, suspectsIn, withoutFiles } from "./refused-files.js";
 import { loadSdk } from "./sdk.js";
 import type { ModelSettings } from "./settings.js";
 import { modelOf, offerOf, valueOf, type Ctx, type Setup, type State, type Turn } from "./setup.js";
 import { toPrompt } from "./to-model-messages.js";
+import { View } from "./view.js";
 
 type Write = (delta: Values) => void;
 
@@ -35,48 +37,59 @@ export function modelNode(setup: Setup) {
 }
 
 async function reply(setup: Setup, state: State, ctx: Ctx, write: Write, watcher?: ModelWatcher) {
-  const { name, system, prepare, outputSchema } = setup.options;
+  const { name, system, outputSchema, compact = {}, onUsage } = setup.options;
   const sdk = await loadSdk();
-  const closed = withCallsClosed(state.messages);
-  openingOf(setup, state, closed).forEach(write);
+  openingOf(setup, state, withCallsClosed(state.messages)).forEach(write);
 
-  // Files are left out before `prepare`, since what it gives may have no ids to know them by.
-  const promptWithout = async (ids?: readonly string[]) => {
-    const seen = withoutFiles(closed, ids);
-    if (!prepare) return toPrompt(seen);
-    const chosen = await prepare(seen, state, ctx as never);
-    checkList("prepare", chosen, "must give");
-    return toPrompt(withRoundsWhole(chosen as Message[], seen));
-  };
-  let messages = await promptWithout();
-  const { tools, settings } = await offerOf(setup, state, ctx);
-  const identity = { msg_id: ctx.id, ...(name && { agent: name }) };
-  const call: Omit<ModelCall, "messages"> = {
+  const offer = await offerOf(setup, state, ctx);
+  const view = new View(setup, state, ctx, offer.tools);
+  const call = {
     model: await modelOf(setup, state, ctx),
     system: await valueOf(system, state, ctx),
-    tools,
-    settings: withContainer(settings, closed),
+    settings: withContainer(offer.settings, view.closed),
     outputSchema,
-    live: new LiveReply(identity, (messages) => write({ messages })),
+    onReasoning: (text: string) => ctx.emit({ type: "reasoning", msg_id: ctx.id, text }),
     watcher,
   };
+  const compaction = compact
+    ? new Compaction(compact, view, { ...call, ...offer }, ctx)
+    : undefined;
+  let request = await view.request();
+  if (await compaction?.ifAbove(request.seen)) request = await view.request();
 
   let suspects: string[][] | undefined;
-  let leftOut: string[] | undefined;
-  let message: Values | undefined;
-  while (!message) {
+  /** Whether there is something to change about a request that was refused. */
+  async function mend(error: unknown): Promise<boolean> {
+    if (compaction && isTooLong(error)) return compaction.afterRefusal();
+    if (!mayBeAboutFile(error)) return false;
+    suspects ??= suspectsIn(withoutFiles(view.closed));
+    view.leftOut = suspects.shift();
+    return view.leftOut !== undefined;
+  }
+
+  let whole: Values | undefined;
+  while (!whole) {
+    // A reply has its summary from the first token, so that one that is stopped keeps it too.
+    const identity = {
+      msg_id: ctx.id,
+      ...(name && { agent: name }),
+      ...(compaction?.made && { compaction: compaction.made }),
+    };
+    const live = new LiveReply(identity, (messages) => write({ messages }));
+    const { seen, tools } = request;
+    const messages = toPrompt(seen);
     try {
-      message = await callModel(sdk, { ...call, messages }, ctx);
+      const message = await callModel(sdk, { ...call, messages, tools, live }, ctx);
+      whole = { ...message, ...identity, ...(view.leftOut && { left_out: view.leftOut }) };
     } catch (error) {
-      if (call.live.hasBegun || !mayBeAboutFile(error)) throw error;
-      suspects ??= suspectsIn(withoutFiles(closed));
-      leftOut = suspects.shift();
-      if (!leftOut) throw error;
-      messages = await promptWithout(leftOut);
+      if (live.hasBegun || !(await mend(error))) throw error;
+      request = await view.request();
     }
   }
-  await setup.options.onUsage?.(usageOf(message), state, ctx as never);
-  const whole = { ...message, ...identity, ...(leftOut && { left_out: leftOut }) };
+  if (onUsage) {
+    for (const usage of [...(compaction?.usages ?? []), usageOf(whole)])
+      await onUsage(usage, state, ctx as never);
+  }
   write(closingOf(setup, state, whole as Reply));
 }
 
@@ -144,7 +157,9 @@ const reuseOf = (setup: Setup): Reuse<State> => ({
     ...deltas.flatMap((delta): Values[] => {
       if (!delta.agentTurn) return [delta];
       if ((delta.agentTurn as Turn).replyId === undefined) return [];
-      const { provider_metadata, left_out, ...reply } = ([delta.messages].flat() as Reply[])[0]!;
+      const { provider_metadata, left_out, compaction, ...reply } = (
+        [delta.messages].flat() as Reply[]
+      )[0]!;
       return [closingOf(setup, state, reply as Reply)];
     }),
   ],

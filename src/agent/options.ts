@@ -2,12 +2,15 @@ import type { LanguageModel, LanguageModelUsage, SystemModelMessage, ToolSet } f
 import type * as z from "zod/mini";
 import type { NodeOptions } from "../api/node.js";
 import type { Middleware, StepContext } from "../engine/index.js";
+import { GraphError } from "../shared/graph-error.js";
 import {
+  aCount,
   aFunction,
   aLimit,
   aName,
   aTimeout,
   anObject,
+  checkOptions,
   expect,
   required,
   someMiddleware,
@@ -42,7 +45,19 @@ export interface AgentState<Fields extends FieldSpecs = NoFields, Output = strin
 /** What an agent sends as `chunk` events. */
 export type AgentChunk =
   | { readonly type: "reasoning"; readonly msg_id: string; readonly text: string }
-  | { readonly type: "tool-progress"; readonly toolCallId: string; readonly output: unknown };
+  | { readonly type: "tool-progress"; readonly toolCallId: string; readonly output: unknown }
+  | { readonly type: "compaction"; readonly status: "started" | "done" }
+  | { readonly type: "compaction"; readonly status: "failed"; readonly error: string };
+
+/** When older messages are summarised, in tokens. A prompt that a provider finds too long always is. */
+export interface Compact {
+  /** The size of a call's input above which they are. */
+  readonly above?: number;
+  /** About how much of the latest messages stays as it is: 20,000, or a quarter of `above` if that is less. */
+  readonly keep?: number;
+  /** What writes the summaries. By default the agent's own model. */
+  readonly model?: LanguageModel;
+}
 
 /** The tokens of one call, and the id of the model that answered it. */
 export type Usage = Omit<LanguageModelUsage, "raw"> & { readonly model: string };
@@ -74,6 +89,10 @@ export interface AgentOptions<
     [messages: readonly Message[]],
     readonly (Message | MessageInput)[]
   >;
+  /** Summarises older messages for the model. With `false`, a prompt that is too long fails. */
+  readonly compact?: Compact | false;
+  /** Of a longer result the model gets the start and the end, and a tool to read the rest: 100,000 characters by default. */
+  readonly maxResultLength?: number;
   /** Told what each call of a model has used, a summary's too. The step waits for it. */
   readonly onUsage?: Given<NoInfer<Fields>, Context, [usage: Usage], unknown>;
   /** The last reply must be JSON that fits it, and becomes `output`. Without it, its text does. */
@@ -136,6 +155,8 @@ export const AGENT_OPTIONS: Expectations = {
     (value) => Array.isArray(value) && value.every(aName.accepts),
   ),
   prepare: aFunction,
+  compact: expect("an object, or false", (value) => value === false || isPlainObject(value)),
+  maxResultLength: aLimit,
   onUsage: aFunction,
   outputSchema: expect("a zod 4 schema", isSchema),
   fields: someFields,
@@ -145,3 +166,12 @@ export const AGENT_OPTIONS: Expectations = {
   toolConcurrency: aLimit,
   use: someMiddleware,
 };
+
+export function checkCompact(where: string, compact: Compact): void {
+  const model = { ...aModel, required: false };
+  checkOptions(`${where}, compact`, compact, { above: aLimit, keep: aCount, model });
+  const { above = Infinity, keep = 0 } = compact;
+  if (keep < above) return;
+  const message = `${where}, compact: keep must be less than above (${above}), but is ${keep}.`;
+  throw new GraphError("INVALID_OPTION", message);
+}

@@ -58,3 +58,27 @@ export function errorOfReading(error: unknown): unknown {
   }
   return error;
 }
+
+/** As Anthropic, OpenAI and Google say it, and the servers and gateways that speak their protocols. */
+const TOO_LONG = [
+  /\b(prompt|input) (is )?too long/i,
+  /context_(length|window)_exceeded|exceed_context_size/i,
+  /exceed[^.]{0,60}(context (length|window|limit|size)|model token limit)/i,
+  /context (length|window|size) (has been |is )?exceeded/i,
+  /(greater|longer) than the (model's )?(context|maximum model) length/i,
+  /maximum (context|prompt) length/i,
+  /input token count.{0,30}exceeds/i,
+  /reduce the length of the messages/i,
+  /`inputs` tokens \+ `max_new_tokens` must be/,
+];
+
+/** Whether a provider has refused a prompt for the model's context. Waiting mends a rate limit instead. */
+export function isTooLong(error: unknown): boolean {
+  for (let at = error, depth = 0; at && depth < 4; at = Object(at).cause, depth++) {
+    const { message, responseBody, code, statusCode } = Object(at) as Values;
+    if (statusCode === 429) return false;
+    const said = [message, responseBody, code].map((text) => String(text).slice(0, 2000));
+    if (TOO_LONG.some((words) => said.some((text) => words.test(text)))) return true;
+  }
+  return false;
+}

@@ -130,8 +130,10 @@ export function checkTools(where: string, tools: unknown): ToolSet {
 function faultOf(tool: Values): string | undefined {
   if (!is.anObject.accepts(tool) || !tool.inputSchema)
     return "has no inputSchema. Make it with the AI SDK's tool().";
-  if (tool.type !== "provider" && !is.aFunction.accepts(tool.execute))
-    return "has no execute function. Give it one.";
+  if (tool.execute !== undefined && !is.aFunction.accepts(tool.execute))
+    return "has an execute that is no function. Give it one, or none to run it in the client.";
+  if (tool.needsApproval && !tool.execute && tool.type !== "provider")
+    return "runs in the client, which needsApproval cannot stop. Let the page ask before it runs the tool.";
   if (tool.needsApproval && !tool.execute)
     return "is run by its provider, which needsApproval cannot stop. Use the provider's own option for approvals.";
   if (tool.deferLoading || TOOL_SEARCH in tool)

@@ -5,12 +5,15 @@ import { messageOf, quote, quoteAll } from "../shared/wording.js";
 import { resultKeys, tasksOf, type Task } from "../state/call-results.js";
 import { argumentsOf, callsOf, type Reply, type Result } from "../state/read-message.js";
 import { outlineOfCall, parsedOf } from "../state/reply-parts.js";
+import { readerNameBeside } from "./large-results.js";
 import { replyAtWork } from "./next-step.js";
 import { toolIn, toolOptions, validate, type ToolOptions } from "./run-tool.js";
 import { loadSdk } from "./sdk.js";
 import { timeoutsOf } from "./settings.js";
 import { offerOf, type Ctx, type Setup, type State } from "./setup.js";
+import { hashOf } from "./text.js";
 import { toModelMessages } from "./to-model-messages.js";
+import { View } from "./view.js";
 
 export interface StepCall {
   readonly reply: Reply;
@@ -65,9 +68,12 @@ export async function ready(
   const readsState = [setup.options.tools, setup.options.settings].some(
     (option) => typeof option === "function",
   );
-  const offer = await offerOf(setup, readsState ? { ...state, messages: before() } : state, ctx);
+  const earlier = () => ({ ...state, messages: before() });
+  let offer = await offerOf(setup, readsState ? earlier() : state, ctx);
+  if (name === readerNameBeside(offer.tools))
+    offer = { ...offer, tools: new View(setup, earlier(), ctx, offer.tools).withReader() };
   const tool = toolIn(offer.tools, name);
-  if (!tool?.execute) {
+  if (!tool) {
     const names = quoteAll(Object.keys(offer.tools).filter((other) => other !== name)) || "none";
     return { refusal: failed(`There is no tool named ${quote(name)}. The tools are: ${names}.`) };
   }
@@ -92,7 +98,5 @@ export async function ready(
 /** Names an effect by its call. A subgraph that is tried again may have another call in this step. */
 export function effectKey({ reply, task, index }: StepCall): string {
   const text = argumentsOf(callsOf(reply)[index]!);
-  let hash = 0;
-  for (let at = 0; at < text.length; at++) hash = (Math.imul(hash, 31) + text.charCodeAt(at)) | 0;
-  return `${task.name} ${task.id} ${(hash >>> 0).toString(36)}`;
+  return `${task.name} ${task.id} ${hashOf(text).toString(36)}`;
 }

@@ -169,6 +169,8 @@ function setupOf(name: string, members: Members, fields: FieldSpecs): Setup {
       description:
         `Hands the conversation over to ${target}. ${members[target]!.description ?? ""}`.trim(),
       inputSchema: z.object({}),
+      // The node `tool` hands over by itself. Without this, the call would be a client's.
+      execute: () => target,
     };
   }
   return {

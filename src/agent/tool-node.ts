@@ -7,6 +7,7 @@ import { isFailure, isGated, isSettled, standIn } from "../state/call-results.js
 import type { Result } from "../state/read-message.js";
 import { outlineOfCall } from "../state/reply-parts.js";
 import { approvalOf, denied, hasAskedLeave } from "./approval.js";
+import { askClient, hasAskedClient } from "./client-tool.js";
 import { handoffIn } from "./next-step.js";
 import { STEP, execute, resultOf, type Step } from "./run-tool.js";
 import { errorText, loadSdk } from "./sdk.js";
@@ -72,6 +73,9 @@ async function outcomeOf(setup: Setup, state: State, ctx: Ctx, call: StepCall): 
   }
   const edit = approvedInput !== undefined && { approved_input: approvedInput };
   if ("refusal" in prepared) return { ...prepared.refusal, ...edit };
+  // A client may have run the call by now, so its question stands if the tool has gained an `execute`.
+  if (!prepared.tool.execute || hasAskedClient(ctx, call.task))
+    return { ...(await askClient(ctx, call, prepared)), ...optionsOf(call) };
   const result = await (kindOf(prepared.tool) === "stepTool"
     ? runInStep(setup, { state, ctx, approval }, call, prepared)
     : runOnce(setup, ctx, call, prepared));

@@ -39,7 +39,8 @@ export async function wholeParts(
       text: part.input,
       invalid: invalid ? errorText(sdk, error) : undefined,
     };
-    return noted(own, { ...notes.get(id), ...(gated && { gated: true }) });
+    const client = tool && !tool.execute && { client: true };
+    return noted(own, { ...notes.get(id), ...(gated && { gated: true }), ...client });
   }
 
   async function ofResult(part: Content & { type: "tool-result" }): Promise<ReplyPart> {

@@ -90,8 +90,10 @@ export const resultKeys = (reply: Reply, { id, name }: Task, index: number) =>
   }) as const;
 
 /** A result that the agent gives in a tool's place. Its words are fit for a page. */
-export const standIn = (outcome: "not-started" | "unknown" | "left-out", content: string) =>
-  ({ output_type: "error-text", outcome, content }) as const;
+export const standIn = (
+  outcome: "not-started" | "unknown" | "left-out" | "unanswered",
+  content: string,
+) => ({ output_type: "error-text", outcome, content }) as const;
 
 export const NOT_STARTED = "The turn was stopped before this call started. It did not run.";
 export const STOPPED =

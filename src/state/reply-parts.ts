@@ -22,6 +22,8 @@ export interface PartNotes {
   };
   /** The call cannot start until the node `approval` has let it through. */
   readonly gated?: boolean;
+  /** The call is for a client to run. */
+  readonly client?: boolean;
   /** The provider may give this call's result in a later reply. */
   readonly deferred?: boolean;
   /** A provider's own result, where the model sees another form of it. */

@@ -52,7 +52,7 @@ export function withoutToolErrors(
   }
 
   function ofReply(reply: Reply): Reply {
-    const { provider_metadata, ...rest } = reply;
+    const { provider_metadata, compaction, ...rest } = reply;
     const parts = reply.model_parts
       ? outlineIn(reply).map((part) => once(part, ofPart))
       : undefined;
@@ -64,7 +64,8 @@ export function withoutToolErrors(
     if (message.role === "tool")
       return isFailure(message) && !message.outcome ? once(message, ofResult) : message;
     const hasMore =
-      message.role === "assistant" && (message.model_parts || message.provider_metadata);
+      message.role === "assistant" &&
+      (message.model_parts || message.provider_metadata || message.compaction);
     return hasMore ? once(message, ofReply) : message;
   };
 }

@@ -104,7 +104,7 @@ function* responseEvents({ text, calls = [], items = [], finish, error }, serial
 const PROTOCOLS = { completions: chatEvents, messages: anthropicEvents, responses: responseEvents };
 
 /**
- * Gives the replies in turn: `{ text, reasoning, calls, finish }`, `{ status, headers }` for a refusal,
+ * Gives the replies in turn: `{ text, reasoning, calls, finish }`, `{ status, headers, body }` for a refusal,
  * or a function of the request that gives one. With `error`, the stream ends in that error. With
  * `cut`, the reply lacks its end: the response is ended, its socket is broken, or it hangs.
  */
@@ -120,7 +120,7 @@ export async function startProvider(replies) {
     closings.push(once(response, "close"));
     if (reply.status) {
       response.writeHead(reply.status, { "content-type": "application/json", ...reply.headers });
-      const error = { type: "refusal", message: `Refused with ${reply.status}` };
+      const error = { type: "refusal", message: `Refused with ${reply.status}`, ...reply.body };
       return response.end(JSON.stringify({ type: "error", error }));
     }
     response.writeHead(200, { "content-type": "text/event-stream" });
