@@ -209,7 +209,8 @@ export function durable(graph: unknown, given: object): unknown {
       return call(runId, request, undefined, go).outcome;
     },
 
-    history: async (runId: string) => historyOf(host, await repository.load(await reach(runId))),
+    history: async (runId: string) =>
+      historyOf(host, await repository.loadTaker(await reach(runId))),
     events$: (runId: string) => defer(() => (checkRunId(runId), runs.events$(runId))),
     watch$: (runId: string) => defer(() => (checkRunId(runId), runs.watchers.watch$(runId))),
     progress$: (runId: string) => defer(() => (checkRunId(runId), runs.watchers.progress$(runId))),

@@ -20,6 +20,12 @@ export const runExists = (runId: string): GraphError =>
     `Run ${quote(runId)} exists already. Resume it, or pick another runId.`,
   );
 
+export const hasJoined = (runId: string, joined: string): GraphError =>
+  new GraphError(
+    "RUN_ENDED",
+    `Turn ${quote(runId)} has joined run ${quote(joined)}, and has no steps of its own. Resume that run.`,
+  );
+
 export const runEnded = (runId: string): GraphError =>
   new GraphError(
     "RUN_ENDED",

@@ -1,7 +1,7 @@
 export { durable, type DurableRuns } from "./durable.js";
 export type { Outcome } from "./journal/run-repository.js";
 export type { OpenWait } from "./journal/step-record.js";
-export type { RunProgress } from "./live/run-progress.js";
+export type { PendingInput, RunProgress } from "./live/run-progress.js";
 export type {
   CloseOptions,
   DurableOptions,

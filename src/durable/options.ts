@@ -45,8 +45,8 @@ export interface DurableOptions<
 
 /** How a new run takes its turn on a thread, and how it is found again. */
 export interface TurnOptions {
-  /** On a busy thread: be refused (the default), wait in line, or cancel the runs ahead. */
-  readonly ifBusy?: "reject" | "enqueue" | "switch" | undefined;
+  /** On a busy thread: be refused (the default), wait in line, cancel the runs ahead, or join the run at a `steerable` node. */
+  readonly ifBusy?: "reject" | "enqueue" | "switch" | "steer" | undefined;
   /** Whether the thread keeps what the run wrote, should it fail or be cancelled. */
   readonly keepPartial?: boolean | undefined;
   /** A key, or `{ key, count }`: so many runs with that key go on at once, and the others wait in line. */
@@ -215,7 +215,7 @@ const someMetadata = is.expect(
 );
 
 export const TURN_OPTIONS = {
-  ifBusy: is.oneOf("reject", "enqueue", "switch"),
+  ifBusy: is.oneOf("reject", "enqueue", "switch", "steer"),
   keepPartial: is.aBoolean,
   lock: aLock,
   metadata: someMetadata,

@@ -45,6 +45,7 @@ export async function readRun(store: Store, runId: string): Promise<Recording> {
     from,
     input: opening ? storedDelta(opening.deltas?.flat() ?? []) : ((header.input ?? {}) as Values),
     updates: reader.updates,
+    steers: reader.steers.length > 0 ? reader.steers : undefined,
     steps: stepsOf(reader.logs),
     starts: [...reader.starts.values()],
     state: isKnown ? state : undefined,

@@ -91,7 +91,9 @@ export class Runs implements Process {
     try {
       const own = await this.doneHere(await this.reach(runId), signal);
       if (own) return own;
-      const outcome = await this.client.outcome(runId, signal);
+      const outcome = await this.client.outcome(runId, signal, (taker) =>
+        this.outcome(taker, signal),
+      );
       const { host } = this;
       const hasOlder = host.byVersion.length > 0;
       const { plan } = hasOlder ? await hostFor(host, await host.patient.load(runId)) : host;

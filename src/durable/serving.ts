@@ -2,12 +2,12 @@
 import type { GraphError } from "../shared/graph-error.js";
 import type { FieldKind } from "../state/field.js";
 import type { MessageEdit } from "../state/message-edits.js";
-import type { StepEntry } from "./format/entries.js";
-import { startOf } from "./journal/run-repository.js";
+import type { StoredWrite } from "./format/entries.js";
 import { hasEnded } from "./lifecycle/decide.js";
 import type { TurnOptions } from "./options.js";
 import type { Runs } from "./runs.js";
 import { send } from "./thread.js";
+import { pointBefore, writesOfInput } from "./threads/rewind-point.js";
 
 /** A registered symbol, under which `durable()` gives its `Serving`. */
 export const SERVING = Symbol.for("rxfabric.serving");
@@ -54,7 +54,7 @@ export function servingOf(runs: Runs): Serving {
       const record =
         named === undefined
           ? ((await client.presentTurn(threadId)) ?? (await repository.lastRunOf(threadId)))
-          : await store.get(named);
+          : await store.get(named).then((turn) => turn && repository.takerOf(turn));
       const keys = new Map<string, string | undefined>();
       if (record?.threadId !== threadId) return keys;
       for await (const page of repository.pages(record)) {
@@ -65,11 +65,17 @@ export function servingOf(runs: Runs): Serving {
     async sendAgain(threadId, messageId, input, options) {
       await client.lanes.afterThread(threadId);
       for (const record of await store.list({ threadId, order: "newest", limit: RECENT_TURNS })) {
-        const { index } = await repository.read(record);
-        if (soleMessageOf(index.opening) !== messageId) continue;
+        const run = await repository.read(record);
+        if (soleMessageOf(await writesOfInput(runs.host, run)) !== messageId) continue;
         // In line behind other turns, it would take back what they are still to write.
         const ifBusy = options.ifBusy === "switch" ? "switch" : "reject";
-        return send(runs, threadId, input, { ...options, ifBusy }, startOf(index));
+        return send(
+          runs,
+          threadId,
+          input,
+          { ...options, ifBusy },
+          await pointBefore(runs.host, run),
+        );
       }
       return undefined;
     },
@@ -82,8 +88,7 @@ export function servingOf(runs: Runs): Serving {
 }
 
 /** The id of the user's message that a run's input added, if it wrote nothing else. */
-function soleMessageOf(opening: Pick<StepEntry, "deltas"> | undefined): string | undefined {
-  const [write, ...otherWrites] = opening?.deltas?.flat() ?? [];
+function soleMessageOf([write, ...otherWrites]: readonly StoredWrite[]): string | undefined {
   if (write?.name !== "messages" || write.kind !== "update" || otherWrites.length > 0) return;
   const [edit, ...otherEdits] = write.value as readonly MessageEdit[];
   const message = edit && "message" in edit && otherEdits.length === 0 ? edit.message : undefined;

@@ -19,6 +19,7 @@ import {
   type SendOptions,
 } from "./options.js";
 import type { Runs } from "./runs.js";
+import type { RewindPoint } from "./threads/rewind-point.js";
 import { ThreadStates } from "./threads/thread-state.js";
 
 /**
@@ -54,17 +55,17 @@ export interface Thread<State extends StateDefinition> {
   delete(): Promise<void>;
 }
 
-/** `rewindTo` is the length of the thread's log at the state that the turn is to start from. */
+/** `from` is where the turn is to start, if not from the thread's latest state. */
 export async function send(
   runs: Runs,
   threadId: string,
   input: unknown,
   request: Request,
-  rewindTo?: number,
+  from?: RewindPoint,
 ): Promise<string> {
   checkBreakpoints(runs.host.plan, request.pauseBefore);
   const { runId = uuid(), ifBusy = "enqueue", keepPartial = true } = request;
-  await submit(runs, runId, input, { ...request, threadId, ifBusy, keepPartial }, { rewindTo });
+  await submit(runs, runId, input, { ...request, threadId, ifBusy, keepPartial }, { ...from });
   return runId;
 }
 

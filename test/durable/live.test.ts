@@ -362,6 +362,7 @@ describe("thread.progress$", () => {
         running: [],
         interrupts: [],
         waits: [],
+        pending: [],
         error: undefined,
       },
     ]);

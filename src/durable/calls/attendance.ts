@@ -1,4 +1,12 @@
-import { ReplaySubject, concatMap, filter, firstValueFrom, race, type Subscription } from "rxjs";
+import {
+  Observable,
+  ReplaySubject,
+  concatMap,
+  filter,
+  firstValueFrom,
+  race,
+  type Subscription,
+} from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Client } from "../client/client.js";
 import { closed } from "../errors.js";
@@ -133,9 +141,21 @@ export class Attendance implements Guest {
       );
       const found = await firstValueFrom(race(this.owned$, atRest$));
       if ("execution" in found) continue;
+      if (found.joined !== undefined) return this.outcomeOfTaker(found.joined);
       await this.watching?.done;
       return outcomeOf(host, await host.patient.read(found));
     }
+  }
+
+  /** The run that has taken the caller's input is another's, so a stop only ends the wait for it. */
+  private async outcomeOfTaker(runId: string): Promise<Outcome> {
+    const { host, client } = this.process;
+    const stop$ = new Observable<never>((subscriber) =>
+      this.caller.whenStopped((reason) => subscriber.error(reason)),
+    );
+    const record = await client.waiter.until(runId, isAtRest, stop$);
+    await this.watching?.done;
+    return outcomeOf(host, await host.patient.read(record));
   }
 
   /** Gives the record if the run is at rest. Else claims the run, or watches it. */

@@ -42,7 +42,7 @@ export function fork(
   const sourceIsStored = client.lanes.afterRun(sourceId);
   return startNew(process, attendance, identity.threadId, async () => {
     await sourceIsStored;
-    const source = await host.repository.load(sourceId);
+    const source = await host.repository.loadTaker(sourceId);
     const own = await hostFor(host, source);
     return openFork(own, source, { ...identity, version: own.version }, request);
   });

@@ -87,14 +87,16 @@ export class Client {
 
   answer(address: Address, given: Values): Promise<void> {
     const answers = deepCopy(given);
-    return this.onRun(address, (record) => this.inbox.answer(record, answers));
+    return this.onRun(address, async (record) =>
+      this.inbox.answer(await this.site.repository.takerOf(record), answers),
+    );
   }
 
   notify(address: Address, name: string, value: unknown, id: string | undefined): Promise<void> {
     const notice = this.inbox.noticeOf(name, value, id);
     return this.onRun(address, async (record) => {
       if (address.threadId !== undefined && (await this.inbox.cameEarlier(record, notice))) return;
-      await this.inbox.notify(record, notice);
+      await this.inbox.notify(await this.site.repository.takerOf(record), notice);
     });
   }
 
@@ -152,11 +154,19 @@ export class Client {
     });
   }
 
-  /** Waits until a run is done or paused. Throws the error of one that fails or is cancelled. */
-  async outcome(runId: string, signal: AbortSignal | undefined): Promise<Outcome> {
+  /**
+   * Waits until a run is done or paused. Throws the error of one that fails or is cancelled.
+   * For a turn that joins another run, `ofTaker` gives the outcome of that.
+   */
+  async outcome(
+    runId: string,
+    signal: AbortSignal | undefined,
+    ofTaker = (taker: string): Promise<Outcome> => this.outcome(taker, signal),
+  ): Promise<Outcome> {
     const { patient } = this.site;
     await this.lanes.afterRun(runId);
     const record = await this.waiter.until(runId, isAtRest, abortOf$(signal, runId));
+    if (record.joined !== undefined) return ofTaker(record.joined);
     return patient.outcomeOf(await patient.read(record));
   }
 

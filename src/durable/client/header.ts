@@ -2,15 +2,17 @@ import { v4 as uuid } from "uuid";
 import type { Values } from "../../shared/plain.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import { defined, type RunEntry, type StoredOptions } from "../format/entries.js";
+import type { TurnOptions } from "../options.js";
 
 /** What a caller says of a new run, as far as its first entry keeps that. */
-export interface HeaderOptions extends StoredOptions {
+export interface HeaderOptions extends StoredOptions, Pick<TurnOptions, "ifBusy"> {
   readonly threadId?: string | undefined;
   readonly keepPartial?: boolean | undefined;
 }
 
 export type HeaderFields = {
-  readonly [Name in "from" | "input" | "rewindTo" | "entryPoints"]?: RunEntry[Name] | undefined;
+  readonly [Name in "from" | "input" | "rewindTo" | "rewindPatch" | "entryPoints"]?:
+    RunEntry[Name] | undefined;
 };
 
 /** The first entry of a new run's journal. */
@@ -28,6 +30,7 @@ export function headerOf(options: HeaderOptions, fields: HeaderFields): RunEntry
     options: Object.keys(kept).length > 0 ? kept : undefined,
     suffix: `-${uuid().slice(0, 8)}`,
     keepPartial: keepPartial && threadId !== undefined ? true : undefined,
+    steers: options.ifBusy === "steer" && threadId !== undefined ? true : undefined,
     ...fields,
   });
 }

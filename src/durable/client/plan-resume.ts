@@ -1,5 +1,5 @@
 import type { Values } from "../../shared/plain.js";
-import { runEnded } from "../errors.js";
+import { hasJoined, runEnded } from "../errors.js";
 import { openBreakpoints, withBreakpoints, type Answers } from "../journal/answers.js";
 import type { StoredRun } from "../journal/run-repository.js";
 import { decide, hasEnded, type Effect } from "../lifecycle/decide.js";
@@ -33,6 +33,7 @@ export async function planResume(
   type: "resume" | "requeue",
   earlier: Sighting,
 ): Promise<ResumePlan> {
+  if (found.joined !== undefined) throw hasJoined(found.runId, found.joined);
   const effectOn = ({ record, index }: StoredRun) =>
     decide(record, { type, isFinal: index.isKept })[1][0]!;
   const { run, fresh } = await inbox.withNewAnswers(found, given, (run) => {

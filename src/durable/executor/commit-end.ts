@@ -1,12 +1,11 @@
 import { firstDeadline, type Wait } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import { encode } from "../format/codec.js";
 import { diff } from "../format/diff.js";
 import { encodeCheckedInParts } from "../format/encode-checked.js";
 import { defined, type EndEntry, type StepPlace } from "../format/entries.js";
 import { storeError } from "../format/stored-error.js";
-import type { JournalWriter } from "../journal/journal-writer.js";
+import { FILLER, type JournalWriter } from "../journal/journal-writer.js";
 import { stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import type { Host } from "../read/host.js";
 import { keptState, type Streaming } from "./kept-state.js";
@@ -32,9 +31,6 @@ interface Idle {
 
 /** How the engine has stopped. */
 export type Ending = Done | Idle | Failure | { readonly type: "drained" };
-
-/** Goes into the journal with each part of a thread's entry, so that no commit can be stored twice. */
-const FILLER = encode({ type: "part", moves: [] });
 
 export interface Closing {
   readonly host: Host;
@@ -115,6 +111,7 @@ async function append(
   };
   const owner = () => ({ what: "The run's state", parts: Object.entries(state ?? {}) });
   const texts = encodeCheckedInParts(entryOf, maxBytes, owner);
+  // With a filler in the journal, no commit of a part of the thread's entry can be stored twice.
   for (const threadEntry of threadTexts.slice(0, -1))
     await journal.append([FILLER], { threadEntry });
   for (const part of texts.slice(0, -1)) await journal.append([part]);

@@ -1,12 +1,13 @@
 import { AsyncSubject, map, merge, take, type Observable } from "rxjs";
-import type {
-  GraphEvent,
-  ParkedAttempt,
-  Parking,
-  RunHandle,
-  RunSettings,
-  StepView,
-  Wait,
+import {
+  isSteerable,
+  type GraphEvent,
+  type ParkedAttempt,
+  type Parking,
+  type RunHandle,
+  type RunSettings,
+  type StepView,
+  type Wait,
 } from "../../engine/index.js";
 import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
@@ -26,6 +27,7 @@ import type { Along } from "../store/store.js";
 import type { Ending } from "./commit-end.js";
 import { Mailbox } from "./mailbox.js";
 import type { Opening } from "./opening.js";
+import { TurnTaker } from "./turn-taker.js";
 
 export type LiveOptions = Pick<RunSettings, "context" | "newId" | "use"> & StoredOptions;
 
@@ -100,6 +102,7 @@ export class LiveRun {
     const onRefusal = ({ kind }: Wait, error: GraphError) => {
       if (kind === "notice") host.report(Object.assign(error, { runId }));
     };
+    const takesTurns = threadId !== null && isSteerable(host.plan);
     const request = {
       plan: host.plan,
       input: opening.input,
@@ -126,6 +129,7 @@ export class LiveRun {
       },
       questionSuffix: index.header.suffix,
       interceptors: [this.recorder, this.reporter],
+      steering: takesTurns ? new TurnTaker({ host, opening, journal, run }).steering : undefined,
       waitHandler: new WaitRecorder(this.committer, this.mailbox, onRefusal, parking),
       listener: (event: GraphEvent) => {
         if (!this.isLive) return;

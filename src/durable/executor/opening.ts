@@ -7,7 +7,7 @@ import { frozen } from "../format/frozen.js";
 import { WritePatches } from "../format/write-patches.js";
 import { JournalIndex } from "../journal/journal-index.js";
 import type { WrittenRun } from "../journal/journal-writer.js";
-import type { StoredRun } from "../journal/run-repository.js";
+import { patched, type StoredRun } from "../journal/run-repository.js";
 import { hasEnded } from "../lifecycle/decide.js";
 import type { Site } from "../read/host.js";
 import type { NewRun, RunRecord } from "../store/store.js";
@@ -89,7 +89,7 @@ export async function startingPoint(
   index: JournalIndex,
 ): Promise<StartingPoint> {
   const { threads } = repository;
-  const { rewindTo } = index.header;
+  const { rewindTo, rewindPatch } = index.header;
   const from = frozen(index.header.from);
   if (threadId === null) {
     return {
@@ -101,7 +101,11 @@ export async function startingPoint(
   }
   const thread = await repository.threadOf(runId, threadId, index);
   const base =
-    from ?? (rewindTo === undefined ? thread : await threads.at(threadId, rewindTo)).state;
+    from ??
+    patched(
+      (rewindTo === undefined ? thread : await threads.at(threadId, rewindTo)).state,
+      rewindPatch,
+    );
   return {
     threadLength: thread.length,
     base,

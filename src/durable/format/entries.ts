@@ -76,6 +76,10 @@ export interface RunEntry extends Timed {
   readonly from?: Values;
   /** The length of the thread's log at the state to start from, if that is not the latest. */
   readonly rewindTo?: number;
+  /** What is added to that state: the work of a run up to the input that this turn takes the place of. */
+  readonly rewindPatch?: Patch | undefined;
+  /** Whether the run that holds its thread may take its input. */
+  readonly steers?: true;
   /** The nodes that the graph begins at, if it has no name to be known by. */
   readonly entryPoints?: readonly string[];
   /** Unchecked. Absent if the step at `START` was stored in the same commit. */
@@ -215,6 +219,20 @@ export interface UpdateEntry extends Timed {
   readonly answered?: readonly string[];
 }
 
+/** The input of the turn `id` has joined the run. */
+export interface SteerEntry extends Timed {
+  readonly type: "steer";
+  readonly id: string;
+  readonly writes: readonly StoredWrite[];
+}
+
+/** A step is to start from a state with the inputs of the first `count` steer entries. */
+export interface CatchUpEntry {
+  readonly type: "catch-up";
+  readonly step: string;
+  readonly count: number;
+}
+
 /** A graph that a step called has ended: with its final `state`, or without one in failure. */
 export interface CallEntry extends Timed {
   readonly type: "call";
@@ -268,6 +286,8 @@ export interface EndEntry extends Timed {
   readonly open?: Patch;
   /** Whether the thread has kept the state of this failure or cancel, which makes it final. */
   readonly kept?: true;
+  /** Of a turn that never ran: the run that has taken its input. */
+  readonly joined?: string;
   /** As in the step at `START`, if that was never committed. */
   readonly thread?: number;
   readonly error?: StoredError;
@@ -295,6 +315,8 @@ export type Entry =
   | ParkEntry
   | UnparkEntry
   | UpdateEntry
+  | SteerEntry
+  | CatchUpEntry
   | IntentEntry
   | OnceEntry
   | FailedOnceEntry
@@ -306,6 +328,10 @@ export type Entry =
 /** Whether the run changes hands with this entry, so that whatever was in flight is over. */
 export const isTurn = ({ type }: Entry): boolean =>
   type === "claim" || type === "release" || type === "end";
+
+/** The run that a turn has joined, if the entry says so. */
+export const joinedBy = (entry: Entry): string | undefined =>
+  entry.type === "end" ? entry.joined : undefined;
 
 /** What is posted to a run's inbox. */
 export type InboxMessage = Timed &

@@ -144,12 +144,12 @@ export class Feed {
     if (!wakeUp || wakeUp.from === this.id) return;
     this.deliver(wakeUp);
     this.runs.publish(wakeUp.runId, "changed");
-    if (wakeUp.threadId !== null) this.threads.publish(wakeUp.threadId, "changed");
   }
 
   private deliver(wakeUp: WakeUp): void {
     this.byRun.publish(wakeUp.runId, wakeUp);
     this.all$.next(wakeUp);
+    if (wakeUp.threadId !== null) this.threads.publish(wakeUp.threadId, "changed");
   }
 }
 

@@ -35,6 +35,8 @@ export class JournalIndex {
   readonly answers = new Map<string, { readonly value: unknown; readonly at: number }>();
   /** The positions of the inbox's messages that have been used up. */
   readonly usedMessages = new Set<number>();
+  /** The ids of the turns whose inputs it has taken. */
+  readonly joined = new Set<string>();
   /** The step at `START`, once it has been recorded. */
   opening: StepEntry | ForkEntry | undefined;
   /** The length of the thread's log when the run began. */
@@ -71,6 +73,7 @@ export class JournalIndex {
     else if (entry.type === "update") [this.lastUpdate, this.unansweredUpdate] = [entry, undefined];
     else if (entry.type === "interrupt" || entry.type === "wait") this.open(entry);
     else if (entry.type === "discard") this.steps.get(entry.step)?.discard();
+    else if (entry.type === "steer") this.joined.add(entry.id);
     else if (entry.type === "note") this.notes.set(entry.name, entry.text);
     else if (entry.type === "intent") this.recordFor(entry.step).intend(entry);
     else if (entry.type === "once" && "error" in entry) this.keepFailure(entry);

@@ -1,8 +1,17 @@
 import { Subject, firstValueFrom, race, skip, timer } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelled, conflict, runExists, unknownRun } from "../errors.js";
+import { encode } from "../format/codec.js";
 import type { Patience } from "../store/patience.js";
-import type { Along, Commit, InboxProgress, Lease, NewRun, RunRecord } from "../store/store.js";
+import type {
+  Along,
+  Commit,
+  InboxProgress,
+  Lease,
+  NewRun,
+  RunRecord,
+  TakenTurn,
+} from "../store/store.js";
 import type { RunRepository } from "./run-repository.js";
 
 /** What a commit changes beside the journal. A status, and its `wakeAt`, hold for later ones too. */
@@ -19,6 +28,16 @@ interface Options {
   /** For the commits of a run that is this process's. The one that takes it is tried once. */
   readonly patience?: Patience | undefined;
   readonly onRetry?: ((error: GraphError) => void) | undefined;
+}
+
+/** Takes up a position in a journal, and says nothing. */
+export const FILLER = encode({ type: "part", moves: [] });
+
+/** A turn that the next commit is to take. `at` is the place in that commit of the entry with its input. */
+interface Taking {
+  readonly turn: TakenTurn;
+  readonly at: number;
+  readonly onTaken: () => void;
 }
 
 const joined = (all: readonly Along[]): Along => ({
@@ -44,6 +63,7 @@ export class JournalWriter {
   private entries: string[] = [];
   private change: Change = {};
   private along: Along[] = [];
+  private taking: Taking | undefined;
   private status: Pick<Commit, "status" | "wakeAt">;
   /** What the next commit is to say beside its entries. */
   private notes: { inbox?: InboxProgress; clearsRecoveries?: true; version?: string } = {};
@@ -79,6 +99,21 @@ export class JournalWriter {
     this.change = change ?? this.change;
     this.appended$.next();
     return (this.next ??= this.last = this.last.then(() => this.flush()));
+  }
+
+  /**
+   * Appends the entry with a waiting turn's input and ends that turn, or does neither. `onTaken` is
+   * called before any append from this one on resolves. Take one turn at a time.
+   */
+  async takeTurn(text: string, turn: TakenTurn, onTaken: () => void): Promise<boolean> {
+    let isTaken = false;
+    const note = () => {
+      isTaken = true;
+      onTaken();
+    };
+    this.taking = { turn, at: this.entries.length, onTaken: note };
+    await this.append([text]);
+    return isTaken;
   }
 
   /** Holds the next append back for a moment, so that one which follows it shares its commit. */
@@ -117,10 +152,12 @@ export class JournalWriter {
   }
 
   private async flush(): Promise<void> {
+    const { taking } = this;
     const commit = this.takeCommit();
     try {
       if (this.failure) throw this.failure;
-      await (commit.lease ? this.take(commit) : this.commit(commit));
+      if (commit.lease) await this.take(commit);
+      else await (taking ? this.commitTaking(commit, taking) : this.commit(commit));
     } catch (error) {
       throw (this.failure ??= error as GraphError);
     }
@@ -134,6 +171,7 @@ export class JournalWriter {
     const along = this.along.length > 0 && joined(this.along.splice(0));
     this.entries = [];
     this.change = {};
+    this.taking = undefined;
     this.notes = {};
     this.next = undefined;
     return {
@@ -183,19 +221,27 @@ export class JournalWriter {
     this.wantedLease = undefined;
   }
 
-  private async commit(commit: Commit): Promise<void> {
+  /** Without the turn, the entries behind its own still have the positions that their news has named. */
+  private async commitTaking(commit: Commit, { turn, at, onTaken }: Taking): Promise<void> {
+    if (await this.commit({ ...commit, takes: [turn] })) onTaken();
+    else await this.commit({ ...commit, entries: commit.entries.with(at, FILLER) });
+  }
+
+  /** False if a turn that it takes is gone. */
+  private async commit(commit: Commit): Promise<boolean> {
     const { store } = this.repository;
     const { runId } = this.run;
     let mayBeStored = false;
     const attempt = async () => {
       const isRepeat = mayBeStored;
       mayBeStored = true;
-      if ((await store.append(runId, commit)) === "ok") return;
-      if (isRepeat && (await this.isStored(commit))) return;
+      const answer = await store.append(runId, commit);
+      if (answer === "ok" || (isRepeat && (await this.isStored(commit)))) return true;
+      if (answer === "turn-gone") return false;
       throw this.lostTo(await store.get(runId));
     };
     const { patience, onRetry } = this.options;
-    await (patience ? patience.call(attempt, onRetry) : attempt());
+    return patience ? patience.call(attempt, onRetry) : attempt();
   }
 
   /** Only the reply may have been lost. */

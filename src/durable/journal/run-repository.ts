@@ -8,7 +8,7 @@ import type { EndEntry, Entry, InboxMessage } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
 import { withOwnInstances } from "../format/instances.js";
 import { decodeAll } from "../format/parts.js";
-import { applyPatches } from "../format/patch.js";
+import { applyPatches, type Patch } from "../format/patch.js";
 import { reviveError } from "../format/stored-error.js";
 import { WritePatches } from "../format/write-patches.js";
 import { withCodedFailures, type Around } from "../store/store-failure.js";
@@ -123,17 +123,20 @@ export class RunRepository {
 
   /** The state that a run began from, before its input. */
   async baseOf({ record, index }: Pick<StoredRun, "record" | "index">): Promise<Values> {
-    const { from } = index.header;
+    const { from, rewindPatch } = index.header;
     const length = from ? undefined : startOf(index);
-    const before = length === undefined ? undefined : await this.threadAt(record, length);
+    const before =
+      length === undefined ? undefined : await this.threadAt(record, length, rewindPatch);
     return withOwnInstances(before ?? frozen(from ?? {}));
   }
 
-  /** The state that a run's thread had at a length of its log. */
-  async threadAt(record: RunRecord, length: number): Promise<Values | undefined> {
+  /** The state that a run's thread had at a length of its log, with a patch on top. */
+  async threadAt(record: RunRecord, length: number, patch?: Patch): Promise<Values | undefined> {
     const { threadId } = record;
     if (threadId === null) return undefined;
-    return this.ofRun(record, async () => (await this.threads.at(threadId, length)).state);
+    return this.ofRun(record, async () =>
+      patched((await this.threads.at(threadId, length)).state, patch),
+    );
   }
 
   /** A run's thread as it is. Throws if it has changed since the run began. */
@@ -159,8 +162,20 @@ export class RunRepository {
     return (await this.store.getThread(threadId))?.heldBy ?? undefined;
   }
 
+  /** A turn that has joined a run is none of its own. */
   async lastRunOf(threadId: string): Promise<RunRecord | undefined> {
-    return (await this.store.list({ threadId, order: "newest", limit: 1 }))[0];
+    const [last] = await this.store.list({ threadId, order: "newest", limit: 1 });
+    return last?.joined === undefined ? last : this.store.get(last.joined);
+  }
+
+  /** The run that has a turn's input: the one that it has joined, or else itself. */
+  async takerOf(record: RunRecord): Promise<RunRecord> {
+    return record.joined === undefined ? record : this.record(record.joined);
+  }
+
+  /** As `load`, but for a turn that has joined a run it gives that run. */
+  async loadTaker(runId: string): Promise<StoredRun> {
+    return this.read(await this.takerOf(await this.record(runId)));
   }
 
   async threadBusy(threadId: string): Promise<GraphError> {
@@ -216,6 +231,9 @@ export function checkAgreement(
   if (!agrees)
     throw damaged(`The record of run ${quote(runId)}, whose status is not its journal's,`);
 }
+
+export const patched = (state: Values, patch: Patch | undefined): Values =>
+  patch ? frozen(applyPatches(state, [patch]) as Values) : state;
 
 export const stateAfter = (base: Values, ends: readonly EndEntry[]): Values =>
   frozen(

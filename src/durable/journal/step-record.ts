@@ -94,6 +94,8 @@ export class StepRecord {
       effects: this.effects,
       failures: this.failures,
       intents: this.intents,
+      // The journal has given it whatever inputs it started with.
+      steered: this.hasStarted || this.effects.size + this.intents.size > 0 ? 0 : undefined,
       parkedOn: isParked
         ? [...Array.from(this.open, (id) => waits.get(id)!), ...this.recheck]
         : undefined,

@@ -17,6 +17,8 @@ type Command =
   | { readonly type: "resume" | "requeue"; readonly isFinal: boolean }
   /** A caller who waits for the run has a look at it. */
   | { readonly type: "follow" }
+  /** The run that holds its thread would take its input. */
+  | { readonly type: "join" }
   /** An attempt that was parked has gone on by its own work. */
   | { readonly type: "go-on" }
   /** `inTurn` makes a turn that waits keep its place until it has left its input on the thread. */
@@ -96,6 +98,8 @@ export function decide(run: RunLife, input: Input): Decision {
     case "requeue":
     case "resume":
       return resume(run, input);
+    case "join":
+      return run.awaitsTurn && !run.cancelling ? [becomes(run, "done"), ["commit"]] : [run, []];
     case "go-on":
       return goOn(run);
     case "cancel":

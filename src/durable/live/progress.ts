@@ -13,32 +13,43 @@ import type { Channel } from "./channel.js";
 import { IdentityKeeper } from "./keep-identity.js";
 import { Mirror } from "./mirror.js";
 import { withWrites } from "./overlay.js";
+import { PendingInputs } from "./pending.js";
 import { NOTHING, isOver, standingStill, type RunProgress } from "./run-progress.js";
 import { updates$, type Update } from "./updates.js";
 
-/** A run's progress: at once, and then at each change until it has ended. */
+/**
+ * A run's progress: at once, and then at each change until it has ended. That of a turn which joins
+ * another run goes on as that run's.
+ */
 export const progress$ = (host: Host, runId: string, channel: Channel): Observable<RunProgress> =>
   new Observable<RunProgress>((subscriber) => {
     const view = new ProgressView(host, runId, (progress) => subscriber.next(progress));
-    subscriber.add(() => view.mirror.close());
+    subscriber.add(() => view.close());
     return updates$(host, runId, {
       channel,
       prepare: (reading) => view.prepare(reading),
-    }).subscribe({
-      next(update) {
-        try {
-          view.receive(update);
-        } catch (error) {
-          subscriber.error(error);
-        }
-      },
-      error: (error) => subscriber.error(error),
-    });
+      triggers$: view.pending.changed$,
+    })
+      .pipe(takeWhile(() => view.joined === undefined))
+      .subscribe({
+        complete: () => progress$(host, view.joined!, channel).subscribe(subscriber),
+        next(update) {
+          try {
+            view.receive(update);
+          } catch (error) {
+            subscriber.error(error);
+          }
+        },
+        error: (error) => subscriber.error(error),
+      });
   }).pipe(takeWhile((progress) => !isOver(progress), true));
 
 /** Folds a run's updates into its progress. A token is added to the state; a commit makes it anew. */
 class ProgressView {
-  readonly mirror: Mirror;
+  readonly pending: PendingInputs;
+  /** The run that has taken this one's input. */
+  joined: string | undefined;
+  private readonly mirror: Mirror;
   private readonly findHost: (reading: Reading) => Promise<Host>;
   private readonly identity = new IdentityKeeper();
   private shown: RunProgress | undefined;
@@ -58,9 +69,17 @@ class ProgressView {
   ) {
     this.mirror = new Mirror(() => this.host.plan);
     this.findHost = hostFinder(host);
+    this.pending = new PendingInputs(host, runId);
+  }
+
+  close(): void {
+    this.mirror.close();
+    this.pending.close();
   }
 
   async prepare(reading: Reading): Promise<void> {
+    this.joined = reading.record.joined;
+    if (this.joined !== undefined) return;
     this.host = await this.findHost(reading);
     const { plan, repository } = this.host;
     const { record, base, entries, from, isLast } = reading;
@@ -69,6 +88,7 @@ class ProgressView {
     const looksAhead = from === 0 && !isLast && hasEnded(record);
     const { index } = looksAhead ? await repository.read(record) : reading;
     if (!isLast && !looksAhead) return;
+    if (await this.pending.read(reading)) this.outdated ??= "running";
     if (status === "done" || index.isKept) {
       const state = finalState(plan.shape, stateAfter(base, index.ends));
       const error = errorOf(index.ends.at(-1)!, this.runId, state);
@@ -145,8 +165,9 @@ class ProgressView {
     return [...new Set(own.map(({ node }) => node.name))];
   }
 
-  private change(progress: RunProgress): void {
-    const kept = this.identity.keep(this.shown, progress);
+  private change(progress: Omit<RunProgress, "pending">): void {
+    const pending = this.pending.beside(this.mirror.index);
+    const kept = this.identity.keep(this.shown, { ...progress, pending });
     if (kept !== this.shown) this.show((this.shown = Object.freeze(kept)));
   }
 }

@@ -4,6 +4,14 @@ import type { Values } from "../../shared/plain.js";
 import type { OpenWait } from "../journal/step-record.js";
 import type { RunStatus } from "../store/store.js";
 
+/** An input that has been accepted, and is not in the state yet. */
+export interface PendingInput {
+  /** What its `send` gave. */
+  readonly id: string;
+  /** As it was sent. */
+  readonly input: Values;
+}
+
 /**
  * A durable run, or a thread, as a user interface shows it. Whatever has not changed since the value
  * before is the same object.
@@ -24,6 +32,8 @@ export interface RunProgress<State = Values> {
   readonly interrupts: readonly Interrupt[];
   /** The open sleeps, and waits for notices. */
   readonly waits: readonly OpenWait[];
+  /** The inputs that wait on its thread, steered or queued, oldest first. */
+  readonly pending: readonly PendingInput[];
   /** Why it failed or was cancelled. */
   readonly error: GraphError | undefined;
 }
@@ -43,6 +53,7 @@ export const standingStill = (
   running: NOTHING,
   interrupts: NOTHING,
   waits: NOTHING,
+  pending: NOTHING,
   error,
 });
 

@@ -19,6 +19,7 @@ import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { JournalIndex } from "../journal/journal-index.js";
 import { errorOf } from "../journal/run-repository.js";
+import { WaitingTurns } from "../journal/waiting-turns.js";
 import { hasEnded } from "../lifecycle/decide.js";
 import { isForeign } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
@@ -26,7 +27,8 @@ import { openWaits, ownState } from "../read/look-back.js";
 import type { RunRecord } from "../store/store.js";
 import { IdentityKeeper } from "./keep-identity.js";
 import { lookOnDemand$ } from "./on-demand.js";
-import { isOver, standingStill, type RunProgress } from "./run-progress.js";
+import { waitingInputs } from "./pending.js";
+import { NOTHING, isOver, standingStill, type RunProgress } from "./run-progress.js";
 
 /**
  * Most polls of a free thread read its record alone. That misses a run which came and went between
@@ -55,7 +57,7 @@ export const threadProgress$ = (
           isOver(progress) && progress.status !== "done"
             ? thread
                 .state()
-                .then((state) => standingStill(runId, progress.status, state, progress.error))
+                .then((state) => ({ ...progress, state, interrupts: NOTHING, waits: NOTHING }))
             : of(progress),
         ),
         catchError((error: GraphError) =>
@@ -82,6 +84,7 @@ class ThreadReader {
   private failure: { readonly key: string; readonly error: GraphError | undefined } | undefined;
   /** The journal that was last read, by its run's token and its length. */
   private journal: { readonly key: string; readonly index: JournalIndex } | undefined;
+  private readonly turns: WaitingTurns;
   private length: number | undefined;
   private briefLooksLeft = 0;
   private own: { readonly version: string; readonly state: Values } | undefined;
@@ -89,7 +92,9 @@ class ThreadReader {
   constructor(
     private readonly host: Host,
     private readonly threadId: string,
-  ) {}
+  ) {
+    this.turns = new WaitingTurns(host.repository, threadId);
+  }
 
   /** Makes the next look a full one. */
   doubt(): void {
@@ -128,7 +133,8 @@ class ThreadReader {
     const { runId, status } = holder;
     if (!isForeign(holder, this.host)) return runId;
     const awaited = status === "paused" && openWaits(await this.indexOf(holder), status);
-    return { ...standingStill(runId, status, await this.state()), ...awaited };
+    const pending = await waitingInputs(this.turns);
+    return { ...standingStill(runId, status, await this.state()), ...awaited, pending };
   }
 
   private async indexOf(record: RunRecord): Promise<JournalIndex> {

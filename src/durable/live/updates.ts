@@ -1,4 +1,4 @@
-import { Observable, Subject, merge, timer } from "rxjs";
+import { NEVER, Observable, Subject, merge, timer } from "rxjs";
 import type { Values } from "../../shared/plain.js";
 import { isTurn, type Entry } from "../format/entries.js";
 import type { Bulletin, News, Signal } from "../journal/feed.js";
@@ -28,6 +28,8 @@ interface Options {
   readonly channel: Channel;
   /** Is given each reading of the store before its updates are told. */
   readonly prepare?: (reading: Reading) => Promise<void>;
+  /** Further reasons for a reading. */
+  readonly triggers$?: Observable<unknown>;
 }
 
 /**
@@ -38,7 +40,7 @@ export const updates$ = (host: Host, runId: string, options: Options): Observabl
   new Observable((subscriber) => {
     const { repository, pollInterval } = host;
     const { feed } = repository;
-    const { channel, prepare } = options;
+    const { channel, prepare, triggers$ = NEVER } = options;
     const read = journalReader(repository, runId);
     const queue = new NewsQueue();
     const changed$ = new Subject<void>();
@@ -99,7 +101,7 @@ export const updates$ = (host: Host, runId: string, options: Options): Observabl
     if (isPatient) {
       subscriber.add(timer(OWNER_PATIENCE).subscribe(() => ((isPatient = false), tellHeld())));
     }
-    return lookOnDemand$(merge(changed$, feed.poll$(pollInterval)), look).subscribe({
+    return lookOnDemand$(merge(changed$, triggers$, feed.poll$(pollInterval)), look).subscribe({
       next(reading) {
         record = reading.record;
         asked = undefined;

@@ -1,6 +1,7 @@
 import { concatMap, defer, finalize, takeWhile, type Observable } from "rxjs";
 import { keyOfCall, type GraphEvent } from "../../engine/index.js";
 import { deltaOf } from "../../state/write.js";
+import { joinedBy } from "../format/entries.js";
 import type { News } from "../journal/feed.js";
 import { isAtRest } from "../lifecycle/decide.js";
 import { EventProjector, type StoredEvent } from "../read/event-projector.js";
@@ -20,7 +21,10 @@ export const watch$ = (host: Host, runId: string, channel: Channel): Observable<
     const prepare = async (reading: Reading) => void (view.host = await findHost(reading));
     return updates$(host, runId, { channel, prepare }).pipe(
       takeWhile((update) => update.type !== "present" || !isAtRest(update.record)),
-      concatMap((update) => view.eventsOf(update)),
+      concatMap((update) => {
+        const joined = update.type === "entry" && joinedBy(update.entry);
+        return joined ? watch$(host, joined, channel) : view.eventsOf(update);
+      }),
       finalize(() => view.mirror.close()),
     );
   });

@@ -1,7 +1,6 @@
 import { keyOfCall, withJsonError, type GraphEvent } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import type { Values } from "../../shared/plain.js";
-import { deltaOf } from "../../state/write.js";
 import type {
   EmitEntry,
   EndEntry,
@@ -10,10 +9,10 @@ import type {
   StepPlace,
   StoredWrite,
 } from "../format/entries.js";
-import { frozen } from "../format/frozen.js";
 import { reviveError } from "../format/stored-error.js";
 import { errorOf, stateAfter } from "../journal/run-repository.js";
 import { isBreakpoint } from "../journal/step-record.js";
+import { storedDelta } from "./step-reader.js";
 
 type Stateless<Event> = Event extends { type: "run-start" | "node-start" | "node-end" }
   ? Omit<Event, "state">
@@ -39,6 +38,10 @@ export class EventProjector {
   eventsOf(entry: Entry): StoredEvent[] {
     if (entry.type === "step") return entry.node === START ? this.opening(entry) : this.step(entry);
     if (entry.type === "emit") return [...this.start(entry), this.delta(entry, entry.writes)];
+    if (entry.type === "steer")
+      return [
+        { type: "steer", ...this.stamp(entry.at), delta: storedDelta(entry.writes), id: entry.id },
+      ];
     if (entry.type === "end") return this.ending(entry);
     if (entry.type === "claim") {
       this.started.clear();
@@ -98,11 +101,7 @@ export class EventProjector {
   }
 
   private delta(entry: StepEntry | EmitEntry, writes: readonly StoredWrite[]): StoredEvent {
-    const delta = deltaOf(
-      frozen(writes),
-      (name) => writes.find((write) => write.name === name)?.of,
-    );
-    return { type: "delta", ...this.about(entry, entry.at), delta };
+    return { type: "delta", ...this.about(entry, entry.at), delta: storedDelta(writes) };
   }
 
   private routes(entry: StepEntry): StoredEvent[] {

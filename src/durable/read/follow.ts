@@ -56,7 +56,10 @@ export function journalReader(repository: RunRepository, runId: string): () => P
   };
 }
 
-/** A run's journal: the past, then what any process adds, until the run is at rest. */
+/**
+ * A run's journal: the past, then what any process adds, until the run is at rest. For a
+ * turn that joins another run, it goes on with that run's.
+ */
 export const follow$ = (
   repository: RunRepository,
   runId: string,
@@ -81,7 +84,9 @@ export const follow$ = (
       tap(({ isLast }) => (hasMore = !isLast)),
       repeat({ delay: nextLook$ }),
       takeWhile(({ record, isLast }) => !isLast || !isAtRest(record), true),
-      concatMap(({ entries, from, base, index }) => {
+      concatMap(({ record, entries, from, base, index }) => {
+        if (record.joined !== undefined)
+          return follow$(repository, record.joined, pollInterval, prepare);
         if (!hasBase) projector.state = base;
         hasBase = index.hasBegun || index.isKept;
         return entries.map((entry, at) => {

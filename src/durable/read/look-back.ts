@@ -18,7 +18,7 @@ import { hostFor } from "./versions.js";
  * another because the run has failed.
  */
 export interface RunInfo<State = Values> extends RunRecord, OpenWaits {
-  /** The final state; before that, everything that has been committed, merged. */
+  /** The final state; before that, everything that has been committed, merged. With `joined`, that run's. */
   readonly state: State;
   /** Why it failed or was cancelled. */
   readonly error: GraphError | undefined;
@@ -69,6 +69,10 @@ export const committedState = (host: Host, run: StoredRun): Promise<Values> =>
   lookingAt(host, run, (engine) => engine.run.mergedState());
 
 export async function infoOf(newest: Host, run: StoredRun): Promise<RunInfo> {
+  if (run.record.joined !== undefined) {
+    const { state } = await infoOf(newest, await newest.repository.load(run.record.joined));
+    return { ...run.record, state, interrupts: [], error: undefined };
+  }
   const host = await hostFor(newest, run);
   const { record, index } = run;
   const { status, runId } = record;

@@ -96,6 +96,8 @@ export interface RecordedStep extends RecordedPlace {
   readonly waits: readonly RecordedWait[];
   /** Those that a retry or `onError` followed. */
   readonly failedAttempts: readonly FailedAttempt[];
+  /** How many of the run's `steers` the state had that it started from, if it was given any just before. */
+  readonly steered?: number;
   /** What it failed with in the end, as it was thrown. */
   readonly error?: unknown;
 }
@@ -127,6 +129,8 @@ export interface Recording
   readonly input: Values;
   /** What `resume(runId, { update })` wrote. */
   readonly updates: readonly RecordedWrite[];
+  /** The inputs that joined it, if any did, each with the id that its `send` gave. */
+  readonly steers?: readonly (RecordedWrite & { readonly id: string })[];
   /** In the order in which they started, those of subgraphs included. */
   readonly steps: readonly RecordedStep[];
   readonly starts: readonly RecordedStart[];

@@ -24,6 +24,7 @@ interface LoggedWait {
 /** Gathers what happens to one step, from a journal or from a live run. */
 export class StepLog {
   routes: readonly RecordedRoute[] = [];
+  steered: number | undefined;
   readonly writes: RecordedWrite[] = [];
   private readonly waits = new Map<string, LoggedWait>();
   private readonly failedAttempts: FailedAttempt[] = [];
@@ -42,6 +43,10 @@ export class StepLog {
 
   get attempt(): number {
     return 1 + this.failedAttempts.filter(({ delay }) => delay !== undefined).length;
+  }
+
+  get hasFailedAttempt(): boolean {
+    return this.failedAttempts.length > 0;
   }
 
   get status(): RecordedStep["status"] {
@@ -98,7 +103,8 @@ export class StepLog {
   }
 
   /** The step runs anew, after a failed run was resumed. */
-  takeOver({ writes, emitted }: StepLog): void {
+  takeOver({ writes, emitted, steered }: StepLog): void {
+    this.steered = steered;
     for (const write of writes.slice(0, emitted)) this.emit(write);
   }
 
@@ -150,6 +156,7 @@ export class StepLog {
       questions,
       waits,
       failedAttempts,
+      ...(this.steered !== undefined && { steered: this.steered }),
     };
   }
 }

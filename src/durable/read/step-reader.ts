@@ -31,11 +31,14 @@ const keyOf = ({ stepId, pathAttempts }: RecordedPlace) => [stepId, ...pathAttem
 export class StepReader {
   readonly logs: StepLog[] = [];
   readonly updates: RecordedWrite[] = [];
+  readonly steers: (RecordedWrite & { readonly id: string })[] = [];
   readonly starts = new Map<string, RecordedStart>();
   /** The latest step of each id. */
   private readonly byId = new Map<string, StepLog>();
   /** The steps that have entered their subgraph and are not committed, by their path and name. */
   private readonly subgraphs = new Map<string, Set<StepLog>>();
+  /** The count of each `catch-up` entry whose step has had no entry since. */
+  private readonly caughtUp = new Map<string, number>();
   private readonly waits = new Map<string, OpenedEntry>();
   /** For each subgraph step, the steps in it that have waited. */
   private readonly waitingIn = new Map<string, Set<StepLog>>();
@@ -66,6 +69,14 @@ export class StepReader {
         return this.byId.get(entry.step)?.withdraw(entry.withdrawn ?? []);
       case "update":
         return void this.updates.push({ time: entry.at, delta: storedDelta(entry.writes) });
+      case "steer":
+        return void this.steers.push({
+          id: entry.id,
+          time: entry.at,
+          delta: storedDelta(entry.writes),
+        });
+      case "catch-up":
+        return void this.caughtUp.set(entry.step, entry.count);
       case "end":
         return this.end(entry);
     }
@@ -159,6 +170,9 @@ export class StepReader {
       if (failed) log.takeOver(failed);
       this.byId.set(entry.step, log);
     }
+    // Between two attempts of a subgraph, the engine does that by itself.
+    if (!log.hasFailedAttempt) log.steered = this.caughtUp.get(entry.step) ?? log.steered;
+    this.caughtUp.delete(entry.step);
     return log;
   }
 

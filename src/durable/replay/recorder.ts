@@ -118,6 +118,12 @@ export class Recorder implements Interceptor {
     void committer.commit(entry, () => ownerAt(step, "The error of", []));
   }
 
+  /** The step need not wait for this entry, since all of its own come after it. */
+  caughtUp(step: StepView, count: number): void {
+    const entry = { type: "catch-up", step: step.id, count } as const;
+    void this.parts.committer.commit(entry, () => ownerAt(step, "The start of", []));
+  }
+
   failedSteps(error: object): StepPlace[] {
     return this.failures.get(error) ?? [];
   }

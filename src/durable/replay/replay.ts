@@ -16,11 +16,13 @@ import type { FieldChange } from "../../state/reshape.js";
 import { mismatch } from "../errors.js";
 import type {
   AnswersEntry,
+  CatchUpEntry,
   DiscardEntry,
   EndEntry,
   Entry,
   MergeEntry,
   StepEntry,
+  StoredWrite,
 } from "../format/entries.js";
 import { reviveError } from "../format/stored-error.js";
 import { isBreakpoint, isInRecovery, type OpenedEntry } from "../journal/step-record.js";
@@ -105,10 +107,11 @@ export class Replay implements Interceptor {
       if (entry.type === "merge") return void this.supplyMerge(entry);
       if (entry.type === "end") return void this.forgetAttempts(entry);
       if (entry.type === "answers") return void this.redoAnswered(entry);
+      if (entry.type === "catch-up") return void this.catchUp(entry);
+      if (entry.type === "steer") return void this.run().join(this.toGraph(entry), entry.id);
       if (entry.type === "update") {
         for (const held of this.steps.values()) redoIfUnrouted(held);
-        const site = { plan: this.plan, node: this.plan.start, path: [] };
-        return void this.run().amend(fitting(site, entry.writes, this.run().author));
+        return void this.run().amend(this.toGraph(entry));
       }
       if (!("node" in entry)) return undefined;
       const held = this.held(entry);
@@ -175,6 +178,18 @@ export class Replay implements Interceptor {
     throw mismatch(`it does not lead to the step of node ${quote(node)} that was recorded.`, {
       node,
     });
+  }
+
+  /** The writes of an update or an input, which are no step's. */
+  private toGraph({ writes }: { readonly writes: readonly StoredWrite[] }): readonly StoredWrite[] {
+    const site = { plan: this.plan, node: this.plan.start, path: [] };
+    return fitting(site, writes, this.run().author);
+  }
+
+  private catchUp({ step, count }: CatchUpEntry): void {
+    const held = this.steps.get(step);
+    if (!held) throw mismatch("it does not lead to a step that was recorded to get an input.");
+    this.run().catchUp(held.step, count);
   }
 
   /** What is written within a call leaves its caller's state as it is. */

@@ -5,12 +5,12 @@ import { quote } from "../../shared/wording.js";
 import { firstSnapshot } from "../../state/snapshot.js";
 import { unknownThread } from "../errors.js";
 import { withOwnInstances } from "../format/instances.js";
-import { startOf } from "../journal/run-repository.js";
 import type { ThreadState } from "../journal/threads.js";
 import type { Host } from "../read/host.js";
 import { ownState } from "../read/look-back.js";
 import { replacedByDelta, seedsFrom } from "../replay/stored-values.js";
 import { applyUpdate } from "../replay/update.js";
+import { pointBefore } from "./rewind-point.js";
 
 /** Reads and writes the state that a thread's next run starts from, while no run does. */
 export class ThreadStates {
@@ -72,13 +72,13 @@ export class ThreadStates {
     if (thread.heldBy !== null) throw await repository.threadBusy(threadId);
   }
 
-  /** The thread's state when one of its runs began. */
+  /** The thread's state when one of its turns began, or joined a run. */
   private async before(threadId: string, runId: string): Promise<Values> {
     const { repository } = this.host;
-    const { record, index } = await repository.load(runId);
-    const length =
-      record.threadId === threadId && index.threadLength !== undefined ? startOf(index) : undefined;
-    const state = length === undefined ? undefined : await repository.threadAt(record, length);
+    const run = await repository.load(runId);
+    const point = run.record.threadId === threadId && (await pointBefore(this.host, run));
+    const state =
+      point && (await repository.threadAt(run.record, point.rewindTo, point.rewindPatch));
     if (state) return state;
     const message = `Run ${quote(runId)} has not run on thread ${quote(threadId)}. Take an id from list({ threadId }).`;
     throw new GraphError("UNKNOWN_RUN", message);

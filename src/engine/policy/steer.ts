@@ -44,17 +44,23 @@ export function steer<T>(step: Step, past: Past = {}): MonoTypeOperatorFunction<
 
 /** Gives a step that has written nothing the run's first `count` inputs, or else all. */
 export function catchUp(step: Step, count?: number): void {
-  const { steers, interceptors } = step.run;
-  if (!steers || step.calls.length > 0) return;
-  const upTo = Math.min(count ?? Infinity, steers.count);
-  if (step.arrival.steered >= upTo) return;
+  if (!giveInputs(step, count)) return;
+  for (const interceptor of step.run.interceptors)
+    interceptor.caughtUp?.(step, step.arrival.steered);
+}
+
+/** The same, but no interceptor hears of it. False if the step had them already. */
+export function giveInputs(step: Step, count = Infinity): boolean {
+  const { steers } = step.run;
+  const upTo = Math.min(count, steers?.count ?? 0);
+  if (!steers || step.calls.length > 0 || step.arrival.steered >= upTo) return false;
   try {
     step.branch.snapshot = steers.caughtUp(step.arrival, upTo);
   } catch (error) {
     throw toNodeError(error, "An input that joined the run before", step);
   }
   step.amend((newest) => steers.caughtUp(newest, upTo));
-  for (const interceptor of interceptors) interceptor.caughtUp?.(step, upTo);
+  return true;
 }
 
 function takesInputs(step: Step): boolean {

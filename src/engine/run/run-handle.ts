@@ -10,7 +10,7 @@ import type { Step } from "../model/step.js";
 import type { Survivor } from "../model/survivors.js";
 import type { Notice } from "../model/wait.js";
 import type { Write } from "../../state/write.js";
-import { catchUp } from "../policy/steer.js";
+import { giveInputs } from "../policy/steer.js";
 import { emitAgain } from "../step/emit.js";
 import { amend } from "./amend.js";
 import { execute$ } from "./execute.js";
@@ -86,7 +86,7 @@ export class RunHandle {
 
   /** Gives a step that an interceptor holds the first `count` of the inputs that have joined. */
   catchUp(step: StepView, count: number): void {
-    catchUp(step as Step, count);
+    giveInputs(step as Step, count);
   }
 
   /** Lets a delta leave a step with `each` that an interceptor holds, as it did in an earlier process. */
