@@ -39,7 +39,7 @@ const durable = stack(
     [""],
   ],
   core,
-  ["rxjs", "uuid", "devalue", "lru-cache", "zod/mini"],
+  ["rxjs", "uuid", "devalue", "lru-cache", "croner", "zod/mini"],
 );
 for (const part of ["durable/client/", "durable/executor/", "durable/calls/"]) {
   durable[part].parts.push("durable/options.ts");

@@ -35,7 +35,10 @@ const OWN_WORKER_OPTIONS = [
 export interface RunWorkerOptions<State extends StateDefinition, Context = unknown, Chunk = unknown>
   extends
     Fleet,
-    Pick<DurableOptions<State, Context>, "pauseBefore" | "use" | "context" | "lease" | "previous"> {
+    Pick<
+      DurableOptions<State, Context>,
+      "pauseBefore" | "use" | "context" | "lease" | "previous" | "retain"
+    > {
   /** The most runs that this worker holds at once. 10 by default. */
   readonly concurrency?: number | undefined;
   /** Is given the events of this worker's runs as they happen, chunks included. */
@@ -65,7 +68,7 @@ function isConnection(value: unknown): boolean {
   return !("url" in value) || is.aName.accepts(value.url) || "host" in value || "path" in value;
 }
 
-const { store, previous, pauseBefore, maxStepBytes, pollInterval, lease, onError } =
+const { store, previous, retain, pauseBefore, maxStepBytes, pollInterval, lease, onError } =
   DURABLE_OPTIONS;
 
 const FLEET_OPTIONS = {
@@ -84,6 +87,7 @@ const FLEET_OPTIONS = {
 export const WORKER_OPTIONS = {
   ...FLEET_OPTIONS,
   previous,
+  retain,
   pauseBefore,
   concurrency: is.expect("a whole number from 1", (n) => n !== Infinity && is.aLimit.accepts(n)),
   context: is.anything,

@@ -7,6 +7,8 @@ import {
   WAIT_OPTIONS,
   checkNotice,
   checkRunId,
+  checkSchedule,
+  checkScheduleName,
   follow$,
   sharedByRun,
   siteOf,
@@ -14,6 +16,8 @@ import {
   type Outcome,
   type QueueLink,
   type RunRecord,
+  type Schedule,
+  type ScheduleOptions,
   type StoredEvent,
   type SubmitOptions,
 } from "../durable/workers.js";
@@ -44,6 +48,12 @@ export interface RunQueue<State extends StateDefinition = StateDefinition<Values
   cancel(runId: string): Promise<boolean>;
   /** What is stored of a run, then each commit, until the run pauses or ends. */
   events$(runId: string): Observable<StoredEvent<StateOf<State>, DeltaOf<State>>>;
+  /** Has the workers submit one run at each tick of a cron line. The same name replaces it. */
+  schedule(name: string, options: ScheduleOptions<State>): Promise<void>;
+  /** Ends a schedule, and leaves its runs alone. False if there was none. */
+  unschedule(name: string): Promise<boolean>;
+  /** The queue's schedules, by name. */
+  schedules(): Promise<Schedule<State>[]>;
   /** Tells Redis again of every run and timer at once, and counts the queued and running runs. Safe at any time. */
   requeue(): Promise<number>;
   /** Ends all waiting, and disconnects from Redis. The store stays open. */
@@ -119,6 +129,20 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
         return events$(runId).pipe(takeUntil(client.waiter.closed$));
       }),
 
+    schedule: (name: string, request: ScheduleOptions) =>
+      calls.admit(async () => {
+        checkSchedule(name, request);
+        await client.schedules.set(name, request);
+      }),
+
+    unschedule: (name: string) =>
+      calls.admit(async () => {
+        checkScheduleName(name);
+        return client.schedules.remove(name);
+      }),
+
+    schedules: () => calls.admit(() => client.schedules.list()),
+
     requeue: () => calls.admit(() => requeue(queue, site.repository.store, jobs)),
 
     async close() {
@@ -137,7 +161,7 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
       setTimer: (record) => calls.admit(() => scheduler.setTimer(record)),
     },
   };
-  return Object.assign(methods as RunQueue<State>, { [QUEUE_LINK]: link });
+  return Object.assign(methods as RunQueue as RunQueue<State>, { [QUEUE_LINK]: link });
 }
 
 function checkQueue({ runId, queue: own }: RunRecord, queue: string): void {

@@ -132,7 +132,7 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     started
       .then((worker) => {
         // Not sooner: loading BullMQ would hold up renewals, and a worker that cannot start must take no run.
-        if (!closing) runs.background.start(work);
+        if (!closing) runs.startWork(work);
         return worker.waitUntilReady();
       })
       .then(resolve, (cause: unknown) => {

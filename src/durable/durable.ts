@@ -9,10 +9,17 @@ import type { Values } from "../shared/plain.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { Attendance } from "./calls/attendance.js";
 import { Caller } from "./calls/caller.js";
+import { unfitRuns, type UnfitRun } from "./calls/check.js";
 import { fork } from "./calls/fork.js";
-import type { Request } from "./calls/input.js";
+import { checkInput, type Request } from "./calls/input.js";
 import { refusalIn, resume } from "./calls/resume.js";
 import { start, submit } from "./calls/start.js";
+import {
+  checkSchedule,
+  checkScheduleName,
+  type Schedule,
+  type ScheduleOptions,
+} from "./client/schedule-options.js";
 import type { QueueLink } from "./client/scheduler.js";
 import { hostOf } from "./host.js";
 import type { Outcome } from "./journal/run-repository.js";
@@ -28,6 +35,7 @@ import {
   SUBMIT_OPTIONS,
   WAIT_OPTIONS,
   WORK_OPTIONS,
+  anId,
   checkAnswers,
   checkBreakpoints,
   checkNotice,
@@ -106,6 +114,14 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
   answer(runId: string, answers: Values): Promise<void>;
   /** Stores a notice for a `ctx.waitFor` of its name, which may come later. */
   notify(runId: string, name: string, value?: unknown, options?: NotifyOptions): Promise<void>;
+  /** Has `work()` submit one run at each tick of a cron line, in all processes together. The same name replaces it. */
+  schedule(name: string, options: ScheduleOptions<State>): Promise<void>;
+  /** Ends a schedule, and leaves its runs alone. False if there was none. */
+  unschedule(name: string): Promise<boolean>;
+  /** The graph's schedules, by name. */
+  schedules(): Promise<Schedule<State>[]>;
+  /** The unfinished runs that the graph and `previous` could not go on with. It runs no node and writes nothing. */
+  check(options?: { readonly queue?: string | undefined }): Promise<UnfitRun[]>;
   /** From now on, claims this graph's runs that are due or have lost their owner. Safe in any number of processes. */
   work(options?: WorkOptions): void;
   /** Starts no more steps, lets the running ones commit, gives their runs back, and ends all waiting. The store stays open. */
@@ -266,6 +282,26 @@ export function durable(graph: unknown, given: object): unknown {
       checkRunId(runId);
       checkNotice(name, request);
       await client.notify({ runId }, name, value, request.id);
+    },
+
+    async schedule(name: string, request: ScheduleOptions) {
+      checkSchedule(name, request);
+      checkBreakpoints(host.plan, request.pauseBefore);
+      const { input = {}, threadId } = request;
+      checkInput(host, input, threadId === undefined ? {} : "thread");
+      await client.schedules.set(name, request);
+    },
+
+    async unschedule(name: string) {
+      checkScheduleName(name);
+      return client.schedules.remove(name);
+    },
+
+    schedules: () => client.schedules.list(),
+
+    async check(request: { queue?: string } = {}) {
+      checkOptions("check()", request, { queue: anId });
+      return unfitRuns(host, request.queue ?? host.queue);
     },
 
     work(request: WorkOptions = {}) {

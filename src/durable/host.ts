@@ -3,6 +3,7 @@ import { v4 as uuid } from "uuid";
 import { planOf } from "../api/graph.js";
 import type { Middleware } from "../engine/index.js";
 import type { GraphError } from "../shared/graph-error.js";
+import { checkOptions, expect } from "../shared/options.js";
 import { DEFAULT_MAX_STEP_BYTES } from "./format/encode-checked.js";
 import { RunRepository } from "./journal/run-repository.js";
 import {
@@ -21,9 +22,14 @@ import { Patience } from "./store/patience.js";
 type SiteOptions = Pick<DurableOptions, "store" | "maxStepBytes" | "pollInterval" | "onError">;
 
 interface HostOptions
-  extends SiteOptions, Pick<DurableOptions, "pauseBefore" | "lease" | "context" | "previous"> {
+  extends
+    SiteOptions,
+    Pick<DurableOptions, "pauseBefore" | "lease" | "context" | "previous" | "retain"> {
   readonly use?: readonly Middleware<never, never>[] | undefined;
 }
+
+const anAge = expect("milliseconds from 0, or Infinity", (ms) => typeof ms === "number" && ms >= 0);
+const RETAIN_OPTIONS = { done: anAge, failed: anAge, cancelled: anAge };
 
 /** `wait` is how many milliseconds a call waits for a store that is down. */
 export function siteOf(options: SiteOptions, queue: string | null, wait: number): Site {
@@ -55,6 +61,8 @@ export function hostOf(graph: unknown, options: HostOptions, queue: string | nul
   const { context, lease = DEFAULT_LEASE } = options;
   const plans = [...olderPlans(plan, options.previous), plan];
   checkBreakpoints(plans, options.pauseBefore);
+  const retain = { ...options.retain };
+  checkOptions("retain", retain, RETAIN_OPTIONS);
   const host: Host = {
     ...siteOf(options, queue, lease),
     graph: anId.accepts(name) ? name : undefined,
@@ -63,6 +71,7 @@ export function hostOf(graph: unknown, options: HostOptions, queue: string | nul
     version: versionOf(plan),
     byVersion: [],
     lease: { owner: uuid(), length: lease },
+    retain,
     pauseBefore: [...(options.pauseBefore ?? [])],
     use: [...(options.use ?? [])] as Middleware[],
     contextFor: typeof context === "function" ? (context as Host["contextFor"]) : () => context,

@@ -1,3 +1,5 @@
+export type { UnfitRun } from "./calls/check.js";
+export type { Schedule, ScheduleOptions } from "./client/schedule-options.js";
 export { durable, type DurableRuns } from "./durable.js";
 export type { Outcome } from "./journal/run-repository.js";
 export type { OpenWait } from "./journal/step-record.js";

@@ -8,7 +8,7 @@ import * as is from "../shared/options.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { didYouMean, quote, sketch } from "../shared/wording.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
-import type { RunIdentity } from "./read/host.js";
+import type { Retention, RunIdentity } from "./read/host.js";
 import { STORE_METHODS } from "./store/store-failure.js";
 import type { Metadata, Store } from "./store/store.js";
 
@@ -39,6 +39,8 @@ export interface DurableOptions<
   readonly queue?: { requeue(): Promise<number> } | undefined;
   /** With `false`, this process only stores what it is given, and leaves the steps to one that works. */
   readonly background?: boolean | undefined;
+  /** Milliseconds after which `work()` deletes the runs that have ended so. By default all are kept. */
+  readonly retain?: Retention | undefined;
   /** Hears of trouble that reaches no caller. `console.error` by default. */
   readonly onError?: ((error: GraphError) => void) | undefined;
 }
@@ -200,6 +202,7 @@ export const DURABLE_OPTIONS = {
     (queue) => is.anObject.accepts(queue) && QUEUE_LINK in (queue as object),
   ),
   background: is.aBoolean,
+  retain: is.expect("milliseconds by status, such as { done: 86_400_000 }", isPlainObject),
   onError: is.aFunction,
 };
 

@@ -7,6 +7,7 @@ import {
   takeUntil,
   timer,
   type Observable,
+  type Subscription,
 } from "rxjs";
 import type { GraphEvent } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
@@ -15,7 +16,8 @@ import { Client } from "./client/client.js";
 import type { QueueLink, Scheduler } from "./client/scheduler.js";
 import { abortOf$ } from "./client/waiter.js";
 import { cancelledForGood, closed } from "./errors.js";
-import { Background } from "./executor/background.js";
+import { Background, type Work } from "./executor/background.js";
+import { chores$, sweeping$ } from "./executor/chores.js";
 import { endInPlace } from "./executor/end-in-place.js";
 import { Executor } from "./executor/executor.js";
 import { Reclaimer } from "./executor/reclaimer.js";
@@ -51,6 +53,7 @@ export class Runs implements Process {
   private readonly follow$: (runId: string) => Observable<GraphEvent>;
   /** The number of calls of `outcome` under way, by run. */
   private readonly awaited = new Map<string, number>();
+  private chores: Subscription | undefined;
 
   constructor(
     readonly host: Host,
@@ -124,8 +127,10 @@ export class Runs implements Process {
   work({ recover = true, concurrency = DEFAULT_CONCURRENCY }: WorkOptions): void {
     const { graph, pollInterval } = this.host;
     const refuse = (why: string) => new GraphError("INVALID_OPTION", `work(): ${why}`);
-    // A queue's workers do the work.
-    if (!this.options.queue) {
+    const { queue } = this.options;
+    // A queue's workers do the rest of the work.
+    if (queue) this.doChores(sweeping$(this.host, { queue: queue.name }));
+    else {
       if (!this.options.hasBackground)
         throw refuse("these runs have background: false. Leave that out in a process that works.");
       if (graph === undefined) {
@@ -133,22 +138,34 @@ export class Runs implements Process {
           'the graph needs a name of at most 512 characters, by which its runs are known. Give it one: build({ name: "orders" }).',
         );
       }
-      this.background.start({ scope: { graph }, recover, concurrency, pollInterval });
+      this.startWork({ scope: { graph }, recover, concurrency, pollInterval });
     }
     this.client.waiter.reopen();
     this.host.patience.renew();
     this.executor.isClosed = false;
   }
 
+  /** From now on, claims what is due, ticks the schedules and deletes old runs. */
+  startWork(work: Work): void {
+    this.background.start(work);
+    this.doChores(chores$(this.host, this.client.schedules, work.scope));
+  }
+
   async close({ timeout = DEFAULT_CLOSE_TIMEOUT }: CloseOptions): Promise<void> {
     const { senders } = this.host.repository.feed;
     for (const [runId, sender] of [...senders]) if (sender === this.wakeOwn) senders.delete(runId);
     this.background.stop();
+    this.chores?.unsubscribe();
     const deadline = timer(timeout).subscribe(
       () => this.executor.isClosed && this.host.patience.end(),
     );
     await Promise.all([this.executor.close(timeout), this.client.close(closed)]);
     deadline.unsubscribe();
+  }
+
+  private doChores(todo$: Observable<unknown>): void {
+    this.chores?.unsubscribe();
+    this.chores = todo$.subscribe();
   }
 
   /** A run that has paused here may have been told something since, so for that the store is asked. */

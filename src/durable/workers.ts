@@ -1,6 +1,12 @@
 // The one door through which a queue's clients and workers reach durable runs.
 export { Caller } from "./calls/caller.js";
 export { Client } from "./client/client.js";
+export {
+  checkSchedule,
+  checkScheduleName,
+  type Schedule,
+  type ScheduleOptions,
+} from "./client/schedule-options.js";
 export type { QueueLink, Scheduler } from "./client/scheduler.js";
 export { hostOf, siteOf } from "./host.js";
 export type { Messenger } from "./journal/feed.js";
@@ -28,5 +34,6 @@ export { sharedByRun } from "./read/shared-by-key.js";
 export { Runs } from "./runs.js";
 export { Calls } from "./store/calls.js";
 export { importPeer } from "./store/import-peer.js";
+export { pagesOf } from "./store/pages.js";
 export { reasonOf } from "./store/store-failure.js";
 export type { RunQuery, RunRecord, Store } from "./store/store.js";

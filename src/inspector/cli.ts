@@ -1,39 +1,52 @@
 #!/usr/bin/env node
 import { parseArgs } from "node:util";
 import { messageOf, quote } from "../shared/wording.js";
+import { check } from "./check.js";
 import { startInspector } from "./server/inspector.js";
 
 const HELP = `Usage: rxfabric inspect [module] [options]
+       rxfabric check <module> --store <where> [options]
 
-Opens a local page on which to see, answer, fork and replay runs.
+inspect opens a local page on which to see, answer, fork and replay runs.
+check prints each unfinished run that the module's graphs could not go on with,
+and exits with 1 if there is any. It runs no node and writes nothing.
 
   module            A JavaScript or TypeScript file whose default export is a graph,
-                    or { graph, context }. It is loaded again when it changes.
+                    or { graph, context, previous }. inspect reloads it when it changes.
   --store <where>   A SQLite file or a postgres:// URL. Without a module it is only
                     read. Without a store, runs are kept in memory.
   --schema <name>   The Postgres schema that holds the store.
-  --port <number>   The port on 127.0.0.1. A free one by default.
+  --port <number>   For inspect: the port on 127.0.0.1. A free one by default.
+  --queue <name>    For check: a queue, whose runs are checked too.
   -h, --help        Shows this text.`;
 
 const OPTIONS = {
   store: { type: "string" },
   schema: { type: "string" },
-  port: { type: "string", default: "0" },
+  port: { type: "string" },
+  queue: { type: "string" },
   help: { type: "boolean", short: "h" },
 } as const;
 
 function readArguments() {
   const { values, positionals } = parseArgs({ options: OPTIONS, allowPositionals: true });
-  const { help, store, schema, port } = values;
+  const { help, store, schema, queue, port = "0" } = values;
   const [command, module, extra] = positionals;
   if (help || command === undefined) return undefined;
-  if (command !== "inspect") throw new Error(`There is no command ${quote(command)}.`);
+  if (command !== "inspect" && command !== "check")
+    throw new Error(`There is no command ${quote(command)}.`);
   if (extra !== undefined) throw new Error(`Give one module. ${quote(extra)} is a second.`);
+  const stray = command === "check" ? "port" : "queue";
+  if (values[stray] !== undefined) throw new Error(`${command} takes no --${stray}.`);
+  if (command === "check") {
+    if (!module || !store) throw new Error("Give check a module and a --store.");
+    return { command, module, store, schema, queue } as const;
+  }
   if (!module && !store) throw new Error("Give a module, a --store, or both.");
   if (!/^\d+$/.test(port) || Number(port) > 65_535) {
     throw new Error(`--port takes a number up to 65535, not ${quote(port)}.`);
   }
-  return { module, store, schema, port: Number(port) };
+  return { command, module, store, schema, port: Number(port) } as const;
 }
 
 function quit(message: string, code: number): never {
@@ -46,6 +59,14 @@ try {
   settings = readArguments() ?? quit(HELP, 0);
 } catch (error) {
   quit(`${messageOf(error)}\n\n${HELP}`, 2);
+}
+
+if (settings.command === "check") {
+  // 1 says that a run cannot go on, so a check that could not be made exits with 2.
+  const isFit = await check(settings).catch((error) => quit(messageOf(error), 2));
+  // The module may have left something open. A pipe must take all that was printed first.
+  await new Promise((resolve) => process.stdout.write("", resolve));
+  process.exit(isFit ? 0 : 1);
 }
 
 // A stray error or rejection in the user's module should not take the runs in memory with it.

@@ -122,6 +122,7 @@ const TABLE = [
     { type: "follow" },
     { [`queued told ${OWNED}`]: "claim", inLine: "", [`paused asleep ${ENDED}`]: "give-outcome" },
   ],
+  [{ type: "tick" }, { [UNFINISHED]: "skip-tick", [ENDED]: "submit-tick" }],
   [{ type: "stop" }, owners("abort")],
   [{ type: "close" }, owners("drain")],
   [{ type: "close-timeout" }, owners("commit > queued")],

@@ -9,23 +9,18 @@ import { encode } from "../format/codec.js";
 import { answersEntry, answersText } from "../journal/answers.js";
 import type { Outcome, StoredRun } from "../journal/run-repository.js";
 import { hasEnded, isAtRest } from "../lifecycle/decide.js";
-import { MAX_WAITING_TURNS, type TurnOptions } from "../options.js";
+import { MAX_WAITING_TURNS } from "../options.js";
 import type { Site } from "../read/host.js";
 import type { NewRun, RunRecord } from "../store/store.js";
 import { Announcer } from "./announcer.js";
 import { Canceller } from "./canceller.js";
-import { headerOf, headerText, type HeaderFields, type HeaderOptions } from "./header.js";
+import { headerOf, headerText, type HeaderFields, type Submission } from "./header.js";
 import { Inbox } from "./inbox.js";
 import { Lanes } from "./lanes.js";
 import { planResume, type ResumePlan, type Sighting } from "./plan-resume.js";
 import type { Scheduler } from "./scheduler.js";
+import { Schedules } from "./schedules.js";
 import { Waiter, abortOf$ } from "./waiter.js";
-
-export interface Submission extends HeaderOptions, TurnOptions {
-  readonly runId: string;
-  /** Without it, the same id twice is one run. */
-  readonly mustBeNew?: true | undefined;
-}
 
 /** A run by its id, or the present turn of a thread. With both, the run must be the thread's. */
 export type Address =
@@ -41,6 +36,7 @@ export class Client {
   readonly waiter: Waiter;
   readonly announcer: Announcer;
   readonly inbox: Inbox;
+  readonly schedules: Schedules;
   private readonly canceller: Canceller;
 
   constructor(
@@ -53,6 +49,9 @@ export class Client {
     const waiter = (this.waiter = new Waiter(site));
     const announcer = (this.announcer = new Announcer(site, scheduler));
     const inbox = (this.inbox = new Inbox(site, announcer));
+    this.schedules = new Schedules(site, this.lanes, (submission, fields) =>
+      this.submit(submission, fields),
+    );
     this.canceller = new Canceller({ site, waiter, announcer, inbox, cancelInPlace });
   }
 
@@ -64,6 +63,7 @@ export class Client {
     const run: NewRun = {
       ...identityOf(site, submission),
       status: "queued",
+      ...(submission.tick && { tick: submission.tick }),
       ...(submission.lock !== undefined && { lock: lockOf(submission.lock) }),
       ...(ifBusy !== "reject" && { maxWaitingTurns: MAX_WAITING_TURNS }),
     };

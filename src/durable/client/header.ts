@@ -3,11 +3,19 @@ import type { Values } from "../../shared/plain.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import { defined, type RunEntry, type StoredOptions } from "../format/entries.js";
 import type { TurnOptions } from "../options.js";
+import type { NewRun } from "../store/store.js";
 
 /** What a caller says of a new run, as far as its first entry keeps that. */
 export interface HeaderOptions extends StoredOptions, Pick<TurnOptions, "ifBusy"> {
   readonly threadId?: string | undefined;
   readonly keepPartial?: boolean | undefined;
+}
+
+export interface Submission extends HeaderOptions, TurnOptions {
+  readonly runId: string;
+  /** Without it, the same id twice is one run. */
+  readonly mustBeNew?: true | undefined;
+  readonly tick?: NewRun["tick"];
 }
 
 export type HeaderFields = {

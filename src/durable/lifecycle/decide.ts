@@ -19,6 +19,8 @@ type Command =
   | { readonly type: "follow" }
   /** The run that holds its thread would take its input. */
   | { readonly type: "join" }
+  /** The schedule that made the run has come to its next tick. */
+  | { readonly type: "tick" }
   /** An attempt that was parked has gone on by its own work. */
   | { readonly type: "go-on" }
   /** `inTurn` makes a turn that waits keep its place until it has left its input on the thread. */
@@ -63,6 +65,9 @@ export type Effect =
   /** Wait for the run's outcome. */
   | "follow"
   | "give-outcome"
+  /** Let a schedule's tick pass, or make its run. */
+  | "skip-tick"
+  | "submit-tick"
   /** Have the run claimed: now, or at its `wakeAt`. */
   | "wake"
   | "set-timer"
@@ -100,6 +105,8 @@ export function decide(run: RunLife, input: Input): Decision {
       return resume(run, input);
     case "join":
       return run.awaitsTurn && !run.cancelling ? [becomes(run, "done"), ["commit"]] : [run, []];
+    case "tick":
+      return [run, [hasEnded(run) ? "submit-tick" : "skip-tick"]];
     case "go-on":
       return goOn(run);
     case "cancel":

@@ -3,7 +3,7 @@ import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { RunRepository } from "../journal/run-repository.js";
 import type { Patience } from "../store/patience.js";
-import type { Lease, Metadata } from "../store/store.js";
+import type { Lease, Metadata, Sweep } from "../store/store.js";
 
 /** The run for which a `context` function is called. */
 export interface RunIdentity {
@@ -11,6 +11,9 @@ export interface RunIdentity {
   readonly threadId: string | undefined;
   readonly metadata: Metadata;
 }
+
+/** For how many milliseconds the runs that have ended in each way are kept. */
+export type Retention = { readonly [Status in Sweep["status"]]?: number | undefined };
 
 /** What a `durable()`, a worker and a queue's client all have. It needs no graph. */
 export interface Site {
@@ -39,6 +42,7 @@ export interface Host extends Site {
   /** With `previous`: a host for each of its graphs, the oldest first. Those have none themselves. */
   readonly byVersion: readonly Host[];
   readonly lease: Lease;
+  readonly retain: Retention;
   readonly pauseBefore: readonly string[];
   readonly use: readonly Middleware[];
   /** Gives the context of a run whose caller gave none, or a promise of it. */

@@ -12,6 +12,8 @@ export type AnyState = StateDefinition<Values, unknown>;
 export interface UserModule {
   readonly graph: Graph<AnyState, unknown, unknown>;
   readonly context: unknown;
+  /** The graph's earlier versions. */
+  readonly previous: readonly UserModule["graph"][] | undefined;
   /** How a test imports the graph: what stands between `import` and `from`, and the expression. */
   readonly binding: readonly [clause: string, graph: string];
 }
@@ -38,7 +40,7 @@ export async function loadModule(path: string, stamps: Map<string, string>): Pro
     { graph: exports.graph, context: exports.context, binding: ["{ graph }", "graph"] },
   ] as const;
   const found = candidates.find(({ graph }) => isGraph(graph));
-  if (found) return found as UserModule;
+  if (found) return { ...found, previous: main?.previous ?? exports.previous } as UserModule;
   throw invalid(
     `${quote(path)} exports no graph. Make the result of build() its default export, or { graph, context }.`,
   );

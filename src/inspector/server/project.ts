@@ -80,11 +80,13 @@ export class Project {
 
   private use(module: UserModule): void {
     const { store, isPrivate } = this.source;
-    const { context } = module;
+    const { context, previous } = module;
     const graph = isPrivate ? named(module.graph) : module.graph;
     const runs = durable(graph, {
       store,
       context,
+      // A private store has no run of an earlier version.
+      previous: isPrivate ? undefined : previous,
       onError: ({ message }) => console.error(message),
     });
     const drawing = drawingOf(graph.describe());
