@@ -29,6 +29,7 @@ export type {
 export type { ActionMode, GraphDescription } from "./plan/description.js";
 export { DEFAULT_EDGE_GROUP, END, START } from "./plan/names.js";
 export { appendMessages } from "./state/append-messages.js";
+export { defineMemory, type MemoryDefinition } from "./state/define-memory.js";
 export {
   defineState,
   type DeltaOf,

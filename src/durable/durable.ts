@@ -6,6 +6,7 @@ import { aborted, type GraphEvent } from "../engine/index.js";
 import type { GraphError } from "../shared/graph-error.js";
 import { checkOptions, type Expectations } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
+import type { MemoryDefinition } from "../state/define-memory.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { Attendance } from "./calls/attendance.js";
 import { Caller } from "./calls/caller.js";
@@ -24,6 +25,7 @@ import type { QueueLink } from "./client/scheduler.js";
 import { hostOf } from "./host.js";
 import type { Outcome } from "./journal/run-repository.js";
 import type { RunProgress } from "./live/run-progress.js";
+import { memoryOf, type Memory } from "./memory.js";
 import {
   CLOSE_OPTIONS,
   DURABLE_OPTIONS,
@@ -128,6 +130,11 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
   close(options?: CloseOptions): Promise<void>;
   /** A conversation, by its id. It need not exist yet. */
   thread(threadId: string): Thread<State>;
+  /** A memory for one key, which all runs and graphs in the store share. */
+  memory<Fields, Delta>(
+    memory: MemoryDefinition<Fields, Delta>,
+    key: string,
+  ): Memory<Fields, Delta>;
 }
 
 /**
@@ -315,6 +322,7 @@ export function durable(graph: unknown, given: object): unknown {
     },
 
     thread: (threadId: string) => threadOf(runs, threadId),
+    memory: (memory: unknown, key: unknown) => memoryOf(runs, memory, key),
     [SERVING]: servingOf(runs),
   } satisfies Record<keyof DurableRuns<StateDefinition> | typeof SERVING, unknown>;
 }

@@ -5,6 +5,7 @@ import type { Middleware } from "../engine/index.js";
 import type { GraphError } from "../shared/graph-error.js";
 import { checkOptions, expect } from "../shared/options.js";
 import { DEFAULT_MAX_STEP_BYTES } from "./format/encode-checked.js";
+import { MemoryLogs } from "./journal/memories.js";
 import { RunRepository } from "./journal/run-repository.js";
 import {
   DEFAULT_LEASE,
@@ -63,8 +64,12 @@ export function hostOf(graph: unknown, options: HostOptions, queue: string | nul
   checkBreakpoints(plans, options.pauseBefore);
   const retain = { ...options.retain };
   checkOptions("retain", retain, RETAIN_OPTIONS);
+  const site = siteOf(options, queue, lease);
+  const memoriesIn = ({ store, feed }: RunRepository) => new MemoryLogs(store, feed, site.report);
   const host: Host = {
-    ...siteOf(options, queue, lease),
+    ...site,
+    memories: memoriesIn(site.repository),
+    patientMemories: memoriesIn(site.patient),
     graph: anId.accepts(name) ? name : undefined,
     versions: plans.flatMap((each) => versionOf(each) ?? []),
     plan,

@@ -4,6 +4,7 @@ export { durable, type DurableRuns } from "./durable.js";
 export type { Outcome } from "./journal/run-repository.js";
 export type { OpenWait } from "./journal/step-record.js";
 export type { PendingInput, RunProgress } from "./live/run-progress.js";
+export type { Memory } from "./memory.js";
 export type {
   CloseOptions,
   DurableOptions,

@@ -4,6 +4,7 @@ import type { Middleware } from "../engine/index.js";
 import { isSubgraph, type Plan } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
 import { aLock, type LockOption } from "../shared/lock.js";
+import { anId, isText } from "../shared/ids.js";
 import * as is from "../shared/options.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { didYouMean, quote, sketch } from "../shared/wording.js";
@@ -149,15 +150,8 @@ export const DEFAULT_CLOSE_TIMEOUT = 25_000;
 const SHORTEST_LEASE = 100;
 /** A registered symbol, under which a `RunQueue` gives its `QueueLink`. */
 export const QUEUE_LINK = Symbol.for("rxfabric.queue");
-const MAX_ID_LENGTH = 512;
 
-const isText = (text: unknown, most: number): text is string =>
-  typeof text === "string" && text.length <= most && !/[\0\p{Surrogate}]/u.test(text);
-
-export const anId = is.expect(
-  `well-formed text of 1 to ${MAX_ID_LENGTH} characters, with no NUL`,
-  (id) => isText(id, MAX_ID_LENGTH) && id !== "",
-);
+export { anId };
 
 export const aStore = is.required(
   is.expect("a store, such as await sqliteStore(path)", (store) =>

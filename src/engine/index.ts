@@ -8,6 +8,7 @@ export {
   badInput,
   misfit,
   raise,
+  refusedByMemory,
   siteText,
   type Site,
 } from "./model/failures.js";
@@ -20,6 +21,13 @@ export {
   type Middleware,
 } from "./model/middleware.js";
 export type * from "./model/port.js";
+export {
+  Recalls,
+  byMemory,
+  type MemoryChange,
+  type Recall,
+  type Remembered,
+} from "./model/remembered.js";
 export { makeSend, type Send } from "./model/send.js";
 export { FIRST_KEY, keyOfCall, stir } from "./model/step-key.js";
 export { effectId, failureId } from "./model/step-memory.js";
@@ -34,6 +42,7 @@ export type {
   Wait,
 } from "./model/wait.js";
 export { isSteerable } from "./policy/steer.js";
+export { LocalMemories } from "./run/local-memories.js";
 export type { RunHooks, RunRequest, RunSettings } from "./run/request.js";
 export { RunHandle } from "./run/run-handle.js";
 export type { EarlyPass } from "./run/subgraphs.js";

@@ -2,7 +2,7 @@ import { Subject, takeUntil } from "rxjs";
 import { planOf, type Graph } from "../api/graph.js";
 import { RUN_OPTIONS, type RunOptions, type WithContext } from "../api/run-options.js";
 import { startRun$, type Options } from "../api/start-run.js";
-import type { RunHooks } from "../engine/index.js";
+import { LocalMemories, type RunHooks } from "../engine/index.js";
 import { aCount, checkOptions } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition } from "../state/define-state.js";
@@ -94,6 +94,7 @@ class Rehearsal {
         clock.stopAfter(clock.frame);
       },
       interceptors: [recorder.interceptor],
+      memories: new LocalMemories(),
     };
   }
 

@@ -95,7 +95,7 @@ async function openFork(
     texts: headerTexts,
   });
   const renamed = renaming(copied, index.header.suffix ?? "", header.suffix!);
-  const own = copied.map((entry) => adopted(renamed(entry), opening.threadLength));
+  const own = copied.map((entry) => adopted(renamed(settled(entry)), opening.threadLength));
   for (const entry of own) opening.index.add(entry);
   const texts = own.map((entry) =>
     opening.patches.pack(entry, (stored) =>
@@ -128,6 +128,13 @@ function renaming(
     }
     return own as unknown as Entry;
   };
+}
+
+/** Work that is copied remembers nothing, also if the fork is yet to route it. */
+function settled(entry: Entry): Entry {
+  if (entry.type !== "fork" && entry.type !== "emit") return entry;
+  const { remembered, ...work } = entry;
+  return work;
 }
 
 /** An entry without its ties to the source's inbox and thread. */

@@ -22,6 +22,7 @@ import { ParkRecorder } from "../replay/park-recorder.js";
 import type { ParkedAttempts } from "../replay/parked-attempts.js";
 import { Recorder } from "../replay/recorder.js";
 import { ReplayRun, type Result } from "../replay/replay-run.js";
+import { StoredMemories } from "../replay/stored-memories.js";
 import { WaitRecorder } from "../replay/wait-recorder.js";
 import type { Along } from "../store/store.js";
 import type { Ending } from "./commit-end.js";
@@ -87,7 +88,11 @@ export class LiveRun {
     const execution = length + opening.texts.length;
     const { feed } = host.repository;
     this.reporter = new Reporter({ feed, runId, token, execution, journal, run });
+    const memories = new StoredMemories(host.patient.store, host.patientMemories, run, () =>
+      journal.committed(),
+    );
     this.recorder = new Recorder({
+      memories,
       committer: this.committer,
       pauseBefore: options.pauseBefore ?? stored?.pauseBefore ?? host.pauseBefore,
       threadLength,
@@ -130,6 +135,7 @@ export class LiveRun {
       questionSuffix: index.header.suffix,
       interceptors: [this.recorder, this.reporter],
       steering: takesTurns ? new TurnTaker({ host, opening, journal, run }).steering : undefined,
+      memories,
       waitHandler: new WaitRecorder(this.committer, this.mailbox, onRefusal, parking),
       listener: (event: GraphEvent) => {
         if (!this.isLive) return;

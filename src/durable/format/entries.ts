@@ -1,4 +1,11 @@
-import type { Detour, EffectEnding, EffectResult, EndStatus } from "../../engine/index.js";
+import type {
+  Detour,
+  EffectEnding,
+  EffectResult,
+  EndStatus,
+  Recall,
+  Remembered,
+} from "../../engine/index.js";
 import type { Limits } from "../../plan/plan.js";
 import type { FieldKind } from "../../state/field.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
@@ -94,6 +101,8 @@ export interface StepEntry extends Timed, StepPlace {
   /** When its node was done, if its routers then took time. */
   readonly workedUntil?: number;
   readonly deltas?: readonly (readonly StoredWrite[])[];
+  /** What was added to memories in the same commit. In a `fork` entry, what is yet to be. */
+  readonly remembered?: readonly Remembered[];
   /** The step's writes are those of its subgraph's steps, and then `deltas`. */
   readonly nested?: true;
   /** With `each`, a step has no deltas or exits, but the number of its `emit` entries. */
@@ -122,6 +131,8 @@ export interface ForkEntry extends Omit<StepEntry, "type" | "routes" | "filters"
 export interface EmitEntry extends Timed, StepPlace {
   readonly type: "emit";
   readonly writes: readonly StoredWrite[];
+  /** What is to be added to memories with that entry. */
+  readonly remembered?: readonly Remembered[];
 }
 
 export interface MergeEntry extends InCalls {
@@ -265,6 +276,14 @@ export interface FailedOnceEntry extends EffectEnding {
   readonly within?: readonly string[];
 }
 
+/** A step has read a memory. That holds for the rest of its attempt. */
+export interface RecallEntry extends Recall {
+  readonly type: "recall";
+  readonly step: string;
+  /** The steps around it. It is forgotten with an attempt of any of them. */
+  readonly within?: readonly string[];
+}
+
 /** What a middleware keeps for the run's later resumes, such as its first trace. */
 interface NoteEntry {
   readonly type: "note";
@@ -321,6 +340,7 @@ export type Entry =
   | OnceEntry
   | FailedOnceEntry
   | CallEntry
+  | RecallEntry
   | NoteEntry
   | HandEntry
   | EndEntry;

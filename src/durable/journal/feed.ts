@@ -99,6 +99,7 @@ export class Feed {
   readonly id = uuid();
   readonly runs = new Topics<Signal>();
   readonly threads = new Topics<"changed">();
+  readonly memories = new Topics<"changed">();
   /** By the id of the run. */
   readonly sources = new Map<string, NewsSource>();
   /**

@@ -9,6 +9,7 @@ import {
   type FailedOnceEntry,
   type ForkEntry,
   type InterruptEntry,
+  type RecallEntry,
   type RefusalEntry,
   type RunEntry,
   type SettleEntry,
@@ -37,6 +38,8 @@ export class JournalIndex {
   readonly usedMessages = new Set<number>();
   /** The ids of the turns whose inputs it has taken. */
   readonly joined = new Set<string>();
+  /** The steps that have added to memories, of those that the retry of a step around them would repeat. */
+  readonly haveRemembered = new Set<string>();
   /** The step at `START`, once it has been recorded. */
   opening: StepEntry | ForkEntry | undefined;
   /** The length of the thread's log when the run began. */
@@ -78,6 +81,7 @@ export class JournalIndex {
     else if (entry.type === "intent") this.recordFor(entry.step).intend(entry);
     else if (entry.type === "once" && "error" in entry) this.keepFailure(entry);
     else if (entry.type === "once") this.recordFor(entry.step).keep(entry.key, entry);
+    else if (entry.type === "recall") this.keepRecall(entry);
     else if (entry.type === "unpark") this.recordFor(entry.step).isParked = false;
     else if (entry.type === "call") this.recordFor(entry.step).endCall(entry);
     else if (entry.type === "park") this.recordFor(entry.step).park(entry);
@@ -164,6 +168,12 @@ export class JournalIndex {
     for (const outer of entry.within ?? []) this.recordFor(outer).failedWithin.add(record);
   }
 
+  private keepRecall(entry: RecallEntry): void {
+    const record = this.recordFor(entry.step);
+    record.recalls.add(entry);
+    for (const outer of entry.within ?? []) this.recordFor(outer).failedWithin.add(record);
+  }
+
   private answer({ answers, at }: AnswersEntry): void {
     for (const [id, value] of answers) {
       const record = this.ownerOf(id)!;
@@ -197,6 +207,7 @@ export class JournalIndex {
     for (const started of [parent, entry.type === "fork" && step]) {
       if (started) this.recordFor(started).hasStarted = true;
     }
+    if (entry.type === "step" && entry.remembered && path) this.haveRemembered.add(step);
     if (parent && path!.length === 1) this.subgraphsUnderWay.add(parent);
     const record = this.steps.get(step);
     if (!record || entry.type === "fork") return record?.withdraw();

@@ -1,4 +1,5 @@
 import {
+  Recalls,
   effectId,
   failureId,
   type EffectFailure,
@@ -66,9 +67,10 @@ export class StepRecord {
   readonly refusals = new Map<string, string>();
   readonly effects = new Map<string, EffectResult>();
   readonly intents = new Set<string>();
+  readonly recalls = new Recalls();
   /** The records of the steps in its subgraph that have waited. */
   readonly inner = new Set<StepRecord>();
-  /** The records of the steps in its subgraph or calls that have had an effect fail. */
+  /** The records of the steps in its subgraph or calls that have had an effect fail, or recalled. */
   readonly failedWithin = new Set<StepRecord>();
   /** Whether running it again now would only open the same waits. */
   isParked = false;
@@ -94,6 +96,7 @@ export class StepRecord {
       effects: this.effects,
       failures: this.failures,
       intents: this.intents,
+      recalls: this.recalls.all,
       // The journal has given it whatever inputs it started with.
       steered: this.hasStarted || this.effects.size + this.intents.size > 0 ? 0 : undefined,
       parkedOn: isParked
@@ -134,7 +137,9 @@ export class StepRecord {
     this.settled.set(id, { byTime: false });
   }
 
+  /** Forgets what lasts only as long as an attempt. */
   forgetFailures(): void {
+    this.recalls.clear();
     for (const id of this.failures.keys()) this.forgetFailure(id);
   }
 

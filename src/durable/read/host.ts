@@ -1,6 +1,7 @@
 import type { Middleware } from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
+import type { MemoryLogs } from "../journal/memories.js";
 import type { RunRepository } from "../journal/run-repository.js";
 import type { Patience } from "../store/patience.js";
 import type { Lease, Metadata, Sweep } from "../store/store.js";
@@ -38,6 +39,8 @@ export interface Site {
 /** What the runs of one `durable()` or one worker have in common. */
 export interface Host extends Site {
   readonly plan: Plan;
+  readonly memories: MemoryLogs;
+  readonly patientMemories: MemoryLogs;
   readonly version: string | undefined;
   /** With `previous`: a host for each of its graphs, the oldest first. Those have none themselves. */
   readonly byVersion: readonly Host[];

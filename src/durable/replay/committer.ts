@@ -39,9 +39,15 @@ export class Committer {
   }
 
   /** Gives `value` once the entry is stored. */
-  commit$<T>(entry: Entry, owner: () => Owner, value: T, first?: () => void): Observable<T> {
+  commit$<T>(
+    entry: Entry,
+    owner: () => Owner,
+    value: T,
+    first?: () => void,
+    along?: Along,
+  ): Observable<T> {
     return new Observable((subscriber) => {
-      void this.commit(entry, owner).then(() => {
+      void this.commit(entry, owner, along).then(() => {
         first?.();
         this.run().afterAwait(() => emitAndComplete(subscriber, value));
       });

@@ -1,5 +1,14 @@
 import { NEVER, concatMap, defer, switchMap, tap, type Observable } from "rxjs";
-import type { Interceptor, Outcome, Past, Position, StepView, Work } from "../../engine/index.js";
+import type {
+  Interceptor,
+  Outcome,
+  Past,
+  Position,
+  Recall,
+  Remembered,
+  StepView,
+  Work,
+} from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { FieldChange } from "../../state/reshape.js";
@@ -8,8 +17,10 @@ import { encodeCheckedInParts } from "../format/encode-checked.js";
 import {
   defined,
   type DiscardEntry,
+  type EmitEntry,
   type ForkEntry,
   type InterruptEntry,
+  type RecallEntry,
   type StepEntry,
   type StepPlace,
 } from "../format/entries.js";
@@ -25,9 +36,11 @@ import {
   toolResultAt,
   withKinds,
 } from "./record-step.js";
+import type { Checked, StoredMemories } from "./stored-memories.js";
 
 interface Parts {
   readonly committer: Committer;
+  readonly memories: StoredMemories;
   readonly pauseBefore: readonly string[];
   readonly threadLength: number | undefined;
   readonly onCommitted: (step: StepView) => void;
@@ -47,23 +60,20 @@ export class Recorder implements Interceptor {
   step(step: StepView, next: (past?: Past) => Observable<Outcome>): Observable<Outcome> {
     return defer(() => next(this.pastOf(step))).pipe(
       tap({ error: () => this.keepUnrouted(step) }),
-      switchMap((outcome) => this.commit$(outcome)),
+      switchMap((outcome) => this.remember$(outcome)),
     );
   }
 
   work(step: StepView, next: () => Observable<Work>): Observable<Work> {
     const { committer } = this.parts;
     committer.noteStart(step);
-    const note = (error: object) => {
-      const places = [...this.failedSteps(error), committer.placeOf(step)];
-      this.failures.set(error, places);
-      if (step.parent) this.innerFailures.set(step.parent, places);
-    };
     const noteEnd = (work: Work) => {
       const isRouted = step.node.links.some((link) => isCondition(link) || link.filter);
       if (isRouted && !step.stream) this.unrouted.set(step, { work, at: Date.now() });
     };
-    return next().pipe(tap({ next: noteEnd, error: note }));
+    return next().pipe(
+      tap({ next: noteEnd, error: (error: object) => this.noteFailure(step, error) }),
+    );
   }
 
   started({ step }: Work): void {
@@ -92,7 +102,7 @@ export class Recorder implements Interceptor {
   }
 
   /** The entry of its routes comes later, and so what follows it waits for this one too. */
-  emit({ emission, arrival }: StepView, written: readonly Write[]): void {
+  emit({ emission, arrival, remembered }: StepView, written: readonly Write[]): void {
     const { committer, fail } = this.parts;
     const step = emission!.emitter;
     const writes = withKinds(step.plan.shape, written);
@@ -102,7 +112,16 @@ export class Recorder implements Interceptor {
       return fail(error as GraphError);
     }
     const owner = () => ownerAt(step, "What was written at", writes.map(partOf));
-    void committer.commit({ type: "emit", ...committer.stamp(step), writes }, owner);
+    const entry = { type: "emit", ...committer.stamp(step), writes } satisfies EmitEntry;
+    void committer.commit(remembered ? { ...entry, remembered } : entry, owner);
+  }
+
+  /** Whatever the node does next is stored after it, so it need not wait. */
+  recall(step: StepView, recall: Recall): void {
+    const within = stepsAround(step);
+    const entry = defined<RecallEntry>({ type: "recall", step: step.id, ...recall, within });
+    const owner = () => ownerAt(step, "What was recalled at", Object.entries(recall.state));
+    void this.parts.committer.commit(entry, owner);
   }
 
   discard(step: StepView, error: unknown, delay?: number): void {
@@ -126,6 +145,12 @@ export class Recorder implements Interceptor {
 
   failedSteps(error: object): StepPlace[] {
     return this.failures.get(error) ?? [];
+  }
+
+  private noteFailure(step: StepView, error: object): void {
+    const places = [...this.failedSteps(error), this.parts.committer.placeOf(step)];
+    this.failures.set(error, places);
+    if (step.parent) this.innerFailures.set(step.parent, places);
   }
 
   /** What the journal knows of a step, after any breakpoint that it has reached. */
@@ -156,13 +181,31 @@ export class Recorder implements Interceptor {
       workedUntil: unrouted.at,
       deltas,
       nested,
+      remembered: step.remembered,
     });
     void committer.commit(entry, () =>
       ownerAt(step, toolResultAt(step) ?? "What was written at", partsOf({ deltas })),
     );
   }
 
-  private commit$(outcome: Outcome): Observable<Outcome> {
+  /** Commits a step, once its memories have been found to take what it has remembered. */
+  private remember$(outcome: Outcome): Observable<Outcome> {
+    const { committer, memories } = this.parts;
+    const { step } = outcome;
+    const remembered =
+      step.remembered && !committer.index.haveRemembered.has(step.id) ? step.remembered : undefined;
+    // The deltas of a stream keep their order, whichever of them have remembered.
+    if (!remembered && !(step.emission && memories.isChecking)) return this.commit$(outcome);
+    return memories.check$(step, remembered ?? []).pipe(
+      tap({ error: (error: object) => step.emission ?? this.noteFailure(step, error) }),
+      switchMap((checked) => this.commit$(outcome, remembered && { ...checked, remembered })),
+    );
+  }
+
+  private commit$(
+    outcome: Outcome,
+    added?: Checked & { remembered: readonly Remembered[] },
+  ): Observable<Outcome> {
     const { committer, threadLength, onCommitted, fail } = this.parts;
     const { step } = outcome;
     const stamp = committer.stamp(step);
@@ -175,6 +218,7 @@ export class Recorder implements Interceptor {
       defined<Partial<StepEntry>>(decisionsOf(outcome)),
       !step.node.body && !step.parent && threadLength !== undefined && { thread: threadLength },
     );
+    if (added) Object.assign(entry, { remembered: added.remembered });
     try {
       checkReduced(outcome, entry);
     } catch (error) {
@@ -182,7 +226,17 @@ export class Recorder implements Interceptor {
       return NEVER;
     }
     const owner = () => ownerAt(step, toolResultAt(step) ?? "What was written at", partsOf(entry));
-    return committer.commit$(entry, owner, outcome, () => onCommitted(step));
+    const onStored = () => {
+      added?.onStored();
+      onCommitted(step);
+    };
+    return committer.commit$(
+      entry,
+      owner,
+      outcome,
+      onStored,
+      added && { memories: added.memories },
+    );
   }
 }
 

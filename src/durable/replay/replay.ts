@@ -118,12 +118,17 @@ export class Replay implements Interceptor {
       if (entry.type === "discard") this.voidAttempt(held, entry);
       else if (entry.type === "emit") {
         checkEach(held.step, true);
-        this.run().emit(held.step, fitting(held.step, entry.writes, this.run().author));
+        this.run().emit(
+          held.step,
+          fitting(held.step, entry.writes, this.run().author),
+          entry.remembered,
+        );
       } else if (entry.type !== "fork") noteWait(held, entry);
       else {
         held.hasFailedToRoute = entry.failed;
         const nested = () => (entry.nested ? held.pass?.result : undefined);
-        held.past = { work: () => restoreWork(held.step, entry, this.run().author, nested()) };
+        const work = () => restoreWork(held.step, entry, this.run().author, nested());
+        held.past = { work, remembered: entry.remembered };
       }
       return held;
     } catch (error) {

@@ -1,5 +1,6 @@
 // zod's own names, and not our aliases of them, which a user's declarations could not import.
 import type { $ZodType, output } from "zod/v4/core";
+import type { MemoryDefinition } from "../../state/define-memory.js";
 
 /** What a router is given beside the state. */
 export interface RouterContext<Context = unknown> {
@@ -44,6 +45,29 @@ type Callable<Input, State, Context> = {
   run(input: Input, ...options: never): Promise<State>;
 };
 
+/** The way to the memories that runs share. */
+export type Remembering = {
+  /**
+   * A memory's state for a key, with what this step has remembered. If the step starts over, it
+   * gets the same again.
+   *
+   * @example
+   * const { facts } = await ctx.recall(profile, userId);
+   */
+  readonly recall: <State>(memory: MemoryDefinition<State>, key: string) => Promise<State>;
+  /**
+   * Writes to a memory when this step is committed: once, and not at all if the attempt fails.
+   *
+   * @example
+   * ctx.remember(profile, userId, { spent: tokens });
+   */
+  readonly remember: <Delta>(
+    memory: MemoryDefinition<unknown, Delta>,
+    key: string,
+    delta: NoInfer<Delta>,
+  ) => void;
+};
+
 /**
  * What a node is given beside the state. It is safe to spread and to destructure.
  *
@@ -53,7 +77,8 @@ type Callable<Input, State, Context> = {
  *   return { paid: payment.amount };
  * };
  */
-export interface StepContext<Context = unknown, Chunk = unknown> extends RouterContext<Context> {
+export interface StepContext<Context = unknown, Chunk = unknown>
+  extends RouterContext<Context>, Remembering {
   /** Counted from 1. */
   readonly attempt: number;
   /** Sends a `chunk` event. It changes no state. */

@@ -47,6 +47,12 @@ export function toNodeError(error: unknown, part: string, site: Site): GraphErro
     : failure("NODE_FAILED", `${who} failed: ${messageOf(error)}${hint}`, site, { cause: error });
 }
 
+/** `memory` is the words that name it. */
+export function refusedByMemory(site: Site, memory: string, error: BadWrite): GraphError {
+  const message = `${siteText(site)} gave an invalid update to ${memory}: ${error.message}`;
+  return failure("INVALID_UPDATE", message, site, { cause: error.cause });
+}
+
 export const badInput = (what: string, error: unknown): unknown =>
   error instanceof BadWrite
     ? new GraphError("INVALID_UPDATE", `${what} is invalid: ${error.message}`, {

@@ -4,10 +4,11 @@ import type { GraphError, GraphErrorCode } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { Place } from "../rx/semaphore.js";
+import type { Remembering } from "./context.js";
 import type { EndStatus } from "./events.js";
 
 /** One attempt of a step, as a middleware sees it. It is safe to spread. */
-export interface Attempt<State = Values, Context = unknown> {
+export interface Attempt<State = Values, Context = unknown> extends Remembering {
   /** The node's name. */
   readonly node: string;
   /** The subgraph nodes around it, outermost first. */

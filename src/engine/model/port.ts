@@ -2,10 +2,13 @@
 import type { Observable, TeardownLogic } from "rxjs";
 import type { Edge, Link, Plan, PlanNode } from "../../plan/plan.js";
 import type { Values } from "../../shared/plain.js";
+import type { MemoryRef } from "../../state/define-memory.js";
+import type { KindedWrite } from "../../state/memory-writes.js";
 import type { FieldChange } from "../../state/reshape.js";
 import type { ZodSchema } from "../../state/schema.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
+import type { Recall, Remembered } from "./remembered.js";
 import type {
   EffectEnding,
   EffectFailure,
@@ -64,6 +67,8 @@ export interface StepView extends Position {
   readonly emission: Emission | undefined;
   /** Present if its node has `each`, and it runs that node. It then has no writes and no exits. */
   readonly stream: { readonly emitted: number } | undefined;
+  /** What it is to add to memories, once its work is done. Absent if nothing. */
+  readonly remembered: readonly Remembered[] | undefined;
 }
 
 /** The writes of a step's deltas, newest first. */
@@ -114,6 +119,9 @@ export interface Past {
   readonly failures?: Iterable<readonly [string, EffectFailure]> | undefined;
   /** The keys of the effects with `repeat: false` that had begun. */
   readonly intents?: Iterable<string> | undefined;
+  readonly recalls?: Iterable<Recall> | undefined;
+  /** With `work`: what that has remembered. */
+  readonly remembered?: readonly Remembered[] | undefined;
   /** The step does not start until one of these can end. */
   readonly parkedOn?: readonly Wait[] | undefined;
   /** Present if it had started. It takes no input then, and gets no more than this many of the run's. */
@@ -148,6 +156,8 @@ export interface Interceptor {
   emit?(step: StepView, writes: readonly Write[]): void;
   /** A step is about to start from a snapshot that has just been given the run's first `count` inputs. */
   caughtUp?(step: StepView, count: number): void;
+  /** An attempt has read a memory. */
+  recall?(step: StepView, recall: Recall): void;
   /** An attempt is void. A retry takes its place after `delay`, or without one `onError`. */
   discard?(step: StepView, error: unknown, delay?: number): void;
 }
@@ -162,6 +172,14 @@ export interface Intake {
 
 /** Offers a steerable step the inputs that wait. The step starts when this completes. */
 export type Steering = (step: StepView, intake: Intake) => Observable<unknown>;
+
+/** Where a run's memories are. */
+export interface Memories {
+  /** A memory's state, with `own`: the writes that the step has yet to add. */
+  read(step: StepView, memory: MemoryRef, own: readonly KindedWrite[]): Promise<Values>;
+  /** The step ends, or fails with what this throws. Absent if an interceptor stores its writes. */
+  add?(step: StepView, remembered: readonly Remembered[]): void;
+}
 
 /**
  * The world outside a run's waits and effects. Answers and notices come in through the run's inbox.

@@ -11,7 +11,7 @@ import type { StepNews } from "./events.js";
 import type { Inbox } from "./inbox.js";
 import type { LiveState } from "./live-state.js";
 import type { Lifetime } from "./middleware.js";
-import type { Interceptor, Parking, Steering, StepView, WaitHandler } from "./port.js";
+import type { Interceptor, Memories, Parking, Steering, StepView, WaitHandler } from "./port.js";
 import type { Steers } from "./steers.js";
 import type { Survivors } from "./survivors.js";
 
@@ -44,6 +44,7 @@ export interface Runtime {
   /** Only in a run with `parking`. */
   readonly survivors: Survivors;
   readonly inbox: Inbox;
+  readonly memories: Memories;
   /** Where inputs wait to join the run, if any can. */
   readonly steering: Steering | undefined;
   /** Absent if no input has joined the run, and none can. */

@@ -1,4 +1,5 @@
 import type { Past } from "./port.js";
+import { Recalls } from "./remembered.js";
 import type {
   Detour,
   EffectEnding,
@@ -30,6 +31,8 @@ export class StepMemory {
   readonly effects = new Map<string, Promise<EffectResult>>();
   /** By the `failureId`. Unlike all else here, they last only as long as their attempt. */
   readonly failures = new Map<string, EffectFailure>();
+  /** So do these. */
+  readonly recalls: Recalls;
   /** The keys of the effects with `repeat: false` that have begun, and have not failed. */
   readonly intents: Set<string>;
   /** By the id of the wait or effect. */
@@ -37,7 +40,9 @@ export class StepMemory {
   /** The number of things that have ended. */
   endings = 0;
 
-  constructor({ waits = [], settlements = [], effects = [], failures = [], intents }: Past = {}) {
+  constructor(past: Past = {}) {
+    const { waits = [], settlements = [], effects = [], failures = [], intents, recalls } = past;
+    this.recalls = new Recalls(recalls);
     this.intents = new Set(intents);
     for (const wait of waits) this.open(wait);
     for (const [id, settlement] of settlements) this.settle(id, settlement);
@@ -73,6 +78,7 @@ export class StepMemory {
       this.detours.delete(id);
     }
     this.failures.clear();
+    this.recalls.clear();
   }
 
   /** `Infinity` for what has not ended. */

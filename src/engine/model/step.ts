@@ -8,6 +8,7 @@ import type { Branch } from "./branch.js";
 import { toNodeError } from "./failures.js";
 import { hasWritten } from "./merged-state.js";
 import type { Emission, Past, StepStatus } from "./port.js";
+import { Notebook, type Remembered } from "./remembered.js";
 import type { Runtime } from "./runtime.js";
 import type { Scope, ScopedStep } from "./scope.js";
 import { keyText, type StepKey } from "./step-key.js";
@@ -127,6 +128,26 @@ export class Step implements ScopedStep {
     return (this.more.memory ??= this.recall());
   }
 
+  /** Absent until its node or middleware has remembered something. */
+  get notebook(): Notebook | undefined {
+    return this.extras?.notebook;
+  }
+
+  get remembered(): readonly Remembered[] | undefined {
+    const counted = this.extras?.notebook?.counted;
+    return counted?.length ? counted : undefined;
+  }
+
+  openNotebook(): Notebook {
+    return (this.more.notebook ??= new Notebook());
+  }
+
+  /** Its work was done elsewhere, and has remembered this. */
+  inherit(remembered: readonly Remembered[] | undefined): this {
+    if (remembered?.length) this.openNotebook().finish("node", [...remembered]);
+    return this;
+  }
+
   /** The node has read this from its `ctx`, and so may have made a message's id of it. */
   noteRead(name: keyof Extras["idsRead"]): void {
     this.more.idsRead[name] = true;
@@ -140,6 +161,7 @@ export class Step implements ScopedStep {
   resume(past: Past): void {
     const { attempt = 1, recovery, waits, effects } = past;
     Object.assign(this.more, { attempt, recovery });
+    this.inherit(past.remembered);
     if (waits || effects) this.more.memory = this.recall(past);
   }
 
@@ -273,5 +295,6 @@ class Extras {
   isParking = false;
   mayBeAtWork = false;
   memory: StepMemory | undefined = undefined;
+  notebook: Notebook | undefined = undefined;
   innerMemories: Map<string, StepMemory> | undefined = undefined;
 }

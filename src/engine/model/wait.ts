@@ -1,3 +1,5 @@
+import type { Remembered } from "./remembered.js";
+
 /** Something that a step waits for, as plain data. */
 export interface Wait {
   readonly id: string;
@@ -70,6 +72,8 @@ export interface EffectEnding {
   readonly interrupts: number;
   /** The ids of all that it waited for, which no other call may claim. */
   readonly waits?: readonly string[];
+  /** What was remembered within it, which counts for each attempt that is given its ending. */
+  readonly remembered?: readonly Remembered[];
   readonly detour?: Detour;
 }
 

@@ -6,6 +6,7 @@ import { catchUp } from "./steer.js";
 export function discardAttempt(step: Step, error: unknown, delay?: number): void {
   for (const interceptor of step.run.interceptors) interceptor.discard?.(step, error, delay);
   step.forgetFailedEffects();
+  step.notebook?.clear();
   step.takeBack();
   // The inputs that its inner steps took are not the attempt's, and so stand.
   if (isSubgraph(step.node.body)) catchUp(step);

@@ -9,6 +9,7 @@ import {
 import type { Group, PlanNode } from "../../plan/plan.js";
 import { firstSnapshot, type Snapshot } from "../../state/snapshot.js";
 import { Branch } from "../model/branch.js";
+import { asGraphError } from "../model/failures.js";
 import { conclude } from "./conclude.js";
 import { depart } from "../routing/depart.js";
 import { joinAll } from "../joins/join-all.js";
@@ -115,6 +116,12 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
   }
 
   private apply(outcome: Outcome<Step>): void {
+    const { remembered } = outcome.step;
+    try {
+      if (remembered) this.scope.run.memories.add?.(outcome.step, remembered);
+    } catch (error) {
+      return this.scope.fail(asGraphError(error));
+    }
     this.scope.run.trampoline.push(this.deliverAll, depart(outcome), this);
   }
 

@@ -5,7 +5,7 @@ import type { Author } from "../../state/field.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { GraphEvent } from "../model/events.js";
 import type { Middleware, Notes } from "../model/middleware.js";
-import type { Interceptor, Steering, WaitHandler } from "../model/port.js";
+import type { Interceptor, Memories, Steering, WaitHandler } from "../model/port.js";
 import type { Interrupt, Notice } from "../model/wait.js";
 
 /** The caller's options, as the engine reads them. */
@@ -31,6 +31,8 @@ export interface RunHooks {
   readonly interceptors?: readonly Interceptor[] | undefined;
   /** Where inputs wait to join the run. */
   readonly steering?: Steering | undefined;
+  /** Takes the place of the process's memories. */
+  readonly memories?: Memories | undefined;
   /** Takes the place of `onInterrupt`. */
   readonly waitHandler?: WaitHandler | undefined;
   /** Stands around the handler that a run has without `waitHandler`, to watch or supply its waits. */

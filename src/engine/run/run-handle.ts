@@ -5,6 +5,7 @@ import type { Author } from "../../state/field.js";
 import { pauseDeadlines, pauseInnerDeadlines } from "../model/deadlines.js";
 import { inLogicalOrder } from "../model/logical-order.js";
 import type { ParkedAttempt, StepView } from "../model/port.js";
+import type { Remembered } from "../model/remembered.js";
 import type { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 import type { Survivor } from "../model/survivors.js";
@@ -90,8 +91,8 @@ export class RunHandle {
   }
 
   /** Lets a delta leave a step with `each` that an interceptor holds, as it did in an earlier process. */
-  emit(step: StepView, writes: readonly Write[]): void {
-    emitAgain(step as Step, writes);
+  emit(step: StepView, writes: readonly Write[], remembered?: readonly Remembered[]): void {
+    emitAgain(step as Step, writes, remembered);
   }
 
   /** Call before an idle run is unsubscribed from only to go on later. */

@@ -14,7 +14,14 @@ import { LiveState } from "../model/live-state.js";
 import { flattenForks } from "../model/logical-order.js";
 import { liveSnapshots, mergeLive } from "../model/merged-state.js";
 import type { Lifetime } from "../model/middleware.js";
-import type { Interceptor, Parking, Steering, StepView, WaitHandler } from "../model/port.js";
+import type {
+  Interceptor,
+  Memories,
+  Parking,
+  Steering,
+  StepView,
+  WaitHandler,
+} from "../model/port.js";
 import type { CallRequest, Runtime } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
 import { Steers } from "../model/steers.js";
@@ -24,6 +31,7 @@ import { Survivors } from "../model/survivors.js";
 import { callIn, captureContext } from "../rx/async-context.js";
 import { Trampoline } from "../rx/trampoline.js";
 import { AskInPlace } from "./ask-in-place.js";
+import { LocalMemories } from "./local-memories.js";
 import { pipeline$ } from "./pipeline.js";
 import type { RunRequest } from "./request.js";
 import { Subgraphs } from "./subgraphs.js";
@@ -69,6 +77,7 @@ export class Run implements Runtime {
   private id: string | undefined;
   private idSeed: string | undefined;
   private ownInbox: Inbox | undefined;
+  private ownMemories: Memories | undefined;
   private ownSurvivors: Survivors | undefined;
   private inPlace: WaitHandler | undefined;
   private untilTidy = TIDY_AFTER;
@@ -130,6 +139,10 @@ export class Run implements Runtime {
 
   get inbox(): Inbox {
     return (this.ownInbox ??= new Inbox());
+  }
+
+  get memories(): Memories {
+    return (this.ownMemories ??= this.request.memories ?? LocalMemories.ofTheProcess());
   }
 
   get parking(): Parking | undefined {

@@ -130,6 +130,16 @@ class LiveAttempt implements Attempt {
     return this.#controls.suspended$.asObservable();
   }
 
+  get recall() {
+    return (memory: unknown, key: unknown) =>
+      this.#call.memories.recall(memory, key) as Promise<never>;
+  }
+
+  get remember() {
+    return (memory: unknown, key: unknown, delta: unknown) =>
+      this.#call.memories.remember(memory, key, delta);
+  }
+
   get [CONTROLS]() {
     return this.#controls;
   }

@@ -71,6 +71,10 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
     super(step, deadline, listener);
   }
 
+  override get caller(): "node" {
+    return "node";
+  }
+
   get trampoline(): Turns {
     return this.step.run.parking ? this : this.step.run.trampoline;
   }

@@ -4,9 +4,12 @@ import { timeoutAround } from "../model/deadlines.js";
 import { timeOf } from "../model/inbox.js";
 import type { WaitListener } from "../model/middleware.js";
 import type { StepView } from "../model/port.js";
+import type { Remembered } from "../model/remembered.js";
 import type { Step } from "../model/step.js";
 import type { Survivor } from "../model/survivors.js";
 import type { Deadline } from "../rx/deadline.js";
+import { CallMemories } from "./call-memories.js";
+import type { Effects } from "./once.js";
 import type { Seat } from "./seat.js";
 import { Waits } from "./waits.js";
 
@@ -38,6 +41,7 @@ export class Call implements Seat, Survivor {
   private ending: unknown = undefined;
   private controller: AbortController | undefined = undefined;
   private waiting: Waits | undefined = undefined;
+  private remembering: CallMemories | undefined = undefined;
   private absence: Absence | undefined = undefined;
   private hasBeenParked = false;
 
@@ -75,6 +79,22 @@ export class Call implements Seat, Survivor {
       this.watchForEnd?.();
     }
     return this.waiting;
+  }
+
+  get caller(): "node" | "middleware" {
+    return "middleware";
+  }
+
+  get effects(): Effects | undefined {
+    return this.waiting?.effects;
+  }
+
+  get memories(): CallMemories {
+    if (!this.remembering) {
+      this.remembering = new CallMemories(this);
+      this.watchForEnd?.();
+    }
+    return this.remembering;
   }
 
   /** Whether the engine is letting go of it only until one of its waits ends. */
@@ -115,6 +135,10 @@ export class Call implements Seat, Survivor {
     if (absence.wentOnAt === undefined) this.goOn(absence);
   }
 
+  rememberAgain(remembered: Remembered): void {
+    this.memories.again(remembered);
+  }
+
   /** Passes on a delta or a chunk. */
   output(action: () => void): void {
     if (this.hasBeenParked) this.waiting!.noteOutput();
@@ -137,6 +161,7 @@ export class Call implements Seat, Survivor {
     this.absence = { mark: parking.markOf(step, !step.isParking), backlog: [] };
     this.hasBeenParked = true;
     this.waiting!.park();
+    step.notebook?.drop(this.remembering?.remembered);
     if (!step.isParking) parkedCallers.set(step, this);
     if (this.controller || hasTeardown) parking.watch(this);
   }
@@ -148,6 +173,7 @@ export class Call implements Seat, Survivor {
     this.step = step;
     this.deadline = deadline;
     this.listener = listener;
+    if (this.remembering) step.openNotebook().open(this.remembering.remembered);
     this.watchForEnd?.();
     return () => {
       if (!this.hasEnded) this.waiting!.unpark();
@@ -170,6 +196,9 @@ export class Call implements Seat, Survivor {
   private end(ending: unknown): void {
     this.ending = ending;
     this.waiting?.end();
+    const { notebook } = this.step;
+    if (ending === FINISHED) notebook?.finish(this.caller, this.remembering?.remembered);
+    else notebook?.drop(this.remembering?.remembered);
     this.onEnd?.();
     this.abortIfAbandoned();
   }

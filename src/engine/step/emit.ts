@@ -4,6 +4,7 @@ import type { Write } from "../../state/write.js";
 import { Branch, levelOf } from "../model/branch.js";
 import { toNodeError } from "../model/failures.js";
 import type { Work } from "../model/port.js";
+import type { Remembered } from "../model/remembered.js";
 import { stir } from "../model/step-key.js";
 import { Step } from "../model/step.js";
 import { partOf, type Fold } from "./call-node.js";
@@ -27,7 +28,7 @@ function emit(step: Step, delta: unknown): void {
   let emission: Step;
   try {
     writes = parseWrites(step, arrival, delta, view);
-    emission = branchOff(step, fold(arrival, writes));
+    emission = branchOff(step, fold(arrival, writes)).inherit(step.notebook?.take());
   } catch (error) {
     throw toNodeError(error, partOf(step), step);
   }
@@ -38,8 +39,11 @@ function emit(step: Step, delta: unknown): void {
 }
 
 /** Emits what an earlier process did. */
-export const emitAgain = (step: Step, writes: readonly Write[]): void =>
-  step.stream!.route(branchOff(step, fold(step.arrival, writes)));
+export const emitAgain = (
+  step: Step,
+  writes: readonly Write[],
+  remembered?: readonly Remembered[],
+): void => step.stream!.route(branchOff(step, fold(step.arrival, writes)).inherit(remembered));
 
 /** The step that only routes the next delta, on a new branch. */
 function branchOff(emitter: Step, snapshot: Snapshot): Step {

@@ -2,6 +2,7 @@ import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { quote } from "../../shared/wording.js";
 import { failure, isRaised, raise, siteText } from "../model/failures.js";
+import type { Remembered } from "../model/remembered.js";
 import type { Step } from "../model/step.js";
 import { effectId, failureId } from "../model/step-memory.js";
 import type { Detour, EffectEnding, EffectFailure, EffectResult } from "../model/wait.js";
@@ -18,6 +19,7 @@ class Running {
   readonly awaited = new Set<PendingWait>();
   /** The number of failures of each key that has failed within its effect. */
   readonly innerFailures = new Map<string, number>();
+  readonly remembered: Remembered[] = [];
   /** Present if this call runs the effect, and does not only wait for an earlier attempt's. */
   result: Promise<EffectResult> | undefined;
   /** Whether this call has stored that it is about to run the effect. */
@@ -81,6 +83,17 @@ export class Effects {
 
   get areInFlight(): boolean {
     return [...this.running].some(({ isInFlight }) => isInFlight);
+  }
+
+  /** The keys of the effects that the code which is running may be within. */
+  get keysAround(): string[] {
+    return [...this.running].flatMap(({ mayBeCalling, request }) =>
+      mayBeCalling ? request.key : [],
+    );
+  }
+
+  noteRemembered(remembered: Remembered): void {
+    for (const effect of this.running) if (effect.mayBeCalling) effect.remembered.push(remembered);
   }
 
   noteMade(wait: PendingWait): void {
@@ -168,6 +181,7 @@ export class Effects {
     if (!result) return this.resultOf(request);
     await this.neighbours.inTurn(failed ? failedId : effectId(key), result);
     for (const [inner, count] of result.innerFailures ?? []) this.pass(running, inner, count);
+    for (const remembered of result.remembered ?? []) this.seat.rememberAgain(remembered);
     if (!failed) return deepCopy((result as EffectResult).value);
     this.pass(running, key, (failed.failures ?? 0) + 1);
     throw failed.raised ? raise(failed.revive() as GraphError) : failed.revive();
@@ -256,6 +270,7 @@ export class Effects {
     return {
       interrupts: within.filter(({ request }) => request.kind === "question").length,
       ...(within.length > 0 && { waits: within.map(({ wait }) => wait!.id) }),
+      ...(running.remembered.length > 0 && { remembered: [...running.remembered] }),
       ...(detour && { detour }),
       ...(failures && { failures }),
       ...(running.innerFailures.size > 0 && { innerFailures: [...running.innerFailures] }),

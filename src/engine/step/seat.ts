@@ -1,4 +1,5 @@
 import type { WaitListener } from "../model/middleware.js";
+import type { Remembered } from "../model/remembered.js";
 import type { Step } from "../model/step.js";
 import type { Deadline } from "../rx/deadline.js";
 
@@ -11,4 +12,6 @@ export interface Seat {
   readonly isParked: boolean;
   /** Does `action` now, or if the call is parked once it has a seat again. It may never get one. */
   whenSeated(action: () => void): void;
+  /** An effect that is not run again had remembered this. */
+  rememberAgain(remembered: Remembered): void;
 }

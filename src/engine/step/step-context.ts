@@ -91,6 +91,15 @@ class CallContext implements Record<keyof StepContext, unknown> {
       this.#call.hasEnded ? never() : this.#call.waits.graphs.call(key, graph, input);
   }
 
+  get recall() {
+    return (memory: unknown, key: unknown) => this.#call.memories.recall(memory, key);
+  }
+
+  get remember() {
+    return (memory: unknown, key: unknown, delta: unknown) =>
+      this.#call.memories.remember(memory, key, delta);
+  }
+
   get once() {
     return (key: unknown, effect: unknown, options: unknown) => {
       const call = this.#call;

@@ -34,7 +34,7 @@ export class Waits {
   blockedOn: readonly Wait[] = [];
   /** Whether a deadline has passed that the node had raced against work, which may still run. */
   hasOutrunWork = false;
-  private readonly effects: Effects;
+  readonly effects: Effects;
   private readonly pending = new Set<PendingWait>();
   /** Those that had ended before the node awaited them. */
   private readonly early: PendingWait[] = [];
