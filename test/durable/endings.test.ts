@@ -58,7 +58,7 @@ describe.each([undefined, threadId])("on thread %s, a run ends", (threadId) => {
         inner.append(id, commit)
       ),
     };
-    const big = (_, { node }) => ({ log: [node.repeat(PART_SIZE / 2)] });
+    const big = (_, { node }) => ({ log: [node.padEnd(PART_SIZE / 2)] });
     const nodes = { a: big, b: big, c: big, d: asks, e: big };
     const { runs, elsewhere } = setUp("a>b>c>d>e", nodes, { store });
     const paused = await runs.start({}, { runId: "r", threadId });
@@ -86,7 +86,7 @@ it("a state that a reducer has nested deeper than any write can be stored", asyn
 
 it("an ending that is cut off after any commit leaves the thread as it was, and resumes", async () => {
   const state = defineState({ log: append(z.string()) });
-  const big = (_, { node }) => ({ log: [node.repeat(PART_SIZE * 0.6)] });
+  const big = (_, { node }) => ({ log: [node.padEnd(PART_SIZE * 0.6)] });
   let cut = 2;
   for (; ; cut++) {
     const inner = memoryStore();
@@ -117,7 +117,7 @@ it("a checkpoint in parts can be built on", async () => {
   const threads = new Threads(store);
   let state = { log: [] };
   for (let turn = 0; turn < 140; turn++) {
-    state = { log: [...state.log, turn < 3 ? `${turn}`.repeat(PART_SIZE / 2) : turn] };
+    state = { log: [...state.log, turn < 3 ? `${turn}`.padEnd(PART_SIZE / 2) : turn] };
     const latest = await threads.latest(threadId);
     for (const [at, entry] of threads.nextEntry(latest, state).entries()) {
       expect(entry.length).toBeLessThan(1.1 * PART_SIZE);

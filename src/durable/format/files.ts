@@ -1,7 +1,7 @@
 // Every file in an entry's text is base64, whether its value is a data URL, bytes, or JSON in a
 // string. So files are taken out of the text and put back there, and nothing else needs to know.
 import { toBase64 } from "../../shared/bytes.js";
-import { bytesOf, kindOf } from "./kinds.js";
+import { bytesOf, kindOf, tagOf } from "./kinds.js";
 
 /** Less is not worth a row and a request of its own. A model's signatures are mostly less. */
 export const LEAST_FILE_BYTES = 8 * 2 ** 10;
@@ -55,11 +55,15 @@ function endOfBase64(text: string, start: number, checked: number): number {
   return isPadded && end - whole >= 2 ? whole + 4 : whole;
 }
 
+/** The other typed arrays hold numbers. */
+export const isFileBytes = (value: unknown): boolean =>
+  kindOf(value) === "bytes" && /^(Uint8Array|ArrayBuffer)$/.test(tagOf(value));
+
 /** Whether a value is, or has in its text, a file that must not be cut if it is to be stored once. */
 export function holdsFile(value: unknown): boolean {
   if (typeof value === "string")
     return value.length <= (MOST_FILE_BYTES / 3) * 4 && nextBase64(value) !== undefined;
-  return kindOf(value) === "bytes" && bytesOf(value).length <= MOST_FILE_BYTES;
+  return isFileBytes(value) && bytesOf(value).length <= MOST_FILE_BYTES;
 }
 
 /** An entry's text as it is stored. Its files are added to `files`, by their hashes. */

@@ -1,6 +1,7 @@
 import { damaged } from "../errors.js";
 import { decode, encode } from "./codec.js";
 import type { PartEntry } from "./entries.js";
+import { holdsFile } from "./files.js";
 import {
   bytesOf,
   classOfBytes,
@@ -15,7 +16,7 @@ import { TooLarge, hasSymbolKey } from "./storable.js";
 // An entry that is too long or too deep for one text is stored as several parts, which hold the
 // moves of a stack machine that builds it. Only the last text, which is short, makes them count.
 
-/** About the most characters or bytes of a value that go into one part. */
+/** About the most characters or bytes of a value that go into one part. A file is not cut. */
 export const PART_SIZE = 4 * 2 ** 20;
 /** A value in a part is nested about this deep at most. */
 const PART_DEPTH = 200;
@@ -99,7 +100,7 @@ function* movesOf(entry: object): Generator<[Move, size: number]> {
     }
     const piece = top.pieces[top.next++];
     const size = sizeOf(piece);
-    if (size <= PART_SIZE + OVERHEAD) yield [[piece], size];
+    if (size <= PART_SIZE + OVERHEAD || holdsFile(piece)) yield [[piece], size];
     else if (ancestors.has(piece)) throw new Error("the value is cyclic.");
     else {
       ancestors.add(piece);

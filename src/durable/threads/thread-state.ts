@@ -11,6 +11,7 @@ import { ownState } from "../read/look-back.js";
 import { replacedByDelta, seedsFrom } from "../replay/stored-values.js";
 import { applyUpdate } from "../replay/update.js";
 import { pointBefore } from "./rewind-point.js";
+import { checkFileSizes } from "./file-limit.js";
 
 /** Reads and writes the state that a thread's next run starts from, while no run does. */
 export class ThreadStates {
@@ -33,6 +34,7 @@ export class ThreadStates {
         firstSnapshot({ shape, start: shape.start }, seeds),
         delta,
       );
+      checkFileSizes(writes, this.host.maxStepBytes);
       return {
         ...state,
         ...Object.fromEntries(writes.map(({ name }) => [name, snapshot.state[name]])),

@@ -1,6 +1,11 @@
 // Which values are files. A text or a buffer that could as well be anything else is not.
-import { LEAST_FILE_BYTES, LEAST_FILE_LETTERS, fromBase64 } from "../../durable/format/files.js";
-import { bytesOf, classOfBytes, kindOf } from "../../durable/format/kinds.js";
+import {
+  LEAST_FILE_BYTES,
+  LEAST_FILE_LETTERS,
+  fromBase64,
+  isFileBytes,
+} from "../../durable/format/files.js";
+import { bytesOf, classOfBytes } from "../../durable/format/kinds.js";
 import type { Values } from "../../shared/plain.js";
 import { INLINE_DATA } from "../accept.js";
 
@@ -51,9 +56,8 @@ export function fileKindOf(value: unknown, holder: Values, key: string): FileKin
     const isBase64 = mediaType && !/[^\w+/=\r\n-]/.test(value);
     return isBase64 ? { mediaType, form: "base64" } : undefined;
   }
-  if (kindOf(value) !== "bytes" || bytesOf(value).length < LEAST_FILE_BYTES) return undefined;
-  const form = classOfBytes(value);
-  if (form !== "Uint8Array" && form !== "Buffer" && form !== "ArrayBuffer") return undefined;
+  if (!isFileBytes(value) || bytesOf(value).length < LEAST_FILE_BYTES) return undefined;
+  const form = classOfBytes(value) as FileKind["form"];
   const mediaType = typeOf(bytesOf(value), declaredBy(holder, key));
   return mediaType ? { mediaType, form } : undefined;
 }
