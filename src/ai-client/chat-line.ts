@@ -3,6 +3,7 @@ import { backoff } from "../client/request.js";
 import type { Asking, ChatRoutes, Chunks, Sending } from "./chat-routes.js";
 import { longHidden$, untilNeeded } from "./hidden-reply.js";
 import { replyStream } from "./reply-stream.js";
+import { resultsFor, whatIsNew } from "./what-is-new.js";
 
 /** Over 20 to 40 seconds, which outlasts a server's restart. */
 const RETRIES = 11;
@@ -35,6 +36,8 @@ export class ChatLine {
   /** A reply from its start, which the chat's next request gets. */
   private replay: { readonly chunks: Chunks; readonly drop: AbortController } | undefined;
   private replyId: string | undefined;
+  /** The calls whose results the server waits for. Unknown until a response has come. */
+  private awaited: readonly string[] | undefined;
   /** If not, a resume needs the reply also after its run has ended. */
   private hasWholeReply = true;
 
@@ -54,6 +57,13 @@ export class ChatLine {
     return true;
   }
 
+  /** Whether these are this chat's messages, with a result that the server waits for. */
+  hasResults(messages: readonly UIMessage[]): boolean {
+    const last = messages.at(-1);
+    if (!last || last.id !== this.replyId) return false;
+    return resultsFor(last, this.awaited ?? []).length > 0;
+  }
+
   async send(sending: Sending, recovers: boolean): Promise<Chunks> {
     const { messages, trigger, abortSignal } = sending;
     const { replay, stopping } = this;
@@ -68,7 +78,8 @@ export class ChatLine {
     abortSignal?.throwIfAborted();
     // The request goes on through a stop, since a cancel that overtook it would stop nothing.
     const drop = new AbortController();
-    const post = () => this.routes.send(sending, drop.signal);
+    const news = { ...sending, messages: whatIsNew(messages, this.awaited) };
+    const post = () => this.routes.send(news, drop.signal);
     // The server takes a new message or an answer once, but would make a regenerate or an edit again.
     const isRewind =
       trigger !== "submit-message" || (last?.role === "user" && sending.messageId === last.id);
@@ -119,7 +130,11 @@ export class ChatLine {
     };
     this.hasWholeReply = false;
     return replyStream(chunks, {
-      onStart: (messageId) => (this.replyId = messageId),
+      onStart: (messageId) => {
+        this.replyId = messageId;
+        this.awaited = [];
+      },
+      onClientCalls: (ids) => (this.awaited = ids),
       onEnd: (isWhole) => {
         this.hasWholeReply = isWhole;
         abortSignal?.removeEventListener("abort", onAbort);

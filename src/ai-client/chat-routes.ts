@@ -20,17 +20,6 @@ async function aiVersion(): Promise<string> {
   return result?.success ? "7" : "6";
 }
 
-/** The server has the history, and of a reply it reads only the calls' ids and approvals. */
-function whatIsNew(messages: readonly UIMessage[]): object[] {
-  const last = messages.at(-1);
-  if (last?.role !== "assistant") return messages.slice(-1);
-  const parts = last.parts.map((part) => {
-    const { type, toolCallId, state, approval } = part as Record<string, unknown>;
-    return { type, toolCallId, state, approval };
-  });
-  return [{ id: last.id, role: last.role, parts }];
-}
-
 /** The requests of a chat to `serve`. */
 export function chatRoutes(base: string, options: ConnectOptions) {
   const { headers: given, credentials, fetch } = options;
@@ -44,7 +33,7 @@ export function chatRoutes(base: string, options: ConnectOptions) {
       return headers;
     },
     prepareSendMessagesRequest: ({ id, messages, trigger, messageId, body }) => ({
-      body: { ...body, id, messages: whatIsNew(messages), trigger, messageId },
+      body: { ...body, id, messages, trigger, messageId },
     }),
   });
   const client = connect(base, options);

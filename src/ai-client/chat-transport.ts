@@ -14,8 +14,8 @@ export interface ServedChatTransport<
   Message extends UIMessage = UIMessage,
 > extends ChatTransport<Message> {
   /**
-   * To spread into the options of `useChat`. Beyond what the transport can do alone, each answer to an
-   * approval is posted at once, and a reply goes on after a reload or a broken connection.
+   * To spread into the options of `useChat`. Beyond what the transport can do alone, each approval and
+   * each tool's output is posted at once, and a reply goes on after a reload or a broken connection.
    */
   readonly chatOptions: {
     readonly transport: ChatTransport<Message>;
@@ -58,7 +58,9 @@ export function chatTransport<Message extends UIMessage = UIMessage>(
     }) satisfies ChatTransport<Message>;
 
   const sendAutomaticallyWhen = ({ messages }: { readonly messages: Message[] }) =>
-    [...lines.values()].some((line) => line.makeRoomForReplay(messages)) ||
+    [...lines.values()].some(
+      (line) => line.makeRoomForReplay(messages) || line.hasResults(messages),
+    ) ||
     (messages.at(-1)?.parts ?? []).some(
       (part) => "state" in part && part.state === "approval-responded",
     );

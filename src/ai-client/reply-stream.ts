@@ -4,6 +4,8 @@ import type { Chunks } from "./chat-routes.js";
 
 export interface ReplyHandlers {
   onStart(messageId: string | undefined): void;
+  /** The run waits for the client to run these calls. */
+  onClientCalls(ids: readonly string[]): void;
   /** The response has ended, broken off or failed. */
   onEnd(isWhole: boolean): void;
   /** Called for a response that broke off, if it can be replayed. The stream ends when this resolves. */
@@ -20,7 +22,7 @@ const ENDS = ["finish", "abort", "error"];
 
 /** A response's chunks. One that breaks off ends quietly if it is recovered, and else with an error. */
 export function replyStream(source: Chunks, handlers: ReplyHandlers): Chunks {
-  const { onStart, onEnd, recover, giveUp$ } = handlers;
+  const { onStart, onClientCalls, onEnd, recover, giveUp$ } = handlers;
   const reader = source.getReader();
   let hasEnded = false;
   let isLeft = false;
@@ -55,6 +57,7 @@ export function replyStream(source: Chunks, handlers: ReplyHandlers): Chunks {
       });
       if (isLeft) return;
       if (chunk?.type === "start") onStart(chunk.messageId);
+      if (chunk?.type === "data-client-calls") onClientCalls(chunk.data as string[]);
       if (!hasEnded && (!chunk || ENDS.includes(chunk.type))) {
         hasEnded = true;
         givingUp?.unsubscribe();

@@ -2,7 +2,7 @@
 import type { GraphError } from "../shared/graph-error.js";
 import type { FieldKind } from "../state/field.js";
 import type { MessageEdit } from "../state/message-edits.js";
-import type { StoredWrite } from "./format/entries.js";
+import type { InterruptEntry, StoredWrite } from "./format/entries.js";
 import { hasEnded } from "./lifecycle/decide.js";
 import type { TurnOptions } from "./options.js";
 import type { Runs } from "./runs.js";
@@ -15,15 +15,19 @@ export const SERVING = Symbol.for("rxfabric.serving");
 /** How many runs `sendAgain` reads at most. */
 export const RECENT_TURNS = 100;
 
+type Asked = Pick<InterruptEntry, "key" | "value">;
+
 export interface Serving {
   readonly fields: ReadonlyMap<string, FieldKind>;
   /** The `onError` of `durable()`. */
   report(error: GraphError): void;
   /**
-   * The keys, by id, of the questions that one of a thread's runs has asked. By default that run is
+   * The questions, by id, that one of a thread's runs has asked. By default that run is
    * the one that holds the thread, or else its last. Another thread's run has asked none.
    */
-  questionKeys(threadId: string, runId?: string): Promise<Map<string, string | undefined>>;
+  questions(threadId: string, runId?: string): Promise<Map<string, Asked>>;
+  /** The run that holds the thread, if this turn still waits behind it. */
+  runAheadOf(threadId: string, turnId: string): Promise<string | undefined>;
   /**
    * Sends a turn that starts from the state before the newest of the thread's recent runs whose whole
    * input was this message in `messages`. Going back and sending are one write. Nothing if there is
@@ -49,18 +53,23 @@ export function servingOf(runs: Runs): Serving {
   return {
     fields: new Map(plan.shape.slots.map(({ name, rules }) => [name, rules.kind])),
     report,
-    async questionKeys(threadId, named) {
+    async questions(threadId, named) {
       await client.lanes.afterThread(threadId);
       const record =
         named === undefined
           ? ((await client.presentTurn(threadId)) ?? (await repository.lastRunOf(threadId)))
           : await store.get(named).then((turn) => turn && repository.takerOf(turn));
-      const keys = new Map<string, string | undefined>();
-      if (record?.threadId !== threadId) return keys;
+      const asked = new Map<string, Asked>();
+      if (record?.threadId !== threadId) return asked;
       for await (const page of repository.pages(record)) {
-        for (const entry of page) if (entry.type === "interrupt") keys.set(entry.id, entry.key);
+        for (const entry of page) if (entry.type === "interrupt") asked.set(entry.id, entry);
       }
-      return keys;
+      return asked;
+    },
+    async runAheadOf(threadId, turnId) {
+      const holder = await client.presentTurn(threadId);
+      if (!holder || holder.runId === turnId) return undefined;
+      return (await store.get(turnId))?.status === "queued" ? holder.runId : undefined;
     },
     async sendAgain(threadId, messageId, input, options) {
       await client.lanes.afterThread(threadId);

@@ -29,8 +29,12 @@ export class Authorizer {
     );
   }
 
+  allows(action: Action): boolean {
+    return this.allow.includes(action);
+  }
+
   checkAllowed(action: Action): void {
-    if (this.allow.includes(action)) return;
+    if (this.allows(action)) return;
     throw forbidden(
       `Clients may not ${action} here. To open that, add "${action}" to the option allow of serve().`,
     );

@@ -6,6 +6,7 @@ import { RECENT_TURNS, type Serving } from "../durable/serving.js";
 import type { GraphError, GraphErrorCode } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
+import { UNANSWERED, clientCallIn } from "../state/call-questions.js";
 import type { StateDefinition } from "../state/define-state.js";
 import type { FieldKind } from "../state/field.js";
 import type { Message } from "../state/message.js";
@@ -21,6 +22,9 @@ import type { ServeOptions } from "./options.js";
 import { Refusal, asGraphError, badRequest } from "./refusal.js";
 import { withoutToolErrors } from "../state/tool-errors.js";
 import { sharedViews, type View } from "./views.js";
+
+/** The question has had another answer meanwhile, or its run has ended. */
+const CAME_TOO_LATE: readonly GraphErrorCode[] = ["UNKNOWN_INTERRUPT", "RUN_ENDED"];
 
 const DEFAULT_MAX_BODY_BYTES = 8 * 2 ** 20;
 
@@ -125,7 +129,9 @@ export class Service {
     const input = await this.withFiles(request, threadId, posted);
     checkAccepted(input, this.accepted);
     const runId = id === undefined ? undefined : runIdFor(threadId, id);
-    return this.runs.thread(threadId).send(input, { ...options, runId });
+    const sent = await this.runs.thread(threadId).send(input, { ...options, runId });
+    if (input.messages !== undefined) await this.endClientCalls(threadId, sent);
+    return sent;
   }
 
   /** As `send`, for one message of a chat. The same message twice is one run. */
@@ -133,7 +139,9 @@ export class Service {
     const options = await this.permitSend(request, threadId);
     const runId = runIdFor(threadId, said.msg_id);
     const input = await this.inputOf(request, threadId, said);
-    return this.runs.thread(threadId).send(input, { ...options, runId });
+    const sent = await this.runs.thread(threadId).send(input, { ...options, runId });
+    await this.endClientCalls(threadId, sent);
+    return sent;
   }
 
   /** Goes back to before the turn that the message began, and runs it anew. Checks all first. */
@@ -152,26 +160,34 @@ export class Service {
     return this.serving.hasEnded(runIdFor(threadId, messageId));
   }
 
-  /** Finding a question's key reads the thread, so that is asked for first. */
+  /**
+   * Finding a question's key reads the thread, so that is asked for first. Whoever may send may give
+   * the result of a tool that runs in the client.
+   */
   async answer(
     request: Request,
     threadId: string,
     given: () => Answers | Promise<Answers>,
   ): Promise<void> {
     const { authorizer } = this;
-    authorizer.checkAllowed("answer");
+    if (!authorizer.allows("send")) authorizer.checkAllowed("answer");
     await authorizer.ask(request, { threadId, action: "read" });
     const { answers, runId } = await given();
-    const keys = await this.serving.questionKeys(threadId, runId);
+    const asked = await this.serving.questions(threadId, runId);
     const ids = Object.keys(answers);
+    const results = ids.filter((id) => clientCallIn(asked.get(id) ?? {}));
+    const maySend =
+      results.length > 0 && (await authorizer.permits(request, { threadId, action: "send" }));
+    const others = maySend ? ids.filter((id) => !results.includes(id)) : ids;
+    if (!maySend || others.length > 0) authorizer.checkAllowed("answer");
     if (ids.length === 0) throw badRequest("There must be at least one answer.");
-    const stray = ids.find((id) => !keys.has(id));
+    const stray = ids.find((id) => !asked.has(id));
     if (stray !== undefined) {
       const message = `This thread has no open question ${sketch(stray)}. Take the ids from its progress.`;
       throw new Refusal(409, "UNKNOWN_INTERRUPT", message);
     }
-    for (const id of ids)
-      await authorizer.ask(request, { threadId, action: "answer", name: keys.get(id) });
+    for (const id of others)
+      await authorizer.ask(request, { threadId, action: "answer", name: asked.get(id)!.key });
     const whole = await this.withFiles(request, threadId, answers);
     await this.runs.thread(threadId).answer(whole, { runId });
   }
@@ -188,6 +204,19 @@ export class Service {
     await this.authorizer.permit(request, { threadId, action: "cancel" });
     await check?.();
     return this.runs.thread(threadId).cancel();
+  }
+
+  /** A message that waits behind calls for the client comes in place of their results. */
+  private async endClientCalls(threadId: string, turnId: string): Promise<void> {
+    const { runs, serving } = this;
+    const runId = await serving.runAheadOf(threadId, turnId);
+    if (runId === undefined) return;
+    const now = await firstValueFrom(runs.progress$(runId), { defaultValue: undefined });
+    for (const { id } of now?.interrupts.filter(clientCallIn) ?? []) {
+      await runs.answer(runId, { [id]: UNANSWERED }).catch((error: GraphError) => {
+        if (!CAME_TOO_LATE.includes(error.code)) throw error;
+      });
+    }
   }
 
   /** Gives the options of the run. A switch cancels, so whoever may not do that waits their turn. */

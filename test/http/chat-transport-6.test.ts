@@ -1,3 +1,5 @@
 import { chatTransportSuite } from "./chat-transport-suite.js";
+import { clientToolsSuite } from "./client-tools-suite.js";
 
 chatTransportSuite(6);
+clientToolsSuite();

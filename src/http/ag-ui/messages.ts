@@ -2,10 +2,12 @@
 import type { Values } from "../../shared/plain.js";
 import { sketch } from "../../shared/wording.js";
 import type { ContentPart, Message } from "../../state/message.js";
+import { approvalIn, failedWith } from "../../state/call-questions.js";
 import { isFailure } from "../../state/call-results.js";
 import { textOf, type Reply, type Result } from "../../state/read-message.js";
 import { blocksOf, outcomeIn, parsed, type Block } from "../conversation/blocks.js";
-import { approvalIn, type Question } from "../conversation/messages.js";
+import type { Question } from "../conversation/messages.js";
+import { shownIdOf, type ClientCall } from "../conversation/client-calls.js";
 import { contentOf, fileIn, filePart, objectsIn, textPart } from "../conversation/posted.js";
 import { badRequest } from "../refusal.js";
 
@@ -23,6 +25,23 @@ export function postedContent({ content }: Values): Message["content"] {
     return filePart(url, mimeType ?? `${String(type)}/*`);
   });
   return contentOf(parts);
+}
+
+/** The results that a client has added after the last reply, by the ids of their questions. */
+export function postedResults(messages: readonly Values[], calls: readonly ClientCall[]): Values {
+  const added = messages.slice(messages.findLastIndex(({ role }) => role === "assistant") + 1);
+  const answers = calls.flatMap((call) => {
+    const id = shownIdOf(call);
+    const result = added.findLast(({ role, toolCallId }) => role === "tool" && toolCallId === id);
+    return result ? [[call.questionId, answerIn(result)] as const] : [];
+  });
+  return Object.fromEntries(answers);
+}
+
+/** The protocol has only text, in which clients put an object as JSON. */
+function answerIn({ content = "", error }: Values): unknown {
+  if (typeof error === "string" && error) return failedWith(error);
+  return typeof content === "string" && /^\s*[[{]/.test(content) ? parsed(content) : content;
 }
 
 function toParts(part: ContentPart): object[] {

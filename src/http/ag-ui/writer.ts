@@ -1,4 +1,5 @@
 import type { Values } from "../../shared/plain.js";
+import { clientCallsIn } from "../conversation/client-calls.js";
 import { haveChanged, type Frame } from "../conversation/conversation.js";
 import { opensTurn } from "../conversation/messages.js";
 import { toInterrupt, toMessages, type AgUiMessage } from "./messages.js";
@@ -190,9 +191,12 @@ export class AgUiWriter {
       this.events.push(runError(error?.code ?? "NODE_FAILED", "The run failed."));
       return;
     }
+    // A client runs its own tool when a run has ended with the call open.
+    const shown = clientCallsIn(frame).filter(({ isShown }) => isShown);
+    const asked = interrupts.filter(({ id }) => !shown.some((call) => call.questionId === id));
     const outcome =
-      status === "paused"
-        ? { type: "interrupt", interrupts: interrupts.map(toInterrupt) }
+      status === "paused" && asked.length > 0
+        ? { type: "interrupt", interrupts: asked.map(toInterrupt) }
         : { type: status === "cancelled" ? "cancelled" : "success" };
     const finishReason = frame.messages.findLast(({ role }) => role === "assistant")?.finish_reason;
     const metadata = status === "done" && finishReason ? { metadata: { finishReason } } : {};

@@ -1,10 +1,11 @@
 import { anId } from "../../durable/options.js";
 import type { Values } from "../../shared/plain.js";
-import { postedContent } from "../ag-ui/messages.js";
+import { approvalIn } from "../../state/call-questions.js";
+import { postedContent, postedResults } from "../ag-ui/messages.js";
 import { AgUiWriter, runError } from "../ag-ui/writer.js";
+import { clientCallsIn } from "../conversation/client-calls.js";
 import { Conversation } from "../conversation/conversation.js";
 import { jsonEvents } from "../conversation/json-event.js";
-import { approvalIn } from "../conversation/messages.js";
 import { idOf, lastSpoken, objectsIn } from "../conversation/posted.js";
 import { readPost } from "../conversation/read-post.js";
 import { eventStream } from "../event-stream.js";
@@ -63,6 +64,8 @@ export const AG_UI_ROUTE: Route = {
     const answers = entries.some(({ status }) => status === "resolved");
     const isNewTurn = !answers && last?.role === "user" && !chat.has(idOf(last));
     const turn = isNewTurn && ([idOf(last), postedContent(last)] as const);
+    const results = postedResults(messages, clientCallsIn(chat.now));
+    if (Object.keys(results).length > 0) await chat.answer(results);
     const resumed = await resume(chat, entries);
     const { frames$ } = turn ? await chat.say(...turn) : (resumed ?? chat.follow());
 

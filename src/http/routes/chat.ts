@@ -1,4 +1,5 @@
 import type { Values } from "../../shared/plain.js";
+import { clientCallsIn } from "../conversation/client-calls.js";
 import { Conversation, hasEnded, outOfDate, type Showing } from "../conversation/conversation.js";
 import { jsonEvents } from "../conversation/json-event.js";
 import { idOf, lastSpoken, objectsIn } from "../conversation/posted.js";
@@ -7,7 +8,12 @@ import { event, eventStream } from "../event-stream.js";
 import { Refusal, badRequest, json } from "../refusal.js";
 import type { Route } from "../router.js";
 import { checkThreadId, type Service } from "../service.js";
-import { postedApprovals, postedContent, toUiMessages } from "../ui-stream/messages.js";
+import {
+  postedApprovals,
+  postedContent,
+  postedResults,
+  toUiMessages,
+} from "../ui-stream/messages.js";
 import { PartlyShown } from "../ui-stream/partly-shown.js";
 import { TakenBack, UiStreamWriter, errorChunk } from "../ui-stream/writer.js";
 
@@ -21,9 +27,10 @@ const writerFor = ({ headers }: Request, askedId?: string) =>
   new UiStreamWriter(Number(headers.get("rxfabric-ai-version")) >= 7, askedId);
 
 /** The answers in a posted message that belong to questions which are open. */
-function answersIn(chat: Conversation, message: Values): Record<string, Values> {
-  const posted = postedApprovals(message);
-  if (posted.length === 0) throw badRequest("There is no new message, and no approval.");
+function answersIn(chat: Conversation, message: Values): Values {
+  const posted = [...postedApprovals(message), ...postedResults(message, clientCallsIn(chat.now))];
+  if (posted.length === 0)
+    throw badRequest("There is no new message, and no approval or result that is waited for.");
   const open = posted.filter(([id]) => chat.question(id));
   if (open.length > 0) return Object.fromEntries(open);
   const why = "This thread does not wait for that approval. Load its messages again.";

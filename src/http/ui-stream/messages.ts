@@ -1,9 +1,11 @@
 // Messages in the forms of the AI SDK's user interfaces.
 import type { Values } from "../../shared/plain.js";
 import { sketch } from "../../shared/wording.js";
+import { failedWith } from "../../state/call-questions.js";
 import type { ContentPart, Message } from "../../state/message.js";
 import { textOf, type Result } from "../../state/read-message.js";
 import { inputOf, type Block, type CallBlock } from "../conversation/blocks.js";
+import { shownIdOf, type ClientCall } from "../conversation/client-calls.js";
 import { opensTurn } from "../conversation/messages.js";
 import { contentOf, fileIn, filePart, objectsIn, textPart } from "../conversation/posted.js";
 import { badRequest } from "../refusal.js";
@@ -28,6 +30,22 @@ export const postedApprovals = ({ parts }: Values): [string, Values][] =>
         throw badRequest("An approval must have an id, and approved as true or false.");
       return [id, { approved, ...(typeof reason === "string" && { reason }) }];
     });
+
+/** What `addToolOutput` has put into a message for these calls, by the ids of their questions. */
+export function postedResults(
+  { parts }: Values,
+  calls: readonly ClientCall[],
+): [string, unknown][] {
+  const all = objectsIn(parts, "A message's parts");
+  return calls.flatMap((call): [string, unknown][] => {
+    // Some providers use the same ids in every reply.
+    const part = all.findLast(({ toolCallId }) => toolCallId === shownIdOf(call));
+    if (part?.state === "output-available") return [[call.questionId, part.output ?? null]];
+    if (part?.state !== "output-error") return [];
+    const text = typeof part.errorText === "string" ? part.errorText : "";
+    return [[call.questionId, failedWith(text)]];
+  });
+}
 
 /** A client updates a call only there. Told of one in an earlier step, it would show it twice. */
 export function isInLastStep({ parts }: Values, id: string): boolean {

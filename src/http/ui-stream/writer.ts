@@ -1,9 +1,11 @@
 import { deepEqual } from "../../shared/content.js";
 import type { Values } from "../../shared/plain.js";
+import { approvalIn, clientCallIn, type CallQuestion } from "../../state/call-questions.js";
 import { inputOf, parsed } from "../conversation/blocks.js";
 import type { Block, CallBlock, TextBlock } from "../conversation/blocks.js";
+import { clientCallsIn, shownIdOf } from "../conversation/client-calls.js";
 import { haveChanged, isStopped, type Frame } from "../conversation/conversation.js";
-import { approvalIn, opensTurn, type Question } from "../conversation/messages.js";
+import { opensTurn, type Question } from "../conversation/messages.js";
 import { isInLastStep, replyId } from "./messages.js";
 import { aboutCall, callsIn, identityOf, outcomeOf, stepsOf, type Step } from "./steps.js";
 
@@ -75,12 +77,12 @@ export class UiStreamWriter {
   ) {}
 
   /** Goes on with the message that the client has `posted`, up to the pause at which it gave these answers. */
-  continueFrom(paused: Frame, posted: Values, answers: Readonly<Record<string, Values>>): void {
+  continueFrom(paused: Frame, posted: Values, answers: Values): void {
     const steps = this.stepsIn(paused);
     for (const step of steps) this.sent.set(step.reply.msg_id, step);
     for (const question of paused.interrupts) {
-      const answer = answers[question.id];
-      if (!answer) continue;
+      const answer = answers[question.id] as Values | undefined;
+      if (!answer || clientCallIn(question)) continue;
       const call = this.callFor(question);
       const toolCallId = question.id;
       if (call) {
@@ -90,7 +92,7 @@ export class UiStreamWriter {
         this.emit("tool-output-available", { toolCallId, output: answer });
       else this.emit("tool-output-denied", { toolCallId });
     }
-    this.asked = new Set(paused.interrupts.map(({ id }) => id).filter((id) => !answers[id]));
+    this.asked = new Set(paused.interrupts.map(({ id }) => id).filter((id) => !(id in answers)));
   }
 
   take(frame: Frame): object[] {
@@ -178,7 +180,13 @@ export class UiStreamWriter {
       call !== had &&
       !call.isOpen &&
       (!had || had.isOpen || !deepEqual(inputOf(had), inputOf(call)));
-    if (isNew) this.writeInput(call);
+    const ending = step.endings.get(call);
+    // A client runs its own tool when it is told that the input is whole.
+    const { client, parsed: read } = call.part.notes ?? {};
+    if (isNew && client && (ending || read?.invalid)) {
+      this.emit("tool-input-start", aboutCall(call));
+      this.emit("tool-input-delta", { toolCallId, inputTextDelta: JSON.stringify(inputOf(call)) });
+    } else if (isNew) this.writeInput(call);
     if (call !== had && call.isOpen) {
       const goesOn = had?.isOpen && startsWith(call.text, had.text);
       const { inputEncoding } = call.part;
@@ -187,7 +195,6 @@ export class UiStreamWriter {
       if (inputTextDelta) this.emit("tool-input-delta", { toolCallId, inputTextDelta });
     }
 
-    const ending = step.endings.get(call);
     // A new input clears the result that the client has.
     const known = had && !isNew ? before?.endings.get(had) : undefined;
     if (!ending || deepEqual(identityOf(ending), identityOf(known))) return;
@@ -227,11 +234,25 @@ export class UiStreamWriter {
       .findLast(isAsked);
   }
 
-  private ask(questions: readonly Question[]): void {
+  private ask(frame: Frame): void {
+    const questions = frame.interrupts.filter(({ id }) => !this.asked.has(id));
+    const forClient = clientCallsIn(frame);
     let hasOwnStep = false;
+    // A call inside a `graphTool` is in no message. It gets a step apart from the outer call,
+    // since the client sends its answers only when no call of the last step is still at work.
+    const showInner = (id: string, { tool: toolName, input = {} }: CallQuestion) => {
+      if (!hasOwnStep) this.startStep(id);
+      hasOwnStep = true;
+      this.emit("tool-input-available", { toolCallId: id, toolName, input });
+    };
     const taken = new Set<CallBlock | undefined>();
     for (const question of questions) {
       const { id } = question;
+      const own = forClient.find(({ questionId }) => questionId === id);
+      if (own) {
+        if (!own.isShown) showInner(id, own);
+        continue;
+      }
       const approval = approvalIn(question);
       if (!approval) {
         this.emit("data-interrupt", { id, data: question });
@@ -240,21 +261,17 @@ export class UiStreamWriter {
       const found = this.callFor(question);
       const call = taken.has(found) ? undefined : found;
       taken.add(call);
-      // A call inside a `graphTool` is in no message. It gets a step apart from the outer call,
-      // since the client sends its answers only when no call of the last step is still at work.
-      if (!call) {
-        if (!hasOwnStep) this.startStep(id);
-        hasOwnStep = true;
-        const { tool: toolName, input = {} } = approval;
-        this.emit("tool-input-available", { toolCallId: id, toolName, input });
-      }
+      if (!call) showInner(id, approval);
       this.emit("tool-approval-request", { approvalId: id, toolCallId: call?.id ?? id });
     }
+    if (forClient.length > 0)
+      this.emit("data-client-calls", { data: forClient.map(shownIdOf), transient: true });
   }
 
-  private finish({ status, interrupts, error }: Frame, last: Step | undefined): void {
+  private finish(frame: Frame, last: Step | undefined): void {
+    const { status, error } = frame;
     this.endTexts();
-    if (status === "paused") this.ask(interrupts.filter(({ id }) => !this.asked.has(id)));
+    if (status === "paused") this.ask(frame);
     if (this.current) this.emit("finish-step");
     const given = last?.reply.finish_reason;
     const usual = status === "paused" ? "tool-calls" : "stop";
