@@ -1,7 +1,10 @@
 // The frame of every procedure, and the pieces that several of them share.
 //
-// No two writes can deadlock. One that waits takes its thread's lock before any other, and locks
-// rows in the order of their keys. A group of writes waits for no lock at all.
+// No two writes can deadlock. One that waits takes its locks in this order: its thread's, its
+// stripes, rows of runs by their keys, rows of memories by their digests, and rows of files by their
+// hashes. It may also change runs that await a lock whose stripe it holds, and its own ended
+// children, since whoever else has such a row waits for no run above it. A group of writes only tries
+// its locks.
 import { IS_HOLDER } from "./postgres-reads.js";
 import { lowerTimeout, millisecondsAt } from "./postgres-script.js";
 
@@ -18,11 +21,12 @@ const LIMIT_WAITS = `
 
 /**
  * Every lookup is by a key, so a connection plans each once. A plan that it made while the tables
- * were small must not scan them.
+ * were small must not scan them. A bitmap would read the dead rows of a busy line again and again.
  */
 const PLAN_BY_KEYS = Object.entries({
   plan_cache_mode: "force_generic_plan",
   enable_seqscan: "off",
+  enable_bitmapscan: "off",
   enable_hashjoin: "off",
   enable_mergejoin: "off",
   jit: "off",
@@ -34,16 +38,31 @@ const PLAN_BY_KEYS = Object.entries({
 export const threadLock = (id: string): string => `hashtextextended(${id}, 0)`;
 export const newRunLock = (id: string): string => `hashtextextended(${id}, 1)`;
 
+/** Many keys share a stripe, since a write may have more keys than the server has room for locks. */
+export const stripe = (key: string): string =>
+  `hashtextextended(_schema, 2 + (hashtext(${key}) & 511))`;
+
 export const lock = (key: string): string =>
   `PERFORM pg_advisory_xact_lock(${key}); ${LIMIT_WAITS}`;
 
 /** True if the lock was free, and is now taken. */
 export const tryLock = (key: string): string => `coalesce(pg_try_advisory_xact_lock(${key}), true)`;
 
-/** Sets `run` to the locked row of a run, or to nulls. */
-export const lockRun = (id: string): string => `
-  SELECT run_key, thread_id INTO run FROM rxfabric_runs WHERE run_id = ${id};
+export const lockStripes = (keys: string): string => `
+  FOR wanted_stripe IN
+    SELECT DISTINCT ${stripe("key")} FROM unnest(${keys}) key WHERE key IS NOT NULL ORDER BY 1
+  LOOP
+    ${lock("wanted_stripe")}
+  END LOOP;`;
+
+/**
+ * Sets `run` to the locked row of a run, or to nulls. `lockKeys` names the lines that the write may
+ * change. It is worked out from `run` once its thread is locked, and kept in `lock_keys`.
+ */
+export const lockRun = (id: string, lockKeys?: string): string => `
+  SELECT * INTO run FROM rxfabric_runs WHERE run_id = ${id};
   ${lock(threadLock("run.thread_id"))}
+  ${lockKeys ? `lock_keys := ${lockKeys}; ${lockStripes("lock_keys")}` : ""}
   SELECT * INTO run FROM rxfabric_runs WHERE run_key = run.run_key FOR UPDATE;`;
 
 /** Locks the runs that meet a condition, and gives their keys. The `+ 0` keeps the key's index out of it. */
@@ -53,17 +72,16 @@ export const lockRuns = (condition: string): string =>
 export const isHeld = (id: string): string =>
   `EXISTS (SELECT FROM rxfabric_runs WHERE thread_id = ${id} AND ${IS_HOLDER})`;
 
-export const addThreadEntry = (id: string, entry: string, kept: boolean): string => `
-  INSERT INTO rxfabric_threads AS old (thread_id, length, kept) VALUES (${id}, 1, ${kept})
-  ON CONFLICT (thread_id) DO UPDATE SET length = old.length + 1, kept = old.kept OR ${kept}
-  RETURNING * INTO thread;
-  INSERT INTO rxfabric_thread_entries VALUES (thread.thread_key, thread.length - 1, ${entry});`;
+/** Lets sweeps find the children of a run that has ended or gone. */
+export const stopSparing = (id: string): string =>
+  `UPDATE rxfabric_runs SET spared = false WHERE parent = ${id} AND spared;`;
 
 /** Sets `run.due` and `run.due_at` by the rules of `dueOf` and `keepsPlace`. A lease keeps its expiry. */
 export const SCHEDULE = `
   new_due := CASE
     WHEN run.status = 'running' THEN 'running'
-    WHEN run.status = 'queued' AND NOT run.awaits_turn THEN 'ready'
+    WHEN run.status = 'queued' AND NOT run.awaits_turn AND NOT run.awaits_lock THEN 'ready'
+    WHEN run.owes_follow_up THEN 'ready'
     WHEN run.status = 'paused' AND run.inbox_length > run.inbox_seen THEN 'ready'
     WHEN run.wake_at IS NOT NULL THEN 'timer'
   END;
@@ -97,6 +115,9 @@ export const createProcedure = (name: string, definition: Definition): string =>
     run record;
     thread record;
     new_due text;
+    lock_keys text[];
+    wanted_stripe bigint;
+    released text[];
     ${definition.variables ?? ""}
   BEGIN
     IF current_setting('transaction_isolation') <> 'read committed' THEN

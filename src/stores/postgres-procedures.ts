@@ -1,55 +1,48 @@
-import { APPEND, CREATE } from "./postgres-group-commit.js";
+import { APPEND } from "./postgres-append.js";
+import { CREATE } from "./postgres-create.js";
+import { DELETING_PROCEDURES } from "./postgres-deletion.js";
+import { MEMORY_PROCEDURES } from "./postgres-memories.js";
 import {
-  addThreadEntry,
   createProcedure,
-  isHeld,
-  lock,
   lockRun,
   lockRuns,
   NOW,
   SCHEDULE,
-  threadLock,
   type Definition,
 } from "./postgres-plpgsql.js";
 import { SELECT_RECORDS } from "./postgres-reads.js";
+import { WRITE_SCHEDULE } from "./postgres-schedules.js";
+import { LABEL_THREAD } from "./postgres-threads.js";
 import { HOLDING } from "./sql.js";
 
 /** The procedures that the store calls. */
 export type Procedure = keyof typeof DEFINITIONS;
 
-const deleteRuns = (condition: string) => `
-  FOR doomed IN
-    DELETE FROM rxfabric_runs WHERE run_key = ANY (${lockRuns(condition)}) RETURNING run_key
-  LOOP
-    DELETE FROM rxfabric_entries WHERE run_key = doomed;
-    DELETE FROM rxfabric_inbox_entries WHERE run_key = doomed;
-    DELETE FROM rxfabric_metadata WHERE run_key = doomed;
-  END LOOP;`;
-
-const deleteLog = (condition: string) => `
-  FOR doomed IN DELETE FROM rxfabric_threads WHERE ${condition} RETURNING thread_key LOOP
-    DELETE FROM rxfabric_thread_entries WHERE thread_key = doomed;
-  END LOOP;`;
-
-/** The rule of `dueBy`, as one expression, so that runs are looked up by their ids alone. */
+/** The rules of `dueBy` and `fitsVersion`, as one expression, so that runs are looked up by their ids alone. */
 const IS_DUE = `CASE due
-  WHEN 'ready' THEN true
+  WHEN 'ready' THEN NOT owes_follow_up
   WHEN 'timer' THEN due_at <= _now
   WHEN 'running' THEN _recover AND due_at <= ${NOW}
-END`;
+END AND (version = ANY (_versions) OR version IS NULL OR _versions IS NULL)`;
 
 const DEFINITIONS = {
   create: CREATE,
   append: APPEND,
+  label_thread: LABEL_THREAD,
+  write_schedule: WRITE_SCHEDULE,
+  ...DELETING_PROCEDURES,
+  ...MEMORY_PROCEDURES,
 
   claim: {
-    parameters: "_run_ids text[], _now bigint, _recover boolean, _owner text, _lease bigint",
+    parameters: `_run_ids text[], _now bigint, _recover boolean, _versions text[], _version text,
+      _owner text, _lease bigint`,
     variables: "keys bigint[];",
     body: `
       keys := ${lockRuns(`run_id = ANY (_run_ids) AND ${IS_DUE}`)};
       UPDATE rxfabric_runs
       SET status = 'running', owner = _owner, fence = fence + 1, wake_at = NULL,
         recoveries = recoveries + (status = 'running')::integer,
+        version = coalesce(version, CASE WHEN length = 1 THEN _version END),
         due = 'running', due_at = ${NOW} + _lease, updated_at = clock_timestamp()
       WHERE run_key = ANY (keys);
       SELECT coalesce(json_agg(claimed ORDER BY array_position(_run_ids, "runId")), '[]')
@@ -89,44 +82,11 @@ const DEFINITIONS = {
       END IF;`,
   },
 
-  delete: {
-    parameters: "_run_id text",
-    variables: "doomed bigint;",
+  followed_up: {
+    parameters: "_run_id text, _token text, _length bigint",
     body: `
-      ${lockRun("_run_id")}
-      IF NOT FOUND THEN outcome := 'unknown'; END IF;
-      ${deleteRuns("run_key = run.run_key")}
-      ${deleteLog(`thread_id = run.thread_id AND NOT kept
-        AND NOT EXISTS (SELECT FROM rxfabric_runs WHERE thread_id = run.thread_id)`)}`,
-  },
-
-  write_thread: {
-    parameters: "_thread_id text, _length bigint, _entry text, _prune boolean",
-    variables: "doomed bigint;",
-    body: `
-      ${lock(threadLock("_thread_id"))}
-      IF _length <> coalesce((SELECT length FROM rxfabric_threads WHERE thread_id = _thread_id), 0) THEN
-        outcome := 'conflict';
-      ELSIF ${isHeld("_thread_id")} THEN
-        outcome := 'thread-busy';
-      ELSE
-        IF _prune THEN
-          ${deleteRuns("thread_id = _thread_id")}
-          ${deleteLog("thread_id = _thread_id")}
-        END IF;
-        ${addThreadEntry("_thread_id", "_entry", true)}
-      END IF;`,
-  },
-
-  delete_thread: {
-    parameters: "_thread_id text",
-    variables: "doomed bigint;",
-    body: `
-      ${lock(threadLock("_thread_id"))}
-      ${deleteRuns("thread_id = _thread_id")}
-      IF NOT FOUND THEN outcome := 'unknown'; END IF;
-      ${deleteLog("thread_id = _thread_id")}
-      IF FOUND THEN outcome := 'ok'; END IF;`,
+      UPDATE rxfabric_runs SET owes_follow_up = false, due = NULL, due_at = NULL
+      WHERE run_id = _run_id AND token = _token AND length = _length AND owes_follow_up;`,
   },
 } satisfies Record<string, Definition>;
 
@@ -136,22 +96,25 @@ export const CREATE_PROCEDURES = Object.entries(DEFINITIONS)
   .map(([name, definition]) => createProcedure(name, definition))
   .join("");
 
-/** Gives a thread that was just freed to the run that has waited longest. */
+/** Gives a thread that was just freed to the run that has waited longest. Its procedure passes locks on. */
 export const PASS_THREAD_ON = `
-  CREATE FUNCTION rxfabric_pass_thread_on() RETURNS trigger LANGUAGE plpgsql AS $function$
+  CREATE OR REPLACE FUNCTION rxfabric_pass_thread_on() RETURNS trigger LANGUAGE plpgsql AS $function$
   DECLARE
     path text := current_setting('search_path');
   BEGIN
     PERFORM set_config('search_path', quote_ident(TG_TABLE_SCHEMA), true);
-    UPDATE rxfabric_runs SET awaits_turn = false, due = 'ready', due_at = ${NOW}
+    UPDATE rxfabric_runs SET awaits_turn = false,
+      due = CASE WHEN NOT awaits_lock THEN 'ready' END,
+      due_at = CASE WHEN NOT awaits_lock THEN ${NOW} END
     WHERE run_key = (
       SELECT run_key FROM rxfabric_runs WHERE thread_id = OLD.thread_id AND awaits_turn
       ORDER BY thread_id, run_key LIMIT 1
     );
     PERFORM set_config('search_path', path, true);
     RETURN NULL;
-  END $function$;
+  END $function$;`;
 
+export const THREAD_TRIGGERS = `
   CREATE TRIGGER holder_ended AFTER UPDATE OF status ON rxfabric_runs FOR EACH ROW
     WHEN (
       OLD.thread_id IS NOT NULL AND OLD.status IN ${HOLDING} AND NOT OLD.awaits_turn

@@ -1,12 +1,16 @@
 import { unknownCursor } from "../durable/errors.js";
-import type { LeasedRun, Store, ThreadRecord } from "../durable/store/store.js";
+import type { StoredSchedule } from "../durable/store/shared-data.js";
+import type { LeasedRun, Store, ThreadInfo, ThreadRecord } from "../durable/store/store.js";
+import { hashesOf, packFiles, selectFile } from "./postgres-files.js";
 import { groupCommits } from "./postgres-group-commit.js";
 import { inGroups } from "./postgres-groups.js";
 import { logReads } from "./postgres-logs.js";
+import { memoryDigest, memoryRows, selectMemory } from "./postgres-memories.js";
 import { procedureName } from "./postgres-plpgsql.js";
 import type { Database } from "./postgres-pool.js";
 import type { Procedure } from "./postgres-procedures.js";
 import {
+  momentOf,
   selectDue,
   selectKey,
   selectLeased,
@@ -14,16 +18,21 @@ import {
   selectRuns,
   selectThread,
 } from "./postgres-reads.js";
+import { scheduleRow, selectSchedules } from "./postgres-schedules.js";
 import { identifier, runScript, whole } from "./postgres-script.js";
-import { recordOf, type RecordRow } from "./rows.js";
-import { UNBUILT } from "./unbuilt.js";
+import { labelRows, selectThreads } from "./postgres-threads.js";
+import { recordOf, wholeMemory, type MemoryRow, type RecordRow } from "./rows.js";
+
+/** For a query that must walk its index, whatever the statistics say of the values that it is given. */
+const BY_INDEX = { enable_seqscan: "off", enable_bitmapscan: "off", jit: "off" };
 
 /** The store's reads and writes over a schema that has been set up. */
 export function postgresQueries(
   database: Database,
   schema: string,
 ): Omit<Store, "publish" | "listen" | "close"> {
-  const select = <Row>(sql: string) => runScript<Row>(database, { search_path: schema }, sql);
+  const select = <Row>(sql: string, settings = {}) =>
+    runScript<Row>(database, { search_path: schema, ...settings }, sql);
   const records = async (sql: string) => (await select<RecordRow>(sql)).map(recordOf);
 
   async function call<Outcome>(procedure: Procedure, ...args: unknown[]): Promise<Outcome> {
@@ -43,7 +52,6 @@ export function postgresQueries(
   return {
     ...groupCommits(call),
     ...logReads(select),
-    ...UNBUILT,
 
     async get(runId) {
       // No run has such an id, and it would spoil the message of its whole group.
@@ -59,9 +67,10 @@ export function postgresQueries(
       return records(selectPage(query, cursor?.key));
     },
 
-    async claim({ runIds, now, recover, lease }) {
-      const grant = [lease.owner, whole(lease.length)];
-      const claimed = await call<string>("claim", runIds, whole(now), recover, ...grant);
+    async claim({ runIds, now, recover, versions, version, lease }) {
+      const rule = [whole(now), recover, versions];
+      const grant = [version, lease.owner, whole(lease.length)];
+      const claimed = await call<string>("claim", runIds, ...rule, ...grant);
       return (JSON.parse(claimed) as RecordRow[]).map(recordOf);
     },
 
@@ -74,8 +83,60 @@ export function postgresQueries(
       return call("post", runId, ...conditions, id, text, cancels, maxUnread);
     },
 
-    writeThread: (threadId, { expect, entry, prune }) =>
-      call("write_thread", threadId, expect, entry, prune),
+    async followedUp({ runId, token, length }) {
+      await call("followed_up", runId, token, length);
+    },
+
+    async sweep(sweep) {
+      const scope = "queue" in sweep ? [sweep.queue, false] : [sweep.graph, true];
+      const rule = [...scope, sweep.status, momentOf(sweep.before)];
+      let deleted = 0;
+      while (deleted < sweep.limit) {
+        const outcome = await call<string>("sweep", ...rule, whole(sweep.limit - deleted));
+        const slice = JSON.parse(outcome) as { deleted: number; isCut: boolean };
+        deleted += slice.deleted;
+        if (!slice.isCut) break;
+      }
+      return deleted;
+    },
+
+    writeThread(threadId, { expect, entry, prune, files = [] }) {
+      const packed = packFiles(files);
+      const fileArgs = [hashesOf(files), JSON.stringify(packed?.places), packed?.bytes];
+      return call("write_thread", threadId, expect, entry, prune, ...fileArgs);
+    },
+
+    labelThread(threadId, labels, maxLabels) {
+      const rows = JSON.stringify(labelRows(labels));
+      return call("label_thread", threadId, rows, Object.keys(labels), maxLabels);
+    },
+
+    async listThreads(query) {
+      const rows = await select<{ json: string }>(selectThreads(query), BY_INDEX);
+      return rows.map(({ json }) => JSON.parse(json) as ThreadInfo);
+    },
+
+    async readMemory(memory) {
+      const [row] = await select<MemoryRow>(selectMemory(memory), BY_INDEX);
+      return row && wholeMemory(memory, row);
+    },
+
+    async addToMemory(write) {
+      await call("add_to_memory", JSON.stringify(memoryRows([write])));
+    },
+
+    async foldMemory(fold) {
+      await call("fold_memory", memoryDigest(fold), fold.token, fold.length - 1, fold.entry);
+    },
+
+    async readFile(owner, hash) {
+      const [row] = await select<{ base64: string }>(selectFile(owner, hash), BY_INDEX);
+      return row && new Uint8Array(Buffer.from(row.base64, "base64"));
+    },
+
+    deleteMemory: async (memory) => (await call("delete_memory", memoryDigest(memory))) === "ok",
+    schedules: async (scope, dueBy) => select<StoredSchedule>(selectSchedules(scope, dueBy)),
+    writeSchedule: (write) => call("write_schedule", JSON.stringify(scheduleRow(write))),
     delete: async (runId) => (await call("delete", runId)) === "ok",
     deleteThread: async (threadId) => (await call("delete_thread", threadId)) === "ok",
     due: async (query) => records(selectDue(query)),

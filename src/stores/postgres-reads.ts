@@ -1,6 +1,6 @@
 import type { DueQuery, RunQuery } from "../durable/store/store.js";
 import { integer, literal, millisecondsAt } from "./postgres-script.js";
-import { digestOf, HOLDING, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
+import { digestOf, HOLDING, HOLDS_LOCK, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
 
 export const IS_HOLDER = `status IN ${HOLDING} AND NOT awaits_turn`;
 
@@ -17,6 +17,8 @@ export const SELECT_RECORDS = `
     ${millisecondsAt(UPDATED_AT)}::float8 AS "updatedAt",
     graph, owner, recoveries, wake_at::text AS "wakeAt", awaits_turn AS "awaitsTurn", cancelling,
     inbox_length AS "inboxLength", inbox_seen AS seen, inbox_taken AS taken,
+    version, joined, parent, detached, owes_follow_up AS "owesFollowUp",
+    lock_key AS "lockKey", lock_count::float8 AS "lockCount", awaits_lock AS "awaitsLock",
     (
       SELECT json_object_agg(key, value ORDER BY position)::text FROM rxfabric_metadata
       WHERE run_key = stored.run_key
@@ -33,10 +35,14 @@ export const selectLeased = (owner: string): string => `
   SELECT run_id AS "runId", inbox_length AS "inboxLength" FROM rxfabric_runs
   WHERE owner = ${literal(owner)} ORDER BY run_key + 0`;
 
-function timestamp(milliseconds: number): string {
-  const moment = Math.max(0, Math.min(Math.ceil(milliseconds), LAST_MOMENT));
-  return `timestamptz 'epoch' + ${integer(moment)} * interval '1 millisecond'`;
-}
+/** The first whole millisecond from a time on that a `timestamptz` can hold. */
+export const momentOf = (milliseconds: number): number =>
+  Math.max(0, Math.min(Math.ceil(milliseconds), LAST_MOMENT));
+
+export const timestampAt = (moment: string): string =>
+  `timestamptz 'epoch' + ${moment} * interval '1 millisecond'`;
+
+const timestamp = (milliseconds: number) => timestampAt(integer(momentOf(milliseconds)));
 
 /** In a form that indexes serve. Only a running run has a step that is later than `updated_at`. */
 function updatedBetween({ since, before }: RunQuery): string {
@@ -48,6 +54,19 @@ function updatedBetween({ since, before }: RunQuery): string {
   if (since === undefined && before === undefined) return "";
   return `AND (${within("updated_at")} OR status = 'running')
     AND (status <> 'running' OR ${within(UPDATED_AT)})`;
+}
+
+/**
+ * A lock's holders and a thread's line are few. The `OFFSET` keeps the planner from looking for them
+ * among all the runs of a status.
+ */
+function runsToSearch({ threadId, status, lock }: RunQuery): string {
+  const where = (condition: string) => `(SELECT * FROM rxfabric_runs WHERE ${condition} OFFSET 0)`;
+  if (lock !== undefined)
+    return `${where(`lock_key = ${literal(lock)} AND ${HOLDS_LOCK}`)} holders`;
+  if (threadId === undefined || status !== "queued") return "rxfabric_runs";
+  const onThread = (place: string) => where(`thread_id = ${literal(threadId)} AND ${place}`);
+  return `(${onThread(IS_HOLDER)} UNION ALL ${onThread("awaits_turn")}) in_line`;
 }
 
 export function selectPage(query: RunQuery, afterKey: string | undefined): string {
@@ -65,15 +84,16 @@ export function selectPage(query: RunQuery, afterKey: string | undefined): strin
   const startsLate = since !== undefined && order !== "newest" && afterKey === undefined;
   const inOrder = (key: string) => `ORDER BY ${key} ${direction} LIMIT ${integer(limit)}`;
   return `${SELECT_RECORDS} (
-    SELECT * FROM rxfabric_runs WHERE TRUE
+    SELECT * FROM ${runsToSearch(query)} WHERE TRUE
     ${test("thread_id =", threadId)} ${test("queue =", queue)} ${test("status =", status)}
     ${test("graph =", graph)} ${test(`run_key ${beyond}`, afterKey)} ${labels.join(" ")}
-    ${updatedBetween(query)} ${inOrder(startsLate ? "run_key + 0" : "run_key")}
+    ${test("parent =", query.parent)} ${updatedBetween(query)}
+    ${inOrder(startsLate ? "run_key + 0" : "run_key")}
   ) stored ${inOrder("run_key")}`;
 }
 
 export function selectDue(query: DueQuery): string {
-  const { now, recover, limit } = query;
+  const { now, recover, limit, versions } = query;
   const scope =
     "queue" in query
       ? `${MAY_FALL_DUE_ON_QUEUE} AND queue = ${literal(query.queue)}`
@@ -81,9 +101,12 @@ export function selectDue(query: DueQuery): string {
   const kinds = ["due = 'ready'", `due = 'timer' AND due_at <= ${integer(now)}`];
   if (recover)
     kinds.push(`due = 'running' AND due_at <= ${millisecondsAt("statement_timestamp()")}`);
+  const fitsVersion = versions
+    ? `AND (version IS NULL OR owes_follow_up OR version = ANY (ARRAY[${versions.map(literal).join(", ")}]::text[]))`
+    : "";
   const first = `ORDER BY due_at, run_key LIMIT ${integer(limit)}`;
   const ranges = kinds.map(
-    (kind) => `(SELECT * FROM rxfabric_runs WHERE ${scope} AND ${kind} ${first})`,
+    (kind) => `(SELECT * FROM rxfabric_runs WHERE ${scope} AND ${kind} ${fitsVersion} ${first})`,
   );
   return `${SELECT_RECORDS} (${ranges.join(" UNION ALL ")}) stored ${first}`;
 }

@@ -1,9 +1,14 @@
 import { closeTables, grantProceduresLike, grantTablesLike } from "./postgres-grants.js";
-import { procedureName } from "./postgres-plpgsql.js";
-import { CREATE_PROCEDURES, PASS_THREAD_ON, PROCEDURE_NAMES } from "./postgres-procedures.js";
+import { NOW, procedureName } from "./postgres-plpgsql.js";
+import {
+  CREATE_PROCEDURES,
+  PASS_THREAD_ON,
+  PROCEDURE_NAMES,
+  THREAD_TRIGGERS,
+} from "./postgres-procedures.js";
 import { IS_HOLDER } from "./postgres-reads.js";
 import { millisecondsAt } from "./postgres-script.js";
-import { HOLDING, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
+import { HOLDING, MAY_BE_SWEPT, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
 
 export const SCHEMA_VERSION = 3;
 
@@ -74,13 +79,94 @@ const VERSION_2 = `
   );
   CREATE UNIQUE INDEX rxfabric_metadata_by_digest ON rxfabric_metadata (digest, run_key);
 
-  ${PASS_THREAD_ON}`;
+  ${PASS_THREAD_ON} ${THREAD_TRIGGERS}`;
 
 const TABLES_1 = ["schema", "runs", "entries", "threads", "thread_entries"];
 const TABLES_2 = ["inbox_entries", "metadata"];
+const TABLES_3 = [
+  "thread_labels",
+  "memories",
+  "memory_entries",
+  "files",
+  "file_references",
+  "schedules",
+];
 
 /**
- * Only unfinished runs are rewritten. The check refuses the write of an earlier release that began
+ * What ties runs together. A step changes no column that these indexes hold. The `|| ''` leaves a
+ * sweep's query no other index to choose.
+ */
+const TIES = `
+  ALTER TABLE rxfabric_runs
+    ADD version text COLLATE "C",
+    ADD lock_key text COLLATE "C",
+    ADD lock_count bigint,
+    ADD lock_place bigint,
+    ADD awaits_lock boolean NOT NULL DEFAULT false,
+    ADD parent text COLLATE "C",
+    ADD detached boolean NOT NULL DEFAULT false,
+    ADD owes_follow_up boolean NOT NULL DEFAULT false,
+    ADD spared boolean NOT NULL DEFAULT false,
+    ADD joined text COLLATE "C";
+  CREATE INDEX rxfabric_lock_lines ON rxfabric_runs (lock_key, awaits_lock, awaits_turn, lock_place)
+    WHERE lock_place IS NOT NULL;
+  CREATE INDEX rxfabric_runs_by_parent ON rxfabric_runs (parent, run_key) WHERE parent IS NOT NULL;
+  CREATE INDEX rxfabric_ended_runs
+    ON rxfabric_runs (coalesce(queue, graph), (queue IS NULL), (status || ''), updated_at)
+    WHERE ${MAY_BE_SWEPT};`;
+
+/**
+ * Until now a thread had a row only if it had a log. It gets the labels of its oldest run, and one
+ * with no run counts as updated now.
+ */
+const THREAD_LIST = `
+  ALTER TABLE rxfabric_threads
+    ADD updated_at bigint NOT NULL DEFAULT ${millisecondsAt("now()")},
+    ADD has_had_run boolean NOT NULL DEFAULT false;
+  ALTER TABLE rxfabric_threads ALTER updated_at SET DEFAULT ${NOW};
+  CREATE TABLE rxfabric_thread_labels (
+    thread_key bigint, digest text COLLATE "C", key text NOT NULL, value text NOT NULL,
+    updated_at bigint NOT NULL, thread_id text COLLATE "C" NOT NULL, PRIMARY KEY (thread_key, digest)
+  );
+
+  INSERT INTO rxfabric_threads (thread_id, length, has_had_run, updated_at)
+  SELECT thread_id, 0, true,
+    ${millisecondsAt(`max(CASE WHEN status IN ${HOLDING} THEN created_at ELSE updated_at END)`)}
+  FROM rxfabric_runs WHERE thread_id IS NOT NULL GROUP BY thread_id
+  ON CONFLICT (thread_id) DO UPDATE SET has_had_run = true, updated_at = excluded.updated_at;
+  INSERT INTO rxfabric_thread_labels
+  SELECT thread_key, digest, key, value, updated_at, thread_id FROM (
+    SELECT thread_id, min(run_key) AS run_key FROM rxfabric_runs
+    WHERE thread_id IS NOT NULL GROUP BY thread_id
+  ) oldest JOIN rxfabric_threads USING (thread_id) JOIN rxfabric_metadata USING (run_key);
+
+  CREATE INDEX rxfabric_threads_by_update ON rxfabric_threads (updated_at, thread_id);
+  CREATE INDEX rxfabric_threads_by_label ON rxfabric_thread_labels (digest, updated_at, thread_id);`;
+
+/** Two names together may be too long for an index, so memories and schedules go by digests. */
+const SHARED_DATA = `
+  CREATE TABLE rxfabric_memories (
+    digest text COLLATE "C" PRIMARY KEY, name text NOT NULL, key text NOT NULL,
+    token uuid NOT NULL, start bigint NOT NULL, length bigint NOT NULL
+  ) WITH (fillfactor = 80);
+  CREATE TABLE rxfabric_memory_entries (
+    token uuid, position bigint, entry text NOT NULL, PRIMARY KEY (token, position)
+  );
+
+  CREATE TABLE rxfabric_files (hash text COLLATE "C" PRIMARY KEY, bytes bytea NOT NULL);
+  CREATE TABLE rxfabric_file_references (
+    run_key bigint, thread_key bigint, hash text COLLATE "C", PRIMARY KEY (run_key, thread_key, hash)
+  );
+  CREATE INDEX rxfabric_references_by_file ON rxfabric_file_references (hash, thread_key, run_key);
+
+  CREATE TABLE rxfabric_schedules (
+    digest text COLLATE "C" PRIMARY KEY, scope text COLLATE "C" NOT NULL, name text NOT NULL,
+    text text NOT NULL, due_at float8 NOT NULL
+  );
+  CREATE INDEX rxfabric_due_schedules ON rxfabric_schedules (scope, due_at);`;
+
+/**
+ * Of the runs, only the unfinished are rewritten. The check refuses the write of an earlier release that began
  * before the migration and ends after it, if that would leave a run wrongly due, or never.
  *
  * A table without a key cannot be updated once it is published. `channel` is a secret, since any role
@@ -93,6 +179,7 @@ const VERSION_3 = `
     ADD recoveries integer NOT NULL DEFAULT 0,
     ADD cancelling boolean NOT NULL DEFAULT false,
     ADD stepped_at timestamptz;
+  ${TIES} ${THREAD_LIST} ${SHARED_DATA}
   UPDATE rxfabric_runs SET due = 'running', due_at = 0 WHERE status = 'running';
   UPDATE rxfabric_runs SET due = 'ready', due_at = ${millisecondsAt("updated_at")}
   WHERE status = 'queued' AND NOT awaits_turn AND due IS NULL;
@@ -102,9 +189,9 @@ const VERSION_3 = `
   ALTER TABLE rxfabric_runs ADD CONSTRAINT rxfabric_due_fits_status CHECK (
     CASE status
       WHEN 'running' THEN coalesce(due, '') = 'running'
-      WHEN 'queued' THEN awaits_turn OR coalesce(due, '') = 'ready'
+      WHEN 'queued' THEN awaits_turn OR awaits_lock OR coalesce(due, '') = 'ready'
       WHEN 'paused' THEN coalesce(due, '') <> 'running'
-      ELSE due IS NULL
+      ELSE due IS NULL OR owes_follow_up
     END
   ) NOT VALID;
 
@@ -113,7 +200,7 @@ const VERSION_3 = `
   CREATE INDEX rxfabric_runs_by_owner ON rxfabric_runs (owner) WHERE owner IS NOT NULL;
   CREATE INDEX rxfabric_runs_by_update ON rxfabric_runs (updated_at);
 
-  ${CREATE_PROCEDURES}
+  ${PASS_THREAD_ON} ${CREATE_PROCEDURES}
 
   ALTER TABLE rxfabric_schema ADD channel text;
   IF NOT EXISTS (SELECT FROM pg_index WHERE indrelid = 'rxfabric_schema'::regclass AND indisprimary) THEN
@@ -160,7 +247,7 @@ export const SET_UP = `
 
     IF NOT EXISTS (SELECT FROM pg_tables WHERE tablename = 'rxfabric_schema' AND schemaname = home) THEN
       ${VERSION_1} ${VERSION_2} ${VERSION_3}
-      ${closeTables(tableNames([...TABLES_1, ...TABLES_2]))}
+      ${closeTables(tableNames([...TABLES_1, ...TABLES_2, ...TABLES_3]))}
       RETURN;
     END IF;
 
@@ -172,6 +259,7 @@ export const SET_UP = `
           ${grantTablesLike("rxfabric_entries", tableNames(TABLES_2))}
         END IF;
         ${VERSION_3}
+        ${grantTablesLike("rxfabric_entries", tableNames(TABLES_3))}
         ${grantProceduresLike(FORMER_APPEND, PROCEDURE_NAMES.map(procedureName))}
         ${DROP_FORMER_PROCEDURES}
       EXCEPTION WHEN insufficient_privilege THEN

@@ -1,42 +1,72 @@
+import type { MemoryId, MemoryLog } from "../durable/store/shared-data.js";
 import type { Metadata, Page, RunRecord } from "../durable/store/store.js";
 import { GraphError } from "../shared/graph-error.js";
 import { quote } from "../shared/wording.js";
 
+/** The members that a record has only if they are not null, and those that it has only if true. */
+const TEXTS = ["graph", "owner", "version", "parent", "joined"] as const;
+const FLAGS = ["awaitsTurn", "awaitsLock", "cancelling", "detached", "owesFollowUp"] as const;
+
+type Always = "runId" | "token" | "threadId" | "queue" | "status" | "length" | "fence";
+
 /** A run as both databases give it. */
-export interface RecordRow extends Omit<
-  RunRecord,
-  "graph" | "metadata" | "owner" | "recoveries" | "wakeAt" | "awaitsTurn" | "cancelling" | "inbox"
-> {
-  readonly graph: string | null;
+export interface RecordRow
+  extends
+    Pick<RunRecord, Always | "createdAt" | "updatedAt">,
+    Record<(typeof TEXTS)[number], string | null>,
+    Record<(typeof FLAGS)[number], boolean | number> {
   /** As JSON. */
   readonly metadata: string | null;
-  readonly owner: string | null;
   readonly recoveries: number;
   readonly wakeAt: number | string | null;
-  readonly awaitsTurn: boolean | number;
-  readonly cancelling: boolean | number;
+  readonly lockKey: string | null;
+  readonly lockCount: number | null;
   readonly inboxLength: number;
   readonly seen: number;
   readonly taken: number;
 }
 
 export function recordOf(row: RecordRow): RunRecord {
-  const { graph, metadata, owner, recoveries, wakeAt, awaitsTurn, cancelling, ...rest } = row;
-  const { inboxLength, seen, taken, ...record } = rest;
-  return {
-    ...record,
-    ...(graph !== null && { graph }),
+  const { runId, token, threadId, queue, status, length, fence, createdAt, updatedAt } = row;
+  const { metadata, recoveries, wakeAt, lockKey, lockCount, inboxLength, seen, taken } = row;
+  const record: { -readonly [Name in keyof RunRecord]: RunRecord[Name] } = {
+    runId,
+    token,
+    threadId,
+    queue,
+    status,
+    length,
+    fence,
+    createdAt,
+    updatedAt,
     ...(metadata !== null && { metadata: JSON.parse(metadata) as Metadata }),
-    ...(owner !== null && { owner }),
     ...(recoveries > 0 && { recoveries }),
     ...(wakeAt !== null && { wakeAt: Number(wakeAt) }),
-    ...(awaitsTurn ? { awaitsTurn: true } : {}),
-    ...(cancelling ? { cancelling: true } : {}),
+    ...(lockKey !== null && { lock: { key: lockKey, count: lockCount! } }),
     ...(inboxLength > 0 && { inbox: { length: inboxLength, seen, taken } }),
   };
+  for (const name of TEXTS) if (row[name] !== null) record[name] = row[name];
+  for (const name of FLAGS) if (row[name]) record[name] = true;
+  return record;
 }
 
 export type LogOwner = "run" | "thread" | "inbox";
+
+/** A memory as both databases give it. */
+export interface MemoryRow extends Omit<MemoryLog, "entries"> {
+  /** The position of its first entry. */
+  readonly start: number;
+  /** As JSON. */
+  readonly entries: string;
+}
+
+/** A memory's log, provided that none of its entries is lost. */
+export function wholeMemory({ name }: MemoryId, row: MemoryRow): MemoryLog {
+  const entries = JSON.parse(row.entries) as string[];
+  const lost = row.length - row.start - entries.length;
+  if (lost > 0) throw damaged("memory", name, `has lost ${lost} of the entries of`);
+  return { token: row.token, length: row.length, entries };
+}
 
 /** A run or thread joined to its entries. One that has none still gives a row, for its length. */
 export interface LogRow {
@@ -75,10 +105,10 @@ function fills(page: Page, entries: readonly string[]): boolean {
   return entries.reduce((bytes, entry) => bytes + Buffer.byteLength(entry), 0) >= page.bytes;
 }
 
-export function damaged(owner: LogOwner, id: string, fault: string): GraphError {
+export function damaged(owner: LogOwner | "memory", id: string, fault: string): GraphError {
   return new GraphError(
     "DAMAGED_JOURNAL",
     `The store ${fault} ${owner === "inbox" ? "the inbox of run" : owner} ${quote(id)}. ` +
-      `Restore it from a backup, or delete the ${owner === "thread" ? "thread" : "run"}.`,
+      `Restore it from a backup, or delete the ${owner === "inbox" ? "run" : owner}.`,
   );
 }

@@ -1,26 +1,41 @@
 import { dueBy, type Due } from "../durable/store/rules.js";
-import type { Claim, DueQuery, Lease, LeasedRun, RunRecord } from "../durable/store/store.js";
+import type {
+  Claim,
+  DueQuery,
+  DueRule,
+  Lease,
+  LeasedRun,
+  RunRecord,
+} from "../durable/store/store.js";
 import { MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
 import type { Connection } from "./sqlite-connection.js";
 import { SELECT_RECORDS, selectRecords, sqlLimit } from "./sqlite-records.js";
 import type { Signs } from "./sqlite-signs.js";
 import { anyText, bytesOf, type Bytes } from "./sqlite-text.js";
 
+/** The rule of `fitsVersion`, for a parameter that `versionsOf` fills. */
+const fitsVersion = (versions: string) => `(
+  ${versions} IS NULL OR version IS NULL OR owes_follow_up
+  OR version IN (SELECT value FROM json_each(${versions}))
+)`;
+const versionsOf = ({ versions }: DueRule) => (versions ? JSON.stringify(versions) : null);
+
 /**
- * Takes a graph or queue, a limit, the latest times for a timer and for a lease, and the dead signs.
+ * Takes a graph or queue, a limit, the latest times for a timer and for a lease, the dead signs and
+ * the versions.
  * A dead process's lease counts as having expired at its run's last commit.
  */
 function selectDue(index: string, scope: string): string {
   const first = (condition: string) => `SELECT * FROM (
     SELECT run_key, due_at FROM runs INDEXED BY ${index}
-    WHERE ${scope} AND ${condition} ORDER BY due_at, run_key LIMIT ?2
+    WHERE ${scope} AND ${condition} AND ${fitsVersion("?6")} ORDER BY due_at, run_key LIMIT ?2
   )`;
   return `${SELECT_RECORDS} (
     ${first("due = 'ready'")} UNION ALL
     ${first("due = 'timer' AND due_at <= ?3")} UNION ALL
     ${first("due = 'running' AND due_at <= ?4")} UNION ALL
     SELECT run_key, updated_at FROM json_each(?5) AS dead CROSS JOIN runs INDEXED BY runs_by_sign
-    WHERE sign = dead.value AND ${scope} AND due_at > ?4
+    WHERE sign = dead.value AND ${scope} AND due_at > ?4 AND ${fitsVersion("?6")}
     ORDER BY due_at, run_key LIMIT ?2
   ) AS first CROSS JOIN runs USING (run_key) ORDER BY first.due_at, first.run_key`;
 }
@@ -49,7 +64,7 @@ function deadSigns(db: Connection, signs: Signs): number[] {
 export function due(db: Connection, signs: Signs, query: DueQuery): RunRecord[] {
   const { timer, running } = dueBy(query, Date.now());
   const dead = JSON.stringify(query.recover ? deadSigns(db, signs) : []);
-  const rule = [sqlLimit(query.limit), timer, running, dead];
+  const rule = [sqlLimit(query.limit), timer, running, dead, versionsOf(query)];
   return "queue" in query
     ? selectRecords(db, DUE_ON_QUEUE, query.queue, ...rule)
     : selectRecords(db, DUE_OF_GRAPH, query.graph, ...rule);
@@ -66,8 +81,9 @@ interface Candidate {
 export function claimable(db: Connection, signs: Signs, bid: Claim): string[] {
   const candidates = db.all<Candidate>(
     `SELECT ${bytesOf("run_id")} AS runId, ${bytesOf("due")} AS kind, due_at AS at, sign
-     FROM runs WHERE ${NAMED} AND due IS NOT NULL`,
+     FROM runs WHERE ${NAMED} AND due IS NOT NULL AND NOT owes_follow_up AND ${fitsVersion("?2")}`,
     JSON.stringify(bid.runIds),
+    versionsOf(bid),
   );
   const latest = dueBy(bid, Date.now());
   const holders = new Set(bid.recover ? candidates.map(({ sign }) => sign) : []);
@@ -84,9 +100,10 @@ export function claim(db: Connection, signs: Signs, bid: Claim): RunRecord[] {
   const named = JSON.stringify(runIds);
   db.run(
     `UPDATE runs SET recoveries = recoveries + (status = 'running'), status = 'running',
-       wake_at = NULL, updated_at = ?
+       wake_at = NULL, updated_at = ?, version = coalesce(version, iif(length = 1, ?, NULL))
      WHERE ${NAMED}`,
     Date.now(),
+    bid.version ?? null,
     named,
   );
   for (const runId of runIds) grant(db, signs, runId, bid.lease);

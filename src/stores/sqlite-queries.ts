@@ -2,14 +2,22 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { NO_MESSAGES } from "../durable/store/rules.js";
 import type { Store } from "../durable/store/store.js";
 import { patiently, type Connection } from "./sqlite-connection.js";
+import { create } from "./sqlite-create.js";
 import { groupWrites } from "./sqlite-group-commit.js";
 import { claim, claimable, due, leased, renew } from "./sqlite-leases.js";
 import { readInbox, readJournal, readThread, readThreadAt } from "./sqlite-logs.js";
+import { addToMemory, deleteMemory, foldMemory, readMemory } from "./sqlite-memories.js";
 import { get, getThread, list } from "./sqlite-records.js";
-import { append, create, post, remove } from "./sqlite-runs.js";
+import { append, followedUp, post, remove } from "./sqlite-runs.js";
+import { schedules, writeSchedule } from "./sqlite-schedules.js";
 import type { Signs } from "./sqlite-signs.js";
-import { deleteThread, writeThread } from "./sqlite-threads.js";
-import { UNBUILT } from "./unbuilt.js";
+import { readFile } from "./sqlite-stored-files.js";
+import { expired, SLICE_MS, sweepSlice } from "./sqlite-sweep.js";
+import { listThreads } from "./sqlite-thread-list.js";
+import { deleteThread, labelThread, writeThread } from "./sqlite-threads.js";
+
+/** Taken now, so that a test's fake timers do not stop a sweep. */
+const pause = sleep;
 
 const ERASE_ATTEMPTS = 20;
 const ERASE_PAUSE_MS = 25;
@@ -45,11 +53,21 @@ export function sqliteQueries(db: Connection, signs: Signs): Omit<Store, "close"
 
   return {
     ...NO_MESSAGES,
-    ...UNBUILT,
     create: (run, entries) => write(() => create(db, signs, run, entries)),
     append: (runId, commit) => write(() => append(db, signs, runId, commit)),
     post: writing(post),
     delete: writing(remove),
+    followedUp: writing(followedUp),
+    async sweep(sweep) {
+      const hasMore = async () => (await patiently(() => expired(db, sweep, 1))).length > 0;
+      let deleted = 0;
+      for (let slices = 0; deleted < sweep.limit && (await hasMore()); slices++) {
+        // Other processes poll for the write lock, and would seldom find it free without a gap.
+        if (slices > 0) await pause(SLICE_MS);
+        deleted += await write(() => sweepSlice(db, { ...sweep, limit: sweep.limit - deleted }));
+      }
+      return deleted;
+    },
     get: reading(get),
     list: reading(list),
     due: (query) => patiently(() => due(db, signs, query)),
@@ -75,5 +93,18 @@ export function sqliteQueries(db: Connection, signs: Signs): Omit<Store, "close"
       if (known) await erase();
       return known;
     },
+    listThreads: reading(listThreads),
+    labelThread: writing(labelThread),
+    readMemory: reading(readMemory),
+    addToMemory: writing(addToMemory),
+    foldMemory: writing(foldMemory),
+    async deleteMemory(memory) {
+      const known = await write(() => deleteMemory(db, memory));
+      if (known) await erase();
+      return known;
+    },
+    readFile: reading(readFile),
+    schedules: reading(schedules),
+    writeSchedule: writing(writeSchedule),
   };
 }

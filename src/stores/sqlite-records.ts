@@ -1,7 +1,7 @@
 import { unknownCursor } from "../durable/errors.js";
 import type { RunQuery, RunRecord, ThreadRecord } from "../durable/store/store.js";
 import { recordOf, type RecordRow } from "./rows.js";
-import { digestOf } from "./sql.js";
+import { COMMON, digestOf, HOLDING, HOLDS_LOCK } from "./sql.js";
 import type { Connection } from "./sqlite-connection.js";
 import { ownedBy } from "./sqlite-logs.js";
 import { AT_REST, holderOf } from "./sqlite-schema.js";
@@ -18,7 +18,9 @@ const RECORD = bytesOf(`json_object(
     WHERE ${ownedBy("runs.run_key")}
   ),
   'fence', fence, 'owner', owner, 'recoveries', recoveries, 'cancelling', cancelling,
-  'wakeAt', wake_at, 'awaitsTurn', awaits_turn,
+  'wakeAt', wake_at, 'awaitsTurn', awaits_turn, 'version', version, 'joined', joined,
+  'lockKey', lock_key, 'lockCount', lock_count, 'awaitsLock', awaits_lock,
+  'parent', parent, 'detached', detached, 'owesFollowUp', owes_follow_up,
   'inboxLength', inbox_length, 'seen', inbox_seen, 'taken', inbox_taken
 )`);
 
@@ -30,9 +32,6 @@ const SELECT_THREAD = `
   ) AS holder
   FROM threads WHERE thread_id = ?`;
 
-/** A label that this many runs have is taken to be as common as any. */
-const COMMON = 2000;
-
 /** The keys of the runs that were last updated in a span of time. Running runs are few. */
 const UPDATED_WITHIN = `
   SELECT run_key FROM runs INDEXED BY runs_by_update
@@ -41,6 +40,15 @@ const UPDATED_WITHIN = `
 
 /** Sorting this many runs by age takes longer than finding a page of them among all the others. */
 const TOO_MANY_TO_SORT = 20_000;
+
+/** The index of the few runs that a query asks among, and what is true of all its rows. */
+function narrowIndex({ threadId, status, lock, parent }: RunQuery): [string, string] | [] {
+  if (threadId !== undefined && status === "queued")
+    return ["thread_lines", `status IN ${HOLDING}`];
+  if (threadId !== undefined) return ["runs_by_thread", "TRUE"];
+  if (lock !== undefined) return ["lock_lines", "TRUE"];
+  return parent === undefined ? [] : ["runs_by_parent", "TRUE"];
+}
 
 export const sqlLimit = (limit = Infinity) => (limit === Infinity ? -1 : limit);
 
@@ -62,16 +70,17 @@ export function getThread(db: Connection, threadId: string): ThreadRecord | unde
 }
 
 /**
- * SQLite has no statistics to go by, so this names the index to walk: a thread's, else a label's,
- * else that of the updates.
+ * SQLite has no statistics to go by, so this names the index to walk: a thread's, a parent's or a
+ * lock's, else a label's, else that of the updates.
  */
 export function list(db: Connection, query: RunQuery): RunRecord[] {
   const { threadId, after, order, since, before } = query;
+  const [index, inIndex = "TRUE"] = narrowIndex(query);
   const labels = rarestFirst(db, Object.entries(query.metadata ?? {}).map(digestOf));
-  const leader = threadId === undefined ? labels.shift() : undefined;
-  const span = threadId === undefined && !leader ? narrowSpan(db, query) : undefined;
+  const leader = index ? undefined : labels.shift();
+  const span = index || leader ? undefined : narrowSpan(db, query);
   let runs = "runs";
-  if (threadId !== undefined) runs = "runs INDEXED BY runs_by_thread";
+  if (index) runs = `runs INDEXED BY ${index}`;
   if (span) runs = `(${UPDATED_WITHIN}) CROSS JOIN runs USING (run_key)`;
   const source = leader ? "metadata AS leader CROSS JOIN runs ON run_key = leader.id >> 32" : runs;
   const key = leader ? "leader.id" : "run_key";
@@ -82,6 +91,8 @@ export function list(db: Connection, query: RunQuery): RunRecord[] {
     ["queue = ?", query.queue],
     ["status = ?", query.status],
     ["graph = ?", query.graph],
+    ["parent = ?", query.parent],
+    [`lock_key = ? AND ${HOLDS_LOCK}`, query.lock],
     ["updated_at >= ?", since],
     ["updated_at < ?", before],
     [
@@ -96,7 +107,7 @@ export function list(db: Connection, query: RunQuery): RunRecord[] {
   const given = conditions.filter(([, value]) => value !== undefined);
   return selectRecords(
     db,
-    `${SELECT_RECORDS} ${source} WHERE ${["TRUE", ...given.map(([sql]) => sql)].join(" AND ")}
+    `${SELECT_RECORDS} ${source} WHERE ${[inIndex, ...given.map(([sql]) => sql)].join(" AND ")}
      ORDER BY ${key} ${order === "newest" ? "DESC" : "ASC"} LIMIT ?`,
     ...(span ?? []),
     ...given.map(([, value]) => value),

@@ -1,4 +1,4 @@
-import { HOLDING, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
+import { HOLDING, MAY_BE_SWEPT, MAY_FALL_DUE, MAY_FALL_DUE_ON_QUEUE } from "./sql.js";
 
 /** "RxFb", in the header field that SQLite keeps for telling programs' files apart. */
 export const APPLICATION_ID = 0x52784662;
@@ -84,6 +84,71 @@ const VERSION_2 = `
 /** True of the rows in the index on `updated_at`, which a running run's steps would else rewrite. */
 export const AT_REST = "status <> 'running'";
 
+/** What ties runs together. A step changes no column that these indexes hold for a running run. */
+const TIES = `
+  ALTER TABLE store.runs ADD version TEXT;
+  ALTER TABLE store.runs ADD lock_key TEXT;
+  ALTER TABLE store.runs ADD lock_count INTEGER;
+  ALTER TABLE store.runs ADD lock_place INTEGER;
+  ALTER TABLE store.runs ADD awaits_lock INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD parent TEXT;
+  ALTER TABLE store.runs ADD detached INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD owes_follow_up INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD spared INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD joined TEXT;
+
+  CREATE INDEX store.lock_lines ON runs (lock_key, awaits_lock, awaits_turn, lock_place)
+    WHERE lock_place IS NOT NULL;
+  CREATE INDEX store.runs_by_parent ON runs (parent) WHERE parent IS NOT NULL;
+  CREATE INDEX store.ended_runs ON runs (coalesce(queue, graph), queue IS NULL, status, updated_at)
+    WHERE ${MAY_BE_SWEPT};
+`;
+
+/** A thread of an older file gets the labels of its oldest run. One with no run counts as updated now. */
+const THREAD_LIST = `
+  ALTER TABLE store.threads ADD updated_at INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.threads ADD has_had_run INTEGER NOT NULL DEFAULT 0;
+  CREATE TABLE store.thread_labels (
+    thread_key INTEGER NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, digest TEXT NOT NULL,
+    updated_at INTEGER NOT NULL, thread_id TEXT NOT NULL, PRIMARY KEY (thread_key, key)
+  ) STRICT, WITHOUT ROWID;
+
+  UPDATE threads SET (updated_at, has_had_run) = (
+    SELECT coalesce(max(iif(status IN ${HOLDING}, created_at, updated_at)), unixepoch() * 1000),
+      count(*) > 0
+    FROM runs WHERE thread_key = threads.thread_key
+  );
+  INSERT INTO thread_labels
+  SELECT thread_key, key, value, digest, updated_at, thread_id FROM (
+    SELECT thread_key, min(run_key) AS first FROM runs WHERE thread_key IS NOT NULL GROUP BY 1
+  ) CROSS JOIN threads USING (thread_key)
+  CROSS JOIN metadata ON id BETWEEN (first << 32) AND (first << 32 | 0xffffffff);
+
+  CREATE INDEX store.threads_by_update ON threads (updated_at, thread_id);
+  CREATE INDEX store.threads_by_label ON thread_labels (digest, updated_at, thread_id);
+`;
+
+const SHARED_DATA = `
+  CREATE TABLE store.memories (
+    memory_key INTEGER PRIMARY KEY, name TEXT NOT NULL, key TEXT NOT NULL, token TEXT NOT NULL,
+    start INTEGER NOT NULL, length INTEGER NOT NULL, UNIQUE (name, key)
+  ) STRICT;
+  CREATE TABLE store.memory_entries (id INTEGER PRIMARY KEY, entry TEXT NOT NULL) STRICT;
+
+  CREATE TABLE store.files (hash TEXT NOT NULL UNIQUE, bytes BLOB NOT NULL) STRICT;
+  CREATE TABLE store.file_references (
+    run_key INTEGER NOT NULL, thread_key INTEGER NOT NULL, hash TEXT NOT NULL,
+    PRIMARY KEY (run_key, thread_key, hash)
+  ) STRICT, WITHOUT ROWID;
+  CREATE INDEX store.references_by_file ON file_references (hash, thread_key);
+
+  CREATE TABLE store.schedules (
+    scope TEXT NOT NULL, name TEXT NOT NULL, text TEXT NOT NULL, due_at REAL NOT NULL,
+    UNIQUE (scope, name)
+  ) STRICT;
+  CREATE INDEX store.due_schedules ON schedules (scope, due_at);
+`;
+
 /**
  * A lease is `owner`, with its expiry in `due_at` and the sign of life of its process in `sign`.
  * Runs that were running have none, so they are due at once.
@@ -109,6 +174,8 @@ const VERSION_3 = `
   CREATE INDEX store.runs_by_owner ON runs (owner) WHERE owner IS NOT NULL;
   CREATE INDEX store.runs_by_sign ON runs (sign) WHERE sign IS NOT NULL;
   CREATE INDEX store.runs_by_update ON runs (updated_at) WHERE ${AT_REST};
+
+  ${TIES} ${THREAD_LIST} ${SHARED_DATA}
 `;
 
 /** What takes a file from each version to the next. A new file is at version 0. */

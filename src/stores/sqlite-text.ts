@@ -8,7 +8,7 @@ export type Bytes = ArrayBuffer | Uint8Array;
 const strict = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 const lenient = new TextDecoder("utf-8", { ignoreBOM: true });
 
-export function soundText(owner: LogOwner, id: string, bytes: Bytes): string {
+export function soundText(owner: LogOwner | "memory", id: string, bytes: Bytes): string {
   try {
     return strict.decode(bytes);
   } catch {

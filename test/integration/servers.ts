@@ -64,6 +64,13 @@ export async function startPostgres(
   return { url, host: HOST, port, ...server };
 }
 
+/** A server's database as plain SQL, without psql's commands. */
+export function dumpPostgres({ url }: PostgresServer): string {
+  const binary = join(dirname(findBinary(["postgres"], debianPostgresFolders())), "pg_dump");
+  const dump = execFileSync(binary, ["--inserts", "--no-owner", url], { maxBuffer: Infinity });
+  return String(dump).replace(/^\\(un)?restrict .*\n/gm, "");
+}
+
 /** Starts PgBouncer, by default in transaction mode and with two connections for all its clients. */
 export async function startPgBouncer(
   postgres: PostgresServer,

@@ -107,6 +107,8 @@ describe("the file", () => {
   });
 
   it("stays near the size of a long thread's entries", async () => {
+    await (await open()).close();
+    const empty = fs.statSync(path).size;
     const store = await open(path, { synchronous: "normal" });
     const threadId = randomUUID();
     for (const runId of times(1000, () => randomUUID())) {
@@ -115,7 +117,7 @@ describe("the file", () => {
       await store.append(runId, commit(3, [entry], { status: "done", threadEntry: entry }));
     }
     await store.close();
-    expect(fs.statSync(path).size).toBeLessThan(5000 * entry.length * 1.25);
+    expect(fs.statSync(path).size - empty).toBeLessThan(5000 * entry.length * 1.25);
   });
 
   it("has two pages written for a step", async () => {

@@ -44,6 +44,17 @@ export interface MemoryRun extends Pick<RunRecord, Unchanging> {
   progress?: InboxProgress;
   inbox?: { readonly texts: string[]; readonly ids: Set<string> };
   due?: Due | undefined;
+  /** Orders those that await one lock. */
+  lockPlace?: number;
+  /** Present while a sweep may find it. */
+  ending?: Ending | undefined;
+}
+
+/** What an ended run is indexed by, as that was when it was indexed. */
+interface Ending {
+  readonly set: string;
+  readonly at: number;
+  readonly run: MemoryRun;
 }
 
 export function recordOf(run: MemoryRun): RunRecord {
@@ -80,6 +91,7 @@ export function recordOf(run: MemoryRun): RunRecord {
 }
 
 const byDueTime = (a: MemoryRun, b: MemoryRun) => a.due!.at - b.due!.at || a.key - b.key;
+const isSweepable = (run: MemoryRun) => !HOLDS_THREAD.includes(run.status) && !run.owesFollowUp;
 const EVERY_RUN = "";
 
 /** The name of the runs that one query for due runs looks among. */
@@ -92,6 +104,7 @@ function setNames(of: RunQuery | MemoryRun): string[] {
   for (const member of ["threadId", "queue", "status", "graph", "parent"] as const) {
     if (typeof of[member] === "string") names.push(`${member} ${of[member]}`);
   }
+  if (typeof of.threadId === "string" && of.status === "queued") names.push(`line ${of.threadId}`);
   // A run is put among a lock's holders only when it gets the lock.
   if (typeof of.lock === "string") names.push(`lock ${of.lock}`);
   for (const label of Object.entries(of.metadata ?? {})) names.push(`label ${label.join("\0")}`);
@@ -103,6 +116,7 @@ export class MemoryRuns {
   private readonly byId = new Map<string, MemoryRun>();
   private readonly byAge = new SortedSets<MemoryRun>((a, b) => a.key - b.key);
   private readonly byDue = new SortedSets(byDueTime);
+  private readonly byEnd = new SortedSets<Ending>((a, b) => a.at - b.at || a.run.key - b.run.key);
 
   get(runId: string): MemoryRun | undefined {
     return this.byId.get(runId);
@@ -132,14 +146,16 @@ export class MemoryRuns {
     return false;
   }
 
+  /** The runs that it spares leave the index until their parent ends, so no later sweep meets them. */
   expired({ status, before, limit, ...scope }: Sweep): MemoryRun[] {
     const found: MemoryRun[] = [];
-    for (const run of this.byAge.get(`status ${status}`).ascending()) {
-      if (found.length >= limit || run.createdAt >= before) break;
-      if (scopeOf(run) !== scopeOf(scope) || run.updatedAt >= before || run.owesFollowUp) continue;
+    const spared: MemoryRun[] = [];
+    for (const { run, at } of this.byEnd.get(`${status} ${scopeOf(scope)}`).ascending()) {
+      if (found.length >= limit || at >= before) break;
       const parent = run.parent === undefined ? undefined : this.byId.get(run.parent);
-      if (!parent || !HOLDS_THREAD.includes(parent.status)) found.push(run);
+      (parent && HOLDS_THREAD.includes(parent.status) ? spared : found).push(run);
     }
+    for (const run of spared) this.setSweepable(run, false);
     return found;
   }
 
@@ -154,6 +170,8 @@ export class MemoryRuns {
     for (const name of setNames(run)) this.byAge.remove(name, run);
     this.setLease(run, undefined);
     this.setDue(run, undefined);
+    this.setSweepable(run, false);
+    this.stopSparing(run);
   }
 
   setLease(run: MemoryRun, lease: Lease | undefined): void {
@@ -165,13 +183,18 @@ export class MemoryRuns {
   setStatus(run: MemoryRun, status: RunStatus): void {
     if (status === run.status) return;
     this.byAge.remove(`status ${run.status}`, run);
+    if (run.threadId !== null && [run.status, status].includes("queued")) {
+      this.byAge[status === "queued" ? "add" : "remove"](`line ${run.threadId}`, run);
+    }
     this.byAge.add(`status ${status}`, Object.assign(run, { status }));
+    if (!HOLDS_THREAD.includes(status)) this.stopSparing(run);
   }
 
   /** To be called after any change that may make a run due, or no longer so. */
   schedule(run: MemoryRun): void {
     const due = dueOf({ ...recordOf(run), leasedUntil: run.lease?.until }, Date.now());
     if (!keepsPlace(run.due?.kind, due)) this.setDue(run, due);
+    this.setSweepable(run, isSweepable(run));
   }
 
   list(query: RunQuery): MemoryRun[] {
@@ -203,6 +226,20 @@ export class MemoryRuns {
       }
     }
     return found.sort(byDueTime).slice(0, query.limit);
+  }
+
+  private setSweepable(run: MemoryRun, sweepable: boolean): void {
+    if (run.ending) this.byEnd.remove(run.ending.set, run.ending);
+    run.ending = sweepable
+      ? { set: `${run.status} ${scopeOf(run)}`, at: run.updatedAt, run }
+      : undefined;
+    if (run.ending) this.byEnd.add(run.ending.set, run.ending);
+  }
+
+  private stopSparing({ runId }: MemoryRun): void {
+    for (const child of this.byAge.get(`parent ${runId}`).ascending()) {
+      if (!child.ending) this.setSweepable(child, isSweepable(child));
+    }
   }
 
   private setDue(run: MemoryRun, due: Due | undefined): void {

@@ -26,7 +26,8 @@ export class MemoryTables {
     kin: Pick<MemoryRun, "parent" | "detached"> = {},
   ): "ok" | Refusal {
     const { runId, token, threadId, queue, status, graph, metadata = {}, lock, tick } = newRun;
-    if (this.runs.get(runId) || (tick && !this.schedules.allows(tick))) return "conflict";
+    if (!this.areNew([newRun, ...(newRun.children ?? [])])) return "conflict";
+    if (tick && !this.schedules.allows(tick)) return "conflict";
     const now = Date.now();
     const run: MemoryRun = {
       runId,
@@ -106,16 +107,27 @@ export class MemoryTables {
     this.threads.remove(thread);
   }
 
+  /** Whether the runs' ids differ from each other, and from all that are stored. */
+  private areNew(runs: readonly { runId: string }[]): boolean {
+    const ids = new Set(runs.map(({ runId }) => runId));
+    return ids.size === runs.length && runs.every(({ runId }) => !this.runs.get(runId));
+  }
+
   private refusalOf(run: MemoryRun, commit: Commit): Refusal | "turn-gone" | undefined {
-    const { status, takes = [] } = commit;
+    const { status, takes = [], children } = commit;
+    if (children && !this.areNew(children)) return "conflict";
     const lacksLock = run.lock && (run.awaitsLock || hasEnded(run));
     if (lacksLock && (status === "running" || status === "paused")) return "conflict";
     const thread = this.threads.get(run.threadId);
     const needsThread = !hasEnded(commit) && !(run.awaitsTurn && status === "queued");
     if (needsThread && (thread?.holder ?? run) !== run) return "thread-busy";
+    if (takes.length === 0) return undefined;
+    if (thread?.holder !== run || new Set(takes.map(({ runId }) => runId)).size < takes.length) {
+      return "turn-gone";
+    }
     const mayTake = takes.every(({ runId, token }) => {
       const turn = this.runs.get(runId);
-      return turn?.token === token && thread?.waiting.has(turn) && !turn.cancelling;
+      return turn?.token === token && thread.waiting.has(turn) && !turn.cancelling;
     });
     return mayTake ? undefined : "turn-gone";
   }
@@ -177,6 +189,7 @@ export class MemoryTables {
       thread!.waiting.delete(next);
       next.awaitsTurn = undefined;
       this.runs.schedule(next);
+      this.locks.stepUp(next);
     }
     this.locks.leave(run);
     if (next) this.locks.passOn(next);

@@ -85,13 +85,17 @@ export class MemoryThreads {
   }
 
   private infoOf({ id, metadata, holder, updatedAt }: MemoryThread): ThreadInfo {
-    const [newest] = this.runs.ofThread(id).descending();
     return {
       id,
       metadata: { ...metadata },
-      status: (holder ?? newest)?.status ?? "done",
+      status: (holder ?? this.newestRunOf(id))?.status ?? "done",
       updatedAt,
     };
+  }
+
+  private newestRunOf(id: string): MemoryRun | undefined {
+    for (const run of this.runs.ofThread(id).descending()) if (run.joined === undefined) return run;
+    return undefined;
   }
 
   private add(thread: MemoryThread): void {

@@ -73,3 +73,18 @@ export const idsOf = (runs: readonly { runId: string }[]) => runs.map((run) => r
 export const race = <T>(call: (index: number) => Promise<T>) => Promise.all(times(30, call));
 export const nextMillisecond = () =>
   expect.poll(Date.now, { interval: 1 }).toBeGreaterThan(Date.now());
+
+/** A file whose bytes are its hash. */
+export const file = (hash: string) => ({ hash, bytes: new TextEncoder().encode(hash) });
+
+export const child = (runId: string, more = {}) => ({
+  runId,
+  token: "first",
+  queue: null,
+  graph: "g",
+  entries: ["born"],
+  ...more,
+});
+
+export const locked = (runId: string, count = 1, more = {}) =>
+  turn(runId, { threadId: null, lock: { key: "k", count }, ...more });

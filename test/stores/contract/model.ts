@@ -13,6 +13,7 @@ import {
   message,
   turn,
 } from "./inputs.js";
+import { HASHES, LOCK_KEYS, MEMORIES, randomCalls, RUN_IDS, THREAD_IDS } from "./random-calls.js";
 import { store } from "./subject.js";
 
 export function agreesWithModel() {
@@ -101,14 +102,57 @@ export function agreesWithModel() {
       log: await of.readThread("t", 0),
       inbox: await of.readInbox("a", 0),
     });
-    const model = memoryStore();
-    for (const [method, ...args] of fc.sample(call, { seed: 1, numRuns: 800 })) {
-      const answer = async (of: Store) => {
-        const result = await of[method](...args);
-        return method === "claim" ? idsOf(result).sort() : result;
-      };
-      expect(await answer(store)).toEqual(await answer(model));
-      expect(await view(store)).toStrictEqual(await view(model));
-    }
+    await expectSameAnswers(fc.sample(call, { seed: 1, numRuns: 800 }), view);
   });
+
+  it("does so where threads, locks, children and shared data meet", async () => {
+    const owners = [...THREAD_IDS.map((threadId) => ({ threadId })), { runId: "a" }];
+    const sorted = <Item>(items: Item[], key: keyof Item) =>
+      items.sort((a, b) => String(a[key]).localeCompare(String(b[key])));
+    const threads = async (of: Store, metadata = {}) =>
+      sorted(await of.listThreads({ metadata, limit: 9 }), "id").map((thread) => ({
+        ...thread,
+        updatedAt: 0,
+      }));
+    const rule = { now: 0, recover: false, limit: 99 };
+    const viewOfRuns = async (of: Store) => ({
+      runs: (await of.list({})).map((run) => ({ ...run, createdAt: 0, updatedAt: 0 })),
+      due: idsOf(await of.due({ graph: "g", ...rule })).sort(),
+      threads: await threads(of),
+    });
+    const viewOfRest = async (of: Store) => [
+      idsOf(await of.due({ queue: "q", versions: ["v1"], ...rule })).sort(),
+      idsOf(await of.list({ lock: LOCK_KEYS[0] })),
+      idsOf(await of.list({ parent: RUN_IDS[0] })),
+      idsOf(await of.list({ threadId: "t", status: "queued" })),
+      await of.read("a", 0),
+      await threads(of, { x: "1" }),
+      await threads(of, { x: "2", y: "1" }),
+      await Promise.all(owners.flatMap((owner) => HASHES.map((hash) => of.readFile(owner, hash)))),
+      await Promise.all(MEMORIES.map(async (id) => (await of.readMemory(id))?.entries)),
+      sorted(await of.schedules("s", 5), "name"),
+    ];
+    const answers = await expectSameAnswers(randomCalls(1, 1500), async (of, step) => [
+      await viewOfRuns(of),
+      step % 10 === 0 && (await viewOfRest(of)),
+    ]);
+    expect(answers).toEqual(expect.arrayContaining(["ok", "conflict", "turn-gone", "full"]));
+  });
+}
+
+/** Makes the calls on the store and on a memory store, and compares them after each. */
+async function expectSameAnswers(calls, view: (of: Store, step: number) => Promise<unknown>) {
+  const model = memoryStore();
+  const answers = [];
+  for (const [method, ...args] of calls) {
+    const answer = async (of: Store) => {
+      const result = await of[method](...args);
+      return method === "claim" ? idsOf(result).sort() : result;
+    };
+    const step = answers.push(await answer(model));
+    const call = `call ${step}, ${method} ${JSON.stringify(args)}`;
+    expect(await answer(store), call).toEqual(answers.at(-1));
+    expect(await view(store, step), call).toStrictEqual(await view(model, step));
+  }
+  return answers;
 }
