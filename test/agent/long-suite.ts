@@ -3,6 +3,7 @@ import { removeMessages } from "rxfabric";
 import { agent, team } from "rxfabric/agent";
 import { durable, memoryStore } from "rxfabric/durable";
 import { scriptedModel } from "rxfabric/testing";
+import { filter, firstValueFrom } from "rxjs";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { ask, resultsOf, simple } from "./kit.js";
 import { serving } from "./provider-kit.js";
@@ -149,6 +150,21 @@ export function longSuite(packages) {
         12,
         2,
       ]);
+    });
+
+    it("keeps the summary of a reply that is stopped", async () => {
+      const small = limited(Infinity);
+      const model = scriptedModel("word ".repeat(5000), "Fine.").paced(5);
+      const graph = agent({ name: "helper", model, compact: { above: 1500, model: small.model } });
+      const runs = durable(graph, { store: memoryStore() });
+      onTestFinished(() => runs.close());
+      const thread = runs.thread("t");
+      await thread.send({ messages: chat(21) });
+      await firstValueFrom(thread.progress$.pipe(filter(({ state }) => state.messages[21])));
+      await thread.cancel();
+      await runs.outcome(await thread.send(ask()));
+      expect(small.summaries).toHaveLength(1);
+      expect(textIn(model.requests[1])).toContain("Summary 1.");
     });
 
     it("fails the turn of a message that is too long by itself, and not the next", async () => {

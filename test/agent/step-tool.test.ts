@@ -1,4 +1,4 @@
-import { append, sum } from "rxfabric";
+import { append, defineMemory, sum } from "rxfabric";
 import { agent, stepTool, team } from "rxfabric/agent";
 import { durable, memoryStore } from "rxfabric/durable";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
@@ -101,6 +101,22 @@ describe("stepTool", () => {
     const graph = agent({ model: scripted(["pay"], ["pay"], "Done."), tools: { pay }, fields });
     expect(resultsOf(await graph.run(ask(), { onInterrupt }))).toEqual(["Paid.", "Paid."]);
     expect(onInterrupt).toHaveBeenCalledOnce();
+  });
+
+  it("recalls and remembers once in a durable run, through a question", async () => {
+    const wallet = defineMemory("wallet", { spent: sum() });
+    const buy = step(async (_, { ctx }) => {
+      const { spent } = await ctx.recall(wallet, "u");
+      ctx.remember(wallet, "u", { spent: 5 });
+      await ctx.interrupt("Sure?");
+      return `Had spent ${spent}.`;
+    });
+    const onUsage = ({ totalTokens }, _, ctx) => ctx.remember(wallet, "u", { spent: totalTokens });
+    const runs = open(agent({ model: scripted(["buy"], "Done."), tools: { buy }, onUsage }));
+    const paused = await runs.start(ask());
+    const { state } = await runs.resume(paused.runId, approve(paused, true));
+    expect(resultsOf(state)).toEqual(["Had spent 2."]);
+    expect(await runs.memory(wallet, "u").state()).toEqual({ spent: 9 });
   });
 
   it("refuses bad options, and a call from elsewhere", async () => {
