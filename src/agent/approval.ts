@@ -8,9 +8,9 @@ import { isSettled, type Task } from "../state/call-results.js";
 import { isSchema } from "../state/fields.js";
 import { outlineOfCall } from "../state/reply-parts.js";
 import { safeParse } from "../state/schema.js";
+import { kindOf } from "./run-tool.js";
 import type { Ctx, Setup, State } from "./setup.js";
 import { callOf, ready, type ReadyCall, type StepCall } from "./step-call.js";
-import { kindOf } from "./step-tool.js";
 import { DENIED } from "./tool-output.js";
 
 /** The question that a tool with `needsApproval` asks. Its key is the tool's name. */

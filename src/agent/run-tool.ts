@@ -23,6 +23,11 @@ export interface Step {
 
 export type ToolOptions = Parameters<NonNullable<Tool["execute"]>>[1] & { [STEP]: Step };
 
+/** The tools that use their step, and so may wait. */
+export type StepToolKind = "stepTool" | "graphTool";
+
+export const kindOf = (tool: Tool) => (tool as { [STEP]?: StepToolKind })[STEP];
+
 export const toolIn = (tools: ToolSet, name: string): Tool | undefined =>
   Object.hasOwn(tools, name) ? (tools[name] as Tool) : undefined;
 

@@ -6,7 +6,7 @@ import type { Values } from "../shared/plain.js";
 import type { DeltaOf, FieldSpecs, StateOf } from "../state/define-state.js";
 import type { Approval } from "./approval.js";
 import type { AgentState, Defined } from "./options.js";
-import { STEP, type ToolOptions } from "./run-tool.js";
+import { STEP, type StepToolKind, type ToolOptions } from "./run-tool.js";
 
 /** What a `stepTool` is given beside its input. `Fields` is the type of the agent's `fields`. */
 export interface ToolStep<Fields extends FieldSpecs = FieldSpecs, Context = unknown> {
@@ -69,11 +69,6 @@ export function stepTool<Input, Result, Fields extends FieldSpecs = FieldSpecs, 
   checkOptions("stepTool()", options, { ...DECLARATION, execute: required(aFunction) });
   return inStep("stepTool", options);
 }
-
-/** Each runs in a step of its own, and so may wait. */
-export type StepToolKind = "stepTool" | "graphTool";
-
-export const kindOf = (tool: Tool) => (tool as { [STEP]?: StepToolKind })[STEP];
 
 /** The AI SDK's form of a tool whose functions take a step. */
 export function inStep<Input, Result, Fields extends FieldSpecs, Context>(

@@ -9,11 +9,10 @@ import { outlineOfCall } from "../state/reply-parts.js";
 import { approvalOf, denied, hasAskedLeave } from "./approval.js";
 import { askClient, hasAskedClient } from "./client-tool.js";
 import { handoffIn } from "./next-step.js";
-import { STEP, execute, resultOf, type Step } from "./run-tool.js";
+import { STEP, execute, kindOf, resultOf, type Step } from "./run-tool.js";
 import { errorText, loadSdk } from "./sdk.js";
 import type { Ctx, Setup, State } from "./setup.js";
 import { callOf, effectKey, failed, ready, type ReadyCall, type StepCall } from "./step-call.js";
-import { kindOf } from "./step-tool.js";
 import { ToolWrites } from "./tool-writes.js";
 
 /** Trouble of the run itself, which a tool's own waits may meet. The model can do nothing about it. */

@@ -1,7 +1,7 @@
 import { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { messageOf, quote, quoteAll } from "../shared/wording.js";
-import { defineState, type Shape } from "../state/define-state.js";
+import { defineState, type FieldSpecs, type Shape } from "../state/define-state.js";
 import { parseDelta } from "../state/write.js";
 import type { Setup, State } from "./setup.js";
 
@@ -31,7 +31,7 @@ export class ToolWrites {
     }
     try {
       parseDelta(
-        defineState(fields as {}) as Shape,
+        defineState(fields as FieldSpecs) as Shape,
         delta,
         AUTHOR,
         this.state as unknown as Values,

@@ -105,6 +105,7 @@ const typed = stepTool({
     write({ cots: amount });
     return ctx.context.user;
   },
+  needsApproval: ({ amount }, { state, ctx }) => amount + state.cost > ctx.context.user.length,
 });
 agent({
   model,
