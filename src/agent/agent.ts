@@ -12,6 +12,7 @@ import { defineState, type FieldSpecs, type StateDefinition } from "../state/def
 import { local } from "../state/fields.js";
 import type { ZodSchema } from "../state/schema.js";
 import { approvalNode } from "./approval.js";
+import { awaitsProvider, repliesOfTurn } from "./history.js";
 import { modelNode } from "./model-node.js";
 import { afterModel, afterTool, canPause } from "./next-step.js";
 import {
@@ -86,6 +87,8 @@ export function buildAgent(given: Setup): Graph<StateDefinition> {
   );
   builder.addNode("model", withRole("model", modelNode(setup)), {
     actionMode: "settled",
+    // A provider refuses a message in the middle of a call of its own.
+    steerable: canPause(setup) ? ({ messages }) => !awaitsProvider(repliesOfTurn(messages)) : true,
     retry: retryOf(retry),
     use: [clearOutput],
     ...(timeout !== undefined && { timeout }),

@@ -21,7 +21,7 @@ export interface RemoteThread<State = Values, Input = Values> {
   readonly connected$: Observable<boolean>;
   /** The sends that an outage or a slow network holds up, for a page to show: now, then at each change. */
   readonly unsent$: Observable<readonly Unsent<Input>[]>;
-  /** Starts a run, and gives its id once it is stored. The same `id` twice is one run. */
+  /** Starts or steers a run, and gives an id once the input is stored. The same `id` twice counts once. */
   send(input: Input, options?: { readonly id?: string | undefined }): Promise<string>;
   /** Answers by interrupt id. A run that the server made with `start` must be named. */
   answer(answers: Values, options?: { readonly runId?: string | undefined }): Promise<void>;

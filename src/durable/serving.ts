@@ -2,6 +2,7 @@
 import type { GraphError } from "../shared/graph-error.js";
 import type { FieldKind } from "../state/field.js";
 import type { MessageEdit } from "../state/message-edits.js";
+import { parseDelta } from "../state/write.js";
 import type { InterruptEntry, StoredWrite } from "./format/entries.js";
 import { hasEnded } from "./lifecycle/decide.js";
 import type { TurnOptions } from "./options.js";
@@ -39,6 +40,8 @@ export interface Serving {
     input: unknown,
     options: TurnOptions,
   ): Promise<string | undefined>;
+  /** What a field's schema makes of an update. Nothing if it refuses it, or for a `replace`. */
+  checked(field: string, update: unknown): unknown;
   /** False for a run that is unknown. */
   hasEnded(runId: string): Promise<boolean>;
   /** A stored file of the thread or its runs, whichever field holds it. */
@@ -89,6 +92,15 @@ export function servingOf(runs: Runs): Serving {
       return undefined;
     },
     readFile: (threadId, hash) => store.readFile({ threadId }, hash),
+    checked(field, update) {
+      const author = { node: null, newId: () => "unused" };
+      try {
+        const [write] = parseDelta(plan.shape, { [field]: update }, author, plan.shape.start);
+        return write?.kind === "update" ? write.value : undefined;
+      } catch {
+        return undefined;
+      }
+    },
     async hasEnded(runId) {
       const record = await store.get(runId);
       return record !== undefined && hasEnded(record);

@@ -1,15 +1,19 @@
 import type { RemoteProgress } from "../client/wire/protocol.js";
-import type { RunProgress } from "../durable/index.js";
+import type { PendingInput, RunProgress } from "../durable/index.js";
 import type { Values } from "../shared/plain.js";
 import type { FieldKind } from "../state/field.js";
 import type { Message } from "../state/message.js";
 
 const isForClients = ({ role }: Message): boolean => role !== "system" && role !== "developer";
 
-/** Gives what a client sees of a progress. `mask` gives what it may read of a message. */
+/**
+ * Gives what a client sees of a progress. `mask` gives what it may read of a message, and `inputOf`
+ * of an input that waits.
+ */
 export function exposing(
   exposed: ReadonlyMap<string, FieldKind>,
   mask: (message: Message) => Message,
+  inputOf: (pending: PendingInput) => PendingInput,
 ): (progress: RunProgress) => RemoteProgress {
   function stateOf({ state, status }: RunProgress): Values {
     // While its run goes on, a pending result is the agent's own note, and a page would take it for the tool's.
@@ -35,6 +39,7 @@ export function exposing(
       running,
       interrupts,
       waits,
+      pending: progress.pending.map(inputOf),
       ...(error && { error: { code: error.code } }),
     };
   };

@@ -33,8 +33,8 @@ export interface ServeOptions<State = Values> {
   readonly basePath?: string | undefined;
   /** Where clients reach `basePath`, if a proxy or a router changes the address. The URLs of files begin with it. */
   readonly publicUrl?: string | undefined;
-  /** What a `send` does on a busy thread. By default `"switch"`: it cancels the run in flight, or waits if the client may not `cancel`. */
-  readonly ifBusy?: "reject" | "enqueue" | "switch" | undefined;
+  /** What a `send` does on a busy thread. By default `"steer"`: it joins the run in flight, or else is the next turn. */
+  readonly ifBusy?: "reject" | "enqueue" | "switch" | "steer" | undefined;
   /** Gives what a client may read of a tool's error. By default, or if it gives nothing, only that the tool failed. */
   readonly toolError?:
     ((message: string, about: { readonly tool: string }) => string | undefined) | undefined;

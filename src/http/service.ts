@@ -6,19 +6,21 @@ import { RECENT_TURNS, type Serving } from "../durable/serving.js";
 import type { GraphError, GraphErrorCode } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
-import { UNANSWERED, clientCallIn } from "../state/call-questions.js";
+import { DECLINED, UNANSWERED, approvalIn, clientCallIn } from "../state/call-questions.js";
 import type { StateDefinition } from "../state/define-state.js";
 import type { FieldKind } from "../state/field.js";
 import type { Message } from "../state/message.js";
 import { checkAccepted } from "./accept.js";
 import { Authorizer } from "./authorize.js";
 import { readJson } from "./body.js";
+import type { Question } from "./conversation/messages.js";
 import { exposing } from "./expose.js";
 import { folderOf } from "./files/address.js";
 import { withPostedFiles } from "./files/posted-back.js";
 import { ShownFiles, type ShownFile } from "./files/shown-files.js";
 import { noticeIdFor, runIdFor } from "./ids.js";
 import type { ServeOptions } from "./options.js";
+import { exposingInputs } from "./pending.js";
 import { Refusal, asGraphError, badRequest } from "./refusal.js";
 import { withoutToolErrors } from "../state/tool-errors.js";
 import { sharedViews, type View } from "./views.js";
@@ -43,6 +45,7 @@ export class Service {
   readonly authorizer: Authorizer;
   readonly accepted: ReadonlyMap<string, FieldKind>;
   readonly exposed: ReadonlyMap<string, FieldKind>;
+  readonly ifBusy: NonNullable<ServeOptions["ifBusy"]>;
   private readonly files: ShownFiles;
   private readonly exposing: (threadId: string, folder: string) => ReturnType<typeof exposing>;
   private readonly views$: (threadId: string, folder: string) => Observable<View>;
@@ -60,10 +63,15 @@ export class Service {
       new Map([...fields].filter(([name]) => names.includes(name)));
     this.report = report;
     this.authorizer = new Authorizer([...allow], authorize, report);
+    this.ifBusy = options.ifBusy ?? "steer";
     this.accepted = pick(accept);
     this.exposed = pick(expose);
     this.files = new ShownFiles(serving);
-    const shownOf = exposing(this.exposed, withoutToolErrors(options.toolError, report));
+    const shownOf = exposing(
+      this.exposed,
+      withoutToolErrors(options.toolError, report),
+      exposingInputs(this.exposed, this.accepted, serving),
+    );
     this.exposing = (threadId, folder) => {
       const link = this.files.linking(threadId, folder);
       return (progress) => link(shownOf(progress));
@@ -100,10 +108,12 @@ export class Service {
   async reader(request: Request, threadId: string): Promise<ThreadReader> {
     const { runs, report } = this;
     const expose = this.exposing(threadId, folderOf(request, threadId, this.options));
-    const view = await firstValueFrom(await this.read(request, threadId), { defaultValue: null });
+    const views$ = await this.read(request, threadId);
+    const view = await firstValueFrom(views$, { defaultValue: null });
     if (!view) throw new Refusal(503, "REQUEST_FAILED", "The server is closing. Try again.");
     return {
       now: view.progress,
+      thread$: views$.pipe(map(({ progress }) => progress)),
       run$: (runId) => runs.progress$(runId).pipe(map(expose)),
       openAtRest$: (runId) =>
         new Observable((subscriber) => {
@@ -130,7 +140,7 @@ export class Service {
     checkAccepted(input, this.accepted);
     const runId = id === undefined ? undefined : runIdFor(threadId, id);
     const sent = await this.runs.thread(threadId).send(input, { ...options, runId });
-    if (input.messages !== undefined) await this.endClientCalls(threadId, sent);
+    if (input.messages !== undefined) await this.endQuestions(threadId, sent);
     return sent;
   }
 
@@ -140,14 +150,16 @@ export class Service {
     const runId = runIdFor(threadId, said.msg_id);
     const input = await this.inputOf(request, threadId, said);
     const sent = await this.runs.thread(threadId).send(input, { ...options, runId });
-    await this.endClientCalls(threadId, sent);
+    await this.endQuestions(threadId, sent, request);
     return sent;
   }
 
   /** Goes back to before the turn that the message began, and runs it anew. Checks all first. */
   async sayAgain(request: Request, threadId: string, said: Said): Promise<string> {
     await this.authorizer.permit(request, { threadId, action: "rewind" });
-    const options = await this.permitSend(request, threadId);
+    // It takes the place of the reply in flight, and so cannot join that.
+    const ifBusy = this.ifBusy === "steer" ? "switch" : this.ifBusy;
+    const options = await this.permitSend(request, threadId, ifBusy);
     const input = await this.inputOf(request, threadId, said);
     const runId = await this.serving.sendAgain(threadId, said.msg_id, input, options);
     if (runId !== undefined) return runId;
@@ -206,24 +218,37 @@ export class Service {
     return this.runs.thread(threadId).cancel();
   }
 
-  /** A message that waits behind calls for the client comes in place of their results. */
-  private async endClientCalls(threadId: string, turnId: string): Promise<void> {
+  /**
+   * A message that waits comes in place of the results of calls for the client. With a chat's
+   * `request`, where messages steer, it also declines the approvals which that client may answer.
+   */
+  async endQuestions(threadId: string, turnId: string, request?: Request): Promise<void> {
     const { runs, serving } = this;
     const runId = await serving.runAheadOf(threadId, turnId);
     if (runId === undefined) return;
     const now = await firstValueFrom(runs.progress$(runId), { defaultValue: undefined });
-    for (const { id } of now?.interrupts.filter(clientCallIn) ?? []) {
-      await runs.answer(runId, { [id]: UNANSWERED }).catch((error: GraphError) => {
+    const declines = async (question: Question) =>
+      request &&
+      this.ifBusy === "steer" &&
+      approvalIn(question) &&
+      this.mayAnswer(request, threadId, question);
+    for (const question of now?.interrupts ?? []) {
+      const answer = clientCallIn(question) ? UNANSWERED : (await declines(question)) && DECLINED;
+      if (!answer) continue;
+      await runs.answer(runId, { [question.id]: answer }).catch((error: GraphError) => {
         if (!CAME_TOO_LATE.includes(error.code)) throw error;
       });
     }
   }
 
+  mayAnswer(request: Request, threadId: string, { key }: Question): Promise<boolean> {
+    return this.authorizer.permits(request, { threadId, action: "answer", name: key });
+  }
+
   /** Gives the options of the run. A switch cancels, so whoever may not do that waits their turn. */
-  private async permitSend(request: Request, threadId: string) {
+  private async permitSend(request: Request, threadId: string, ifBusy = this.ifBusy) {
     const { authorizer } = this;
     const metadata = await authorizer.permit(request, { threadId, action: "send" });
-    const { ifBusy = "switch" } = this.options;
     const mustWait =
       ifBusy === "switch" && !(await authorizer.permits(request, { threadId, action: "cancel" }));
     return { metadata, ifBusy: mustWait ? "enqueue" : ifBusy } as const;
@@ -243,6 +268,7 @@ export class Service {
 
 export interface ThreadReader {
   readonly now: RemoteProgress;
+  readonly thread$: Observable<RemoteProgress>;
   run$(runId: string): Observable<RemoteProgress>;
   /** The questions that are open once the run has taken in its answers, and rests again. */
   openAtRest$(runId: string): Observable<RemoteProgress["interrupts"]>;

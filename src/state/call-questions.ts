@@ -36,5 +36,11 @@ export const failedWith = (text: string) => ({ isError: true, content: [{ type: 
 /** A new message came in place of the result. */
 export const UNANSWERED = { isError: true, unanswered: true } as const;
 
+/** A new message came in place of the approval. */
+export const DECLINED = {
+  approved: false,
+  reason: "The user wrote a new message instead of approving this call, so it did not run.",
+} as const;
+
 export const isUnanswered = (answer: unknown): boolean =>
   isPlainObject(answer) && answer.isError === true && answer.unanswered === true;

@@ -216,7 +216,7 @@ describe("AG-UI, with its own client", () => {
 
   it("lets no client approve by default, but lets it give up and go on", async () => {
     vi.spyOn(console, "error").mockImplementationOnce(() => {});
-    const { say, resolve, call, client, ran, texts } = setUp({});
+    const { say, resolve, call, client, ran, texts } = setUp({ ifBusy: "switch" });
     const asked = say("Hi");
     (await call(0)).end(["refund"]);
     await asked;

@@ -270,7 +270,7 @@ describe.each([
 
   it("ends a reply when a newer message takes the thread, and closes its open call", async () => {
     const model = puppet({ tools: { slow: simple(() => new Promise(() => {})) } });
-    const { fetch } = served(model.graph);
+    const { fetch } = served(model.graph, { ifBusy: "switch" });
     const [first, second] = [chatClient(ai, fetch), chatClient(ai, fetch)];
     const overtaken = first.chat.sendMessage({ text: "Hi" });
     (await model.call(0)).end(["slow"]);

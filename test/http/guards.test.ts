@@ -71,9 +71,7 @@ describe("authorize", () => {
       expect(answer.status).toBe(200);
     }
     expect(asked).toEqual(
-      ["read", "answer size", "notify paid", "cancel", "send", "cancel"].map(
-        (rest) => `u a/b é ${rest}`,
-      ),
+      ["read", "answer size", "notify paid", "cancel", "send"].map((rest) => `u a/b é ${rest}`),
     );
   });
 
@@ -383,7 +381,7 @@ describe("what a client learns", () => {
 describe("a send on a busy thread", () => {
   it.each([
     ["allow", { allow: ["read", "send"] }],
-    ["authorize", { authorize: (_, { action }) => action !== "cancel" }],
+    ["authorize", { ifBusy: "switch", authorize: (_, { action }) => action !== "cancel" }],
   ])("waits its turn if %s does not let the client cancel", async (_, options) => {
     const server = served(asking, options);
     const first = await ask(server, "t");
@@ -393,7 +391,8 @@ describe("a send on a busy thread", () => {
   });
 
   it.each([
-    [undefined, 200, ["cancelled", "running"]],
+    [undefined, 200, ["running", "queued"]],
+    ["switch", 200, ["cancelled", "running"]],
     ["enqueue", 200, ["running", "queued"]],
     ["reject", 409, ["running"]],
   ])("follows ifBusy: %s", async (ifBusy, status, statuses) => {

@@ -1,5 +1,5 @@
 import { deserialize, serialize } from "../../durable/format/serialize.js";
-import type { OpenWait, RunStatus } from "../../durable/index.js";
+import type { OpenWait, PendingInput, RunStatus } from "../../durable/index.js";
 import type { Interrupt } from "../../engine/index.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
@@ -19,6 +19,8 @@ export interface RemoteProgress<State = Values> {
   readonly interrupts: readonly Interrupt[];
   /** The sleeps, and the waits for a notice. */
   readonly waits: readonly OpenWait[];
+  /** The inputs that wait, steered or queued, oldest first, with the fields that the server exposes. */
+  readonly pending: readonly PendingInput[];
   /** Why the run failed or was cancelled. The message stays on the server. */
   readonly error?: { readonly code: GraphErrorCode };
 }

@@ -30,6 +30,7 @@ export class AgUiWriter {
   private readonly open = new Map<string, object[]>();
   private steps: readonly string[] = [];
   private fields: Values = {};
+  private pending = "";
   private hasSnapshot = false;
 
   constructor(private readonly opening: Opening) {
@@ -64,8 +65,15 @@ export class AgUiWriter {
     if (!isStreamed || added.some(({ error }) => error !== undefined)) this.snapshot(messages);
     if (haveChanged(this.fields, fields)) this.emit("STATE_SNAPSHOT", { snapshot: fields });
     this.fields = fields;
+    this.writePending(frame);
     this.writeSteps(isLast ? [] : running);
     if (isLast) this.finish(frame, messages);
+  }
+
+  private writePending({ pending }: Frame): void {
+    const ids = pending.map(({ id }) => id).join();
+    if (ids !== this.pending) this.emit("CUSTOM", { name: "pending", value: pending });
+    this.pending = ids;
   }
 
   private writeSteps(running: readonly string[]): void {

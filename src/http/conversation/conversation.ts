@@ -1,4 +1,19 @@
-import { combineLatest, map, of, skipWhile, startWith, takeWhile, type Observable } from "rxjs";
+import {
+  combineLatest,
+  concatMap,
+  connect,
+  distinctUntilChanged,
+  filter,
+  ignoreElements,
+  map,
+  merge,
+  of,
+  skipWhile,
+  startWith,
+  takeUntil,
+  takeWhile,
+  type Observable,
+} from "rxjs";
 import type { RemoteProgress } from "../../client/wire/protocol.js";
 import type { Values } from "../../shared/plain.js";
 import type { Message } from "../../state/message.js";
@@ -7,6 +22,7 @@ import { Refusal, badRequest } from "../refusal.js";
 import type { Service, ThreadReader } from "../service.js";
 import { withEndings } from "./endings.js";
 import { opensTurn, type Question } from "./messages.js";
+import { waitingMessages, type WaitingMessage } from "./waiting.js";
 
 /** One moment of a run, as a chat shows it. */
 export interface Frame extends Omit<RemoteProgress, "state"> {
@@ -78,7 +94,42 @@ export class Conversation {
   /** The same `id` twice is one turn. */
   async say(id: string, content: Message["content"]): Promise<Showing> {
     const said = { msg_id: this.idOf(id), content };
-    return this.show(await this.service.say(this.request, this.threadId, said));
+    return this.whileWaiting(await this.service.say(this.request, this.threadId, said));
+  }
+
+  /** Whether a message joins the run in flight. */
+  get steers(): boolean {
+    return this.service.ifBusy === "steer";
+  }
+
+  mayAnswer(question: Question): Promise<boolean> {
+    return this.service.mayAnswer(this.request, this.threadId, question);
+  }
+
+  /** None while this client has a question to answer, since a chat takes answers only in its last message. */
+  async waiting(): Promise<WaitingMessage[]> {
+    const waiting = waitingMessages(this.now);
+    if (waiting.length === 0) return waiting;
+    for (const question of this.now.interrupts) if (await this.mayAnswer(question)) return [];
+    return waiting;
+  }
+
+  /**
+   * The reply to a message. While that waits, it ends new questions as it did the open ones: a chat
+   * takes answers only in its last message.
+   */
+  whileWaiting(runId: string): Showing {
+    const { frames$ } = this.show(runId);
+    const ending$ = this.reader.thread$.pipe(
+      filter(({ pending }) => pending.some(({ id }) => id === runId)),
+      map(({ interrupts }) => interrupts.map(({ id }) => id).join()),
+      distinctUntilChanged(),
+      filter((ids) => ids !== ""),
+      concatMap(() => this.service.endQuestions(this.threadId, runId, this.request)),
+      ignoreElements(),
+    );
+    const both$ = frames$.pipe(connect((shown$) => merge(shown$, ending$.pipe(takeUntil(shown$)))));
+    return { runId, frames$: both$ };
   }
 
   /** Regenerates or edits a turn. A message that never arrived is simply sent. */

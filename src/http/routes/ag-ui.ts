@@ -1,6 +1,6 @@
 import { anId } from "../../durable/options.js";
 import type { Values } from "../../shared/plain.js";
-import { approvalIn } from "../../state/call-questions.js";
+import { approvalIn, clientCallIn } from "../../state/call-questions.js";
 import { postedContent, postedResults } from "../ag-ui/messages.js";
 import { AgUiWriter, runError } from "../ag-ui/writer.js";
 import { clientCallsIn } from "../conversation/client-calls.js";
@@ -46,6 +46,20 @@ async function resume(chat: Conversation, entries: readonly ResumeEntry[]) {
   });
 }
 
+/**
+ * A client cannot send a message without giving up every open question. Where messages steer, that
+ * counts only for those which are its own to answer, and which the message does not end anyway.
+ */
+async function givenUpBeside(chat: Conversation, entries: readonly ResumeEntry[]) {
+  const own: ResumeEntry[] = [];
+  for (const entry of entries) {
+    const question = chat.question(entry.interruptId)!;
+    const isEnded = approvalIn(question) ?? clientCallIn(question);
+    if (!isEnded && (await chat.mayAnswer(question))) own.push(entry);
+  }
+  return own;
+}
+
 /** The AG-UI protocol. A request with no new message and no answer rejoins the thread's run. */
 export const AG_UI_ROUTE: Route = {
   method: "POST",
@@ -66,7 +80,10 @@ export const AG_UI_ROUTE: Route = {
     const turn = isNewTurn && ([idOf(last), postedContent(last)] as const);
     const results = postedResults(messages, clientCallsIn(chat.now));
     if (Object.keys(results).length > 0) await chat.answer(results);
-    const resumed = await resume(chat, entries);
+    const resumed = await resume(
+      chat,
+      turn && chat.steers ? await givenUpBeside(chat, entries) : entries,
+    );
     const { frames$ } = turn ? await chat.say(...turn) : (resumed ?? chat.follow());
 
     const runId = body.runId as string;

@@ -14,6 +14,7 @@ import {
   postedResults,
   toUiMessages,
 } from "../ui-stream/messages.js";
+import { oneReply$ } from "../ui-stream/one-reply.js";
 import { PartlyShown } from "../ui-stream/partly-shown.js";
 import { TakenBack, UiStreamWriter, errorChunk } from "../ui-stream/writer.js";
 
@@ -60,11 +61,16 @@ export function chatRoutes(): Route[] {
   ): Response {
     partlyShown.begin(runId);
     let isWhole = false;
-    return eventStream(request, frames$, {
+    return eventStream(request, oneReply$(frames$, writer.askedId), {
       headers: { "x-vercel-ai-ui-message-stream": "v1" },
       next(frame) {
         const chunks = writer.take(frame);
         isWhole = frame.isLast;
+        if (frame.runId !== runId) {
+          // The message has joined another run.
+          partlyShown.end(runId);
+          partlyShown.begin((runId = frame.runId));
+        }
         if (hasEnded(frame)) partlyShown.end(runId);
         return jsonEvents(chunks);
       },
@@ -91,14 +97,22 @@ export function chatRoutes(): Route[] {
   };
 
   const history: Route["handle"] = async (service, request, threadId) => {
-    const { now } = await Conversation.open(service, request, threadId);
+    const chat = await Conversation.open(service, request, threadId);
+    const { now } = chat;
+    const waiting = (await chat.waiting()).flatMap(({ message }) => toUiMessages([message], true));
+    const pending = waiting.map((message) => ({ ...message, metadata: { pending: true } }));
     if (!hasEnded(now)) partlyShown.begin(now.runId);
     const headers = hasEnded(now) ? {} : { "rxfabric-unfinished": "1" };
-    return json(toUiMessages(now.messages, hasEnded(now)), 200, headers);
+    return json([...toUiMessages(now.messages, hasEnded(now)), ...pending], 200, headers);
   };
 
   const resume: Route["handle"] = async (service, request, threadId) => {
     const chat = await Conversation.open(service, request, threadId);
+    const last = (await chat.waiting()).at(-1);
+    if (last) {
+      const writer = writerFor(request, last.message.msg_id);
+      return respond(service, request, chat.whileWaiting(last.runId), writer);
+    }
     // A client that knows that it has half a reply asks for the last turn, wherever that ran.
     const isWanted = request.headers.has("rxfabric-replay") || partlyShown.has(chat.now.runId);
     if (!hasEnded(chat.now) || isWanted) return respond(service, request, chat.follow());

@@ -73,7 +73,7 @@ export class UiStreamWriter {
     /** Whether the client knows `reset-step`, which came with `ai` 7. */
     private readonly canReset: boolean,
     /** The user's message that this request has brought, if any. */
-    private readonly askedId?: string,
+    readonly askedId?: string,
   ) {}
 
   /** Goes on with the message that the client has `posted`, up to the pause at which it gave these answers. */
