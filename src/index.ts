@@ -23,6 +23,7 @@ export type {
   Notice,
   RouterContext,
   Send,
+  SpawnOptions,
   StepContext,
   WaitOptions,
 } from "./engine/index.js";

@@ -15,6 +15,9 @@ export class Jobs {
   private lastError: Error | undefined;
   private gathering: { readonly hints: Hint[]; readonly added: Promise<void> } | undefined;
 
+  /** For the runs of other queues: a child, a parent, or the next in a line. */
+  private readonly others = new Map<string, Jobs>();
+
   /** `shared` gives a worker's connection, to use in place of a new one. The worker closes it. */
   constructor(
     private readonly options: Pick<RunQueueOptions, "queue" | "connection" | "queueOptions">,
@@ -36,8 +39,11 @@ export class Jobs {
   get scheduler(): Scheduler {
     return {
       prepare: () => this.connect(),
-      wake: (record) => this.gather({ record }).then(() => true),
-      setTimer: (record) => this.gather({ record, at: record.wakeAt }),
+      wake: (record) =>
+        this.of(record)
+          .gather({ record })
+          .then(() => true),
+      setTimer: (record) => this.of(record).gather({ record, at: record.wakeAt }),
     };
   }
 
@@ -76,8 +82,20 @@ export class Jobs {
   }
 
   async close(): Promise<void> {
+    await Promise.all([...this.others.values()].map((jobs) => jobs.close()));
     const queue = await this.opened?.catch(() => undefined);
     if (queue) await this.disconnect(queue);
+  }
+
+  private of({ queue }: RunRecord): Jobs {
+    const { others, options, patience } = this;
+    if (queue === null || queue === options.queue) return this;
+    if (!others.has(queue)) {
+      // A queue's settings in Redis are its own clients' to write.
+      const queueOptions = { ...options.queueOptions, skipMetasUpdate: true };
+      others.set(queue, new Jobs({ ...options, queue, queueOptions }, patience));
+    }
+    return others.get(queue)!;
   }
 
   /** The jobs of one turn of the event loop share a round trip. */

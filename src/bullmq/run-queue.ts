@@ -80,8 +80,8 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
   const site = siteOf(options, queue, patience);
   const client = new Client(site, {
     prepare: scheduler.prepare,
-    wake: async (record) => record.queue === queue && scheduler.wake(record),
-    setTimer: async (record) => void (record.queue === queue && (await scheduler.setTimer(record))),
+    wake: async (record) => record.queue !== null && scheduler.wake(record),
+    setTimer: async (record) => void (record.queue !== null && (await scheduler.setTimer(record))),
   });
   const events$ = sharedByRun(site.patient, (runId) =>
     follow$(site.patient, runId, site.pollInterval).pipe(concatMap(({ events }) => events)),

@@ -123,6 +123,7 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     await drained;
     isStopped = true;
     pubSub.close();
+    await jobs.close();
     if (backend)
       await disconnect(backend, connection, (force) => (worker ?? backend!).close(force));
   }

@@ -111,3 +111,10 @@ export const damaged = (what: string): GraphError =>
     "DAMAGED_JOURNAL",
     `${what} is damaged. Restore the store from a backup, or delete the run.`,
   );
+
+export const childEnded = ({ runId, parent }: { runId: string; parent?: string }): GraphError =>
+  new GraphError(
+    "RUN_ENDED",
+    `Run ${quote(runId)} has ended, and its parent has been told so. Resume the parent, ` +
+      `${quote(parent!)}, which spawns it anew.`,
+  );

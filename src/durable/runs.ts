@@ -181,7 +181,7 @@ export class Runs implements Process {
     const { host } = this;
     const { queue, hasBackground } = this.options;
     const { senders } = host.repository.feed;
-    const isOnQueue = (record: RunRecord) => queue !== undefined && record.queue === queue.name;
+    const isOnQueue = (record: RunRecord) => queue !== undefined && record.queue !== null;
     return {
       prepare: async (runId) => {
         await queue?.scheduler.prepare(runId);

@@ -1,17 +1,25 @@
 // The engine's only door.
-export type { NodeContext, RouterContext, StepContext, WaitOptions } from "./model/context.js";
+export type {
+  NodeContext,
+  RouterContext,
+  SpawnOptions,
+  StepContext,
+  WaitOptions,
+} from "./model/context.js";
 export { withJsonError, type EndStatus, type GraphEvent } from "./model/events.js";
 export {
   aborted,
   asGraphError,
   asThrown,
   badInput,
+  failure,
   misfit,
   raise,
   refusedByMemory,
   siteText,
   type Site,
 } from "./model/failures.js";
+export { lingerFor } from "./model/linger.js";
 export { MAX_UNREAD_NOTICES, firstDeadline } from "./model/inbox.js";
 export {
   controlsOf,
@@ -31,7 +39,9 @@ export {
 export { makeSend, type Send } from "./model/send.js";
 export { FIRST_KEY, keyOfCall, stir } from "./model/step-key.js";
 export { effectId, failureId } from "./model/step-memory.js";
+export { hasFailed } from "./model/wait.js";
 export type {
+  ChildEnd,
   Detour,
   EffectEnding,
   EffectFailure,
@@ -59,4 +69,6 @@ export type { Place } from "./rx/semaphore.js";
 export { emitAndComplete, isAsyncIterable } from "./rx/sources.js";
 export { Trampoline, subscribeInTurn } from "./rx/trampoline.js";
 export { originOf, seedsOf } from "./step/open.js";
+export { lockOfParent } from "./step/spawn-request.js";
+export { refusal } from "./step/wait-request.js";
 export { hasAsked } from "./step/step-context.js";

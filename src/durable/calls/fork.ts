@@ -13,6 +13,7 @@ import {
   type ForkEntry,
   type StepEntry,
   type StoredOptions,
+  type WaitEntry,
 } from "../format/entries.js";
 import { allEntries, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import { checkOwn } from "../read/belongs.js";
@@ -95,7 +96,9 @@ async function openFork(
     texts: headerTexts,
   });
   const renamed = renaming(copied, index.header.suffix ?? "", header.suffix!);
-  const own = copied.map((entry) => adopted(renamed(settled(entry)), opening.threadLength));
+  const own = withoutLiveChildren(copied).map((entry) =>
+    adopted(renamed(settled(entry)), opening.threadLength),
+  );
   for (const entry of own) opening.index.add(entry);
   const texts = own.map((entry) =>
     opening.patches.pack(entry, (stored) =>
@@ -135,6 +138,21 @@ function settled(entry: Entry): Entry {
   if (entry.type !== "fork" && entry.type !== "emit") return entry;
   const { remembered, ...work } = entry;
   return work;
+}
+
+/** The ends of the source's unfinished children go to the source. Such a step spawns its own. */
+function withoutLiveChildren(entries: readonly Entry[]): Entry[] {
+  const live = new Map<string, Entry[]>();
+  for (const entry of entries) {
+    if (entry.type === "wait" && entry.child)
+      live.set(entry.id, [...(live.get(entry.id) ?? []), entry]);
+    if (entry.type === "settle") live.delete(entry.id);
+  }
+  const dropped = new Set([...live.values()].flat() as WaitEntry[]);
+  const waiting = new Set([...dropped].map(({ step }) => step));
+  const isLeftOut = (entry: Entry) =>
+    dropped.has(entry as WaitEntry) || (entry.type === "park" && waiting.has(entry.step));
+  return entries.filter((entry) => !isLeftOut(entry));
 }
 
 /** An entry without its ties to the source's inbox and thread. */

@@ -2,7 +2,7 @@ import { GraphError } from "../../shared/graph-error.js";
 import { quote, quoteAll } from "../../shared/wording.js";
 import { decide, type Effect } from "../lifecycle/decide.js";
 import type { Site } from "../read/host.js";
-import type { RunRecord } from "../store/store.js";
+import type { NewRun, RunRecord } from "../store/store.js";
 import type { Scheduler } from "./scheduler.js";
 
 type RunName = Pick<RunRecord, "runId" | "threadId" | "lock">;
@@ -15,9 +15,20 @@ export class Announcer {
   constructor(
     private readonly site: Site,
     private readonly scheduler: Scheduler,
+    private readonly followUp: (record: RunRecord) => Promise<void>,
   ) {}
 
-  /** A run has been created, or may have changed. */
+  /** If it has not had to wait in any line, its record is known without asking. */
+  created(run: NewRun): Promise<void> {
+    const { runId, token, threadId, queue, status, graph, maxWaitingTurns, lock } = run;
+    if (maxWaitingTurns || lock) return this.touched(run);
+    const now = Date.now();
+    const record = { runId, token, threadId, queue, status, length: 1, fence: 0 };
+    const times = { createdAt: now, updatedAt: now };
+    return this.touched(run, { ...record, ...times, ...(graph !== undefined && { graph }) });
+  }
+
+  /** A run may have changed. */
   touched(run: RunName, known?: RunRecord): Promise<void> {
     return this.announce(run, "touched", known);
   }
@@ -67,6 +78,7 @@ export class Announcer {
     }
     if (effects.includes("pass-thread")) await this.passThread(record);
     if (effects.includes("pass-lock")) await this.passLock(record);
+    if (effects.includes("follow-up")) await this.followUp(record);
     if (effects.includes("report-notices")) await this.reportNotices(record);
   }
 

@@ -64,10 +64,8 @@ export class Canceller {
     await Promise.allSettled(this.clearing.values());
   }
 
-  private async request(
-    record: RunRecord,
-    inTurn: boolean,
-  ): Promise<"posted" | "cancelled" | "ended"> {
+  /** Stores a cancel, and does not wait for it to take effect. */
+  async request(record: RunRecord, inTurn: boolean): Promise<"posted" | "cancelled" | "ended"> {
     const { site, inbox, announcer } = this.parts;
     const keepsPartial = !hasEnded(record) && (await this.keepsPartial(record));
     const [, [effect]] = decide(record, { type: "cancel", keepsPartial, inTurn });

@@ -14,6 +14,7 @@ import type { Site } from "../read/host.js";
 import type { NewRun, RunRecord } from "../store/store.js";
 import { Announcer } from "./announcer.js";
 import { Canceller } from "./canceller.js";
+import { Family } from "./family.js";
 import { headerOf, headerText, type HeaderFields, type Submission } from "./header.js";
 import { Inbox } from "./inbox.js";
 import { Lanes } from "./lanes.js";
@@ -38,6 +39,7 @@ export class Client {
   readonly inbox: Inbox;
   readonly schedules: Schedules;
   private readonly canceller: Canceller;
+  private readonly family: Family;
 
   constructor(
     readonly site: Site,
@@ -47,7 +49,14 @@ export class Client {
     const { store } = site.repository;
     this.lanes = new Lanes(async (runId) => (await store.get(runId))?.threadId ?? null);
     const waiter = (this.waiter = new Waiter(site));
-    const announcer = (this.announcer = new Announcer(site, scheduler));
+    const family = (this.family = new Family({
+      site,
+      cancel: (record) => this.canceller.request(record, false),
+      onPosted: (before) => this.announcer.posted(before),
+    }));
+    const announcer = (this.announcer = new Announcer(site, scheduler, (record) =>
+      family.followUp(record),
+    ));
     const inbox = (this.inbox = new Inbox(site, announcer));
     this.schedules = new Schedules(site, this.lanes, (submission, fields) =>
       this.submit(submission, fields),
@@ -74,10 +83,7 @@ export class Client {
       if (!isNew) this.checkRepeat(run, await site.repository.record(runId));
       if (ifBusy === "switch" && threadId !== null)
         await this.canceller.makeWayFor(runId, threadId);
-      await this.announcer.touched(
-        run,
-        isNew && !run.maxWaitingTurns && !run.lock ? justCreated(run) : undefined,
-      );
+      await (isNew ? this.announcer.created(run) : this.announcer.touched(run));
     };
     // The run may be stored though the call fails, and its id may be one that the caller has not seen.
     return this.lanes
@@ -137,7 +143,9 @@ export class Client {
 
   delete(runId: string): Promise<void> {
     return this.onRun({ runId }, async (record) => {
+      await this.family.beforeDelete(record);
       if (!(await this.site.repository.store.delete(runId))) throw unknownRun(runId);
+      await this.family.afterDelete(record).catch(this.site.report);
       await this.announcer.released(record).catch(this.site.report);
     });
   }
@@ -149,6 +157,7 @@ export class Client {
       const runId = await repository.holderOf(threadId);
       const holder = runId === undefined ? undefined : await repository.store.get(runId);
       if (!(await repository.store.deleteThread(threadId))) throw unknownThread(threadId);
+      if (holder) await this.family.afterDelete(holder).catch(this.site.report);
       if (holder) await this.announcer.released(holder).catch(this.site.report);
       return runId;
     });
@@ -264,10 +273,3 @@ export const identityOf = (
   ...(graph !== undefined && { graph }),
   ...(metadata && { metadata: { ...metadata } }),
 });
-
-/** The record of a run that has not had to wait for its thread, which saves asking for it. */
-function justCreated({ runId, token, threadId, queue, status, graph }: NewRun): RunRecord {
-  const now = Date.now();
-  const record = { runId, token, threadId, queue, status, length: 1, fence: 0 };
-  return { ...record, createdAt: now, updatedAt: now, ...(graph !== undefined && { graph }) };
-}

@@ -19,7 +19,7 @@ export interface Submission extends HeaderOptions, TurnOptions {
 }
 
 export type HeaderFields = {
-  readonly [Name in "from" | "input" | "rewindTo" | "rewindPatch" | "entryPoints"]?:
+  readonly [Name in "lineage" | "from" | "input" | "rewindTo" | "rewindPatch" | "entryPoints"]?:
     RunEntry[Name] | undefined;
 };
 

@@ -1,5 +1,5 @@
 import type { Values } from "../../shared/plain.js";
-import { hasJoined, runEnded } from "../errors.js";
+import { childEnded, hasJoined, runEnded } from "../errors.js";
 import { openBreakpoints, withBreakpoints, type Answers } from "../journal/answers.js";
 import type { StoredRun } from "../journal/run-repository.js";
 import { decide, hasEnded, type Effect } from "../lifecycle/decide.js";
@@ -38,6 +38,7 @@ export async function planResume(
     decide(record, { type, isFinal: index.isKept })[1][0]!;
   const { run, fresh } = await inbox.withNewAnswers(found, given, (run) => {
     if (effectOn(run) === "refuse-ended") throw runEnded(found.runId);
+    if (effectOn(run) === "refuse-child") throw childEnded(found);
   });
   const { record, index } = run;
   // Throws the error of a run that has failed or been cancelled meanwhile.

@@ -161,7 +161,11 @@ export class Background {
     const { repository, versions } = this.host;
     const due = await repository.store.due({ ...scope, recover, versions, limit, now: Date.now() });
     const before = this.backlog.size;
-    for (const { runId, status, recoveries = 0 } of this.work ? pick(due) : []) {
+    const claimable = due.filter(({ owesFollowUp }) => !owesFollowUp);
+    for (const record of due) {
+      if (record.owesFollowUp && !this.executor.get(record.runId)) this.executor.followUp(record);
+    }
+    for (const { runId, status, recoveries = 0 } of this.work ? pick(claimable) : []) {
       // Its lease has expired because this process was held up. The next renewal mends that.
       if (this.executor.get(runId)) continue;
       if (recoveries >= SUSPECT_AFTER && (this.suspect ??= runId) !== runId) continue;

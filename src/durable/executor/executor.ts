@@ -13,7 +13,7 @@ import { checkOwn } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { hostFor } from "../read/versions.js";
 import { ParkedAttempts } from "../replay/parked-attempts.js";
-import type { RunRecord } from "../store/store.js";
+import type { ChildRun, RunRecord } from "../store/store.js";
 import { Execution } from "./execution.js";
 import { expireLease, keepLeases } from "./leases.js";
 import { openStored, type Opened } from "./opening.js";
@@ -122,7 +122,7 @@ export class Executor {
   execute(request: ExecutionRequest): Owned {
     const { runId, asyncContext } = request;
     const execution = asyncContext.runInAsyncScope(
-      () => new Execution(this.host, request, this.parked),
+      () => new Execution(this.host, request, this.parked, this.wakeChild),
     );
     const leave = this.use();
     const outcome = execution.outcome.finally(async () => {
@@ -147,6 +147,11 @@ export class Executor {
     this.begun$.next(owned);
     if (this.isClosed) execution.close();
     return owned;
+  }
+
+  /** Passes on the end of a run whose owner has died before it could. */
+  followUp(record: RunRecord): void {
+    void this.track(this.announcer.touched(record, record).catch(this.report));
   }
 
   /** Keeps leases, hears wake-ups and serves watchers, until the function that it gives is called. */
@@ -205,6 +210,11 @@ export class Executor {
     work.then(leave, leave);
     return work;
   }
+
+  private readonly wakeChild = (child: ChildRun): void => {
+    const created = this.announcer.created({ ...child, threadId: null, status: "queued" });
+    void this.track(created.catch(this.report));
+  };
 
   private readonly report = (error: GraphError): void => {
     if (error.code !== "UNKNOWN_RUN") this.host.reportOutage(error);

@@ -1,4 +1,4 @@
-import { AsyncSubject, map, merge, take, type Observable } from "rxjs";
+import { AsyncSubject, map, merge, take, type Observable, type Subscription } from "rxjs";
 import {
   isSteerable,
   type GraphEvent,
@@ -9,6 +9,7 @@ import {
   type StepView,
   type Wait,
 } from "../../engine/index.js";
+import { lingerFor, setAlarm } from "../../engine/index.js";
 import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelledForGood } from "../errors.js";
@@ -24,8 +25,9 @@ import { Recorder } from "../replay/recorder.js";
 import { ReplayRun, type Result } from "../replay/replay-run.js";
 import { StoredMemories } from "../replay/stored-memories.js";
 import { WaitRecorder } from "../replay/wait-recorder.js";
-import type { Along } from "../store/store.js";
+import type { Along, ChildRun } from "../store/store.js";
 import type { Ending } from "./commit-end.js";
+import { spawningOf } from "./spawning.js";
 import { Mailbox } from "./mailbox.js";
 import type { Opening } from "./opening.js";
 import { TurnTaker } from "./turn-taker.js";
@@ -41,6 +43,7 @@ interface Parts {
   readonly listener: (event: GraphEvent) => void;
   readonly attempts: ParkedAttempts;
   readonly goOn: Parking["goOn"];
+  readonly onSpawned: (child: ChildRun) => void;
 }
 
 /** The engine of a durable run. Its journal is replayed into it, and from `start` on it records what follows. */
@@ -60,6 +63,7 @@ export class LiveRun {
   private isDraining = false;
   /** Whether it has just looked at its inbox, and so may rest. */
   private hasCaughtUp = false;
+  private lingering: Subscription | undefined;
 
   constructor(private readonly parts: Parts) {
     const { host, opening, journal, options, append, listener, attempts, goOn } = parts;
@@ -136,7 +140,13 @@ export class LiveRun {
       interceptors: [this.recorder, this.reporter],
       steering: takesTurns ? new TurnTaker({ host, opening, journal, run }).steering : undefined,
       memories,
-      waitHandler: new WaitRecorder(this.committer, this.mailbox, onRefusal, parking),
+      waitHandler: new WaitRecorder(
+        this.committer,
+        this.mailbox,
+        onRefusal,
+        parking,
+        spawningOf(host, opening.run, this.committer, parts.onSpawned),
+      ),
       listener: (event: GraphEvent) => {
         if (!this.isLive) return;
         this.reporter.receive(event);
@@ -183,6 +193,7 @@ export class LiveRun {
   stop(): void {
     this.isLive = false;
     this.engine.subscription.unsubscribe();
+    this.lingering?.unsubscribe();
     this.mailbox.close();
     this.reporter.close();
   }
@@ -214,6 +225,15 @@ export class LiveRun {
     return { type: "failed", error, failedSteps: this.recorder.failedSteps(error), streaming };
   }
 
+  /** Whether it stays awake a while for the ends of more children. */
+  private lingers(): boolean {
+    const until = this.mailbox.lastChildEnd + lingerFor(this.parts.opening.index.children.size);
+    this.lingering?.unsubscribe();
+    if (Date.now() >= until) return false;
+    this.lingering = setAlarm(until, () => this.run.checkIdle());
+    return true;
+  }
+
   /** No step can move by itself. Unless the inbox has news, the run pauses, or is left to the next owner. */
   private rest(): void {
     const { run } = this;
@@ -225,6 +245,7 @@ export class LiveRun {
         this.hasCaughtUp = false;
       });
     }
+    if (!this.isDraining && this.lingers()) return;
     run.notePause();
     const steps = run.steps();
     const waits = steps.flatMap((step) => step.waits);

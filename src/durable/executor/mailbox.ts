@@ -1,6 +1,6 @@
-import type { Notice, RunHandle } from "../../engine/index.js";
+import type { ChildEnd, Notice, RunHandle } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import type { AnswersEntry, InboxMessage } from "../format/entries.js";
+import type { AnswersEntry, ChildMessage, InboxMessage } from "../format/entries.js";
 import type { JournalIndex } from "../journal/journal-index.js";
 import type { JournalWriter } from "../journal/journal-writer.js";
 import type { RunRepository } from "../journal/run-repository.js";
@@ -22,6 +22,8 @@ interface Parts {
 export class Mailbox implements Mail {
   /** The number of messages that it has looked at. */
   seen = 0;
+  /** When it last had the end of a child. */
+  lastChildEnd = -Infinity;
   private taken = 0;
   private isOpen = false;
   private readonly positions = new WeakMap<Notice, number>();
@@ -81,6 +83,13 @@ export class Mailbox implements Mail {
           run().notify(message, at);
           continue;
         }
+        if (isNew && message.type === "child") {
+          const notice = { name: message.runId, value: this.endOf(message) };
+          this.positions.set(notice, position);
+          run().endChild(notice, at);
+          this.lastChildEnd = Date.now();
+          continue;
+        }
         this.taken++;
         const given = isNew && message.type === "answers" ? message.answers : [];
         const answers = given.filter(([id]) => index.isOpen(id));
@@ -88,6 +97,11 @@ export class Mailbox implements Mail {
       }
       journal.noteInbox({ seen: this.seen, taken: this.taken });
     });
+  }
+
+  private endOf({ runId, state, error }: ChildMessage): ChildEnd {
+    if (error && this.parts.index.hasStoppedSince(runId)) return { isOutdated: true };
+    return { ...(state && { state }), ...(error && { error }) };
   }
 
   private countTaken(): void {

@@ -76,6 +76,16 @@ export interface StepPlace extends InCalls {
   readonly since: number;
 }
 
+/** What a child knows of the runs that wait for it. */
+export interface Lineage {
+  /** Its parent's. */
+  readonly token: string;
+  /** Their number. */
+  readonly depth: number;
+  /** The keys of their locks. */
+  readonly locks: readonly string[];
+}
+
 export interface RunEntry extends Timed {
   readonly type: "run";
   readonly options?: StoredOptions;
@@ -94,6 +104,8 @@ export interface RunEntry extends Timed {
   /** Ends the id of each question, so that no other run's has the same. */
   readonly suffix?: string;
   readonly keepPartial?: true;
+  /** Of a child that is not detached. */
+  readonly lineage?: Lineage;
 }
 
 export interface StepEntry extends Timed, StepPlace {
@@ -174,9 +186,10 @@ export interface InterruptEntry extends OpenedWait {
   readonly changes?: number;
 }
 
-/** A sleep, or with a `name` a wait for a notice. */
+/** A sleep, with a `name` a wait for a notice, or one for the run `child`, which its first such entry creates. */
 export interface WaitEntry extends OpenedWait {
   readonly type: "wait";
+  readonly child?: string;
   readonly name?: string;
 }
 
@@ -353,11 +366,20 @@ export const isTurn = ({ type }: Entry): boolean =>
 export const joinedBy = (entry: Entry): string | undefined =>
   entry.type === "end" ? entry.joined : undefined;
 
+/** A child has ended: with its final state, or with an error and the state that it had come to. */
+export interface ChildMessage {
+  readonly type: "child";
+  readonly runId: string;
+  readonly state?: Values;
+  readonly error?: StoredError;
+}
+
 /** What is posted to a run's inbox. */
 export type InboxMessage = Timed &
   (
     | { readonly type: "notice"; readonly name: string; readonly value?: unknown }
     | Pick<AnswersEntry, "type" | "answers">
+    | ChildMessage
     | { readonly type: "cancel" }
   );
 

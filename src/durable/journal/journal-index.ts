@@ -1,4 +1,4 @@
-import type { Interrupt } from "../../engine/index.js";
+import { hasFailed, type Interrupt } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import {
   defined,
@@ -40,6 +40,8 @@ export class JournalIndex {
   readonly joined = new Set<string>();
   /** The steps that have added to memories, of those that the retry of a step around them would repeat. */
   readonly haveRemembered = new Set<string>();
+  /** The ids of the runs that it has spawned, each with how often it had failed or been cancelled by then. */
+  readonly children = new Map<string, number>();
   /** The step at `START`, once it has been recorded. */
   opening: StepEntry | ForkEntry | undefined;
   /** The length of the thread's log when the run began. */
@@ -55,6 +57,7 @@ export class JournalIndex {
   private readonly subgraphsUnderWay = new Set<string>();
   /** Committed steps that the retry of a subgraph around them would run again. */
   private repeatable: string[] = [];
+  private stops = 0;
   private lastUpdate: UpdateEntry | undefined;
 
   get hasBegun(): boolean {
@@ -87,6 +90,11 @@ export class JournalIndex {
     else if (entry.type === "park") this.recordFor(entry.step).park(entry);
     else if (entry.type === "settle") this.settle(entry);
     else if (entry.type === "refusal") this.refuse(entry);
+  }
+
+  /** Whether the run has failed or been cancelled since it spawned this child. */
+  hasStoppedSince(child: string): boolean {
+    return this.stops > (this.children.get(child) ?? Infinity);
   }
 
   recordOf(stepId: string): StepRecord | undefined {
@@ -136,7 +144,10 @@ export class JournalIndex {
     for (const id of ids) {
       const wait = this.waitOf(id);
       if (wait?.type === "interrupt") interrupts.push(this.ownerOf(id)!.interruptOf(wait));
-      else if (wait) waits.push(defined({ node: wait.node, name: wait.name, until: wait.until }));
+      else if (wait)
+        waits.push(
+          defined({ node: wait.node, name: wait.name, child: wait.child, until: wait.until }),
+        );
     }
     return { interrupts, ...(waits.length > 0 && { waits }) };
   }
@@ -159,6 +170,8 @@ export class JournalIndex {
     // The retry of a subgraph runs steps that were committed in the attempt before.
     record.isCommitted = false;
     record.put(entry);
+    if ("child" in entry && !this.children.has(entry.child!))
+      this.children.set(entry.child!, this.stops);
     for (const outer of entry.within ?? []) this.recordFor(outer).inner.add(record);
   }
 
@@ -187,7 +200,12 @@ export class JournalIndex {
     const { step, id, byTime = false } = entry;
     const { value } = this.answers.get(id) ?? entry;
     const record = this.recordFor(step);
+    const wait = record.waits.get(id);
     record.settled.set(id, { byTime, value });
+    if (wait && "child" in wait && hasFailed({ byTime, value })) {
+      record.failChild(id);
+      for (const outer of wait.within ?? []) this.recordFor(outer).failedWithin.add(record);
+    }
     record.open.delete(id);
     record.isParked = false;
   }
@@ -224,6 +242,7 @@ export class JournalIndex {
 
   private end(entry: EndEntry): void {
     this.ends.push(entry);
+    if (entry.status !== "paused") this.stops++;
     this.threadLength ??= entry.thread;
     for (const { step } of entry.failedSteps ?? []) {
       this.steps.get(step)?.forgetChanges();

@@ -23,10 +23,12 @@ import { reviveError } from "../format/stored-error.js";
 
 export type OpenedEntry = InterruptEntry | WaitEntry;
 
-/** A sleep, or with a `name` a wait for a notice, that a run is paused at. */
+/** A sleep, with a `name` a wait for a notice, or a wait for a `child`, that a run is paused at. */
 export interface OpenWait {
   readonly node: string;
   readonly name?: string;
+  /** The id of the run that it has spawned. */
+  readonly child?: string;
   /** When it ends at the latest, in epoch milliseconds. */
   readonly until?: number;
 }
@@ -43,6 +45,7 @@ export function waitOf(entry: OpenedEntry): Wait {
   const { id, key, began, until, detour } = entry;
   const common = { id, key, began, until, detour, inRecovery: isInRecovery(entry) };
   if (entry.type === "wait") {
+    if (entry.child !== undefined) return { ...common, kind: "child", child: entry.child };
     return { ...common, kind: entry.name === undefined ? "sleep" : "notice", name: entry.name };
   }
   const kind = isBreakpoint(entry) ? "breakpoint" : "question";
@@ -83,6 +86,8 @@ export class StepRecord {
   recheckedAfter: string | undefined;
   /** By the `failureId`. */
   private readonly failures = new Map<string, EffectFailure>();
+  /** The ids of the waits whose children have failed. */
+  private readonly failedChildren = new Set<string>();
   /** The ids of the failures that the step has not waited since. */
   private readonly latestFailures = new Set<string>();
   private recheck: readonly Wait[] = [];
@@ -119,6 +124,8 @@ export class StepRecord {
     const { id, until } = entry;
     if (this.settled.get(id)?.byTime && this.waits.get(id)?.until !== until)
       this.settled.delete(id);
+    // Middleware has called the node again, which has spawned another child.
+    if (this.failedChildren.has(id)) this.forgetFailure(id);
     this.waits.set(id, entry);
     this.open.add(id);
   }
@@ -138,7 +145,13 @@ export class StepRecord {
   }
 
   /** Forgets what lasts only as long as an attempt. */
+  failChild(id: string): void {
+    this.failedChildren.add(id);
+    this.latestFailures.add(id);
+  }
+
   forgetFailures(): void {
+    for (const id of this.failedChildren) this.forgetFailure(id);
     this.recalls.clear();
     for (const id of this.failures.keys()) this.forgetFailure(id);
   }
@@ -177,7 +190,7 @@ export class StepRecord {
     if (state) this.settled.set(id, { byTime: false, value: frozen(state) });
     for (const record of this.inner) {
       const [wait] = record.waits.values();
-      if (wait!.calls?.includes(id) && this.inner.delete(record)) record.withdraw();
+      if (wait?.calls?.includes(id) && this.inner.delete(record)) record.withdraw();
     }
   }
 
@@ -202,6 +215,7 @@ export class StepRecord {
   }
 
   private forgetFailure(id: string): void {
+    if (this.failedChildren.delete(id)) this.waits.delete(id);
     this.failures.delete(id);
     this.latestFailures.delete(id);
     this.settled.delete(id);

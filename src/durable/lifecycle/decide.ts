@@ -6,13 +6,25 @@ import { HOLDS_THREAD, type RunRecord, type RunStatus } from "../store/store.js"
 /** What the life of a run depends on. Every `RunRecord` is one. */
 export type RunLife = Pick<
   RunRecord,
-  "status" | "awaitsTurn" | "lock" | "awaitsLock" | "cancelling" | "recoveries" | "wakeAt" | "inbox"
+  | "status"
+  | "parent"
+  | "detached"
+  | "owesFollowUp"
+  | "awaitsTurn"
+  | "lock"
+  | "awaitsLock"
+  | "cancelling"
+  | "recoveries"
+  | "wakeAt"
+  | "inbox"
 >;
 
 /** What a caller asks for. `isFinal` says that a run which has ended can never be resumed. */
 type Command =
   | { readonly type: "answer" }
   | { readonly type: "notice"; readonly isFinal: boolean }
+  /** One of its children has ended. */
+  | { readonly type: "child-end" }
   /** A resume executes the run in the calling process, and a requeue leaves it to a worker. */
   | { readonly type: "resume" | "requeue"; readonly isFinal: boolean }
   /** A caller who waits for the run has a look at it. */
@@ -54,6 +66,8 @@ export type Effect =
   /** Reject with `RUN_ENDED`, or with `THREAD_BUSY`. */
   | "refuse-ended"
   | "refuse-busy"
+  /** Reject with `RUN_ENDED`, and say that its parent is the one to resume. */
+  | "refuse-child"
   /** Put the command into the run's inbox, for whoever executes it. */
   | "post"
   /** Store the next status in the journal. */
@@ -75,6 +89,8 @@ export type Effect =
   | "pass-thread"
   /** Wake the runs that have been given its lock. */
   | "pass-lock"
+  /** Tell its parent of its end, and cancel its children. */
+  | "follow-up"
   /** Tell `onError` of the notices that no step has taken. */
   | "report-notices"
   | "execute"
@@ -98,6 +114,8 @@ export function decide(run: RunLife, input: Input): Decision {
       return [run, [hasEnded(run) ? "refuse-ended" : "post"]];
     case "notice":
       return notice(run, input.isFinal);
+    case "child-end":
+      return [run, run.status === "done" ? [] : ["post"]];
     case "follow":
       return [run, isAtRest(run) ? ["give-outcome"] : isInLine(run) ? [] : ["claim"]];
     case "requeue":
@@ -143,6 +161,8 @@ function notice(run: RunLife, isFinal: boolean): Decision {
 
 function resume(run: RunLife, command: Extract<Command, { type: "resume" | "requeue" }>): Decision {
   if (run.status === "done") return [run, ["give-outcome"]];
+  // Its parent has had its end, and spawns another when it goes on.
+  if (hasEnded(run) && run.parent !== undefined && !run.detached) return [run, ["refuse-child"]];
   if (hasEnded(run) && command.isFinal) return [run, ["refuse-ended"]];
   if (run.awaitsTurn) return [run, ["refuse-busy"]];
   if (run.awaitsLock) return [run, ["post", "follow"]];
@@ -167,8 +187,15 @@ function cancel(run: RunLife, command: Extract<Command, { type: "cancel" }>): De
   return [{ ...run, cancelling: true }, run.cancelling ? ["follow"] : ["post", "follow"]];
 }
 
+function afterEnd({ lock, owesFollowUp }: RunLife): Effect[] {
+  const effects: Effect[] = ["pass-thread"];
+  if (lock) effects.push("pass-lock");
+  if (owesFollowUp) effects.push("follow-up");
+  return effects;
+}
+
 function whatIsNext(run: RunLife): Effect[] {
-  if (hasEnded(run)) return run.lock ? ["pass-thread", "pass-lock"] : ["pass-thread"];
+  if (hasEnded(run)) return afterEnd(run);
   if (run.status === "queued") return isInLine(run) ? [] : ["wake"];
   if (run.status === "running") return [];
   if (hasMail(run)) return ["wake"];

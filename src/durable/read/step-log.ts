@@ -145,7 +145,7 @@ export class StepLog {
     const { place, startedAt, attemptStartedAt, ending, writes, routes, failedAttempts } = this;
     const all = [...this.waits.values()].sort((a, b) => a.startedAt - b.startedAt);
     const questions = all.filter(({ wait }) => wait.kind === "question").map(toQuestion);
-    const waits = all.filter(({ wait }) => wait.kind !== "question").map(toWait);
+    const waits = all.filter(({ wait }) => wait.kind !== "question" && !wait.child).map(toWait);
     return {
       ...place,
       ...ending,

@@ -6,6 +6,7 @@ import {
   type Notice,
   type Parking,
   type Settlement,
+  type Spawning,
   type StepView,
   type Wait,
   type WaitHandler,
@@ -40,11 +41,12 @@ export class WaitRecorder implements WaitHandler {
     private readonly mail: Mail,
     private readonly onRefusal: (wait: Wait, error: GraphError) => void,
     readonly parking: Parking,
+    readonly spawning: Spawning,
   ) {}
 
   open(step: StepView, wait: Wait, schema?: ZodSchema): void {
     const { committer } = this;
-    const { id, key, until, name, value, position, changes, detour } = wait;
+    const { id, key, until, name, value, position, changes, detour, child } = wait;
     const known = committer.index.isOpen(id) && committer.index.waitOf(id);
     if (known && known.until === until) return;
     const began = until === undefined ? undefined : wait.began;
@@ -60,7 +62,7 @@ export class WaitRecorder implements WaitHandler {
             changes,
             schema: schema && formOf(schema),
           })
-        : defined<WaitEntry>({ type: "wait", ...common, name });
+        : defined<WaitEntry>({ type: "wait", ...common, name, child });
     void committer.commit(entry, () => ownerAt(step, "The interrupt of", [["value", value]]));
   }
 

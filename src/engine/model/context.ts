@@ -1,5 +1,6 @@
 // zod's own names, and not our aliases of them, which a user's declarations could not import.
 import type { $ZodType, output } from "zod/v4/core";
+import type { LockOption } from "../../shared/lock.js";
 import type { MemoryDefinition } from "../../state/define-memory.js";
 
 /** What a router is given beside the state. */
@@ -38,6 +39,19 @@ type Waiting<Subject> = {
   ): Promise<output<Schema>>;
   <Result = unknown>(subject: Subject, options?: WaitOptions): Promise<Result>;
 };
+
+/** The options of `ctx.spawn`. */
+export interface SpawnOptions {
+  /** Gives the child's id at once, and lets it outlive its parent. */
+  readonly detach?: boolean | undefined;
+  /** The BullMQ queue whose workers run it. Without it, any process that works its graph does. */
+  readonly queue?: string | undefined;
+  readonly lock?: LockOption | undefined;
+  /** Added to its parent's. */
+  readonly metadata?: Readonly<Record<string, string>> | undefined;
+}
+
+type Spawnable<Input, State> = Callable<Input, State, never>;
 
 /** A built graph that can do with `Context`, as far as `ctx.call` needs to know it. */
 type Callable<Input, State, Context> = {
@@ -122,6 +136,27 @@ export interface StepContext<Context = unknown, Chunk = unknown>
     graph: Callable<Input, State, Context>,
     input: NoInfer<Input>,
   ) => Promise<State>;
+  /**
+   * As `call`, but the graph, which needs a name, becomes a run of its own, for whichever process
+   * works it. This run waits without a process, and its end cancels the child.
+   *
+   * @example
+   * const parcels = await Promise.all(state.skus.map((sku) => ctx.spawn(sku, pack, { sku })));
+   */
+  readonly spawn: {
+    <Input, State>(
+      key: string,
+      graph: Spawnable<Input, State>,
+      input: NoInfer<Input>,
+      options: SpawnOptions & { readonly detach: true },
+    ): Promise<string>;
+    <Input, State>(
+      key: string,
+      graph: Spawnable<Input, State>,
+      input: NoInfer<Input>,
+      options?: SpawnOptions & { readonly detach?: false | undefined },
+    ): Promise<State>;
+  };
 }
 
 /** Another name for `StepContext`. */

@@ -21,7 +21,8 @@ export interface Offer {
   readonly arrival: Arrival | undefined;
 }
 
-const topicOf = ({ kind, name, id }: Wait): string => (kind === "notice" ? `!${name}` : `?${id}`);
+const topicOf = ({ kind, name, id, child }: Wait): string =>
+  kind === "notice" ? `!${name}` : `?${child ?? id}`;
 
 export const timeOf = ({ wait, arrival }: Offer): number => arrival?.at ?? wait.until!;
 
@@ -49,6 +50,11 @@ export class Inbox {
     this.add(`!${notice.name}`, { value: notice.value, notice, at, serial: this.serial++ });
   }
 
+  /** The name of the notice is the child's id. */
+  endChild(notice: Notice, at: number): void {
+    this.add(`?${notice.name}`, { value: notice.value, notice, at, serial: this.serial++ });
+  }
+
   /** Of all that could end one of a step's waits, what happened first. */
   earliest(step: object, waits: Iterable<Wait>): Offer | undefined {
     const now = asyncScheduler.now();
@@ -64,7 +70,7 @@ export class Inbox {
 
   take({ wait, arrival }: Offer): void {
     if (!arrival) return;
-    if (arrival.notice) this.unread--;
+    if (wait.kind === "notice") this.unread--;
     removeFrom(this.arrivals, topicOf(wait), arrival);
   }
 
@@ -74,7 +80,7 @@ export class Inbox {
       const offer = this.earliest(step, waits);
       if (!offer) return;
       stop();
-      if (offer.arrival?.notice) {
+      if (offer.arrival && offer.wait.kind === "notice") {
         offer.arrival.reservedFor = step;
         this.reservations.set(step, offer);
       }

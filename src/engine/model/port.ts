@@ -10,6 +10,7 @@ import type { Snapshot } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
 import type { Recall, Remembered } from "./remembered.js";
 import type {
+  ChildEnd,
   EffectEnding,
   EffectFailure,
   EffectResult,
@@ -216,6 +217,27 @@ export interface WaitHandler {
   suspend?(step: StepView, waits: readonly Wait[]): TeardownLogic;
   /** With this, the engine lets go of a step that is blocked, which starts over when a wait can end. */
   readonly parking?: Parking | undefined;
+  /** With this, a child is a run of its own. Without it, it is a call. */
+  readonly spawning?: Spawning | undefined;
+}
+
+/** A call of `ctx.spawn`, checked. */
+export interface SpawnRequest {
+  readonly key: string;
+  readonly plan: Plan;
+  readonly input: unknown;
+  readonly detach: boolean;
+  readonly queue: string | undefined;
+  readonly lock: { readonly key: string; readonly count: number } | undefined;
+  readonly metadata: Readonly<Record<string, string>> | undefined;
+}
+
+/** The world in which a run's children live. Their ends come in through the run's inbox. */
+export interface Spawning {
+  /** Creates the run `wait.child`, and opens the wait, or if it is detached ends it. Throws if it cannot be. */
+  spawn(step: StepView, wait: Wait, request: SpawnRequest): Promise<void>;
+  /** What `ctx.spawn` gives or throws. A detached child has no end. */
+  resultOf(wait: Wait, end: ChildEnd | undefined): unknown;
 }
 
 /** A call of a node that the engine has let go of. Nothing but its own work keeps it alive. */

@@ -1,12 +1,13 @@
 import type { Past } from "./port.js";
 import { Recalls } from "./remembered.js";
-import type {
-  Detour,
-  EffectEnding,
-  EffectFailure,
-  EffectResult,
-  Settlement,
-  Wait,
+import {
+  hasFailed,
+  type Detour,
+  type EffectEnding,
+  type EffectFailure,
+  type EffectResult,
+  type Settlement,
+  type Wait,
 } from "./wait.js";
 
 /** A wait, a called graph or an effect that has ended. */
@@ -72,8 +73,14 @@ export class StepMemory {
     this.endEffect(id, failure);
   }
 
+  /** Of effects, and of children. */
   forgetFailures(): void {
-    for (const id of this.failures.keys()) {
+    const failed = [...this.failures.keys()];
+    for (const [id, { settlement }] of this.settled) {
+      if (this.waits.get(id)?.kind === "child" && hasFailed(settlement)) failed.push(id);
+    }
+    for (const id of failed) {
+      this.waits.delete(id);
       this.settled.delete(id);
       this.detours.delete(id);
     }

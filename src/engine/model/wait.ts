@@ -7,7 +7,7 @@ export interface Wait {
    * A breakpoint is a question that is put for a step before it starts, and that no call gets. A
    * `ctx.call`, or an effect that is not run again, is a wait only within its step, and no handler is told of it.
    */
-  readonly kind: "question" | "sleep" | "notice" | "breakpoint" | "call" | "effect";
+  readonly kind: "question" | "sleep" | "notice" | "child" | "breakpoint" | "call" | "effect";
   /** Whether `onError` waits. The node's waits and the handler's never stand for each other. */
   readonly inRecovery: boolean;
   readonly key?: string | undefined;
@@ -16,6 +16,8 @@ export interface Wait {
   readonly position?: number | undefined;
   /** Of a notice. */
   readonly name?: string | undefined;
+  /** Of a `ctx.spawn`: the id of its run. */
+  readonly child?: string | undefined;
   /** Of a question: how many in a row it has taken the place of, as the node started over. */
   readonly changes?: number | undefined;
   readonly detour?: Detour | undefined;
@@ -38,6 +40,18 @@ export interface Settlement {
   readonly byTime: boolean;
   readonly value?: unknown;
 }
+
+/** What a parent hears of its child's end. Only the run's `Spawning` looks into the two values. */
+export interface ChildEnd {
+  readonly state?: unknown;
+  readonly error?: unknown;
+  /** Whether it has failed or been cancelled, and its parent has been so too since it spawned it. */
+  readonly isOutdated?: true;
+}
+
+/** Whether the wait for a child has ended with an error. */
+export const hasFailed = ({ value }: Settlement): boolean =>
+  (value as ChildEnd | undefined)?.error !== undefined;
 
 /** A question that a node has put. */
 export interface Interrupt {

@@ -65,6 +65,11 @@ export class RunHandle {
     this.run.inbox.notify(notice, at);
   }
 
+  /** The name of the notice is the child's id, and its value a `ChildEnd`. */
+  endChild(notice: Notice, at: number): void {
+    this.run.inbox.endChild(notice, at);
+  }
+
   /** Lets the running steps finish, and starts no more. The run must have `onIdle`. */
   drain(): void {
     this.run.activity!.drain();

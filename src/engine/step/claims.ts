@@ -20,7 +20,9 @@ export class Claims {
   constructor(private readonly seat: Seat) {
     const { recovery, memory } = seat.step;
     this.inRecovery = recovery !== undefined;
-    this.unclaimed = new Set([...memory.waits.values()].filter((wait) => this.isOwn(wait)));
+    this.unclaimed = new Set(
+      [...memory.waits.values()].filter((wait) => this.isOwn(wait) && wait.kind !== "child"),
+    );
   }
 
   /** The node's waits and those of its `onError` never stand for each other. */

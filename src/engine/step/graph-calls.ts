@@ -1,7 +1,8 @@
-import { Subscription } from "rxjs";
+import { Subscription, defer, identity, type MonoTypeOperatorFunction } from "rxjs";
 import { PLAN, type Plan } from "../../plan/plan.js";
 import { deepCopy, deepEqual } from "../../shared/content.js";
 import { aName } from "../../shared/options.js";
+import type { Values } from "../../shared/plain.js";
 import { quote, sketch } from "../../shared/wording.js";
 import { asGraphError, raise } from "../model/failures.js";
 import type { PendingWait } from "./pending-wait.js";
@@ -12,6 +13,8 @@ interface GraphCall {
   readonly plan: Plan;
   readonly input: unknown;
   readonly pending: PendingWait;
+  /** Says when the graph may start. */
+  readonly around: MonoTypeOperatorFunction<Values>;
 }
 
 /**
@@ -33,7 +36,12 @@ export class GraphCalls {
     return this.running.size > 0;
   }
 
-  call(key: string, graph: unknown, input: unknown): Promise<unknown> {
+  call(
+    key: string,
+    graph: unknown,
+    input: unknown,
+    around: GraphCall["around"] = identity,
+  ): Promise<unknown> {
     const { made } = this;
     const { step } = this.seat;
     const plan = (graph as { [PLAN]?: Plan } | undefined)?.[PLAN];
@@ -50,7 +58,7 @@ export class GraphCalls {
       );
     }
     const id = `${step.id}:${key}`;
-    const call = { plan, input: deepCopy(input), pending: this.pend(key) };
+    const call = { plan, input: deepCopy(input), pending: this.pend(key), around };
     call.pending.wait = { id, kind: "call", inRecovery: false };
     made.set(key, call);
     if (this.seat.isParked) this.seat.whenSeated(() => {});
@@ -68,7 +76,7 @@ export class GraphCalls {
     for (const [key, call] of this.made) this.start(key, call);
   }
 
-  private start(key: string, { plan, input, pending }: GraphCall): void {
+  private start(key: string, { plan, input, pending, around }: GraphCall): void {
     const { running } = this;
     const { step, deadline } = this.seat;
     const { run } = step;
@@ -82,7 +90,7 @@ export class GraphCalls {
     running.add(subscription);
     // Batched, so that nothing runs before there is a subscription by which to stop it.
     run.trampoline.batch(() => {
-      const result$ = run.call$(step, { id, plan, input, deadline });
+      const result$ = around(defer(() => run.call$(step, { id, plan, input, deadline })));
       subscription.add(
         result$.subscribe({
           next: (state) => {

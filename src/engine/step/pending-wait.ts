@@ -4,7 +4,7 @@ import { deepCopy } from "../../shared/content.js";
 import { pathText, quote } from "../../shared/wording.js";
 import { failure, raise, siteText } from "../model/failures.js";
 import type { Step } from "../model/step.js";
-import type { Settlement, Wait } from "../model/wait.js";
+import type { ChildEnd, Settlement, Wait } from "../model/wait.js";
 import type { Seat } from "./seat.js";
 import { WaitPromise, type Audience } from "./wait-promise.js";
 import type { WaitRequest } from "./wait-request.js";
@@ -15,12 +15,12 @@ const NEAR = 30_000;
 /** What a settlement means to the call that made the wait. */
 export type Reading = { readonly refusal: string } | { readonly handOver: () => void };
 
-/** One call of `interrupt`, `sleep`, `waitFor`, `call` or a remembered `once` that has not been given its result. */
+/** One call of `interrupt`, `sleep`, `waitFor`, `call`, `spawn` or a remembered `once` that has not been given its result. */
 export class PendingWait {
   readonly promise: WaitPromise<unknown>;
   wait: Wait | undefined = undefined;
   isDelivered = false;
-  /** Of a `ctx.call` whose graph has failed. */
+  /** Of a `ctx.call` whose graph has failed, or a child that is refused. */
   failure: unknown = undefined;
   private opened: Subscription | undefined;
   /** What its schema has made of the value from `source`. */
@@ -106,8 +106,17 @@ export class PendingWait {
   /** A value must have been through `check`. */
   read({ byTime, value }: Settlement): Reading {
     const { kind, schema } = this.request;
+    if (kind === "child") return this.readChild(value as ChildEnd | undefined);
     if (byTime) return kind === "sleep" ? this.gives(undefined) : this.throws(this.timedOut());
     return schema ? this.verdict!.reading : this.gives(value);
+  }
+
+  private readChild(end: ChildEnd | undefined): Reading {
+    try {
+      return this.gives(this.seat.step.run.waitHandler.spawning!.resultOf(this.wait!, end));
+    } catch (error) {
+      return this.throws(error);
+    }
   }
 
   private async judge(schema: z.ZodMiniType, value: unknown): Promise<Reading> {

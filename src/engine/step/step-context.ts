@@ -3,6 +3,8 @@ import type { StepContext } from "../model/context.js";
 import type { Site } from "../model/failures.js";
 import type { Wait } from "../model/wait.js";
 import type { Call } from "./call.js";
+import { spawnInPlace } from "./plain-children.js";
+import { spawnRequest } from "./spawn-request.js";
 import {
   effectRequest,
   noticeRequest,
@@ -98,6 +100,16 @@ class CallContext implements Record<keyof StepContext, unknown> {
   get remember() {
     return (memory: unknown, key: unknown, delta: unknown) =>
       this.#call.memories.remember(memory, key, delta);
+  }
+
+  get spawn() {
+    return (key: unknown, graph: unknown, input: unknown, options: unknown) => {
+      const call = this.#call;
+      const request = spawnRequest(call.step, key, graph, input, options);
+      if (call.hasEnded) return never();
+      if (call.step.run.waitHandler.spawning) return call.waits.children.spawn(request);
+      return spawnInPlace(call.waits, call.step, graph, request);
+    };
   }
 
   get once() {

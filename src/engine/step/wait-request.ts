@@ -17,6 +17,13 @@ export interface WaitRequest extends Pick<
   readonly schema?: ZodSchema | undefined;
 }
 
+const METHODS: Partial<Record<Wait["kind"], string>> = {
+  question: "interrupt",
+  notice: "waitFor",
+  sleep: "sleep",
+  child: "spawn",
+};
+
 /** A call of `once`, checked. */
 export interface EffectRequest {
   readonly key: string;
@@ -105,7 +112,7 @@ export const refusal = (site: Site, why: string) =>
   raise(failure("INVALID_OPTION", `In ${siteText(site)}, ${why}`, site));
 
 export function notAwaited(site: Site, { kind }: WaitRequest) {
-  const method = kind === "question" ? "interrupt" : kind === "notice" ? "waitFor" : "sleep";
+  const method = METHODS[kind];
   const why = `${method}() was never awaited, so the node did not wait. Write await ctx.${method}(…), or call it only where it is needed.`;
   return refusal(site, why);
 }

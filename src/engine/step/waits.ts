@@ -5,6 +5,7 @@ import { quote } from "../../shared/wording.js";
 import type { Offer } from "../model/inbox.js";
 import { effectId } from "../model/step-memory.js";
 import type { Detour, EffectEnding, Notice, Settlement, Wait } from "../model/wait.js";
+import { Children } from "./children.js";
 import { Claims } from "./claims.js";
 import { Detours } from "./detours.js";
 import { GraphCalls } from "./graph-calls.js";
@@ -21,9 +22,11 @@ import { notAwaited, refusal, type EffectRequest, type WaitRequest } from "./wai
 const EFFECT_GRACE = 5000;
 /** A node that goes on streaming beside a wait is parked only after so long a silence. */
 const STREAM_SILENCE = 1000;
+/** How often a node that lingers for its children looks whether its run is being handed on. */
+const DRAIN_CHECK = 500;
 
 /**
- * The questions, sleeps, notices, called graphs and effects of one call of a node. They end one at a
+ * The questions, sleeps, notices, called graphs, children and effects of one call of a node. They end one at a
  * time, each after the node has done all it can with the one before: first those that an earlier
  * attempt saw end, in that order, and then whichever can end first. A wait that stays open rejects
  * with nothing, so no `catch` in the node can swallow a pause.
@@ -44,6 +47,7 @@ export class Waits {
   private readonly lull: Lull;
   private readonly races: Audience["races"] = new WeakMap();
   private calls: GraphCalls | undefined;
+  private spawned: Children | undefined;
   private stopWatching: (() => void) | undefined;
   /** Whether it waits for the handler, for a schema, or for the node's places. */
   private isBusy = false;
@@ -76,9 +80,19 @@ export class Waits {
     return (this.calls ??= new GraphCalls(this.seat, pend, () => this.lookAgain()));
   }
 
+  get children(): Children {
+    return (this.spawned ??= new Children(this.seat, {
+      pend: (key) => this.pend({ kind: "child", key }),
+      reach: (id) => this.reach(id),
+      onChange: () => this.lookAgain(),
+    }));
+  }
+
   /** The error for a wait that the node has made and never awaited, if there is one. */
   get neglect(): GraphError | undefined {
-    const call = [...this.early, ...this.pending].find((call) => isOuter(call) && call.isUntouched);
+    const call = [...this.early, ...this.allPending].find(
+      (call) => isOuter(call) && call.isUntouched && !this.spawned?.isDetached(call),
+    );
     return call && notAwaited(this.seat.step, call.request);
   }
 
@@ -86,17 +100,10 @@ export class Waits {
     this.refuseRivalKey(request);
     const position = this.claims.positionOf(request);
     const earlier = this.claims.earlier(request);
-    const wait = earlier ?? {
-      ...this.claims.newWait(request, position),
-      detour: this.detourBeside(),
-    };
-    if (earlier) this.detours.reach(wait.id);
-    else this.detours.leave();
+    const detour = this.reach(earlier?.id);
+    const wait = earlier ?? { ...this.claims.newWait(request, position), detour };
     const call = this.pend(request);
     call.wait = wait;
-    this.losers.noteMade(call);
-    this.streamsUntil = -Infinity;
-    this.lastEnded = undefined;
     if (!earlier) this.seat.whenSeated(() => this.openNew(call));
     return call.promise;
   }
@@ -137,6 +144,7 @@ export class Waits {
     if (this.hasWaited) this.seat.listener?.waited$.next();
     this.effects.unpark();
     this.calls?.startAgain();
+    this.spawned?.startAgain();
     this.lookAgain();
   }
 
@@ -147,12 +155,28 @@ export class Waits {
     if (!this.seat.isParked) this.leaveSeat();
   }
 
+  private get allPending(): PendingWait[] {
+    return [...this.pending, ...(this.spawned?.pending ?? [])];
+  }
+
+  private get isAnyPending(): boolean {
+    return this.pending.size > 0 || !!this.spawned?.pending.size;
+  }
+
+  /** The node has come to an earlier wait again, or without an id to a new one, whose detour this gives. */
+  private reach(id: string | undefined): Detour | undefined {
+    if (id !== undefined) return void this.detours.reach(id);
+    this.detours.leave();
+    return this.detourBeside();
+  }
+
   private leaveSeat(): void {
     const { step } = this.seat;
     this.stopWatching?.();
     this.lull.cancelAlarm();
     this.suspension.cancel();
     this.calls?.end();
+    this.spawned?.leave();
     step.run.inbox.release(step);
     for (const call of this.pending) call.close();
     if (["blocked", "nested", "queued"].includes(step.status)) step.become("working");
@@ -167,7 +191,13 @@ export class Waits {
       races: this.races,
       onInterest,
     });
-    this.pending.add(call);
+    // There may be thousands of children, and what is done with `pending` takes time for each.
+    (request.kind === "child" ? this.spawned!.pending : this.pending).add(call);
+    if (isOuter(call)) {
+      this.losers.noteMade(call);
+      this.streamsUntil = -Infinity;
+      this.lastEnded = undefined;
+    }
     if (request.kind !== "effect") {
       this.hasWaited = true;
       this.seat.listener?.waited$.next();
@@ -186,7 +216,7 @@ export class Waits {
   }
 
   private detourBeside(): Detour | undefined {
-    const hasRival = this.pending.size > 0 || this.effects.areAny;
+    const hasRival = this.isAnyPending || this.effects.areAny;
     return hasRival ? this.detours.take(this.seat.step.memory) : undefined;
   }
 
@@ -194,14 +224,15 @@ export class Waits {
     if (this.hasEnded) return;
     if (this.seat.isParked) return this.goOnIfChanged();
     this.stirredAt = asyncScheduler.now();
-    if (this.pending.size > 0) this.lull.restart();
+    if (this.isAnyPending) this.lull.restart();
   }
 
   /** A parked call has no need of its run while it only awaits again what it was parked on. */
   private goOnIfChanged(): void {
+    const blockedOn = new Set(this.blockedOn);
     const isNew = (call: PendingWait) =>
-      call.request.kind !== "call" && call.isAwaited && !this.blockedOn.includes(call.wait!);
-    if ([...this.pending].some(isNew)) this.seat.whenSeated(() => {});
+      call.request.kind !== "call" && call.isAwaited && !blockedOn.has(call.wait!);
+    if (this.allPending.some(isNew)) this.seat.whenSeated(() => {});
   }
 
   private openNew(call: PendingWait): void {
@@ -214,24 +245,27 @@ export class Waits {
     if (this.hasEnded || this.isBusy || this.seat.isParked) return;
     this.detours.hasRested = true;
     this.losers.noteRest();
-    if (this.pending.size === 0) return;
+    if (!this.isAnyPending) return;
     const { step } = this.seat;
     const { memory } = step;
     this.stopWatching?.();
-    const calls = [...this.pending];
+    const children = this.spawned?.next ?? [];
+    const calls = [...this.pending, ...children];
     const orderOf = ({ wait }: PendingWait) => memory.orderOf(wait?.id);
-    const known = calls.reduce((a, b) => (orderOf(b) < orderOf(a) ? b : a));
-    const order = orderOf(known);
+    const known = calls.reduce((a, b) => (orderOf(b) < orderOf(a!) ? b : a), calls[0]);
+    const order = known ? orderOf(known) : Infinity;
 
     const heldUntil = this.detours.holdUntil(order) ?? this.doubtUntil(order);
     if (heldUntil !== undefined) return this.holdBack(calls, heldUntil);
-    if (order < Infinity) return this.replay(known);
+    if (order < Infinity) return this.replay(known!);
     const failed = calls.find(({ failure }) => failure);
     if (failed) return this.deliver(failed, () => failed.reject(failed.failure));
-    const awaited = calls.filter(({ isAwaited }) => isAwaited);
+    // No other wait could use a child's end, so it is taken even after a lost race.
+    const awaited = [...[...this.pending].filter(({ isAwaited }) => isAwaited), ...children];
     const offer = step.run.inbox.earliest(step, outerWaits(this.losers.inOrder(awaited)));
-    if (offer) this.accept(offer, awaited);
-    else if (awaited.some(({ mayBlock }) => mayBlock)) this.block(awaited);
+    if (offer) return this.accept(offer, awaited);
+    const blockers = [...awaited, ...(this.spawned?.blockers ?? [])];
+    if (blockers.some(({ mayBlock }) => mayBlock)) this.block(blockers);
   }
 
   /** A call behind an effect in flight may yet claim a wait that ended before this place in the order. */
@@ -262,7 +296,8 @@ export class Waits {
     const { step } = this.seat;
     const { inbox, waitHandler } = step.run;
     const { wait, arrival } = offer;
-    const mayBeBeaten = !arrival && awaited.some(({ request }) => request.kind !== "sleep");
+    const mayBeBeaten =
+      !arrival && (!!this.spawned || awaited.some(({ request }) => request.kind !== "sleep"));
     if (mayBeBeaten && waitHandler.catchUp && this.caughtUpTo < wait.until!) {
       this.caughtUpTo = asyncScheduler.now();
       return this.after(waitHandler.catchUp(), () => this.lookAgain());
@@ -305,6 +340,7 @@ export class Waits {
       this.suspension.end(() => {
         this.isBusy = false;
         this.pending.delete(call);
+        if (call.request.kind === "child") this.spawned!.noteDelivered(call);
         this.losers.noteEnding(call.promise, call);
         call.isDelivered = true;
         this.lastEnded = call.wait!.id;
@@ -324,14 +360,16 @@ export class Waits {
     if (this.hasEnded) return;
 
     const isStreaming = asyncScheduler.now() < this.streamsUntil;
+    const isLingering = !!this.spawned?.isLingering;
     const racesWork = parking && awaited.every(({ isDeadlineOfWork }) => isDeadlineOfWork);
-    const isAtWork = this.effects.areInFlight || isStreaming || racesWork;
+    const isAtWork = this.effects.areInFlight || isStreaming || racesWork || isLingering;
     this.blockedOn = waits;
     const rival = this.rivalOf(awaited);
     if (!isAtWork) step.block(waits, isCalling, rival !== undefined);
     if (!isAtWork && parking && !isCalling) return step.park(rival);
 
     if (isStreaming) this.lull.againAt(this.streamsUntil);
+    else if (isLingering) this.lull.againAt(asyncScheduler.now() + DRAIN_CHECK);
     this.suspension.begin(waits);
     if (!this.hasEnded) this.stopWatching = inbox.watch(step, waits, () => this.lookAgain());
   }
