@@ -252,6 +252,7 @@ export const FORK_OPTIONS = {
 export const LIST_OPTIONS = {
   graph: anId,
   lock: anId,
+  parent: anId,
   metadata: someMetadata,
   order: is.oneOf("oldest", "newest"),
   threadId: anId,
