@@ -20,6 +20,8 @@ const SECTIONS = [
   "postgres",
   "dbos",
   "background",
+  "locks",
+  "retention",
   "workers",
   "inspector",
   "http",

@@ -125,8 +125,12 @@ export class Attendance implements Guest {
     for (;;) {
       const { owned } = this;
       if (owned) {
-        const outcome = await owned.outcome;
-        if (this.owned !== owned) continue;
+        const outcome = await owned.outcome.catch((error: GraphError) => {
+          // It has joined another caller's try to take the run, which came too late.
+          if (error.code !== "CONFLICT" || owned.execution.hasLease) throw error;
+          if (this.owned === owned) this.forget();
+        });
+        if (!outcome || this.owned !== owned) continue;
         // It may have paused just as the caller's answers came.
         const record = outcome.status === "paused" && (await host.patient.record(this.runId));
         if (this.owned !== owned) continue;

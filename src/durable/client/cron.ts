@@ -3,27 +3,25 @@ import { GraphError } from "../../shared/graph-error.js";
 import { messageOf, sketch } from "../../shared/wording.js";
 
 const MAX_LENGTH = 1000;
-const HOUR = 3_600_000;
-/** How far clocks have been known to go back. */
-const SETBACKS = [HOUR, HOUR / 2, 2 * HOUR];
 const FULL_NAME =
   /\b(?:(?:sun|mon|tues|wednes|thurs|fri|satur)day|tues|thurs?|sept|january|february|march|april|june|july|august|(?:septem|octo|novem|decem)ber)\b/gi;
 
 /** The times at which a cron line falls due in a time zone, in epoch milliseconds. */
 export class Ticks {
   private readonly pattern: Cron;
-  private readonly clock: Intl.DateTimeFormat;
-  /** Whether it names times of the day, and not a rhythm such as "every 15 minutes". */
-  private readonly isAtFixedTimes: boolean;
 
   /** Throws `INVALID_OPTION` if either is not what it should be. */
   constructor(line: string, timeZone: string) {
-    this.clock = clockOf(timeZone);
+    checkTimeZone(timeZone);
     const fields = fieldsOf(line);
-    this.isAtFixedTimes = fields.length > 1 && !fields.slice(-5, -3).join().includes("*");
     try {
-      // The option lets in steps from a number, such as 5/15.
-      this.pattern = new Cron(fields.join(" "), { timezone: timeZone, sloppyRanges: true });
+      this.pattern = new Cron(fields.join(" "), {
+        timezone: timeZone,
+        // Steps from a number, such as 5/15.
+        sloppyRanges: true,
+        // Else "30 2,14 * * *" would lose a tick to one change of the clocks, and gain one at the other.
+        fixedTimeRule: "no-wildcard",
+      });
     } catch (error) {
       throw badLine(line, messageOf(error).replace(/^CronPattern: |\.$/g, ""));
     }
@@ -32,10 +30,7 @@ export class Ticks {
 
   /** The first tick that is later than this time. */
   after(time: number): number {
-    let tick = time;
-    do tick = this.pattern.nextRun(new Date(tick))?.getTime() ?? Number.MAX_SAFE_INTEGER;
-    while (this.isAtFixedTimes && this.isRepeat(tick));
-    return tick;
+    return this.pattern.nextRun(new Date(time))?.getTime() ?? Number.MAX_SAFE_INTEGER;
   }
 
   /** The last tick up to `now`, given one that is no later. It takes no longer for years of ticks. */
@@ -50,18 +45,11 @@ export class Ticks {
     }
     return tick;
   }
-
-  /** Whether the clocks have been put back, and show this time for the second time. */
-  private isRepeat(time: number): boolean {
-    if (time === Number.MAX_SAFE_INTEGER) return false;
-    const shown = this.clock.format(time);
-    return SETBACKS.some((setback) => this.clock.format(time - setback) === shown);
-  }
 }
 
-function clockOf(timeZone: string): Intl.DateTimeFormat {
+function checkTimeZone(timeZone: string): void {
   try {
-    return new Intl.DateTimeFormat("en", { timeZone, timeStyle: "medium" });
+    new Intl.DateTimeFormat("en", { timeZone });
   } catch {
     const message = `schedule(): timeZone must be the name of a time zone, such as "Europe/Lisbon", but is ${sketch(timeZone)}.`;
     throw new GraphError("INVALID_OPTION", message);

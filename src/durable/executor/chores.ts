@@ -27,15 +27,17 @@ const BATCH = { fewest: 5, first: 20, most: 500, ms: 15 };
 
 const ENDED = ["done", "failed", "cancelled"] as const;
 
-export const chores$ = (host: Host, _schedules: Schedules, scope: RunScope): Observable<unknown> =>
-  sweeping$(host, scope);
+export const chores$ = (host: Host, schedules: Schedules, scope: RunScope): Observable<unknown> =>
+  merge(ticking$(host, schedules), sweeping$(host, scope));
 
 /** Submits each tick's run when its time comes. It never errors. */
-export const ticking$ = (host: Host, schedules: Schedules): Observable<unknown> =>
+const ticking$ = (host: Host, schedules: Schedules): Observable<unknown> =>
   defer(() => {
     const period = Math.max(host.pollInterval, LOOK_EVERY);
     const nextLook$ = new Subject<number>();
-    const timer$ = nextLook$.pipe(switchMap((at) => timer(Math.max(at - Date.now(), 0))));
+    const timer$ = nextLook$.pipe(
+      switchMap((at) => timer(Math.min(Math.max(at - Date.now(), 0), period))),
+    );
     const fallBack =
       <T>(value: T) =>
       (error: GraphError) => {

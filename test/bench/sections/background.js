@@ -77,8 +77,9 @@ export const measureSleepers = () =>
     const before = heap();
     runs.work({ concurrency: CONCURRENCY });
     await sleep(10.5 * POLL);
-    assert.deepEqual(new Set(calls), new Set(["due"]));
-    const idle = { heap: heap() - before, queries: calls.length, each: pollTime / calls.length };
+    assert.deepEqual(new Set(calls), new Set(["due", "schedules"]));
+    const polls = calls.filter((name) => name === "due");
+    const idle = { heap: heap() - before, queries: polls.length, each: pollTime / calls.length };
     calls = undefined;
 
     for (const at of range(20)) await runs.start({ until: Date.now() + 300 + 37 * at });
