@@ -63,6 +63,24 @@ export function longSuite(packages) {
       expect([second.messages.length, usages.length]).toEqual([25, 3]);
     });
 
+    it.each([0, 150, 250, 450, 550])(
+      "keeps or covers a round whole, with keep: %i",
+      async (keep) => {
+        const round = (count) => ["a", "b", "c"].map((id) => ({ look: { id: id + count } }));
+        const { model, replies } = limited(Infinity, (count) =>
+          count < 6 ? round(count) : "Done.",
+        );
+        const small = limited(Infinity);
+        const tools = { look: simple(({ id }) => `saw ${id}`.padEnd(400, ".")) };
+        await agent({ model, tools, compact: { above: 900, keep, model: small.model } }).run(ask());
+        const idsIn = (text, pattern) => [...text.matchAll(pattern)].map(([, id]) => id);
+        for (const text of [...small.summaries, ...replies])
+          expect(idsIn(text, /saw (\w\d)/g)).toEqual(idsIn(text, /"id\\?":\\?"(\w\d)/g));
+        expect(idsIn(small.summaries.join() + replies.at(-1), /saw (\w\d)/g)).toHaveLength(15);
+        expect(small.summaries).not.toEqual([]);
+      },
+    );
+
     it("goes by the provider's own count", async () => {
       const small = limited(Infinity);
       const messages = chat(9);

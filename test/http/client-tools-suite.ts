@@ -156,6 +156,20 @@ export function clientToolsSuite() {
       expect(await results()).toEqual([expect.stringMatching(/left unanswered/)]);
     });
 
+    it("does not hold up a message that came before the call", async () => {
+      let letCall;
+      const call = () => new Promise((resolve) => (letCall = () => resolve({ locate: {} })));
+      const { open, runs, results } = setUp(helper([call, "Fine."]));
+      await runs.thread("t").send(ask());
+      const { chat, ends } = open(() => ({ output: "Oslo" }));
+      await eventually(() => expect(letCall).toBeDefined());
+      void chat.sendMessage({ text: "And be quick" });
+      await eventually(async () => expect(await runs.list()).toHaveLength(2));
+      letCall();
+      await ends("Fine.");
+      expect(await results()).toHaveLength(1);
+    });
+
     it("opens no other question to a client that may only send, and none to one that may not", async () => {
       const refund = simple(() => "Paid.", { needsApproval: true });
       const graph = helper([{ locate: {}, refund: {} }], { tools: { locate, refund } });
