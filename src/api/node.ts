@@ -77,6 +77,14 @@ export interface NodeOptions<State extends StateDefinition, Context = unknown, C
     state: StateOf<State>,
     ctx: StepContext<Context, Chunk>,
   ) => NodeResult<State>;
+  /**
+   * Undoes a step of this node if its run, or its subgraph's pass, later fails or is cancelled. It
+   * sees the state after that step, and runs as a step of its own under the node's `retry`.
+   *
+   * @example
+   * builder.addNode("charge", charge, { compensate: (state, ctx) => refund(state.paymentId, ctx.id) });
+   */
+  readonly compensate?: StepFunction<State, Context, Chunk>;
   /** The most steps of this node in flight at once, in one run. */
   readonly concurrency?: number;
   /** Middleware around each attempt, outermost first: inside `retry`, and outside `timeout`. */

@@ -44,6 +44,7 @@ const NODE_OPTIONS = {
   retry: is.expect("an object such as { count: 2 }", is.anObject.accepts),
   timeout: is.aTimeout,
   onError: is.aFunction,
+  compensate: is.aFunction,
   concurrency: is.aLimit,
   use: is.someMiddleware,
 };

@@ -19,6 +19,7 @@ interface NodeSettings {
   readonly retry?: RetryPolicy | undefined;
   readonly timeout?: number | undefined;
   readonly onError?: UserFunction | undefined;
+  readonly compensate?: UserFunction | undefined;
   readonly concurrency?: number | undefined;
   readonly use?: readonly UserFunction[] | undefined;
 }

@@ -104,6 +104,7 @@ export function cache<State = Values, Context = unknown>(
     });
 
   return (attempt, next) => {
+    if (attempt.compensates !== undefined) return next();
     const reuse = reuseOf(controlsOf(attempt).node.body);
     if (reuse?.allows(attempt.state) === false) return next();
     // What an attempt gives after earlier ones have emitted is only the rest of the result.

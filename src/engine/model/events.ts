@@ -16,6 +16,8 @@ type OfStep = OfRun & {
   readonly attempt: number;
   /** Within a graph that `ctx.call` runs: the key of the innermost call. */
   readonly call?: string;
+  /** If the step runs its node's `compensate`: the `stepId` of the step that it undoes. */
+  readonly compensates?: string;
 };
 
 /** How a run ended. The event spells it out, since a user's declarations cannot name this. */
@@ -27,7 +29,8 @@ export type EndStatus = Extract<GraphEvent, { type: "run-end" }>["status"];
  * A step gives one `node-start`; then `chunk`, `delta` and `interrupt` events; a `node-retry` for
  * each failed attempt that another follows, and a `node-error` if the last one fails; a `node-end`
  * unless it failed for good; and one `route` if its node has a router. A router on `START` gives a
- * `route` alone, as it does for each delta of a node with `each`. Under a `path`, `state` and `delta`
+ * `route` alone, as it does for each delta of a node with `each`. A `rollback` says that the run, or
+ * the pass at its `path`, has stopped, and that its compensations follow. Under a `path`, `state` and `delta`
  * hold the fields of the subgraph or called graph. A `steer` tells of an input that has joined the
  * run; on a thread, `id` is what its `send` gave.
  */
@@ -46,6 +49,12 @@ export type GraphEvent<State = Values, Delta = Values, Chunk = unknown> =
       readonly id: string;
       readonly value: unknown;
       readonly key?: string;
+    })
+  | (OfRun & {
+      readonly type: "rollback";
+      readonly error: unknown;
+      /** The `stepId` of the step whose subgraph or called graph it is. Absent for the run itself. */
+      readonly within?: string;
     })
   | (OfRun & {
       readonly type: "run-end";

@@ -20,7 +20,8 @@ export function hasWritten({ arrival, latest, child }: ScopedStep): boolean {
 }
 
 /** A scope's branches, merged, with the deltas of the steps in flight. Nothing before it has begun. */
-export function mergeLive({ live, plan }: Scope): Snapshot | undefined {
+export function mergeLive({ live, plan, remains }: Scope): Snapshot | undefined {
+  if (remains) return remains;
   const branches = live.all().sort(inLogicalOrder);
   // A stream's early items are further on than its late ones, and must still come first.
   const ordered = plan.hasEach && branches.length > 1 ? orderItems(branches) : branches;

@@ -26,6 +26,8 @@ export interface Attempt<State = Values, Context = unknown> extends Remembering 
   /** The labels of a durable run. Empty if it has none. */
   readonly metadata: Readonly<Record<string, string>>;
   readonly isSubgraph: boolean;
+  /** If it runs the node's `compensate`: the `stepId` of the step that it undoes. */
+  readonly compensates: string | undefined;
   /** Aborts if the attempt ends in any way but success. */
   readonly signal: AbortSignal;
   /** Gives `true` when the node begins to wait for an answer, a time or a notice, and `false` when it goes on. */

@@ -1,6 +1,7 @@
 // What the rest of the library may know of a step, and the ways in which it may stand around one.
 import type { Observable, TeardownLogic } from "rxjs";
 import type { Edge, Link, Plan, PlanNode } from "../../plan/plan.js";
+import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { MemoryRef } from "../../state/define-memory.js";
 import type { KindedWrite } from "../../state/memory-writes.js";
@@ -68,6 +69,8 @@ export interface StepView extends Position {
   readonly emission: Emission | undefined;
   /** Present if its node has `each`, and it runs that node. It then has no writes and no exits. */
   readonly stream: { readonly emitted: number } | undefined;
+  /** Present if it runs its node's `compensate`: the id of the step that it undoes. */
+  readonly compensates: string | undefined;
   /** What it is to add to memories, once its work is done. Absent if nothing. */
   readonly remembered: readonly Remembered[] | undefined;
 }
@@ -133,6 +136,33 @@ export interface Past {
   readonly work?: (() => Work) | undefined;
 }
 
+/** What a later process must know to undo a run as this one would. */
+export type UndoNews =
+  /** The node of a step with `compensate` is about to be called, or to run an effect; or its call is over. */
+  | { readonly did: "begin" | "effect" | "rest"; readonly step: StepView }
+  /** A step that had begun is stopped unfinished. */
+  | {
+      readonly did: "drop";
+      readonly step: StepView;
+      readonly isOwed: boolean;
+      readonly failure: { readonly error: unknown } | undefined;
+    }
+  /** The run stops, or the subgraph of `step`, or its `call`. `calls` are those around that pass's steps. */
+  | {
+      readonly did: "halt";
+      readonly step: StepView | undefined;
+      readonly call: string | undefined;
+      readonly calls: readonly string[];
+      readonly error: GraphError;
+    }
+  /** Nothing of a called graph is left to undo. `compensated` holds the ids of the steps that were. */
+  | {
+      readonly did: "undone";
+      readonly step: StepView;
+      readonly call: string;
+      readonly compensated: readonly string[];
+    };
+
 /**
  * Stands around what user code decides, to watch, delay, record or supply it. Each method is handed
  * the way to the live result, and may take it or not. A run's first interceptor is the outermost.
@@ -161,6 +191,12 @@ export interface Interceptor {
   recall?(step: StepView, recall: Recall): void;
   /** An attempt is void. A retry takes its place after `delay`, or without one `onError`. */
   discard?(step: StepView, error: unknown, delay?: number): void;
+  /** If it gives a promise, the run acts on the news only after that. */
+  undo?(news: UndoNews): Promise<void> | undefined;
+  /** Whether it has yet to tell, through `RunHandle.undo`, what happened within these calls. */
+  isReplaying?(calls: readonly string[]): boolean;
+  /** Whether a step with `compensate` only repeats what another run did, and so is never undone. */
+  isReused?(step: StepView): boolean;
 }
 
 /** The way into a run, before one steerable step. */

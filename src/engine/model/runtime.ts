@@ -9,10 +9,12 @@ import type { Trampoline } from "../rx/trampoline.js";
 import type { Activity } from "./activity.js";
 import type { StepNews } from "./events.js";
 import type { Inbox } from "./inbox.js";
+import type { Ledger } from "./ledger.js";
 import type { LiveState } from "./live-state.js";
 import type { Lifetime } from "./middleware.js";
 import type { Interceptor, Memories, Parking, Steering, StepView, WaitHandler } from "./port.js";
 import type { Steers } from "./steers.js";
+import type { Scope } from "./scope.js";
 import type { Survivors } from "./survivors.js";
 
 /** A graph that a step runs by `ctx.call`. `deadline` is that of the step's attempt. */
@@ -76,6 +78,13 @@ export interface Runtime {
   mergedState(): Values;
   /** Call after each step and delta, when every snapshot that matters is on a live branch. */
   tidyIfDue(): void;
-  /** Ends the run, past any `retry` and `onError`. */
-  fail(error: GraphError): void;
+  /** Absent until the run has had a step with `compensate`. */
+  readonly ledger: Ledger | undefined;
+  openLedger(): Ledger;
+  /** Tells that a pass has stopped, and that its compensations follow. */
+  announceRollback(scope: Scope, error: GraphError): void;
+  /** Ends the run, past any `retry` and `onError`, once it is undone. `at` is a step that can never end. */
+  fail(error: GraphError, at?: string): void;
+  /** Ends the run at once, and undoes nothing more. */
+  abandon(error: GraphError): void;
 }

@@ -47,6 +47,10 @@ export class Scope {
   deadline: Deadline | undefined = undefined;
   parentDeadline: Deadline | undefined = undefined;
   turns = 0;
+  /** Whether it has stopped short of its end. */
+  isHalted = false;
+  /** From its first compensation on: all that its branches wrote, merged, and then the compensations. */
+  remains: Snapshot | undefined = undefined;
   /** Set by the pipeline. Not a closure: V8 would allocate one as old, and keep the whole run. */
   result!: { error(error: GraphError): void };
   private readonly root: Scope;

@@ -27,7 +27,7 @@ const NONE: readonly never[] = [];
 export class Step implements ScopedStep {
   readonly run: Runtime;
   arrival: Snapshot;
-  private readonly key: StepKey;
+  readonly key: StepKey;
   private now: StepStatus = "working";
   private newest: Snapshot;
   /** Most steps need none of this. */
@@ -40,7 +40,7 @@ export class Step implements ScopedStep {
     readonly branch: Branch,
   ) {
     this.run = scope.run;
-    this.key = branch.key;
+    this.key = node.settings.compensate ? this.run.openLedger().keyFor(branch.key) : branch.key;
     this.newest = this.arrival = branch.snapshot;
     branch.step = this;
     this.run.activity?.track(this);
@@ -97,6 +97,10 @@ export class Step implements ScopedStep {
 
   get emission(): Emission | undefined {
     return this.extras?.emission;
+  }
+
+  get compensates(): string | undefined {
+    return this.extras?.compensates;
   }
 
   get called(): Iterable<Scope> {
@@ -167,7 +171,15 @@ export class Step implements ScopedStep {
 
   become(status: StepStatus): void {
     if (this.now === "ended") return;
+    const { activity, ledger } = this.run;
     this.now = status;
+    activity?.track(this);
+    if (ledger?.outlasting.size) ledger.onStatus(ledger, this);
+  }
+
+  /** A step that has been stopped is to run once more. */
+  revive(): void {
+    this.now = "working";
     this.run.activity?.track(this);
   }
 
@@ -203,6 +215,11 @@ export class Step implements ScopedStep {
 
   asEmission(emission: Emission): this {
     this.more.emission = emission;
+    return this;
+  }
+
+  asCompensation(undone: string): this {
+    this.more.compensates = undone;
     return this;
   }
 
@@ -288,6 +305,7 @@ class Extras {
   child: Scope | undefined = undefined;
   stream: Stream | undefined = undefined;
   emission: Emission | undefined = undefined;
+  compensates: string | undefined = undefined;
   called: Set<Scope> | undefined = undefined;
   permit: Permit | undefined = undefined;
   blockedOn: readonly Wait[] | undefined = undefined;

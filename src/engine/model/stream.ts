@@ -16,6 +16,8 @@ export class Stream {
   onRoom: (() => void) | undefined = undefined;
   /** Where in logical order its next delta will stand. */
   nextFork: Choice | undefined = undefined;
+  /** Whether a delta has left after its pass had stopped. */
+  isUnheard = false;
   private atWork = 0;
 
   constructor(

@@ -7,6 +7,7 @@ import { regainPlace } from "./limit-concurrency.js";
 /** Lets a node's `onError` stand in for its last attempt, also when the step starts over after that. */
 export function recover<T>(step: Step, standIn$: Observable<T>): MonoTypeOperatorFunction<T> {
   const afterFailure = catchError<T, Observable<T>>((failure: unknown) => {
+    if (step.run.ledger?.isLetFinish(step)) throw failure;
     const error = asThrown(failure);
     discardAttempt(step, error);
     step.recoverFrom(error);

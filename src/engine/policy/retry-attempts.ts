@@ -31,7 +31,7 @@ export function retryAttempts<T>(
   const again = retry<T>({
     delay: (failure: unknown) => {
       const error = asThrown(failure);
-      if (step.attempt > policy.count) throw failure;
+      if (step.attempt > policy.count || step.run.ledger?.isLetFinish(step)) throw failure;
       const delay = callIn(step.scope.asyncContext, () => delayAfter(step, policy, error));
       if (delay === undefined) throw failure;
       step.run.report?.(step, { type: "node-retry", error, delay });

@@ -59,7 +59,7 @@ export class AskInPlace implements WaitHandler {
 
   refuse(step: StepView, wait: Wait, reason: string): void {
     const error = misfit(step, wait, reason);
-    if (wait.kind === "question") this.root.run.fail(error);
+    if (wait.kind === "question") this.root.run.fail(error, step.id);
     else console.error(error);
   }
 
@@ -81,6 +81,7 @@ export class AskInPlace implements WaitHandler {
   }
 
   private unanswered(step: StepView, why: string, details?: { cause: unknown }): void {
-    this.root.run.fail(failure("UNANSWERED_INTERRUPT", `${siteText(step)} ${why}`, step, details));
+    const error = failure("UNANSWERED_INTERRUPT", `${siteText(step)} ${why}`, step, details);
+    this.root.run.fail(error, step.id);
   }
 }

@@ -9,6 +9,7 @@ import { pipeline$ } from "./pipeline.js";
 import type { Run } from "./run.js";
 import { emitAndComplete } from "../rx/sources.js";
 import { receiveNotices } from "./notices.js";
+import { confirmed$, undone$ } from "./roll-back.js";
 
 /** Starts a run on subscription, and gives its final state. However it ends, it reports that once. */
 export const execute$ = (run: Run): Observable<Values> =>
@@ -16,14 +17,19 @@ export const execute$ = (run: Run): Observable<Values> =>
     const { listener, root } = run;
     const { signal, notices } = run.request.settings;
     const work = new Subscription();
+    const pass = new Subscription();
     let hasEnded = false;
+    /** Present if its subscriber has gone, and it goes on only to be undone. */
+    let desertion: GraphError | undefined;
 
     const stop = (): boolean => {
       if (hasEnded) return false;
       hasEnded = true;
       run.report = undefined;
       run.trampoline.close();
+      pass.unsubscribe();
       work.unsubscribe();
+      run.ledger?.end();
       return true;
     };
 
@@ -38,7 +44,7 @@ export const execute$ = (run: Run): Observable<Values> =>
       try {
         state = run.request.finalState?.(last) ?? last.state;
       } catch (error) {
-        return fail(error);
+        return undoAndFail(error);
       }
       stop();
       run.liveState?.correct(state);
@@ -51,13 +57,39 @@ export const execute$ = (run: Run): Observable<Values> =>
       const error = asGraphError(thrown);
       error.runId = run.runId;
       error.state = run.mergedState();
-      report(error.code === "ABORTED" ? "cancelled" : "failed", error.state, error);
+      if (error === desertion) report("cancelled", error.state);
+      else report(error.code === "ABORTED" ? "cancelled" : "failed", error.state, error);
       root.asyncContext.runInAsyncScope(() => subscriber.error(error));
     };
 
-    const abort = () => fail(aborted(signal!.reason));
+    const confirm = (last: Snapshot) => {
+      if (!run.ledger) return succeed(last);
+      work.add(confirmed$(root, last).subscribe({ next: succeed, error: fail }));
+    };
+
+    const undoAndFail = (thrown: unknown) => {
+      if (!run.ledger) return fail(thrown);
+      // Batched, so that every step has been stopped before anything is undone.
+      run.trampoline.batch(() => {
+        pass.unsubscribe();
+        work.add(undone$(root, thrown).subscribe({ error: fail }));
+      });
+    };
+
+    const abort = () =>
+      run.ledger ? run.fail(aborted(signal!.reason)) : fail(aborted(signal!.reason));
+
+    run.abandon = (error) => {
+      // Nobody else would ever hear that a compensation has failed.
+      if (desertion && !hasEnded && !("onEvent" in run.request.settings)) console.error(error);
+      fail(error);
+    };
 
     subscriber.add(() => {
+      if (!hasEnded && !run.request.isStored && run.ledger?.bookOf(root)) {
+        desertion = aborted(new Error("its subscriber has unsubscribed"));
+        return run.fail(desertion);
+      }
       if (!stop()) return;
       run.endLifetime(run.isPausing ? "paused" : "cancelled");
       if (listener) report("cancelled", run.mergedState());
@@ -68,7 +100,7 @@ export const execute$ = (run: Run): Observable<Values> =>
     // Batched, so that nothing runs before there is a subscription by which to stop it.
     run.trampoline.batch(() => {
       const pass$ = pipeline$(root, run.subgraphs, run.request.input);
-      work.add(pass$.subscribe({ next: succeed, error: fail }));
+      pass.add(pass$.subscribe({ next: confirm, error: undoAndFail }));
       if (notices) work.add(receiveNotices(run, notices, run.noticesEnded$!));
     });
   });

@@ -1,9 +1,11 @@
 import {
   EMPTY,
   Subject,
+  defer,
   identity,
   merge,
   scan,
+  switchMap,
   takeLast,
   tap,
   type Observable,
@@ -17,6 +19,13 @@ import type { Scope } from "../model/scope.js";
 import { Step } from "../model/step.js";
 import { Stream } from "../model/stream.js";
 import { announceFailure, announceStep } from "../policy/announce.js";
+import {
+  afterRollbacks,
+  compensate,
+  noteCall,
+  noteWork,
+  reviewInTurn,
+} from "../policy/compensate.js";
 import { limitConcurrency, unlessDraining } from "../policy/limit-concurrency.js";
 import { limitAttemptTime$ } from "../policy/limit-time.js";
 import { middlewareOf, throughMiddleware$ } from "../policy/middleware.js";
@@ -39,7 +48,8 @@ import type { Subgraphs } from "./subgraphs.js";
  *
  *     snapshot → the node's deltas → scan → its work → routes → its outcome
  *
- * With `each`, every delta takes the routes by itself, as a step with no work.
+ * With `each`, every delta takes the routes by itself, as a step with no work. With `compensate`, the
+ * outcome is also entered in the run's ledger.
  */
 export function nodeOperator(
   node: PlanNode,
@@ -48,10 +58,12 @@ export function nodeOperator(
 ): OperatorFunction<Branch, Outcome<Step>> {
   const routes = route(node);
   const { interceptors, activity } = scope.run;
-  const eachStep = <T>(project: (step: Step) => Observable<T>) =>
+  const isUndoable = node.settings.compensate !== undefined;
+  const eachStep = (project: (step: Step) => Observable<Outcome<Step>>) =>
     mergeMapWide((branch: Branch) => {
       const step = new Step(scope, node, branch);
-      return takeTurn(step) ? project(step) : EMPTY;
+      if (!takeTurn(step)) return EMPTY;
+      return isUndoable ? defer(() => project(step)).pipe(compensate(step)) : project(step);
     });
   if (node.settings.each) {
     const emissions$ = new Subject<StepView>();
@@ -62,17 +74,37 @@ export function nodeOperator(
       mergeMapWide((step) => interceptStep$(step as Step, routeOf$, routes)),
     );
     const streams = eachStep((step) => {
-      const stream = new Stream(step.branch.item, (emission) => emissions$.next(emission));
+      const stream = new Stream(step.branch.item, (emission) =>
+        scope.isHalted ? leaveUnrouted(step, emission as Step) : emissions$.next(emission),
+      );
       return interceptStep$(step.asEmitter(stream), streamOf$, identity);
     });
     return (arrivals$) => merge(routed$, streams(arrivals$));
   }
   // Where nobody stands around a step, all steps share one subscription to the routes.
-  if (interceptors.length === 0 && !activity) {
+  if (interceptors.length === 0 && !activity && !isUndoable) {
     return (arrivals$) => routes(eachStep((step) => workOf$(step, subgraphs))(arrivals$));
   }
   const outcomeOf$ = (step: Step, past?: Past) => routes(workOf$(step, subgraphs, past));
   return eachStep((step) => interceptStep$(step, outcomeOf$, routes));
+}
+
+/** The outcome of a step that runs a node's `compensate`, as soon as `ready$` lets it. */
+export function compensatingStep$(
+  step: Step,
+  ready$: Observable<unknown>,
+): Observable<Outcome<Step>> {
+  const live$ = (step: Step, past?: Past) =>
+    ready$.pipe(switchMap(() => workOf$(step, undefined, past)));
+  return interceptStep$(step, live$, identity);
+}
+
+/** A delta has left a stream that was let finish, after its pass had stopped. */
+function leaveUnrouted(emitter: Step, emission: Step): void {
+  const { ledger } = emitter.run;
+  emitter.stream!.isUnheard = true;
+  emission.become("ended");
+  if (ledger) reviewInTurn(ledger, emitter);
 }
 
 /** Folds each delta into the snapshot, and gives what that has come to when they end. */
@@ -94,14 +126,17 @@ const AS_THEY_COME: Fold<unknown> = {
 };
 
 /** Each feature is an operator on the step's work, from the innermost to the outermost. */
-function workOf$(step: Step, subgraphs: Subgraphs, past?: Past): Observable<Work<Step>> {
+function workOf$(step: Step, subgraphs?: Subgraphs, past?: Past): Observable<Work<Step>> {
   const { node, run, scope } = step;
-  const { retry, onError, concurrency } = node.settings;
+  const { retry, onError, concurrency, compensate } = node.settings;
   const body = node.body!;
-  let work$ = isSubgraph(body) ? subgraphs.attempt$(step, foldDeltas) : attemptOf$(step, body);
+  let work$ = isSubgraph(body) ? subgraphs!.attempt$(step, foldDeltas) : attemptOf$(step, body);
+  if (compensate && isSubgraph(body)) work$ = work$.pipe(noteCall(step));
+  if (retry || onError || run.parking) work$ = work$.pipe(afterRollbacks(step));
   if (retry) work$ = work$.pipe(retryAttempts(step, retry, past?.retryAt));
   if (onError && run.report) work$ = work$.pipe(announceFailure(step));
   if (onError) work$ = work$.pipe(recover(step, standInOf$(step, onError)));
+  if (compensate) work$ = work$.pipe(noteWork(step));
   if (run.report) work$ = work$.pipe(announceStep(step));
   if (run.interceptors.length > 0) work$ = work$.pipe(interceptWork(step));
   if (run.steers) work$ = work$.pipe(steer(step, past));
@@ -121,12 +156,17 @@ function attemptOf$(step: Step, body: UserFunction): Observable<Work<Step>> {
   return foldOf(step).stream(step, deltas$);
 }
 
-const timedCall$ = <T>(step: Step, body: UserFunction, fold: Fold<T>, listener?: WaitListener) =>
-  step.node.settings.timeout === undefined
-    ? callNode$(step, body, fold, undefined, listener)
-    : limitAttemptTime$(step, (deadline) => callNode$(step, body, fold, deadline, listener));
+function timedCall$<T>(step: Step, body: UserFunction, fold: Fold<T>, listener?: WaitListener) {
+  const { timeout, compensate } = step.node.settings;
+  const call$ =
+    timeout === undefined
+      ? callNode$(step, body, fold, undefined, listener)
+      : limitAttemptTime$(step, (deadline) => callNode$(step, body, fold, deadline, listener));
+  return compensate ? call$.pipe(noteCall(step)) : call$;
+}
 
 function standInOf$(step: Step, onError: UserFunction): Observable<Work<Step>> {
   const standIn: UserFunction = (state, ctx) => onError(step.recovery!.error, state, ctx);
-  return callNode$(step, standIn, foldOf(step));
+  const call$ = callNode$(step, standIn, foldOf(step)).pipe(afterRollbacks(step));
+  return step.node.settings.compensate ? call$.pipe(noteCall(step)) : call$;
 }

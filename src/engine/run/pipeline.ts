@@ -20,6 +20,7 @@ import { limitGraphTime$ } from "../policy/limit-time.js";
 import { mergeInputs } from "../joins/merge-inputs.js";
 import { MERGE_AFTER, mergeStreams } from "./merge-streams.js";
 import { nodeOperator } from "./node-operator.js";
+import { rollBack } from "./roll-back.js";
 import { route } from "../routing/route.js";
 import { open$ } from "../step/open.js";
 import { interceptStep$ } from "./intercept.js";
@@ -61,6 +62,7 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
   /** The number of steps that are handing over their outcome, and have yet to complete. */
   private emitting = 0;
   private untilMerge = MERGE_AFTER;
+  private hasConcluded = false;
 
   constructor(
     private readonly scope: Scope,
@@ -112,6 +114,10 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
   }
 
   private unwire(): void {
+    if (!this.hasConcluded) {
+      this.scope.isHalted = true;
+      if (this.scope.run.ledger) rollBack(this.scope);
+    }
     for (const subscription of this.wiring.splice(0)) subscription.unsubscribe();
   }
 
@@ -164,7 +170,9 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
     // With no step left there is nothing to stop, and unwiring costs a quarter of a chain's time.
     if (this.emitting === 0 && scope.run.interceptors.length === 0) this.wiring.length = 0;
     try {
-      emitAndComplete(subscriber, conclude(scope));
+      const last = conclude(scope);
+      this.hasConcluded = true;
+      emitAndComplete(subscriber, last);
     } catch (error) {
       subscriber.error(error);
     }
@@ -175,6 +183,6 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
 function firstBranch({ plan: { shape }, parent, callId }: Scope): Branch {
   const outer = callId ? undefined : parent?.arrival;
   const snapshot = firstSnapshot({ shape, start: shape.start }, undefined, outer);
-  const key = callId ? keyOfText(callId) : parent ? stir(parent.branch.key, -1) : FIRST_KEY;
+  const key = callId ? keyOfText(callId) : parent ? stir((parent as Step).key, -1) : FIRST_KEY;
   return new Branch(snapshot, undefined, key, 0, undefined, undefined);
 }

@@ -54,4 +54,6 @@ export interface RunRequest extends RunHooks {
   readonly questionSuffix?: string | undefined;
   /** Whether the graphs' timeouts and `maxTurns` are left out, for a run that only retraces another. */
   readonly isUnbounded?: boolean | undefined;
+  /** Whether an unsubscription only leaves the run to another process, and so undoes nothing. */
+  readonly isStored?: boolean | undefined;
 }

@@ -3,10 +3,8 @@ import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Author } from "../../state/field.js";
 import { pauseDeadlines, pauseInnerDeadlines } from "../model/deadlines.js";
-import { inLogicalOrder } from "../model/logical-order.js";
 import type { ParkedAttempt, StepView } from "../model/port.js";
 import type { Remembered } from "../model/remembered.js";
-import type { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 import type { Survivor } from "../model/survivors.js";
 import type { Notice } from "../model/wait.js";
@@ -17,7 +15,9 @@ import { amend } from "./amend.js";
 import { execute$ } from "./execute.js";
 import type { RunRequest } from "./request.js";
 import { Run } from "./run.js";
+import { stepsInFlight } from "./steps-in-flight.js";
 import type { EarlyPass } from "./subgraphs.js";
+import { UndoHandle } from "./undo-handle.js";
 
 /** A run as the rest of the library steers it. */
 export class RunHandle {
@@ -27,6 +27,11 @@ export class RunHandle {
 
   constructor(request: RunRequest) {
     this.result$ = execute$((this.run = new Run(request)));
+  }
+
+  /** For a replay, which tells the run what there is to undo. */
+  get undo(): UndoHandle {
+    return new UndoHandle(this.run);
   }
 
   /** The author of the input, of filters and of merge strategies. */
@@ -46,14 +51,7 @@ export class RunHandle {
 
   /** The steps in flight in logical order, those within a step after that one. */
   steps(): StepView[] {
-    const stepsIn = ({ steps }: Scope): StepView[] =>
-      steps
-        .sort((a, b) => inLogicalOrder(a.branch, b.branch))
-        .flatMap((step) => [
-          step,
-          ...(step.child ? [step.child] : [...step.called]).flatMap(stepsIn),
-        ]);
-    return stepsIn(this.run.root);
+    return stepsInFlight(this.run.root);
   }
 
   /** `at` is when the answer or notice came, which decides against a wait's timeout. */
@@ -83,6 +81,7 @@ export class RunHandle {
   /** Folds writes into every branch of a run none of whose nodes is at work. They count once. */
   amend(writes: readonly Write[]): void {
     amend(this.run.root, writes);
+    this.undo.amend(writes);
   }
 
   /** Lets an input join the run, as it did in an earlier process. */
@@ -114,8 +113,14 @@ export class RunHandle {
     });
   }
 
-  fail(error: GraphError): void {
-    this.run.fail(error);
+  /** Ends the run once it is undone. `at` is the id of a step that can never end. */
+  fail(error: GraphError, at?: string): void {
+    this.run.fail(error, at);
+  }
+
+  /** Ends the run at once, and undoes nothing more. */
+  abandon(error: GraphError): void {
+    this.run.abandon(error);
   }
 
   /** Does `work` now, and starts the steps that it sets off only afterwards. */

@@ -10,6 +10,7 @@ import { deltaOf, type Write } from "../../state/write.js";
 import { Activity } from "../model/activity.js";
 import { withJsonError, type EndStatus, type GraphEvent, type StepNews } from "../model/events.js";
 import { Inbox } from "../model/inbox.js";
+import { Ledger } from "../model/ledger.js";
 import { LiveState } from "../model/live-state.js";
 import { flattenForks } from "../model/logical-order.js";
 import { liveSnapshots, mergeLive } from "../model/merged-state.js";
@@ -28,12 +29,15 @@ import { Steers } from "../model/steers.js";
 import type { Step } from "../model/step.js";
 import { keyOfCall } from "../model/step-key.js";
 import { Survivors } from "../model/survivors.js";
+import { reviewInTurn } from "../policy/compensate.js";
 import { callIn, captureContext } from "../rx/async-context.js";
 import { Trampoline } from "../rx/trampoline.js";
 import { AskInPlace } from "./ask-in-place.js";
 import { LocalMemories } from "./local-memories.js";
 import { pipeline$ } from "./pipeline.js";
 import type { RunRequest } from "./request.js";
+import { halt } from "./roll-back.js";
+import { stepsInFlight } from "./steps-in-flight.js";
 import { Subgraphs } from "./subgraphs.js";
 
 const DEFAULT_MAX_TURNS = 100_000;
@@ -69,6 +73,9 @@ export class Run implements Runtime {
   report: ((step: StepView, news: StepNews) => void) | undefined;
   readonly steering: Steering | undefined;
   steers: Steers | undefined;
+  ledger: Ledger | undefined;
+  /** Set when the run starts. */
+  abandon!: (error: GraphError) => void;
   hasMissedContext = false;
   /** Whether it is stopped only to go on later. */
   isPausing = false;
@@ -97,9 +104,10 @@ export class Run implements Runtime {
     this.noticesEnded$ = settings.notices && new AsyncSubject();
     this.report =
       listener &&
-      (({ node, id: stepId, attempt, path, calls }, news) => {
+      (({ node, id: stepId, attempt, path, calls, compensates }, news) => {
         const event = Object.assign(news, this.stamp(path), { node: node.name, stepId, attempt });
         if (calls.length > 0) Object.assign(event, { call: keyOfCall(calls.at(-1)!) });
+        if (compensates) Object.assign(event, { compensates });
         listener(withJsonError(event));
       });
 
@@ -217,13 +225,33 @@ export class Run implements Runtime {
     }
   }
 
-  fail(error: GraphError): void {
-    this.root.fail(error);
+  openLedger(): Ledger {
+    return (this.ledger ??= new Ledger(this, reviewInTurn));
+  }
+
+  announceRollback({ path, parent }: Scope, error: GraphError): void {
+    const within = parent && { within: parent.id };
+    this.listener?.({ type: "rollback", ...this.stamp(path), error, ...within });
+  }
+
+  fail(error: GraphError, at?: string): void {
+    const { ledger, root } = this;
+    if (!ledger) return root.fail(error);
+    const stuck = at ? stepsInFlight(root).find(({ id }) => id === at) : undefined;
+    for (let step = stuck; step; step = step.parent) {
+      if (step.compensates || ledger.recalled.has(step)) return this.abandon(error);
+      const debt = ledger.debtOf(step);
+      if (debt) debt.failure = { error };
+    }
+    halt(root, error);
+    if (stuck) reviewInTurn(ledger, stuck);
   }
 
   tidyIfDue(): void {
     this.widest = Math.max(this.widest, this.root.live.size);
     if (--this.untilTidy + 4 * this.widest > 0) return;
+    // A rollback holds snapshots that are on no branch.
+    if (this.ledger?.rollbacks) return;
     this.widest = 0;
     const snapshots = [];
     for (const scope of this.root.withSubgraphs(true)) {

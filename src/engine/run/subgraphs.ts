@@ -1,11 +1,15 @@
 import {
   AsyncSubject,
+  NEVER,
   Observable,
+  catchError,
   defer,
   finalize,
   from,
+  identity,
   ignoreElements,
   map,
+  of,
   switchMap,
   tap,
   toArray,
@@ -13,6 +17,7 @@ import {
   type Subscription,
 } from "rxjs";
 import type { Limits, Plan } from "../../plan/plan.js";
+import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import { failure, raise, siteText } from "../model/failures.js";
@@ -20,6 +25,7 @@ import type { Work } from "../model/port.js";
 import type { CallRequest } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
+import { rolledBack$ } from "../policy/compensate.js";
 import { limitAttemptTime$ } from "../policy/limit-time.js";
 import { middlewareOf, throughMiddleware$ } from "../policy/middleware.js";
 import { captureContext, subscribeIn } from "../rx/async-context.js";
@@ -27,6 +33,7 @@ import type { Deadline } from "../rx/deadline.js";
 import type { Trampoline } from "../rx/trampoline.js";
 import { Unwinding } from "../rx/unwind.js";
 import { noWork } from "../step/writes.js";
+import { givenUp, halt, rollBack, undoneOrConfirmed, whenReplayed$ } from "./roll-back.js";
 
 /** Each step within a call carries the ids of all calls around it. */
 const MAX_CALL_DEPTH = 100;
@@ -79,6 +86,10 @@ export class Subgraphs {
 
   /** A pass through a graph on a state of its own, in the async context of the call. */
   call$(step: Step, { id, plan, input, deadline }: CallRequest): Observable<Values> {
+    const { ledger } = step.run;
+    // A step that has been stopped runs again only so that what it had called can be undone.
+    const isRecalled = ledger?.recalled.has(step);
+    if (isRecalled && !ledger!.bookOf(step)!.calls.has(id)) return NEVER;
     const pass$ = new Observable<Snapshot>((subscriber) => {
       if (step.calls.length >= MAX_CALL_DEPTH) {
         const message = `${siteText({ node: step.node, path: [] })} calls graphs more than ${MAX_CALL_DEPTH} deep. Give the recursion an end.`;
@@ -87,7 +98,15 @@ export class Subgraphs {
       const scope = new Scope(step.run, plan, this.limitsOf(plan), step, undefined, id);
       scope.join(captureContext(), deadline);
       subscriber.add(step.enterCall(scope));
-      this.pipeline$(scope, this, input).pipe(this.level()).subscribe(subscriber);
+      const stop = () => halt(scope, givenUp(step));
+      if (isRecalled) subscriber.add(whenReplayed$(ledger!, scope).subscribe(stop));
+      this.pipeline$(scope, this, input)
+        .pipe(
+          this.level(),
+          undoneOrConfirmed(scope),
+          isRecalled ? catchError(() => NEVER) : identity,
+        )
+        .subscribe(subscriber);
     });
     return step.run.interceptors.reduceRight(
       (inner$, outer) => outer.call?.(step, id, () => inner$) ?? inner$,
@@ -102,9 +121,12 @@ export class Subgraphs {
     let hasEnded = false;
     const subscription = this.run$(scope)
       .pipe(
-        tap((result) => {
-          hasEnded = true;
-          step.reach(result);
+        tap({
+          next(result) {
+            hasEnded = true;
+            step.reach(result);
+          },
+          error: (error: GraphError) => rollBack(scope, error),
         }),
       )
       .subscribe(result$);
@@ -115,6 +137,11 @@ export class Subgraphs {
       },
       close: () => this.close(step),
     };
+  }
+
+  /** The pass that was started ahead of a step, until the step has joined it. */
+  earlyPassOf(step: Step): Scope | undefined {
+    return this.early?.get(step)?.scope;
   }
 
   private throughMiddleware$(
@@ -131,7 +158,16 @@ export class Subgraphs {
         }),
         ignoreElements(),
       );
-      const passes$ = oneAtATime$(step, pass$);
+      // Middleware may begin a pass in the place of one that it has given up.
+      const ready$ = defer(() => (this.early?.has(step) ? of(true) : rolledBack$(step)));
+      const inContext$ = defer(() => {
+        const context = captureContext();
+        return ready$.pipe(switchMap(() => pass$.pipe(subscribeIn(context))));
+      });
+      const passes$ = oneAtATime$(
+        step,
+        defer(() => (step.run.ledger ? inContext$ : pass$)),
+      );
       return throughMiddleware$(step, middlewareOf(step), () => passes$).pipe(
         toArray(),
         switchMap((deltas) => {
@@ -152,8 +188,11 @@ export class Subgraphs {
       scope.join(captureContext(), deadline);
       step.become("nested");
       subscriber.add(early?.subscription);
-      (early?.result$.pipe(map(() => step.latest)) ?? this.run$(scope)).subscribe(subscriber);
-      if (early && !subscriber.closed) this.trampoline.push(early.onJoin);
+      const stopped = early && step.run.ledger?.bookOf(scope)?.error;
+      if (stopped) subscriber.error(stopped);
+      else (early?.result$.pipe(map(() => step.latest)) ?? this.run$(scope)).subscribe(subscriber);
+      // Also a pass that has stopped may have steps that are let finish.
+      if (early) this.trampoline.push(early.onJoin);
     }).pipe(tap({ next: () => step.become("working"), error: () => step.become("working") }));
   }
 
@@ -177,8 +216,9 @@ export class Subgraphs {
 
   private close(step: Step): void {
     this.abandonEarly(step);
-    // A run that has ended is yet to report all that it wrote.
-    if (step.status !== "ended" && !this.trampoline.isClosed) step.takeBack();
+    // A run or a pass that has stopped is yet to report all that it wrote.
+    const hasStopped = step.scope.isHalted || this.trampoline.isClosed;
+    if (step.status !== "ended" && !hasStopped) step.takeBack();
   }
 
   private abandonEarly(step: Step): void {

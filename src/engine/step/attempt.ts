@@ -122,6 +122,10 @@ class LiveAttempt implements Attempt {
     return isSubgraph(this.#call.step.node.body);
   }
 
+  get compensates() {
+    return this.#call.step.compensates;
+  }
+
   get signal() {
     return this.#call.signal;
   }

@@ -23,7 +23,8 @@ import { Feed } from "./feed.js";
 import { contextOf } from "./step-context.js";
 
 /** How errors name the code that a step is running. */
-export const partOf = ({ recovery }: Step): string => (recovery ? "The onError of" : "");
+export const partOf = ({ recovery, compensates }: Step): string =>
+  compensates ? "The compensation of" : recovery ? "The onError of" : "";
 
 /** What is made of the deltas that user code gives, which are still unchecked. */
 export interface Fold<T> {

@@ -210,7 +210,8 @@ export class Effects {
 
   private async perform(running: Running): Promise<unknown> {
     const { key, effect } = running.request;
-    const intended = this.intend(running);
+    const noted = this.seat.step.run.ledger?.noteEffect(this.seat.step);
+    const intended = this.intend(running) ?? noted;
     if (intended) await intended;
     if (this.hasEnded) {
       this.dropIntent(running);
