@@ -23,6 +23,7 @@ const SECTIONS = [
   "locks",
   "retention",
   "workers",
+  "children",
   "inspector",
   "http",
   "baseline",
