@@ -1,7 +1,8 @@
 import { BehaviorSubject, ReplaySubject, defer, finalize, share, type Observable } from "rxjs";
 import type { Graph } from "../api/graph.js";
+import type { ThreadInfo, ThreadListOptions } from "../durable/index.js";
 import { GraphError } from "../shared/graph-error.js";
-import { checkOptions } from "../shared/options.js";
+import { aCount, anObject, checkOptions } from "../shared/options.js";
 import { sketch } from "../shared/wording.js";
 import type { Values } from "../shared/plain.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
@@ -39,6 +40,8 @@ export interface RemoteThread<State = Values, Input = Values> {
 export interface Client<State = Values, Input = Values> {
   /** A conversation, by its id. While its progress is watched, the same id gives the same object. */
   thread(threadId: string): RemoteThread<State, Input>;
+  /** This client's threads, the latest first. The server says which those are. */
+  threads(options?: Omit<ThreadListOptions, "metadata">): Promise<ThreadInfo[]>;
 }
 
 type AnyGraph = Pick<Graph<StateDefinition>, "describe">;
@@ -136,5 +139,17 @@ export function connect(url: string | URL, options: ConnectOptions = {}): Client
     return thread;
   }
 
-  return { thread: (threadId) => watched.get(threadId) ?? threadOf(threadId) };
+  async function threads(page: ThreadListOptions = {}): Promise<ThreadInfo[]> {
+    checkOptions("threads()", page, { after: anObject, limit: aCount });
+    const { after, limit } = page;
+    const query = new URLSearchParams({
+      ...(limit !== undefined && { limit: `${limit}` }),
+      ...(after && { afterId: after.id, afterTime: `${after.updatedAt}` }),
+    });
+    const address = `${base}threads?${query.toString()}`;
+    return (await post<{ threads: ThreadInfo[] }>(address, options, undefined, RETRIES, outage))
+      .threads;
+  }
+
+  return { thread: (threadId) => watched.get(threadId) ?? threadOf(threadId), threads };
 }

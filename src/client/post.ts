@@ -19,18 +19,19 @@ export function toJson(body: object): string {
   }
 }
 
-/** Tries again so many times if the failure may pass. The tries during an outage do not count. */
+/** Without a body it is a GET. Tries again so many times if the failure may pass. The tries during an outage do not count. */
 export async function post<T>(
   url: string,
   options: ConnectOptions,
-  body: string,
+  body: string | undefined,
   retries: number,
   outage: Outage,
 ): Promise<T> {
+  const init = body === undefined ? {} : { method: "POST", body };
   let counted = 0;
   for (let failures = 0; ; failures++) {
     try {
-      const response = await request(url, options, "application/json", { method: "POST", body });
+      const response = await request(url, options, "application/json", init);
       return (await response.json().catch((error: unknown) => {
         throw requestFailed(url, "broke off", error);
       })) as T;

@@ -28,6 +28,7 @@ import type { RunProgress } from "./live/run-progress.js";
 import { memoryOf, type Memory } from "./memory.js";
 import {
   CLOSE_OPTIONS,
+  DEFAULT_THREAD_LIMIT,
   DURABLE_OPTIONS,
   FORK_OPTIONS,
   LIST_OPTIONS,
@@ -35,6 +36,7 @@ import {
   RESUME_OPTIONS,
   START_OPTIONS,
   SUBMIT_OPTIONS,
+  THREAD_LIST_OPTIONS,
   WAIT_OPTIONS,
   WORK_OPTIONS,
   anId,
@@ -49,12 +51,13 @@ import {
   type ResumeOptions,
   type StartOptions,
   type SubmitOptions,
+  type ThreadListOptions,
   type WorkOptions,
 } from "./options.js";
 import { historyOf, infoOf, type HistoryStep, type RunInfo } from "./read/look-back.js";
 import { Runs } from "./runs.js";
 import { SERVING, servingOf } from "./serving.js";
-import type { RunQuery, RunRecord } from "./store/store.js";
+import type { RunQuery, RunRecord, ThreadInfo } from "./store/store.js";
 import { threadOf, type Thread } from "./thread.js";
 
 /** A graph's runs in a store. */
@@ -130,6 +133,8 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
   close(options?: CloseOptions): Promise<void>;
   /** A conversation, by its id. It need not exist yet. */
   thread(threadId: string): Thread<State>;
+  /** The store's threads, the latest first. */
+  threads(options?: ThreadListOptions): Promise<ThreadInfo[]>;
   /** A memory for one key, which all runs and graphs in the store share. */
   memory<Fields, Delta>(
     memory: MemoryDefinition<Fields, Delta>,
@@ -322,6 +327,14 @@ export function durable(graph: unknown, given: object): unknown {
     },
 
     thread: (threadId: string) => threadOf(runs, threadId),
+
+    async threads(query: ThreadListOptions = {}) {
+      checkOptions("threads()", query, THREAD_LIST_OPTIONS);
+      const { metadata, after, limit = DEFAULT_THREAD_LIMIT } = query;
+      const last = after && { id: after.id, updatedAt: after.updatedAt };
+      return repository.store.listThreads({ metadata, after: last, limit });
+    },
+
     memory: (memory: unknown, key: unknown) => memoryOf(runs, memory, key),
     [SERVING]: servingOf(runs),
   } satisfies Record<keyof DurableRuns<StateDefinition> | typeof SERVING, unknown>;

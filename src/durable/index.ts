@@ -14,6 +14,7 @@ export type {
   SendOptions,
   StartOptions,
   SubmitOptions,
+  ThreadListOptions,
   WorkOptions,
 } from "./options.js";
 export type { RunIdentity } from "./read/host.js";

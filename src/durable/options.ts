@@ -141,8 +141,19 @@ export interface ForkOptions<
   readonly metadata?: Metadata | undefined;
 }
 
+/** The options of `threads`. */
+export interface ThreadListOptions {
+  /** Only threads that have all of these labels. */
+  readonly metadata?: Metadata | undefined;
+  /** The last thread of the page before. */
+  readonly after?: { readonly id: string; readonly updatedAt: number } | undefined;
+  /** 100 by default. */
+  readonly limit?: number | undefined;
+}
+
+export const DEFAULT_THREAD_LIMIT = 100;
 export const MAX_WAITING_TURNS = 1000;
-const METADATA = { keys: 32, keyLength: 128, valueLength: 1024 };
+export const METADATA = { keys: 32, keyLength: 128, valueLength: 1024 };
 export const DEFAULT_POLL_INTERVAL = 200;
 export const DEFAULT_LEASE = 30_000;
 export const DEFAULT_CLOSE_TIMEOUT = 25_000;
@@ -266,6 +277,18 @@ export const LIST_OPTIONS = {
     (limit) => Number.isSafeInteger(limit) && (limit as number) >= 0,
   ),
 };
+
+export const THREAD_LIST_OPTIONS = {
+  metadata: someMetadata,
+  after: is.expect("a thread of an earlier list, with its id and updatedAt", (thread) => {
+    const { id, updatedAt } = Object(thread) as Record<string, unknown>;
+    return anId.accepts(id) && Number.isSafeInteger(updatedAt);
+  }),
+  limit: LIST_OPTIONS.limit,
+};
+
+export const checkLabels = (labels: unknown): void =>
+  checkArgument("label(): the labels", labels, someMetadata);
 
 export function checkArgument(
   what: string,

@@ -1,18 +1,22 @@
 import type { Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
+import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
+import { quote } from "../shared/wording.js";
 import { copyDelta } from "../state/copy-delta.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import type { Request } from "./calls/input.js";
 import { submit } from "./calls/start.js";
 import type { RunProgress } from "./live/run-progress.js";
 import {
+  METADATA,
   SEND_OPTIONS,
   anId,
   checkAnswers,
   checkArgument,
   checkBreakpoints,
+  checkLabels,
   checkNotice,
   checkRunId,
   type NotifyOptions,
@@ -45,6 +49,8 @@ export interface Thread<State extends StateDefinition> {
   state(): Promise<StateOf<State> | undefined>;
   /** Writes to that state, and makes the thread if it is unknown. */
   update(delta: DeltaOf<State>): Promise<void>;
+  /** Sets some of the labels that `runs.threads` shows and filters by, also while a run holds it. */
+  label(labels: Readonly<Record<string, string>>): Promise<void>;
   /** Goes back to the state from before one of its runs. */
   rewind(runId: string): Promise<void>;
   /** Makes a new thread with this one's state, as it is or as it was before one of its runs. */
@@ -109,6 +115,16 @@ export function threadOf<State extends StateDefinition>(
     async update(given: unknown) {
       const delta = copyDelta(given);
       await inOrder(() => states.update(threadId, delta));
+    },
+
+    async label(given: Readonly<Record<string, string>>) {
+      checkLabels(given);
+      const labels = { ...given };
+      const { store } = host.repository;
+      const answer = await inOrder(() => store.labelThread(threadId, labels, METADATA.keys));
+      if (answer === "ok") return;
+      const message = `Thread ${quote(threadId)} would have more than ${METADATA.keys} labels. Use fewer keys, and keep the rest in its state.`;
+      throw new GraphError("LIMIT_EXCEEDED", message);
     },
 
     async rewind(runId: string) {

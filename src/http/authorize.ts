@@ -33,6 +33,15 @@ export class Authorizer {
     return this.allow.includes(action);
   }
 
+  /** Both checks. Gives the labels that the client's threads have. A bare yes would show everybody's. */
+  async permitList(request: Request): Promise<NonNullable<Metadata>> {
+    const metadata = await this.permit(request, { threadId: "", action: "list" });
+    if (metadata && Object.keys(metadata).length > 0) return metadata;
+    const message = `serve(): for "list", authorize must give the labels of the client's threads, as in { metadata: { user: id } }.`;
+    this.report(new GraphError("INVALID_OPTION", message));
+    throw refusalOf("list");
+  }
+
   checkAllowed(action: Action): void {
     if (this.allows(action)) return;
     throw forbidden(
@@ -55,9 +64,14 @@ export class Authorizer {
       const message = `serve(): authorize threw, so a request was refused: ${messageOf(cause)}`;
       report(new GraphError("FORBIDDEN", message, { cause }));
     }
-    throw forbidden(`You may not ${access.action} on this thread.`);
+    throw refusalOf(access.action);
   }
 }
+
+const refusalOf = (action: Action) =>
+  forbidden(
+    action === "list" ? "You may not list threads." : `You may not ${action} on this thread.`,
+  );
 
 const hasMetadataAlone = (value: unknown): value is { metadata: Metadata } =>
   isPlainObject(value) &&

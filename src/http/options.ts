@@ -3,20 +3,21 @@ import * as is from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
 import { quoteAll } from "../shared/wording.js";
 
-export const ACTIONS = ["read", "send", "cancel", "answer", "notify", "rewind"] as const;
+export const ACTIONS = ["read", "send", "cancel", "answer", "notify", "rewind", "list"] as const;
 
-/** What a client can do with a thread. `rewind` is to regenerate a reply or edit a message. */
+/** What a client can do with a thread. `rewind` is to regenerate a reply or edit a message, and `list` to list threads. */
 export type Action = (typeof ACTIONS)[number];
 
 /** One thing that a request is about to do. */
 export interface Access {
+  /** Empty with `list`. */
   readonly threadId: string;
   readonly action: Action;
   /** With `answer`, the question's key, if it has one. With `notify`, the notice's name. */
   readonly name?: string | undefined;
 }
 
-/** What `authorize` gives: yes, no, or yes with labels for the run that a `send` starts. */
+/** What `authorize` gives: yes, no, or yes with labels for the run that a `send` starts. A `list` needs the labels to filter by. */
 export type Permission = boolean | { readonly metadata: Readonly<Record<string, string>> };
 
 /** The options of `serve`. */

@@ -10,6 +10,7 @@ import { router } from "./router.js";
 import { AG_UI_ROUTE } from "./routes/ag-ui.js";
 import { chatRoutes } from "./routes/chat.js";
 import { FILE_ROUTE } from "./routes/files.js";
+import { THREAD_LIST_ROUTE } from "./routes/thread-list.js";
 import { THREAD_ROUTES } from "./routes/threads.js";
 import { Service } from "./service.js";
 
@@ -42,7 +43,7 @@ export function serve(runs: unknown, given: object): (request: Request) => Promi
   }
   const service = new Service(runs as never, serving, options);
   const find = router(
-    [...THREAD_ROUTES, FILE_ROUTE, AG_UI_ROUTE, ...chatRoutes()],
+    [...THREAD_ROUTES, THREAD_LIST_ROUTE, FILE_ROUTE, AG_UI_ROUTE, ...chatRoutes()],
     options.basePath ?? "/",
   );
 

@@ -1,6 +1,7 @@
 import { Observable, firstValueFrom, map } from "rxjs";
 import type { RemoteProgress } from "../client/wire/protocol.js";
 import type { DurableRuns } from "../durable/durable.js";
+import type { ThreadInfo, ThreadListOptions } from "../durable/index.js";
 import { anId } from "../durable/options.js";
 import { RECENT_TURNS, type Serving } from "../durable/serving.js";
 import type { GraphError, GraphErrorCode } from "../shared/graph-error.js";
@@ -102,6 +103,18 @@ export class Service {
   async file(request: Request, threadId: string, hash: string): Promise<ShownFile | undefined> {
     const views$ = await this.read(request, threadId);
     return this.files.find(threadId, hash, views$.pipe(map((view) => view.progress)));
+  }
+
+  /** The client's own threads. `page` is called once the request is permitted. */
+  async list(request: Request, page: () => ThreadPage): Promise<ThreadInfo[]> {
+    const metadata = await this.authorizer.permitList(request);
+    const threads = await this.runs.threads({ ...page(), metadata });
+    return threads.map(({ id, metadata, status, updatedAt }) => ({
+      id,
+      metadata,
+      status,
+      updatedAt,
+    }));
   }
 
   /** For a response that follows one run of the thread. */
@@ -273,6 +286,8 @@ export interface ThreadReader {
   /** The questions that are open once the run has taken in its answers, and rests again. */
   openAtRest$(runId: string): Observable<RemoteProgress["interrupts"]>;
 }
+
+export type ThreadPage = Omit<ThreadListOptions, "metadata">;
 
 export interface Turn {
   readonly input: Values;
