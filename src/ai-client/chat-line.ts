@@ -1,6 +1,7 @@
 import type { UIMessage } from "ai";
 import { backoff } from "../client/request.js";
 import type { Asking, ChatRoutes, Chunks, Sending } from "./chat-routes.js";
+import { followsOpenCall, mendReplyBefore } from "./earlier-replies.js";
 import { longHidden$, untilNeeded } from "./hidden-reply.js";
 import { replyStream } from "./reply-stream.js";
 import { resultsFor, whatIsNew } from "./what-is-new.js";
@@ -40,13 +41,27 @@ export class ChatLine {
   private awaited: readonly string[] | undefined;
   /** If not, a resume needs the reply also after its run has ended. */
   private hasWholeReply = true;
+  /** The requests under way, oldest first. A message that is sent during a reply has one beside that reply's. */
+  private readonly open = new Set<AbortController>();
+  private latest: AbortController | undefined;
+  /** The chat's own list, as it was last seen. */
+  private shown: UIMessage[] = [];
+  /** Whether the reply before the last message has gone on without a stream. */
+  private isBehind = false;
 
   constructor(private readonly routes: ChatRoutes) {}
 
   async history(chatId: string): Promise<UIMessage[]> {
     const { messages, isWhole } = await this.routes.history(chatId);
     this.hasWholeReply = isWhole;
+    this.shown = messages;
+    this.isBehind = !isWhole;
     return messages;
+  }
+
+  /** A chat has these messages now. */
+  note(messages: UIMessage[]): void {
+    if (this.replyId !== undefined && messages.at(-1)?.id === this.replyId) this.shown = messages;
   }
 
   /** If a replay waits for this chat, empties the reply that it is to fill. A stream can only add to it. */
@@ -74,16 +89,18 @@ export class ChatLine {
     replay?.drop.abort();
 
     this.replyId = last?.id;
+    this.shown = messages;
     await stopping;
     abortSignal?.throwIfAborted();
     // The request goes on through a stop, since a cancel that overtook it would stop nothing.
-    const drop = new AbortController();
+    const drop = this.begin(new AbortController());
     const news = { ...sending, messages: whatIsNew(messages, this.awaited) };
     const post = () => this.routes.send(news, drop.signal);
     // The server takes a new message or an answer once, but would make a regenerate or an edit again.
     const isRewind =
       trigger !== "submit-message" || (last?.role === "user" && sending.messageId === last.id);
     const sent = isRewind ? post() : retried(post, abortSignal ?? drop.signal);
+    sent.catch(() => this.open.delete(drop));
     return this.follow(sending, await this.unlessStopped(sending, sent, drop), drop, recovers);
   }
 
@@ -99,6 +116,22 @@ export class ChatLine {
 
   leave(): void {
     this.handovers++;
+    this.open.clear();
+  }
+
+  private begin(request: AbortController): AbortController {
+    this.open.add(request);
+    return (this.latest = request);
+  }
+
+  /** As the reply to a message begins, the one before it is over. If that has no stream, the history tells how. */
+  private async mendEarlier(chatId: string): Promise<void> {
+    const { shown, isBehind } = this;
+    this.isBehind = false;
+    if (this.open.size > 1 || shown.at(-1)?.role !== "user") return;
+    if (!isBehind && !followsOpenCall(shown)) return;
+    const history = await this.routes.history(chatId).catch(() => undefined);
+    if (history) mendReplyBefore(shown, history.messages);
   }
 
   private unlessStopped(sending: Sending, sent: Promise<Chunks>, drop: AbortController) {
@@ -120,23 +153,31 @@ export class ChatLine {
     recovers: boolean,
   ): Chunks {
     const { chatId, abortSignal } = asking;
+    if (!this.open.has(drop)) this.begin(drop);
+    const isLatest = () => this.latest === drop;
     const onAbort = () => this.stop(chatId, drop);
     if (abortSignal?.aborted) onAbort();
     abortSignal?.addEventListener("abort", onAbort, { once: true });
     const recover = async (wasGivenUp: boolean) => {
-      if (wasGivenUp) await untilNeeded(this.routes.progress$(chatId), drop.signal);
+      if (wasGivenUp && isLatest()) await untilNeeded(this.routes.progress$(chatId), drop.signal);
+      // Only the last reply can be replayed.
+      if (!isLatest()) return;
       const chunks = await retried(() => this.routes.replay(asking, drop.signal), drop.signal);
       this.replay = { chunks, drop };
     };
     this.hasWholeReply = false;
     return replyStream(chunks, {
-      onStart: (messageId) => {
+      onStart: async (messageId) => {
+        if (!isLatest()) return;
         this.replyId = messageId;
         this.awaited = [];
+        await this.mendEarlier(chatId);
       },
-      onClientCalls: (ids) => (this.awaited = ids),
+      onClientCalls: (ids) => isLatest() && (this.awaited = ids),
       onEnd: (isWhole) => {
-        this.hasWholeReply = isWhole;
+        this.open.delete(drop);
+        if (isLatest()) this.hasWholeReply = isWhole;
+        else this.isBehind ||= !isWhole;
         abortSignal?.removeEventListener("abort", onAbort);
       },
       recover: recovers ? recover : undefined,
@@ -146,10 +187,15 @@ export class ChatLine {
 
   private stop(chatId: string, drop: AbortController, sent?: Promise<unknown>): void {
     const { handovers } = this;
+    // A message that has not joined the run would have the thread next.
+    let turns = Math.max(this.open.size, 1);
+    this.open.clear();
     const cancel = async () => {
       await Promise.all([sent, pause(0)]);
       drop.abort();
-      if (handovers === this.handovers) await this.routes.cancel(chatId);
+      while (turns-- > 0 && handovers === this.handovers) {
+        if (!(await this.routes.cancel(chatId))) return;
+      }
     };
     // The chat has stopped listening, so it cannot be told. A client that may not cancel only leaves.
     this.stopping = cancel().catch(() => {});

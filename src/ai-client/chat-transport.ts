@@ -57,13 +57,17 @@ export function chatTransport<Message extends UIMessage = UIMessage>(
       ...{ close: () => lines.forEach((line) => line.leave()) },
     }) satisfies ChatTransport<Message>;
 
-  const sendAutomaticallyWhen = ({ messages }: { readonly messages: Message[] }) =>
-    [...lines.values()].some(
-      (line) => line.makeRoomForReplay(messages) || line.hasResults(messages),
-    ) ||
-    (messages.at(-1)?.parts ?? []).some(
-      (part) => "state" in part && part.state === "approval-responded",
+  const sendAutomaticallyWhen = ({ messages }: { readonly messages: Message[] }) => {
+    for (const line of lines.values()) line.note(messages);
+    return (
+      [...lines.values()].some(
+        (line) => line.makeRoomForReplay(messages) || line.hasResults(messages),
+      ) ||
+      (messages.at(-1)?.parts ?? []).some(
+        (part) => "state" in part && part.state === "approval-responded",
+      )
     );
+  };
 
   return {
     ...transportThat(false),

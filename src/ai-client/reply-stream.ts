@@ -3,7 +3,8 @@ import type { Observable } from "rxjs";
 import type { Chunks } from "./chat-routes.js";
 
 export interface ReplyHandlers {
-  onStart(messageId: string | undefined): void;
+  /** The chat gets the chunk when this resolves. */
+  onStart(messageId: string | undefined): Promise<void>;
   /** The run waits for the client to run these calls. */
   onClientCalls(ids: readonly string[]): void;
   /** The response has ended, broken off or failed. */
@@ -55,8 +56,8 @@ export function replyStream(source: Chunks, handlers: ReplyHandlers): Chunks {
         onEnd(false);
         throw error;
       });
+      if (!isLeft && chunk?.type === "start") await onStart(chunk.messageId);
       if (isLeft) return;
-      if (chunk?.type === "start") onStart(chunk.messageId);
       if (chunk?.type === "data-client-calls") onClientCalls(chunk.data as string[]);
       if (!hasEnded && (!chunk || ENDS.includes(chunk.type))) {
         hasEnded = true;

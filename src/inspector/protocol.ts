@@ -124,6 +124,7 @@ export interface StateView {
 export interface RunDetail extends StateView {
   readonly input: JsonObject;
   readonly updates: readonly JsonObject[];
+  readonly steers: readonly JsonObject[];
 }
 
 export interface WaitView {

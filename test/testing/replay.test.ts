@@ -451,7 +451,7 @@ describe("a recording's text", () => {
       "is missing or wrong",
       `rxfabric recording 1, 0 steps\n${text.split("\n")[2]}`,
     ],
-    ["NEWER_FORMAT", "has format 2", "rxfabric recording 2 of another form"],
+    ["NEWER_FORMAT", "has format 3", "rxfabric recording 3 of another form"],
     ["NEWER_FORMAT", "Line 2 of the recording", text.replace("\n2:", "\n99:")],
     ["INVALID_OPTION", "utf8", Buffer.from(text)],
   ])("gives %s: %s", (code, words, given) => {

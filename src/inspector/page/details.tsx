@@ -31,6 +31,11 @@ export function RunDetails({ run, onField }: { run: RunView; onField: OnField })
       <Section title="Input">
         <Fields values={result.input} />
       </Section>
+      {result.steers.map((input) => (
+        <Section title="Input that joined the run">
+          <Fields values={input} />
+        </Section>
+      ))}
       {result.updates.map((update) => (
         <Section title="Update on resuming">
           <Fields values={update} />

@@ -43,11 +43,12 @@ export function queriesOn(project: Project, cache: RunCache): Queries {
     },
 
     async detail({ runId }) {
-      const { input, updates } = (await read(runId)).recording;
+      const { input, updates, steers = [] } = (await read(runId)).recording;
       return {
         ...(await presentState(runId)),
         input: shownFields(input),
         updates: updates.map(({ delta }) => shownFields(delta)),
+        steers: steers.map(({ delta }) => shownFields(delta)),
       };
     },
 
@@ -78,7 +79,7 @@ export function queriesOn(project: Project, cache: RunCache): Queries {
 
 async function viewOf(reading: Reading): Promise<RunView> {
   const { startedAt, duration, error, ...rest } = reading.recording;
-  const { limits, from, input, updates, steps, starts, state, ...record } = rest;
+  const { limits, from, input, updates, steers, steps, starts, state, ...record } = rest;
   return {
     ...(await reading.pending()),
     record: rowOf(record as RunRecord),

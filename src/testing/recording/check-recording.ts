@@ -35,6 +35,7 @@ const RECORDING = z.object({
   from: values,
   input: values,
   updates: writes,
+  steers: z.optional(z.array(z.object({ id: z.string(), time, delta: values }))),
   starts: z.array(z.object({ ...place, defaults: values, routes })),
   steps: z.array(
     z.object({
@@ -43,6 +44,7 @@ const RECORDING = z.object({
       startedAt: time,
       endedAt: maybeTime,
       attemptStartedAt: time,
+      steered: z.optional(z.number()),
       writes,
       routes,
       questions: waits,

@@ -9,7 +9,7 @@ import { pathText, sketch } from "../../shared/wording.js";
 import { checkRecording, faultIn } from "./check-recording.js";
 
 // docs/recordings.md describes this format. Users keep it in files, so a change needs a new version.
-const FORMAT = 1;
+const FORMAT = 2;
 const HEAD = /^rxfabric recording (\d+)(?:, (\d+) steps$)?/;
 
 type MapError = (error: unknown) => unknown;
@@ -44,7 +44,8 @@ export function encodeRecording(recording: Recording): string {
   };
   // A step's line goes first in an error, since the state only repeats its values.
   const stepLines = steps.map(stepLine);
-  const head = `rxfabric recording ${FORMAT}, ${steps.length} steps`;
+  // An older release can read a recording that has nothing of format 2.
+  const head = `rxfabric recording ${recording.steers ? FORMAT : 1}, ${steps.length} steps`;
   return [head, lineOf(withError(run, store), "The recording"), ...stepLines, ""].join("\n");
 }
 
@@ -65,8 +66,7 @@ export function decodeRecording(text: string): Recording {
     const message = `The recording has format ${format}, and this rxfabric reads up to ${FORMAT}. Upgrade rxfabric.`;
     throw new GraphError("NEWER_FORMAT", message);
   }
-  if (Number(format) !== FORMAT || !count)
-    throw damaged("its first line is not that of a recording");
+  if (!(Number(format) >= 1) || !count) throw damaged("its first line is not that of a recording");
   if (lines.length !== Number(count) + 1) {
     throw damaged(`it should have ${Number(count) + 2} lines, but has ${lines.length + 1}`);
   }

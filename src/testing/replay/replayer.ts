@@ -18,6 +18,7 @@ import {
   type Interceptor,
   type Middleware,
   type Outcome,
+  type Past,
   type StepContext,
   type StepView,
   type WaitHandler,
@@ -35,6 +36,7 @@ import { withRecordedWaits, type Served } from "./recorded-waits.js";
 import { restoreDelta } from "./restore-delta.js";
 import type { Script } from "./script.js";
 import { asRecorded, pairRoutes } from "./sends.js";
+import { RecordedSteers } from "./steers.js";
 import { takeOf } from "./takes.js";
 import { Updates } from "./updates.js";
 
@@ -46,16 +48,14 @@ export class Replayer implements Director {
   hasPaused = false;
   private simulation!: Simulation;
   private readonly updates: Updates;
+  private readonly steers: RecordedSteers;
   private readonly onResume = (time: number) => this.updates.applyUpTo(time, this.simulation.run);
   private readonly inFlight = new Map<string, StepView>();
   /** The steps that have gone as far as the recording does. Something else must stop them, as it did then. */
   private readonly cut = new Set<StepView>();
 
   readonly interceptor: Interceptor = {
-    step: (step, next) =>
-      next(step.node.body ? undefined : { defaults: this.defaultsAt(step) }).pipe(
-        map((outcome) => this.checkSends(outcome)),
-      ),
+    step: (step, next) => next(this.pastOf(step)).pipe(map((outcome) => this.checkSends(outcome))),
     work: (step, next) => defer(() => this.follow$(step, next())),
     discard: (step) => this.refuseIfCut(step),
   };
@@ -81,10 +81,12 @@ export class Replayer implements Director {
     private readonly hasLimit: boolean,
   ) {
     this.updates = new Updates(plan.shape, script.recording.updates);
+    this.steers = new RecordedSteers(plan.shape, script.recording);
   }
 
   begin(simulation: Simulation): void {
     this.simulation = simulation;
+    this.steers.begin(() => simulation.run);
     const { status, duration } = this.script.recording;
     // The second timer comes after all others of that millisecond.
     const failIfDue = () => asyncScheduler.schedule(() => this.failFromOutside());
@@ -146,6 +148,11 @@ export class Replayer implements Director {
       tap({ error: () => this.refuseIfCut(step), finalize: forget }),
       map((work) => this.updates.under(work)),
     );
+  }
+
+  private pastOf(step: StepView): Past | undefined {
+    if (!step.node.body) return { defaults: this.defaultsAt(step) };
+    return this.steers.pastOf(this.script.stepAt(step), this.simulation.run);
   }
 
   private defaultsAt(step: StepView): Values {
