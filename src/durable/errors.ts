@@ -67,6 +67,12 @@ export const cancelled = (runId: string): GraphError =>
 export const cancelledForGood = (runId: string): GraphError =>
   new GraphError("ABORTED", `Run ${quote(runId)} was cancelled. Its thread keeps what it wrote.`);
 
+/** A cancel that a run's owner has acted on. */
+export const cancelledByOwner = (runId: string, keepsPartial: boolean | undefined): GraphError =>
+  keepsPartial
+    ? cancelledForGood(runId)
+    : new GraphError("ABORTED", `Run ${quote(runId)} was cancelled.`);
+
 export const contextFailed = (runId: string, cause: unknown): GraphError =>
   cause instanceof GraphError
     ? cause

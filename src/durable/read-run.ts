@@ -40,6 +40,7 @@ export async function readRun(store: Store, runId: string): Promise<Recording> {
   return defined<Recording>({
     ...ofTheRun,
     startedAt: opening?.since,
+    haltedAt: index.haltedAt,
     duration: lastAt - (opening?.since ?? lastAt),
     limits: defined<Limits>({ concurrency, timeout, maxTurns }),
     from,

@@ -202,6 +202,10 @@ export class Runs implements Process {
         this.background.wake(runId);
         return true;
       },
+      recover: async (record) => {
+        const mayTake = !queue && hasBackground && record.queue === null;
+        if (mayTake && (await this.isOwn(record))) this.background.wake(record.runId, true);
+      },
       // Without a queue the poll finds timers, so a sleeping run costs no memory.
       setTimer: async (record) =>
         void (isOnQueue(record) && (await queue!.scheduler.setTimer(record))),

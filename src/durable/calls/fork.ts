@@ -99,6 +99,7 @@ async function openFork(
   const own = withoutLiveChildren(copied).map((entry) =>
     adopted(renamed(settled(entry)), opening.threadLength),
   );
+  if (own.some(({ type }) => type === "debt")) own.push({ type: "copied" });
   for (const entry of own) opening.index.add(entry);
   const texts = own.map((entry) =>
     opening.patches.pack(entry, (stored) =>

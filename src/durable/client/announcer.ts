@@ -106,7 +106,7 @@ export class Announcer {
     const { patient, report } = this.site;
     const { runId } = record;
     const { index } = await patient.read(record);
-    if (decide(record, { type: "notice", isFinal: index.isKept })[1].includes("post")) return;
+    if (decide(record, { type: "notice", isFinal: index.isFinal })[1].includes("post")) return;
     const names = (await patient.inbox(record, 0)).flatMap((message, position) =>
       message.type === "notice" && !index.usedMessages.has(position) ? [message.name] : [],
     );

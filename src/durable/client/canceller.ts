@@ -3,19 +3,24 @@ import { cancelled } from "../errors.js";
 import { encode } from "../format/codec.js";
 import { plainEnd } from "../format/stored-error.js";
 import { WritePatches } from "../format/write-patches.js";
-import { decide, hasEnded } from "../lifecycle/decide.js";
+import { isCompensable } from "../journal/compensable.js";
+import { decide, hasEnded, isAtRest } from "../lifecycle/decide.js";
 import { isForeign } from "../read/belongs.js";
 import type { Site } from "../read/host.js";
 import { HOLDS_THREAD, type RunRecord } from "../store/store.js";
 import type { Announcer } from "./announcer.js";
 import type { Inbox } from "./inbox.js";
+import type { Scheduler } from "./scheduler.js";
 import type { Waiter } from "./waiter.js";
 
 /** How long a run's owner, or a process with its graph, may take to store what its thread keeps. */
 const CANCEL_PATIENCE = 5000;
+/** A run whose cancel no process has looked at after so long, and one poll, is taken to have no executor. */
+const UPTAKE_PATIENCE = 500;
 
 interface Parts {
   readonly site: Site;
+  readonly scheduler: Scheduler;
   readonly announcer: Announcer;
   readonly inbox: Inbox;
   readonly waiter: Waiter;
@@ -36,7 +41,7 @@ export class Canceller {
     if (progress !== "posted") return progress === "cancelled";
     // The cancel is stored, and takes effect even if `close` ends the wait for that.
     if (record.awaitsTurn) await this.clearThread(record.threadId!).catch(unlessClosed);
-    const last = await this.seeThrough(record.runId).catch(unlessClosed);
+    const last = await this.seeThrough(record).catch(unlessClosed);
     return !last || !hasEnded(last) || last.status === "cancelled";
   }
 
@@ -68,7 +73,8 @@ export class Canceller {
   async request(record: RunRecord, inTurn: boolean): Promise<"posted" | "cancelled" | "ended"> {
     const { site, inbox, announcer } = this.parts;
     const keepsPartial = !hasEnded(record) && (await this.keepsPartial(record));
-    const [, [effect]] = decide(record, { type: "cancel", keepsPartial, inTurn });
+    const command = { keepsPartial, inTurn, isCompensable: await this.isCompensable(record) };
+    const [, [effect]] = decide(record, { type: "cancel", ...command });
     if (effect === undefined) return "ended";
     if (effect === "follow") return "posted";
     if (effect === "post") return (await inbox.postCancel(record)) ? "posted" : "ended";
@@ -77,7 +83,9 @@ export class Canceller {
     const entries = [encode(plainEnd("cancelled", cancelled(runId)))];
     // A turn that would keep something may leave at once only for as long as it has not begun.
     const expect = keepsPartial ? (["queued"] as const) : HOLDS_THREAD;
-    const commit = { expect, token, entries, status: "cancelled" } as const;
+    // Its owner may mark it as compensable at any moment.
+    const inboxLength = record.inbox?.length ?? 0;
+    const commit = { expect, token, inboxLength, entries, status: "cancelled" } as const;
     if ((await site.repository.store.append(runId, commit)) !== "ok")
       return this.request(await site.repository.reread(record), inTurn);
     await announcer.released(record).catch(site.report);
@@ -92,7 +100,7 @@ export class Canceller {
         const runId = await repository.holderOf(threadId);
         const holder = runId === undefined ? undefined : await repository.store.get(runId);
         if (!holder || !(holder.cancelling || hasEnded(holder))) return;
-        const last = await this.seeThrough(holder.runId).catch(unlessGone);
+        const last = await this.seeThrough(holder).catch(unlessGone);
         if (last && !hasEnded(last)) return;
       }
     };
@@ -105,14 +113,17 @@ export class Canceller {
   }
 
   /** Waits for a run's owner to act on the cancel, and acts in its place if it has none or is silent. */
-  private async seeThrough(runId: string): Promise<RunRecord> {
+  private async seeThrough(found: RunRecord): Promise<RunRecord> {
     const { site, waiter, announcer, cancelInPlace } = this.parts;
+    const { runId } = found;
+    if (await this.isCompensable(found)) return this.awaitCompensations(found);
     // Only the run's own graph can tell what it wrote, so a process that has that comes first.
     const isFree = (record: RunRecord) =>
       hasEnded(record) ||
       (record.status !== "running" && !!cancelInPlace && !isForeign(record, site));
     let record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
     while (cancelInPlace && !hasEnded(record) && !record.awaitsTurn) {
+      if (await this.isCompensable(record)) return this.awaitCompensations(record);
       const isCancelled = await cancelInPlace(record);
       const { fence } = record;
       record = await site.repository.reread(record);
@@ -120,6 +131,22 @@ export class Canceller {
       else if (record.fence !== fence) record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
     }
     return record;
+  }
+
+  /** Only an owner can undo a run, so nobody acts in its place. The wait is bounded: the caller may be one of its steps. */
+  private async awaitCompensations(found: RunRecord): Promise<RunRecord> {
+    const { site, scheduler, waiter } = this.parts;
+    const { runId } = found;
+    const isTakenUp = (record: RunRecord) =>
+      hasEnded(record) || record.inbox!.seen === record.inbox!.length;
+    if (found.status === "running") await scheduler.recover?.(found);
+    const patience = Math.min(UPTAKE_PATIENCE + site.pollInterval, CANCEL_PATIENCE);
+    const record = await waiter.within(patience, runId, isTakenUp);
+    return isTakenUp(record) ? waiter.within(CANCEL_PATIENCE, runId, isAtRest) : record;
+  }
+
+  private async isCompensable(record: RunRecord): Promise<boolean> {
+    return !hasEnded(record) && isCompensable(this.parts.site.repository.store, record);
   }
 
   private async keepsPartial(record: RunRecord): Promise<boolean> {

@@ -61,7 +61,7 @@ export class Client {
     this.schedules = new Schedules(site, this.lanes, (submission, fields) =>
       this.submit(submission, fields),
     );
-    this.canceller = new Canceller({ site, waiter, announcer, inbox, cancelInPlace });
+    this.canceller = new Canceller({ site, scheduler, waiter, announcer, inbox, cancelInPlace });
   }
 
   /** Puts a run in line. */

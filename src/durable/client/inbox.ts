@@ -139,7 +139,8 @@ export class Inbox {
   private async isFinal(record: RunRecord): Promise<boolean> {
     const { repository } = this.site;
     const { index } = await repository.read(record);
-    if (index.isKept || record.threadId === null) return index.isKept;
+    if (index.isFinal || index.haltedAt !== undefined || record.threadId === null)
+      return index.isFinal;
     const { length } = await repository.threads.latest(record.threadId);
     return (index.threadLength ?? length) !== length;
   }

@@ -9,6 +9,8 @@ export interface Scheduler {
   wake(record: RunRecord): Promise<boolean>;
   /** Has a paused run looked at by its `wakeAt`. */
   setTimer(record: RunRecord): Promise<void>;
+  /** Has a running run claimed here, if this process can execute it and it has lost its owner. */
+  recover?(record: RunRecord): Promise<void>;
 }
 
 /** What `durable()` and a worker have of a queue. */

@@ -16,6 +16,8 @@ export interface Failure {
   readonly error: GraphError;
   readonly failedSteps?: readonly StepPlace[];
   readonly streaming?: Streaming;
+  /** Whether its engine has found nothing more to undo. */
+  readonly isUndone?: boolean;
 }
 
 interface Done {
@@ -71,11 +73,14 @@ export async function commitFailure(
   stored?: StoredRun,
 ): Promise<void> {
   const { host, opening } = closing;
-  const { error, failedSteps } = failure;
+  const { error, failedSteps, isUndone = false } = failure;
+  const { header, hasDebts, haltedAt } = opening.index;
   const status = error.code === "ABORTED" ? "cancelled" : "failed";
-  const details = { status, error: storeError(error), failedSteps } as const;
+  const compensated = isUndone && haltedAt !== undefined ? true : undefined;
+  const details = { status, error: storeError(error), failedSteps, compensated } as const;
 
-  if (opening.index.header.keepPartial && error.code !== "THREAD_BUSY") {
+  // What a thread has kept is final, so a run that may have more to undo leaves nothing yet.
+  if (header.keepPartial && error.code !== "THREAD_BUSY" && (isUndone || !hasDebts)) {
     const run = stored ?? (await host.patient.load(opening.run.runId));
     const inFlight = status === "cancelled" ? failure : undefined;
     const state = await keptState(host, run, opening.base, inFlight?.streaming, error.state);
@@ -100,7 +105,7 @@ export async function commitFailure(
 /** Parts go first, a commit for each, so that none is too large. They count only with the last. */
 async function append(
   { opening: { base, index }, journal }: Omit<Closing, "hasBegun">,
-  details: Pick<EndEntry, "status"> & Partial<EndEntry>,
+  details: Pick<EndEntry, "status"> & { [Key in keyof EndEntry]?: EndEntry[Key] | undefined },
   state: Values | undefined,
   threadTexts: readonly string[],
   { wakeAt, maxBytes = Infinity }: { wakeAt?: number | undefined; maxBytes?: number } = {},

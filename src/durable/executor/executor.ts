@@ -2,7 +2,8 @@ import { Subject, type Subscription, firstValueFrom, from, merge, race, timer } 
 import { EMPTY_CONTEXT, copyContext } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Announcer } from "../client/announcer.js";
-import { cancelledForGood } from "../errors.js";
+import { cancelledByOwner, cancelledForGood } from "../errors.js";
+import { isCompensable } from "../journal/compensable.js";
 import type { Messenger } from "../journal/feed.js";
 import { JournalWriter } from "../journal/journal-writer.js";
 import type { Outcome } from "../journal/run-repository.js";
@@ -188,15 +189,25 @@ export class Executor {
 
   private async openClaimed(record: RunRecord): Promise<Opened> {
     const { host } = this;
-    const [, [effect]] = decide(record, { type: "claimed" });
+    const mayEnd = decide(record, { type: "claimed" })[1][0] !== "execute";
+    const [, [effect]] = decide(record, {
+      type: "claimed",
+      isCompensable: mayEnd && (await isCompensable(host.patient.store, record)),
+    });
     if (effect === "end-cancelled") throw cancelledForGood(record.runId);
     checkOwn(record, host);
     if (effect === "end-lost") throw await workerLost(host, record);
     const run = await host.patient.read(record);
     const { header, hasBegun } = run.index;
     if (!hasBegun) checkBreakpoints((await hostFor(host, run)).plan, header.options?.pauseBefore);
+    const lost = effect === "undo-lost" ? await workerLost(host, record) : undefined;
+    // It is its compensations that keep losing their process.
+    if (lost && run.index.haltedAt !== undefined) throw lost;
+    const isCancelled = effect === "undo-cancelled";
+    const stop = isCancelled ? cancelledByOwner(record.runId, header.keepPartial) : lost;
     try {
-      return await openStored({ repository: host.patient, patient: host.patient }, run);
+      const opened = await openStored({ repository: host.patient, patient: host.patient }, run);
+      return { ...opened, opening: { ...opened.opening, stop } };
     } catch (error) {
       // If the run has ended elsewhere meanwhile, that is the news, and not that its thread has moved on.
       await new JournalWriter(host.repository, record).verify(host.patient);

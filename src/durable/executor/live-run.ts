@@ -12,8 +12,9 @@ import {
 import { lingerFor, setAlarm } from "../../engine/index.js";
 import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import { cancelledForGood } from "../errors.js";
+import { cancelledByOwner, conflict } from "../errors.js";
 import type { AnswersEntry, Entry, InboxMessage, StoredOptions } from "../format/entries.js";
+import { markCompensable } from "../journal/compensable.js";
 import type { JournalWriter } from "../journal/journal-writer.js";
 import { Reporter } from "../live/reporter.js";
 import type { Host } from "../read/host.js";
@@ -59,6 +60,7 @@ export class LiveRun {
   private readonly committer: Committer;
   private readonly recorder: Recorder;
   private readonly reporter: Reporter;
+  private marked: Promise<void> | undefined;
   private isLive = false;
   private isDraining = false;
   /** Whether it has just looked at its inbox, and so may rest. */
@@ -72,11 +74,10 @@ export class LiveRun {
     const stored = index.header.options;
     const run = () => this.run;
     const context = () => this.context;
-    const fail = (error: GraphError) => this.run.fail(error);
 
     this.events = new LiveEvents(listener, () => journal.committed(), length > 0 || index.hasBegun);
     const store = (text: string, { type }: Entry, along?: Along) => {
-      if (type === "step") journal.noteProgress();
+      if (type === "step" || type === "halt") journal.noteProgress();
       return append(text, along);
     };
     this.committer = new Committer(run, index, opening.patches, store, host.maxStepBytes);
@@ -86,8 +87,8 @@ export class LiveRun {
       index,
       run,
       onAnswers: (entry) => this.answer(entry),
-      onCancel: () => fail(cancelledForGood(runId)),
-      onFailure: fail,
+      onCancel: () => this.cancel(),
+      onFailure: (error) => this.run.abandon(error),
     });
     const execution = length + opening.texts.length;
     const { feed } = host.repository;
@@ -104,7 +105,7 @@ export class LiveRun {
         this.reporter.committed(step);
         this.events.committed(step);
       },
-      fail,
+      markCompensable: () => (this.marked ??= this.markCompensable()),
     });
     const parking = new ParkRecorder({ runId, committer: this.committer, attempts, goOn });
     // A refused answer shows in its question. A notice has nobody to go back to.
@@ -166,7 +167,9 @@ export class LiveRun {
   /** `messages` is the inbox from its start, unless all of it has been used up. */
   start(messages: readonly InboxMessage[], survivors: readonly ParkedAttempt[]): void {
     const { engine } = this;
-    const { index, run } = this.parts.opening;
+    const { index, run, stop } = this.parts.opening;
+    if (stop?.code === "WORKER_LOST") this.run.undo.giveUpSteps(stop);
+    if (stop) this.run.fail(stop);
     if (engine.subscription.closed) return;
     this.isLive = true;
     this.reporter.open();
@@ -181,6 +184,12 @@ export class LiveRun {
   /** The event with which a caller who joins the run begins. Nothing before the run has begun. */
   joiningEvent(): GraphEvent | undefined {
     return this.isLive ? this.startEvent() : undefined;
+  }
+
+  /** Acts on a cancel that has been posted. One that finds the run being undone changes nothing. */
+  cancel(): void {
+    const { run, index } = this.parts.opening;
+    this.run.fail(cancelledByOwner(run.runId, index.header.keepPartial));
   }
 
   /** Lets the running steps commit, and starts no more. */
@@ -203,6 +212,20 @@ export class LiveRun {
     this.events.end();
   }
 
+  /** If the run has been ended elsewhere, this stays pending. */
+  private markCompensable(): Promise<void> {
+    const { host, opening, journal } = this.parts;
+    const { runId, token } = opening.run;
+    const mark = async () => {
+      if (await markCompensable(host.patient.store, { runId, token, fence: journal.fence })) return;
+      await journal.verify(host.patient);
+      throw conflict(runId);
+    };
+    return new Promise((resolve) => {
+      mark().then(resolve, (error: GraphError) => this.run.abandon(error));
+    });
+  }
+
   private startEvent(): GraphEvent {
     const { runId } = this.parts.opening.run;
     return { type: "run-start", runId, time: Date.now(), path: [], state: this.run.mergedState() };
@@ -222,7 +245,8 @@ export class LiveRun {
     if ("state" in result) return { type: "done", state: result.state };
     const { error } = result;
     const { streaming } = this.events;
-    return { type: "failed", error, failedSteps: this.recorder.failedSteps(error), streaming };
+    const failedSteps = this.recorder.failedSteps(error);
+    return { type: "failed", error, failedSteps, streaming, isUndone: this.run.undo.isComplete };
   }
 
   /** Whether it stays awake a while for the ends of more children. */

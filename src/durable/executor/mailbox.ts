@@ -58,12 +58,14 @@ export class Mailbox implements Mail {
   }
 
   private async look(): Promise<void> {
-    const { patient, journal, onCancel, onFailure } = this.parts;
+    const { patient, journal, index, onCancel, onFailure } = this.parts;
     if (!this.isOpen || !journal.hasLease) return;
     try {
       const record = await journal.verify(patient);
-      if (this.isOpen && record.cancelling) return onCancel();
-      const messages = await patient.inbox(record, this.seen);
+      // A run that has something to undo outlives its cancel, and may need its mail for that.
+      const isOver = record.cancelling && !index.hasDebts;
+      const messages = isOver ? [] : await patient.inbox(record, this.seen);
+      if (this.isOpen && record.cancelling) onCancel();
       if (this.isOpen && messages.length > 0) this.receive(messages);
     } catch (error) {
       if (this.isOpen) onFailure(error as GraphError);

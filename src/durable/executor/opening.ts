@@ -34,6 +34,8 @@ export interface Opening extends StartingPoint, Pick<StoredRun, "index" | "patch
   readonly texts: readonly string[];
   /** What takes their place if the step at `START` cannot be stored with them. */
   readonly textsAlone?: (() => string[]) | undefined;
+  /** Present if the run is executed only to be undone, and then to end with this. */
+  readonly stop?: GraphError | undefined;
 }
 
 /** An opening, and what is to be replayed. The two part, so that no entry is kept for a whole run. */
@@ -100,12 +102,14 @@ export async function startingPoint(
     };
   }
   const thread = await repository.threadOf(runId, threadId, index);
+  // A run whose compensation has failed can be undone further after its thread has moved on.
+  const { threadLength = thread.length } = index;
+  const hasMovedOn = threadLength !== thread.length;
+  const start = rewindTo ?? (hasMovedOn ? threadLength : undefined);
   const base =
     from ??
-    patched(
-      (rewindTo === undefined ? thread : await threads.at(threadId, rewindTo)).state,
-      rewindPatch,
-    );
+    patched((start === undefined ? thread : await threads.at(threadId, start)).state, rewindPatch);
+  if (hasMovedOn) return { threadLength, base, confirm: async () => {}, threadTexts: () => [] };
   return {
     threadLength: thread.length,
     base,

@@ -1,6 +1,6 @@
 import { asGraphError, type GraphEvent, type ParkedAttempt } from "../../engine/index.js";
 import { isPromiseLike } from "../../shared/plain.js";
-import { cancelledForGood, contextFailed } from "../errors.js";
+import { contextFailed } from "../errors.js";
 import { encode } from "../format/codec.js";
 import type { InboxMessage } from "../format/entries.js";
 import { JournalWriter } from "../journal/journal-writer.js";
@@ -107,8 +107,8 @@ export class ReplayedRun {
     if (this.isStarted) return live.mailbox.catchUp();
     if (!journal.hasLease) return;
     // Its mailbox is not open yet.
-    await journal.verify(this.parts.host.patient).then(({ runId, cancelling }) => {
-      if (cancelling) live.run.fail(cancelledForGood(runId));
+    await journal.verify(this.parts.host.patient).then(({ cancelling }) => {
+      if (cancelling) live.cancel();
     }, this.failEngine);
   }
 
@@ -141,7 +141,8 @@ export class ReplayedRun {
     return this.live.engine.subscription.closed;
   }
 
-  private readonly failEngine = (error: unknown): void => this.live.run.fail(asGraphError(error));
+  private readonly failEngine = (error: unknown): void =>
+    this.live.run.abandon(asGraphError(error));
 
   private async goLive(): Promise<void> {
     const { opening, journal, live, messages } = this;

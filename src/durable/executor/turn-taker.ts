@@ -50,7 +50,7 @@ export class TurnTaker {
       await this.takeAll(askers);
       for (const { subscriber } of askers) run.afterAwait(() => subscriber.complete());
     } catch (error) {
-      run.fail(error as GraphError);
+      run.abandon(error as GraphError);
     }
   }
 

@@ -72,6 +72,8 @@ export interface StepPlace extends InCalls {
   readonly attempt?: number;
   /** For each node of `path`, the attempt that it was at. Absent if all were at their first. */
   readonly pathAttempts?: readonly number[];
+  /** Present if it runs its node's `compensate`: the step that it undoes. */
+  readonly compensates?: string;
   /** When the step began, or last started over. */
   readonly since: number;
 }
@@ -297,6 +299,57 @@ export interface RecallEntry extends Recall {
   readonly within?: readonly string[];
 }
 
+/** The node of a step with `compensate` is about to be called, or to run an effect; or its call is over. */
+export interface DebtEntry extends InCalls {
+  readonly type: "debt";
+  readonly step: string;
+  readonly did: "begin" | "effect" | "rest";
+}
+
+interface Blaming extends Timed, InCalls {
+  readonly error?: StoredError;
+  /** The steps that the error came through, innermost first. */
+  readonly failedSteps?: readonly StepPlace[];
+}
+
+/** The run has stopped, or the subgraph of `step`, or its `call`. Compensations follow. */
+export interface HaltEntry extends Blaming {
+  readonly type: "halt";
+  readonly step?: string;
+  readonly call?: string;
+  /** That of the pass's steps. */
+  readonly path?: readonly string[];
+  readonly error: StoredError;
+  /** The ids of the waits that nobody waits for any more. */
+  readonly withdrawn?: readonly string[];
+}
+
+/** After a halt, a step that had begun is stopped unfinished. If `owed`, it is compensated. */
+export interface DropEntry extends Blaming {
+  readonly type: "drop";
+  readonly step: string;
+  readonly owed?: true;
+}
+
+/** Nothing of a called graph is left to undo: it has returned, or these steps have been compensated. */
+export interface UndoneEntry extends InCalls {
+  readonly type: "undone";
+  readonly step: string;
+  readonly call: string;
+  readonly compensated?: readonly string[];
+}
+
+/** The entries before it are another run's, so their steps are never compensated. */
+interface CopiedEntry {
+  readonly type: "copied";
+}
+
+export type UndoEntry = DebtEntry | HaltEntry | DropEntry | UndoneEntry | CopiedEntry;
+
+const UNDO_TYPES: readonly string[] = ["debt", "halt", "drop", "undone", "copied"];
+
+export const isUndoEntry = (entry: Entry): entry is UndoEntry => UNDO_TYPES.includes(entry.type);
+
 /** What a middleware keeps for the run's later resumes, such as its first trace. */
 interface NoteEntry {
   readonly type: "note";
@@ -318,6 +371,8 @@ export interface EndEntry extends Timed {
   readonly open?: Patch;
   /** Whether the thread has kept the state of this failure or cancel, which makes it final. */
   readonly kept?: true;
+  /** Whether the run has been undone, which makes it final too. */
+  readonly compensated?: true;
   /** Of a turn that never ran: the run that has taken its input. */
   readonly joined?: string;
   /** As in the step at `START`, if that was never committed. */
@@ -354,6 +409,7 @@ export type Entry =
   | FailedOnceEntry
   | CallEntry
   | RecallEntry
+  | UndoEntry
   | NoteEntry
   | HandEntry
   | EndEntry;
@@ -380,7 +436,7 @@ export type InboxMessage = Timed &
     | { readonly type: "notice"; readonly name: string; readonly value?: unknown }
     | Pick<AnswersEntry, "type" | "answers">
     | ChildMessage
-    | { readonly type: "cancel" }
+    | { readonly type: "cancel" | "compensable" }
   );
 
 /** A change to a thread's state. */

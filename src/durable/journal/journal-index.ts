@@ -8,6 +8,7 @@ import {
   type Entry,
   type FailedOnceEntry,
   type ForkEntry,
+  type HaltEntry,
   type InterruptEntry,
   type RecallEntry,
   type RefusalEntry,
@@ -52,6 +53,10 @@ export class JournalIndex {
   unansweredUpdate: UpdateEntry | undefined;
   /** The last entry that changed the run's status. */
   lastTurn: Entry | undefined;
+  /** Whether a step with `compensate` has begun. */
+  hasDebts = false;
+  /** When the run was stopped to be undone, if it was. */
+  haltedAt: number | undefined;
   private readonly steps = new Map<string, StepRecord>();
   /** The outermost graph's steps that are within their subgraph. */
   private readonly subgraphsUnderWay = new Set<string>();
@@ -67,6 +72,11 @@ export class JournalIndex {
   /** Whether its thread has kept a failed or cancelled run's state. */
   get isKept(): boolean {
     return this.ends.at(-1)?.kept === true;
+  }
+
+  /** Whether a failed or cancelled run can never be resumed. */
+  get isFinal(): boolean {
+    return this.isKept || this.ends.at(-1)?.compensated === true;
   }
 
   add(entry: Entry): void {
@@ -90,6 +100,9 @@ export class JournalIndex {
     else if (entry.type === "park") this.recordFor(entry.step).park(entry);
     else if (entry.type === "settle") this.settle(entry);
     else if (entry.type === "refusal") this.refuse(entry);
+    else if (entry.type === "debt") this.hasDebts = true;
+    else if (entry.type === "halt") this.halt(entry);
+    else if (entry.type === "drop") this.steps.get(entry.step)?.withdraw();
   }
 
   /** Whether the run has failed or been cancelled since it spawned this child. */
@@ -219,6 +232,11 @@ export class JournalIndex {
     if (this.lastUpdate?.answered?.includes(id)) this.unansweredUpdate = this.lastUpdate;
   }
 
+  private halt({ step, at, withdrawn = [] }: HaltEntry): void {
+    if (step === undefined) this.haltedAt = at;
+    for (const id of withdrawn) this.ownerOf(id)?.open.delete(id);
+  }
+
   private commit(entry: StepEntry | ForkEntry): void {
     const { step, node, path, parent } = entry;
     if (node === START && !path) [this.opening, this.threadLength] = [entry, entry.thread];
@@ -251,7 +269,7 @@ export class JournalIndex {
     if (entry.status === "failed") {
       for (const record of this.steps.values()) record.forgetLatestFailures();
     }
-    if (entry.kept) this.steps.clear();
+    if (entry.kept || entry.compensated) this.steps.clear();
     if (entry.status !== "paused") return;
     for (const record of this.steps.values()) record.outliveFailures();
     this.pausedOn = applyPatch(this.pausedOn, entry.open) as string[];

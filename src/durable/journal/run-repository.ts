@@ -139,10 +139,11 @@ export class RunRepository {
     );
   }
 
-  /** A run's thread as it is. Throws if it has changed since the run began. */
+  /** A run's thread as it is. Throws if it has changed since the run began, unless the run is being undone. */
   async threadOf(runId: string, threadId: string, index: JournalIndex): Promise<ThreadState> {
     const thread = await this.threads.latest(threadId);
-    if ((index.threadLength ?? thread.length) === thread.length) return thread;
+    const hasMovedOn = (index.threadLength ?? thread.length) !== thread.length;
+    if (!hasMovedOn || index.haltedAt !== undefined) return thread;
     throw threadMovedOn(threadId, runId);
   }
 

@@ -26,7 +26,12 @@ type Command =
   /** One of its children has ended. */
   | { readonly type: "child-end" }
   /** A resume executes the run in the calling process, and a requeue leaves it to a worker. */
-  | { readonly type: "resume" | "requeue"; readonly isFinal: boolean }
+  | {
+      readonly type: "resume" | "requeue";
+      readonly isFinal: boolean;
+      /** Whether it has been stopped to be undone, and can only go on with that. */
+      readonly isHalted?: boolean;
+    }
   /** A caller who waits for the run has a look at it. */
   | { readonly type: "follow" }
   /** The run that holds its thread would take its input. */
@@ -36,7 +41,16 @@ type Command =
   /** An attempt that was parked has gone on by its own work. */
   | { readonly type: "go-on" }
   /** `inTurn` makes a turn that waits keep its place until it has left its input on the thread. */
-  | { readonly type: "cancel"; readonly keepsPartial: boolean; readonly inTurn: boolean };
+  | ({
+      readonly type: "cancel";
+      readonly keepsPartial: boolean;
+      readonly inTurn: boolean;
+    } & Compensable);
+
+interface Compensable {
+  /** Whether a step with `compensate` has begun in it, so that only an owner can end it. */
+  readonly isCompensable?: boolean;
+}
 
 /** What has just happened in the store. */
 type Change =
@@ -44,7 +58,7 @@ type Change =
   | { readonly type: "touched" }
   /** Its owner has let it go, or somebody has ended it. */
   | { readonly type: "released" }
-  | { readonly type: "claimed" };
+  | ({ readonly type: "claimed" } & Compensable);
 
 /** What happens to a run in the process that owns it. */
 export type OwnerInput =
@@ -97,6 +111,9 @@ export type Effect =
   /** End it without executing it: as cancelled, or with `WORKER_LOST`. */
   | "end-cancelled"
   | "end-lost"
+  /** Execute it only to undo it, and then end it in the same ways. */
+  | "undo-cancelled"
+  | "undo-lost"
   /** Abort the steps in flight, or let them finish and start no more. */
   | "abort"
   | "drain"
@@ -134,7 +151,7 @@ export function decide(run: RunLife, input: Input): Decision {
     case "released":
       return released(run);
     case "claimed":
-      return claimed(run);
+      return claimed(run, input);
     default:
       // The first ending counts. Whatever reaches the owner after that is too late.
       return run.status === "running" ? owned(run, input) : [run, []];
@@ -162,7 +179,8 @@ function notice(run: RunLife, isFinal: boolean): Decision {
 function resume(run: RunLife, command: Extract<Command, { type: "resume" | "requeue" }>): Decision {
   if (run.status === "done") return [run, ["give-outcome"]];
   // Its parent has had its end, and spawns another when it goes on.
-  if (hasEnded(run) && run.parent !== undefined && !run.detached) return [run, ["refuse-child"]];
+  const isChild = run.parent !== undefined && !run.detached;
+  if (hasEnded(run) && isChild && !command.isHalted) return [run, ["refuse-child"]];
   if (hasEnded(run) && command.isFinal) return [run, ["refuse-ended"]];
   if (run.awaitsTurn) return [run, ["refuse-busy"]];
   if (run.awaitsLock) return [run, ["post", "follow"]];
@@ -183,7 +201,7 @@ function cancel(run: RunLife, command: Extract<Command, { type: "cancel" }>): De
   if (hasEnded(run)) return [run, []];
   // Only the run's graph can tell what it has written. A turn that still waits has written nothing.
   const needsGraph = command.keepsPartial && (command.inTurn || !isInLine(run));
-  if (!needsGraph) return [becomes(run, "cancelled"), ["commit"]];
+  if (!needsGraph && !command.isCompensable) return [becomes(run, "cancelled"), ["commit"]];
   return [{ ...run, cancelling: true }, run.cancelling ? ["follow"] : ["post", "follow"]];
 }
 
@@ -207,11 +225,14 @@ function released(run: RunLife): Decision {
   return [run, [...whatIsNext(run), ...(hasUntaken ? ["report-notices" as const] : [])]];
 }
 
-function claimed(run: RunLife): Decision {
-  if (run.status !== "running") return [run, []];
-  if (run.cancelling) return [becomes(run, "cancelled"), ["end-cancelled"]];
-  if ((run.recoveries ?? 0) >= MAX_RECOVERIES) return [becomes(run, "failed"), ["end-lost"]];
-  return [run, ["execute"]];
+function claimed(run: RunLife, { isCompensable }: Compensable): Decision {
+  const { status, cancelling, recoveries = 0 } = run;
+  if (status !== "running") return [run, []];
+  if (cancelling && !isCompensable) return [becomes(run, "cancelled"), ["end-cancelled"]];
+  // If even that kills its owner, it fails as it is, and a resume can try again.
+  if (recoveries === MAX_RECOVERIES && isCompensable) return [run, ["undo-lost"]];
+  if (recoveries >= MAX_RECOVERIES) return [becomes(run, "failed"), ["end-lost"]];
+  return [run, [cancelling ? "undo-cancelled" : "execute"]];
 }
 
 function owned(run: RunLife, input: OwnerInput): Decision {

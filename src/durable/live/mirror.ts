@@ -52,7 +52,9 @@ export class Mirror {
     }
     // A pass through a subgraph may take the place of another, which middleware has given up.
     if (entry.type === "step" && entersSubgraph(entry)) this.takeBack(entry.parent!, position);
-    return this.engine?.apply(entry);
+    const replayed = this.engine?.apply(entry);
+    if (entry.type === "halt" || entry.type === "drop") this.dropStopped();
+    return replayed;
   }
 
   /** The step that the news is about. Nothing if the journal has overtaken the news. */
@@ -76,6 +78,14 @@ export class Mirror {
 
   close(): void {
     this.engine?.subscription.unsubscribe();
+  }
+
+  private dropStopped(): void {
+    for (const [id, { step }] of this.inFlight) {
+      if (this.engine!.replay.stepOf(step.id)) continue;
+      this.inFlight.delete(id);
+      this.onDropped?.(id);
+    }
   }
 
   private takeBack(stepId: string, position: number): void {

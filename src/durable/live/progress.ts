@@ -89,7 +89,7 @@ class ProgressView {
     const { index } = looksAhead ? await repository.read(record) : reading;
     if (!isLast && !looksAhead) return;
     if (await this.pending.read(reading)) this.outdated ??= "running";
-    if (status === "done" || index.isKept) {
+    if (status === "done" || index.isFinal) {
       const state = finalState(plan.shape, stateAfter(base, index.ends));
       const error = errorOf(index.ends.at(-1)!, this.runId, state);
       this.final = standingStill(this.runId, status, state, error);

@@ -56,7 +56,7 @@ class EventView {
     if (!this.hasBase) projector.state = base;
     this.hasBase ||= "node" in entry || (entry.type === "end" && entry.patch !== undefined);
 
-    let told = ("step" in entry && mirror.inFlight.get(entry.step)?.deltas.length) || 0;
+    let told = ("step" in entry && mirror.inFlight.get(entry.step ?? "")?.deltas.length) || 0;
     if (entry.type === "claim") started.clear();
     if (entry.type === "park" && told > 0) started.delete(entry.step);
     const isNew = (event: StoredEvent) =>
@@ -76,7 +76,9 @@ class EventView {
     const { path, node, calls } = flight.start;
     const { arrival } = flight.step;
     const call = calls.length > 0 ? { call: keyOfCall(calls.at(-1)!) } : undefined;
-    const about = { runId: this.runId, time, path, node, stepId, attempt, ...call };
+    const { compensates } = flight.step;
+    const role = call ?? (compensates && { compensates });
+    const about = { runId: this.runId, time, path, node, stepId, attempt, ...role };
     if (news.type === "chunk") return [{ type: "chunk", ...about, chunk: news.chunk }];
     if (news.type === "start")
       return this.start(stepId) ? [{ type: "node-start", ...about, state: arrival.state }] : [];

@@ -1,10 +1,13 @@
 import { keyOfCall, withJsonError, type GraphEvent } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
+import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type {
+  DropEntry,
   EmitEntry,
   EndEntry,
   Entry,
+  HaltEntry,
   StepEntry,
   StepPlace,
   StoredWrite,
@@ -43,6 +46,7 @@ export class EventProjector {
         { type: "steer", ...this.stamp(entry.at), delta: storedDelta(entry.writes), id: entry.id },
       ];
     if (entry.type === "end") return this.ending(entry);
+    if (entry.type === "halt" || entry.type === "drop") return this.halting(entry);
     if (entry.type === "claim") {
       this.started.clear();
       return this.hasBegun ? [{ type: "run-start", ...this.stamp(entry.at) }] : [];
@@ -113,14 +117,26 @@ export class EventProjector {
     const { at, status, failedSteps = [] } = entry;
     const state = (this.state = stateAfter(this.state, [entry]));
     const error = errorOf(entry, this.runId, state);
-    const failures = failedSteps.flatMap((place): StoredEvent[] => [
+    return [
+      ...this.failures(failedSteps, at, error),
+      { type: "run-end", ...this.stamp(at), status, state, ...(error && { error }) },
+    ];
+  }
+
+  private halting(entry: HaltEntry | DropEntry): StoredEvent[] {
+    const { at, step: within, failedSteps = [] } = entry;
+    const error = entry.error && (reviveError(entry.error) as GraphError);
+    const failures = this.failures(failedSteps, at, error);
+    if (entry.type === "drop") return failures;
+    const rollback = { ...this.stamp(at, entry.path), error: error!, ...(within && { within }) };
+    return [...failures, { type: "rollback", ...rollback }];
+  }
+
+  private failures(places: readonly StepPlace[], at: number, error?: GraphError): StoredEvent[] {
+    return places.flatMap((place): StoredEvent[] => [
       ...this.start(place),
       withJsonError({ type: "node-error", ...this.about(place, at), error: error?.cause ?? error }),
     ]);
-    return [
-      ...failures,
-      { type: "run-end", ...this.stamp(at), status, state, ...(error && { error }) },
-    ];
   }
 
   private start(place: StepPlace): StoredEvent[] {
@@ -133,8 +149,15 @@ export class EventProjector {
     return { runId: this.runId, time, path };
   }
 
-  private about({ step, node, path, calls, attempt = 1 }: StepPlace, time: number) {
+  private about({ step, node, path, calls, attempt = 1, compensates }: StepPlace, time: number) {
     const call = calls?.length ? { call: keyOfCall(calls.at(-1)!) } : undefined;
-    return { ...this.stamp(time, path), node, stepId: step, attempt, ...call };
+    return {
+      ...this.stamp(time, path),
+      node,
+      stepId: step,
+      attempt,
+      ...(compensates && { compensates }),
+      ...call,
+    };
   }
 }

@@ -76,7 +76,7 @@ export async function infoOf(newest: Host, run: StoredRun): Promise<RunInfo> {
   const host = await hostFor(newest, run);
   const { record, index } = run;
   const { status, runId } = record;
-  const isFinal = status === "done" || index.isKept;
+  const isFinal = status === "done" || index.isFinal;
   const state = isFinal
     ? finalState(host.plan.shape, stateAfter(await host.repository.baseOf(run), index.ends))
     : await committedState(host, run);
@@ -87,7 +87,7 @@ export async function infoOf(newest: Host, run: StoredRun): Promise<RunInfo> {
 
 /** What a run in this status waits for. */
 export function openWaits(index: JournalIndex, status: RunStatus): OpenWaits {
-  const isFinal = status === "done" || index.isKept;
+  const isFinal = status === "done" || index.isFinal;
   const open = isFinal ? [] : status === "paused" ? [...index.pausedOn] : index.openIds();
   if (status === "failed") open.push(...index.uncommittedAnswers());
   return index.describe(open);

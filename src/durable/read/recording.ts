@@ -17,6 +17,8 @@ export type RecordedPlace = {
   readonly pathAttempts: readonly number[];
   /** Within a `ctx.call`: the step that made the outermost one. */
   readonly caller?: string;
+  /** Present if it ran its node's `compensate`: the `stepId` of the step that it undid. */
+  readonly compensates?: string;
 };
 
 /** A delta as it was after its schema's parsing. */
@@ -120,6 +122,8 @@ export interface Recording
   extends Pick<RunRecord, KnownOfAnyRun>, Partial<Omit<RunRecord, KnownOfAnyRun | OfItsOwner>> {
   /** When it began to run. Absent if it has not. */
   readonly startedAt?: number;
+  /** When it was stopped to be undone, if it was. */
+  readonly haltedAt?: number;
   /** Milliseconds from then to the last thing that happened in it. */
   readonly duration: number;
   /** The `concurrency`, `timeout` and `maxTurns` among its options. */

@@ -3,9 +3,11 @@ import type { Values } from "../../shared/plain.js";
 import { deltaOf } from "../../state/write.js";
 import type {
   DiscardEntry,
+  DropEntry,
   EndEntry,
   Entry,
   ForkEntry,
+  HaltEntry,
   InboxMessage,
   SettleEntry,
   StepEntry,
@@ -79,6 +81,12 @@ export class StepReader {
         return void this.caughtUp.set(entry.step, entry.count);
       case "end":
         return this.end(entry);
+      case "halt":
+        for (const id of entry.withdrawn ?? []) this.ownerOf(id)?.withdraw([id]);
+        return this.fail(entry);
+      case "drop":
+        this.byId.get(entry.step)?.withdraw();
+        return this.fail(entry);
     }
   }
 
@@ -144,10 +152,14 @@ export class StepReader {
       log?.settle(id, { byTime: false, value }, this.inbox[message]?.at ?? at);
   }
 
-  private end({ at, error, failedSteps = [], kept }: EndEntry): void {
+  private end(entry: EndEntry): void {
+    this.fail(entry);
+    if (entry.kept) for (const log of this.logs) log.withdraw();
+  }
+
+  private fail({ at, error, failedSteps = [] }: EndEntry | HaltEntry | DropEntry): void {
     const thrown = error?.code === "NODE_FAILED" && error.cause ? error.cause : error;
     for (const place of failedSteps) this.logAt(place).fail(thrown && reviveError(thrown), at);
-    if (kept) for (const log of this.logs) log.withdraw();
   }
 
   private logAt(entry: StepPlace): StepLog {
@@ -176,7 +188,8 @@ export class StepReader {
     return log;
   }
 
-  private placeOf({ step, node, path = [], pathAttempts, calls }: StepPlace): RecordedPlace {
+  private placeOf(place: StepPlace): RecordedPlace {
+    const { step, node, path = [], pathAttempts, calls, compensates } = place;
     // Format 1 has no attempts. They are known if the steps in flight of that subgraph agree.
     const attemptAt = (_name: string, depth: number): number => {
       const around = this.subgraphs.get(JSON.stringify(path.slice(0, depth + 1))) ?? [];
@@ -191,6 +204,7 @@ export class StepReader {
       stepId: step,
       pathAttempts: pathAttempts ?? path.map(attemptAt),
       ...callerAt(calls),
+      ...(compensates && { compensates }),
     };
   }
 

@@ -39,6 +39,10 @@ export class CallReplays implements Interceptor {
     return this.replayAt(join)?.merge(join, next) ?? next();
   }
 
+  isReplaying(calls: readonly string[]): boolean {
+    return this.byCall.get(calls.at(-1))?.isUnderWay ?? false;
+  }
+
   discard(step: StepView): void {
     this.replayAt(step)?.forgetCalls(step);
   }
@@ -47,7 +51,7 @@ export class CallReplays implements Interceptor {
     const entries = this.replayAt(caller)?.takeCall(caller, id);
     if (!entries) return next();
     return new Observable((subscriber) => {
-      const replay = new Replay(this.plan, this.run, caller);
+      const replay = new Replay(this.plan, this.run, caller, id);
       this.byCall.set(id, replay);
       subscriber.add(() => this.byCall.delete(id));
       next().subscribe(subscriber);
@@ -55,7 +59,7 @@ export class CallReplays implements Interceptor {
         try {
           for (const entry of entries) if (!subscriber.closed) replay.apply(entry);
         } catch (error) {
-          return this.run().fail(error as GraphError);
+          return this.run().abandon(error as GraphError);
         }
         replay.goLive();
       });

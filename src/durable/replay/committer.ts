@@ -2,7 +2,7 @@ import { Observable } from "rxjs";
 import { emitAndComplete, type RunHandle, type StepView } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { encodeChecked, type Owner } from "../format/encode-checked.js";
-import type { Entry, StepPlace } from "../format/entries.js";
+import { isUndoEntry, type Entry, type StepPlace } from "../format/entries.js";
 import type { WritePatches } from "../format/write-patches.js";
 import type { JournalIndex } from "../journal/journal-index.js";
 import type { Along } from "../store/store.js";
@@ -23,17 +23,17 @@ export class Committer {
   /** Resolves when the entry is stored. If it cannot be, the run fails and this stays pending. */
   commit(entry: Entry, owner: () => Owner, along?: Along): Promise<void> {
     return new Promise((resolve) => {
-      const fail = (error: unknown) => this.fail(error as GraphError);
+      // Trouble with the store says nothing of the run, and so undoes nothing.
+      const abandon = (error: GraphError) => this.run().abandon(error);
+      const maxBytes = isUndoEntry(entry) ? Infinity : this.maxStepBytes;
       try {
-        const text = this.patches.pack(entry, (stored) =>
-          encodeChecked(stored, this.maxStepBytes, owner),
-        );
+        const text = this.patches.pack(entry, (stored) => encodeChecked(stored, maxBytes, owner));
         // The engine keeps an effect's result for as long as its step needs it.
         if (entry.type !== "once") this.index.add(entry);
         if (entry.type === "step") this.index.forget(entry.step);
-        this.append(text, entry, along).then(resolve, fail);
+        this.append(text, entry, along).then(resolve, abandon);
       } catch (error) {
-        fail(error);
+        this.fail(error as GraphError, "step" in entry ? entry.step : undefined);
       }
     });
   }
@@ -54,8 +54,14 @@ export class Committer {
     });
   }
 
-  fail(error: GraphError): void {
-    this.run().fail(error);
+  /** `stepId` names the step that can now never end. */
+  fail(error: GraphError, stepId?: string): void {
+    this.run().fail(error, stepId);
+  }
+
+  /** The steps in flight. */
+  steps(): StepView[] {
+    return this.run().steps();
   }
 
   noteStart(step: StepView): void {

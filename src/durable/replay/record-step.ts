@@ -38,6 +38,7 @@ export function placeOf(step: StepView, since: number): StepPlace {
     calls: some(step.calls),
     attempt: attempt > 1 ? attempt : undefined,
     pathAttempts: pathAttempts.some((attempt) => attempt > 1) ? pathAttempts : undefined,
+    compensates: step.compensates,
     since,
   });
 }

@@ -7,6 +7,7 @@ import type {
   Recall,
   Remembered,
   StepView,
+  UndoNews,
   Work,
 } from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
@@ -36,6 +37,7 @@ import {
   toolResultAt,
   withKinds,
 } from "./record-step.js";
+import { undoEntryOf } from "./undo-entries.js";
 import type { Checked, StoredMemories } from "./stored-memories.js";
 
 interface Parts {
@@ -44,7 +46,8 @@ interface Parts {
   readonly pauseBefore: readonly string[];
   readonly threadLength: number | undefined;
   readonly onCommitted: (step: StepView) => void;
-  readonly fail: (error: GraphError) => void;
+  /** Resolves when every client can tell that a cancel has something to undo. */
+  readonly markCompensable: () => Promise<void>;
 }
 
 /** The interceptor of a live durable run: nothing that user code decides takes effect before it is stored. */
@@ -103,13 +106,13 @@ export class Recorder implements Interceptor {
 
   /** The entry of its routes comes later, and so what follows it waits for this one too. */
   emit({ emission, arrival, remembered }: StepView, written: readonly Write[]): void {
-    const { committer, fail } = this.parts;
+    const { committer } = this.parts;
     const step = emission!.emitter;
     const writes = withKinds(step.plan.shape, written);
     try {
       checkReduced({ step, snapshot: arrival }, { deltas: [writes] });
     } catch (error) {
-      return fail(error as GraphError);
+      return committer.fail(error as GraphError, step.id);
     }
     const owner = () => ownerAt(step, "What was written at", writes.map(partOf));
     const entry = { type: "emit", ...committer.stamp(step), writes } satisfies EmitEntry;
@@ -143,6 +146,22 @@ export class Recorder implements Interceptor {
     void this.parts.committer.commit(entry, () => ownerAt(step, "The start of", []));
   }
 
+  undo(news: UndoNews): Promise<void> {
+    const { committer, markCompensable } = this.parts;
+    const entry = undoEntryOf(news, {
+      index: committer.index,
+      steps: () => committer.steps(),
+      takeFailedSteps: (error, within) => {
+        const places = this.failedSteps(error as object);
+        this.failures.delete(error as object);
+        if (within) this.innerFailures.delete(within);
+        return places;
+      },
+    });
+    const stored = committer.commit(entry, () => ({ what: "The compensation", parts: [] }));
+    return news.did === "begin" ? markCompensable().then(() => stored) : stored;
+  }
+
   failedSteps(error: object): StepPlace[] {
     return this.failures.get(error) ?? [];
   }
@@ -160,7 +179,12 @@ export class Recorder implements Interceptor {
     const id = `${step.id}-0${index.header.suffix ?? ""}`;
     const isPassed = () =>
       index.recordOf(step.id)?.hasStarted || index.answers.has(id) || index.isOpen(id);
-    if (pauseBefore.includes(step.node.name) && !step.emission && !isPassed()) {
+    if (
+      pauseBefore.includes(step.node.name) &&
+      !step.emission &&
+      !step.compensates &&
+      !isPassed()
+    ) {
       const place = { ...committer.stamp(step), within: stepsAround(step) };
       const entry = defined<InterruptEntry>({ type: "interrupt", ...place, id, position: 0 });
       void committer.commit(entry, () => ownerAt(step, "The breakpoint of", []));
@@ -206,7 +230,7 @@ export class Recorder implements Interceptor {
     outcome: Outcome,
     added?: Checked & { remembered: readonly Remembered[] },
   ): Observable<Outcome> {
-    const { committer, threadLength, onCommitted, fail } = this.parts;
+    const { committer, threadLength, onCommitted } = this.parts;
     const { step } = outcome;
     const stamp = committer.stamp(step);
     const workEnd = this.unrouted.get(step)?.at ?? stamp.at;
@@ -222,7 +246,7 @@ export class Recorder implements Interceptor {
     try {
       checkReduced(outcome, entry);
     } catch (error) {
-      fail(error as GraphError);
+      committer.fail(error as GraphError, step.id);
       return NEVER;
     }
     const owner = () => ownerAt(step, toolResultAt(step) ?? "What was written at", partsOf(entry));

@@ -46,6 +46,7 @@ export class ReplayRun {
       ...request,
       seeds,
       idSeed,
+      isStored: true,
       interceptors: [replays, ...interceptors],
     });
     this.subscription = this.run.result$.subscribe({

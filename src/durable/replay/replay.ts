@@ -1,4 +1,4 @@
-import { Observable, type Subscriber } from "rxjs";
+import { Observable, defer, type Subscriber } from "rxjs";
 import {
   emitAndComplete,
   type EarlyPass,
@@ -14,15 +14,17 @@ import { GraphError } from "../../shared/graph-error.js";
 import { messageOf, quote } from "../../shared/wording.js";
 import type { FieldChange } from "../../state/reshape.js";
 import { mismatch } from "../errors.js";
-import type {
-  AnswersEntry,
-  CatchUpEntry,
-  DiscardEntry,
-  EndEntry,
-  Entry,
-  MergeEntry,
-  StepEntry,
-  StoredWrite,
+import {
+  isUndoEntry,
+  type AnswersEntry,
+  type CatchUpEntry,
+  type DiscardEntry,
+  type EndEntry,
+  type Entry,
+  type MergeEntry,
+  type StepEntry,
+  type StoredWrite,
+  type UndoEntry,
 } from "../format/entries.js";
 import { reviveError } from "../format/stored-error.js";
 import { isBreakpoint, isInRecovery, type OpenedEntry } from "../journal/step-record.js";
@@ -43,6 +45,8 @@ interface HeldStep {
   pass?: EarlyPass | undefined;
   /** The entries of the graphs that it has called, by the id of the call. */
   calls?: Map<string, Entry[]> | undefined;
+  /** The ids of those calls that have something to undo. The step must name their graphs, even once it is stopped. */
+  owing?: Set<string>;
 }
 
 interface HeldMerge {
@@ -68,20 +72,27 @@ export class Replay implements Interceptor {
     private readonly run: () => RunHandle,
     /** The step that has called the graph, unless that is the run's own. */
     private readonly caller?: StepView,
+    private readonly callId?: string,
   ) {
     this.passes.set(caller, new Set());
     this.depth = caller ? caller.calls.length + 1 : 0;
   }
 
+  get isUnderWay(): boolean {
+    return this.passes.has(this.caller);
+  }
+
   step(step: StepView, next: HeldStep["next"]): Observable<Outcome> {
-    const pass = this.passes.get(step.parent);
+    // The pass that a compensation's step was in is over.
+    const pass = this.passes.get(step.compensates ? this.caller : step.parent);
     if (!pass) return next();
     return new Observable((subscriber) => {
       const held: HeldStep = { step, next, subscriber, past: {} };
       this.steps.set(step.id, held);
       pass.add(held);
       return () => {
-        if (this.steps.get(step.id) === held) this.steps.delete(step.id);
+        if (!held.owing?.size) this.forget(held);
+        else if (!this.isUnderWay) this.summon(held);
         pass.delete(held);
         this.leaveSubgraph(held);
       };
@@ -100,7 +111,8 @@ export class Replay implements Interceptor {
   apply(entry: Entry): Replayed | undefined {
     try {
       const call = "calls" in entry && entry.calls?.[this.depth];
-      if (call) return this.setAside(call, entry as StepEntry);
+      if (call) return this.setAside(call, entry);
+      if (isUndoEntry(entry)) return void this.applyUndo(entry);
       if (entry.type === "call")
         return void (entry.state && this.takeCall({ id: entry.step }, entry.id));
       if (entry.type === "step") return this.supplyStep(entry);
@@ -129,6 +141,7 @@ export class Replay implements Interceptor {
         const nested = () => (entry.nested ? held.pass?.result : undefined);
         const work = () => restoreWork(held.step, entry, this.run().author, nested());
         held.past = { work, remembered: entry.remembered };
+        this.run().undo.noteWork(held.step, () => work().snapshot);
       }
       return held;
     } catch (error) {
@@ -146,35 +159,76 @@ export class Replay implements Interceptor {
 
   /** The entries of a call that is unfinished. They serve only once. */
   takeCall(caller: Pick<StepView, "id">, id: string): Entry[] | undefined {
-    const calls = this.steps.get(caller.id)?.calls;
+    const { calls, owing } = this.steps.get(caller.id) ?? {};
     const entries = calls?.get(id);
     calls?.delete(id);
+    owing?.delete(id);
     return entries;
   }
 
-  /** A new attempt starts its unfinished calls afresh. */
+  /** A new attempt starts its unfinished calls afresh, unless they have something to undo. */
   forgetCalls({ id }: StepView): void {
-    this.steps.get(id)?.calls?.clear();
+    const { calls, owing } = this.steps.get(id) ?? {};
+    for (const call of calls?.keys() ?? []) if (!owing?.has(call)) calls!.delete(call);
   }
 
   /** Everything that the journal left unfinished now runs, as does all that follows. */
   goLive(): void {
     this.run().batch(() => {
       const merges = [...this.merges.values()];
-      this.release(this.caller);
+      const held = this.passes.get(this.caller) ?? [];
+      const stopped = [...this.steps.values()].filter(({ subscriber }) => subscriber.closed);
+      this.passes.delete(this.caller);
+      this.run().undo.goOn();
+      for (const caller of stopped) this.summon(caller);
+      start(held);
       for (const { next, subscriber } of merges)
         if (!subscriber.closed) next().subscribe(subscriber);
     });
   }
 
-  private release(parent: StepView | undefined): void {
-    const steps = [...(this.passes.get(parent) ?? [])];
+  private release(parent: StepView): void {
+    const held = this.passes.get(parent) ?? [];
     this.passes.delete(parent);
-    // A subgraph that is under way has had its place under the caps, and takes it before any other.
-    steps.sort((a, b) => Number(!a.pass) - Number(!b.pass));
-    for (const { next, past, subscriber } of steps) {
-      if (!subscriber.closed) next(past).subscribe(subscriber);
+    start(held);
+  }
+
+  private forget(held: HeldStep): void {
+    if (this.steps.get(held.step.id) === held) this.steps.delete(held.step.id);
+  }
+
+  private summon({ step, owing = new Set(), next, past }: HeldStep): void {
+    this.run().undo.summon(
+      step,
+      [...owing],
+      defer(() => next(past)),
+    );
+  }
+
+  private applyUndo(entry: UndoEntry): void {
+    const { undo } = this.run();
+    if (entry.type === "copied") {
+      for (const { calls } of this.steps.values()) calls?.forEach((own) => own.push(entry));
+      return undo.disown(this.caller, this.callId);
     }
+    const held = this.steps.get(entry.step ?? "");
+    if (entry.type === "halt") {
+      const step = entry.call ? this.caller : held?.step;
+      const error = reviveError(entry.error) as GraphError;
+      if ((step || !entry.step) && undo.halt(error, step, entry.call)) return;
+      throw mismatch("it has nothing to compensate where the run had.");
+    }
+    if (!held) throw mismatch("it does not lead to a step with compensate that was recorded.");
+    if (entry.type === "drop") undo.drop(held.step, entry.owed === true);
+    else if (entry.type === "undone") this.closeCall(held, entry.call, entry.compensated);
+    // Its node may have lost the option since.
+    else undo.note(held.step, entry.did);
+  }
+
+  private closeCall(held: HeldStep, id: string, compensated?: readonly string[]): void {
+    this.takeCall(held.step, id);
+    if (held.subscriber.closed && !held.owing?.size) this.forget(held);
+    this.run().undo.closeCall(held.step, id, compensated);
   }
 
   private held({ step, node }: { step: string; node: string }): HeldStep {
@@ -198,15 +252,19 @@ export class Replay implements Interceptor {
   }
 
   /** What is written within a call leaves its caller's state as it is. */
-  private setAside(id: string, entry: StepEntry): Replayed {
+  private setAside(id: string, entry: Entry): Replayed {
     const callerId = callerOf(id);
     const held = this.steps.get(callerId);
-    if (!held)
-      throw mismatch(`it does not lead to the step that called node ${quote(entry.node)}.`);
+    const called = "node" in entry ? `node ${quote(entry.node)}` : "a graph";
+    if (!held) throw mismatch(`it does not lead to the step that called ${called}.`);
+    if (entry.type === "debt") {
+      (held.owing ??= new Set()).add(id);
+      this.run().undo.openCall(held.step, id);
+    }
     const calls = (held.calls ??= new Map<string, Entry[]>());
     const entries = calls.get(id);
     // After a failure, the call may have begun anew.
-    if (!entries || entry.parent === callerId) calls.set(id, [entry]);
+    if (!entries || ("parent" in entry && entry.parent === callerId)) calls.set(id, [entry]);
     else entries.push(entry);
     return { step: held.step, snapshot: held.step.arrival };
   }
@@ -215,7 +273,9 @@ export class Replay implements Interceptor {
     const { node, parent, path } = entry;
     if (parent && parent !== this.caller?.id)
       this.enterSubgraph(this.held({ step: parent, node: path!.at(-1)! }), entry);
-    const { step, subscriber, pass } = this.held(entry);
+    const held = this.held(entry);
+    const { step, subscriber, pass } = held;
+    for (const call of held.owing ?? []) this.closeCall(held, call);
     if (entry.nested && !pass?.result) {
       throw mismatch(`subgraph ${quote(node)} had finished, and now has more to do.`, { node });
     }
@@ -249,14 +309,20 @@ export class Replay implements Interceptor {
   }
 
   private leaveSubgraph(held: HeldStep): void {
+    const inner = this.passes.get(held.step);
     this.passes.delete(held.step);
     held.pass?.close();
     held.pass = undefined;
+    if (!inner?.size || !this.run().undo.isInUse) return;
+    // Steps that are let finish outlast their pass.
+    const outermost = this.passes.get(this.caller);
+    if (outermost) for (const left of inner) outermost.add(left);
+    else this.run().afterAwait(() => start(inner));
   }
 
   private voidAttempt(held: HeldStep, { attempt = 1, at, delay, error }: DiscardEntry): void {
     this.leaveSubgraph(held);
-    held.calls = undefined;
+    this.forgetCalls(held.step);
     held.past =
       delay === undefined
         ? { attempt, recovery: { error: reviveError(error) } }
@@ -275,6 +341,14 @@ export class Replay implements Interceptor {
       const held = this.steps.get(step);
       if (held && !held.hasAskedInRecovery && !held.past.work) held.past = {};
     }
+  }
+}
+
+/** A subgraph that is under way has had its place under the caps, and takes it before any other. */
+function start(held: Iterable<HeldStep>): void {
+  const steps = [...held].sort((a, b) => Number(!a.pass) - Number(!b.pass));
+  for (const { next, past, subscriber } of steps) {
+    if (!subscriber.closed) next(past).subscribe(subscriber);
   }
 }
 

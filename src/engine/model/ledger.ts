@@ -12,7 +12,7 @@ export class Ledger {
   /** The steps that go on outside any pipeline: what is let finish, and compensations. */
   readonly outlasting = new Map<Step, Subscription>();
   /** The steps that only run again to name the graphs that they had called. */
-  readonly recalled = new Set<Step>();
+  readonly summoned = new Set<Step>();
   /** A replay has told of a halt, or has ended. */
   readonly replayed$ = new Subject<void>();
   /** The number of passes that are being rolled back. */

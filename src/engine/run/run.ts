@@ -239,7 +239,7 @@ export class Run implements Runtime {
     if (!ledger) return root.fail(error);
     const stuck = at ? stepsInFlight(root).find(({ id }) => id === at) : undefined;
     for (let step = stuck; step; step = step.parent) {
-      if (step.compensates || ledger.recalled.has(step)) return this.abandon(error);
+      if (step.compensates || ledger.summoned.has(step)) return this.abandon(error);
       const debt = ledger.debtOf(step);
       if (debt) debt.failure = { error };
     }

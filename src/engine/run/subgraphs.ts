@@ -88,8 +88,8 @@ export class Subgraphs {
   call$(step: Step, { id, plan, input, deadline }: CallRequest): Observable<Values> {
     const { ledger } = step.run;
     // A step that has been stopped runs again only so that what it had called can be undone.
-    const isRecalled = ledger?.recalled.has(step);
-    if (isRecalled && !ledger!.bookOf(step)!.calls.has(id)) return NEVER;
+    const isSummoned = ledger?.summoned.has(step);
+    if (isSummoned && !ledger!.bookOf(step)!.calls.has(id)) return NEVER;
     const pass$ = new Observable<Snapshot>((subscriber) => {
       if (step.calls.length >= MAX_CALL_DEPTH) {
         const message = `${siteText({ node: step.node, path: [] })} calls graphs more than ${MAX_CALL_DEPTH} deep. Give the recursion an end.`;
@@ -99,12 +99,12 @@ export class Subgraphs {
       scope.join(captureContext(), deadline);
       subscriber.add(step.enterCall(scope));
       const stop = () => halt(scope, givenUp(step));
-      if (isRecalled) subscriber.add(whenReplayed$(ledger!, scope).subscribe(stop));
+      if (isSummoned) subscriber.add(whenReplayed$(ledger!, scope).subscribe(stop));
       this.pipeline$(scope, this, input)
         .pipe(
           this.level(),
           undoneOrConfirmed(scope),
-          isRecalled ? catchError(() => NEVER) : identity,
+          isSummoned ? catchError(() => NEVER) : identity,
         )
         .subscribe(subscriber);
     });

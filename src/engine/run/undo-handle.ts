@@ -31,13 +31,11 @@ export class UndoHandle {
     for (const debt of this.ledger.bookOf(this.run.root)?.open ?? []) debt.failure = { error };
   }
 
-  /** False if the step has nothing to undo it with. */
-  note(step: StepView, did: "begin" | "effect" | "rest"): boolean {
+  note(step: StepView, did: "begin" | "effect" | "rest"): void {
     const debt = this.ledger.debtOf(step as Step);
     if (debt && did === "begin") this.ledger.begin(debt);
     else if (debt && did === "effect") debt.hasEffect = true;
     else if (debt) debt.isAtWork = false;
-    return debt !== undefined;
   }
 
   /** The step's node is done, and its routers are not. */
@@ -87,7 +85,7 @@ export class UndoHandle {
   }
 
   /** Runs a step that has been stopped, only until the graphs that it had called are undone. */
-  recall(view: StepView, calls: readonly string[], outcome$: Observable<Outcome>): void {
+  summon(view: StepView, calls: readonly string[], outcome$: Observable<Outcome>): void {
     const { ledger, run } = this;
     const step = view as Step;
     const book = ledger.bookOf(step)!;
@@ -97,13 +95,13 @@ export class UndoHandle {
     };
     run.trampoline.push(() => {
       if (!step.scope.isHalted) return calls.forEach((id) => ledger.closeCall(step, id));
-      ledger.recalled.add(step);
+      ledger.summoned.add(step);
       step.revive();
       outlasting$(ledger, step, outcome$)
         .pipe(takeUntil(until$(book, () => book.calls.size === 0)))
         .subscribe({ next: () => giveUp(), error: (error) => giveUp(asGraphError(error)) })
         .add(() => {
-          ledger.recalled.delete(step);
+          ledger.summoned.delete(step);
           step.become("ended");
         });
     });
