@@ -1,33 +1,45 @@
 // A support desk: one agent looks orders up through an MCP server, and another refunds them.
-import { setTimeout as sleep } from "node:timers/promises";
 import { tool } from "ai";
 import { team } from "rxfabric/agent";
 import * as z from "zod";
-import { model } from "./model.js";
+import { modelTimeout, realModels } from "../shared/models.js";
+import { findOrder } from "./orders.js";
+import { payments } from "./payments.js";
+import { scriptedModel } from "./scripted-model.js";
 import { shopTools } from "./shop-tools.js";
 
 const refund = tool({
   description: "Pays money for an order back. A supervisor must approve it.",
   inputSchema: z.object({ orderId: z.string(), amount: z.number().positive() }),
   needsApproval: true,
-  // A call that a crash cuts short is made again. Give a real payment provider an idempotency key.
-  async execute({ orderId, amount }, { abortSignal }) {
-    console.error(`refund ${orderId}`);
-    await sleep(600, undefined, { signal: abortSignal });
-    return { orderId, refunded: amount };
+  async execute({ orderId: given, amount }) {
+    const order = findOrder(given);
+    if (order?.status !== "delivered" || amount > order.price)
+      throw new Error("Only a delivered order can be refunded, and at most its price.");
+    // The key names the order, so neither a crash nor a second ticket pays for it twice.
+    const { orderId } = order;
+    const paid = await payments.refund({ idempotencyKey: `refund ${orderId}`, orderId, amount });
+    return { orderId, refunded: paid.amount };
   },
 });
 
-const retry = { count: 2, delay: 1000 };
+export const model = realModels[0] ?? scriptedModel;
+
+const calls = {
+  model,
+  timeout: modelTimeout,
+  // A call that timed out is tried again too, but not one that the provider has refused for good.
+  retry: { count: 2, when: (error: unknown) => Object(error).isRetryable !== false },
+};
 
 export default team(
   {
     triage: {
-      model,
-      retry,
+      ...calls,
       description: "Answers questions about orders.",
       system:
         "You are a shop's support desk. Be brief. Look an order up before you speak of it. " +
+        "If a tool fails, try it once more, and never take that for a missing order. " +
         "For a refund, read the policy too, and hand over to billing if it allows one.",
       tools: shopTools,
       // They only read, so a call that a crash cuts short can be made again.
@@ -35,13 +47,14 @@ export default team(
       handoffs: ["billing"],
     },
     billing: {
-      model,
-      retry,
+      ...calls,
       description: "Makes refunds.",
       system:
         "You make a shop's refunds. Be brief. Refund the price of the order that triage has " +
         "looked up, and say how it went. Hand anything else over to triage.",
       tools: { refund },
+      // Its idempotency key makes it safe, so a refund that a crash cuts short is seen through.
+      repeatable: ["refund"],
       handoffs: ["triage"],
     },
   },

@@ -1,75 +1,67 @@
-// Stands in for a model when there is no key. Like a real one, it goes by the conversation alone.
-import { simulateReadableStream } from "ai";
-import { MockLanguageModelV3 } from "ai/test";
+import { resultsIn, saidIn, scripted, sinceAnswer } from "../shared/scripted.js";
+import type { Prompt, Reply } from "../shared/scripted.js";
+import type { Order } from "./orders.js";
 
-type Call = Parameters<MockLanguageModelV3["doStream"]>[0];
-type Reply = { text?: string; calls?: Record<string, object> };
-type Order = { orderId: string; item: string; price: number; status: string };
+const orderIdIn = (prompt: Prompt) => /A-\d+/i.exec(saidIn(prompt).join())?.[0].toUpperCase();
+const outputsOf = (prompt: Prompt, tool: string) =>
+  resultsIn(prompt).flatMap(({ toolName, output }) => (toolName === tool ? [output] : []));
 
-/** What the customer said last, and each tool's result since then. */
-function turnOf({ prompt }: Call) {
-  const turn = prompt.slice(prompt.findLastIndex(({ role }) => role === "user"));
-  const parts = turn.flatMap(({ role, content }) => (role === "system" ? [] : [...content]));
-  const results = parts.filter((part) => part.type === "tool-result");
+/** The request that is being worked on, and its order. A "Thanks!" in mid-work does not replace it. */
+function requestIn(prompt: Prompt) {
+  const open = sinceAnswer(prompt);
+  const turn = open.slice(
+    Math.max(
+      0,
+      open.findLastIndex((one) => orderIdIn([one])),
+    ),
+  );
+  const lookUps = outputsOf(turn, "find_order");
+  const part = lookUps.flatMap((output) => (output.type === "content" ? output.value : []))[0];
+  const found = part?.type === "text" ? (JSON.parse(part.text) as Order | null) : undefined;
+  return { said: saidIn(turn).join(" "), orderId: orderIdIn(turn), tries: lookUps.length, found };
+}
+
+function billing(prompt: Prompt): Reply {
+  const news = prompt.slice(prompt.findLastIndex(({ role }) => role === "assistant"));
+  const [refund] = outputsOf(news, "refund");
+  if (refund) {
+    const calls: Reply["calls"] = orderIdIn(news) ? [["transfer_to_triage", {}]] : [];
+    if (refund.type === "execution-denied")
+      return { text: "I am sorry, but the refund was not approved.", calls };
+    if (refund.type !== "json") return { text: "That refund has not been confirmed.", calls };
+    const { refunded } = refund.value as { refunded: number };
+    const text = `That is done: $${refunded} is on its way back to you. I am sorry for the trouble.`;
+    return { text, calls };
+  }
+  const { found } = requestIn(prompt);
+  if (!found) return { calls: [["transfer_to_triage", {}]] };
+  const text = `I can refund the ${found.item} in full. A supervisor has to approve that first.`;
+  return { text, calls: [["refund", { orderId: found.orderId, amount: found.price }]] };
+}
+
+function triage(prompt: Prompt): Reply {
+  const { said, orderId, tries, found } = requestIn(prompt);
+  const wantsRefund = /refund|money|broken/i.test(said);
+  if (!orderId) return { text: "I follow a script. Ask me about an order from A-1001 to A-1005." };
+  if (tries === 0) {
+    const text = `Thank you for writing to us. Give me a moment, and I will look up the order ${orderId} for you.`;
+    const policy: Reply["calls"] = wantsRefund ? [["refund_policy", {}]] : [];
+    return { text, calls: [["find_order", { orderId }], ...policy] };
+  }
+  if (found === undefined && tries === 1) return { calls: [["find_order", { orderId }]] };
+  if (found === undefined) return { text: "I cannot reach our orders just now. Please try later." };
+  if (found === null) return { text: `I cannot find the order ${orderId}. Is the number right?` };
+  const { item, status } = found;
+  if (status === "refunded") return { text: `Your ${item} has been refunded already.` };
+  if (!wantsRefund) return { text: `Your ${item} is ${status}.` };
+  if (status !== "delivered")
+    return { text: `Your ${item} is ${status}. We can refund it once it has arrived.` };
   return {
-    said: parts[0]?.type === "text" ? parts[0].text : "",
-    outputs: new Map(results.map(({ toolName, output }) => [toolName, output])),
+    text: "That can be refunded. I will pass you on.",
+    calls: [["transfer_to_billing", {}]],
   };
 }
 
-function replyTo(call: Call): Reply {
-  const { said, outputs } = turnOf(call);
-  const [found, refund] = [outputs.get("find_order"), outputs.get("refund")];
-  const part = found?.type === "content" ? found.value[0] : undefined;
-  const order = part?.type === "text" ? (JSON.parse(part.text) as Order) : undefined;
-
-  if (call.tools?.some(({ name }) => name === "refund")) {
-    if (!order) return { calls: { transfer_to_triage: {} } };
-    const { orderId, item, price } = order;
-    if (!refund) {
-      const text = `I can refund the ${item} in full. A supervisor has to approve that first.`;
-      return { text, calls: { refund: { orderId, amount: price } } };
-    }
-    return refund.type === "json"
-      ? { text: `That is done: $${price} is on its way back to you. I am sorry for the trouble.` }
-      : { text: "I am sorry, but the refund was not approved." };
-  }
-
-  const orderId = /A-\d+/i.exec(said)?.[0].toUpperCase();
-  const wantsRefund = /refund|money|broken/i.test(said);
-  if (!orderId) return { text: "I follow a script. Ask me about the order A-1001 or A-1002." };
-  if (!found) {
-    const text = `Thank you for writing to us. Give me a moment, and I will look up the order ${orderId} for you.`;
-    return { text, calls: { find_order: { orderId }, ...(wantsRefund && { refund_policy: {} }) } };
-  }
-  if (!order) return { text: `I cannot find the order ${orderId}. Is the number right?` };
-  if (!wantsRefund) return { text: `Your ${order.item} is ${order.status}.` };
-  if (order.status !== "delivered")
-    return { text: `Your ${order.item} is ${order.status}. We can refund it once it has arrived.` };
-  return { text: "That can be refunded. I will pass you on.", calls: { transfer_to_billing: {} } };
-}
-
-export const scriptedModel = new MockLanguageModelV3({
-  modelId: "scripted",
-  async doStream(call) {
-    const { text = "", calls = {} } = replyTo(call);
-    const words = text.match(/\s*\S+/g) ?? [];
-    const toolCalls = Object.entries(calls).map(([toolName, input], at) => ({
-      type: "tool-call" as const,
-      toolCallId: `call_${call.prompt.length}_${at}`,
-      toolName,
-      input: JSON.stringify(input),
-    }));
-    const finish = {
-      type: "finish",
-      finishReason: { unified: toolCalls.length > 0 ? "tool-calls" : "stop", raw: "end" },
-      usage: {
-        inputTokens: { total: 0, noCache: 0, cacheRead: 0, cacheWrite: 0 },
-        outputTokens: { total: words.length, text: words.length, reasoning: 0 },
-      },
-    } as const;
-    const tokens = words.map((delta) => ({ type: "text-delta" as const, id: "0", delta }));
-    const chunks = [...tokens, ...toolCalls, finish];
-    return { stream: simulateReadableStream({ chunks, chunkDelayInMs: 70 }) };
-  },
-});
+export const scriptedModel = scripted("scripted", (prompt, tools) =>
+  tools.includes("refund") ? billing(prompt) : triage(prompt),
+);

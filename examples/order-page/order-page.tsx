@@ -1,7 +1,8 @@
-import { useState, type ReactNode } from "react";
+import { useRef, type ReactNode } from "react";
 import type { DeltaOf, StateOf } from "rxfabric";
 import type { RemoteProgress, RemoteThread } from "rxfabric/client";
 import { useProgress } from "rxfabric/react";
+import { isOpen, useRequests } from "../shared/page.js";
 import type { Shop } from "./graph.js";
 import { SchemaForm } from "./schema-form.js";
 
@@ -13,6 +14,8 @@ type Props = { order: Order; progress: RemoteProgress<Shown> };
 const PRICE = 80;
 const STEPS = ["Ordered", "Paid", "Approved", "Shipped"];
 const STEPS_DONE: Record<string, number> = { unpaid: 1, approved: 3, shipped: 4 };
+/** After these only the last reply is left, and there is nothing to stop. */
+const SETTLED = ["shipped", "declined", "escalated"];
 const STATUS = {
   idle: "Not placed",
   queued: "Starting",
@@ -22,9 +25,6 @@ const STATUS = {
   failed: "Failed",
   cancelled: "Stopped",
 };
-
-const isOpen = ({ status }: RemoteProgress<Shown>) =>
-  status === "queued" || status === "running" || status === "paused";
 
 export function OrderPage({ order }: { order: Order }) {
   const progress = useProgress(order.progress$);
@@ -106,16 +106,32 @@ function Task({ who, title, children }: { who: string; title: string; children: 
   );
 }
 
-function Actions({ order, progress }: Props) {
-  const [problem, setProblem] = useState("");
-  const [isBusy, setBusy] = useState(false);
-  const { status, waits, interrupts, error } = progress;
+/** It always asks, since a payment may be in that this page does not show yet. */
+function Stop({ isPaid, onStop }: { isPaid: boolean; onStop: () => void }) {
+  const dialog = useRef<HTMLDialogElement>(null);
+  return (
+    <>
+      <button className="stop" onClick={() => dialog.current?.showModal()}>
+        Stop
+      </button>
+      <dialog ref={dialog} className="card" aria-labelledby="stop">
+        <h2 id="stop">Stop this order?</h2>
+        <p>{isPaid && `You have paid $${PRICE} for it. `}It will not be shipped.</p>
+        <form method="dialog" className="row">
+          <button className="primary">Keep the order</button>
+          <button className="stop" onClick={onStop}>
+            Stop the order
+          </button>
+        </form>
+      </dialog>
+    </>
+  );
+}
 
-  function act(request: Promise<unknown>) {
-    setProblem("");
-    setBusy(true);
-    request.catch(({ message }: Error) => setProblem(message)).finally(() => setBusy(false));
-  }
+function Actions({ order, progress }: Props) {
+  const { act, problem, isBusy } = useRequests();
+  const isConnected = useProgress(order.connected$, false);
+  const { status, state, waits, interrupts } = progress;
 
   // With a fixed id, a double click or a second tab orders once and pays once.
   const place = (item: string) =>
@@ -152,15 +168,14 @@ function Actions({ order, progress }: Props) {
             schema={schema ?? {}}
             onAnswer={(answer) => act(order.answer({ [id]: answer }))}
           />
-          {refused && <p role="alert">{refused}</p>}
+          {refused && <p role="alert">That answer does not fit. Please check it.</p>}
         </Task>
       ))}
-      {status === "failed" && <p role="alert">The order failed, with the code {error?.code}.</p>}
+      {status === "failed" && <p role="alert">Something went wrong with this order on our side.</p>}
       {problem && <p role="alert">{problem}</p>}
-      {isOpen(progress) && (
-        <button className="stop" onClick={() => act(order.cancel())}>
-          Stop
-        </button>
+      {isBusy && !isConnected && <small>Not sent yet. It goes when the connection is back.</small>}
+      {isOpen(progress) && !SETTLED.includes(state.stage) && (
+        <Stop isPaid={state.stage !== "unpaid"} onStop={() => act(order.cancel())} />
       )}
       {status !== "idle" && !isOpen(progress) && (
         <a className="button" href="/">

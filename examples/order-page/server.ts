@@ -1,18 +1,14 @@
-import { readFile } from "node:fs/promises";
-import { join } from "node:path";
-import { serve as listen } from "@hono/node-server";
-import { build } from "esbuild";
+// npm run order-page
 import { Hono } from "hono";
 import { durable } from "rxfabric/durable";
 import { serve } from "rxfabric/http";
 import { sqliteStore } from "rxfabric/sqlite";
+import { addPage, listen } from "../shared/site.js";
 import { graph } from "./graph.js";
 
-const { HOST = "127.0.0.1", PORT = "3000", DATABASE = "order-page.db" } = process.env;
+const { DATABASE = "order-page.db" } = process.env;
 
 const runs = durable(graph, { store: await sqliteStore(DATABASE) });
-// Wakes reminders, and takes up the runs that were in flight when the server last stopped.
-runs.work();
 
 const api = serve(runs, {
   basePath: "/api",
@@ -25,22 +21,10 @@ const api = serve(runs, {
   ifBusy: "reject",
 });
 
-const { outputFiles } = await build({
-  entryPoints: [join(import.meta.dirname, "main.tsx")],
-  bundle: true,
-  format: "esm",
-  write: false,
-});
-const file = (name: string) => readFile(join(import.meta.dirname, name), "utf8");
+const app = new Hono().all("/api/*", (c) => api(c.req.raw));
+await addPage(app, import.meta.dirname);
 
-const app = new Hono()
-  .all("/api/*", (c) => api(c.req.raw))
-  .get("/", async (c) => c.html(await file("index.html")))
-  .get("/style.css", async (c) =>
-    c.body(await file("style.css"), 200, { "content-type": "text/css" }),
-  )
-  .get("/main.js", (c) => c.body(outputFiles[0]!.text, 200, { "content-type": "text/javascript" }));
-
-listen({ fetch: app.fetch, hostname: HOST, port: Number(PORT) }, ({ port }) =>
-  console.log(`Open http://${HOST}:${port}/ and press Ctrl+C here to stop.`),
-);
+const url = await listen(app);
+// Wakes reminders, and takes up the runs that were in flight when the server last stopped.
+runs.work();
+console.log(`Open ${url} and press Ctrl+C here to stop.`);

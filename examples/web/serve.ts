@@ -1,5 +1,6 @@
 import { fileURLToPath } from "node:url";
 import { context } from "esbuild";
+import { cannotListen } from "../shared/site.js";
 
 const folder = fileURLToPath(new URL(".", import.meta.url));
 
@@ -12,10 +13,12 @@ const bundler = await context({
   outdir: folder,
   write: false,
 });
-const { port } = await bundler.serve({
-  host: "127.0.0.1",
-  servedir: folder,
-  ...(process.env.PORT && { port: Number(process.env.PORT) }),
-});
+const { port } = await bundler
+  .serve({
+    host: "127.0.0.1",
+    servedir: folder,
+    ...(process.env.PORT && { port: Number(process.env.PORT) }),
+  })
+  .catch(cannotListen);
 
 console.log(`Open http://127.0.0.1:${port}/ and press Ctrl+C here to stop.`);

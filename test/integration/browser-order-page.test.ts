@@ -1,44 +1,12 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { createInterface } from "node:readline";
-import { afterAll, beforeAll, expect, it } from "vitest";
-import { useBrowser } from "./browser.js";
+import { beforeAll, expect, it } from "vitest";
+import { PHONE, expectUsable, useBrowser } from "./browser.js";
+import { WHILE_DOWN, reaches, useExample } from "./example-server.js";
 
-// Chromium logs each connection that breaks or fails while the server is down.
-const open = useBrowser(/^Failed to load resource: net::ERR_/);
-const folder = mkdtempSync(join(tmpdir(), "rxfabric-order-page-"));
-const printed = [];
-let server, url;
+const open = useBrowser(WHILE_DOWN);
+const server = useExample("examples/order-page/server.ts");
+beforeAll(() => server.start());
 
-async function start() {
-  const env = { PORT: url ? new URL(url).port : "0", DATABASE: join(folder, "runs.db") };
-  server = spawn(process.execPath, ["--import", "tsx", "examples/order-page/server.ts"], {
-    env: { ...process.env, ...env, TSX_TSCONFIG_PATH: "examples/tsconfig.json" },
-    stdio: ["ignore", "pipe", "inherit"],
-  });
-  url = await new Promise((resolve, reject) => {
-    server.once("exit", () => reject(new Error("The example's server has ended.")));
-    createInterface(server.stdout).on("line", (line) => {
-      printed.push(line);
-      if (line.startsWith("Open ")) resolve(line.split(" ")[1]);
-    });
-  });
-}
-
-const kill = () => server.kill("SIGKILL") && once(server, "exit");
-
-beforeAll(start);
-afterAll(async () => {
-  await kill();
-  rmSync(folder, { recursive: true });
-});
-
-const click = (page, name) => page.getByRole("button", { name }).click();
-const reaches = (page, status) =>
-  page.locator(`[data-status=${status}]`).waitFor({ timeout: 60_000 });
+const click = (page, name) => page.getByRole("button", { name }).first().click();
 const shows = (page, text) => page.locator(".assistant", { hasText: text }).waitFor();
 const textsOf = (page, selector) => page.locator(selector).allTextContents();
 
@@ -56,7 +24,7 @@ async function noteReplies(page, seen) {
 }
 
 it("finishes an order in two tabs, through a reload and a killed server, with nothing doubled", async () => {
-  const [first, seen] = [await open(url), []];
+  const [first, seen] = [await open(server.url), []];
   await noteReplies(first, seen);
   await click(first, "Place order");
   await shows(first, "Good choice.");
@@ -72,10 +40,10 @@ it("finishes an order in two tabs, through a reload and a killed server, with no
   await second.getByLabel("note").fill("fragile");
   await click(second, "Answer");
   await shows(first, "Your desk");
-  await kill();
+  await server.kill();
   await Promise.all([reaches(first, "offline"), reaches(second, "offline")]);
   expect(seen).not.toContain(FAREWELL);
-  await start();
+  await server.start();
 
   for (const page of [first, second]) {
     await reaches(page, "done");
@@ -92,20 +60,49 @@ it("finishes an order in two tabs, through a reload and a killed server, with no
   expect(seen.filter((text) => !WELCOME.startsWith(text) && !FAREWELL.startsWith(text))).toEqual(
     [],
   );
-  expect(printed.filter((line) => line.startsWith("Shipped"))).toHaveLength(1);
+  expect(server.printed.filter((line) => line.startsWith("Shipped"))).toHaveLength(1);
 });
 
 it("stops in mid-reply on a phone, and keeps the words so far", async () => {
-  const page = await open(url);
-  await page.setViewportSize({ width: 390, height: 800 });
+  const page = await open(server.url);
+  await page.setViewportSize(PHONE);
   await click(page, "Place order");
-  await shows(page, "Good");
   await click(page, "Stop");
+  await shows(page, "Good");
+  await click(page, "Stop the order");
   await reaches(page, "cancelled");
   const [kept] = await textsOf(page, ".assistant");
-  expect(WELCOME.slice(0, -1).startsWith(kept)).toBe(true);
+  expect(WELCOME.startsWith(kept)).toBe(true);
   await page.reload();
   await reaches(page, "cancelled");
   expect(await textsOf(page, ".assistant")).toEqual([kept]);
   expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(390);
+});
+
+it("lets a double click's second half land on nothing", async () => {
+  const page = await open(server.url);
+  await click(page, "Place order");
+  // The worst case: Stop has come up just under the pointer.
+  await page.getByRole("button", { name: "Stop" }).hover();
+  await page.mouse.down({ clickCount: 2 });
+  await page.mouse.up({ clickCount: 2 });
+  expect(await page.getByRole("dialog").count()).toBe(0);
+  await reaches(page, "paused");
+});
+
+it("asks before it stops a paid order", async () => {
+  const page = await open(server.url);
+  await click(page, "Place order");
+  await click(page, "Pay");
+  await page.getByLabel("Yes").waitFor();
+  await expectUsable(page);
+  await click(page, "Stop");
+  expect(await page.getByRole("dialog").textContent()).toContain("You have paid $80");
+  // The button that has the focus is the harmless one.
+  await page.keyboard.press("Enter");
+  await page.reload();
+  await reaches(page, "paused");
+  await click(page, "Stop");
+  await click(page, "Stop the order");
+  await reaches(page, "cancelled");
 });

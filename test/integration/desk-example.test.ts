@@ -1,137 +1,149 @@
-import { spawn } from "node:child_process";
-import { randomBytes } from "node:crypto";
-import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { createInterface } from "node:readline";
-import { connect } from "rxfabric/client";
 import { readRun } from "rxfabric/durable";
 import { sqliteStore } from "rxfabric/sqlite";
-import { filter, firstValueFrom } from "rxjs";
-import { afterAll, beforeAll, expect, it, onTestFinished, vi } from "vitest";
-import { startProvider } from "../agent/provider-server.js";
-import { useBrowser } from "./browser.js";
+import { beforeAll, describe, expect, it, vi } from "vitest";
+import { REQUEST, say, until, untilItIs, useDesk } from "./desk/kit.js";
+import { PATIENCE } from "./example-server.js";
 
-// Chromium logs each connection that breaks or fails while the server is down.
-const open = useBrowser(/^Failed to load resource: net::ERR_/);
-const folder = mkdtempSync(join(tmpdir(), "rxfabric-desk-"));
-const REQUEST = "My lamp from order A-1001 is broken. Can I have a refund?";
-/** The tools that have begun, as the desk and its MCP server log them. */
-const begun = [];
-let server, url, undisturbed;
+const { server, newTicket, asSupervisor, paid, shopPid } = useDesk();
+const prints = (line) => vi.waitFor(() => expect(server.printed).toContain(line), PATIENCE);
+let undisturbed;
 
-async function start(keys = {}) {
-  const env = {
-    ...{ ANTHROPIC_API_KEY: "", OPENAI_API_KEY: "", ...keys },
-    ...{ PORT: url ? new URL(url).port : "0", DATABASE: join(folder, "desk.db") },
-    TSX_TSCONFIG_PATH: "examples/tsconfig.json",
-  };
-  server = spawn(process.execPath, ["--import", "tsx", "examples/desk/server.ts"], {
-    env: { ...process.env, ...env, HOST: "127.0.0.1" },
-  });
-  createInterface(server.stderr).on("line", (line) => begun.push(line));
-  url = await new Promise((resolve, reject) => {
-    server.once("exit", () => reject(new Error(`The desk has ended: ${begun.join("\n")}`)));
-    createInterface(server.stdout).on("line", (line) => {
-      if (line.startsWith("Open ")) resolve(line.split(" ")[1]);
-    });
-  });
+async function approve(ticket) {
+  const { interrupts } = await untilItIs(ticket, "paused");
+  await asSupervisor(ticket).answer({ [interrupts[0].id]: { approved: true } });
 }
 
-/** `close` comes only when the MCP server, which shares the desk's stderr, has ended too. */
-const kill = () => server.kill("SIGKILL") && once(server, "close");
-const restart = async (keys?) => (await kill(), start(keys));
-
-const newTicket = () => connect(`${url}api`).thread(`ticket-${randomBytes(12).toString("hex")}`);
-const until = (ticket, isRight) => firstValueFrom(ticket.progress$.pipe(filter(isRight)));
+async function answerTo(text) {
+  const ticket = newTicket();
+  await ticket.send(say(text));
+  return (await untilItIs(ticket, "done")).state.messages.at(-1).content;
+}
 
 /** Live state shows a result a moment before it is committed, so this asks the store. */
 async function orderIsCommitted(runId) {
-  const store = await sqliteStore(join(folder, "desk.db"));
+  const store = await sqliteStore(server.database);
   await vi.waitFor(async () => {
     const { steps } = await readRun(store, runId);
     expect(JSON.stringify(steps)).toContain("desk lamp");
-  }, 30_000);
+  }, PATIENCE);
   await store.close();
 }
 
-/** Takes a refund to its end, with a kill when `due` resolves. */
-async function refund(due?) {
-  begun.length = 0;
+/** Takes a refund to its end, with a kill when `early` resolves, or `late` after the approval. */
+async function refund({ early, late } = {}) {
+  const from = server.printed.length;
   const ticket = newTicket();
-  const runId = await ticket.send({ messages: { role: "user", content: REQUEST } });
-  if (due) await due(ticket, runId).then(() => restart());
-  const { interrupts } = await until(ticket, ({ status }) => status === "paused");
-  await ticket.answer({ [interrupts[0].id]: { approved: true } });
-  const { state } = await until(ticket, ({ status }) => status === "done");
-  await vi.waitFor(() => expect(begun).toContain("refund A-1001"));
-  return { messages: state.messages.map(({ msg_id, ...rest }) => rest), tools: begun.toSorted() };
+  const runId = await ticket.send(say(REQUEST));
+  if (early) await early(ticket, runId).then(() => server.restart());
+  await approve(ticket);
+  if (late) await late().then(() => server.restart());
+  const { state } = await untilItIs(ticket, "done");
+  return {
+    messages: state.messages.map(({ msg_id, ...rest }) => rest),
+    lookUps: server.printed
+      .slice(from)
+      .filter((line) => /^(find_order|refund_policy)/.test(line))
+      .sort(),
+    paid: paid(),
+  };
 }
 
 beforeAll(async () => {
-  await start();
+  await server.start();
   undisturbed = await refund();
-});
-afterAll(async () => {
-  await kill();
-  rmSync(folder, { recursive: true });
 });
 
 it("looks an order up over MCP, hands over, and refunds once it is approved", () => {
-  const { messages, tools } = undisturbed;
+  const { messages, lookUps, paid } = undisturbed;
   expect(messages.map(({ agent, tool_name, role }) => agent ?? tool_name ?? role)).toEqual([
     ...["user", "triage", "find_order", "refund_policy", "triage", "transfer_to_billing"],
     ...["billing", "refund", "billing"],
   ]);
   expect(messages.at(-1).content).toMatch(/\$80 is on its way/);
-  expect(tools).toEqual(["find_order A-1001", "refund A-1001", "refund_policy"]);
+  expect([lookUps, paid]).toEqual([["find_order A-1001", "refund_policy"], [80]]);
 });
 
-it("ends the same after a kill while it streams", async () => {
-  const streams = ({ state }) => state.messages[6]?.content && !state.messages[6].tool_calls;
-  expect(await refund((ticket) => until(ticket, streams))).toEqual(undisturbed);
-});
-
-it("ends the same after a kill while a tool runs, and makes that call alone again", async () => {
-  const { messages, tools } = await refund((_, runId) => orderIsCommitted(runId));
-  expect(messages).toEqual(undisturbed.messages);
-  expect(tools).toEqual([...undisturbed.tools, "refund_policy"]);
-});
-
-it("ends the same after a kill while it waits for approval", async () => {
-  const waits = ({ status }) => status === "paused";
-  expect(await refund((ticket) => until(ticket, waits))).toEqual(undisturbed);
-});
-
-it("has a page on which a refund is asked for, refused after a reload, and a reply stopped", async () => {
-  const page = await open(url);
-  const click = (name) => page.getByRole("button", { name }).click();
-  await click(REQUEST);
-  await page.getByText("Refund $80 for A-1001?").waitFor({ timeout: 60_000 });
-  await page.reload();
-  await click("Refuse");
-  await page.getByText("the refund was not approved.").waitFor();
-  expect(await page.locator("summary").allTextContents()).toEqual([
-    "find_order done",
-    "refund_policy done",
-    "transfer_to_billing done",
-    "refund refused",
-  ]);
-  await page.getByLabel("Message").fill("Then refund A-1002.");
-  await click("Send");
-  await page.locator("[data-status=running]").waitFor();
-  await click("Stop");
-  await page.locator("[data-status=cancelled]").waitFor();
-});
-
-it.each(["ANTHROPIC", "OPENAI"])("uses the provider whose key is set: %s", async (name) => {
-  const provider = await startProvider([{ text: "Hello from the provider" }]);
-  onTestFinished(provider.close);
-  await restart({ [`${name}_API_KEY`]: "none", [`${name}_BASE_URL`]: provider.baseURL });
+it("lets only the supervisor approve, and only the customer write", async () => {
   const ticket = newTicket();
-  await ticket.send({ messages: { role: "user", content: "Hi" } });
-  const { state } = await until(ticket, ({ status }) => status === "done");
-  expect(state.messages.at(-1).content).toBe("Hello from the provider");
-  expect(JSON.stringify(provider.requests[0].tools)).toMatch(/find_order/);
+  await ticket.send(say(REQUEST));
+  const { interrupts } = await untilItIs(ticket, "paused");
+  const yes = { [interrupts[0].id]: { approved: true } };
+  const forbidden = { code: "FORBIDDEN" };
+  await expect(ticket.answer(yes)).rejects.toMatchObject(forbidden);
+  await expect(asSupervisor(ticket, "0".repeat(32)).answer(yes)).rejects.toMatchObject(forbidden);
+  await expect(asSupervisor(ticket).send(say("Hi"))).rejects.toMatchObject(forbidden);
+  expect((await fetch(`${server.url}waiting`)).status).toBe(403);
+  expect([await ticket.cancel(), paid()]).toEqual([true, []]);
+});
+
+it("keeps a refund open through a customer's thanks, and pays it", async () => {
+  const ticket = newTicket();
+  await ticket.send(say(REQUEST));
+  await untilItIs(ticket, "paused");
+  await ticket.send(say("Thanks!"));
+  await approve(ticket);
+  const { state } = await untilItIs(ticket, "done");
+  expect(state.messages.slice(-2).map(({ content }) => content)).toEqual([
+    "Thanks!",
+    expect.stringMatching(/\$80 is on its way/),
+  ]);
+  expect(paid()).toEqual([80]);
+});
+
+it("pays once for an order that two tickets have approved, and tells a third so", async () => {
+  const tickets = [newTicket(), newTicket()];
+  for (const ticket of tickets) await ticket.send(say(REQUEST));
+  for (const ticket of tickets) await untilItIs(ticket, "paused");
+  await Promise.all(tickets.map(approve));
+  for (const ticket of tickets) await untilItIs(ticket, "done");
+  expect(await answerTo(REQUEST)).toBe("Your desk lamp has been refunded already.");
+  expect(paid()).toEqual([80]);
+});
+
+describe("after a kill, a refund ends the same and is paid once:", () => {
+  it("while it streams", async () => {
+    await server.restart({ WORD_MS: "70" });
+    const streams = ({ state }) => state.messages[6]?.content;
+    expect(await refund({ early: (ticket) => until(ticket, streams) })).toEqual(undisturbed);
+  });
+
+  it("while a tool runs, which alone is called again", async () => {
+    const lookUps = [...undisturbed.lookUps, "refund_policy"];
+    const early = (_, runId) => orderIsCommitted(runId);
+    expect(await refund({ early })).toEqual({ ...undisturbed, lookUps });
+  });
+
+  it("while it waits for approval", async () => {
+    expect(await refund({ early: (ticket) => untilItIs(ticket, "paused") })).toEqual(undisturbed);
+  });
+
+  it.each([
+    ["before", []],
+    ["after", [80]],
+  ])("just %s the payment", async (holdAt, paidByThen) => {
+    await server.tell({ holdAt });
+    const late = () => prints(`held ${holdAt}`).then(() => expect(paid()).toEqual(paidByThen));
+    expect(await refund({ late })).toEqual(undisturbed);
+  });
+});
+
+describe("the shop's MCP server", () => {
+  it("is started again after it has died", async () => {
+    expect(await answerTo("Where is A-1002?")).toBe("Your office chair is on its way.");
+    const first = shopPid();
+    process.kill(first, "SIGKILL");
+    expect(await answerTo("Where is A-1002?")).toBe("Your office chair is on its way.");
+    expect(shopPid()).not.toBe(first);
+  });
+
+  it("does not make an order unknown by dying in mid-call", async () => {
+    const ticket = newTicket();
+    process.kill(shopPid(), "SIGSTOP");
+    await ticket.send(say("Where is A-1002?"));
+    await until(ticket, ({ state }) => state.messages[1]?.tool_calls);
+    process.kill(shopPid(), "SIGKILL");
+    const { state } = await untilItIs(ticket, "done");
+    expect(state.messages.at(-1).content).toBe("Your office chair is on its way.");
+    expect(await answerTo("Where is A-9?")).toMatch(/^I cannot find the order A-9/);
+  });
 });

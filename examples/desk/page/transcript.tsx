@@ -1,55 +1,53 @@
-import type { Message, ToolCall } from "rxfabric";
+import type { ComponentProps } from "react";
+import { Waiting, callsOf, wordsOf, type Call, type ChatProgress } from "../../shared/chat.js";
 
-const textOf = ({ content }: Message) =>
-  typeof content === "string" ? content : (content ?? []).map(({ text }) => text).join("");
+const TITLES: Record<string, string> = {
+  find_order: "Look up the order",
+  refund_policy: "Read the refund policy",
+  transfer_to_billing: "Pass on to billing",
+  transfer_to_triage: "Pass on to triage",
+  refund: "Refund",
+};
 
-export function Transcript({
-  messages,
-  isOpen,
-}: {
-  messages: readonly Message[];
-  isOpen: boolean;
+export function Transcript(props: {
+  ticket: ComponentProps<typeof Waiting>["thread"];
+  progress: ChatProgress | undefined;
+  /** Each call's arguments and result, which are for staff. */
+  withDetails?: boolean;
 }) {
+  const { ticket, progress, withDetails = false } = props;
   return (
     <ol className="messages">
-      {messages.map((message, at) => {
+      {progress?.state.messages.map((message, at) => {
         if (message.role === "tool") return null;
-        const text = textOf(message);
-        const calls = (message.role === "assistant" && message.tool_calls) || [];
-        const later = calls.length > 0 ? messages.slice(at + 1) : [];
+        const words = wordsOf(message);
         return (
           <li key={message.msg_id} className={message.role}>
             {typeof message.agent === "string" && <small>{message.agent}</small>}
-            {text && <p>{text}</p>}
-            {calls.map((call) => (
-              <Call
-                key={call.id}
-                call={call}
-                result={later.find(({ tool_call_id }) => tool_call_id === call.id)}
-                isOpen={isOpen}
-              />
+            {words && <p>{words}</p>}
+            {callsOf(progress, at).map((call) => (
+              <CallLine key={call.id} call={call} withDetails={withDetails} />
             ))}
           </li>
         );
       })}
+      <Waiting thread={ticket} progress={progress} />
     </ol>
   );
 }
 
-function Call({ call, result, isOpen }: { call: ToolCall; result?: Message; isOpen: boolean }) {
-  if (call.type !== "function") return null;
-  const outcomes: Record<string, string> = {
-    "execution-denied": "refused",
-    "error-text": "failed",
-  };
-  const unanswered = isOpen ? "pending" : "stopped";
-  const state = result ? (outcomes[String(result.output_type)] ?? "done") : unanswered;
+function CallLine({ call, withDetails }: { call: Call; withDetails: boolean }) {
+  const { tool, input, result = "", state } = call;
+  const title = (
+    <>
+      {TITLES[tool] ?? "Check"} <span data-call={state}>{state}</span>
+    </>
+  );
+  if (!withDetails) return <div className="call">{title}</div>;
   return (
-    <details data-call={state}>
-      <summary>
-        <code>{call.function.name}</code> <span>{state}</span>
-      </summary>
-      <pre>{[call.function.arguments, result && textOf(result)].join("\n")}</pre>
+    <details className="call">
+      <summary>{title}</summary>
+      <pre>{`${tool} ${JSON.stringify(input)}\n${result}`}</pre>
     </details>
   );
 }

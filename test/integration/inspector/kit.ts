@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, mkdtempSync, readFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
@@ -93,21 +93,3 @@ export const textOf = (page, selector) =>
   eventually(async () => (await page.locator(selector).allTextContents()).join("\n"));
 
 export const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
-
-const AXE = readFileSync(join(root, "node_modules/axe-core/axe.min.js"), "utf8");
-
-/** In light and dark, wide and at 390 px: axe-core finds no serious fault, and the page does not scroll sideways. */
-export async function expectUsable(page) {
-  await page.evaluate(AXE);
-  for (const [colorScheme, width] of [
-    ["dark", 390],
-    ["light", 1280],
-  ]) {
-    await page.emulateMedia({ colorScheme });
-    await page.setViewportSize({ width, height: 800 });
-    const { violations } = await page.evaluate("axe.run({ resultTypes: ['violations'] })");
-    const serious = violations.filter(({ impact }) => ["serious", "critical"].includes(impact));
-    expect(serious.map(({ id, nodes }) => `${id}: ${nodes[0].html}`)).toEqual([]);
-    expect(await page.evaluate("document.documentElement.scrollWidth")).toBeLessThanOrEqual(width);
-  }
-}

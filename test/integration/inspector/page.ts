@@ -1,8 +1,8 @@
 import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { nodesThatAre } from "../browser.js";
-import { eventually, expectUsable, press, runVitest, textOf, texts } from "./kit.js";
+import { expectUsable, nodesThatAre } from "../browser.js";
+import { eventually, press, runVitest, textOf, texts } from "./kit.js";
 
 const STEPS = "#steps [role=option] code";
 const HOSTILE = `<img src=x onerror=alert(1)></script>"'&amp;`;
@@ -314,9 +314,10 @@ export function pageTests(workspace, open) {
 
   it("opens the support desk, and takes a refund through it", async () => {
     const space = workspace();
-    cpSync(space.path("../node_modules/rxfabric/examples/desk"), space.path("desk"), {
-      recursive: true,
-    });
+    for (const folder of ["desk", "shared"]) {
+      const source = space.path(`../node_modules/rxfabric/examples/${folder}`);
+      cpSync(source, space.path(folder), { recursive: true });
+    }
     const page = await open((await space.inspect("desk/graph.ts")).url);
     await textOf(page, "#graph").toMatch(/triage.*billing/s);
     await press(page, "New chat");
