@@ -6,8 +6,8 @@ import { frozen } from "../format/frozen.js";
 import type { JournalIndex } from "../journal/journal-index.js";
 import { WaitingTurns } from "../journal/waiting-turns.js";
 import { hasEnded } from "../lifecycle/decide.js";
-import type { Reading } from "../read/follow.js";
 import type { Site } from "../read/host.js";
+import type { RunRecord } from "../store/store.js";
 import { NOTHING, type PendingInput } from "./run-progress.js";
 
 const pendingOf = (id: string, { input }: RunEntry): PendingInput =>
@@ -41,8 +41,8 @@ export class PendingInputs {
     private readonly runId: string,
   ) {}
 
-  /** Reads the line, if that may have changed. False if there was no need. */
-  async read({ record, index }: Reading): Promise<boolean> {
+  /** Reads the line if it may have changed, and says whether. `index` is as much as is shown. */
+  async read(record: RunRecord, index: JournalIndex): Promise<boolean> {
     if (record.threadId === null || (!this.turns && hasEnded(record))) return false;
     this.turns ??= this.follow(record.threadId);
     if (!this.isStale) return false;

@@ -88,7 +88,7 @@ class ProgressView {
     const looksAhead = from === 0 && !isLast && hasEnded(record);
     const { index } = looksAhead ? await repository.read(record) : reading;
     if (!isLast && !looksAhead) return;
-    if (await this.pending.read(reading)) this.outdated ??= "running";
+    if (await this.pending.read(record, this.mirror.index)) this.outdated ??= "running";
     if (status === "done" || index.isFinal) {
       const state = finalState(plan.shape, stateAfter(base, index.ends));
       const error = errorOf(index.ends.at(-1)!, this.runId, state);
