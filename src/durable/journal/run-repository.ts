@@ -14,6 +14,7 @@ import { WritePatches } from "../format/write-patches.js";
 import { withCodedFailures, type Around } from "../store/store-failure.js";
 import type { NewRun, Page, RunRecord, Store } from "../store/store.js";
 import { announcing, feedOf, type Feed } from "./feed.js";
+import { filing } from "./filing.js";
 import { JournalIndex, type OpenWaits } from "./journal-index.js";
 import { Threads, type ThreadState } from "./threads.js";
 
@@ -44,7 +45,9 @@ export class RunRepository {
 
   constructor(store: Store, like?: RunRepository) {
     this.feed = like?.feed ?? feedOf(store);
-    this.store = like ? store : announcing(withCodedFailures("The store", store), this.feed);
+    this.store = like
+      ? store
+      : announcing(filing(withCodedFailures("The store", store)), this.feed);
     this.threads = new Threads(this.store, like?.threads);
   }
 
