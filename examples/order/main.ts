@@ -1,53 +1,66 @@
-// Orders in orders.db. Start the worker in one terminal, and kill and restart it whenever you like:
-//   npx tsx examples/order/main.ts work
+// Orders in orders.db. Start workers in some terminals, and kill and restart them whenever you like:
+//   npx tsx examples/order/main.ts work           with --old, a worker that has only version 1
 // In another, each of these stores one thing and exits:
-//   npx tsx examples/order/main.ts place A-1      reminds after 10 seconds
+//   npx tsx examples/order/main.ts place A-1      takes --items kettle,fireworks --customer c-2 --remind 10
 //   npx tsx examples/order/main.ts pay A-1        what a payment webhook would do
-//   npx tsx examples/order/main.ts approve A-1    within a minute of paying (or: decline A-1)
+//   npx tsx examples/order/main.ts approve A-1    within a minute of paying (or: decline A-1, cancel A-1)
 //   npx tsx examples/order/main.ts show A-1
+//   npx tsx examples/order/main.ts report         what the workers do every night
+// For a deploy, place an order under --old, stop that worker and start a new one: the order stays on version 1.
+import { parseArgs } from "node:util";
 import { GraphError } from "rxfabric";
-import { durable } from "rxfabric/durable";
 import { sqliteStore } from "rxfabric/sqlite";
-import { graph } from "./graph.js";
+import { openShop } from "./shop.js";
 
-const [command = "", orderId = "", seconds = "10"] = process.argv.slice(2);
+const { values: flags, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    old: { type: "boolean", default: false },
+    items: { type: "string", default: "kettle" },
+    customer: { type: "string", default: "c-1" },
+    remind: { type: "string", default: "10" },
+  },
+});
+const [command = "", orderId = ""] = positionals;
 const store = await sqliteStore("orders.db");
-const runs = durable(graph, { store, background: command === "work" });
+const shop = openShop(store, { works: command === "work", isOld: flags.old });
+const { orders } = shop;
 
 async function decide(ship: boolean) {
-  const [question] = (await runs.get(orderId))?.interrupts ?? [];
-  if (question) await runs.answer(orderId, { [question.id]: { ship } });
+  const [question] = (await orders.get(orderId))?.interrupts ?? [];
+  if (question) await orders.answer(orderId, { [question.id]: { ship } });
   else console.log("Nothing is asked about this order at the moment.");
 }
 
 async function show() {
-  const run = await runs.get(orderId);
+  const run = await orders.get(orderId);
   if (!run) return console.log("There is no such order.");
-  const waits = run.waits?.map(({ name }) => `waits for ${name ?? "its reminder"}`) ?? [];
-  const questions = run.interrupts.map(({ value }) => `asks: ${value}`);
-  console.log(
-    [`${run.status}, ${run.state.stage}`, ...run.state.log, ...waits, ...questions].join("\n"),
+  if (run.awaitsLock) return console.log("It waits for the customer's earlier order.");
+  const waits = (run.waits ?? []).map(
+    ({ name, child }) => `waits for ${name ?? (child ? "a parcel" : "its reminder")}`,
   );
+  const questions = run.interrupts.map(({ value }) => `asks: ${value}`);
+  const failure = run.error ? [run.error.message] : [];
+  const heading = `${run.status}, ${run.state.stage}`;
+  console.log([heading, ...run.state.log, ...waits, ...questions, ...failure].join("\n"));
 }
 
 async function work() {
-  runs.work();
+  await shop.work();
   console.log("Working. Stop me with Ctrl-C, or kill me.");
   await new Promise((resolve) => process.once("SIGINT", resolve).once("SIGTERM", resolve));
 }
 
-const remindAfter = Number(seconds) * 1000;
 const commands = new Map<string, () => Promise<unknown>>([
   ["work", work],
-  [
-    "place",
-    () => runs.submit({ item: "kettle", remindAfter, reviewWithin: 60_000 }, { runId: orderId }),
-  ],
+  ["place", () => shop.place(orderId, flags.customer, flags.items, Number(flags.remind) * 1000)],
   // A webhook may come twice. With its id, it counts once.
-  ["pay", () => runs.notify(orderId, "paid", { amount: 80 }, { id: `payment of ${orderId}` })],
+  ["pay", () => orders.notify(orderId, "paid", { amount: 80 }, { id: `payment of ${orderId}` })],
   ["approve", () => decide(true)],
   ["decline", () => decide(false)],
+  ["cancel", () => orders.cancel(orderId)],
   ["show", show],
+  ["report", () => shop.reports.start({})],
 ]);
 
 try {
@@ -58,6 +71,6 @@ try {
   console.error(`${error.code}: ${error.message}`);
   process.exitCode = 1;
 } finally {
-  await runs.close();
+  await shop.close();
   await store.close();
 }

@@ -12,7 +12,7 @@ import { entriesOf, tempFolder } from "./kit.js";
 
 const DAY = 24 * 3_600_000;
 
-it("the order example goes on after its worker is killed at each wait, and exits after close()", async () => {
+it("the order example goes on after its worker is killed at each wait and replaced by version 2, and exits after close()", async () => {
   const cwd = tempFolder();
   symlinkSync(resolve("node_modules"), join(cwd, "node_modules"), "junction");
   const outfile = join(cwd, "main.mjs");
@@ -28,8 +28,8 @@ it("the order example goes on after its worker is killed at each wait, and exits
       .stdout;
 
   let printed = "";
-  async function workUntil(shown, signal) {
-    const worker = spawn(process.execPath, [outfile, "work"], { cwd });
+  async function workUntil(shown, signal, ...version) {
+    const worker = spawn(process.execPath, [outfile, "work", ...version], { cwd });
     onTestFinished(() => void worker.kill("SIGKILL"));
     worker.stdout.on("data", (text) => (printed += text));
     await vi.waitFor(async () => expect(`${await order("show")}${printed}`).toMatch(shown), {
@@ -39,13 +39,13 @@ it("the order example goes on after its worker is killed at each wait, and exits
     return once(worker, "close");
   }
 
-  await order("place", "0.2");
-  await workUntil(/^paused, unpaid\nwaits for paid\nWorking.*\nReminded/, "SIGKILL");
+  await order("place", "--remind", "0.2");
+  await workUntil(/^paused, unpaid\nwaits for paid\nWorking.*\nReminded/, "SIGKILL", "--old");
   await Promise.all([order("pay"), order("pay")]);
   await workUntil(/^paused, paid\n.*\nPaid 80\nasks: Ship the kettle/, "SIGKILL");
   await order("approve");
   expect(await workUntil(/^done, shipped/, "SIGTERM")).toEqual([0, null]);
-  expect(printed.match(/^(Reminded|Shipped)/gm)).toEqual(["Reminded", "Shipped"]);
+  expect(printed.match(/^(Reminded|Packed|Shipped)/gm)).toEqual(["Reminded", "Shipped"]);
 }, 120_000);
 
 it.each([

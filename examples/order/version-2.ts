@@ -1,0 +1,44 @@
+// Version 2 of an order: a child packs each item, and an order that does not ship is refunded.
+import { END, GraphBuilder, defineState, type StepFunction } from "rxfabric";
+import * as z from "zod";
+import { Order, callService, review, takePayment } from "./graph.js";
+
+/** What the carrier will not take, so that there is a way to see an order fail. */
+const DANGEROUS = "fireworks";
+
+export const pack = new GraphBuilder(defineState({ item: z.string(), note: z.string() }))
+  .addNode("pack", async ({ item }, ctx) => ({
+    note: await ctx.once("pack", () => callService(`Packed the ${item}`, ctx)),
+  }))
+  .setEntryPoint("pack")
+  .build({ name: "pack" });
+
+const refund: StepFunction<typeof Order> = async ({ paid }, ctx) => {
+  // An order that is cancelled after its reminder has had an effect, and no payment.
+  if (paid === undefined) return;
+  return { log: [await ctx.once("refund", () => callService(`Refunded ${paid}`, ctx))] };
+};
+
+export const graph = new GraphBuilder(Order)
+  .addNode("collect", takePayment, { compensate: refund })
+  .addNode("review", review)
+  .addNode("refund", refund)
+  .addNode("pack", async ({ item }, ctx) => {
+    const items = item.split(",").map((each) => each.trim());
+    const parcels = items.map((item, at) => ctx.spawn(`item ${at}`, pack, { item }));
+    return { log: (await Promise.all(parcels)).map(({ note }) => note) };
+  })
+  .addNode("ship", async ({ item }, ctx) => {
+    if (item.includes(DANGEROUS)) throw new Error(`The carrier takes no ${DANGEROUS}`);
+    const log = [await ctx.once("ship", () => callService(`Shipped the ${item}`, ctx))];
+    return { stage: "shipped" as const, log };
+  })
+  .addEdge("collect", "review")
+  .addConditionEdge(
+    "review",
+    ({ stage }) => (stage === "approved" ? "pack" : stage === "declined" ? "refund" : END),
+    { possibleTargets: ["pack", "refund", END] },
+  )
+  .addEdge("pack", "ship")
+  .setEntryPoint("collect")
+  .build({ name: "order", version: 2 });
