@@ -96,9 +96,12 @@ function Timeline({ progress: { status, state } }: Omit<Props, "order">) {
   );
 }
 
+/** On a phone, a new task would else be below the screen. */
+const reveal = (task: HTMLElement | null) => void task?.scrollIntoView({ block: "nearest" });
+
 function Task({ who, title, children }: { who: string; title: string; children: ReactNode }) {
   return (
-    <section className="task">
+    <section className="task" ref={reveal}>
       <small>As the {who}</small>
       <h3>{title}</h3>
       {children}

@@ -1,5 +1,5 @@
 import { beforeAll, expect, it } from "vitest";
-import { PHONE, expectUsable, useBrowser } from "./browser.js";
+import { PHONE, expectUsable, isInView, useBrowser } from "./browser.js";
 import { WHILE_DOWN, reaches, useExample } from "./example-server.js";
 
 const open = useBrowser(WHILE_DOWN);
@@ -90,13 +90,17 @@ it("lets a double click's second half land on nothing", async () => {
   await reaches(page, "paused");
 });
 
-it("asks before it stops a paid order", async () => {
+it("shows a new task on a phone, and asks before it stops a paid order", async () => {
   const page = await open(server.url);
+  await page.setViewportSize(PHONE);
   await click(page, "Place order");
   await click(page, "Pay");
   await page.getByLabel("Yes").waitFor();
+  expect(await isInView(page.getByRole("button", { name: "Answer" }))).toBe(true);
   await expectUsable(page);
+  await page.setViewportSize(PHONE);
   await click(page, "Stop");
+  expect(await isInView(page.getByRole("button", { name: "Stop the order" }))).toBe(true);
   expect(await page.getByRole("dialog").textContent()).toContain("You have paid $80");
   // The button that has the focus is the harmless one.
   await page.keyboard.press("Enter");
