@@ -34,6 +34,18 @@ describe("an input in steer mode", () => {
   );
 
   it(
+    "comes before the writes of a node that has middleware",
+    marbles(({ cold, hot, expectObservable }) => {
+      const inputs = hot("  ab|");
+      const work = cold("   ---.|");
+      const results = "     --------(x|)";
+      const graph = twice(work, { steerable: true, use: [(_attempt, next) => next()] });
+
+      expectObservable(steered(inputs, graph)).toBe(results, { x: "a.b." });
+    }),
+  );
+
+  it(
     "starts the next run if it comes during the last step, and takes the later ones along",
     marbles(({ cold, hot, expectObservable }) => {
       const inputs = hot("  a----bc|");

@@ -153,7 +153,8 @@ function attemptOf$(step: Step, body: UserFunction): Observable<Work<Step>> {
   const deltas$ = throughMiddleware$(step, middleware, (listener) =>
     timedCall$(step, body, AS_THEY_COME, listener),
   );
-  return foldOf(step).stream(step, deltas$);
+  // The snapshot is read when the attempt begins, since an input may join the step until then.
+  return defer(() => foldOf(step).stream(step, deltas$));
 }
 
 function timedCall$<T>(step: Step, body: UserFunction, fold: Fold<T>, listener?: WaitListener) {
