@@ -58,6 +58,21 @@ describe("many children", () => {
     expect((await store.get("o")).fence).toBeLessThan(20);
   });
 
+  it("leave room for a notice, however many of their ends are unread", async () => {
+    const store = memoryStore();
+    const pack = childOf();
+    const { orders } = family(store, pack, { order: spawnsAll(pack, ["a"]) });
+    await orders.start({}, { runId: "o" });
+    const { token } = await store.get("o");
+    const unread = { token, text: "", expect: ["paused"], maxUnread: Infinity };
+    for (let count = 0; count < 10_000; count++) await store.post("o", unread);
+    await orders.close();
+
+    await orders.notify("o", "go");
+
+    expect((await failureOf(orders.notify("o", "go"))).code).toBe("LIMIT_EXCEEDED");
+  });
+
   it("are refused past the limit on depth", async () => {
     const deeper = childOf((_state, ctx) => ctx.spawn("next", deeper, {}));
     const store = memoryStore();

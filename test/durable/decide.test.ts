@@ -175,3 +175,31 @@ describe("decide", () => {
     expect(told({ status: "running", recoveries }, { type: "claimed" })).toBe(decision);
   });
 });
+
+describe("a run with a family", () => {
+  const effectsOf = (run, input) => decide(run, input)[1];
+
+  it.each(["queued", "running", "paused", "done", "failed", "cancelled"])(
+    "is told of a child's end when it is %s, unless it can never go on",
+    (status) => {
+      expect(effectsOf({ status }, { type: "child-end" })).toEqual(
+        status === "done" ? [] : ["post"],
+      );
+    },
+  );
+
+  it.each(["touched", "released"])("passes its own end on when it is %s", (type) => {
+    expect(effectsOf({ status: "done", owesFollowUp: true }, { type })).toContain("follow-up");
+    expect(effectsOf({ status: "done" }, { type })).not.toContain("follow-up");
+  });
+
+  it.each(["resume", "requeue"])("takes no %s once it has ended, unless it is detached", (type) => {
+    const [child, input] = [
+      { status: "failed", parent: "p" },
+      { type, isFinal: false },
+    ];
+    expect(effectsOf(child, input)).toEqual(["refuse-child"]);
+    expect(effectsOf({ ...child, detached: true }, input)).toEqual(["commit"]);
+    expect(effectsOf({ ...child, status: "paused" }, input)).toEqual(["commit"]);
+  });
+});

@@ -53,7 +53,8 @@ export class Inbox {
     const [, [effect]] = decide(record, { type: "notice", isFinal });
     // With no status to expect, a post stores nothing, and only tells whether the id is known.
     const expect = effect === "post" ? [...HOLDS_THREAD, record.status] : [];
-    if (await this.post(record, { ...notice, expect, maxUnread: MAX_UNREAD_NOTICES })) return;
+    const maxUnread = await this.roomIn(record);
+    if (await this.post(record, { ...notice, expect, maxUnread })) return;
     if (effect !== "post") throw runEnded(record.runId);
     return this.notify(await this.site.repository.reread(record), notice);
   }
@@ -133,6 +134,13 @@ export class Inbox {
       parts: [],
     }));
     return this.post(record, { text, expect: HOLDS_THREAD, cancels: true, maxUnread: NO_LIMIT });
+  }
+
+  /** The store counts the ends of a run's children among its unread messages, and they must crowd out no notice. */
+  private async roomIn(record: RunRecord): Promise<number> {
+    const { length = 0, taken = 0 } = record.inbox ?? {};
+    if (length - taken < MAX_UNREAD_NOTICES / 2) return MAX_UNREAD_NOTICES;
+    return MAX_UNREAD_NOTICES + (await this.site.repository.read(record)).index.children.size;
   }
 
   /** Whether a run that has ended can never be resumed. */
