@@ -74,7 +74,7 @@ const LAYERS = {
       ),
       "client/wire/",
     ],
-    packages: ["rxjs", "uuid", "zod/mini"],
+    packages: ["lru-cache", "rxjs", "uuid", "zod/mini"],
   },
   "ai-client/": { parts: ["shared/", "client/"], packages: ["ai", "rxjs"] },
   "react/": { packages: ["rxjs", "react"] },

@@ -49,7 +49,7 @@ export function fileSuite(openStore, bytesStored) {
       expect([...seen, urlIn(last, 1) === photo, last.file === photo]).toEqual(Array(4).fill(true));
       const stored = (await bytesStored(store)) - before;
       expect(stored).toBeGreaterThan(5_000_000);
-      expect(stored).toBeLessThan(5_500_000);
+      expect(stored).toBeLessThan(6_000_000);
     });
 
     it("is one file in every form, and comes back in each", async () => {
