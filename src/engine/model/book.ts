@@ -14,6 +14,8 @@ export class Debt {
   isAtWork = false;
   /** Whether it has begun a `once`. */
   hasEffect = false;
+  /** Those that have not ended. One that is disowned has stopped at a wait, and never will. */
+  readonly effects = new Map<Promise<unknown>, { readonly isDisowned: boolean }>();
   /** Its branch after its node's work, once that is done. */
   result: (() => Snapshot) | undefined = undefined;
   /** Present if the step has failed for good, or can never end. */

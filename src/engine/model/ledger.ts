@@ -83,6 +83,14 @@ export class Ledger {
     return stored;
   }
 
+  watchEffect(innermost: Step, ended: Promise<unknown>, effect: { isDisowned: boolean }): void {
+    for (let step: Step | undefined = innermost; step; step = step.parent) {
+      const effects = this.debts.get(step)?.effects.set(ended, effect);
+      const forget = () => effects?.delete(ended);
+      if (effects) ended.then(forget, forget);
+    }
+  }
+
   /** The step is no longer in flight. */
   forget({ step }: Debt): void {
     this.debts.delete(step);

@@ -77,14 +77,14 @@ function compensatingNode(debt: Debt): PlanNode {
   return { ...node, body: compensate, settings: { retry, input }, groups: [], links: [] };
 }
 
-/** An effect that a failed step has left running must not land after its compensation. */
-function effectsEnded$({ step, result }: Debt): Observable<unknown> {
+/** An effect that a step has left running must not land after its compensation. */
+function effectsEnded$({ step, effects }: Debt): Observable<unknown> {
   return defer(() => {
-    const effects = result ? [] : [...step.memory.effects.values()];
-    if (effects.length === 0) return of(true);
+    const running = [...effects].flatMap(([ended, { isDisowned }]) => (isDisowned ? [] : [ended]));
+    if (running.length === 0) return of(true);
     const { timeout = Infinity } = step.node.settings;
     const patience$ = timeout < Infinity ? timer(timeout) : NEVER;
-    return race(from(Promise.allSettled(effects)), patience$).pipe(
+    return race(from(Promise.allSettled(running)), patience$).pipe(
       switchMap(() => of(true).pipe(subscribeInTurn(step.run.trampoline))),
     );
   });

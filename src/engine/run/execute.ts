@@ -11,6 +11,9 @@ import { emitAndComplete } from "../rx/sources.js";
 import { receiveNotices } from "./notices.js";
 import { confirmed$, undone$ } from "./roll-back.js";
 
+/** These say nothing of the run itself, which can go on once the store or the graph is mended. */
+const SAY_NOTHING: readonly GraphError["code"][] = ["STORE_FAILED", "GRAPH_MISMATCH"];
+
 /** Starts a run on subscription, and gives its final state. However it ends, it reports that once. */
 export const execute$ = (run: Run): Observable<Values> =>
   new Observable((subscriber) => {
@@ -68,7 +71,7 @@ export const execute$ = (run: Run): Observable<Values> =>
     };
 
     const undoAndFail = (thrown: unknown) => {
-      if (!run.ledger) return fail(thrown);
+      if (!run.ledger || SAY_NOTHING.includes((thrown as GraphError)?.code)) return fail(thrown);
       // Batched, so that every step has been stopped before anything is undone.
       run.trampoline.batch(() => {
         pass.unsubscribe();

@@ -193,6 +193,7 @@ export class Effects {
     const { key, mayRepeat } = running.request;
     if (!mayRepeat && step.memory.intents.has(key)) throw unknownEffect(step, key);
     const performed = this.perform(running);
+    step.run.ledger?.watchEffect(step, performed, running);
     running.result = performed.then(
       (value) => this.keep(running, value, detour),
       (error: unknown) => this.keepFailure(running, error, detour),
