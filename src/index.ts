@@ -11,7 +11,7 @@ export {
 } from "./api/node.js";
 export { cache, type CacheOptions } from "./api/middleware/cache.js";
 export { limit, type LimitOptions } from "./api/middleware/limit.js";
-export type { Progress } from "./api/progress.js";
+export type { CallProgress, Progress } from "./api/progress.js";
 export { send, type Route, type Router, type StateFilter } from "./api/routes.js";
 export type { EventOf, OperatorOptions, RunOptions } from "./api/run-options.js";
 export type {

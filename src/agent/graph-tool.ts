@@ -2,6 +2,7 @@ import type { FlexibleSchema, Tool } from "ai";
 import { planOf, type Graph } from "../api/graph.js";
 import { aFunction, aName, checkOptions, required } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
+import { toldWhole } from "../shared/role.js";
 import type { DeltaOf, Shape, StateDefinition, StateOf } from "../state/define-state.js";
 import type { Message } from "../state/message.js";
 import { withoutToolErrors } from "../state/tool-errors.js";
@@ -54,13 +55,15 @@ export function graphTool<
   graph: Graph<State, Context, Chunk>,
   options: GraphToolOptions<State, Input, Result, Delta>,
 ): Tool<Input, Result> {
-  const { shape } = planOf(graph);
+  const plan = planOf(graph);
+  const { shape } = plan;
   checkOptions("graphTool()", options, OPTIONS);
   const byDefault = (state: unknown) =>
     shape.byName.has("output")
       ? (state as Values).output
       : withoutInnerErrors(shape, state as Values);
   const { toInput = (input) => input, toResult = byDefault, ...declaration } = options;
+  if (toResult === byDefault && !shape.byName.has("output")) toldWhole.add(plan);
 
   const execute = async (input: Input, { ctx }: ToolStep) =>
     toResult(await ctx.call("graph", graph as never, toInput(input) as never)) as Result;

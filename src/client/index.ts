@@ -1,3 +1,4 @@
+export type { CallProgress } from "../api/progress.js";
 export { GraphError } from "../shared/graph-error.js";
 export { connect, type Client, type RemoteThread } from "./connect.js";
 export type { ThreadInfo } from "../durable/index.js";

@@ -37,7 +37,7 @@ export {
   type Remembered,
 } from "./model/remembered.js";
 export { makeSend, type Send } from "./model/send.js";
-export { FIRST_KEY, keyOfCall, stir } from "./model/step-key.js";
+export { FIRST_KEY, aboutCall, stir } from "./model/step-key.js";
 export { effectId, failureId } from "./model/step-memory.js";
 export { hasFailed } from "./model/wait.js";
 export type {
@@ -68,6 +68,7 @@ export { LinkedList, type Linked } from "./rx/linked-list.js";
 export type { Place } from "./rx/semaphore.js";
 export { emitAndComplete, isAsyncIterable } from "./rx/sources.js";
 export { Trampoline, subscribeInTurn } from "./rx/trampoline.js";
+export { calledStateAfter } from "./step/called-state.js";
 export { originOf, seedsOf } from "./step/open.js";
 export { lockOfParent } from "./step/spawn-request.js";
 export { refusal } from "./step/wait-request.js";

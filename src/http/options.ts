@@ -30,6 +30,8 @@ export interface ServeOptions<State = Values> {
   readonly accept?: readonly (keyof State & string)[] | undefined;
   /** The fields that a client sees. By default `messages`. */
   readonly expose?: readonly (keyof State & string)[] | undefined;
+  /** Whether a client sees the `calls` in flight, each with its fields that `expose` names. True by default. */
+  readonly exposeCalls?: boolean | undefined;
   /** The path under which the routes are. `/` by default. */
   readonly basePath?: string | undefined;
   /** Where clients reach `basePath`, if a proxy or a router changes the address. The URLs of files begin with it. */
@@ -54,6 +56,7 @@ export const serveOptions = (fields: readonly string[]): is.Expectations => ({
   allow: someOf(ACTIONS),
   accept: someOf(fields),
   expose: someOf(fields),
+  exposeCalls: is.aBoolean,
   basePath: is.expect(
     'a path such as "/api"',
     (path) => typeof path === "string" && /^\/(?!\/)[^?#]*$/.test(path),

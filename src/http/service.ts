@@ -72,6 +72,7 @@ export class Service {
       this.exposed,
       withoutToolErrors(options.toolError, report),
       exposingInputs(this.exposed, this.accepted, serving),
+      options.exposeCalls ?? true,
     );
     this.exposing = (threadId, folder) => {
       const link = this.files.linking(threadId, folder);

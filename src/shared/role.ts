@@ -16,6 +16,16 @@ export const roleOf = (node: unknown): Role | undefined =>
 export const toolCallIn = (state: Readonly<Record<string, unknown>>) =>
   state.toolCall as { readonly id: string; readonly name: string };
 
+/** The id of the tool call that a step makes, if it makes one. */
+export const toolCallIdAt = (step: {
+  readonly node: { readonly body: unknown };
+  readonly arrival: { readonly state: Values };
+}): string | undefined =>
+  roleOf(step.node.body) === "tool" ? toolCallIn(step.arrival.state).id : undefined;
+
+/** The plans of the graphs whose whole state a tool gives to its model. */
+export const toldWhole = new WeakSet<object>();
+
 /** How `cache` treats a node whose writes speak of the state that it was given. */
 export interface Reuse<State = Values> {
   /** Whether this step may use the cache at all. */

@@ -89,9 +89,9 @@ export const resultKeys = (reply: Reply, { id, name }: Task, index: number) =>
     tool_name: name,
   }) as const;
 
-/** A result that the agent gives in a tool's place. Its words are fit for a page. */
+/** A result that the agent gives in a tool's place. Its words are fit for a page, but for those of `stopped`. */
 export const standIn = (
-  outcome: "not-started" | "unknown" | "left-out" | "unanswered",
+  outcome: "not-started" | "unknown" | "stopped" | "left-out" | "unanswered",
   content: string,
 ) => ({ output_type: "error-text", outcome, content }) as const;
 

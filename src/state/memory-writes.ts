@@ -1,13 +1,11 @@
 // A memory is a list of writes. Each names the kind of its field, so that a process whose definition
 // lacks the field can still keep the list short, and loses nothing.
-import * as z from "zod/mini";
 import type { Values } from "../shared/plain.js";
-import { appendMessages } from "./append-messages.js";
 import { BadWrite } from "./bad-write.js";
 import type { Shape } from "./define-state.js";
 import type { Author, FieldKind, Rules } from "./field.js";
-import { append, sum } from "./fields.js";
 import { filledIn, withNewDefaults } from "./new-defaults.js";
+import { rulesOfKind } from "./rules-of-kind.js";
 import { parseDelta, type Write } from "./write.js";
 
 export type KindedWrite = Write & { readonly of: FieldKind };
@@ -68,7 +66,7 @@ function condenseField(
     const { name, of } = writes[from]!;
     let to = from + 1;
     while (writes[to]?.of === of) to++;
-    const rules = declared?.kind === of ? declared : rulesOf(of);
+    const rules = declared?.kind === of ? declared : rulesOfKind(of);
     const base = rules && baseOf(whole, rules);
     if (!base) break;
     const value = applyAll(rules, base.value, writes.slice(from, to), refused);
@@ -76,13 +74,6 @@ function condenseField(
     from = to;
   }
   return [...(whole ? [whole] : []), ...writes.slice(from)];
-}
-
-/** A reducer's rule is known only to a definition that has it. */
-function rulesOf(kind: FieldKind): Rules | undefined {
-  if (kind === "sum") return sum() as Rules;
-  if (kind === "append") return append(z.unknown()) as Rules;
-  return kind === "messages" ? (appendMessages() as Rules) : undefined;
 }
 
 /** Nothing if the field has changed its kind, and the new one cannot go on from the value. */

@@ -3,6 +3,13 @@ import type { Message, ToolCall } from "./message.js";
 export type Reply = Extract<Message, { role: "assistant" }>;
 export type Result = Extract<Message, { role: "tool" }>;
 
+/** For a field of a called graph, whose kind is not known. */
+export const looksLikeMessages = (value: unknown): value is readonly Message[] =>
+  Array.isArray(value) &&
+  value.every(
+    (item: Partial<Message> | null) => item?.msg_id !== undefined && item.role !== undefined,
+  );
+
 export const nameOf = (call: ToolCall): string =>
   call.type === "custom" ? call.custom.name : call.function.name;
 

@@ -6,6 +6,7 @@ import { textOf, type Reply, type Result } from "./read-message.js";
 import { outlineIn, type ReplyPart } from "./reply-parts.js";
 
 const FAILED = "The tool failed.";
+const STOPPED_AT_WORK = "The turn was stopped while this call was at work.";
 
 const isError = ({ output }: ReplyPart) => String(Object(output).type).startsWith("error");
 
@@ -60,7 +61,10 @@ export function withoutToolErrors(
   }
 
   return (message) => {
-    // With an `outcome` the words are the agent's own.
+    // This one quotes the errors of a called graph's tools.
+    if (message.role === "tool" && message.outcome === "stopped")
+      return once(message, (result) => ({ ...result, content: STOPPED_AT_WORK }));
+    // With any other `outcome` the words are the agent's own.
     if (message.role === "tool")
       return isFailure(message) && !message.outcome ? once(message, ofResult) : message;
     const hasMore =

@@ -360,6 +360,7 @@ describe("thread.progress$", () => {
         status: "idle",
         state: { messages: [] },
         running: [],
+        calls: [],
         interrupts: [],
         waits: [],
         pending: [],

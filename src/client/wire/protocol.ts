@@ -1,3 +1,4 @@
+import type { CallProgress } from "../../api/progress.js";
 import { deserialize, serialize } from "../../durable/format/serialize.js";
 import type { OpenWait, PendingInput, RunStatus } from "../../durable/index.js";
 import type { Interrupt } from "../../engine/index.js";
@@ -15,6 +16,8 @@ export interface RemoteProgress<State = Values> {
   readonly state: State;
   /** The nodes that have a step in flight. */
   readonly running: readonly string[];
+  /** The `ctx.call`s in flight, such as sub-agents, with the fields that the server exposes. */
+  readonly calls: readonly CallProgress[];
   /** The questions that wait for an answer. */
   readonly interrupts: readonly Interrupt[];
   /** The sleeps, and the waits for a notice. */

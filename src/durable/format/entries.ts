@@ -132,6 +132,16 @@ export interface StepEntry extends Timed, StepPlace {
   readonly defaults?: Values;
   readonly thread?: number;
   readonly parent?: string;
+  /** At the `START` of a called graph. */
+  readonly called?: {
+    /** The steps around it, outermost first. The call ends with an attempt of any of them. */
+    readonly within: readonly string[];
+    readonly toolCallId?: string;
+    /** Whether its tool gives all of its state to the model. */
+    readonly isTold?: true;
+  };
+  /** Within a call: from the called graph's writes so far, folded by their kinds, to its state. */
+  readonly shown?: Patch;
 }
 
 /** A step whose work is given and whose routes are still to be decided: where a fork goes on, or a router failed. */
@@ -145,6 +155,8 @@ export interface ForkEntry extends Omit<StepEntry, "type" | "routes" | "filters"
 export interface EmitEntry extends Timed, StepPlace {
   readonly type: "emit";
   readonly writes: readonly StoredWrite[];
+  /** As in a `step` entry. */
+  readonly shown?: Patch;
   /** What is to be added to memories with that entry. */
   readonly remembered?: readonly Remembered[];
 }

@@ -18,6 +18,7 @@ import {
   type UpdateEntry,
 } from "../format/entries.js";
 import { applyPatch } from "../format/patch.js";
+import { CalledGraphs } from "./called-graphs.js";
 import { StepRecord, isBreakpoint, type OpenWait, type OpenedEntry } from "./step-record.js";
 
 /** What a run waits for. `waits` is absent unless it has some. */
@@ -32,6 +33,7 @@ export interface OpenWaits {
  */
 export class JournalIndex {
   readonly notes = new Map<string, string>();
+  readonly calls = new CalledGraphs();
   header!: RunEntry;
   readonly ends: EndEntry[] = [];
   readonly answers = new Map<string, { readonly value: unknown; readonly at: number }>();
@@ -81,6 +83,7 @@ export class JournalIndex {
 
   add(entry: Entry): void {
     if (isTurn(entry)) this.lastTurn = entry;
+    this.calls.add(entry);
     if ("message" in entry) this.usedMessages.add(entry.message!);
     if (entry.type === "run") this.header = entry;
     else if (entry.type === "step" || entry.type === "fork") this.commit(entry);

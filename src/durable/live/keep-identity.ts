@@ -27,7 +27,7 @@ export class IdentityKeeper {
 
   private keepItems(before: readonly unknown[], after: readonly unknown[], depth: number) {
     let byId: Map<unknown, unknown> | undefined;
-    // A message that has moved is still the same message.
+    // A message or a call that has moved is still the same one.
     const partnerOf = (item: unknown, at: number) => {
       const id = idOf(item);
       if (id === undefined || id === idOf(before[at])) return before[at];
@@ -62,4 +62,7 @@ export class IdentityKeeper {
 
 const isObject = (value: unknown): value is object => typeof value === "object" && value !== null;
 
-const idOf = (item: unknown): unknown => (item as { msg_id?: unknown } | null)?.msg_id;
+function idOf(item: unknown): unknown {
+  const { msg_id, id } = (item ?? {}) as Values;
+  return msg_id ?? id;
+}

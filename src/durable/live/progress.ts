@@ -9,6 +9,7 @@ import { openWaits, ownState } from "../read/look-back.js";
 import { hostFinder } from "../read/versions.js";
 import { finalState } from "../replay/stored-values.js";
 import type { RunRecord, RunStatus } from "../store/store.js";
+import { callsIn, withDelta } from "./calls.js";
 import type { Channel } from "./channel.js";
 import { IdentityKeeper } from "./keep-identity.js";
 import { Mirror } from "./mirror.js";
@@ -128,7 +129,9 @@ class ProgressView {
     if (!flight || !isShown) return;
     const shown = this.shown!;
     const state = withWrites(this.host.plan.shape, shown.state, flight, news.writes);
-    if (state !== shown.state) this.show((this.shown = Object.freeze({ ...shown, state })));
+    const calls = withDelta(shown.calls, this.mirror, flight, news.writes);
+    if (state !== shown.state || calls !== shown.calls)
+      this.show((this.shown = Object.freeze({ ...shown, state, calls })));
   }
 
   private refresh(status: RunStatus, isHeard: boolean): void {
@@ -136,7 +139,8 @@ class ProgressView {
     if (!outdated && isHeard === this.isHeard) return;
     [this.status, this.isHeard, this.outdated] = [status, isHeard, undefined];
     const running = status === "running" ? this.running() : NOTHING;
-    if (outdated !== "state") return this.change({ ...this.shown!, running });
+    const calls = hasEnded({ status }) ? NOTHING : callsIn(this.mirror);
+    if (outdated !== "state") return this.change({ ...this.shown!, running, calls });
 
     const { runId } = this;
     const { index } = this.mirror;
@@ -144,7 +148,7 @@ class ProgressView {
     const end = index.ends.at(-1);
     const { interrupts, waits = NOTHING } = openWaits(index, status);
     const error = end?.status === status ? errorOf(end, runId, state) : undefined;
-    this.change({ runId, status, state, running, interrupts, waits, error });
+    this.change({ runId, status, state, running, calls, interrupts, waits, error });
   }
 
   private state(): Values {

@@ -1,3 +1,4 @@
+import type { CallProgress } from "../../api/progress.js";
 import type { Interrupt } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
@@ -28,6 +29,8 @@ export interface RunProgress<State = Values> {
   readonly state: State;
   /** The graph's own nodes that have a step at work, each once. */
   readonly running: readonly string[];
+  /** The `ctx.call`s in flight at any depth, in the order in which they began. */
+  readonly calls: readonly CallProgress[];
   /** The questions that wait for an answer. */
   readonly interrupts: readonly Interrupt[];
   /** The open sleeps, and waits for notices. */
@@ -51,6 +54,7 @@ export const standingStill = (
   status,
   state,
   running: NOTHING,
+  calls: NOTHING,
   interrupts: NOTHING,
   waits: NOTHING,
   pending: NOTHING,

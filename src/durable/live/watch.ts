@@ -1,5 +1,5 @@
 import { concatMap, defer, finalize, takeWhile, type Observable } from "rxjs";
-import { keyOfCall, type GraphEvent } from "../../engine/index.js";
+import { aboutCall, type GraphEvent } from "../../engine/index.js";
 import { deltaOf } from "../../state/write.js";
 import { joinedBy } from "../format/entries.js";
 import type { News } from "../journal/feed.js";
@@ -66,7 +66,10 @@ class EventView {
     const events = projector.eventsOf(entry).filter(isNew);
     if (entry.type === "step") started.delete(entry.step);
     const replayed = mirror.apply(entry, position, base);
-    return withStates(this.host, entry, events, replayed, mirror.engine);
+    return withStates(this.host, entry, events, replayed, {
+      engine: mirror.engine,
+      calls: mirror.index.calls,
+    });
   }
 
   private eventsOfNews(news: News): GraphEvent[] {
@@ -74,14 +77,14 @@ class EventView {
     if (!flight) return [];
     const { step: stepId, time, attempt } = news;
     const { path, node, calls } = flight.start;
-    const { arrival } = flight.step;
-    const call = calls.length > 0 ? { call: keyOfCall(calls.at(-1)!) } : undefined;
+    const call = aboutCall(calls);
+    const from = call ? this.mirror.index.calls.get(call.callId)?.committed : flight.step.arrival;
     const { compensates } = flight.step;
     const role = call ?? (compensates && { compensates });
     const about = { runId: this.runId, time, path, node, stepId, attempt, ...role };
     if (news.type === "chunk") return [{ type: "chunk", ...about, chunk: news.chunk }];
     if (news.type === "start")
-      return this.start(stepId) ? [{ type: "node-start", ...about, state: arrival.state }] : [];
+      return this.start(stepId) ? [{ type: "node-start", ...about, state: from?.state ?? {} }] : [];
     const kindOf = (name: string) => news.writes.find((write) => write.name === name)?.of;
     return [{ type: "delta", ...about, delta: deltaOf(news.writes, kindOf) }];
   }

@@ -1,4 +1,4 @@
-import { keyOfCall, withJsonError, type GraphEvent } from "../../engine/index.js";
+import { aboutCall, withJsonError, type GraphEvent } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
@@ -150,14 +150,13 @@ export class EventProjector {
   }
 
   private about({ step, node, path, calls, attempt = 1, compensates }: StepPlace, time: number) {
-    const call = calls?.length ? { call: keyOfCall(calls.at(-1)!) } : undefined;
     return {
       ...this.stamp(time, path),
       node,
       stepId: step,
       attempt,
       ...(compensates && { compensates }),
-      ...call,
+      ...aboutCall(calls),
     };
   }
 }

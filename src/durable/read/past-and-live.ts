@@ -3,6 +3,7 @@ import type { GraphEvent } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { EndEntry, Entry } from "../format/entries.js";
+import { CalledGraphs } from "../journal/called-graphs.js";
 import { errorOf } from "../journal/run-repository.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
 import type { Replayed } from "../replay/replay.js";
@@ -18,13 +19,15 @@ export const pastAndLive$ = (newest: Host, runId: string, from = 0): Observable<
     const { repository, pollInterval } = newest;
     const findHost = hostFinder(newest);
     let host = newest;
+    const calls = new CalledGraphs();
     let engine: ReplayRun | undefined;
     const prepare = async (reading: Reading) => void (host = await findHost(reading));
     return follow$(repository, runId, pollInterval, prepare).pipe(
       concatMap(({ entry, position, events, base, index }) => {
         if ("node" in entry) engine ??= readOnlyRun(host.plan, base, index);
         const replayed = engine?.apply(entry);
-        return position < from ? [] : withStates(host, entry, events, replayed, engine);
+        calls.add(entry);
+        return position < from ? [] : withStates(host, entry, events, replayed, { engine, calls });
       }),
       finalize(() => engine?.subscription.unsubscribe()),
     );
@@ -36,13 +39,23 @@ export const withStates = (
   entry: Entry,
   events: readonly StoredEvent[],
   replayed: Replayed | undefined,
-  engine: ReplayRun | undefined,
+  { engine, calls }: { engine: ReplayRun | undefined; calls: CalledGraphs },
 ): GraphEvent[] =>
   events.map((event) =>
     event.type === "run-end"
       ? withEndState(host, event, entry as EndEntry, engine)
-      : withState(event, replayed, engine),
+      : (withCalledState(event, entry, calls) ?? withState(event, replayed, engine)),
   );
+
+function withCalledState(
+  event: StoredEvent,
+  entry: Entry,
+  calls: CalledGraphs,
+): GraphEvent | undefined {
+  if ((event.type !== "node-start" && event.type !== "node-end") || !event.callId) return undefined;
+  const call = calls.get(event.callId);
+  return withStateOf(event.type === "node-end" ? call?.committed : call?.before(entry), event);
+}
 
 function withState(
   event: StoredEvent,
@@ -53,8 +66,6 @@ function withState(
     return { ...event, state: replayed?.snapshot?.state ?? engine!.run.mergedState() };
   }
   if (event.type !== "node-start" && event.type !== "node-end") return event;
-  // A called graph is known only to the process that runs it.
-  if (event.call !== undefined) return withStateOf(undefined, event);
   if (event.type === "node-end") return withStateOf(replayed!.snapshot, event);
   // A subgraph's step is told of when its START is; a step that failed, only at the run's end.
   const step = replayed?.step ?? engine?.replay.stepOf(event.stepId);
@@ -62,7 +73,7 @@ function withState(
 }
 
 /** A state is made when it is first read, since each may hold a long list of its own. */
-const withStateOf = <Event>(snapshot: Snapshot | undefined, event: Event) => ({
+const withStateOf = <Event>(snapshot: Pick<Snapshot, "state"> | undefined, event: Event) => ({
   ...event,
   get state() {
     return snapshot?.state ?? {};

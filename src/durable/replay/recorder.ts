@@ -28,6 +28,7 @@ import {
 import { isPlainData } from "../format/instances.js";
 import { storeError } from "../format/stored-error.js";
 import type { Committer } from "./committer.js";
+import { describeCall } from "./describe-call.js";
 import {
   decisionsOf,
   ownerAt,
@@ -116,6 +117,7 @@ export class Recorder implements Interceptor {
     }
     const owner = () => ownerAt(step, "What was written at", writes.map(partOf));
     const entry = { type: "emit", ...committer.stamp(step), writes } satisfies EmitEntry;
+    if (entry.calls) describeCall(entry, { step, snapshot: arrival }, committer.index.calls);
     void committer.commit(remembered ? { ...entry, remembered } : entry, owner);
   }
 
@@ -249,6 +251,7 @@ export class Recorder implements Interceptor {
       committer.fail(error as GraphError, step.id);
       return NEVER;
     }
+    if (entry.calls) describeCall(entry, outcome, committer.index.calls);
     const owner = () => ownerAt(step, toolResultAt(step) ?? "What was written at", partsOf(entry));
     const onStored = () => {
       added?.onStored();

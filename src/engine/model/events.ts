@@ -16,6 +16,8 @@ type OfStep = OfRun & {
   readonly attempt: number;
   /** Within a graph that `ctx.call` runs: the key of the innermost call. */
   readonly call?: string;
+  /** And that call's `id` among the `calls` of a progress. */
+  readonly callId?: string;
   /** If the step runs its node's `compensate`: the `stepId` of the step that it undoes. */
   readonly compensates?: string;
 };

@@ -210,6 +210,13 @@ export interface Intake {
 /** Offers a steerable step the inputs that wait. The step starts when this completes. */
 export type Steering = (step: StepView, intake: Intake) => Observable<unknown>;
 
+/** The live state of a graph that a step calls. Without one, the call has ended. */
+export interface CallNews {
+  readonly caller: StepView;
+  readonly id: string;
+  readonly state?: Values;
+}
+
 /** Where a run's memories are. */
 export interface Memories {
   /** A memory's state, with `own`: the writes that the step has yet to add. */

@@ -12,7 +12,15 @@ import type { Inbox } from "./inbox.js";
 import type { Ledger } from "./ledger.js";
 import type { LiveState } from "./live-state.js";
 import type { Lifetime } from "./middleware.js";
-import type { Interceptor, Memories, Parking, Steering, StepView, WaitHandler } from "./port.js";
+import type {
+  CallNews,
+  Interceptor,
+  Memories,
+  Parking,
+  Steering,
+  StepView,
+  WaitHandler,
+} from "./port.js";
 import type { Steers } from "./steers.js";
 import type { Scope } from "./scope.js";
 import type { Survivors } from "./survivors.js";
@@ -57,6 +65,8 @@ export interface Runtime {
   readonly activity: Activity | undefined;
   /** Absent when nobody watches the state. */
   readonly liveState: LiveState | undefined;
+  /** Absent when nobody watches the graphs that steps call. */
+  readonly onCall: ((news: CallNews) => void) | undefined;
   /** Absent when nobody listens, so that `run.report?.(...)` does not even build the event. */
   readonly report: ((step: StepView, news: StepNews) => void) | undefined;
   /** The call under a timeout that last had the thread, and when it let go. */

@@ -47,6 +47,8 @@ export class Scope {
   deadline: Deadline | undefined = undefined;
   parentDeadline: Deadline | undefined = undefined;
   turns = 0;
+  /** The live state of a called graph that somebody watches. */
+  calledState: Runtime["liveState"] = undefined;
   /** Whether it has stopped short of its end. */
   isHalted = false;
   /** From its first compensation on: all that its branches wrote, merged, and then the compensations. */
@@ -83,9 +85,14 @@ export class Scope {
     return (this.settled ??= new Subject());
   }
 
-  /** The run's live state, unless this graph's writes never reach that. */
+  /** The pass that the innermost `ctx.call` around this one has begun. */
+  get called(): Scope | undefined {
+    return this.callId ? this : this.parent?.scope.called;
+  }
+
+  /** The live state that this graph's writes reach: the run's, or a called graph's. */
   get liveState(): Runtime["liveState"] {
-    return this.calls.length === 0 ? this.run.liveState : undefined;
+    return this.calls.length === 0 ? this.run.liveState : this.called!.calledState;
   }
 
   /** The steps in flight in this graph. */

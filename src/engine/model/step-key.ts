@@ -58,5 +58,10 @@ export function keyToward(key: StepKey, group: Group, nth: number): StepKey {
 
 export const keyText = ({ high, low }: StepKey): string => hex(high) + hex(low);
 
-/** The key that a `ctx.call` was given. Its id is its step's, a colon, and that. */
-export const keyOfCall = (id: string): string => id.slice(17);
+/** What an event says of the innermost `ctx.call` around it. A call's id is its step's, a colon, and its key. */
+export function aboutCall(
+  calls: readonly string[] = [],
+): { call: string; callId: string } | undefined {
+  const callId = calls.at(-1);
+  return callId === undefined ? undefined : { call: callId.slice(17), callId };
+}

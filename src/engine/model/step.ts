@@ -6,7 +6,7 @@ import { requireFields } from "../../state/write.js";
 import type { Permit } from "../rx/semaphore.js";
 import type { Branch } from "./branch.js";
 import { toNodeError } from "./failures.js";
-import { hasWritten } from "./merged-state.js";
+import { hasWritten, mergeLive } from "./merged-state.js";
 import type { Emission, Past, StepStatus } from "./port.js";
 import { Notebook, type Remembered } from "./remembered.js";
 import type { Runtime } from "./runtime.js";
@@ -274,7 +274,9 @@ export class Step implements ScopedStep {
     const isShown = liveState !== undefined && hasWritten(this);
     this.reach(this.arrival);
     this.more.view = undefined;
-    if (isShown) liveState.correct(this.run.mergedState());
+    if (!isShown) return;
+    const { called } = this.scope;
+    liveState.correct(called ? mergeLive(called)!.state : this.run.mergedState());
   }
 
   private get more(): Extras {

@@ -5,7 +5,7 @@ import type { Author } from "../../state/field.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { GraphEvent } from "../model/events.js";
 import type { Middleware, Notes } from "../model/middleware.js";
-import type { Interceptor, Memories, Steering, WaitHandler } from "../model/port.js";
+import type { CallNews, Interceptor, Memories, Steering, WaitHandler } from "../model/port.js";
 import type { Interrupt, Notice } from "../model/wait.js";
 
 /** The caller's options, as the engine reads them. */
@@ -27,6 +27,8 @@ export interface RunHooks {
   readonly finalState?: ((last: Snapshot) => Values) | undefined;
   readonly listener?: ((event: GraphEvent) => void) | undefined;
   readonly onState?: ((state: Values) => void) | undefined;
+  /** Needs `onState`. */
+  readonly onCall?: ((news: CallNews) => void) | undefined;
   /** Outermost first. */
   readonly interceptors?: readonly Interceptor[] | undefined;
   /** Where inputs wait to join the run. */

@@ -27,7 +27,7 @@ import type { CallRequest, Runtime } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
 import { Steers } from "../model/steers.js";
 import type { Step } from "../model/step.js";
-import { keyOfCall } from "../model/step-key.js";
+import { aboutCall } from "../model/step-key.js";
 import { Survivors } from "../model/survivors.js";
 import { reviewInTurn } from "../policy/compensate.js";
 import { callIn, captureContext } from "../rx/async-context.js";
@@ -66,6 +66,7 @@ export class Run implements Runtime {
   readonly keepsDeltas: boolean;
   readonly activity: Activity | undefined;
   readonly liveState: LiveState | undefined;
+  readonly onCall: Runtime["onCall"];
   readonly listener: ((event: GraphEvent) => void) | undefined;
   /** Completes when the `notices` option has. */
   readonly noticesEnded$: AsyncSubject<true> | undefined;
@@ -101,12 +102,13 @@ export class Run implements Runtime {
     this.liveState = onState && new LiveState(plan.shape, inCallersContext(onState));
     this.steering = request.steering;
     this.steers = request.steering && new Steers();
+    this.onCall = request.onCall && inCallersContext(request.onCall);
     this.noticesEnded$ = settings.notices && new AsyncSubject();
     this.report =
       listener &&
       (({ node, id: stepId, attempt, path, calls, compensates }, news) => {
         const event = Object.assign(news, this.stamp(path), { node: node.name, stepId, attempt });
-        if (calls.length > 0) Object.assign(event, { call: keyOfCall(calls.at(-1)!) });
+        if (calls.length > 0) Object.assign(event, aboutCall(calls));
         if (compensates) Object.assign(event, { compensates });
         listener(withJsonError(event));
       });

@@ -21,6 +21,7 @@ import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import { failure, raise, siteText } from "../model/failures.js";
+import { LiveState } from "../model/live-state.js";
 import type { Work } from "../model/port.js";
 import type { CallRequest } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
@@ -98,6 +99,13 @@ export class Subgraphs {
       const scope = new Scope(step.run, plan, this.limitsOf(plan), step, undefined, id);
       scope.join(captureContext(), deadline);
       subscriber.add(step.enterCall(scope));
+      const { onCall } = step.run;
+      if (onCall) {
+        scope.calledState = new LiveState(plan.shape, (state) =>
+          onCall({ caller: step, id, state }),
+        );
+        subscriber.add(() => onCall({ caller: step, id }));
+      }
       const stop = () => halt(scope, givenUp(step));
       if (isSummoned) subscriber.add(whenReplayed$(ledger!, scope).subscribe(stop));
       this.pipeline$(scope, this, input)

@@ -31,6 +31,7 @@ export const open$ = (step: Step, input: unknown, drawn?: Values): Observable<Wo
     step.reach(work.snapshot);
     for (const interceptor of step.run.interceptors) interceptor.started?.(work, seeds);
     if (!step.parent) step.run.announceStart(work.snapshot.state);
+    else step.scope.calledState?.correct(work.snapshot.state);
     emitAndComplete(subscriber, work);
   });
 
