@@ -5,7 +5,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
-import { runQueue } from "rxfabric/bullmq";
+import { runQueue, runWorker } from "rxfabric/bullmq";
 import { durable } from "rxfabric/durable";
 import { postgresStore } from "rxfabric/postgres";
 import { sqliteStore } from "rxfabric/sqlite";
@@ -185,4 +185,24 @@ it("a queue's old run finds the one worker with its version, though the store pa
   for (const runId of runIds) await answer(runId);
   await allDone();
   expect(await store.list({})).toMatchObject(runIds.map(() => ({ status: "done", version: "1" })));
+});
+
+it("a lock passes from one queue to another, whose old runs a durable() that works deletes", async () => {
+  const { store, client, launch, answer, notes } = await deployment({ onQueue: true });
+  await launch([1]);
+  const fleet = { queue: randomUUID(), connection: { url: servers.redis.url }, store };
+  const worker = runWorker(ordersOf(2, notes), fleet);
+  const queue = runQueue(fleet);
+  const runs = durable(ordersOf(2, notes), { store, queue, retain: { done: 0 } });
+  onTestFinished(async () => {
+    await Promise.all([runs.close(), worker.close()]);
+    await queue.close();
+  });
+  await client.submit({ waits: "paused" }, { runId: "a", lock: "k" });
+  await runs.submit({}, { runId: "b", lock: "k" });
+  expect((await store.get("b")).awaitsLock).toBe(true);
+  await answer("a");
+  await until(async () => expect((await store.get("b")).status).toBe("done"));
+  runs.work();
+  await until(async () => expect(await store.list({})).toMatchObject([{ runId: "a" }]));
 });
