@@ -70,6 +70,20 @@ export type RecordedWait = RecordedWaiting & {
   readonly value?: unknown;
 };
 
+/** What a `recall` gave. */
+export type RecordedRecall = {
+  readonly name: string;
+  readonly key: string;
+  readonly state: Values;
+};
+
+/** A `remember` that counted, with its delta as it was after its schema's parsing. */
+export type RecordedRemember = {
+  readonly name: string;
+  readonly key: string;
+  readonly delta: Values;
+};
+
 export type FailedAttempt = {
   readonly attempt: number;
   readonly startedAt: number;
@@ -100,6 +114,9 @@ export interface RecordedStep extends RecordedPlace {
   readonly failedAttempts: readonly FailedAttempt[];
   /** How many of the run's `steers` the state had that it started from, if it was given any just before. */
   readonly steered?: number;
+  /** What all its attempts read from memories, and what it added to them. Each is absent if empty. */
+  readonly recalls?: readonly RecordedRecall[];
+  readonly remembered?: readonly RecordedRemember[];
   /** What it failed with in the end, as it was thrown. */
   readonly error?: unknown;
 }

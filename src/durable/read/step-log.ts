@@ -1,9 +1,12 @@
-import type { Settlement, Wait } from "../../engine/index.js";
+import type { Recall, Remembered, Settlement, Wait } from "../../engine/index.js";
+import { deltaOf } from "../../state/write.js";
 import { defined } from "../format/entries.js";
 import type {
   FailedAttempt,
   RecordedPlace,
   RecordedQuestion,
+  RecordedRecall,
+  RecordedRemember,
   RecordedRoute,
   RecordedStep,
   RecordedWait,
@@ -26,6 +29,8 @@ export class StepLog {
   routes: readonly RecordedRoute[] = [];
   steered: number | undefined;
   readonly writes: RecordedWrite[] = [];
+  private readonly recalls: RecordedRecall[] = [];
+  private readonly remembered: RecordedRemember[] = [];
   private readonly waits = new Map<string, LoggedWait>();
   private readonly failedAttempts: FailedAttempt[] = [];
   private attemptStartedAt: number;
@@ -93,6 +98,17 @@ export class StepLog {
     }
   }
 
+  recall({ name, key, state }: Recall): void {
+    this.recalls.push({ name, key, state });
+  }
+
+  remember(all: readonly Remembered[] = []): void {
+    for (const { name, key, writes } of all) {
+      const delta = deltaOf(writes, (field) => writes.find((write) => write.name === field)?.of);
+      this.remembered.push({ name, key, delta });
+    }
+  }
+
   /** A delta of a node with `each`, which no failure takes back. */
   emit(write: RecordedWrite): void {
     this.writes[this.emitted++] = write;
@@ -103,7 +119,8 @@ export class StepLog {
   }
 
   /** The step runs anew, after a failed run was resumed. */
-  takeOver({ writes, emitted, steered }: StepLog): void {
+  takeOver({ writes, emitted, steered, remembered }: StepLog): void {
+    for (const earlier of remembered) this.remembered.push(earlier);
     this.steered = steered;
     for (const write of writes.slice(0, emitted)) this.emit(write);
   }
@@ -156,6 +173,8 @@ export class StepLog {
       questions,
       waits,
       failedAttempts,
+      ...(this.recalls.length > 0 && { recalls: this.recalls }),
+      ...(this.remembered.length > 0 && { remembered: this.remembered }),
       ...(this.steered !== undefined && { steered: this.steered }),
     };
   }

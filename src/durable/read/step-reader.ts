@@ -9,6 +9,7 @@ import type {
   ForkEntry,
   HaltEntry,
   InboxMessage,
+  RecallEntry,
   SettleEntry,
   StepEntry,
   StepPlace,
@@ -41,6 +42,8 @@ export class StepReader {
   private readonly subgraphs = new Map<string, Set<StepLog>>();
   /** The count of each `catch-up` entry whose step has had no entry since. */
   private readonly caughtUp = new Map<string, number>();
+  /** The recalls of the steps that have had no entry since, which would say where they are. */
+  private readonly recalls = new Map<string, RecallEntry[]>();
   private readonly waits = new Map<string, OpenedEntry>();
   /** For each subgraph step, the steps in it that have waited. */
   private readonly waitingIn = new Map<string, Set<StepLog>>();
@@ -77,6 +80,9 @@ export class StepReader {
           time: entry.at,
           delta: storedDelta(entry.writes),
         });
+      case "recall":
+        if (!this.recalls.get(entry.step)?.push(entry)) this.recalls.set(entry.step, [entry]);
+        return;
       case "catch-up":
         return void this.caughtUp.set(entry.step, entry.count);
       case "end":
@@ -109,11 +115,14 @@ export class StepReader {
   /** A fork's step is committed once more when it has its routes. */
   private commit(entry: StepEntry | ForkEntry): void {
     const { at, workedUntil = at, deltas = [] } = entry;
+    const remembered = entry.type === "step" ? frozen(entry.remembered) : undefined;
     if (entry.emitter) {
+      this.byId.get(entry.emitter)?.remember(remembered);
       return this.byId.get(entry.emitter)?.routeEmitted(entry.index!, routesOf(entry as StepEntry));
     }
     const log = this.logAt(entry);
     log.routes = routesOf(entry as StepEntry);
+    log.remember(remembered);
     const time = log.writes[0]?.time ?? workedUntil;
     // If its router had failed, its node may have run again.
     if (log.status === "done" && !entry.emitted) log.writes.length = 0;
@@ -185,6 +194,8 @@ export class StepReader {
     // Between two attempts of a subgraph, the engine does that by itself.
     if (!log.hasFailedAttempt) log.steered = this.caughtUp.get(entry.step) ?? log.steered;
     this.caughtUp.delete(entry.step);
+    for (const recall of this.recalls.get(entry.step) ?? []) log.recall(frozen(recall));
+    this.recalls.delete(entry.step);
     return log;
   }
 

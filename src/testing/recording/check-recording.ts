@@ -44,6 +44,7 @@ const RECORDING = z.object({
       startedAt: time,
       endedAt: maybeTime,
       attemptStartedAt: time,
+      recalls: z.optional(z.array(z.object({ name: z.string(), key: z.string(), state: values }))),
       steered: z.optional(z.number()),
       writes,
       routes,

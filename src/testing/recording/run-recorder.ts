@@ -43,6 +43,7 @@ export class RunRecorder implements RunObserver {
     work: (step, next) => defer(() => this.logWork$(step, next())),
     write: (step, writes) => this.byId.get(step.id)!.writes.push(writeAt(step, writes)),
     emit: (step, writes) => this.byId.get(step.emission!.emitter.id)!.emit(writeAt(step, writes)),
+    recall: ({ id }, recall) => this.byId.get(id)?.recall(recall),
     discard: ({ id }, error, delay) => this.byId.get(id)!.discard(error, now(), delay),
     started: (work, seeds) => this.noteStart(work, seeds),
   };
@@ -123,6 +124,7 @@ export class RunRecorder implements RunObserver {
     const { step } = outcome;
     const routes = routesOf(outcome);
     const { emission } = step;
+    this.byId.get((emission?.emitter ?? step).id)?.remember(step.remembered);
     if (emission) this.byId.get(emission.emitter.id)!.routeEmitted(emission.index, routes);
     else if (step.node.body) this.byId.get(step.id)!.routes = routes;
     else this.starts.set(step, { ...this.starts.get(step)!, routes });

@@ -16,6 +16,7 @@ import {
   setAlarm,
   siteText,
   type Interceptor,
+  type Memories,
   type Middleware,
   type Outcome,
   type Past,
@@ -32,6 +33,7 @@ import { messageOf, quote } from "../../shared/wording.js";
 import { placeOf } from "../recording/places.js";
 import type { Director, Simulation } from "../simulation/simulation.js";
 import { copyOf, perform$ } from "./perform.js";
+import { withRecordedRecalls } from "./recorded-memories.js";
 import { withRecordedWaits, type Served } from "./recorded-waits.js";
 import { restoreDelta } from "./restore-delta.js";
 import type { Script } from "./script.js";
@@ -95,6 +97,10 @@ export class Replayer implements Director {
 
   aroundWaits(handler: WaitHandler): WaitHandler {
     return withRecordedWaits(handler, this.script, this.simulation.run, this.served, this.onResume);
+  }
+
+  aroundMemories(own: Memories): Memories {
+    return withRecordedRecalls(own, this.script);
   }
 
   onStandstill(): void {
