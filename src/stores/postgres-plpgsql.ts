@@ -1,10 +1,11 @@
 // The frame of every procedure, and the pieces that several of them share.
 //
-// No two writes can deadlock. One that waits takes its locks in this order: its thread's, its
+// So that writes do not deadlock, one that waits takes its locks in this order: its thread's, its
 // stripes, rows of runs by their keys, rows of memories by their digests, and rows of files by their
 // hashes. It may also change runs that await a lock whose stripe it holds, and its own ended
 // children, since whoever else has such a row waits for no run above it. A group of writes only tries
-// its locks.
+// its locks. One case is left to the server: a claim or a renewal keeps the row of a run that has
+// ended and begun to wait again since it looked.
 import { IS_HOLDER } from "./postgres-reads.js";
 import { lowerTimeout, millisecondsAt } from "./postgres-script.js";
 

@@ -1,5 +1,6 @@
 import { unknownCursor } from "../durable/errors.js";
 import type { StoredSchedule } from "../durable/store/shared-data.js";
+import { codeOf } from "../durable/store/store-failure.js";
 import type { LeasedRun, Store, ThreadInfo, ThreadRecord } from "../durable/store/store.js";
 import { hashesOf, packFiles, selectFile } from "./postgres-files.js";
 import { groupCommits } from "./postgres-group-commit.js";
@@ -23,6 +24,9 @@ import { identifier, runScript, whole } from "./postgres-script.js";
 import { labelRows, selectThreads } from "./postgres-threads.js";
 import { recordOf, wholeMemory, type MemoryRow, type RecordRow } from "./rows.js";
 
+/** The server has undone the whole write, so it is safe to send again. */
+const DEADLOCK = "40P01";
+
 /** For a query that must walk its index, whatever the statistics say of the values that it is given. */
 const BY_INDEX = { enable_seqscan: "off", enable_bitmapscan: "off", jit: "off" };
 
@@ -39,7 +43,11 @@ export function postgresQueries(
     const values = [schema, database.timeout, ...args];
     const parameters = values.map((_, index) => `$${index + 1}`).join(", ");
     const sql = `CALL ${identifier(schema)}.${procedureName(procedure)}(${parameters}, NULL)`;
-    const [row] = await database.query<{ outcome: Outcome }>(sql, values);
+    const send = () => database.query<{ outcome: Outcome }>(sql, values);
+    const [row] = await send().catch((error: unknown) => {
+      if (codeOf(error) === DEADLOCK) return send();
+      throw error;
+    });
     return row!.outcome;
   }
 

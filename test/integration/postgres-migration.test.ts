@@ -147,7 +147,10 @@ describe("grants", () => {
     expect((await store.getThread("held"))!.heldBy).toBe("next");
     expect(await store.deleteThread("held")).toBe(true);
     const [guest] = await execute(`SELECT
-      has_table_privilege('guest', 'rxfabric_inbox_entries', 'SELECT') AS reads,
+      (
+        SELECT bool_or(has_table_privilege('guest', oid, 'SELECT')) FROM pg_class
+        WHERE relname LIKE 'rxfabric%' AND relkind = 'r'
+      ) AS reads,
       has_function_privilege('guest', 'rxfabric_post_v3'::regproc, 'EXECUTE') AS posts`);
     expect(guest).toEqual({ reads: false, posts: false });
   });

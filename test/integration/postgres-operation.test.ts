@@ -6,6 +6,7 @@ import { digestOf } from "../../src/stores/sql";
 import {
   commit,
   expired,
+  file,
   HOLDING,
   lease,
   message,
@@ -89,10 +90,30 @@ describe("schemas", () => {
   it("makes a store in a database that publishes all its tables", async () => {
     await execute("CREATE PUBLICATION everything FOR ALL TABLES");
     const store = await open();
-    await store.create(turn("r", { metadata: { a: "b" } }), ["a"]);
+    const memory = { name: "m", key: "k", entry: "e" };
+    const tick = { scope: "s", name: "n", expect: null, next: { text: "t", dueAt: 0 } };
+    const along = { files: [file("x")], memories: [memory], tick };
+    await store.create(turn("r", { metadata: { a: "b" }, ...along }), ["a"]);
+    expect(await store.deleteMemory(memory)).toBe(true);
     await store.post("r", message("x"));
     await store.append("r", commit(1, ["b"], { status: "done", threadEntry: "c" }));
     expect(await store.deleteThread("t")).toBe(true);
+  });
+
+  it("shows a role that may only read all that is stored", async () => {
+    const memory = { name: "m", key: "k", entry: "e" };
+    await (await open()).create(turn("r", { files: [file("x")], memories: [memory] }), []);
+    await execute(`CREATE ROLE viewer; GRANT USAGE ON SCHEMA public TO viewer;
+      GRANT SELECT ON ALL TABLES IN SCHEMA public TO viewer`);
+    const { store } = await postgresReader(withSetting("role=viewer"));
+    onTestFinished(() => store.close());
+    expect(await store.readFile({ threadId: "t" }, "x")).toEqual(file("x").bytes);
+    expect(await store.readMemory(memory)).toMatchObject({ entries: ["e"] });
+    expect([(await store.listThreads({ limit: 9 })).length, await store.schedules("s")]).toEqual([
+      1,
+      [],
+    ]);
+    await expect(store.deleteMemory(memory)).rejects.toThrow("permission denied");
   });
 
   it.each([`It's "a", \\ $set_up$ 运行`, "x".repeat(63)])("makes the schema %s", async (schema) => {

@@ -2,8 +2,9 @@ import { readFileSync } from "node:fs";
 import { gunzipSync } from "node:zlib";
 import { postgresStore } from "rxfabric/postgres";
 import { beforeAll, beforeEach, describe, expect, it } from "vitest";
+import { digestOf } from "../../src/stores/sql";
 import { version2Contract } from "../durable/version-2";
-import { idsOf, lease, newRun } from "../stores/contract";
+import { idsOf, lease, newRun, turn } from "../stores/contract";
 import { usePostgres } from "./postgres-kit";
 
 const { execute, open, withSetting } = usePostgres();
@@ -57,6 +58,35 @@ describe("the migration from version 2", () => {
     expect(records.map(({ cancelling }) => cancelling)).toEqual([true, undefined, undefined]);
   });
 
+  it("gives a thread with no log a place in the list, and the labels of its oldest run", async () => {
+    for (const runId of ["first", "second"]) {
+      await execute(`CALL rxfabric_create(
+        'public', NULL, '${runId}', 't', 'bare', NULL, 'queued', '{}', 'g',
+        '{user}', '{${runId}}', '{${digestOf(["user", runId])}}', 9, NULL
+      )`);
+    }
+    const store = await open();
+    const metadata = { user: "first" };
+    const { createdAt } = (await store.get("second"))!;
+    expect(await store.listThreads({ metadata, limit: 9 })).toEqual([
+      { id: "bare", metadata, status: "queued", updatedAt: createdAt },
+    ]);
+    await store.create(turn("later", { threadId: "bare", metadata: { more: "x" } }), []);
+    expect((await store.listThreads({ metadata, limit: 9 }))[0]!.metadata).toEqual(metadata);
+  });
+
+  it("makes no run due that gets its thread and awaits its lock", async () => {
+    const store = await open();
+    const lock = { key: "k", count: 1 };
+    await store.create(turn("holder", { threadId: null, lock }), []);
+    await store.create(turn("first"), []);
+    await store.create(turn("next", { lock }), []);
+    await store.delete("first");
+    expect(idsOf(await store.due({ graph: "g", now: 0, recover: false, limit: 9 }))).toEqual([
+      "holder",
+    ]);
+  });
+
   it("leaves an earlier release no procedure to write with", async () => {
     const procedures = async () =>
       (await execute("SELECT proname FROM pg_proc WHERE prokind = 'p'")).map((row) => row.proname);
@@ -81,6 +111,9 @@ describe("the migration from version 2", () => {
     const write = async (role) =>
       (await open(withSetting(`role=${role}`))).create(newRun(role), []);
     expect(await write("app")).toBe("ok");
+    const closed = `SELECT tablename FROM pg_tables WHERE schemaname = 'public'
+      AND NOT has_table_privilege('app', 'public.' || tablename, 'UPDATE')`;
+    expect(await execute(closed)).toEqual([]);
     await expect(write("guest")).rejects.toThrow("permission denied for procedure");
   });
 });

@@ -39,6 +39,20 @@ export function migratedContract(open: () => Promise<Store>) {
     expect(state).toEqual({ said: ["hello", "réponse 1"], turns: 1 });
   });
 
+  it("lists its threads by their runs' times", async () => {
+    const store = await open();
+    const [newest] = await store.list({ threadId: "long", order: "newest", limit: 1 });
+    expect(await store.listThreads({ limit: 9 })).toEqual([
+      {
+        id: "held",
+        metadata: {},
+        status: "paused",
+        updatedAt: (await store.get("paused"))!.createdAt,
+      },
+      { id: "long", metadata: {}, status: "done", updatedAt: newest!.updatedAt },
+    ]);
+  });
+
   it("has the queued run due on its queue", async () => {
     const store = await open();
     const due = await store.due({ queue: "jobs", now: 0, recover: true, limit: 9 });

@@ -7,7 +7,7 @@ import { sqliteStore } from "rxfabric/sqlite";
 import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { digestOf } from "../../src/stores/sql.js";
 import { Connection } from "../../src/stores/sqlite-connection.js";
-import { commit, lease, message, newRun, times, turn } from "./contract.js";
+import { child, commit, lease, message, newRun, times, turn } from "./contract.js";
 import { tempFile } from "./sqlite-kit.js";
 
 let file: ReturnType<typeof tempFile>;
@@ -144,7 +144,14 @@ describe("removed text", () => {
   const bytesOf = (name: string) => fs.readFileSync(join(file.folder, name));
 
   it.each([
-    ["a prune", () => store.writeThread("secret", { expect: 150, entry: "x", prune: true })],
+    [
+      "a prune",
+      async () => {
+        // A thread keeps its labels, which are those of its first run.
+        await store.labelThread("secret", { note: "" }, 9);
+        await store.writeThread("secret", { expect: 150, entry: "x", prune: true });
+      },
+    ],
     ["deleteThread", () => store.deleteThread("secret")],
   ])("is in neither the file nor the WAL after %s", async (_, remove) => {
     for (let i = 0; i < 300; i++) {
@@ -159,6 +166,20 @@ describe("removed text", () => {
     expect(filesWith("SECRET")).not.toEqual([]);
     await remove();
     expect([filesWith("SECRET"), filesWith("PUBLIC")]).toEqual([[], ["runs.db"]]);
+  });
+
+  it("is in neither once a memory, or the last owner of a file, is deleted", async () => {
+    const memory = { name: "m", key: "k", entry: "SECRET" };
+    const files = [{ hash: "x", bytes: Buffer.from("PRIVATE") }];
+    await store.addToMemory(memory);
+    for (const threadId of "tu")
+      await store.writeThread(threadId, { expect: 0, entry: "e", files });
+    await store.deleteMemory(memory);
+    expect(filesWith("SECRET")).toEqual([]);
+    await store.deleteThread("t");
+    expect(String(bytesOf("runs.db")).match(/PRIVATE/g)).toHaveLength(1);
+    await store.deleteThread("u");
+    expect(filesWith("PRIVATE")).toEqual([]);
   });
 
   it("leaves the WAL once a reader elsewhere is done", async () => {
@@ -215,23 +236,29 @@ it("loses no later commit to a backup through libsql", async () => {
   expect(await (await file.open()).read("r", 0)).toEqual(["a", "b"]);
 });
 
-it("writes two pages for a step of a run that has every option", async () => {
-  const metadata = { note: "x".repeat(1000) };
-  await store.create(turn("r", { status: "running", metadata, lease: lease("me") }), []);
-  await store.post("r", message("x"));
-  const walSize = () => fs.statSync(`${file.path}-wal`).size;
-  const before = walSize();
-  await store.append(
-    "r",
-    commit(0, ["a"], {
-      inbox: { seen: 1, taken: 1 },
-      fence: 1,
-      inboxLength: 1,
-      clearsRecoveries: true,
-    }),
-  );
-  expect(Math.round((walSize() - before) / 4096)).toBe(2);
-});
+it.each(["turn", "child"])(
+  "writes two pages for a step of a %s that has every option",
+  async (runId) => {
+    const metadata = { note: "x".repeat(1000) };
+    await store.create(turn("turn", { status: "running", metadata, lease: lease("me") }), []);
+    const children = [child("child", { metadata, lock: { key: "k", count: 1 }, entries: [] })];
+    await store.create(newRun("parent", { children }), []);
+    await store.claim({ runIds: ["child"], lease: lease("me"), now: 0, recover: false });
+    await store.post(runId, message("x"));
+    const walSize = () => fs.statSync(`${file.path}-wal`).size;
+    const before = walSize();
+    await store.append(
+      runId,
+      commit(0, ["a"], {
+        inbox: { seen: 1, taken: 1 },
+        fence: 1,
+        inboxLength: 1,
+        clearsRecoveries: true,
+      }),
+    );
+    expect(Math.round((walSize() - before) / 4096)).toBe(2);
+  },
+);
 
 describe("query plans", () => {
   /** The plan of each query that the call makes. With no statistics, it is the same at any size. */

@@ -4,8 +4,9 @@ import { readFileSync } from "node:fs";
 import { gunzipSync } from "node:zlib";
 import { sqliteStore } from "rxfabric/sqlite";
 import { beforeEach, describe, expect, it } from "vitest";
+import { digestOf } from "../../src/stores/sql.js";
 import { expectFairContest } from "./contest.js";
-import { idsOf, LAST_DATE, lease } from "./contract.js";
+import { idsOf, LAST_DATE, lease, turn } from "./contract.js";
 import { expectMigrated, fixture, migratedContract } from "./schema-1.js";
 import { tempFile } from "./sqlite-kit.js";
 
@@ -78,6 +79,23 @@ describe("a file of schema 2", () => {
     const ready = named("queued", "notified", "cancelling");
     expect(await due(0, false)).toEqual(ready);
     expect(await due(LAST_DATE, true)).toEqual([...named("running", "sleeping"), ...ready]);
+  });
+
+  it("gives a thread the labels of its oldest run, and of no later one", async () => {
+    const label = file
+      .outsider()
+      .prepare(
+        "INSERT INTO metadata SELECT run_key << 32, 'user', ?1, ?2 FROM runs WHERE run_id = ?1",
+      );
+    for (const runId of ["queued", "waiting"]) label.run([runId, digestOf(["user", runId])]);
+    const store = await file.open();
+    const metadata = { user: "queued" };
+    const { createdAt } = (await store.get("waiting"))!;
+    expect(await store.listThreads({ metadata, limit: 9 })).toEqual([
+      { id: "thread", metadata, status: "queued", updatedAt: createdAt },
+    ]);
+    await store.create(turn("later", { threadId: "thread", metadata: { more: "x" } }), []);
+    expect((await store.listThreads({ metadata, limit: 9 }))[0]!.metadata).toEqual(metadata);
   });
 
   it("is cancelling the unfinished runs that were asked to stop", async () => {

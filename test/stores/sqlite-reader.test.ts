@@ -1,7 +1,7 @@
 import * as fs from "node:fs";
 import { expect, it, onTestFinished, vi } from "vitest";
 import { sqliteReader } from "../../src/stores/sqlite-reader.js";
-import { newRun } from "./contract.js";
+import { file as storedFile, turn } from "./contract.js";
 import { fixture } from "./schema-1.js";
 import { tempFile } from "./sqlite-kit.js";
 
@@ -11,8 +11,15 @@ it("follows a store of the current schema, and cannot write to it", async () => 
   const file = tempFile();
   const writer = await file.open();
   const { store, isCurrent } = await sqliteReader(file.path);
-  await writer.create(newRun("r"), ["a"]);
+  const memory = { name: "m", key: "k", entry: "e" };
+  await writer.create(turn("r", { files: [storedFile("x")], memories: [memory] }), ["a"]);
   expect([isCurrent, await store.read("r", 0)]).toEqual([true, ["a"]]);
+  expect(await store.readFile({ threadId: "t" }, "x")).toEqual(storedFile("x").bytes);
+  expect(await store.readMemory(memory)).toMatchObject({ entries: ["e"] });
+  expect([(await store.listThreads({ limit: 9 })).length, await store.schedules("s")]).toEqual([
+    1,
+    [],
+  ]);
   await expect(store.delete("r")).rejects.toMatchObject(refused);
   await store.close();
 });

@@ -25,6 +25,17 @@ export function closing() {
       () => store.readThreadAt("t", [0]),
       () => store.writeThread("t", { expect: 0, entry: "x" }),
       () => store.deleteThread("t"),
+      () => store.listThreads({ limit: 1 }),
+      () => store.labelThread("t", {}, 1),
+      () => store.sweep({ graph: "g", status: "done", before: 1, limit: 1 }),
+      () => store.followedUp({ runId: "0", token: "first", length: 0 }),
+      () => store.readMemory({ name: "m", key: "k" }),
+      () => store.addToMemory({ name: "m", key: "k", entry: "x" }),
+      () => store.foldMemory({ name: "m", key: "k", entry: "x", token: "t", length: 1 }),
+      () => store.deleteMemory({ name: "m", key: "k" }),
+      () => store.readFile({ runId: "0" }, "x"),
+      () => store.schedules("s"),
+      () => store.writeSchedule({ scope: "s", name: "n", expect: null, next: null }),
     ]) {
       await expect(call()).rejects.toMatchObject({
         code: "STORE_FAILED",

@@ -5,7 +5,7 @@ import { commit, HOLDING, newRun } from "./inputs.js";
 /** What a store must do when `lose` takes the row of an entry away behind its back. */
 export function damageContract(
   open: () => Promise<Store>,
-  lose: (table: "entries" | "thread_entries", entry: string) => unknown,
+  lose: (table: "entries" | "thread_entries" | "memory_entries", entry: string) => unknown,
 ) {
   it.each(["a", "b", "c"])("reports the loss of entry %s of a, b and c", async (lost) => {
     const store = await open();
@@ -29,6 +29,19 @@ export function damageContract(
       await expect(store.readThread("t", from)).rejects.toMatchObject(damaged('thread "t"'));
     }
     expect(await store.delete("r")).toBe(true);
+    await store.close();
+  });
+
+  it("reports the loss of a memory's entry", async () => {
+    const store = await open();
+    const memory = { name: "m", key: "k" };
+    for (const entry of "abc") await store.addToMemory({ ...memory, entry });
+    await lose("memory_entries", "a");
+    await expect(store.readMemory(memory)).rejects.toMatchObject({
+      code: "DAMAGED_JOURNAL",
+      message: expect.stringContaining('memory "m"'),
+    });
+    expect(await store.deleteMemory(memory)).toBe(true);
     await store.close();
   });
 }

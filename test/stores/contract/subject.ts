@@ -32,3 +32,5 @@ export async function everything() {
   const journals = await Promise.all(runs.map((run) => store.read(run.runId, 0)));
   return { runs, journals, log: await store.readThread("t", 0) };
 }
+
+export const followUp = async (runId: string) => store.followedUp((await store.get(runId))!);
