@@ -3,6 +3,7 @@ import { planOf, type Graph } from "../api/graph.js";
 import { RUN_OPTIONS, type RunOptions, type WithContext } from "../api/run-options.js";
 import { prepareRun } from "../api/start-run.js";
 import { aBoolean, aDelay, aLimit, checkOptions, expect } from "../shared/options.js";
+import { LocalMemories } from "../engine/index.js";
 import type { Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import type { GraphError } from "../shared/graph-error.js";
@@ -107,6 +108,7 @@ async function tryInRealTime(
   const run = prepareRun(plan, input, settings, {
     listener: ({ type }) => void (hasStarted ||= type === "run-start"),
     interceptors: [conductor],
+    memories: new LocalMemories(),
   });
   conductor.attach(run);
   try {

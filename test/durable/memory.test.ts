@@ -113,6 +113,18 @@ describe.each(Object.entries(WAYS))("a memory in a %s run", (_name, play) => {
     expect(spent).toBe(11);
   });
 
+  test("counts what a compensation remembers, and a compensated step that runs anew", async () => {
+    const inner = (key) =>
+      graphOf("x>y", {
+        x: [adds(key, 10), { compensate: adds(key, -9) }],
+        y: failsAfter(() => {}),
+      });
+    const spent = await spentBy((key) =>
+      graphOf("a", { a: [inner(key), { retry: { count: 1 } }] }),
+    );
+    expect(spent).toBe(11);
+  });
+
   test("with each, goes with the next delta, which no failure takes back", async () => {
     let failures = 1;
     const a = (key) =>
