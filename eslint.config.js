@@ -95,6 +95,7 @@ const LAYERS = {
       ["draw", "durable", "postgres", "sqlite", "testing"].map((entry) => `rxfabric/${entry}`),
     ),
   },
+  "json/": { parts: core, packages: ["zod/mini"] },
   "agent/": { parts: core, packages: ["rxjs", "zod/mini", "ai"] },
   "otel/": { parts: core, packages: ["rxjs", "@opentelemetry/api"] },
 };

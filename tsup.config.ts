@@ -26,6 +26,7 @@ export default defineConfig({
     postgres: "src/stores/postgres.ts",
     bullmq: "src/bullmq/index.ts",
     agent: "src/agent/index.ts",
+    json: "src/json/index.ts",
     otel: "src/otel/index.ts",
     http: "src/http/index.ts",
     client: "src/client/index.ts",

@@ -1,5 +1,5 @@
 import type { Middleware } from "../engine/index.js";
-import { compile } from "../plan/compile.js";
+import { compile, withNodeDefaults } from "../plan/compile.js";
 import { START, type END } from "../plan/names.js";
 import type { DraftLink, DraftNode } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
@@ -23,6 +23,8 @@ export interface BuildOptions<
   readonly autoConnectEnd?: boolean;
   /** What becomes of an arrival that a join can never use. An error by default. */
   readonly onStall?: "error" | "drop";
+  /** For each of its own nodes that has no such option. */
+  readonly nodeDefaults?: Pick<NodeOptions<State, Context>, "retry" | "timeout">;
   /** Middleware around every attempt of its nodes, those of subgraphs included. */
   readonly use?: readonly Middleware<StateOf<State>, Context>[];
 }
@@ -124,18 +126,17 @@ export class GraphBuilder<
   /** Checks the graph, and throws `INVALID_GRAPH` with every defect. Later changes leave it alone. */
   build(options: BuildOptions<State, Context> = {}): Graph<State, Context, Chunk> {
     const { shape, nodes, links } = this;
-    return new Graph(
-      compile({ shape, nodes: [...nodes], links: [...links], settings: copyOf(options) }),
-    );
+    const draft = { shape, nodes: [...nodes], links: [...links], settings: copyOf(options) };
+    return new Graph(withNodeDefaults(compile(draft)));
   }
 }
 
-/** Options two levels deep, so that the caller cannot change a built graph through them. */
-function copyOf(options: unknown): never {
-  if (!isPlainObject(options)) return options as never;
+/** Options three levels deep, so that the caller cannot change a built graph through them. */
+function copyOf(options: unknown, levels = 3): never {
+  if (levels === 0 || !isPlainObject(options)) return options as never;
   const entries = Object.entries(options).map(([name, value]): [string, unknown] => [
     name,
-    Array.isArray(value) ? [...value] : isPlainObject(value) ? { ...value } : value,
+    Array.isArray(value) ? [...value] : copyOf(value, levels - 1),
   ]);
   return Object.fromEntries(entries) as never;
 }

@@ -77,7 +77,7 @@ export function hostOf(graph: unknown, options: HostOptions, queue: string | nul
     byVersion: [],
     lease: { owner: uuid(), length: lease },
     retain,
-    pauseBefore: [...(options.pauseBefore ?? [])],
+    pauseBefore: options.pauseBefore === true || [...(options.pauseBefore ?? [])],
     use: [...(options.use ?? [])] as Middleware[],
     contextFor: typeof context === "function" ? (context as Host["contextFor"]) : () => context,
   };

@@ -11,6 +11,7 @@ import { didYouMean, quote, sketch } from "../shared/wording.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import type { Retention, RunIdentity } from "./read/host.js";
 import { STORE_METHODS } from "./store/store-failure.js";
+import type { Breakpoints } from "./format/entries.js";
 import type { Metadata, Store } from "./store/store.js";
 
 /** The options of `durable`. */
@@ -22,7 +23,7 @@ export interface DurableOptions<
   /** The graph's earlier versions, the oldest first, for the runs that are still on them. */
   readonly previous?: readonly Pick<Graph<StateDefinition>, "describe">[] | undefined;
   /** Nodes, at any depth, before whose steps a run pauses. */
-  readonly pauseBefore?: readonly string[] | undefined;
+  readonly pauseBefore?: Breakpoints | undefined;
   /** The most that one step may store. 64 MiB by default. */
   readonly maxStepBytes?: number | undefined;
   /** Milliseconds between looks at the store, for what other processes do and for timers. 200 by default. */
@@ -63,7 +64,7 @@ export interface SendOptions extends RunLimits, TurnOptions {
   /** A UUID by default. The same id twice is one run, with the first input. */
   readonly runId?: string | undefined;
   /** Takes the place of `durable`'s. */
-  readonly pauseBefore?: readonly string[] | undefined;
+  readonly pauseBefore?: Breakpoints | undefined;
 }
 
 /** The options of `submit`: those of `start` that can be stored. */
@@ -98,7 +99,7 @@ interface LiveOptions<State extends StateDefinition, Context, Chunk> extends Omi
   "onInterrupt" | "notices" | "from" | "runId"
 > {
   /** Takes the place of `durable`'s. Like the limits, a run keeps the one that it began with. */
-  readonly pauseBefore?: readonly string[] | undefined;
+  readonly pauseBefore?: Breakpoints | undefined;
 }
 
 /** The options of `start`. */
@@ -188,15 +189,15 @@ const aTime = is.expect("a time in epoch milliseconds", Number.isFinite);
 
 export const someAnswers = is.expect("an object of answers by interrupt id", isPlainObject);
 
-const someNames = is.expect(
-  "a list of node names",
-  (names) => Array.isArray(names) && names.every(is.aName.accepts),
+const someBreakpoints = is.expect(
+  "a list of node names, or true for every node",
+  (names) => names === true || (Array.isArray(names) && names.every(is.aName.accepts)),
 );
 
 export const DURABLE_OPTIONS = {
   store: aStore,
   previous: is.expect("a list of the graph's earlier versions", Array.isArray),
-  pauseBefore: someNames,
+  pauseBefore: someBreakpoints,
   maxStepBytes: is.aLimit,
   pollInterval: is.aDelay,
   lease: aLease,
@@ -236,7 +237,7 @@ const {
   runId: _runId,
   ...LIVE_RUN_OPTIONS
 } = RUN_OPTIONS;
-const LIVE_OPTIONS = { ...LIVE_RUN_OPTIONS, pauseBefore: someNames };
+const LIVE_OPTIONS = { ...LIVE_RUN_OPTIONS, pauseBefore: someBreakpoints };
 
 export const START_OPTIONS = {
   ...LIVE_OPTIONS,
@@ -245,7 +246,12 @@ export const START_OPTIONS = {
   runId: anId,
   threadId: anId,
 };
-export const SEND_OPTIONS = { ...is.LIMITS, ...TURN_OPTIONS, runId: anId, pauseBefore: someNames };
+export const SEND_OPTIONS = {
+  ...is.LIMITS,
+  ...TURN_OPTIONS,
+  runId: anId,
+  pauseBefore: someBreakpoints,
+};
 export const SUBMIT_OPTIONS = { ...SEND_OPTIONS, from: from!, threadId: anId };
 export const CLOSE_OPTIONS = { timeout: is.aDelay };
 export const WAIT_OPTIONS = { signal: aSignal };
@@ -315,8 +321,9 @@ const namesIn = ({ planNodes }: Plan): string[] =>
 /** Given several versions of a graph, a node of any will do. */
 export function checkBreakpoints(
   plans: Plan | readonly Plan[],
-  pauseBefore: readonly string[] = [],
+  pauseBefore: Breakpoints = [],
 ): void {
+  if (pauseBefore === true) return;
   const names = pauseBefore.length > 0 ? [plans].flat().flatMap(namesIn) : [];
   const stray = pauseBefore.find((name) => !names.includes(name));
   if (stray === undefined) return;

@@ -6,6 +6,7 @@ import { END, START } from "./names.js";
 import * as is from "../shared/options.js";
 import {
   isSubgraph,
+  type Defect,
   type Draft,
   type DraftLink,
   type DraftNode,
@@ -26,6 +27,7 @@ const BUILD_OPTIONS = {
   autoConnectEnd: is.aBoolean,
   onStall: is.oneOf("error", "drop"),
   use: is.someMiddleware,
+  nodeDefaults: is.expect("an object such as { timeout: 30_000 }", isPlainObject),
   ...is.LIMITS,
 };
 
@@ -80,27 +82,50 @@ const MAX_SUGGESTIONS = 20;
 export function declarationDefects(
   { shape, nodes, links, settings }: Draft,
   byName: ReadonlyMap<string, PlanNode>,
-): string[] {
-  const defects = is.optionFaults(() => "build()", settings, BUILD_OPTIONS);
+): Defect[] {
+  const defects: Defect[] = buildDefects(settings).map((text) => ({ text }));
   const misnamed = new Set<string>();
   nodes.forEach((node, index) => {
     if (byName.get(node.name)?.index !== index) {
       misnamed.add(node.name);
-      defects.push(nameDefect(node.name));
+      defects.push({ text: nameDefect(node.name), list: "nodes", index });
     }
-    defects.push(...nodeDefects(node, shape));
+    for (const text of nodeDefects(node, shape)) defects.push({ text, list: "nodes", index });
   });
   const isKnown = (name: string) => byName.has(name) || misnamed.has(name);
+  let suggestions = 0;
   const hint = (name: unknown) =>
-    typeof name === "string" && defects.length < MAX_SUGGESTIONS
+    typeof name === "string" && suggestions++ < MAX_SUGGESTIONS
       ? didYouMean(name, nodes.map((node) => node.name).filter(is.aName.accepts))
       : "";
-  for (const link of links) defects.push(...linkDefects(link, isKnown, hint));
+  links.forEach((link, index) => {
+    for (const text of linkDefects(link, isKnown, hint))
+      defects.push({ text, list: "links", index });
+  });
   if (!links.some(({ source }) => source === START)) {
-    defects.push("The graph has no entry point. Call setEntryPoint(name).");
+    defects.push({
+      text: `The graph has no entry point. Call setEntryPoint(name), or add an edge from "${START}".`,
+    });
   }
   return defects;
 }
+
+function buildDefects(settings: Draft["settings"]): string[] {
+  const defects = is.optionFaults(() => "build()", settings, BUILD_OPTIONS);
+  const defaults = settings?.nodeDefaults;
+  if (!isPlainObject(defaults)) return defects;
+  const where = () => "build(), nodeDefaults";
+  const { retry, timeout } = NODE_OPTIONS;
+  return defects.concat(
+    is.optionFaults(where, defaults, { retry, timeout }),
+    retryDefects(where, defaults.retry),
+  );
+}
+
+const retryDefects = (where: () => string, retry: unknown): string[] =>
+  is.anObject.accepts(retry)
+    ? is.optionFaults(() => `${where()}, retry`, retry, RETRY_OPTIONS)
+    : [];
 
 const shown = (name: unknown): string => (typeof name === "string" ? quote(name) : sketch(name));
 
@@ -114,10 +139,9 @@ function nameDefect(name: string): string {
 
 function nodeDefects({ name, body, settings }: DraftNode, shape: Shape): string[] {
   const where = () => `Node ${shown(name)}`;
-  const defects = is.optionFaults(where, settings, NODE_OPTIONS);
-  if (is.anObject.accepts(settings?.retry)) {
-    defects.push(...is.optionFaults(() => `${where()}, retry`, settings.retry, RETRY_OPTIONS));
-  }
+  const defects = is
+    .optionFaults(where, settings, NODE_OPTIONS)
+    .concat(retryDefects(where, settings?.retry));
   if (isSubgraph(body) && body.depth >= MAX_DEPTH) {
     defects.push(
       `${where()}: subgraphs would nest more than ${MAX_DEPTH} deep. Use a loop instead.`,

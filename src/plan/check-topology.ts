@@ -1,20 +1,32 @@
 import { isPlainObject } from "../shared/plain.js";
 import { quote, quoteAll } from "../shared/wording.js";
-import { isCondition, type Edge, type Group, type Plan, type PlanNode } from "./plan.js";
+import {
+  isCondition,
+  type Defect,
+  type Edge,
+  type Group,
+  type Plan,
+  type PlanNode,
+} from "./plan.js";
 
 /** The defects that only the whole graph shows. */
-export function topologyDefects(plan: Plan): string[] {
+export function topologyDefects(plan: Plan): Defect[] {
   const hasEntry = plan.start.links.length > 0;
   return [
     ...(hasEntry ? firingDefects(plan) : []),
-    ...plan.planNodes.flatMap(strategyDefects),
-    ...plan.planNodes
-      .filter(({ links }) => links.length === 0)
-      .map(
-        ({ name }) => `Node ${quote(name)} has no way out. Add an edge from it, such as to END.`,
-      ),
+    ...ofEachNode(plan, strategyDefects),
+    ...ofEachNode(plan, ({ name, links }) =>
+      links.length > 0
+        ? []
+        : [`Node ${quote(name)} has no way out. Add an edge from it, such as to END.`],
+    ),
   ];
 }
+
+const ofEachNode = ({ planNodes }: Plan, defectsOf: (node: PlanNode) => string[]): Defect[] =>
+  planNodes.flatMap((node) =>
+    defectsOf(node).map((text) => ({ text, list: "nodes", index: node.index })),
+  );
 
 const needsEverySource = ({ node }: Group): boolean =>
   node.mode === "all" || node.mode === "latest";
@@ -51,14 +63,14 @@ function spread(
   return (node) => reached[node.index] === 1;
 }
 
-function firingDefects(plan: Plan): string[] {
+function firingDefects(plan: Plan): Defect[] {
   const fires = spread(plan, (group, n) => !needsEverySource(group) || n === group.sources.length);
   if (plan.planNodes.every(fires)) return [];
   const isReachable = spread(plan, () => true);
 
-  return plan.planNodes.flatMap((node) => {
+  return ofEachNode(plan, (node) => {
     const where = `Node ${quote(node.name)}`;
-    if (!isReachable(node)) return `${where} is unreachable. Add an edge to it, or remove it.`;
+    if (!isReachable(node)) return [`${where} is unreachable. Add an edge to it, or remove it.`];
     if (fires(node)) return [];
     // A node that merely follows a stuck one is mended with it.
     return node.groups

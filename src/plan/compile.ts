@@ -7,6 +7,7 @@ import { aName } from "../shared/options.js";
 import { isSubgraph } from "./plan.js";
 import type {
   Condition,
+  Defect,
   Draft,
   DraftCondition,
   DraftLink,
@@ -19,12 +20,30 @@ import type {
 
 /** Checks a draft and links it up. Throws every defect at once. */
 export function compile(draft: Draft): Plan {
+  const { plan, defects } = check(draft);
+  if (defects.length === 0) return plan;
+  const texts = defects.map(({ text }) => text);
+  const count = defects.length === 1 ? "a defect" : `${defects.length} defects`;
+  throw new GraphError("INVALID_GRAPH", `The graph has ${count}:\n- ${texts.join("\n- ")}`);
+}
+
+export const defectsOf = (draft: Draft): Defect[] => check(draft).defects;
+
+/** Gives each node the graph's `nodeDefaults`, where it has no such option of its own. */
+export function withNodeDefaults(plan: Plan): Plan {
+  const defaults = plan.settings.nodeDefaults;
+  if (!defaults) return plan;
+  const nodes = plan.nodes.map(({ name, body, settings }) => {
+    const { retry = defaults.retry, timeout = defaults.timeout } = settings;
+    return { name, body, settings: { ...settings, retry, timeout } };
+  });
+  return compile({ ...plan, nodes });
+}
+
+function check(draft: Draft): { plan: Plan; defects: Defect[] } {
   const byName = nodesByName(draft);
   const plan = link(draft, byName);
-  const defects = declarationDefects(draft, byName).concat(topologyDefects(plan));
-  if (defects.length === 0) return plan;
-  const count = defects.length === 1 ? "a defect" : `${defects.length} defects`;
-  throw new GraphError("INVALID_GRAPH", `The graph has ${count}:\n- ${defects.join("\n- ")}`);
+  return { plan, defects: declarationDefects(draft, byName).concat(topologyDefects(plan)) };
 }
 
 const planNode = (

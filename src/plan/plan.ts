@@ -66,7 +66,15 @@ interface BuildSettings extends Limits {
   readonly version?: string | number | undefined;
   readonly autoConnectEnd?: boolean | undefined;
   readonly onStall?: "error" | "drop" | undefined;
+  readonly nodeDefaults?: Pick<NodeSettings, "retry" | "timeout"> | undefined;
   readonly use?: readonly UserFunction[] | undefined;
+}
+
+/** What is wrong with a draft. Without a `list` and an `index`, it is the whole's. */
+export interface Defect {
+  readonly text: string;
+  readonly list?: "nodes" | "links";
+  readonly index?: number;
 }
 
 /** Where a built graph keeps its plan. Registered, so that a graph from the CommonJS build works with the ESM one. */

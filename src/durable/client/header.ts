@@ -30,7 +30,7 @@ export function headerOf(options: HeaderOptions, fields: HeaderFields): RunEntry
     maxTurns,
     timeout,
     concurrency,
-    pauseBefore: pauseBefore && [...pauseBefore],
+    pauseBefore: pauseBefore === true || (pauseBefore && [...pauseBefore]),
   });
   return defined<RunEntry>({
     type: "run",

@@ -49,9 +49,12 @@ export interface StoredExit {
   readonly verdicts?: readonly StoredVerdict[];
 }
 
+/** The nodes before which a run pauses. With `true`, all. */
+export type Breakpoints = readonly string[] | true;
+
 /** The options that a run keeps when it is resumed. */
 export interface StoredOptions extends Limits {
-  readonly pauseBefore?: readonly string[] | undefined;
+  readonly pauseBefore?: Breakpoints | undefined;
 }
 
 interface Timed {

@@ -2,6 +2,7 @@ import type { Middleware } from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { MemoryLogs } from "../journal/memories.js";
+import type { Breakpoints } from "../format/entries.js";
 import type { RunRepository } from "../journal/run-repository.js";
 import type { Patience } from "../store/patience.js";
 import type { Lease, Metadata, Sweep } from "../store/store.js";
@@ -46,7 +47,7 @@ export interface Host extends Site {
   readonly byVersion: readonly Host[];
   readonly lease: Lease;
   readonly retain: Retention;
-  readonly pauseBefore: readonly string[];
+  readonly pauseBefore: Breakpoints;
   readonly use: readonly Middleware[];
   /** Gives the context of a run whose caller gave none, or a promise of it. */
   readonly contextFor: (run: RunIdentity) => unknown;

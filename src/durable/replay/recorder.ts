@@ -17,6 +17,7 @@ import type { Write } from "../../state/write.js";
 import { encodeCheckedInParts } from "../format/encode-checked.js";
 import {
   defined,
+  type Breakpoints,
   type DiscardEntry,
   type EmitEntry,
   type ForkEntry,
@@ -44,7 +45,7 @@ import type { Checked, StoredMemories } from "./stored-memories.js";
 interface Parts {
   readonly committer: Committer;
   readonly memories: StoredMemories;
-  readonly pauseBefore: readonly string[];
+  readonly pauseBefore: Breakpoints;
   readonly threadLength: number | undefined;
   readonly onCommitted: (step: StepView) => void;
   /** Resolves when every client can tell that a cancel has something to undo. */
@@ -182,7 +183,7 @@ export class Recorder implements Interceptor {
     const isPassed = () =>
       index.recordOf(step.id)?.hasStarted || index.answers.has(id) || index.isOpen(id);
     if (
-      pauseBefore.includes(step.node.name) &&
+      (pauseBefore === true ? step.node.body : pauseBefore.includes(step.node.name)) &&
       !step.emission &&
       !step.compensates &&
       !isPassed()

@@ -1,0 +1,73 @@
+import { planOf } from "../api/graph.js";
+import { PLAN } from "../plan/plan.js";
+import { aFunction, checkOptions, expect, required } from "../shared/options.js";
+import { didYouMean, quote, sketch } from "../shared/wording.js";
+import type { Registry } from "./data.js";
+import type { Defects, Path } from "./defects.js";
+
+export type Section = keyof Registry;
+
+/** A module's namespace will do as well as a plain object. */
+const allOf = (wants: string, accepts: (member: unknown) => boolean) =>
+  expect(
+    `an object of ${wants}, by name`,
+    (section) =>
+      typeof section === "object" &&
+      section !== null &&
+      !Array.isArray(section) &&
+      Object.values(section).every(accepts),
+  );
+
+const REGISTRY = {
+  states: required(allOf("results of defineState()", (state) => "slots" in Object(state))),
+  functions: allOf("functions", aFunction.accepts),
+  graphs: allOf("built graphs", (graph) => PLAN in Object(graph)),
+};
+
+/** A registry, both ways. A graph is known by its plan. */
+export class Names {
+  private readonly sections: Record<Section, Map<string, unknown>>;
+  private readonly byValue = new Map<unknown, string>();
+
+  constructor(registry: Registry) {
+    checkOptions("The registry", registry, REGISTRY);
+    const { states, functions = {}, graphs = {} } = registry;
+    this.sections = {
+      states: new Map(Object.entries(states)),
+      functions: new Map(Object.entries(functions)),
+      graphs: new Map(Object.entries(graphs).map(([name, graph]) => [name, planOf(graph)])),
+    };
+    for (const section of Object.values(this.sections)) {
+      for (const [name, value] of [...section].reverse()) this.byValue.set(value, name);
+    }
+  }
+
+  in(section: Section): string[] {
+    return [...this.sections[section].keys()];
+  }
+
+  has(section: Section, name: string): boolean {
+    return this.sections[section].has(name);
+  }
+
+  /** Nothing, and a defect, if the registry lacks it. */
+  find(section: Section, name: unknown, path: Path, defects: Defects): unknown {
+    if (typeof name !== "string") {
+      return defects.add(
+        path,
+        `expected a name from the registry's ${section}, but got ${sketch(name)}.`,
+      );
+    }
+    if (this.has(section, name)) return this.sections[section].get(name);
+    const hint = defects.wantsHints ? didYouMean(name, this.in(section)) : "";
+    const shown = name.length > 200 ? sketch(name) : quote(name);
+    return defects.add(path, `the registry's ${section} have no ${shown}.${hint}`);
+  }
+
+  nameOf(section: Section, value: unknown, path: Path, defects: Defects): string | undefined {
+    const name = this.byValue.get(value);
+    if (name === undefined)
+      defects.add(path, `this is not in the registry. Add it to its ${section}.`);
+    return name;
+  }
+}
