@@ -50,6 +50,13 @@ class RunningNodes {
     else steps.delete(node);
     return steps.size === nodesBefore ? undefined : [...steps.keys()];
   }
+
+  /** The same, after all but these nodes have been stopped. */
+  keep(goesOn: (node: string) => boolean): string[] | undefined {
+    const stopped = [...this.steps.keys()].filter((node) => !goesOn(node));
+    for (const node of stopped) this.steps.delete(node);
+    return stopped.length === 0 ? undefined : [...this.steps.keys()];
+  }
 }
 
 export const progress$ = (start: Start, plan: Plan): Observable<Progress> =>
@@ -68,7 +75,18 @@ export const progress$ = (start: Start, plan: Plan): Observable<Progress> =>
     const showCall = (id: string, change: Partial<CallProgress>) =>
       show({ calls: now.calls.map((call) => (call.id === id ? { ...call, ...change } : call)) });
 
+    const keepRunning = (goesOn: (node: string) => boolean) => {
+      const running = nodesByCall.get(undefined)!.keep(goesOn);
+      if (running) show({ running });
+    };
+    const isUndoable = (name: string) =>
+      plan.planNodes.some((node) => node.name === name && node.settings.compensate);
+
     const listener = (event: GraphEvent) => {
+      // A rollback stops every step that is not let finish, and no event says so.
+      if (event.type === "rollback" && !event.within) keepRunning(isUndoable);
+      if (event.type === "node-start" && event.compensates && event.path.length === 0)
+        keepRunning(() => false);
       if (event.type !== "node-start" && event.type !== "node-end") return;
       const running = nodesByCall.get(event.callId)?.after(event);
       if (running && event.callId) showCall(event.callId, { running });

@@ -1,6 +1,6 @@
 import type { GraphEvent } from "../engine/index.js";
 
-type Loosened<Event> = Event extends { readonly state: unknown }
+type Loosened<Event> = Event extends { readonly state: unknown } | { readonly type: "rollback" }
   ? Omit<Event, "state" | "error"> & { readonly state?: unknown; readonly error?: unknown }
   : Event;
 

@@ -30,14 +30,32 @@ function stepsIn(sitting: PlacedSitting, routers: ReadonlySet<string>): Omit<Ste
   const traces = tracesOf(sitting);
   const cuts = cancellationsOf(traces);
   markRoutingFailures(traces, sitting, routers);
+  const cutByRollback = rollbackIn(sitting);
   return traces.map((trace) => {
     const { names, key, moments } = trace;
     const { event: first, x: left } = moments[0]!;
-    const [outcome, last] = endingOf(trace, cuts.get(trace), sitting);
+    const [outcome, last] = endingOf(
+      trace,
+      earlier(cuts.get(trace), cutByRollback(trace)),
+      sitting,
+    );
     const endTime = last?.event.time ?? sitting.startTime + sitting.duration;
     const right = last?.x ?? sitting.right;
     return { names, key, moments, outcome, left, right, duration: endTime - first.time };
   });
+}
+
+const earlier = (a?: StepMoment, b?: StepMoment) => (a && (!b || a.order < b.order) ? a : b);
+
+/** A step that says nothing after the run's rollback has begun was stopped by that. */
+function rollbackIn({ moments, end }: PlacedSitting): (trace: Trace) => StepMoment | undefined {
+  const order = moments.findIndex(({ event }) => event.type === "rollback" && !event.within);
+  const rollback = end && moments[order];
+  return (trace) => {
+    const last = trace.moments.at(-1)!;
+    if (!rollback || last.order > order) return undefined;
+    return { event: { ...last.event, time: rollback.event.time }, x: rollback.x, order };
+  };
 }
 
 /** How a step ended, and at which moment, unless it lasted as long as the sitting. */

@@ -51,9 +51,12 @@ export const countText = (count: number, noun: string): string =>
 export const nodeKey = (names: readonly string[]): string =>
   names.map((name) => name.replace(/[\\/]/g, "\\$&")).join("/");
 
-/** What stands beside a node's name: an action mode other than "any", and `each`. */
+/** What stands beside a node's name: an action mode other than "any", `each`, and "undo" for `compensate`. */
 export const modeOf = ({
   actionMode,
   each,
+  compensate,
 }: GraphDescription["nodes"][number]): string | undefined =>
-  [actionMode !== "any" && actionMode, each && "each"].filter(Boolean).join(", ") || undefined;
+  [actionMode !== "any" && actionMode, each && "each", compensate && "undo"]
+    .filter(Boolean)
+    .join(", ") || undefined;

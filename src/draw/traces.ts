@@ -1,3 +1,4 @@
+import { shownName } from "../shared/shown-name.js";
 import type { DrawableEvent } from "./sittings.js";
 import { nodeKey } from "./text.js";
 import type { PlacedSitting } from "./time-axis.js";
@@ -29,7 +30,7 @@ export function tracesOf(sitting: PlacedSitting): Trace[] {
     if (!("stepId" in event)) return;
     // A route with no step before it comes from a router on START.
     if (event.type === "node-start" || (event.type !== "route" && !byId.has(event.stepId))) {
-      const names = [...event.path, event.node];
+      const names = [...event.path, shownName(event)];
       traces.push({ names, key: nodeKey(names), parentKey: nodeKey(event.path), moments: [] });
       byId.set(event.stepId, traces.at(-1)!);
     }

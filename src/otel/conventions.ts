@@ -5,6 +5,7 @@ import type { Attempt } from "../engine/index.js";
 import { isSubgraph, type Plan, type PlanNode } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
+import { shownName } from "../shared/shown-name.js";
 import { roleOf, toolCallIn } from "../shared/role.js";
 import { messageOf } from "../shared/wording.js";
 
@@ -30,11 +31,12 @@ export function graphNaming({ nodes, settings }: Plan, nodeName?: string): Namin
  * The conventions have no span for an ordinary node, so that has the node's name. Some backends
  * drop a span without a `gen_ai` attribute, so it has an operation all the same.
  */
-export function attemptNaming({ name, body }: PlanNode, { state }: Attempt): Naming {
+export function attemptNaming({ name, body }: PlanNode, attempt: Attempt): Naming {
+  const { state } = attempt;
   if (isSubgraph(body)) return graphNaming(body, name);
   const role = roleOf(body);
   if (role === "model") return { ...operation("chat"), kind: SpanKind.CLIENT };
-  if (role !== "tool") return { ...operation("execute_node"), name };
+  if (role !== "tool") return { ...operation("execute_node"), name: shownName(attempt) };
   const call = toolCallIn(state);
   return operation("execute_tool", call.name, {
     "gen_ai.tool.name": call.name,

@@ -75,6 +75,7 @@ const attributesOf = (attempt: Attempt) => ({
   "rxfabric.path": [...attempt.path],
   "rxfabric.step.id": attempt.stepId,
   "rxfabric.attempt": attempt.attempt,
+  "rxfabric.compensates": attempt.compensates,
 });
 
 /** Ends the span with the attempt, and before whatever that sets off. */

@@ -7,6 +7,7 @@ export const describe = ({ settings, planNodes, edges }: Plan): GraphDescription
     name,
     actionMode: mode,
     ...(settings.each && { each: true }),
+    ...(settings.compensate && { compensate: true }),
     ...(isSubgraph(body) && { subgraph: describe(body) }),
   })),
   edges: edges.map(({ source, group, conditional }) => ({

@@ -9,6 +9,8 @@ export interface GraphDescription {
     readonly actionMode: ActionMode;
     /** Present if each of its deltas leaves as a branch of its own. */
     readonly each?: true;
+    /** Present if its steps can be undone. */
+    readonly compensate?: true;
     readonly subgraph?: GraphDescription;
   }[];
   /** In declaration order. A condition gives one edge for each of its possible targets. */

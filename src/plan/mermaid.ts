@@ -23,10 +23,11 @@ export function toMermaid({ nodes, edges }: GraphDescription, direction: Directi
     [START, "__start__"],
     [END, "__end__"],
   ]);
-  const boxes = nodes.map(({ name, each }, index) => {
+  const boxes = nodes.map(({ name, each, compensate }, index) => {
     const id = isPlain(name) ? name : `_n${index}`;
     ids.set(name, id);
-    return `${id}(${each ? label(`${name}, each`) : id === name ? name : label(name)})`;
+    const text = [name, each && "each", compensate && "undo"].filter(Boolean).join(", ");
+    return `${id}(${text === id ? name : label(text)})`;
   });
   const arrows = edges.map(({ source, target, group, conditional }) => {
     const arrow = conditional ? "-.->" : "-->";

@@ -1,6 +1,7 @@
 import { asyncScheduler, finalize } from "rxjs";
 import type { GraphEvent, Interceptor, WaitHandler } from "../engine/index.js";
 import { END } from "../plan/names.js";
+import { shownName } from "../shared/shown-name.js";
 import { laneName } from "./lane-name.js";
 import { toMarble, type Mark } from "./marble.js";
 import type { RunObserver } from "./run-observer.js";
@@ -51,7 +52,7 @@ export class LaneRecorder implements RunObserver {
   onEvent(event: GraphEvent): void {
     const { type, path } = event;
     if (type === "node-start") {
-      const lane = this.lane(laneName(path, event.node));
+      const lane = this.lane(laneName(path, shownName(event)));
       this.open.set(event.stepId, { lane, hasFailed: false, waits: false });
       lane.steps++;
       this.mark(lane, "^");

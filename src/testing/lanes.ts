@@ -77,6 +77,11 @@ class Rehearsal {
       if (until === Infinity) return this.refuseWait();
       clock.frame = until;
       this.cancel$.next();
+      if (this.hasEnded || this.refusal) return;
+      // The cancel has left steps to undo.
+      clock.maxFrames = Infinity;
+      flush();
+      if (!this.hasEnded) this.refuseWait();
     });
     if (this.refusal) throw this.refusal;
     return this.recorder.marbles;

@@ -13,7 +13,7 @@ import { checkRecording } from "./recording/check-recording.js";
 import { withStandIns } from "./replay/cast.js";
 import { Replayer } from "./replay/replayer.js";
 import { restoreDelta } from "./replay/restore-delta.js";
-import { Script } from "./replay/script.js";
+import { Script, stoppedAfter } from "./replay/script.js";
 import { SIMULATE_OPTIONS, epochOf, type SimulateOptions } from "./simulate.js";
 import type { SimulationResult } from "./simulation/result.js";
 import { MAX_EVENTS, Simulation, type Settings } from "./simulation/simulation.js";
@@ -74,8 +74,8 @@ export async function replay<State extends StateDefinition, Context, Chunk>(
       ? unfitStart(error)
       : error;
   });
-  const status = replayer.hasPaused ? "paused" : result.status;
-  return { ...result, status } as SimulationResult<StateOf<State>, EventOf<State, Chunk>>;
+  const paused = replayer.hasPaused && { status: "paused", error: undefined };
+  return { ...result, ...paused } as SimulationResult<StateOf<State>, EventOf<State, Chunk>>;
 }
 
 function livePath(plan: Plan, path: string): string[] {
@@ -84,10 +84,8 @@ function livePath(plan: Plan, path: string): string[] {
   throw new GraphError("INVALID_OPTION", `replay(): live names the ${unknownPath(plan, path)}`);
 }
 
-function settingsOf(
-  { limits, runId, from, status, duration, steps }: Recording,
-  given: Settings,
-): Settings {
+function settingsOf(recording: Recording, given: Settings): Settings {
+  const { limits, runId, from, status, steps } = recording;
   const wasStopped = !["done", "failed", "paused"].includes(status);
   return {
     ...given,
@@ -97,7 +95,7 @@ function settingsOf(
     timeout: given.timeout ?? limits.timeout,
     maxTurns: given.maxTurns ?? limits.maxTurns,
     maxEvents: given.maxEvents ?? steps.reduce((sum, step) => sum + eventsFor(step), MAX_EVENTS),
-    until: given.until ?? (wasStopped ? duration : Infinity),
+    until: given.until ?? (wasStopped ? stoppedAfter(recording) : Infinity),
     // Recorded notices come by another way, so a wait must not give up when these end.
     notices: concat(given.notices ?? EMPTY, NEVER),
   };

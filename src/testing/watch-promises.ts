@@ -26,6 +26,7 @@ export function watchPromises(
       : watch(body, "", name),
     settings: {
       ...settings,
+      compensate: settings.compensate && watch(settings.compensate, "the compensation of ", name),
       onError: settings.onError && watch(settings.onError, "the onError of ", name),
     },
   }));

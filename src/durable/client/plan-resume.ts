@@ -35,7 +35,7 @@ export async function planResume(
 ): Promise<ResumePlan> {
   if (found.joined !== undefined) throw hasJoined(found.runId, found.joined);
   const effectOn = ({ record, index }: StoredRun) =>
-    decide(record, { type, isFinal: index.isFinal, isHalted: index.haltedAt !== undefined })[1][0]!;
+    decide(record, { type, isFinal: index.isFinal, isLeftUndone: index.isLeftUndone })[1][0]!;
   const { run, fresh } = await inbox.withNewAnswers(found, given, (run) => {
     if (effectOn(run) === "refuse-ended") throw runEnded(found.runId);
     if (effectOn(run) === "refuse-child") throw childEnded(found);

@@ -207,7 +207,7 @@ export class Executor {
     const stop = isCancelled ? cancelledByOwner(record.runId, header.keepPartial) : lost;
     try {
       const opened = await openStored({ repository: host.patient, patient: host.patient }, run);
-      return { ...opened, opening: { ...opened.opening, stop } };
+      return stop ? { ...opened, opening: { ...opened.opening, stop } } : opened;
     } catch (error) {
       // If the run has ended elsewhere meanwhile, that is the news, and not that its thread has moved on.
       await new JournalWriter(host.repository, record).verify(host.patient);

@@ -1,6 +1,6 @@
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import { threadMovedOn } from "../errors.js";
+import { cancelledByOwner, threadMovedOn } from "../errors.js";
 import { encode } from "../format/codec.js";
 import type { Entry, RunEntry } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
@@ -24,6 +24,8 @@ export interface StartingPoint {
   confirm(): Promise<void>;
   /** What the thread's log gains if the run leaves this state. */
   threadTexts(state: Values): string[];
+  /** Present if the run is executed only to be undone, and then to end with this. */
+  readonly stop?: GraphError | undefined;
 }
 
 /** What an execution needs from the store before it can run. */
@@ -34,8 +36,6 @@ export interface Opening extends StartingPoint, Pick<StoredRun, "index" | "patch
   readonly texts: readonly string[];
   /** What takes their place if the step at `START` cannot be stored with them. */
   readonly textsAlone?: (() => string[]) | undefined;
-  /** Present if the run is executed only to be undone, and then to end with this. */
-  readonly stop?: GraphError | undefined;
 }
 
 /** An opening, and what is to be replayed. The two part, so that no entry is kept for a whole run. */
@@ -79,8 +79,11 @@ export async function openStored(
     yield added.map(([entry]) => entry);
   }
   const { input } = index.header;
+  // Its parent has had its end, so it has nothing to go on for.
+  const isLeftBehind = record.parent !== undefined && !record.detached && index.isLeftUndone;
+  const stop = isLeftBehind ? cancelledByOwner(record.runId, false) : start.stop;
   return {
-    opening: { ...start, confirm, run: record, input, index, patches, texts },
+    opening: { ...start, stop, confirm, run: record, input, index, patches, texts },
     pages: allPages,
   };
 }
@@ -109,7 +112,10 @@ export async function startingPoint(
   const base =
     from ??
     patched((start === undefined ? thread : await threads.at(threadId, start)).state, rewindPatch);
-  if (hasMovedOn) return { threadLength, base, confirm: async () => {}, threadTexts: () => [] };
+  if (hasMovedOn) {
+    const stop = threadMovedOn(threadId, runId);
+    return { threadLength, base, confirm: async () => {}, threadTexts: () => [], stop };
+  }
   return {
     threadLength: thread.length,
     base,

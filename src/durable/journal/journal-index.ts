@@ -81,6 +81,14 @@ export class JournalIndex {
     return this.isKept || this.ends.at(-1)?.compensated === true;
   }
 
+  /** Whether the run, or a pass in it, was being undone when it last stopped, and has more to undo. */
+  get isLeftUndone(): boolean {
+    const failed = this.ends.at(-1)?.failedSteps ?? [];
+    return (
+      !this.isFinal && (this.haltedAt !== undefined || failed.some((step) => step.compensates))
+    );
+  }
+
   add(entry: Entry): void {
     if (isTurn(entry)) this.lastTurn = entry;
     this.calls.add(entry);

@@ -146,7 +146,7 @@ export class RunRepository {
   async threadOf(runId: string, threadId: string, index: JournalIndex): Promise<ThreadState> {
     const thread = await this.threads.latest(threadId);
     const hasMovedOn = (index.threadLength ?? thread.length) !== thread.length;
-    if (!hasMovedOn || index.haltedAt !== undefined) return thread;
+    if (!hasMovedOn || index.isLeftUndone) return thread;
     throw threadMovedOn(threadId, runId);
   }
 

@@ -29,8 +29,8 @@ type Command =
   | {
       readonly type: "resume" | "requeue";
       readonly isFinal: boolean;
-      /** Whether it has been stopped to be undone, and can only go on with that. */
-      readonly isHalted?: boolean;
+      /** Whether it has compensations left, which even a child may go on with. */
+      readonly isLeftUndone?: boolean;
     }
   /** A caller who waits for the run has a look at it. */
   | { readonly type: "follow" }
@@ -180,7 +180,7 @@ function resume(run: RunLife, command: Extract<Command, { type: "resume" | "requ
   if (run.status === "done") return [run, ["give-outcome"]];
   // Its parent has had its end, and spawns another when it goes on.
   const isChild = run.parent !== undefined && !run.detached;
-  if (hasEnded(run) && isChild && !command.isHalted) return [run, ["refuse-child"]];
+  if (hasEnded(run) && isChild && !command.isLeftUndone) return [run, ["refuse-child"]];
   if (hasEnded(run) && command.isFinal) return [run, ["refuse-ended"]];
   if (run.awaitsTurn) return [run, ["refuse-busy"]];
   if (run.awaitsLock) return [run, ["post", "follow"]];

@@ -54,7 +54,7 @@ export type GraphEvent<State = Values, Delta = Values, Chunk = unknown> =
     })
   | (OfRun & {
       readonly type: "rollback";
-      readonly error: unknown;
+      readonly error: GraphError;
       /** The `stepId` of the step whose subgraph or called graph it is. Absent for the run itself. */
       readonly within?: string;
     })

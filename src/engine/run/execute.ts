@@ -84,7 +84,8 @@ export const execute$ = (run: Run): Observable<Values> =>
 
     run.abandon = (error) => {
       // Nobody else would ever hear that a compensation has failed.
-      if (desertion && !hasEnded && !("onEvent" in run.request.settings)) console.error(error);
+      const isUnheard = desertion && !hasEnded && !("onEvent" in run.request.settings);
+      if (isUnheard && error.code !== "ABORTED") console.error(error);
       fail(error);
     };
 

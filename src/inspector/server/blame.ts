@@ -8,13 +8,16 @@ import { isFromOutside } from "../../shared/outer-causes.js";
  * if it was a router, a filter or a merge that failed, or if the step's writes could not be stored.
  */
 export function withBlamedStep(recording: Recording): readonly RecordedStep[] {
-  const { status, error, steps, startedAt = 0, duration } = recording;
+  const { status, error, steps, startedAt = 0, duration, haltedAt } = recording;
   if (status !== "failed" || !error?.node || error.node === START || isFromOutside(error)) {
     return steps;
   }
-  const endedAt = startedAt + duration;
+  const endedAt = haltedAt ?? startedAt + duration;
+  // A run ends only after its compensations, and so later than the step that failed it.
+  const isLate = haltedAt !== undefined || steps.some(({ compensates }) => compensates);
   const own = steps.filter(({ path, node }) => node === error.node && deepEqual(path, error.path));
-  if (own.some((step) => step.status === "failed" && step.endedAt === endedAt)) return steps;
+  if (own.some((step) => step.status === "failed" && (isLate || step.endedAt === endedAt)))
+    return steps;
 
   const failure = { status: "failed", error, endedAt } as const;
   // One that had waited or been retried has left a trace.

@@ -29,7 +29,7 @@ export const covers = (graph: GraphDescription, steps: readonly RecordedStep[]):
 export function inferGraph(recording: Recording, path: readonly string[] = []): GraphDescription {
   const isHere = (place: { path: readonly string[] }) =>
     place.path.length === path.length && path.every((name, depth) => place.path[depth] === name);
-  const steps = recording.steps.filter(isHere);
+  const steps = recording.steps.filter((step) => isHere(step) && !step.compensates);
   const edges = new Map<string, GraphDescription["edges"][number]>();
   const link = (source: string, target: string, conditional: boolean) =>
     edges.set(JSON.stringify([source, target]), {

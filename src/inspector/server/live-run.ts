@@ -1,3 +1,4 @@
+import { shownName } from "../../shared/shown-name.js";
 import type { DurableRuns } from "rxfabric/durable";
 import { Subscription } from "rxjs";
 import type { Values } from "../../shared/plain.js";
@@ -17,8 +18,13 @@ export class LiveRun {
       runs.watch$(runId).subscribe({
         next: (event) => {
           if (event.type !== "node-start") return;
-          const { stepId: id, path, node, time: start } = event;
-          this.started.set(id, { id, names: [...path, node], status: "running", start });
+          const { stepId: id, path, time: start } = event;
+          this.started.set(id, {
+            id,
+            names: [...path, shownName(event)],
+            status: "running",
+            start,
+          });
         },
         error: () => {},
         complete: stop,

@@ -1,3 +1,4 @@
+import { shownName } from "../../shared/shown-name.js";
 import type { RecordedStep, RunStatus } from "rxfabric/durable";
 import { messageOf } from "../../shared/wording.js";
 import type { StepDetail, StepRow, StepStatus, WaitView } from "../protocol.js";
@@ -15,12 +16,12 @@ export const rowsOf = ({ steps, recording }: Reading): StepRow[] =>
   Array.from(steps, ([id, step]) => rowOf(id, step, recording.status));
 
 function rowOf(id: string, step: RecordedStep, run: RunStatus): StepRow {
-  const { path, node, startedAt, endedAt, writes, failedAttempts } = step;
+  const { path, startedAt, endedAt, writes, failedAttempts } = step;
   const waits = [...step.questions, ...step.waits];
   const error = step.status === "failed" ? step : failedAttempts.at(-1);
   return {
     id,
-    names: [...path, node],
+    names: [...path, shownName(step)],
     status: statusOf(step, run),
     start: startedAt,
     end: endedAt,
@@ -67,7 +68,9 @@ export async function detailOf(reading: Reading, id: string): Promise<StepDetail
       }),
     ],
     error: step?.status === "failed" ? faultOf(step.error) : undefined,
-    hasEach: Boolean(step && nodeOf(reading.drawing().description, step)?.each),
+    hasEach: Boolean(
+      step && !step.compensates && nodeOf(reading.drawing().description, step)?.each,
+    ),
     after: step?.status === "done" ? await reading.stateAfter(step) : undefined,
   };
 }

@@ -23,6 +23,7 @@ const place = {
   path: z.array(z.string()),
   stepId: z.string(),
   pathAttempts: z.array(z.number()),
+  compensates: z.optional(z.string()),
 };
 
 /** What a replay depends on. */
@@ -30,6 +31,7 @@ const RECORDING = z.object({
   runId: z.string(),
   status: z.string(),
   startedAt: maybeTime,
+  haltedAt: maybeTime,
   duration: time,
   limits: values,
   from: values,

@@ -10,6 +10,7 @@ export const placeOf = (step: StepView): RecordedPlace => ({
   stepId: step.id,
   pathAttempts: attemptsAround(step),
   ...callerAt(step.calls),
+  ...(step.compensates && { compensates: step.compensates }),
 });
 
 export const deltaAt = ({ plan }: StepView, writes: readonly Write[]): Values =>

@@ -36,6 +36,7 @@ export class RunRecorder implements RunObserver {
   private from: Values = {};
   private input: Values = {};
   private startedAt: number | undefined;
+  private haltedAt: number | undefined;
   private end: Extract<GraphEvent, { type: "run-end" }> | undefined;
 
   readonly interceptor: Interceptor = {
@@ -60,6 +61,7 @@ export class RunRecorder implements RunObserver {
   onEvent(event: GraphEvent): void {
     const { type, time } = event;
     if (type === "run-start") this.startedAt = time;
+    else if (type === "rollback" && !event.within) this.haltedAt = time;
     else if (type === "run-end") this.end = event;
   }
 
@@ -86,6 +88,7 @@ export class RunRecorder implements RunObserver {
       createdAt: startedAt,
       updatedAt: time,
       startedAt,
+      haltedAt: this.haltedAt,
       duration: time - startedAt,
       limits: defined<Limits>({ concurrency, timeout, maxTurns }),
       from,

@@ -45,7 +45,8 @@ export function encodeRecording(recording: Recording): string {
   // A step's line goes first in an error, since the state only repeats its values.
   const stepLines = steps.map(stepLine);
   // An older release can read a recording that has nothing of format 2.
-  const head = `rxfabric recording ${recording.steers ? FORMAT : 1}, ${steps.length} steps`;
+  const isUndone = recording.haltedAt !== undefined || steps.some((step) => step.compensates);
+  const head = `rxfabric recording ${isUndone || recording.steers ? FORMAT : 1}, ${steps.length} steps`;
   return [head, lineOf(withError(run, store), "The recording"), ...stepLines, ""].join("\n");
 }
 

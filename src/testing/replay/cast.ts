@@ -28,7 +28,11 @@ export function withStandIns(
   const cast = (node: DraftNode): DraftNode => {
     const { name, body } = node;
     if (script.isLive(path, name)) return node;
-    const settings = { ...node.settings, onError: node.settings.onError && forOnError };
+    const settings = {
+      ...node.settings,
+      onError: node.settings.onError && forOnError,
+      compensate: node.settings.compensate && forNode,
+    };
     if (!isSubgraph(body))
       return { name, body: forNode, settings: { ...settings, use: undefined } };
     const use = [...(settings.use ?? []), standIns.aroundSubgraph as UserFunction];

@@ -36,7 +36,7 @@ import { copyOf, perform$ } from "./perform.js";
 import { withRecordedRecalls } from "./recorded-memories.js";
 import { withRecordedWaits, type Served } from "./recorded-waits.js";
 import { restoreDelta } from "./restore-delta.js";
-import type { Script } from "./script.js";
+import { stoppedAfter, type Script } from "./script.js";
 import { asRecorded, pairRoutes } from "./sends.js";
 import { RecordedSteers } from "./steers.js";
 import { takeOf } from "./takes.js";
@@ -60,6 +60,9 @@ export class Replayer implements Director {
     step: (step, next) => next(this.pastOf(step)).pipe(map((outcome) => this.checkSends(outcome))),
     work: (step, next) => defer(() => this.follow$(step, next())),
     discard: (step) => this.refuseIfCut(step),
+    // A stand-in is undone only as recorded, by another stand-in.
+    isReused: (step) =>
+      !this.script.isLive(step.path, step.node.name) && !this.script.wasCompensated(step),
   };
 
   /** A store may know that a subgraph's attempt failed, and not which of its steps or routers did. */
@@ -89,10 +92,11 @@ export class Replayer implements Director {
   begin(simulation: Simulation): void {
     this.simulation = simulation;
     this.steers.begin(() => simulation.run);
-    const { status, duration } = this.script.recording;
+    const { recording } = this.script;
     // The second timer comes after all others of that millisecond.
     const failIfDue = () => asyncScheduler.schedule(() => this.failFromOutside());
-    if (status === "failed") setAlarm(asyncScheduler.now() + duration, failIfDue);
+    if (recording.status === "failed")
+      setAlarm(asyncScheduler.now() + stoppedAfter(recording), failIfDue);
   }
 
   aroundWaits(handler: WaitHandler): WaitHandler {
@@ -125,6 +129,9 @@ export class Replayer implements Director {
     if (!isSubgraph(step.node.body) && script.wasSubgraph(step)) {
       return this.mismatch(step, "was a subgraph in the recording");
     }
+    // A step that did not finish is compensated only for an effect.
+    if (recorded.status !== "done" && script.wasCompensated(step))
+      void ctx.once("effect", () => {});
     const take = takeOf(recorded, call, script.calledBy(step));
     if (!take) {
       const what = call === "onError" ? "runs its onError" : `makes attempt ${call}`;

@@ -17,12 +17,17 @@ const keyOf = ({ stepId, pathAttempts }: RecordedPlace): string => [stepId, ...p
 const byPlace = <T extends RecordedPlace>(entries: readonly T[]) =>
   new Map(entries.map((entry) => [keyOf(entry), entry]));
 
+/** Milliseconds from a run's start until it ended, or was stopped to be undone. */
+export const stoppedAfter = ({ startedAt = 0, haltedAt, duration }: Recording): number =>
+  haltedAt === undefined ? duration : haltedAt - startedAt;
+
 /** A recording, looked up by the steps of a new run. */
 export class Script {
   private readonly steps: ReadonlyMap<string, RecordedStep>;
   private readonly starts: ReadonlyMap<string, RecordedStart>;
   private readonly failed: readonly RecordedStep[];
   private readonly called = new Map<string, RecordedStep[]>();
+  private readonly compensated: ReadonlySet<string | undefined>;
   private readonly subgraphs: ReadonlySet<string>;
 
   constructor(
@@ -32,6 +37,7 @@ export class Script {
   ) {
     this.steps = byPlace(recording.steps);
     this.starts = byPlace(recording.starts);
+    this.compensated = new Set(recording.steps.map(({ compensates }) => compensates));
     this.failed = recording.steps.filter(({ status }) => status === "failed");
     const subgraphs = recording.starts.filter(({ caller }) => !caller);
     this.subgraphs = new Set(subgraphs.map(({ path }) => JSON.stringify(path)));
@@ -67,8 +73,12 @@ export class Script {
     return (node.body ? this.stepAt(step) : this.startAt(step))?.routes;
   }
 
-  wasSubgraph({ path, node }: StepView): boolean {
-    return this.subgraphs.has(JSON.stringify([...path, node.name]));
+  wasCompensated({ id }: StepView): boolean {
+    return this.compensated.has(id);
+  }
+
+  wasSubgraph({ path, node, compensates }: StepView): boolean {
+    return !compensates && this.subgraphs.has(JSON.stringify([...path, node.name]));
   }
 
   /** The failure of a subgraph's present attempt, if no recorded step in it would bring that about. */

@@ -1,6 +1,12 @@
 import type { Subscription } from "rxjs";
 import { prepareRun, type Options } from "../../api/start-run.js";
-import { siteText, type GraphEvent, type RunHandle, type StepView } from "../../engine/index.js";
+import {
+  aborted,
+  siteText,
+  type GraphEvent,
+  type RunHandle,
+  type StepView,
+} from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
 import { GraphError, type GraphErrorCode } from "../../shared/graph-error.js";
 import { laneNames } from "../lane-name.js";
@@ -58,7 +64,10 @@ export class Simulation {
     await this.io.during(async () => {
       try {
         this.start(input);
-        await this.drive();
+        await this.drive(this.time.start + (this.settings.until ?? Infinity));
+        // The cancel at `until` may leave steps to undo.
+        this.subscription?.unsubscribe();
+        await this.drive(Infinity);
       } finally {
         this.stop();
       }
@@ -73,8 +82,9 @@ export class Simulation {
     return { lanes: lanes.marbles, state, status, error, duration: time - this.time.start, events };
   }
 
-  /** Cancels the run. */
+  /** Ends the run at once, and undoes nothing more. */
   stop(): void {
+    if (this.subscription && this.run.undo.isInUse) this.run.abandon(aborted(this.caller));
     this.subscription?.unsubscribe();
   }
 
@@ -105,9 +115,8 @@ export class Simulation {
     });
   }
 
-  private async drive(): Promise<void> {
+  private async drive(limit: number): Promise<void> {
     const { time } = this;
-    const limit = time.start + (this.settings.until ?? Infinity);
     for (let idleTurns = 0; !this.end;) {
       await time.settle();
       this.refuseRealIo();
