@@ -132,7 +132,8 @@ function workOf$(step: Step, subgraphs?: Subgraphs, past?: Past): Observable<Wor
   const body = node.body!;
   let work$ = isSubgraph(body) ? subgraphs!.attempt$(step, foldDeltas) : attemptOf$(step, body);
   if (compensate && isSubgraph(body)) work$ = work$.pipe(noteCall(step));
-  if (retry || onError || run.parking) work$ = work$.pipe(afterRollbacks(step));
+  const mayGiveUpPass = isSubgraph(body) && middlewareOf(step).length > 0;
+  if (retry || onError || run.parking || mayGiveUpPass) work$ = work$.pipe(afterRollbacks(step));
   if (retry) work$ = work$.pipe(retryAttempts(step, retry, past?.retryAt));
   if (onError && run.report) work$ = work$.pipe(announceFailure(step));
   if (onError) work$ = work$.pipe(recover(step, standInOf$(step, onError)));
