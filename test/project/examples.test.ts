@@ -26,6 +26,7 @@ describe("the examples", () => {
       "search-as-you-type",
       "supervisor",
       "voice",
+      "written-by-a-model",
     ]);
     expect(output).toContain("assistant: The user declined. That is the end of the script.");
     expect(output).toMatch(/Replayed: The Moon.*stricter router: approved\nCalls of .*: 0\n/s);
@@ -43,6 +44,23 @@ describe("the examples", () => {
       "switchM: searching",
       "switchM: done",
       "hits: switchMap, switchMap or mergeMap?",
+    ]);
+  });
+
+  it("a model writes a workflow under its schema, is told its defects, and mends them", async () => {
+    const { lines } = await load("written-by-a-model");
+    const { model } = await import("../../examples/written-by-a-model.ts");
+    const [first, second] = model.requests;
+
+    expect(first.responseFormat.schema.properties.state.enum).toEqual(["Article"]);
+    expect(JSON.stringify(second.prompt.at(-1))).toContain("$.edges[2]");
+    expect(lines).toEqual([
+      "The graph's JSON has 2 defects:",
+      expect.stringContaining('unknown node "sumary". Did you mean "summary"?'),
+      expect.stringContaining('Node "expert" is unreachable'),
+      "Three sources on tides",
+      "An expert's view of tides",
+      "A summary of 2 notes",
     ]);
   });
 
