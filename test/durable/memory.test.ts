@@ -125,6 +125,21 @@ describe.each(Object.entries(WAYS))("a memory in a %s run", (_name, play) => {
     expect(spent).toBe(11);
   });
 
+  test("counts a step that is let finish only to be compensated", async () => {
+    const spent = await spentBy((key) => {
+      const slow = held();
+      const x = (state, ctx) => (adds(key, 10)(state, ctx), slow.node(state, ctx));
+      const y = async () => {
+        await slow.reached;
+        setTimeout(slow.release, 20);
+        throw new Error("No.");
+      };
+      const inner = graphOf("s>x s>y", { x: [x, { compensate: adds(key, -9) }], y });
+      return graphOf("a", { a: [inner, { onError: () => {} }] });
+    });
+    expect(spent).toBe(1);
+  });
+
   test("with each, goes with the next delta, which no failure takes back", async () => {
     let failures = 1;
     const a = (key) =>

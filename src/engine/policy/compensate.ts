@@ -19,6 +19,7 @@ import type { Step } from "../model/step.js";
 import { captureContext, subscribeIn } from "../rx/async-context.js";
 import { emitAndComplete } from "../rx/sources.js";
 import { subscribeWithin } from "../rx/subscribe-within.js";
+import { addRemembered } from "../step/writes.js";
 
 /**
  * Enters a step's outcome in the run's ledger. Unlike other operators, it does not pass an
@@ -33,6 +34,12 @@ export function compensate(step: Step): MonoTypeOperatorFunction<Outcome<Step>> 
       const finish = (outcome: Outcome<Step>) => {
         const { snapshot } = outcome;
         debt.result = () => snapshot;
+        try {
+          // The outcome of a step that was let finish reaches no pipeline.
+          if (subscriber.closed) addRemembered(step);
+        } catch (error) {
+          return fail(error);
+        }
         step.reach(snapshot);
         ledger.forget(debt);
         ledger.close(debt, true);

@@ -26,6 +26,7 @@ import { stir } from "../model/step-key.js";
 import { Step } from "../model/step.js";
 import { until$ } from "../policy/compensate.js";
 import { subscribeInTurn } from "../rx/trampoline.js";
+import { addRemembered } from "../step/writes.js";
 import { compensatingStep$ } from "./node-operator.js";
 
 /**
@@ -47,6 +48,7 @@ export const compensation$ = (ledger: Ledger, pass: Scope, debt: Debt): Observab
     const step = new Step(scope, node, branch).asCompensation(undone.id);
     const outcome$ = compensatingStep$(step, effectsEnded$(debt)).pipe(
       tap(({ snapshot }) => {
+        addRemembered(step);
         pass.remains = snapshotOf(pass, snapshot, scope);
         ledger.settle(debt);
       }),

@@ -23,6 +23,7 @@ import { nodeOperator } from "./node-operator.js";
 import { rollBack } from "./roll-back.js";
 import { route } from "../routing/route.js";
 import { open$ } from "../step/open.js";
+import { addRemembered } from "../step/writes.js";
 import { interceptStep$ } from "./intercept.js";
 import type { Subgraphs } from "./subgraphs.js";
 import type { Scope } from "../model/scope.js";
@@ -122,9 +123,8 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
   }
 
   private apply(outcome: Outcome<Step>): void {
-    const { remembered } = outcome.step;
     try {
-      if (remembered) this.scope.run.memories.add?.(outcome.step, remembered);
+      addRemembered(outcome.step);
     } catch (error) {
       return this.scope.fail(asGraphError(error));
     }

@@ -50,6 +50,12 @@ export function publish(work: Work<Step>): Work<Step> {
   return work;
 }
 
+/** A step has ended well. Throws its failure if a memory refuses what it has remembered. */
+export function addRemembered(step: Step): void {
+  const { remembered } = step;
+  if (remembered) step.run.memories.add?.(step, remembered);
+}
+
 export function reportDelta(step: Step, writes: readonly Write[]): void {
   step.run.report?.(step, {
     type: "delta",
