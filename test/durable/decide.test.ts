@@ -110,6 +110,18 @@ const TABLE = [
     { running: "execute", cancelling: "end-cancelled > cancelled", [NOT_OWNED]: "" },
   ],
   [
+    { type: "claimed", isCompensable: true },
+    { running: "execute", cancelling: "undo-cancelled", [NOT_OWNED]: "" },
+  ],
+  [
+    { type: "cancel", keepsPartial: false, inTurn: false, isCompensable: true },
+    {
+      "queued inLine running paused asleep told": "post follow",
+      cancelling: "follow",
+      [ENDED]: "",
+    },
+  ],
+  [
     { type: "requeue", isFinal: false },
     {
       "paused asleep told failed cancelled": "commit > queued",
@@ -173,6 +185,22 @@ describe("decide", () => {
     [5, "end-lost > failed"],
   ])("a run that is claimed after %i recoveries in a row: %s", (recoveries, decision) => {
     expect(told({ status: "running", recoveries }, { type: "claimed" })).toBe(decision);
+  });
+
+  it.each([
+    [4, false, "execute"],
+    [4, true, "undo-cancelled"],
+    [5, false, "undo-lost"],
+    [5, true, "undo-lost"],
+    [6, true, "end-lost > failed"],
+  ])("with steps to undo, after %i, and cancelling %s: %s", (recoveries, cancelling, decision) => {
+    const run = { status: "running", recoveries, cancelling };
+    expect(told(run, { type: "claimed", isCompensable: true })).toBe(decision);
+  });
+
+  it("lets a child be resumed whose compensation has failed", () => {
+    const child = { status: "failed", parent: "p" };
+    expect(told(child, { ...resume, isLeftUndone: true })).toBe("commit > running");
   });
 });
 
