@@ -1,10 +1,16 @@
 // Makes the README's picture of the inspector: the support desk, waiting for a refund's approval.
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { withInspector } from "../test/bench/harness/with-inspector.js";
 
 const path = join(import.meta.dirname, "images/inspector.png");
-/** Without a key, the desk uses its scripted model. */
-const env = { ...process.env, ANTHROPIC_API_KEY: "", OPENAI_API_KEY: "" };
+/** Without a key, the desk uses its scripted model. With other books, no order is refunded yet. */
+const env = {
+  ...process.env,
+  ANTHROPIC_API_KEY: "",
+  OPENAI_API_KEY: "",
+  BOOKS: join(tmpdir(), "no.payments"),
+};
 
 async function takePicture(page, url) {
   await page.setViewportSize({ width: 1660, height: 1060 });

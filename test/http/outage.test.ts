@@ -42,7 +42,7 @@ describe("a send from a client that watches", () => {
   });
 
   it("is listed if it hangs, and not if it is quick", async () => {
-    let held;
+    let held = Promise.resolve();
     const slowly = (handler) => async (request) => (await held, handler(request));
     const { skip, chat, unsent } = await page(quiet, {}, slowly);
     await chat.send(say("quick"));

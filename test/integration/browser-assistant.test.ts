@@ -1,6 +1,7 @@
 import { connect } from "rxfabric/client";
 import { firstValueFrom } from "rxjs";
-import { beforeAll, beforeEach, expect, it } from "vitest";
+import { beforeAll, beforeEach, expect, it, onTestFinished } from "vitest";
+import { startProvider } from "../agent/provider-server.js";
 import { PHONE, expectUsable, isInView, useBrowser } from "./browser.js";
 import {
   PATIENCE,
@@ -177,4 +178,19 @@ it("counts a researcher's tokens too, and stops the user whose budget is spent",
   const other = await open(server.url);
   await write(other, "Hello");
   await reaches(other, "done");
+});
+
+it("falls back from one provider to the other, and counts what that reports", async () => {
+  const anthropic = await startProvider([{ status: 529, headers: { "retry-after": "0" } }]);
+  const openai = await startProvider([{ text: "Hello from the fallback." }]);
+  for (const provider of [anthropic, openai]) onTestFinished(provider.close);
+  await server.restart({
+    ...{ ANTHROPIC_API_KEY: "none", ANTHROPIC_BASE_URL: anthropic.baseURL },
+    ...{ OPENAI_API_KEY: "none", OPENAI_BASE_URL: openai.baseURL },
+  });
+  const page = await open(server.url);
+  await write(page, "Hello");
+  await textsOf(page, ".assistant > p").toEqual(["Hello from the fallback."]);
+  await page.getByText("18 of 50,000 tokens spent").waitFor();
+  expect([anthropic.requests.length, openai.requests.length]).toEqual([1, 1]);
 });
