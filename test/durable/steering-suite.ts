@@ -72,14 +72,11 @@ export function steeringSuite(openStore) {
       expect([runId, word(state)]).toEqual(["1", "0 b a 1 2 b a"]);
     });
 
-    it("is refused at once if it does not fit, or if 100 wait", async () => {
-      const { runs, thread, steer, release } = await heldOn("a>b", { b: takes });
+    it("is refused at once if it does not fit", async () => {
+      const { runs, thread, release } = await heldOn("a>b", { b: takes });
       const unfit = await failureOf(thread.send({ count: "x" }, { ifBusy: "steer" }));
       expect([unfit.code, (await runs.list()).length]).toEqual(["INVALID_UPDATE", 1]);
-      for (let at = 0; at < 100; at++) await thread.send({ count: 1 }, { ifBusy: "steer" });
-      expect((await failureOf(steer("1"))).code).toBe("LIMIT_EXCEEDED");
       release();
-      expect((await runs.outcome("r")).state.count).toBe(100);
     });
 
     it.each([

@@ -1,4 +1,11 @@
-import { EMPTY, concat, defer, ignoreElements, type MonoTypeOperatorFunction } from "rxjs";
+import {
+  EMPTY,
+  concat,
+  defer,
+  identity,
+  ignoreElements,
+  type MonoTypeOperatorFunction,
+} from "rxjs";
 import { isSubgraph, type Plan } from "../../plan/plan.js";
 import { foldShared, isDeclaredThroughout } from "../../state/snapshot.js";
 import { parseDelta, type Write } from "../../state/write.js";
@@ -27,6 +34,8 @@ export function isSteerable(plan: Plan): boolean {
 export function steer<T>(step: Step, past: Past = {}): MonoTypeOperatorFunction<T> {
   const { attempt = 1, recovery, steered } = past;
   let hasStarted = attempt > 1 || recovery !== undefined || step.calls.length > 0;
+  // A compensation sees the state of the step that it undoes.
+  if (step.compensates) return identity;
   return (work$) =>
     defer(() => {
       if (hasStarted || step.child) return work$;
