@@ -98,12 +98,13 @@ function strategyDefects({ name, mode, groups, settings }: PlanNode): string[] {
         'Set its actionMode to "all", "latest" or "settled".',
     ];
   }
-  const known = groups.map((group) => group.name);
+  const known = new Set(groups.map((group) => group.name));
+  const some = quoteAll([...known].slice(0, 20));
   return named
-    .filter((group) => !known.includes(group))
+    .filter((group) => !known.has(group))
     .map(
       (group) =>
         `Node ${quote(name)} has a merge strategy for group ${quote(group)}, which no edge to it ` +
-        `has. Its groups are: ${quoteAll(known)}.`,
+        `has. Its groups are: ${some}.`,
     );
 }

@@ -76,11 +76,17 @@ function link(draft: Draft, byName: ReadonlyMap<string, PlanNode>): Plan {
   const [start, end] = [byName.get(START)!, byName.get(END)!];
   const planNodes = [...byName.values()].slice(2);
   const edges: Edge[] = [];
+  const laterGroups = new Map<string, Group>();
 
   const addEdge = (source: PlanNode, name: string, declared: DraftLink): Edge | undefined => {
     const target = byName.get(name);
     if (!target || target === start) return undefined;
-    const group = groupOf(target, declared.settings?.group ?? DEFAULT_EDGE_GROUP);
+    const given = declared.settings?.group;
+    const group = groupOf(
+      target,
+      typeof given === "string" ? given : DEFAULT_EDGE_GROUP,
+      laterGroups,
+    );
     const conditional = "router" in declared;
     const filter = conditional ? undefined : declared.settings?.stateFilter;
     const edge = { index: edges.length, source, group, filter, conditional };
@@ -124,13 +130,18 @@ function link(draft: Draft, byName: ReadonlyMap<string, PlanNode>): Plan {
   return { ...draft, start, end, planNodes, edges, hasSettledJoin, hasEach, depth };
 }
 
-function groupOf(node: PlanNode, name: string): Group {
-  const known = node.groups.find((group) => group.name === name);
+/** Most nodes have one group. Only the others are kept in `later`, by their node and name. */
+function groupOf(node: PlanNode, name: string, later: Map<string, Group>): Group {
+  const [first] = node.groups;
+  if (first?.name === name) return first;
+  const key = first && `${node.index} ${name}`;
+  const known = key && later.get(key);
   if (known) return known;
   const strategies = node.settings.multiInputMergeStrategy;
   const strategy = strategies && Object.hasOwn(strategies, name) ? strategies[name] : undefined;
   const group = { name, node, sources: [], strategy };
   node.groups = pushed(node.groups, group);
+  if (key) later.set(key, group);
   return group;
 }
 

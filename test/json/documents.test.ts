@@ -226,7 +226,7 @@ it("stateSchemas describes what a graph takes and what it gives", async () => {
     },
   });
   const State = defineState({
-    topic: z.string().describe("What to write about"),
+    topic: z.string().min(1).describe("What to write about"),
     size: z.number().default(3),
     note: z.string().optional(),
     tree: Tree.default({ children: [] }),
