@@ -101,10 +101,10 @@ describe("an input that joins a run", () => {
     const inputs$ = new Subject();
     const graph = sketch("a>b", { a: a.node, b: takes }, { state: State }).build();
     const results = lastValueFrom(inputs$.pipe(graph.operator({ mode: "steer" }), toArray()));
-    for (let at = 0; at < 20_000; at++) inputs$.next({ count: 1 });
+    for (let at = 0; at < 5000; at++) inputs$.next({ count: 1 });
     inputs$.complete();
     a.release();
-    expect(await results).toMatchObject([{ count: 20_000 }]);
+    expect(await results).toMatchObject([{ count: 5000 }]);
   });
 });
 

@@ -43,6 +43,24 @@ it("does the background work of durable() on workers, timers included", async ()
   expect((await isEventually(runs, "submitted", "done")).state.log).toEqual(["worker", "worker"]);
 });
 
+it("lets a queue's client and a durable() steer a worker's run", async () => {
+  const a = held();
+  const { runs, queue, startWorker } = fleetOf("a>b", {
+    a: a.node,
+    b: [reply, { steerable: true }],
+  });
+  startWorker();
+  const options = { threadId: "t", ifBusy: "steer" };
+  const runId = await runs.thread("t").send(said("1"));
+  await a.reached;
+  const second = await queue.submit(said("2"), options);
+  const third = await runs.submit(said("3"), options);
+  a.release();
+  const outcomes = await Promise.all([queue.outcome(second), runs.outcome(third)]);
+  for (const outcome of outcomes)
+    expect([outcome.runId, textsOf(outcome.state)]).toEqual([runId, ["1", "2", "3", "re 1+2+3"]]);
+});
+
 it("gives a worker's runs its middleware, and a context made of their metadata", async () => {
   const seen = [];
   const use = [

@@ -23,6 +23,11 @@ export class LiveState {
     if (!branch.outer && before && before.state === this.state)
       return this.show((this.state = branch.state));
     for (; branch.outer; branch = branch.outer) writes = exportedWrites(branch.frame, writes);
+    this.addOwn(writes);
+  }
+
+  /** Adds writes to the fields of the run's own graph. */
+  addOwn(writes: readonly Write[]): void {
     if (writes.length === 0) return;
     const state = { ...this.state };
     for (const write of writes) {

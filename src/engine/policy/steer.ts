@@ -7,8 +7,9 @@ import {
   type MonoTypeOperatorFunction,
 } from "rxjs";
 import { isSubgraph, type Plan } from "../../plan/plan.js";
-import { foldShared, isDeclaredThroughout } from "../../state/snapshot.js";
-import { parseDelta, type Write } from "../../state/write.js";
+import type { Author } from "../../state/field.js";
+import { foldShared, isDeclaredThroughout, type Snapshot } from "../../state/snapshot.js";
+import { parseDelta } from "../../state/write.js";
 import { toNodeError } from "../model/failures.js";
 import type { Intake, Past } from "../model/port.js";
 import type { Step } from "../model/step.js";
@@ -82,23 +83,29 @@ function takesInputs(step: Step): boolean {
   }
 }
 
-const intakeAt = (step: Step): Intake => ({
-  check: (input) => writesOf(input, step),
-  join: (writes, id) => step.run.join(writes, id),
-});
+function intakeAt({ run, arrival }: Step): Intake {
+  // Kept from one input to the next, so that many cost no more each than one.
+  let snapshot = arrival;
+  return {
+    check(input) {
+      try {
+        snapshot = run.steers!.caughtUp(snapshot);
+        return writesOf(input, snapshot, run.author);
+      } catch {
+        // It fails a run of its own, and not this one.
+        return undefined;
+      }
+    },
+    join: (writes, id) => run.join(writes, id),
+  };
+}
 
-function writesOf(input: unknown, step: Step): readonly Write[] | undefined {
-  const { steers, author } = step.run;
-  try {
-    const snapshot = steers!.caughtUp(step.arrival);
-    let outermost = snapshot;
-    while (outermost.outer) outermost = outermost.outer;
-    const writes = parseDelta(outermost.frame.shape, input, author, outermost.state);
-    if (!writes.every(({ name }) => isDeclaredThroughout(snapshot, name))) return undefined;
-    foldShared(snapshot, writes);
-    return writes;
-  } catch {
-    // It fails a run of its own, and not this one.
-    return undefined;
-  }
+/** Throws if the state refuses the input. Nothing if the step's graph lacks one of its fields. */
+function writesOf(input: unknown, snapshot: Snapshot, author: Author) {
+  let outermost = snapshot;
+  while (outermost.outer) outermost = outermost.outer;
+  const writes = parseDelta(outermost.frame.shape, input, author, outermost.state);
+  if (!writes.every(({ name }) => isDeclaredThroughout(snapshot, name))) return undefined;
+  foldShared(snapshot, writes);
+  return writes;
 }

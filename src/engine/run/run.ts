@@ -214,7 +214,7 @@ export class Run implements Runtime {
       const delta = deltaOf(writes, (name) => byName.get(name)?.rules.kind);
       this.listener({ type: "steer", ...this.stamp(), delta, ...(id !== undefined && { id }) });
     }
-    this.liveState?.correct(this.mergedState());
+    this.liveState?.addOwn(writes);
   }
 
   mergedState(): Values {
