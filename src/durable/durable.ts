@@ -162,10 +162,14 @@ export function durable(graph: unknown, given: object): unknown {
   checkOptions("durable()", options, DURABLE_OPTIONS);
   const queue = (options.queue as { [QUEUE_LINK]: QueueLink } | undefined)?.[QUEUE_LINK];
   const host = hostOf(graph, options, queue?.name ?? null);
-  const { repository } = host;
   const hasBackground = options.background ?? true;
-  const runs = new Runs(host, { queue, hasBackground, onFailure: host.report });
-  const { client } = runs;
+  return methodsOf(new Runs(host, { queue, hasBackground, onFailure: host.report }));
+}
+
+/** The `DurableRuns` of parts that are wired together. */
+export function methodsOf(runs: Runs): unknown {
+  const { host, client } = runs;
+  const { repository } = host;
 
   function reach(runId: string): Promise<string> {
     checkRunId(runId);

@@ -1,7 +1,7 @@
 import { Subject } from "rxjs";
 import { v4 as uuid } from "uuid";
 import { planOf } from "../api/graph.js";
-import type { Middleware } from "../engine/index.js";
+import { EMPTY_CONTEXT, type Middleware } from "../engine/index.js";
 import type { GraphError } from "../shared/graph-error.js";
 import { checkOptions, expect } from "../shared/options.js";
 import { DEFAULT_MAX_STEP_BYTES } from "./format/encode-checked.js";
@@ -80,6 +80,7 @@ export function hostOf(graph: unknown, options: HostOptions, queue: string | nul
     pauseBefore: options.pauseBefore === true || [...(options.pauseBefore ?? [])],
     use: [...(options.use ?? [])] as Middleware[],
     contextFor: typeof context === "function" ? (context as Host["contextFor"]) : () => context,
+    asyncContext: EMPTY_CONTEXT,
   };
   if (plans.length === 1) return host;
   return { ...host, byVersion: plans.map((plan) => ({ ...host, plan, version: versionOf(plan) })) };

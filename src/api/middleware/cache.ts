@@ -12,6 +12,7 @@ import type { Values } from "../../shared/plain.js";
 import { reuseOf } from "../../shared/role.js";
 import { sketch } from "../../shared/wording.js";
 import { CachedDeltas } from "./cached-deltas.js";
+import { perProcess } from "./per-process.js";
 
 /** The options of `cache`. */
 export interface CacheOptions<State = Values, Context = unknown> {
@@ -45,6 +46,14 @@ export function cache<State = Values, Context = unknown>(
 ): Middleware<State, Context> {
   is.checkOptions("cache()", options, CACHE_OPTIONS);
   const { key, ttl = Infinity, max = 1000 } = options;
+  return perProcess(() => emptyCache(key, ttl, max));
+}
+
+function emptyCache<State, Context>(
+  key: CacheOptions<State, Context>["key"],
+  ttl: number,
+  max: number,
+): Middleware<State, Context> {
   const results = new Map<string, { deltas: CachedDeltas; expiresAt: number }>();
   const inFlight = new Map<string, { leader: object; end$: AsyncSubject<Shared> }>();
   /** Two graphs may give one name to different code. */

@@ -3,6 +3,7 @@ import { captureContext, controlsOf, type Middleware, type Place } from "../../e
 import { GraphError } from "../../shared/graph-error.js";
 import * as is from "../../shared/options.js";
 import { Limiter } from "./limiter.js";
+import { perProcess } from "./per-process.js";
 
 /** The options of `limit`. Give either or both. */
 export interface LimitOptions {
@@ -42,10 +43,11 @@ export function limit(options: LimitOptions): Middleware<unknown> {
   else if (concurrency === undefined) {
     throw new GraphError("INVALID_OPTION", "limit(): give concurrency, rate or both.");
   }
-  const limiter = new Limiter(
-    concurrency ?? Infinity,
-    rate && rate.count < Infinity ? { ...rate } : undefined,
-  );
+  const ownRate = rate && rate.count < Infinity ? { ...rate } : undefined;
+  return perProcess(() => limitBy(new Limiter(concurrency ?? Infinity, ownRate)));
+}
+
+function limitBy(limiter: Limiter): Middleware<unknown> {
   /** An attempt has one place, so an instance on both a graph and its node does not wait for itself. */
   const placed = new WeakSet<object>();
 

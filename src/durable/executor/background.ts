@@ -10,7 +10,7 @@ import {
   startWith,
   timer,
 } from "rxjs";
-import { EMPTY_CONTEXT, copyContext } from "../../engine/index.js";
+import { copyContext } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { Topics, type WakeUp } from "../journal/feed.js";
 import { lookOnDemand$ } from "../live/on-demand.js";
@@ -119,7 +119,7 @@ export class Background {
     const claimed$ = lookOnDemand$(this.triggers$, () => this.claimNext());
     this.pipeline = new Subscription();
     // Whoever wakes the first run must not lend it, or any later one, their async context.
-    copyContext(EMPTY_CONTEXT).runInAsyncScope(() =>
+    copyContext(this.host.asyncContext).runInAsyncScope(() =>
       claimed$
         .pipe(
           mergeAll(),

@@ -1,5 +1,5 @@
 import { Subject, type Subscription, firstValueFrom, from, merge, race, timer } from "rxjs";
-import { EMPTY_CONTEXT, copyContext } from "../../engine/index.js";
+import { copyContext } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Announcer } from "../client/announcer.js";
 import { cancelledByOwner, cancelledForGood } from "../errors.js";
@@ -109,7 +109,7 @@ export class Executor {
     const { runId, threadId } = record;
     const begin = () => {
       const guest = this.guests.get(runId);
-      const { options = {}, asyncContext = copyContext(EMPTY_CONTEXT) } = guest ?? {};
+      const { options = {}, asyncContext = copyContext(this.host.asyncContext) } = guest ?? {};
       const open = () => this.openClaimed(record);
       const request = { runId, threadId, options, asyncContext, open };
       const owned = this.execute({ ...request, claimed: record, failsIfUnfit: true });
@@ -160,7 +160,9 @@ export class Executor {
     const { host, executions, messengers } = this;
     const { feed } = host.repository;
     if (this.users++ === 0) {
-      this.upkeep = copyContext(EMPTY_CONTEXT).runInAsyncScope(() => keepLeases(host, executions));
+      this.upkeep = copyContext(this.host.asyncContext).runInAsyncScope(() =>
+        keepLeases(host, executions),
+      );
       this.upkeep.add(feed.wakeUps$.subscribe(({ runId }) => void executions.get(runId)?.look()));
       this.upkeep.add(merge(...messengers.map((each) => relay$(feed, each))).subscribe());
     }

@@ -113,6 +113,8 @@ export class LiveRun {
       if (kind === "notice") host.report(Object.assign(error, { runId }));
     };
     const takesTurns = threadId !== null && isSteerable(host.plan);
+    const probe = host.probe?.(runId, run);
+    const spawning = spawningOf(host, opening.run, this.committer, parts.onSpawned);
     const request = {
       plan: host.plan,
       input: opening.input,
@@ -138,7 +140,9 @@ export class LiveRun {
           })),
       },
       questionSuffix: index.header.suffix,
-      interceptors: [this.recorder, this.reporter],
+      interceptors: [this.recorder, this.reporter, ...(probe ? [probe.interceptor] : [])],
+      idSource: probe?.idSource,
+      process: probe?.process,
       steering: takesTurns ? new TurnTaker({ host, opening, journal, run }).steering : undefined,
       memories,
       waitHandler: new WaitRecorder(
@@ -146,7 +150,7 @@ export class LiveRun {
         this.mailbox,
         onRefusal,
         parking,
-        spawningOf(host, opening.run, this.committer, parts.onSpawned),
+        probe?.aroundSpawning(spawning) ?? spawning,
       ),
       listener: (event: GraphEvent) => {
         if (!this.isLive) return;

@@ -1,4 +1,11 @@
-import type { Middleware } from "../../engine/index.js";
+import type {
+  AsyncContext,
+  Interceptor,
+  Middleware,
+  RunHandle,
+  RunHooks,
+  Spawning,
+} from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { MemoryLogs } from "../journal/memories.js";
@@ -37,6 +44,13 @@ export interface Site {
   readonly reportOutage: (error: GraphError) => void;
 }
 
+/** What a testing tool adds to the engine of one execution. */
+export interface Probe extends Pick<RunHooks, "idSource" | "process"> {
+  /** The innermost, so it sees no step that is replayed, and nothing is stored before it lets that go. */
+  readonly interceptor: Interceptor;
+  aroundSpawning(spawning: Spawning): Spawning;
+}
+
 /** What the runs of one `durable()` or one worker have in common. */
 export interface Host extends Site {
   readonly plan: Plan;
@@ -51,4 +65,7 @@ export interface Host extends Site {
   readonly use: readonly Middleware[];
   /** Gives the context of a run whose caller gave none, or a promise of it. */
   readonly contextFor: (run: RunIdentity) => unknown;
+  /** That of the work which no caller has asked for. */
+  readonly asyncContext: AsyncContext;
+  readonly probe?: ((runId: string, run: () => RunHandle) => Probe) | undefined;
 }

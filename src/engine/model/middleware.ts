@@ -84,6 +84,8 @@ export interface AttemptControls extends WaitListener {
   readonly isParking: boolean;
   /** Whether the run starts no more steps, and leaves them to the next process. */
   readonly isDraining: boolean;
+  /** The simulated process that it runs in, if any. */
+  readonly process: object | undefined;
   /** Says that the node has yet to be called, so that a drain need not wait for it. Gives the function that ends this. */
   holdBack(): () => void;
   lifetime(): Lifetime;

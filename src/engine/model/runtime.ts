@@ -77,6 +77,7 @@ export interface Runtime {
   uniqueId(step: StepView): string;
   /** The checked state that the run continues from, if any. */
   seeds(): Values | undefined;
+  readonly process: object | undefined;
   lifetime(): Lifetime;
   /** Runs a graph within a step, and gives its final state. */
   call$(step: StepView, request: CallRequest): Observable<Values>;

@@ -41,6 +41,10 @@ export interface RunHooks {
   readonly aroundWaits?: ((handler: WaitHandler) => WaitHandler) | undefined;
   /** Gives the text that each `ctx.id` is made from. Without it, the run draws a new id for that. */
   readonly idSeed?: (() => string) | undefined;
+  /** Takes the place of both the run's id and that text. */
+  readonly idSource?: string | undefined;
+  /** Stands for a simulated process, which shares no limit and no cache with the real one. */
+  readonly process?: object | undefined;
   /** Is called whenever the run has steps left, and none can move by itself. */
   readonly onIdle?: (() => void) | undefined;
 }

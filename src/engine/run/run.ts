@@ -177,7 +177,8 @@ export class Run implements Runtime {
   }
 
   uniqueId(step: StepView): string {
-    const { idSeed = this.author.newId, settings } = this.request;
+    const { idSeed = this.author.newId, idSource, settings } = this.request;
+    if (idSource) return uuidOfName(JSON.stringify([idSource, step.id]), STEP_NAMESPACE);
     this.idSeed ??= idSeed();
     return uuidOfName(JSON.stringify([settings.runId, this.idSeed, step.id]), STEP_NAMESPACE);
   }
@@ -188,6 +189,10 @@ export class Run implements Runtime {
 
   call$(step: StepView, request: CallRequest): Observable<Values> {
     return this.subgraphs.call$(step as Step, request);
+  }
+
+  get process(): object | undefined {
+    return this.request.process;
   }
 
   lifetime(): Lifetime {

@@ -33,6 +33,10 @@ class Controls implements AttemptControls {
     return this.step.run.activity?.isDraining === true;
   }
 
+  get process() {
+    return this.step.run.process;
+  }
+
   get emitted() {
     return this.step.stream?.emitted ?? 0;
   }
