@@ -4,7 +4,7 @@ import type { Connection } from "./sqlite-connection.js";
 import { deleteRunRows } from "./sqlite-threads.js";
 
 /** A transaction holds up every other write, so a sweep is cut into short ones. */
-export const SLICE_MS = 10;
+export const SLICE_MS = 5;
 const MOST_RUNS = 200;
 
 const SELECT_EXPIRED = `

@@ -59,15 +59,15 @@ describe("the migration from version 2", () => {
   });
 
   it("gives a thread with no log a place in the list, and the labels of its oldest run", async () => {
-    for (const runId of ["first", "second"]) {
+    for (const runId of ["older", "newer"]) {
       await execute(`CALL rxfabric_create(
         'public', NULL, '${runId}', 't', 'bare', NULL, 'queued', '{}', 'g',
         '{user}', '{${runId}}', '{${digestOf(["user", runId])}}', 9, NULL
       )`);
     }
     const store = await open();
-    const metadata = { user: "first" };
-    const { createdAt } = (await store.get("second"))!;
+    const metadata = { user: "older" };
+    const { createdAt } = (await store.get("newer"))!;
     expect(await store.listThreads({ metadata, limit: 9 })).toEqual([
       { id: "bare", metadata, status: "queued", updatedAt: createdAt },
     ]);
@@ -78,12 +78,12 @@ describe("the migration from version 2", () => {
   it("makes no run due that gets its thread and awaits its lock", async () => {
     const store = await open();
     const lock = { key: "k", count: 1 };
-    await store.create(turn("holder", { threadId: null, lock }), []);
-    await store.create(turn("first"), []);
+    await store.create(turn("with lock", { threadId: null, lock }), []);
+    await store.create(turn("with thread"), []);
     await store.create(turn("next", { lock }), []);
-    await store.delete("first");
+    await store.delete("with thread");
     expect(idsOf(await store.due({ graph: "g", now: 0, recover: false, limit: 9 }))).toEqual([
-      "holder",
+      "with lock",
     ]);
   });
 
@@ -112,7 +112,7 @@ describe("the migration from version 2", () => {
       (await open(withSetting(`role=${role}`))).create(newRun(role), []);
     expect(await write("app")).toBe("ok");
     const closed = `SELECT tablename FROM pg_tables WHERE schemaname = 'public'
-      AND NOT has_table_privilege('app', 'public.' || tablename, 'UPDATE')`;
+      AND NOT has_table_privilege('app', schemaname || '.' || tablename, 'UPDATE')`;
     expect(await execute(closed)).toEqual([]);
     await expect(write("guest")).rejects.toThrow("permission denied for procedure");
   });

@@ -23,7 +23,7 @@ export interface MemoryLog {
 /** One entry that takes the place of all up to `length`, of the log with this token. */
 export interface MemoryFold extends MemoryWrite, Pick<MemoryLog, "token" | "length"> {}
 
-/** A file that entries name by its hash. */
+/** A file that entries name by its hash. Files with one hash are taken to have the same bytes. */
 export interface StoredFile {
   readonly hash: string;
   readonly bytes: Uint8Array;
@@ -52,7 +52,7 @@ export interface SharedData {
   /** Nothing if it has no entry. All that it gives was there at one moment. */
   readMemory(memory: MemoryId): Promise<MemoryLog | undefined>;
   addToMemory(write: MemoryWrite): Promise<void>;
-  /** Does nothing if the token is another, or if a fold has got as far already. */
+  /** Does nothing if the token is another, or unless the log has two or more entries up to `length`. */
   foldMemory(fold: MemoryFold): Promise<void>;
   /** False if it had no entry. */
   deleteMemory(memory: MemoryId): Promise<boolean>;

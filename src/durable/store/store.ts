@@ -28,7 +28,8 @@ export interface Lease {
 /**
  * A run is in its lock's line while it has not ended, and joins it at the back. It gets the lock once
  * fewer than its `count` hold it and no run ahead of it waits for it. One that awaits its turn on a
- * thread is passed over meanwhile. A lock passes on in the same atomic step that frees it.
+ * thread is passed over meanwhile, and keeps its place. A lock passes on in the same atomic step that
+ * frees it, after the thread.
  */
 export interface Lock {
   readonly key: string;
@@ -72,8 +73,8 @@ export interface RunRecord {
   /** True if neither it nor its parent hears of the other's end. */
   readonly detached?: true;
   /**
-   * True from the commit that ends it until `followedUp` or its next commit, if others must hear of
-   * that: its parent, or children that have not ended. Detached runs do not count.
+   * Set by each commit that leaves it ended, if others must hear of that: its parent, or children that
+   * have not ended. Detached runs do not count. `followedUp`, or any other commit, clears it.
    */
   readonly owesFollowUp?: true;
   /** Of a turn that another run has taken in: that run's id. */
@@ -84,7 +85,7 @@ export interface RunRecord {
   readonly inbox?: InboxProgress & { readonly length: number };
 }
 
-/** A run that its parent's write creates. It is `queued`, on no thread, and its id is new. */
+/** A run that its parent's write creates. It is `queued`, and on no thread. A taken id is a conflict. */
 export interface ChildRun extends Pick<
   NewRun,
   "runId" | "token" | "queue" | "graph" | "metadata" | "lock"
@@ -174,7 +175,7 @@ export type RunScope = { readonly queue: string } | { readonly graph: string };
 /** Which due runs to find. */
 export type DueQuery = DueRule & RunScope & { readonly limit: number };
 
-/** Which ended runs to delete: up to `limit` with this status, whose `updatedAt` is earlier than `before`. */
+/** Which ended runs to delete: any `limit` with this status, whose `updatedAt` is earlier than `before`. */
 export type Sweep = RunScope & {
   readonly status: "done" | "failed" | "cancelled";
   readonly before: number;
@@ -227,11 +228,11 @@ export interface ThreadRecord {
 /** A thread as a list shows it. */
 export interface ThreadInfo {
   readonly id: string;
-  /** That of its first run, under what it has been labelled with. */
+  /** That of its first run, under what it has been labelled with. A prune and a sweep leave it. */
   readonly metadata: Metadata;
-  /** That of the run which holds it, or else of its newest run. `"done"` if it has none. */
+  /** That of the run which holds it, or else of its newest that has not `joined` another, or else `"done"`. */
   readonly status: RunStatus;
-  /** When a run of it was last created or ended, or `writeThread` wrote to it. In epoch milliseconds. */
+  /** When it was made, a run of it was created or ended, or `writeThread` wrote. In epoch milliseconds. */
   readonly updatedAt: number;
 }
 
@@ -275,7 +276,7 @@ export interface Commit extends Conditions, Along {
   readonly threadFiles?: readonly StoredFile[] | undefined;
   /** The run's `version` from now on. */
   readonly version?: string | undefined;
-  /** `"turn-gone"` unless each is on the run's thread, awaits its turn and is not `cancelling`. */
+  /** `"turn-gone"` unless the run holds a thread, and each awaits its turn on that and is not `cancelling`. */
   readonly takes?: readonly TakenTurn[] | undefined;
   /** With the status `paused`, the run's `wakeAt`. Any commit without it clears that. */
   readonly wakeAt?: number | undefined;
@@ -295,7 +296,7 @@ export interface Page {
  *
  * A write that is refused changes nothing. It answers `"conflict"` if its `expect` or a condition
  * does not hold, and else `"thread-busy"` if it would leave two runs of one thread queued, running
- * or paused. A write that rejects may still have taken effect.
+ * or paused, and else `"turn-gone"`. A write that rejects may still have taken effect.
  */
 export interface Store extends SharedData {
   /** Adds a run with its first entries. It is a `"conflict"` if a run has this id. */
@@ -306,11 +307,12 @@ export interface Store extends SharedData {
   list(query: RunQuery): Promise<RunRecord[]>;
   /** A run's entries from a position on, counted from 0. An unknown run has none. */
   read(runId: string, from: number, page?: Page): Promise<string[]>;
-  /** Removes a run and its journal, and with a thread's last run its log. False if unknown. */
+  /** Removes a run and its journal, and with a thread's last run the thread. False if unknown. */
   delete(runId: string): Promise<boolean>;
   /**
    * Removes old runs, and gives their number. Their threads' logs stay from then on. It spares a run
-   * that `owesFollowUp`, and one whose parent has not ended.
+   * that `owesFollowUp`, and one whose parent has not ended. It need not be one atomic step, and may
+   * leave to a later sweep a run that others are writing to.
    */
   sweep(sweep: Sweep): Promise<number>;
   /** Clears a run's `owesFollowUp`, unless its token or its journal's length is another by now. */
@@ -339,7 +341,7 @@ export interface Store extends SharedData {
   /** The texts in a run's inbox from a position on, counted from 0. */
   readInbox(runId: string, from: number): Promise<string[]>;
 
-  /** Nothing if the thread has neither a run nor a log. */
+  /** Nothing if the thread is unknown. */
   getThread(threadId: string): Promise<ThreadRecord | undefined>;
   /** A thread's log from a position on, counted from 0. */
   readThread(threadId: string, from: number): Promise<string[]>;
@@ -356,7 +358,7 @@ export interface Store extends SharedData {
    * It is `"full"` if the thread would have more than `maxLabels`.
    */
   labelThread(threadId: string, labels: Metadata, maxLabels: number): Promise<"ok" | "full">;
-  /** Removes a thread's log and all its runs. False if unknown. */
+  /** Removes a thread's log, its labels and all its runs. False if unknown. */
   deleteThread(threadId: string): Promise<boolean>;
 
   /**
