@@ -23,6 +23,7 @@ import {
 } from "./client/schedule-options.js";
 import type { QueueLink } from "./client/scheduler.js";
 import { hostOf } from "./host.js";
+import { INSPECTING, inspectingOf } from "./inspecting.js";
 import type { Outcome } from "./journal/run-repository.js";
 import type { RunProgress } from "./live/run-progress.js";
 import { memoryOf, type Memory } from "./memory.js";
@@ -341,7 +342,11 @@ export function methodsOf(runs: Runs): unknown {
 
     memory: (memory: unknown, key: unknown) => memoryOf(runs, memory, key),
     [SERVING]: servingOf(runs),
-  } satisfies Record<keyof DurableRuns<StateDefinition> | typeof SERVING, unknown>;
+    [INSPECTING]: inspectingOf(host),
+  } satisfies Record<
+    keyof DurableRuns<StateDefinition> | typeof SERVING | typeof INSPECTING,
+    unknown
+  >;
 }
 
 type View = ((event: GraphEvent) => void) | undefined;

@@ -130,7 +130,7 @@ export interface ForkOptions<
   Context = unknown,
   Chunk = unknown,
 > extends LiveOptions<State, Context, Chunk> {
-  /** A `stepId` from `history`. */
+  /** A `stepId` from `history`, or `START` to go on from before the first step. */
   readonly afterStep: string;
   /** Folded in after that step, whose routers and filters then decide again. */
   readonly update?: DeltaOf<State> | undefined;
@@ -138,7 +138,7 @@ export interface ForkOptions<
   readonly runId?: string | undefined;
   /** A thread whose state the fork's result becomes. */
   readonly threadId?: string | undefined;
-  /** Labels, by which `list` finds the new run. */
+  /** Labels, over those of the source, which the new run has too. */
   readonly metadata?: Metadata | undefined;
 }
 

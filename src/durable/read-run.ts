@@ -1,11 +1,11 @@
 import type { Limits } from "../plan/plan.js";
 import { aName, checkOptions, required } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
-import { defined } from "./format/entries.js";
+import { defined, type Entry, type RunEntry } from "./format/entries.js";
 import { RunRepository, allEntries, errorOf, stateAfter } from "./journal/run-repository.js";
 import { aStore, checkStore } from "./options.js";
 import type { Store } from "./store/store.js";
-import type { Recording } from "./read/recording.js";
+import type { RecordedFork, Recording } from "./read/recording.js";
 import { stepsOf } from "./read/step-log.js";
 import { StepReader, storedDelta } from "./read/step-reader.js";
 
@@ -43,6 +43,7 @@ export async function readRun(store: Store, runId: string): Promise<Recording> {
     haltedAt: index.haltedAt,
     duration: lastAt - (opening?.since ?? lastAt),
     limits: defined<Limits>({ concurrency, timeout, maxTurns }),
+    fork: forkOf(header, entries),
     from,
     input: opening ? storedDelta(opening.deltas?.flat() ?? []) : ((header.input ?? {}) as Values),
     updates: reader.updates,
@@ -52,4 +53,14 @@ export async function readRun(store: Store, runId: string): Promise<Recording> {
     state: isKnown ? state : undefined,
     error: end?.status === record.status ? errorOf(end, runId, state) : undefined,
   });
+}
+
+function forkOf({ fork, at }: RunEntry, entries: readonly Entry[]): RecordedFork | undefined {
+  if (!fork) return undefined;
+  const updates = entries.flatMap((entry) =>
+    entry.type === "fork" && !entry.failed
+      ? { stepId: entry.step, delta: storedDelta(entry.deltas?.at(-1) ?? []) }
+      : [],
+  );
+  return { of: fork.of, times: [...fork.earlier, at], updates };
 }

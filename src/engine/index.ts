@@ -37,7 +37,7 @@ export {
   type Remembered,
 } from "./model/remembered.js";
 export { makeSend, type Send } from "./model/send.js";
-export { FIRST_KEY, aboutCall, stir } from "./model/step-key.js";
+export { FIRST_KEY, aboutCall, idToward, stir } from "./model/step-key.js";
 export { effectId, failureId } from "./model/step-memory.js";
 export { hasFailed } from "./model/wait.js";
 export type {

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { replace } from "rxfabric";
-import { durable, memoryStore } from "rxfabric/durable";
+import { START, replace } from "rxfabric";
+import { durable, memoryStore, readRun } from "rxfabric/durable";
 import { answering, asks, dump, graphOf, logs, setUp, sketch } from "./kit.js";
 
 const stepOf = async (runs, runId, name) =>
@@ -60,6 +60,40 @@ describe("fork", () => {
     expect(fork.state.log).toEqual(log);
     expect((await runs.history("f")).at(-1).state.log).toEqual(log);
     expect((await runs.fork("f", { afterStep })).state.log).toEqual(log);
+  });
+
+  it("has its source's metadata under its own, also for its context", async () => {
+    const seen = [];
+    const context = ({ metadata }) => void seen.push(metadata);
+    const runs = durable(graphOf("a>b"), { store: memoryStore(), context });
+    await runs.start({}, { runId: "r", metadata: { customer: "7", trial: "no" } });
+    await runs.fork("r", { afterStep: START, runId: "f", metadata: { trial: "yes" } });
+    await runs.fork("f", { afterStep: START, runId: "g" });
+    expect(seen.slice(1)).toEqual(Array(2).fill({ customer: "7", trial: "yes" }));
+    expect((await runs.get("g")).metadata).toEqual(seen[2]);
+
+    const metadata = Object.fromEntries(Array.from({ length: 31 }, (_, key) => [key, ""]));
+    const refused = runs.fork("r", { afterStep: START, runId: "h", metadata });
+    await expect(refused).rejects.toMatchObject({ code: "LIMIT_EXCEEDED" });
+    expect(await runs.get("h")).toBeUndefined();
+  });
+
+  it("goes on from START, and its recording tells its source and its updates", async () => {
+    const { runs, store } = setUp("a>b");
+    await runs.start({ log: ["in"] }, { runId: "r" });
+    const first = await runs.fork("r", { afterStep: START, update: { log: ["+"] }, runId: "f" });
+    expect(first.state.log).toEqual(["in", "+", "a", "b"]);
+    const afterStep = await stepOf(runs, "f", "a");
+    await runs.fork("f", { afterStep, update: { log: ["-"] }, runId: "g" });
+    expect((await readRun(store, "r")).fork).toBeUndefined();
+    expect((await readRun(store, "g")).fork).toEqual({
+      of: "f",
+      times: [expect.any(Number), expect.any(Number)],
+      updates: [
+        { stepId: await stepOf(runs, "f", START), delta: { log: ["+"] } },
+        { stepId: afterStep, delta: { log: ["-"] } },
+      ],
+    });
   });
 
   it("asks again what was answered after the step, and outlives its source", async () => {

@@ -16,6 +16,7 @@ import {
   type WaitEntry,
 } from "../format/entries.js";
 import { allEntries, type Outcome, type StoredRun } from "../journal/run-repository.js";
+import { METADATA } from "../options.js";
 import { checkOwn } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { lookingAt } from "../read/look-back.js";
@@ -23,7 +24,7 @@ import { hostFor } from "../read/versions.js";
 import { partsOf, withKinds } from "../replay/record-step.js";
 import type { Replayed } from "../replay/replay.js";
 import { applyUpdate } from "../replay/update.js";
-import type { NewRun } from "../store/store.js";
+import type { Metadata, NewRun, RunRecord } from "../store/store.js";
 import type { Attendance, Process } from "./attendance.js";
 import { headerFields, type Request } from "./input.js";
 import { startNew } from "./start.js";
@@ -45,8 +46,17 @@ export function fork(
     await sourceIsStored;
     const source = await host.repository.loadTaker(sourceId);
     const own = await hostFor(host, source);
-    return openFork(own, source, { ...identity, version: own.version }, request);
+    const metadata = metadataOf(source.record, identity.metadata);
+    return openFork(own, source, { ...identity, metadata, version: own.version }, request);
   });
+}
+
+/** A `context` is made from a run's labels, so a fork has its source's, under its own. */
+function metadataOf(source: RunRecord, own: Metadata | undefined): Metadata | undefined {
+  const metadata = source.metadata ? { ...source.metadata, ...own } : own;
+  if (Object.keys(metadata ?? {}).length <= METADATA.keys) return metadata;
+  const message = `A fork has the metadata of its source, ${quote(source.runId)}, and would have more than ${METADATA.keys} labels. Give it fewer of its own.`;
+  throw new GraphError("LIMIT_EXCEEDED", message);
 }
 
 /** A new run whose journal is the source's up to a step. */
@@ -57,8 +67,8 @@ async function openFork(
   request: Request,
 ): Promise<Opened> {
   const { update } = request;
-  const afterStep = request.afterStep!;
   const { record, index } = source;
+  const afterStep = (request.afterStep === START && index.opening?.step) || request.afterStep!;
   checkOwn(record, host);
   const entries = await allEntries(source);
   const cut = entries.findLastIndex((entry) => entry.type === "step" && entry.step === afterStep);
@@ -66,7 +76,7 @@ async function openFork(
     const message = `Run ${quote(record.runId)} has no step ${quote(afterStep)}. Take a stepId from history().`;
     throw new GraphError("UNKNOWN_STEP", message);
   }
-  const { calls, emitted } = entries[cut] as StepEntry;
+  const { at, calls, emitted } = entries[cut] as StepEntry;
   if (update !== undefined && (calls || emitted)) {
     const where = calls ? "is within a ctx.call" : "ends a stream whose deltas have left";
     const message = `Step ${quote(afterStep)} ${where}, and so takes no update. Fork it without one, or at another step.`;
@@ -85,7 +95,13 @@ async function openFork(
 
   const options = { ...index.header.options, ...defined<StoredOptions>(request) };
   const from = await host.repository.baseOf(source);
-  const header = headerOf(options, { ...headerFields(host, {}), from });
+  // Where the source is a fork too, some of its steps are older still.
+  const earlier = [...(index.header.fork?.earlier ?? []), index.header.fork && index.header.at];
+  const origin = {
+    of: record.runId,
+    earlier: earlier.filter((time): time is number => time !== undefined && time <= at),
+  };
+  const header = headerOf(options, { ...headerFields(host, {}), from, fork: origin });
   const headerTexts = encodeCheckedInParts(
     () => header,
     Infinity,

@@ -19,8 +19,9 @@ export interface Submission extends HeaderOptions, TurnOptions {
 }
 
 export type HeaderFields = {
-  readonly [Name in "lineage" | "from" | "input" | "rewindTo" | "rewindPatch" | "entryPoints"]?:
-    RunEntry[Name] | undefined;
+  readonly [
+    Name in "lineage" | "from" | "input" | "rewindTo" | "rewindPatch" | "entryPoints" | "fork"
+  ]?: RunEntry[Name] | undefined;
 };
 
 /** The first entry of a new run's journal. */

@@ -111,6 +111,8 @@ export interface RunEntry extends Timed {
   readonly keepPartial?: true;
   /** Of a child that is not detached. */
   readonly lineage?: Lineage;
+  /** Of a fork: its source, and when the forks were made that the copied entries have been through. */
+  readonly fork?: { readonly of: string; readonly earlier: readonly number[] };
 }
 
 export interface StepEntry extends Timed, StepPlace {

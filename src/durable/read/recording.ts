@@ -128,6 +128,16 @@ export type RecordedStart = RecordedPlace & {
   readonly routes: readonly RecordedRoute[];
 };
 
+/** How a run was made by `fork`. The steps that it copied keep their times. */
+export type RecordedFork = {
+  /** The id of its source. */
+  readonly of: string;
+  /** When it was made, after the times of any earlier forks whose steps it has copied. */
+  readonly times: readonly number[];
+  /** The `update` of each of those. It is also among the last `writes` of its step, or in the `input`. */
+  readonly updates: readonly { readonly stepId: string; readonly delta: Values }[];
+};
+
 type OfItsOwner = "fence" | "owner" | "recoveries" | "cancelling";
 type KnownOfAnyRun = "runId" | "threadId" | "status" | "createdAt" | "updatedAt";
 
@@ -145,6 +155,7 @@ export interface Recording
   readonly duration: number;
   /** The `concurrency`, `timeout` and `maxTurns` among its options. */
   readonly limits: Limits;
+  readonly fork?: RecordedFork;
   /** The state that it continued from. Empty if there was none. */
   readonly from: Values;
   readonly input: Values;

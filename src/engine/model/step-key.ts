@@ -45,18 +45,27 @@ export function keyOfAll(inputs: readonly { readonly key: StepKey }[]): StepKey 
 export const keyOfText = (text: string): StepKey =>
   Array.from(text, (sign) => sign.codePointAt(0)!).reduce(stir, FIRST_KEY);
 
+const keyOfGroup = (node: string, group: string) => keyOfText(JSON.stringify([node, group]));
+
 const groupKeys = new WeakMap<Group, StepKey>();
 
 /** The key of the `nth` branch that a step sends to `group`. */
 export function keyToward(key: StepKey, group: Group, nth: number): StepKey {
   let groupKey = groupKeys.get(group);
   if (!groupKey) {
-    groupKeys.set(group, (groupKey = keyOfText(JSON.stringify([group.node.name, group.name]))));
+    groupKeys.set(group, (groupKey = keyOfGroup(group.node.name, group.name)));
   }
   return new Hash(key).stirKey(groupKey).stir(nth);
 }
 
 export const keyText = ({ high, low }: StepKey): string => hex(high) + hex(low);
+
+/** The id of the step that the `nth` branch from a step to a group begins, if no join is between. */
+export function idToward(stepId: string, node: string, group: string, nth: number): string {
+  const high = parseInt(stepId.slice(0, 8), 16) | 0;
+  const low = parseInt(stepId.slice(8), 16) | 0;
+  return keyText(new Hash({ high, low }).stirKey(keyOfGroup(node, group)).stir(nth));
+}
 
 /** What an event says of the innermost `ctx.call` around it. A call's id is its step's, a colon, and its key. */
 export function aboutCall(
