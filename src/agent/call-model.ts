@@ -1,5 +1,6 @@
 import type { LanguageModel, LanguageModelMiddleware, ModelMessage, Tool, ToolSet } from "ai";
-import type { ModelWatcher } from "../shared/model-watch.js";
+import { noteRequest } from "../engine/index.js";
+import type { ModelWatcher, SentRequest } from "../shared/model-watch.js";
 import type { Values } from "../shared/plain.js";
 import type { ZodSchema } from "../state/schema.js";
 import { replyOf } from "./from-model-messages.js";
@@ -18,6 +19,8 @@ export interface ModelCall extends Offer {
   readonly model: LanguageModel;
   readonly system: System;
   readonly messages: ModelMessage[];
+  /** What `messages` were made from. */
+  readonly sent: Pick<SentRequest, "messages" | "history" | "purpose">;
   readonly outputSchema: ZodSchema | undefined;
   readonly live: LiveReply;
   readonly onReasoning: (text: string) => void;
@@ -59,7 +62,8 @@ export async function callModel(sdk: Sdk, call: ModelCall, ctx: Ctx) {
     specificationVersion: "v3",
     transformParams: async ({ params }) =>
       schema ? { ...params, responseFormat: { type: "json", schema } } : params,
-    async wrapGenerate({ doStream, params }) {
+    async wrapGenerate({ doStream, params, model: { modelId } }) {
+      noteRequest(ctx, { ...call.sent, model: modelId, system, tools: params.tools ?? [] });
       watcher?.onRequest({ settings: params, prompt: params.prompt });
       const signal = params.abortSignal ?? ctx.signal;
       const end = await readStream(await doStream(), signal, timeouts, (part) =>

@@ -78,8 +78,9 @@ async function reply(setup: Setup, state: State, ctx: Ctx, write: Write, watcher
     const live = new LiveReply(identity, (messages) => write({ messages }));
     const { seen, tools } = request;
     const messages = toPrompt(seen);
+    const sent = { messages: seen, history: state.messages };
     try {
-      const message = await callModel(sdk, { ...call, messages, tools, live }, ctx);
+      const message = await callModel(sdk, { ...call, messages, sent, tools, live }, ctx);
       whole = { ...message, ...identity, ...(view.leftOut && { left_out: view.leftOut }) };
     } catch (error) {
       if (live.hasBegun || !(await mend(error))) throw error;

@@ -74,11 +74,13 @@ export class Summariser {
   private async call(content: string, words: number, canSplit: boolean): Promise<Made> {
     const { model, settings, ctx } = this;
     const unseen = () => {};
+    const messages = [{ role: "user" as const, content }];
     const call = {
       model,
       settings,
       system: instructionsFor(words),
-      messages: [{ role: "user" as const, content }],
+      messages,
+      sent: { purpose: "summary" as const, messages, history: [] },
       tools: {},
       outputSchema: undefined,
       live: new LiveReply({ msg_id: "summary" }, unseen),

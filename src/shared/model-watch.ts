@@ -1,4 +1,4 @@
-// How a trace learns of an agent's model call, also of one that fails and so writes nothing.
+// How a trace and a journal learn of an agent's model call, also of one that fails and so writes nothing.
 import type { Values } from "./plain.js";
 
 export interface ModelRequest {
@@ -14,6 +14,19 @@ export interface ModelResponse {
   readonly inputTokens: Readonly<Record<"total" | "cacheRead" | "cacheWrite", number | undefined>>;
   readonly outputTokens: Readonly<Record<"total" | "reasoning", number | undefined>>;
   readonly content: readonly Values[];
+}
+
+/** What a model is sent, for a durable run to keep. */
+export interface SentRequest {
+  /** Absent for a reply. */
+  readonly purpose?: "summary" | undefined;
+  readonly model: string;
+  readonly system: unknown;
+  /** As the provider's package gets them, with the JSON Schemas of their inputs. */
+  readonly tools: readonly Values[];
+  readonly messages: readonly Values[];
+  /** The messages of the step's state. */
+  readonly history: readonly Values[];
 }
 
 export interface ModelWatcher {

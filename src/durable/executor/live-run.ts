@@ -25,6 +25,7 @@ import type { ParkedAttempts } from "../replay/parked-attempts.js";
 import { Recorder } from "../replay/recorder.js";
 import { ReplayRun, type Result } from "../replay/replay-run.js";
 import { StoredMemories } from "../replay/stored-memories.js";
+import { RequestRecorder } from "../replay/request-recorder.js";
 import { WaitRecorder } from "../replay/wait-recorder.js";
 import type { Along, ChildRun } from "../store/store.js";
 import type { Ending } from "./commit-end.js";
@@ -139,6 +140,7 @@ export class LiveRun {
             parts: [],
           })),
       },
+      requests: new RequestRecorder(this.committer),
       questionSuffix: index.header.suffix,
       interceptors: [this.recorder, this.reporter, ...(probe ? [probe.interceptor] : [])],
       idSource: probe?.idSource,
@@ -206,6 +208,7 @@ export class LiveRun {
   stop(): void {
     this.isLive = false;
     this.engine.subscription.unsubscribe();
+    this.committer.flush();
     this.lingering?.unsubscribe();
     this.mailbox.close();
     this.reporter.close();

@@ -374,6 +374,27 @@ interface NoteEntry {
   readonly text: string;
 }
 
+/** From one place up to another: in the messages of a step's state, or among the `values` of requests. */
+export type Span = readonly [source: "history" | "values", from: number, to: number];
+
+/** What a model was sent. A number is a place among the `values` of such entries, since the last `anew`. */
+export interface RequestEntry extends Timed {
+  readonly type: "request";
+  readonly step: string;
+  readonly attempt: number;
+  readonly purpose?: "summary";
+  readonly model: string;
+  readonly anew?: true;
+  readonly values: readonly unknown[];
+  readonly system: number;
+  readonly tools: number;
+  /** Its messages: so many of the spans of the request before, and then its own. */
+  readonly kept: number;
+  readonly spans: readonly Span[];
+  /** The number of the state's messages, and the id of the last. */
+  readonly history: readonly [length: number, lastId: unknown];
+}
+
 /** An owner begins to execute the run, or leaves it to the next. */
 interface HandEntry extends Timed {
   readonly type: "claim" | "release";
@@ -428,6 +449,7 @@ export type Entry =
   | RecallEntry
   | UndoEntry
   | NoteEntry
+  | RequestEntry
   | HandEntry
   | EndEntry;
 

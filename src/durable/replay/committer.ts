@@ -12,6 +12,8 @@ import { placeOf } from "./record-step.js";
 export class Committer {
   private readonly starts = new WeakMap<StepView, number>();
 
+  private readonly deferred: (readonly [text: string, Entry])[] = [];
+
   constructor(
     private readonly run: () => RunHandle,
     readonly index: JournalIndex,
@@ -31,11 +33,23 @@ export class Committer {
         // The engine keeps an effect's result for as long as its step needs it.
         if (entry.type !== "once") this.index.add(entry);
         if (entry.type === "step") this.index.forget(entry.step);
+        this.flush();
         this.append(text, entry, along).then(resolve, abandon);
       } catch (error) {
         this.fail(error as GraphError, "step" in entry ? entry.step : undefined);
       }
     });
+  }
+
+  /** For an entry that nothing waits for: it shares the commit of the next. Throws if it cannot be stored. */
+  defer(entry: Entry): void {
+    const owner = () => ({ what: "The entry", parts: [] });
+    this.deferred.push([encodeChecked(entry, this.maxStepBytes, owner), entry]);
+  }
+
+  /** Whatever follows the deferred entries into the journal hears of it if they are refused. */
+  flush(): void {
+    for (const [text, entry] of this.deferred.splice(0)) this.append(text, entry).catch(() => {});
   }
 
   /** Gives `value` once the entry is stored. */

@@ -2,6 +2,7 @@
 import type { Observable, TeardownLogic } from "rxjs";
 import type { Edge, Link, Plan, PlanNode } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
+import type { SentRequest } from "../../shared/model-watch.js";
 import type { Values } from "../../shared/plain.js";
 import type { MemoryRef } from "../../state/define-memory.js";
 import type { KindedWrite } from "../../state/memory-writes.js";
@@ -281,6 +282,11 @@ export interface Spawning {
   spawn(step: StepView, wait: Wait, request: SpawnRequest): Promise<void>;
   /** What `ctx.spawn` gives or throws. A detached child has no end. */
   resultOf(wait: Wait, end: ChildEnd | undefined): unknown;
+}
+
+/** Keeps what the models of a run's agents are sent. */
+export interface Requests {
+  record(step: StepView, request: SentRequest): void;
 }
 
 /** A call of a node that the engine has let go of. Nothing but its own work keeps it alive. */

@@ -17,6 +17,7 @@ import type {
   Interceptor,
   Memories,
   Parking,
+  Requests,
   Steering,
   StepView,
   WaitHandler,
@@ -54,6 +55,7 @@ export interface Runtime {
   /** Only in a run with `parking`. */
   readonly survivors: Survivors;
   readonly inbox: Inbox;
+  readonly requests: Requests | undefined;
   readonly memories: Memories;
   /** Where inputs wait to join the run, if any can. */
   readonly steering: Steering | undefined;

@@ -5,7 +5,14 @@ import type { Author } from "../../state/field.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { GraphEvent } from "../model/events.js";
 import type { Middleware, Notes } from "../model/middleware.js";
-import type { CallNews, Interceptor, Memories, Steering, WaitHandler } from "../model/port.js";
+import type {
+  CallNews,
+  Interceptor,
+  Memories,
+  Requests,
+  Steering,
+  WaitHandler,
+} from "../model/port.js";
 import type { Interrupt, Notice } from "../model/wait.js";
 
 /** The caller's options, as the engine reads them. */
@@ -56,6 +63,7 @@ export interface RunRequest extends RunHooks {
   readonly threadId?: string | undefined;
   readonly metadata?: Readonly<Record<string, string>> | undefined;
   readonly notes?: Notes | undefined;
+  readonly requests?: Requests | undefined;
   /** Ends the id of each question, so that no other run's has the same. */
   readonly questionSuffix?: string | undefined;
   /** Whether the graphs' timeouts and `maxTurns` are left out, for a run that only retraces another. */

@@ -137,6 +137,10 @@ export class Run implements Runtime {
     return this.request.metadata ?? NO_METADATA;
   }
 
+  get requests(): RunRequest["requests"] {
+    return this.request.requests;
+  }
+
   get questionSuffix(): string {
     return this.request.questionSuffix ?? "";
   }

@@ -1,3 +1,4 @@
+import type { SentRequest } from "../../shared/model-watch.js";
 import { spreadable } from "../../shared/spreadable.js";
 import type { StepContext } from "../model/context.js";
 import type { Site } from "../model/failures.js";
@@ -20,6 +21,12 @@ const HAS_ASKED = Symbol.for("rxfabric.hasAsked");
 export const hasAsked = (ctx: object, isSuch: (question: Wait) => unknown): boolean =>
   (ctx as CallContext)[HAS_ASKED].some(isSuch);
 
+const NOTE_REQUEST = Symbol.for("rxfabric.noteRequest");
+
+/** Tells a step's run what a model is being sent. */
+export const noteRequest = (ctx: object, request: SentRequest): void =>
+  (ctx as Partial<CallContext>)[NOTE_REQUEST]?.(request);
+
 /** What user code sees of its call. Nothing in it is made until it is read. */
 class CallContext implements Record<keyof StepContext, unknown> {
   readonly attempt: number;
@@ -32,6 +39,13 @@ class CallContext implements Record<keyof StepContext, unknown> {
 
   get [HAS_ASKED]() {
     return [...this.#call.step.memory.waits.values()].filter(({ kind }) => kind === "question");
+  }
+
+  get [NOTE_REQUEST]() {
+    return (request: SentRequest) => {
+      const { step, hasEnded, isParked } = this.#call;
+      if (!hasEnded && !isParked) step.run.requests?.record(step, request);
+    };
   }
 
   get node() {
