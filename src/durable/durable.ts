@@ -266,7 +266,7 @@ export function methodsOf(runs: Runs): unknown {
     async cancel(runId: string) {
       checkRunId(runId);
       const wasUnfinished = await client.cancel(runId);
-      await runs.stopHere(runId);
+      await runs.stopHere(runId, "cancel");
       return wasUnfinished;
     },
 

@@ -118,9 +118,9 @@ export class Runs implements Process {
   }
 
   /** After a cancel or a delete: resolves when the run's steps here, if any, have been aborted. */
-  async stopHere(runId: string | undefined): Promise<void> {
+  async stopHere(runId: string | undefined, after: "cancel" | "delete" = "delete"): Promise<void> {
     if (runId === undefined) return;
-    this.executor.parked.attempts.dropRun(runId);
+    this.executor.parked.attempts.dropRun(runId, after === "cancel");
     await this.executor.get(runId)?.execution.look();
   }
 

@@ -106,7 +106,7 @@ export function threadOf<State extends StateDefinition>(
 
     async cancel() {
       const runId = await client.cancelTurn(threadId);
-      await runs.stopHere(runId);
+      await runs.stopHere(runId, "cancel");
       return runId !== undefined;
     },
 

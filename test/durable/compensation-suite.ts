@@ -238,6 +238,41 @@ export function compensationSuite(openStore) {
       await until("next", "paused");
     });
 
+    it("goes on by its own work after its cancelled run has paused", async () => {
+      const refund = held();
+      const compensate = (state, ctx) =>
+        Promise.race([refund.node(state, ctx), ctx.waitFor("skip")]);
+      const { runs, world, until } = await setUp("a>b", (world) => ({
+        a: undoable(world, logs, { compensate }),
+        b: asks,
+      }));
+      await runs.start({}, { runId: "r" });
+      await runs.cancel("r");
+      await until("r", "paused");
+      refund.release();
+      await until("r", "cancelled");
+      expect(world).toEqual(["a", "undo a"]);
+    });
+
+    it("shows to watchers in the place of the steps that were stopped", async () => {
+      const [mail, refund] = [held(), held()];
+      const { runs } = await setUp("a>b", (world) => ({
+        a: undoable(world, logs, { compensate: refund.node }),
+        b: mail.node,
+      }));
+      await runs.submit({}, { runId: "r" });
+      const shown = [];
+      runs.progress$("r").subscribe(({ running }) => shown.push(running));
+      const events = collect(runs.watch$("r"));
+      await mail.reached;
+      const cancelled = runs.cancel("r");
+      await vi.waitFor(() => expect(shown.at(-1)).toEqual(["a"]), SOON);
+      refund.release();
+      await cancelled;
+      const own = (await events).filter(({ compensates }) => compensates);
+      expect(brief(own)).toEqual(["node-start a", "delta a", "node-end a"]);
+    });
+
     it("goes on after a crash, under the same ctx.id, which is not its step's", async () => {
       const ids = [];
       const refund = hangsOnce(() => {});
@@ -321,6 +356,21 @@ export function compensationSuite(openStore) {
       const { state } = await runs.outcome(await thread.send({ log: ["two"] }, options));
       expect(state.log).toEqual(["one", "a", "refunded", "two", "a", "b"]);
       expect(world).toEqual(["a", "undo a", "a"]);
+    });
+
+    it("a compensation's question is answered on the thread, though another turn waits", async () => {
+      const { runs } = await setUp("a>b", (world) => ({
+        a: undoable(world, logs, { compensate: asks }),
+        b: asks,
+      }));
+      const thread = runs.thread("t");
+      const first = await thread.send({});
+      await runs.outcome(first);
+      const second = await thread.send({}, { ifBusy: "switch" });
+
+      await thread.answer(answering(await runs.outcome(first)).answers);
+      expect((await runs.outcome(second)).interrupts).toMatchObject([{ node: "b" }]);
+      expect((await runs.get(first)).state.log).toEqual(["a", "a:yes"]);
     });
 
     it("a failed compensation can be resumed after the thread has moved on", async () => {

@@ -198,6 +198,12 @@ describe("decide", () => {
     expect(told(run, { type: "claimed", isCompensable: true })).toBe(decision);
   });
 
+  it("lets a parked compensation go on, after a cancel that its run has acted on", () => {
+    const run = { status: "paused", cancelling: true };
+    expect(told({ ...run, inbox: untaken }, { type: "go-on" })).toBe("commit > running");
+    expect(told({ ...RUNS.told, ...run }, { type: "go-on" })).toBe("refuse-ended");
+  });
+
   it("lets a child be resumed whose compensation has failed", () => {
     const child = { status: "failed", parent: "p" };
     expect(told(child, { ...resume, isLeftUndone: true })).toBe("commit > running");

@@ -2,10 +2,28 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { interval, map, of, timeout, catchError, timer } from "rxjs";
 import { describe, expect, it, vi } from "vitest";
 import * as z from "zod";
-import { END, GraphBuilder, append, cache, defineState, limit, local, send } from "rxfabric";
+import {
+  END,
+  GraphBuilder,
+  append,
+  cache,
+  defineMemory,
+  defineState,
+  sum,
+  limit,
+  local,
+  send,
+} from "rxfabric";
 import { drawGraph, drawRun } from "rxfabric/draw";
 import { durable, memoryStore, readRun } from "rxfabric/durable";
-import { decodeRecording, encodeRecording, lanes, replay, simulate } from "rxfabric/testing";
+import {
+  decodeRecording,
+  encodeRecording,
+  findRaces,
+  lanes,
+  replay,
+  simulate,
+} from "rxfabric/testing";
 import { throws, undoable } from "../durable/compensation-kit.js";
 import { collect, failing, failureOf, graphOf, held, logs, sketch } from "../durable/kit.js";
 
@@ -87,6 +105,32 @@ describe("compensate", () => {
     const compensate = ({ log }) => void world.push(log);
     await failureOf(graphOf("a>b", { b: [body, { compensate }] }).run({}));
     expect(world).toEqual(["charged", ["a"]]);
+  });
+
+  it("lets a step finish whose work races a sleep", async () => {
+    const world = [];
+    const charge = () => sleep(10).then(() => world.push("charged"));
+    const b = undoable(
+      world,
+      async (_state, ctx) => void (await Promise.race([charge(), ctx.sleep(5000)])),
+    );
+    await failureOf(graphOf("a>b a>c", { b, c: after(2, throws) }).run({}));
+    expect(world).toEqual(["b", "charged", "undo b"]);
+  });
+
+  it("can remember, as can the step that is let finish", async () => {
+    const budget = defineMemory("undone budget", { spent: sum() });
+    const spends = (spent) => (_state, ctx) => void ctx.remember(budget, "ada", { spent });
+    const b = [after(5, spends(10)), { compensate: spends(-7) }];
+    await failureOf(graphOf("a>b a>c", { b, c: throws }).run({}));
+    const look = async (_state, ctx) => ({ log: [`${(await ctx.recall(budget, "ada")).spent}`] });
+    expect((await graphOf("a", { a: look }).run({})).log).toEqual(["3"]);
+  });
+
+  it("is found by findRaces to have no race", async () => {
+    const inner = graphOf("x>y x>z", { x: undoable([]), y: undoable([], after(1)), z: throws });
+    const graph = graphOf("a", { a: [inner, { onError: logs }] });
+    expect(await findRaces(graph, {}, { tries: 5, virtualTime: true })).toEqual([]);
   });
 
   it("neither retries nor recovers a step that fails while it is let finish", async () => {

@@ -36,6 +36,17 @@ describe("tracing", () => {
     });
   });
 
+  it("gives a compensation a span within its run's, which names the step that it undoes", async () => {
+    const ship = () => Promise.reject(new Error("out of stock"));
+    const graph = chain({ charge: [() => {}, { compensate: () => {} }], ship });
+    await expect(graph.run({}, { use })).rejects.toThrow("out of stock");
+    expect(paths()).toContain("invoke_workflow > charge (undo)");
+    const [{ attributes }] = named("charge (undo)");
+    expect(attributes["rxfabric.compensates"]).toBe(
+      named("charge")[0].attributes["rxfabric.step.id"],
+    );
+  });
+
   it("shares no span between two runs at once", async () => {
     const graph = nested();
     await Promise.all(["a", "b"].map((runId) => graph.run({}, { use, runId })));

@@ -93,9 +93,10 @@ export class Client {
 
   answer(address: Address, given: Values): Promise<void> {
     const answers = deepCopy(given);
-    return this.onRun(address, async (record) =>
-      this.inbox.answer(await this.site.repository.takerOf(record), answers),
-    );
+    return this.onRun(address, async (record) => {
+      const asker = address.runId === undefined ? await this.holderBefore(record) : record;
+      await this.inbox.answer(await this.site.repository.takerOf(asker), answers);
+    });
   }
 
   notify(address: Address, name: string, value: unknown, id: string | undefined): Promise<void> {
@@ -208,6 +209,14 @@ export class Client {
     const found = this.find(address);
     const threadId = found.then((record) => record.threadId);
     return lanes.inOrder({ ...address, threadId }, () => found.then(command));
+  }
+
+  /** A turn that waits has asked nothing, but the cancelled one before it may ask while it is undone. */
+  private async holderBefore(turn: RunRecord): Promise<RunRecord> {
+    const { repository } = this.site;
+    const runId = turn.awaitsTurn && (await repository.holderOf(turn.threadId!));
+    const holder = runId ? await repository.store.get(runId) : undefined;
+    return holder && isAtRest(holder) ? holder : turn;
   }
 
   /** On a free thread, its last run, for which a repeat is harmless. */

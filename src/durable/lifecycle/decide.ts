@@ -193,7 +193,8 @@ function resume(run: RunLife, command: Extract<Command, { type: "resume" | "requ
 
 /** Unlike a resume, it revives no run that has stopped, and takes none that is another's. */
 function goOn(run: RunLife): Decision {
-  if (hasEnded(run) || run.cancelling) return [run, ["refuse-ended"]];
+  // A run that rests in spite of a cancel is being undone, and the attempt is a compensation's.
+  if (hasEnded(run) || (run.cancelling && !isAtRest(run))) return [run, ["refuse-ended"]];
   return run.status === "paused" ? [becomes(run, "running"), ["commit"]] : [run, ["follow"]];
 }
 

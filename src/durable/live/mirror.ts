@@ -42,7 +42,11 @@ export class Mirror {
     if ("node" in entry) this.engine ??= readOnlyRun(this.plan(), base, index);
     if (isTurn(entry)) for (const all of [inFlight, takenBackAt, stoppedAt, enclosing]) all.clear();
     else if (entry.type === "discard") this.takeBack(entry.step, position);
-    else if (entry.type === "park" || (entry.type === "step" && entry.calls)) {
+    else if (
+      entry.type === "park" ||
+      entry.type === "drop" ||
+      (entry.type === "step" && entry.calls)
+    ) {
       this.takeBack(entry.step, position);
       stoppedAt.set(entry.step, position);
       inFlight.delete(entry.step);
@@ -53,7 +57,7 @@ export class Mirror {
     // A pass through a subgraph may take the place of another, which middleware has given up.
     if (entry.type === "step" && entersSubgraph(entry)) this.takeBack(entry.parent!, position);
     const replayed = this.engine?.apply(entry);
-    if (entry.type === "halt" || entry.type === "drop") this.dropStopped();
+    if (entry.type === "halt") this.dropStopped();
     return replayed;
   }
 

@@ -44,11 +44,11 @@ export class CallReplays implements Interceptor {
   }
 
   discard(step: StepView): void {
-    this.replayAt(step)?.forgetCalls(step);
+    this.replayAt(step)?.calls.forgetCalls(step);
   }
 
   call(caller: StepView, id: string, next: () => Observable<Values>): Observable<Values> {
-    const entries = this.replayAt(caller)?.takeCall(caller, id);
+    const entries = this.replayAt(caller)?.calls.takeCall(caller, id);
     if (!entries) return next();
     return new Observable((subscriber) => {
       const replay = new Replay(this.plan, this.run, caller, id);

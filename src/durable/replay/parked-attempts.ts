@@ -1,6 +1,9 @@
-import type { ParkedAttempt } from "../../engine/index.js";
+import type { ParkedAttempt, StepView } from "../../engine/index.js";
 
 type Ids = readonly [runId: string, stepId: string];
+
+const isUndoing = (step: StepView | undefined): boolean =>
+  step !== undefined && (step.compensates !== undefined || isUndoing(step.parent));
 
 /**
  * The parked attempts that have a signal to abort or a stream to unsubscribe from. They are held
@@ -26,8 +29,11 @@ export class ParkedAttempts {
     attempt?.drop();
   }
 
-  dropRun(runId: string): void {
-    for (const stepId of this.runs.get(runId)?.keys() ?? []) this.dropStep(runId, stepId);
+  dropRun(runId: string, sparesCompensations = false): void {
+    for (const [stepId, attempt] of this.runs.get(runId) ?? []) {
+      const isSpared = sparesCompensations && isUndoing(attempt.deref()?.step);
+      if (!isSpared) this.dropStep(runId, stepId);
+    }
   }
 
   dropAll(): void {

@@ -1,10 +1,8 @@
-import { Observable, defer, type Subscriber } from "rxjs";
+import { Observable, type Subscriber } from "rxjs";
 import {
   emitAndComplete,
-  type EarlyPass,
   type Interceptor,
   type Outcome,
-  type Past,
   type Position,
   type RunHandle,
   type StepView,
@@ -27,27 +25,12 @@ import {
   type UndoEntry,
 } from "../format/entries.js";
 import { reviveError } from "../format/stored-error.js";
-import { isBreakpoint, isInRecovery, type OpenedEntry } from "../journal/step-record.js";
+import { HeldCalls } from "./held-calls.js";
+import { noteWait, redoIfUnrouted, start, type HeldStep, type Replayed } from "./held-step.js";
 import { callerOf } from "./record-step.js";
 import { checkEach, fitting, restoreExits, restoreWork } from "./restore-step.js";
 
-/** A step that the engine has reached, and that waits for its entry or for the replay's end. */
-interface HeldStep {
-  readonly step: StepView;
-  readonly next: (past?: Past) => Observable<Outcome>;
-  readonly subscriber: Subscriber<Outcome>;
-  past: Past;
-  /** Whether its `onError` has waited for something. */
-  hasAskedInRecovery?: boolean;
-  /** Whether the work in `past` is what a router or filter has failed on. */
-  hasFailedToRoute?: boolean | undefined;
-  /** A subgraph does run, so that its steps are reached in turn. */
-  pass?: EarlyPass | undefined;
-  /** The entries of the graphs that it has called, by the id of the call. */
-  calls?: Map<string, Entry[]> | undefined;
-  /** The ids of those calls that have something to undo. The step must name their graphs, even once it is stopped. */
-  owing?: Set<string>;
-}
+export type { Replayed };
 
 interface HeldMerge {
   readonly join: Position;
@@ -55,11 +38,9 @@ interface HeldMerge {
   readonly subscriber: Subscriber<readonly FieldChange[]>;
 }
 
-/** The step that an entry is about, with its snapshot if the entry is its commit. */
-export type Replayed = Pick<Outcome, "step"> & Partial<Pick<Outcome, "snapshot">>;
-
 /** Supplies a journal's outcomes in order, and then lets what it leaves unfinished run. */
 export class Replay implements Interceptor {
+  readonly calls: HeldCalls;
   private readonly steps = new Map<string, HeldStep>();
   private readonly merges = new Map<string, HeldMerge>();
   /** The held steps of each pass that is not live yet, by the step that it is within. */
@@ -74,6 +55,7 @@ export class Replay implements Interceptor {
     private readonly caller?: StepView,
     private readonly callId?: string,
   ) {
+    this.calls = new HeldCalls(this.steps, run);
     this.passes.set(caller, new Set());
     this.depth = caller ? caller.calls.length + 1 : 0;
   }
@@ -91,8 +73,8 @@ export class Replay implements Interceptor {
       this.steps.set(step.id, held);
       pass.add(held);
       return () => {
-        if (!held.owing?.size) this.forget(held);
-        else if (!this.isUnderWay) this.summon(held);
+        if (!held.owing?.size) this.calls.forget(held);
+        else if (!this.isUnderWay) this.calls.summon(held);
         pass.delete(held);
         this.leaveSubgraph(held);
       };
@@ -111,10 +93,10 @@ export class Replay implements Interceptor {
   apply(entry: Entry): Replayed | undefined {
     try {
       const call = "calls" in entry && entry.calls?.[this.depth];
-      if (call) return this.setAside(call, entry);
+      if (call) return this.calls.setAside(call, entry);
       if (isUndoEntry(entry)) return void this.applyUndo(entry);
       if (entry.type === "call")
-        return void (entry.state && this.takeCall({ id: entry.step }, entry.id));
+        return void (entry.state && this.calls.takeCall({ id: entry.step }, entry.id));
       if (entry.type === "step") return this.supplyStep(entry);
       if (entry.type === "merge") return void this.supplyMerge(entry);
       if (entry.type === "end") return void this.forgetAttempts(entry);
@@ -157,21 +139,6 @@ export class Replay implements Interceptor {
     return this.steps.get(stepId)?.step;
   }
 
-  /** The entries of a call that is unfinished. They serve only once. */
-  takeCall(caller: Pick<StepView, "id">, id: string): Entry[] | undefined {
-    const { calls, owing } = this.steps.get(caller.id) ?? {};
-    const entries = calls?.get(id);
-    calls?.delete(id);
-    owing?.delete(id);
-    return entries;
-  }
-
-  /** A new attempt starts its unfinished calls afresh, unless they have something to undo. */
-  forgetCalls({ id }: StepView): void {
-    const { calls, owing } = this.steps.get(id) ?? {};
-    for (const call of calls?.keys() ?? []) if (!owing?.has(call)) calls!.delete(call);
-  }
-
   /** Everything that the journal left unfinished now runs, as does all that follows. */
   goLive(): void {
     this.run().batch(() => {
@@ -180,7 +147,7 @@ export class Replay implements Interceptor {
       const stopped = [...this.steps.values()].filter(({ subscriber }) => subscriber.closed);
       this.passes.delete(this.caller);
       this.run().undo.goOn();
-      for (const caller of stopped) this.summon(caller);
+      for (const caller of stopped) this.calls.summon(caller);
       start(held);
       for (const { next, subscriber } of merges)
         if (!subscriber.closed) next().subscribe(subscriber);
@@ -191,18 +158,6 @@ export class Replay implements Interceptor {
     const held = this.passes.get(parent) ?? [];
     this.passes.delete(parent);
     start(held);
-  }
-
-  private forget(held: HeldStep): void {
-    if (this.steps.get(held.step.id) === held) this.steps.delete(held.step.id);
-  }
-
-  private summon({ step, owing = new Set(), next, past }: HeldStep): void {
-    this.run().undo.summon(
-      step,
-      [...owing],
-      defer(() => next(past)),
-    );
   }
 
   private applyUndo(entry: UndoEntry): void {
@@ -220,15 +175,9 @@ export class Replay implements Interceptor {
     }
     if (!held) throw mismatch("it does not lead to a step with compensate that was recorded.");
     if (entry.type === "drop") undo.drop(held.step, entry.owed === true);
-    else if (entry.type === "undone") this.closeCall(held, entry.call, entry.compensated);
+    else if (entry.type === "undone") this.calls.closeCall(held, entry.call, entry.compensated);
     // Its node may have lost the option since.
     else undo.note(held.step, entry.did);
-  }
-
-  private closeCall(held: HeldStep, id: string, compensated?: readonly string[]): void {
-    this.takeCall(held.step, id);
-    if (held.subscriber.closed && !held.owing?.size) this.forget(held);
-    this.run().undo.closeCall(held.step, id, compensated);
   }
 
   private held({ step, node }: { step: string; node: string }): HeldStep {
@@ -251,31 +200,13 @@ export class Replay implements Interceptor {
     this.run().catchUp(held.step, count);
   }
 
-  /** What is written within a call leaves its caller's state as it is. */
-  private setAside(id: string, entry: Entry): Replayed {
-    const callerId = callerOf(id);
-    const held = this.steps.get(callerId);
-    const called = "node" in entry ? `node ${quote(entry.node)}` : "a graph";
-    if (!held) throw mismatch(`it does not lead to the step that called ${called}.`);
-    if (entry.type === "debt") {
-      (held.owing ??= new Set()).add(id);
-      this.run().undo.openCall(held.step, id);
-    }
-    const calls = (held.calls ??= new Map<string, Entry[]>());
-    const entries = calls.get(id);
-    // After a failure, the call may have begun anew.
-    if (!entries || ("parent" in entry && entry.parent === callerId)) calls.set(id, [entry]);
-    else entries.push(entry);
-    return { step: held.step, snapshot: held.step.arrival };
-  }
-
   private supplyStep(entry: StepEntry): Outcome {
     const { node, parent, path } = entry;
     if (parent && parent !== this.caller?.id)
       this.enterSubgraph(this.held({ step: parent, node: path!.at(-1)! }), entry);
     const held = this.held(entry);
     const { step, subscriber, pass } = held;
-    for (const call of held.owing ?? []) this.closeCall(held, call);
+    for (const call of held.owing ?? []) this.calls.closeCall(held, call);
     if (entry.nested && !pass?.result) {
       throw mismatch(`subgraph ${quote(node)} had finished, and now has more to do.`, { node });
     }
@@ -322,7 +253,7 @@ export class Replay implements Interceptor {
 
   private voidAttempt(held: HeldStep, { attempt = 1, at, delay, error }: DiscardEntry): void {
     this.leaveSubgraph(held);
-    this.forgetCalls(held.step);
+    this.calls.forgetCalls(held.step);
     held.past =
       delay === undefined
         ? { attempt, recovery: { error: reviveError(error) } }
@@ -342,28 +273,4 @@ export class Replay implements Interceptor {
       if (held && !held.hasAskedInRecovery && !held.past.work) held.past = {};
     }
   }
-}
-
-/** A subgraph that is under way has had its place under the caps, and takes it before any other. */
-function start(held: Iterable<HeldStep>): void {
-  const steps = [...held].sort((a, b) => Number(!a.pass) - Number(!b.pass));
-  for (const { next, past, subscriber } of steps) {
-    if (!subscriber.closed) next(past).subscribe(subscriber);
-  }
-}
-
-/** What a router has failed on may have come from an answer or a state that is now corrected. */
-function redoIfUnrouted(held: HeldStep | undefined): void {
-  if (!held?.hasFailedToRoute) return;
-  held.hasFailedToRoute = false;
-  held.past = {};
-}
-
-function noteWait(held: HeldStep, entry: OpenedEntry): void {
-  if (isBreakpoint(entry)) return;
-  held.hasAskedInRecovery = isInRecovery(entry);
-  held.past = {
-    attempt: entry.attempt,
-    recovery: held.hasAskedInRecovery ? held.past.recovery : undefined,
-  };
 }

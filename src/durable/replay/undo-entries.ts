@@ -45,7 +45,8 @@ export function undoEntryOf(news: UndoNews, parts: Parts): UndoEntry {
 function haltEntryOf(news: Extract<UndoNews, { did: "halt" }>, parts: Parts): HaltEntry {
   const { step, call, calls, error } = news;
   const { index } = parts;
-  const open = index.openIds();
+  const inner = step && [...(index.recordOf(step.id)?.inner ?? [])];
+  const open = inner?.flatMap((record) => [...record.open]) ?? index.openIds();
   const goOn = new Set(open.length > 0 ? parts.steps().map(({ id }) => id) : []);
   return defined<HaltEntry>({
     type: "halt",

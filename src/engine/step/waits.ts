@@ -361,7 +361,9 @@ export class Waits {
 
     const isStreaming = asyncScheduler.now() < this.streamsUntil;
     const isLingering = !!this.spawned?.isLingering;
-    const racesWork = parking && awaited.every(({ isDeadlineOfWork }) => isDeadlineOfWork);
+    // A step that is taken to only wait is parked, or dropped by a rollback.
+    const mayBeLeft = parking !== undefined || step.run.ledger !== undefined;
+    const racesWork = mayBeLeft && awaited.every(({ isDeadlineOfWork }) => isDeadlineOfWork);
     const isAtWork = this.effects.areInFlight || isStreaming || racesWork || isLingering;
     this.blockedOn = waits;
     const rival = this.rivalOf(awaited);

@@ -7,6 +7,8 @@ import { durable } from "rxfabric/durable";
 import { postgresStore } from "rxfabric/postgres";
 import { sqliteStore } from "rxfabric/sqlite";
 import { expect, it, onTestFinished } from "vitest";
+import { throws, undoable } from "../../durable/compensation-kit.js";
+import { failureOf, graphOf } from "../../durable/kit.js";
 import { root } from "../../project/samples.js";
 import { nodesThatAre } from "../browser.js";
 import { startPostgres } from "../servers.js";
@@ -51,6 +53,23 @@ export function storeTests(workspace, open) {
     await eventually(() => page.locator(ROWS).first().textContent()).toBe("more 48");
     await press(page, "Older");
     await texts(page, ROWS).toEqual(["second", "first"]);
+  });
+
+  it("shows the compensations of a run that was undone", async () => {
+    const { inspect, path } = workspace();
+    const store = await sqliteStore(path("runs.db"));
+    onTestFinished(() => store.close());
+    const inner = graphOf("hold", { hold: undoable([]) });
+    const graph = graphOf("charge>stock>ship", {
+      charge: undoable([]),
+      stock: inner,
+      ship: throws,
+    });
+    await failureOf(durable(graph, { store }).start({}, { runId: "undone" }));
+
+    const page = await open(`${(await inspect("--store", "runs.db")).url}#run=undone`);
+    await textOf(page, "main").toMatch(/stock › hold \(undo\).*charge \(undo\)/s);
+    await eventually(() => nodesThatAre(page, "failed")).toEqual(["ship"]);
   });
 
   it("shows a run without its graph, and a damaged one beside it", async () => {
