@@ -129,7 +129,7 @@ describe("compensate", () => {
 
   it("is found by findRaces to have no race", async () => {
     const inner = graphOf("x>y x>z", { x: undoable([]), y: undoable([], after(1)), z: throws });
-    const graph = graphOf("a", { a: [inner, { onError: logs }] });
+    const graph = graphOf("a", { a: [inner, { onError: nothing }] });
     expect(await findRaces(graph, {}, { tries: 5, virtualTime: true })).toEqual([]);
   });
 
