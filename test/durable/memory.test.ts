@@ -292,6 +292,33 @@ describe("a stored memory", () => {
     expect(await spentIn(runs)).toBe(31);
   });
 
+  test.each([
+    ["recall", (_, ctx) => ctx.recall(profile, "ann").then(() => {})],
+    ["remember", spend(1)],
+  ])("leaves a run to be claimed if the store stays down for a %s", async (_name, x) => {
+    const store = memoryStore();
+    const readMemory = () => Promise.reject(new Error("The disk is gone."));
+    const onError = vi.fn();
+    const nodes = { a: [graphOf("x", { x }), { onError }] };
+    const { runs } = setUp("a", nodes, { store: { ...store, readMemory }, lease: 100 });
+    expect((await failureOf(runs.start({}, { runId: "r" }))).code).toBe("STORE_FAILED");
+    expect((await store.get("r")).status).toBe("running");
+    expect(onError).not.toHaveBeenCalled();
+  });
+
+  test("counts once if the reply to its commit is lost", async () => {
+    const store = memoryStore();
+    let tries = 0;
+    const append = async (runId, commit) => {
+      const answer = await store.append(runId, commit);
+      if (commit.memories?.length && ++tries === 1) throw new Error("The connection broke.");
+      return answer;
+    };
+    const { runs } = setUp("a", { a: spend(1) }, { store: { ...store, append }, onError() {} });
+    await runs.start({});
+    expect([tries, await spentIn(runs)]).toEqual([2, 1]);
+  });
+
   test("keeps the order of calls, and shows each change in state$", async () => {
     const { runs, graph, store } = setUp("a", { a: spend(1) });
     const other = durable(graph, { store: { ...store } });

@@ -70,7 +70,7 @@ export class StoredMemories implements Memories {
       const log = await this.store.readMemory(idOf(memory));
       return stateOfMemory(memory, await this.logs.open(memory, log, own));
     } catch (error) {
-      throw raise(at(step, error as GraphError));
+      return this.failWith(raise(at(step, error as GraphError)));
     }
   }
 
@@ -95,14 +95,25 @@ export class StoredMemories implements Memories {
     });
   }
 
+  /** As with a commit, a store that stays down is no fault of the step's, and its run is left to be claimed. */
+  private failWith(error: GraphError): Promise<never> {
+    if (error.code !== "STORE_FAILED") return Promise.reject(error);
+    this.run().fail(error);
+    return new Promise(() => {});
+  }
+
   private async check(step: StepView, remembered: readonly Remembered[]): Promise<Checked> {
     const changes = byMemory(remembered);
     const entryFor = (change: MemoryChange) =>
-      this.logs.entryFor(change).catch((error: unknown) => {
-        throw error instanceof BadWrite
-          ? refusedByMemory(step, memoryText(change), error)
-          : at(step, error as GraphError);
-      });
+      this.logs
+        .entryFor(change)
+        .catch((error: unknown) =>
+          this.failWith(
+            error instanceof BadWrite
+              ? refusedByMemory(step, memoryText(change), error)
+              : at(step, error as GraphError),
+          ),
+        );
     return {
       memories: await Promise.all(changes.map(entryFor)),
       onStored: () => changes.forEach((change) => this.logs.added(change)),
