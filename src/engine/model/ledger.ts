@@ -2,13 +2,15 @@ import { Observable, Subject, type Subscription } from "rxjs";
 import { emitAndComplete } from "../rx/sources.js";
 import { Book, Debt, outwardsFrom, passesAround } from "./book.js";
 import type { UndoNews } from "./port.js";
-import type { Runtime } from "./runtime.js";
+import type { Runtime, StepLedger } from "./runtime.js";
 import type { Scope } from "./scope.js";
 import { keyText, stir, type StepKey } from "./step-key.js";
 import type { Step } from "./step.js";
 
+export const ledgerOf = ({ ledger }: Runtime) => ledger as Ledger | undefined;
+
 /** What a run would have to undo. A run has one from its first step with `compensate`. */
-export class Ledger {
+export class Ledger implements StepLedger {
   /** The steps that go on outside any pipeline: what is let finish, and compensations. */
   readonly outlasting = new Map<Step, Subscription>();
   /** The steps that only run again to name the graphs that they had called. */
@@ -25,13 +27,17 @@ export class Ledger {
   constructor(
     readonly run: Runtime,
     /** Hears of each change of a step's status, for as long as any step outlasts its pass. */
-    readonly onStatus: (ledger: Ledger, step: Step) => void,
+    private readonly onStatus: (ledger: Ledger, step: Step) => void,
   ) {}
 
   /** A step that has been compensated never runs again: its place goes to one with another id. */
   keyFor(key: StepKey): StepKey {
     while (this.compensated.size > 0 && this.compensated.has(keyText(key))) key = stir(key, -4);
     return key;
+  }
+
+  noteStatus(step: Step): void {
+    if (this.outlasting.size > 0) this.onStatus(this, step);
   }
 
   debtOf(step: Step): Debt | undefined {

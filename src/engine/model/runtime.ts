@@ -9,7 +9,6 @@ import type { Trampoline } from "../rx/trampoline.js";
 import type { Activity } from "./activity.js";
 import type { StepNews } from "./events.js";
 import type { Inbox } from "./inbox.js";
-import type { Ledger } from "./ledger.js";
 import type { LiveState } from "./live-state.js";
 import type { Lifetime } from "./middleware.js";
 import type {
@@ -23,7 +22,7 @@ import type {
   WaitHandler,
 } from "./port.js";
 import type { Steers } from "./steers.js";
-import type { Scope } from "./scope.js";
+import type { StepKey } from "./step-key.js";
 import type { Survivors } from "./survivors.js";
 
 /** A graph that a step runs by `ctx.call`. `deadline` is that of the step's attempt. */
@@ -32,6 +31,16 @@ export interface CallRequest {
   readonly plan: Plan;
   readonly input: unknown;
   readonly deadline: Deadline | undefined;
+}
+
+/** What any step needs of its run's ledger. `ledgerOf` gives the whole. */
+export interface StepLedger {
+  keyFor(key: StepKey): StepKey;
+  noteStatus(step: StepView): void;
+  noteEffect(step: StepView): Promise<void> | undefined;
+  watchEffect(step: StepView, ended: Promise<unknown>, effect: { isDisowned: boolean }): void;
+  isLetFinish(step: StepView): boolean;
+  isReplaying(pass: Pick<StepView, "calls">): boolean;
 }
 
 /** What a run offers its steps. */
@@ -92,10 +101,10 @@ export interface Runtime {
   /** Call after each step and delta, when every snapshot that matters is on a live branch. */
   tidyIfDue(): void;
   /** Absent until the run has had a step with `compensate`. */
-  readonly ledger: Ledger | undefined;
-  openLedger(): Ledger;
+  readonly ledger: StepLedger | undefined;
+  openLedger(): StepLedger;
   /** Tells that a pass has stopped, and that its compensations follow. */
-  announceRollback(scope: Scope, error: GraphError): void;
+  announceRollback(pass: Pick<StepView, "path" | "parent">, error: GraphError): void;
   /** Ends the run, past any `retry` and `onError`, once it is undone. `at` is a step that can never end. */
   fail(error: GraphError, at?: string): void;
   /** Ends the run at once, and undoes nothing more. */

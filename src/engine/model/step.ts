@@ -174,7 +174,7 @@ export class Step implements ScopedStep {
     const { activity, ledger } = this.run;
     this.now = status;
     activity?.track(this);
-    if (ledger?.outlasting.size) ledger.onStatus(ledger, this);
+    ledger?.noteStatus(this);
   }
 
   /** A step that has been stopped is to run once more. */

@@ -12,7 +12,7 @@ import {
 } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Book, Debt } from "../model/book.js";
-import type { Ledger } from "../model/ledger.js";
+import { ledgerOf, type Ledger } from "../model/ledger.js";
 import type { Outcome, Work } from "../model/port.js";
 import type { Scope, ScopedStep } from "../model/scope.js";
 import type { Step } from "../model/step.js";
@@ -26,7 +26,7 @@ import { addRemembered } from "../step/writes.js";
  * unsubscription on: the step outlasts its pass, until it has finished or `review` drops it.
  */
 export function compensate(step: Step): MonoTypeOperatorFunction<Outcome<Step>> {
-  const ledger = step.run.openLedger();
+  const ledger = step.run.openLedger() as Ledger;
   return (outcome$) =>
     new Observable((subscriber) => {
       const debt = ledger.open(step);
@@ -62,7 +62,7 @@ export const noteCall =
   <T>(step: Step): MonoTypeOperatorFunction<T> =>
   (call$) =>
     defer(() => {
-      const ledger = step.run.ledger!;
+      const ledger = ledgerOf(step.run)!;
       const debt = ledger.debtOf(step);
       if (!debt) return call$;
       if (ledger.isLetFinish(step) && !debt.isAtWork) return NEVER;
@@ -80,7 +80,7 @@ export const noteCall =
 /** From here on the step's work stands, whatever becomes of its routers. */
 export const noteWork = (step: Step): MonoTypeOperatorFunction<Work<Step>> =>
   tap(({ snapshot }) => {
-    const debt = step.run.ledger!.debtOf(step);
+    const debt = ledgerOf(step.run)!.debtOf(step);
     if (debt) debt.result = () => snapshot;
   });
 
@@ -101,14 +101,14 @@ export const afterRollbacks =
       subscriber.add(attempt);
       subscribeWithin(attempt, attempt$, {
         next(work) {
-          if (run.ledger?.bookOf(step)) holdBack(() => emitAndComplete(subscriber, work));
+          if (ledgerOf(run)?.bookOf(step)) holdBack(() => emitAndComplete(subscriber, work));
           else subscriber.next(work);
         },
         error(error: GraphError) {
           // With nothing to follow it, the failure stops the pass around it at once.
           const { retry, onError } = step.node.settings;
-          if (!run.ledger?.bookOf(step) || !(retry || onError)) return subscriber.error(error);
-          const pass = step.child && run.ledger.bookOf(step.child);
+          if (!ledgerOf(run)?.bookOf(step) || !(retry || onError)) return subscriber.error(error);
+          const pass = step.child && ledgerOf(run)!.bookOf(step.child);
           if (pass) pass.error ??= error;
           holdBack(() => subscriber.error(error));
         },
@@ -118,7 +118,7 @@ export const afterRollbacks =
 
 /** Gives a value when no pass within a step is being undone. Meanwhile the step holds no place. */
 export function rolledBack$(step: Step): Observable<unknown> {
-  const book = step.run.ledger?.bookOf(step);
+  const book = ledgerOf(step.run)?.bookOf(step);
   if (!book?.rollbacks.size) return of(true);
   step.permit?.release();
   step.block([], true);

@@ -13,6 +13,7 @@ import {
 } from "rxjs";
 import { isSubgraph, type PlanNode, type UserFunction } from "../../plan/plan.js";
 import type { Branch } from "../model/branch.js";
+import { ledgerOf } from "../model/ledger.js";
 import type { WaitListener } from "../model/middleware.js";
 import type { Outcome, Past, StepView, Work } from "../model/port.js";
 import type { Scope } from "../model/scope.js";
@@ -41,7 +42,11 @@ import { callNode$, type Fold } from "../step/call-node.js";
 import { INTO_BRANCHES } from "../step/emit.js";
 import { foldDelta, noWork, publish } from "../step/writes.js";
 import { interceptStep$, interceptWork } from "./intercept.js";
-import type { Subgraphs } from "./subgraphs.js";
+
+/** What runs a node that is a graph, which is in turn made of node operators. */
+interface Subgraphs {
+  attempt$(step: Step, fold: typeof foldDeltas): Observable<Work<Step>>;
+}
 
 /**
  * A node as an operator. Each branch that arrives with its snapshot becomes a step:
@@ -101,7 +106,7 @@ export function compensatingStep$(
 
 /** A delta has left a stream that was let finish, after its pass had stopped. */
 function leaveUnrouted(emitter: Step, emission: Step): void {
-  const { ledger } = emitter.run;
+  const ledger = ledgerOf(emitter.run);
   emitter.stream!.isUnheard = true;
   emission.become("ended");
   if (ledger) reviewInTurn(ledger, emitter);

@@ -19,7 +19,7 @@ import {
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Book } from "../model/book.js";
 import { asGraphError, failure, siteText } from "../model/failures.js";
-import type { Ledger } from "../model/ledger.js";
+import { ledgerOf, type Ledger } from "../model/ledger.js";
 import type { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 import { review, rolledBackWith, until$ } from "../policy/compensate.js";
@@ -35,7 +35,8 @@ import { compensation$ } from "./compensation.js";
  */
 export function rollBack(scope: Scope, error?: GraphError): void {
   const { run, parent, callId } = scope;
-  const { ledger, trampoline } = run;
+  const { trampoline } = run;
+  const ledger = ledgerOf(run);
   const book = ledger?.bookOf(scope);
   if (!ledger || !book || trampoline.isClosed) return;
   book.error ??= error;
@@ -75,7 +76,7 @@ export function halt(scope: Scope, error: GraphError): void {
 export function undone$(scope: Scope, thrown: unknown): Observable<never> {
   const error = asGraphError(thrown);
   rollBack(scope, error);
-  const book = scope.run.ledger?.bookOf(scope);
+  const book = ledgerOf(scope.run)?.bookOf(scope);
   const undoing$: Observable<void> = book?.undone$ ?? of(undefined);
   return undoing$.pipe(
     map(() => {
@@ -86,7 +87,7 @@ export function undone$(scope: Scope, thrown: unknown): Observable<never> {
 
 /** Gives the result of a run or a called graph once nothing can undo it any more. */
 export function confirmed$<T>(scope: Scope, result: T): Observable<T> {
-  const { ledger } = scope.run;
+  const ledger = ledgerOf(scope.run);
   const book = ledger?.bookOf(scope);
   if (!ledger || !book) return of(result);
   // A journal may yet tell of a cancel that came while the last step was being stored.

@@ -1,10 +1,11 @@
+import { ledgerOf } from "../model/ledger.js";
 import { inLogicalOrder } from "../model/logical-order.js";
 import type { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 
 /** A run's steps in logical order, those within a step after that one. Then those that outlast their pass. */
 export function stepsInFlight(root: Scope): Step[] {
-  const { ledger } = root.run;
+  const ledger = ledgerOf(root.run);
   const withInner = (step: Step): Step[] => [
     step,
     ...(step.child ? [step.child] : [...step.called]).flatMap(stepsIn),

@@ -22,6 +22,7 @@ import type { Values } from "../../shared/plain.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import { failure, raise, siteText } from "../model/failures.js";
 import { LiveState } from "../model/live-state.js";
+import { ledgerOf } from "../model/ledger.js";
 import type { Work } from "../model/port.js";
 import type { CallRequest } from "../model/runtime.js";
 import { Scope } from "../model/scope.js";
@@ -87,7 +88,7 @@ export class Subgraphs {
 
   /** A pass through a graph on a state of its own, in the async context of the call. */
   call$(step: Step, { id, plan, input, deadline }: CallRequest): Observable<Values> {
-    const { ledger } = step.run;
+    const ledger = ledgerOf(step.run);
     // A step that has been stopped runs again only so that what it had called can be undone.
     const isSummoned = ledger?.summoned.has(step);
     if (isSummoned && !ledger!.bookOf(step)!.calls.has(id)) return NEVER;
@@ -196,7 +197,7 @@ export class Subgraphs {
       scope.join(captureContext(), deadline);
       step.become("nested");
       subscriber.add(early?.subscription);
-      const stopped = early && step.run.ledger?.bookOf(scope)?.error;
+      const stopped = early && ledgerOf(step.run)?.bookOf(scope)?.error;
       if (stopped) subscriber.error(stopped);
       else (early?.result$.pipe(map(() => step.latest)) ?? this.run$(scope)).subscribe(subscriber);
       // Also a pass that has stopped may have steps that are let finish.
