@@ -72,6 +72,22 @@ describe("a customer's thanks, with the defaults of serve", () => {
   });
 });
 
+it("tells an AG-UI client of what waits, and shows it the message when that joins", async () => {
+  const { graph, call } = puppet();
+  const { fetch, client } = served(graph);
+  const own = agUiClient(fetch);
+  const asked = own.say("One");
+  const reply = await call(0);
+  const id = await client().thread("t").send(say("Two"));
+  const told = () => own.events.filter(({ name }) => name === "pending").map(({ value }) => value);
+  await eventually(() => expect(told()).toEqual([[{ id, input: say("Two") }]]));
+  reply.end(["time"]);
+  (await call(1)).end("Noon");
+  await asked;
+  expect(told().at(-1)).toEqual([]);
+  expect(own.texts().slice(2)).toEqual(["noon", "Two", "Noon"]);
+});
+
 it("shows a client no more of a waiting input than it will see in the state", async () => {
   const state = defineState({
     messages: appendMessages(),
