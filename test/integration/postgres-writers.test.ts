@@ -1,10 +1,21 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { expect, it, vi } from "vitest";
-import { child, commit, locked, newRun, tally, times } from "../stores/contract";
+import { describe, expect, it, vi } from "vitest";
+import {
+  child,
+  commit,
+  file,
+  HOLDING,
+  LAST_DATE,
+  locked,
+  newRun,
+  tally,
+  times,
+  turn,
+} from "../stores/contract";
 import { MEMORIES, randomCalls, RUN_IDS, THREAD_IDS } from "../stores/contract/random-calls";
 import { usePostgres } from "./postgres-kit";
 
-const { execute, open, newPool } = usePostgres();
+const { execute, open, newPool, hold } = usePostgres();
 
 const COUNT = 2;
 const LIVE = "status IN ('queued', 'running', 'paused')";
@@ -89,6 +100,79 @@ it("keeps every rule, with no deadlock, when all kinds of write meet", async () 
   // A write that met a deadlock would be sent again, so only the server knows of it.
   await Promise.all(stores.map((one) => one.close()));
   expect(await execute("SELECT FROM pg_stat_database WHERE deadlocks > 0")).toEqual([]);
+});
+
+describe("two writes that overlap", () => {
+  const end = (runId: string) => (store) =>
+    store.append(runId, commit(HOLDING, [], { status: "done" }));
+  const create = (run) => (store) => store.create(run, []);
+  const remove = (runId: string) => (store) => store.delete(runId);
+  const sweep = (store) => store.sweep({ graph: "g", status: "done", before: LAST_DATE, limit: 9 });
+  const [a, b, c, d] = [..."abcd"].map((runId) => create(locked(runId, COUNT)));
+  const behindTurn = [create(turn("first")), create(locked("next", COUNT, { threadId: "t" }))];
+  const withFile = (runId: string) => create(newRun(runId, { files: [file("x")] }));
+  const family = [
+    create(newRun("p", { children: [child("kid", { detached: true })] })),
+    end("kid"),
+  ];
+
+  it.each([
+    ["two runs ask for a lock's last place", [a], b, c],
+    ["a run asks for a lock that is being freed", [a, b], end("a"), c],
+    ["a lock's holders both end", [a, b, c, d], end("a"), remove("b")],
+    [
+      "a turn gets its thread while its lock is freed",
+      [a, b, ...behindTurn],
+      end("first"),
+      end("a"),
+    ],
+    [
+      "a turn's way is cleared by two deletions",
+      [a, b, ...behindTurn],
+      remove("first"),
+      remove("a"),
+    ],
+    [
+      "a file's last owner goes while it gains another",
+      [withFile("x")],
+      remove("x"),
+      withFile("y"),
+    ],
+    ["a file's two owners go", [withFile("x"), withFile("y")], remove("x"), remove("y")],
+    ["a sweep spares a child whose parent ends", family, sweep, end("p")],
+  ])("keep every rule when %s, whichever is first", async (_, before, one, other) => {
+    const pool = newPool();
+    const store = await open(pool);
+    // A write to a run waits, just before it commits, for as long as the gate is held.
+    await execute(`
+      CREATE FUNCTION gate() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+        PERFORM pg_advisory_xact_lock_shared(1, 1);
+        RETURN NULL;
+      END $$;
+      CREATE CONSTRAINT TRIGGER gate AFTER INSERT OR UPDATE OR DELETE ON rxfabric_runs
+      INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION gate()`);
+    const waiting = async () =>
+      (await pool.query("SELECT FROM pg_locks WHERE NOT granted")).rowCount;
+
+    for (const writes of [
+      [one, other],
+      [other, one],
+    ]) {
+      for (const write of before) await write(store);
+      const openGate = await hold("SELECT pg_advisory_xact_lock(1, 1)");
+      const begun = [];
+      let finished = 0;
+      for (const write of writes) {
+        begun.push(write(store).finally(() => finished++));
+        await expect
+          .poll(async () => finished + (await waiting()), { timeout: 30_000 })
+          .toBe(begun.length);
+      }
+      await Promise.all([openGate(), ...begun]);
+      expect((await pool.query(FAULTS)).rows).toEqual([]);
+      for (const { runId } of await store.list({})) await store.delete(runId);
+    }
+  });
 });
 
 it("sends a write again that the server has undone to end a deadlock", async () => {
