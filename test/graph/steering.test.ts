@@ -73,6 +73,29 @@ describe("an input that joins a run", () => {
     expect((await result).log).toEqual(["s", "c", "in"]);
   });
 
+  it.each([
+    [
+      "a strategy picks",
+      {
+        multiInputMergeStrategy: {
+          default: (states) => states.find(({ log }) => log.includes("c")),
+        },
+      },
+      {},
+    ],
+    ["a filter leaves the field to", {}, { stateFilter: ({ log, ...rest }) => rest }],
+  ])("is in the result if %s the branch that had not got it", async (_, merging, edge) => {
+    const a = held();
+    const nodes = { a: a.node, b: takes, join: [() => {}, { actionMode: "all", ...merging }] };
+    const graph = sketch("s>a>b s>c>join", nodes, { state: State })
+      .addEdge("b", "join", edge)
+      .build();
+    const { result, send } = steered(graph);
+    send({ log: ["in"] });
+    a.release();
+    expect((await result).log).toEqual(["s", "c", "in"]);
+  });
+
   it("is told as an event, and is in the state of a failure", async () => {
     const a = held();
     const b = [() => Promise.reject(new Error("No")), { steerable: true }];

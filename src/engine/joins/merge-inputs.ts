@@ -32,15 +32,21 @@ export function mergeInputs(group: Group, scope: Scope): MonoTypeOperatorFunctio
     }
   };
 
+  const inputsOf = (branch: Branch): readonly Snapshot[] =>
+    (branch.inputs = run.steers?.toMerge(branch.inputs!, !!strategy) ?? branch.inputs!);
+
   const land = (branch: Branch, combine: (inputs: readonly Snapshot[]) => Snapshot): Branch => {
-    branch.snapshot = guarded(() => combine(branch.inputs!));
+    branch.snapshot = guarded(() => combine(inputsOf(branch)));
     branch.inputs = undefined;
     return branch;
   };
   if (!strategy) return map((branch) => land(branch, merge));
 
-  const decide = ({ inputs }: Branch): readonly FieldChange[] =>
-    guarded(() => diffFields(inputs!, strategy(inputs!.map(({ state }) => state)), author));
+  const decide = (branch: Branch): readonly FieldChange[] =>
+    guarded(() => {
+      const inputs = inputsOf(branch);
+      return diffFields(inputs, strategy(inputs.map(({ state }) => state)), author);
+    });
   const apply = (branch: Branch, changes: readonly FieldChange[]) =>
     land(branch, (inputs) => reshape(inputs, changes));
 

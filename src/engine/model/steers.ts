@@ -1,4 +1,4 @@
-import { foldShared, type Snapshot } from "../../state/snapshot.js";
+import { foldShared, mostSteered, type Snapshot } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
 
 /**
@@ -20,6 +20,17 @@ export class Steers {
   caughtUp(snapshot: Snapshot, count = this.count): Snapshot {
     if (snapshot.steered >= count) return snapshot;
     return foldShared(snapshot, this.inputs.slice(snapshot.steered, count).flat(), count);
+  }
+
+  /**
+   * Snapshots that are about to be merged. A strategy, or a filter that has dropped a field, may leave
+   * out the only one that has an input. Then each first gets what any of them has.
+   */
+  toMerge(snapshots: readonly Snapshot[], hasStrategy = false): readonly Snapshot[] {
+    const count = mostSteered(snapshots);
+    const isFiltered = ({ histories }: Snapshot) => histories.some(({ afterDrop }) => afterDrop);
+    if (count === 0 || !(hasStrategy || snapshots.some(isFiltered))) return snapshots;
+    return snapshots.map((snapshot) => this.caughtUp(snapshot, count));
   }
 
   /** The writes that one of these snapshots has yet to get. */

@@ -19,7 +19,8 @@ export function conclude(scope: Scope): Snapshot {
     // If every branch was dropped at a join, what they wrote is a better result than none.
     const last =
       ended.length > 0 ? ended : [...live.unused.values()].flatMap((held) => held.toArray());
-    const merged = merge(last.sort(inLogicalOrder).map(({ snapshot }) => snapshot));
+    const snapshots = last.sort(inLogicalOrder).map(({ snapshot }) => snapshot);
+    const merged = merge(scope.run.steers?.toMerge(snapshots) ?? snapshots);
     // The branch that took an input may have been dropped.
     const steers = scope.parent ? undefined : scope.run.steers;
     return withoutLocals(steers?.caughtUp(merged) ?? merged);
