@@ -86,6 +86,14 @@ describe("compensate", () => {
     expect(refunds).toBe(5000);
   });
 
+  it("lets a subgraph finish in which the run passes maxTurns", async () => {
+    const world = [];
+    const inner = graphOf("x>y>z", { z: undoable(world) });
+    const graph = graphOf("a", { a: [inner, { compensate: () => void world.push("undo a") }] });
+    expect((await failureOf(graph.run({}, { maxTurns: 2 }))).code).toBe("MAX_TURNS");
+    expect(world).toEqual(["z", "undo a", "undo z"]);
+  });
+
   it("undoes a step whose router fails", async () => {
     const world = [];
     const builder = sketch("a", { a: undoable(world) });

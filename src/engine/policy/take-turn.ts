@@ -14,6 +14,12 @@ export function takeTurn(step: Step): boolean {
       "Give the loop a way out, or raise the maxTurns option.";
     // A pass that has stopped can fail no more, and what is let finish in it must not go on for ever.
     (scope.isHalted ? step.scope : scope).fail(failure("MAX_TURNS", message, step));
+    if (step.run.ledger && !step.scope.isHalted) {
+      // It is within a step that is let finish.
+      scope.turns = 0;
+      return true;
+    }
+    step.become("ended");
     return false;
   }
   return true;
