@@ -160,16 +160,14 @@ export function steeringSuite(openStore) {
     });
 
     it("is left out if it is cancelled just as the run takes it", async () => {
-      let before;
       const wrap = (store) => ({
         ...store,
         async append(runId, commit) {
-          if (commit.takes?.[0].runId === "1") await before();
+          if (commit.takes?.[0].runId === "1") await open().cancel("1");
           return store.append(runId, commit);
         },
       });
       const { runs, open, steer, release } = await heldOn("a>b", { b: takes }, { wrap });
-      before = () => open().cancel("1");
       await steer("1");
       await steer("2");
       release();

@@ -78,7 +78,7 @@ describe("an input that joins a run", () => {
       "a strategy picks",
       {
         multiInputMergeStrategy: {
-          default: (states) => states.find(({ log }) => log.includes("c")),
+          all: (states) => states.find(({ log }) => log.includes("c")),
         },
       },
       {},
