@@ -1,24 +1,23 @@
-import { Observable, concatMap, dematerialize, last, materialize, of } from "rxjs";
-import type { Interceptor, Outcome, RunHandle, StepView as Step, Work } from "../engine/index.js";
-import { isSubgraph } from "../plan/plan.js";
+import type { RunHandle, StepView as Step } from "../engine/index.js";
+import { Gate } from "./gate.js";
 import { laneName } from "./lane-name.js";
 
 /** Routers and answers to interrupts come without notice, so a wait looks again this often. */
 const POLL = 1;
 
-/** Holds back the outcome of each step of one run, and lets them go one by one in a random order. */
-export class Conductor implements Interceptor {
+/** Lets the steps of one run finish one by one, in a random order. */
+export class Conductor {
   /** The steps that it has let finish. */
   readonly order: string[] = [];
-  /** The steps in flight. One whose work is done has the function that lets it finish. */
-  private readonly inFlight = new Map<Step, (() => void) | undefined>();
+  readonly gate = new Gate(() => this.run, {
+    entered: (step) => this.newcomers.push(step),
+    held: () => this.wake(),
+  });
   /** The steps that have started since one last finished. */
   private newcomers: Step[] = [];
   /** The chance of going on with those. Without it, a long branch would never overtake a short one. */
   private readonly momentum: number;
   private run!: RunHandle;
-  /** The step that is being let go. Its outcome comes meanwhile, unless a router is async. */
-  private releasing: Step | undefined;
   private isOver = false;
   private wake = () => {};
 
@@ -27,41 +26,6 @@ export class Conductor implements Interceptor {
     private readonly patience: number,
   ) {
     this.momentum = random() < 0.5 ? 0 : 1 - 0.5 ** (7 * random());
-  }
-
-  /** A subgraph's step is not held: it ends when its own steps have. */
-  work(step: Step, next: () => Observable<Work>): Observable<Work> {
-    if (isSubgraph(step.node.body)) return next();
-    return new Observable((subscriber) => {
-      this.inFlight.set(step, undefined);
-      this.newcomers.push(step);
-      subscriber.add(() => void this.inFlight.delete(step));
-      return next()
-        .pipe(last(), materialize())
-        .subscribe((outcome) => {
-          if (outcome.kind === "C" || subscriber.closed) return;
-          // Being held must not time anything out.
-          subscriber.add(this.run.pauseTimeouts(step));
-          this.inFlight.set(step, () => of(outcome).pipe(dematerialize()).subscribe(subscriber));
-          this.wake();
-        });
-    });
-  }
-
-  /** An async router has a turn of its own, since other steps may start and end while it thinks. */
-  step(step: Step, next: () => Observable<Outcome>): Observable<Outcome> {
-    if (!step.node.body || isSubgraph(step.node.body)) return next();
-    const held$ = (outcome: Outcome) =>
-      new Observable<Outcome>((subscriber) => {
-        subscriber.add(() => void this.inFlight.delete(step));
-        subscriber.add(this.run.pauseTimeouts(step));
-        this.newcomers.push(step);
-        this.inFlight.set(step, () => of(outcome).subscribe(subscriber));
-        this.wake();
-      });
-    return next().pipe(
-      concatMap((outcome) => (this.releasing === step ? of(outcome) : held$(outcome))),
-    );
   }
 
   /** Call it before the run starts. */
@@ -100,13 +64,11 @@ export class Conductor implements Interceptor {
     const name = laneName(step.path, step.node.name);
     this.order.push(step.status === "routing" ? `${name} (router)` : name);
     this.newcomers = [];
-    this.releasing = step;
-    this.inFlight.get(step)!();
-    this.releasing = undefined;
+    this.gate.release(step);
   }
 
   private isHeld(step: Step): boolean {
-    return this.inFlight.get(step) !== undefined;
+    return this.gate.isHeld(step);
   }
 
   private get isSteady(): boolean {
@@ -117,7 +79,7 @@ export class Conductor implements Interceptor {
   private choose(may: (step: Step) => boolean): Step | undefined {
     const newcomers = this.newcomers.filter(may);
     const goesOn = this.random() < this.momentum && newcomers.length > 0;
-    return this.pick(goesOn ? newcomers : [...this.inFlight.keys()].filter(may));
+    return this.pick(goesOn ? newcomers : this.gate.steps.filter(may));
   }
 
   private pick(steps: readonly Step[]): Step | undefined {
@@ -125,13 +87,13 @@ export class Conductor implements Interceptor {
   }
 
   private candidates(): Step[] {
-    return [...this.inFlight.keys()].filter((step) => this.canFinish(step));
+    return this.gate.steps.filter((step) => this.canFinish(step));
   }
 
   /** After an interrupt, a step may need a place that a held one has. */
   private canFinish(step: Step): boolean {
-    if (this.inFlight.get(step)) return true;
-    return this.inFlight.has(step) && step.status !== "queued";
+    if (this.isHeld(step)) return true;
+    return this.gate.has(step) && step.status !== "queued";
   }
 
   private async waitFor(condition: () => boolean, most: number): Promise<void> {

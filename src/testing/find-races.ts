@@ -8,9 +8,8 @@ import type { Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import type { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
-import { messageOf } from "../shared/wording.js";
 import { Conductor } from "./conductor.js";
-import { fingerprints } from "./fingerprints.js";
+import { essenceOf, fingerprints } from "./fingerprints.js";
 import { seededRandom } from "./random.js";
 import { Simulation, type Settings } from "./simulation/simulation.js";
 import { inVirtualTime } from "./simulation/virtual-time.js";
@@ -86,7 +85,7 @@ async function tryInVirtualTime(
 ): Promise<RaceOutcome> {
   const { state, error } = await inVirtualTime("findRaces()", undefined, (time) =>
     new Simulation("findRaces()", time, plan, settings, {
-      interceptor: conductor,
+      interceptor: conductor.gate,
       idSeed: () => String(Math.random()),
       begin: ({ run }) => conductor.attach(run),
       onStandstill: () => conductor.releaseOne(),
@@ -107,7 +106,7 @@ async function tryInRealTime(
   let hasStarted = false;
   const run = prepareRun(plan, input, settings, {
     listener: ({ type }) => void (hasStarted ||= type === "run-start"),
-    interceptors: [conductor],
+    interceptors: [conductor.gate],
     memories: new LocalMemories(),
   });
   conductor.attach(run);
@@ -123,7 +122,3 @@ async function tryInRealTime(
     return { status: "failed", state: error.state!, error, order };
   }
 }
-
-/** What a failed run had written depends on the order even where the failure does not. */
-const essenceOf = ({ state, error }: RaceOutcome): unknown =>
-  error ? [error.code, error.path, error.node, messageOf(error.cause)] : state;

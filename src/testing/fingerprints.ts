@@ -1,4 +1,6 @@
+import type { GraphError } from "../shared/graph-error.js";
 import { isPlainObject } from "../shared/plain.js";
+import { messageOf } from "../shared/wording.js";
 
 /** A UUID anywhere, or a message's id of any form. */
 const ID = /(?<="msg_id":")(?:[^"\\]|\\.)+|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/gi;
@@ -22,6 +24,17 @@ export function fingerprints(values: readonly unknown[]): string[] {
     });
   });
 }
+
+export const withoutIds = (text: string): string => text.replace(ID, "");
+
+/** What counts of a run's end. What a failed run had written depends on the order even where the failure does not. */
+export const essenceOf = ({
+  state,
+  error,
+}: {
+  state: unknown;
+  error?: GraphError | undefined;
+}): unknown => (error ? [error.code, error.path, error.node, messageOf(error.cause)] : state);
 
 /** JSON that keeps apart what JSON would lose. */
 export function toText(root: unknown): string {

@@ -1,4 +1,6 @@
 export type { Recording } from "../durable/read/recording.js";
+export { explore, type ExploreOptions, type ExploredRun } from "./explore.js";
+export type { Exploration, ExploreFailure } from "./explore/search.js";
 export { findRaces, type RaceOptions, type RaceOutcome } from "./find-races.js";
 export { lanes, type LanesOptions } from "./lanes.js";
 export { record } from "./record.js";

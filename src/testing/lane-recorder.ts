@@ -29,7 +29,7 @@ export class LaneRecorder implements RunObserver {
   /** No event tells of the steps that go down with a subgraph's failed attempt. */
   readonly interceptor: Interceptor = {
     work: (step, next) => next().pipe(finalize(() => this.cut(step.id))),
-    emit: ({ path, node }) => this.mark(this.lane(laneName(path, node.name)), "o"),
+    emit: ({ path, node }) => this.sign(laneName(path, node.name), "o"),
   };
 
   constructor(
@@ -52,10 +52,7 @@ export class LaneRecorder implements RunObserver {
   onEvent(event: GraphEvent): void {
     const { type, path } = event;
     if (type === "node-start") {
-      const lane = this.lane(laneName(path, shownName(event)));
-      this.open.set(event.stepId, { lane, hasFailed: false, waits: false });
-      lane.steps++;
-      this.mark(lane, "^");
+      this.begin(event.stepId, laneName(path, shownName(event)));
     } else if (type === "node-end") {
       this.close(event.stepId, "|");
     } else if (type === "node-retry" || type === "node-error") {
@@ -64,7 +61,7 @@ export class LaneRecorder implements RunObserver {
       this.mark(step.lane, step.hasFailed ? "#" : "r");
     } else if (type === "run-end" && event.status !== "done") {
       for (const id of this.open.keys()) this.cut(id);
-      this.mark(this.lane(END), event.status === "failed" ? "#" : "!");
+      this.sign(END, event.status === "failed" ? "#" : "!");
     }
   }
 
@@ -75,7 +72,18 @@ export class LaneRecorder implements RunObserver {
     });
   }
 
-  private setWaiting(stepId: string, waits: boolean): void {
+  begin(stepId: string, name: string): void {
+    const lane = this.lane(name);
+    this.open.set(stepId, { lane, hasFailed: false, waits: false });
+    lane.steps++;
+    this.mark(lane, "^");
+  }
+
+  sign(name: string, sign: string): void {
+    this.mark(this.lane(name), sign);
+  }
+
+  setWaiting(stepId: string, waits: boolean): void {
     const step = this.open.get(stepId);
     if (!step || step.waits === waits) return;
     step.waits = waits;
@@ -89,7 +97,7 @@ export class LaneRecorder implements RunObserver {
     if (step) this.close(stepId, step.hasFailed ? "" : "!");
   }
 
-  private close(stepId: string, sign: string): void {
+  close(stepId: string, sign: string): void {
     const { lane } = this.open.get(stepId)!;
     this.setWaiting(stepId, false);
     this.open.delete(stepId);

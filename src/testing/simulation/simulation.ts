@@ -14,6 +14,7 @@ import { idSeedOf } from "../id-seed.js";
 import { LaneRecorder } from "../lane-recorder.js";
 import { hooksOf, type RunObserver } from "../run-observer.js";
 import { RealIo } from "./real-io.js";
+import { busyOf, realIoText, realTimerText, standstillText } from "./refusals.js";
 import type { SimulationResult } from "./result.js";
 import type { VirtualTime } from "./virtual-time.js";
 
@@ -35,9 +36,9 @@ export interface Director extends RunObserver {
 /** Virtual time is free, so an endless run is told by its events and timers. */
 export const MAX_EVENTS = 100_000;
 /** Before a standstill is believed: a few of Node's own streams take a turn of the event loop. */
-const SPARE_TURNS = 3;
+export const SPARE_TURNS = 3;
 /** The timers with no delay that are fired after the run's end, since RxJS reports errors by them. */
-const LAST_TIMERS = 100;
+export const LAST_TIMERS = 100;
 
 /** One run on a fake clock. */
 export class Simulation {
@@ -145,7 +146,7 @@ export class Simulation {
   private countWork(): void {
     const { maxEvents = MAX_EVENTS } = this.settings;
     if (++this.work !== maxEvents + 1) return;
-    const [step] = this.busySteps();
+    const [step] = busyOf(this.run.steps());
     this.refuse(
       "LIMIT_EXCEEDED",
       `the run has not ended after ${maxEvents} events and timers, at ${this.time.now - this.time.start} ms` +
@@ -156,44 +157,17 @@ export class Simulation {
   }
 
   private refuseRealIo(): void {
-    const { step, kind } = this.io.look(() => this.run.steps()) ?? {};
-    if (!step) return;
-    this.refuse(
-      "INVALID_GRAPH",
-      `${partText(step)} waits for real I/O (${kind}), which virtual time cannot drive. ` +
-        "Give it a mock, through context or graph.withNodes().",
-      step,
-    );
+    const real = this.io.look(() => this.run.steps());
+    if (real) this.refuse("INVALID_GRAPH", realIoText(real.step, real.kind), real.step);
   }
 
   private refuseRealTimer(step: StepView): void {
-    this.refuse(
-      "INVALID_GRAPH",
-      `${partText(step)} waits for a real timer, whose function was copied before the simulation. ` +
-        "Call the global setTimeout, or give it a mock, through context or graph.withNodes().",
-      step,
-    );
+    this.refuse("INVALID_GRAPH", realTimerText(step), step);
   }
 
   private refuseStandstill(): void {
-    const steps = this.busySteps();
-    const names = [...new Set(steps.map(partText))];
-    const advice = steps.every(({ status }) => status === "blocked")
-      ? "Let onInterrupt or notices give what it waits for, without real I/O"
-      : "If it waits for real I/O or a real timer, give it a mock, through context or graph.withNodes()";
-    this.refuse(
-      "INVALID_GRAPH",
-      `${names.slice(0, 10).join(", ") || "the run"} still waits, and no timer is left. ${advice}; ` +
-        "if it never ends, pass the last millisecond as until.",
-      steps[0],
-    );
-  }
-
-  /** The steps that do not just wait for others. */
-  private busySteps(): StepView[] {
-    return this.run.steps().filter(({ status }) => status !== "queued" && status !== "nested");
+    const busy = busyOf(this.run.steps());
+    const why = `${standstillText(busy)}; if it never ends, pass the last millisecond as until.`;
+    this.refuse("INVALID_GRAPH", why, busy[0]);
   }
 }
-
-const partText = (step: StepView): string =>
-  `${step.status === "routing" ? "the router of " : ""}${siteText(step)}`;

@@ -5,6 +5,7 @@ import { GraphError } from "../../shared/graph-error.js";
 import { whenLoaded } from "../../shared/loading.js";
 import { isVirtualTime } from "../virtual-clock.js";
 import { isNode, loadFakeTimers, newStorage } from "./node-modules.js";
+import { Realm } from "./realm.js";
 
 /** Promises and `nextTick` stay real: they take no time, and test runners depend on them. */
 const FAKED: FakeMethod[] = [
@@ -20,11 +21,17 @@ const FAKED: FakeMethod[] = [
 
 type SetTimer = (callback: (...args: unknown[]) => void, ...rest: unknown[]) => unknown;
 
+/** Whose code is running. */
+interface Place {
+  readonly time: VirtualTime;
+  readonly realm?: Realm;
+}
+
 interface Turns {
   /** Settles when the last simulation in line is over. */
   last: Promise<unknown>;
   /** Tells a simulation's own code from whatever else the process does meanwhile. */
-  readonly current: AsyncLocalStorage<VirtualTime>;
+  readonly current: AsyncLocalStorage<Place>;
 }
 
 /** There is one set of global timers, so the ESM and CommonJS builds stand in one line for it. */
@@ -45,7 +52,7 @@ export function inVirtualTime<T>(
   const line = turns();
   if (isVirtualTime())
     throw refuse("keeps its own virtual time. Call it outside TestScheduler.run.");
-  if (line.current.getStore()?.isOver === false) {
+  if (line.current.getStore()?.time.isOver === false) {
     throw refuse("cannot run inside another simulation. Call it from the test, not from a node.");
   }
   const result = line.last.then(async () => {
@@ -56,13 +63,9 @@ export function inVirtualTime<T>(
     }
     const { install } = await loadFakeTimers();
     await whenLoaded();
-    const time: VirtualTime = new VirtualTime(
-      install,
-      now ?? Date.now(),
-      () => line.current.getStore() === time,
-    );
+    const time = new VirtualTime(install, now ?? Date.now(), line.current);
     try {
-      return await line.current.run(time, () => work(time));
+      return await line.current.run({ time }, () => work(time));
     } finally {
       time.end();
       // Until then, every promise of the process pays for it.
@@ -84,7 +87,7 @@ export class VirtualTime {
   constructor(
     installClock: typeof install,
     readonly start: number,
-    private readonly isInSimulation: () => boolean,
+    private readonly current: AsyncLocalStorage<Place>,
   ) {
     const { setTimeout, setInterval, setImmediate } = globalThis;
     this.clock = installClock({
@@ -105,6 +108,15 @@ export class VirtualTime {
     return this.clock.now;
   }
 
+  get hasTimers(): boolean {
+    return this.clock.countTimers() > 0;
+  }
+
+  realm(): Realm {
+    const realm: Realm = new Realm((work) => this.current.run({ time: this, realm }, work));
+    return realm;
+  }
+
   /** Resolves when every promise has gone as far as it can without a timer. */
   settle(): Promise<void> {
     // No library of fake timers replaces this one.
@@ -113,13 +125,24 @@ export class VirtualTime {
 
   /** Moves on to the next timer and fires it. If that is after `limit`, it stops there instead. */
   fireNext(limit: number): "fired" | "none left" | "beyond limit" {
-    if (this.clock.countTimers() === 0) return "none left";
+    if (!this.hasTimers) return "none left";
     this.clock.next();
     const { due } = this;
     this.due = undefined;
     if (this.now > limit) return (this.moveTo(limit), "beyond limit");
     due?.();
     return "fired";
+  }
+
+  /** Fires one timer that is due without any time passing. False if there is none. */
+  fireDue(): boolean {
+    if (!this.hasTimers) return false;
+    // Timers that are due together fire in the order in which they were set.
+    let isLast = false;
+    const last = setTimeout(() => (isLast = true), 0);
+    this.fireNext(this.now);
+    clearTimeout(last);
+    return !isLast;
   }
 
   moveTo(time: number): void {
@@ -134,7 +157,7 @@ export class VirtualTime {
   }
 
   private get isMine(): boolean {
-    return !this.isOver && this.isInSimulation();
+    return !this.isOver && this.current.getStore()?.time === this;
   }
 
   /**
@@ -147,9 +170,17 @@ export class VirtualTime {
     const set: SetTimer = (callback, ...rest) => {
       if (!this.isMine || typeof callback !== "function") return real(callback, ...rest);
       const context = captureContext();
-      const fire = (...args: unknown[]) =>
-        (this.due = () => context.runInAsyncScope(callback, undefined, ...args));
-      return fake(fire, ...rest);
+      const { realm } = this.current.getStore()!;
+      const fire = (...args: unknown[]) => {
+        if (name !== "setInterval") realm?.timers.delete(clear);
+        this.due = () => context.runInAsyncScope(callback, undefined, ...args);
+      };
+      const timer = fake(fire, ...rest);
+      const clear = () => void methods[name.replace("set", "clear")]!(timer as never);
+      // In a realm, an endless delay stands for housekeeping that is not wanted.
+      if (realm?.isOver || (realm && rest[0] === Infinity)) clear();
+      else realm?.timers.add(clear);
+      return timer;
     };
     // The clock keeps on each method what it needs to uninstall it.
     methods[name] = Object.assign(set, fake);

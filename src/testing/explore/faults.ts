@@ -1,0 +1,124 @@
+import { concat, defer, EMPTY, throwError } from "rxjs";
+import type { Middleware } from "../../engine/index.js";
+import type { Path, Way } from "./path.js";
+import { forever, type Process, type Write } from "./process.js";
+import type { Actor, CommitWords } from "./words.js";
+
+interface CommitWay extends Way {
+  readonly does?: "die before" | "die after" | "cancel at once" | "cancel soon";
+}
+
+const AS_IT_IS = { id: "", kind: "order" } as const;
+
+/** A cancel that is on its way. Commits wait for it, so that it falls where its story says. */
+interface Cancel {
+  isSent: boolean;
+  readonly stored: Promise<void>;
+  readonly onStored: () => void;
+}
+
+/** Offers a run's path the crashes, errors and cancels, and brings about those that it takes. */
+export class Faults {
+  hasCancelled = false;
+  /** The number of nodes that have gone down with the commit of another. */
+  bystanders = 0;
+  private cancel: Cancel | undefined;
+  private crash: { readonly line: number; readonly who: string | undefined } | undefined;
+
+  constructor(
+    private readonly path: Path,
+    private readonly story: string[],
+  ) {}
+
+  /** Lets each attempt fail. */
+  errors(actorOf: (runId: string, stepId: string) => Actor): Middleware {
+    return ({ runId, stepId, isSubgraph }, next) => {
+      if (isSubgraph) return next();
+      const { id, who } = actorOf(runId, stepId);
+      const fails = (when: string) => {
+        const way = { id: `${id} ${when}`, kind: "error", story: `${who} fails ${when}` } as const;
+        return this.choose<Way>(`an attempt of ${who}`, [AS_IT_IS, way]) === way;
+      };
+      const error$ = throwError(() => new Error("explore() has made this attempt fail."));
+      const after$ = defer(() => (fails("after its code has run") ? error$ : EMPTY));
+      return fails("before its code runs") ? error$ : concat(next(), after$);
+    };
+  }
+
+  /** `mayCancel` says that there is a run to cancel after this commit. */
+  async commit<T>(
+    process: Process,
+    write: Write,
+    words: CommitWords,
+    mayCancel: boolean,
+    store: () => Promise<T>,
+  ): Promise<T> {
+    while (this.cancel && !write.isCommand) await this.cancel.stored;
+    if (process.isDead) return forever();
+    const ways = waysAt(words, mayCancel && !this.hasCancelled, write.status === "running");
+    const { does } = this.choose(`the moment ${words.before}`, ways);
+    if (does === "die before" || does === "die after") {
+      this.crash = { line: this.story.length - 1, who: words.who };
+      process.die();
+    }
+    if (does === "die before") return forever();
+    if (does === "cancel at once" || does === "cancel soon") this.planCancel();
+    const answer = await store();
+    if (does === "cancel at once") await this.cancel?.stored;
+    return process.isDead ? forever() : answer;
+  }
+
+  /** Adds to the story who else was at work when the process died, since the fault may lie with them. */
+  noteLost(lost: readonly string[]): void {
+    const others = lost.filter((who) => who !== this.crash!.who);
+    this.bystanders += others.length;
+    if (others.length > 0)
+      this.story[this.crash!.line] += `, with ${others.join(" and ")} in flight`;
+  }
+
+  /** Call it when all is at rest. Sends a cancel that is planned, and next time lets commits go on. */
+  advanceCancel(send: () => void): boolean {
+    const { cancel } = this;
+    if (!cancel) return false;
+    if (cancel.isSent) {
+      this.cancel = undefined;
+      cancel.onStored();
+    } else {
+      cancel.isSent = true;
+      send();
+    }
+    return true;
+  }
+
+  private planCancel(): void {
+    let onStored!: () => void;
+    const stored = new Promise<void>((resolve) => (onStored = resolve));
+    this.hasCancelled = true;
+    this.cancel = { isSent: false, stored, onStored };
+  }
+
+  private choose<W extends Way>(about: string, ways: readonly W[]): W {
+    const way = this.path.choose(about, ways);
+    if (way.story) this.story.push(way.story);
+    return way;
+  }
+}
+
+function waysAt({ id, before, after }: CommitWords, mayCancel: boolean, goesOn: boolean) {
+  const way = (does: CommitWay["does"] & string, kind: Way["kind"], story: string): CommitWay => ({
+    id: `${id} ${does}`,
+    kind,
+    does,
+    story,
+  });
+  const ways: CommitWay[] = [
+    AS_IT_IS,
+    way("die before", "crash", `the process dies ${before}`),
+    way("die after", "crash", `the process dies ${after}`),
+  ];
+  const cancelled = `the run is cancelled ${after}`;
+  if (mayCancel) ways.push(way("cancel at once", "cancel", cancelled));
+  if (mayCancel && goesOn)
+    ways.push(way("cancel soon", "cancel", `${cancelled}, when what follows has begun`));
+  return ways;
+}

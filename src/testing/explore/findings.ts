@@ -1,0 +1,53 @@
+import { messageOf } from "../../shared/wording.js";
+import { withoutIds } from "../fingerprints.js";
+import type { Case, Path } from "./path.js";
+
+/** A case that has failed. */
+export interface Finding {
+  readonly case: Case;
+  readonly error: unknown;
+  /** The stories of its faults, which are the same for every step of a loop or a fan-out. */
+  readonly faults: readonly string[];
+  readonly message: string;
+  readonly bystanders: number;
+}
+
+/** Whether `b` says nothing that `a` does not say with no more faults. */
+function explains(a: Finding, b: Finding): boolean {
+  const left = [...b.faults];
+  for (const fault of a.faults) {
+    if (!left.includes(fault)) return false;
+    left.splice(left.indexOf(fault), 1);
+  }
+  return a.message === b.message || (a.faults.length > 0 && left.length > 0);
+}
+
+/** The failures of a search, each with the fewest faults that cause it. */
+export class Findings {
+  private kept: Finding[] = [];
+
+  /** The simplest first. */
+  get all(): Finding[] {
+    return this.kept.toSorted(
+      (a, b) =>
+        a.faults.length - b.faults.length ||
+        a.case.turns.length - b.case.turns.length ||
+        a.bystanders - b.bystanders,
+    );
+  }
+
+  add({ turns, forks, faults }: Path, error: unknown, bystanders: number): void {
+    const found: Finding = {
+      case: { turns, earlier: forks },
+      error,
+      bystanders,
+      faults: faults.map(({ story }) => story!),
+      message: withoutIds(messageOf(error)),
+    };
+    // Another order on top of faults that fail by themselves is nothing new either.
+    const isReordered = (known: Finding) =>
+      known.faults.length > 0 && known.faults.join() === found.faults.join();
+    if (this.kept.some((known) => explains(known, found) || isReordered(known))) return;
+    this.kept = [...this.kept.filter((known) => !explains(found, known)), found];
+  }
+}

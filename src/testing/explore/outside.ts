@@ -1,0 +1,213 @@
+import { firstValueFrom, isObservable, type Observable, Subscription } from "rxjs";
+import type { Entry } from "../../durable/format/entries.js";
+import { RunRepository } from "../../durable/journal/run-repository.js";
+import { hasEnded } from "../../durable/lifecycle/decide.js";
+import type { Store } from "../../durable/store/store.js";
+import type { Interrupt, Notice } from "../../engine/index.js";
+import { GraphError } from "../../shared/graph-error.js";
+import { messageOf, quote } from "../../shared/wording.js";
+import { laneName } from "../lane-name.js";
+import type { Realm } from "../simulation/realm.js";
+import type { AnyRuns } from "./process.js";
+import type { Item, Ready } from "./ready.js";
+import type { Member } from "./words.js";
+
+export const RUN_ID = "explored";
+export const THREAD_ID = "explored";
+
+export interface OutsideOptions {
+  readonly onInterrupt?: ((interrupt: Interrupt, context: unknown) => unknown) | undefined;
+  readonly notices?: Observable<Notice> | undefined;
+  readonly steers?: Observable<unknown> | undefined;
+}
+
+interface Parts {
+  readonly options: OutsideOptions;
+  readonly context: unknown;
+  readonly store: Store;
+  readonly realm: Realm;
+  readonly ready: Ready;
+  readonly memberOf: (runId: string) => Member;
+  /** Makes a call in the present process, and again in the next if that dies before it resolves. */
+  readonly command: (call: (runs: AnyRuns) => Promise<unknown>) => void;
+  readonly refuse: (error: unknown) => void;
+}
+
+/** A stream of the outside's, as far as it has come. */
+interface Source {
+  isOpen: boolean;
+  /** The number of its values that are ready. */
+  waiting: number;
+}
+
+/** The people and services around a run, which outlive its processes: they answer, notify and steer. */
+export class Outside {
+  private readonly repository: RunRepository;
+  private readonly subscription = new Subscription();
+  /** By run and id, the open questions that have been put, each with its answer once that is ready. */
+  private readonly asked = new Map<string, Map<string, { item?: Item }>>();
+  /** The runs whose questions may have changed. */
+  private readonly changed = new Set<string>();
+  private readonly sources: Source[] = [];
+  private steers: Source | undefined;
+
+  constructor(private readonly parts: Parts) {
+    this.repository = new RunRepository(parts.store);
+  }
+
+  /** Whether an answer, a notice or an input may yet get ready. */
+  get isMoreToCome(): boolean {
+    const questions = [...this.asked.values()].flatMap((open) => [...open.values()]);
+    return (
+      questions.some(({ item }) => !item) ||
+      this.sources.some(({ isOpen, waiting }) => isOpen && waiting === 0)
+    );
+  }
+
+  /** Whether the thread may get another input. */
+  get maySteer(): boolean {
+    return !!this.steers && (this.steers.isOpen || this.steers.waiting > 0);
+  }
+
+  open(): void {
+    const { options, command } = this.parts;
+    if (options.notices) {
+      this.follow(options.notices, ({ name, value }, id) => ({
+        name: `${name} (notice)`,
+        phrase: `the notice ${quote(name)} comes`,
+        finish: () => command((runs) => this.notify(runs, { name, value }, id)),
+      }));
+    }
+    if (options.steers) {
+      this.steers = this.follow(options.steers, (input, runId, number) => ({
+        name: `${number} (steer)`,
+        phrase: `input ${number} of steers comes`,
+        finish: () =>
+          command((runs) =>
+            runs.thread(THREAD_ID).send(input as never, { runId, ifBusy: "steer" }),
+          ),
+      }));
+    }
+  }
+
+  close(): void {
+    this.subscription.unsubscribe();
+    this.parts.realm.end();
+  }
+
+  noteCommit(runId: string, entries: readonly Entry[]): void {
+    const asks = entries.some(({ type }) => type === "interrupt" || type === "refusal");
+    if (asks || this.asked.get(runId)?.size) this.changed.add(runId);
+  }
+
+  /** Puts the questions that have been stored, and drops those that are over. False if nothing has changed. */
+  async look(): Promise<boolean> {
+    const runIds = [...this.changed];
+    this.changed.clear();
+    for (const runId of runIds) await this.lookAt(runId);
+    return runIds.length > 0;
+  }
+
+  private async lookAt(runId: string): Promise<void> {
+    const { record, index } = await this.repository.load(runId);
+    const asked = this.asked.get(runId) ?? new Map<string, { item?: Item }>();
+    this.asked.set(runId, asked);
+    const open = hasEnded(record) ? [] : index.openQuestions();
+    for (const [id, { item }] of asked) {
+      if (open.some((question) => question.id === id)) continue;
+      asked.delete(id);
+      if (item) this.parts.ready.delete(item);
+    }
+    for (const { id, step, node, path = [], position } of open) {
+      const question = index.describe([id]).interrupts[0]!;
+      if (question.refused !== undefined) throw misfit(question);
+      if (asked.has(id) || index.isUnsettled(id) || !this.parts.options.onInterrupt) continue;
+      const member = this.parts.memberOf(runId);
+      const lane = laneName([...member.keys, ...path], node);
+      this.ask(runId, question, {
+        id: `${member.id} ${step} answer ${position}`,
+        name: `${lane} (answer)`,
+        phrase: `the answer to \`${lane}\` comes`,
+      });
+    }
+  }
+
+  private ask(runId: string, question: Interrupt, words: Omit<Item, "finish">): void {
+    const { options, context, realm, ready, command, refuse } = this.parts;
+    const { id } = question;
+    const asked = this.asked.get(runId)!;
+    const pending: { item?: Item } = {};
+    const answer = async () => {
+      const given = await options.onInterrupt!(question, context);
+      return isObservable(given) ? firstValueFrom(given) : given;
+    };
+    const offer = (value: unknown) => {
+      if (asked.get(id) !== pending) return;
+      const finish = () => {
+        asked.delete(id);
+        command((runs) => runs.answer(runId, { [id]: value }));
+      };
+      pending.item = { ...words, finish };
+      ready.add(pending.item);
+    };
+    asked.set(id, pending);
+    realm.run(answer).then(offer, (cause) => refuse(unanswered(question, cause)));
+  }
+
+  private follow<T>(
+    values$: Observable<T>,
+    itemOf: (value: T, id: string, number: number) => Omit<Item, "id">,
+  ): Source {
+    const { realm, ready, refuse } = this.parts;
+    const source = { isOpen: true, waiting: 0 };
+    const line = this.sources.push(source);
+    let count = 0;
+    const next = (value: T) => {
+      const id = `${RUN_ID}-${line}-${++count}`;
+      const item = itemOf(value, id, count);
+      const finish = () => {
+        source.waiting--;
+        item.finish();
+      };
+      source.waiting++;
+      ready.add({ ...item, id, line: source, finish });
+    };
+    const complete = () => {
+      source.isOpen = false;
+    };
+    this.subscription.add(realm.run(() => values$.subscribe({ next, complete, error: refuse })));
+    return source;
+  }
+
+  /** A notice is the run's, unless a child waits for its name. One that comes too late is dropped. */
+  private async notify(runs: AnyRuns, { name, value }: Notice, id: string): Promise<void> {
+    const { store, options } = this.parts;
+    for (const record of await store.list({})) {
+      if (record.parent === undefined || hasEnded(record)) continue;
+      const { index } = await this.repository.read(record);
+      const { waits = [] } = index.describe(index.openIds());
+      if (waits.some((wait) => wait.name === name))
+        return runs.notify(record.runId, name, value, { id });
+    }
+    const sent = options.steers
+      ? runs.thread(THREAD_ID).notify(name, value, { id })
+      : runs.notify(RUN_ID, name, value, { id });
+    await sent.catch((error: GraphError) => {
+      if (error.code !== "RUN_ENDED") throw error;
+    });
+  }
+}
+
+const misfit = ({ node, refused }: Interrupt): GraphError =>
+  new GraphError(
+    "INVALID_ANSWER",
+    `explore(): the answer of onInterrupt does not fit the question of node ${quote(node)}: ${refused}`,
+    { node },
+  );
+
+const unanswered = ({ node }: Interrupt, cause: unknown): GraphError =>
+  new GraphError(
+    "UNANSWERED_INTERRUPT",
+    `explore(): node ${quote(node)} asked a question, and onInterrupt gave no answer: ${messageOf(cause)}`,
+    { node, cause },
+  );

@@ -1,0 +1,163 @@
+import { readRun } from "../../durable/read-run.js";
+import type { Recording } from "../../durable/read/recording.js";
+import type { Ending } from "./verdict.js";
+import { checkSameEnd } from "./verdict.js";
+import { Findings } from "./findings.js";
+import { Frontier } from "./frontier.js";
+import { onlyOf, readOnly } from "./only.js";
+import { RUN_ID, THREAD_ID } from "./outside.js";
+import { UNDISTURBED, guideOf, notDeterministic, type Case, type Fault } from "./path.js";
+import { play, type Played } from "./play.js";
+import { readerOf, type AnyRuns } from "./process.js";
+import type { Subject, Trial } from "./trial.js";
+
+/** One way in which a graph fails its check. */
+export interface ExploreFailure {
+  /** What the check threw, or a `GraphError` if the run would never end. */
+  readonly error: unknown;
+  /** The fewest that cause it, in the order in which they strike. Orders are not among them. */
+  readonly faults: readonly Exclude<Fault, "order">[];
+  /** What happens, in plain words. */
+  readonly story: string;
+  /** A marble string for each node, as from `simulate`. `x` is where the process dies. */
+  readonly lanes: Record<string, string>;
+  /** What the store holds of the run, for the inspector. */
+  readonly recording: Recording;
+  /** Given as the option `only`, it runs just this case. */
+  readonly only: string;
+}
+
+/** What `explore` has found. */
+export interface Exploration {
+  /** The number of cases that it has run and checked. */
+  readonly runs: number;
+  /** Whether nothing within the depth was left out. */
+  readonly complete: boolean;
+  /** Those with the fewest faults first. */
+  readonly failures: readonly ExploreFailure[];
+}
+
+interface Checked extends Ending {
+  readonly context: unknown;
+  readonly order: readonly string[];
+  readonly runs: AnyRuns;
+}
+
+export type Check = (run: Checked) => unknown;
+
+interface Bounds {
+  readonly faults: readonly Fault[];
+  readonly depth: number;
+  readonly maxRuns: number;
+}
+
+/** Runs the cases of one graph and input, and checks each. */
+export class Search {
+  private undisturbed: Ending | undefined;
+
+  constructor(
+    private readonly subject: Subject,
+    private readonly check: Check | undefined,
+  ) {}
+
+  async all({ faults, depth, maxRuns }: Bounds): Promise<Exploration> {
+    const frontier = new Frontier(faults, depth);
+    const findings = new Findings();
+    let runs = 0;
+    let complete = true;
+    for (let played: Played | undefined = await this.playUndisturbed(); played;) {
+      const { trial, finish } = played;
+      if (finish.is === "void") complete &&= finish.isCertain;
+      else {
+        runs++;
+        const failure = await this.judge(played);
+        if (failure) findings.add(trial.path, failure.error, trial.faults.bystanders);
+      }
+      // What an order was waiting for may come after all, if a fault strikes meanwhile.
+      frontier.add(trial.path);
+      const next = frontier.take();
+      if (next && runs >= maxRuns) complete = false;
+      played = next && runs < maxRuns ? await this.play(next, false) : undefined;
+    }
+    const failures = [];
+    for (const found of findings.all)
+      failures.push(await this.describe((await this.playTwice(found.case)).trial, found.error));
+    return { runs, complete, failures };
+  }
+
+  async one(only: string): Promise<Exploration> {
+    const { guide, confirm } = readOnly(this.subject.plan, only);
+    if (!this.check) await this.playUndisturbed();
+    const played = await play(this.subject, guide, true);
+    confirm(played.finish.is !== "void");
+    const failure = await this.judge(played);
+    const failures = failure ? [await this.describe(played.trial, failure.error)] : [];
+    return { runs: 1, complete: false, failures };
+  }
+
+  private async playUndisturbed(): Promise<Played> {
+    const played = await this.playTwice(UNDISTURBED);
+    if (played.finish.is === "stuck") throw played.finish.error;
+    this.undisturbed = await this.endOf(played.trial);
+    return played;
+  }
+
+  /** Throws unless the case goes the same way both times. */
+  private async playTwice(wanted: Case): Promise<Played> {
+    const first = await this.play(wanted, true);
+    const second = await this.play(wanted, true);
+    first.trial.trace!.checkSame(second.trial.trace!);
+    return first;
+  }
+
+  private async play(wanted: Case, isTraced: boolean): Promise<Played> {
+    const played = await play(this.subject, guideOf(wanted), isTraced);
+    const missed = wanted.turns[played.trial.path.turns.length];
+    if (missed) throw notDeterministic(`only one came to ${wanted.earlier[missed.at]!.about}`);
+    return played;
+  }
+
+  private async judge({ trial, finish }: Played): Promise<{ error: unknown } | undefined> {
+    if (finish.is === "stuck") return finish;
+    const { check } = this;
+    const runs = readerOf(this.subject.plan, trial.store);
+    const ending = await this.endOf(trial, runs);
+    const { context, ready, faults } = trial;
+    try {
+      if (check && (await check({ ...ending, context, order: ready.order, runs })) === false)
+        throw new Error("The check gave false.");
+      const isAsked = faults.hasCancelled && ending.status === "cancelled";
+      if (!check && !isAsked) checkSameEnd(ending, this.undisturbed!);
+      return undefined;
+    } catch (error) {
+      return { error };
+    }
+  }
+
+  private async endOf(
+    trial: Trial,
+    runs = readerOf(this.subject.plan, trial.store),
+  ): Promise<Ending> {
+    const { status, state, error } = (await runs.get(await this.lastRunOf(trial)))!;
+    return { status: status as Ending["status"], state, error };
+  }
+
+  /** An input that has come too late to join is a run of its own. */
+  private async lastRunOf({ store }: Trial): Promise<string> {
+    if (!this.subject.steers) return RUN_ID;
+    const turns = await store.list({ threadId: THREAD_ID });
+    return turns.findLast(({ joined }) => joined === undefined)!.runId;
+  }
+
+  private async describe(trial: Trial, error: unknown): Promise<ExploreFailure> {
+    const { path, story, trace, store } = trial;
+    return {
+      error,
+      faults: path.faults.map(({ kind }) => kind as Exclude<Fault, "order">),
+      story: story.join(", then ") || "nothing goes wrong",
+      lanes: trace!.lanes.marbles,
+      recording: await readRun(store, await this.lastRunOf(trial)),
+      only: onlyOf(this.subject.plan, path),
+    };
+  }
+}
