@@ -6,6 +6,7 @@ export { lanes, type LanesOptions } from "./lanes.js";
 export { record } from "./record.js";
 export { decodeRecording, encodeRecording } from "./recording/text.js";
 export { replay, type ReplayOptions } from "./replay.js";
+export { rerun, type RerunOptions, type RerunResult } from "./rerun.js";
 export { scriptedModel, type ScriptedModel, type ScriptedReply } from "./scripted-model.js";
 export { sequentialIds } from "./sequential-ids.js";
 export { simulate, type SimulateOptions } from "./simulate.js";

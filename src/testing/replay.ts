@@ -2,17 +2,13 @@ import { EMPTY, NEVER, concat } from "rxjs";
 import { planOf, type Graph } from "../api/graph.js";
 import type { EventOf } from "../api/run-options.js";
 import type { RecordedStep, Recording } from "../durable/read/recording.js";
-import { resolvePath, unknownPath } from "../plan/paths.js";
-import type { Plan } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
-import { aName, checkOptions, expect } from "../shared/options.js";
-import type { Values } from "../shared/plain.js";
-import { messageOf } from "../shared/wording.js";
+import { checkOptions } from "../shared/options.js";
 import type { StateDefinition, StateOf } from "../state/define-state.js";
 import { checkRecording } from "./recording/check-recording.js";
 import { withStandIns } from "./replay/cast.js";
+import { fitting, inputOf, limitsOf, nodesNamed, someNodes, unfitStart } from "./replay/options.js";
 import { Replayer } from "./replay/replayer.js";
-import { restoreDelta } from "./replay/restore-delta.js";
 import { Script, stoppedAfter } from "./replay/script.js";
 import { SIMULATE_OPTIONS, epochOf, type SimulateOptions } from "./simulate.js";
 import type { SimulationResult } from "./simulation/result.js";
@@ -30,13 +26,7 @@ export interface ReplayOptions<
 }
 
 const { from, ...SHARED_OPTIONS } = SIMULATE_OPTIONS;
-const REPLAY_OPTIONS = {
-  ...SHARED_OPTIONS,
-  live: expect(
-    "a list of the nodes' names",
-    (live) => Array.isArray(live) && [...live].every(aName.accepts),
-  ),
-};
+const REPLAY_OPTIONS = { ...SHARED_OPTIONS, live: someNodes };
 
 /**
  * Simulates a recorded run on today's graph. Each node stands in as it was recorded, with the same
@@ -57,43 +47,35 @@ export async function replay<State extends StateDefinition, Context, Chunk>(
   checkRecording("replay()", recording);
   checkOptions("replay()", options, REPLAY_OPTIONS);
   const { live = [], now, ...given } = options;
-  const script = new Script(
-    recording,
-    live.map((path) => livePath(plan, path)),
-  );
+  const script = new Script(recording, nodesNamed("replay(): live", plan, live));
   const settings = settingsOf(recording, given as Settings);
   const served = { question: !!given.onInterrupt, notice: !!given.notices, sleep: true };
-  const replayer = fitting(() => new Replayer(plan, script, served, settings.until! < Infinity));
+  const replayer = fitting(
+    "replay()",
+    () => new Replayer(plan, script, served, settings.until! < Infinity),
+  );
   const cast = withStandIns(plan, script, replayer);
-  const input = inputOf(plan, recording);
+  const input = inputOf("replay()", plan, recording);
 
   const result = await inVirtualTime("replay()", epochOf(now) ?? recording.startedAt, (time) =>
     new Simulation("replay()", time, cast, settings, replayer).play(input),
   ).catch((error: unknown) => {
     throw error instanceof GraphError && error.code === "INVALID_UPDATE"
-      ? unfitStart(error)
+      ? unfitStart("replay()", error)
       : error;
   });
   const paused = replayer.hasPaused && { status: "paused", error: undefined };
   return { ...result, ...paused } as SimulationResult<StateOf<State>, EventOf<State, Chunk>>;
 }
 
-function livePath(plan: Plan, path: string): string[] {
-  const names = resolvePath(plan, path);
-  if (names) return names;
-  throw new GraphError("INVALID_OPTION", `replay(): live names the ${unknownPath(plan, path)}`);
-}
-
 function settingsOf(recording: Recording, given: Settings): Settings {
-  const { limits, runId, from, status, steps } = recording;
+  const { runId, from, status, steps } = recording;
   const wasStopped = !["done", "failed", "paused"].includes(status);
   return {
     ...given,
     from,
     runId: given.runId ?? runId,
-    concurrency: given.concurrency ?? limits.concurrency,
-    timeout: given.timeout ?? limits.timeout,
-    maxTurns: given.maxTurns ?? limits.maxTurns,
+    ...limitsOf(recording, given),
     maxEvents: given.maxEvents ?? steps.reduce((sum, step) => sum + eventsFor(step), MAX_EVENTS),
     until: given.until ?? (wasStopped ? stoppedAfter(recording) : Infinity),
     // Recorded notices come by another way, so a wait must not give up when these end.
@@ -104,28 +86,3 @@ function settingsOf(recording: Recording, given: Settings): Settings {
 /** More events and timers than a stand-in can need for a step, so that a long run is not taken for an endless one. */
 const eventsFor = ({ writes, failedAttempts, questions, waits }: RecordedStep): number =>
   10 * (1 + writes.length + failedAttempts.length + questions.length + waits.length);
-
-function inputOf({ shape }: Plan, { input, startedAt }: Recording): Values {
-  if (startedAt === undefined) {
-    throw new GraphError(
-      "INVALID_OPTION",
-      "replay(): the run has not begun. Pass its input to simulate().",
-    );
-  }
-  return fitting(() => restoreDelta(shape, input));
-}
-
-function fitting<T>(restore: () => T): T {
-  try {
-    return restore();
-  } catch (error) {
-    throw unfitStart(error);
-  }
-}
-
-const unfitStart = (cause: unknown): GraphError =>
-  new GraphError(
-    "GRAPH_MISMATCH",
-    `replay(): today's state refuses what the run was given (${messageOf(cause)}). Record the run anew.`,
-    { cause },
-  );

@@ -62,6 +62,8 @@ export interface StepView extends Position {
   readonly parent: StepView | undefined;
   /** The snapshot that its branch arrived with. */
   readonly arrival: Snapshot;
+  /** Its `ctx.id`. */
+  readonly uniqueId: string;
   readonly attempt: number;
   readonly status: StepStatus;
   /** What it waits for while it is blocked or nested. */

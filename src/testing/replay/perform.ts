@@ -88,7 +88,7 @@ function suspend$(
 }
 
 /** What the engine itself held against the node, such as a timeout, keeps its code. */
-function toThrow(error: unknown, node: string): unknown {
+export function toThrow(error: unknown, node: string): unknown {
   return error instanceof GraphError && error.node === node ? raise(copyOf(error)) : error;
 }
 

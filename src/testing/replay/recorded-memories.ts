@@ -2,13 +2,16 @@ import type { RecordedRecall } from "../../durable/read/recording.js";
 import type { Memories } from "../../engine/index.js";
 import type { Script } from "./script.js";
 
-/** A live node recalls what its step did in the recording. Anything else it finds in the replay's own memories. */
+/**
+ * A live node recalls what its step did in the recording, or in a new step what its node last did.
+ * Anything else it finds in the replay's own memories.
+ */
 export function withRecordedRecalls(own: Memories, script: Script): Memories {
   const used = new Set<RecordedRecall>();
   return {
     add: (step, remembered) => own.add?.(step, remembered),
     async read(step, memory, writes) {
-      const all = script.stepAt(step)?.recalls ?? [];
+      const all = (script.stepAt(step) ?? script.lastToRecall(step))?.recalls ?? [];
       const same = all.filter(({ name, key }) => name === memory.name && key === memory.key);
       const recall = same.find((one) => !used.has(one)) ?? same.at(-1);
       if (!recall) return own.read(step, memory, writes);

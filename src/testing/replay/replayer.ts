@@ -39,7 +39,8 @@ import { restoreDelta } from "./restore-delta.js";
 import { stoppedAfter, type Script } from "./script.js";
 import { asRecorded, pairRoutes } from "./sends.js";
 import { RecordedSteers } from "./steers.js";
-import { takeOf } from "./takes.js";
+import { takeOf, waitsOf } from "./takes.js";
+import { forPresentCall, isCallNode, lackText } from "./tool-calls.js";
 import { Updates } from "./updates.js";
 
 /** What a router, a filter or a merge fails with. It may have been mended since. */
@@ -100,7 +101,13 @@ export class Replayer implements Director {
   }
 
   aroundWaits(handler: WaitHandler): WaitHandler {
-    return withRecordedWaits(handler, this.script, this.simulation.run, this.served, this.onResume);
+    const { script, onResume } = this;
+    return withRecordedWaits(handler, () => this.simulation.run, this.served, {
+      waitsFor: (step) =>
+        script.isLive(step.path, step.node.name) ? waitsOf(script.stepAt(step)) : undefined,
+      delayOf: ({ startedAt, endedAt }) => endedAt! - startedAt,
+      onResume,
+    });
   }
 
   aroundMemories(own: Memories): Memories {
@@ -125,21 +132,21 @@ export class Replayer implements Director {
     const recorded = script.stepAt(step);
     const onCut = () => void this.cut.add(step);
     if (!recorded && script.mayHaveBeenCut(step)) return (onCut(), NEVER);
-    if (!recorded) return this.mismatch(step, "takes a step that the recording lacks");
+    if (!recorded) return this.mismatch(step, lackText(step));
     if (!isSubgraph(step.node.body) && script.wasSubgraph(step)) {
       return this.mismatch(step, "was a subgraph in the recording");
     }
     // A step that did not finish is compensated only for an effect.
     if (recorded.status !== "done" && script.wasCompensated(step))
       void ctx.once("effect", () => {});
-    const take = takeOf(recorded, call, script.calledBy(step));
+    const take = takeOf(recorded, call, script.calledBy(recorded));
     if (!take) {
       const what = call === "onError" ? "runs its onError" : `makes attempt ${call}`;
       return this.mismatch(step, `${what}, which the recording lacks`);
     }
     try {
       const { shape } = step.plan;
-      const writes = take.writes.map(({ time, delta }) => ({
+      const writes = forPresentCall(step, take.writes).map(({ time, delta }) => ({
         time,
         delta: restoreDelta(shape, delta),
       }));
@@ -164,13 +171,8 @@ export class Replayer implements Director {
   }
 
   private pastOf(step: StepView): Past | undefined {
-    if (!step.node.body) return { defaults: this.defaultsAt(step) };
+    if (!step.node.body) return { defaults: this.script.defaultsAt(step) };
     return this.steers.pastOf(this.script.stepAt(step), this.simulation.run);
-  }
-
-  private defaultsAt(step: StepView): Values {
-    const recorded = Object.entries(this.script.startAt(step)?.defaults ?? {});
-    return Object.fromEntries(recorded.filter(([name]) => step.plan.shape.byName.has(name)));
   }
 
   /** A stand-in would answer a question that it was never asked. */
@@ -182,7 +184,8 @@ export class Replayer implements Director {
     const exits = pairRoutes(outcome.exits, recorded).map(({ exit, route }) => {
       const same = route ? asRecorded(outcome, exit, route.sent) : exit;
       const { node } = exit.edge.group;
-      if (!same && node.body && !script.isLive(step.path, node.name)) {
+      const isMatchedByCall = isCallNode({ plan: step.plan, node });
+      if (!same && node.body && !isMatchedByCall && !script.isLive(step.path, node.name)) {
         this.mismatch(
           { node, path: step.path },
           `is sent another delta by ${siteText(step)} than in the recording`,
@@ -216,12 +219,7 @@ export class Replayer implements Director {
   private refuseIfCut(step: StepView): void {
     if (!this.cut.has(step)) return;
     const isKnown = this.script.stepAt(step);
-    this.mismatch(
-      step,
-      isKnown
-        ? "goes on where the recording of its step ends"
-        : "takes a step that the recording lacks",
-    );
+    this.mismatch(step, isKnown ? "goes on where the recording of its step ends" : lackText(step));
   }
 
   private mismatch(at: Pick<StepView, "node" | "path">, what: string): Observable<never> {

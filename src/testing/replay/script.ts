@@ -9,13 +9,9 @@ import type {
 import type { StepView } from "../../engine/index.js";
 import { deepEqual } from "../../shared/content.js";
 import { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
 import { placeOf } from "../recording/places.js";
-
-const keyOf = ({ stepId, pathAttempts }: RecordedPlace): string => [stepId, ...pathAttempts].join();
-
-/** A later entry takes an earlier one's place: it is the step as it ran after a resume. */
-const byPlace = <T extends RecordedPlace>(entries: readonly T[]) =>
-  new Map(entries.map((entry) => [keyOf(entry), entry]));
+import { ToolCalls, isCallNode } from "./tool-calls.js";
 
 /** Milliseconds from a run's start until it ended, or was stopped to be undone. */
 export const stoppedAfter = ({ startedAt = 0, haltedAt, duration }: Recording): number =>
@@ -23,6 +19,12 @@ export const stoppedAfter = ({ startedAt = 0, haltedAt, duration }: Recording): 
 
 /** A recording, looked up by the steps of a new run. */
 export class Script {
+  /** The steps that count, but for compensations. */
+  readonly current: readonly RecordedStep[];
+  private readonly toolCalls: ToolCalls;
+  /** For each subgraph, when the steps in it started. */
+  private readonly entries = new Map<string, number[]>();
+  private readonly recalling = new Map<string, RecordedStep>();
   private readonly steps: ReadonlyMap<string, RecordedStep>;
   private readonly starts: ReadonlyMap<string, RecordedStart>;
   private readonly failed: readonly RecordedStep[];
@@ -34,14 +36,25 @@ export class Script {
     readonly recording: Recording,
     /** The paths of the nodes that run today's code. */
     private readonly live: readonly (readonly string[])[],
+    /** Which attempts of a subgraph have steps of their own. */
+    private readonly attempts: "all attempts" | "last attempts" = "all attempts",
   ) {
+    // A later entry takes an earlier one's place: it is the step as it ran after a resume.
+    const byPlace = <T extends RecordedPlace>(entries: readonly T[]) =>
+      new Map(entries.map((entry) => [this.keyOf(entry), entry]));
     this.steps = byPlace(recording.steps);
+    this.current = [...this.steps.values()].filter(({ compensates }) => !compensates);
+    this.toolCalls = new ToolCalls(recording, this.current);
     this.starts = byPlace(recording.starts);
     this.compensated = new Set(recording.steps.map(({ compensates }) => compensates));
     this.failed = recording.steps.filter(({ status }) => status === "failed");
     const subgraphs = recording.starts.filter(({ caller }) => !caller);
     this.subgraphs = new Set(subgraphs.map(({ path }) => JSON.stringify(path)));
     for (const step of recording.steps) {
+      const around = JSON.stringify(step.path);
+      if (!this.entries.get(around)?.push(step.startedAt))
+        this.entries.set(around, [step.startedAt]);
+      if (step.recalls) this.recalling.set(JSON.stringify([...step.path, step.node]), step);
       if (step.caller && !this.called.get(step.caller)?.push(step))
         this.called.set(step.caller, [step]);
     }
@@ -53,17 +66,30 @@ export class Script {
     return this.live.some((live) => live.every((name, depth) => name === names[depth]));
   }
 
+  /** The step in the same place, or for an agent's tool call one with the same tool and arguments. */
   stepAt(step: StepView): RecordedStep | undefined {
-    return this.steps.get(keyOf(placeOf(step)));
+    const inPlace = this.steps.get(this.keyOf(placeOf(step)));
+    const isCall = isCallNode(step) && step.calls.length === 0 && !step.compensates;
+    return isCall ? this.toolCalls.match(step, inPlace) : inPlace;
+  }
+
+  lastToRecall({ path, node }: StepView): RecordedStep | undefined {
+    return this.recalling.get(JSON.stringify([...path, node.name]));
+  }
+
+  /** The recorded defaults of a `START`, for the fields that there are today. */
+  defaultsAt(step: StepView): Values {
+    const recorded = Object.entries(this.startAt(step)?.defaults ?? {});
+    return Object.fromEntries(recorded.filter(([name]) => step.plan.shape.byName.has(name)));
   }
 
   startAt(step: StepView): RecordedStart | undefined {
-    return this.starts.get(keyOf(placeOf(step)));
+    return this.starts.get(this.keyOf(placeOf(step)));
   }
 
   /** The steps of the graphs that a step ran by `ctx.call`. */
-  calledBy({ id }: StepView): readonly RecordedStep[] {
-    return this.called.get(id) ?? [];
+  calledBy({ stepId }: RecordedStep): readonly RecordedStep[] {
+    return this.called.get(stepId) ?? [];
   }
 
   /** What the routers chose after a step, or for an emitted delta. */
@@ -75,6 +101,12 @@ export class Script {
 
   wasCompensated({ id }: StepView): boolean {
     return this.compensated.has(id);
+  }
+
+  /** Whether a step of a subgraph's node had steps within it. */
+  wasEntered({ path, node, startedAt, endedAt = Infinity }: RecordedStep): boolean {
+    const times = this.entries.get(JSON.stringify([...path, node])) ?? [];
+    return times.some((time) => time >= startedAt && time <= endedAt);
   }
 
   wasSubgraph({ path, node, compensates }: StepView): boolean {
@@ -101,5 +133,9 @@ export class Script {
     return (
       failures.some(({ attempt }) => attempt === parent.attempt) || this.mayHaveBeenCut(parent)
     );
+  }
+
+  private keyOf({ stepId, pathAttempts }: RecordedPlace): string {
+    return this.attempts === "all attempts" ? [stepId, ...pathAttempts].join() : stepId;
   }
 }

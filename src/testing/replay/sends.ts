@@ -55,7 +55,7 @@ function withIdsOf(recorded: unknown, write: Write): Write {
 }
 
 /** A delta with its directives as plain objects, which can be compared. */
-function plain(delta: Values): Values {
+export function plain(delta: Values): Values {
   const open = (write: unknown): unknown =>
     Array.isArray(write) ? write.map(open) : isDirective(write) ? { ...write } : write;
   return Object.fromEntries(Object.entries(delta).map(([name, write]) => [name, open(write)]));

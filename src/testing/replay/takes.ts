@@ -28,7 +28,8 @@ export interface Pause {
 
 export const isQuestion = (wait: AnyWait): wait is RecordedQuestion => !("kind" in wait);
 
-const waitsOf = ({ questions, waits }: RecordedStep): AnyWait[] => [...questions, ...waits];
+export const waitsOf = (step: RecordedStep | undefined): AnyWait[] =>
+  step ? [...step.questions, ...step.waits] : [];
 
 /** An attempt of a step, or its `onError`. Nothing if the step did not have it. The waits of the steps that it `called` count as its own. */
 export function takeOf(

@@ -1,0 +1,150 @@
+import { deepEqual } from "../../shared/content.js";
+import { isPlainObject, type Values } from "../../shared/plain.js";
+import { ExtendMessage, RemoveMessages, Replace, isDirective } from "../../state/directives.js";
+
+const UUID = /[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/g;
+const ID_KEYS = ["msg_id", "tool_call_id", "toolCallId"];
+
+/** The place of a value: its key, and that of the object around it. A list's items have the list's. */
+type Place = readonly [key: string, outer: string];
+
+const ROOT: Place = ["", ""];
+
+const holdsId = ([key, outer]: Place): boolean =>
+  ID_KEYS.includes(key) || (key === "id" && outer === "tool_calls");
+
+/** What one comparison has found. It counts only if the whole is alike. */
+interface Findings {
+  readonly renamed: Map<string, string>;
+  readonly origins: Map<string, string>;
+  readonly pairs: [object, object][];
+}
+
+/**
+ * Compares the values of a recorded run with those of a new one, apart from generated ids, and learns
+ * which id has taken which one's place. Any other UUID is data. States share most of their parts, so
+ * each frozen part is looked at once.
+ */
+export class Likeness {
+  /** The ids that the new run has drawn. */
+  readonly generated = new Set<string>();
+  private readonly renamed = new Map<string, string>();
+  private readonly origins = new Map<string, string>();
+  private readonly pairs = new WeakMap<object, object>();
+  private readonly hashes = new WeakMap<object, number>();
+  private hasNewIds = false;
+
+  areAlike(then: unknown, now: unknown): boolean {
+    const found: Findings = { renamed: new Map(), origins: new Map(), pairs: [] };
+    if (!this.compare(then, now, ROOT, found)) return false;
+    for (const [old, id] of found.renamed) {
+      this.renamed.set(old, id);
+      this.origins.set(id, old);
+      this.hasNewIds ||= old !== id;
+    }
+    for (const [old, part] of found.pairs) this.pairs.set(old, part);
+    return true;
+  }
+
+  /** The same for values that are alike. */
+  hashOf(value: unknown, place = ROOT): number {
+    if (typeof value === "string") return holdsId(place) ? 0 : hashText(value.replace(UUID, ""));
+    if (!isData(value)) return Object(value) === value ? 1 : hashText(String(value));
+    let hash = this.hashes.get(value);
+    if (hash !== undefined) return hash;
+    hash = 2;
+    if (Array.isArray(value)) for (const item of value) hash = mix(hash, this.hashOf(item, place));
+    else
+      for (const [key, part] of Object.entries(value))
+        hash = (hash + mix(hashText(key), this.hashOf(part, [key, place[0]]))) | 0;
+    if (Object.isFrozen(value)) this.hashes.set(value, hash);
+    return hash;
+  }
+
+  /** A recorded value, with the ids that have taken the place of those in it. */
+  translate<T>(value: T, place = ROOT): T {
+    if (!this.hasNewIds) return value;
+    if (typeof value === "string") return this.newText(value, holdsId(place)) as T;
+    if (isDirective(value)) {
+      if (value.directive === "replace")
+        return new Replace(this.translate(value.value, place)) as T;
+      if (value.directive === "removeMessages")
+        return new RemoveMessages(value.ids.map((id) => this.newText(id, true))) as T;
+      return new ExtendMessage(this.newText(value.id, true), value.text, value.place) as T;
+    }
+    if (Array.isArray(value)) return value.map((item: unknown) => this.translate(item, place)) as T;
+    if (!isPlainObject(value)) return value;
+    const entries = Object.entries(value);
+    return Object.fromEntries(
+      entries.map(([key, part]) => [key, this.translate(part, [key, place[0]])]),
+    ) as T;
+  }
+
+  private newText(text: string, isId: boolean): string {
+    const whole = isId ? this.renamed.get(text) : undefined;
+    return whole ?? text.replace(UUID, (id) => this.renamed.get(id) ?? id);
+  }
+
+  private compare(then: unknown, now: unknown, place: Place, found: Findings): boolean {
+    if (typeof then === "string" && typeof now === "string")
+      return holdsId(place) ? this.bind(then, now, found) : this.compareTexts(then, now, found);
+    if (!isData(then) || !isData(now)) return deepEqual(then, now);
+    if (this.pairs.get(then) === now) return true;
+    if (!this.compareParts(then, now, place, found)) return false;
+    if (Object.isFrozen(then) && Object.isFrozen(now)) found.pairs.push([then, now]);
+    return true;
+  }
+
+  private compareParts(then: Data, now: Data, place: Place, found: Findings): boolean {
+    if (Array.isArray(then) || Array.isArray(now)) {
+      if (!Array.isArray(then) || !Array.isArray(now) || then.length !== now.length) return false;
+      return then.every((item, at) => this.compare(item, now[at], place, found));
+    }
+    const keys = Object.keys(then);
+    return (
+      keys.length === Object.keys(now).length &&
+      keys.every(
+        (key) =>
+          Object.hasOwn(now, key) && this.compare(then[key], now[key], [key, place[0]], found),
+      )
+    );
+  }
+
+  private compareTexts(then: string, now: string, found: Findings): boolean {
+    if (then.length !== now.length) return false;
+    if (then !== now && then.replace(UUID, "\0") !== now.replace(UUID, "\0")) return false;
+    const olds = then.match(UUID) ?? [];
+    const ids = now.match(UUID) ?? [];
+    return (
+      olds.length === ids.length &&
+      ids.every(
+        (id, at) => (id === olds[at] || this.generated.has(id)) && this.bind(olds[at]!, id, found),
+      )
+    );
+  }
+
+  /** One id stands for one other, wherever they appear. */
+  private bind(old: string, id: string, { renamed, origins }: Findings): boolean {
+    const known = this.renamed.get(old) ?? renamed.get(old);
+    if (known !== undefined) return known === id;
+    if (this.origins.has(id) || origins.has(id)) return false;
+    renamed.set(old, id);
+    origins.set(id, old);
+    return true;
+  }
+}
+
+type Data = unknown[] | Values;
+
+const isData = (value: unknown): value is Data => Array.isArray(value) || isPlainObject(value);
+
+function mix(hash: number, word: number): number {
+  const product = Math.imul(hash ^ word, 0x9e3779b1);
+  return product ^ (product >>> 15);
+}
+
+function hashText(text: string): number {
+  let hash = text.length + 3;
+  for (let at = 0; at < text.length; at++) hash = mix(hash, text.charCodeAt(at));
+  return hash;
+}

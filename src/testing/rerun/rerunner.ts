@@ -1,0 +1,198 @@
+import {
+  NEVER,
+  concat,
+  finalize,
+  from,
+  map,
+  of,
+  takeWhile,
+  tap,
+  throwError,
+  type Observable,
+} from "rxjs";
+import type { RecordedStep } from "../../durable/read/recording.js";
+import { stepsAround } from "../../durable/replay/record-step.js";
+import {
+  aborted,
+  siteText,
+  type Interceptor,
+  type Memories,
+  type Middleware,
+  type Outcome,
+  type Past,
+  type RunHandle,
+  type StepView,
+  type WaitHandler,
+} from "../../engine/index.js";
+import type { Plan } from "../../plan/plan.js";
+import { GraphError } from "../../shared/graph-error.js";
+import type { Values } from "../../shared/plain.js";
+import { messageOf, quote } from "../../shared/wording.js";
+import type { Snapshot } from "../../state/snapshot.js";
+import { deltaAt } from "../recording/places.js";
+import { toThrow } from "../replay/perform.js";
+import { withRecordedRecalls } from "../replay/recorded-memories.js";
+import { withRecordedWaits, type Served } from "../replay/recorded-waits.js";
+import { restoreDelta } from "../replay/restore-delta.js";
+import type { Script } from "../replay/script.js";
+import { pairRoutes, plain } from "../replay/sends.js";
+import { RecordedSteers } from "../replay/steers.js";
+import { isQuestion, waitsOf } from "../replay/takes.js";
+import { forPresentCall, isCallNode, lackText } from "../replay/tool-calls.js";
+import { Updates } from "../replay/updates.js";
+import type { RunObserver } from "../run-observer.js";
+import { Likeness } from "./likeness.js";
+import type { Arrivals } from "./retrace.js";
+import { Stock, nodeKey } from "./stock.js";
+
+/** The paths that the options name. */
+export interface Orders {
+  readonly changed: readonly (readonly string[])[];
+  readonly keep: readonly (readonly string[])[];
+}
+
+/** Decides for each step of a new run whether a recorded one takes its place. */
+export class Rerunner implements RunObserver {
+  readonly ran: string[] = [];
+  readonly reused: string[] = [];
+  readonly likeness = new Likeness();
+  refusal: GraphError | undefined;
+  run!: RunHandle;
+  private readonly stock: Stock;
+  private readonly steers: RecordedSteers;
+  private readonly updates: Updates;
+  private readonly inFlight = new Map<string, StepView>();
+  /** What stands for each step that has begun. Nothing if it runs. */
+  private readonly decisions = new WeakMap<StepView, Observable<Values> | undefined>();
+  /** The ids of the reused steps, and of the subgraphs' steps around them. */
+  private readonly borrowed = new Set<string>();
+  /** What branches start from that were sent another delta than in the recording. */
+  private readonly resent = new WeakSet<Snapshot>();
+  /** For each node, its recorded steps that no new one has come level with, the last first. */
+  private readonly ahead = new Map<string, RecordedStep[]>();
+  private readonly counterparts = new WeakMap<StepView, RecordedStep | undefined>();
+
+  readonly interceptor: Interceptor = {
+    step: (step, next) => {
+      if (step.compensates && this.borrowed.has(step.compensates))
+        return of({ step, snapshot: step.arrival, deltas: undefined, isNested: false });
+      this.inFlight.set(step.id, step);
+      return next(this.pastOf(step)).pipe(
+        tap((outcome) => this.noteSends(outcome)),
+        finalize(() => this.inFlight.get(step.id) === step && this.inFlight.delete(step.id)),
+      );
+    },
+    work: (_step, next) => next().pipe(map((work) => this.updates.under(work))),
+  };
+
+  /** It must be the outermost, since what was recorded has been through all the others. */
+  readonly middleware: Middleware = ({ stepId, state, isSubgraph, compensates }, next) => {
+    const step = this.inFlight.get(stepId)!;
+    if (isSubgraph || compensates) return next();
+    if (!this.decisions.has(step)) this.decisions.set(step, this.decide(step, state));
+    return this.decisions.get(step) ?? next();
+  };
+
+  constructor(
+    plan: Plan,
+    private readonly script: Script,
+    arrivals: Arrivals,
+    private readonly orders: Orders,
+    private readonly served: Served,
+  ) {
+    this.stock = new Stock(script, arrivals, this.likeness);
+    this.steers = new RecordedSteers(plan.shape, script.recording);
+    this.updates = new Updates(plan.shape, script.recording.updates);
+    for (const step of script.current.toReversed()) {
+      const key = nodeKey(step.path, step.node);
+      if (!this.ahead.get(key)?.push(step)) this.ahead.set(key, [step]);
+    }
+  }
+
+  /** An answer is given again only to the same question: a yes to one refund is none to another. */
+  aroundWaits(handler: WaitHandler): WaitHandler {
+    return withRecordedWaits(handler, () => this.run, this.served, {
+      waitsFor: (step) => waitsOf(this.counterparts.get(step)),
+      fits: (recorded, { value }) =>
+        recorded.status === "received" &&
+        (!isQuestion(recorded) || this.likeness.areAlike(recorded.value, value)),
+      delayOf: () => 0,
+    });
+  }
+
+  aroundMemories(own: Memories): Memories {
+    return withRecordedRecalls(own, this.script);
+  }
+
+  /** A step gets the inputs and updates that its counterpart had. */
+  private pastOf(step: StepView): Past | undefined {
+    if (!step.node.body) return { defaults: this.script.defaultsAt(step) };
+    if (step.emission || step.compensates) return undefined;
+    const level = this.ahead.get(nodeKey(step.path, step.node.name))?.pop();
+    const recorded = this.script.stepAt(step) ?? (isCallNode(step) ? undefined : level);
+    this.counterparts.set(step, recorded);
+    if (recorded && !this.script.wasSubgraph(step))
+      this.updates.applyUpTo(recorded.endedAt ?? recorded.startedAt, this.run);
+    return this.steers.pastOf(recorded, this.run);
+  }
+
+  private decide(step: StepView, view: Values): Observable<Values> | undefined {
+    const names = [...step.path, step.node.name];
+    const changed = closest(this.orders.changed, names);
+    const isKept = closest(this.orders.keep, names) > changed;
+    const mayReuse = step.calls.length === 0 && (isKept || changed === 0);
+    let recorded = mayReuse ? this.stock.takeSame(step, view) : undefined;
+    if (isKept && !this.resent.has(step.arrival)) recorded ??= this.stock.takeInPlace(step);
+    if (isKept && !recorded) return this.refuse(step, lackText(step));
+    try {
+      if (recorded) return this.reuse$(step, recorded);
+    } catch (error) {
+      if (isKept)
+        return this.refuse(step, `wrote what today's state refuses (${messageOf(error)})`);
+    }
+    this.ran.push(names.join("/"));
+    this.likeness.generated.add(step.uniqueId);
+    return undefined;
+  }
+
+  /** Throws if today's state refuses a write. */
+  private reuse$(step: StepView, { writes, status, error }: RecordedStep): Observable<Values> {
+    const renamed = isCallNode(step)
+      ? forPresentCall(step, writes)
+      : this.likeness.translate(writes);
+    const deltas$ = from(renamed.map(({ delta }) => restoreDelta(step.plan.shape, delta)));
+    this.reused.push([...step.path, step.node.name].join("/"));
+    for (const id of [step.id, ...(stepsAround(step) ?? [])]) this.borrowed.add(id);
+    if (status === "done") return deltas$;
+    const failure$ = throwError(() => toThrow(error, step.node.name));
+    // What has left a node with `each` must not leave again at a retry.
+    return concat(deltas$.pipe(takeWhile(() => step.attempt === 1)), failure$);
+  }
+
+  private noteSends({ step, exits = [] }: Outcome): void {
+    const recorded = this.script.routesAt(step);
+    if (!recorded || this.orders.keep.length === 0) return;
+    for (const { exit, route } of pairRoutes(exits, recorded)) {
+      if (!route || !exit.sent || isCallNode({ plan: step.plan, node: exit.edge.group.node }))
+        continue;
+      if (!this.likeness.areAlike(plain(route.sent ?? {}), plain(deltaAt(step, exit.sent))))
+        this.resent.add(exit.snapshot);
+    }
+  }
+
+  /** The run fails as a whole, so that no retry or `onError` hides it, and undoes the steps that ran. */
+  private refuse(step: StepView, what: string): Observable<never> {
+    const { node, path } = step;
+    const name = quote([...path, node.name].join("/"));
+    const message = `rerun(): ${siteText(step)} ${what}. To let it run, take ${name} out of keep.`;
+    this.refusal ??= new GraphError("GRAPH_MISMATCH", message, { node: node.name, path });
+    this.run.afterAwait(() => this.run.fail(aborted(this.refusal), step.id));
+    return NEVER;
+  }
+}
+
+/** The length of the longest of the paths that lead to a node or to a subgraph around it. */
+const closest = (paths: Orders["keep"], names: readonly string[]): number =>
+  paths
+    .filter((path) => path.every((name, depth) => name === names[depth]))
+    .reduce((most, { length }) => Math.max(most, length), 0);

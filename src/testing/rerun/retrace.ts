@@ -1,0 +1,213 @@
+import {
+  AsyncSubject,
+  EMPTY,
+  NEVER,
+  Subject,
+  catchError,
+  concatWith,
+  defer,
+  finalize,
+  from,
+  ignoreElements,
+  lastValueFrom,
+  map,
+  takeUntil,
+  tap,
+  throwError,
+  type Observable,
+} from "rxjs";
+import { send } from "../../api/routes.js";
+import { prepareRun } from "../../api/start-run.js";
+import type { RecordedStep } from "../../durable/read/recording.js";
+import type {
+  Interceptor,
+  Middleware,
+  RunHandle,
+  StepContext,
+  StepView,
+} from "../../engine/index.js";
+import { compile } from "../../plan/compile.js";
+import {
+  isSubgraph,
+  type DraftCondition,
+  type DraftLink,
+  type DraftNode,
+  type Plan,
+  type UserFunction,
+} from "../../plan/plan.js";
+import type { Values } from "../../shared/plain.js";
+import { asStandIn } from "../../shared/stand-in.js";
+import type { Snapshot } from "../../state/snapshot.js";
+import { restoreDelta } from "../replay/restore-delta.js";
+import type { Script } from "../replay/script.js";
+import { RecordedSteers } from "../replay/steers.js";
+import { Updates } from "../replay/updates.js";
+import { Likeness } from "./likeness.js";
+
+/** What each recorded step started from, as far as that could be found out. */
+export type Arrivals = ReadonlyMap<RecordedStep, Snapshot>;
+
+/**
+ * A recording holds writes, and no states. This folds them again on today's graph, in their recorded
+ * order and along their recorded routes. It calls no node and no router, and uses no clock, since a
+ * fake one would stop the reruns beside it. A branch that leaves the recording is not followed.
+ */
+export class Retrace {
+  private run!: RunHandle;
+  private readonly arrivals = new Map<RecordedStep, Snapshot>();
+  private readonly inFlight = new Map<string, StepView>();
+  /** Each completes when all that came before its step's end in the recording has happened. */
+  private readonly turns = new Map<RecordedStep, AsyncSubject<never>>();
+  /** For each subgraph, how many arrivals were known when a pass through it first ended. */
+  private readonly exits = new Map<string, number>();
+  /** How many of the arrivals can be trusted. */
+  private sure = Infinity;
+  private readonly steers: RecordedSteers;
+  private readonly updates: Updates;
+
+  private readonly interceptor: Interceptor = {
+    step: (step, next) => {
+      this.inFlight.set(step.id, step);
+      const past = step.node.body
+        ? this.steers.pastOf(this.script.stepAt(step), this.run)
+        : { defaults: this.script.defaultsAt(step) };
+      return next(past).pipe(finalize(() => this.inFlight.delete(step.id)));
+    },
+    work: (_step, next) => next().pipe(map((work) => this.updates.under(work))),
+    isReused: () => true,
+  };
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly script: Script,
+  ) {
+    this.steers = new RecordedSteers(plan.shape, script.recording);
+    this.updates = new Updates(plan.shape, script.recording.updates);
+    const ended = script.current.filter(({ endedAt }) => endedAt !== undefined);
+    for (const step of ended.sort((a, b) => a.endedAt! - b.endedAt!))
+      this.turns.set(step, new AsyncSubject());
+  }
+
+  async play(input: Values, signal: AbortSignal | undefined, context: unknown): Promise<Arrivals> {
+    const { from } = this.script.recording;
+    const idle$ = new Subject<void>();
+    const settings = { from, signal, context, notices: NEVER, maxTurns: Infinity };
+    this.run = prepareRun(this.cast(this.plan), input, settings, {
+      interceptors: [this.interceptor],
+      onIdle: () => idle$.next(),
+    });
+    const result$ = this.run.result$.pipe(
+      takeUntil(idle$),
+      catchError(() => EMPTY),
+    );
+    const [state] = await Promise.all([
+      lastValueFrom(result$, { defaultValue: undefined }),
+      this.giveTurns(),
+    ]);
+    const missed = this.script.current.filter(
+      (step) => step.status === "done" && !step.caller && !this.arrivals.has(step),
+    );
+    if (state && missed.length === 0 && this.hasStrayed(state)) return new Map();
+    // What follows a subgraph has the same place whatever steps that took, but not the same state.
+    const sure = missed.reduce(
+      (least, { path }) => Math.min(least, this.exits.get(JSON.stringify(path)) ?? Infinity),
+      this.sure,
+    );
+    return new Map([...this.arrivals].slice(0, sure));
+  }
+
+  private async giveTurns(): Promise<void> {
+    for (const [{ endedAt }, turn$] of this.turns) {
+      await Promise.resolve();
+      this.updates.applyUpTo(endedAt!, this.run);
+      turn$.complete();
+    }
+  }
+
+  /** If the same writes give another state, a reducer, a filter or a merge has changed, and no state is known. */
+  private hasStrayed(state: Values): boolean {
+    const { status, state: recorded = {} } = this.script.recording;
+    if (status !== "done") return false;
+    const likeness = new Likeness();
+    return Object.keys(recorded).some(
+      (name) => Object.hasOwn(state, name) && !likeness.areAlike(recorded[name], state[name]),
+    );
+  }
+
+  private cast(plan: Plan): Plan {
+    const standIn = asStandIn((_state: unknown, ctx: unknown) => this.standIn$(ctx as StepContext));
+    const castNode = ({ name, body, settings }: DraftNode): DraftNode => {
+      const { retry, timeout, onError, concurrency, use, ...rest } = settings;
+      return isSubgraph(body)
+        ? {
+            name,
+            body: this.cast(body),
+            settings: { ...rest, use: [this.aroundSubgraph as never] },
+          }
+        : { name, body: standIn, settings: { ...rest, input: undefined } };
+    };
+    const conditions = plan.links.filter((link) => "router" in link);
+    const castLink = (link: DraftLink): DraftLink =>
+      "router" in link ? { ...link, router: this.routerFor(link, conditions) } : link;
+    const { timeout, concurrency, maxTurns, nodeDefaults, use, ...settings } = plan.settings;
+    const nodes = plan.nodes.map(castNode);
+    return compile({ ...plan, nodes, links: plan.links.map(castLink), settings });
+  }
+
+  private standIn$(ctx: StepContext): Observable<Values> {
+    const step = this.inFlight.get(ctx.stepId)!;
+    const recorded = this.script.stepAt(step);
+    // A wait that nothing ends lets the run fall idle.
+    const stall$ = defer(() => ctx.waitFor("the recording's end")).pipe(ignoreElements());
+    if (!recorded || this.script.wasSubgraph(step)) return stall$;
+    const end$ = defer(() => {
+      this.arrivals.set(recorded, step.arrival);
+      return this.writes$(step, recorded).pipe(catchError(() => stall$));
+    });
+    const last$ = { done: EMPTY, failed: throwError(() => recorded.error), unfinished: stall$ };
+    return (this.turns.get(recorded) ?? EMPTY).pipe(concatWith(end$, last$[recorded.status]));
+  }
+
+  /** A subgraph's own writes are those of its middleware, or of its `onError`. */
+  private readonly aroundSubgraph: Middleware = ({ stepId }, next) => {
+    const step = this.inFlight.get(stepId)!;
+    const recorded = this.script.stepAt(step);
+    if (recorded?.status !== "done") return next();
+    this.arrivals.set(recorded, step.arrival);
+    // Its middleware may have left the pass out, and its `onError` may have followed it.
+    const pass$ = recorded.writes.length === 0 || this.script.wasEntered(recorded) ? next() : EMPTY;
+    return pass$.pipe(
+      catchError(() => (recorded.failedAttempts.length > 0 ? EMPTY : this.doubt$())),
+      tap({ complete: () => this.noteExit(recorded) }),
+      concatWith(this.writes$(step, recorded).pipe(catchError(() => this.doubt$()))),
+    );
+  };
+
+  private noteExit({ path, node }: RecordedStep): void {
+    const key = JSON.stringify([...path, node]);
+    if (!this.exits.has(key)) this.exits.set(key, this.arrivals.size);
+  }
+
+  /** The state is no longer the recorded one. */
+  private doubt$(): Observable<never> {
+    this.sure = Math.min(this.sure, this.arrivals.size);
+    return EMPTY;
+  }
+
+  private writes$({ plan }: StepView, { writes }: RecordedStep): Observable<Values> {
+    return from(writes).pipe(map(({ delta }) => restoreDelta(plan.shape, delta)));
+  }
+
+  /** A recorded route is taken by the first of its node's routers that could have chosen it. */
+  private routerFor(link: DraftCondition, all: readonly DraftCondition[]): UserFunction {
+    const rivals = all.filter(({ source }) => source === link.source);
+    const isOwn = (to: string) =>
+      rivals.find(({ settings }) => settings.possibleTargets.includes(to)) === link;
+    return (_state, ctx) => {
+      const step = this.inFlight.get((ctx as StepContext).stepId)!;
+      return (this.script.routesAt(step) ?? [])
+        .filter(({ to }) => isOwn(to))
+        .map(({ to, sent }) => (sent ? send(to, restoreDelta(step.plan.shape, sent)) : to));
+    };
+  }
+}
