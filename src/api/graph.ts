@@ -103,12 +103,15 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
     return events$(starter(this, input, options)) as Observable<EventOf<State, Chunk>>;
   }
 
-  /** The events for `for await`. Leaving the loop cancels the run. */
+  /** The events for `for await`. Leaving the loop cancels the run, and a reader that is far behind holds it back. */
   stream(
     input: DeltaOf<State>,
-    ...options: RunArguments<State, Context, Chunk>
+    ...[options]: RunArguments<State, Context, Chunk>
   ): AsyncIterableIterator<EventOf<State, Chunk>> {
-    return toAsyncIterable(this.events$(input, ...options));
+    const start = starter(this, input, options);
+    return toAsyncIterable(
+      (held$) => events$((hooks) => start({ ...hooks, held$ })) as Observable<EventOf<State, Chunk>>,
+    );
   }
 
   /**

@@ -83,9 +83,7 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
           waiting?.unlessTaken(arrival) ?? identity,
           subscribeIn(context),
           inTurn,
-          onFailure
-            ? catchError((error: GraphError) => standIn$(onFailure(error, input), error))
-            : identity,
+          inPlaceOfFailure(onFailure, input),
         );
       };
       return inputs$.pipe(
@@ -136,6 +134,13 @@ const overlapping: Starters = (plan, options) => {
     );
   };
 };
+
+/** What an operator's `onFailure` option does to the run of one input. */
+export const inPlaceOfFailure = (
+  onFailure: Settings["onFailure"],
+  input: unknown,
+): OperatorFunction<unknown, unknown> =>
+  onFailure ? catchError((error: GraphError) => standIn$(onFailure(error, input), error)) : identity;
 
 function standIn$(given: Observable<unknown>, cause: GraphError): Observable<unknown> {
   try {

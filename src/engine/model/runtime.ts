@@ -55,6 +55,8 @@ export interface Runtime {
   /** The author of the input, of filters and of merge strategies. */
   readonly author: Author;
   readonly trampoline: Trampoline;
+  /** Whether the run is held back, at once and at each change. Absent if it never is. */
+  readonly held$: Observable<boolean> | undefined;
   readonly interceptors: readonly Interceptor[];
   /** Whether anybody will read a step's deltas once it has ended. */
   readonly keepsDeltas: boolean;

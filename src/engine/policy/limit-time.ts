@@ -16,7 +16,7 @@ export function limitAttemptTime$<T>(
     const message = `${siteText(step)} timed out after ${timeout} ms. Raise its timeout option, or add retry or onError.`;
     return failure("TIMEOUT", message, step);
   };
-  return withDeadline$(timeout, timedOut, start);
+  return withDeadline$(timeout, timedOut, step.run.held$, start);
 }
 
 /** A pass through a graph, under the graph's `timeout`. */
@@ -32,7 +32,7 @@ export function limitGraphTime$<T>(scope: Scope, pass$: Observable<T>): Observab
     const message = `${who} timed out after ${timeout} ms${where}. Raise its timeout option.`;
     return new GraphError("TIMEOUT", message, { node: [...running][0], path });
   };
-  return withDeadline$(timeout, timedOut, (deadline) => {
+  return withDeadline$(timeout, timedOut, scope.run.held$, (deadline) => {
     scope.deadline = deadline;
     return pass$;
   });

@@ -21,6 +21,7 @@ export const execute$ = (run: Run): Observable<Values> =>
     const { signal, notices } = run.request.settings;
     const work = new Subscription();
     const pass = new Subscription();
+    const holding = new Subscription();
     let hasEnded = false;
     /** Present if its subscriber has gone, and it goes on only to be undone. */
     let desertion: GraphError | undefined;
@@ -32,6 +33,7 @@ export const execute$ = (run: Run): Observable<Values> =>
       run.trampoline.close();
       pass.unsubscribe();
       work.unsubscribe();
+      holding.unsubscribe();
       run.ledger?.end();
       return true;
     };
@@ -79,8 +81,14 @@ export const execute$ = (run: Run): Observable<Values> =>
       });
     };
 
-    const abort = () =>
-      run.ledger ? run.fail(aborted(signal!.reason)) : fail(aborted(signal!.reason));
+    /** A run that is stopped must be free to undo its steps. */
+    const undo = (error: GraphError) => {
+      holding.unsubscribe();
+      run.fail(error);
+      run.trampoline.hold(false);
+    };
+
+    const abort = () => (run.ledger ? undo : fail)(aborted(signal!.reason));
 
     run.abandon = (error) => {
       // Nobody else would ever hear that a compensation has failed.
@@ -92,7 +100,7 @@ export const execute$ = (run: Run): Observable<Values> =>
     subscriber.add(() => {
       if (!hasEnded && !run.request.isStored && run.ledger?.bookOf(root)) {
         desertion = aborted(new Error("its subscriber has unsubscribed"));
-        return run.fail(desertion);
+        return undo(desertion);
       }
       if (!stop()) return;
       run.endLifetime(run.isPausing ? "paused" : "cancelled");
@@ -100,6 +108,7 @@ export const execute$ = (run: Run): Observable<Values> =>
     });
     if (signal?.aborted) return abort();
     if (hasEnded) return;
+    holding.add(run.held$?.subscribe((isHeld) => run.trampoline.hold(isHeld)));
     if (signal) work.add(onAbort(signal, abort));
     // Batched, so that nothing runs before there is a subscription by which to stop it.
     run.trampoline.batch(() => {

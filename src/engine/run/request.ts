@@ -52,6 +52,8 @@ export interface RunHooks {
   readonly idSource?: string | undefined;
   /** Stands for a simulated process, which shares no limit and no cache with the real one. */
   readonly process?: object | undefined;
+  /** While its latest value is true, the run takes no further turn, and its timeouts stand still. */
+  readonly held$?: Observable<boolean> | undefined;
   /** Is called whenever the run has steps left, and none can move by itself. */
   readonly onIdle?: (() => void) | undefined;
 }

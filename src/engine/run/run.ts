@@ -129,6 +129,10 @@ export class Run implements Runtime {
     return (this.id ??= uuid());
   }
 
+  get held$(): Observable<boolean> | undefined {
+    return this.request.held$;
+  }
+
   get threadId(): string | undefined {
     return this.request.threadId;
   }

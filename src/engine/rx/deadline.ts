@@ -1,4 +1,4 @@
-import { Observable, asyncScheduler, type Subscription } from "rxjs";
+import { Observable, asyncScheduler, skipWhile, type Subscription } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 
 /** A countdown that can stand still, as it does while a step waits for an answer. */
@@ -49,16 +49,19 @@ export class Deadline {
   }
 }
 
-/** Like `timeout`, over the whole of the stream that `start` makes under the countdown. */
+/** Like `timeout`, over the whole of the stream that `start` makes under the countdown, less the time for which it is held. */
 export function withDeadline$<T>(
   ms: number | undefined,
   timedOut: () => GraphError,
+  held$: Observable<boolean> | undefined,
   start: (deadline?: Deadline) => Observable<T>,
 ): Observable<T> {
   if (ms === undefined || ms === Infinity) return start();
   return new Observable((subscriber) => {
     const deadline = new Deadline(ms, timedOut, (error) => subscriber.error(error));
     subscriber.add(() => deadline.pause());
+    const whileHeld = (isHeld: boolean) => (isHeld ? deadline.pause() : deadline.resume());
+    subscriber.add(held$?.pipe(skipWhile((isHeld) => !isHeld)).subscribe(whileHeld));
     start(deadline).subscribe(subscriber);
   });
 }

@@ -19,6 +19,7 @@ export class Trampoline {
   private last: Task | undefined = undefined;
   private busy = false;
   private closed = false;
+  private held = false;
   private awaits = 0;
   private sliceStart = 0;
   private rest: Subscription | undefined = undefined;
@@ -37,7 +38,7 @@ export class Trampoline {
 
   push<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
     if (this.closed) return;
-    if (!this.busy && !this.rest && this.isEmpty) return this.batch(work, value, self);
+    if (!this.busy && !this.rest && !this.held && this.isEmpty) return this.batch(work, value, self);
     const task: Task = { work, value, self, next: undefined };
     if (this.last) this.last.next = task;
     else this.first = task;
@@ -64,6 +65,12 @@ export class Trampoline {
     this.drain();
   }
 
+  /** While it is held, tasks wait in line. */
+  hold(isHeld: boolean): void {
+    this.held = isHeld;
+    this.drain();
+  }
+
   close(): void {
     this.closed = true;
     this.first = this.last = undefined;
@@ -84,7 +91,7 @@ export class Trampoline {
     if (this.busy || this.rest) return;
     this.busy = true;
     try {
-      for (let task = this.first; task; task = this.first) {
+      for (let task = this.first; task && !this.held; task = this.first) {
         this.first = task.next;
         if (!this.first) this.last = undefined;
         task.work.call(task.self, task.value as never);
