@@ -42,7 +42,7 @@ const durable = stack(
   ["rxjs", "uuid", "devalue", "lru-cache", "croner", "zod/mini"],
 );
 for (const part of ["durable/client/", "durable/executor/", "durable/calls/"]) {
-  durable[part].parts.push("durable/options.ts");
+  durable[part].parts.push("durable/options.ts", "durable/option-types.ts");
 }
 
 /** What each part of src/ may import: other parts, and packages. Nothing else is allowed. */

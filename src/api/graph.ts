@@ -110,7 +110,8 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
   ): AsyncIterableIterator<EventOf<State, Chunk>> {
     const start = starter(this, input, options);
     return toAsyncIterable(
-      (held$) => events$((hooks) => start({ ...hooks, held$ })) as Observable<EventOf<State, Chunk>>,
+      (held$) =>
+        events$((hooks) => start({ ...hooks, held$ })) as Observable<EventOf<State, Chunk>>,
     );
   }
 

@@ -140,7 +140,9 @@ export const inPlaceOfFailure = (
   onFailure: Settings["onFailure"],
   input: unknown,
 ): OperatorFunction<unknown, unknown> =>
-  onFailure ? catchError((error: GraphError) => standIn$(onFailure(error, input), error)) : identity;
+  onFailure
+    ? catchError((error: GraphError) => standIn$(onFailure(error, input), error))
+    : identity;
 
 function standIn$(given: Observable<unknown>, cause: GraphError): Observable<unknown> {
   try {

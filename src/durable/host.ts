@@ -7,13 +7,13 @@ import { checkOptions, expect } from "../shared/options.js";
 import { DEFAULT_MAX_STEP_BYTES } from "./format/encode-checked.js";
 import { MemoryLogs } from "./journal/memories.js";
 import { RunRepository } from "./journal/run-repository.js";
+import type { DurableOptions } from "./option-types.js";
 import {
   DEFAULT_LEASE,
   DEFAULT_POLL_INTERVAL,
   anId,
   checkBreakpoints,
   checkStore,
-  type DurableOptions,
 } from "./options.js";
 import { olderPlans, versionOf } from "./previous.js";
 import type { Host, Site } from "./read/host.js";

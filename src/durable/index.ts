@@ -10,13 +10,14 @@ export type {
   DurableOptions,
   ForkOptions,
   NotifyOptions,
+  PipelineOptions,
   ResumeOptions,
   SendOptions,
   StartOptions,
   SubmitOptions,
   ThreadListOptions,
   WorkOptions,
-} from "./options.js";
+} from "./option-types.js";
 export type { RunIdentity } from "./read/host.js";
 export type { HistoryStep, RunInfo } from "./read/look-back.js";
 export { readRun } from "./read-run.js";

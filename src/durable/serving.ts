@@ -5,7 +5,7 @@ import type { MessageEdit } from "../state/message-edits.js";
 import { parseDelta } from "../state/write.js";
 import type { InterruptEntry, StoredWrite } from "./format/entries.js";
 import { hasEnded } from "./lifecycle/decide.js";
-import type { TurnOptions } from "./options.js";
+import type { TurnOptions } from "./option-types.js";
 import type { Runs } from "./runs.js";
 import { send } from "./thread.js";
 import { pointBefore, writesOfInput } from "./threads/rewind-point.js";

@@ -9,6 +9,7 @@ import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js
 import type { Request } from "./calls/input.js";
 import { submit } from "./calls/start.js";
 import type { RunProgress } from "./live/run-progress.js";
+import type { NotifyOptions, SendOptions } from "./option-types.js";
 import {
   METADATA,
   SEND_OPTIONS,
@@ -19,8 +20,6 @@ import {
   checkLabels,
   checkNotice,
   checkRunId,
-  type NotifyOptions,
-  type SendOptions,
 } from "./options.js";
 import type { Runs } from "./runs.js";
 import type { RewindPoint } from "./threads/rewind-point.js";

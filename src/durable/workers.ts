@@ -22,11 +22,8 @@ export {
   checkNotice,
   checkRunId,
   someAnswers,
-  type CloseOptions,
-  type DurableOptions,
-  type NotifyOptions,
-  type SubmitOptions,
 } from "./options.js";
+export type { CloseOptions, DurableOptions, NotifyOptions, SubmitOptions } from "./option-types.js";
 export { lacksVersion } from "./read/belongs.js";
 export type { StoredEvent } from "./read/event-projector.js";
 export { follow$ } from "./read/follow.js";

@@ -22,6 +22,7 @@ const SECTIONS = [
   "background",
   "locks",
   "retention",
+  "pipeline",
   "workers",
   "children",
   "inspector",

@@ -47,7 +47,9 @@ it.each(Object.keys(GRAPHS))("holds %s back for its reader, and loses nothing", 
 });
 
 it("does not count the reader's time against a timeout", async () => {
-  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval", "Date"] });
+  vi.useFakeTimers({
+    toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval", "Date"],
+  });
   try {
     const tokens = async function* () {
       for (let at = 0; at < MANY; at++) yield one();

@@ -9,7 +9,7 @@ import { accumulates } from "../../state/field.js";
 import { parseDelta } from "../../state/write.js";
 import type { HeaderFields } from "../client/header.js";
 import type { StoredOptions } from "../format/entries.js";
-import type { TurnOptions } from "../options.js";
+import type { TurnOptions } from "../option-types.js";
 import type { Host } from "../read/host.js";
 import { openedState } from "../read/opened-state.js";
 

@@ -2,7 +2,7 @@ import { v4 as uuid } from "uuid";
 import type { Values } from "../../shared/plain.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import { defined, type RunEntry, type StoredOptions } from "../format/entries.js";
-import type { TurnOptions } from "../options.js";
+import type { TurnOptions } from "../option-types.js";
 import type { NewRun } from "../store/store.js";
 
 /** What a caller says of a new run, as far as its first entry keeps that. */

@@ -1,7 +1,8 @@
 import * as is from "../../shared/options.js";
 import type { Values } from "../../shared/plain.js";
 import type { DeltaOf, StateDefinition } from "../../state/define-state.js";
-import { SEND_OPTIONS, anId, checkArgument, type SubmitOptions } from "../options.js";
+import type { SubmitOptions } from "../option-types.js";
+import { SEND_OPTIONS, anId, checkArgument } from "../options.js";
 
 /** The options of `schedule`: when, and what each tick submits. */
 export interface ScheduleOptions<

@@ -38,7 +38,8 @@ export class Trampoline {
 
   push<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
     if (this.closed) return;
-    if (!this.busy && !this.rest && !this.held && this.isEmpty) return this.batch(work, value, self);
+    if (!this.busy && !this.rest && !this.held && this.isEmpty)
+      return this.batch(work, value, self);
     const task: Task = { work, value, self, next: undefined };
     if (this.last) this.last.next = task;
     else this.first = task;
