@@ -20,7 +20,7 @@ export const Order = defineState({
 });
 
 /** Stands for a mail or shipping service. A real one would take `key` to drop a repeat after a crash. */
-export function callService(what: string, { id }: StepContext): string {
+export function callService(what: string, { id }: Pick<StepContext, "id">): string {
   console.log(`${what} (key ${id})`);
   return what;
 }

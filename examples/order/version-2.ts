@@ -15,9 +15,22 @@ export const pack = new GraphBuilder(defineState({ item: z.string(), note: z.str
 
 const refund: StepFunction<typeof Order> = async ({ paid }, ctx) => {
   // An order that is cancelled after its reminder has had an effect, and no payment.
-  if (paid === undefined) return;
-  return { log: [await ctx.once("refund", () => callService(`Refunded ${paid}`, ctx))] };
+  if (paid === 0) return;
+  // The key names the order, since one that is declined and then cancelled comes here twice.
+  const key = { id: `refund-${ctx.runId}` };
+  return { log: [await ctx.once("refund", () => callService(`Refunded ${paid}`, key))] };
 };
+
+const ship: StepFunction<typeof Order> = async ({ item }, ctx) => {
+  if (item.includes(DANGEROUS)) throw new Error(`The carrier takes no ${DANGEROUS}`);
+  const log = [await ctx.once("ship", () => callService(`Shipped the ${item}`, ctx))];
+  return { stage: "shipped", log };
+};
+
+/** Or an order that is cancelled at the last moment would be both shipped and refunded. */
+const recall: StepFunction<typeof Order> = async ({ item }, ctx) => ({
+  log: [await ctx.once("recall", () => callService(`Recalled the ${item}`, ctx))],
+});
 
 export const graph = new GraphBuilder(Order)
   .addNode("collect", takePayment, { compensate: refund })
@@ -28,11 +41,7 @@ export const graph = new GraphBuilder(Order)
     const parcels = items.map((item, at) => ctx.spawn(`item ${at}`, pack, { item }));
     return { log: (await Promise.all(parcels)).map(({ note }) => note) };
   })
-  .addNode("ship", async ({ item }, ctx) => {
-    if (item.includes(DANGEROUS)) throw new Error(`The carrier takes no ${DANGEROUS}`);
-    const log = [await ctx.once("ship", () => callService(`Shipped the ${item}`, ctx))];
-    return { stage: "shipped" as const, log };
-  })
+  .addNode("ship", ship, { compensate: recall })
   .addEdge("collect", "review")
   .addConditionEdge(
     "review",

@@ -1,5 +1,6 @@
 import { firstValueFrom, isObservable, type Observable, Subscription } from "rxjs";
 import type { Entry } from "../../durable/format/entries.js";
+import type { JournalIndex } from "../../durable/journal/journal-index.js";
 import { RunRepository } from "../../durable/journal/run-repository.js";
 import { hasEnded } from "../../durable/lifecycle/decide.js";
 import type { Store } from "../../durable/store/store.js";
@@ -49,6 +50,8 @@ export class Outside {
   /** The runs whose questions may have changed. */
   private readonly changed = new Set<string>();
   private readonly sources: Source[] = [];
+  /** The positions in the run's inbox of the notices that a child has been given. */
+  private readonly passedOn = new Set<number>();
   private steers: Source | undefined;
 
   constructor(private readonly parts: Parts) {
@@ -96,7 +99,10 @@ export class Outside {
   }
 
   noteCommit(runId: string, entries: readonly Entry[]): void {
-    const asks = entries.some(({ type }) => type === "interrupt" || type === "refusal");
+    const isChild = this.parts.memberOf(runId).keys.length > 0;
+    const asks = entries.some(
+      ({ type }) => type === "interrupt" || type === "refusal" || (type === "wait" && isChild),
+    );
     if (asks || this.asked.get(runId)?.size) this.changed.add(runId);
   }
 
@@ -112,6 +118,7 @@ export class Outside {
     const { record, index } = await this.repository.load(runId);
     const asked = this.asked.get(runId) ?? new Map<string, { item?: Item }>();
     this.asked.set(runId, asked);
+    if (record.parent !== undefined && !hasEnded(record)) await this.passOn(runId, index);
     const open = hasEnded(record) ? [] : index.openQuestions();
     for (const [id, { item }] of asked) {
       if (open.some((question) => question.id === id)) continue;
@@ -129,6 +136,21 @@ export class Outside {
         name: `${lane} (answer)`,
         phrase: `the answer to \`${lane}\` comes`,
       });
+    }
+  }
+
+  /** Gives a child the notices that came before it waited, and that the run has not taken. */
+  private async passOn(childId: string, index: JournalIndex): Promise<void> {
+    const names = noticesWantedBy(index);
+    if (names.length === 0) return;
+    const run = await this.repository.load(RUN_ID);
+    for (const [position, message] of (await this.repository.inbox(run.record, 0)).entries()) {
+      if (message.type !== "notice" || !names.includes(message.name)) continue;
+      if (run.index.usedMessages.has(position) || this.passedOn.has(position)) continue;
+      const { name, value } = message;
+      names.splice(names.indexOf(name), 1);
+      this.passedOn.add(position);
+      this.parts.command((runs) => runs.notify(childId, name, value, { id: String(position) }));
     }
   }
 
@@ -185,8 +207,7 @@ export class Outside {
     for (const record of await store.list({})) {
       if (record.parent === undefined || hasEnded(record)) continue;
       const { index } = await this.repository.read(record);
-      const { waits = [] } = index.describe(index.openIds());
-      if (waits.some((wait) => wait.name === name))
+      if (noticesWantedBy(index).includes(name))
         return runs.notify(record.runId, name, value, { id });
     }
     const sent = options.steers
@@ -197,6 +218,9 @@ export class Outside {
     });
   }
 }
+
+const noticesWantedBy = (index: JournalIndex): string[] =>
+  index.describe(index.openIds()).waits?.flatMap(({ name }) => name ?? []) ?? [];
 
 const misfit = ({ node, refused }: Interrupt): GraphError =>
   new GraphError(
