@@ -5,7 +5,7 @@ import {
   type Progress,
   type StepFunction,
 } from "rxfabric";
-import { record, replay, simulate } from "rxfabric/testing";
+import { explore, record, replay, simulate } from "rxfabric/testing";
 import { of, type Observable } from "rxjs";
 import * as z from "zod";
 import { State } from "./fixtures.js";
@@ -53,3 +53,20 @@ await simulate(graph, {});
 await simulate(graph, { title: 1 }, { context });
 // No node is called, so a replay needs no context.
 (await replay(graph, await record(graph, {}, { context }))).state.title satisfies string;
+
+// The check sees the fake as it is, with what it has beyond the graph's context.
+await explore(
+  graph,
+  {},
+  {
+    context: () => ({ ...context, calls: 0 }),
+    check: ({ state, context }) =>
+      (state.size satisfies number) === (context.calls satisfies number),
+  },
+);
+// @ts-expect-error the graph needs its context
+await explore(graph, {});
+// @ts-expect-error each run needs a context of its own
+await explore(graph, {}, { context });
+// @ts-expect-error the context is checked
+await explore(graph, {}, { context: () => 1 });

@@ -28,12 +28,12 @@ export class Family {
     private readonly trace: Trace | undefined,
   ) {}
 
-  /** Whether a step may get ready by itself, as time passes. */
-  get isMoreToCome(): boolean {
+  /** Whether a node or a router is under way, and so may be waiting for a timer of the world's. */
+  get isAtWork(): boolean {
     return [...this.engines.values()].some(({ run, gate }) =>
       run()
         .steps()
-        .some((step) => !gate.isHeld(step) && movesWithTime(step)),
+        .some((step) => !gate.isHeld(step) && ["working", "routing"].includes(step.status)),
     );
   }
 
@@ -140,11 +140,6 @@ export class Family {
     };
   }
 }
-
-const movesWithTime = ({ status, waits }: StepView): boolean =>
-  status === "blocked" || status === "nested"
-    ? waits.some(({ until }) => until !== undefined)
-    : status !== "queued";
 
 /** A stream's deltas leave in their order, and before it ends. */
 function wordsFor(member: Member, step: StepView): Omit<Item, "finish"> {

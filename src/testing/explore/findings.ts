@@ -1,6 +1,6 @@
 import { messageOf } from "../../shared/wording.js";
 import { withoutIds } from "../fingerprints.js";
-import type { Case, Path } from "./path.js";
+import type { Case, Path, Turn } from "./path.js";
 
 /** A case that has failed. */
 export interface Finding {
@@ -21,6 +21,10 @@ function explains(a: Finding, b: Finding): boolean {
   }
   return a.message === b.message || (a.faults.length > 0 && left.length > 0);
 }
+
+const startsWith = (turns: readonly Turn[], first: readonly Turn[]): boolean =>
+  first.length > 0 &&
+  first.every(({ at, way }, index) => turns[index]?.at === at && turns[index].way === way);
 
 /** The failures of a search, each with the fewest faults that cause it. */
 export class Findings {
@@ -44,9 +48,10 @@ export class Findings {
       faults: faults.map(({ story }) => story!),
       message: withoutIds(messageOf(error)),
     };
-    // Another order on top of faults that fail by themselves is nothing new either.
+    // Another order on top of what fails by itself is nothing new either.
     const isReordered = (known: Finding) =>
-      known.faults.length > 0 && known.faults.join() === found.faults.join();
+      known.faults.join() === found.faults.join() &&
+      (known.faults.length > 0 || startsWith(turns, known.case.turns));
     if (this.kept.some((known) => explains(known, found) || isReordered(known))) return;
     this.kept = [...this.kept.filter((known) => !explains(found, known)), found];
   }

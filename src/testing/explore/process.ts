@@ -69,6 +69,10 @@ export class Process {
     return this.parts.realm.isOver;
   }
 
+  get hasTimers(): boolean {
+    return this.parts.realm.timers.size > 0;
+  }
+
   /** Calls code of the engine's, whose timers are this process's. */
   run<T>(work: () => T): T {
     return this.parts.realm.run(work);

@@ -84,7 +84,12 @@ export class Trial {
   /** Whether something may get ready by itself, as time passes. */
   get isMoreToCome(): boolean {
     if (!this.time.hasTimers) return false;
-    return this.alarms.size > 0 || this.outside.isMoreToCome || this.family.isMoreToCome;
+    return (
+      this.process.hasTimers ||
+      this.alarms.size > 0 ||
+      this.outside.isMoreToCome ||
+      this.family.isAtWork
+    );
   }
 
   /** Makes the world. */

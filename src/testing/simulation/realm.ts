@@ -1,15 +1,15 @@
 /** Some of a simulation's code, whose timers can be ended together: a process that may die, say. */
 export class Realm {
   isOver = false;
-  /** For each of its timers, the function that clears it. */
-  readonly timers = new Set<() => void>();
+  /** By the id of each timer that is set, the function that clears it. */
+  readonly timers = new Map<number, () => void>();
 
   constructor(readonly run: <T>(work: () => T) => T) {}
 
   /** None of its timers fires any more, whenever it is set. */
   end(): void {
     this.isOver = true;
-    for (const clear of this.timers) clear();
+    for (const clear of this.timers.values()) clear();
     this.timers.clear();
   }
 }

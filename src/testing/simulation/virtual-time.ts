@@ -80,6 +80,7 @@ export function inVirtualTime<T>(
 export class VirtualTime {
   isOver = false;
   private readonly clock: Clock;
+  private readonly realms: Realm[] = [];
   private readonly realTimeoutSignal = AbortSignal.timeout;
   /** The callback of the timer that the clock has just reached. */
   private due: (() => void) | undefined;
@@ -114,6 +115,7 @@ export class VirtualTime {
 
   realm(): Realm {
     const realm: Realm = new Realm((work) => this.current.run({ time: this, realm }, work));
+    this.realms.push(realm);
     return realm;
   }
 
@@ -166,24 +168,31 @@ export class VirtualTime {
    */
   private divert(name: string, real: SetTimer): void {
     const methods = this.clock as unknown as Record<string, SetTimer>;
+    const clearName = name.replace("set", "clear");
     const fake = methods[name]!;
+    const fakeClear = methods[clearName]!;
+    const clearAndForget: SetTimer = (timer) => {
+      for (const { timers } of this.realms) timers.delete(Number(timer));
+      return fakeClear(timer);
+    };
     const set: SetTimer = (callback, ...rest) => {
       if (!this.isMine || typeof callback !== "function") return real(callback, ...rest);
       const context = captureContext();
       const { realm } = this.current.getStore()!;
       const fire = (...args: unknown[]) => {
-        if (name !== "setInterval") realm?.timers.delete(clear);
+        if (name !== "setInterval") realm?.timers.delete(Number(timer));
         this.due = () => context.runInAsyncScope(callback, undefined, ...args);
       };
       const timer = fake(fire, ...rest);
-      const clear = () => void methods[name.replace("set", "clear")]!(timer as never);
+      const clear = () => void methods[clearName]!(timer as never);
       // In a realm, an endless delay stands for housekeeping that is not wanted.
       if (realm?.isOver || (realm && rest[0] === Infinity)) clear();
-      else realm?.timers.add(clear);
+      else realm?.timers.set(Number(timer), clear);
       return timer;
     };
     // The clock keeps on each method what it needs to uninstall it.
     methods[name] = Object.assign(set, fake);
+    methods[clearName] = Object.assign(clearAndForget, fakeClear);
   }
 
   private timeoutSignal(ms: number): AbortSignal {

@@ -195,6 +195,15 @@ describe("orders", () => {
     ]);
   });
 
+  it("let the work of a paused run beat an answer", async () => {
+    const race = async (_state, ctx) => ({
+      note: await Promise.race([ctx.interrupt("?"), sleep(50).then(() => "work")]),
+    });
+    const options = { faults: ["order"], onInterrupt: () => "answer" };
+    const notes = await seen(graphOf({ race }), options, ({ state }) => state.note);
+    expect([...new Set(notes)]).toEqual(["answer", "work"]);
+  });
+
   it("keep a stream's deltas in theirs", async () => {
     const stream = [() => of({ note: "1" }, { note: "2" }), { each: true }];
     const graph = graphOf({ stream, say: ({ note }, { context }) => void context.push(note) });
