@@ -65,7 +65,7 @@ export class Runs implements Process {
     const cancelInPlace = (record: RunRecord) =>
       endInPlace(host, record, cancelledForGood(record.runId));
     const client = (this.client = new Client(host, this.scheduler(), cancelInPlace));
-    this.executor = new Executor(host, client.announcer, [
+    this.executor = new Executor(host, client.announcer, client.family, [
       store,
       ...(queue ? [queue.messenger] : []),
     ]);

@@ -38,8 +38,8 @@ export class Client {
   readonly announcer: Announcer;
   readonly inbox: Inbox;
   readonly schedules: Schedules;
+  readonly family: Family;
   private readonly canceller: Canceller;
-  private readonly family: Family;
 
   constructor(
     readonly site: Site,

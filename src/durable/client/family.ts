@@ -1,4 +1,4 @@
-import { from, lastValueFrom, mergeMap } from "rxjs";
+import { filter, from, lastValueFrom, mergeMap } from "rxjs";
 import { GraphError } from "../../shared/graph-error.js";
 import { quote } from "../../shared/wording.js";
 import { encodeChecked } from "../format/encode-checked.js";
@@ -60,14 +60,19 @@ export class Family {
     if (!hasEnded(record) || record.owesFollowUp) await this.cancelChildren(record);
   }
 
-  private async cancelChildren({ runId: parent }: RunRecord): Promise<void> {
+  /** Cancels the children of a run that has ended, or `only` these of one that is being undone. */
+  async cancelChildren(
+    { runId: parent }: { runId: string },
+    only?: ReadonlySet<string>,
+  ): Promise<void> {
     const { site, cancel } = this.parts;
     for (let after: string | undefined; ;) {
       const page = await site.patient.store.list({ parent, limit: PAGE, ...(after && { after }) });
-      const now = page.length > 0 ? await site.patient.store.get(parent) : undefined;
+      const now = page.length > 0 && !only ? await site.patient.store.get(parent) : undefined;
       // It has been resumed, and some of these may be new.
       if (now && !hasEnded(now)) return;
-      const cancels$ = from(page.filter((child) => !child.detached && !hasEnded(child))).pipe(
+      const cancels$ = from(page).pipe(
+        filter((child) => !child.detached && !hasEnded(child) && (only?.has(child.runId) ?? true)),
         mergeMap((child) => cancel(child).catch(unlessGone), CANCELS_AT_ONCE),
       );
       await lastValueFrom(cancels$, { defaultValue: undefined });

@@ -19,7 +19,7 @@ import type { JournalIndex } from "../journal/journal-index.js";
 import type { Outcome } from "../journal/run-repository.js";
 import { decide, type Effect, type RunLife } from "../lifecycle/decide.js";
 import type { Host } from "../read/host.js";
-import type { ChildRun } from "../store/store.js";
+import type { ChildControl } from "./spawning.js";
 import type { Ending, Failure } from "./commit-end.js";
 import { endInPlace } from "./end-in-place.js";
 import type { LiveRun } from "./live-run.js";
@@ -59,12 +59,12 @@ export class Execution {
     private readonly host: Host,
     readonly request: ExecutionRequest,
     parked: Parked,
-    onSpawned: (child: ChildRun) => void,
+    children: ChildControl,
   ) {
     let onBegun!: () => void;
     this.begun = new Promise((resolve) => (onBegun = resolve));
     const listener = (event: GraphEvent) => this.events$.next(event);
-    const parts = { host, request, parked, early: this.early, listener, onBegun, onSpawned };
+    const parts = { host, request, parked, early: this.early, listener, onBegun, children };
     const inputs$: Observable<Input> = defer(() => ReplayedRun.of(parts)).pipe(
       mergeMap((run) => this.inputsOf$(run)),
       catchError((thrown) => of({ type: "failed", error: asGraphError(thrown) } as const)),

@@ -2,6 +2,7 @@ import { Subject, type Subscription, firstValueFrom, from, merge, race, timer } 
 import { copyContext } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Announcer } from "../client/announcer.js";
+import type { Family } from "../client/family.js";
 import { cancelledByOwner, cancelledForGood } from "../errors.js";
 import { isCompensable } from "../journal/compensable.js";
 import type { Messenger } from "../journal/feed.js";
@@ -14,7 +15,8 @@ import { checkOwn } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { hostFor } from "../read/versions.js";
 import { ParkedAttempts } from "../replay/parked-attempts.js";
-import type { ChildRun, RunRecord } from "../store/store.js";
+import type { RunRecord } from "../store/store.js";
+import type { ChildControl } from "./spawning.js";
 import { Execution } from "./execution.js";
 import { expireLease, keepLeases } from "./leases.js";
 import { openStored, type Opened } from "./opening.js";
@@ -57,6 +59,7 @@ export class Executor {
   constructor(
     private readonly host: Host,
     private readonly announcer: Announcer,
+    private readonly family: Family,
     private readonly messengers: readonly Messenger[],
   ) {}
 
@@ -123,7 +126,7 @@ export class Executor {
   execute(request: ExecutionRequest): Owned {
     const { runId, asyncContext } = request;
     const execution = asyncContext.runInAsyncScope(
-      () => new Execution(this.host, request, this.parked, this.wakeChild),
+      () => new Execution(this.host, request, this.parked, this.children),
     );
     const leave = this.use();
     const outcome = execution.outcome.finally(async () => {
@@ -224,9 +227,12 @@ export class Executor {
     return work;
   }
 
-  private readonly wakeChild = (child: ChildRun): void => {
-    const created = this.announcer.created({ ...child, threadId: null, status: "queued" });
-    void this.track(created.catch(this.report));
+  private readonly children: ChildControl = {
+    wake: (child) => {
+      const created = this.announcer.created({ ...child, threadId: null, status: "queued" });
+      void this.track(created.catch(this.report));
+    },
+    cancel: (runId, only) => this.track(this.family.cancelChildren({ runId }, only)),
   };
 
   private readonly report = (error: GraphError): void => {

@@ -1,4 +1,4 @@
-import { AsyncSubject, map, merge, take, type Observable, type Subscription } from "rxjs";
+import { AsyncSubject, Observable, map, merge, take, type Subscription } from "rxjs";
 import {
   isSteerable,
   type GraphEvent,
@@ -9,7 +9,7 @@ import {
   type StepView,
   type Wait,
 } from "../../engine/index.js";
-import { lingerFor, setAlarm } from "../../engine/index.js";
+import { emitAndComplete, lingerFor, setAlarm } from "../../engine/index.js";
 import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelledByOwner, conflict } from "../errors.js";
@@ -27,9 +27,9 @@ import { ReplayRun, type Result } from "../replay/replay-run.js";
 import { StoredMemories } from "../replay/stored-memories.js";
 import { RequestRecorder } from "../replay/request-recorder.js";
 import { WaitRecorder } from "../replay/wait-recorder.js";
-import type { Along, ChildRun } from "../store/store.js";
+import type { Along } from "../store/store.js";
 import type { Ending } from "./commit-end.js";
-import { spawningOf } from "./spawning.js";
+import { spawningOf, type ChildControl } from "./spawning.js";
 import { Mailbox } from "./mailbox.js";
 import type { Opening } from "./opening.js";
 import { TurnTaker } from "./turn-taker.js";
@@ -45,7 +45,7 @@ interface Parts {
   readonly listener: (event: GraphEvent) => void;
   readonly attempts: ParkedAttempts;
   readonly goOn: Parking["goOn"];
-  readonly onSpawned: (child: ChildRun) => void;
+  readonly children: ChildControl;
 }
 
 /** The engine of a durable run. Its journal is replayed into it, and from `start` on it records what follows. */
@@ -106,6 +106,7 @@ export class LiveRun {
         this.reporter.committed(step);
         this.events.committed(step);
       },
+      cancelChildren$: (only) => this.cancelChildren$(only),
       markCompensable: () => (this.marked ??= this.markCompensable()),
     });
     const parking = new ParkRecorder({ runId, committer: this.committer, attempts, goOn });
@@ -115,7 +116,7 @@ export class LiveRun {
     };
     const takesTurns = threadId !== null && isSteerable(host.plan);
     const probe = host.probe?.(runId, run);
-    const spawning = spawningOf(host, opening.run, this.committer, parts.onSpawned);
+    const spawning = spawningOf(host, opening.run, this.committer, parts.children.wake);
     const request = {
       plan: host.plan,
       input: opening.input,
@@ -230,6 +231,16 @@ export class LiveRun {
     };
     return new Promise((resolve) => {
       mark().then(resolve, (error: GraphError) => this.run.abandon(error));
+    });
+  }
+
+  private cancelChildren$(only: ReadonlySet<string>): Observable<void> {
+    const { children, opening } = this.parts;
+    return new Observable((subscriber) => {
+      children.cancel(opening.run.runId, only).then(
+        () => this.run.afterAwait(() => emitAndComplete(subscriber, undefined)),
+        (error: GraphError) => this.run.abandon(error),
+      );
     });
   }
 

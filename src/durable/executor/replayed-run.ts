@@ -8,7 +8,8 @@ import type { Outcome } from "../journal/run-repository.js";
 import { checkOwn, checkSteps } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { hostForJournal } from "../read/versions.js";
-import type { Along, ChildRun, RunRecord } from "../store/store.js";
+import type { Along, RunRecord } from "../store/store.js";
+import type { ChildControl } from "./spawning.js";
 import { commitFailure, commitRest, type Ending, type Failure } from "./commit-end.js";
 import { LiveRun } from "./live-run.js";
 import type { Opening } from "./opening.js";
@@ -29,7 +30,7 @@ interface Parts {
   readonly listener: (event: GraphEvent) => void;
   /** The store now shows the run as this owner's. */
   readonly onBegun: () => void;
-  readonly onSpawned: (child: ChildRun) => void;
+  readonly children: ChildControl;
 }
 
 /** A run in its owner's memory, and the commits with which that owner's time begins and ends. */
@@ -89,7 +90,7 @@ export class ReplayedRun {
       options,
       listener,
       attempts: parked.attempts,
-      onSpawned: parts.onSpawned,
+      children: parts.children,
       append: (text, along) => this.append(text, along),
       goOn: (attempts) =>
         parked.goneOn$.next({ runId, threadId, token, options, asyncContext, attempts }),

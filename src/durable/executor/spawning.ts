@@ -8,6 +8,13 @@ import { ChildRecorder } from "../replay/child-recorder.js";
 import type { Committer } from "../replay/committer.js";
 import type { ChildRun, NewRun } from "../store/store.js";
 
+/** What a run's owner does to its children. */
+export interface ChildControl {
+  readonly wake: (child: ChildRun) => void;
+  /** Resolves when the cancels are stored. */
+  readonly cancel: (parent: string, only: ReadonlySet<string>) => Promise<void>;
+}
+
 /** Lets a run spawn children, each checked and stored as `submit` would. */
 export const spawningOf = (
   { maxStepBytes }: Host,

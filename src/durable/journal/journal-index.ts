@@ -16,6 +16,7 @@ import {
   type SettleEntry,
   type StepEntry,
   type UpdateEntry,
+  type WaitEntry,
 } from "../format/entries.js";
 import { applyPatch } from "../format/patch.js";
 import { CalledGraphs } from "./called-graphs.js";
@@ -119,6 +120,14 @@ export class JournalIndex {
   /** Whether the run has failed or been cancelled since it spawned this child. */
   hasStoppedSince(child: string): boolean {
     return this.stops > (this.children.get(child) ?? Infinity);
+  }
+
+  /** The children that neither this step nor any open wait is waiting for. */
+  childrenBeside(stepId: string): Set<string> {
+    const others = new Set(this.children.keys());
+    for (const child of this.steps.get(stepId)?.children ?? []) others.delete(child);
+    for (const id of this.openIds()) others.delete((this.waitOf(id) as WaitEntry).child!);
+    return others;
   }
 
   recordOf(stepId: string): StepRecord | undefined {

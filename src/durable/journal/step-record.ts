@@ -88,12 +88,14 @@ export class StepRecord {
   private readonly failures = new Map<string, EffectFailure>();
   /** The ids of the waits whose children have failed. */
   private readonly failedChildren = new Set<string>();
+  /** The children that were spawned by an attempt that has failed. */
+  private readonly inherited = new Set<string>();
   /** The ids of the failures that the step has not waited since. */
   private readonly latestFailures = new Set<string>();
   private recheck: readonly Wait[] = [];
 
   get past(): Past {
-    const waits = new Map(Array.from(this.waits, ([id, entry]) => [id, waitOf(entry)]));
+    const waits = new Map(Array.from(this.waits, ([id, entry]) => [id, this.waitFrom(entry)]));
     const isParked = this.isParked && this.open.size > 0;
     return {
       waits: waits.values(),
@@ -108,6 +110,11 @@ export class StepRecord {
         ? [...Array.from(this.open, (id) => waits.get(id)!), ...this.recheck]
         : undefined,
     };
+  }
+
+  /** The ids of the runs that it has spawned, and that the steps within it have. */
+  get children(): string[] {
+    return [this, ...this.inner].flatMap(({ ownChildren }) => ownChildren);
   }
 
   park(entry: ParkEntry): void {
@@ -144,12 +151,12 @@ export class StepRecord {
     this.settled.set(id, { byTime: false });
   }
 
-  /** Forgets what lasts only as long as an attempt. */
   failChild(id: string): void {
     this.failedChildren.add(id);
     this.latestFailures.add(id);
   }
 
+  /** Forgets what lasts only as long as an attempt. */
   forgetFailures(): void {
     for (const id of this.failedChildren) this.forgetFailure(id);
     this.recalls.clear();
@@ -171,6 +178,9 @@ export class StepRecord {
     this.withdraw();
     for (const record of [this, ...this.failedWithin]) record.forgetFailures();
     this.failedWithin.clear();
+    for (const record of [this, ...this.inner]) {
+      for (const child of record.ownChildren) record.inherited.add(child);
+    }
   }
 
   /** The step has failed its run. Its code may be mended, so its questions may change anew. */
@@ -205,6 +215,15 @@ export class StepRecord {
   interruptOf({ id, node, value, key, schema, until }: InterruptEntry): Interrupt {
     const refused = this.refusals.get(id);
     return { id, node, value, ...defined<Partial<Interrupt>>({ key, schema, until, refused }) };
+  }
+
+  private get ownChildren(): string[] {
+    return [...this.waits.values()].flatMap((entry) => (entry as WaitEntry).child ?? []);
+  }
+
+  private waitFrom(entry: OpenedEntry): Wait {
+    const wait = waitOf(entry);
+    return wait.child && this.inherited.has(wait.child) ? { ...wait, isInherited: true } : wait;
   }
 
   /** No entry says that middleware has called a node again, but its count of failures starts anew. */

@@ -75,6 +75,8 @@ export class ChildRecorder implements Spawning {
       runId,
       token: uuid(),
       graph,
+      // The parent was written for this version's input and state.
+      version: plan.settings.version?.toString(),
       queue: queue ?? null,
       metadata,
       lock,

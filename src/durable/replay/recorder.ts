@@ -48,6 +48,7 @@ interface Parts {
   readonly pauseBefore: Breakpoints;
   readonly threadLength: number | undefined;
   readonly onCommitted: (step: StepView) => void;
+  readonly cancelChildren$: (only: ReadonlySet<string>) => Observable<void>;
   /** Resolves when every client can tell that a cancel has something to undo. */
   readonly markCompensable: () => Promise<void>;
 }
@@ -59,11 +60,13 @@ export class Recorder implements Interceptor {
   private readonly innerFailures = new WeakMap<StepView, StepPlace[]>();
   /** The work of the steps whose routers and filters have yet to decide, and when it ended. */
   private readonly unrouted = new WeakMap<StepView, { work: Work; at: number }>();
+  private hasCancelledChildren = false;
 
   constructor(private readonly parts: Parts) {}
 
   step(step: StepView, next: (past?: Past) => Observable<Outcome>): Observable<Outcome> {
-    return defer(() => next(this.pastOf(step))).pipe(
+    const outcome$ = defer(() => next(this.pastOf(step)));
+    return (step.compensates ? this.afterChildren$(step, outcome$) : outcome$).pipe(
       tap({ error: () => this.keepUnrouted(step) }),
       switchMap((outcome) => this.remember$(outcome)),
     );
@@ -167,6 +170,19 @@ export class Recorder implements Interceptor {
 
   failedSteps(error: object): StepPlace[] {
     return this.failures.get(error) ?? [];
+  }
+
+  /** A child that went on beside a run's compensations could do what they have undone, or hold their locks. */
+  private afterChildren$(
+    compensation: StepView,
+    outcome$: Observable<Outcome>,
+  ): Observable<Outcome> {
+    const { committer, cancelChildren$ } = this.parts;
+    const { index } = committer;
+    const isOfRun = index.haltedAt !== undefined && compensation.calls.length === 0;
+    if (!isOfRun || index.children.size === 0 || this.hasCancelledChildren) return outcome$;
+    this.hasCancelledChildren = true;
+    return cancelChildren$(index.childrenBeside(compensation.id)).pipe(switchMap(() => outcome$));
   }
 
   private noteFailure(step: StepView, error: object): void {

@@ -88,7 +88,7 @@ export interface RunRecord {
 /** A run that its parent's write creates. It is `queued`, and on no thread. A taken id is a conflict. */
 export interface ChildRun extends Pick<
   NewRun,
-  "runId" | "token" | "queue" | "graph" | "metadata" | "lock"
+  "runId" | "token" | "queue" | "graph" | "version" | "metadata" | "lock"
 > {
   readonly detached?: boolean | undefined;
   readonly entries: readonly string[];

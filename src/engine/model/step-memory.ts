@@ -76,8 +76,11 @@ export class StepMemory {
   /** Of effects, and of children. */
   forgetFailures(): void {
     const failed = [...this.failures.keys()];
-    for (const [id, { settlement }] of this.settled) {
-      if (this.waits.get(id)?.kind === "child" && hasFailed(settlement)) failed.push(id);
+    for (const [id, wait] of this.waits) {
+      if (wait.kind !== "child") continue;
+      const settlement = this.settled.get(id)?.settlement;
+      if (!settlement) this.waits.set(id, { ...wait, isInherited: true });
+      else if (hasFailed(settlement)) failed.push(id);
     }
     for (const id of failed) {
       this.waits.delete(id);

@@ -96,8 +96,11 @@ export function confirmed$<T>(scope: Scope, result: T): Observable<T> {
     switchMap(() => {
       if (scope.isHalted) return undone$(scope, book.error);
       const { parent, callId: call } = scope;
-      if (call) ledger.closeCall(parent as Step, call);
-      if (call) void ledger.tell({ did: "undone", step: parent!, call, compensated: [] });
+      if (!call) return of(result);
+      // From here on only the caller's own `compensate` undoes the graph's steps.
+      void ledger.noteEffect(parent as Step);
+      ledger.closeCall(parent as Step, call);
+      void ledger.tell({ did: "undone", step: parent!, call, compensated: [] });
       return of(result);
     }),
   );

@@ -12,6 +12,8 @@ import { refusal } from "./wait-request.js";
 interface Child {
   readonly request: SpawnRequest;
   readonly call: PendingWait;
+  /** How many children of its key had failed before it. */
+  readonly tries: number;
   stopWatching?: () => void;
 }
 
@@ -21,6 +23,8 @@ interface Parts {
   readonly reach: (id?: string) => Detour | undefined;
   readonly onChange: () => void;
 }
+
+const triesIn = (waitId: string): number => Number(/-e?c(\d+):/.exec(waitId)![1]);
 
 /** Calls by a rank, of which only the lowest is ever looked at. */
 class Line {
@@ -53,6 +57,8 @@ export class Children {
   /** Those that have not failed, by key. */
   private readonly made = new Map<string, Child>();
   private readonly failures = new Map<string, number>();
+  /** By key, the `tries` of a child that an earlier call came to only after failures. */
+  private readonly laterTries = new Map<string, number>();
   private settled = new Line();
   private arrived = new Line();
   private stirredAt = 0;
@@ -60,7 +66,14 @@ export class Children {
   constructor(
     private readonly seat: Seat,
     private readonly parts: Parts,
-  ) {}
+  ) {
+    const { memory, recovery } = seat.step;
+    for (const { id, kind, key, inRecovery } of memory.waits.values()) {
+      if (kind !== "child" || inRecovery !== (recovery !== undefined)) continue;
+      const tries = triesIn(id);
+      if (tries > (this.laterTries.get(key!) ?? 0)) this.laterTries.set(key!, tries);
+    }
+  }
 
   /** The only ones that can be the next to end. */
   get next(): PendingWait[] {
@@ -102,11 +115,16 @@ export class Children {
       throw refusal(step, why);
     }
     const inRecovery = step.recovery !== undefined;
-    const id = `${step.id}-${inRecovery ? "e" : ""}c${this.failures.get(key) ?? 0}:${key}`;
+    const idOf = (tries: number) => `${step.id}-${inRecovery ? "e" : ""}c${tries}:${key}`;
+    let tries = this.failures.get(key) ?? 0;
+    // A retry has forgotten the failures before it, and must not do its work again.
+    const later = this.laterTries.get(key) ?? 0;
+    while (tries < later && !step.memory.waits.has(idOf(tries))) tries++;
+    const id = idOf(tries);
     const earlier = step.memory.waits.get(id);
     const detour = earlier && !earlier.detour ? undefined : this.parts.reach(earlier?.id);
     const call = this.parts.pend(key);
-    const child = { request, call };
+    const child = { request, call, tries };
     call.wait = earlier ?? { id, kind: "child", inRecovery, key, child: uuid(), detour };
     this.made.set(key, child);
     if (this.seat.isParked) this.seat.whenSeated(() => {});
@@ -121,8 +139,8 @@ export class Children {
     this.stirredAt = asyncScheduler.now();
     const settlement = this.seat.step.memory.settled.get(id)?.settlement;
     if (settlement && !hasFailed(settlement)) return;
+    if (settlement) this.failures.set(key!, this.made.get(key!)!.tries + 1);
     this.made.delete(key!);
-    if (settlement) this.failures.set(key!, (this.failures.get(key!) ?? 0) + 1);
   }
 
   /** The call leaves its seat. The children live on. */
@@ -153,6 +171,8 @@ export class Children {
     const { step } = this.seat;
     const wait = call.wait!;
     try {
+      // A child can finish at any moment, and then only the step's own `compensate` undoes it.
+      void step.run.ledger?.noteEffect(step);
       const stored = step.run.waitHandler.spawning!.spawn(step, wait, request);
       step.memory.open(wait);
       if (request.detach) step.memory.settle(wait.id, { byTime: false }, stored);
@@ -171,7 +191,8 @@ export class Children {
     const onEnd = () => {
       const offer = inbox.earliest(call, waits)!;
       const { value, serial } = offer.arrival!;
-      if ((value as ChildEnd).isOutdated) this.replace(child);
+      const { isOutdated, error } = value as ChildEnd;
+      if (isOutdated || (error && call.wait!.isInherited)) this.replace(child);
       else this.arrived.add(serial, call);
       this.parts.onChange();
     };
@@ -180,11 +201,11 @@ export class Children {
     if (call.wait === waits[0]) child.stopWatching = stop;
   }
 
-  /** The child went down with its parent, which has been resumed since. */
+  /** The child went down with its parent, or belongs to an attempt that has failed already. */
   private replace(child: Child): void {
     const { call } = child;
     call.close();
-    call.wait = { ...call.wait!, child: uuid() };
+    call.wait = { ...call.wait!, child: uuid(), isInherited: false };
     this.seat.step.memory.waits.delete(call.wait.id);
     this.start(child);
   }

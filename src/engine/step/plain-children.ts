@@ -8,12 +8,15 @@ import {
   defer,
   identity,
   mergeAll,
+  take,
   takeUntil,
   tap,
   type MonoTypeOperatorFunction,
 } from "rxjs";
 import { v4 as uuid } from "uuid";
+import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
+import { raise } from "../model/failures.js";
 import type { SpawnRequest, StepView } from "../model/port.js";
 import type { Step } from "../model/step.js";
 import { captureContext, subscribeIn } from "../rx/async-context.js";
@@ -30,6 +33,7 @@ interface Line {
 
 interface Runnable {
   run(input: unknown, options: { runId: string; context: unknown }): Promise<unknown>;
+  states$(input: unknown): Observable<unknown>;
 }
 
 const lines = new Map<string, Line>();
@@ -46,8 +50,10 @@ export function spawnInPlace(
     const isParents = lock && step.calls.some((id) => lines.get(lock.key)?.users.has(userOf(id)));
     if (isParents) throw lockOfParent(step, lock.key);
     const around = lock && underLock<Values>(lock, userOf(`${step.id}:${key}`));
+    void run.ledger?.noteEffect(step);
     return waits.graphs.call(key, graph, input, around);
   }
+  checkInput(graph as Runnable, input);
   const effect = () => {
     const settings = { runId: uuid(), context: run.context };
     defer(() => (graph as Runnable).run(input, settings))
@@ -56,6 +62,14 @@ export function spawnInPlace(
     return settings.runId;
   };
   return waits.once({ key: `spawn ${key}`, effect, mayRepeat: true });
+}
+
+/** Nobody hears of a detached child's failure. A run's first state comes before any node or router. */
+function checkInput(graph: Runnable, input: unknown): void {
+  let refusal: GraphError | undefined;
+  const opened$ = graph.states$(input).pipe(take(1));
+  opened$.subscribe({ error: (error: GraphError) => (refusal = error) });
+  if (refusal) throw raise(refusal);
 }
 
 const outermost = (step: StepView): StepView => (step.parent ? outermost(step.parent) : step);

@@ -91,9 +91,11 @@ export class Waits {
   /** The error for a wait that the node has made and never awaited, if there is one. */
   get neglect(): GraphError | undefined {
     const call = [...this.early, ...this.allPending].find(
-      (call) => isOuter(call) && call.isUntouched && !this.spawned?.isDetached(call),
+      (call) =>
+        isOuter(call) && call.isUntouched && (call.failure || !this.spawned?.isDetached(call)),
     );
-    return call && notAwaited(this.seat.step, call.request);
+    // A detached child need not be awaited, but one that is refused must not go unheard of.
+    return call && ((call.failure as GraphError) ?? notAwaited(this.seat.step, call.request));
   }
 
   waitFor(request: WaitRequest): Promise<unknown> {
