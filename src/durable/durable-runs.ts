@@ -87,9 +87,13 @@ export interface DurableRuns<State extends StateDefinition, Context = unknown, C
    * @example
    * readings$.pipe(runs.operator({ threadId: ({ sensor }) => sensor })).subscribe(report);
    */
-  operator<Fallback = never, Shown extends PipelineView = "result">(
-    options?: PipelineOptions<DeltaOf<State>, Fallback, Shown>,
-  ): OperatorFunction<DeltaOf<State>, Viewed<State, Chunk>[NoInfer<Shown>] | Fallback>;
+  operator<
+    Input extends DeltaOf<State> = DeltaOf<State>,
+    Fallback = never,
+    Shown extends PipelineView = "result",
+  >(
+    options?: PipelineOptions<Input, Fallback, Shown>,
+  ): OperatorFunction<Input, Viewed<State, Chunk>[NoInfer<Shown>] | Fallback>;
   /** Waits until the run is done or paused, and gives what `start` would. The signal ends only the wait. */
   outcome(
     runId: string,

@@ -14,7 +14,6 @@ import {
 } from "rxjs";
 import { v4 as uuid } from "uuid";
 import { inPlaceOfFailure } from "../api/operator.js";
-import type { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
 import { submit } from "./calls/start.js";
 import type { PipelineOptions, PipelineView } from "./option-types.js";

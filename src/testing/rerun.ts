@@ -1,5 +1,4 @@
 import { lastValueFrom } from "rxjs";
-import { v4 as uuid } from "uuid";
 import { planOf, type Graph } from "../api/graph.js";
 import { RUN_OPTIONS, type RunOptions } from "../api/run-options.js";
 import { prepareRun, type Options } from "../api/start-run.js";
@@ -49,6 +48,8 @@ const { from, ...SHARED_OPTIONS } = RUN_OPTIONS;
 const RERUN_OPTIONS = { ...SHARED_OPTIONS, changed: someNodes, keep: someNodes, input: anything };
 
 const CALLER = "rerun()";
+
+const uuid = (): string => crypto.randomUUID();
 
 /**
  * Runs today's graph in real time, and takes from a recording each step whose node is not `changed`
