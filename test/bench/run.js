@@ -10,6 +10,7 @@ const SECTIONS = [
   "agent",
   "agent-loops",
   "simulation",
+  "explore",
   "scaling",
   "streaming",
   "memory",

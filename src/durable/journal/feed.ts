@@ -106,7 +106,11 @@ export class Feed {
    * By the id of a turn that waits, how to tell the `durable()` that sent it when it may begin. The
    * one that frees the thread may have another graph.
    */
-  readonly senders = new LRUCache<string, (runId: string) => void>({ max: MOST_SENDERS });
+  readonly senders = new LRUCache<string, (runId: string) => void>({
+    // With `max`, it would take the memory for all of them at once.
+    maxSize: MOST_SENDERS,
+    sizeCalculation: () => 1,
+  });
   /** The wake-ups of all runs, from any process. */
   readonly wakeUps$: Observable<WakeUp>;
   /** Whether the store has been seen to bring messages, so that a poll is only the net under them. */

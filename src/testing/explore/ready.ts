@@ -16,11 +16,7 @@ export interface Item extends Happening {
   finish(): void;
 }
 
-interface OrderWay extends Way {
-  readonly item?: Item;
-}
-
-const LATER: OrderWay = { id: "later", kind: "order" };
+const LATER: Way = { id: "later", kind: "order" };
 
 /**
  * What can finish now, the oldest first. Each order comes about in just one way: either one of these
@@ -54,10 +50,11 @@ export class Ready {
   next(isMoreToCome: () => boolean): boolean {
     const items = this.heads().filter((item) => !this.passedOver.has(item));
     if (items.length === 0) return false;
-    const ways: OrderWay[] = items.map((item) => ({ id: item.id, kind: "order", item }));
+    // A path outlives its trial, so a way must not hold its item.
+    const ways: Way[] = items.map(({ id }) => ({ id, kind: "order" }));
     if (isMoreToCome()) ways.push(LATER);
     const about = () => `a moment at which ${items.map(({ phrase }) => phrase).join(" or ")}`;
-    const { item } = ways.length > 1 ? this.path.choose(about(), ways) : ways[0]!;
+    const item = items[ways.length > 1 ? ways.indexOf(this.path.choose(about(), ways)) : 0];
     if (!item) {
       for (const each of items) this.passedOver.add(each);
       return false;

@@ -1,3 +1,4 @@
+import type { AsyncLocalStorage } from "node:async_hooks";
 import { Observable } from "rxjs";
 import type { Middleware, StepView } from "../../engine/index.js";
 import { newStorage } from "./node-modules.js";
@@ -35,13 +36,16 @@ interface RealTimer {
   readonly due: number;
 }
 
+/** Simulations take turns, and share one: each new storage would give every promise a new shape. */
+let storage: AsyncLocalStorage<Owner> | undefined;
+
 /**
  * Notices the real I/O that a simulation's code begins. Virtual time would run on without it, and
  * give a timeout that the real run does not have.
  */
 export class RealIo {
   readonly pool = new ThreadPool();
-  private readonly owner = newStorage<Owner>();
+  private readonly owner = (storage ??= newStorage<Owner>());
   private readonly others: Owner = {};
   private readonly attempts = new Map<string, Owner>();
   private timers: RealTimer[] = [];

@@ -10,6 +10,8 @@ const RUNS = 2000;
 const BATCH = 100;
 /** How much more a late run may cost than an early one. */
 const MOST_GROWTH = 1.25;
+/** Bytes. A search keeps a run's choices, and nothing else of it. */
+const MOST_KEPT = 20_000;
 
 export const workloads = ["all crashes", "many runs"];
 
@@ -40,10 +42,18 @@ export async function manyRuns() {
   const explore = await explorerOf(7, () => undefined);
   await explore({ faults: ["order"], maxRuns: RUNS / 4 });
   const ends = [];
-  await explore({ faults: ["order"], maxRuns: RUNS, check: () => ends.push(performance.now()) });
+  const heaps = [];
+  const check = () => {
+    ends.push(performance.now());
+    if (ends.length > 1 && ends.length < RUNS) return;
+    globalThis.gc();
+    heaps.push(process.memoryUsage().heapUsed);
+  };
+  await explore({ faults: ["order"], maxRuns: RUNS, check });
   const costs = [];
   for (let at = BATCH; at < RUNS; at += BATCH) costs.push((ends[at] - ends[at - BATCH]) / BATCH);
-  return { early: summaryOf(costs.slice(0, 5)), late: summaryOf(costs.slice(-5)) };
+  const kept = (heaps[1] - heaps[0]) / RUNS;
+  return { kept, early: summaryOf(costs.slice(0, 5)), late: summaryOf(costs.slice(-5)) };
 }
 
 export async function report({ engines, seconds }) {
@@ -60,7 +70,7 @@ export async function report({ engines, seconds }) {
       },
     ],
   );
-  const { early, late } = await isolate(import.meta.url, "manyRuns");
+  const { kept, early, late } = await isolate(import.meta.url, "manyRuns");
   printTable(
     "Exploring many runs",
     `The cost of one of ${RUNS} orders of seven steps. Target: it grows at most ${MOST_GROWTH} times.`,
@@ -69,6 +79,7 @@ export async function report({ engines, seconds }) {
         Workload: "many runs",
         "First 500": duration(early),
         "Last 500": verdict(duration(late), late.median <= MOST_GROWTH * early.median),
+        "Heap kept for each": verdict(`${(kept / 1000).toFixed(1)} kB`, kept < MOST_KEPT),
       },
     ],
   );

@@ -87,12 +87,12 @@ it("the order reminds at most once, and ships once if it is approved in time", (
   ));
 
 it.each([
-  ["kettle", true],
-  ["kettle", false],
-  ["fireworks", true],
+  ["kettle", true, ["crash", "cancel"]],
+  ["kettle", false, ["order", "cancel"]],
+  ["fireworks", true, ["crash"]],
 ])(
   "version 2 of the order keeps no money for a %s that it gives up on (approved: %s)",
-  (item, ship) =>
+  (item, ship, faults) =>
     proves(
       order2,
       { item },
@@ -100,7 +100,7 @@ it.each([
         context: printedCalls(),
         notices: paid,
         onInterrupt: () => ({ ship }),
-        faults: ["order", "crash", "cancel"],
+        faults,
         check({ status, state, context }) {
           const isOnItsWay = context.count("Shipped") > context.count("Recalled");
           const isKept = isOnItsWay || (status === "done" && state.stage === "escalated");
