@@ -130,6 +130,32 @@ describe("a parent that is being undone", () => {
     await until("o", "cancelled");
   });
 
+  it.each(["subgraph", "call"])("does so for a %s, and for no child beside it", async (shape) => {
+    const pack = childOf(async (_state, ctx) => void (await ctx.waitFor("never")));
+    const refunding = held();
+    const inner = graphOf("pay>order pay>check", {
+      pay: [logs, { compensate: refunding.node }],
+      order: spawnsAll(pack, ["within"], { metadata: { place: "within" } }),
+      check: async (state, ctx) => (await ctx.waitFor("check"), failing()(state, ctx)),
+    });
+    const body = shape === "call" ? (_state, ctx) => ctx.call("k", inner, {}) : inner;
+    const beside = async (_state, ctx) => {
+      const packed = ctx.spawn("beside", pack, {}, { metadata: { place: "beside" } });
+      await ctx.waitFor("never");
+      await packed;
+    };
+    const nodes = { pass: [body, { onError: () => ({}) }], beside };
+    const { orders, childrenOf } = family(memoryStore(), pack, nodes, "a>pass a>beside");
+    await orders.start({}, { runId: "o" });
+
+    await orders.notify("o", "check");
+    await refunding.reached;
+    const meanwhile = (await childrenOf("o")).map((run) => `${run.metadata.place} ${run.status}`);
+    refunding.release();
+
+    expect(meanwhile.sort()).toEqual(["beside queued", "within cancelled"]);
+  });
+
   it("frees their locks for a compensation's own child, and spares that and the detached", async () => {
     const pack = childOf(async (state, ctx) => {
       await (state.sku === "restock" ? ctx.sleep(20) : ctx.waitFor("never"));

@@ -16,7 +16,6 @@ import {
   type SettleEntry,
   type StepEntry,
   type UpdateEntry,
-  type WaitEntry,
 } from "../format/entries.js";
 import { applyPatch } from "../format/patch.js";
 import { CalledGraphs } from "./called-graphs.js";
@@ -120,14 +119,6 @@ export class JournalIndex {
   /** Whether the run has failed or been cancelled since it spawned this child. */
   hasStoppedSince(child: string): boolean {
     return this.stops > (this.children.get(child) ?? Infinity);
-  }
-
-  /** The children that neither this step nor any open wait is waiting for. */
-  childrenBeside(stepId: string): Set<string> {
-    const others = new Set(this.children.keys());
-    for (const child of this.steps.get(stepId)?.children ?? []) others.delete(child);
-    for (const id of this.openIds()) others.delete((this.waitOf(id) as WaitEntry).child!);
-    return others;
   }
 
   recordOf(stepId: string): StepRecord | undefined {
@@ -252,8 +243,11 @@ export class JournalIndex {
     if (this.lastUpdate?.answered?.includes(id)) this.unansweredUpdate = this.lastUpdate;
   }
 
-  private halt({ step, at, withdrawn = [] }: HaltEntry): void {
+  private halt(entry: HaltEntry): void {
+    const { step, at, withdrawn = [] } = entry;
+    const record = step === undefined ? undefined : this.steps.get(step);
     if (step === undefined) this.haltedAt = at;
+    if (record) record.halts = [...record.halts, entry];
     for (const id of withdrawn) this.ownerOf(id)?.open.delete(id);
   }
 

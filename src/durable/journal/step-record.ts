@@ -13,6 +13,7 @@ import {
   defined,
   type CallEntry,
   type FailedOnceEntry,
+  type HaltEntry,
   type IntentEntry,
   type InterruptEntry,
   type ParkEntry,
@@ -75,6 +76,8 @@ export class StepRecord {
   readonly inner = new Set<StepRecord>();
   /** The records of the steps in its subgraph or calls that have had an effect fail, or recalled. */
   readonly failedWithin = new Set<StepRecord>();
+  /** Of its subgraph and its calls, while they are being undone. */
+  halts: readonly HaltEntry[] = [];
   /** Whether running it again now would only open the same waits. */
   isParked = false;
   /** How often it has been parked. */
@@ -112,9 +115,10 @@ export class StepRecord {
     };
   }
 
-  /** The ids of the runs that it has spawned, and that the steps within it have. */
-  get children(): string[] {
-    return [this, ...this.inner].flatMap(({ ownChildren }) => ownChildren);
+  /** The waits for the runs that it has spawned, and that the steps within it have. */
+  get children(): WaitEntry[] {
+    const waits = [this, ...this.inner].flatMap(({ waits }) => [...waits.values()]);
+    return waits.filter((wait): wait is WaitEntry => "child" in wait);
   }
 
   park(entry: ParkEntry): void {
@@ -179,8 +183,9 @@ export class StepRecord {
     for (const record of [this, ...this.failedWithin]) record.forgetFailures();
     this.failedWithin.clear();
     for (const record of [this, ...this.inner]) {
-      for (const child of record.ownChildren) record.inherited.add(child);
+      for (const wait of record.waits.values()) if ("child" in wait) record.inherited.add(wait.child!);
     }
+    this.halts = [];
   }
 
   /** The step has failed its run. Its code may be mended, so its questions may change anew. */
@@ -197,6 +202,7 @@ export class StepRecord {
 
   /** A result is kept as that of a wait is. Nobody waits within the call any more. */
   endCall({ id, state }: CallEntry): void {
+    this.halts = this.halts.filter(({ call }) => call !== id);
     if (state) this.settled.set(id, { byTime: false, value: frozen(state) });
     for (const record of this.inner) {
       const [wait] = record.waits.values();
@@ -215,10 +221,6 @@ export class StepRecord {
   interruptOf({ id, node, value, key, schema, until }: InterruptEntry): Interrupt {
     const refused = this.refusals.get(id);
     return { id, node, value, ...defined<Partial<Interrupt>>({ key, schema, until, refused }) };
-  }
-
-  private get ownChildren(): string[] {
-    return [...this.waits.values()].flatMap((entry) => (entry as WaitEntry).child ?? []);
   }
 
   private waitFrom(entry: OpenedEntry): Wait {

@@ -28,6 +28,7 @@ import {
 } from "../format/entries.js";
 import { isPlainData } from "../format/instances.js";
 import { storeError } from "../format/stored-error.js";
+import { AbandonedChildren } from "./abandoned-children.js";
 import type { Committer } from "./committer.js";
 import { describeCall } from "./describe-call.js";
 import {
@@ -60,7 +61,7 @@ export class Recorder implements Interceptor {
   private readonly innerFailures = new WeakMap<StepView, StepPlace[]>();
   /** The work of the steps whose routers and filters have yet to decide, and when it ended. */
   private readonly unrouted = new WeakMap<StepView, { work: Work; at: number }>();
-  private hasCancelledChildren = false;
+  private abandoned: AbandonedChildren | undefined;
 
   constructor(private readonly parts: Parts) {}
 
@@ -172,17 +173,10 @@ export class Recorder implements Interceptor {
     return this.failures.get(error) ?? [];
   }
 
-  /** A child that went on beside a run's compensations could do what they have undone, or hold their locks. */
-  private afterChildren$(
-    compensation: StepView,
-    outcome$: Observable<Outcome>,
-  ): Observable<Outcome> {
+  private afterChildren$(compensation: StepView, outcome$: Observable<Outcome>): Observable<Outcome> {
     const { committer, cancelChildren$ } = this.parts;
-    const { index } = committer;
-    const isOfRun = index.haltedAt !== undefined && compensation.calls.length === 0;
-    if (!isOfRun || index.children.size === 0 || this.hasCancelledChildren) return outcome$;
-    this.hasCancelledChildren = true;
-    return cancelChildren$(index.childrenBeside(compensation.id)).pipe(switchMap(() => outcome$));
+    const children = (this.abandoned ??= new AbandonedChildren(committer.index)).before(compensation);
+    return children.size > 0 ? cancelChildren$(children).pipe(switchMap(() => outcome$)) : outcome$;
   }
 
   private noteFailure(step: StepView, error: object): void {
