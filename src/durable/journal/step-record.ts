@@ -183,7 +183,8 @@ export class StepRecord {
     for (const record of [this, ...this.failedWithin]) record.forgetFailures();
     this.failedWithin.clear();
     for (const record of [this, ...this.inner]) {
-      for (const wait of record.waits.values()) if ("child" in wait) record.inherited.add(wait.child!);
+      for (const wait of record.waits.values())
+        if ("child" in wait) record.inherited.add(wait.child!);
     }
     this.halts = [];
   }

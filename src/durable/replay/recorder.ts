@@ -173,9 +173,14 @@ export class Recorder implements Interceptor {
     return this.failures.get(error) ?? [];
   }
 
-  private afterChildren$(compensation: StepView, outcome$: Observable<Outcome>): Observable<Outcome> {
+  private afterChildren$(
+    compensation: StepView,
+    outcome$: Observable<Outcome>,
+  ): Observable<Outcome> {
     const { committer, cancelChildren$ } = this.parts;
-    const children = (this.abandoned ??= new AbandonedChildren(committer.index)).before(compensation);
+    const children = (this.abandoned ??= new AbandonedChildren(committer.index)).before(
+      compensation,
+    );
     return children.size > 0 ? cancelChildren$(children).pipe(switchMap(() => outcome$)) : outcome$;
   }
 
