@@ -1,4 +1,5 @@
 import { of } from "rxjs";
+import { markMemories } from "../engine/index.js";
 import { GraphError, type GraphErrorCode } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { withReuse, type Reuse } from "../shared/role.js";
@@ -96,9 +97,12 @@ async function runInStep(
   prepared.options[STEP] = { ...step, write: held.write };
   let outcome: Outcome = standIn("unknown", CRASHED);
   await guarded(setup, ctx, call, async () => {
+    const forget = markMemories(ctx);
     const result = await run(ctx, call, prepared);
     const writes = held.end();
-    outcome = isFailure(result as Result) ? result : { ...result, writes };
+    const hasFailed = isFailure(result as Result);
+    if (hasFailed) forget?.();
+    outcome = hasFailed ? result : { ...result, writes };
     return {};
   });
   return outcome;

@@ -72,4 +72,4 @@ export { calledStateAfter } from "./step/called-state.js";
 export { originOf, seedsOf } from "./step/open.js";
 export { lockOfParent } from "./step/spawn-request.js";
 export { refusal } from "./step/wait-request.js";
-export { hasAsked, noteRequest } from "./step/step-context.js";
+export { hasAsked, markMemories, noteRequest } from "./step/step-context.js";

@@ -66,6 +66,17 @@ export class CallMemories {
     this.add(remembered);
   }
 
+  /** Gives the function that takes back all that is remembered from now on. */
+  mark(): () => void {
+    const { owner, remembered } = this;
+    const from = remembered.length;
+    return () =>
+      owner.whenSeated(() => {
+        const taken = remembered.splice(from);
+        owner.effects?.forgetRemembered(new Set(taken));
+      });
+  }
+
   /** An effect that is not run again had remembered this. It may have left with a delta since. */
   again(remembered: Remembered): void {
     const { after = 0 } = remembered;

@@ -19,7 +19,7 @@ class Running {
   readonly awaited = new Set<PendingWait>();
   /** The number of failures of each key that has failed within its effect. */
   readonly innerFailures = new Map<string, number>();
-  readonly remembered: Remembered[] = [];
+  remembered: Remembered[] = [];
   /** Present if this call runs the effect, and does not only wait for an earlier attempt's. */
   result: Promise<EffectResult> | undefined;
   /** Whether this call has stored that it is about to run the effect. */
@@ -94,6 +94,11 @@ export class Effects {
 
   noteRemembered(remembered: Remembered): void {
     for (const effect of this.running) if (effect.mayBeCalling) effect.remembered.push(remembered);
+  }
+
+  forgetRemembered(taken: ReadonlySet<Remembered>): void {
+    for (const effect of this.running)
+      effect.remembered = effect.remembered.filter((remembered) => !taken.has(remembered));
   }
 
   noteMade(wait: PendingWait): void {

@@ -21,6 +21,12 @@ const HAS_ASKED = Symbol.for("rxfabric.hasAsked");
 export const hasAsked = (ctx: object, isSuch: (question: Wait) => unknown): boolean =>
   (ctx as CallContext)[HAS_ASKED].some(isSuch);
 
+const MARK_MEMORIES = Symbol.for("rxfabric.markMemories");
+
+/** Gives the function that takes back all that a node remembers from now on. */
+export const markMemories = (ctx: object): (() => void) | undefined =>
+  (ctx as Partial<CallContext>)[MARK_MEMORIES]?.();
+
 const NOTE_REQUEST = Symbol.for("rxfabric.noteRequest");
 
 /** Tells a step's run what a model is being sent. */
@@ -39,6 +45,10 @@ class CallContext implements Record<keyof StepContext, unknown> {
 
   get [HAS_ASKED]() {
     return [...this.#call.step.memory.waits.values()].filter(({ kind }) => kind === "question");
+  }
+
+  get [MARK_MEMORIES]() {
+    return () => this.#call.memories.mark();
   }
 
   get [NOTE_REQUEST]() {
