@@ -37,7 +37,7 @@ const api = serve(runs, {
     if (!user) return false;
     return (action === "list" || threadId.startsWith(`${user}:`)) && { metadata: { user } };
   },
-  expose: ["messages", "todos", "reports"],
+  expose: ["messages", "todos", "reports", "calls.messages"],
 });
 
 const app = new Hono()

@@ -2,8 +2,9 @@
 import type { Tool, ToolSet } from "ai";
 import * as z from "zod/mini";
 import { quote } from "../shared/wording.js";
+import { isFailure } from "../state/call-results.js";
 import type { ContentPart, Message } from "../state/message.js";
-import { textOf } from "../state/read-message.js";
+import { textOf, type Result } from "../state/read-message.js";
 import type { Setup } from "./setup.js";
 import { boundaryAt } from "./text.js";
 
@@ -88,7 +89,10 @@ export class LargeResults {
     const to = boundaryAt(text, from + Math.min(length, this.max));
     const rest =
       to < text.length ? `\n[${text.length - to} more follow. ${this.hint(id, to)}]` : "";
-    return text.slice(from, to) + rest;
+    const part = text.slice(from, to) + rest;
+    // A part of an error is an error too, and so is kept from clients.
+    if (isFailure(result as Result) || result.outcome === "stopped") throw new Error(part);
+    return part;
   }
 
   private hint(id: string, offset: number): string {

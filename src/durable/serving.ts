@@ -3,6 +3,7 @@ import type { GraphError } from "../shared/graph-error.js";
 import type { FieldKind } from "../state/field.js";
 import type { MessageEdit } from "../state/message-edits.js";
 import { parseDelta } from "../state/write.js";
+import { endQuestions, type Declines } from "./calls/end-questions.js";
 import type { InterruptEntry, StoredWrite } from "./format/entries.js";
 import { hasEnded } from "./lifecycle/decide.js";
 import type { TurnOptions } from "./option-types.js";
@@ -27,8 +28,8 @@ export interface Serving {
    * the one that holds the thread, or else its last. Another thread's run has asked none.
    */
   questions(threadId: string, runId?: string): Promise<Map<string, Asked>>;
-  /** The run that holds the thread, if this turn still waits behind it. */
-  runAheadOf(threadId: string, turnId: string): Promise<string | undefined>;
+  /** If this turn still waits, it ends the holder's calls for a client, and the approvals that `declines` picks. */
+  endQuestions(threadId: string, turnId: string, declines: Declines): Promise<void>;
   /**
    * Sends a turn that starts from the state before the newest of the thread's recent runs whose whole
    * input was this message in `messages`. Going back and sending are one write. Nothing if there is
@@ -69,11 +70,7 @@ export function servingOf(runs: Runs): Serving {
       }
       return asked;
     },
-    async runAheadOf(threadId, turnId) {
-      const holder = await client.presentTurn(threadId);
-      if (!holder || holder.runId === turnId) return undefined;
-      return (await store.get(turnId))?.status === "queued" ? holder.runId : undefined;
-    },
+    endQuestions: (threadId, turnId, declines) => endQuestions(runs, threadId, turnId, declines),
     async sendAgain(threadId, messageId, input, options) {
       await client.lanes.afterThread(threadId);
       for (const record of await store.list({ threadId, order: "newest", limit: RECENT_TURNS })) {

@@ -23,7 +23,12 @@ export class Authorizer {
 
   /** Both checks, for an action that the request can do without. */
   async permits(request: Request, access: Access): Promise<boolean> {
-    return this.permit(request, access).then(
+    return this.allows(access.action) && this.agrees(request, access);
+  }
+
+  /** Whether `authorize` says yes. */
+  agrees(request: Request, access: Access): Promise<boolean> {
+    return this.ask(request, access).then(
       () => true,
       () => false,
     );

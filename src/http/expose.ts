@@ -8,28 +8,36 @@ import { looksLikeMessages } from "../state/read-message.js";
 
 const isForClients = ({ role }: Message): boolean => role !== "system" && role !== "developer";
 
+/** In `expose`, it comes before the name of a field of the called graphs. */
+export const OF_CALLS = "calls.";
+
+export const isOfCalls = (name: unknown): boolean =>
+  typeof name === "string" && name.startsWith(OF_CALLS);
+
 /**
- * Gives what a client sees of a progress. `mask` gives what it may read of a message, and `inputOf`
+ * Gives what a client sees of a progress. `ofCalls` names the fields of called graphs, which are
+ * their own whatever they are called, and may hold any prompt or hidden value. `mask` gives what it may read of a message, and `inputOf`
  * of an input that waits.
  */
 export function exposing(
   exposed: ReadonlyMap<string, FieldKind>,
+  ofCalls: readonly string[],
   mask: (message: Message) => Message,
   inputOf: (pending: PendingInput) => PendingInput,
-  showsCalls: boolean,
 ): (progress: RunProgress) => RemoteProgress {
   function stateOf(state: Values, { status }: RunProgress, isCalled = false): Values {
     // While its run goes on, a pending result is the agent's own note, and a page would take it for the tool's.
     const isLive = status === "running" || status === "paused";
     const isShown = (message: Message) => isForClients(message) && !(isLive && message.pending);
     const shown: Record<string, unknown> = {};
-    for (const [name, kind] of exposed) {
+    for (const name of isCalled ? ofCalls : exposed.keys()) {
       const value = state[name];
-      if (value === undefined) continue;
-      // A called graph may have a field of this name that is of another kind.
-      const areMessages = isCalled ? looksLikeMessages(value) : kind === "messages";
+      if (value === undefined || !Object.hasOwn(state, name)) continue;
+      // The kinds of a called graph's fields are not known here.
+      const areMessages = isCalled ? looksLikeMessages(value) : exposed.get(name) === "messages";
       if (areMessages) shown[name] = [...(value as Message[])].filter(isShown).map(mask);
-      else if (kind !== "messages") shown[name] = value;
+      // Under this name, a list of another kind has none of the guards, and may hold a system prompt.
+      else if (!isCalled || name !== "messages") shown[name] = value;
     }
     return shown;
   }
@@ -53,7 +61,7 @@ export function exposing(
       status,
       state: stateOf(progress.state, progress),
       running,
-      calls: showsCalls ? progress.calls.map((call) => callOf(call, progress)) : [],
+      calls: progress.calls.map((call) => callOf(call, progress)),
       interrupts,
       waits,
       pending: progress.pending.map(inputOf),

@@ -2,6 +2,7 @@ import { TURN_OPTIONS } from "../durable/options.js";
 import * as is from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
 import { quoteAll } from "../shared/wording.js";
+import { OF_CALLS, isOfCalls } from "./expose.js";
 
 export const ACTIONS = ["read", "send", "cancel", "answer", "notify", "rewind", "list"] as const;
 
@@ -28,10 +29,8 @@ export interface ServeOptions<State = Values> {
   readonly allow?: readonly Action[] | undefined;
   /** The fields that a client may write. By default `messages`. */
   readonly accept?: readonly (keyof State & string)[] | undefined;
-  /** The fields that a client sees. By default `messages`. */
-  readonly expose?: readonly (keyof State & string)[] | undefined;
-  /** Whether a client sees the `calls` in flight, each with its fields that `expose` names. True by default. */
-  readonly exposeCalls?: boolean | undefined;
+  /** The fields that a client sees. By default `messages`. `"calls.messages"` is that field of each called graph. */
+  readonly expose?: readonly ((keyof State & string) | `calls.${string}`)[] | undefined;
   /** The path under which the routes are. `/` by default. */
   readonly basePath?: string | undefined;
   /** Where clients reach `basePath`, if a proxy or a router changes the address. The URLs of files begin with it. */
@@ -55,8 +54,11 @@ export const serveOptions = (fields: readonly string[]): is.Expectations => ({
   authorize: is.required(is.aFunction),
   allow: someOf(ACTIONS),
   accept: someOf(fields),
-  expose: someOf(fields),
-  exposeCalls: is.aBoolean,
+  expose: is.expect(
+    `${someOf(fields).wants}, and of fields of called graphs, as in "${OF_CALLS}messages"`,
+    (list) =>
+      Array.isArray(list) && someOf(fields).accepts([...list].filter((name) => !isOfCalls(name))),
+  ),
   basePath: is.expect(
     'a path such as "/api"',
     (path) => typeof path === "string" && /^\/(?!\/)[^?#]*$/.test(path),

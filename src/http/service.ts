@@ -1,13 +1,13 @@
 import { Observable, firstValueFrom, map } from "rxjs";
 import type { RemoteProgress } from "../client/wire/protocol.js";
 import type { DurableRuns } from "../durable/durable.js";
-import type { ThreadInfo, ThreadListOptions } from "../durable/index.js";
+import type { ThreadInfo } from "../durable/index.js";
 import { anId } from "../durable/options.js";
 import { RECENT_TURNS, type Serving } from "../durable/serving.js";
 import type { GraphError, GraphErrorCode } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
-import { DECLINED, UNANSWERED, approvalIn, clientCallIn } from "../state/call-questions.js";
+import { clientCallIn } from "../state/call-questions.js";
 import type { StateDefinition } from "../state/define-state.js";
 import type { FieldKind } from "../state/field.js";
 import type { Message } from "../state/message.js";
@@ -15,19 +15,17 @@ import { checkAccepted } from "./accept.js";
 import { Authorizer } from "./authorize.js";
 import { readJson } from "./body.js";
 import type { Question } from "./conversation/messages.js";
-import { exposing } from "./expose.js";
+import { OF_CALLS, exposing, isOfCalls } from "./expose.js";
 import { folderOf } from "./files/address.js";
 import { withPostedFiles } from "./files/posted-back.js";
 import { ShownFiles, type ShownFile } from "./files/shown-files.js";
 import { noticeIdFor, runIdFor } from "./ids.js";
 import type { ServeOptions } from "./options.js";
 import { exposingInputs } from "./pending.js";
+import { readableThreads } from "./readable-threads.js";
 import { Refusal, asGraphError, badRequest } from "./refusal.js";
 import { withoutToolErrors } from "../state/tool-errors.js";
 import { sharedViews, type View } from "./views.js";
-
-/** The question has had another answer meanwhile, or its run has ended. */
-const CAME_TOO_LATE: readonly GraphErrorCode[] = ["UNKNOWN_INTERRUPT", "RUN_ENDED"];
 
 const DEFAULT_MAX_BODY_BYTES = 8 * 2 ** 20;
 
@@ -68,11 +66,12 @@ export class Service {
     this.accepted = pick(accept);
     this.exposed = pick(expose);
     this.files = new ShownFiles(serving);
+    const ofCalls = (expose ?? []).filter((name) => isOfCalls(name) && !fields.has(name));
     const shownOf = exposing(
       this.exposed,
+      ofCalls.map((name) => name.slice(OF_CALLS.length)),
       withoutToolErrors(options.toolError, report),
       exposingInputs(this.exposed, this.accepted, serving),
-      options.exposeCalls ?? true,
     );
     this.exposing = (threadId, folder) => {
       const link = this.files.linking(threadId, folder);
@@ -109,13 +108,9 @@ export class Service {
   /** The client's own threads. `page` is called once the request is permitted. */
   async list(request: Request, page: () => ThreadPage): Promise<ThreadInfo[]> {
     const metadata = await this.authorizer.permitList(request);
-    const threads = await this.runs.threads({ ...page(), metadata });
-    return threads.map(({ id, metadata, status, updatedAt }) => ({
-      id,
-      metadata,
-      status,
-      updatedAt,
-    }));
+    const mayRead = (threadId: string) =>
+      this.authorizer.agrees(request, { threadId, action: "read" });
+    return readableThreads(this.runs, { ...page(), metadata }, mayRead);
   }
 
   /** For a response that follows one run of the thread. */
@@ -153,9 +148,7 @@ export class Service {
     const input = await this.withFiles(request, threadId, posted);
     checkAccepted(input, this.accepted);
     const runId = id === undefined ? undefined : runIdFor(threadId, id);
-    const sent = await this.runs.thread(threadId).send(input, { ...options, runId });
-    if (input.messages !== undefined) await this.endQuestions(threadId, sent);
-    return sent;
+    return this.runs.thread(threadId).send(input, { ...options, runId });
   }
 
   /** As `send`, for one message of a chat. The same message twice is one run. */
@@ -233,29 +226,18 @@ export class Service {
   }
 
   /**
-   * A message that waits comes in place of the results of calls for the client. With a chat's
-   * `request`, where messages steer, it also declines the approvals which that client may answer.
+   * A message that waits comes in place of the results of calls for the client. Where messages
+   * steer, it also declines the approvals which that client may answer.
    */
-  async endQuestions(threadId: string, turnId: string, request?: Request): Promise<void> {
-    const { runs, serving } = this;
-    const runId = await serving.runAheadOf(threadId, turnId);
-    if (runId === undefined) return;
-    const now = await firstValueFrom(runs.progress$(runId), { defaultValue: undefined });
-    const declines = async (question: Question) =>
-      request &&
-      this.ifBusy === "steer" &&
-      approvalIn(question) &&
-      this.mayAnswer(request, threadId, question);
-    for (const question of now?.interrupts ?? []) {
-      const answer = clientCallIn(question) ? UNANSWERED : (await declines(question)) && DECLINED;
-      if (!answer) continue;
-      await runs.answer(runId, { [question.id]: answer }).catch((error: GraphError) => {
-        if (!CAME_TOO_LATE.includes(error.code)) throw error;
-      });
-    }
+  async endQuestions(threadId: string, turnId: string, request: Request): Promise<void> {
+    await this.serving.endQuestions(
+      threadId,
+      turnId,
+      async (question) => this.ifBusy === "steer" && this.mayAnswer(request, threadId, question),
+    );
   }
 
-  mayAnswer(request: Request, threadId: string, { key }: Question): Promise<boolean> {
+  mayAnswer(request: Request, threadId: string, { key }: Pick<Question, "key">): Promise<boolean> {
     return this.authorizer.permits(request, { threadId, action: "answer", name: key });
   }
 
@@ -288,7 +270,10 @@ export interface ThreadReader {
   openAtRest$(runId: string): Observable<RemoteProgress["interrupts"]>;
 }
 
-export type ThreadPage = Omit<ThreadListOptions, "metadata">;
+export interface ThreadPage {
+  readonly limit: number;
+  readonly after?: Pick<ThreadInfo, "id" | "updatedAt">;
+}
 
 export interface Turn {
   readonly input: Values;

@@ -29,18 +29,21 @@ const WAYS = {
 };
 
 describe.each(Object.entries(WAYS))("in a %s run, a memory", (_, spentBy) => {
-  it.each([[[]], [["buy"]]])("has nothing of a call that throws, with repeatable %j", async (repeatable) => {
-    let calls = 0;
-    const buy = stepTool({
-      inputSchema: z.object({}),
-      execute(_, { ctx }) {
-        spend(ctx, 10);
-        if (++calls === 1) throw new Error("The card was declined.");
-        return "Bought.";
-      },
-    });
-    const model = scripted(["buy"], ["buy"], "Done.");
-    expect(await spentBy(agent({ model, tools: { buy }, repeatable }), ask())).toBe(10);
-    expect(calls).toBe(2);
-  });
+  it.each([[[]], [["buy"]]])(
+    "has nothing of a call that throws, with repeatable %j",
+    async (repeatable) => {
+      let calls = 0;
+      const buy = stepTool({
+        inputSchema: z.object({}),
+        execute(_, { ctx }) {
+          spend(ctx, 10);
+          if (++calls === 1) throw new Error("The card was declined.");
+          return "Bought.";
+        },
+      });
+      const model = scripted(["buy"], ["buy"], "Done.");
+      expect(await spentBy(agent({ model, tools: { buy }, repeatable }), ask())).toBe(10);
+      expect(calls).toBe(2);
+    },
+  );
 });

@@ -141,7 +141,7 @@ describe("a sub-agent over HTTP", () => {
   }
 
   it("shows to a page that opens in mid-work, with only what is exposed", async () => {
-    const { runs, look } = await atWork({});
+    const { runs, look } = await atWork({ expose: ["messages", "calls.messages"] });
     const { calls, state } = await look();
     const toolCallId = state.messages[1].tool_calls[0].id;
     expect(calls).toMatchObject([{ node: "tool", toolCallId, running: ["tool"] }]);
@@ -159,8 +159,8 @@ describe("a sub-agent over HTTP", () => {
     expect(JSON.stringify(after)).not.toMatch(/hunter2/);
   });
 
-  it("stays hidden with exposeCalls: false", async () => {
-    const { look } = await atWork({ exposeCalls: false });
-    expect((await look()).calls).toEqual([]);
+  it("shows none of its fields by default", async () => {
+    const { look } = await atWork({});
+    expect((await look()).calls.map(({ state }) => state)).toEqual([{}]);
   });
 });

@@ -16,7 +16,7 @@ export interface RemoteProgress<State = Values> {
   readonly state: State;
   /** The nodes that have a step in flight. */
   readonly running: readonly string[];
-  /** The `ctx.call`s in flight, such as sub-agents, with the fields that the server exposes. */
+  /** The `ctx.call`s in flight, such as sub-agents, with the fields that the server exposes of calls. */
   readonly calls: readonly CallProgress[];
   /** The questions that wait for an answer. */
   readonly interrupts: readonly Interrupt[];

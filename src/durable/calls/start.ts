@@ -1,3 +1,4 @@
+import type { GraphError } from "../../shared/graph-error.js";
 import { copyDelta } from "../../state/copy-delta.js";
 import { identityOf } from "../client/client.js";
 import { headerOf, headerText, type HeaderFields } from "../client/header.js";
@@ -6,6 +7,7 @@ import { openNew, type Opened } from "../executor/opening.js";
 import { withOwnInstances } from "../format/instances.js";
 import type { Outcome } from "../journal/run-repository.js";
 import type { Attendance, Process } from "./attendance.js";
+import { endQuestions, hasUsersMessage } from "./end-questions.js";
 import { checkInput, headerFields, type Request } from "./input.js";
 
 /** Stores a run as `queued`. */
@@ -19,7 +21,13 @@ export function submit(
   const { mustBeNew, ...given } = more;
   const fields = { ...headerFields(host, request), ...given, input };
   checkInput(host, input, request.threadId === undefined ? (fields.from ?? {}) : "thread");
-  return client.submit({ ...request, runId, mustBeNew }, fields);
+  const stored = client.submit({ ...request, runId, mustBeNew }, fields);
+  const { threadId, ifBusy } = request;
+  const mayWait = ifBusy === "enqueue" || ifBusy === "steer";
+  if (threadId === undefined || !mayWait || !hasUsersMessage(input)) return stored;
+  // The input is stored by then, and a caller who took it for lost would send it twice.
+  const report = (error: GraphError) => void (error.code === "ABORTED" || host.report(error));
+  return stored.then(() => endQuestions({ host, client }, threadId, runId).catch(report));
 }
 
 /** `submit`, with the lease taken in the same write. A run that may have to wait is claimed in its turn. */
