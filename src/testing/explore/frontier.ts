@@ -27,11 +27,13 @@ export class Frontier {
 
   /** Adds the cases that branch off a run. */
   add(path: Path): void {
+    // Not the path itself, whose guide would keep the whole trial alive.
+    const run: Case = { turns: path.turns, earlier: path.forks };
     const faults = path.faults.length;
     const swaps = path.turns.length - faults;
     const others = this.kinds.filter((kind) => kind !== "order");
-    if (faults < this.depth) this.push(faults + 1, swaps, branches(path, others));
-    if (this.kinds.includes("order")) this.push(faults, swaps + 1, branches(path, ["order"]));
+    if (faults < this.depth) this.push(faults + 1, swaps, branches(run, others));
+    if (this.kinds.includes("order")) this.push(faults, swaps + 1, branches(run, ["order"]));
   }
 
   take(): Case | undefined {
@@ -60,10 +62,10 @@ export class Frontier {
   }
 }
 
-function* branches({ forks, turns }: Path, kinds: readonly Fault[]): Generator<Case> {
-  for (let at = (turns.at(-1)?.at ?? -1) + 1; at < forks.length; at++) {
-    for (const [way, { kind }] of forks[at]!.ways.entries()) {
-      if (way > 0 && kinds.includes(kind)) yield { turns: [...turns, { at, way }], earlier: forks };
+function* branches({ turns, earlier }: Case, kinds: readonly Fault[]): Generator<Case> {
+  for (let at = (turns.at(-1)?.at ?? -1) + 1; at < earlier.length; at++) {
+    for (const [way, { kind }] of earlier[at]!.ways.entries()) {
+      if (way > 0 && kinds.includes(kind)) yield { turns: [...turns, { at, way }], earlier };
     }
   }
 }
