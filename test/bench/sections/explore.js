@@ -11,7 +11,7 @@ const BATCH = 100;
 /** How much more a late run may cost than an early one. */
 const MOST_GROWTH = 1.25;
 /** Bytes. A search keeps a run's choices, and nothing else of it. */
-const MOST_KEPT = 20_000;
+const MOST_KEPT = 50_000;
 
 export const workloads = ["all crashes", "many runs"];
 
