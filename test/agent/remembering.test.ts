@@ -1,4 +1,4 @@
-import { GraphBuilder, defineMemory, defineState, sum } from "rxfabric";
+import { GraphBuilder, END, defineMemory, defineState, sum } from "rxfabric";
 import { agent, stepTool } from "rxfabric/agent";
 import { durable, memoryStore } from "rxfabric/durable";
 import { describe, expect, it, onTestFinished } from "vitest";
@@ -46,4 +46,15 @@ describe.each(Object.entries(WAYS))("in a %s run, a memory", (_, spentBy) => {
       expect(calls).toBe(2);
     },
   );
+
+  it("has the write of a step whose router fails, if it has that of its compensation", async () => {
+    const graph = new GraphBuilder(State)
+      .addNode("charge", (_, ctx) => spend(ctx, 10), { compensate: (_, ctx) => spend(ctx, -7) })
+      .setEntryPoint("charge")
+      .addConditionEdge("charge", () => Promise.reject(new Error("No route.")), {
+        possibleTargets: [END],
+      })
+      .build();
+    expect(await spentBy(graph, {})).toBe(3);
+  });
 });

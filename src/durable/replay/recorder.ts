@@ -1,4 +1,17 @@
-import { NEVER, concatMap, defer, switchMap, tap, type Observable } from "rxjs";
+import {
+  EMPTY,
+  NEVER,
+  catchError,
+  concat,
+  concatMap,
+  defer,
+  ignoreElements,
+  of,
+  switchMap,
+  tap,
+  throwError,
+  type Observable,
+} from "rxjs";
 import type {
   Interceptor,
   Outcome,
@@ -68,7 +81,12 @@ export class Recorder implements Interceptor {
   step(step: StepView, next: (past?: Past) => Observable<Outcome>): Observable<Outcome> {
     const outcome$ = defer(() => next(this.pastOf(step)));
     return (step.compensates ? this.afterChildren$(step, outcome$) : outcome$).pipe(
-      tap({ error: () => this.keepUnrouted(step) }),
+      catchError((error: unknown) =>
+        concat(
+          this.keepUnrouted$(step),
+          throwError(() => error),
+        ),
+      ),
       switchMap((outcome) => this.remember$(outcome)),
     );
   }
@@ -210,8 +228,24 @@ export class Recorder implements Interceptor {
     return index.recordOf(step.id)?.past;
   }
 
+  /** A step that will be compensated is never routed again, so what it has remembered counts now. */
+  private keepUnrouted$(step: StepView): Observable<never> {
+    const remembered =
+      this.unrouted.has(step) && step.node.settings.compensate && this.uncounted(step);
+    if (!remembered) {
+      this.keepUnrouted(step);
+      return EMPTY;
+    }
+    return this.parts.memories.check$(step, remembered).pipe(
+      // The step has its failure already.
+      catchError(() => of(undefined)),
+      tap((checked) => this.keepUnrouted(step, checked)),
+      ignoreElements(),
+    );
+  }
+
   /** A router or a filter has failed. The node's work stands, so a resume only routes it again. */
-  private keepUnrouted(step: StepView): void {
+  private keepUnrouted(step: StepView, added?: Checked): void {
     const { committer } = this.parts;
     const unrouted = this.unrouted.get(step);
     if (!unrouted) return;
@@ -223,19 +257,26 @@ export class Recorder implements Interceptor {
       workedUntil: unrouted.at,
       deltas,
       nested,
-      remembered: step.remembered,
+      remembered: added ? undefined : step.remembered,
     });
-    void committer.commit(entry, () =>
-      ownerAt(step, toolResultAt(step) ?? "What was written at", partsOf({ deltas })),
-    );
+    const owner = () =>
+      ownerAt(step, toolResultAt(step) ?? "What was written at", partsOf({ deltas }));
+    void committer
+      .commit(entry, owner, added && { memories: added.memories })
+      .then(added?.onStored);
+  }
+
+  private uncounted({ id, remembered }: StepView): readonly Remembered[] | undefined {
+    return remembered && !this.parts.committer.index.haveRemembered.has(id)
+      ? remembered
+      : undefined;
   }
 
   /** Commits a step, once its memories have been found to take what it has remembered. */
   private remember$(outcome: Outcome): Observable<Outcome> {
-    const { committer, memories } = this.parts;
+    const { memories } = this.parts;
     const { step } = outcome;
-    const remembered =
-      step.remembered && !committer.index.haveRemembered.has(step.id) ? step.remembered : undefined;
+    const remembered = this.uncounted(step);
     // The deltas of a stream keep their order, whichever of them have remembered.
     if (!remembered && !(step.emission && memories.isChecking)) return this.commit$(outcome);
     return memories.check$(step, remembered ?? []).pipe(

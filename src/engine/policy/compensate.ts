@@ -46,6 +46,7 @@ export function compensate(step: Step): MonoTypeOperatorFunction<Outcome<Step>> 
         subscriber.next(outcome);
       };
       const fail = (error: unknown) => {
+        if (debt.result) addUnrouted(step);
         debt.failure = { error };
         rest(ledger, debt);
         if (subscriber.closed) reviewInTurn(ledger, step);
@@ -55,6 +56,15 @@ export function compensate(step: Step): MonoTypeOperatorFunction<Outcome<Step>> 
       const complete = () => subscriber.complete();
       subscribeWithin(debt.subscription, outcome$, { next: finish, error: fail, complete });
     });
+}
+
+/** A router has failed. The step's work stands and will be compensated, so what it remembered counts. */
+function addUnrouted(step: Step): void {
+  try {
+    addRemembered(step);
+  } catch {
+    // The step has its failure already.
+  }
 }
 
 /** Lets the node, or its `onError`, be called only once the run knows that it may have to undo that. */
