@@ -117,6 +117,30 @@ describe("what a model was sent", () => {
     },
   );
 
+  it.each([
+    ["a text", (text) => text],
+    ["parts", (text) => ({ content: [{ type: "text", text }] })],
+  ])("holds a large result in %s by reference, and gives it back as it was sent", async (_, of) => {
+    const toModelOutput = ({ output }) =>
+      output.content ? { type: "content", value: output.content } : { type: "text", value: output };
+    const big = { ...look, toModelOutput, execute: ({ at }) => of(`${at} 😀 `.repeat(9000)) };
+    const { model, turn, bytes, requests } = chatOf(1, {
+      tools: { look: big },
+      maxResultLength: 10_001,
+    });
+    for (const runId of ["1", "2", "3"]) await turn(runId);
+
+    expect(await bytes("3")).toBeLessThan(5000);
+    const textIn = (content) => content[0].text ?? content;
+    const results = (messages) => messages.filter(({ role }) => role === "tool");
+    const sent = results(model.requests.at(-1).prompt).map(({ content }) =>
+      textIn(content[0].output.value),
+    );
+    const { messages } = (await requests("3")).at(-1);
+    expect(results(messages).map(({ content }) => textIn(content))).toEqual(sent);
+    expect(sent).toEqual(Array(3).fill(expect.stringContaining("are left out")));
+  });
+
   it("costs no commit of its own", async () => {
     const store = memoryStore();
     const commits = [];

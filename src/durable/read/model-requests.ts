@@ -1,6 +1,7 @@
 import type { SentRequest } from "../../shared/model-watch.js";
 import type { Values } from "../../shared/plain.js";
 import type { Entry, RequestEntry, Span } from "../format/entries.js";
+import { messageOfExcerpt, type Excerpt } from "../format/excerpt.js";
 
 /** What one call of a model was sent. */
 export interface StoredRequest
@@ -25,6 +26,8 @@ export function requestsOf(entries: Iterable<Entry>, stepId: string): StoredRequ
   return requests;
 }
 
+const isExcerpt = (stored: Values | Excerpt): stored is Excerpt => Array.isArray(stored);
+
 function requestOf(entry: RequestEntry, values: unknown[], spans: Span[]): StoredRequest {
   const { at, attempt, purpose, model } = entry;
   const [length, lastId] = entry.history;
@@ -37,9 +40,11 @@ function requestOf(entry: RequestEntry, values: unknown[], spans: Span[]): Store
     tools: values[entry.tools] as Values[],
     messagesOf(history) {
       const fits = history.length === length && (history.at(-1)?.msg_id ?? null) === lastId;
-      if (!fits && spans.some(([source]) => source === "history")) return undefined;
-      const sources = { history: [...history], values: values as Values[] };
-      return spans.flatMap(([source, from, to]) => sources[source].slice(from, to));
+      const sources = { history: [...history], values: values as (Values | Excerpt)[] };
+      const stored = spans.flatMap(([source, from, to]) => sources[source].slice(from, to));
+      const needsHistory = spans.some(([source]) => source === "history") || stored.some(isExcerpt);
+      if (!fits && needsHistory) return undefined;
+      return stored.map((one) => (isExcerpt(one) ? messageOfExcerpt(one, history) : one));
     },
   };
 }

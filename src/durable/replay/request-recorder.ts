@@ -3,6 +3,7 @@ import { deepEqual } from "../../shared/content.js";
 import type { SentRequest } from "../../shared/model-watch.js";
 import type { Values } from "../../shared/plain.js";
 import { defined, type RequestEntry, type Span } from "../format/entries.js";
+import { excerptOf, type Excerpt } from "../format/excerpt.js";
 import type { Committer } from "./committer.js";
 
 /** What a provider is told of a message. */
@@ -71,6 +72,21 @@ export class RequestRecorder {
   }
 }
 
+/** So that a long text is not compared again at each call. */
+const forms = new WeakMap<Values, { place?: number; source?: Values; form: Values | Excerpt }>();
+
+/** Without this, every later turn of a thread would store each large result again. */
+function storedForm(message: Values, place: number | undefined, history: readonly Values[]) {
+  const source = history[place ?? -1];
+  const known = forms.get(message);
+  if (known && known.place === place && known.source === source) return known.form;
+  // No provider gets these, and each may be as long as a whole result.
+  const { page_output, error_message, compaction, ...sent } = message;
+  const form = Object.freeze((source && excerptOf(sent, place!, source)) ?? sent);
+  if (Object.isFrozen(message)) forms.set(message, { place, source, form });
+  return form;
+}
+
 function spansOf({ messages, history }: SentRequest, numberOf: (value: unknown) => number): Span[] {
   const spans: [Span[0], number, number][] = [];
   let places: Map<unknown, number> | undefined;
@@ -87,7 +103,7 @@ function spansOf({ messages, history }: SentRequest, numberOf: (value: unknown) 
   for (const message of messages) {
     const place = placeOf(message);
     const source = place === undefined ? "values" : "history";
-    const at = place ?? numberOf(message);
+    const at = place ?? numberOf(storedForm(message, places!.get(message.msg_id), history));
     const span = spans.at(-1);
     if (span?.[0] === source && span[2] === at) span[2]++;
     else spans.push([source, at, at + 1]);
