@@ -91,8 +91,10 @@ const LAYERS = {
   // What runs a user's graph comes from the package's own entries, so that there is one engine.
   "inspector/": {
     parts: [...core, "durable/", "stores/", "inspector/protocol.ts"],
-    packages: ["node:", "rxjs", "zod/mini", "jiti"].concat(
-      ["draw", "durable", "postgres", "sqlite", "testing"].map((entry) => `rxfabric/${entry}`),
+    packages: ["node:", "rxjs", "zod/mini", "jiti", "lru-cache"].concat(
+      ["draw", "durable", "json", "postgres", "sqlite", "testing"].map(
+        (entry) => `rxfabric/${entry}`,
+      ),
     ),
   },
   "json/": { parts: core, packages: ["zod/mini"] },

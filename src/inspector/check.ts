@@ -7,6 +7,7 @@ import { openReader } from "./server/open-store.js";
 
 export interface CheckSettings {
   readonly module: string;
+  readonly json: string | undefined;
   readonly store: string;
   readonly schema: string | undefined;
   readonly queue: string | undefined;
@@ -14,7 +15,7 @@ export interface CheckSettings {
 
 /** Prints each unfinished run that a module's graphs could not go on with. True if there is none. */
 export async function check(settings: CheckSettings): Promise<boolean> {
-  const { graph, previous } = await loadModule(settings.module, new Map());
+  const { graph, previous } = await loadModule(settings.module, new Map(), settings.json);
   const { store } = await openReader(settings.store, settings.schema);
   try {
     const runs = durable(graph, { store, previous, background: false });

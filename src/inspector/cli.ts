@@ -2,10 +2,11 @@
 import { parseArgs } from "node:util";
 import { messageOf, quote } from "../shared/wording.js";
 import { check } from "./check.js";
+import { sortFiles } from "./files.js";
 import { startInspector } from "./server/inspector.js";
 
-const HELP = `Usage: rxfabric inspect [module] [options]
-       rxfabric check <module> --store <where> [options]
+const HELP = `Usage: rxfabric inspect [module] [graph.json] [recording...] [options]
+       rxfabric check <module> [graph.json] --store <where> [options]
 
 inspect opens a local page on which to see, answer, fork and replay runs.
 check prints each unfinished run that the module's graphs could not go on with,
@@ -13,6 +14,8 @@ and exits with 1 if there is any. It runs no node and writes nothing.
 
   module            A JavaScript or TypeScript file whose default export is a graph,
                     or { graph, context, previous }. inspect reloads it when it changes.
+  graph.json        A graph as JSON. The module then exports its registry.
+  recording         A file that holds what encodeRecording() gave.
   --store <where>   A SQLite file or a postgres:// URL. Without a module it is only
                     read. Without a store, runs are kept in memory.
   --schema <name>   The Postgres schema that holds the store.
@@ -31,22 +34,23 @@ const OPTIONS = {
 function readArguments() {
   const { values, positionals } = parseArgs({ options: OPTIONS, allowPositionals: true });
   const { help, store, schema, queue, port = "0" } = values;
-  const [command, module, extra] = positionals;
+  const [command, ...files] = positionals;
   if (help || command === undefined) return undefined;
   if (command !== "inspect" && command !== "check")
     throw new Error(`There is no command ${quote(command)}.`);
-  if (extra !== undefined) throw new Error(`Give one module. ${quote(extra)} is a second.`);
+  const { module, json, recordings } = sortFiles(files);
   const stray = command === "check" ? "port" : "queue";
   if (values[stray] !== undefined) throw new Error(`${command} takes no --${stray}.`);
   if (command === "check") {
     if (!module || !store) throw new Error("Give check a module and a --store.");
-    return { command, module, store, schema, queue } as const;
+    if (recordings.length > 0) throw new Error("check takes no recording.");
+    return { command, module, json, store, schema, queue } as const;
   }
-  if (!module && !store) throw new Error("Give a module, a --store, or both.");
+  if (files.length === 0 && !store) throw new Error("Give a module, a --store, or a recording.");
   if (!/^\d+$/.test(port) || Number(port) > 65_535) {
     throw new Error(`--port takes a number up to 65535, not ${quote(port)}.`);
   }
-  return { command, module, store, schema, port: Number(port) } as const;
+  return { command, module, json, recordings, store, schema, port: Number(port) } as const;
 }
 
 function quit(message: string, code: number): never {

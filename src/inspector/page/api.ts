@@ -28,13 +28,18 @@ async function call<Name extends keyof Calls>(
 /** Each makes a query ask again at once. */
 const refreshers = new Set<() => void>();
 
-/** Rejects with a `Fault`. */
-export async function act<Name extends keyof Actions>(name: Name, request: RequestOf<Name>) {
+/** Asks once. Rejects with a `Fault`. */
+export async function ask<Name extends keyof Calls>(
+  name: Name,
+  request: RequestOf<Name>,
+): Promise<ResultOf<Name>> {
   const reply = (await call(name, request))!;
-  for (const refresh of refreshers) refresh();
   if ("fault" in reply) throw reply.fault;
   return reply.result;
 }
+
+export const act = <Name extends keyof Actions>(name: Name, request: RequestOf<Name>) =>
+  ask(name, request).finally(() => refreshers.forEach((refresh) => refresh()));
 
 export interface Answered<Result> {
   /** The latest that came. After the request has changed, it is the earlier one's for a moment. */

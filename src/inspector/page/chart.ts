@@ -31,7 +31,14 @@ function chartOf(run: RunView, width: number) {
   // Events do not tell a step that waits from one at work, while the run goes on.
   const isWaiting = (bar: Step) =>
     bar.outcome === "unfinished" && run.steps[rowOf(bar)]!.status === "paused";
+  // A subgraph's step ends after those within it.
+  const depthOf = (row: number) => run.steps[row]!.names.length;
+  const byEnd = [...run.steps.keys()].sort(
+    (a, b) => places.get(a)!.x - places.get(b)!.x || depthOf(b) - depthOf(a),
+  );
   return {
+    /** The rows, in the order in which they ended. */
+    byEnd,
     axis,
     lanes,
     places,

@@ -1,16 +1,21 @@
 /** @jsxImportSource preact */
+import { useState } from "preact/hooks";
 import { durationText } from "../../draw/text.js";
-import type { RunView, StateView, StepDetail, StepRow, WaitView } from "../protocol.js";
+import type { RunRow, RunView, StateView, StepDetail, StepRow, WaitView } from "../protocol.js";
 import { OFTEN, SELDOM, useQuery } from "./api.js";
-import { Section, Trouble } from "./parts.js";
+import { ModelCall } from "./model-call.js";
+import { Badge, Section, Trouble } from "./parts.js";
+import { hrefOf } from "./route.js";
+import { RunLink } from "./run-list.js";
 import { Fields, Value } from "./values.js";
-import { isMoving, timeText } from "./words.js";
+import { isMoving, nameOf, timeText } from "./words.js";
 
 type OnField = (name: string) => void;
 
 const MOST_WRITES = 200;
 const FOLDED =
   "Folded from the writes, without the graph: branches are not told apart, and a field with a reducer shows its last write.";
+const NO_STATE = "A recording has the state only from when its run ended or paused.";
 const EACH = "Each write left on a branch of its own, so none is in the state after this step.";
 
 const State = (props: { title: string; view: StateView; onField: OnField }) => (
@@ -27,10 +32,29 @@ export function RunDetails({ run, onField }: { run: RunView; onField: OnField })
   if (!result) return <Trouble fault={fault} />;
   return (
     <>
-      <State title="State" view={result} onField={onField} />
-      <Section title="Input">
+      {result.state && (
+        <State
+          title="State"
+          view={{ state: result.state, isFolded: result.isFolded! }}
+          onField={onField}
+        />
+      )}
+      {run.rerun && (
+        <Section title="Steps that ran">
+          <p>{[...new Set(run.rerun.ran)].join(", ") || "None"}</p>
+        </Section>
+      )}
+      <Section
+        title={result.edits.some(({ after }) => !after) ? "Input, with the fork's edit" : "Input"}
+      >
         <Fields values={result.input} />
       </Section>
+      {result.edits.map(({ after, delta }) => (
+        <Section title={`The fork's edit, ${after ? `after ${after}` : "at the start"}`}>
+          <Fields values={delta} />
+        </Section>
+      ))}
+      <Children rows={result.children} hasMore={result.hasMoreChildren} />
       {result.steers.map((input) => (
         <Section title="Input that joined the run">
           <Fields values={input} />
@@ -45,19 +69,64 @@ export function RunDetails({ run, onField }: { run: RunView; onField: OnField })
   );
 }
 
-export function StepDetails(props: { runId: string; step: StepRow; onField: OnField }) {
-  const { runId, step, onField } = props;
-  const { result, fault } = useQuery("step", { runId, step: step.id }, SELDOM);
+function Children({ rows, hasMore }: { rows: readonly RunRow[]; hasMore?: boolean }) {
+  if (rows.length === 0) return null;
+  return (
+    <Section title={hasMore ? `The first ${rows.length} children` : "Children"}>
+      <div>
+        {rows.map((row) => (
+          <RunLink key={row.runId} row={row} />
+        ))}
+      </div>
+    </Section>
+  );
+}
+
+interface StepProps {
+  readonly run: RunView;
+  readonly step: StepRow;
+  readonly onField: OnField;
+  readonly onStep: (id: string) => void;
+}
+
+export function StepDetails(props: StepProps) {
+  const { run, step } = props;
+  const { result, fault } = useQuery("step", { runId: run.runId, step: step.id }, SELDOM);
   if (!result) return <Trouble fault={fault} />;
   return (
     <div aria-busy={result.id !== step.id}>
-      <Detail detail={result} onField={onField} />
+      <Detail key={result.id} detail={result} {...props} />
     </div>
   );
 }
 
-function Detail({ detail, onField }: { detail: StepDetail; onField: OnField }) {
-  const { error, attempts, waits, writes, routes, routeCount, hasEach, after } = detail;
+function Related(props: StepDetail["related"][number] & Pick<StepProps, "run" | "onStep">) {
+  const { title, steps, run, onStep } = props;
+  const [count, setCount] = useState(20);
+  const wanted = new Set(steps.slice(0, count));
+  return (
+    <Section title={title}>
+      {run.steps
+        .filter(({ id }) => wanted.has(id))
+        .map((step) => (
+          <div class="row">
+            <button class="link" onClick={() => onStep(step.id)}>
+              {nameOf(step)}
+            </button>
+            <Badge status={step.status} />
+          </div>
+        ))}
+      {steps.length > count && (
+        <button onClick={() => setCount(count * 4)}>Show more of {steps.length}</button>
+      )}
+    </Section>
+  );
+}
+
+function Detail({ detail, run, step, onField, onStep }: StepProps & { detail: StepDetail }) {
+  const { error, attempts, waits, writes, routes, routeCount, hasEach, before, after } = detail;
+  const { call, requests, related, memories, edits } = detail;
+  const isDone = step.status === "done";
   return (
     <>
       {error && (
@@ -70,12 +139,32 @@ function Detail({ detail, onField }: { detail: StepDetail; onField: OnField }) {
           <Trouble fault={error} />
         </Section>
       ))}
+      {call && (
+        <Section title="Tool call">
+          <Fields values={{ tool: call.name, input: call.input }} />
+        </Section>
+      )}
+      {requests.map((request, at) => (
+        <ModelCall request={request} isOpen={at === requests.length - 1} />
+      ))}
+      {related.map((group) => (
+        <Related {...group} run={run} onStep={onStep} />
+      ))}
+      <Children rows={detail.children} />
+      {memories.map(({ did, name, key, values }) => (
+        <Section title={did}>
+          <a href={hrefOf({ memory: name, key })}>
+            {name}, for {key}
+          </a>
+          <Fields values={values} />
+        </Section>
+      ))}
       {waits.map((wait) => (
         <Wait wait={wait} />
       ))}
       <Section title="Writes">
         {writes.length === 0 && (
-          <p class="faint">{after ? "Nothing" : "A step's writes are stored when it is done."}</p>
+          <p class="faint">{isDone ? "Nothing" : "A step's writes are stored when it is done."}</p>
         )}
         {writes.slice(-MOST_WRITES).map((values) => (
           <Fields values={values} onField={onField} />
@@ -85,6 +174,11 @@ function Detail({ detail, onField }: { detail: StepDetail; onField: OnField }) {
           <small>{`The last ${MOST_WRITES} of ${writes.length}.`}</small>
         )}
       </Section>
+      {edits.map((values) => (
+        <Section title="The fork's edit, after this step">
+          <Fields values={values} />
+        </Section>
+      ))}
       {routeCount > 0 && (
         <Section title="Routes">
           {routes.map(({ to, sent }) => (
@@ -96,7 +190,15 @@ function Detail({ detail, onField }: { detail: StepDetail; onField: OnField }) {
           {routeCount > routes.length && <small>and {routeCount - routes.length} more</small>}
         </Section>
       )}
-      {after && <State title="State after" view={after} onField={onField} />}
+      {before && <State title="State that it was given" view={before} onField={onField} />}
+      {after && (
+        <State
+          title={edits.length > 0 ? "State after the edit" : "State after"}
+          view={after}
+          onField={onField}
+        />
+      )}
+      {run.file !== undefined && <small class="section">{NO_STATE}</small>}
     </>
   );
 }

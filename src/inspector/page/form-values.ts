@@ -1,4 +1,5 @@
 import type { Json, JsonObject, Schema } from "../protocol.js";
+import { isObject } from "./words.js";
 
 export type Control = "choice" | "text" | "number" | "json";
 
@@ -44,7 +45,47 @@ function valueOf(input: Input, text: string): Json | undefined {
   if (text === "") return control === "text" && input.isRequired ? "" : undefined;
   if (input.isChat) return { role: "user", content: text };
   if (control === "number") return Number(text);
-  return control === "text" ? text : parseJson(text, input.name);
+  const isText = control === "text" || (control === "json" && isBareText(input, text));
+  return isText ? text : parseJson(text, input.name);
+}
+
+/** Where the schema may take text, as a date's does, what is no JSON and does not begin as such is text. */
+function isBareText({ schema }: Input, text: string): boolean {
+  if (schema.type === "array" || schema.type === "object" || /^\s*["[{]/.test(text)) return false;
+  try {
+    JSON.parse(text);
+    return false;
+  } catch {
+    return text.trim() !== "";
+  }
+}
+
+/** The texts that give this value. Throws if the controls cannot hold all of it. */
+export function textsOf(inputs: readonly Input[], values: Json = {}): Map<string, string> {
+  const cannot = (what: string) =>
+    new Error(`The form cannot hold ${what}. Go on with the JSON, or take that out of it.`);
+  if (!isObject(values)) throw cannot("anything but an object");
+  const texts = Object.entries(values).map(([name, value]) => {
+    const input = inputs.find((each) => each.name === name);
+    if (!input) throw cannot(`"${name}", for which it has no field`);
+    const text = textOf(input, value);
+    if (text === undefined) throw cannot(`this value of "${name}"`);
+    return [name, text] as const;
+  });
+  return new Map(texts);
+}
+
+function textOf(input: Input, value: Json): string | undefined {
+  const control = controlOf(input);
+  if (control === "json") return JSON.stringify(value);
+  if (control === "choice")
+    return choicesOf(input.schema)!.includes(value) ? JSON.stringify(value) : undefined;
+  if (control === "number") return typeof value === "number" ? String(value) : undefined;
+  const isFromUser = isObject(value) && value.role === "user" && Object.keys(value).length === 2;
+  const text = input.isChat ? isFromUser && value.content : value;
+  // A control of one line drops line breaks, and an empty one is left out.
+  const fits = typeof text === "string" && !/[\r\n]/.test(text) && (text || input.isRequired);
+  return fits ? text : undefined;
 }
 
 /** The inputs for an object's properties, if the schema is of such an object. */

@@ -2,7 +2,7 @@
 import type { ComponentChildren } from "preact";
 import { useState } from "preact/hooks";
 import type { Json, StateField } from "../protocol.js";
-import { choicesOf, controlOf, parseJson, valuesOf, type Input } from "./form-values.js";
+import { choicesOf, controlOf, parseJson, textsOf, valuesOf, type Input } from "./form-values.js";
 import { Trouble, useAction } from "./parts.js";
 
 interface FormProps {
@@ -37,12 +37,16 @@ export function Form({ inputs = [], isSingle, verb, onSubmit, children }: FormPr
     event.preventDefault();
     run(() => onSubmit(json === undefined ? filledIn() : parseJson(json, "The value")));
   }
-  const toggle = async () =>
-    setJson(json === undefined ? (JSON.stringify(filledIn(), null, 2) ?? "") : undefined);
+  async function toggle() {
+    if (json === undefined) return setJson(JSON.stringify(filledIn(), null, 2) ?? "");
+    const value = parseJson(json, "The value");
+    const isWrapped = isSingle && value !== undefined;
+    setTexts(textsOf(inputs, isWrapped ? { [inputs[0]!.name]: value } : value));
+    setJson(undefined);
+  }
 
   return (
     <form class="form" onSubmit={submit}>
-      {children}
       {json === undefined ? (
         inputs.map((input) => (
           <Control
@@ -58,6 +62,7 @@ export function Form({ inputs = [], isSingle, verb, onSubmit, children }: FormPr
           <textarea rows={4} value={json} onInput={(event) => setJson(event.currentTarget.value)} />
         </label>
       )}
+      {children}
       <div class="row wide">
         <button class="primary">{verb}</button>
         {inputs.length > 0 && (
@@ -82,11 +87,12 @@ function Control(props: { input: Input; text: string; onText: (text: string) => 
     onInput: (event: Event) => onText((event.currentTarget as HTMLInputElement).value),
   };
   const fallback = schema.default === undefined ? undefined : JSON.stringify(schema.default);
+  const hint = schema.type === undefined ? "as text or JSON" : "as JSON";
   const placeholder = fallback ?? (isChat ? "A message from the user" : undefined);
   return (
     <label class={control === "json" || isChat ? "wide" : undefined}>
       <span>
-        {name} <small>{schema.description ?? (control === "json" ? "as JSON" : "")}</small>
+        {name} <small>{schema.description ?? (control === "json" ? hint : "")}</small>
       </span>
       {control === "choice" ? (
         <select {...common}>
@@ -106,6 +112,34 @@ function Control(props: { input: Input; text: string; onText: (text: string) => 
       ) : (
         <input type="text" {...common} placeholder={placeholder} />
       )}
+    </label>
+  );
+}
+
+export function Check(props: { label: string; value: boolean; onValue: (is: boolean) => void }) {
+  return (
+    <label class="check wide">
+      <input
+        type="checkbox"
+        checked={props.value}
+        onInput={({ currentTarget }) => props.onValue(currentTarget.checked)}
+      />
+      {props.label}
+    </label>
+  );
+}
+
+export function MetadataField(props: { text: string; onText: (text: string) => void }) {
+  return (
+    <label>
+      <span>
+        Metadata <small>for its context</small>
+      </span>
+      <input
+        placeholder="user=7, plan=pro"
+        value={props.text}
+        onInput={({ currentTarget }) => props.onText(currentTarget.value)}
+      />
     </label>
   );
 }

@@ -8,6 +8,7 @@ import { Trouble } from "./parts.js";
 import { go, hrefOf, useRoute, type Route } from "./route.js";
 import { RunList } from "./run-list.js";
 import { RunPage } from "./run-page.js";
+import { MemoryPage, SchedulesPage } from "./shared-pages.js";
 import { StartPage } from "./start-page.js";
 import { ThreadPage } from "./thread-page.js";
 
@@ -15,10 +16,12 @@ const chatFieldOf = (overview: Overview | undefined) =>
   overview?.readOnly ? undefined : overview?.graph?.fields.find(({ kind }) => kind === "messages");
 
 function Page({ route, overview }: { route: Route; overview: Overview | undefined }) {
-  const { run, against, thread } = route;
+  const { run, against, thread, memory, view } = route;
   if (run && against) return <ComparePage runId={run} against={against} />;
-  if (run) return <RunPage runId={run} route={route} fields={overview?.graph?.fields ?? []} />;
+  if (run) return <RunPage runId={run} route={route} />;
   if (thread) return <ThreadPage threadId={thread} chatField={chatFieldOf(overview)} />;
+  if (view === "schedules") return <SchedulesPage />;
+  if (view === "memory" || memory !== undefined) return <MemoryPage route={route} />;
   return overview ? <StartPage overview={overview} /> : null;
 }
 
@@ -50,7 +53,7 @@ function App() {
           </a>
         )}
       </header>
-      <RunList route={route} />
+      <RunList route={route} recordings={overview?.recordings ?? []} />
       <main ref={main} tabIndex={-1}>
         <Trouble fault={fault ?? overview?.fault} />
         {overview?.fault && (

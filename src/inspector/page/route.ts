@@ -7,7 +7,10 @@ export interface Route {
   /** The run that `run` is compared with. */
   readonly against?: string | undefined;
   readonly thread?: string | undefined;
-  readonly view?: "start" | undefined;
+  /** The name of a memory, and its key. */
+  readonly memory?: string | undefined;
+  readonly key?: string | undefined;
+  readonly view?: "start" | "schedules" | "memory" | undefined;
 }
 
 const URL_DELAY = 100;
@@ -43,4 +46,22 @@ export function useStep(route: Route): [string | undefined, (step: string | unde
     return () => clearTimeout(timer);
   }, [step]);
   return [step, setStep];
+}
+
+/** A setting that outlasts a reload. It is in the URL's query, which a link leaves as it is. */
+export function useSetting(name: string): [string, (value: string) => void] {
+  const [value, setValue] = useState(() => new URLSearchParams(location.search).get(name) ?? "");
+  useEffect(() => {
+    function write() {
+      const url = new URL(location.href);
+      if (value) url.searchParams.set(name, value);
+      else url.searchParams.delete(name);
+      if (url.href !== location.href) history.replaceState(null, "", url);
+    }
+    const timer = setTimeout(write, URL_DELAY);
+    // Going back brings an earlier query.
+    addEventListener("hashchange", write);
+    return () => (clearTimeout(timer), removeEventListener("hashchange", write));
+  }, [value]);
+  return [value, setValue];
 }

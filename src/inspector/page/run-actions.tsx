@@ -4,32 +4,41 @@ import type { RunView } from "../protocol.js";
 import { act, useQuery } from "./api.js";
 import { Dialog, Trouble, useAction } from "./parts.js";
 import { hrefOf } from "./route.js";
+import { ForkDialog, RerunDialog } from "./try-again.js";
 import { Notify } from "./waiting.js";
 
 /** What can be done with a run as a whole. */
 export function RunActions({ run }: { run: RunView }) {
-  const { runId, canAct, record } = run;
-  const { status, metadata } = record;
-  const [open, setOpen] = useState<"notify" | "fixture">();
+  const { runId, canAct, record, source, isFinal, owner, breakpoints } = run;
+  const { status } = record;
+  const [open, setOpen] = useState<"notify" | "fixture" | "fork" | "rerun">();
   const { fault, run: perform } = useAction();
   const close = () => setOpen(undefined);
   const isOver = status === "done" || status === "failed" || status === "cancelled";
+  // A lost owner and a breakpoint have their own buttons.
+  const canResume =
+    status === "running" ? owner === "unknown" : breakpoints.length === 0 && !isFinal;
+  const hasBegun = status !== "queued" && record.joined === undefined;
   const button = (name: "resume" | "cancel", label: string) => (
     <button onClick={() => perform(() => act(name, { runId }))}>{label}</button>
   );
   return (
     <>
       <div class="row">
-        {metadata?.forkOf && (
-          <a class="button" href={hrefOf({ run: runId, against: metadata.forkOf })}>
+        {source !== undefined && (
+          <a class="button" href={hrefOf({ run: runId, against: source })}>
             Compare with its source
           </a>
         )}
-        {canAct && status !== "done" && status !== "running" && button("resume", "Resume")}
+        {canAct && canResume && button("resume", "Resume")}
         {canAct && !isOver && <button onClick={() => setOpen("notify")}>Notify</button>}
         {canAct && !isOver && button("cancel", "Cancel run")}
+        {canAct && hasBegun && <button onClick={() => setOpen("fork")}>Fork from the start</button>}
+        {run.rerunNodes.length > 0 && <button onClick={() => setOpen("rerun")}>Rerun</button>}
         <button onClick={() => setOpen("fixture")}>Save as fixture</button>
       </div>
+      {open === "fork" && <ForkDialog run={run} step={undefined} onClose={close} />}
+      {open === "rerun" && <RerunDialog run={run} onClose={close} />}
       <Trouble fault={fault} />
       {open === "notify" && <Notify runId={runId} name="" onClose={close} />}
       {open === "fixture" && (

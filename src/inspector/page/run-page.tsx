@@ -1,30 +1,26 @@
 /** @jsxImportSource preact */
 import { useMemo, useState } from "preact/hooks";
 import { countText, durationText, nodeKey } from "../../draw/text.js";
-import type { RunView, StateField } from "../protocol.js";
-import { OFTEN, SELDOM, act, useQuery } from "./api.js";
+import type { RunView } from "../protocol.js";
+import { OFTEN, SELDOM, useQuery } from "./api.js";
 import { statusesAt, useChart } from "./chart.js";
 import { RunDetails, StepDetails } from "./details.js";
-import { Form, inputsFor } from "./form.js";
 import { GraphView } from "./graph-view.js";
-import { Badge, Dialog, Trouble } from "./parts.js";
-import { go, hrefOf, useStep, type Route } from "./route.js";
+import { Badge, Trouble } from "./parts.js";
+import { RawView } from "./raw-view.js";
+import { hrefOf, useStep, type Route } from "./route.js";
 import { RunActions } from "./run-actions.js";
 import { StepList } from "./step-list.js";
 import { Timeline } from "./timeline.js";
+import { ForkDialog } from "./try-again.js";
 import { Waiting } from "./waiting.js";
-import { isMoving, nameOf, shortId, timeText } from "./words.js";
+import { isMoving, labelTexts, nameOf, shortId, timeText, tokenText } from "./words.js";
 
-interface Props {
-  readonly route: Route;
-  readonly fields: readonly StateField[];
-}
-
-export function RunPage({ runId, ...props }: Props & { runId: string }) {
+export function RunPage({ runId, route }: { runId: string; route: Route }) {
   const { result, fault } = useQuery("run", { runId }, (run) =>
     isMoving(run?.record.status) ? OFTEN : SELDOM,
   );
-  if (result) return <Run run={result} {...props} />;
+  if (result) return <Run run={result} route={route} />;
   return (
     <>
       <h1>Run {shortId(runId)}</h1>
@@ -33,7 +29,7 @@ export function RunPage({ runId, ...props }: Props & { runId: string }) {
   );
 }
 
-function Run({ run, route, fields }: Props & { run: RunView }) {
+function Run({ run, route }: { run: RunView; route: Route }) {
   const { runId } = run;
   const layout = useChart(run);
   const { chart } = layout;
@@ -41,6 +37,7 @@ function Run({ run, route, fields }: Props & { run: RunView }) {
   const [chosen, choose] = useStep(route);
   const [field, setField] = useState<string>();
   const [isForking, setForking] = useState(false);
+  const [isRaw, setRaw] = useState(false);
   const keys = useMemo(() => steps.map(({ names }) => nodeKey(names)), [steps]);
   const at = steps.findIndex(({ id }) => id === chosen);
   const step = steps[at];
@@ -68,7 +65,7 @@ function Run({ run, route, fields }: Props & { run: RunView }) {
         <div class="stack">
           <GraphView
             svg={run.drawing.svg}
-            note={run.isInferred ? "inferred from the order of the steps" : undefined}
+            note={run.inferred}
             statuses={statuses}
             current={keys[at]}
             inView={keys[at] ?? keys[failed] ?? keys.at(-1)}
@@ -90,6 +87,9 @@ function Run({ run, route, fields }: Props & { run: RunView }) {
             {step?.status === "done" && run.canAct && (
               <button onClick={() => setForking(true)}>Fork after this</button>
             )}
+            <button aria-pressed={isRaw} title="Show what is stored" onClick={() => setRaw(!isRaw)}>
+              Raw
+            </button>
             {step && (
               <button
                 aria-label="Back to the whole run"
@@ -100,52 +100,63 @@ function Run({ run, route, fields }: Props & { run: RunView }) {
               </button>
             )}
           </header>
-          {step ? (
-            <StepDetails runId={runId} step={step} onField={setField} />
+          {isRaw ? (
+            <RawView key={step?.id} runId={runId} step={step?.id} />
+          ) : step ? (
+            <StepDetails run={run} step={step} onField={setField} onStep={choose} />
           ) : (
             <RunDetails run={run} onField={setField} />
           )}
         </section>
       </div>
-      {isForking && step && (
-        <Dialog title={`Fork after ${nameOf(step)}`} onClose={() => setForking(false)}>
-          <p>
-            A new run goes on from this step. What you fill in is written first, as a node would.
-          </p>
-          <Form
-            inputs={inputsFor(fields).map((input) => ({ ...input, isRequired: false }))}
-            verb="Fork"
-            onSubmit={async (edit) => {
-              const update = JSON.stringify(edit) === "{}" ? undefined : edit;
-              go({ run: await act("fork", { runId, step: step.id, update }) });
-            }}
-          />
-        </Dialog>
-      )}
+      {isForking && step && <ForkDialog run={run} step={step} onClose={() => setForking(false)} />}
     </>
   );
 }
 
 function Heading({ run }: { run: RunView }) {
-  const { runId, status, threadId, createdAt, metadata = {} } = run.record;
+  const { record, file, source, tokens, steps, rerun } = run;
+  const {
+    runId,
+    status,
+    threadId,
+    createdAt,
+    metadata = {},
+    version,
+    parent,
+    joined,
+    lock,
+  } = record;
+  const { forkOf, ...labels } = metadata;
+  const copied = steps.filter(({ isCopied }) => isCopied).length;
   const facts = [
     timeText(createdAt),
-    countText(run.steps.length, "step"),
+    countText(steps.length, "step") + (copied > 0 ? `, ${copied} of them copied` : ""),
+    rerun && `${rerun.ran.length} ran, ${rerun.reused.length} reused`,
     durationText(run.duration),
-    ...Object.entries(metadata).map(([key, value]) => `${key}=${shortId(value)}`),
+    tokens && `${countText(tokens.calls, "model call")}, ${tokenText(tokens)}`,
+    version !== undefined && `version ${version}`,
+    record.awaitsTurn && "waits for its turn",
+    lock && `${record.awaitsLock ? "waits for the " : ""}lock ${lock.key}`,
+    ...labelTexts(labels),
   ];
+  const link = (text: string, route: Route) => [" · ", <a href={hrefOf(route)}>{text}</a>];
   return (
     <div class="heading">
       <div>
         <h1 title={runId}>
-          Run {shortId(runId)} <Badge status={status} />
+          {file ?? `Run ${shortId(runId)}`} <Badge status={status} />
         </h1>
         <small>
-          {facts.join(" · ")}
-          {threadId !== null && [
-            " · ",
-            <a href={hrefOf({ thread: threadId })}>thread {shortId(threadId)}</a>,
-          ]}
+          {facts.filter(Boolean).join(" · ")}
+          {file !== undefined
+            ? source !== undefined && link("its source", { run: source })
+            : [
+                threadId !== null && link(`thread ${shortId(threadId)}`, { thread: threadId }),
+                source !== undefined && link(`fork of ${shortId(source)}`, { run: source }),
+                parent !== undefined && link(`child of ${shortId(parent)}`, { run: parent }),
+                joined !== undefined && link(`joined ${shortId(joined)}`, { run: joined }),
+              ]}
         </small>
       </div>
       <RunActions run={run} />

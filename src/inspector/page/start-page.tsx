@@ -2,13 +2,16 @@
 import { useState } from "preact/hooks";
 import type { Overview } from "../protocol.js";
 import { act } from "./api.js";
-import { Form, inputsFor } from "./form.js";
+import { Check, Form, MetadataField, inputsFor } from "./form.js";
 import { GraphView } from "./graph-view.js";
+import { metadataOf } from "./labels.js";
 import { go } from "./route.js";
 
 /** The module's graph, and a form that starts a run of it. */
 export function StartPage({ overview: { graph, readOnly } }: { overview: Overview }) {
   const [thread, setThread] = useState("");
+  const [labels, setLabels] = useState("");
+  const [isStepwise, setStepwise] = useState(false);
   return (
     <>
       <h1>{graph ? (graph.description.name ?? "Graph") : "Choose a run"}</h1>
@@ -27,9 +30,14 @@ export function StartPage({ overview: { graph, readOnly } }: { overview: Overvie
                 isRequired: input.isRequired === true && !thread,
               }))}
               verb="Start"
-              onSubmit={async (input = {}) =>
-                go({ run: await act("start", { input, threadId: thread || undefined }) })
-              }
+              onSubmit={async (input = {}) => {
+                const options = {
+                  threadId: thread || undefined,
+                  metadata: metadataOf(labels),
+                  isStepwise,
+                };
+                go({ run: await act("start", { input, ...options }) });
+              }}
             >
               <label>
                 <span>
@@ -37,6 +45,8 @@ export function StartPage({ overview: { graph, readOnly } }: { overview: Overvie
                 </span>
                 <input value={thread} onInput={(event) => setThread(event.currentTarget.value)} />
               </label>
+              <MetadataField text={labels} onText={setLabels} />
+              <Check label="Pause before each step" value={isStepwise} onValue={setStepwise} />
             </Form>
           </div>
         </section>

@@ -3,10 +3,15 @@ import { useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
 import { durationText } from "../../draw/text.js";
 import type { StepRow } from "../protocol.js";
 import { Badge } from "./parts.js";
-import { nameOf } from "./words.js";
+import { nameOf, tokenText } from "./words.js";
 
 const ROW = 32;
 const ROWS_IN_VIEW = 9;
+
+function aboutOf({ error, tokens, wrote, isCopied }: StepRow): string {
+  const about = error ?? (tokens ? tokenText(tokens) : wrote?.join(", "));
+  return [isCopied && "copied", about].filter(Boolean).join(" · ");
+}
 
 interface Props {
   readonly steps: readonly StepRow[];
@@ -71,7 +76,7 @@ export function StepList({ steps, at, onStep, field, onField }: Props) {
           type="search"
           aria-label="Find a step"
           placeholder="Search"
-          title="By name, status or error"
+          title="By name, tool, status or error"
           value={search}
           onInput={({ currentTarget }) => setSearch(currentTarget.value)}
           onKeyDown={({ key }) =>
@@ -114,7 +119,7 @@ export function StepList({ steps, at, onStep, field, onField }: Props) {
               >
                 <small>{index + 1}</small>
                 <code>{nameOf(step)}</code>
-                <small class="about">{step.error ?? step.wrote?.join(", ")}</small>
+                <small class="about">{aboutOf(step)}</small>
                 <small>{step.end !== undefined && durationText(step.end - step.start)}</small>
                 <Badge status={step.status} />
               </div>

@@ -5,6 +5,7 @@ import { chartRules } from "../../draw/run-chart.js";
 import { MARGIN, themed } from "../../draw/theme.js";
 import type { useChart } from "./chart.js";
 import { Zoom, pan } from "./parts.js";
+import { nameOf } from "./words.js";
 
 const RULES = themed(chartRules).source;
 /** What is drawn moves along by this many pixels at a time. */
@@ -33,6 +34,8 @@ export function Timeline({ layout, at, onStep }: Props) {
     return () => observer.disconnect();
   }, []);
 
+  // The graph is lit as a step ended, so the slider goes by that, and time only moves one way under it.
+  const position = useMemo(() => chart?.byEnd.indexOf(at), [chart, at]);
   const place = chart?.places.get(at);
 
   // In a long run, the wait before the first step can fill the view.
@@ -47,18 +50,22 @@ export function Timeline({ layout, at, onStep }: Props) {
     if (place.x < view.scrollLeft + 12 || place.x > view.scrollLeft + room - 12) {
       view.scrollLeft = place.x - room / 2;
     }
-    if (place.y < view.scrollTop + 12 || place.y > view.scrollTop + view.clientHeight - 12) {
+    if (
+      place.y < view.scrollTop + AXIS_HEIGHT + 12 ||
+      place.y > view.scrollTop + view.clientHeight - 12
+    ) {
       view.scrollTop = place.y - view.clientHeight / 2;
     }
     setTile(Math.floor(view.scrollLeft / TILE));
   }, [at, place?.x, place?.y]);
 
   const left = Math.max(0, tile * TILE - 2 * MARGIN);
-  const plot = useMemo(() => {
-    if (!chart) return "";
+  const [plot, ticks] = useMemo(() => {
+    if (!chart) return ["", ""];
     const { lanes, axis, height } = chart;
     const right = Math.min(left + room + 2 * TILE, length) + 0.001;
-    return drawPlot(lanes, axis, height, { left, right }).source;
+    const span = { left, right };
+    return [drawPlot(lanes, axis, height, span).source, drawPlot([], axis, 0, span).source];
   }, [chart, left, room]);
 
   const height = AXIS_HEIGHT + (chart?.height ?? 0);
@@ -72,8 +79,9 @@ export function Timeline({ layout, at, onStep }: Props) {
           aria-label="Step"
           min={0}
           max={Math.max(0, count - 1)}
-          value={at < 0 ? count - 1 : at}
-          onInput={({ currentTarget }) => onStep(currentTarget.valueAsNumber)}
+          value={at < 0 ? count - 1 : position}
+          aria-valuetext={chart?.steps[at] && nameOf(chart.steps[at])}
+          onInput={({ currentTarget }) => onStep(chart?.byEnd[currentTarget.valueAsNumber] ?? -1)}
         />
         <Zoom of="timeline" {...zoom} />
       </header>
@@ -110,6 +118,16 @@ export function Timeline({ layout, at, onStep }: Props) {
             }}
             dangerouslySetInnerHTML={{ __html: plot }}
           />
+          <div class="axis" style={{ height: `${AXIS_HEIGHT - 4}px` }}>
+            <svg
+              class="rxf"
+              aria-hidden="true"
+              width={room + 3 * TILE}
+              height={AXIS_HEIGHT - 4}
+              style={{ left: `${left}px` }}
+              dangerouslySetInnerHTML={{ __html: ticks }}
+            />
+          </div>
           {place && <i class="cursor" style={{ left: `${place.x}px`, top: `${place.y}px` }} />}
         </div>
       </div>

@@ -22,7 +22,7 @@ export function Value({ value }: { value: Json | undefined }) {
   return <Long text={typeof value !== "string" && brief.length < 48 ? brief : textOf(value)} />;
 }
 
-function Long({ text }: { text: string }) {
+export function Long({ text }: { text: string }) {
   const [isWhole, setWhole] = useState(false);
   if (isWhole || text.length <= MOST_CHARACTERS) return <pre>{text || '""'}</pre>;
   return (
@@ -70,19 +70,19 @@ export function Chat({ messages }: { messages: readonly JsonObject[] }) {
       {messages.length > count && (
         <button onClick={() => setCount(count * 4)}>Show earlier messages</button>
       )}
-      {messages.slice(-count).map((message) => (
-        <Bubble key={message.msg_id} message={message} />
+      {messages.slice(-count).map((message, at) => (
+        <Bubble key={message.msg_id ?? at} message={message} />
       ))}
     </div>
   );
 }
 
-function Bubble({ message }: { message: JsonObject }) {
-  const { role, node_name, content, reasoning_content, tool_calls } = message;
+export function Bubble({ message }: { message: JsonObject }) {
+  const { role, node_name, tool_name, content, reasoning_content, tool_calls } = message;
   const parts = isList(content) ? content : content ? [content] : [];
   return (
     <div class="bubble" data-role={textOf(role)}>
-      <small>{[role, node_name].filter(Boolean).join(" · ")}</small>
+      <small>{[role, tool_name ?? node_name].filter(Boolean).join(" · ")}</small>
       {reasoning_content && (
         <details>
           <summary>Reasoning</summary>

@@ -1,29 +1,66 @@
 /** @jsxImportSource preact */
 import { useState } from "preact/hooks";
-import type { Pending, Question } from "../protocol.js";
+import type { Json, Owner, Pending, Question } from "../protocol.js";
 import { act } from "./api.js";
 import { inputsOf } from "./form-values.js";
 import { Form } from "./form.js";
-import { Dialog, Trouble } from "./parts.js";
+import { Dialog, Trouble, useAction } from "./parts.js";
+import { hrefOf } from "./route.js";
 import { Value } from "./values.js";
-import { timeText } from "./words.js";
+import { shortId, timeText } from "./words.js";
 
-/** The questions and waits that hold a run up, with the means to end them. */
-export function Waiting({ pending }: { pending: Pending }) {
-  const { runId, questions, waits, canAct } = pending;
+const KEPT =
+  "The notice is stored, and no step has taken it yet. The step that does will check it, and drop it if it does not fit.";
+
+/** What holds a run up, with the means to end it. */
+export function Waiting({ pending }: { pending: Pending & { owner?: Owner | undefined } }) {
+  const { runId, questions, waits, breakpoints, canAct, owner } = pending;
   const [notice, setNotice] = useState<string>();
   const [count, setCount] = useState(5);
+  const { fault, run } = useAction();
+  const resume = (isStepwise?: true) => run(() => act("resume", { runId, isStepwise }));
   return (
     <>
+      {owner === "lost" && (
+        <div class="waiting row" role="status">
+          <p>The process that ran it is gone. It goes on when one that works takes it over.</p>
+          {canAct && <button onClick={() => resume()}>Resume</button>}
+        </div>
+      )}
+      {breakpoints.length > 0 && (
+        <div class="waiting row">
+          <p>
+            Paused before <code>{[...new Set(breakpoints)].join(", ")}</code>
+          </p>
+          {canAct && (
+            <>
+              <button
+                class="primary"
+                title="Run these steps, and pause before the next"
+                onClick={() => resume(true)}
+              >
+                Step
+              </button>
+              <button onClick={() => resume()}>Continue</button>
+            </>
+          )}
+        </div>
+      )}
+      <Trouble fault={fault} />
       {questions.slice(0, count).map((question) => (
         <Asking key={question.id} {...{ runId, question, canAct }} />
       ))}
-      {waits.slice(0, count).map(({ node, name, until }) => (
+      {waits.slice(0, count).map(({ node, name, child, until, refused }) => (
         <div class="waiting row">
           <p>
-            <code>{node}</code> {name === undefined ? "sleeps" : "waits for the notice "}
-            {name !== undefined && <code>{name}</code>}
+            <code>{node}</code>{" "}
+            {child !== undefined
+              ? ["waits for its child ", <a href={hrefOf({ run: child })}>{shortId(child)}</a>]
+              : name !== undefined
+                ? ["waits for the notice ", <code>{name}</code>]
+                : "sleeps"}
             {until !== undefined && ` until ${timeText(until)}`}
+            {refused && `. The last one was refused: ${refused}`}
           </p>
           {canAct && name !== undefined && (
             <button onClick={() => setNotice(name)}>Send the notice</button>
@@ -68,14 +105,21 @@ function Asking(props: { runId: string; question: Question; canAct: boolean }) {
 export function Notify(props: { runId: string; name: string; onClose: () => void }) {
   const { runId, onClose } = props;
   const [name, setName] = useState(props.name);
+  const [isKept, setKept] = useState(false);
+  async function send(value: Json | undefined) {
+    setKept(false);
+    if ((await act("notify", { runId, name, value })) === "taken") onClose();
+    else setKept(true);
+  }
   return (
     <Dialog title="Send a notice" onClose={onClose}>
-      <Form verb="Send" onSubmit={(value) => act("notify", { runId, name, value }).then(onClose)}>
+      <Form verb="Send" onSubmit={send}>
         <label>
           <span>Name</span>
           <input required value={name} onInput={(event) => setName(event.currentTarget.value)} />
         </label>
       </Form>
+      <div role="status">{isKept && <p class="waiting">{KEPT}</p>}</div>
     </Dialog>
   );
 }

@@ -1,9 +1,21 @@
 import { randomUUID } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import { rerun } from "rxfabric/testing";
+import { START } from "../../plan/names.js";
 import { GraphError } from "../../shared/graph-error.js";
 import { quote } from "../../shared/wording.js";
 import type { Actions } from "../protocol.js";
+import { delivered } from "./notice.js";
 import type { Loaded, Project } from "./project.js";
+import type { Reading } from "./reading.js";
 import type { RunCache } from "./run-cache.js";
+import { revived } from "./version.js";
+
+const FOLLOWING = 2000;
+const UUID_TAIL = /(?<=^[\da-f]{8})(-[\da-f]{4}){3}-[\da-f]{12}$/;
+
+const foreignText = (runId: string) =>
+  `Run ${quote(runId)} is not of the module's graph. Give the command its module.`;
 
 type OnEvent = (event: { readonly type: string }) => void;
 
@@ -22,14 +34,20 @@ export function actionsOn(project: Project, cache: RunCache): Actions {
 
   async function open(runId: string) {
     const { reading } = await cache.get(runId);
-    const foreign = `Run ${quote(runId)} is not of the module's graph. Give the command its module.`;
-    return { reading, runs: runsOf(reading.graph, foreign) };
+    if (reading.file)
+      throw new GraphError("INVALID_OPTION", "A recording is in no store. Rerun it.");
+    return { reading, runs: runsOf(reading.graph, foreignText(runId)) };
   }
 
   return {
-    async start({ input, threadId }) {
+    async start({ input: given, threadId, metadata, isStepwise, steers }) {
       const runs = runsOf(project.loaded, "The module has not loaded. Mend it, and save it.");
-      return threadId === undefined ? runs.submit(input) : runs.thread(threadId).send(input);
+      const input = revived(project.loaded!.newest, given);
+      const options = { metadata, pauseBefore: isStepwise || undefined };
+      if (threadId === undefined) return runs.submit(input, options);
+      return runs
+        .thread(threadId)
+        .send(input, { ...options, ifBusy: steers ? "steer" : "enqueue" });
     },
 
     async answer({ runId, id, value }) {
@@ -38,8 +56,8 @@ export function actionsOn(project: Project, cache: RunCache): Actions {
     },
 
     async notify({ runId, name, value }) {
-      await (await open(runId)).runs.notify(runId, name, value);
-      return runId;
+      const { runs } = await open(runId);
+      return delivered(project.repository, runId, name, () => runs.notify(runId, name, value));
     },
 
     async cancel({ runId }) {
@@ -47,20 +65,55 @@ export function actionsOn(project: Project, cache: RunCache): Actions {
       return runId;
     },
 
-    async resume({ runId }) {
-      const { runs } = await open(runId);
-      await underWay((onEvent) => runs.resume(runId, { onEvent }));
+    async resume({ runId, isStepwise }) {
+      const { runs, reading } = await open(runId);
+      const pauseBefore = await breakpointsFor(reading, isStepwise);
+      const begun = underWay((onEvent) => runs.resume(runId, { pauseBefore, onEvent }));
+      // If its owner lives after all, the call only follows the run.
+      const isOwned = reading.recording.status === "running";
+      await (isOwned ? Promise.race([begun, sleep(FOLLOWING)]) : begun);
       return runId;
     },
 
-    async fork({ runId: source, step, update }) {
+    async fork({ runId: source, step, update, isStepwise }) {
       const { runs, reading } = await open(source);
       const runId = randomUUID();
-      const options = { runId, update, afterStep: reading.committed(step) };
-      await underWay((onEvent) =>
-        runs.fork(source, { ...options, metadata: { forkOf: source }, onEvent }),
-      );
+      const options = {
+        runId,
+        afterStep: step === undefined ? START : reading.committed(step),
+        update: revived(reading.version!, update),
+        pauseBefore: await breakpointsFor(reading, isStepwise),
+        metadata: { forkOf: source },
+      };
+      await underWay((onEvent) => runs.fork(source, { ...options, onEvent }));
       return runId;
     },
+
+    async rerun({ runId: source, changed, keep }) {
+      const { recording, file } = (await cache.get(source)).reading;
+      const { newest, context: given } = project.graphOf(recording) ?? {};
+      if (!newest) throw new GraphError("INVALID_OPTION", foreignText(source));
+      const runId = randomUUID();
+      const { threadId, metadata = {} } = recording;
+      const run = { runId, threadId: threadId ?? undefined, metadata };
+      const context: unknown = typeof given === "function" ? await given(run) : given;
+      const result = await rerun(newest.graph, recording, { changed, keep, context, runId });
+      return cache.recordings.add({
+        name: `Rerun of ${file?.name.replace(/^Rerun of /, "") ?? source.replace(UUID_TAIL, "")}`,
+        // With these, a rerun of the rerun gets the same context.
+        recording: { ...result.recording, threadId, metadata },
+        source,
+        rerun: { ran: result.ran, reused: result.reused },
+      });
+    },
+
+    open: async ({ name, text }) => cache.recordings.decode(name, text),
   };
+}
+
+/** A run that was begun step by step would go on so. Breakpoints at chosen nodes stay. */
+async function breakpointsFor(reading: Reading, isStepwise: boolean | undefined) {
+  if (isStepwise) return true as const;
+  const { header } = (await reading.journal()).index;
+  return header.options?.pauseBefore === true ? [] : undefined;
 }

@@ -9,6 +9,13 @@ export const drawingOf = (description: GraphDescription): Drawing => ({
   svg: drawGraph({ describe: () => description }, { direction: "LR" }),
 });
 
+/** The path of each node, as the options of `rerun` take it. */
+export const pathsIn = ({ nodes }: GraphDescription): string[] =>
+  nodes.flatMap(({ name, subgraph }) => [
+    name,
+    ...(subgraph ? pathsIn(subgraph).map((path) => `${name}/${path}`) : []),
+  ]);
+
 /** A step's node, if the graph has it. */
 export const nodeOf = (graph: GraphDescription, { path, node }: RecordedStep) =>
   path

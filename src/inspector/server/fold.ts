@@ -3,15 +3,27 @@ import type { Values } from "../../shared/plain.js";
 import type { Message } from "../../state/message.js";
 import { applyEdits, type MessageEdit } from "../../state/message-edits.js";
 
+const callOf = (entry: Entry) => ("calls" in entry ? entry.calls?.at(-1) : undefined);
+
 /**
- * A state without its graph: the writes up to and with a step's, in the order of the journal. It
+ * A state without its graph: the writes of the first `count` entries, in the order of the journal. It
  * knows no branches, filters or merge strategies, and of a field with a reducer only the last write.
+ * A graph that `ctx.call` runs has a state of its own, which is given for a step within it.
  */
-export function foldWrites(from: Values, entries: readonly Entry[], stepId?: string): Values {
-  const last = entries.findLastIndex((entry) => entry.type === "step" && entry.step === stepId);
-  const state = new Map(Object.entries(from));
-  for (const entry of last < 0 ? entries : entries.slice(0, last + 1)) {
-    if (entry.type === "step" && !entry.parent) {
+export function foldWrites(
+  from: Values,
+  entries: readonly Entry[],
+  count: number,
+  stepId?: string,
+): Values {
+  const own = entries.find((entry) => "node" in entry && entry.step === stepId);
+  const call = own && callOf(own);
+  const state = new Map(call === undefined ? Object.entries(from) : []);
+  for (const entry of entries.slice(0, count)) {
+    if (callOf(entry) !== call) continue;
+    // After a failure, a call begins anew.
+    if (entry.type === "step" && entry.called) state.clear();
+    if (entry.type === "step" && (!entry.parent || entry.called)) {
       for (const [name, value] of Object.entries(entry.defaults ?? {})) {
         if (!state.has(name)) state.set(name, value);
       }
@@ -24,9 +36,8 @@ export function foldWrites(from: Values, entries: readonly Entry[], stepId?: str
 }
 
 function writesOf(entry: Entry, entries: readonly Entry[]): readonly StoredWrite[] {
-  // A graph that `ctx.call` runs has a state of its own.
-  if ("calls" in entry) return [];
-  if (entry.type === "update" || entry.type === "emit") return entry.writes;
+  if (entry.type === "update" || entry.type === "emit" || entry.type === "steer")
+    return entry.writes;
   if (entry.type !== "step" && entry.type !== "fork") return [];
   // A fork's step is committed once more when it has its routes.
   const isRepeated =

@@ -11,7 +11,7 @@ import { pageDocument } from "./document.js";
 import { faultOf } from "./shown.js";
 
 const LOOPBACK = "127.0.0.1";
-const MAX_BODY_BYTES = 8 * 2 ** 20;
+const MAX_BODY_BYTES = 64 * 2 ** 20;
 
 type Answer = readonly [status: number, body: string, type?: string];
 
@@ -54,7 +54,7 @@ export async function listen(port: number, calls: Calls): Promise<{ url: string;
     const call = routes.get(pathname) as ((body: object) => Promise<unknown>) | undefined;
     if (method !== "POST" || !call) return [404, "There is no such page."];
     if (!(Number(headers["content-length"]) <= MAX_BODY_BYTES)) {
-      return [413, "A request needs a Content-Length, of at most 8 MiB."];
+      return [413, "A request needs a Content-Length, of at most 64 MiB."];
     }
     const body = await json(request);
     if (!isPlainObject(body)) return [400, "Expected a JSON object."];

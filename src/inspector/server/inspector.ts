@@ -3,6 +3,7 @@ import { listen } from "./http.js";
 import { openStore } from "./open-store.js";
 import { Project } from "./project.js";
 import { queriesOn } from "./queries.js";
+import { Recordings } from "./recordings.js";
 import { RunCache } from "./run-cache.js";
 
 const DRAINING =
@@ -10,20 +11,24 @@ const DRAINING =
 
 export interface Settings {
   readonly module: string | undefined;
+  readonly json: string | undefined;
+  readonly recordings: readonly string[];
   readonly store: string | undefined;
   readonly schema: string | undefined;
   readonly port: number;
 }
 
 export async function startInspector(settings: Settings) {
+  const recordings = new Recordings();
+  const [run] = settings.recordings.map((path) => recordings.read(path));
   const source = await openStore(settings);
-  const project = new Project(source, settings.module);
-  const cache = new RunCache(project);
+  const project = new Project(source, settings.module, settings.json);
+  const cache = new RunCache(project, recordings);
   await project.watch();
   const calls = { ...queriesOn(project, cache), ...actionsOn(project, cache) };
   const server = await listen(settings.port, calls);
   return {
-    url: server.url,
+    url: run === undefined ? server.url : `${server.url}#${new URLSearchParams({ run })}`,
     async close() {
       server.close();
       // Runs in memory are lost in any case.

@@ -1,5 +1,6 @@
-import { existsSync, statSync } from "node:fs";
+import { existsSync, readFileSync, statSync } from "node:fs";
 import { resolve } from "node:path";
+import { loadGraph, type Registry } from "rxfabric/json";
 import { planOf, type Graph } from "../../api/graph.js";
 import { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
@@ -14,8 +15,16 @@ export interface UserModule {
   readonly context: unknown;
   /** The graph's earlier versions. */
   readonly previous: readonly UserModule["graph"][] | undefined;
-  /** How a test imports the graph: what stands between `import` and `from`, and the expression. */
-  readonly binding: readonly [clause: string, graph: string];
+  readonly binding: Binding;
+}
+
+/** How a test gets at what the module exports. A bare name is a named export, or `defaultName`. */
+export interface Binding {
+  readonly defaultName: string | undefined;
+  /** The graph, or the registry of its JSON. */
+  readonly main: string;
+  readonly context: string;
+  readonly previous: string;
 }
 
 /** Changes whenever the file does. */
@@ -24,26 +33,60 @@ export function stampOf(file: string): string {
   return `${stats?.mtimeMs} ${stats?.size}`;
 }
 
-/** Loads a module afresh. Whether or not it loads, `stamps` gets the files that were read. */
-export async function loadModule(path: string, stamps: Map<string, string>): Promise<UserModule> {
-  const filename = resolve(path);
-  stamps.set(filename, stampOf(filename));
-  if (!existsSync(filename)) throw invalid(`There is no file ${quote(path)}. Check the path.`);
-
+/**
+ * Loads a module afresh, and with it a graph's JSON if there is one. Whether or not they load,
+ * `stamps` gets the files that were read.
+ */
+export async function loadModule(
+  path: string,
+  stamps: Map<string, string>,
+  json?: string,
+): Promise<UserModule> {
   const note = (file: string) => void stamps.set(file, stampOf(file));
-  const exports = (await freshImport(filename, note)) as Values;
+  const files = json === undefined ? [path] : [path, json];
+  for (const file of files) note(resolve(file));
+  const missing = files.find((file) => !existsSync(file));
+  if (missing !== undefined) throw invalid(`There is no file ${quote(missing)}. Check the path.`);
+  const exports = (await freshImport(resolve(path), note)) as Values;
 
-  const main = Object.hasOwn(exports, "default") ? (exports.default as Values) : undefined;
-  const candidates = [
-    { graph: main, context: exports.context, binding: ["graph", "graph"] },
-    { graph: main?.graph, context: main?.context, binding: ["app", "app.graph"] },
-    { graph: exports.graph, context: exports.context, binding: ["{ graph }", "graph"] },
-  ] as const;
-  const found = candidates.find(({ graph }) => isGraph(graph));
-  if (found) return { ...found, previous: main?.previous ?? exports.previous } as UserModule;
+  if (json === undefined) {
+    const found = find(exports, "graph", isGraph);
+    if (found) return { ...found, graph: found.value } as UserModule;
+    throw invalid(
+      `${quote(path)} exports no graph. Make the result of build() its default export, or { graph, context }.`,
+    );
+  }
+  const found = find(exports, "registry", (value) => "states" in Object(value));
+  if (found)
+    return {
+      ...found,
+      graph: loadGraph(readFileSync(json), found.value as Registry),
+    } as UserModule;
   throw invalid(
-    `${quote(path)} exports no graph. Make the result of build() its default export, or { graph, context }.`,
+    `${quote(path)} exports no registry for ${quote(json)}. Export { states, functions, graphs } as registry.`,
   );
+}
+
+/** The default export, a member of that, or a named export, with what is exported beside it. */
+function find(exports: Values, name: string, fits: (value: unknown) => boolean) {
+  const main = Object.hasOwn(exports, "default") ? (exports.default as Values) : undefined;
+  const isInApp = !fits(main) && fits(main?.[name]);
+  const value = fits(main) ? main : (isInApp ? main! : exports)[name];
+  if (!fits(value)) return undefined;
+
+  const beside = (member: string) =>
+    isInApp && main![member] !== undefined
+      ? { value: main![member], text: `app.${member}` }
+      : { value: exports[member], text: member };
+  const context = beside("context");
+  const previous = beside("previous");
+  const binding: Binding = {
+    defaultName: isInApp ? "app" : value === main ? name : undefined,
+    main: isInApp ? `app.${name}` : name,
+    context: context.text,
+    previous: previous.text,
+  };
+  return { value, context: context.value, previous: previous.value, binding };
 }
 
 function isGraph(value: unknown): boolean {

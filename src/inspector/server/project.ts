@@ -1,35 +1,34 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { durable, type DurableRuns, type RunRecord } from "rxfabric/durable";
-import { toJSONSchema } from "zod/mini";
 import { planOf } from "../../api/graph.js";
 import { RunRepository } from "../../durable/journal/run-repository.js";
 import { PLAN } from "../../plan/plan.js";
-import type { Slot } from "../../state/define-state.js";
-import type { Drawing, Fault, Schema, StateField } from "../protocol.js";
-import { drawingOf } from "./drawing.js";
+import type { Fault } from "../protocol.js";
 import { loadModule, stampOf, type AnyState, type UserModule } from "./load-module.js";
 import type { Source } from "./open-store.js";
 import { faultOf } from "./shown.js";
+import { versionOf, type Version } from "./version.js";
 
 const WATCH_INTERVAL = 250;
 const PATIENCE = 30_000;
 const STILL_LOADING = "The module is still loading. See what its top level waits for.";
 
-/** One version of the user's module, ready to run. */
+/** The user's module as it was once saved, ready to run. */
 export interface Loaded extends UserModule {
   readonly runs: DurableRuns<AnyState>;
-  readonly drawing: Drawing;
-  readonly fields: readonly StateField[];
+  readonly newest: Version;
+  /** Those of `previous`, in its order. */
+  readonly older: readonly Version[];
 }
 
 /** The store, and the user's module as it was last saved. */
 export class Project {
   readonly repository: RunRepository;
-  /** The last version that loaded. */
+  /** The last that loaded. */
   loaded: Loaded | undefined;
   fault: Fault | undefined;
-  /** Earlier versions may still be at work on the runs that they began. */
-  private readonly versions: Loaded[] = [];
+  /** Earlier loads may still be at work on the runs that they began. */
+  private readonly loads: Loaded[] = [];
   /** Of the files that the latest load has read. */
   private stamps = new Map<string, string>();
   private timer: NodeJS.Timeout | undefined;
@@ -37,6 +36,8 @@ export class Project {
   constructor(
     readonly source: Source,
     readonly module: string | undefined,
+    /** The file of the graph's JSON, if the module has only its registry. */
+    readonly json: string | undefined,
   ) {
     this.repository = new RunRepository(source.store);
   }
@@ -55,26 +56,26 @@ export class Project {
 
   /** The module, unless the run is known to be another graph's. */
   graphOf({ graph }: Pick<RunRecord, "graph">): Loaded | undefined {
-    const isOwn = graph === undefined || graph === this.loaded?.drawing.description.name;
+    const isOwn = graph === undefined || graph === this.loaded?.newest.drawing.description.name;
     return isOwn ? this.loaded : undefined;
   }
 
   async close(): Promise<void> {
     clearInterval(this.timer);
-    await Promise.all(this.versions.map(({ runs }) => runs.close()));
+    await Promise.all(this.loads.map(({ runs }) => runs.close()));
   }
 
   private async load(path: string): Promise<void> {
     const stamps = (this.stamps = new Map());
     try {
-      const module = await loadModule(path, stamps);
+      const module = await loadModule(path, stamps, this.json);
       if (stamps !== this.stamps) return;
       this.use(module);
       this.fault = undefined;
     } catch (error) {
       if (stamps !== this.stamps) return;
       this.fault = faultOf(error);
-      console.error(`${path} did not load: ${this.fault.message}`);
+      console.error(`${this.json ?? path} did not load: ${this.fault.message}`);
     }
   }
 
@@ -85,19 +86,18 @@ export class Project {
     const runs = durable(graph, {
       store,
       context,
-      // A private store has no run of an earlier version.
-      previous: isPrivate ? undefined : previous,
+      previous: isPrivate ? previous?.map(named) : previous,
       onError: ({ message }) => console.error(message),
     });
-    const drawing = drawingOf(graph.describe());
-    const fields = planOf(graph).shape.slots.map(fieldOf);
+    const newest = versionOf(graph);
+    const older = (previous ?? []).map(versionOf);
     // In a store that others use, `work` would wake their timers and take their runs.
     if (isPrivate) {
       // They hand their runs over as the steps in flight end.
-      for (const earlier of this.versions.splice(0)) earlier.runs.close().catch(console.error);
+      for (const earlier of this.loads.splice(0)) earlier.runs.close().catch(console.error);
       runs.work();
     }
-    this.versions.push((this.loaded = { ...module, runs, drawing, fields }));
+    this.loads.push((this.loaded = { ...module, runs, newest, older }));
   }
 }
 
@@ -107,16 +107,4 @@ function named(graph: UserModule["graph"]): UserModule["graph"] {
   if (plan.settings.name) return graph;
   const value = { ...plan, settings: { ...plan.settings, name: "Graph" } };
   return Object.create(graph, { [PLAN]: { value } }) as typeof graph;
-}
-
-function fieldOf({ name, rules }: Slot): StateField {
-  const { kind, start, updateSchema } = rules;
-  const options = { io: "input", unrepresentable: "any" } as const;
-  let schema: Schema = {};
-  try {
-    if (updateSchema) schema = toJSONSchema(updateSchema, options) as Schema;
-  } catch {
-    // The form then takes the field as JSON.
-  }
-  return { name, kind, isRequired: !start, schema };
 }

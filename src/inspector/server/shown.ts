@@ -1,3 +1,5 @@
+import { createHash } from "node:crypto";
+import { bytesOf, isBinary } from "../../shared/content.js";
 import { isPlainObject, type Values } from "../../shared/plain.js";
 import { messageOf } from "../../shared/wording.js";
 import { isDirective } from "../../state/directives.js";
@@ -20,8 +22,18 @@ export function shown(value: unknown): Json {
   if (value instanceof Date) return value.toJSON() ?? "Invalid Date";
   if (value instanceof Map) return { "Map()": Array.from(value, shown) };
   if (value instanceof Set) return { "Set()": Array.from(value, shown) };
-  if ("byteLength" in value) return `${value.constructor.name} of ${value.byteLength} bytes`;
-  return String(value);
+  return isBinary(value) ? binaryText(value) : String(value);
+}
+
+const binaryTexts = new WeakMap<object, string>();
+
+/** With a hash, so that two which differ do not look alike. */
+function binaryText(value: ArrayBuffer | ArrayBufferView): string {
+  if (!binaryTexts.has(value)) {
+    const hash = createHash("sha256").update(bytesOf(value)).digest("hex").slice(0, 16);
+    binaryTexts.set(value, `${value.constructor.name} of ${value.byteLength} bytes, #${hash}`);
+  }
+  return binaryTexts.get(value)!;
 }
 
 export const shownFields = (values: Values): JsonObject =>

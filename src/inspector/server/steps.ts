@@ -1,10 +1,11 @@
 import { shownName } from "../../shared/shown-name.js";
 import type { RecordedStep, RunStatus } from "rxfabric/durable";
 import { messageOf } from "../../shared/wording.js";
-import type { StepDetail, StepRow, StepStatus, WaitView } from "../protocol.js";
+import type { MemoryUse, StepDetail, StepRow, StepStatus, WaitView } from "../protocol.js";
 import { nodeOf } from "./drawing.js";
 import { fuseWrites } from "./fuse-writes.js";
-import type { Reading } from "./reading.js";
+import { viewOf, type Reading } from "./reading.js";
+import { requestsAt } from "./requests.js";
 import { faultOf, shown, shownFields, shownIfAny } from "./shown.js";
 
 const MOST_ROUTES = 50;
@@ -12,27 +13,40 @@ const ERROR_LENGTH = 200;
 
 const ifAny = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
 
-export const rowsOf = ({ steps, recording }: Reading): StepRow[] =>
-  Array.from(steps, ([id, step]) => rowOf(id, step, recording.status));
+export const rowsOf = (reading: Reading): StepRow[] =>
+  Array.from(reading.steps, ([id, step]) => rowOf(reading, id, step));
 
-function rowOf(id: string, step: RecordedStep, run: RunStatus): StepRow {
-  const { path, startedAt, endedAt, writes, failedAttempts } = step;
+function rowOf(reading: Reading, id: string, step: RecordedStep): StepRow {
+  const { path, startedAt, endedAt, failedAttempts } = step;
+  const { calls, tokensOf } = reading.agents();
+  const { shift, isCopied } = reading.lineage;
   const waits = [...step.questions, ...step.waits];
-  const error = step.status === "failed" ? step : failedAttempts.at(-1);
+  const failure = step.status === "failed" ? step : failedAttempts.at(-1);
+  const error = failure ? messageOf(failure.error) : calls.get(step.stepId)?.error;
+  const { writes } = reading.lineage.split(step);
   return {
     id,
     names: [...path, shownName(step)],
-    status: statusOf(step, run),
-    start: startedAt,
-    end: endedAt,
+    tool: calls.get(step.stepId)?.name,
+    tokens: tokensOf(step),
+    isCopied: isCopied(step) || undefined,
+    status: statusOf(step, reading.recording.status),
+    start: shift(startedAt),
+    end: endedAt && shift(endedAt),
     wrote: ifAny([...new Set(writes.flatMap(({ delta }) => Object.keys(delta)))]),
-    retries: ifAny(failedAttempts.map((attempt) => attempt.endedAt)),
+    retries: ifAny(failedAttempts.map((attempt) => shift(attempt.endedAt))),
     waits: ifAny(
       waits
         .filter(({ status }) => status !== "withdrawn")
-        .map((wait) => [wait.startedAt, wait.resumedAt ?? null] as const),
+        .map(
+          (wait) =>
+            [
+              shift(wait.startedAt),
+              wait.resumedAt === undefined ? null : shift(wait.resumedAt),
+            ] as const,
+        ),
     ),
-    error: error && messageOf(error.error).slice(0, ERROR_LENGTH),
+    error: error?.slice(0, ERROR_LENGTH),
   };
 }
 
@@ -46,11 +60,13 @@ function statusOf({ status, questions, waits }: RecordedStep, run: RunStatus): S
 /** A step that is in flight has nothing in the journal yet. */
 export async function detailOf(reading: Reading, id: string): Promise<StepDetail> {
   const step = reading.step(id);
-  const { writes = [], failedAttempts = [], questions = [], waits = [] } = step ?? {};
+  const { failedAttempts = [], questions = [], waits = [] } = step ?? {};
+  const { writes = [], edits = [] } = step ? reading.lineage.split(step) : {};
+  const call = step && reading.agents().calls.get(step.stepId);
   const routes = [...writes, ...(step ? [step] : [])].flatMap((each) => each.routes ?? []);
   return {
     id,
-    writes: step ? fuseWrites(step).map(shownFields) : [],
+    writes: step ? fuseWrites({ ...step, writes }).map(shownFields) : [],
     routes: routes.slice(0, MOST_ROUTES).map(({ to, sent }) => ({ to, sent: shownIfAny(sent) })),
     routeCount: routes.length,
     attempts: failedAttempts.map(({ attempt, startedAt, endedAt, error }) => ({
@@ -71,6 +87,41 @@ export async function detailOf(reading: Reading, id: string): Promise<StepDetail
     hasEach: Boolean(
       step && !step.compensates && nodeOf(reading.drawing().description, step)?.each,
     ),
+    edits: edits.map(({ delta }) => shownFields(delta)),
+    call: call && { name: call.name, input: shown(call.input) },
+    related: step ? relatedTo(reading, step) : [],
+    children: step ? await reading.childrenOf(step) : [],
+    memories: step ? memoriesOf(step) : [],
+    requests: await requestsAt(reading, id),
+    before: step?.status === "done" ? undefined : viewOf(await reading.arrival(id)),
     after: step?.status === "done" ? await reading.stateAfter(step) : undefined,
   };
 }
+
+function relatedTo({ steps }: Reading, own: RecordedStep): StepDetail["related"] {
+  const where = (title: string, fits: (step: RecordedStep) => boolean) => ({
+    title,
+    steps: [...steps].filter(([, step]) => fits(step)).map(([id]) => id),
+  });
+  return [
+    where("Called by", ({ stepId }) => stepId === own.caller),
+    where("The graph that it called", ({ caller }) => caller === own.stepId),
+    where("It undid", ({ stepId }) => stepId === own.compensates),
+    where("Undone by", ({ compensates }) => compensates === own.stepId),
+  ].filter((group) => group.steps.length > 0);
+}
+
+const memoriesOf = ({ recalls = [], remembered = [] }: RecordedStep): MemoryUse[] => [
+  ...recalls.map(({ name, key, state }): MemoryUse => ({
+    did: "Recalled",
+    name,
+    key,
+    values: shownFields(state),
+  })),
+  ...remembered.map(({ name, key, delta }): MemoryUse => ({
+    did: "Remembered",
+    name,
+    key,
+    values: shownFields(delta),
+  })),
+];

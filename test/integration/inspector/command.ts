@@ -4,7 +4,8 @@ import { expect, it } from "vitest";
 import { eventually, runVitest, textOf, texts } from "./kit.js";
 
 const CALLS =
-  "overview list run detail step thread compare fixture start answer notify cancel resume fork";
+  "overview list run detail step thread compare raw memory schedules fixture " +
+  "start answer notify cancel resume fork rerun open";
 
 const statusOf = (url, method, headers) =>
   new Promise((resolve, reject) => {
@@ -19,7 +20,9 @@ export default new GraphBuilder(defineState({})).addNode(${node}, () => {}).setE
 export function commandTests(workspace, open) {
   it.each([
     [["--help"], 0, /Usage: rxfabric inspect/],
-    [["inspect"], 2, /Give a module, a --store, or both/],
+    [["inspect"], 2, /Give a module, a --store, or a recording/],
+    [["inspect", "graph.json"], 2, /give a module that exports its registry/],
+    [["inspect", "lost.recording"], 1, /"lost.recording" did not open/],
     [["inspekt"], 2, /no command "inspekt"/],
     [["inspect", "shop.ts", "--port", "http"], 2, /--port takes a number/],
     [["inspect", "--stor", "x"], 2, /Unknown option '--stor'/],
@@ -189,7 +192,6 @@ export function commandTests(workspace, open) {
 
   it("gives a test that passes for a run whose router failed", async () => {
     const { inspect, cwd, write } = workspace();
-    write("troubled.ts", readFileSync(new URL("troubled.ts", import.meta.url), "utf8"));
     const { call } = await inspect("troubled.ts");
     const runId = await call("start", { input: { way: "router" } });
     await eventually(async () => (await call("run", { runId })).record.status).toBe("failed");

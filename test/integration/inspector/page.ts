@@ -1,21 +1,26 @@
 import { cpSync } from "node:fs";
-import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { expectUsable, nodesThatAre } from "../browser.js";
-import { eventually, press, runVitest, textOf, texts } from "./kit.js";
+import {
+  STEPS,
+  chooseStep,
+  eventually,
+  field,
+  press,
+  runVitest,
+  saveFixture,
+  statusOf,
+  textOf,
+  texts,
+} from "./kit.js";
 
-const STEPS = "#steps [role=option] code";
 const HOSTILE = `<img src=x onerror=alert(1)></script>"'&amp;`;
 
-const statusOf = (page) => texts(page, "h1 .badge");
-const field = (page, name) => page.locator(`form [name=${name}]`);
-const chooseStep = (page, name) => page.locator(STEPS).getByText(name, { exact: true }).click();
-
-export function pageTests(workspace, open) {
+export function pageTests(workspace, open, stores) {
   describe.each([
-    ["light", 1280],
-    ["dark", 390],
-  ])("in %s, %i px wide", (colorScheme, width) => {
+    ["on Postgres", "light", 1280, stores.Postgres],
+    ["in memory", "dark", 390, workspace],
+  ])("%s, in %s, %i px wide", (_, colorScheme, width, workspace) => {
     /** Opens the shop, at a new run if there is an `input`. */
     async function shop(input) {
       const space = workspace();
@@ -161,14 +166,9 @@ export function pageTests(workspace, open) {
     });
 
     it("saves a run as a fixture, whose test passes", async () => {
-      const { page, cwd, path, write } = await shop({ amount: 3 });
+      const { page, cwd, ...space } = await shop({ amount: 3 });
       await statusOf(page).toEqual(["done"]);
-      await press(page, "Save as fixture");
-      const coming = page.waitForEvent("download");
-      await page.getByRole("link", { name: "Download the recording" }).click();
-      const download = await coming;
-      await download.saveAs(path(download.suggestedFilename()));
-      write("saved.test.ts", await page.locator("dialog pre").textContent());
+      await saveFixture(page, space);
       if (width !== 390) return;
       await check(page);
       expect(await runVitest(cwd)).toMatch(/1 passed/);
@@ -200,7 +200,7 @@ export function pageTests(workspace, open) {
     await keyboard.press("End");
     await texts(page, "#details h2").toEqual(["reply"]);
     await use("[type=range]", "ArrowLeft");
-    await texts(page, "#details h2").toEqual(["billing › charge"]);
+    await texts(page, "#details h2").toEqual(["billing"]);
     await tabTo("[aria-label='Find a step']");
     await keyboard.type("busy");
     await texts(page, STEPS).toEqual(["look"]);
@@ -216,6 +216,7 @@ export function pageTests(workspace, open) {
     await button("Send the notice");
     await button("Send");
     await statusOf(page).toEqual(["done"]);
+    await texts(page, "dialog").toEqual([]);
     await button("Save as fixture");
     await tabTo("a[download]");
     await keyboard.press("Escape");
@@ -265,7 +266,6 @@ export function pageTests(workspace, open) {
   describe("of a run that went wrong", () => {
     async function troubled(way) {
       const space = workspace();
-      cpSync(join(import.meta.dirname, "troubled.ts"), space.path("troubled.ts"));
       const { url, call } = await space.inspect("troubled.ts");
       const runId = await call("start", { input: { way } });
       return { ...space, page: await open(`${url}#run=${runId}`) };

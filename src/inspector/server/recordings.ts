@@ -1,0 +1,54 @@
+import { readFileSync } from "node:fs";
+import { basename } from "node:path";
+import type { Recording } from "rxfabric/durable";
+import { decodeRecording } from "rxfabric/testing";
+import { GraphError } from "../../shared/graph-error.js";
+import { messageOf, quote } from "../../shared/wording.js";
+import type { RunView } from "../protocol.js";
+
+const MOST_OPEN = 50;
+
+/** A run that is in no store. */
+export interface Opened {
+  /** What the page has in place of a run's id. Two recordings may be of the same run. */
+  readonly id: string;
+  readonly name: string;
+  readonly recording: Recording;
+  /** The run that it is a rerun of. */
+  readonly source?: string | undefined;
+  readonly rerun?: RunView["rerun"];
+}
+
+/** The recordings that are open. The oldest makes room for a new one. */
+export class Recordings {
+  private readonly opened = new Map<string, Opened>();
+  private count = 0;
+
+  get(id: string): Opened | undefined {
+    return this.opened.get(id);
+  }
+
+  list(): Opened[] {
+    return [...this.opened.values()].reverse();
+  }
+
+  add(opened: Omit<Opened, "id">): string {
+    const id = `recording:${++this.count}:${opened.name.slice(0, 100)}`;
+    this.opened.set(id, { ...opened, id });
+    if (this.opened.size > MOST_OPEN) this.opened.delete(this.opened.keys().next().value!);
+    return id;
+  }
+
+  decode(name: string, text: string): string {
+    return this.add({ name: String(name), recording: decodeRecording(text) });
+  }
+
+  read(path: string): string {
+    try {
+      return this.decode(basename(path), readFileSync(path, "utf8"));
+    } catch (cause) {
+      const message = `${quote(path)} did not open. ${messageOf(cause)}`;
+      throw new GraphError("INVALID_OPTION", message, { cause });
+    }
+  }
+}
