@@ -73,6 +73,16 @@ export function compensationSuite(openStore) {
       ]);
     });
 
+    it("can be read after a retried subgraph has failed with nothing to undo", async () => {
+      const { runs, world } = await setUp("a>b", (world) => ({
+        a: undoable(world, logs, { compensate: () => ({ log: ["refunded"] }) }),
+        b: [graphOf("x", { x: undoable(world, throws) }), { retry: { count: 1 } }],
+      }));
+      await failureOf(runs.start({}, { runId: "r" }));
+      expect(world).toEqual(["a", "x", "x", "undo a"]);
+      expect((await runs.history("r")).at(-1).state.log).toEqual(["a", "refunded"]);
+    });
+
     it("can be resumed if it had nothing to undo", async () => {
       const { runs, world } = await setUp("a>b", (world) => ({ a: undoable(world, failing()) }));
       await failureOf(runs.start({}, { runId: "r" }));

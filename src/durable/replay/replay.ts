@@ -173,6 +173,8 @@ export class Replay implements Interceptor {
       if ((step || !entry.step) && undo.halt(error, step, entry.call)) return;
       throw mismatch("it has nothing to compensate where the run had.");
     }
+    // The halt has dropped those that had nothing under way.
+    if (!held && entry.type === "drop" && !entry.owed) return;
     if (!held) throw mismatch("it does not lead to a step with compensate that was recorded.");
     if (entry.type === "drop") undo.drop(held.step, entry.owed === true);
     else if (entry.type === "undone") this.calls.closeCall(held, entry.call, entry.compensated);

@@ -51,6 +51,7 @@ export class UndoHandle {
     this.run.trampoline.batch(() => {
       ledger.stop(debt);
       ledger.close(debt, isOwed);
+      if (ledger.bookOf(debt.step)) this.dropIdle(debt.step.scope);
     });
   }
 
@@ -63,6 +64,7 @@ export class UndoHandle {
       book.error = error;
       book.isAnnounced = true;
       halt(scope, error);
+      this.dropIdle(scope);
       this.ledger.replayed$.next();
     });
     return true;
@@ -132,6 +134,16 @@ export class UndoHandle {
       if (!step.compensates || step.calls.length > 0) continue;
       step.branch.snapshot = change(step.branch.snapshot);
       step.amend(change);
+    }
+  }
+
+  /** A pass that failed with nothing to undo has left no entry, so its failed steps are still open here. */
+  private dropIdle(scope: Scope): void {
+    const { ledger } = this;
+    for (const debt of [...ledger.bookOf(scope)!.open]) {
+      if (debt.isAtWork || debt.isOwed || !ledger.isLetFinish(debt.step)) continue;
+      ledger.stop(debt);
+      ledger.close(debt, false);
     }
   }
 
