@@ -119,7 +119,9 @@ export function StepList({ steps, at, onStep, field, onField }: Props) {
               >
                 <small>{index + 1}</small>
                 <code>{nameOf(step)}</code>
-                <small class="about">{aboutOf(step)}</small>
+                <small class="about" data-error={step.error !== undefined}>
+                  {aboutOf(step)}
+                </small>
                 <small>{step.end !== undefined && durationText(step.end - step.start)}</small>
                 <Badge status={step.status} />
               </div>

@@ -33,7 +33,7 @@ export function Waiting({ pending }: { pending: Pending & { owner?: Owner | unde
             Paused before <code>{[...new Set(breakpoints)].join(", ")}</code>
           </p>
           {canAct && (
-            <>
+            <span class="row">
               <button
                 class="primary"
                 title="Run these steps, and pause before the next"
@@ -42,7 +42,7 @@ export function Waiting({ pending }: { pending: Pending & { owner?: Owner | unde
                 Step
               </button>
               <button onClick={() => resume()}>Continue</button>
-            </>
+            </span>
           )}
         </div>
       )}

@@ -86,7 +86,7 @@ export class Project {
     const runs = durable(graph, {
       store,
       context,
-      previous: isPrivate ? previous?.map(named) : previous,
+      previous: isPrivate && Array.isArray(previous) ? previous.map(named) : previous,
       onError: ({ message }) => console.error(message),
     });
     const newest = versionOf(graph);
