@@ -15,6 +15,6 @@ const compact = (path) =>
     );
 
 const manual = read("README.md").split("\n## Manual\n")[1];
-const pages = new Set(["README.md", ...manual.match(/(?<=\]\()docs\/[\w-]+\.md/g)]);
+const pages = new Set(["README.md", ...manual.match(/(?<=\]\()[\w-]+\/[\w/-]+\.md/g)]);
 const text = [...pages].map((path) => `<!-- ${path} -->\n\n${compact(path)}`).join("\n");
 writeFileSync(process.argv[2] ?? join(root, "llms.txt"), text);

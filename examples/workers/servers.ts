@@ -2,7 +2,9 @@ import { postgresStore } from "rxfabric/postgres";
 
 const { DATABASE_URL, REDIS_URL } = process.env;
 if (!DATABASE_URL || !REDIS_URL) {
-  console.error("Set DATABASE_URL and REDIS_URL. docs/workers.md tells how to start the servers.");
+  console.error(
+    "Set DATABASE_URL and REDIS_URL. docs/production.md and docs/stores.md tell how to start the servers.",
+  );
   process.exit(1);
 }
 

@@ -60,7 +60,7 @@ describe("the manual", () => {
     expect(code).not.toMatch(/@ts-(ignore|nocheck)/);
   });
 
-  it.each(pages)("has links that lead somewhere: %s", (page) => {
+  it.each([...pages, "CHANGELOG.md"])("has links that lead somewhere: %s", (page) => {
     const links = [...read(page).matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]*))?\)/g)];
     const broken = links.filter(([, path, anchor]) => {
       const target = path ? join(dirname(page), path) : page;

@@ -1,20 +1,20 @@
 import { execFile } from "node:child_process";
 import { mkdirSync, mkdtempSync, readFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { join } from "node:path";
 import { promisify } from "node:util";
 
 export const root = join(import.meta.dirname, "../..");
 
-export const pages = [
-  "README.md",
-  ...readdirSync(join(root, "docs"))
+const pagesIn = (folder: string) =>
+  readdirSync(join(root, folder))
     .filter((name) => name.endsWith(".md"))
-    .map((name) => `docs/${name}`),
-];
+    .map((name) => `${folder}/${name}`);
+
+export const pages = ["README.md", ...["docs", "docs/internals", "examples"].flatMap(pagesIn)];
 
 /** Their samples need Postgres and Redis, so the integration suite runs them. */
 export const needsServers = (page: string) =>
-  ["docs/workers.md", "docs/postgres.md"].includes(page);
+  ["docs/production.md", "docs/stores.md"].includes(page);
 
 export const read = (path: string) => readFileSync(join(root, path), "utf8");
 
@@ -56,10 +56,26 @@ export async function importProgram(code: string) {
   return import(file).finally(() => rmSync(folder, { recursive: true }));
 }
 
-/** The README's agent would serve for ever, so it is asked once and then closed. */
+/** These pages' agents would serve for ever, so each is asked once and then closed. */
 const ENDINGS = {
   "README.md": `
     assert.deepEqual(await (await handler(new Request("http://localhost/api/chat/new"))).json(), []);
+    await runs.close();`,
+  "docs/chat.md": `
+    import assert from "node:assert/strict";
+    import { customProvider } from "ai";
+    import { scriptedModel } from "rxfabric/testing";
+    const model = scriptedModel({ refund: { orderId: "A-1" } }, "Done.");
+    globalThis.AI_SDK_DEFAULT_PROVIDER = customProvider({
+      languageModels: { "anthropic/claude-haiku-4.5": model },
+    });
+    const client = agUiClient({
+      url: "http://localhost/api/ag-ui",
+      threadId: "ticket-7",
+      fetch: (url, init) => handler(new Request(url, init)),
+    });
+    await askForRefund(client);
+    assert.deepEqual(client.messages.slice(-2).map(({ content }) => content), ["Refunded A-1", "Done."]);
     await runs.close();`,
 };
 
@@ -73,7 +89,8 @@ function programOf(page: string) {
 /** Writes each page's program to a file. */
 export function writePrograms(chosen: string[]) {
   const folder = newFolder();
-  const fileOf = (page: string) => join(folder, `${basename(page, ".md")}.${extensionOf(page)}`);
+  const fileOf = (page: string) =>
+    join(folder, `${page.replaceAll("/", "-")}.${extensionOf(page)}`);
   for (const page of chosen) writeFileSync(fileOf(page), programOf(page));
   const tsconfig = { extends: join(root, "tsconfig.json"), include: ["*.ts", "*.tsx"] };
   writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(tsconfig));

@@ -1,4 +1,4 @@
-// The rules of docs/merging.md at their plainest: a branch keeps every write that it has seen, and
+// The rules of docs/state.md at their plainest: a branch keeps every write that it has seen, and
 // a value is computed afresh from that list. It shares no code with src/.
 import { isDeepStrictEqual } from "node:util";
 

@@ -14,9 +14,9 @@ import type { FieldChange } from "../../state/reshape.js";
 import type { Write } from "../../state/write.js";
 import type { Patch } from "./patch.js";
 
-// The journal's format, which docs/journal.md describes. Stored runs depend on every name here, and
-// on those of `Write`, `FieldChange`, `MessageEdit` and `Patch`: a change needs a new format version.
-// `upgrade.ts` gives the entries of older formats these shapes.
+// The journal's format, which docs/internals/journal.md describes. Stored runs depend on every name
+// here, and on those of `Write`, `FieldChange`, `MessageEdit` and `Patch`: a change needs a new
+// format version. `upgrade.ts` gives the entries of older formats these shapes.
 
 /** `of` is the kind that the field had. */
 export type StoredWrite = Write & { readonly of: FieldKind };

@@ -1,5 +1,6 @@
-// The life of a durable run, as one pure function. It says what each status allows and when a run is
-// due. The client and the executor only perform its effects. docs/architecture.md has the diagram.
+// The life of a durable run, as one pure function. It says what each status allows and when a run
+// is due. The client and the executor only perform its effects. docs/internals/architecture.md has
+// the diagram.
 import type { GraphErrorCode } from "../../shared/graph-error.js";
 import { HOLDS_THREAD, type RunRecord, type RunStatus } from "../store/store.js";
 

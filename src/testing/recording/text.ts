@@ -8,7 +8,8 @@ import { GraphError } from "../../shared/graph-error.js";
 import { pathText, sketch } from "../../shared/wording.js";
 import { checkRecording, faultIn } from "./check-recording.js";
 
-// docs/recordings.md describes this format. Users keep it in files, so a change needs a new version.
+// docs/internals/journal.md describes this format. Users keep it in files, so a change needs a new
+// version.
 const FORMAT = 2;
 const HEAD = /^rxfabric recording (\d+)(?:, (\d+) steps$)?/;
 
