@@ -130,11 +130,13 @@ it("a chat of 1,000 steps takes a small multiple of its final state", async () =
     })
     .build();
   const path = join(tempFolder(), "chat.db");
+  await (await sqliteStore(path)).close();
+  const emptySize = statSync(path).size;
   const store = await sqliteStore(path);
   const runs = durable(graph, { store });
   const { runId, state } = await runs.start({});
   expect(state.messages).toHaveLength(1000);
   expect((await runs.history(runId)).at(-1).state).toEqual(state);
   await store.close();
-  expect(statSync(path).size).toBeLessThan(6 * JSON.stringify(state).length);
+  expect(statSync(path).size - emptySize).toBeLessThan(5 * JSON.stringify(state).length);
 });

@@ -93,7 +93,8 @@ it("shows a page no result for an approved call that is still at work", async ()
   await eventually(() => finish("paid"));
   await done;
   await eventually(() => expect(thread.text).toContain('"done"'));
-  expect(thread.text).not.toContain("pending");
+  expect(thread.text.match(/"role":"tool"/g)).toHaveLength(1);
+  expect(thread.text).not.toContain('"pending":true');
 });
 
 it.each([{}, { messages: [] }])("refuses to send the empty input %o", async (input) => {
