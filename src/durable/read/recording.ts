@@ -94,6 +94,8 @@ export type FailedAttempt = {
   readonly delay?: number;
   /** With `each`: the number of the step's `writes` that had left by its end. */
   readonly emitted?: number;
+  /** Of a subgraph: how many of the run's `steers` its step had after that, if it was given any then. */
+  readonly steered?: number;
 };
 
 /** One run of a node on one branch. Times are epoch milliseconds. */

@@ -27,7 +27,7 @@ interface LoggedWait {
 /** Gathers what happens to one step, from a journal or from a live run. */
 export class StepLog {
   routes: readonly RecordedRoute[] = [];
-  steered: number | undefined;
+  private steered: number | undefined;
   readonly writes: RecordedWrite[] = [];
   private readonly recalls: RecordedRecall[] = [];
   private readonly remembered: RecordedRemember[] = [];
@@ -48,10 +48,6 @@ export class StepLog {
 
   get attempt(): number {
     return 1 + this.failedAttempts.filter(({ delay }) => delay !== undefined).length;
-  }
-
-  get hasFailedAttempt(): boolean {
-    return this.failedAttempts.length > 0;
   }
 
   get status(): RecordedStep["status"] {
@@ -96,6 +92,13 @@ export class StepLog {
     for (const wait of this.waits.values()) {
       if (wait.settlement) wait.resumedAt ??= Math.max(time, wait.endedAt!);
     }
+  }
+
+  /** The step has been given the run's first `count` inputs: at its start, or after its last failed attempt. */
+  catchUp(count: number): void {
+    const failed = this.failedAttempts.pop();
+    if (failed) this.failedAttempts.push({ ...failed, steered: count });
+    else this.steered = count;
   }
 
   recall({ name, key, state }: Recall): void {

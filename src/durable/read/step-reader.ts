@@ -191,8 +191,7 @@ export class StepReader {
       if (failed) log.takeOver(failed);
       this.byId.set(entry.step, log);
     }
-    // Between two attempts of a subgraph, the engine does that by itself.
-    if (!log.hasFailedAttempt) log.steered = this.caughtUp.get(entry.step) ?? log.steered;
+    if (this.caughtUp.has(entry.step)) log.catchUp(this.caughtUp.get(entry.step)!);
     this.caughtUp.delete(entry.step);
     for (const recall of this.recalls.get(entry.step) ?? []) log.recall(frozen(recall));
     this.recalls.delete(entry.step);

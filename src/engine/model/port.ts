@@ -190,6 +190,8 @@ export interface Interceptor {
   emit?(step: StepView, writes: readonly Write[]): void;
   /** A step is about to start from a snapshot that has just been given the run's first `count` inputs. */
   caughtUp?(step: StepView, count: number): void;
+  /** How many of the run's inputs a subgraph's step gets once its attempt has failed, if not all. */
+  inputsAfterFailure?(step: StepView): number | undefined;
   /** An attempt has read a memory. */
   recall?(step: StepView, recall: Recall): void;
   /** An attempt is void. A retry takes its place after `delay`, or without one `onError`. */

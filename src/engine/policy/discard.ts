@@ -9,6 +9,11 @@ export function discardAttempt(step: Step, error: unknown, delay?: number): void
   step.notebook?.clear();
   step.takeBack();
   // The inputs that its inner steps took are not the attempt's, and so stand.
-  if (isSubgraph(step.node.body)) catchUp(step);
+  if (isSubgraph(step.node.body)) catchUp(step, inputsAfterFailure(step));
   step.become("working");
 }
+
+const inputsAfterFailure = (step: Step): number | undefined =>
+  step.run.interceptors
+    .map((interceptor) => interceptor.inputsAfterFailure?.(step))
+    .find((count) => count !== undefined);

@@ -61,6 +61,8 @@ export class Replayer implements Director {
     step: (step, next) => next(this.pastOf(step)).pipe(map((outcome) => this.checkSends(outcome))),
     work: (step, next) => defer(() => this.follow$(step, next())),
     discard: (step) => this.refuseIfCut(step),
+    inputsAfterFailure: (step) =>
+      this.steers.afterFailure(this.script.stepAt(step), step.attempt, this.simulation.run),
     // A stand-in is undone only as recorded, by another stand-in.
     isReused: (step) =>
       !this.script.isLive(step.path, step.node.name) && !this.script.wasCompensated(step),

@@ -32,6 +32,19 @@ export class RecordedSteers {
     return { steered };
   }
 
+  /** More may have joined by now than had then, since a replay's times are only near those of its run. */
+  afterFailure(
+    recorded: RecordedStep | undefined,
+    attempt: number,
+    run: RunHandle,
+  ): number | undefined {
+    const failure = recorded?.failedAttempts[attempt - 1];
+    if (!failure) return undefined;
+    const { steered = 0 } = failure;
+    this.joinUpTo(steered, run);
+    return steered;
+  }
+
   private joinUpTo(count: number, run: RunHandle): void {
     while (this.joined < Math.min(count, this.inputs.length)) {
       const { writes, id } = this.inputs[this.joined++]!;
