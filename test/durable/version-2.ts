@@ -1,5 +1,6 @@
 import { expect, it, onTestFinished } from "vitest";
 import { durable } from "rxfabric/durable";
+import { RunRepository } from "../../src/durable/journal/run-repository.js";
 import { graph, nested } from "./fixtures/v2-graph.js";
 import { answering, collect, entriesOf } from "./kit.js";
 
@@ -8,7 +9,7 @@ const REST = ["check yes 80", "join", "finish"];
 const MESSAGES = [{ msg_id: "reply", role: "assistant", content: "Hello!" }];
 
 /** What must hold of a store that fixtures/make-v2.js has filled. `open` gives a copy of it. */
-export function version2Contract(open, laterTypes = []) {
+export function version2Contract(open, laterTypes = [], laterMessages = []) {
   async function setUp() {
     const store = await open();
     const calls = [];
@@ -21,11 +22,12 @@ export function version2Contract(open, laterTypes = []) {
     return { store, runs, calls };
   }
 
-  it("holds every type of entry and message, packed tokens and a checkpoint", async () => {
+  it("holds the types of entry and message of its version, packed tokens and a checkpoint", async () => {
     const { store } = await setUp();
+    const withFiles = new RunRepository(store).store;
     const allOf = async (method) =>
       (
-        await Promise.all((await store.list({})).map(({ runId }) => store[method](runId, 0)))
+        await Promise.all((await store.list({})).map(({ runId }) => withFiles[method](runId, 0)))
       ).flat();
     const typesOf = (texts) =>
       [...new Set(entriesOf(texts).map(({ type }) => type))].sort().join(" ");
@@ -34,7 +36,9 @@ export function version2Contract(open, laterTypes = []) {
       "answers call claim discard emit end fork interrupt merge once park part parts refusal " +
       "release run settle step update wait";
     expect(typesOf(entries)).toBe([...types.split(" "), ...laterTypes].sort().join(" "));
-    expect(typesOf(await allOf("readInbox"))).toBe("answers cancel notice");
+    expect(typesOf(await allOf("readInbox"))).toBe(
+      ["answers", "cancel", "notice", ...laterMessages].sort().join(" "),
+    );
     expect(entries.join()).toContain('"packed"');
     expect((await store.readThread("long", 0)).join()).toContain('"checkpoint"');
   });

@@ -1,6 +1,7 @@
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import { durable } from "rxfabric/durable";
 import { graph } from "./fixtures/v3-graph.js";
+import { PHOTO, account, parcel, shop } from "./fixtures/v3-shop.js";
 import { answering } from "./kit.js";
 import { version2Contract } from "./version-2.js";
 
@@ -8,7 +9,11 @@ const textsOf = ({ messages }) => messages.map(({ content }) => content);
 
 /** What must hold of a store that fixtures/make-v3.js has filled. `open` gives a copy of it. */
 export function version3Contract(open) {
-  version2Contract(open, ["intent", "unpark"]);
+  version2Contract(
+    open,
+    ["intent", "unpark", "catch-up", "debt", "halt", "recall", "steer"],
+    ["compensable"],
+  );
 
   async function setUp() {
     const calls = [];
@@ -41,5 +46,50 @@ export function version3Contract(open) {
     const { runs } = await setUp();
     await expect(runs.resume("cancelling")).rejects.toMatchObject({ code: "ABORTED" });
     expect(textsOf((await runs.outcome("next")).state)).toEqual(["first", "second", "reply 2"]);
+  });
+
+  async function openShop() {
+    const store = await open();
+    const [orders, parcels] = [shop, parcel].map((each) =>
+      durable(each, { store, pollInterval: 5 }),
+    );
+    onTestFinished(() => Promise.all([orders.close(), parcels.close()]));
+    const until = (runId, expected) =>
+      vi.waitFor(async () => expect(await orders.get(runId)).toMatchObject(expected), 20_000);
+    return { orders, parcels, until };
+  }
+
+  it("finishes a steered parent with its child and its file, and passes its lock on", async () => {
+    const { orders, parcels, until } = await openShop();
+    const [child] = await orders.list({ parent: "parent" });
+    expect((await orders.get("behind")).awaitsLock).toBe(true);
+    orders.work();
+
+    await parcels.notify(child.runId, "label", "packed");
+
+    await until("parent", { status: "done", version: "1" });
+    await until("behind", { status: "paused" });
+    const { log, messages } = (await orders.outcome("steer")).state;
+    expect(log).toEqual(["charged", "gift wrap", "packed after 80"]);
+    expect(messages[0].content[0].image_url.url).toBe(PHOTO);
+  });
+
+  it("finishes a compensation, which writes to a memory", async () => {
+    const { orders, until } = await openShop();
+    expect(await orders.memory(account, "ann").state()).toEqual({ spent: 160 });
+
+    await orders.notify("undoing", "refunded");
+
+    await until("undoing", { status: "cancelled" });
+    expect(await orders.memory(account, "ann").state()).toEqual({ spent: 80 });
+  });
+
+  it("has its schedule, and a thread's title", async () => {
+    const { orders } = await openShop();
+
+    expect(await orders.schedules()).toMatchObject([{ name: "leap", timeZone: "Europe/Lisbon" }]);
+    expect(await orders.threads({ metadata: { title: "A kettle" } })).toMatchObject([
+      { id: "shopping" },
+    ]);
   });
 }

@@ -18,6 +18,7 @@ import { describe, expect, it, vi } from "vitest";
 import * as z from "zod";
 import { State, chain, failureOf, fanOut, logs, parallel, throws } from "../streams/kit.js";
 import { graph as fixtureGraph, options as fixtureOptions } from "./fixtures/v1-graph.js";
+import { graph as undoneGraph } from "./fixtures/v2-graph.js";
 import { DAY, answers, flaky, sleep, takes } from "./kit.js";
 
 const asks = async (_, ctx) => ({ log: [await ctx.interrupt("ok?", { key: "ok" })] });
@@ -410,6 +411,15 @@ describe("a recording's text", () => {
     expect(recording.state).toEqual(first.state);
     expect(essence(await replay(fixtureGraph, recording))).toEqual(essence(first));
     expect(decodeRecording(text.replaceAll("\n", "\r\n"))).toEqual(recording);
+  });
+
+  it("of format 2 still replays: a run that was steered, and then undone", async () => {
+    const undone = readFileSync(new URL("fixtures/v2.recording", import.meta.url), "utf8");
+
+    const { status, state } = await replay(undoneGraph, decodeRecording(undone));
+
+    expect(undone).toMatch(/^rxfabric recording 2,/);
+    expect([status, state.log]).toEqual(["failed", ["charged", "gift wrap", "packed", "refunded"]]);
   });
 
   it("keeps values and errors", async () => {
