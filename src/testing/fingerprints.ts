@@ -5,11 +5,20 @@ import { messageOf } from "../shared/wording.js";
 /** A UUID anywhere, or a message's id of any form. */
 const ID = /(?<="msg_id":")(?:[^"\\]|\\.)+|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/gi;
 
+/** `ctx.id` is a UUID of version 5, which `explore` draws alike in every run. */
+const FOREIGN_UUID = /[\da-f]{8}-[\da-f]{4}-(?!5)[\da-f]{4}-[\da-f]{4}-[\da-f]{12}/gi;
+
+/** The UUIDs that two runs have both come to, and so cannot have generated. */
+export function sharedIds(a: unknown, b: unknown): Set<string> {
+  const others = new Set(toText(b).match(FOREIGN_UUID));
+  return new Set(toText(a).match(FOREIGN_UUID)?.filter((id) => others.has(id)));
+}
+
 /**
  * A text for each value, the same for values that differ only in generated ids. An id that just one
- * value holds was generated; one that recurs is data, and counts.
+ * value holds was generated; one that recurs or is in `dataIds` is data, and counts.
  */
-export function fingerprints(values: readonly unknown[]): string[] {
+export function fingerprints(values: readonly unknown[], dataIds?: ReadonlySet<string>): string[] {
   const texts = values.map(toText);
   const holders = new Map<string, number>();
   for (const text of texts) {
@@ -18,7 +27,7 @@ export function fingerprints(values: readonly unknown[]): string[] {
   return texts.map((text) => {
     const places = new Map<string, number>();
     return text.replace(ID, (id) => {
-      if (holders.get(id)! > 1) return id;
+      if (holders.get(id)! > 1 || dataIds?.has(id)) return id;
       if (!places.has(id)) places.set(id, places.size);
       return `\0${places.get(id)}`;
     });

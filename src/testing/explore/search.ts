@@ -1,6 +1,7 @@
 import { readRun } from "../../durable/read-run.js";
 import type { Recording } from "../../durable/read/recording.js";
-import type { Ending } from "./verdict.js";
+import { sharedIds } from "../fingerprints.js";
+import type { Ending, Undisturbed } from "./verdict.js";
 import { checkSameEnd } from "./verdict.js";
 import { Findings } from "./findings.js";
 import { Frontier } from "./frontier.js";
@@ -53,7 +54,7 @@ interface Bounds {
 
 /** Runs the cases of one graph and input, and checks each. */
 export class Search {
-  private undisturbed: Ending | undefined;
+  private undisturbed: Undisturbed | undefined;
 
   constructor(
     private readonly subject: Subject,
@@ -80,8 +81,10 @@ export class Search {
       played = next && runs < maxRuns ? await this.play(next, false) : undefined;
     }
     const failures = [];
-    for (const found of findings.all)
-      failures.push(await this.describe((await this.playTwice(found.case)).trial, found.error));
+    for (const found of findings.all) {
+      const [{ trial }] = await this.playTwice(found.case);
+      failures.push(await this.describe(trial, found.error));
+    }
     return { runs, complete, failures };
   }
 
@@ -96,18 +99,20 @@ export class Search {
   }
 
   private async playUndisturbed(): Promise<Played> {
-    const played = await this.playTwice(UNDISTURBED);
+    const [played, again] = await this.playTwice(UNDISTURBED);
     if (played.finish.is === "stuck") throw played.finish.error;
-    this.undisturbed = await this.endOf(played.trial);
+    const ending = await this.endOf(played.trial);
+    const { state } = await this.endOf(again.trial);
+    this.undisturbed = { ...ending, dataIds: sharedIds(ending.state, state) };
     return played;
   }
 
   /** Throws unless the case goes the same way both times. */
-  private async playTwice(wanted: Case): Promise<Played> {
+  private async playTwice(wanted: Case): Promise<[Played, Played]> {
     const first = await this.play(wanted, true);
     const second = await this.play(wanted, true);
     first.trial.trace!.checkSame(second.trial.trace!);
-    return first;
+    return [first, second];
   }
 
   private async play(wanted: Case, isTraced: boolean): Promise<Played> {

@@ -10,13 +10,19 @@ export interface Ending {
   readonly error: GraphError | undefined;
 }
 
+/** How the undisturbed run has ended. */
+export interface Undisturbed extends Ending {
+  /** The UUIDs in its state that were not generated. */
+  readonly dataIds: ReadonlySet<string>;
+}
+
 const LONGEST_VALUE = 200;
 
-const differ = (a: unknown, b: unknown): boolean => new Set(fingerprints([[a], [b]])).size > 1;
-
 /** The default check: throws unless a run has ended as the undisturbed one, generated ids aside. */
-export function checkSameEnd(ending: Ending, undisturbed: Ending): void {
+export function checkSameEnd(ending: Ending, undisturbed: Undisturbed): void {
   const { state, error } = ending;
+  const differ = (a: unknown, b: unknown): boolean =>
+    new Set(fingerprints([[a], [b]], undisturbed.dataIds)).size > 1;
   // Or a mock that is missing would fail every run alike, and pass.
   if (undisturbed.error) {
     const message = `The undisturbed run ${endText(undisturbed)} If that is meant, give explore() a check.`;
@@ -25,7 +31,9 @@ export function checkSameEnd(ending: Ending, undisturbed: Ending): void {
   if (!differ(essenceOf(ending), essenceOf(undisturbed))) return;
   if (error) throw new Error(`The run ${endText(ending)}`, { cause: error });
   const names = Object.keys({ ...state, ...undisturbed.state });
-  const name = names.find((each) => differ(state[each], undisturbed.state[each]));
+  // A field is compared with those before it, since an id may tie it to one of them.
+  const upTo = (values: Values, last: number) => names.slice(0, last + 1).map((each) => values[each]);
+  const name = names.find((_name, at) => differ(upTo(state, at), upTo(undisturbed.state, at)));
   if (name === undefined) return;
   throw new Error(
     `The run ends with ${show(state[name])} in ${quote(name)}, and the undisturbed one with ${show(undisturbed.state[name])}.`,

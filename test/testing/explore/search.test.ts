@@ -126,6 +126,27 @@ describe("the default check", () => {
     expect(faultsOf(await explore(graph, {}))).toEqual([]);
   });
 
+  it("takes a UUID that every undisturbed run has for data", async () => {
+    const tickets = [randomUUID(), randomUUID()];
+    const graph = graphOf({ take: (_state, { context }) => ({ note: context.shift() }) });
+    expect(faultsOf(await explore(graph, {}, { context: () => [...tickets] }))).toEqual([
+      expect.stringContaining(`ends with '${tickets[1]}' in "note"`),
+    ]);
+  });
+
+  it("wants a generated id in all the fields in which the undisturbed run has it", async () => {
+    const graph = graphOf({
+      open: (_state, { context }) => {
+        const id = randomUUID();
+        context.first ??= id;
+        return { log: [id], note: context.first };
+      },
+    });
+    expect(faultsOf(await explore(graph, {}, { context: () => ({}) }))).toEqual([
+      expect.stringMatching(/^the process dies after `open` has run, before its commit/),
+    ]);
+  });
+
   it("lets a cancelled run be cancelled, and wants an error to be outlived", async () => {
     const graph = graphOf({ a: [logs, { retry: { count: 1 } }], b: logs });
     expect(storiesOf(await explore(graph, {}, { faults: ALL_FAULTS }))).toEqual([
