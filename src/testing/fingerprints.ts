@@ -11,7 +11,11 @@ const FOREIGN_UUID = /[\da-f]{8}-[\da-f]{4}-(?!5)[\da-f]{4}-[\da-f]{4}-[\da-f]{1
 /** The UUIDs that two runs have both come to, and so cannot have generated. */
 export function sharedIds(a: unknown, b: unknown): Set<string> {
   const others = new Set(toText(b).match(FOREIGN_UUID));
-  return new Set(toText(a).match(FOREIGN_UUID)?.filter((id) => others.has(id)));
+  return new Set(
+    toText(a)
+      .match(FOREIGN_UUID)
+      ?.filter((id) => others.has(id)),
+  );
 }
 
 /**

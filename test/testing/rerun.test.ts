@@ -101,6 +101,14 @@ describe("rerun", () => {
     ]);
   });
 
+  it.each(["msg_id", "tool_call_id"])("takes a %s outside a message for data", async (key) => {
+    const Mail = defineState({ mail: z.any(), text: z.string() });
+    const graph = chain({ read: ({ mail }) => ({ text: `text of ${mail[key]}` }) }, Mail);
+    const recording = await record(graph, { mail: { [key]: "first" } });
+    const { state } = await rerun(graph, recording, { input: { mail: { [key]: "second" } } });
+    expect(state.text).toBe("text of second");
+  });
+
   it("finds the items of a fan-out in other places, and asks each router once", async () => {
     const router = vi.fn(({ text }) => [...text].map((page) => send("read", { page })));
     const graph = new GraphBuilder(State)

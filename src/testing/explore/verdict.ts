@@ -32,7 +32,8 @@ export function checkSameEnd(ending: Ending, undisturbed: Undisturbed): void {
   if (error) throw new Error(`The run ${endText(ending)}`, { cause: error });
   const names = Object.keys({ ...state, ...undisturbed.state });
   // A field is compared with those before it, since an id may tie it to one of them.
-  const upTo = (values: Values, last: number) => names.slice(0, last + 1).map((each) => values[each]);
+  const upTo = (values: Values, last: number) =>
+    names.slice(0, last + 1).map((each) => values[each]);
   const name = names.find((_name, at) => differ(upTo(state, at), upTo(undisturbed.state, at)));
   if (name === undefined) return;
   throw new Error(

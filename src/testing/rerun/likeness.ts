@@ -3,7 +3,8 @@ import { isPlainObject, type Values } from "../../shared/plain.js";
 import { ExtendMessage, RemoveMessages, Replace, isDirective } from "../../state/directives.js";
 
 const UUID = /[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/g;
-const ID_KEYS = ["msg_id", "tool_call_id", "toolCallId"];
+const MESSAGE_KEYS = ["msg_id", "tool_call_id"];
+const ID_KEYS = [...MESSAGE_KEYS, "toolCallId"];
 
 /** The place of a value: its key, and that of the object around it. A list's items have the list's. */
 type Place = readonly [key: string, outer: string];
@@ -101,11 +102,13 @@ export class Likeness {
       return then.every((item, at) => this.compare(item, now[at], place, found));
     }
     const keys = Object.keys(then);
+    // Outside a message, such a key is the user's own, and holds data.
+    const placeOf = (key: string): Place =>
+      MESSAGE_KEYS.includes(key) && !("role" in then) ? ROOT : [key, place[0]];
     return (
       keys.length === Object.keys(now).length &&
       keys.every(
-        (key) =>
-          Object.hasOwn(now, key) && this.compare(then[key], now[key], [key, place[0]], found),
+        (key) => Object.hasOwn(now, key) && this.compare(then[key], now[key], placeOf(key), found),
       )
     );
   }
