@@ -1,14 +1,15 @@
 // What a store keeps beside runs and threads: memories, files and schedules.
+// What a commit holds is an alias, which the compiler can spell out in a user's declarations.
 
 /** Names one memory: that of a `defineMemory`, for one key. */
-export interface MemoryId {
+export type MemoryId = {
   readonly name: string;
   readonly key: string;
-}
+};
 
-export interface MemoryWrite extends MemoryId {
+export type MemoryWrite = MemoryId & {
   readonly entry: string;
-}
+};
 
 /** A memory's entries, oldest first. */
 export interface MemoryLog {
@@ -24,10 +25,10 @@ export interface MemoryLog {
 export interface MemoryFold extends MemoryWrite, Pick<MemoryLog, "token" | "length"> {}
 
 /** A file that entries name by its hash. Files with one hash are taken to have the same bytes. */
-export interface StoredFile {
+export type StoredFile = {
   readonly hash: string;
   readonly bytes: Uint8Array;
-}
+};
 
 /** Whose files: a thread shares its own with its runs. A run on no thread has its own. */
 export type FileOwner = { readonly threadId: string } | { readonly runId: string };

@@ -31,10 +31,10 @@ export interface Lease {
  * thread is passed over meanwhile, and keeps its place. A lock passes on in the same atomic step that
  * frees it, after the thread.
  */
-export interface Lock {
+export type Lock = {
   readonly key: string;
   readonly count: number;
-}
+};
 
 /** What a store knows of a run without reading its journal. */
 export interface RunRecord {
@@ -96,9 +96,9 @@ export interface ChildRun extends Pick<
 }
 
 /** A turn that the holder of its thread takes in. It gains the entry, and is then `done` and `joined`. */
-export interface TakenTurn extends Pick<RunRecord, "runId" | "token"> {
+export type TakenTurn = Pick<RunRecord, "runId" | "token"> & {
   readonly entry: string;
-}
+};
 
 /** What is stored along with a run's entries, in the same atomic step. */
 export interface Along {
