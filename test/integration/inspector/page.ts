@@ -255,8 +255,10 @@ export function pageTests(workspace, open, stores) {
     expect(marble.x).toBeGreaterThan(view.x);
     expect(marble.x).toBeLessThan(view.x + view.width);
     expect(await page.locator(".rxf-step, #steps [role=option]").count()).toBeLessThan(100);
+    const plotWidth = async () => (await page.locator("#timeline .plot").boundingBox()).width;
+    const wide = await plotWidth();
     await press(page, "Zoom the timeline out");
-    await eventually(() => page.locator(".rxf-step").count()).toBeGreaterThan(60);
+    await eventually(plotWidth).toBeLessThan(wide * 0.75);
     const graphWidth = async () => (await page.locator("#graph svg").boundingBox()).width;
     const before = await graphWidth();
     await press(page, "Zoom the graph in");
