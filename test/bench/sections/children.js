@@ -14,7 +14,7 @@ import { figure, printTable, times } from "../harness/format.js";
 
 const WARM_UP = 300;
 const [FEW, MANY] = [1000, 10_000];
-const FLEET = { size: MANY, wait: 500, concurrency: 50 };
+const FLEET = { size: MANY, wait: 1000, concurrency: 50 };
 
 export const workloads = [...Object.keys(parents), "children on workers"];
 
