@@ -124,3 +124,8 @@ export const childEnded = ({ runId, parent }: { runId: string; parent?: string }
     `Run ${quote(runId)} has ended, and its parent has been told so. Resume the parent, ` +
       `${quote(parent!)}, which spawns it anew.`,
   );
+
+/** For a `catch` around work on a run that may have been deleted meanwhile. */
+export function unlessGone(error: GraphError): void {
+  if (error.code !== "UNKNOWN_RUN") throw error;
+}

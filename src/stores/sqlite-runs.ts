@@ -1,4 +1,5 @@
 import {
+  hasEnded,
   conditionsHold,
   dueOf,
   holdsThread,
@@ -6,7 +7,6 @@ import {
   type Due,
 } from "../durable/store/rules.js";
 import {
-  HOLDS_THREAD,
   type Commit,
   type InboxWrite,
   type RunRecord,
@@ -59,8 +59,6 @@ const RUN = bytesOf(`json_patch(json_object('threadKey', thread_key), json_objec
   'hasChildren', ${flag("EXISTS (SELECT 1 FROM runs AS child WHERE child.parent = runs.run_id)")},
   'inbox', json_object('length', inbox_length, 'seen', inbox_seen, 'taken', inbox_taken)
 ))`);
-
-const hasEnded = ({ status }: Pick<Commit, "status">) => !HOLDS_THREAD.includes(status);
 
 export function append(db: Connection, signs: Signs, runId: string, commit: Commit) {
   if (appendStep(db, runId, commit)) return "ok";

@@ -1,8 +1,8 @@
 import { spawnSync } from "node:child_process";
-import { readFileSync, symlinkSync } from "node:fs";
-import { join, resolve } from "node:path";
-import { build } from "esbuild";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, it } from "vitest";
+import { bundleIn } from "../durable/bundle.js";
 import { tempFolder } from "../durable/kit.js";
 
 it.each([
@@ -12,19 +12,9 @@ it.each([
   "outlasts kills inside parallel graphTools, and repeats only a repeatable call: %j",
   async (repeatable, told) => {
     const folder = tempFolder();
-    const [outfile, database, log] = ["main.mjs", "runs.db", "log"].map((name) =>
-      join(folder, name),
-    );
-    symlinkSync(resolve("node_modules"), join(folder, "node_modules"), "junction");
-    await build({
-      entryPoints: [join(import.meta.dirname, "killed-main.ts")],
-      tsconfig: "tsconfig.json",
-      bundle: true,
-      platform: "node",
-      format: "esm",
-      external: ["libsql", "ai"],
-      outfile,
-    });
+    const [database, log] = ["runs.db", "log"].map((name) => join(folder, name));
+    const program = join(import.meta.dirname, "killed-main.ts");
+    const outfile = await bundleIn(folder, program, ["libsql", "ai"]);
     const live = (diesAt) =>
       spawnSync(process.execPath, [outfile, database, log, diesAt, repeatable], {
         encoding: "utf8",

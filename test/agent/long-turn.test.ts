@@ -1,23 +1,15 @@
 import { spawnSync } from "node:child_process";
-import { readFileSync, symlinkSync } from "node:fs";
-import { join, resolve } from "node:path";
-import { build } from "esbuild";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, it } from "vitest";
+import { bundleIn } from "../durable/bundle.js";
 import { tempFolder } from "../durable/kit.js";
 
 it("makes 1,000 calls with a model that refuses long prompts, through two kills", async () => {
   const folder = tempFolder();
-  const [outfile, database, log] = ["main.mjs", "runs.db", "log"].map((name) => join(folder, name));
-  symlinkSync(resolve("node_modules"), join(folder, "node_modules"), "junction");
-  await build({
-    entryPoints: [join(import.meta.dirname, "long-turn-main.ts")],
-    tsconfig: "tsconfig.json",
-    bundle: true,
-    platform: "node",
-    format: "esm",
-    external: ["libsql", "ai"],
-    outfile,
-  });
+  const [database, log] = ["runs.db", "log"].map((name) => join(folder, name));
+  const program = join(import.meta.dirname, "long-turn-main.ts");
+  const outfile = await bundleIn(folder, program, ["libsql", "ai"]);
   const live = (diesAt) =>
     spawnSync(process.execPath, [outfile, database, log, diesAt], {
       encoding: "utf8",

@@ -1,10 +1,9 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
-import { symlinkSync } from "node:fs";
-import { join, resolve } from "node:path";
-import { build } from "esbuild";
+import { join } from "node:path";
 import { expect, it, onTestFinished, vi } from "vitest";
 import { durable } from "rxfabric/durable";
+import { bundleIn } from "../durable/bundle.js";
 import { entriesOf, tempFolder } from "../durable/kit.js";
 import { WRITERS, graph, ledger, open } from "./memory-chaos-worker.js";
 import { startPostgres } from "./servers.js";
@@ -22,26 +21,16 @@ const PLACES = {
   },
 };
 
-async function bundleIn(folder) {
-  const outfile = join(folder, "worker.mjs");
-  symlinkSync(resolve("node_modules"), join(folder, "node_modules"), "junction");
-  await build({
-    entryPoints: [join(import.meta.dirname, "memory-chaos-worker.ts")],
-    tsconfig: "tsconfig.json",
-    bundle: true,
-    platform: "node",
-    format: "esm",
-    external: ["libsql", "pg"],
-    outfile,
-  });
-  return outfile;
-}
+const WORKER = join(import.meta.dirname, "memory-chaos-worker.ts");
 
 it.each(Object.keys(PLACES))(
   "on %s, 200 runs in two processes add to one memory exactly, through retries and kills",
   async (name) => {
     const folder = tempFolder();
-    const [place, bundle] = await Promise.all([PLACES[name](folder), bundleIn(folder)]);
+    const [place, bundle] = await Promise.all([
+      PLACES[name](folder),
+      bundleIn(folder, WORKER, ["libsql", "pg"]),
+    ]);
     const store = await open(place);
     onTestFinished(() => store.close());
     const runs = durable(graph, { store, background: false });

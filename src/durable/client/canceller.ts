@@ -1,5 +1,5 @@
 import type { GraphError } from "../../shared/graph-error.js";
-import { cancelled } from "../errors.js";
+import { cancelled, unlessGone } from "../errors.js";
 import { encode } from "../format/codec.js";
 import { plainEnd } from "../format/stored-error.js";
 import { WritePatches } from "../format/write-patches.js";
@@ -163,10 +163,6 @@ export class Canceller {
   }
 }
 
-const ignoring = (code: GraphError["code"]) => (error: GraphError) => {
-  if (error.code !== code) throw error;
-};
-const unlessGone = ignoring("UNKNOWN_RUN");
 const unlessClosed = (error: GraphError) => {
   if (error.code !== "ABORTED" && error.code !== "QUEUE_FAILED") throw error;
 };

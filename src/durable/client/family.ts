@@ -1,17 +1,17 @@
 import { filter, from, lastValueFrom, mergeMap } from "rxjs";
 import { GraphError } from "../../shared/graph-error.js";
 import { quote } from "../../shared/wording.js";
+import { unlessGone } from "../errors.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import { defined, type ChildMessage } from "../format/entries.js";
 import { storeError } from "../format/stored-error.js";
 import { stateAfter } from "../journal/run-repository.js";
 import { decide, hasEnded } from "../lifecycle/decide.js";
 import type { Site } from "../read/host.js";
-import type { RunRecord } from "../store/store.js";
+import { NO_LIMIT, type RunRecord } from "../store/store.js";
 
 const PAGE = 1000;
 const CANCELS_AT_ONCE = 20;
-const NO_LIMIT = 2 ** 31 - 1;
 
 interface Parts {
   readonly site: Site;
@@ -44,7 +44,7 @@ export class Family {
       await patient.store.followedUp(record);
     } catch (error) {
       // Whoever has deleted it has seen to its family.
-      if ((error as GraphError).code !== "UNKNOWN_RUN") throw error;
+      unlessGone(error as GraphError);
     } finally {
       this.underWay.delete(end);
     }
@@ -137,8 +137,4 @@ function textOf(runId: string, told: Told, maxBytes: number): string {
   } catch (error) {
     return encode({ error: told.error ?? storeError(error) });
   }
-}
-
-function unlessGone(error: GraphError): void {
-  if (error.code !== "UNKNOWN_RUN") throw error;
 }

@@ -18,14 +18,13 @@ import {
 import type { StoredRun } from "../journal/run-repository.js";
 import { decide, hasEnded } from "../lifecycle/decide.js";
 import type { Site } from "../read/host.js";
-import { HOLDS_THREAD, type InboxWrite, type RunRecord } from "../store/store.js";
+import { NO_LIMIT, HOLDS_THREAD, type InboxWrite, type RunRecord } from "../store/store.js";
 import type { Announcer } from "./announcer.js";
 
 /** How far back a thread remembers the ids of its notices. */
 const REMEMBERED_TURNS = 100;
 /** An answer waits this often, and so long each time, for a schema's verdict on the one before it. */
 const VERDICT = { looks: 20, delay: 50 };
-const NO_LIMIT = 2 ** 31 - 1;
 
 /** A notice, checked and ready to store. */
 export interface Notice {

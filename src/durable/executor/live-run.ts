@@ -1,6 +1,9 @@
 import { AsyncSubject, Observable, map, merge, take, type Subscription } from "rxjs";
 import {
+  emitAndComplete,
   isSteerable,
+  lingerFor,
+  setAlarm,
   type GraphEvent,
   type ParkedAttempt,
   type Parking,
@@ -9,7 +12,6 @@ import {
   type StepView,
   type Wait,
 } from "../../engine/index.js";
-import { emitAndComplete, lingerFor, setAlarm } from "../../engine/index.js";
 import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelledByOwner, conflict } from "../errors.js";

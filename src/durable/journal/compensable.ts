@@ -2,10 +2,9 @@
 // land just after its first such step has begun. So the owner marks the run before that, with a
 // message in its inbox: a client finds that by its id, and makes its write depend on the inbox's length.
 import { encode } from "../format/codec.js";
-import type { RunRecord, Store } from "../store/store.js";
+import { NO_LIMIT, type RunRecord, type Store } from "../store/store.js";
 
 const MARK = "compensable";
-const NO_LIMIT = 2 ** 31 - 1;
 
 /** False if the run is no longer its owner's. */
 export async function markCompensable(

@@ -21,8 +21,8 @@ import type { ChildRun, NewRun } from "../store/store.js";
 import type { Committer } from "./committer.js";
 import { ownerAt, stepsAround } from "./record-step.js";
 
-export const MAX_CHILDREN = 100_000;
-export const MAX_GENERATIONS = 100;
+const MAX_CHILDREN = 100_000;
+const MAX_GENERATIONS = 100;
 
 interface Parts {
   readonly committer: Committer;

@@ -3,12 +3,10 @@ import { MemoryLocks } from "./memory-locks.js";
 import { MemoryRuns, recordOf, type MemoryRun } from "./memory-runs.js";
 import { MemoryLogs, MemorySchedules } from "./memory-shared-data.js";
 import { MemoryThreads, type MemoryThread } from "./memory-threads.js";
-import { conditionsHold, turnLimit } from "./rules.js";
-import { HOLDS_THREAD, type Along, type Commit, type Lease, type NewRun } from "./store.js";
+import { hasEnded, conditionsHold, turnLimit } from "./rules.js";
+import { type Along, type Commit, type Lease, type NewRun } from "./store.js";
 
 type Refusal = "conflict" | "thread-busy";
-
-const hasEnded = ({ status }: Pick<Commit, "status">): boolean => !HOLDS_THREAD.includes(status);
 
 /** All that a memory store holds, and the writes that change several parts of it at once. */
 export class MemoryTables {

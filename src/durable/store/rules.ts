@@ -67,6 +67,9 @@ export function conditionsHold(
   return typeof expect === "number" ? expect === run.length : expect.includes(run.status);
 }
 
+export const hasEnded = ({ status }: Pick<Commit, "status">): boolean =>
+  !HOLDS_THREAD.includes(status);
+
 export const holdsThread = ({ status, awaitsTurn }: Indexed): boolean =>
   HOLDS_THREAD.includes(status) && !awaitsTurn;
 

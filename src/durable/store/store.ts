@@ -203,6 +203,9 @@ export interface Conditions {
   readonly inboxLength?: number | undefined;
 }
 
+/** The `maxUnread` of a message that no full inbox may refuse. */
+export const NO_LIMIT = 2 ** 31 - 1;
+
 /** A message for a run, which is stored beside its journal and so disturbs no commit. */
 export interface InboxWrite extends Conditions {
   readonly token: string;
