@@ -7,7 +7,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^rxfabric$/, replacement: source("index.ts") },
-      { find: /^rxfabric\/(sqlite|postgres)$/, replacement: source("stores/$1.ts") },
+      { find: /^rxfabric\/(sqlite|postgres)$/, replacement: source("stores/$1/index.ts") },
       { find: /^rxfabric\/([\w-]+)$/, replacement: source("$1/index.ts") },
     ],
   },

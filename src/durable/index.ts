@@ -22,7 +22,7 @@ export type { RunIdentity } from "./read/host.js";
 export type { HistoryStep, RunInfo } from "./read/look-back.js";
 export { readRun } from "./read-run.js";
 export type { RecordedStep, Recording } from "./read/recording.js";
-export { memoryStore } from "./store/memory-store.js";
+export { memoryStore } from "./store/memory/store.js";
 export type {
   ChildRun,
   Claim,

@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { concat, concatMap, defer, from, of, throwError } from "rxjs";
 import { GraphBuilder, START, send } from "rxfabric";
-import { aBlueprint, aStreamingBlueprint, deltasOf, programOf } from "../graph/random-graphs.js";
+import { aBlueprint, aStreamingBlueprint, deltasOf, programOf } from "../engine/random-graphs.js";
 import { EveryKind, asDelta } from "../state/random-writes.js";
 
 /** Ways to wait whose result depends on no timing. */

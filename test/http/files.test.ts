@@ -6,7 +6,7 @@ import { serve } from "rxfabric/http";
 import { describe, expect, it } from "vitest";
 import { encode } from "../../src/durable/format/codec.js";
 import { simple } from "../agent/kit.js";
-import { dataUrl, hashOf, showing, urlIn } from "../durable/file-suite.js";
+import { dataUrl, hashOf, showing, urlIn } from "../durable/journal/file-suite.js";
 import { held } from "../durable/kit.js";
 import { ALL, agUiClient, chatClient, puppet } from "./chat-kit.js";
 import { eventually, graphOf, say, served, tap, watch } from "./kit.js";

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { dataUrl } from "../durable/file-suite.js";
+import { dataUrl } from "../durable/journal/file-suite.js";
 import { graphOf, onPort, served } from "../http/kit.js";
 import { useBrowser } from "./browser.js";
 

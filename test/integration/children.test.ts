@@ -3,7 +3,7 @@ import { runQueue, runWorker } from "rxfabric/bullmq";
 import { memoryStore } from "rxfabric/durable";
 import { postgresStore } from "rxfabric/postgres";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
-import { childOf, childrenSuite, spawnsAll } from "../durable/children-suite.js";
+import { childOf, childrenSuite, spawnsAll } from "../durable/client/children-suite.js";
 import { asks, sketch } from "../durable/kit.js";
 import { startPostgres, startRedis } from "./servers.js";
 

@@ -2,8 +2,8 @@ import { randomUUID } from "node:crypto";
 import { runQueue, runWorker } from "rxfabric/bullmq";
 import { postgresStore } from "rxfabric/postgres";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
-import { undoable } from "../durable/compensation-kit.js";
-import { compensationSuite } from "../durable/compensation-suite.js";
+import { undoable } from "../durable/replay/compensation-kit.js";
+import { compensationSuite } from "../durable/replay/compensation-suite.js";
 import { answering, asks, failing, failureOf, graphOf, held, logs } from "../durable/kit.js";
 import { startPostgres, startRedis } from "./servers.js";
 

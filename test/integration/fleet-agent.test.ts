@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "rxfabric/client";
 import { describe, expect, it } from "vitest";
-import { watching } from "../durable/live-kit.js";
+import { watching } from "../durable/live/live-kit.js";
 import { until, useServers } from "./fleet/fleet.js";
 import { openPeers } from "./fleet/peers.js";
 

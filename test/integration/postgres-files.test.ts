@@ -1,4 +1,4 @@
-import { fileSuite } from "../durable/file-suite.js";
+import { fileSuite } from "../durable/journal/file-suite.js";
 import { usePostgres } from "./postgres-kit.js";
 
 const { open, execute } = usePostgres();

@@ -1,8 +1,8 @@
 import { postgresStore } from "rxfabric/postgres";
 import { afterAll, beforeAll, onTestFinished } from "vitest";
-import { lockSuite } from "../durable/lock-suite.js";
-import { scheduleSuite } from "../durable/schedule-suite.js";
-import { versionSuite } from "../durable/version-suite.js";
+import { lockSuite } from "../durable/client/lock-suite.js";
+import { scheduleSuite } from "../durable/client/schedule-suite.js";
+import { versionSuite } from "../durable/read/version-suite.js";
 import { startPostgres } from "./servers.js";
 
 let server;

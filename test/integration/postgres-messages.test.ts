@@ -152,7 +152,7 @@ it("closes while it connects, and while the server is down", async () => {
 it("lets a process that only listens end, but not before what it awaits is sent", async () => {
   const { until } = await listening(await open());
   const program = `
-    import { postgresStore } from "${new URL("../../src/stores/postgres.ts", import.meta.url)}";
+    import { postgresStore } from "${new URL("../../src/stores/postgres/index.ts", import.meta.url)}";
     const store = await postgresStore(process.argv[1]);
     store.listen("topic", () => {});
     for (const text of ["a", "b"]) await store.publish("topic", text);`;

@@ -1,7 +1,7 @@
 import { setTimeout } from "node:timers/promises";
 import { postgresStore } from "rxfabric/postgres";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
-import { postgresReader } from "../../src/stores/postgres-reader";
+import { postgresReader } from "../../src/stores/postgres/reader";
 import { digestOf } from "../../src/stores/sql";
 import {
   commit,

@@ -3,7 +3,7 @@ import { gunzipSync } from "node:zlib";
 import { postgresStore } from "rxfabric/postgres";
 import { beforeAll, beforeEach, describe, expect, it } from "vitest";
 import { digestOf } from "../../src/stores/sql";
-import { version2Contract } from "../durable/version-2";
+import { version2Contract } from "../durable/format/version-2";
 import { idsOf, lease, newRun, turn } from "../stores/contract";
 import { usePostgres } from "./postgres-kit";
 

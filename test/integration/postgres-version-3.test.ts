@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { gunzipSync } from "node:zlib";
 import { beforeEach, describe } from "vitest";
-import { version3Contract } from "../durable/version-3";
+import { version3Contract } from "../durable/format/version-3";
 import { usePostgres } from "./postgres-kit";
 
 const { execute, open } = usePostgres();

@@ -1,11 +1,11 @@
 import pg from "pg";
 import { postgresStore } from "rxfabric/postgres";
 import { afterAll, beforeAll, onTestFinished } from "vitest";
-import { commandSuite } from "../durable/command-suite.js";
-import { leaseSuite } from "../durable/lease-suite.js";
-import { steeringSuite } from "../durable/steering-suite.js";
-import { threadSuite } from "../durable/thread-suite.js";
-import { waitingSuite } from "../durable/waiting-suite.js";
+import { commandSuite } from "../durable/client/command-suite.js";
+import { leaseSuite } from "../durable/executor/lease-suite.js";
+import { steeringSuite } from "../durable/threads/steering-suite.js";
+import { threadSuite } from "../durable/threads/thread-suite.js";
+import { waitingSuite } from "../durable/executor/waiting-suite.js";
 import { startPostgres } from "./servers.js";
 
 let server, schema;

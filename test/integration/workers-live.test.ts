@@ -4,7 +4,7 @@ import { runQueue, runWorker } from "rxfabric/bullmq";
 import { memoryStore } from "rxfabric/durable";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { feedOf } from "../../src/durable/journal/feed.js";
-import { chatOf, dictated, hi, opened, textOf, watching } from "../durable/live-kit.js";
+import { chatOf, dictated, hi, opened, textOf, watching } from "../durable/live/live-kit.js";
 import { until, useServers } from "./fleet/fleet.js";
 import { talker } from "./fleet/graphs.js";
 import { useRedis } from "./fleet/redis.js";

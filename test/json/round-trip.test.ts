@@ -4,8 +4,8 @@ import { describe, expect, it } from "vitest";
 import { GraphBuilder, send } from "rxfabric";
 import { dumpGraph, loadGraph } from "rxfabric/json";
 import { planOf } from "../../src/api/graph.js";
-import { inVirtualTime } from "../graph/helpers.js";
-import { aStreamingBlueprint, deltasOf, programOf } from "../graph/random-graphs.js";
+import { inVirtualTime } from "../engine/helpers.js";
+import { aStreamingBlueprint, deltasOf, programOf } from "../engine/random-graphs.js";
 import { EveryKind, asDelta, essence, search } from "../state/random-writes.js";
 import { defectsOf, registryOf, resultOf } from "./kit.js";
 

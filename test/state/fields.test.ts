@@ -12,7 +12,7 @@ import {
   replace,
   sum,
 } from "rxfabric";
-import { failureOf, finalState } from "../graph/helpers.js";
+import { failureOf, finalState } from "../engine/helpers.js";
 import { chain, valueAfter } from "./helpers.js";
 
 const votes = reducer(

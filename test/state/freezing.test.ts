@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import * as z from "zod";
 import { append, appendMessages, reducer } from "rxfabric";
-import { failureOf, finalState, sketch } from "../graph/helpers.js";
+import { failureOf, finalState, sketch } from "../engine/helpers.js";
 import { chain, valueAfter } from "./helpers.js";
 
 const objectsIn = (value) =>

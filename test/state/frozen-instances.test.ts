@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import * as z from "zod";
 import { append, appendMessages, defineState, local, reducer, replace, send } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
-import { failureOf, finalState, sketch } from "../graph/helpers.js";
+import { failureOf, finalState, sketch } from "../engine/helpers.js";
 import { chain, valueAfter } from "./helpers.js";
 
 const KINDS = [

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { appendMessages, defineState, extendMessage } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
 import { replay, simulate } from "rxfabric/testing";
-import { finalState, sketch } from "../graph/helpers.js";
+import { finalState, sketch } from "../engine/helpers.js";
 import { chain, valueAfter } from "./helpers.js";
 
 const fields = { messages: appendMessages() };

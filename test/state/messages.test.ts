@@ -1,7 +1,7 @@
 import { of } from "rxjs";
 import { describe, expect, test } from "vitest";
 import { appendMessages, extendMessage, removeMessages, replace, toChatMessages } from "rxfabric";
-import { failureOf, finalState } from "../graph/helpers.js";
+import { failureOf, finalState } from "../engine/helpers.js";
 import { chain, valueAfter } from "./helpers.js";
 
 const chatAfter = (...writes) => valueAfter(appendMessages(), ...writes);

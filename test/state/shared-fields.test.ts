@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import * as z from "zod";
 import { GraphBuilder, defineState, reducer } from "rxfabric";
-import { failureOf, finalState } from "../graph/helpers.js";
+import { failureOf, finalState } from "../engine/helpers.js";
 import { chain } from "./helpers.js";
 
 const around = (parents, childs) =>

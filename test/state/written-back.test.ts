@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { append, reducer, replace, sum } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
-import { failureOf, finalState } from "../graph/helpers.js";
+import { failureOf, finalState } from "../engine/helpers.js";
 import { chain } from "./helpers.js";
 
 const row = (n) => ({ n });

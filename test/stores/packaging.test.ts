@@ -12,7 +12,7 @@ afterAll(() => fs.rmSync(folder, { recursive: true }));
 beforeAll(async () => {
   await build({
     config: false,
-    entry: ["src/stores/sqlite.ts", "src/stores/postgres.ts"],
+    entry: { sqlite: "src/stores/sqlite/index.ts", postgres: "src/stores/postgres/index.ts" },
     format: ["esm", "cjs"],
     splitting: true,
     silent: true,

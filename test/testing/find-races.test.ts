@@ -5,7 +5,7 @@ import { findRaces, sequentialIds } from "rxfabric/testing";
 import { NEVER, of } from "rxjs";
 import { describe, expect, it } from "vitest";
 import * as z from "zod";
-import { State, chain, fanOut, logs, logsAfter, parallel, throws } from "../streams/kit.js";
+import { State, chain, fanOut, logs, logsAfter, parallel, throws } from "../engine/kit.js";
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 

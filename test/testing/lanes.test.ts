@@ -13,7 +13,7 @@ import {
   parallel,
   recording,
   throws,
-} from "../streams/kit.js";
+} from "../engine/kit.js";
 
 const boom = new Error("boom");
 const failsAfter = (ms) => () => timer(ms).pipe(map(throws(boom)));

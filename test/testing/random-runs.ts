@@ -1,7 +1,7 @@
 // Random programs whose nodes take time, fail, ask and sleep.
 import fc from "fast-check";
 import { GraphBuilder, START, send } from "rxfabric";
-import { aBlueprint, programOf } from "../graph/random-graphs.js";
+import { aBlueprint, programOf } from "../engine/random-graphs.js";
 import { EveryKind, asDelta } from "../state/random-writes.js";
 import { sleep } from "./kit.js";
 

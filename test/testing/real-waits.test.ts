@@ -6,7 +6,7 @@ import { Worker } from "node:worker_threads";
 import { createGzip, gunzip, gzip } from "node:zlib";
 import { expect, onTestFinished, test } from "vitest";
 import { simulate } from "rxfabric/testing";
-import { sketch } from "../graph/helpers.js";
+import { sketch } from "../engine/helpers.js";
 
 const realTimeout = setTimeout;
 const sleep = (ms, set = setTimeout) => new Promise((resolve) => set(resolve, ms));

@@ -16,7 +16,7 @@ import { decodeRecording, encodeRecording, record, replay, simulate } from "rxfa
 import { endWith, map, range, timer } from "rxjs";
 import { describe, expect, it, vi } from "vitest";
 import * as z from "zod";
-import { State, chain, failureOf, fanOut, logs, parallel, throws } from "../streams/kit.js";
+import { State, chain, failureOf, fanOut, logs, parallel, throws } from "../engine/kit.js";
 import { graph as fixtureGraph, options as fixtureOptions } from "./fixtures/v1-graph.js";
 import { graph as undoneGraph } from "./fixtures/v2-graph.js";
 import { DAY, answers, flaky, sleep, takes } from "./kit.js";

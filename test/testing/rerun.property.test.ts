@@ -4,7 +4,7 @@ import { GraphBuilder, send } from "rxfabric";
 import { durable, memoryStore, readRun } from "rxfabric/durable";
 import { decodeRecording, encodeRecording, record, rerun } from "rxfabric/testing";
 import { expect, it } from "vitest";
-import { aStreamingBlueprint, deltasOf, programOf } from "../graph/random-graphs.js";
+import { aStreamingBlueprint, deltasOf, programOf } from "../engine/random-graphs.js";
 import { EveryKind, anAction, asDelta, essence, search } from "../state/random-writes.js";
 
 const perNode = (arbitrary) => fc.array(arbitrary, { minLength: 8, maxLength: 8 });

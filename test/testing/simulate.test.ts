@@ -20,7 +20,7 @@ import {
   logsAfter,
   parallel,
   throws,
-} from "../streams/kit.js";
+} from "../engine/kit.js";
 import { DAY, answers, flaky, sleep, takes } from "./kit.js";
 
 const timers = () => [

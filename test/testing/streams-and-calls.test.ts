@@ -9,7 +9,7 @@ import {
   replay,
   simulate,
 } from "rxfabric/testing";
-import { State, chain, failureOf, fakeClock, throws, timed } from "../streams/kit.js";
+import { State, chain, failureOf, fakeClock, throws, timed } from "../engine/kit.js";
 import { answers, sleep, takes } from "./kit.js";
 
 const never = throws(new Error("A replay must not call a node."));

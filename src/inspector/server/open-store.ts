@@ -2,9 +2,9 @@ import { existsSync } from "node:fs";
 import { memoryStore, type Store } from "rxfabric/durable";
 import { postgresStore } from "rxfabric/postgres";
 import { sqliteStore } from "rxfabric/sqlite";
-import { postgresReader } from "../../stores/postgres-reader.js";
+import { postgresReader } from "../../stores/postgres/reader.js";
 import type { StoreReader } from "../../stores/reader.js";
-import { sqliteReader } from "../../stores/sqlite-reader.js";
+import { sqliteReader } from "../../stores/sqlite/reader.js";
 
 /** Where the runs are. */
 export interface Source {

@@ -2,7 +2,7 @@ import type { Subscription } from "rxjs";
 import { decode } from "../../durable/format/codec.js";
 import type { Entry } from "../../durable/format/entries.js";
 import { hasEnded } from "../../durable/lifecycle/decide.js";
-import { memoryStore } from "../../durable/store/memory-store.js";
+import { memoryStore } from "../../durable/store/memory/store.js";
 import { setAlarm, type Middleware } from "../../engine/index.js";
 import type { Limits, Plan } from "../../plan/plan.js";
 import { laneNames } from "../lane-name.js";

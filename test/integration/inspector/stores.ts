@@ -7,7 +7,7 @@ import { durable } from "rxfabric/durable";
 import { postgresStore } from "rxfabric/postgres";
 import { sqliteStore } from "rxfabric/sqlite";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { throws, undoable } from "../../durable/compensation-kit.js";
+import { throws, undoable } from "../../durable/replay/compensation-kit.js";
 import { failureOf, graphOf } from "../../durable/kit.js";
 import { root } from "../../project/samples.js";
 import { nodesThatAre } from "../browser.js";

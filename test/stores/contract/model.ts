@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { memoryStore } from "../../../src/durable/store/memory-store.js";
+import { memoryStore } from "../../../src/durable/store/memory/store.js";
 import type { Store } from "../../../src/durable/store/store.js";
 import {
   commit,

@@ -1,0 +1,79 @@
+import { expect, it, vi } from "vitest";
+import * as z from "zod";
+import { END, GraphBuilder, START, defineState, local, send, sum } from "rxfabric";
+import { durable, memoryStore } from "rxfabric/durable";
+import { collect, held, setUp, sizeOf } from "../kit.js";
+
+const Items = defineState({ total: sum(), item: local(z.number()) });
+
+const fanOut = (width, node, options) =>
+  new GraphBuilder(Items)
+    .addNode("work", node, options)
+    .addConditionEdge(
+      START,
+      () => Array.from({ length: width }, (_, item) => send("work", { item })),
+      {
+        possibleTargets: ["work"],
+      },
+    )
+    .addEdge("work", END)
+    .build({ maxTurns: Infinity });
+
+it.each([
+  ["first to last", () => 0],
+  ["from the middle", (count) => count >> 1],
+])(
+  "answering 100 questions one by one, %s, stores at most 12 times as much as 10",
+  async (_, pick) => {
+    const asks = async ({ item }, { interrupt }) => ({ total: await interrupt({ approve: item }) });
+    async function bytesOf(width) {
+      const store = memoryStore();
+      const runs = durable(fanOut(width, asks), { store });
+      let outcome = await runs.start({}, { runId: "r" });
+      while (outcome.status === "paused") {
+        const { id } = outcome.interrupts[pick(outcome.interrupts.length)];
+        outcome = await runs.resume("r", { answers: { [id]: 1 } });
+      }
+      expect(outcome.state.total).toBe(width);
+      return sizeOf(store, "r");
+    }
+    expect((await bytesOf(100)) / (await bytesOf(10))).toBeLessThanOrEqual(12);
+  },
+  60_000,
+);
+
+it("a fan-out that fails into onError stores in proportion to its width", async () => {
+  const fails = () => Promise.reject(new Error("no"));
+  async function bytesOf(width) {
+    const store = memoryStore();
+    const graph = fanOut(width, fails, { onError: () => ({ total: 1 }) });
+    expect((await durable(graph, { store }).start({}, { runId: "r" })).state.total).toBe(width);
+    return sizeOf(store, "r");
+  }
+  expect((await bytesOf(500)) / (await bytesOf(50))).toBeLessThanOrEqual(12);
+}, 60_000);
+
+it("1,000 followers of a run read as much as one", async () => {
+  async function readsOf(followers) {
+    const { node, reached, release } = held();
+    const { runs, graph, store } = setUp("a>b>c", { b: node }, { pollInterval: 60_000 });
+    const outcome = runs.start({}, { runId: "r" });
+    await reached;
+    const counted = { ...store, get: vi.fn(store.get), read: vi.fn(store.read) };
+    const reader = durable(graph, { store: counted, pollInterval: 100 });
+    const followed = Array.from({ length: followers }, () => collect(reader.events$("r")));
+    await vi.advanceTimersByTimeAsync(1000);
+    release();
+    await outcome;
+    await vi.advanceTimersByTimeAsync(100);
+    const lengths = new Set((await Promise.all(followed)).map(({ length }) => length));
+    expect([...lengths]).toEqual([11]);
+    return [counted.get, counted.read].map(({ mock }) => mock.calls.length);
+  }
+  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
+  try {
+    expect(await readsOf(1000)).toEqual(await readsOf(1));
+  } finally {
+    vi.useRealTimers();
+  }
+}, 60_000);

@@ -1,5 +1,0 @@
-import { describe } from "vitest";
-import { memoryStore } from "../../src/durable/store/memory-store.js";
-import { storeContract } from "./contract.js";
-
-describe("the contract", () => storeContract(memoryStore));
