@@ -17,6 +17,16 @@ export function checkReplies(state, count) {
   );
 }
 
+/** A chat that ends with a user's message, as a client posts it. */
+export const chatOf = (length) =>
+  range(length).map((index) => ({
+    ...reply(index),
+    role: (length - index) % 2 === 1 ? "user" : "assistant",
+  }));
+
+/** The delta of the step that reads the last message of a request. */
+export const findTopic = ({ messages }) => ({ topic: messages.at(-1).content });
+
 /** A table for nodes to edit. */
 export const tableOf = (length) =>
   range(length).map((id) => ({ id, title: `Row ${id}`, done: false, tags: ["open"] }));

@@ -12,12 +12,13 @@ import {
   toArray,
 } from "rxjs";
 import * as z from "../../../node_modules/zod/index.js";
-import { range, reply, tableSchema, tickRow } from "../expected.js";
+import { findTopic, range, reply, tableSchema, tickRow } from "../expected.js";
 import { Message } from "./floor.js";
 
 // The least that these workloads take on RxJS, wired by hand as in floor.js.
 
-const checked = (messages) => z.array(Message).parse(messages).map(Object.freeze);
+const Messages = z.array(Message);
+const checked = (messages) => Messages.parse(messages).map(Object.freeze);
 
 /** Checks and freezes the input once, and then only the row that changes. */
 export function editRows(steps) {
@@ -54,6 +55,19 @@ export function watchTokens(count, token) {
       map((list) => list.at(-1).content),
     );
     return lastValueFrom(texts$);
+  };
+}
+
+export function answerRequest() {
+  const read = async (state) =>
+    Object.freeze({ ...state, topic: z.string().parse(findTopic(state).topic) });
+  const answer = async (state) => {
+    const messages = [...state.messages, ...checked([reply(state.messages.length)])];
+    return Object.freeze({ ...state, messages: Object.freeze(messages) });
+  };
+  return (input) => {
+    const start = Object.freeze({ messages: Object.freeze(checked(input.messages)), topic: "" });
+    return lastValueFrom(of(start).pipe(concatMap(read), concatMap(answer)));
   };
 }
 

@@ -9,7 +9,7 @@ import {
   StateSchema,
 } from "@langchain/langgraph";
 import * as z from "zod";
-import { range, reply, tableSchema, tickRow } from "../expected.js";
+import { findTopic, range, reply, tableSchema, tickRow } from "../expected.js";
 
 // Each task of a fan-out listens to one AbortSignal, which Node would report as a leak.
 setMaxListeners(0);
@@ -41,6 +41,17 @@ export function watchTokens(count, token) {
     for await (const chunk of chunks) text += chunk;
     return text;
   };
+}
+
+export function answerRequest() {
+  const State = new StateSchema({ messages: MessagesValue, topic: z.string().default("") });
+  const graph = new StateGraph(State)
+    .addNode("read", async (state) => findTopic(state))
+    .addNode("answer", async ({ messages }) => ({ messages: [reply(messages.length)] }))
+    .addEdge(START, "read")
+    .addEdge("read", "answer")
+    .compile();
+  return (input) => graph.invoke(input);
 }
 
 export function fanOutSubgraphs(width) {

@@ -1,4 +1,4 @@
-import { range, reply, tableSchema, tickRow } from "../expected.js";
+import { findTopic, range, reply, tableSchema, tickRow } from "../expected.js";
 import { importBuilt } from "../harness/build.js";
 import { oneReply, tokens } from "./rxfabric.js";
 
@@ -29,6 +29,16 @@ export function watchTokens(count, token) {
         error: reject,
       });
     });
+}
+
+export function answerRequest() {
+  const graph = new GraphBuilder(defineState({ messages: appendMessages(), topic: z.string() }))
+    .addNode("read", async (state) => findTopic(state))
+    .addNode("answer", async ({ messages }) => ({ messages: [reply(messages.length)] }))
+    .addEdge("read", "answer")
+    .setEntryPoint("read")
+    .build();
+  return (input) => graph.run(input);
 }
 
 export function fanOutSubgraphs(width) {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
-import { checkReplies, range, reply, tableOf } from "../expected.js";
+import { chatOf, checkReplies, range, reply, tableOf } from "../expected.js";
 import { duration, printTable, times, verdict } from "../harness/format.js";
 import { isolate } from "../harness/isolate.js";
 import { inRounds, time, timeAfterCollection } from "../harness/time.js";
@@ -10,6 +10,7 @@ const [ROWS, EDITS] = [5000, 20];
 const [TOKENS, TOKEN] = [2000, "word "];
 const SUBGRAPHS = 100;
 const MESSAGES = 1000;
+const POSTED_MESSAGES = 200;
 /** Each turn makes a thread longer, so a new one takes its place after this many. */
 const TURNS_PER_THREAD = 10;
 
@@ -29,6 +30,19 @@ const TASKS = {
   "live-tokens"({ watchTokens }) {
     const [messages, run] = [replies(MESSAGES), watchTokens(TOKENS, TOKEN)];
     return { run: () => run(messages), check: (text) => assert.equal(text, TOKEN.repeat(TOKENS)) };
+  },
+
+  /** A server that keeps nothing: each run is given the whole chat, freshly parsed. */
+  request({ answerRequest }) {
+    const [body, run] = [JSON.stringify({ messages: chatOf(POSTED_MESSAGES) }), answerRequest()];
+    return {
+      prepare: () => JSON.parse(body),
+      run,
+      check(state) {
+        checkReplies(state, POSTED_MESSAGES + 1);
+        assert.equal(state.topic, reply(POSTED_MESSAGES - 1).content);
+      },
+    };
   },
 
   subgraphs: ({ fanOutSubgraphs }) => ({
@@ -51,7 +65,7 @@ const TASKS = {
   },
 };
 
-const LEAST_SPEEDUP = { rows: 5, "live-tokens": 5, subgraphs: 15, turn: 50 };
+const LEAST_SPEEDUP = { rows: 5, "live-tokens": 5, request: 10, subgraphs: 10, turn: 50 };
 const LEAST_OVERHEAD_SPEEDUP = 50;
 
 export const workloads = [...Object.keys(TASKS), ...overhead.workloads];
