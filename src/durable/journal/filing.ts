@@ -31,8 +31,8 @@ function filedCommit(given: Commit): Commit {
 }
 
 /**
- * The same store, for which files leave the entries that are written, and come back into those that
- * are read. So each is stored once for its thread or run. The store's methods must need no `this`.
+ * Wraps a store so that each file is stored once for its thread or run: files are taken out of the
+ * entries and messages that are written, and put back on reading. Its methods must need no `this`.
  */
 export function filing(store: Store): Store {
   /** As a page does, it ends with the entry that reaches `maxBytes`. */
@@ -54,6 +54,12 @@ export function filing(store: Store): Store {
     return texts;
   }
 
+  const ofRun = (runId: string, maxBytes?: number) => async (texts: string[]) => {
+    if (!texts.some(namesFiles)) return texts;
+    const threadId = (await store.get(runId))?.threadId ?? null;
+    return restored(threadId === null ? { runId } : { threadId }, texts, maxBytes);
+  };
+
   const ofThread = (threadId: string) => (texts: string[]) =>
     texts.some(namesFiles) ? restored({ threadId }, texts) : texts;
 
@@ -70,12 +76,12 @@ export function filing(store: Store): Store {
       const { entries, files } = filed([write.entry]);
       return store.writeThread(threadId, files ? { ...write, entry: entries[0]!, files } : write);
     },
-    async read(runId, from, page) {
-      const texts = await store.read(runId, from, page);
-      if (!texts.some(namesFiles)) return texts;
-      const threadId = (await store.get(runId))?.threadId ?? null;
-      return restored(threadId === null ? { runId } : { threadId }, texts, page?.bytes);
+    post(runId, write) {
+      const { entries, files } = filed([write.text]);
+      return store.post(runId, files ? { ...write, text: entries[0]!, files } : write);
     },
+    read: (runId, from, page) => store.read(runId, from, page).then(ofRun(runId, page?.bytes)),
+    readInbox: (runId, from) => store.readInbox(runId, from).then(ofRun(runId)),
     readThread: (threadId, from) => store.readThread(threadId, from).then(ofThread(threadId)),
     readThreadAt: (threadId, at) => store.readThreadAt(threadId, at).then(ofThread(threadId)),
   };

@@ -214,6 +214,8 @@ export interface InboxWrite extends Conditions {
   /** A second message with this id is not stored. */
   readonly id?: string | undefined;
   readonly text: string;
+  /** The files that the text names. They stay for as long as those of the run's journal. */
+  readonly files?: readonly StoredFile[] | undefined;
   /** Whether it sets the run's `cancelling`. */
   readonly cancels?: boolean | undefined;
   /** The inbox is full if `length - taken` has reached this. */

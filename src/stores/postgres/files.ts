@@ -24,6 +24,12 @@ export function packFiles(files: readonly StoredFile[]): PackedFiles | undefined
 export const hashesOf = (files: readonly StoredFile[] = []): string[] | undefined =>
   files.length > 0 ? files.map(({ hash }) => hash) : undefined;
 
+/** The arguments `_hashes`, `_places` and `_bytes` of a procedure. */
+export function fileArguments(files: readonly StoredFile[] = []) {
+  const packed = packFiles(files);
+  return [hashesOf(files), JSON.stringify(packed?.places), packed?.bytes];
+}
+
 const keyOfThread = (id: string) =>
   `(SELECT thread_key FROM rxfabric_threads WHERE thread_id = ${id})`;
 

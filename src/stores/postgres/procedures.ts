@@ -1,6 +1,7 @@
 import { APPEND } from "./append.js";
 import { CREATE } from "./create.js";
 import { DELETING_PROCEDURES } from "./deletion.js";
+import { addReferences, settleFiles } from "./files.js";
 import { MEMORY_PROCEDURES } from "./memories.js";
 import { createProcedure, lockRun, lockRuns, NOW, SCHEDULE, type Definition } from "./plpgsql.js";
 import { SELECT_RECORDS } from "./reads.js";
@@ -51,7 +52,8 @@ const DEFINITIONS = {
 
   post: {
     parameters: `_run_id text, _token text, _statuses text[], _fence bigint, _inbox_length bigint,
-      _message_id text, _text text, _cancels boolean, _max_unread float8`,
+      _message_id text, _text text, _cancels boolean, _max_unread float8,
+      _hashes text[], _places json, _bytes bytea`,
     body: `
       ${lockRun("_run_id")}
       IF (run.token = _token) IS NOT TRUE THEN
@@ -72,6 +74,8 @@ const DEFINITIONS = {
         SET inbox_length = run.inbox_length, due = run.due, due_at = run.due_at,
           cancelling = cancelling OR _cancels IS TRUE
         WHERE run_key = run.run_key;
+        ${addReferences("run.run_key", "run.thread_id", "_hashes")}
+        ${settleFiles("_places", "_bytes")}
       END IF;`,
   },
 

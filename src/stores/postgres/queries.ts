@@ -2,7 +2,7 @@ import { unknownCursor } from "../../durable/errors.js";
 import type { StoredSchedule } from "../../durable/store/shared-data.js";
 import { codeOf } from "../../durable/store/store-failure.js";
 import type { LeasedRun, Store, ThreadInfo, ThreadRecord } from "../../durable/store/store.js";
-import { hashesOf, packFiles, selectFile } from "./files.js";
+import { fileArguments, selectFile } from "./files.js";
 import { groupCommits } from "./group-commit.js";
 import { inGroups } from "./groups.js";
 import { logReads } from "./logs.js";
@@ -86,9 +86,18 @@ export function postgresQueries(
       await call("renew", runIds, owner, whole(length));
     },
 
-    post(runId, { token, expect, fence, inboxLength, id, text, cancels, maxUnread }) {
+    post(runId, { token, expect, fence, inboxLength, id, text, files, cancels, maxUnread }) {
       const conditions = [token, expect, fence, inboxLength];
-      return call("post", runId, ...conditions, id, text, cancels, maxUnread);
+      return call(
+        "post",
+        runId,
+        ...conditions,
+        id,
+        text,
+        cancels,
+        maxUnread,
+        ...fileArguments(files),
+      );
     },
 
     async followedUp({ runId, token, length }) {
@@ -108,10 +117,8 @@ export function postgresQueries(
       return deleted;
     },
 
-    writeThread(threadId, { expect, entry, prune, files = [] }) {
-      const packed = packFiles(files);
-      const fileArgs = [hashesOf(files), JSON.stringify(packed?.places), packed?.bytes];
-      return call("write_thread", threadId, expect, entry, prune, ...fileArgs);
+    writeThread(threadId, { expect, entry, prune, files }) {
+      return call("write_thread", threadId, expect, entry, prune, ...fileArguments(files));
     },
 
     labelThread(threadId, labels, maxLabels) {

@@ -91,7 +91,7 @@ function addMetadata(db: Connection, { runId, metadata = {} }: NewRun): void {
   );
 }
 
-function addRunFiles(db: Connection, runId: string, { files }: Pick<Along, "files">): void {
+export function addRunFiles(db: Connection, runId: string, { files }: Pick<Along, "files">): void {
   if (!files?.length) return;
   const sql = "SELECT run_key AS runKey, thread_key AS threadKey FROM runs WHERE run_id = ?";
   addFiles(db, db.all<{ runKey: number; threadKey: number | null }>(sql, runId)[0]!, files);

@@ -14,7 +14,7 @@ import {
 } from "../../durable/store/store.js";
 import { HOLDING } from "../sql.js";
 import type { Connection } from "./connection.js";
-import { addEntries, areNew, storeAlong } from "./create.js";
+import { addEntries, addRunFiles, areNew, storeAlong } from "./create.js";
 import { grant } from "./leases.js";
 import { joinLine, passLockOn } from "./locks.js";
 import type { Signs } from "./signs.js";
@@ -178,6 +178,7 @@ export function post(db: Connection, runId: string, write: InboxWrite) {
     Number(cancels),
     key,
   );
+  addRunFiles(db, runId, write);
   schedule(db, { ...run, inbox: { ...inbox, length: inbox.length + 1 } });
   return "ok";
 }

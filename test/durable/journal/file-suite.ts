@@ -69,6 +69,25 @@ export function fileSuite(openStore, bytesStored) {
       expect(new Set(stored.match(/[0-9a-f]{64}/g))).toEqual(new Set([hash]));
     });
 
+    it.each([
+      ["a thread", { threadId: "t" }],
+      ["no thread", { runId: "r" }],
+    ])("in an answer or a notice is stored once, on %s", async (_, owner) => {
+      const other = randomBytes(20_000);
+      async function a(_state, { interrupt, waitFor }) {
+        return { file: [await interrupt("Which photo?"), await waitFor("scan")] };
+      }
+      const { runs, elsewhere, store } = await setUpOn("a", { a });
+      const { interrupts } = await runs.start({}, { runId: "r", ...owner });
+      await elsewhere().notify("r", "scan", other);
+      await elsewhere().answer("r", { [interrupts[0].id]: url });
+      expect((await elsewhere().outcome("r")).state.file).toEqual([url, other]);
+
+      const stored = [...(await store.readInbox("r", 0)), ...(await store.read("r", 0))].join();
+      expect(stored.length).toBeLessThan(5000);
+      expect(new Set(stored.match(/[0-9a-f]{64}/g))).toEqual(new Set([hash, hashOf(other)]));
+    });
+
     it("goes with its run, and stays with a fork", async () => {
       const { runs, elsewhere, store } = await setUpOn("a>b");
       await runs.start({ file: url }, { runId: "r" });

@@ -139,6 +139,22 @@ export function sharedData() {
       expect(await held()).toEqual([false, false, false]);
     });
 
+    it("of a message are stored only if it is, and go with its run", async () => {
+      const post = (hash: string, more = {}) => {
+        const message = { token, expect: ["queued", "running"], id: hash, text: "m", maxUnread: 9 };
+        return store.post("r", { ...message, files: [file(hash)], ...more });
+      };
+      await store.create(turn("r"), []);
+      const { token } = (await store.get("r"))!;
+      expect([await post("x"), await post("y", { id: "x" })]).toEqual(["ok", "duplicate"]);
+      expect(await post("y", { maxUnread: 1 })).toBe("full");
+      expect(await store.readFile(thread, "x")).toEqual(file("x").bytes);
+      expect(await has(thread, "y")).toBe(false);
+      await store.create(turn("next"), []);
+      await store.delete("r");
+      expect(await has(thread, "x")).toBe(false);
+    });
+
     it("stay with one owner while others gain and lose them", async () => {
       await race(async (i) => {
         const runId = `${i}`;

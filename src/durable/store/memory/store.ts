@@ -107,6 +107,7 @@ export function memoryStore(): Store {
       if (inbox.texts.length - (run.progress?.taken ?? 0) >= maxUnread) return "full";
       run.inbox = inbox;
       inbox.texts.push(text);
+      open().addFiles(run, write.files);
       if (cancels) run.cancelling = true;
       if (id !== undefined) inbox.ids.add(id);
       runs.schedule(run);

@@ -160,10 +160,15 @@ export class MemoryTables {
     if (hadEnded && !ends) this.locks.join(run);
   }
 
-  private storeAlong(run: MemoryRun, { memories = [], files, children = [] }: Along): void {
+  addFiles(run: MemoryRun, files: Along["files"]): void {
     const { runId, threadId } = run;
-    for (const write of memories) this.memories.add(write);
     this.files.add(threadId === null ? { runId } : { threadId }, run, files);
+  }
+
+  private storeAlong(run: MemoryRun, { memories = [], files, children = [] }: Along): void {
+    const { runId } = run;
+    for (const write of memories) this.memories.add(write);
+    this.addFiles(run, files);
     for (const { entries, detached, ...child } of children) {
       const kin = { parent: runId, ...(detached && { detached }) };
       this.create({ ...child, threadId: null, status: "queued" }, entries, kin);
