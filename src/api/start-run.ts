@@ -2,8 +2,10 @@ import { Subject, type Observable } from "rxjs";
 import {
   RunHandle,
   badInput,
+  plainRun$,
   type GraphEvent,
   type RunHooks,
+  type RunRequest,
   type RunSettings,
 } from "../engine/index.js";
 import type { Plan } from "../plan/plan.js";
@@ -23,27 +25,36 @@ export interface Options extends RunSettings {
 
 const NO_OPTIONS: Options = {};
 
-/** One run, for one subscription: call it anew for each. Throws if the options are invalid. */
-export function prepareRun(
+/** Throws if the options are invalid. */
+function requestOf(
   plan: Plan,
   input: unknown,
   settings: Options = NO_OPTIONS,
   hooks: RunHooks = {},
-): RunHandle {
+): RunRequest {
   if (settings !== NO_OPTIONS) checkOptions("The run", settings, RUN_OPTIONS);
   const { from, onEvent } = settings;
   let { seeds, listener } = hooks;
   if (from !== undefined) seeds ??= (author) => adoptFrom(plan, from, author);
   if (onEvent) listener = alsoTo(onEvent, listener);
-  return new RunHandle({ plan, input, settings, ...hooks, seeds, listener });
+  return { plan, input, settings, ...hooks, seeds, listener };
 }
 
+/** One run, for one subscription: call it anew for each. */
 export const startRun$ = (
   plan: Plan,
   input: unknown,
   settings?: Options,
   hooks?: RunHooks,
-): Observable<Values> => prepareRun(plan, input, settings, hooks).result$;
+): Observable<Values> => plainRun$(requestOf(plan, input, settings, hooks));
+
+/** The same, with the handle by which the testing tools drive it. */
+export const prepareRun = (
+  plan: Plan,
+  input: unknown,
+  settings?: Options,
+  hooks?: RunHooks,
+): RunHandle => new RunHandle(requestOf(plan, input, settings, hooks));
 
 export function adoptFrom({ shape }: Plan, from: unknown, author: Author): Values {
   try {

@@ -52,6 +52,7 @@ export type {
   Wait,
 } from "./model/wait.js";
 export { isSteerable } from "./policy/steer.js";
+export { plainRun$ } from "./run/execute.js";
 export { LocalMemories } from "./run/local-memories.js";
 export type { RunHooks, RunRequest, RunSettings } from "./run/request.js";
 export { RunHandle } from "./run/run-handle.js";

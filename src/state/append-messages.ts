@@ -1,9 +1,16 @@
 import * as z from "zod/mini";
 import { BadWrite } from "./bad-write.js";
-import { ExtendMessage, RemoveMessages, isDirective } from "./directives.js";
+import { isDirective, type ExtendMessage, type RemoveMessages } from "./directives.js";
 import { Rules, type Author, type Field } from "./field.js";
+import { lazy } from "../shared/lazy.js";
 import { pushed } from "../shared/lists.js";
-import { applyEdits, fuseEdits, indexOfMessage, type MessageEdit } from "./message-edits.js";
+import {
+  applyEdits,
+  fuseEdits,
+  indexOfMessage,
+  type MessageEdit,
+  type MessageWrite,
+} from "./message-edits.js";
 import { blankMessage, parseMessage, type Message, type MessageInput } from "./message.js";
 import { parseNewItems } from "./parse-changes.js";
 import { check } from "./schema.js";
@@ -13,10 +20,11 @@ import { sketch } from "../shared/wording.js";
 
 type Messages = readonly Message[];
 type Edits = readonly MessageEdit[];
-type MessageWrite = MessageInput | ExtendMessage | RemoveMessages;
 
-const removal = z.object({ ids: z.array(z.string()) });
-const extension = z.object({ id: z.string().check(z.minLength(1)), text: z.string() });
+const removal = /* @__PURE__ */ lazy(() => z.object({ ids: z.array(z.string()) }));
+const extension = /* @__PURE__ */ lazy(() =>
+  z.object({ id: z.string().check(z.minLength(1)), text: z.string() }),
+);
 
 /** The list that a chat's last run began with, by its first message. The next begins with more. */
 const lastAdopted = new WeakMap<Message, Messages>();
@@ -122,7 +130,7 @@ function withEdits(
 ): MessageEdit[] | undefined {
   if (!isDirective(raw)) return pushed(edits, parseWhole(raw, author, current, edits));
   if (raw.directive === "removeMessages") {
-    for (const id of check(removal, raw).ids) edits = pushed(edits, { op: "remove", id });
+    for (const id of check(removal(), raw).ids) edits = pushed(edits, { op: "remove", id });
     return edits;
   }
   if (raw.directive === "extendMessage")
@@ -169,7 +177,7 @@ function parseExtension(
   current: Messages,
   earlier?: Edits,
 ): MessageEdit {
-  const { id, text } = check(extension, raw);
+  const { id, text } = check(extension(), raw);
   const message = blankMessage("assistant", id, author.node);
   message.content = text;
   if (raw.place)
@@ -179,14 +187,6 @@ function parseExtension(
     earlier?.some((edit) => edit.op !== "remove" && edit.message.msg_id === id);
   return { op: known ? "extend" : "open", message: Object.freeze(message) as Message };
 }
-
-/** Edits as a node would write them. */
-export const editsAsWrites = (edits: Edits): MessageWrite[] =>
-  edits.map((edit) => {
-    if (edit.op === "remove") return new RemoveMessages([edit.id]);
-    if (edit.op === "add" || edit.op === "put") return edit.message;
-    return new ExtendMessage(edit.message.msg_id, edit.message.content as string, edit.place);
-  });
 
 /**
  * A chat: each write appends one message or a list. A known `msg_id` edits its message in place.

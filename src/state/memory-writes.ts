@@ -32,8 +32,25 @@ export const parseMemoryDelta = (
     of: shape.byName.get(write.name)!.rules.kind,
   }));
 
-/** As few writes as have the effect of these. */
-export function condense(writes: readonly KindedWrite[], shape: Shape | undefined): Condensed {
+/** The rules by which a write folds. Without any, it is kept as it is. */
+type RulesOf = (write: KindedWrite) => Rules | undefined;
+
+function declaredRules(shape: Shape | undefined, { name, of }: KindedWrite): Rules | undefined {
+  const rules = shape?.byName.get(name)?.rules;
+  return rules?.kind === of ? rules : undefined;
+}
+
+/** As few writes as have the effect of these, which any definition of the memory may have made. */
+export const condense = (writes: readonly KindedWrite[], shape: Shape | undefined): Condensed =>
+  condenseBy(writes, (write) => declaredRules(shape, write) ?? rulesOfKind(write.of));
+
+/** Folds only the writes of `shape`'s own fields, so a bundle needs no other kind of field. */
+export const condenseDeclared = (
+  writes: readonly KindedWrite[],
+  shape: Shape | undefined,
+): Condensed => condenseBy(writes, (write) => declaredRules(shape, write));
+
+function condenseBy(writes: readonly KindedWrite[], rulesOf: RulesOf): Condensed {
   const refused = new Map<KindedWrite, BadWrite>();
   const byField = new Map<string, KindedWrite[]>();
   for (const write of writes) {
@@ -41,9 +58,7 @@ export function condense(writes: readonly KindedWrite[], shape: Shape | undefine
       byField.set(write.name, [{ ...write, kind: "replace" }]);
     } else if (!byField.get(write.name)?.push(write)) byField.set(write.name, [write]);
   }
-  const kept = [...byField].flatMap(([name, own]) =>
-    condenseField(own, shape?.byName.get(name)?.rules, refused),
-  );
+  const kept = [...byField.values()].flatMap((own) => condenseField(own, rulesOf, refused));
   return { writes: kept, refused };
 }
 
@@ -57,7 +72,7 @@ export function valuesOf({ writes }: Condensed, shape: Shape): Values {
 
 function condenseField(
   writes: readonly KindedWrite[],
-  declared: Rules | undefined,
+  rulesOf: RulesOf,
   refused: Map<KindedWrite, BadWrite>,
 ): readonly KindedWrite[] {
   let whole = writes[0]!.kind === "replace" ? writes[0] : undefined;
@@ -66,7 +81,7 @@ function condenseField(
     const { name, of } = writes[from]!;
     let to = from + 1;
     while (writes[to]?.of === of) to++;
-    const rules = declared?.kind === of ? declared : rulesOfKind(of);
+    const rules = rulesOf(writes[from]!);
     const base = rules && baseOf(whole, rules);
     if (!base) break;
     const value = applyAll(rules, base.value, writes.slice(from, to), refused);

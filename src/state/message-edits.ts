@@ -1,6 +1,9 @@
 import { appended } from "../shared/lists.js";
+import { ExtendMessage, RemoveMessages } from "./directives.js";
 import { extended, type MessagePlace } from "./message-place.js";
-import type { Message } from "./message.js";
+import type { Message, MessageInput } from "./message.js";
+
+export type MessageWrite = MessageInput | ExtendMessage | RemoveMessages;
 
 /**
  * One change to a list of messages, as plain data.
@@ -94,3 +97,11 @@ export function fuseEdits(edits: readonly MessageEdit[]): MessageEdit[] {
   }
   return fused.filter((edit) => edit !== undefined);
 }
+
+/** Edits as a node would write them. */
+export const editsAsWrites = (edits: readonly MessageEdit[]): MessageWrite[] =>
+  edits.map((edit) => {
+    if (edit.op === "remove") return new RemoveMessages([edit.id]);
+    if (edit.op === "add" || edit.op === "put") return edit.message;
+    return new ExtendMessage(edit.message.msg_id, edit.message.content as string, edit.place);
+  });

@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { lazy } from "../shared/lazy.js";
 import { BadWrite } from "./bad-write.js";
 import type { Author } from "./field.js";
 import { check, type ZodSchema } from "./schema.js";
@@ -65,38 +66,46 @@ export type MessageInput = Open<
   )
 >;
 
-const content = z.nullable(
-  z.union([z.string(), z.array(z.object({ type: z.string() }))], {
-    error: "Invalid input: expected a string, a list of parts with a type, or null",
-  }),
-);
-const identity = { msg_id: z.string().check(z.minLength(1)), node_name: z.nullable(z.string()) };
-
 /** The keys that are checked, and those that must be given. Checking key by key skips absent ones. */
-const form = (schemas: Record<string, ZodSchema>, ...required: string[]) => ({
-  schemas: new Map(Object.entries<ZodSchema>({ content, ...identity, ...schemas })),
-  required,
+interface Form {
+  readonly schemas: ReadonlyMap<string, ZodSchema>;
+  readonly required: readonly string[];
+}
+
+const formsByRole = /* @__PURE__ */ lazy(() => {
+  const common = {
+    content: z.nullable(
+      z.union([z.string(), z.array(z.object({ type: z.string() }))], {
+        error: "Invalid input: expected a string, a list of parts with a type, or null",
+      }),
+    ),
+    msg_id: z.string().check(z.minLength(1)),
+    node_name: z.nullable(z.string()),
+  };
+  const form = (schemas: Record<string, ZodSchema>, ...required: string[]): Form => ({
+    schemas: new Map(Object.entries<ZodSchema>({ ...common, ...schemas })),
+    required,
+  });
+  const prompt = form({}, "content");
+  return new Map<unknown, Form>([
+    ["system", prompt],
+    ["developer", prompt],
+    ["user", prompt],
+    ["tool", form({ tool_call_id: z.string() }, "content", "tool_call_id")],
+    [
+      "assistant",
+      form({
+        reasoning_content: z.nullable(z.string()),
+        tool_calls: z.nullable(z.array(z.object({}))),
+        usage: z.nullable(z.object({})),
+      }),
+    ],
+  ]);
 });
 
-const prompt = form({}, "content");
-const FORMS = new Map<unknown, typeof prompt>([
-  ["system", prompt],
-  ["developer", prompt],
-  ["user", prompt],
-  ["tool", form({ tool_call_id: z.string() }, "content", "tool_call_id")],
-  [
-    "assistant",
-    form({
-      reasoning_content: z.nullable(z.string()),
-      tool_calls: z.nullable(z.array(z.object({}))),
-      usage: z.nullable(z.object({})),
-    }),
-  ],
-]);
-
-function formOf(raw: unknown): typeof prompt {
+function formOf(raw: unknown): Form {
   const isObject = typeof raw === "object" && raw !== null;
-  const known = isObject && FORMS.get((raw as Partial<Message>).role);
+  const known = isObject && formsByRole().get((raw as Partial<Message>).role);
   if (known) return known;
   throw new BadWrite(
     "Expected a message whose role is system, developer, user, assistant or tool.",
@@ -120,7 +129,7 @@ export function parseMessage(raw: unknown, author: Author): Message {
       if (value === undefined || key === "__proto__") continue;
       const schema = schemas.get(key);
       // Any text is content, and the union would cost more than the rest of the message.
-      if (schema && !(schema === content && typeof value === "string")) check(schema, value);
+      if (schema && !(key === "content" && typeof value === "string")) check(schema, value);
       message[key] = seal(value);
     }
   } catch (error) {

@@ -1,10 +1,9 @@
-import { editsAsWrites } from "./append-messages.js";
 import { BadWrite } from "./bad-write.js";
 import type { Shape, Slot } from "./define-state.js";
 import { ParsedWrite, Replace, isDirective } from "./directives.js";
 import { type Author, type FieldKind, type FieldWrite } from "./field.js";
 import { pushed } from "../shared/lists.js";
-import type { MessageEdit } from "./message-edits.js";
+import { editsAsWrites, type MessageEdit } from "./message-edits.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { didYouMean, sketch } from "../shared/wording.js";
 import { refuseEcho, refuseListWrittenBack, refuseSpread } from "./written-back.js";

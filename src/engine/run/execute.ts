@@ -6,13 +6,17 @@ import type { Snapshot } from "../../state/snapshot.js";
 import type { EndStatus } from "../model/events.js";
 import { aborted, asGraphError } from "../model/failures.js";
 import { pipeline$ } from "./pipeline.js";
-import type { Run } from "./run.js";
+import type { RunRequest } from "./request.js";
+import { Run } from "./run.js";
 import { emitAndComplete } from "../rx/sources.js";
 import { receiveNotices } from "./notices.js";
 import { confirmed$, undone$ } from "./roll-back.js";
 
 /** These say nothing of the run itself, which can go on once the store or the graph is mended. */
 const SAY_NOTHING: readonly GraphError["code"][] = ["STORE_FAILED", "GRAPH_MISMATCH"];
+
+/** A run that nobody drives from outside. It has no `RunHandle`, so a bundle needs none. */
+export const plainRun$ = (request: RunRequest): Observable<Values> => execute$(new Run(request));
 
 /** Starts a run on subscription, and gives its final state. However it ends, it reports that once. */
 export const execute$ = (run: Run): Observable<Values> =>

@@ -1,6 +1,6 @@
 import type { Values } from "../../shared/plain.js";
 import { memoryId, memoryText, type MemoryRef } from "../../state/define-memory.js";
-import { condense, valuesOf, type KindedWrite } from "../../state/memory-writes.js";
+import { condenseDeclared, valuesOf, type KindedWrite } from "../../state/memory-writes.js";
 import { refusedByMemory } from "../model/failures.js";
 import type { Memories, StepView } from "../model/port.js";
 import { byMemory, type Remembered } from "../model/remembered.js";
@@ -25,14 +25,17 @@ export class LocalMemories implements Memories {
   async read(_step: StepView, memory: MemoryRef, own: readonly KindedWrite[]): Promise<Values> {
     const { shape } = memory;
     const writes = [...(this.table.get(memoryId(memory)) ?? []), ...own];
-    return { ...shape.start, ...valuesOf(condense(writes, shape), shape) };
+    return { ...shape.start, ...valuesOf(condenseDeclared(writes, shape), shape) };
   }
 
   add(step: StepView, remembered: readonly Remembered[]): void {
     if (this.counted.has(step.id)) return;
     const changed = byMemory(remembered).map((change) => {
       const id = memoryId(change);
-      const after = condense([...(this.table.get(id) ?? []), ...change.writes], change.shape);
+      const after = condenseDeclared(
+        [...(this.table.get(id) ?? []), ...change.writes],
+        change.shape,
+      );
       const [refusal] = after.refused.values();
       if (refusal) throw refusedByMemory(step, memoryText(change), refusal);
       return [id, after.writes] as const;

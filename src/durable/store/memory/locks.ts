@@ -1,5 +1,5 @@
 import type { MemoryRun, MemoryRuns } from "./runs.js";
-import { SortedSets } from "../sorted-set.js";
+import { SortedSets } from "../../../shared/sorted-set.js";
 
 /** The lines of a memory store's locks. */
 export class MemoryLocks {

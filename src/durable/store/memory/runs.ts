@@ -1,6 +1,6 @@
 import { unknownCursor } from "../../errors.js";
 import { dueBy, dueOf, fitsVersion, keepsPlace, type Due } from "../rules.js";
-import { SortedSets, type SortedSet } from "../sorted-set.js";
+import { SortedSets, type SortedSet } from "../../../shared/sorted-set.js";
 import {
   HOLDS_THREAD,
   type DueQuery,

@@ -1,5 +1,5 @@
 import type { MemoryRun, MemoryRuns } from "./runs.js";
-import { SortedSets } from "../sorted-set.js";
+import { SortedSets } from "../../../shared/sorted-set.js";
 import type { Metadata, ThreadInfo, ThreadQuery } from "../store.js";
 
 type Place = Pick<ThreadInfo, "id" | "updatedAt">;

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { SortedSet } from "../../../src/durable/store/sorted-set.js";
+import { SortedSet } from "../../src/shared/sorted-set.js";
 
 it("agrees with a sorted array as it grows over many chunks, and empties again", () => {
   const set = new SortedSet<number>((a, b) => a - b);
