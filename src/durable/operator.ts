@@ -1,21 +1,25 @@
 import {
-  AsyncSubject,
   EMPTY,
   Observable,
   catchError,
-  concatWith,
   defer,
   finalize,
   from,
   identity,
+  ignoreElements,
+  mergeAll,
   mergeMap,
+  startWith,
   throwError,
+  type ObservableInput,
   type OperatorFunction,
 } from "rxjs";
 import { v4 as uuid } from "uuid";
 import { inPlaceOfFailure } from "../api/operator.js";
 import { checkOptions } from "../shared/options.js";
 import { submit } from "./calls/start.js";
+import { KeyLine, type Place } from "./key-line.js";
+import { isAtRest } from "./lifecycle/decide.js";
 import type { PipelineOptions, PipelineView } from "./option-types.js";
 import { PIPELINE_OPTIONS, anId, checkArgument, checkBreakpoints } from "./options.js";
 import type { Runs } from "./runs.js";
@@ -24,18 +28,25 @@ const DEFAULT_CONCURRENCY = 100;
 
 type Settings = PipelineOptions<unknown, unknown, PipelineView>;
 
-/** Each gives the stream of a run that is stored. A result is awaited at once, so that a failure counts as heard. */
-const VIEWS = {
-  result(runs: Runs, runId: string, signal: AbortSignal): Observable<unknown> {
-    const outcome = runs.outcome(runId, signal);
-    outcome.catch(() => {});
-    return from(outcome);
-  },
-  progress: (runs: Runs, runId: string) => runs.watchers.progress$(runId),
-  events: (runs: Runs, runId: string) => runs.watchers.watch$(runId),
+/** Gives the stream of a run that is stored, once the inputs ahead of it have been given. */
+type View = (runs: Runs, runId: string, isFirst: Promise<void>) => Observable<unknown>;
+
+const VIEWS: Record<PipelineView, View> = {
+  result: (runs, runId, isFirst) =>
+    new Observable((subscriber) => {
+      const left = new AbortController();
+      subscriber.add(() => left.abort());
+      const outcome = () => isFirst.then(() => runs.outcome(runId, left.signal));
+      return from(runs.awaiting(runId, outcome)).subscribe(subscriber);
+    }),
+  progress: (runs, runId, isFirst) => after$(isFirst, () => runs.watchers.progress$(runId)),
+  events: (runs, runId, isFirst) => after$(isFirst, () => runs.watchers.watch$(runId)),
 };
 
-/** Durable runs as an operator, from inputs to a view of their runs. It holds only the inputs in flight. */
+/** The place of an input that has no key. */
+const ALONE: Place = { isFirst: Promise.resolve(), isHeldBack: false, leave() {} };
+
+/** Durable runs as an operator, from inputs to a view of their runs. It forgets a key that has no input in flight. */
 export function operatorOf(
   runs: Runs,
   settings: Settings = {},
@@ -53,51 +64,62 @@ export function operatorOf(
       ),
     );
 
-  /** The run is stored at once, and is shown after `before$` has completed. */
-  const runOf$ = (input: unknown, threadId: string | undefined, before$: Observable<never>) =>
-    new Observable((subscriber) => {
-      const runId = idOf ? checked("runId", idOf(input)) : uuid();
-      const left = new AbortController();
-      subscriber.add(() => left.abort());
-      const request = threadId === undefined ? options : { ...options, threadId, ifBusy };
-      defer(() => submit(runs, runId, input, request))
-        .pipe(
-          catchError((error: unknown) => before$.pipe(concatWith(throwError(() => error)))),
-          mergeMap(() => before$.pipe(concatWith(VIEWS[view](runs, runId, left.signal)))),
-          ifBusy === "switch" ? unlessReplaced(runId) : identity,
-        )
-        .subscribe(subscriber);
-    });
+  /** Stores the input's run, and gives its view or its refusal in the input's turn. */
+  function runOf$(input: unknown, threadId: string | undefined, place: Place) {
+    const { isFirst, isHeldBack } = place;
+    const runId = idOf ? checked("runId", idOf(input)) : uuid();
+    const request = threadId === undefined ? options : { ...options, threadId, ifBusy };
+    const store = () => submit(runs, runId, input, request);
+    return (isHeldBack ? after$(isFirst, store) : defer(store)).pipe(
+      catchError((error: unknown) => after$(isFirst, () => throwError(() => error))),
+      mergeMap(() => VIEWS[view](runs, runId, isFirst)),
+      ifBusy === "switch" ? unlessReplaced(runId) : identity,
+    );
+  }
 
   return (inputs$) =>
     defer(() => {
-      /** For each key with inputs in flight, what completes when the last of them has been shown. */
-      const lasts = new Map<string, Observable<never>>();
-      const inOrder$ = (input: unknown) => {
-        if (!keyOf) return runOf$(input, undefined, EMPTY).pipe(handled(input));
-        let leave = () => {};
-        return defer(() => {
+      const lines = new Map<string, KeyLine>();
+
+      function lineOf(key: string): KeyLine {
+        const line =
+          lines.get(key) ??
+          new KeyLine({
+            isPaused: () => runs.client.presentTurn(key).then((turn) => !!turn && isAtRest(turn)),
+            pollInterval: runs.host.pollInterval,
+            onEmpty: () => lines.delete(key),
+          });
+        lines.set(key, line);
+        return line;
+      }
+
+      /** Emits the stream of an input's run, and counts against `concurrency` until that ends or its key is paused. */
+      function admit$(input: unknown): Observable<Observable<unknown>> {
+        let release!: () => void;
+        // A promise, or `mergeMap` would recurse through all the inputs of a paused key.
+        const released = new Promise<void>((resolve) => (release = resolve));
+        let place = ALONE;
+        const run$ = defer(() => {
+          if (!keyOf) return runOf$(input, undefined, place);
           const key = checked("threadId", keyOf(input));
-          const before$ = lasts.get(key) ?? EMPTY;
-          const shown$ = new AsyncSubject<never>();
-          lasts.set(key, shown$);
-          leave = () =>
-            void before$.subscribe({
-              complete() {
-                if (lasts.get(key) === shown$) lasts.delete(key);
-                shown$.complete();
-              },
-            });
-          return runOf$(input, key, before$);
+          place = lineOf(key).join(release);
+          return runOf$(input, key, place);
         }).pipe(
-          handled(input),
-          finalize(() => leave()),
+          inPlaceOfFailure(onFailure, input),
+          finalize(() => {
+            place.leave();
+            release();
+          }),
         );
-      };
-      const handled = (input: unknown) => inPlaceOfFailure(onFailure, input);
-      return inputs$.pipe(mergeMap(inOrder$, concurrency));
+        return from(released).pipe(ignoreElements(), startWith(run$));
+      }
+
+      return inputs$.pipe(mergeMap(admit$, concurrency), mergeAll());
     });
 }
+
+const after$ = <T>(ready: Promise<void>, next: () => ObservableInput<T>): Observable<T> =>
+  from(ready).pipe(mergeMap(next));
 
 function checked(option: string, id: string): string {
   checkArgument(`operator(): what ${option} gives`, id, anId);

@@ -166,7 +166,7 @@ export interface PipelineOptions<
   readonly view?: Shown;
   /** What an input does while its key is busy. It waits in line by default. */
   readonly ifBusy?: TurnOptions["ifBusy"];
-  /** The most inputs that are stored and have yet to be given. The rest wait in memory. 100 by default. */
+  /** The most inputs that are stored and have yet to be given, apart from those of a paused key. The rest wait in memory. 100 by default. */
   readonly concurrency?: number | undefined;
   /** Takes the place of a failed run or a refused input, which would otherwise error the stream. */
   readonly onFailure?: ((error: GraphError, input: Input) => Observable<Fallback>) | undefined;

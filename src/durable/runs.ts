@@ -89,10 +89,8 @@ export class Runs implements Process {
     return runId;
   }
 
-  async outcome(runId: string, signal?: AbortSignal): Promise<Outcome> {
-    const { awaited } = this;
-    awaited.set(runId, (awaited.get(runId) ?? 0) + 1);
-    try {
+  outcome(runId: string, signal?: AbortSignal): Promise<Outcome> {
+    return this.awaiting(runId, async () => {
       const own = await this.doneHere(await this.reach(runId), signal);
       if (own) return own;
       const outcome = await this.client.outcome(runId, signal, (taker) =>
@@ -102,6 +100,15 @@ export class Runs implements Process {
       const hasOlder = host.byVersion.length > 0;
       const { plan } = hasOlder ? await hostFor(host, await host.patient.load(runId)) : host;
       return { ...outcome, state: finalState(plan.shape, outcome.state) };
+    });
+  }
+
+  /** While `wait` is under way, the run's failure is the waiter's to report, and not `onFailure`'s. */
+  async awaiting<T>(runId: string, wait: () => Promise<T>): Promise<T> {
+    const { awaited } = this;
+    awaited.set(runId, (awaited.get(runId) ?? 0) + 1);
+    try {
+      return await wait();
     } finally {
       // The background hears of a failure a moment after those who wait for it.
       const forget = () => {

@@ -13,6 +13,8 @@ const inputs$ = (text) => from(text.split(" ").map(([key, word]) => ({ key, word
 const all = (source$, operator) => lastValueFrom(source$.pipe(operator, toArray()));
 const logOf = ({ state }) => state.key + state.log.join("");
 
+const SOON = { timeout: 4000, interval: 10 };
+
 const opened = [];
 afterEach(() => Promise.all(opened.splice(0).map((runs) => runs.close({ timeout: 0 }))));
 
@@ -50,6 +52,46 @@ it("stores no more than concurrency, and an unsubscription only stops the feed",
   release();
   await vi.waitFor(async () => expect(await runs.list({ status: "done" })).toHaveLength(2));
   expect([(await runs.list()).length, onError.mock.calls]).toEqual([2, []]);
+});
+
+/** Asks before it notes the word 0. */
+const asksAtZero = async (state, ctx) => {
+  if (state.word === "0") await ctx.interrupt("ok?");
+  return note(state);
+};
+
+async function answerOn(runs, key) {
+  const [paused] = await runs.list({ threadId: key, status: "paused" });
+  const [{ id }] = (await runs.get(paused.runId)).interrupts;
+  await runs.answer(paused.runId, { [id]: true });
+}
+
+it.each(["result", "progress"])("lets keys pass one that is paused, with the view %s", async (view) => {
+  const { runs } = runsOf(asksAtZero);
+  const operator = runs.operator({ threadId, view, concurrency: 2 });
+  const given = all(inputs$("a0 a1 a2 a3 b1 b2"), operator);
+  const stateOfB = () => runs.thread("b").state();
+  await vi.waitFor(async () => expect((await stateOfB())?.log).toEqual(["1", "2"]), SOON);
+
+  await answerOn(runs, "a");
+
+  const done = (await given).filter(({ status }) => status === "done").map(logOf);
+  expect(done.filter((log) => log !== "a0")).toEqual(["b1", "b12", "a01", "a012", "a0123"]);
+});
+
+it("holds back what the thread of a paused key has no room for, and keeps its order", async () => {
+  const { runs } = runsOf(asksAtZero);
+  const words = Array.from({ length: 1010 }, (_, at) => String(at));
+  const inputs = [...words.map((word) => ({ key: "a", word })), { key: "b", word: "1" }];
+  const given = all(from(inputs), runs.operator({ threadId }));
+  await vi.waitFor(async () => expect(await runs.thread("b").state()).toBeDefined(), SOON);
+  expect((await runs.list({ threadId: "a", status: "queued" })).length).toBeLessThanOrEqual(1000);
+
+  await answerOn(runs, "a");
+
+  const ofA = (await given).filter(({ state }) => state.key === "a");
+  expect(ofA.map(({ state }) => state.word)).toEqual(words);
+  expect(ofA.at(-1).state.log).toEqual(words);
 });
 
 it("errors at a failure, or gives what onFailure does in its place", async () => {
