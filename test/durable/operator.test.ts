@@ -66,18 +66,21 @@ async function answerOn(runs, key) {
   await runs.answer(paused.runId, { [id]: true });
 }
 
-it.each(["result", "progress"])("lets keys pass one that is paused, with the view %s", async (view) => {
-  const { runs } = runsOf(asksAtZero);
-  const operator = runs.operator({ threadId, view, concurrency: 2 });
-  const given = all(inputs$("a0 a1 a2 a3 b1 b2"), operator);
-  const stateOfB = () => runs.thread("b").state();
-  await vi.waitFor(async () => expect((await stateOfB())?.log).toEqual(["1", "2"]), SOON);
+it.each(["result", "progress"])(
+  "lets keys pass one that is paused, with the view %s",
+  async (view) => {
+    const { runs } = runsOf(asksAtZero);
+    const operator = runs.operator({ threadId, view, concurrency: 2 });
+    const given = all(inputs$("a0 a1 a2 a3 b1 b2"), operator);
+    const stateOfB = () => runs.thread("b").state();
+    await vi.waitFor(async () => expect((await stateOfB())?.log).toEqual(["1", "2"]), SOON);
 
-  await answerOn(runs, "a");
+    await answerOn(runs, "a");
 
-  const done = (await given).filter(({ status }) => status === "done").map(logOf);
-  expect(done.filter((log) => log !== "a0")).toEqual(["b1", "b12", "a01", "a012", "a0123"]);
-});
+    const done = (await given).filter(({ status }) => status === "done").map(logOf);
+    expect(done.filter((log) => log !== "a0")).toEqual(["b1", "b12", "a01", "a012", "a0123"]);
+  },
+);
 
 it("holds back what the thread of a paused key has no room for, and keeps its order", async () => {
   const { runs } = runsOf(asksAtZero);

@@ -1,4 +1,4 @@
-import { filter, from, lastValueFrom, mergeMap } from "rxjs";
+import { from, lastValueFrom, mergeMap } from "rxjs";
 import { GraphError } from "../../shared/graph-error.js";
 import { quote } from "../../shared/wording.js";
 import { unlessGone } from "../errors.js";
@@ -60,25 +60,34 @@ export class Family {
     if (!hasEnded(record) || record.owesFollowUp) await this.cancelChildren(record);
   }
 
-  /** Cancels the children of a run that has ended, or `only` these of one that is being undone. */
-  async cancelChildren(
-    { runId: parent }: { runId: string },
-    only?: ReadonlySet<string>,
-  ): Promise<void> {
-    const { site, cancel } = this.parts;
-    for (let after: string | undefined; ;) {
-      const page = await site.patient.store.list({ parent, limit: PAGE, ...(after && { after }) });
-      const now = page.length > 0 && !only ? await site.patient.store.get(parent) : undefined;
+  /** Cancels those of a run's children that it has no more use for. */
+  async cancelSome(parent: string, runIds: Iterable<string>): Promise<void> {
+    const { store } = this.parts.site.patient;
+    await forEach(runIds, async (runId) => {
+      const child = await store.get(runId);
+      // A fork's journal names the children of its source.
+      if (child?.parent === parent) await this.cancelChild(child);
+    });
+  }
+
+  /** Cancels the children of a run that has ended. */
+  private async cancelChildren({ runId: parent }: RunRecord): Promise<void> {
+    const { store } = this.parts.site.patient;
+    let after: string | undefined;
+    for (;;) {
+      const page = await store.list({ parent, limit: PAGE, ...(after && { after }) });
+      if (page.length === 0) return;
+      const latest = await store.get(parent);
       // It has been resumed, and some of these may be new.
-      if (now && !hasEnded(now)) return;
-      const cancels$ = from(page).pipe(
-        filter((child) => !child.detached && !hasEnded(child) && (only?.has(child.runId) ?? true)),
-        mergeMap((child) => cancel(child).catch(unlessGone), CANCELS_AT_ONCE),
-      );
-      await lastValueFrom(cancels$, { defaultValue: undefined });
+      if (latest && !hasEnded(latest)) return;
+      await forEach(page, (child) => this.cancelChild(child));
       if (page.length < PAGE) return;
       after = page.at(-1)!.runId;
     }
+  }
+
+  private async cancelChild(child: RunRecord): Promise<void> {
+    if (!child.detached && !hasEnded(child)) await this.parts.cancel(child).catch(unlessGone);
   }
 
   /** Gives whether the run may have children of its own. */
@@ -123,6 +132,11 @@ export class Family {
     // After a crash the first try may have stored the message, and woken nobody.
     if (answer === "ok" || answer === "duplicate") await onPosted(parent);
   }
+}
+
+function forEach<T>(items: Iterable<T>, work: (item: T) => Promise<void>): Promise<void> {
+  const done$ = from(items).pipe(mergeMap(work, CANCELS_AT_ONCE));
+  return lastValueFrom(done$, { defaultValue: undefined });
 }
 
 /** A state that is too large to pass on fails the parent's wait, as too large a result of a call does. */

@@ -19,7 +19,7 @@ import type { JournalIndex } from "../journal/journal-index.js";
 import type { Outcome } from "../journal/run-repository.js";
 import { decide, type Effect, type RunLife } from "../lifecycle/decide.js";
 import type { Host } from "../read/host.js";
-import type { ChildControl } from "./spawning.js";
+import type { ChildControl } from "./children.js";
 import type { Ending, Failure } from "./commit-end.js";
 import { endInPlace } from "./end-in-place.js";
 import type { LiveRun } from "./live-run.js";

@@ -16,7 +16,7 @@ import type { Host } from "../read/host.js";
 import { hostFor } from "../read/versions.js";
 import { ParkedAttempts } from "../replay/parked-attempts.js";
 import type { RunRecord } from "../store/store.js";
-import type { ChildControl } from "./spawning.js";
+import type { ChildControl } from "./children.js";
 import { Execution } from "./execution.js";
 import { expireLease, keepLeases } from "./leases.js";
 import { openStored, type Opened } from "./opening.js";
@@ -232,7 +232,7 @@ export class Executor {
       const created = this.announcer.created({ ...child, threadId: null, status: "queued" });
       void this.track(created.catch(this.report));
     },
-    cancel: (runId, only) => this.track(this.family.cancelChildren({ runId }, only)),
+    cancel: (parent, children) => this.track(this.family.cancelSome(parent, children)),
   };
 
   private readonly report = (error: GraphError): void => {

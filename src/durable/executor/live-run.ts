@@ -1,9 +1,6 @@
-import { AsyncSubject, Observable, map, merge, take, type Subscription } from "rxjs";
+import { AsyncSubject, map, merge, take, type Observable } from "rxjs";
 import {
-  emitAndComplete,
   isSteerable,
-  lingerFor,
-  setAlarm,
   type GraphEvent,
   type ParkedAttempt,
   type Parking,
@@ -30,8 +27,8 @@ import { StoredMemories } from "../replay/stored-memories.js";
 import { RequestRecorder } from "../replay/request-recorder.js";
 import { WaitRecorder } from "../replay/wait-recorder.js";
 import type { Along } from "../store/store.js";
+import { Children, type ChildControl } from "./children.js";
 import type { Ending } from "./commit-end.js";
-import { spawningOf, type ChildControl } from "./spawning.js";
 import { Mailbox } from "./mailbox.js";
 import type { Opening } from "./opening.js";
 import { TurnTaker } from "./turn-taker.js";
@@ -63,12 +60,12 @@ export class LiveRun {
   private readonly committer: Committer;
   private readonly recorder: Recorder;
   private readonly reporter: Reporter;
+  private readonly children: Children;
   private marked: Promise<void> | undefined;
   private isLive = false;
   private isDraining = false;
   /** Whether it has just looked at its inbox, and so may rest. */
   private hasCaughtUp = false;
-  private lingering: Subscription | undefined;
 
   constructor(private readonly parts: Parts) {
     const { host, opening, journal, options, append, listener, attempts, goOn } = parts;
@@ -84,12 +81,21 @@ export class LiveRun {
       return append(text, along);
     };
     this.committer = new Committer(run, index, opening.patches, store, host.maxStepBytes);
+    this.children = new Children({
+      host,
+      parent: opening.run,
+      journal,
+      committer: this.committer,
+      control: parts.children,
+      run,
+    });
     this.mailbox = new Mailbox({
       patient: host.patient,
       journal,
       index,
       run,
       onAnswers: (entry) => this.answer(entry),
+      onChildEnd: (child) => this.children.noteEnd(child),
       onCancel: () => this.cancel(),
       onFailure: (error) => this.run.abandon(error),
     });
@@ -107,8 +113,9 @@ export class LiveRun {
       onCommitted: (step) => {
         this.reporter.committed(step);
         this.events.committed(step);
+        this.children.cancelLeft();
       },
-      cancelChildren$: (only) => this.cancelChildren$(only),
+      cancelChildren$: (only) => this.children.cancel$(only),
       markCompensable: () => (this.marked ??= this.markCompensable()),
     });
     const parking = new ParkRecorder({ runId, committer: this.committer, attempts, goOn });
@@ -118,7 +125,7 @@ export class LiveRun {
     };
     const takesTurns = threadId !== null && isSteerable(host.plan);
     const probe = host.probe?.(runId, run);
-    const spawning = spawningOf(host, opening.run, this.committer, parts.children.wake);
+    const { spawning } = this.children;
     const request = {
       plan: host.plan,
       input: opening.input,
@@ -186,6 +193,8 @@ export class LiveRun {
     for (const [id, { value, at }] of index.answers)
       if (index.isUnsettled(id)) this.deliver(id, value, at);
     this.mailbox.open(messages, run.inbox?.length ?? 0);
+    // An earlier owner may have died between a step's commit and these cancels.
+    this.children.cancelLeft();
     this.run.adopt(survivors);
     if (!engine.subscription.closed) engine.replay.goLive();
   }
@@ -212,7 +221,7 @@ export class LiveRun {
     this.isLive = false;
     this.engine.subscription.unsubscribe();
     this.committer.flush();
-    this.lingering?.unsubscribe();
+    this.children.close();
     this.mailbox.close();
     this.reporter.close();
   }
@@ -233,16 +242,6 @@ export class LiveRun {
     };
     return new Promise((resolve) => {
       mark().then(resolve, (error: GraphError) => this.run.abandon(error));
-    });
-  }
-
-  private cancelChildren$(only: ReadonlySet<string>): Observable<void> {
-    const { children, opening } = this.parts;
-    return new Observable((subscriber) => {
-      children.cancel(opening.run.runId, only).then(
-        () => this.run.afterAwait(() => emitAndComplete(subscriber, undefined)),
-        (error: GraphError) => this.run.abandon(error),
-      );
     });
   }
 
@@ -269,15 +268,6 @@ export class LiveRun {
     return { type: "failed", error, failedSteps, streaming, isUndone: this.run.undo.isComplete };
   }
 
-  /** Whether it stays awake a while for the ends of more children. */
-  private lingers(): boolean {
-    const until = this.mailbox.lastChildEnd + lingerFor(this.parts.opening.index.children.size);
-    this.lingering?.unsubscribe();
-    if (Date.now() >= until) return false;
-    this.lingering = setAlarm(until, () => this.run.checkIdle());
-    return true;
-  }
-
   /** No step can move by itself. Unless the inbox has news, the run pauses, or is left to the next owner. */
   private rest(): void {
     const { run } = this;
@@ -289,7 +279,7 @@ export class LiveRun {
         this.hasCaughtUp = false;
       });
     }
-    if (!this.isDraining && this.lingers()) return;
+    if (!this.isDraining && this.children.delayPause()) return;
     run.notePause();
     const steps = run.steps();
     const waits = steps.flatMap((step) => step.waits);

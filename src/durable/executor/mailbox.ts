@@ -13,6 +13,7 @@ interface Parts {
   readonly index: JournalIndex;
   readonly run: () => RunHandle;
   readonly onAnswers: (entry: AnswersEntry) => void;
+  readonly onChildEnd: (runId: string) => void;
   readonly onCancel: () => void;
   /** The run is no longer this process's, or its inbox cannot be read. */
   readonly onFailure: (error: GraphError) => void;
@@ -22,8 +23,6 @@ interface Parts {
 export class Mailbox implements Mail {
   /** The number of messages that it has looked at. */
   seen = 0;
-  /** When it last had the end of a child. */
-  lastChildEnd = -Infinity;
   private taken = 0;
   private isOpen = false;
   private readonly positions = new WeakMap<Notice, number>();
@@ -73,7 +72,7 @@ export class Mailbox implements Mail {
   }
 
   private receive(messages: readonly InboxMessage[]): void {
-    const { index, run, journal, onAnswers } = this.parts;
+    const { index, run, journal, onAnswers, onChildEnd } = this.parts;
     run().batch(() => {
       for (const message of messages) {
         const position = this.seen++;
@@ -89,7 +88,7 @@ export class Mailbox implements Mail {
           const notice = { name: message.runId, value: this.endOf(message) };
           this.positions.set(notice, position);
           run().endChild(notice, at);
-          this.lastChildEnd = Date.now();
+          onChildEnd(message.runId);
           continue;
         }
         this.taken++;

@@ -9,7 +9,7 @@ import { checkOwn, checkSteps } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { hostForJournal } from "../read/versions.js";
 import type { Along, RunRecord } from "../store/store.js";
-import type { ChildControl } from "./spawning.js";
+import type { ChildControl } from "./children.js";
 import { commitFailure, commitRest, type Ending, type Failure } from "./commit-end.js";
 import { LiveRun } from "./live-run.js";
 import type { Opening } from "./opening.js";

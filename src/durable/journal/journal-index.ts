@@ -19,6 +19,7 @@ import {
 } from "../format/entries.js";
 import { applyPatch } from "../format/patch.js";
 import { CalledGraphs } from "./called-graphs.js";
+import { LeftChildren } from "./left-children.js";
 import { StepRecord, isBreakpoint, type OpenWait, type OpenedEntry } from "./step-record.js";
 
 /** What a run waits for. `waits` is absent unless it has some. */
@@ -34,6 +35,7 @@ export interface OpenWaits {
 export class JournalIndex {
   readonly notes = new Map<string, string>();
   readonly calls = new CalledGraphs();
+  readonly leftChildren = new LeftChildren();
   header!: RunEntry;
   readonly ends: EndEntry[] = [];
   readonly answers = new Map<string, { readonly value: unknown; readonly at: number }>();
@@ -92,6 +94,7 @@ export class JournalIndex {
   add(entry: Entry): void {
     if (isTurn(entry)) this.lastTurn = entry;
     this.calls.add(entry);
+    this.leftChildren.add(entry);
     if ("message" in entry) this.usedMessages.add(entry.message!);
     if (entry.type === "run") this.header = entry;
     else if (entry.type === "step" || entry.type === "fork") this.commit(entry);

@@ -18,6 +18,11 @@ export const spawnsAll =
     return { log: packed.flatMap(({ log }) => log) };
   };
 
+/** Gives up on a child that has the lock "table". */
+export const racesOne = (child) => async (_state, ctx) => {
+  await Promise.race([ctx.spawn("a", child, { sku: "a" }, { lock: "table" }), ctx.sleep(10)]);
+};
+
 const SOON = { timeout: 8000, interval: 5 };
 
 /** A parent and a child graph on one store. Neither is worked until the test says so. */
@@ -187,6 +192,19 @@ export function childrenSuite(openStore) {
 
       expect(await ended("o")).toEqual(["late"]);
       await vi.waitFor(async () => expect(await statuses("o")).toEqual(["cancelled"]), SOON);
+    });
+
+    it("that has lost a race is cancelled when its step ends, and so frees its lock", async () => {
+      const pack = childOf((state, ctx) => (state.sku === "a" ? asks(state, ctx) : packs(state)));
+      const nodes = { race: racesOne(pack), next: spawnsAll(pack, ["b"], { lock: "table" }) };
+      const { orders, work, ended, statuses, errors } = await setUp(pack, nodes, "race>next");
+      work();
+
+      await orders.submit({}, { runId: "o" });
+
+      expect(await ended("o")).toEqual(["packed b"]);
+      expect(await statuses("o")).toEqual(["cancelled", "done"]);
+      expect(errors).toEqual([]);
     });
 
     it("is detached once, and then outlives its parent", async () => {

@@ -4,8 +4,17 @@ import { GraphBuilder, send } from "rxfabric";
 import { memoryStore } from "rxfabric/durable";
 import { sqliteStore } from "rxfabric/sqlite";
 import { simulate } from "rxfabric/testing";
-import { Item, childOf, childrenSuite, family, packs, spawnsAll } from "./children-suite.js";
-import { failureOf, graphOf, sketch, tempFolder } from "../kit.js";
+import {
+  Item,
+  childOf,
+  childrenSuite,
+  family,
+  packs,
+  racesOne,
+  spawnsAll,
+} from "./children-suite.js";
+import { JournalIndex } from "../../../src/durable/journal/journal-index.js";
+import { asks, failureOf, graphOf, sketch, tempFolder } from "../kit.js";
 
 describe("in memory", () => childrenSuite(memoryStore));
 
@@ -73,6 +82,26 @@ describe("many children", () => {
     expect((await failureOf(orders.notify("o", "go"))).code).toBe("LIMIT_EXCEEDED");
   });
 
+  it("are refused past 100,000 in one run", async () => {
+    const { add } = JournalIndex.prototype;
+    const withEarlierChildren = vi.spyOn(JournalIndex.prototype, "add");
+    onTestFinished(() => withEarlierChildren.mockRestore());
+    withEarlierChildren.mockImplementation(function (entry) {
+      while (this.children.size < 99_999) this.children.set(`earlier-${this.children.size}`, 0);
+      add.call(this, entry);
+    });
+    const pack = childOf();
+    const { orders, childrenOf } = family(memoryStore(), pack, {
+      order: spawnsAll(pack, ["last", "one too many"]),
+    });
+
+    const error = await failureOf(orders.start({}, { runId: "o" }));
+
+    expect(error.code).toBe("LIMIT_EXCEEDED");
+    expect(error.message).toContain("more than 100000 children");
+    expect(await childrenOf("o")).toHaveLength(1);
+  });
+
   it("are refused past the limit on depth", async () => {
     const deeper = childOf((_state, ctx) => ctx.spawn("next", deeper, {}));
     const store = memoryStore();
@@ -85,6 +114,60 @@ describe("many children", () => {
     const all = await store.list({});
     expect(all).toHaveLength(101);
     expect((await failureOf(packers.outcome(all.at(-1).runId))).code).toBe("LIMIT_EXCEEDED");
+  });
+});
+
+describe("a child that has lost a race", () => {
+  const pack = childOf();
+
+  it("can still be awaited by its step", async () => {
+    const order = async (_state, ctx) => {
+      const packing = ctx.spawn("a", pack, { sku: "a" });
+      await Promise.race([packing, ctx.waitFor("reminder")]);
+      await ctx.interrupt("Wait longer?");
+      return { log: (await packing).log };
+    };
+    const { orders, work, ended } = family(memoryStore(), pack, { order });
+    await orders.start({}, { runId: "o" });
+    await orders.notify("o", "reminder");
+    const { interrupts } = await orders.outcome("o");
+
+    await orders.answer("o", { [interrupts[0].id]: true });
+    work();
+
+    expect(await ended("o")).toEqual(["packed a"]);
+  });
+
+  it("within a call that has lost is cancelled when the caller's step ends", async () => {
+    const inner = graphOf("inner", { inner: spawnsAll(pack, ["a"]) });
+    const race = async (_state, ctx) => {
+      await Promise.race([ctx.call("k", inner, {}), ctx.waitFor("late")]);
+    };
+    const { orders, statuses } = family(memoryStore(), pack, { race, next: asks }, "race>next");
+    await orders.start({}, { runId: "o" });
+
+    await orders.notify("o", "late");
+
+    expect((await orders.outcome("o")).interrupts).toHaveLength(1);
+    expect(await statuses("o")).toEqual(["cancelled"]);
+  });
+
+  it("is cancelled by the next owner, if the last one could not", async () => {
+    const store = memoryStore();
+    const nodes = { race: racesOne(pack), next: asks };
+    const { graph, orders, open, statuses } = family(store, pack, nodes, "race>next");
+    const get = (runId) => (runId === "o" ? store.get(runId) : Promise.reject(new Error("down")));
+    const cutOff = open(graph, { store: { ...store, get }, lease: 100 });
+    await orders.start({}, { runId: "o" });
+    await new Promise((resolve) => setTimeout(resolve, 15));
+    expect((await failureOf(cutOff.resume("o"))).code).toBe("STORE_FAILED");
+    await cutOff.close();
+    expect((await orders.history("o")).map(({ node }) => node)).toContain("race");
+    expect(await statuses("o")).toEqual(["queued"]);
+
+    await orders.resume("o");
+
+    expect(await statuses("o")).toEqual(["cancelled"]);
   });
 });
 
