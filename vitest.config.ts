@@ -3,6 +3,9 @@ import { defineConfig } from "vitest/config";
 
 const source = (path: string) => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
 
+/** These files replace or reload modules, so each needs a process of its own. */
+const ISOLATED = "test/**/*.isolated.test.ts";
+
 export default defineConfig({
   resolve: {
     alias: [
@@ -12,15 +15,22 @@ export default defineConfig({
     ],
   },
   test: {
+    maxWorkers: "100%",
     projects: [
       {
         extends: true,
         test: {
           name: "unit",
           include: ["test/**/*.test.ts", "marbles/**/*.spec.ts"],
-          exclude: ["test/integration/**", "**/node_modules/**"],
+          exclude: ["test/integration/**", ISOLATED, "**/node_modules/**"],
+          // Files share the modules that a worker has loaded and compiled, which halves the time.
+          isolate: false,
           testTimeout: 60_000,
         },
+      },
+      {
+        extends: true,
+        test: { name: "isolated", include: [ISOLATED], testTimeout: 60_000 },
       },
       {
         extends: true,

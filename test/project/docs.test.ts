@@ -1,22 +1,10 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import ts from "typescript";
-import { afterAll, describe, expect, it } from "vitest";
-import {
-  TUTORIAL,
-  extensionOf,
-  needsServers,
-  pages,
-  read,
-  root,
-  samplesOf,
-  writePrograms,
-} from "./samples.js";
+import { describe, expect, it } from "vitest";
+import { extensionOf, pages, read, root, samplesOf } from "./samples.js";
 
 const withSamples = pages.filter((page) => samplesOf(page).length > 0);
-const withProgram = withSamples.filter((page) => page !== TUTORIAL);
-const programs = writePrograms(withProgram);
-afterAll(programs.remove);
 
 const anchorsOf = (page) =>
   [...read(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
@@ -39,18 +27,7 @@ function castsIn(code, extension) {
 }
 
 describe("the manual", () => {
-  it("has samples that compile strictly", async () => {
-    expect(await programs.compile()).toBe("");
-  }, 240_000);
-
-  it.each(withProgram.filter((page) => !needsServers(page)))(
-    "has samples that run: %s",
-    async (page) => {
-      await expect(programs.execute(page)).resolves.toBeTypeOf("string");
-    },
-  );
-
-  it.each(pages)("has no code that escapes those checks: %s", (page) => {
+  it.each(pages)("has no code that escapes being compiled and run: %s", (page) => {
     expect(read(page)).not.toMatch(/```(jsx?\b|javascript|typescript|tsx?\b(?!\n))/);
   });
 

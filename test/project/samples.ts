@@ -12,10 +12,6 @@ const pagesIn = (folder: string) =>
 
 export const pages = ["README.md", ...["docs", "docs/internals", "examples"].flatMap(pagesIn)];
 
-/** Their samples need Postgres and Redis, so the integration suite runs them. */
-export const needsServers = (page: string) =>
-  ["docs/production.md", "docs/stores.md"].includes(page);
-
 export const read = (path: string) => readFileSync(join(root, path), "utf8");
 
 /** A page's `ts` and `tsx` blocks, in order. Together they are one program. */

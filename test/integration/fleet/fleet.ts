@@ -3,29 +3,17 @@ import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { build } from "esbuild";
 import { runQueue } from "rxfabric/bullmq";
 import { durable } from "rxfabric/durable";
 import { postgresStore } from "rxfabric/postgres";
 import { sqliteStore } from "rxfabric/sqlite";
 import { afterAll, beforeAll, expect, onTestFinished, vi } from "vitest";
 import { root } from "../../project/samples.js";
+import { bundleIn } from "../bundle.js";
 import { startPostgres, startRedis } from "../servers.js";
 import { LOG, graph, totalOf } from "./graphs.js";
 
 export const until = (check) => vi.waitFor(check, { timeout: 120_000, interval: 20 });
-
-/** Bundled once, so that a killed process is quickly replaced. */
-const bundle = (program, outfile) =>
-  build({
-    entryPoints: [join(import.meta.dirname, program)],
-    outfile,
-    tsconfig: join(root, "tsconfig.json"),
-    external: ["bullmq", "pg", "libsql", "ai"],
-    bundle: true,
-    format: "esm",
-    platform: "node",
-  });
 
 /**
  * Starts the two servers for a test file. Gives them, and a way to open a queue of one's own.
@@ -37,7 +25,7 @@ export function useServers(program = "worker.ts") {
   beforeAll(async () => {
     mkdirSync(join(root, ".tmp"), { recursive: true });
     servers.folder = mkdtempSync(join(root, ".tmp/fleet-"));
-    await bundle(program, join(servers.folder, "program.js"));
+    await bundleIn(servers.folder, join(import.meta.dirname, program));
     servers.postgres = await startPostgres();
     servers.redis = await startRedis();
   });
@@ -70,7 +58,7 @@ async function openFleet({ postgres, redis, folder }, { onSqlite = false, ...que
   function startWorker({ isReplaced = false, ...options } = {}) {
     const name = `worker ${workers.length + 1}`;
     const settings = JSON.stringify({ ...address, location, name, ...options });
-    const child = fork(join(folder, "program.js"), [settings], { execArgv: [] });
+    const child = fork(join(folder, "main.mjs"), [settings], { execArgv: [] });
     const exited = once(child, "exit");
     const started = [];
     const ready = new Promise((resolve) =>
