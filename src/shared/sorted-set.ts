@@ -10,6 +10,10 @@ export class SortedSet<Item> {
 
   constructor(private readonly compare: (a: Item, b: Item) => number) {}
 
+  get first(): Item | undefined {
+    return this.chunks[0]?.[0];
+  }
+
   has(item: Item): boolean {
     const [chunk, index] = this.placeOf(item);
     return this.chunks[chunk]?.[index] === item;

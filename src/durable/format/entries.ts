@@ -209,6 +209,8 @@ export interface InterruptEntry extends OpenedWait {
 export interface WaitEntry extends OpenedWait {
   readonly type: "wait";
   readonly child?: string;
+  /** How many children of its key had failed before, if any. */
+  readonly failures?: number;
   readonly name?: string;
 }
 

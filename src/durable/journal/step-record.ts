@@ -46,7 +46,8 @@ export function waitOf(entry: OpenedEntry): Wait {
   const { id, key, began, until, detour } = entry;
   const common = { id, key, began, until, detour, inRecovery: isInRecovery(entry) };
   if (entry.type === "wait") {
-    if (entry.child !== undefined) return { ...common, kind: "child", child: entry.child };
+    const { child, failures } = entry;
+    if (child !== undefined) return { ...common, kind: "child", child, failures };
     return { ...common, kind: entry.name === undefined ? "sleep" : "notice", name: entry.name };
   }
   const kind = isBreakpoint(entry) ? "breakpoint" : "question";

@@ -40,10 +40,10 @@ export class ChildRecorder implements Spawning {
 
   spawn(step: StepView, wait: Wait, request: SpawnRequest): Promise<void> {
     const { committer, onStored } = this.parts;
-    const { id, key, child: runId, detour } = wait;
+    const { id, key, child: runId, failures, detour } = wait;
     const child = this.childOf(step, runId!, request);
     const place = { ...committer.stamp(step), within: stepsAround(step) };
-    const entry = defined<WaitEntry>({ type: "wait", ...place, id, key, child: runId, detour });
+    const entry = defined<WaitEntry>({ type: "wait", ...place, id, key, child: runId, failures, detour });
     const owner = () => ownerAt(step, "The key of spawn() in", []);
     const stored = [committer.commit(entry, owner, { children: [child] })];
     if (request.detach)

@@ -46,7 +46,7 @@ export class WaitRecorder implements WaitHandler {
 
   open(step: StepView, wait: Wait, schema?: ZodSchema): void {
     const { committer } = this;
-    const { id, key, until, name, value, position, changes, detour, child } = wait;
+    const { id, key, until, name, value, position, changes, detour, child, failures } = wait;
     const known = committer.index.isOpen(id) && committer.index.waitOf(id);
     if (known && known.until === until) return;
     const began = until === undefined ? undefined : wait.began;
@@ -62,7 +62,7 @@ export class WaitRecorder implements WaitHandler {
             changes,
             schema: schema && formOf(schema),
           })
-        : defined<WaitEntry>({ type: "wait", ...common, name, child });
+        : defined<WaitEntry>({ type: "wait", ...common, name, child, failures });
     void committer.commit(entry, () => ownerAt(step, "The interrupt of", [["value", value]]));
   }
 

@@ -18,6 +18,8 @@ export interface Wait {
   readonly name?: string | undefined;
   /** Of a `ctx.spawn`: the id of its run. */
   readonly child?: string | undefined;
+  /** How many children of its key had failed before that one, if any. */
+  readonly failures?: number | undefined;
   /** Whether an attempt that has failed spawned that child. Its failure then counts for no later one. */
   readonly isInherited?: boolean | undefined;
   /** Of a question: how many in a row it has taken the place of, as the node started over. */

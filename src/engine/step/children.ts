@@ -1,6 +1,7 @@
 import { asyncScheduler } from "rxjs";
 import { v4 as uuid } from "uuid";
 import { deepEqual } from "../../shared/content.js";
+import { SortedSet } from "../../shared/sorted-set.js";
 import { quote } from "../../shared/wording.js";
 import { lingerFor } from "../model/linger.js";
 import type { SpawnRequest } from "../model/port.js";
@@ -13,7 +14,7 @@ interface Child {
   readonly request: SpawnRequest;
   readonly call: PendingWait;
   /** How many children of its key had failed before it. */
-  readonly tries: number;
+  readonly failures: number;
   stopWatching?: () => void;
 }
 
@@ -24,27 +25,21 @@ interface Parts {
   readonly onChange: () => void;
 }
 
-const triesIn = (waitId: string): number => Number(/-e?c(\d+):/.exec(waitId)![1]);
+/** A child that has ended, and its place in the order in which the node is told. */
+interface Ended {
+  readonly rank: number;
+  readonly call: PendingWait;
+}
 
-/** Calls by a rank, of which only the lowest is ever looked at. */
-class Line {
-  private readonly descending: { readonly rank: number; readonly call: PendingWait }[] = [];
+/** Ranks from here on come before any arrival in the inbox, whose serials count from 0. */
+const REFUSED = Number.MIN_SAFE_INTEGER;
 
-  add(rank: number, call: PendingWait): void {
-    let low = 0;
-    for (let high = this.descending.length; low < high;) {
-      const middle = (low + high) >>> 1;
-      if (this.descending[middle]!.rank > rank) low = middle + 1;
-      else high = middle;
-    }
-    this.descending.splice(low, 0, { rank, call });
-  }
+const byRank = (a: Ended, b: Ended): number => a.rank - b.rank;
 
-  /** The first that has not been delivered, as a list of one or none. */
-  head(): PendingWait[] {
-    while (this.descending.at(-1)?.call.isDelivered) this.descending.pop();
-    return this.descending.slice(-1).map(({ call }) => call);
-  }
+/** The first that the node has not been told of. Those before it are removed. */
+function firstUndelivered(ended: SortedSet<Ended>): PendingWait | undefined {
+  while (ended.first?.call.isDelivered) ended.remove(ended.first);
+  return ended.first?.call;
 }
 
 /**
@@ -57,34 +52,39 @@ export class Children {
   /** Those that have not failed, by key. */
   private readonly made = new Map<string, Child>();
   private readonly failures = new Map<string, number>();
-  /** By key, the `tries` of a child that an earlier call came to only after failures. */
-  private readonly laterTries = new Map<string, number>();
-  private settled = new Line();
-  private arrived = new Line();
-  private stirredAt = 0;
+  /** By key, the most `failures` that an earlier call had counted before it spawned a child. */
+  private readonly earlierFailures = new Map<string, number>();
+  /** Those whose end an earlier call was given, in the order in which it was. */
+  private settled = new SortedSet(byRank);
+  /** Those that were refused, and then those whose end is in the inbox, in the order of arrival. */
+  private arrived = new SortedSet(byRank);
+  private refusals = 0;
+  private lastActiveAt = 0;
 
   constructor(
     private readonly seat: Seat,
     private readonly parts: Parts,
   ) {
     const { memory, recovery } = seat.step;
-    for (const { id, kind, key, inRecovery } of memory.waits.values()) {
+    for (const { kind, key, inRecovery, failures = 0 } of memory.waits.values()) {
       if (kind !== "child" || inRecovery !== (recovery !== undefined)) continue;
-      const tries = triesIn(id);
-      if (tries > (this.laterTries.get(key!) ?? 0)) this.laterTries.set(key!, tries);
+      if (failures > (this.earlierFailures.get(key!) ?? 0)) this.earlierFailures.set(key!, failures);
     }
   }
 
-  /** The only ones that can be the next to end. */
+  /** The only one that can be the next to end, as a list of one or none. */
   get next(): PendingWait[] {
-    const settled = this.settled.head();
-    return settled.length > 0 ? settled : this.arrived.head();
+    const call = firstUndelivered(this.settled) ?? firstUndelivered(this.arrived);
+    return call ? [call] : [];
   }
 
-  /** Whether more ends are expected soon, so that the node is better kept alive than parked. */
+  /**
+   * Whether more ends are expected soon, so that the node is better kept alive than parked. This is
+   * for one step with many children. For many steps with a few each, the executor keeps the run awake.
+   */
   get isLingering(): boolean {
     if (this.pending.size === 0 || this.seat.step.run.activity?.isDraining) return false;
-    return asyncScheduler.now() < this.stirredAt + lingerFor(this.made.size);
+    return asyncScheduler.now() < this.lastActiveAt + lingerFor(this.made.size);
   }
 
   /** Those that the node awaits. While it lingers, one stands for all. */
@@ -114,18 +114,20 @@ export class Children {
       const why = `the key ${quote(key)} is that of two different children. Give each its own.`;
       throw refusal(step, why);
     }
-    const inRecovery = step.recovery !== undefined;
-    const idOf = (tries: number) => `${step.id}-${inRecovery ? "e" : ""}c${tries}:${key}`;
-    let tries = this.failures.get(key) ?? 0;
-    // A retry has forgotten the failures before it, and must not do its work again.
-    const later = this.laterTries.get(key) ?? 0;
-    while (tries < later && !step.memory.waits.has(idOf(tries))) tries++;
-    const id = idOf(tries);
+    const { id, failures } = this.nextTry(key);
     const earlier = step.memory.waits.get(id);
     const detour = earlier && !earlier.detour ? undefined : this.parts.reach(earlier?.id);
     const call = this.parts.pend(key);
-    const child = { request, call, tries };
-    call.wait = earlier ?? { id, kind: "child", inRecovery, key, child: uuid(), detour };
+    const child = { request, call, failures };
+    call.wait = earlier ?? {
+      id,
+      kind: "child",
+      inRecovery: step.recovery !== undefined,
+      key,
+      child: uuid(),
+      failures: failures > 0 ? failures : undefined,
+      detour,
+    };
     this.made.set(key, child);
     if (this.seat.isParked) this.seat.whenSeated(() => {});
     else this.start(child);
@@ -136,10 +138,10 @@ export class Children {
   noteDelivered(call: PendingWait): void {
     const { id, key } = call.wait!;
     this.pending.delete(call);
-    this.stirredAt = asyncScheduler.now();
+    this.lastActiveAt = asyncScheduler.now();
     const settlement = this.seat.step.memory.settled.get(id)?.settlement;
     if (settlement && !hasFailed(settlement)) return;
-    if (settlement) this.failures.set(key!, this.made.get(key!)!.tries + 1);
+    if (settlement) this.failures.set(key!, this.made.get(key!)!.failures + 1);
     this.made.delete(key!);
   }
 
@@ -147,8 +149,8 @@ export class Children {
   leave(): void {
     for (const { stopWatching } of this.made.values()) stopWatching?.();
     for (const call of this.pending) call.close();
-    this.settled = new Line();
-    this.arrived = new Line();
+    this.settled = new SortedSet(byRank);
+    this.arrived = new SortedSet(byRank);
   }
 
   /** The node has a seat again after it was parked. */
@@ -156,13 +158,25 @@ export class Children {
     for (const child of this.made.values()) if (this.pending.has(child.call)) this.start(child);
   }
 
+  /** The wait that the next child of this key is to have. */
+  private nextTry(key: string): { id: string; failures: number } {
+    const { step } = this.seat;
+    const idOf = (failures: number) => `${step.id}-${step.recovery ? "e" : ""}c${failures}:${key}`;
+    const earlier = this.earlierFailures.get(key) ?? 0;
+    let failures = this.failures.get(key) ?? 0;
+    // A retry forgets the children that have failed, and must still find the one that came after them.
+    while (failures < earlier && !step.memory.waits.has(idOf(failures))) failures++;
+    return { id: idOf(failures), failures };
+  }
+
   private start(child: Child): void {
     const { call } = child;
     const { memory } = this.seat.step;
     const { id } = call.wait!;
-    this.stirredAt = asyncScheduler.now();
-    if (!memory.waits.has(id) && !this.create(child)) return this.arrived.add(-1, call);
-    if (memory.settled.has(id)) this.settled.add(memory.orderOf(id), call);
+    this.lastActiveAt = asyncScheduler.now();
+    const exists = memory.waits.has(id) || this.create(child);
+    if (!exists) this.arrived.add({ rank: REFUSED + this.refusals++, call });
+    else if (memory.settled.has(id)) this.settled.add({ rank: memory.orderOf(id), call });
     else this.watch(child);
   }
 
@@ -193,7 +207,7 @@ export class Children {
       const { value, serial } = offer.arrival!;
       const { isOutdated, error } = value as ChildEnd;
       if (isOutdated || (error && call.wait!.isInherited)) this.replace(child);
-      else this.arrived.add(serial, call);
+      else this.arrived.add({ rank: serial, call });
       this.parts.onChange();
     };
     const stop = inbox.watch(call, waits, onEnd);
