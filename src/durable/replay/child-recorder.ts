@@ -43,7 +43,15 @@ export class ChildRecorder implements Spawning {
     const { id, key, child: runId, failures, detour } = wait;
     const child = this.childOf(step, runId!, request);
     const place = { ...committer.stamp(step), within: stepsAround(step) };
-    const entry = defined<WaitEntry>({ type: "wait", ...place, id, key, child: runId, failures, detour });
+    const entry = defined<WaitEntry>({
+      type: "wait",
+      ...place,
+      id,
+      key,
+      child: runId,
+      failures,
+      detour,
+    });
     const owner = () => ownerAt(step, "The key of spawn() in", []);
     const stored = [committer.commit(entry, owner, { children: [child] })];
     if (request.detach)

@@ -68,7 +68,8 @@ export class Children {
     const { memory, recovery } = seat.step;
     for (const { kind, key, inRecovery, failures = 0 } of memory.waits.values()) {
       if (kind !== "child" || inRecovery !== (recovery !== undefined)) continue;
-      if (failures > (this.earlierFailures.get(key!) ?? 0)) this.earlierFailures.set(key!, failures);
+      if (failures > (this.earlierFailures.get(key!) ?? 0))
+        this.earlierFailures.set(key!, failures);
     }
   }
 

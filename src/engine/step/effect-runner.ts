@@ -82,7 +82,11 @@ export class EffectRunner {
     }
   }
 
-  private async keep(running: RunningEffect, value: unknown, detour?: Detour): Promise<EffectResult> {
+  private async keep(
+    running: RunningEffect,
+    value: unknown,
+    detour?: Detour,
+  ): Promise<EffectResult> {
     const { step } = this.seat;
     const { key } = running.request;
     const result = { value: deepCopy(value), ...this.endingOf(running, detour) };
@@ -93,7 +97,11 @@ export class EffectRunner {
   }
 
   /** The node acts on a failure only once it is stored. One that an abort may have caused is not. */
-  private async keepFailure(running: RunningEffect, error: unknown, detour?: Detour): Promise<never> {
+  private async keepFailure(
+    running: RunningEffect,
+    error: unknown,
+    detour?: Detour,
+  ): Promise<never> {
     const { step } = this.seat;
     const { key } = running.request;
     running.hasFailed = true;

@@ -126,11 +126,11 @@ export class Effects {
     }
     if (!result) return this.resultOf(request);
     await this.neighbours.inTurn(failed ? failedId : effectId(key), result);
-    for (const [inner, count] of result.innerFailures ?? []) runner.noteFailures(running, inner, count);
+    for (const [inner, count] of result.innerFailures ?? [])
+      runner.noteFailures(running, inner, count);
     for (const remembered of result.remembered ?? []) this.seat.rememberAgain(remembered);
     if (!failed) return deepCopy((result as EffectResult).value);
     runner.noteFailures(running, key, (failed.failures ?? 0) + 1);
     throw failed.raised ? raise(failed.revive() as GraphError) : failed.revive();
   }
-
 }

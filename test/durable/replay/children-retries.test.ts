@@ -61,22 +61,28 @@ describe("the retry of a step with children", () => {
     expect((await statuses("o")).length).toBeLessThanOrEqual(4);
   });
 
-  it("keeps a child that was done at the node's own second try", async () => {
+  it("keeps a child that was done at the node's own second try, also through a pause", async () => {
     const pack = childOf(failing(1, packs));
     const last = failing(1);
     const order = async (state, ctx) => {
       await ctx.spawn("a", pack, {}).catch(() => ctx.spawn("a", pack, {}));
       await ctx.sleep(1);
-      return last(state, ctx);
+      await last(state, ctx);
+      await ctx.waitFor("go");
+      return { log: ["went on"] };
     };
-    const { orders, work, ended, statuses } = family(memoryStore(), pack, {
+    const { orders, work, ended, statuses, until } = family(memoryStore(), pack, {
       order: [order, { retry }],
     });
     work();
 
     await orders.submit({}, { runId: "o" });
 
-    await ended("o");
+    await vi.waitFor(async () => expect((await orders.get("o")).waits[0].name).toBe("go"), SOON);
+    await until("o", "paused");
+    await orders.notify("o", "go");
+
+    expect(await ended("o")).toEqual(["went on"]);
     expect(await statuses("o")).toEqual(["failed", "done"]);
   });
 });
