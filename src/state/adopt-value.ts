@@ -3,27 +3,15 @@ import { same } from "../shared/plain.js";
 import { hasPassed } from "./parse-changes.js";
 import { parse, type ZodSchema } from "./schema.js";
 import { isContainer, seal } from "./seal.js";
+import { hasOneWayPipe } from "./zod-internals.js";
 
 /** Takes a value that an earlier run produced: as it is if it fits, so no transform runs twice. */
-export const adopt = (schema: ZodSchema, value: unknown): unknown => {
+export function adopt(schema: ZodSchema, value: unknown): unknown {
   if (hasPassed(schema, value)) return value;
   const sealed = seal(value);
   if (isOutputOf(schema, sealed)) return sealed;
-  return hasOneWayPipe(schema) && !z.safeParse(schema, sealed).success
-    ? sealed
-    : parse(schema, value);
-};
-
-/** A pipe into another type cannot be run backwards, so its output cannot be checked. */
-function hasOneWayPipe(part: unknown, seen = new Set<unknown>()): boolean {
-  if (typeof part !== "object" || part === null || seen.has(part)) return false;
-  seen.add(part);
-  const def = (part as Partial<ZodSchema>)._zod?.def;
-  if (def?.type === "pipe" && !("reverseTransform" in def)) {
-    const { in: first, out: last } = def as z.core.$ZodPipeDef;
-    if (first._zod.def.type !== last._zod.def.type) return true;
-  }
-  return Object.values(def ?? part).some((inner) => hasOneWayPipe(inner, seen));
+  const mayBeOutput = hasOneWayPipe(schema) && !z.safeParse(schema, sealed).success;
+  return mayBeOutput ? sealed : parse(schema, value);
 }
 
 function isOutputOf(schema: ZodSchema, value: unknown): boolean {

@@ -177,7 +177,9 @@ function parseExtension(
   current: Messages,
   earlier?: Edits,
 ): MessageEdit {
-  const { id, text } = check(extension(), raw);
+  const { id, text } = raw;
+  // Every token comes this way, so zod is asked only to say what is wrong.
+  if (typeof id !== "string" || id === "" || typeof text !== "string") check(extension(), raw);
   const message = blankMessage("assistant", id, author.node);
   message.content = text;
   if (raw.place)

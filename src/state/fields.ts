@@ -12,9 +12,9 @@ import { parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
 import { sketch } from "../shared/wording.js";
 import { ownItem, withOwnItems } from "./own-item.js";
+import { isSchema } from "./zod-internals.js";
 
-export const isSchema = (value: unknown): value is ZodSchema =>
-  typeof value === "object" && value !== null && "_zod" in value;
+export { isSchema };
 
 function requireSchema(kind: string, schema: unknown): ZodSchema {
   if (isSchema(schema)) return schema;

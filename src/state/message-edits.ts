@@ -1,7 +1,7 @@
 import { appended } from "../shared/lists.js";
 import { ExtendMessage, RemoveMessages } from "./directives.js";
 import { extended, type MessagePlace } from "./message-place.js";
-import type { Message, MessageInput } from "./message.js";
+import { withText, type Message, type MessageInput } from "./message.js";
 
 export type MessageWrite = MessageInput | ExtendMessage | RemoveMessages;
 
@@ -43,16 +43,19 @@ export function applyEdits(
     return Object.freeze(appended(messages, only.message));
 
   const list: (Message | undefined)[] = [...messages];
-  const index =
-    edits.length < INDEX_FROM ? undefined : new Map(list.map((known, at) => [known!.msg_id, at]));
+  const needsIndex = edits.length >= INDEX_FROM && edits.some(({ op }) => op !== "add");
+  const index = needsIndex ? new Map(list.map((known, at) => [known!.msg_id, at])) : undefined;
   let removed = false;
 
   for (const edit of edits) {
     const id = idOf(edit);
-    const at = edit.op === "add" ? -1 : index ? (index.get(id) ?? -1) : indexOfMessage(list, id);
+    let at = -1;
+    if (edit.op !== "add") at = index ? (index.get(id) ?? -1) : indexOfMessage(list, id);
     const known = at < 0 ? undefined : list[at];
     if (edit.op === "remove") {
-      if (known) [list[at], removed] = [undefined, true];
+      if (!known) continue;
+      list[at] = undefined;
+      removed = true;
     } else if (known) {
       list[at] = addsText(edit)
         ? extended(known, edit.message.content as string, edit.place)
@@ -71,7 +74,7 @@ export function fuseEdits(edits: readonly MessageEdit[]): MessageEdit[] {
   const written = new Map<string, number>();
   const removed = new Set<string>();
 
-  for (const edit of edits) {
+  for (const edit of joinTokens(edits)) {
     const id = idOf(edit);
     const at = written.get(id);
     const earlier = at === undefined ? undefined : fused[at];
@@ -97,6 +100,25 @@ export function fuseEdits(edits: readonly MessageEdit[]): MessageEdit[] {
   }
   return fused.filter((edit) => edit !== undefined);
 }
+
+/** Makes one edit of each run of tokens, so that their message is copied once and not for each. */
+function joinTokens(edits: readonly MessageEdit[]): MessageEdit[] {
+  const joined: MessageEdit[] = [];
+  let at = 0;
+  while (at < edits.length) {
+    const first = edits[at++]!;
+    const message = tokenOf(first);
+    let more = "";
+    while (message && tokenOf(edits[at])?.msg_id === message.msg_id) {
+      more += tokenOf(edits[at++])!.content as string;
+    }
+    joined.push(message && more ? { op: "extend", message: withText(message, more) } : first);
+  }
+  return joined;
+}
+
+const tokenOf = (edit: MessageEdit | undefined): Message | undefined =>
+  edit?.op === "extend" && !edit.place ? edit.message : undefined;
 
 /** Edits as a node would write them. */
 export const editsAsWrites = (edits: readonly MessageEdit[]): MessageWrite[] =>

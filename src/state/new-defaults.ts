@@ -1,12 +1,16 @@
-import type * as z from "zod/mini";
 import { deepEqual } from "../shared/content.js";
 import { isPlainObject, type Values } from "../shared/plain.js";
 import type { Rules } from "./field.js";
 import { safeParse, type ZodSchema } from "./schema.js";
-import { callbacksOf } from "./schema-parts.js";
 import { seal } from "./seal.js";
-
-type Definition = z.core.$ZodTypes["_zod"]["def"];
+import {
+  defaultOf,
+  isOptional,
+  layoutOf,
+  mayTransform,
+  optionsFor,
+  type Layout,
+} from "./zod-internals.js";
 
 /** A field's earlier value, with the defaults that its schema has gained since. */
 export function filledIn({ schema }: Rules, value: unknown): unknown {
@@ -24,40 +28,40 @@ export function filledIn({ schema }: Rules, value: unknown): unknown {
  */
 export function withNewDefaults(schema: ZodSchema, value: unknown): unknown {
   if (typeof value !== "object" || value === null) return value;
-  const def = schema._zod.def as Definition;
   // A default is used as it is written, without the defaults of its keys.
-  if (def.type === "default" && deepEqual(value, def.defaultValue)) return value;
-  if ("innerType" in def) return withNewDefaults(def.innerType, value);
-  if (Array.isArray(value) && def.type === "array") return inItems(value, () => def.element);
-  if (Array.isArray(value) && def.type === "tuple")
-    return inItems(value, (at) => def.items[at] ?? def.rest);
-  if (isPlainObject(value) && def.type === "record") return inKeys(value, () => def.valueType);
-  if (isPlainObject(value) && def.type === "object") return inObject(def, value);
-  if (value instanceof Map && def.type === "map") {
-    const pairs = [...(value as Map<unknown, unknown>)];
-    const filled = pairs.map((pair) =>
-      inItems(pair, (at) => (at === 0 ? def.keyType : def.valueType)),
-    );
-    const isSame = filled.every((pair, at) => pair === pairs[at]);
-    return isSame ? value : seal(new Map(filled as [unknown, unknown][]));
+  const fallback = defaultOf(schema);
+  if (fallback !== undefined && deepEqual(value, fallback)) return value;
+
+  const layout = layoutOf(schema);
+  switch (layout.kind) {
+    case "wrapper":
+      return withNewDefaults(layout.inner, value);
+    case "list":
+      return Array.isArray(value) ? inItems(value, () => layout.item) : value;
+    case "tuple":
+      return Array.isArray(value) ? inItems(value, (at) => layout.items[at] ?? layout.rest) : value;
+    case "record":
+      return isPlainObject(value) ? inKeys(value, () => layout.value) : value;
+    case "object":
+      return isPlainObject(value) ? inObject(value, layout) : value;
+    case "map":
+      return value instanceof Map ? inMap(value, [layout.key, layout.value]) : value;
+    case "set":
+      return value instanceof Set ? inSet(value, layout.item) : value;
+    case "pipe":
+      return withNewDefaults(layout.output, value);
+    case "intersection":
+      return withNewDefaults(layout.right, withNewDefaults(layout.left, value));
+    case "union":
+      return inPart(optionFor(schema, value), value);
+    case "leaf":
+      return value;
   }
-  if (value instanceof Set && def.type === "set") {
-    const members = [...(value as Set<unknown>)];
-    const filled = inItems(members, () => def.valueType);
-    return filled === members ? value : seal(new Set(filled));
-  }
-  if (def.type === "lazy")
-    return withNewDefaults((schema as z.core.$ZodLazy)._zod.innerType, value);
-  if (def.type === "pipe") return withNewDefaults(def.out, value);
-  if (def.type === "intersection")
-    return withNewDefaults(def.right, withNewDefaults(def.left, value));
-  const option = def.type === "union" && optionFor(def, value);
-  return option ? withNewDefaults(option, value) : value;
 }
 
-type SchemaAt<Key> = (key: Key) => ZodSchema | null | undefined;
+type SchemaAt<Key> = (key: Key) => ZodSchema | undefined;
 
-const inPart = (schema: ZodSchema | null | undefined, part: unknown): unknown =>
+const inPart = (schema: ZodSchema | undefined, part: unknown): unknown =>
   schema ? withNewDefaults(schema, part) : part;
 
 function inItems(list: readonly unknown[], schemaAt: SchemaAt<number>): readonly unknown[] {
@@ -73,10 +77,23 @@ function inKeys(object: Values, schemaAt: SchemaAt<string>): Values {
   return isSame ? object : Object.freeze(Object.fromEntries(pairs));
 }
 
-function inObject({ shape, catchall }: z.core.$ZodObjectDef, object: Values): Values {
-  const kept = inKeys(object, (key) => (Object.hasOwn(shape, key) ? shape[key] : catchall));
+function inMap(map: Map<unknown, unknown>, pairSchemas: readonly ZodSchema[]): unknown {
+  const pairs = [...map];
+  const filled = pairs.map((pair) => inItems(pair, (at) => pairSchemas[at]));
+  const isSame = filled.every((pair, at) => pair === pairs[at]);
+  return isSame ? map : seal(new Map(filled as [unknown, unknown][]));
+}
+
+function inSet(set: Set<unknown>, schema: ZodSchema): unknown {
+  const members = [...set];
+  const filled = inItems(members, () => schema);
+  return filled === members ? set : seal(new Set(filled));
+}
+
+function inObject(object: Values, { shape, rest }: Extract<Layout, { kind: "object" }>): Values {
+  const kept = inKeys(object, (key) => (Object.hasOwn(shape, key) ? shape[key] : rest));
   const gained = Object.entries(shape).flatMap(([key, schema]) => {
-    if (Object.hasOwn(object, key) || !schema._zod.optin) return [];
+    if (Object.hasOwn(object, key) || !isOptional(schema)) return [];
     const { data } = safeParse(schema, undefined);
     return data === undefined ? [] : [[key, seal(data)] as const];
   });
@@ -84,36 +101,29 @@ function inObject({ shape, catchall }: z.core.$ZodObjectDef, object: Values): Va
 }
 
 /** The option that the value's tag names, or else the first that could have made the value. */
-function optionFor(def: z.core.$ZodUnionDef, value: object): ZodSchema | undefined {
-  const { discriminator } = def as Partial<z.core.$ZodDiscriminatedUnionDef>;
-  if (discriminator === undefined) {
-    const holders = def.options.filter(({ _zod }) => !_zod.values && !SCALARS.has(_zod.def.type));
-    return holders.length === 1 ? holders[0] : holders.find((option) => mayHaveMade(option, value));
-  }
-  const tag = (value as Values)[discriminator] as string;
-  return def.options.find(({ _zod }) => _zod.propValues?.[discriminator]?.has(tag));
+function optionFor(union: ZodSchema, value: object): ZodSchema | undefined {
+  const options = optionsFor(union, value);
+  return options.length === 1 ? options[0] : options.find((option) => mayHaveMade(option, value));
 }
 
 /** An option that would strip a key of the value has not made it. */
 function mayHaveMade(option: ZodSchema, value: unknown): boolean {
-  if (callbacksOf(option) !== "rewrite") {
+  if (!mayTransform(option)) {
     const { success, data } = safeParse(option, value);
     return success && deepEqual(data, withNewDefaults(option, value));
   }
   // No transform may run on its own output, so such an option is judged by its parts.
-  const def = option._zod.def as Definition;
-  if ("innerType" in def) return value == null || mayHaveMade(def.innerType, value);
-  if (def.type === "union") return def.options.some((inner) => mayHaveMade(inner, value));
-  if (def.type === "array")
-    return Array.isArray(value) && value.every((item) => mayHaveMade(def.element, item));
-  if (def.type !== "object") return true;
+  const layout = layoutOf(option);
+  if (layout.kind === "wrapper") return value == null || mayHaveMade(layout.inner, value);
+  if (layout.kind === "union") return layout.options.some((inner) => mayHaveMade(inner, value));
+  if (layout.kind === "list")
+    return Array.isArray(value) && value.every((item) => mayHaveMade(layout.item, item));
+  if (layout.kind !== "object") return true;
   return (
     isPlainObject(value) &&
-    Object.keys(value).every((key) => def.catchall ?? Object.hasOwn(def.shape, key)) &&
-    Object.entries(def.shape).every(([key, part]) =>
-      Object.hasOwn(value, key) ? mayHaveMade(part, value[key]) : part._zod.optin,
+    Object.keys(value).every((key) => layout.rest ?? Object.hasOwn(layout.shape, key)) &&
+    Object.entries(layout.shape).every(([key, part]) =>
+      Object.hasOwn(value, key) ? mayHaveMade(part, value[key]) : isOptional(part),
     )
   );
 }
-
-const SCALARS = new Set(["string", "number", "boolean", "bigint", "date"]);

@@ -1,10 +1,22 @@
+// Checks only what a write has changed. Three values go down the schema together: `raw` is what was
+// written, `sealed` is its frozen equal, and `passed` has the earlier parts that the schema accepted.
 import { same } from "../shared/plain.js";
 import { BadWrite } from "./bad-write.js";
+import { parseFresh } from "./parse-fresh.js";
 import { notePassed, passedParts } from "./passed.js";
 import { check, type ZodSchema } from "./schema.js";
-import { callbacksOf, defOf, isPure, shellOf, unwrap } from "./schema-parts.js";
 import { copyOf, isContainer, itemsOf, seal, sealForeign, type Container } from "./seal.js";
 import { commonParts, hasSymbols, share } from "./share.js";
+import {
+  hasChecks,
+  isPure,
+  keysOfRecord,
+  layoutOf,
+  mayTransform,
+  overwrites,
+  shellOf,
+  unwrap,
+} from "./zod-internals.js";
 
 /** Whether `schema` is known to accept this very value, and to leave it as it is. */
 export const hasPassed = (schema: ZodSchema, value: unknown): boolean =>
@@ -12,12 +24,17 @@ export const hasPassed = (schema: ZodSchema, value: unknown): boolean =>
 
 /**
  * Gives what `parse` gives, for a value that takes the place of `before`. What is unchanged keeps
- * its identity, and is checked again only where a callback of the schema might now judge otherwise.
+ * its identity, and is checked again only where a callback of the schema might now decide otherwise.
  */
 export function parseChanges(schema: ZodSchema, raw: unknown, before: unknown): unknown {
   if (!isContainer(raw)) return seal(check(schema, raw));
-  const sealed = sealForeign(raw, before);
   const passed = passedParts(schema, before);
+  const fresh = passed ? undefined : parseFresh(schema, raw);
+  if (fresh) {
+    notePassed(schema, fresh, fresh);
+    return fresh;
+  }
+  const sealed = sealForeign(raw, before);
   let output: unknown;
   try {
     output = parsePart(schema, raw, sealed, passed);
@@ -33,10 +50,10 @@ export function parseChanges(schema: ZodSchema, raw: unknown, before: unknown): 
 
 /**
  * An earlier run's value, sealed, if `schema` accepts it and leaves it as it is. Of what has passed
- * before, only refinements are asked again. A schema that may rewrite a value is not tried.
+ * before, only refinements are asked again. A schema that may transform a value is not tried.
  */
 export function unchangedBy(schema: ZodSchema | undefined, value: unknown): unknown {
-  if (!schema || !isContainer(value) || callbacksOf(schema) === "rewrite") return undefined;
+  if (!schema || !isContainer(value) || mayTransform(schema)) return undefined;
   const passed = passedParts(schema, value);
   try {
     const sealed = seal(value, passed);
@@ -75,37 +92,29 @@ function parsePart(schema: ZodSchema, raw: unknown, sealed: unknown, passed: unk
 
 /** Gives nothing if the schema cannot be taken apart. */
 function parseChildren(schema: ZodSchema, raw: Container, sealed: Container, passed: Container) {
-  const { shape, element, keyType, valueType, checks = [] } = defOf(schema);
   const isList = Array.isArray(sealed);
   // An `overwrite` may move the children, so their places say nothing of what has passed.
-  if (isList !== Array.isArray(passed) || checks.some((each) => defOf(each).tx)) return undefined;
-  if (shape && !isList) return parseShape(schema, raw, sealed, passed);
+  if (isList !== Array.isArray(passed) || overwrites(schema)) return undefined;
+  const layout = layoutOf(schema);
+  if (layout.kind === "object" && !isList)
+    return parseShape(schema, layout.shape, raw, sealed, passed);
 
-  const child = isList ? element : keyType && hasOwnEntries(schema, sealed, passed) && valueType;
-  if (!child || !isPure(child)) return undefined;
-  const output = isList
-    ? parseItems(child, raw, sealed, passed as unknown as unknown[])
-    : parseEntries(schema, child, raw, sealed, passed);
-  return output && checks.length > 0 ? share(check(shellOf(schema)!, output), sealed) : output;
+  let output: unknown;
+  if (layout.kind === "list" && isList && isPure(layout.item)) {
+    output = parseItems(layout.item, raw, sealed, passed as unknown as unknown[]);
+  } else if (layout.kind === "record" && !isList && isPure(layout.key) && isPure(layout.value)) {
+    output = parseEntries(schema, layout, raw, sealed, passed);
+  }
+  return output && hasChecks(schema) ? share(check(shellOf(schema)!, output), sealed) : output;
 }
 
-/** Whether each entry of a record can be checked by itself. An enum's keys must be those that passed. */
-function hasOwnEntries(schema: ZodSchema, record: Container, passed: Container): boolean {
-  const { keyType, mode } = defOf(schema);
-  if (!isPure(keyType!) || mode === "loose" || hasSymbols(record)) return false;
-  const { type } = defOf(keyType!);
-  return type === "string" || type === "number" || same(Object.keys(record), Object.keys(passed));
-}
-
-/** zod may respell a number's key, as it does "01". */
-function keepsKey(record: ZodSchema, key: string): boolean {
-  const { keyType } = defOf(record);
-  if (defOf(keyType!).type === "string") return check(keyType!, key) === key;
-  return key in (check(shellOf(record)!, { [key]: null }) as object);
-}
-
-function parseShape(schema: ZodSchema, raw: Container, sealed: Container, passed: Container) {
-  const shape = defOf(schema).shape!;
+function parseShape(
+  schema: ZodSchema,
+  shape: Readonly<Record<string, ZodSchema>>,
+  raw: Container,
+  sealed: Container,
+  passed: Container,
+) {
   const keys = Object.keys(shape).filter(
     (key) => isContainer(sealed[key]) && isContainer(passed[key]),
   );
@@ -119,7 +128,8 @@ function parseShape(schema: ZodSchema, raw: Container, sealed: Container, passed
 function parseItems(schema: ZodSchema, raw: Container, sealed: unknown[], passed: unknown[]) {
   const hasMoved = itemsOf(passed);
   // A copy is much quicker to read than a frozen list.
-  const [items, earlier] = [[...sealed], [...passed]];
+  const items = [...sealed];
+  const earlier = [...passed];
   let changed = false;
   for (let at = 0; at < items.length; at++) {
     const item = items[at];
@@ -133,20 +143,36 @@ function parseItems(schema: ZodSchema, raw: Container, sealed: unknown[], passed
 
 function parseEntries(
   record: ZodSchema,
-  schema: ZodSchema,
+  parts: { readonly key: ZodSchema; readonly value: ZodSchema },
   raw: Container,
   sealed: Container,
   passed: Container,
 ) {
+  if (!hasIndependentEntries(record, sealed, passed)) return undefined;
   let copy: Container | undefined;
   for (const key of Object.keys(sealed)) {
     const entry = sealed[key];
     if (entry !== undefined && entry === passed[key]) continue;
     // zod has rules of its own for keys such as "__proto__" and "constructor".
     if (key in {}) return undefined;
-    if (passed[key] === undefined && !keepsKey(record, key)) return undefined;
-    const output = parsePart(schema, raw[key], entry, passed[key]);
-    if (!Object.is(output, entry)) (copy ??= copyOf(sealed))[key] = output;
+    if (passed[key] === undefined && !keepsKey(record, parts.key, key)) return undefined;
+    const output = parsePart(parts.value, raw[key], entry, passed[key]);
+    if (Object.is(output, entry)) continue;
+    copy ??= copyOf(sealed);
+    copy[key] = output;
   }
   return copy ?? sealed;
+}
+
+/** Whether each entry of a record can be checked by itself. An enum's keys must be those that passed. */
+function hasIndependentEntries(record: ZodSchema, sealed: Container, passed: Container): boolean {
+  const keys = keysOfRecord(record);
+  if (keys === "loose" || hasSymbols(sealed)) return false;
+  return keys !== "fixed" || same(Object.keys(sealed), Object.keys(passed));
+}
+
+/** zod may respell a number's key, as it does "01". */
+function keepsKey(record: ZodSchema, keySchema: ZodSchema, key: string): boolean {
+  if (keysOfRecord(record) === "string") return check(keySchema, key) === key;
+  return key in (check(shellOf(record)!, { [key]: null }) as object);
 }

@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import { en } from "zod/locales";
 import { BadWrite } from "./bad-write.js";
 import { seal } from "./seal.js";
+import { isOptional } from "./zod-internals.js";
 
 /** A zod 4 schema, from `zod` or from `zod/mini`. */
 export type ZodSchema<Output = unknown> = z.core.$ZodType<Output>;
@@ -44,7 +45,7 @@ export function startOf(schema: ZodSchema): Start | undefined {
     }
   });
   const [first] = accepted;
-  if (first && first.empty === undefined && first.value !== undefined && schema._zod.optin) {
+  if (first && first.empty === undefined && first.value !== undefined && isOptional(schema)) {
     return { value: first.value, renew: () => parse(schema, undefined) };
   }
   // A coercing schema accepts nearly anything; its own empty value is the one that it leaves alone.

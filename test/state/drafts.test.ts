@@ -70,6 +70,10 @@ const CASES = [
   ["changes an item that it popped", [a, b], (d) => void d.unshift(Object.assign(d.pop(), c)), [c, a]],
   ["changes an item of a concat()", [a], (d) => void (d.concat()[0].id = "b"), [b]],
   ["finds an item by identity", [a, b], (d) => { const at = d.findIndex((item) => item === d[1]); return [at]; }, [1]],
+  ["changes an item of a list in a Map", new Map([[1, [a]], [2, [a]]]), (d) => { d.get(1).some((item) => (item.id = "b")); [...d][1][1].some((item) => (item.id = "c")); }, new Map([[1, [b]], [2, [c]]])],
+  ["changes an item of a list in a Set", new Set([[a, a]]), (d) => { d.forEach((list) => list.findLast((item) => (item.id = "b"))); [...d][0].some((item) => (item.id = "c")); }, new Set([[c, b]])],
+  ["deletes a member that it has read", new Set([a, b]), (d) => void d.delete([...d.values()][0]), new Set([b])],
+  ["reads its parts with current() and original()", { list: [a] }, (d, x) => { d.list.push(x); d.both = [immer.current(d.list), immer.original(d.list)]; }, { list: [a, c], both: [[a, c], [a]] }],
   ["wraps an item and reorders", [a], (d) => { d.push({ old: d[0] }); d.reverse(); }, [{ old: a }, a]],
 ];
 
@@ -140,6 +144,12 @@ describe("in an app with immer settings of its own", () => {
   });
 
   testEveryCase();
+
+  test("a value that shares one part many times over is not unfolded", async () => {
+    const tower = Array.from({ length: 200 }).reduce((part) => [part, part], a);
+    const value = await USES["a recipe"](tower, (draft, item) => void draft.push(item));
+    expect(value[2]).toEqual(c);
+  });
 
   test("the app's own drafts keep their array methods", async () => {
     await USES["a recipe"]([a], (draft) => void draft.pop());

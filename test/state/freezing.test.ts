@@ -38,6 +38,29 @@ test("snapshots are frozen all the way down, and what was written is left as it 
   expect([input, written]).toEqual([aDelta(), aDelta()]);
 });
 
+test("a field's first value is frozen throughout, keeps its frozen parts and spares the others", async () => {
+  const field = z.array(z.object({ tags: z.array(z.string()), extra: z.any() }));
+  const kept = Object.freeze({ tags: Object.freeze(["a"]), extra: 1 });
+  const plain = { tags: ["a"], extra: 1 };
+  for (const last of [plain, { tags: [], extra: { deep: [] } }, kept]) {
+    const value = await valueAfter(field, [plain, last]);
+    expect(value).toEqual([plain, last]);
+    expect(objectsIn(value).every(Object.isFrozen)).toBe(true);
+    expect(value[1] === last).toBe(last === kept);
+    expect(objectsIn(last).some(Object.isFrozen)).toBe(last === kept);
+  }
+});
+
+test("a recursive schema's first value may be neither cyclic nor too deep", async () => {
+  const tree = z.array(z.lazy(() => tree));
+  const cycle = [];
+  cycle.push(cycle);
+  await expect(valueAfter(tree, cycle)).rejects.toThrow("cyclic");
+  const deep = Array.from({ length: 500 }).reduce((inner) => [inner], []);
+  await expect(valueAfter(tree, deep)).rejects.toThrow("nested more than 500 deep");
+  expect(await valueAfter(tree, deep[0])).toHaveLength(1);
+});
+
 test("changing an object after writing it changes no state", () => {
   const written = aDelta();
   const state = finalState(chain(fields, written, () => void written.any.deep.push(1)));
