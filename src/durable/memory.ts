@@ -16,7 +16,7 @@ import type { Values } from "../shared/plain.js";
 import { memoryId, memoryRef, memoryText } from "../state/define-memory.js";
 import { parseMemoryDelta } from "../state/memory-writes.js";
 import { idOf } from "./journal/memories.js";
-import { IdentityKeeper } from "./live/keep-identity.js";
+import { IdentityKeeper } from "./format/keep-identity.js";
 import { lookOnDemand$ } from "./live/on-demand.js";
 import { stateOfMemory } from "./replay/stored-memories.js";
 import type { Runs } from "./runs.js";

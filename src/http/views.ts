@@ -1,7 +1,20 @@
 import { ReplaySubject, defer, finalize, map, share, type Observable } from "rxjs";
-import { encodeUpdate, type RemoteProgress } from "../client/wire/protocol.js";
-import { diff } from "./diff.js";
+import { encodeUpdate, updateOf, type RemoteProgress } from "../client/wire/protocol.js";
+import { diff } from "../durable/format/diff.js";
 import { event } from "./event-stream.js";
+
+const snapshotEvent = (snapshot: RemoteProgress): string => event(encodeUpdate({ snapshot }));
+
+function patchEvent(before: RemoteProgress, after: RemoteProgress): string {
+  const patch = diff(before, after, "identity");
+  if (!patch) return "";
+  try {
+    return event(encodeUpdate(updateOf(patch)));
+  } catch {
+    // A patch is nested deeper than its value, and so may be refused where that is not.
+    return snapshotEvent(after);
+  }
+}
 
 /** One moment of a thread as clients see it. Its watchers share the work of writing it. */
 export class View {
@@ -21,9 +34,9 @@ export class View {
   /** A snapshot, or the patch from an earlier view. Empty if nothing that a client sees differs. */
   eventSince(earlier: View | undefined): string {
     if (this.last && this.last.from === earlier?.serial) return this.last.text;
-    const patch = earlier && diff(earlier.progress, this.progress);
-    const update = patch ? { patch } : { snapshot: this.progress };
-    const text = patch?.length === 0 ? "" : event(encodeUpdate(update));
+    const text = earlier
+      ? patchEvent(earlier.progress, this.progress)
+      : snapshotEvent(this.progress);
     this.last = { from: earlier?.serial, text };
     return text;
   }
@@ -42,7 +55,9 @@ export function sharedViews<Progress>(
       const expose = exposing(threadId, folder);
       const views$: Observable<View> = progressOf$(threadId).pipe(
         map((progress) => new View(() => expose(progress))),
-        finalize(() => watched.get(folder) === views$ && watched.delete(folder)),
+        finalize(() => {
+          if (watched.get(folder) === views$) watched.delete(folder);
+        }),
         share({ connector: () => new ReplaySubject(1) }),
       );
       watched.set(folder, views$);

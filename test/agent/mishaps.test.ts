@@ -122,7 +122,7 @@ it("shows no client a result that toModelOutput has made an error", async () => 
   const toModelOutput = ({ output }) => ({ type: "error-text", value: output.why });
   const tools = { look: simple(() => ({ why: "secret" }), { toModelOutput }) };
   const { fetch } = served(agent({ model: scripted(["look"], "Sorry."), tools }));
-  const thread = tap(await fetch("/threads/t"));
+  const thread = tap(await fetch("/threads/t?protocol=2"));
   await chatClient(ai, fetch).chat.sendMessage({ text: "Hi" });
   await eventually(() => expect(thread.text).toContain('"done"'));
   expect(thread.text).not.toContain("secret");

@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { keepIdentity } from "../../src/client/keep-identity.js";
-import { applyPatch } from "../../src/client/wire/patch.js";
-import { decodeUpdate, encodeUpdate } from "../../src/client/wire/protocol.js";
+import { decodeUpdate, encodeUpdate, patchOf, updateOf } from "../../src/client/wire/protocol.js";
 import { identical } from "../../src/durable/format/compare.js";
-import { diff } from "../../src/http/diff.js";
+import { diff } from "../../src/durable/format/diff.js";
+import { IdentityKeeper } from "../../src/durable/format/keep-identity.js";
+import { applyPatch } from "../../src/durable/format/patch.js";
 
 const key = fc.constantFrom(
   ...["a", "b", "c", "0", "7", "__proto__", "constructor", "prototype", "length", "toString"],
@@ -37,8 +37,10 @@ const { value } = fc.letrec((tie) => ({
     ),
 }));
 
-const overWire = (before, after) =>
-  applyPatch(before, decodeUpdate(encodeUpdate({ patch: diff(before, after) })).patch);
+function overWire(before, after) {
+  const patch = diff(before, after, "identity");
+  return applyPatch(before, patch && patchOf(decodeUpdate(encodeUpdate(updateOf(patch)))));
+}
 
 describe("a patch", () => {
   it("makes any value of any other, in the same order, and changes neither", () => {
@@ -76,8 +78,18 @@ describe("a patch", () => {
   it("holds only the new end of a text, however deep in a list", () => {
     const old = [{ id: 1 }, { parts: [{ text: "one" }] }, { id: 3 }];
     const now = old.with(1, { parts: [{ text: "one two" }] });
-    expect(diff(old, now)).toEqual([["append", [1, "parts", 0, "text"], " two"]]);
-    expect(diff(old, structuredClone(old))).toEqual([]);
+    expect(updateOf(diff(old, now, "identity"))).toEqual({
+      at: [1, "parts", 0, "text"],
+      patch: { text: " two" },
+    });
+    expect(JSON.stringify(diff(old, [...now, { id: 4 }], "identity"))).not.toContain("one");
+    expect(diff(old, structuredClone(old), "identity")).toBeUndefined();
+  });
+
+  it("that is stored holds a changed item whole, as older readers expect", () => {
+    expect(diff(["a", "b"], ["a", "bc"])).toEqual({
+      list: [{ from: 0, count: 1 }, { items: ["bc"] }],
+    });
   });
 
   it("adds 200,000 items at once", () => {
@@ -106,17 +118,23 @@ describe("the patch decoder", () => {
 
   const step = fc.oneof(key, fc.constantFrom(0, 1, -1, 0.5, 2 ** 32, null, ["__proto__"]));
   const part = fc.oneof(step, fc.constantFrom({ polluted: true }, [{ polluted: true }], []));
-  const change = fc
-    .tuple(
-      fc.constantFrom("set", "delete", "append", "splice", "constructor"),
-      fc.array(step, { maxLength: 3 }),
-      fc.array(part, { minLength: 1, maxLength: 3 }),
-    )
-    .map(([kind, path, rest]) => [kind, path, ...rest]);
-  const patch = fc.oneof(
-    { weight: 9, arbitrary: fc.array(change, { minLength: 1, maxLength: 3 }) },
-    fc.jsonValue(),
-  );
+  const some = (item) => fc.oneof({ weight: 9, arbitrary: fc.array(item, { maxLength: 2 }) }, part);
+  const piece = fc.oneof(fc.record({ from: step, count: step }), fc.record({ items: part }), part);
+  const { patch } = fc.letrec((tie) => ({
+    patch: fc.oneof(
+      { maxDepth: 4 },
+      fc.record({ set: part }),
+      fc.record({ text: part }),
+      fc.record({ members: some(piece) }),
+      fc.jsonValue({ maxDepth: 1 }),
+      { weight: 4, arbitrary: fc.record({ keys: tie("keys") }) },
+      fc.record(
+        { keys: tie("keys"), list: some(piece), drop: some(step), order: some(step) },
+        { requiredKeys: [] },
+      ),
+    ),
+    keys: some(fc.tuple(step, tie("patch"))),
+  }));
 
   it("applies any input or refuses it, and never touches a prototype or the old value", () => {
     const text = '{"a":{"b":"x","__proto__":{"c":[1]}},"b":[{"a":"y"},[2]],"c":"z"}';
@@ -149,7 +167,24 @@ describe("the patch decoder", () => {
     [["constructor", "prototype", "polluted"]],
     [["list", "length"]],
   ])("refuses the path %j", (path) =>
-    expect(() => applyPatch({ list: [] }, [["set", path, 1]])).toThrow("does not fit"),
+    expect(() => applyPatch({ list: [] }, patchOf({ at: path, patch: { set: 1 } }))).toThrow(
+      "does not fit",
+    ),
+  );
+
+  it.each([
+    ["a", { text: 1 }],
+    [1, { text: "a" }],
+    [[1], { list: [{ from: 0, count: 2 }] }],
+    [[1], { list: [{ from: 0, count: 2 ** 32 }] }],
+    [[1], { keys: [[1, { set: 2 }]] }],
+    [[1], {}],
+    [{ a: 1 }, { list: [] }],
+    [{ a: 1 }, { keys: [], order: ["constructor"] }],
+    [{ a: 1 }, { members: [] }],
+    [{ a: "x" }, [["append", ["a"], "y"]]],
+  ])("refuses to change %j by %j", (before, given) =>
+    expect(() => applyPatch(before, given)).toThrow("does not fit"),
   );
 
   it("refuses a prototype in devalue's form too", () => {
@@ -163,7 +198,7 @@ it("a new snapshot keeps its content, and takes over the equal parts of the old 
   fc.assert(
     fc.property(value, value, value, (same, old, now) => {
       const before = { same, other: old };
-      const after = keepIdentity(before, parsed({ same, other: now }));
+      const after = new IdentityKeeper().keep(before, parsed({ same, other: now }));
       expect(identical(after, { same, other: now })).toBe(true);
       expect(after.same).toBe(same);
     }),

@@ -197,7 +197,7 @@ export function clientToolsSuite() {
     await chat.sendMessage({ text: "Hi" });
     await chat.sendMessage({ text: "More" });
     expect(JSON.stringify(await runs.thread("t").state())).toContain("Private gist.");
-    const reader = (await fetch("/threads/t")).body
+    const reader = (await fetch("/threads/t?protocol=2")).body
       .pipeThrough(new TextDecoderStream())
       .getReader();
     let shown = "";

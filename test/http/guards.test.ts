@@ -19,7 +19,7 @@ const BODIES = {
 const FORBIDDEN = { status: 403, code: "FORBIDDEN" };
 
 async function tryEveryRoute({ fetch, post }) {
-  const read = await fetch("/threads/t");
+  const read = await fetch("/threads/t?protocol=2");
   const answers = [{ status: read.status, ...(!read.ok && (await read.json())) }];
   for (const [action, body] of Object.entries(BODIES))
     answers.push(await post(`/threads/t/${action}`, body));
@@ -128,7 +128,7 @@ describe("one thread's caller", () => {
     expect((await server.fetch("/threads/theirs")).status).toBe(403);
     expect((await server.fetch("/threads/mine/../theirs")).status).toBe(403);
     expect((await server.fetch("/threads/mine%2F..%2Ftheirs")).status).toBe(403);
-    const wire = tap(await server.fetch(`/threads/mine?threadId=theirs&runId=${runId}`));
+    const wire = tap(await server.fetch(`/threads/mine?protocol=2&threadId=theirs&runId=${runId}`));
     const absent = await server.post("/threads/mine/answer", { answers, runId: "no such run" });
     expect(absent).toMatchObject({ status: 409, code: "UNKNOWN_INTERRUPT" });
     expect(await server.post("/threads/mine/answer", { answers, runId })).toEqual(absent);
@@ -351,11 +351,11 @@ describe("what a client learns", () => {
     });
     const server = served(graph, { expose: ["messages", "aside"] });
     await server.runs.thread("t").update({ messages: instructions });
-    const wire = tap(await server.fetch("/threads/t"));
+    const wire = tap(await server.fetch("/threads/t?protocol=2"));
     const watcher = watch(server.client().thread("t"));
     await server.post("/threads/t/send", BODIES.send);
     await eventually(() => expect(watcher.now.status).toBe("failed"));
-    const late = tap(await server.fetch("/threads/t"));
+    const late = tap(await server.fetch("/threads/t?protocol=2"));
     await eventually(() => expect(late.text).toContain("NODE_FAILED"));
     expect(watcher.now.error).toEqual({ code: "NODE_FAILED" });
     expect(wire.text + late.text).not.toMatch(/hidden|secret|log|system|developer|\.ts/);
@@ -369,7 +369,7 @@ describe("what a client learns", () => {
       { ...memoryStore(), create: fail, getThread: fail, readThread: fail, find: fail },
     );
     const answer = await server.post("/threads/t/send", BODIES.send);
-    const wire = tap(await server.fetch("/threads/t"));
+    const wire = tap(await server.fetch("/threads/t?protocol=2"));
     await eventually(() => expect(wire.hasEnded).toBe(true));
     expect(answer.status).toBe(500);
     expect(wire.text).toContain(`{"failure":{"code":"${answer.code}"}}`);

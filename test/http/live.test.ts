@@ -102,7 +102,7 @@ describe("the event stream", () => {
     await server.runs.thread("t").send({ messages: history });
     const tokens$ = await reply.attempt(0);
     tokens$.next("first");
-    const response = await server.fetch("/threads/t");
+    const response = await server.fetch("/threads/t?protocol=2");
     const reader = response.body.getReader();
     onTestFinished(() => reader.cancel());
     const read = async () => new TextDecoder().decode((await reader.read()).value);
@@ -115,7 +115,7 @@ describe("the event stream", () => {
     for (let count = 0; count < 200; count++) {
       tokens$.next(" word");
       expect(await read()).toBe(
-        'data: {"patch":[["append",["state","messages",1000,"content"]," word"]]}\n\n',
+        'data: {"at":["state","messages",1000,"content"],"patch":{"text":" word"}}\n\n',
       );
     }
   });
@@ -124,7 +124,7 @@ describe("the event stream", () => {
     const { read, tokens$ } = await reading();
     for (let count = 0; count < 5000; count++) tokens$.next("x");
     await new Promise((resolve) => setTimeout(resolve));
-    expect(await read()).toMatch(/^data: [^\n]*"x{5000}"\]\]\}\n\n$/);
+    expect(await read()).toMatch(/^data: [^\n]*"x{5000}"\}\}\n\n$/);
   });
 
   it("tells proxies not to buffer, and sends a comment before Bun would drop a quiet stream", async () => {
@@ -145,7 +145,9 @@ describe("the event stream", () => {
     const { fetch, storeCalls, tokens$ } = await reading();
     vi.useFakeTimers({ toFake: ["setTimeout"] });
     onTestFinished(() => void vi.useRealTimers());
-    const responses = await Promise.all(Array.from({ length: 100 }, () => fetch("/threads/t")));
+    const responses = await Promise.all(
+      Array.from({ length: 100 }, () => fetch("/threads/t?protocol=2")),
+    );
     const before = storeCalls.length;
     const wires = responses.map(tap);
     tokens$.next("next");
@@ -160,7 +162,9 @@ describe("the event stream", () => {
       useFakeTime();
       const { fetch, storeCalls } = served(graphOf(() => {}));
       const connection = new AbortController();
-      const reader = (await fetch("/threads/t", { signal: connection.signal })).body.getReader();
+      const reader = (
+        await fetch("/threads/t?protocol=2", { signal: connection.signal })
+      ).body.getReader();
       await reader.read();
       await (how === "cancels the body" ? reader.cancel() : connection.abort());
       await vi.advanceTimersByTimeAsync(1000);
@@ -285,6 +289,28 @@ describe("the client", () => {
     await reaches(watch(chat), "idle");
   });
 
+  it.each(["", "?protocol=1", "?protocol=3"])(
+    "fails, and shows nothing, if it is of another release and asks with %j",
+    async (query) => {
+      const server = served(echo);
+      const fetch = (url, init) => server.fetch(url.replace(/\?.*/, query), init);
+      const page = watch(connect("/", { fetch }).thread("t"));
+      await eventually(() => expect(page.error?.code).toBe("INVALID_REQUEST"));
+      expect(page.error.message).toMatch(/different releases.*Reload the page/);
+      expect(page.seen).toEqual([]);
+    },
+  );
+
+  it("follows changes at every level of a value that is nested 400 deep", async () => {
+    const nested = (n, depth = 400) => (depth === 0 ? n : { n, inner: nested(n, depth - 1) });
+    const { runs, client } = served(echo, { expose: ["data"] });
+    await runs.thread("t").update({ data: nested(1) });
+    const page = watch(client().thread("t"));
+    await reaches(page, "idle");
+    await runs.thread("t").update({ data: nested(2) });
+    await eventually(() => expect(page.now.state.data).toEqual(nested(2)));
+  });
+
   it("says so if the address is not that of serve()", async () => {
     const fetch = async () => new Response("<html>", { headers: { "content-type": "text/html" } });
     const page = watch(connect("/", { fetch }).thread("t"));
@@ -293,7 +319,7 @@ describe("the client", () => {
 
   it.each([
     ["goes silent", "", 46_000],
-    ["sends a patch that does not fit", 'data: {"patch":[["append",["none"],"x"]]}\n\n', 1000],
+    ["sends a patch that does not fit", 'data: {"at":["none"],"patch":{"text":"x"}}\n\n', 1000],
     ["has trouble with its store", 'data: {"failure":{"code":"STORE_FAILED"}}\n\n', 1000],
   ])("connects again if the server %s", async (_, more, ms) => {
     useFakeTime();

@@ -98,7 +98,7 @@ it("shows a client no more of a waiting input than it will see in the state", as
   const gate = held();
   const graph = graphOf("a", { a: (...args) => gate.node(...args).then(() => {}) }, { state });
   const { runs, fetch, client } = served(graph, { expose: ["messages", "card", "logins"] });
-  const wire = tap(await fetch("/threads/t"));
+  const wire = tap(await fetch("/threads/t?protocol=2"));
   const page = watch(client().thread("t"));
   await runs.thread("t").send(say("Hi"));
   await gate.reached;

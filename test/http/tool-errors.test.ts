@@ -20,7 +20,7 @@ describe("a tool's error", () => {
       wires.push(tap(response.clone()));
       return response;
     };
-    const thread = tap(await server.fetch("/threads/t"));
+    const thread = tap(await server.fetch("/threads/t?protocol=2"));
     const { chat, parts } = chatClient(ai, fetch);
     await chat.sendMessage({ text: "Hi" });
     const { client, say } = agUiClient(fetch);
@@ -62,7 +62,7 @@ describe("a tool's error", () => {
     ];
     const doStream = async () => ({ stream: ai.simulateReadableStream({ chunks: parts }) });
     const { fetch } = served(agent({ model: { ...scriptedModel(), doStream } }));
-    const thread = tap(await fetch("/threads/t"));
+    const thread = tap(await fetch("/threads/t?protocol=2"));
     const client = chatClient(ai, fetch);
     await client.chat.sendMessage({ text: "Hi" });
     await eventually(() => expect(thread.text).toContain('"done"'));
@@ -86,7 +86,7 @@ it("shows a page no result for an approved call that is still at work", async ()
   const pay = simple(() => new Promise((resolve) => (finish = resolve)), { needsApproval: true });
   const graph = agent({ model: scriptedModel({ pay: {} }, "Paid."), tools: { pay } });
   const { fetch } = served(graph, { allow: ALL });
-  const thread = tap(await fetch("/threads/t"));
+  const thread = tap(await fetch("/threads/t?protocol=2"));
   const { say, resolve } = agUiClient(fetch);
   await say("Hi");
   const done = resolve({ approved: true });

@@ -1,10 +1,10 @@
 import type { CallProgress } from "../../api/progress.js";
+import type { Patch } from "../../durable/format/patch.js";
 import { deserialize, serialize } from "../../durable/format/serialize.js";
 import type { OpenWait, PendingInput, RunStatus } from "../../durable/index.js";
 import type { Interrupt } from "../../engine/index.js";
 import type { GraphErrorCode } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import type { Patch } from "./patch.js";
 
 /** A thread's progress, as far as its server shows it. */
 export interface RemoteProgress<State = Values> {
@@ -31,8 +31,20 @@ export interface RemoteProgress<State = Values> {
 /** The data of one server-sent event. After a `failure`, the stream ends. */
 export type Update =
   | { readonly snapshot: RemoteProgress }
-  | { readonly patch: Patch }
+  | PatchUpdate
   | { readonly failure: { readonly code: GraphErrorCode } };
+
+/** A patch of the part of the progress that the keys and indexes in `at` lead to. */
+interface PatchUpdate {
+  readonly at: readonly (string | number)[];
+  readonly patch: Patch;
+}
+
+/**
+ * The version of the stream's format. A client names it as `?protocol=`, and a server refuses any
+ * other, so that a page left open across a deploy never misreads an event.
+ */
+export const PROTOCOL = "2";
 
 /** The longest that a server is silent, in milliseconds. Bun drops a connection after 10 s of silence. */
 export const KEEP_ALIVE = 5_000;
@@ -42,3 +54,19 @@ export const encodeUpdate = (update: Update): string => serialize(update).body;
 
 export const decodeUpdate = (body: string): Update =>
   deserialize({ encoding: body.startsWith("[") ? "d" : "j", body }) as Update;
+
+/** Moves the keys that lead to a patch's only change into `at`, which halves a token's event. */
+export function updateOf(whole: Patch): PatchUpdate {
+  const at: (string | number)[] = [];
+  let patch = whole;
+  while ("keys" in patch && patch.keys?.length === 1 && Object.keys(patch).length === 1) {
+    const [key, inner] = patch.keys[0]!;
+    at.push(key);
+    patch = inner;
+  }
+  return { at, patch };
+}
+
+/** The inverse of `updateOf`. */
+export const patchOf = ({ at, patch }: PatchUpdate): Patch =>
+  at.reduceRight<Patch>((inner, key) => ({ keys: [[key, inner]] }), patch);

@@ -11,7 +11,7 @@ import { finalState } from "../replay/stored-values.js";
 import type { RunRecord, RunStatus } from "../store/store.js";
 import { callsIn, withDelta } from "./calls.js";
 import type { Channel } from "./channel.js";
-import { IdentityKeeper } from "./keep-identity.js";
+import { IdentityKeeper } from "../format/keep-identity.js";
 import { Mirror } from "./mirror.js";
 import { withWrites } from "./overlay.js";
 import { PendingInputs } from "./pending.js";
@@ -169,9 +169,9 @@ class ProgressView {
     return [...new Set(own.map(({ node }) => node.name))];
   }
 
-  private change(progress: Omit<RunProgress, "pending">): void {
+  private change({ error, ...rest }: Omit<RunProgress, "pending">): void {
     const pending = this.pending.beside(this.mirror.index);
-    const kept = this.identity.keep(this.shown, { ...progress, pending });
+    const kept = this.identity.keep(this.shown, { ...rest, pending, error });
     if (kept !== this.shown) this.show((this.shown = Object.freeze(kept)));
   }
 }

@@ -25,7 +25,7 @@ import { isForeign } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
 import { openWaits, ownState } from "../read/look-back.js";
 import type { RunRecord } from "../store/store.js";
-import { IdentityKeeper } from "./keep-identity.js";
+import { IdentityKeeper } from "../format/keep-identity.js";
 import { lookOnDemand$ } from "./on-demand.js";
 import { waitingInputs } from "./pending.js";
 import { NOTHING, isOver, standingStill, type RunProgress } from "./run-progress.js";

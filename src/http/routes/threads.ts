@@ -1,10 +1,10 @@
-import { encodeUpdate } from "../../client/wire/protocol.js";
+import { PROTOCOL, encodeUpdate } from "../../client/wire/protocol.js";
 import { anId, someAnswers } from "../../durable/options.js";
 import { anything, expect, required } from "../../shared/options.js";
 import { isPlainObject } from "../../shared/plain.js";
 import { checkBody } from "../body.js";
 import { event, eventStream } from "../event-stream.js";
-import { json } from "../refusal.js";
+import { badRequest, json } from "../refusal.js";
 import type { Route } from "../router.js";
 import type { Answers, Notice, Turn } from "../service.js";
 
@@ -12,16 +12,26 @@ const TURN = { input: required(expect("an object of fields", isPlainObject)), id
 const ANSWERS = { answers: required(someAnswers), runId: anId };
 const NOTICE = { name: required(anId), value: anything, id: anId };
 
+function checkProtocol({ url }: Request): void {
+  if (new URL(url).searchParams.get("protocol") === PROTOCOL) return;
+  throw badRequest(
+    `This client and the server are of different releases of rxfabric: the server streams only to a request with "?protocol=${PROTOCOL}". Reload the page, or use the same release on both.`,
+  );
+}
+
 /** The routes that `rxfabric/client` calls. */
 export const THREAD_ROUTES: readonly Route[] = [
   {
     method: "GET",
     path: "threads/:id",
-    handle: async (service, request, threadId) =>
-      eventStream(request, await service.read(request, threadId), {
+    async handle(service, request, threadId) {
+      const views$ = await service.read(request, threadId);
+      checkProtocol(request);
+      return eventStream(request, views$, {
         next: (view, sent) => view.eventSince(sent),
         error: (error) => event(encodeUpdate({ failure: { code: service.codeOf(error) } })),
-      }),
+      });
+    },
   },
   {
     method: "POST",

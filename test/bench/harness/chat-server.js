@@ -41,7 +41,7 @@ export async function withChatServer(use) {
 
     /** Resolves once the snapshot has come. */
     async function watch(threadId) {
-      const response = await call(`/threads/${threadId}`, { agent: false });
+      const response = await call(`/threads/${threadId}?protocol=2`, { agent: false });
       assert.equal(response.statusCode, 200);
       const watcher = {
         text: "",
