@@ -6,7 +6,7 @@ import type { GraphError } from "../shared/graph-error.js";
 import { checkOptions, type Expectations } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
 import type { StateDefinition } from "../state/define-state.js";
-import { Attendance } from "./calls/attendance.js";
+import { WaitingCall } from "./calls/waiting-call.js";
 import { Caller } from "./calls/caller.js";
 import { unfitRuns } from "./calls/check.js";
 import { fork } from "./calls/fork.js";
@@ -108,14 +108,14 @@ export function methodsOf(runs: Runs): unknown {
     runId: string,
     request: Request,
     view: View,
-    go: (attendance: Attendance) => Promise<Outcome>,
+    go: (call: WaitingCall) => Promise<Outcome>,
   ): Call {
     const caller = new Caller([request.onEvent, view], request.signal);
-    const attendance = new Attendance(runs, runId, { ...request }, caller);
+    const call = new WaitingCall(runs, runId, { ...request }, caller);
     const answerIds = Object.keys(request.answers ?? {});
-    const attend = async () => go(attendance);
+    const attend = async () => go(call);
     const outcome = attend()
-      .finally(() => attendance.leave())
+      .finally(() => call.leave())
       .then(
         (outcome) => {
           caller.end(runId, outcome.status, outcome.state);
@@ -131,15 +131,13 @@ export function methodsOf(runs: Runs): unknown {
   function startCall(input: unknown, request: Request = {}, view?: View): Call {
     check("start()", request, START_OPTIONS);
     const { runId = uuid() } = request;
-    return call(runId, request, view, (attendance) =>
-      start(runs, attendance, input, { ...request }),
-    );
+    return call(runId, request, view, (call) => start(runs, call, input, { ...request }));
   }
 
   function resumeCall(runId: string, request: Request = {}, view?: View): Call {
     checkRunId(runId);
     check("resume()", request, RESUME_OPTIONS);
-    return call(runId, request, view, (attendance) => resume(runs, attendance, request));
+    return call(runId, request, view, (call) => resume(runs, call, request));
   }
 
   return {
@@ -154,7 +152,7 @@ export function methodsOf(runs: Runs): unknown {
       checkRunId(sourceId);
       check("fork()", request, FORK_OPTIONS);
       const { runId = uuid() } = request;
-      const go = (attendance: Attendance) => fork(runs, attendance, sourceId, request);
+      const go = (call: WaitingCall) => fork(runs, call, sourceId, request);
       return call(runId, request, undefined, go).outcome;
     },
 
@@ -182,14 +180,14 @@ export function methodsOf(runs: Runs): unknown {
     async cancel(runId: string) {
       checkRunId(runId);
       const wasUnfinished = await client.cancel(runId);
-      await runs.stopHere(runId, "cancel");
+      await runs.abortLocal(runId, "cancel");
       return wasUnfinished;
     },
 
     async delete(runId: string) {
       checkRunId(runId);
       await client.delete(runId);
-      await runs.stopHere(runId);
+      await runs.abortLocal(runId);
     },
 
     async submit(input: unknown, request: Request = {}) {

@@ -47,8 +47,8 @@ export function memoryOf({ host, client }: Runs, definition: unknown, key: unkno
   const id = memoryId(memory);
   // It has a NUL, and so names a lane that is no run's.
   const inOrder = <T>(work: () => Promise<T>) =>
-    client.lanes.inOrder({ runId: id, threadId: null }, work);
-  const read = () => client.lanes.afterRun(id).then(() => store.readMemory(idOf(memory)));
+    client.callOrder.inOrder({ runId: id, threadId: null }, work);
+  const read = () => client.callOrder.afterRun(id).then(() => store.readMemory(idOf(memory)));
   const stateOf = async (log: MemoryLog | undefined) =>
     stateOfMemory(memory, await memories.open(memory, log));
 

@@ -11,16 +11,16 @@ import {
 } from "rxjs";
 import type { GraphEvent } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
-import type { Process } from "./calls/attendance.js";
+import type { Process } from "./calls/waiting-call.js";
 import { Client } from "./client/client.js";
 import type { QueueLink, Scheduler } from "./client/scheduler.js";
 import { abortOf$ } from "./client/waiter.js";
 import { cancelledForGood, closed } from "./errors.js";
 import { Background, type Work } from "./executor/background.js";
-import { chores$, sweeping$ } from "./executor/chores.js";
+import { chores$, sweeping$ } from "./executor/schedule-ticks.js";
 import { endInPlace } from "./executor/end-in-place.js";
 import { Executor } from "./executor/executor.js";
-import { Reclaimer } from "./executor/reclaimer.js";
+import { Unparker } from "./executor/unparker.js";
 import type { Outcome } from "./journal/run-repository.js";
 import { channelOver } from "./live/channel.js";
 import { Watchers } from "./live/watchers.js";
@@ -65,7 +65,7 @@ export class Runs implements Process {
     const cancelInPlace = (record: RunRecord) =>
       endInPlace(host, record, cancelledForGood(record.runId));
     const client = (this.client = new Client(host, this.scheduler(), cancelInPlace));
-    this.executor = new Executor(host, client.announcer, client.family, [
+    this.executor = new Executor(host, client.dispatcher, client.childRuns, [
       store,
       ...(queue ? [queue.messenger] : []),
     ]);
@@ -73,7 +73,7 @@ export class Runs implements Process {
       if (!this.awaited.has(error.runId!)) onFailure(error);
     };
     this.background = new Background(host, this.executor, onUnheardFailure);
-    new Reclaimer(host, this.executor, client.waiter, onUnheardFailure).start();
+    new Unparker(host, this.executor, client.waiter, onUnheardFailure).start();
     this.follow$ = sharedByRun(host.repository, (runId) => pastAndLive$(host, runId));
     this.watchers = new Watchers({
       host,
@@ -85,13 +85,13 @@ export class Runs implements Process {
 
   /** Resolves when the store shows what this process has so far been told to do with the run. */
   async reach(runId: string): Promise<string> {
-    await this.client.lanes.afterRun(runId);
+    await this.client.callOrder.afterRun(runId);
     return runId;
   }
 
   outcome(runId: string, signal?: AbortSignal): Promise<Outcome> {
     return this.awaiting(runId, async () => {
-      const own = await this.doneHere(await this.reach(runId), signal);
+      const own = await this.localOutcome(await this.reach(runId), signal);
       if (own) return own;
       const outcome = await this.client.outcome(runId, signal, (taker) =>
         this.outcome(taker, signal),
@@ -115,7 +115,7 @@ export class Runs implements Process {
         if (awaited.get(runId) === 1) awaited.delete(runId);
         else awaited.set(runId, awaited.get(runId)! - 1);
       };
-      void this.executor.quiet(runId).then(forget);
+      void this.executor.afterExecution(runId).then(forget);
     }
   }
 
@@ -126,7 +126,10 @@ export class Runs implements Process {
   }
 
   /** After a cancel or a delete: resolves when the run's steps here, if any, have been aborted. */
-  async stopHere(runId: string | undefined, after: "cancel" | "delete" = "delete"): Promise<void> {
+  async abortLocal(
+    runId: string | undefined,
+    after: "cancel" | "delete" = "delete",
+  ): Promise<void> {
     if (runId === undefined) return;
     this.executor.parked.attempts.dropRun(runId, after === "cancel");
     await this.executor.get(runId)?.execution.look();
@@ -177,7 +180,7 @@ export class Runs implements Process {
   }
 
   /** A run that has paused here may have been told something since, so for that the store is asked. */
-  private async doneHere(runId: string, signal?: AbortSignal): Promise<Outcome | undefined> {
+  private async localOutcome(runId: string, signal?: AbortSignal): Promise<Outcome | undefined> {
     const outcome = this.executor.get(runId)?.outcome.catch(() => undefined);
     const own = outcome && (await firstValueFrom(race(from(outcome), abortOf$(signal, runId))));
     return own?.status === "done" ? own : undefined;
@@ -193,7 +196,7 @@ export class Runs implements Process {
     return {
       prepare: async (runId) => {
         await queue?.scheduler.prepare(runId);
-        const isOwn = this.executor.guests.has(runId) || (!queue && hasBackground);
+        const isOwn = this.executor.callers.has(runId) || (!queue && hasBackground);
         if (isOwn && !this.executor.isClosed) senders.set(runId, this.wakeOwn);
       },
       wake: async (record) => {
@@ -201,8 +204,8 @@ export class Runs implements Process {
         const sender = senders.get(runId);
         senders.delete(runId);
         // A caller who waits for the run hears the wake-up, and claims it.
-        const guest = this.executor.guests.get(runId);
-        if (guest) return (guest.wasWoken = true);
+        const caller = this.executor.callers.get(runId);
+        if (caller) return (caller.wasWoken = true);
         if (sender) return sender(runId) ?? true;
         if (isOnQueue(record)) return queue!.scheduler.wake(record);
         const mayTake = !queue && hasBackground && !this.executor.isClosed;

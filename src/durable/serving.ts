@@ -58,7 +58,7 @@ export function servingOf(runs: Runs): Serving {
     fields: new Map(plan.shape.slots.map(({ name, rules }) => [name, rules.kind])),
     report,
     async questions(threadId, named) {
-      await client.lanes.afterThread(threadId);
+      await client.callOrder.afterThread(threadId);
       const record =
         named === undefined
           ? ((await client.presentTurn(threadId)) ?? (await repository.lastRunOf(threadId)))
@@ -72,7 +72,7 @@ export function servingOf(runs: Runs): Serving {
     },
     endQuestions: (threadId, turnId, declines) => endQuestions(runs, threadId, turnId, declines),
     async sendAgain(threadId, messageId, input, options) {
-      await client.lanes.afterThread(threadId);
+      await client.callOrder.afterThread(threadId);
       for (const record of await store.list({ threadId, order: "newest", limit: RECENT_TURNS })) {
         const run = await repository.read(record);
         if (soleMessageOf(await writesOfInput(runs.host, run)) !== messageId) continue;

@@ -81,7 +81,7 @@ export function threadOf<State extends StateDefinition>(
   checkArgument("A thread's id", threadId, anId);
   const { host, client } = runs;
   const states = new ThreadStates(host);
-  const inOrder = <T>(work: () => Promise<T>) => client.lanes.inOrder({ threadId }, work);
+  const inOrder = <T>(work: () => Promise<T>) => client.callOrder.inOrder({ threadId }, work);
 
   const thread = {
     id: threadId,
@@ -105,11 +105,11 @@ export function threadOf<State extends StateDefinition>(
 
     async cancel() {
       const runId = await client.cancelTurn(threadId);
-      await runs.stopHere(runId, "cancel");
+      await runs.abortLocal(runId, "cancel");
       return runId !== undefined;
     },
 
-    state: () => client.lanes.afterThread(threadId).then(() => states.read(threadId)),
+    state: () => client.callOrder.afterThread(threadId).then(() => states.read(threadId)),
 
     async update(given: unknown) {
       const delta = copyDelta(given);
@@ -140,7 +140,7 @@ export function threadOf<State extends StateDefinition>(
 
     prune: () => inOrder(() => states.prune(threadId)),
 
-    delete: async () => runs.stopHere(await client.deleteThread(threadId)),
+    delete: async () => runs.abortLocal(await client.deleteThread(threadId)),
   } satisfies Record<keyof Thread<State>, unknown>;
   return thread as Thread<State>;
 }

@@ -5,7 +5,7 @@ import type { Snapshot } from "../../state/snapshot.js";
 import { copyDelta } from "../../state/copy-delta.js";
 import { identityOf } from "../client/client.js";
 import { headerOf } from "../client/header.js";
-import { openNew, type Opened } from "../executor/opening.js";
+import { prepareNew, type Preparation } from "../executor/prepare.js";
 import { encodeChecked, encodeCheckedInParts } from "../format/encode-checked.js";
 import {
   defined,
@@ -25,7 +25,7 @@ import { partsOf, withKinds } from "../replay/record-step.js";
 import type { Replayed } from "../replay/replay.js";
 import { applyUpdate } from "../replay/update.js";
 import type { Metadata, NewRun, RunRecord } from "../store/store.js";
-import type { Attendance, Process } from "./attendance.js";
+import type { WaitingCall, Process } from "./waiting-call.js";
 import { headerFields, type Request } from "./input.js";
 import { startNew } from "./start.js";
 
@@ -34,20 +34,20 @@ const NOT_COPIED: readonly Entry["type"][] = ["run", "claim", "release", "end", 
 
 export function fork(
   process: Process,
-  attendance: Attendance,
+  call: WaitingCall,
   sourceId: string,
   given: Request,
 ): Promise<Outcome> {
   const { host, client } = process;
   const request = { ...given, update: copyDelta(given.update) };
-  const identity = identityOf(host, { ...request, runId: attendance.runId });
-  const sourceIsStored = client.lanes.afterRun(sourceId);
-  return startNew(process, attendance, identity.threadId, async () => {
+  const identity = identityOf(host, { ...request, runId: call.runId });
+  const sourceIsStored = client.callOrder.afterRun(sourceId);
+  return startNew(process, call, identity.threadId, async () => {
     await sourceIsStored;
     const source = await host.repository.loadTaker(sourceId);
     const own = await hostFor(host, source);
     const metadata = metadataOf(source.record, identity.metadata);
-    return openFork(own, source, { ...identity, metadata, version: own.version }, request);
+    return prepareFork(own, source, { ...identity, metadata, version: own.version }, request);
   });
 }
 
@@ -60,12 +60,12 @@ function metadataOf(source: RunRecord, own: Metadata | undefined): Metadata | un
 }
 
 /** A new run whose journal is the source's up to a step. */
-async function openFork(
+async function prepareFork(
   host: Host,
   source: StoredRun,
   identity: Omit<NewRun, "status">,
   request: Request,
-): Promise<Opened> {
+): Promise<Preparation> {
   const { update } = request;
   const { record, index } = source;
   const afterStep = (request.afterStep === START && index.opening?.step) || request.afterStep!;
@@ -107,25 +107,25 @@ async function openFork(
     Infinity,
     () => ({ what: "The state", parts: Object.entries(from) }),
   );
-  const { opening } = await openNew(host, identity, header, {
+  const { prepared } = await prepareNew(host, identity, header, {
     input: undefined,
     texts: headerTexts,
   });
   const renamed = renaming(copied, index.header.suffix ?? "", header.suffix!);
   const own = withoutLiveChildren(copied).map((entry) =>
-    adopted(renamed(settled(entry)), opening.threadLength),
+    adopted(renamed(settled(entry)), prepared.threadLength),
   );
   if (own.some(({ type }) => type === "debt")) own.push({ type: "copied" });
-  for (const entry of own) opening.index.add(entry);
+  for (const entry of own) prepared.index.add(entry);
   const texts = own.map((entry) =>
-    opening.patches.pack(entry, (stored) =>
+    prepared.patches.pack(entry, (stored) =>
       encodeChecked(stored, entry.type === "fork" ? host.maxStepBytes : Infinity, () => ({
         what: "The update",
         parts: partsOf(entry as StepEntry),
       })),
     ),
   );
-  return { opening: { ...opening, texts: [...opening.texts, ...texts] }, pages: () => [own] };
+  return { prepared: { ...prepared, texts: [...prepared.texts, ...texts] }, pages: () => [own] };
 }
 
 /** Gives the copied questions ids of the fork's own, so that no answer to the source fits them. */

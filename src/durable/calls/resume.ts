@@ -4,10 +4,10 @@ import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { copyDelta } from "../../state/copy-delta.js";
 import { firstSnapshot } from "../../state/snapshot.js";
-import { planResume, type Sighting } from "../client/plan-resume.js";
+import { planResume, type EarlierTry } from "../client/plan-resume.js";
 import { cancelledForGood, misfitAnswer, runEnded } from "../errors.js";
 import type { Owned } from "../executor/executor.js";
-import { openStored } from "../executor/opening.js";
+import { prepareStored } from "../executor/prepare.js";
 import { sameStored } from "../format/compare.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import { defined, type Entry, type StoredWrite, type UpdateEntry } from "../format/entries.js";
@@ -26,10 +26,10 @@ import { hostFor } from "../read/versions.js";
 import { partOf, withKinds } from "../replay/record-step.js";
 import { applyUpdate } from "../replay/update.js";
 import type { RunRecord } from "../store/store.js";
-import type { Attendance, Process } from "./attendance.js";
+import type { WaitingCall, Process } from "./waiting-call.js";
 import type { Request } from "./input.js";
 
-interface Resume extends Sighting {
+interface Resume extends EarlierTry {
   readonly answers: Values;
   readonly update: unknown;
   readonly newId: (() => string) | undefined;
@@ -45,36 +45,36 @@ type Progress =
 /** Goes on with a run. One that has a live owner is given the answers, and followed. */
 export async function resume(
   process: Process,
-  attendance: Attendance,
+  call: WaitingCall,
   request: Request,
 ): Promise<Outcome> {
   const { client, executor } = process;
-  const { runId } = attendance;
+  const { runId } = call;
   const { newId, answers = {}, update } = request;
   // Behind another resume, as with a double click, it must not go past a breakpoint that is yet to come.
   const index = executor.get(runId)?.execution.index;
-  const isBehind = executor.get(runId) !== undefined || executor.guests.has(runId);
-  const lifts = isBehind ? (index ? openBreakpoints(index) : []) : undefined;
-  const own = { answers: deepCopy(answers), update: copyDelta(update), newId, lifts };
-  attendance.checkWanted();
-  attendance.reserve();
+  const isBehind = executor.get(runId) !== undefined || executor.callers.has(runId);
+  const breakpoints = isBehind ? (index ? openBreakpoints(index) : []) : undefined;
+  const own = { answers: deepCopy(answers), update: copyDelta(update), newId, breakpoints };
+  call.checkWanted();
+  call.reserve();
   for (;;) {
-    const progress = await client.lanes.inOrder({ runId }, () => store(process, attendance, own));
+    const progress = await client.callOrder.inOrder({ runId }, () => store(process, call, own));
     if ("outcome" in progress) return progress.outcome;
     if ("owned" in progress) return progress.owned.outcome;
-    if (!progress.isPending) return attendance.outcome(progress.from);
+    if (!progress.isPending) return call.outcome(progress.from);
     // An update needs a run at rest, or one whose owner has died.
-    let isBrought = false;
-    const outcome = await attendance.outcome(progress.from, async (claimed) => {
-      isBrought = true;
-      await executor.vacate(runId);
-      const open = async () => {
+    let isApplied = false;
+    const outcome = await call.outcome(progress.from, async (claimed) => {
+      isApplied = true;
+      await executor.waitForRelease(runId);
+      const prepare = async () => {
         if (claimed.cancelling) throw cancelledForGood(runId);
-        return (await plan(process, claimed, own)).open();
+        return (await plan(process, claimed, own)).prepare();
       };
-      await attendance.execute({ threadId: claimed.threadId, claimed, open });
+      await call.execute({ threadId: claimed.threadId, claimed, prepare });
     });
-    if (isBrought) return outcome;
+    if (isApplied) return outcome;
   }
 }
 
@@ -92,18 +92,18 @@ async function plan({ host, client }: Process, record: RunRecord, resume: Resume
   const { run, fresh, answers } = planned;
   const hasUpdate = resume.update !== undefined && !isRepeat(resume.answers, fresh);
   const updating = hasUpdate ? { ...resume, fresh } : undefined;
-  const brought = () => entriesBrought(host, run, answers, updating);
-  const open = async () => openStored(host, run, await brought());
-  return { ...planned, hasUpdate, brought, open };
+  const newEntries = () => entriesOfResume(host, run, answers, updating);
+  const prepare = async () => prepareStored(host, run, await newEntries());
+  return { ...planned, hasUpdate, newEntries, prepare };
 }
 
-async function store(process: Process, attendance: Attendance, resume: Resume): Promise<Progress> {
+async function store(process: Process, call: WaitingCall, resume: Resume): Promise<Progress> {
   const { host, client, executor } = process;
-  const { runId } = attendance;
-  attendance.checkWanted();
+  const { runId } = call;
+  call.checkWanted();
   const found = await host.repository.record(runId);
   const planned = await plan(process, found, resume);
-  const { run, effect, answers, sighting, hasUpdate, brought, open } = planned;
+  const { run, effect, answers, thisTry, hasUpdate, newEntries, prepare } = planned;
   const { record } = run;
   const { threadId, fence, length } = record;
   if (effect === "give-outcome") {
@@ -111,25 +111,25 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
     return { outcome: await outcomeOf(host, run) };
   }
 
-  const again = () => store(process, attendance, { ...resume, ...sighting });
+  const again = () => store(process, call, { ...resume, ...thisTry });
 
   if (effect === "commit") {
-    if (!(await executor.vacate(runId, fence))) return again();
-    attendance.checkWanted();
-    const owned = await attendance.execute({ threadId, open });
+    if (!(await executor.waitForRelease(runId, fence))) return again();
+    call.checkWanted();
+    const owned = await call.execute({ threadId, prepare });
     if (owned.execution.hasLease) return { owned };
     const error = await owned.outcome.catch((error: GraphError) => error);
     // Something has happened to the run since it was read.
     if ((error as GraphError).code !== "CONFLICT") throw error;
-    attendance.forget();
+    call.forget();
     return again();
   }
 
   if (effect === "line-up") {
     await checkReplay(host, run);
-    const texts = (await brought()).map(([, text]) => text);
-    if (!(await executor.vacate(runId, fence))) return again();
-    attendance.checkWanted();
+    const texts = (await newEntries()).map(([, text]) => text);
+    if (!(await executor.waitForRelease(runId, fence))) return again();
+    call.checkWanted();
     return (await client.putInLine(run, texts)) ? { from: length, isPending: false } : again();
   }
 
@@ -138,15 +138,15 @@ async function store(process: Process, attendance: Attendance, resume: Resume): 
     if (hasUpdate) await updateEntry(host, run, resume, []);
     await checkReplay(host, run);
   }
-  attendance.checkWanted();
-  attendance.join();
+  call.checkWanted();
+  call.join();
   if (hasUpdate) return { from: length, isPending: true };
   if (await client.inbox.postAnswers(record, answers)) return { from: length, isPending: false };
   return again();
 }
 
 /** What a resume adds to a journal, each entry with its text: its update, and then its answers. */
-async function entriesBrought(
+async function entriesOfResume(
   host: Host,
   run: StoredRun,
   answers: Answers,

@@ -3,10 +3,10 @@ import { copyDelta } from "../../state/copy-delta.js";
 import { identityOf } from "../client/client.js";
 import { headerOf, headerText, type HeaderFields } from "../client/header.js";
 import { runExists } from "../errors.js";
-import { openNew, type Opened } from "../executor/opening.js";
+import { prepareNew, type Preparation } from "../executor/prepare.js";
 import { withOwnInstances } from "../format/instances.js";
 import type { Outcome } from "../journal/run-repository.js";
-import type { Attendance, Process } from "./attendance.js";
+import type { WaitingCall, Process } from "./waiting-call.js";
 import { endQuestions, hasUsersMessage } from "./end-questions.js";
 import { checkInput, headerFields, type Request } from "./input.js";
 
@@ -33,21 +33,21 @@ export function submit(
 /** `submit`, with the lease taken in the same write. A run that may have to wait is claimed in its turn. */
 export async function start(
   process: Process,
-  attendance: Attendance,
+  call: WaitingCall,
   given: unknown,
   request: Request,
 ): Promise<Outcome> {
   const { host } = process;
-  const { runId } = attendance;
+  const { runId } = call;
   const { threadId, ifBusy = "reject", keepPartial } = request;
   // With `keepPartial`, even a turn that is stopped at once leaves its input on the thread.
   const isKept = keepPartial === true && threadId !== undefined;
   if (request.lock !== undefined || (threadId !== undefined && ifBusy !== "reject")) {
-    attendance.checkWanted(isKept);
-    if (process.executor.guests.has(runId) || process.executor.get(runId)) throw runExists(runId);
-    attendance.reserve();
+    call.checkWanted(isKept);
+    if (process.executor.callers.has(runId) || process.executor.get(runId)) throw runExists(runId);
+    call.reserve();
     await submit(process, runId, given, request, { mustBeNew: true });
-    return attendance.outcome(0);
+    return call.outcome(0);
   }
 
   const input = copyDelta(given);
@@ -60,25 +60,25 @@ export async function start(
     checkInput(host, input, threadId === undefined ? (own.from ?? {}) : "thread");
     return [headerText({ ...own, input }, Infinity)];
   };
-  const open = () => openNew(host, identity, own, { input, texts, textsAlone });
-  return startNew(process, attendance, identity.threadId, open, isKept);
+  const prepare = () => prepareNew(host, identity, own, { input, texts, textsAlone });
+  return startNew(process, call, identity.threadId, prepare, isKept);
 }
 
 /** Executes a run that its first commit creates. */
 export async function startNew(
   { host, client, executor }: Process,
-  attendance: Attendance,
+  call: WaitingCall,
   threadId: string | null,
-  open: () => Promise<Opened>,
+  prepare: () => Promise<Preparation>,
   isKept = false,
 ): Promise<Outcome> {
-  const { runId } = attendance;
-  const { outcome } = await client.lanes.inOrder({ runId, threadId }, async () => {
+  const { runId } = call;
+  const { outcome } = await client.callOrder.inOrder({ runId, threadId }, async () => {
     // This process may not have noticed yet that an earlier run of this id is gone.
     if (executor.get(runId) && (await host.repository.store.get(runId))) throw runExists(runId);
-    await executor.vacate(runId);
-    attendance.checkWanted(isKept);
-    return attendance.execute({ threadId, open });
+    await executor.waitForRelease(runId);
+    call.checkWanted(isKept);
+    return call.execute({ threadId, prepare });
   });
   return outcome;
 }

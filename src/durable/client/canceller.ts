@@ -8,7 +8,7 @@ import { decide, hasEnded, isAtRest } from "../lifecycle/decide.js";
 import { isForeign } from "../read/belongs.js";
 import type { Site } from "../read/host.js";
 import { HOLDS_THREAD, type RunRecord } from "../store/store.js";
-import type { Announcer } from "./announcer.js";
+import type { Dispatcher } from "./dispatcher.js";
 import type { Inbox } from "./inbox.js";
 import type { Scheduler } from "./scheduler.js";
 import type { Waiter } from "./waiter.js";
@@ -21,7 +21,7 @@ const UPTAKE_PATIENCE = 500;
 interface Parts {
   readonly site: Site;
   readonly scheduler: Scheduler;
-  readonly announcer: Announcer;
+  readonly dispatcher: Dispatcher;
   readonly inbox: Inbox;
   readonly waiter: Waiter;
   /** Cancels a run from its journal, unless it has changed since, and says which. Absent in a process with no graph. */
@@ -41,12 +41,12 @@ export class Canceller {
     if (progress !== "posted") return progress === "cancelled";
     // The cancel is stored, and takes effect even if `close` ends the wait for that.
     if (record.awaitsTurn) await this.clearThread(record.threadId!).catch(unlessClosed);
-    const last = await this.seeThrough(record).catch(unlessClosed);
+    const last = await this.awaitCancel(record).catch(unlessClosed);
     return !last || !hasEnded(last) || last.status === "cancelled";
   }
 
   /** Cancels the turns that are ahead of one in line. Each that keeps its input does so in its turn. */
-  async makeWayFor(runId: string, threadId: string): Promise<void> {
+  async cancelTurnsAhead(runId: string, threadId: string): Promise<void> {
     // The turn is stored, so the call must not fail for a moment's trouble now.
     const { patient: repository, report } = this.parts.site;
     const queued = await repository.store.list({ threadId, status: "queued" });
@@ -71,7 +71,7 @@ export class Canceller {
 
   /** Stores a cancel, and does not wait for it to take effect. */
   async request(record: RunRecord, inTurn: boolean): Promise<"posted" | "cancelled" | "ended"> {
-    const { site, inbox, announcer } = this.parts;
+    const { site, inbox, dispatcher } = this.parts;
     const keepsPartial = !hasEnded(record) && (await this.keepsPartial(record));
     const command = { keepsPartial, inTurn, isCompensable: await this.isCompensable(record) };
     const [, [effect]] = decide(record, { type: "cancel", ...command });
@@ -88,7 +88,7 @@ export class Canceller {
     const commit = { expect, token, inboxLength, entries, status: "cancelled" } as const;
     if ((await site.repository.store.append(runId, commit)) !== "ok")
       return this.request(await site.repository.reread(record), inTurn);
-    await announcer.released(record).catch(site.report);
+    await dispatcher.released(record).catch(site.report);
     return "cancelled";
   }
 
@@ -100,7 +100,7 @@ export class Canceller {
         const runId = await repository.holderOf(threadId);
         const holder = runId === undefined ? undefined : await repository.store.get(runId);
         if (!holder || !(holder.cancelling || hasEnded(holder))) return;
-        const last = await this.seeThrough(holder).catch(unlessGone);
+        const last = await this.awaitCancel(holder).catch(unlessGone);
         if (last && !hasEnded(last)) return;
       }
     };
@@ -113,8 +113,8 @@ export class Canceller {
   }
 
   /** Waits for a run's owner to act on the cancel, and acts in its place if it has none or is silent. */
-  private async seeThrough(found: RunRecord): Promise<RunRecord> {
-    const { site, waiter, announcer, cancelInPlace } = this.parts;
+  private async awaitCancel(found: RunRecord): Promise<RunRecord> {
+    const { site, waiter, dispatcher, cancelInPlace } = this.parts;
     const { runId } = found;
     if (await this.isCompensable(found)) return this.awaitCompensations(found);
     // Only the run's own graph can tell what it wrote, so a process that has that comes first.
@@ -127,7 +127,7 @@ export class Canceller {
       const isCancelled = await cancelInPlace(record);
       const { fence } = record;
       record = await site.repository.reread(record);
-      if (isCancelled) await announcer.released(record).catch(site.report);
+      if (isCancelled) await dispatcher.released(record).catch(site.report);
       else if (record.fence !== fence) record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
     }
     return record;

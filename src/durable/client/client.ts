@@ -12,13 +12,13 @@ import { hasEnded, isAtRest } from "../lifecycle/decide.js";
 import { MAX_WAITING_TURNS } from "../options.js";
 import type { Site } from "../read/host.js";
 import type { NewRun, RunRecord } from "../store/store.js";
-import { Announcer } from "./announcer.js";
+import { Dispatcher } from "./dispatcher.js";
 import { Canceller } from "./canceller.js";
-import { Family } from "./family.js";
+import { ChildRuns } from "./child-runs.js";
 import { headerOf, headerText, type HeaderFields, type Submission } from "./header.js";
 import { Inbox } from "./inbox.js";
-import { Lanes } from "./lanes.js";
-import { planResume, type ResumePlan, type Sighting } from "./plan-resume.js";
+import { CallOrder } from "./call-order.js";
+import { planResume, type ResumePlan, type EarlierTry } from "./plan-resume.js";
 import type { Scheduler } from "./scheduler.js";
 import { Schedules } from "./schedules.js";
 import { Waiter, abortOf$ } from "./waiter.js";
@@ -33,12 +33,12 @@ export type Address =
  * graph. A command that is refused stores nothing.
  */
 export class Client {
-  readonly lanes: Lanes;
+  readonly callOrder: CallOrder;
   readonly waiter: Waiter;
-  readonly announcer: Announcer;
+  readonly dispatcher: Dispatcher;
   readonly inbox: Inbox;
   readonly schedules: Schedules;
-  readonly family: Family;
+  readonly childRuns: ChildRuns;
   private readonly canceller: Canceller;
 
   constructor(
@@ -47,21 +47,21 @@ export class Client {
     cancelInPlace?: (record: RunRecord) => Promise<boolean>,
   ) {
     const { store } = site.repository;
-    this.lanes = new Lanes(async (runId) => (await store.get(runId))?.threadId ?? null);
+    this.callOrder = new CallOrder(async (runId) => (await store.get(runId))?.threadId ?? null);
     const waiter = (this.waiter = new Waiter(site));
-    const family = (this.family = new Family({
+    const childRuns = (this.childRuns = new ChildRuns({
       site,
       cancel: (record) => this.canceller.request(record, false),
-      onPosted: (before) => this.announcer.posted(before),
+      onPosted: (before) => this.dispatcher.posted(before),
     }));
-    const announcer = (this.announcer = new Announcer(site, scheduler, (record) =>
-      family.followUp(record),
+    const dispatcher = (this.dispatcher = new Dispatcher(site, scheduler, (record) =>
+      childRuns.followUp(record),
     ));
-    const inbox = (this.inbox = new Inbox(site, announcer));
-    this.schedules = new Schedules(site, this.lanes, (submission, fields) =>
+    const inbox = (this.inbox = new Inbox(site, dispatcher));
+    this.schedules = new Schedules(site, this.callOrder, (submission, fields) =>
       this.submit(submission, fields),
     );
-    this.canceller = new Canceller({ site, scheduler, waiter, announcer, inbox, cancelInPlace });
+    this.canceller = new Canceller({ site, scheduler, waiter, dispatcher, inbox, cancelInPlace });
   }
 
   /** Puts a run in line. */
@@ -82,11 +82,11 @@ export class Client {
       if (!isNew && submission.mustBeNew) throw runExists(runId);
       if (!isNew) this.checkRepeat(run, await site.repository.record(runId));
       if (ifBusy === "switch" && threadId !== null)
-        await this.canceller.makeWayFor(runId, threadId);
-      await (isNew ? this.announcer.created(run) : this.announcer.touched(run));
+        await this.canceller.cancelTurnsAhead(runId, threadId);
+      await (isNew ? this.dispatcher.created(run) : this.dispatcher.touched(run));
     };
     // The run may be stored though the call fails, and its id may be one that the caller has not seen.
-    return this.lanes
+    return this.callOrder
       .inOrder({ runId, threadId }, submit)
       .catch((error: GraphError) => Promise.reject(Object.assign(error, { runId })));
   }
@@ -114,7 +114,7 @@ export class Client {
 
   /** Gives the id of the turn, if there was one to cancel. */
   cancelTurn(threadId: string): Promise<string | undefined> {
-    return this.lanes.inOrder({ threadId }, async () => {
+    return this.callOrder.inOrder({ threadId }, async () => {
       const turn = await this.presentTurn(threadId);
       return turn && (await this.canceller.cancel(turn, true)) ? turn.runId : undefined;
     });
@@ -132,34 +132,34 @@ export class Client {
       const texts = answers.length > 0 ? [answersText(answersEntry(answers), maxStepBytes)] : [];
       return this.putInLine(run, texts);
     };
-    const requeue = async (record: RunRecord, earlier: Sighting): Promise<void> => {
+    const requeue = async (record: RunRecord, earlier: EarlierTry): Promise<void> => {
       check(record);
       const plan = await planResume(this, record, answers, "requeue", earlier);
       if (plan.effect === "give-outcome") return;
       const isStored = await (plan.effect === "post" ? post(plan) : lineUp(plan));
-      if (!isStored) return requeue(await this.site.repository.reread(record), plan.sighting);
+      if (!isStored) return requeue(await this.site.repository.reread(record), plan.thisTry);
     };
-    return this.onRun({ runId }, (record) => requeue(record, { lifts: undefined }));
+    return this.onRun({ runId }, (record) => requeue(record, { breakpoints: undefined }));
   }
 
   delete(runId: string): Promise<void> {
     return this.onRun({ runId }, async (record) => {
-      await this.family.beforeDelete(record);
+      await this.childRuns.beforeDelete(record);
       if (!(await this.site.repository.store.delete(runId))) throw unknownRun(runId);
-      await this.family.afterDelete(record).catch(this.site.report);
-      await this.announcer.released(record).catch(this.site.report);
+      await this.childRuns.afterDelete(record).catch(this.site.report);
+      await this.dispatcher.released(record).catch(this.site.report);
     });
   }
 
   /** Gives the id of the run that held it. */
   deleteThread(threadId: string): Promise<string | undefined> {
     const { repository } = this.site;
-    return this.lanes.inOrder({ threadId }, async () => {
+    return this.callOrder.inOrder({ threadId }, async () => {
       const runId = await repository.holderOf(threadId);
       const holder = runId === undefined ? undefined : await repository.store.get(runId);
       if (!(await repository.store.deleteThread(threadId))) throw unknownThread(threadId);
-      if (holder) await this.family.afterDelete(holder).catch(this.site.report);
-      if (holder) await this.announcer.released(holder).catch(this.site.report);
+      if (holder) await this.childRuns.afterDelete(holder).catch(this.site.report);
+      if (holder) await this.dispatcher.released(holder).catch(this.site.report);
       return runId;
     });
   }
@@ -174,7 +174,7 @@ export class Client {
     ofTaker = (taker: string): Promise<Outcome> => this.outcome(taker, signal),
   ): Promise<Outcome> {
     const { patient } = this.site;
-    await this.lanes.afterRun(runId);
+    await this.callOrder.afterRun(runId);
     const record = await this.waiter.until(runId, isAtRest, abortOf$(signal, runId));
     if (record.joined !== undefined) return ofTaker(record.joined);
     return patient.outcomeOf(await patient.read(record));
@@ -183,7 +183,7 @@ export class Client {
   /** Ends all waiting with this error. Resolves when the calls under way are over. */
   async close(reason: () => GraphError): Promise<void> {
     this.waiter.close(reason);
-    await this.lanes.afterAll();
+    await this.callOrder.afterAll();
     await this.canceller.settled();
   }
 
@@ -202,13 +202,13 @@ export class Client {
   }
 
   private onRun<T>(address: Address, command: (record: RunRecord) => Promise<T>): Promise<T> {
-    const { lanes } = this;
-    if (address.threadId !== undefined || !lanes.isIdle)
-      return lanes.inOrder(address, async () => command(await this.find(address)));
+    const { callOrder } = this;
+    if (address.threadId !== undefined || !callOrder.isIdle)
+      return callOrder.inOrder(address, async () => command(await this.find(address)));
     // With no call before it, the read that tells the run's thread serves the command too.
     const found = this.find(address);
     const threadId = found.then((record) => record.threadId);
-    return lanes.inOrder({ ...address, threadId }, () => found.then(command));
+    return callOrder.inOrder({ ...address, threadId }, () => found.then(command));
   }
 
   /** A turn that waits has asked nothing, but the cancelled one before it may ask while it is undone. */
@@ -249,7 +249,7 @@ export class Client {
       status: "queued",
     });
     if (answer === "thread-busy") throw await repository.threadBusy(threadId!);
-    if (answer === "ok") await this.announcer.touched(record);
+    if (answer === "ok") await this.dispatcher.touched(record);
     return answer === "ok";
   }
 

@@ -19,7 +19,7 @@ import type { StoredRun } from "../journal/run-repository.js";
 import { decide, hasEnded } from "../lifecycle/decide.js";
 import type { Site } from "../read/host.js";
 import { NO_LIMIT, HOLDS_THREAD, type InboxWrite, type RunRecord } from "../store/store.js";
-import type { Announcer } from "./announcer.js";
+import type { Dispatcher } from "./dispatcher.js";
 
 /** How far back a thread remembers the ids of its notices. */
 const REMEMBERED_TURNS = 100;
@@ -36,7 +36,7 @@ export interface Notice {
 export class Inbox {
   constructor(
     private readonly site: Site,
-    private readonly announcer: Announcer,
+    private readonly dispatcher: Dispatcher,
   ) {}
 
   /** Encodes it now, so that a later change to the value counts for nothing. */
@@ -120,7 +120,7 @@ export class Inbox {
   async postAnswers(record: RunRecord, answers: Answers): Promise<boolean> {
     const { status, fence, inbox } = record;
     // A repeat wakes the run again, in case the first call stored its answer and then failed.
-    if (answers.length === 0) return this.announcer.touched(record).then(() => true);
+    if (answers.length === 0) return this.dispatcher.touched(record).then(() => true);
     const text = answersText(answersEntry(answers), this.site.maxStepBytes);
     const unchanged = { expect: [status], fence, inboxLength: inbox?.length ?? 0 };
     return this.post(record, { text, ...unchanged, maxUnread: NO_LIMIT });
@@ -162,7 +162,7 @@ export class Inbox {
       const message = `Run ${quote(runId)} has ${MAX_UNREAD_NOTICES} notices that no step has taken. Check their names, and that the run is being worked on.`;
       throw new GraphError("LIMIT_EXCEEDED", message);
     }
-    await this.announcer.posted(record);
+    await this.dispatcher.posted(record);
     return true;
   }
 }

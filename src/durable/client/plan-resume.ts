@@ -8,9 +8,9 @@ import type { RunRecord } from "../store/store.js";
 import type { Inbox } from "./inbox.js";
 
 /** What a resume has found so far. If it is overtaken and tries again, it undoes nothing that came since. */
-export interface Sighting {
+export interface EarlierTry {
   /** The breakpoints that it may go past. By default, those of the pause that it finds. */
-  readonly lifts: readonly string[] | undefined;
+  readonly breakpoints: readonly string[] | undefined;
   readonly wasUnfinished?: boolean;
 }
 
@@ -22,7 +22,7 @@ export interface ResumePlan {
   /** The same, with one for each breakpoint that is lifted. */
   readonly answers: Answers;
   /** For the next try. */
-  readonly sighting: Sighting;
+  readonly thisTry: EarlierTry;
 }
 
 /** Reads a run, and says what a resume is to do with it. Throws if that is refused. */
@@ -31,7 +31,7 @@ export async function planResume(
   found: RunRecord,
   given: Values,
   type: "resume" | "requeue",
-  earlier: Sighting,
+  earlier: EarlierTry,
 ): Promise<ResumePlan> {
   if (found.joined !== undefined) throw hasJoined(found.runId, found.joined);
   const effectOn = ({ record, index }: StoredRun) =>
@@ -46,8 +46,8 @@ export async function planResume(
   const effect = effectOn(run);
   if (effect === "refuse-busy") throw await repository.threadBusy(record.threadId!);
 
-  const known = earlier.lifts ?? (record.status === "paused" ? openBreakpoints(index) : []);
-  const lifts = known.filter((id) => index.isOpen(id));
-  const sighting = { lifts, wasUnfinished: !hasEnded(record) };
-  return { run, effect, fresh, answers: withBreakpoints(given, fresh, lifts), sighting };
+  const known = earlier.breakpoints ?? (record.status === "paused" ? openBreakpoints(index) : []);
+  const breakpoints = known.filter((id) => index.isOpen(id));
+  const thisTry = { breakpoints, wasUnfinished: !hasEnded(record) };
+  return { run, effect, fresh, answers: withBreakpoints(given, fresh, breakpoints), thisTry };
 }

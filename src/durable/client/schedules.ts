@@ -11,14 +11,14 @@ import type { Site } from "../read/host.js";
 import type { ScheduleWrite, StoredSchedule } from "../store/shared-data.js";
 import { Ticks } from "./cron.js";
 import type { HeaderFields, Submission } from "./header.js";
-import type { Lanes } from "./lanes.js";
+import type { CallOrder } from "./call-order.js";
 import type { Schedule, ScheduleOptions } from "./schedule-options.js";
 
 /** What a schedule's text holds. */
 type Kept = Omit<Schedule, "name">;
 
 /** No run's id has a NUL, so this lane is the schedules' own. */
-const LANE = { runId: "\0schedules", threadId: null };
+const TARGET = { runId: "\0schedules", threadId: null };
 
 /**
  * The schedules of a graph or a queue. Each write names the text that it replaces, and a tick's write
@@ -30,7 +30,7 @@ export class Schedules {
 
   constructor(
     private readonly site: Site,
-    private readonly lanes: Lanes,
+    private readonly callOrder: CallOrder,
     private readonly submitRun: (submission: Submission, fields: HeaderFields) => Promise<void>,
   ) {}
 
@@ -68,7 +68,7 @@ export class Schedules {
 
   async list(): Promise<Schedule[]> {
     const scope = this.scope("schedules()");
-    await this.lanes.afterRun(LANE.runId);
+    await this.callOrder.afterRun(TARGET.runId);
     const all = await this.site.repository.store.schedules(scope);
     return all
       .sort((a, b) => (a.name < b.name ? -1 : 1))
@@ -81,7 +81,7 @@ export class Schedules {
 
   /** Submits one run for the ticks that have come, unless another process does. Gives the next tick. */
   tick(stored: StoredSchedule): Promise<number> {
-    return this.lanes.inOrder(LANE, async () => {
+    return this.callOrder.inOrder(TARGET, async () => {
       const { store } = this.site.repository;
       const { scope, name, text, dueAt } = stored;
       const kept = keptIn(stored);
@@ -125,7 +125,7 @@ export class Schedules {
     name: string,
     write: (stored: StoredSchedule | undefined) => Promise<Answer>,
   ): Promise<Answer> {
-    return this.lanes.inOrder(LANE, async () => {
+    return this.callOrder.inOrder(TARGET, async () => {
       for (;;) {
         const all = await this.site.repository.store.schedules(scope);
         const answer = await write(all.find((stored) => stored.name === name));

@@ -190,7 +190,7 @@ export class Background {
   /** Never rejects. */
   private async execute(record: RunRecord): Promise<void> {
     const { runId } = record;
-    const isForCaller = this.executor.guests.has(runId);
+    const isForCaller = this.executor.callers.has(runId);
     const { execution, outcome } = await this.executor.executeClaimed(record);
     // A suspect is cleared by a step that it ends, or by leaving its process alive for a lease.
     const cleared$ = merge(

@@ -9,7 +9,7 @@ import { FILLER, type JournalWriter } from "../journal/journal-writer.js";
 import { stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import type { Host } from "../read/host.js";
 import { keptState, type Streaming } from "./kept-state.js";
-import type { Opening } from "./opening.js";
+import type { PreparedRun } from "./prepare.js";
 
 export interface Failure {
   readonly type: "failed";
@@ -36,7 +36,7 @@ export type Ending = Done | Idle | Failure | { readonly type: "drained" };
 
 export interface Closing {
   readonly host: Host;
-  readonly opening: Pick<Opening, "run" | "index" | "base" | "threadLength" | "threadTexts">;
+  readonly prepared: Pick<PreparedRun, "run" | "index" | "base" | "threadLength" | "threadTexts">;
   readonly journal: JournalWriter;
   /** Whether the step at `START` is known to be stored. */
   readonly hasBegun: boolean;
@@ -47,7 +47,7 @@ export async function commitRest(
   closing: Omit<Closing, "hasBegun">,
   ending: Done | Idle,
 ): Promise<Outcome> {
-  const { run, index, threadTexts } = closing.opening;
+  const { run, index, threadTexts } = closing.prepared;
   const { runId } = run;
   const { state } = ending;
   if (ending.type === "done") {
@@ -72,21 +72,21 @@ export async function commitFailure(
   failure: Failure,
   stored?: StoredRun,
 ): Promise<void> {
-  const { host, opening } = closing;
+  const { host, prepared } = closing;
   const { error, failedSteps, isUndone = false } = failure;
-  const { header, hasDebts, haltedAt } = opening.index;
+  const { header, hasDebts, haltedAt } = prepared.index;
   const status = error.code === "ABORTED" ? "cancelled" : "failed";
   const compensated = isUndone && haltedAt !== undefined ? true : undefined;
   const details = { status, error: storeError(error), failedSteps, compensated } as const;
 
   // What a thread has kept is final, so a run that may have more to undo leaves nothing yet.
   if (header.keepPartial && error.code !== "THREAD_BUSY" && (isUndone || !hasDebts)) {
-    const run = stored ?? (await host.patient.load(opening.run.runId));
+    const run = stored ?? (await host.patient.load(prepared.run.runId));
     const inFlight = status === "cancelled" ? failure : undefined;
-    const state = await keptState(host, run, opening.base, inFlight?.streaming, error.state);
+    const state = await keptState(host, run, prepared.base, inFlight?.streaming, error.state);
     if (state) {
-      const thread = run.index.hasBegun ? undefined : opening.threadLength;
-      await append(closing, { ...details, kept: true, thread }, state, opening.threadTexts(state));
+      const thread = run.index.hasBegun ? undefined : prepared.threadLength;
+      await append(closing, { ...details, kept: true, thread }, state, prepared.threadTexts(state));
       error.state = state;
       return;
     }
@@ -104,7 +104,7 @@ export async function commitFailure(
 
 /** Parts go first, a commit for each, so that none is too large. They count only with the last. */
 async function append(
-  { opening: { base, index }, journal }: Omit<Closing, "hasBegun">,
+  { prepared: { base, index }, journal }: Omit<Closing, "hasBegun">,
   details: Pick<EndEntry, "status"> & { [Key in keyof EndEntry]?: EndEntry[Key] | undefined },
   state: Values | undefined,
   threadTexts: readonly string[],

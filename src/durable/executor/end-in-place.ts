@@ -5,7 +5,7 @@ import { JournalWriter } from "../journal/journal-writer.js";
 import type { Host } from "../read/host.js";
 import type { RunRecord } from "../store/store.js";
 import { commitFailure } from "./commit-end.js";
-import { startingPoint } from "./opening.js";
+import { startingPoint } from "./prepare.js";
 import { mayRead } from "./worker-lost.js";
 
 /** With these the journal is sound, so the thread can keep what the run wrote. */
@@ -27,8 +27,8 @@ export async function endInPlace(
     const run = mayKeep ? await repository.read(record).catch(unlessDamaged) : undefined;
     if (run?.index.header.keepPartial) {
       const { index } = run;
-      const opening = { ...(await startingPoint(host, record, index)), run: record, index };
-      const closing = { host, opening, journal, hasBegun: index.hasBegun };
+      const prepared = { ...(await startingPoint(host, record, index)), run: record, index };
+      const closing = { host, prepared, journal, hasBegun: index.hasBegun };
       await commitFailure(closing, { type: "failed", error }, run);
     } else {
       const status = error.code === "ABORTED" ? "cancelled" : "failed";

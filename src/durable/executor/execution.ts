@@ -52,7 +52,7 @@ export class Execution {
   hasFailed = false;
   /** They wait here until the run has been replayed. */
   private readonly commands$ = new ReplaySubject<Command>();
-  private readonly early: Early = { isInDoubt: false, survivors: [] };
+  private readonly early: Early = { mayBeStale: false, survivors: [] };
   private run: ReplayedRun | undefined;
 
   constructor(
@@ -104,17 +104,17 @@ export class Execution {
   }
 
   get index(): JournalIndex | undefined {
-    return this.run?.opening.index;
+    return this.run?.prepared.index;
   }
 
   /** The number of its inbox's messages that it has looked at. */
   get seen(): number {
-    return this.live?.mailbox.seen ?? 0;
+    return this.live?.inbox.seen ?? 0;
   }
 
   /** Looks at the store, for what has been posted and for whether the run is still its own. */
   async look(): Promise<void> {
-    this.early.isInDoubt = true;
+    this.early.mayBeStale = true;
     await this.run?.look();
   }
 
@@ -199,8 +199,8 @@ export class Execution {
   }
 
   private async storeFailure(failure: Failure): Promise<boolean> {
-    const { claimed, failsIfUnfit } = this.request;
+    const { claimed, storesRefusal } = this.request;
     if (this.run) return this.run.storeFailure(failure);
-    return !!claimed && !!failsIfUnfit && endInPlace(this.host, claimed, failure.error);
+    return !!claimed && !!storesRefusal && endInPlace(this.host, claimed, failure.error);
   }
 }

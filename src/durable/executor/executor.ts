@@ -1,8 +1,8 @@
 import { Subject, type Subscription, firstValueFrom, from, merge, race, timer } from "rxjs";
 import { copyContext } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import type { Announcer } from "../client/announcer.js";
-import type { Family } from "../client/family.js";
+import type { Dispatcher } from "../client/dispatcher.js";
+import type { ChildRuns } from "../client/child-runs.js";
 import { cancelledByOwner, cancelledForGood } from "../errors.js";
 import { isCompensable } from "../journal/compensable.js";
 import type { Messenger } from "../journal/feed.js";
@@ -19,13 +19,13 @@ import type { RunRecord } from "../store/store.js";
 import type { ChildControl } from "./children.js";
 import { Execution } from "./execution.js";
 import { expireLease, keepLeases } from "./leases.js";
-import { openStored, type Opened } from "./opening.js";
+import { prepareStored, type Preparation } from "./prepare.js";
 import type { ExecutionRequest, Parked } from "./request.js";
 import { workerLost } from "./worker-lost.js";
 
 /** A caller who waits for a run. If the run is claimed here, it runs with the caller's options. */
-export interface Guest extends Pick<ExecutionRequest, "options" | "asyncContext"> {
-  /** Whether the run has fallen due, and its claim has been left to this guest. */
+export interface LocalCaller extends Pick<ExecutionRequest, "options" | "asyncContext"> {
+  /** Whether the run has fallen due, and its claim has been left to this caller. */
   wasWoken: boolean;
   follow(owned: Owned): void;
 }
@@ -41,16 +41,16 @@ export interface Owned {
 
 /** The runs that one `durable()` or one worker owns. Each has one execution at most. */
 export class Executor {
-  readonly guests = new Map<string, Guest>();
+  readonly callers = new Map<string, LocalCaller>();
   /** Gives each execution before it has read anything. */
   readonly begun$ = new Subject<Owned>();
-  readonly parked: Parked = { attempts: new ParkedAttempts(), goneOn$: new Subject() };
+  readonly parked: Parked = { attempts: new ParkedAttempts(), woken$: new Subject() };
   isClosed = false;
   private readonly executions = new Map<string, Execution>();
   private readonly owned = new Map<string, Owned>();
   private readonly ending = new Map<string, Promise<void>>();
   /** What must not be cut off by `close`. */
-  private readonly underWay = new Set<Promise<unknown>>();
+  private readonly pending = new Set<Promise<unknown>>();
   /** Claims that have been won, each with the function to call when its execution has begun. */
   private readonly unexecuted = new WeakMap<RunRecord, () => void>();
   private upkeep: Subscription | undefined;
@@ -58,8 +58,8 @@ export class Executor {
 
   constructor(
     private readonly host: Host,
-    private readonly announcer: Announcer,
-    private readonly family: Family,
+    private readonly dispatcher: Dispatcher,
+    private readonly childRuns: ChildRuns,
     private readonly messengers: readonly Messenger[],
   ) {}
 
@@ -71,7 +71,7 @@ export class Executor {
    * Waits until this process is not executing a run that the store has shown as let go, or as gone.
    * False if the run has been taken here since it was seen with this fence.
    */
-  async vacate(runId: string, fence = Infinity): Promise<boolean> {
+  async waitForRelease(runId: string, fence = Infinity): Promise<boolean> {
     for (let owned; (owned = this.owned.get(runId)); await owned.ended) {
       if (owned.execution.fence > fence) return false;
       void owned.execution.look();
@@ -80,7 +80,7 @@ export class Executor {
   }
 
   /** Resolves when all that follows from the end of a run's execution here is over. */
-  async quiet(runId: string): Promise<void> {
+  async afterExecution(runId: string): Promise<void> {
     await this.ending.get(runId);
   }
 
@@ -107,19 +107,19 @@ export class Executor {
     );
   }
 
-  /** Executes a run that has been claimed, for its guest or for nobody. */
+  /** Executes a run that has been claimed, for its caller or for nobody. */
   executeClaimed(record: RunRecord): Promise<Owned> {
     const { runId, threadId } = record;
     const begin = () => {
-      const guest = this.guests.get(runId);
-      const { options = {}, asyncContext = copyContext(this.host.asyncContext) } = guest ?? {};
-      const open = () => this.openClaimed(record);
-      const request = { runId, threadId, options, asyncContext, open };
-      const owned = this.execute({ ...request, claimed: record, failsIfUnfit: true });
-      guest?.follow(owned);
+      const caller = this.callers.get(runId);
+      const { options = {}, asyncContext = copyContext(this.host.asyncContext) } = caller ?? {};
+      const prepare = () => this.prepareClaimed(record);
+      const request = { runId, threadId, options, asyncContext, prepare };
+      const owned = this.execute({ ...request, claimed: record, storesRefusal: true });
+      caller?.follow(owned);
       return owned;
     };
-    return this.vacate(runId).then(begin);
+    return this.waitForRelease(runId).then(begin);
   }
 
   /** The run must have no execution. */
@@ -139,7 +139,7 @@ export class Executor {
       leave();
       // Whoever has ended a run from outside has seen to what follows from that.
       const change = isLeft ? "touched" : "released";
-      if (execution.hasLease) await this.announcer[change](request).catch(this.report);
+      if (execution.hasLease) await this.dispatcher[change](request).catch(this.report);
     });
     const forget = () => void (this.ending.get(runId) === ended && this.ending.delete(runId));
     const ended: Promise<void> = outcome.then(forget, forget);
@@ -155,7 +155,7 @@ export class Executor {
 
   /** Passes on the end of a run whose owner has died before it could. */
   followUp(record: RunRecord): void {
-    void this.track(this.announcer.touched(record, record).catch(this.report));
+    void this.track(this.dispatcher.touched(record, record).catch(this.report));
   }
 
   /** Keeps leases, hears wake-ups and serves watchers, until the function that it gives is called. */
@@ -189,10 +189,10 @@ export class Executor {
   }
 
   private async settled(): Promise<void> {
-    while (this.isClosed && this.underWay.size > 0) await Promise.allSettled(this.underWay);
+    while (this.isClosed && this.pending.size > 0) await Promise.allSettled(this.pending);
   }
 
-  private async openClaimed(record: RunRecord): Promise<Opened> {
+  private async prepareClaimed(record: RunRecord): Promise<Preparation> {
     const { host } = this;
     const mayEnd = decide(record, { type: "claimed" })[1][0] !== "execute";
     const [, [effect]] = decide(record, {
@@ -211,8 +211,8 @@ export class Executor {
     const isCancelled = effect === "undo-cancelled";
     const stop = isCancelled ? cancelledByOwner(record.runId, header.keepPartial) : lost;
     try {
-      const opened = await openStored({ repository: host.patient, patient: host.patient }, run);
-      return stop ? { ...opened, opening: { ...opened.opening, stop } } : opened;
+      const opened = await prepareStored({ repository: host.patient, patient: host.patient }, run);
+      return stop ? { ...opened, prepared: { ...opened.prepared, stop } } : opened;
     } catch (error) {
       // If the run has ended elsewhere meanwhile, that is the news, and not that its thread has moved on.
       await new JournalWriter(host.repository, record).verify(host.patient);
@@ -221,18 +221,18 @@ export class Executor {
   }
 
   private track<T>(work: Promise<T>): Promise<T> {
-    const leave = () => this.underWay.delete(work);
-    this.underWay.add(work);
+    const leave = () => this.pending.delete(work);
+    this.pending.add(work);
     work.then(leave, leave);
     return work;
   }
 
   private readonly children: ChildControl = {
     wake: (child) => {
-      const created = this.announcer.created({ ...child, threadId: null, status: "queued" });
+      const created = this.dispatcher.created({ ...child, threadId: null, status: "queued" });
       void this.track(created.catch(this.report));
     },
-    cancel: (parent, children) => this.track(this.family.cancelSome(parent, children)),
+    cancel: (parent, children) => this.track(this.childRuns.cancelSome(parent, children)),
   };
 
   private readonly report = (error: GraphError): void => {

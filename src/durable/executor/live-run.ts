@@ -29,15 +29,15 @@ import { WaitRecorder } from "../replay/wait-recorder.js";
 import type { Along } from "../store/store.js";
 import { Children, type ChildControl } from "./children.js";
 import type { Ending } from "./commit-end.js";
-import { Mailbox } from "./mailbox.js";
-import type { Opening } from "./opening.js";
-import { TurnTaker } from "./turn-taker.js";
+import { InboxReader } from "./inbox-reader.js";
+import type { PreparedRun } from "./prepare.js";
+import { ThreadSteering } from "./steering.js";
 
 export type LiveOptions = Pick<RunSettings, "context" | "newId" | "use"> & StoredOptions;
 
 interface Parts {
   readonly host: Host;
-  readonly opening: Opening;
+  readonly prepared: PreparedRun;
   readonly journal: JournalWriter;
   readonly options: LiveOptions;
   readonly append: (text: string, along?: Along) => Promise<void>;
@@ -50,7 +50,7 @@ interface Parts {
 /** The engine of a durable run. Its journal is replayed into it, and from `start` on it records what follows. */
 export class LiveRun {
   readonly engine: ReplayRun;
-  readonly mailbox: Mailbox;
+  readonly inbox: InboxReader;
   /** How the engine has stopped. */
   readonly ending$: Observable<Ending>;
   /** No code of the user's reads it before `start`. */
@@ -68,9 +68,9 @@ export class LiveRun {
   private hasCaughtUp = false;
 
   constructor(private readonly parts: Parts) {
-    const { host, opening, journal, options, append, listener, attempts, goOn } = parts;
-    const { index, threadLength } = opening;
-    const { runId, token, threadId, metadata, length } = opening.run;
+    const { host, prepared, journal, options, append, listener, attempts, goOn } = parts;
+    const { index, threadLength } = prepared;
+    const { runId, token, threadId, metadata, length } = prepared.run;
     const stored = index.header.options;
     const run = () => this.run;
     const context = () => this.context;
@@ -80,16 +80,16 @@ export class LiveRun {
       if (type === "step" || type === "halt") journal.noteProgress();
       return append(text, along);
     };
-    this.committer = new Committer(run, index, opening.patches, store, host.maxStepBytes);
+    this.committer = new Committer(run, index, prepared.patches, store, host.maxStepBytes);
     this.children = new Children({
       host,
-      parent: opening.run,
+      parent: prepared.run,
       journal,
       committer: this.committer,
       control: parts.children,
       run,
     });
-    this.mailbox = new Mailbox({
+    this.inbox = new InboxReader({
       patient: host.patient,
       journal,
       index,
@@ -99,7 +99,7 @@ export class LiveRun {
       onCancel: () => this.cancel(),
       onFailure: (error) => this.run.abandon(error),
     });
-    const execution = length + opening.texts.length;
+    const execution = length + prepared.texts.length;
     const { feed } = host.repository;
     this.reporter = new Reporter({ feed, runId, token, execution, journal, run });
     const memories = new StoredMemories(host.patient.store, host.patientMemories, run, () =>
@@ -128,7 +128,7 @@ export class LiveRun {
     const { spawning } = this.children;
     const request = {
       plan: host.plan,
-      input: opening.input,
+      input: prepared.input,
       settings: {
         runId,
         get context() {
@@ -155,11 +155,13 @@ export class LiveRun {
       interceptors: [this.recorder, this.reporter, ...(probe ? [probe.interceptor] : [])],
       idSource: probe?.idSource,
       process: probe?.process,
-      steering: takesTurns ? new TurnTaker({ host, opening, journal, run }).steering : undefined,
+      steering: takesTurns
+        ? new ThreadSteering({ host, prepared, journal, run }).steering
+        : undefined,
       memories,
       waitHandler: new WaitRecorder(
         this.committer,
-        this.mailbox,
+        this.inbox,
         onRefusal,
         parking,
         probe?.aroundSpawning(spawning) ?? spawning,
@@ -171,7 +173,7 @@ export class LiveRun {
       },
       onIdle: () => this.rest(),
     };
-    this.engine = new ReplayRun(request, opening.base, index);
+    this.engine = new ReplayRun(request, prepared.base, index);
     const result$ = this.engine.result$.pipe(map((result) => this.endingOf(result)));
     this.ending$ = merge(result$, this.rested$).pipe(take(1));
   }
@@ -183,7 +185,7 @@ export class LiveRun {
   /** `messages` is the inbox from its start, unless all of it has been used up. */
   start(messages: readonly InboxMessage[], survivors: readonly ParkedAttempt[]): void {
     const { engine } = this;
-    const { index, run, stop } = this.parts.opening;
+    const { index, run, stop } = this.parts.prepared;
     if (stop?.code === "WORKER_LOST") this.run.undo.giveUpSteps(stop);
     if (stop) this.run.fail(stop);
     if (engine.subscription.closed) return;
@@ -192,7 +194,7 @@ export class LiveRun {
     if (index.hasBegun) this.events.receive(this.startEvent());
     for (const [id, { value, at }] of index.answers)
       if (index.isUnsettled(id)) this.deliver(id, value, at);
-    this.mailbox.open(messages, run.inbox?.length ?? 0);
+    this.inbox.open(messages, run.inbox?.length ?? 0);
     // An earlier owner may have died between a step's commit and these cancels.
     this.children.cancelLeft();
     this.run.adopt(survivors);
@@ -206,7 +208,7 @@ export class LiveRun {
 
   /** Acts on a cancel that has been posted. One that finds the run being undone changes nothing. */
   cancel(): void {
-    const { run, index } = this.parts.opening;
+    const { run, index } = this.parts.prepared;
     this.run.fail(cancelledByOwner(run.runId, index.header.keepPartial));
   }
 
@@ -222,7 +224,7 @@ export class LiveRun {
     this.engine.subscription.unsubscribe();
     this.committer.flush();
     this.children.close();
-    this.mailbox.close();
+    this.inbox.close();
     this.reporter.close();
   }
 
@@ -233,8 +235,8 @@ export class LiveRun {
 
   /** If the run has been ended elsewhere, this stays pending. */
   private markCompensable(): Promise<void> {
-    const { host, opening, journal } = this.parts;
-    const { runId, token } = opening.run;
+    const { host, prepared, journal } = this.parts;
+    const { runId, token } = prepared.run;
     const mark = async () => {
       if (await markCompensable(host.patient.store, { runId, token, fence: journal.fence })) return;
       await journal.verify(host.patient);
@@ -246,7 +248,7 @@ export class LiveRun {
   }
 
   private startEvent(): GraphEvent {
-    const { runId } = this.parts.opening.run;
+    const { runId } = this.parts.prepared.run;
     return { type: "run-start", runId, time: Date.now(), path: [], state: this.run.mergedState() };
   }
 
@@ -273,7 +275,7 @@ export class LiveRun {
     const { run } = this;
     if (!this.isLive) return;
     if (!this.hasCaughtUp && !this.isDraining) {
-      return void this.mailbox.catchUp().then(() => {
+      return void this.inbox.catchUp().then(() => {
         this.hasCaughtUp = true;
         run.checkIdle();
         this.hasCaughtUp = false;

@@ -12,13 +12,13 @@ import type { Along, RunRecord } from "../store/store.js";
 import type { ChildControl } from "./children.js";
 import { commitFailure, commitRest, type Ending, type Failure } from "./commit-end.js";
 import { LiveRun } from "./live-run.js";
-import type { Opening } from "./opening.js";
+import type { PreparedRun } from "./prepare.js";
 import type { ExecutionRequest, Parked } from "./request.js";
 
 /** What has reached an execution before its run could start. */
 export interface Early {
   /** Whether something may have happened to the run since it was read. */
-  isInDoubt: boolean;
+  mayBeStale: boolean;
   readonly survivors: ParkedAttempt[];
 }
 
@@ -44,16 +44,16 @@ export class ReplayedRun {
   /** Runs no code of the user's, and stores nothing. Throws if the graph does not fit the journal. */
   static async of(parts: Parts): Promise<ReplayedRun> {
     const { request } = parts;
-    const [{ opening, pages }, inboxOfClaimed] = await Promise.all([
-      request.open(),
+    const [{ prepared, pages }, inboxOfClaimed] = await Promise.all([
+      request.prepare(),
       request.claimed && unusedInbox(parts.host, request.claimed),
     ]);
-    const { run, index } = opening;
+    const { run, index } = prepared;
     checkOwn(run, parts.host);
-    const journal = { version: run.version, index, pages, base: () => opening.base };
+    const journal = { version: run.version, index, pages, base: () => prepared.base };
     const host = await hostForJournal(parts.host, journal);
     const replayed = request.asyncContext.runInAsyncScope(
-      () => new ReplayedRun({ ...parts, host }, opening),
+      () => new ReplayedRun({ ...parts, host }, prepared),
     );
     const { engine } = replayed.live;
     const replay = async () => {
@@ -72,12 +72,12 @@ export class ReplayedRun {
 
   private constructor(
     private readonly parts: Parts,
-    readonly opening: Opening,
+    readonly prepared: PreparedRun,
   ) {
     const { host, request, parked, listener } = parts;
     const { options, asyncContext, claimed } = request;
-    const { runId, threadId, token } = opening.run;
-    const journal = (this.journal = new JournalWriter(host.repository, opening.run, {
+    const { runId, threadId, token } = prepared.run;
+    const journal = (this.journal = new JournalWriter(host.repository, prepared.run, {
       lease: claimed ? undefined : host.lease,
       version: host.version,
       patience: host.patience,
@@ -85,7 +85,7 @@ export class ReplayedRun {
     }));
     this.live = new LiveRun({
       host,
-      opening,
+      prepared,
       journal,
       options,
       listener,
@@ -93,7 +93,7 @@ export class ReplayedRun {
       children: parts.children,
       append: (text, along) => this.append(text, along),
       goOn: (attempts) =>
-        parked.goneOn$.next({ runId, threadId, token, options, asyncContext, attempts }),
+        parked.woken$.next({ runId, threadId, token, options, asyncContext, attempts }),
     });
   }
 
@@ -105,18 +105,18 @@ export class ReplayedRun {
   /** Looks at the store, for what has been posted and for whether the run is still this owner's. */
   async look(): Promise<void> {
     const { journal, live } = this;
-    if (this.isStarted) return live.mailbox.catchUp();
+    if (this.isStarted) return live.inbox.catchUp();
     if (!journal.hasLease) return;
-    // Its mailbox is not open yet.
+    // Its inbox is not open yet.
     await journal.verify(this.parts.host.patient).then(({ cancelling }) => {
       if (cancelling) live.cancel();
     }, this.failEngine);
   }
 
   async storeRest(ending: Extract<Ending, { type: "done" | "idle" }>): Promise<Outcome> {
-    const { opening, journal } = this;
+    const { prepared, journal } = this;
     await this.begin();
-    return commitRest({ host: this.parts.host, opening, journal }, ending);
+    return commitRest({ host: this.parts.host, prepared, journal }, ending);
   }
 
   /** Leaves the run to the next owner. */
@@ -127,14 +127,14 @@ export class ReplayedRun {
 
   /** False if the run has not been taken, and so is left as it was. */
   async storeFailure(failure: Failure): Promise<boolean> {
-    const { opening, journal } = this;
+    const { prepared, journal } = this;
     const { host, request } = this.parts;
     // With `keepPartial`, even a new run that is stopped at once leaves its input on the thread.
-    const keepsInput = opening.index.header.keepPartial && failure.error.code === "ABORTED";
-    if (request.claimed || (keepsInput && opening.run.length === 0)) await this.begin();
+    const keepsInput = prepared.index.header.keepPartial && failure.error.code === "ABORTED";
+    if (request.claimed || (keepsInput && prepared.run.length === 0)) await this.begin();
     if (!this.firstCommit) return false;
     await journal.committed();
-    await commitFailure({ host, opening, journal, hasBegun: opening.index.hasBegun }, failure);
+    await commitFailure({ host, prepared, journal, hasBegun: prepared.index.hasBegun }, failure);
     return true;
   }
 
@@ -146,11 +146,11 @@ export class ReplayedRun {
     this.live.run.abandon(asGraphError(error));
 
   private async goLive(): Promise<void> {
-    const { opening, journal, live, messages } = this;
+    const { prepared, journal, live, messages } = this;
     const { request, early } = this.parts;
-    const { hasBegun } = opening.index;
+    const { hasBegun } = prepared.index;
     // A new run is created with its first step. Any other is taken before code of the user's runs.
-    if (!request.claimed && (opening.run.length > 0 || hasBegun)) await this.begin();
+    if (!request.claimed && (prepared.run.length > 0 || hasBegun)) await this.begin();
     if (this.isStopped) return;
     live.context = request.options.context;
     if (live.context === undefined) {
@@ -158,7 +158,7 @@ export class ReplayedRun {
       const isPending = context instanceof Promise;
       live.context = isPending ? (await Promise.all([context, this.begin()]))[0] : context;
     }
-    if (early.isInDoubt) await this.look();
+    if (early.mayBeStale) await this.look();
     if (this.isStopped) return;
 
     // A step is about to take its notice, and the claim's entry can go with that one.
@@ -169,11 +169,11 @@ export class ReplayedRun {
     this.messages = [];
     live.start(messages, early.survivors.splice(0));
     if (!this.isStopped) this.begin().catch(this.failEngine);
-    if (early.isInDoubt) await this.look();
+    if (early.mayBeStale) await this.look();
   }
 
   private makeContext(): unknown {
-    const { runId, threadId, metadata = {} } = this.opening.run;
+    const { runId, threadId, metadata = {} } = this.prepared.run;
     const refuse = (cause: unknown): never => {
       throw contextFailed(runId, cause);
     };
@@ -189,19 +189,19 @@ export class ReplayedRun {
     }
   }
 
-  /** Stores the opening, unless a first entry has taken it along. */
+  /** Stores the first entries, unless a step's commit has taken them along. */
   private async begin(): Promise<void> {
-    const { texts, textsAlone } = this.opening;
+    const { texts, textsAlone } = this.prepared;
     await (this.firstCommit ?? this.commitFirst(textsAlone?.() ?? texts));
   }
 
   private append(text: string, along?: Along): Promise<void> {
     if (this.firstCommit) return this.journal.append([text], undefined, along);
-    return this.commitFirst([...this.opening.texts, text], along);
+    return this.commitFirst([...this.prepared.texts, text], along);
   }
 
   private commitFirst(texts: readonly string[], along?: Along): Promise<void> {
-    const stored = this.journal.append(texts, undefined, along).then(this.opening.confirm);
+    const stored = this.journal.append(texts, undefined, along).then(this.prepared.confirm);
     return (this.firstCommit = stored.then(this.parts.onBegun));
   }
 }

@@ -3,22 +3,22 @@ import type { AsyncContext, ParkedAttempt } from "../../engine/index.js";
 import type { ParkedAttempts } from "../replay/parked-attempts.js";
 import type { RunRecord } from "../store/store.js";
 import type { LiveOptions } from "./live-run.js";
-import type { Opened } from "./opening.js";
+import type { Preparation } from "./prepare.js";
 
 export interface ExecutionRequest {
   readonly runId: string;
   readonly threadId: string | null;
-  readonly open: () => Promise<Opened>;
+  readonly prepare: () => Promise<Preparation>;
   readonly options: LiveOptions;
   readonly asyncContext: AsyncContext;
   /** Present if the lease has been taken already. Else the first commit takes it. */
   readonly claimed?: RunRecord | undefined;
   /** Whether the run fails if it cannot be opened. Else the caller is refused, and the run is left as it is. */
-  readonly failsIfUnfit?: boolean | undefined;
+  readonly storesRefusal?: boolean | undefined;
 }
 
 /** Attempts that have gone on by their own work after their run paused. */
-export interface GoneOn extends Pick<
+export interface WokenAttempts extends Pick<
   ExecutionRequest,
   "runId" | "threadId" | "options" | "asyncContext"
 > {
@@ -29,5 +29,5 @@ export interface GoneOn extends Pick<
 /** What outlasts an execution whose run pauses. */
 export interface Parked {
   readonly attempts: ParkedAttempts;
-  readonly goneOn$: Subject<GoneOn>;
+  readonly woken$: Subject<WokenAttempts>;
 }

@@ -27,17 +27,17 @@ type Told = Pick<ChildMessage, "state" | "error">;
  * Passes a run's end on: to its parent as a message, and to its children as a cancel. The store keeps
  * the run due until that is done, so every part of it is safe to repeat.
  */
-export class Family {
+export class ChildRuns {
   /** The ends that are being passed on. A poll finds them too meanwhile. */
-  private readonly underWay = new Set<string>();
+  private readonly pending = new Set<string>();
 
   constructor(private readonly parts: Parts) {}
 
   async followUp(record: RunRecord): Promise<void> {
     const { patient } = this.parts.site;
     const end = `${record.token} ${record.length}`;
-    if (this.underWay.has(end)) return;
-    this.underWay.add(end);
+    if (this.pending.has(end)) return;
+    this.pending.add(end);
     try {
       const isParent = await this.tellParent(record);
       if (isParent) await this.cancelChildren(record);
@@ -46,7 +46,7 @@ export class Family {
       // Whoever has deleted it has seen to its family.
       unlessGone(error as GraphError);
     } finally {
-      this.underWay.delete(end);
+      this.pending.delete(end);
     }
   }
 

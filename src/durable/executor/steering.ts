@@ -12,11 +12,11 @@ import { decide } from "../lifecycle/decide.js";
 import type { Host } from "../read/host.js";
 import { partOf, withKinds } from "../replay/record-step.js";
 import type { RunRecord } from "../store/store.js";
-import type { Opening } from "./opening.js";
+import type { PreparedRun } from "./prepare.js";
 
 interface Parts {
   readonly host: Host;
-  readonly opening: Opening;
+  readonly prepared: PreparedRun;
   readonly journal: JournalWriter;
   readonly run: () => RunHandle;
 }
@@ -28,14 +28,14 @@ interface Asker {
 }
 
 /** Lets the turns that wait to steer a thread's run join it. One write stores an input and ends its turn. */
-export class TurnTaker {
+export class ThreadSteering {
   private readonly turns: WaitingTurns;
   /** The steps that have asked since the last look began. The next look serves them all. */
   private readonly askers: Asker[] = [];
   private last: Promise<void> = Promise.resolve();
 
   constructor(private readonly parts: Parts) {
-    this.turns = new WaitingTurns(parts.host.patient, parts.opening.run.threadId!);
+    this.turns = new WaitingTurns(parts.host.patient, parts.prepared.run.threadId!);
   }
 
   readonly steering: Steering = (_step, intake) =>
@@ -67,7 +67,7 @@ export class TurnTaker {
   }
 
   private mayJoin(turn: RunRecord, header: RunEntry): boolean {
-    const { run, index } = this.parts.opening;
+    const { run, index } = this.parts.prepared;
     const [, [effect]] = decide(turn, { type: "join" });
     // A queue's client knows no graph, and a graph with no name is known by its entry points.
     const isSameGraph =
@@ -100,13 +100,13 @@ export class TurnTaker {
 
   /** False if the turn has been cancelled or deleted since it was read. */
   private async take(turn: RunRecord, text: string, join: () => void): Promise<boolean> {
-    const { host, opening, journal } = this.parts;
+    const { host, prepared, journal } = this.parts;
     const { runId, token, threadId } = turn;
     const entry = encode({
       type: "end",
       at: Date.now(),
       status: "done",
-      joined: opening.run.runId,
+      joined: prepared.run.runId,
     });
     if (!(await journal.takeTurn(text, { runId, token, entry }, join))) return false;
     const { feed } = host.repository;

@@ -6,14 +6,14 @@ import { decide } from "../lifecycle/decide.js";
 import type { Host } from "../read/host.js";
 import { markIn } from "../replay/park-recorder.js";
 import type { Executor, Owned } from "./executor.js";
-import { openStored } from "./opening.js";
-import type { GoneOn } from "./request.js";
+import { prepareStored } from "./prepare.js";
+import type { WokenAttempts } from "./request.js";
 
 /** What it means for an attempt that somebody else has ended its run, or this process's work. */
 const NO_TROUBLE: readonly GraphError["code"][] = ["ABORTED", "UNKNOWN_RUN"];
 
 /** Claims a paused run again, for an attempt that has gone on by its own work. */
-export class Reclaimer {
+export class Unparker {
   constructor(
     private readonly host: Host,
     private readonly executor: Executor,
@@ -22,29 +22,29 @@ export class Reclaimer {
   ) {}
 
   start(): void {
-    this.executor.parked.goneOn$.pipe(mergeMap((goneOn) => this.reclaim(goneOn))).subscribe();
+    this.executor.parked.woken$.pipe(mergeMap((woken) => this.unpark(woken))).subscribe();
   }
 
   /** Never rejects. The first attempt is the one that has gone on, and the others are its callers. */
-  private async reclaim(goneOn: GoneOn): Promise<void> {
-    const marks = new Map(goneOn.attempts.map((attempt) => [attempt, attempt.mark]));
+  private async unpark(woken: WokenAttempts): Promise<void> {
+    const marks = new Map(woken.attempts.map((attempt) => [attempt, attempt.mark]));
     // One that has had a seat since may have been parked anew, and is then none of our business.
     const isWaiting = (attempt: ParkedAttempt) =>
       attempt.mark !== undefined && attempt.mark === marks.get(attempt);
     try {
-      while (isWaiting(goneOn.attempts[0]!) && !this.executor.isClosed) {
-        if (!(await this.tryOnce(goneOn))) break;
+      while (isWaiting(woken.attempts[0]!) && !this.executor.isClosed) {
+        if (!(await this.tryOnce(woken))) break;
       }
     } catch (error) {
       if (!NO_TROUBLE.includes((error as GraphError).code)) this.host.report(error as GraphError);
     }
-    if (isWaiting(goneOn.attempts[0]!)) goneOn.attempts[0]!.drop();
+    if (isWaiting(woken.attempts[0]!)) woken.attempts[0]!.drop();
   }
 
   /** False if the attempt can never go on. */
-  private async tryOnce(goneOn: GoneOn): Promise<boolean> {
+  private async tryOnce(woken: WokenAttempts): Promise<boolean> {
     const { host, executor } = this;
-    const { runId, threadId, token, options, asyncContext, attempts } = goneOn;
+    const { runId, threadId, token, options, asyncContext, attempts } = woken;
     const record = await host.patient.record(runId);
     const [, [effect]] = decide(record, { type: "go-on" });
     if (record.token !== token || effect === "refuse-ended") return false;
@@ -59,19 +59,19 @@ export class Reclaimer {
     }
     if (executor.isClosed || markIn(run!.index, attempt!.step) !== attempt!.mark) return false;
     // Another owner, or a caller who is about to be one, may only have woken another branch.
-    if (effect === "follow" || executor.guests.has(runId)) {
+    if (effect === "follow" || executor.callers.has(runId)) {
       const changed$ = host.repository.feed.wakeUpsOf$(runId);
       await firstValueFrom(race(changed$, timer(host.pollInterval), this.waiter.closed$));
       return true;
     }
-    const open = () => openStored(host, run!);
-    const claimed = executor.execute({ runId, threadId, options, asyncContext, open });
+    const prepare = () => prepareStored(host, run!);
+    const claimed = executor.execute({ runId, threadId, options, asyncContext, prepare });
     claimed.execution.adopt(attempts);
-    await this.seeThrough(claimed);
+    await this.awaitOutcome(claimed);
     return true;
   }
 
-  private async seeThrough({ execution, outcome }: Owned): Promise<void> {
+  private async awaitOutcome({ execution, outcome }: Owned): Promise<void> {
     try {
       await outcome;
     } catch (thrown) {

@@ -29,7 +29,7 @@ export interface StartingPoint {
 }
 
 /** What an execution needs from the store before it can run. */
-export interface Opening extends StartingPoint, Pick<StoredRun, "index" | "patches"> {
+export interface PreparedRun extends StartingPoint, Pick<StoredRun, "index" | "patches"> {
   readonly run: WrittenRun;
   readonly input: unknown;
   /** The entries with which the execution begins to write. */
@@ -38,17 +38,17 @@ export interface Opening extends StartingPoint, Pick<StoredRun, "index" | "patch
   readonly textsAlone?: (() => string[]) | undefined;
 }
 
-/** An opening, and what is to be replayed. The two part, so that no entry is kept for a whole run. */
-export interface Opened extends Pick<StoredRun, "pages"> {
-  readonly opening: Opening;
+/** A prepared run, and the entries to replay. They are apart, so that the entries need not be kept while it runs. */
+export interface Preparation extends Pick<StoredRun, "pages"> {
+  readonly prepared: PreparedRun;
 }
 
-export async function openNew(
+export async function prepareNew(
   site: Reads,
   identity: Omit<NewRun, "status">,
   header: RunEntry,
-  first: Pick<Opening, "input" | "texts" | "textsAlone">,
-): Promise<Opened> {
+  first: Pick<PreparedRun, "input" | "texts" | "textsAlone">,
+): Promise<Preparation> {
   const index = new JournalIndex();
   index.add(header);
   const start = await startingPoint(site, identity, index);
@@ -59,16 +59,16 @@ export async function openNew(
       throw error;
     });
   const run = { ...identity, status: "running", length: 0, fence: 0 } as const;
-  const opening = { ...start, ...first, confirm, run, index, patches: new WritePatches() };
-  return { opening, pages: () => [] };
+  const prepared = { ...start, ...first, confirm, run, index, patches: new WritePatches() };
+  return { prepared, pages: () => [] };
 }
 
 /** `added` are the entries that a resume brings, each with its text. */
-export async function openStored(
+export async function prepareStored(
   site: Reads,
   { record, index, patches, pages }: StoredRun,
   added: readonly (readonly [Entry, string])[] = [],
-): Promise<Opened> {
+): Promise<Preparation> {
   const start = await startingPoint(site, record, index);
   // Nothing can be added to a thread that the run has held all along.
   const confirm = hasEnded(record) ? start.confirm : async () => {};
@@ -83,7 +83,7 @@ export async function openStored(
   const isLeftBehind = record.parent !== undefined && !record.detached && index.isLeftUndone;
   const stop = isLeftBehind ? cancelledByOwner(record.runId, false) : start.stop;
   return {
-    opening: { ...start, stop, confirm, run: record, input, index, patches, texts },
+    prepared: { ...start, stop, confirm, run: record, input, index, patches, texts },
     pages: allPages,
   };
 }

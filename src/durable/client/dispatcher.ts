@@ -11,7 +11,7 @@ type RunName = Pick<RunRecord, "runId" | "threadId" | "lock">;
 const WOKEN_HOLDERS = 8;
 
 /** Sees to what follows a change in the store: it wakes whoever has to act on it. */
-export class Announcer {
+export class Dispatcher {
   constructor(
     private readonly site: Site,
     private readonly scheduler: Scheduler,

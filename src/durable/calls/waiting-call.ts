@@ -10,7 +10,7 @@ import {
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Client } from "../client/client.js";
 import { closed } from "../errors.js";
-import type { Executor, Guest, Owned } from "../executor/executor.js";
+import type { Executor, LocalCaller, Owned } from "../executor/executor.js";
 import type { LiveOptions } from "../executor/live-run.js";
 import type { ExecutionRequest } from "../executor/request.js";
 import type { Outcome } from "../journal/run-repository.js";
@@ -30,7 +30,7 @@ export interface Process {
 type Execute = (claimed: RunRecord) => Promise<void>;
 
 /** A caller's wait for one run. The run executes here, with the caller's options, unless another has it. */
-export class Attendance implements Guest {
+export class WaitingCall implements LocalCaller {
   wasWoken = false;
   private owned: Owned | undefined;
   private owned$ = new ReplaySubject<Owned>(1);
@@ -44,7 +44,7 @@ export class Attendance implements Guest {
     private readonly caller: Caller,
   ) {}
 
-  get asyncContext(): Guest["asyncContext"] {
+  get asyncContext(): LocalCaller["asyncContext"] {
     return this.caller.asyncContext;
   }
 
@@ -78,15 +78,15 @@ export class Attendance implements Guest {
     this.caller.whenStopped((reason) => {
       execution.stop(reason);
       // As a cancel does, so that the next call on its thread finds that free.
-      void this.process.client.lanes.inOrder(execution.request, () => owned.ended);
+      void this.process.client.callOrder.inOrder(execution.request, () => owned.ended);
     });
     this.owned$.next(owned);
   }
 
   /** From now on, whatever claims the run in this process runs it with this caller's options. */
   reserve(): void {
-    const { guests } = this.process.executor;
-    if (!guests.has(this.runId)) guests.set(this.runId, this);
+    const { callers } = this.process.executor;
+    if (!callers.has(this.runId)) callers.set(this.runId, this);
   }
 
   /** Follows the run's execution in this process, if it has one. */
@@ -104,12 +104,12 @@ export class Attendance implements Guest {
   }
 
   leave(): void {
-    const { guests } = this.process.executor;
+    const { callers } = this.process.executor;
     const { runId } = this;
-    if (guests.get(runId) === this) guests.delete(runId);
+    if (callers.get(runId) === this) callers.delete(runId);
     // A wake-up that was left to this caller must not be lost with it.
     if (this.wasWoken)
-      this.process.client.announcer.touched({ runId, threadId: null }).catch(() => {});
+      this.process.client.dispatcher.touched({ runId, threadId: null }).catch(() => {});
     this.watching?.subscription.unsubscribe();
   }
 

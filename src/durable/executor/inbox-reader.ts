@@ -20,7 +20,7 @@ interface Parts {
 }
 
 /** Hands a live run what is posted to its inbox, and keeps count of what it has used. */
-export class Mailbox implements Mail {
+export class InboxReader implements Mail {
   /** The number of messages that it has looked at. */
   seen = 0;
   private taken = 0;

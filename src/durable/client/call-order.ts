@@ -13,10 +13,10 @@ interface Last {
 }
 
 /** Keeps the calls on one run, and those on one thread and its runs, in the order in which they were made. */
-export class Lanes {
+export class CallOrder {
   private readonly runs = new Map<string, Last>();
   private readonly threads = new Map<string, Last>();
-  private readonly underWay = new Set<Promise<void>>();
+  private readonly pending = new Set<Promise<void>>();
   /** Calls enter their threads' lanes one after another, since some must first look up which that is. */
   private entered: Promise<unknown> = Promise.resolve();
 
@@ -24,7 +24,7 @@ export class Lanes {
   constructor(private readonly threadOf: (runId: string) => Promise<string | null>) {}
 
   get isIdle(): boolean {
-    return this.underWay.size === 0;
+    return this.pending.size === 0;
   }
 
   /** Does `work` after the earlier calls on its run and thread, and before the later ones. */
@@ -36,9 +36,9 @@ export class Lanes {
 
     const onThread = threadId === null ? undefined : this.enter(threadId, () => last);
     const result = Promise.all([onRun?.done, onThread]).then(work);
-    const leave = () => void this.underWay.delete(last.done);
+    const leave = () => void this.pending.delete(last.done);
     const last: Last = { done: result.then(leave, leave), threadId };
-    this.underWay.add(last.done);
+    this.pending.add(last.done);
     if (runId !== undefined) putLast(this.runs, runId, last);
     return result;
   }
@@ -54,7 +54,7 @@ export class Lanes {
   }
 
   async afterAll(): Promise<void> {
-    await Promise.all(this.underWay);
+    await Promise.all(this.pending);
   }
 
   /** Resolves when the call before this one in the thread's lane is done. */
@@ -72,7 +72,7 @@ export class Lanes {
   }
 }
 
-function putLast(lanes: Map<string, Last>, key: string, last: Last): void {
-  lanes.set(key, last);
-  void last.done.then(() => lanes.get(key) === last && lanes.delete(key));
+function putLast(callOrder: Map<string, Last>, key: string, last: Last): void {
+  callOrder.set(key, last);
+  void last.done.then(() => callOrder.get(key) === last && callOrder.delete(key));
 }
