@@ -29,12 +29,20 @@ export interface StoredRun {
   readonly index: JournalIndex;
   /** Has seen every entry, so that the next one can be packed. */
   readonly patches: WritePatches;
-  /** The entries, a page at a time. A journal of several pages is not kept, but read again. */
+  /** The entries, a page at a time. A journal of more than `KEPT_BYTES` is read again each time. */
   pages(): AsyncIterable<readonly Entry[]> | Iterable<readonly Entry[]>;
 }
 
-/** The most of a journal that is in memory at once, and that is decoded without a rest. */
+/** The most of a journal that is decoded or replayed without yielding to the event loop. */
 const PAGE: Page = { entries: 2000, bytes: 4 * 2 ** 20 };
+/** A journal with this much text or less stays in memory for its replay, which then need not read it again. */
+const KEPT_BYTES = 2 * PAGE.bytes;
+
+/** Entries as they are stored, with their writes still patched, and the length of their texts. */
+interface PackedPage {
+  readonly entries: readonly Entry[];
+  readonly bytes: number;
+}
 
 /** What can be done with stored runs without their graph. */
 export class RunRepository {
@@ -85,10 +93,21 @@ export class RunRepository {
   async read(record: RunRecord): Promise<StoredRun> {
     const index = new JournalIndex();
     const patches = new WritePatches();
+    const kept: PackedPage[] = [];
+    let bytes = 0;
     let last: Entry[] = [];
-    for await (last of this.pages(record, patches)) for (const entry of last) index.add(entry);
+    for await (const page of this.packedPages(record)) {
+      last = unpack(page, patches);
+      for (const entry of last) index.add(entry);
+      bytes += page.bytes;
+      if (bytes <= KEPT_BYTES) kept.push(page);
+      else kept.length = 0;
+    }
     checkAgreement(record, index, last.at(-1));
-    const pages = last.length === record.length ? () => [last] : () => this.pages(record);
+    const pages = () => {
+      if (last.length === record.length) return [last];
+      return unpackAll(kept.length > 0 ? oneByOne(kept) : this.packedPages(record));
+    };
     return { record, index, patches, pages };
   }
 
@@ -97,19 +116,11 @@ export class RunRepository {
    * its status. `patches` has read those before that position.
    */
   async page(record: RunRecord, from: number, patches: WritePatches): Promise<Entry[]> {
-    const { runId, length } = record;
-    const where = (position: number) => `Entry ${position} of run ${quote(runId)}`;
-    const read = (first: number, to: number, bytes = Number.MAX_SAFE_INTEGER) =>
-      this.store.read(runId, first, { entries: to - first, bytes });
-    const stored = await this.ofRun(record, async () => {
-      const texts = await read(from, Math.min(length, from + PAGE.entries), PAGE.bytes);
-      if (texts.length === 0) throw damaged(where(from));
-      const entries = await decodeAll<Entry>(texts, from, { where, read });
-      const first = entries.find(({ type }) => type !== "part");
-      if (from === 0 && first && first.type !== "run") throw damaged(where(0));
-      return entries;
-    });
-    return stored.map((entry) => patches.unpack(entry));
+    return unpack(await this.packedPage(record, from), patches);
+  }
+
+  pages(record: RunRecord): AsyncGenerator<Entry[]> {
+    return unpackAll(this.packedPages(record));
   }
 
   /** The messages of a run's inbox from a position up to the record's length of it. */
@@ -186,13 +197,28 @@ export class RunRepository {
     return threadBusy(threadId, await this.holderOf(threadId));
   }
 
-  async *pages(record: RunRecord, patches = new WritePatches()): AsyncGenerator<Entry[]> {
+  private async *packedPages(record: RunRecord): AsyncGenerator<PackedPage> {
     for (let from = 0; from < record.length;) {
       if (from > 0) await yieldToEventLoop();
-      const entries = await this.page(record, from, patches);
-      from += entries.length;
-      yield entries;
+      const page = await this.packedPage(record, from);
+      from += page.entries.length;
+      yield page;
     }
+  }
+
+  private packedPage(record: RunRecord, from: number): Promise<PackedPage> {
+    const { runId, length } = record;
+    const where = (position: number) => `Entry ${position} of run ${quote(runId)}`;
+    const read = (first: number, to: number, bytes = Number.MAX_SAFE_INTEGER) =>
+      this.store.read(runId, first, { entries: to - first, bytes });
+    return this.ofRun(record, async () => {
+      const texts = await read(from, Math.min(length, from + PAGE.entries), PAGE.bytes);
+      if (texts.length === 0) throw damaged(where(from));
+      const entries = await decodeAll<Entry>(texts, from, { where, read });
+      const first = entries.find(({ type }) => type !== "part");
+      if (from === 0 && first && first.type !== "run") throw damaged(where(0));
+      return { entries, bytes: texts.reduce((sum, text) => sum + text.length, 0) };
+    });
   }
 
   /** A store reads by id alone. So what it gave, or refused, counts only if the run is still the same. */
@@ -207,6 +233,21 @@ export class RunRepository {
 
 /** A store may answer at once, which would keep timers and I/O waiting for a whole journal. */
 export const yieldToEventLoop = (): Promise<unknown> => firstValueFrom(timer(0));
+
+const unpack = ({ entries }: PackedPage, patches: WritePatches): Entry[] =>
+  entries.map((entry) => patches.unpack(entry));
+
+async function* unpackAll(pages: AsyncIterable<PackedPage>): AsyncGenerator<Entry[]> {
+  const patches = new WritePatches();
+  for await (const page of pages) yield unpack(page, patches);
+}
+
+async function* oneByOne(pages: readonly PackedPage[]): AsyncGenerator<PackedPage> {
+  for (const [at, page] of pages.entries()) {
+    if (at > 0) await yieldToEventLoop();
+    yield page;
+  }
+}
 
 /** For what needs all of a journal at once. */
 export async function allEntries(run: StoredRun): Promise<Entry[]> {

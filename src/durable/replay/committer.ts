@@ -8,7 +8,10 @@ import type { JournalIndex } from "../journal/journal-index.js";
 import type { Along } from "../store/store.js";
 import { placeOf } from "./record-step.js";
 
-/** Puts a live run's entries into its journal. What cannot be stored fails the whole run: no retry may repeat work that was done. */
+/**
+ * Puts a live run's entries into its journal. An entry that cannot be stored fails the whole run, and
+ * not just its step, since a retry would repeat work that was done.
+ */
 export class Committer {
   private readonly starts = new WeakMap<StepView, number>();
 
@@ -25,7 +28,7 @@ export class Committer {
   /** Resolves when the entry is stored. If it cannot be, the run fails and this stays pending. */
   commit(entry: Entry, owner: () => Owner, along?: Along): Promise<void> {
     return new Promise((resolve) => {
-      // Trouble with the store says nothing of the run, and so undoes nothing.
+      // A failure of the store is not the run's fault, so nothing is compensated.
       const abandon = (error: GraphError) => this.run().abandon(error);
       const maxBytes = isUndoEntry(entry) ? Infinity : this.maxStepBytes;
       try {
@@ -47,22 +50,23 @@ export class Committer {
     this.deferred.push([encodeChecked(entry, this.maxStepBytes, owner), entry]);
   }
 
-  /** Whatever follows the deferred entries into the journal hears of it if they are refused. */
+  /** Appends the deferred entries. If the store refuses them, it refuses the next entry too, which reports it. */
   flush(): void {
+    if (this.deferred.length === 0) return;
     for (const [text, entry] of this.deferred.splice(0)) this.append(text, entry).catch(() => {});
   }
 
-  /** Gives `value` once the entry is stored. */
+  /** Once the entry is stored, calls `onStored` and then gives `value`. */
   commit$<T>(
     entry: Entry,
     owner: () => Owner,
     value: T,
-    first?: () => void,
+    onStored?: () => void,
     along?: Along,
   ): Observable<T> {
     return new Observable((subscriber) => {
       void this.commit(entry, owner, along).then(() => {
-        first?.();
+        onStored?.();
         this.run().afterAwait(() => emitAndComplete(subscriber, value));
       });
     });
@@ -82,8 +86,13 @@ export class Committer {
     this.starts.set(step, Date.now());
   }
 
+  /** When the step began, or last started over. */
+  startOf(step: StepView): number {
+    return this.starts.get(step) ?? Date.now();
+  }
+
   placeOf(step: StepView): StepPlace {
-    return placeOf(step, this.starts.get(step) ?? Date.now());
+    return placeOf(step, this.startOf(step));
   }
 
   stamp(step: StepView): StepPlace & { at: number } {

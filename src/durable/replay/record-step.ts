@@ -1,21 +1,31 @@
-import { siteText, type Exit, type Outcome, type Site, type StepView } from "../../engine/index.js";
+import {
+  siteText,
+  type Exit,
+  type Outcome,
+  type Site,
+  type StepView,
+  type Work,
+} from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
 import { roleOf, toolCallIn } from "../../shared/role.js";
 import { quote } from "../../shared/wording.js";
 import type { Values } from "../../shared/plain.js";
 import type { Shape } from "../../state/define-state.js";
 import type { MessageEdit } from "../../state/message-edits.js";
-import type { Owner } from "../format/encode-checked.js";
-import {
-  defined,
-  type StepEntry,
-  type StepPlace,
-  type StoredExit,
-  type StoredVerdict,
-  type StoredWrite,
+import { encodeCheckedInParts, type Owner } from "../format/encode-checked.js";
+import type {
+  StepEntry,
+  StepPlace,
+  StoredExit,
+  StoredVerdict,
+  StoredWrite,
 } from "../format/entries.js";
+import { isPlainData } from "../format/instances.js";
 
-const some = <T>(list: readonly T[]) => (list.length > 0 ? list : undefined);
+type Writable<T> = { -readonly [Key in keyof T]: T[Key] };
+
+/** An entry leaves out a list that is empty. */
+export const nonEmpty = <T>(list: readonly T[]) => (list.length > 0 ? list : undefined);
 
 /** Writes or verdicts, each with the kind of its field. */
 export const withKinds = <T extends { name: string }>(shape: Shape, items: readonly T[]) =>
@@ -29,18 +39,91 @@ export function attemptsAround(step: StepView): number[] {
 }
 
 export function placeOf(step: StepView, since: number): StepPlace {
-  const { id, node, path, attempt } = step;
+  return addPlace({}, step, since);
+}
+
+// Each step makes an entry, so its keys are assigned one by one. Spreads and `defined`, which meet
+// objects of many shapes, would take a tenth of a durable step's time.
+
+function addPlace<T extends object>(target: T, step: StepView, since: number): T & StepPlace {
+  const place = target as T & Writable<StepPlace>;
+  place.step = step.id;
+  place.node = step.node.name;
+  if (step.path.length > 0) place.path = step.path;
+  if (step.calls.length > 0) place.calls = step.calls;
+  if (step.attempt > 1) place.attempt = step.attempt;
   const pathAttempts = attemptsAround(step);
-  return defined<StepPlace>({
-    step: id,
-    node: node.name,
-    path: some(path),
-    calls: some(step.calls),
-    attempt: attempt > 1 ? attempt : undefined,
-    pathAttempts: pathAttempts.some((attempt) => attempt > 1) ? pathAttempts : undefined,
-    compensates: step.compensates,
-    since,
-  });
+  if (pathAttempts.some((attempt) => attempt > 1)) place.pathAttempts = pathAttempts;
+  if (step.compensates !== undefined) place.compensates = step.compensates;
+  place.since = since;
+  return place;
+}
+
+/** What a step's entry says that its outcome does not. */
+interface Circumstances {
+  readonly since: number;
+  readonly workedUntil: number | undefined;
+  readonly thread: number | undefined;
+  readonly remembered: StepEntry["remembered"];
+}
+
+export function stepEntryOf(outcome: Outcome, circumstances: Circumstances): StepEntry {
+  const { since, workedUntil, thread, remembered } = circumstances;
+  const entry = addPlace({ type: "step" }, outcome.step, since) as Writable<StepEntry>;
+  entry.at = Date.now();
+  if (workedUntil !== undefined && workedUntil < entry.at) entry.workedUntil = workedUntil;
+  addDecisions(entry, outcome);
+  if (thread !== undefined) entry.thread = thread;
+  if (remembered) entry.remembered = remembered;
+  return entry;
+}
+
+/** The writes of each of a step's deltas, in order. */
+export function deltasOf({ step, deltas: newest }: Work): StoredWrite[][] | undefined {
+  if (!newest) return undefined;
+  const deltas = [];
+  for (let delta: Work["deltas"] = newest; delta; delta = delta.earlier) {
+    deltas.push(withKinds(step.plan.shape, delta.writes));
+  }
+  return deltas.reverse();
+}
+
+function addDecisions(entry: Writable<StepEntry>, outcome: Outcome): void {
+  const { step } = outcome;
+  if (step.stream) {
+    entry.emitted = step.stream.emitted;
+    return;
+  }
+  const deltas = deltasOf(outcome);
+  if (deltas) entry.deltas = deltas;
+  if (step.emission) {
+    entry.emitter = step.emission.emitter.id;
+    entry.index = step.emission.index;
+  }
+  if (outcome.isNested) entry.nested = true;
+  addExits(entry, outcome);
+  if (step.node.body) return;
+  const defaults = defaultsOf(outcome);
+  if (defaults) entry.defaults = defaults;
+  if (step.parent) entry.parent = step.parent.id;
+}
+
+/** A plain edge with no filter decides nothing, and so is not stored. */
+function addExits(entry: Writable<StepEntry>, { step, exits = [] }: Outcome): void {
+  const stored = ({ edge, sent, changes }: Exit) => {
+    const exit: Writable<StoredExit> = { to: edge.group.node.name };
+    if (sent) exit.sent = withKinds(step.plan.shape, sent);
+    if (changes) exit.verdicts = withKinds(step.plan.shape, changes);
+    return exit;
+  };
+  const conditions = step.node.links.filter(isCondition);
+  if (conditions.length > 0) {
+    entry.routes = conditions.map((own) => exits.filter(({ link }) => link === own).map(stored));
+  }
+  const filtered = exits.filter(({ edge }) => edge.filter);
+  if (filtered.length > 0) {
+    entry.filters = filtered.map((exit) => ({ ...stored(exit), group: exit.edge.group.name }));
+  }
 }
 
 /** The id of the step that made a call. */
@@ -53,41 +136,13 @@ export const callerAt = ([outermost]: readonly string[] = []) =>
 export function stepsAround(step: StepView): string[] | undefined {
   const ids = [];
   for (let outer = step.parent; outer; outer = outer.parent) ids.push(outer.id);
-  return some(ids.reverse()) as string[] | undefined;
-}
-
-/** What a finished step has decided. A plain edge with no filter decides nothing. */
-export function decisionsOf(outcome: Outcome): Partial<StepEntry> {
-  const { step, exits = [] } = outcome;
-  if (step.stream) return { emitted: step.stream.emitted };
-  const { shape } = step.plan;
-  const deltas = [];
-  for (let delta = outcome.deltas; delta; delta = delta.earlier)
-    deltas.push(withKinds(shape, delta.writes));
-  const stored = ({ edge, sent, changes }: Exit) =>
-    defined<StoredExit>({
-      to: edge.group.node.name,
-      sent: sent && withKinds(shape, sent),
-      verdicts: changes && withKinds(shape, changes),
-    });
-  const conditions = step.node.links.filter(isCondition);
-  const filtered = exits.filter(({ edge }) => edge.filter);
-  return {
-    deltas: some(deltas.reverse()),
-    emitter: step.emission?.emitter.id,
-    index: step.emission?.index,
-    nested: outcome.isNested || undefined,
-    routes: some(conditions.map((own) => exits.filter(({ link }) => link === own).map(stored))),
-    filters: some(filtered.map((exit) => ({ ...stored(exit), group: exit.edge.group.name }))),
-    defaults: step.node.body ? undefined : defaultsOf(outcome),
-    parent: step.node.body ? undefined : step.parent?.id,
-  };
+  return nonEmpty(ids.reverse()) as string[] | undefined;
 }
 
 function defaultsOf({ snapshot }: Outcome): Values | undefined {
   const { shape, start } = snapshot.frame;
   const drawn = shape.withDefaults.map(({ name }) => [name, start[name]] as const);
-  return some(drawn) && Object.fromEntries(drawn);
+  return nonEmpty(drawn) && Object.fromEntries(drawn);
 }
 
 export const ownerAt = (site: Site, what: string, parts: Owner["parts"]): Owner => ({
@@ -102,6 +157,28 @@ export const toolResultAt = ({ node, arrival }: StepView): string | undefined =>
   roleOf(node.body) === "tool"
     ? `The result of the tool ${quote(toolCallIn(arrival.state).name)} at`
     : undefined;
+
+/** For an entry with a step's writes. */
+export const ownerOfWrites = (step: StepView, entry: Pick<StepEntry, "deltas">): Owner =>
+  ownerAt(step, toolResultAt(step) ?? "What was written at", partsOf(entry));
+
+/**
+ * Throws if a reducer has made a value that cannot be stored. Only its updates are stored now, so
+ * that would otherwise show only at the run's end.
+ */
+export function checkReduced(
+  { step, snapshot }: Pick<Outcome, "step" | "snapshot">,
+  deltas: StepEntry["deltas"],
+): void {
+  if (!deltas?.some((writes) => writes.some(({ of }) => of === "reducer"))) return;
+  const reduced = deltas.flat().filter(({ of }) => of === "reducer");
+  for (const name of new Set(reduced.map((write) => write.name))) {
+    const value = snapshot.state[name];
+    if (isPlainData(value)) continue;
+    const owner = () => ownerAt(step, "What a reducer made at", [[name, value]]);
+    encodeCheckedInParts(() => ({ value }), Infinity, owner);
+  }
+}
 
 /** The user's values in a step's entry, by field. */
 export function partsOf({
