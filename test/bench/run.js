@@ -28,6 +28,7 @@ const SECTIONS = [
   "children",
   "inspector",
   "http",
+  "bundle",
   "baseline",
 ];
 const ENGINES = ["rxfabric", "langgraph", "workflow-core", "dbos", "floor"];
