@@ -19,47 +19,47 @@ import { just$ } from "../rx/sources.js";
 
 /** Makes one snapshot of a join's inputs: by the group's strategy, or else write by write. */
 export function mergeInputs(group: Group, scope: Scope): MonoTypeOperatorFunction<Branch> {
-  const { strategy, node } = group;
+  if (!group.strategy) return map((branch) => land(branch, scope, merge));
+  return mergeMap((branch) => byStrategy$(branch, scope));
+}
+
+/** A strategy is user code, so the run's interceptors stand around it. */
+function byStrategy$(branch: Branch, scope: Scope): Observable<Branch> {
   const { run, plan, path, calls } = scope;
   const { interceptors, activity, author } = run;
-
-  const guarded = <T>(work: () => T): T => {
-    try {
-      return work();
-    } catch (error) {
-      const what = strategy ? "The merge strategy for" : "The merge of";
-      throw toNodeError(error, `${what} group ${quote(group.name)} of`, { node, path, run });
-    }
-  };
-
-  const inputsOf = (branch: Branch): readonly Snapshot[] =>
-    (branch.inputs = run.steers?.toMerge(branch.inputs!, !!strategy) ?? branch.inputs!);
-
-  const land = (branch: Branch, combine: (inputs: readonly Snapshot[]) => Snapshot): Branch => {
-    branch.snapshot = guarded(() => combine(inputsOf(branch)));
-    branch.inputs = undefined;
-    return branch;
-  };
-  if (!strategy) return map((branch) => land(branch, merge));
-
-  const decide = (branch: Branch): readonly FieldChange[] =>
-    guarded(() => {
-      const inputs = inputsOf(branch);
-      return diffFields(inputs, strategy(inputs.map(({ state }) => state)), author);
-    });
-  const apply = (branch: Branch, changes: readonly FieldChange[]) =>
-    land(branch, (inputs) => reshape(inputs, changes));
-
-  return mergeMap((branch) => {
-    const join = { id: keyText(branch.key), node, plan, path, calls };
-    const changes$ = interceptors.reduceRight<() => Observable<readonly FieldChange[]>>(
-      (next, outer) => (outer.merge ? () => outer.merge!(join, next) : next),
-      () => defer(() => just$(callIn(scope.asyncContext, decide, branch))),
+  const { node, strategy } = branch.edge!.group;
+  const join = { id: keyText(branch.key), node, plan, path, calls };
+  const decide = () =>
+    withInputs(branch, scope, (inputs) =>
+      diffFields(inputs, strategy!(inputs.map(({ state }) => state)), author),
     );
-    activity?.begin(join);
-    return changes$().pipe(
-      map((changes) => apply(branch, changes)),
-      finalize(() => activity?.end(join)),
-    );
-  });
+  const changes$ = interceptors.reduceRight<() => Observable<readonly FieldChange[]>>(
+    (next, outer) => (outer.merge ? () => outer.merge!(join, next) : next),
+    () => defer(() => just$(callIn(scope.asyncContext, decide))),
+  );
+  activity?.begin(join);
+  return changes$().pipe(
+    map((changes) => land(branch, scope, (inputs) => reshape(inputs, changes))),
+    finalize(() => activity?.end(join)),
+  );
+}
+
+type Inputs = readonly Snapshot[];
+
+function land(branch: Branch, scope: Scope, combine: (inputs: Inputs) => Snapshot): Branch {
+  branch.snapshot = withInputs(branch, scope, combine);
+  branch.inputs = undefined;
+  return branch;
+}
+
+/** Calls `work` with a join's inputs, and names the join in what that throws. */
+function withInputs<T>(branch: Branch, { run, path }: Scope, work: (inputs: Inputs) => T): T {
+  const { name, node, strategy } = branch.edge!.group;
+  try {
+    if (run.steers) branch.inputs = run.steers.toMerge(branch.inputs!, strategy !== undefined);
+    return work(branch.inputs!);
+  } catch (error) {
+    const what = strategy ? "The merge strategy for" : "The merge of";
+    throw toNodeError(error, `${what} group ${quote(name)} of`, { node, path, run });
+  }
 }

@@ -1,3 +1,4 @@
+import { noop } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Deadline } from "../rx/deadline.js";
 import type { Scope } from "./scope.js";
@@ -33,6 +34,7 @@ export function pauseInnerDeadlines(innermost: Scope, own?: Deadline): () => voi
 /** Gives the function that lets them go on, which acts only once. */
 export function pauseDeadlines(deadlines: readonly (Deadline | undefined)[]): () => void {
   const paused = deadlines.filter((deadline) => deadline !== undefined);
+  if (paused.length === 0) return noop;
   for (const deadline of paused) deadline.pause();
   return () => paused.splice(0).forEach((deadline) => deadline.resume());
 }

@@ -38,7 +38,8 @@ export class Inbox {
   unread = 0;
   private readonly arrivals = new Map<string, Set<Arrival>>();
   private readonly watchers = new Map<string, Set<() => void>>();
-  private readonly reservations = new Map<object, Offer>();
+  /** By the step that was woken. */
+  private reservations: Map<object, Offer> | undefined;
   private serial = 0;
 
   answer(id: string, value: unknown, at = asyncScheduler.now()): void {
@@ -82,6 +83,7 @@ export class Inbox {
       stop();
       if (offer.arrival && offer.wait.kind === "notice") {
         offer.arrival.reservedFor = step;
+        this.reservations ??= new Map();
         this.reservations.set(step, offer);
       }
       wake();
@@ -99,9 +101,9 @@ export class Inbox {
 
   /** Lets others have the notice that the step was woken for, if it has not taken it. */
   release(step: object): void {
-    const offer = this.reservations.get(step);
+    const offer = this.reservations?.get(step);
     if (!offer) return;
-    this.reservations.delete(step);
+    this.reservations!.delete(step);
     offer.arrival!.reservedFor = undefined;
     this.announce(topicOf(offer.wait));
   }

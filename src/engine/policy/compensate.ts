@@ -1,7 +1,6 @@
 import {
   NEVER,
   Observable,
-  Subscription,
   defer,
   first,
   of,
@@ -18,7 +17,7 @@ import type { Scope, ScopedStep } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 import { captureContext, subscribeIn } from "../rx/async-context.js";
 import { emitAndComplete } from "../rx/sources.js";
-import { subscribeWithin } from "../rx/subscribe-within.js";
+import { subscriberFor } from "../rx/subscriber-for.js";
 import { addRemembered } from "../step/writes.js";
 
 /**
@@ -30,7 +29,10 @@ export function compensate(step: Step): MonoTypeOperatorFunction<Outcome<Step>> 
   return (outcome$) =>
     new Observable((subscriber) => {
       const debt = ledger.open(step);
-      if (!debt) return void outcome$.subscribe(subscriber);
+      if (!debt) {
+        outcome$.subscribe(subscriber);
+        return;
+      }
       const finish = (outcome: Outcome<Step>) => {
         const { snapshot } = outcome;
         debt.result = () => snapshot;
@@ -54,7 +56,9 @@ export function compensate(step: Step): MonoTypeOperatorFunction<Outcome<Step>> 
       };
       subscriber.add(() => detach(ledger, debt));
       const complete = () => subscriber.complete();
-      subscribeWithin(debt.subscription, outcome$, { next: finish, error: fail, complete });
+      const outlasting = subscriberFor({ next: finish, error: fail, complete });
+      debt.subscription.add(outlasting);
+      outcome$.subscribe(outlasting);
     });
 }
 
@@ -100,7 +104,6 @@ export const afterRollbacks =
   (attempt$) =>
     new Observable((subscriber) => {
       const { run } = step;
-      const attempt = new Subscription();
       const holdBack = (passOn: () => void) => {
         // A pass finds out that it is given up only when it is unsubscribed from.
         run.trampoline.batch(() => {
@@ -108,8 +111,7 @@ export const afterRollbacks =
           subscriber.add(rolledBack$(step).subscribe(passOn));
         });
       };
-      subscriber.add(attempt);
-      subscribeWithin(attempt, attempt$, {
+      const attempt = subscriberFor<T>({
         next(work) {
           if (ledgerOf(run)?.bookOf(step)) holdBack(() => emitAndComplete(subscriber, work));
           else subscriber.next(work);
@@ -124,6 +126,8 @@ export const afterRollbacks =
         },
         complete: () => subscriber.complete(),
       });
+      subscriber.add(attempt);
+      attempt$.subscribe(attempt);
     });
 
 /** Gives a value when no pass within a step is being undone. Meanwhile the step holds no place. */

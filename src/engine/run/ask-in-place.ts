@@ -16,7 +16,7 @@ import type { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 import type { Interrupt, Wait } from "../model/wait.js";
 import { subscribeIn } from "../rx/async-context.js";
-import { valueOf$ } from "../rx/sources.js";
+import { isStream, valueOf$ } from "../rx/sources.js";
 
 /** How long a node that may be at work has, when no notice can come for its wait. */
 const WORK_PATIENCE = 30_000;
@@ -49,12 +49,15 @@ export class AskInPlace implements WaitHandler {
       ...(key !== undefined && { key }),
       ...(until !== undefined && { until }),
     };
-    return defer(() => valueOf$(onInterrupt(question), run.trampoline))
-      .pipe(subscribeIn((step as Step).scope.asyncContext), first())
-      .subscribe({
-        next: (answer) => run.inbox.answer(id, answer),
-        error: (cause) => refuse(`and onInterrupt gave no answer: ${messageOf(cause)}`, { cause }),
-      });
+    const answer$ = defer(() => {
+      const given = onInterrupt(question);
+      const given$ = valueOf$(given, run.trampoline);
+      return isStream(given) ? given$.pipe(first()) : given$;
+    });
+    return answer$.pipe(subscribeIn((step as Step).scope.asyncContext)).subscribe({
+      next: (answer) => run.inbox.answer(id, answer),
+      error: (cause) => refuse(`and onInterrupt gave no answer: ${messageOf(cause)}`, { cause }),
+    });
   }
 
   refuse(step: StepView, wait: Wait, reason: string): void {
@@ -65,8 +68,10 @@ export class AskInPlace implements WaitHandler {
 
   /** The run's timeout stands still too. */
   suspend(step: StepView, waits: readonly Wait[]): TeardownLogic {
-    const suspension = new Subscription(pauseDeadlines([this.root.deadline]));
+    const { deadline } = this.root;
+    const resume = deadline && pauseDeadlines([deadline]);
     const needsNotice = waits.every(({ kind, until }) => kind === "notice" && until === undefined);
+    if (!needsNotice) return resume;
     const giveUp = () =>
       this.unanswered(
         step,
@@ -76,7 +81,8 @@ export class AskInPlace implements WaitHandler {
     // The last notice may have just woken the step. If that is not enough, it is suspended anew.
     const inVain$ = this.noticesEnded$.pipe(filter(() => step.status === "blocked"));
     const patience = (step as Step).mayBeAtWork ? delay(WORK_PATIENCE) : identity;
-    if (needsNotice) suspension.add(inVain$.pipe(patience).subscribe(giveUp));
+    const suspension = new Subscription(resume);
+    suspension.add(inVain$.pipe(patience).subscribe(giveUp));
     return suspension;
   }
 

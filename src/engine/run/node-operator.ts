@@ -4,6 +4,7 @@ import {
   defer,
   identity,
   merge,
+  pipe,
   scan,
   switchMap,
   takeLast,
@@ -61,37 +62,52 @@ export function nodeOperator(
   scope: Scope,
   subgraphs: Subgraphs,
 ): OperatorFunction<Branch, Outcome<Step>> {
+  if (node.settings.each) return emittingOperator(node, scope, subgraphs);
   const routes = route(node);
   const { interceptors, activity } = scope.run;
-  const isUndoable = node.settings.compensate !== undefined;
-  const eachStep = (project: (step: Step) => Observable<Outcome<Step>>) =>
-    mergeMapWide((branch: Branch) => {
-      const step = new Step(scope, node, branch);
-      if (!takeTurn(step)) return EMPTY;
-      return isUndoable ? defer(() => project(step)).pipe(compensate(step)) : project(step);
-    });
-  if (node.settings.each) {
-    const emissions$ = new Subject<StepView>();
-    const routeOf$ = (emission: Step) => routes(just$(noWork(emission)));
-    const streamOf$ = (step: Step, past?: Past) => workOf$(step, subgraphs, past);
-    // Beside the steps, since what has left must outlast a failed or parked attempt.
-    const routed$ = emissions$.pipe(
-      mergeMapWide((step) => interceptStep$(step as Step, routeOf$, routes)),
-    );
-    const streams = eachStep((step) => {
-      const stream = new Stream(step.branch.item, (emission) =>
-        scope.isHalted ? leaveUnrouted(step, emission as Step) : emissions$.next(emission),
-      );
-      return interceptStep$(step.asEmitter(stream), streamOf$, identity);
-    });
-    return (arrivals$) => merge(routed$, streams(arrivals$));
-  }
   // Where nobody stands around a step, all steps share one subscription to the routes.
-  if (interceptors.length === 0 && !activity && !isUndoable) {
-    return (arrivals$) => routes(eachStep((step) => workOf$(step, subgraphs))(arrivals$));
+  if (interceptors.length === 0 && !activity && !node.settings.compensate) {
+    return pipe(eachStep(node, scope, subgraphs, workOf$), routes);
   }
   const outcomeOf$ = (step: Step, past?: Past) => routes(workOf$(step, subgraphs, past));
-  return eachStep((step) => interceptStep$(step, outcomeOf$, routes));
+  return eachStep(node, scope, subgraphs, (step) => interceptStep$(step, outcomeOf$, routes));
+}
+
+/** Makes a step of each branch, and runs the steps side by side. */
+const eachStep = (
+  node: PlanNode,
+  scope: Scope,
+  subgraphs: Subgraphs,
+  outcomeOf$: (step: Step, subgraphs: Subgraphs) => Observable<Outcome<Step>>,
+) =>
+  mergeMapWide((branch: Branch) => {
+    const step = new Step(scope, node, branch);
+    if (!takeTurn(step)) return EMPTY;
+    if (!node.settings.compensate) return outcomeOf$(step, subgraphs);
+    return defer(() => outcomeOf$(step, subgraphs)).pipe(compensate(step));
+  });
+
+/** A node with `each`. */
+function emittingOperator(
+  node: PlanNode,
+  scope: Scope,
+  subgraphs: Subgraphs,
+): OperatorFunction<Branch, Outcome<Step>> {
+  const routes = route(node);
+  const emissions$ = new Subject<StepView>();
+  const routeOf$ = (emission: Step) => routes(just$(noWork(emission)));
+  const streamOf$ = (step: Step, past?: Past) => workOf$(step, subgraphs, past);
+  // Beside the steps, since what has left must outlast a failed or parked attempt.
+  const routed$ = emissions$.pipe(
+    mergeMapWide((step) => interceptStep$(step as Step, routeOf$, routes)),
+  );
+  const streams = eachStep(node, scope, subgraphs, (step) => {
+    const stream = new Stream(step.branch.item, (emission) =>
+      scope.isHalted ? leaveUnrouted(step, emission as Step) : emissions$.next(emission),
+    );
+    return interceptStep$(step.asEmitter(stream), streamOf$, identity);
+  });
+  return (arrivals$) => merge(routed$, streams(arrivals$));
 }
 
 /** The outcome of a step that runs a node's `compensate`, as soon as `ready$` lets it. */

@@ -1,11 +1,4 @@
-import {
-  Observable,
-  Subject,
-  merge,
-  type Observer,
-  type Subscriber,
-  type Subscription,
-} from "rxjs";
+import { Observable, merge, type Observer, type Subscriber } from "rxjs";
 import type { Group, PlanNode } from "../../plan/plan.js";
 import { firstSnapshot, type Snapshot } from "../../state/snapshot.js";
 import { Branch } from "../model/branch.js";
@@ -28,7 +21,8 @@ import { interceptStep$ } from "./intercept.js";
 import type { Subgraphs } from "./subgraphs.js";
 import type { Scope } from "../model/scope.js";
 import { emitAndComplete } from "../rx/sources.js";
-import { FIRST_KEY, keyOfText, stir } from "../model/step-key.js";
+import { subscriberFor } from "../rx/subscriber-for.js";
+import { FIRST_KEY, keyOfText, stir, type StepKey } from "../model/step-key.js";
 import type { Outcome, Past, Work } from "../model/port.js";
 import { Step } from "../model/step.js";
 
@@ -37,9 +31,9 @@ const JOINS = { all: joinAll, latest: joinLatest, settled: joinSettled };
 /**
  * One pass through a graph, as a stream of its final snapshot. Each node is
  *
- *     merge(group subjects, each through its join) → node operator → outcomes → the trampoline
+ *     merge(each group's arrivals, through its join) → node operator → outcomes → the trampoline
  *
- * and the trampoline feeds the routing subject of the group that each exit leads to.
+ * and the trampoline feeds each exit to the arrivals of the group that it leads to.
  */
 export const pipeline$ = (
   scope: Scope,
@@ -58,12 +52,15 @@ export const pipeline$ = (
 
 /** Methods, not closures: V8 drops a closure's optimised code when no run holds an instance. */
 class Pipeline implements Partial<Observer<Outcome<Step>>> {
-  private readonly subjects = new Map<Group, Subject<Branch>>();
-  private readonly wiring: Subscription[] = [];
+  /** Where each group's arrivals go in. A `Subject` would weigh more than the rest of its node. */
+  private readonly inlets = new Map<Group, Subscriber<Branch>>();
+  /** All nodes share this one subscription. None of their streams ever completes. */
+  private readonly outcomes: Subscriber<Outcome<Step>> = subscriberFor(this);
   /** The number of steps that are handing over their outcome, and have yet to complete. */
   private emitting = 0;
   private untilMerge = MERGE_AFTER;
   private hasConcluded = false;
+  private needsUnwiring = true;
 
   constructor(
     private readonly scope: Scope,
@@ -101,13 +98,14 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
   private wire(node: PlanNode): void {
     const inputs = node.groups.map((group) => this.inputOf$(group));
     const inputs$ = inputs.length === 1 ? inputs[0]! : merge(...inputs);
-    this.wiring.push(nodeOperator(node, this.scope, this.subgraphs)(inputs$).subscribe(this));
+    nodeOperator(node, this.scope, this.subgraphs)(inputs$).subscribe(this.outcomes);
   }
 
   private inputOf$(group: Group): Observable<Branch> {
     const { scope } = this;
-    const arrivals$ = new Subject<Branch>();
-    this.subjects.set(group, arrivals$);
+    const arrivals$ = new Observable<Branch>((inlet) => {
+      this.inlets.set(group, inlet);
+    });
     const { mode } = group.node;
     return mode === "any"
       ? arrivals$
@@ -119,7 +117,7 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
       this.scope.isHalted = true;
       if (this.scope.run.ledger) rollBack(this.scope);
     }
-    for (const subscription of this.wiring.splice(0)) subscription.unsubscribe();
+    if (this.needsUnwiring) this.outcomes.unsubscribe();
   }
 
   private apply(outcome: Outcome<Step>): void {
@@ -143,18 +141,20 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
     const { node } = group;
     if (node === plan.end) {
       live.move(branch, undefined);
-      if (plan.hasEach && --this.untilMerge === 0) this.mergeEarly();
+      if (plan.hasEach) this.mergeIfDue();
     } else {
       // A node is wired when it is first reached, so a run pays only for those that it visits.
-      if (!this.subjects.has(group)) this.wire(node);
+      if (!this.inlets.has(group)) this.wire(node);
       if (node.mode === "any") live.move(branch, node);
       else live.waitAtJoin(branch);
-      this.subjects.get(group)!.next(branch);
+      this.inlets.get(group)!.next(branch);
     }
     this.settle();
   }
 
-  private mergeEarly(): void {
+  private mergeIfDue(): void {
+    this.untilMerge--;
+    if (this.untilMerge !== 0) return;
     try {
       this.untilMerge = mergeStreams(this.scope);
     } catch {
@@ -164,11 +164,14 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
 
   private settle(): void {
     const { scope, subscriber } = this;
-    for (let group; !subscriber.closed && (group = scope.live.nextSettled());)
+    while (!subscriber.closed) {
+      const group = scope.live.nextSettled();
+      if (!group) break;
       scope.settled$.next(group);
+    }
     if (subscriber.closed || !scope.live.isAtRest) return;
     // With no step left there is nothing to stop, and unwiring costs a quarter of a chain's time.
-    if (this.emitting === 0 && scope.run.interceptors.length === 0) this.wiring.length = 0;
+    if (this.emitting === 0 && scope.run.interceptors.length === 0) this.needsUnwiring = false;
     try {
       const last = conclude(scope);
       this.hasConcluded = true;
@@ -180,9 +183,15 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
 }
 
 /** Until the step at `START` has opened, the branch holds only starting values. */
-function firstBranch({ plan: { shape }, parent, callId }: Scope): Branch {
+function firstBranch(scope: Scope): Branch {
+  const { plan, parent, callId } = scope;
+  const { shape } = plan;
   const outer = callId ? undefined : parent?.arrival;
   const snapshot = firstSnapshot({ shape, start: shape.start }, undefined, outer);
-  const key = callId ? keyOfText(callId) : parent ? stir((parent as Step).key, -1) : FIRST_KEY;
-  return new Branch(snapshot, undefined, key, 0, undefined, undefined);
+  return new Branch(snapshot, undefined, firstKey(scope), 0, undefined, undefined);
+}
+
+function firstKey({ parent, callId }: Scope): StepKey {
+  if (callId) return keyOfText(callId);
+  return parent ? stir((parent as Step).key, -1) : FIRST_KEY;
 }

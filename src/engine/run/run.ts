@@ -75,8 +75,9 @@ export class Run implements Runtime {
   readonly steering: Steering | undefined;
   steers: Steers | undefined;
   ledger: Ledger | undefined;
+  readonly parking: Parking | undefined;
   /** Set when the run starts. */
-  abandon!: (error: GraphError) => void;
+  execution!: Pick<Runtime, "abandon">;
   hasMissedContext = false;
   /** Whether it is stopped only to go on later. */
   isPausing = false;
@@ -100,6 +101,7 @@ export class Run implements Runtime {
     this.keepsDeltas = this.interceptors.some((interceptor) => interceptor.step);
     this.activity = onIdle && new Activity(this.trampoline, onIdle);
     this.liveState = onState && new LiveState(plan.shape, inCallersContext(onState));
+    this.parking = request.waitHandler?.parking;
     this.steering = request.steering;
     this.steers = request.steering && new Steers();
     this.onCall = request.onCall && inCallersContext(request.onCall);
@@ -161,10 +163,6 @@ export class Run implements Runtime {
 
   get memories(): Memories {
     return (this.ownMemories ??= this.request.memories ?? LocalMemories.ofTheProcess());
-  }
-
-  get parking(): Parking | undefined {
-    return this.request.waitHandler?.parking;
   }
 
   get survivors(): Survivors {
@@ -260,6 +258,10 @@ export class Run implements Runtime {
     }
     halt(root, error);
     if (stuck) reviewInTurn(ledger, stuck);
+  }
+
+  abandon(error: GraphError): void {
+    this.execution.abandon(error);
   }
 
   tidyIfDue(): void {

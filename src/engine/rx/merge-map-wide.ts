@@ -1,5 +1,6 @@
 import { Observable, type Observer, type OperatorFunction, type Subscriber } from "rxjs";
 import { LinkedList, type Linked } from "./linked-list.js";
+import { subscriberFor } from "./subscriber-for.js";
 
 /**
  * `mergeMap`, for thousands of inner streams at once. RxJS's own keeps them in an array that it
@@ -33,9 +34,9 @@ class Merge<In, Out> {
   }
 
   follow<T>(source$: Observable<T>, receiver: Pick<Observer<T>, "next">): void {
-    const feed = new Feed(this, source$, receiver as Observer<unknown>);
-    this.feeds.add((starting = feed));
-    starter$.subscribe(feed);
+    const feed = new Feed(this, receiver as Observer<unknown>);
+    this.feeds.add(feed);
+    source$.subscribe(feed.subscriber);
   }
 
   remove(feed: Feed): void {
@@ -44,43 +45,21 @@ class Merge<In, Out> {
   }
 
   unsubscribe(): void {
-    for (let feed; (feed = this.feeds.shift());) feed.stop();
+    while (this.feeds.size > 0) this.feeds.shift()!.subscriber.unsubscribe();
   }
 }
 
-let starting: Feed | undefined;
-
-/**
- * `subscribe` gives its subscription only on return, too late to stop a stream that is at work
- * synchronously. Subscribing through this hands the feed that is `starting` its subscriber first.
- */
-const starter$ = new Observable<unknown>((subscriber) => {
-  const feed = starting!;
-  starting = undefined;
-  feed.start(subscriber);
-});
-
+/** One subscription of a merge: to its source, or to an inner stream. */
 class Feed implements Observer<unknown>, Linked<Feed> {
   list: LinkedList<Feed> | undefined = undefined;
   ahead: Feed | undefined = undefined;
   behind: Feed | undefined = undefined;
-  private subscriber: Subscriber<unknown> | undefined = undefined;
+  readonly subscriber: Subscriber<unknown> = subscriberFor(this);
 
   constructor(
     private readonly merge: Pick<Merge<never, never>, "target" | "remove">,
-    private source$: Observable<unknown> | undefined,
     private readonly receiver: Pick<Observer<unknown>, "next">,
   ) {}
-
-  start(subscriber: Subscriber<unknown>): void {
-    const source$ = this.source$!;
-    this.source$ = undefined;
-    source$.subscribe((this.subscriber = subscriber));
-  }
-
-  stop(): void {
-    this.subscriber!.unsubscribe();
-  }
 
   next(value: unknown): void {
     try {
@@ -95,7 +74,7 @@ class Feed implements Observer<unknown>, Linked<Feed> {
   }
 
   complete(): void {
-    this.stop();
+    this.subscriber.unsubscribe();
     this.merge.remove(this);
   }
 }

@@ -1,6 +1,6 @@
 import { deepEqual } from "../../shared/content.js";
 import { quote } from "../../shared/wording.js";
-import type { EffectEnding, Wait } from "../model/wait.js";
+import type { Detour, EffectEnding, Wait } from "../model/wait.js";
 import type { Seat } from "./seat.js";
 import { refusal, type WaitRequest } from "./wait-request.js";
 
@@ -48,7 +48,7 @@ export class Claims {
     return wait && this.prolonged(wait, request);
   }
 
-  newWait(request: WaitRequest, position: number | undefined): Wait {
+  newWait(request: WaitRequest, position: number | undefined, detour: Detour | undefined): Wait {
     const { inRecovery, counts } = this;
     const { step } = this.seat;
     const { kind, key, value, name, began, until } = request;
@@ -60,7 +60,7 @@ export class Claims {
         : `${prefix}w${++counts.other}`;
     let id = nextId();
     while (step.memory.waits.has(id)) id = nextId();
-    return { id, kind, key, value, name, began, until, inRecovery, position, changes };
+    return { id, kind, key, value, name, began, until, inRecovery, position, changes, detour };
   }
 
   /** An effect is not run again, so the calls within it are not made. Gives their ids. */

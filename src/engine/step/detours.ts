@@ -18,7 +18,7 @@ export class Detours {
   private ahead: (readonly [id: string, Detour])[];
 
   constructor({ detours }: StepMemory, isOwn: (id: string) => boolean) {
-    this.ahead = [...detours].filter(([id]) => isOwn(id));
+    this.ahead = [...(detours ?? [])].filter(([id]) => isOwn(id));
     this.ahead.sort(([, a], [, b]) => a.after - b.after || a.took - b.took);
   }
 

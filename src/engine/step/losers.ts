@@ -9,9 +9,6 @@ import { WaitPromise } from "./wait-promise.js";
 export class Losers {
   /** Waits are of one round if nothing has ended between them, and the node has not come to rest. */
   private round = 0;
-  private readonly rounds = new WeakMap<PendingWait, number>();
-  private readonly outlived = new WeakSet<PendingWait>();
-  private readonly replaced = new WeakSet<PendingWait>();
 
   constructor(private readonly pending: ReadonlySet<PendingWait>) {}
 
@@ -20,12 +17,12 @@ export class Losers {
   }
 
   noteMade(call: PendingWait): void {
-    this.rounds.set(call, this.round);
+    call.round = this.round;
     if (call.request.kind !== "notice") return;
     for (const older of this.pending) {
       if (older.request.name !== call.request.name) continue;
-      const mayHaveLost = this.outlived.has(older) || WaitPromise.isBesideWork(older.promise);
-      if (mayHaveLost && this.rounds.get(older) !== this.round) this.replaced.add(older);
+      const mayHaveLost = older.isOutlived || WaitPromise.isBesideWork(older.promise);
+      if (mayHaveLost && older.round !== this.round) older.isReplaced = true;
     }
   }
 
@@ -34,14 +31,14 @@ export class Losers {
     const mayBeatAny = WaitPromise.isBesideWork(promise);
     for (const call of this.pending) {
       if (call.isUntouched || call.request.name === ended?.request.name) continue;
-      const isOfItsRound = ended && this.rounds.get(ended) === this.rounds.get(call);
-      if (mayBeatAny || isOfItsRound) this.outlived.add(call);
+      const isOfItsRound = ended && ended.round === call.round;
+      if (mayBeatAny || isOfItsRound) call.isOutlived = true;
     }
     this.round++;
   }
 
   /** The calls in the order in which they are offered a notice. */
   inOrder(calls: readonly PendingWait[]): PendingWait[] {
-    return calls.toSorted((a, b) => Number(this.replaced.has(a)) - Number(this.replaced.has(b)));
+    return calls.toSorted((a, b) => Number(a.isReplaced) - Number(b.isReplaced));
   }
 }

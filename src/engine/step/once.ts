@@ -95,8 +95,6 @@ export class Effects {
   }
 
   end(): void {
-    // Only a parked call starts over. Any other that follows, as by middleware, is a new try.
-    if (!this.seat.isParked) this.seat.step.forgetFailedEffects();
     this.runner.end(this.running);
   }
 

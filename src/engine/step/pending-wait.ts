@@ -20,6 +20,10 @@ export class PendingWait {
   readonly promise: WaitPromise<unknown>;
   wait: Wait | undefined = undefined;
   isDelivered = false;
+  /** `Losers` keeps these: the round that it was made in, and whether it may have lost a race. */
+  round: number | undefined = undefined;
+  isOutlived = false;
+  isReplaced = false;
   /** Of a `ctx.call` whose graph has failed, or a child that is refused. */
   failure: unknown = undefined;
   private opened: Subscription | undefined;

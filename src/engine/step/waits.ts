@@ -37,7 +37,8 @@ export class Waits {
   blockedOn: readonly Wait[] = [];
   /** Whether a deadline has passed that the node had raced against work, which may still run. */
   hasOutrunWork = false;
-  readonly effects: Effects;
+  /** Absent until the node calls `once`. */
+  effects: Effects | undefined;
   private readonly pending = new Set<PendingWait>();
   /** Those that had ended before the node awaited them. */
   private readonly early: PendingWait[] = [];
@@ -68,11 +69,6 @@ export class Waits {
     });
     this.suspension = new Suspension(seat);
     this.lull = new Lull(seat, () => this.goOn());
-    this.effects = new Effects(seat, {
-      inTurn: (id, ending) => this.inTurn(id, ending),
-      detour: () => this.detourBeside(),
-      onEnd: () => this.lookAgain(),
-    });
   }
 
   get graphs(): GraphCalls {
@@ -103,7 +99,7 @@ export class Waits {
     const position = this.claims.positionOf(request);
     const earlier = this.claims.earlier(request);
     const detour = this.reach(earlier?.id);
-    const wait = earlier ?? { ...this.claims.newWait(request, position), detour };
+    const wait = earlier ?? this.claims.newWait(request, position, detour);
     const call = this.pend(request);
     call.wait = wait;
     if (!earlier) this.seat.whenSeated(() => this.openNew(call));
@@ -112,6 +108,11 @@ export class Waits {
 
   once(request: EffectRequest): Promise<unknown> {
     const { detours } = this;
+    this.effects ??= new Effects(this.seat, {
+      inTurn: (id, ending) => this.inTurn(id, ending),
+      detour: () => this.detourBeside(),
+      onEnd: () => this.lookAgain(),
+    });
     const result = this.effects.once(request);
     // A lull would cost several times what the effect's bookkeeping does.
     if (!detours.hasRested) void Promise.resolve().then(() => (detours.hasRested = true));
@@ -136,7 +137,7 @@ export class Waits {
 
   /** The engine lets go of the call. */
   park(): void {
-    this.effects.park();
+    this.effects?.park();
     this.leaveSeat();
   }
 
@@ -144,7 +145,7 @@ export class Waits {
   unpark(): void {
     this.suspension = new Suspension(this.seat);
     if (this.hasWaited) this.seat.listener?.waited$.next();
-    this.effects.unpark();
+    this.effects?.unpark();
     this.calls?.startAgain();
     this.spawned?.startAgain();
     this.lookAgain();
@@ -153,7 +154,9 @@ export class Waits {
   /** The call has ended, so nobody waits any more. */
   end(): void {
     this.hasEnded = true;
-    this.effects.end();
+    // Only a parked call starts over. Any other that follows, as by middleware, is a new try.
+    if (!this.seat.isParked) this.seat.step.forgetFailedEffects();
+    this.effects?.end();
     if (!this.seat.isParked) this.leaveSeat();
   }
 
@@ -186,7 +189,7 @@ export class Waits {
 
   private pend(request: WaitRequest): PendingWait {
     const onInterest = () => {
-      this.effects.noteAwaited(call);
+      this.effects?.noteAwaited(call);
       this.lookAgain();
     };
     const call: PendingWait = new PendingWait(this.seat, request, {
@@ -203,7 +206,7 @@ export class Waits {
     if (request.kind !== "effect") {
       this.hasWaited = true;
       this.seat.listener?.waited$.next();
-      this.effects.noteMade(call);
+      this.effects?.noteMade(call);
     }
     this.lookAgain();
     return call;
@@ -218,7 +221,7 @@ export class Waits {
   }
 
   private detourBeside(): Detour | undefined {
-    const hasRival = this.isAnyPending || this.effects.areAny;
+    const hasRival = this.isAnyPending || this.effects?.areAny;
     return hasRival ? this.detours.take(this.seat.step.memory) : undefined;
   }
 
@@ -273,7 +276,7 @@ export class Waits {
   /** A call behind an effect in flight may yet claim a wait that ended before this place in the order. */
   private doubtUntil(order: number): number | undefined {
     const until = this.stirredAt + EFFECT_GRACE;
-    const isInDoubt = this.effects.areInFlight && this.claims.lacksCallBefore(order);
+    const isInDoubt = this.effects?.areInFlight && this.claims.lacksCallBefore(order);
     return isInDoubt && asyncScheduler.now() < until ? until : undefined;
   }
 
@@ -366,7 +369,7 @@ export class Waits {
     // A step that is taken to only wait is parked, or dropped by a rollback.
     const mayBeLeft = parking !== undefined || step.run.ledger !== undefined;
     const racesWork = mayBeLeft && awaited.every(({ isDeadlineOfWork }) => isDeadlineOfWork);
-    const isAtWork = this.effects.areInFlight || isStreaming || racesWork || isLingering;
+    const isAtWork = this.effects?.areInFlight || isStreaming || racesWork || isLingering;
     this.blockedOn = waits;
     const rival = this.rivalOf(awaited);
     if (!isAtWork) step.block(waits, isCalling, rival !== undefined);
