@@ -131,7 +131,7 @@ export class GraphBuilder<
   }
 }
 
-/** Options three levels deep, so that the caller cannot change a built graph through them. */
+/** Copies options three levels deep, so that the caller cannot change a built graph through them. */
 function copyOf(options: unknown, levels = 3): never {
   if (levels === 0 || !isPlainObject(options)) return options as never;
   const entries = Object.entries(options).map(([name, value]): [string, unknown] => [

@@ -21,12 +21,7 @@ export type StepFunction<State extends StateDefinition, Context = unknown, Chunk
   ctx: StepContext<Context, Chunk>,
 ) => NodeResult<State>;
 
-/**
- * Another name for `StepFunction`.
- *
- * @example
- * const greet: NodeFunction<typeof State> = (state) => ({ greeting: `Hello, ${state.name}` });
- */
+/** Another name for `StepFunction`. */
 export type NodeFunction<
   State extends StateDefinition,
   Context = unknown,

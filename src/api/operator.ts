@@ -72,8 +72,8 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
       // concatMap recurses through the inputs that wait, if their runs are synchronous.
       const inTurn =
         MODES[mode] === concatMap ? subscribeInTurn<unknown>(new Trampoline()) : identity;
-      const starters = !carryState ? afresh : mode === "merge" ? overlapping : oneByOne;
-      const starter = starters(plan, options);
+      const carrying = mode === "merge" ? overlapping : oneByOne;
+      const starter = (carryState ? carrying : afresh)(plan, options);
       const waiting =
         mode === "steer" && isSteerable(plan) ? new WaitingInputs<Arrival>() : undefined;
       const runOf$ = (arrival: Arrival) => {
@@ -97,9 +97,11 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
 /** How the runs of one subscription start. */
 type Starters = (plan: Plan, options: Options) => (input: unknown) => Start;
 
+/** No run sees what another wrote. */
 const afresh: Starters = (plan, options) => (input) => (hooks) =>
   startRun$(plan, input, options, hooks);
 
+/** Each run starts from the last final state. */
 const oneByOne: Starters = (plan, options) => {
   let last: Values | undefined;
   return (input) => (hooks) =>
@@ -108,16 +110,16 @@ const oneByOne: Starters = (plan, options) => {
     );
 };
 
+/** Runs overlap, so each is merged with those that finished while it ran. */
 const overlapping: Starters = (plan, options) => {
   let carried: CarriedState | undefined;
   return (input) => (hooks) => {
     let turn: Turn | undefined;
-    // It begins within the run, which then reports a `from` that is refused.
+    // The run calls this, so that a bad `from` is reported as its failure.
     const seeds = (author: Author) => {
-      const { from } = options;
       carried ??= new CarriedState(
         plan.shape,
-        from === undefined ? from : adoptFrom(plan, from, author),
+        options.from === undefined ? undefined : adoptFrom(plan, options.from, author),
       );
       turn ??= carried.begin();
       return turn.seeds;
@@ -141,10 +143,10 @@ export const inPlaceOfFailure = (
   input: unknown,
 ): OperatorFunction<unknown, unknown> =>
   onFailure
-    ? catchError((error: GraphError) => standIn$(onFailure(error, input), error))
+    ? catchError((error: GraphError) => fallback$(onFailure(error, input), error))
     : identity;
 
-function standIn$(given: Observable<unknown>, cause: GraphError): Observable<unknown> {
+function fallback$(given: Observable<unknown>, cause: GraphError): Observable<unknown> {
   try {
     return from(given);
   } catch {

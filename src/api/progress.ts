@@ -71,7 +71,10 @@ export const progress$ = (start: Start, plan: Plan): Observable<Progress> =>
       status: "running",
       error: undefined,
     };
-    const show = (change: Partial<Progress>) => subscriber.next((now = { ...now, ...change }));
+    const show = (change: Partial<Progress>) => {
+      now = { ...now, ...change };
+      subscriber.next(now);
+    };
     const showCall = (id: string, change: Partial<CallProgress>) =>
       show({ calls: now.calls.map((call) => (call.id === id ? { ...call, ...change } : call)) });
 
@@ -83,7 +86,7 @@ export const progress$ = (start: Start, plan: Plan): Observable<Progress> =>
       plan.planNodes.some((node) => node.name === name && node.settings.compensate);
 
     const listener = (event: GraphEvent) => {
-      // A rollback stops every step that is not let finish, and no event says so.
+      // A rollback stops every step that has no `compensate`, and no event says so.
       if (event.type === "rollback" && !event.within) keepRunning(isUndoable);
       if (event.type === "node-start" && event.compensates && event.path.length === 0)
         keepRunning(() => false);

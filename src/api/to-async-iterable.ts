@@ -30,7 +30,8 @@ export function toAsyncIterable<T>(
       .pipe(takeUntil(stop$), materialize())
       .subscribe((notification) => {
         unread.push(notification);
-        if (++backlog >= MAX_UNREAD && !isBehind$.value) isBehind$.next(true);
+        backlog++;
+        if (backlog >= MAX_UNREAD && !isBehind$.value) isBehind$.next(true);
         wake();
       });
     for (;;) {
@@ -40,7 +41,8 @@ export function toAsyncIterable<T>(
       for (const notification of batch) {
         if (isStopped || notification.kind === "C") return;
         if (notification.kind === "E") throw notification.error;
-        if (--backlog <= MAX_UNREAD / 2 && isBehind$.value) isBehind$.next(false);
+        backlog--;
+        if (backlog <= MAX_UNREAD / 2 && isBehind$.value) isBehind$.next(false);
         yield notification.value;
       }
     }

@@ -9,7 +9,7 @@ export class WaitingInputs<Arrival extends { readonly input: unknown }> {
   /** Put it before the `concatMap` in which the inputs wait. */
   readonly enter: MonoTypeOperatorFunction<Arrival> = tap((arrival) => this.waiting.add(arrival));
 
-  /** None passes one that does not fit, so they keep their order. */
+  /** It stops at the first input that cannot join, so the inputs keep their order. */
   private readonly steering: Steering = (_step, intake) => {
     // A copy, since a listener may answer an input with another.
     for (const arrival of [...this.waiting]) {

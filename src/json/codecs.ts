@@ -1,10 +1,11 @@
-// How each kind of option looks in JSON. What a value may be is for `build()` to say, as always.
+// How each kind of option looks in JSON. What a value may be is for `build()` to say.
 import { isPlainObject, type Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
 import type { JsonSchema } from "./data.js";
 import type { Defects, Path } from "./defects.js";
 import type { Names, Section } from "./names.js";
 
+/** Where in a document a value is, with what it takes to look names up and to report defects. */
 export interface Place {
   readonly names: Names;
   readonly defects: Defects;
@@ -95,7 +96,8 @@ export function objectOf(codecs: Readonly<Record<string, Codec>>, needed: string
   return {
     load(data, place) {
       if (isPlainObject(data)) return convert("load", data, place);
-      return place.defects.add(place.path, `expected an object, but got ${sketch(data)}.`);
+      place.defects.add(place.path, `expected an object, but got ${sketch(data)}.`);
+      return undefined;
     },
     dump: (value, place) => convert("dump", value as Values, place),
     schema(dialect) {

@@ -23,10 +23,8 @@ export function loadGraph<State extends StateDefinition, Context = unknown>(
   const document = readDocument(data);
   const defects = new Defects("The graph's JSON");
   const place = { names: new Names(registry), defects, path: [] };
-  const { draft, paths } = (isEvoFabrics(document) ? fromEvoFabric : fromOwnFormat)(
-    document,
-    place,
-  );
+  const read = isEvoFabrics(document) ? fromEvoFabric : fromOwnFormat;
+  const { draft, paths } = read(document, place);
   const hasState = "slots" in Object(draft.shape);
   // Without a state, no subgraph can be compared with it.
   const nodes = hasState ? draft.nodes : draft.nodes.map((node) => ({ ...node, body: MISSING }));

@@ -24,7 +24,7 @@ const REGISTRY = {
   graphs: allOf("built graphs", (graph) => PLAN in Object(graph)),
 };
 
-/** A registry, both ways. A graph is known by its plan. */
+/** Looks up a registry by name, and by value. A graph is held as its plan. */
 export class Names {
   private readonly sections: Record<Section, Map<string, unknown>>;
   private readonly byValue = new Map<unknown, string>();
@@ -37,6 +37,7 @@ export class Names {
       functions: new Map(Object.entries(functions)),
       graphs: new Map(Object.entries(graphs).map(([name, graph]) => [name, planOf(graph)])),
     };
+    // In reverse, so that a value with two names is dumped under the first.
     for (const section of Object.values(this.sections)) {
       for (const [name, value] of [...section].reverse()) this.byValue.set(value, name);
     }
@@ -53,15 +54,14 @@ export class Names {
   /** Nothing, and a defect, if the registry lacks it. */
   find(section: Section, name: unknown, path: Path, defects: Defects): unknown {
     if (typeof name !== "string") {
-      return defects.add(
-        path,
-        `expected a name from the registry's ${section}, but got ${sketch(name)}.`,
-      );
+      defects.add(path, `expected a name from the registry's ${section}, but got ${sketch(name)}.`);
+      return undefined;
     }
     if (this.has(section, name)) return this.sections[section].get(name);
     const hint = defects.wantsHints ? didYouMean(name, this.in(section)) : "";
     const shown = name.length > 200 ? sketch(name) : quote(name);
-    return defects.add(path, `the registry's ${section} have no ${shown}.${hint}`);
+    defects.add(path, `the registry's ${section} have no ${shown}.${hint}`);
+    return undefined;
   }
 
   nameOf(section: Section, value: unknown, path: Path, defects: Defects): string | undefined {

@@ -10,7 +10,7 @@ import { argumentsOf, callsOf, textOf, type Result } from "../state/read-message
 export const MAX_JSON = 32_000;
 const MAX_TEXT = MAX_JSON / 4;
 
-/** Cut by itself, so that the JSON around it stays whole. */
+/** Shortens one value, since cutting the whole attribute would leave broken JSON. */
 function short(value: unknown): unknown {
   const text = typeof value === "string" ? value : (JSON.stringify(value) ?? "");
   return text.length > MAX_TEXT ? `${text.slice(0, MAX_TEXT)}…` : value;
@@ -32,8 +32,12 @@ const partsIn = ({ content }: Values): object[] =>
 
 /** As many of the last items as fit. */
 function lastOf<Item>(items: readonly Item[], room = MAX_JSON): Item[] {
-  const from = items.findLastIndex((item) => (room -= JSON.stringify(item).length + 1) < 1);
-  return items.slice(from + 1);
+  let from = items.length;
+  for (; from > 0; from--) {
+    room -= JSON.stringify(items[from - 1]).length + 1;
+    if (room < 1) break;
+  }
+  return items.slice(from);
 }
 
 const messageOf = (message: Values) => ({

@@ -50,15 +50,19 @@ export const runAttributes = ({ runId, threadId }: Attempt): Attributes => ({
   "gen_ai.conversation.id": threadId,
 });
 
-/** A tool's error that goes back to the model. */
+/** Marks a tool's span as failed if its result is an error, which goes back to the model. */
 export function noteResult(span: Span, result: Values | undefined): void {
   if (String(result?.output_type).startsWith("error"))
     span.setAttribute("error.type", "tool_error").setStatus({ code: SpanStatusCode.ERROR });
 }
 
+function errorType(error: unknown): string {
+  if (error instanceof GraphError) return error.code;
+  return error instanceof Error ? error.name : "_OTHER";
+}
+
 export function noteError(span: Span, error: unknown): void {
-  const type =
-    error instanceof GraphError ? error.code : error instanceof Error ? error.name : "_OTHER";
+  const type = errorType(error);
   const message = messageOf(error);
   span.setAttribute("error.type", type).setStatus({ code: SpanStatusCode.ERROR, message });
   span.recordException(error instanceof Error ? error : message);

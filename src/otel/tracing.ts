@@ -102,7 +102,9 @@ function reportTo(
   const role = roleOf(body);
   if (role === "model") watchersOf(body!).set(attempt.state, modelWatcher(span, recordState));
   return tap({
-    next: (delta) => void (last = delta),
+    next: (delta) => {
+      last = delta;
+    },
     complete: () => {
       const result = last?.messages as Values | undefined;
       if (role === "tool") noteResult(span, result);

@@ -94,10 +94,11 @@ export function declarationDefects(
   });
   const isKnown = (name: string) => byName.has(name) || misnamed.has(name);
   let suggestions = 0;
-  const hint = (name: unknown) =>
-    typeof name === "string" && suggestions++ < MAX_SUGGESTIONS
-      ? didYouMean(name, nodes.map((node) => node.name).filter(is.aName.accepts))
-      : "";
+  const hint = (name: unknown) => {
+    if (typeof name !== "string" || suggestions === MAX_SUGGESTIONS) return "";
+    suggestions++;
+    return didYouMean(name, nodes.map((node) => node.name).filter(is.aName.accepts));
+  };
   links.forEach((link, index) => {
     for (const text of linkDefects(link, isKnown, hint))
       defects.push({ text, list: "links", index });
@@ -160,16 +161,15 @@ function nodeDefects({ name, body, settings }: DraftNode, shape: Shape): string[
 const subgraphDefects = (where: string, child: Plan, parent: Shape): string[] =>
   child.shape.slots.flatMap(({ name, rules }) => {
     const theirs = parent.byName.get(name)?.rules;
-    const kind = theirs?.kind;
-    if (theirs && kind === rules.kind && haveOtherRecipes(rules, theirs)) {
-      return `${where}: field ${quote(name)} has one reducer in the subgraph and another in its parent. ${DECLARE_ONCE}`;
+    if (!theirs) {
+      if (rules.start) return [];
+      return `${where}: the subgraph's field ${quote(name)} has no starting value. Declare it in the parent too, or give it a default.`;
     }
-    if (kind ? kind === rules.kind : rules.start) return [];
-    return kind
-      ? `${where}: field ${quote(name)} is of kind ${rules.kind} in the subgraph and ${kind} in ` +
-          "its parent. Declare it the same way in both, or rename one."
-      : `${where}: the subgraph's field ${quote(name)} has no starting value. ` +
-          "Declare it in the parent too, or give it a default.";
+    if (theirs.kind !== rules.kind) {
+      return `${where}: field ${quote(name)} is of kind ${rules.kind} in the subgraph and ${theirs.kind} in its parent. Declare it the same way in both, or rename one.`;
+    }
+    if (!haveOtherRecipes(rules, theirs)) return [];
+    return `${where}: field ${quote(name)} has one reducer in the subgraph and another in its parent. ${DECLARE_ONCE}`;
   });
 
 /** The names that a link may lead to, as far as it gives any. */

@@ -31,8 +31,11 @@ const ofEachNode = ({ planNodes }: Plan, defectsOf: (node: PlanNode) => string[]
 const needsEverySource = ({ node }: Group): boolean =>
   node.mode === "all" || node.mode === "latest";
 
-/** Tells the nodes that can run, when a group lets a branch through once `opens` says so. */
-function spread(
+/**
+ * Walks the graph from its start, and gives a test of whether it reached a node. `opens` says
+ * whether a group lets the walk through, once so many of its sources have been reached.
+ */
+function reachability(
   { start, end }: Plan,
   opens: (group: Group, arrived: number) => boolean,
 ): (node: PlanNode) => boolean {
@@ -64,9 +67,12 @@ function spread(
 }
 
 function firingDefects(plan: Plan): Defect[] {
-  const fires = spread(plan, (group, n) => !needsEverySource(group) || n === group.sources.length);
+  const fires = reachability(
+    plan,
+    (group, n) => !needsEverySource(group) || n === group.sources.length,
+  );
   if (plan.planNodes.every(fires)) return [];
-  const isReachable = spread(plan, () => true);
+  const isReachable = reachability(plan, () => true);
 
   return ofEachNode(plan, (node) => {
     const where = `Node ${quote(node.name)}`;

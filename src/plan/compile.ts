@@ -27,6 +27,7 @@ export function compile(draft: Draft): Plan {
   throw new GraphError("INVALID_GRAPH", `The graph has ${count}:\n- ${texts.join("\n- ")}`);
 }
 
+/** The defects for which `compile` would throw. */
 export const defectsOf = (draft: Draft): Defect[] => check(draft).defects;
 
 /** Gives each node the graph's `nodeDefaults`, where it has no such option of its own. */
@@ -73,7 +74,8 @@ function nodesByName({ nodes }: Draft): ReadonlyMap<string, PlanNode> {
 
 /** Passes over whatever is defective, so that the rest can still be checked. */
 function link(draft: Draft, byName: ReadonlyMap<string, PlanNode>): Plan {
-  const [start, end] = [byName.get(START)!, byName.get(END)!];
+  const start = byName.get(START)!;
+  const end = byName.get(END)!;
   const planNodes = [...byName.values()].slice(2);
   const edges: Edge[] = [];
   const laterGroups = new Map<string, Group>();

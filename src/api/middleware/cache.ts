@@ -113,13 +113,14 @@ function emptyCache<State, Context>(
     });
 
   return (attempt, next) => {
-    if (attempt.compensates !== undefined) return next();
-    const reuse = reuseOf(controlsOf(attempt).node.body);
+    const controls = controlsOf(attempt);
+    if (attempt.isSubgraph || attempt.compensates !== undefined) return next();
+    const reuse = reuseOf(controls.node.body);
     if (reuse?.allows(attempt.state) === false) return next();
     // What an attempt gives after earlier ones have emitted is only the rest of the result.
-    const id = attempt.isSubgraph || controlsOf(attempt).emitted > 0 ? undefined : idOf(attempt);
+    if (controls.emitted > 0) return next();
+    const id = idOf(attempt);
     if (id === undefined) return next();
-    const controls = controlsOf(attempt);
     const use$ = (shared: Shared): Observable<Values> => {
       if (!shared) return deltas$;
       if (shared instanceof CachedDeltas) {
@@ -147,8 +148,9 @@ function emptyCache<State, Context>(
         );
       });
     const deltas$: Observable<Values> = defer(() => {
-      const [known, call] = [lookUp(id), inFlight.get(id)];
+      const known = lookUp(id);
       if (known) return use$(known);
+      const call = inFlight.get(id);
       if (!call) return lead$(id, attempt, next);
       return call.leader === controls ? next() : follow$(call.end$);
     }).pipe(subscribeIn(captureContext()));

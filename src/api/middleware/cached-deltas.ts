@@ -38,7 +38,10 @@ export class CachedDeltas {
     this.given = undefined;
     for (const [name, edited] of this.edited) {
       const earlier = new Set((state[name] as Message[]).map(({ msg_id }) => msg_id));
-      const note = (id: string) => (earlier.has(id) && edited.add(id), id);
+      const note = (id: string) => {
+        if (earlier.has(id)) edited.add(id);
+        return id;
+      };
       for (const delta of this.deltas) withIds(delta[name], note);
     }
   }
@@ -46,7 +49,10 @@ export class CachedDeltas {
   /** A copy in which each message that the attempt began has a new id. */
   renewed(newId: () => string): Values[] {
     const ids = new Map<string, string>();
-    const renew = (id: string) => ids.get(id) ?? ids.set(id, newId()).get(id)!;
+    const renew = (id: string) => {
+      if (!ids.has(id)) ids.set(id, newId());
+      return ids.get(id)!;
+    };
     const renewWrite = (name: string, write: unknown) => {
       const edited = this.edited.get(name);
       return edited ? withIds(write, (id) => (edited.has(id) ? id : renew(id))) : write;

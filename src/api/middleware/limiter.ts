@@ -47,9 +47,12 @@ export class Limiter {
     return {
       acquire: (onEntry) => {
         const enter = () => {
-          if (isNew && this.rate)
-            this.starts.add((start = { ...UNLINKED, at: asyncScheduler.now() }));
-          [isInside, isNew] = [true, false];
+          if (isNew && this.rate) {
+            start = { ...UNLINKED, at: asyncScheduler.now() };
+            this.starts.add(start);
+          }
+          isInside = true;
+          isNew = false;
           onEntry();
         };
         waiter = { ...UNLINKED, enter };
@@ -83,7 +86,10 @@ export class Limiter {
     if (!rate || this.waiting.size === 0 || starts.size < rate.count) return true;
     // A clock that has been set back must not stop the line for long.
     const age = Math.abs(asyncScheduler.now() - starts.peek()!.at);
-    if (age >= rate.per) return starts.shift() !== undefined;
+    if (age >= rate.per) {
+      starts.shift();
+      return true;
+    }
     this.timer?.unsubscribe();
     this.timer = asyncScheduler.schedule(
       () => this.trampoline.push(() => this.admit()),
