@@ -1,12 +1,12 @@
+import { bytesOf } from "./content.js";
+
 const CHUNK = 0x2000;
 
 export const isBytes = (value: unknown): value is Uint8Array | ArrayBuffer =>
   ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
 
-export function toBase64(data: Uint8Array | ArrayBuffer): string {
-  const bytes = ArrayBuffer.isView(data)
-    ? new Uint8Array(data.buffer, data.byteOffset, data.byteLength)
-    : new Uint8Array(data);
+export function toBase64(data: ArrayBuffer | ArrayBufferView): string {
+  const bytes = bytesOf(data);
   if (globalThis.Buffer)
     return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("base64");
   // A browser has no Buffer.

@@ -16,23 +16,28 @@ const TEXTUAL: readonly unknown[] = [URL, URLSearchParams];
 export function deepCopy<T>(value: T, copies = new Map<unknown, unknown>()): T {
   if (typeof value !== "object" || value === null) return value;
   if (copies.has(value)) return copies.get(value) as T;
-  const keep = <Copy>(copy: Copy): Copy => (copies.set(value, copy), copy);
   const copyOf = (part: unknown) => deepCopy(part, copies);
   const { constructor } = value;
 
+  // Each copy is noted before it is filled, since a part of it may lead back to it.
   if (isPlainObject(value) || (Array.isArray(value) && constructor.name === "Array")) {
     const shallow: unknown = Array.isArray(value)
       ? value.slice()
       : Object.setPrototypeOf({ ...value }, Object.getPrototypeOf(value) as object | null);
-    const copy = keep(shallow as Record<string, unknown>);
+    const copy = shallow as Record<string, unknown>;
+    copies.set(value, copy);
     for (const key of Object.keys(copy)) copy[key] = copyOf(copy[key]);
   } else if (value instanceof Map && constructor === Map) {
-    const copy = keep(new Map());
+    const copy = new Map();
+    copies.set(value, copy);
     for (const [key, member] of value) copy.set(copyOf(key), copyOf(member));
   } else if (value instanceof Set && constructor === Set) {
-    const copy = keep(new Set());
+    const copy = new Set();
+    copies.set(value, copy);
     for (const member of value) copy.add(copyOf(member));
-  } else keep(copyLeaf(value));
+  } else {
+    copies.set(value, copyLeaf(value));
+  }
   return copies.get(value) as T;
 }
 

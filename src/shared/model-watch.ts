@@ -41,5 +41,8 @@ export interface ModelWatcher {
 const WATCHERS = Symbol.for("rxfabric.watchers");
 
 /** The watchers of a node's steps, by the state that each step is given. */
-export const watchersOf = (node: object): WeakMap<object, ModelWatcher> =>
-  ((node as { [WATCHERS]?: WeakMap<object, ModelWatcher> })[WATCHERS] ??= new WeakMap());
+export function watchersOf(node: object): WeakMap<object, ModelWatcher> {
+  const holder = node as { [WATCHERS]?: WeakMap<object, ModelWatcher> };
+  holder[WATCHERS] ??= new WeakMap();
+  return holder[WATCHERS];
+}

@@ -23,7 +23,10 @@ export class SortedSet<Item> {
     const [chunk, index] = this.placeOf(item);
     const items = this.chunks[chunk];
     this.size++;
-    if (!items) return void this.chunks.push([item]);
+    if (!items) {
+      this.chunks.push([item]);
+      return;
+    }
     items.splice(index, 0, item);
     if (items.length > MAX_CHUNK) this.chunks.splice(chunk + 1, 0, items.splice(MAX_CHUNK / 2));
   }
@@ -64,7 +67,8 @@ export class SortedSet<Item> {
 
 /** A binary search for the first position below `end` that fails the test. Else `end`. */
 function countWhile(end: number, test: (position: number) => boolean): number {
-  let [low, high] = [0, end];
+  let low = 0;
+  let high = end;
   while (low < high) {
     const middle = (low + high) >>> 1;
     if (test(middle)) low = middle + 1;

@@ -15,8 +15,8 @@ export function messageOf(error: unknown): string {
     const { error: inner } = Object(error) as { error?: unknown };
     const words = typeof inner === "string" ? inner : (Object(inner) as Error).message;
     if (typeof words === "string") return words;
-    const text = isPlainObject(error) && !("toString" in error) ? NO_WORDS : String(error);
-    if (!text.includes(NO_WORDS)) return text;
+    const text = isPlainObject(error) && !("toString" in error) ? DEFAULT_TEXT : String(error);
+    if (!text.includes(DEFAULT_TEXT)) return text;
     if (!isPlainObject(error) && !Array.isArray(error)) return sketch(error);
     const { json, isWhole } = thrownJson(error, 500);
     return isWhole ? json : `${json}…`;
@@ -25,7 +25,7 @@ export function messageOf(error: unknown): string {
   }
 }
 
-const NO_WORDS = "[object Object]";
+const DEFAULT_TEXT = "[object Object]";
 
 /** A few words for a value that was not what an API takes. */
 export function sketch(value: unknown): string {
@@ -48,20 +48,22 @@ export function pathText(keys: readonly PropertyKey[]): string {
 
 /**
  * Suggests the candidate nearest to a misspelt name, as a sentence with a leading space. One that
- * takes more than `mostEdits` to reach is no help.
+ * takes more than `maxEdits` to reach is no help.
  */
 export function didYouMean(
   name: string,
   candidates: Iterable<string>,
-  mostEdits = Math.max(2, name.length / 2),
+  maxEdits = Math.max(2, name.length / 2),
 ): string {
   let nearest: string | undefined;
   let least = Infinity;
   for (const candidate of candidates) {
     const distance = editDistance(comparable(name), comparable(candidate));
-    if (distance < least) [nearest, least] = [candidate, distance];
+    if (distance >= least) continue;
+    nearest = candidate;
+    least = distance;
   }
-  return nearest === undefined || least > mostEdits ? "" : ` Did you mean ${quote(nearest)}?`;
+  return nearest === undefined || least > maxEdits ? "" : ` Did you mean ${quote(nearest)}?`;
 }
 
 const comparable = (name: string): string => name.slice(0, 64).toLowerCase();
@@ -80,7 +82,8 @@ function editDistance(a: string, b: string): number {
       );
       row.push(Math.min(row[j]! + 1, above[j + 1]! + 1, kept));
     }
-    [twoAbove, above] = [above, row];
+    twoAbove = above;
+    above = row;
   }
   return above[b.length]!;
 }

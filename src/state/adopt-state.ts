@@ -1,6 +1,6 @@
 import { BadWrite } from "./bad-write.js";
 import type { Shape } from "./define-state.js";
-import type { Author } from "./field.js";
+import type { Author, Rules } from "./field.js";
 import type { Values } from "../shared/plain.js";
 import { filledIn } from "./new-defaults.js";
 import { unchangedBy } from "./parse-changes.js";
@@ -13,13 +13,15 @@ export function adoptState(shape: Shape, from: unknown, author: Author): Values 
     const { rules } = slotNamed(shape, name);
     if (value === undefined) continue;
     try {
-      state[name] =
-        value === rules.start?.value
-          ? value
-          : (unchangedBy(rules.schema, value) ?? rules.adopt(filledIn(rules, value), author));
+      state[name] = adoptField(rules, value, author);
     } catch (error) {
       throw BadWrite.under(name, error);
     }
   }
   return state;
+}
+
+function adoptField(rules: Rules, value: unknown, author: Author): unknown {
+  if (value === rules.start?.value) return value;
+  return unchangedBy(rules.schema, value) ?? rules.adopt(filledIn(rules, value), author);
 }

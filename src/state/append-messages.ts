@@ -26,7 +26,7 @@ const extension = /* @__PURE__ */ lazy(() =>
   z.object({ id: z.string().check(z.minLength(1)), text: z.string() }),
 );
 
-/** The list that a chat's last run began with, by its first message. The next begins with more. */
+/** The list that a chat's last run began with, by its first message. The next run checks only what is new. */
 const lastAdopted = new WeakMap<Message, Messages>();
 
 class AppendMessages extends Rules<Messages, Edits> {
@@ -147,7 +147,7 @@ function parseWhole(
 ): MessageEdit {
   const message = parseMessage(raw, author);
   const given = raw as Partial<Message>;
-  if (hasSenderId(given)) return sentOnce(message, given, current);
+  if (hasSenderId(given)) return parseSent(message, given, current);
   if (!given.msg_id) return { op: "add", message };
   if (given.content !== undefined) return { op: "put", message };
 
@@ -158,14 +158,14 @@ function parseWhole(
 }
 
 /** A message with an `id` is there once, however often it is sent. */
-function sentOnce(message: Message, given: Partial<Message>, current: Messages): MessageEdit {
+function parseSent(message: Message, given: Partial<Message>, current: Messages): MessageEdit {
   const first = current.findLast((known) => isRepeat(known, message));
   if (first) {
     const keys = Object.keys(given).filter((key) => given[key] !== undefined && key in message);
     const newer = Object.fromEntries(keys.map((key) => [key, message[key]]));
     return { op: "put", message: Object.freeze({ ...first, ...newer }) };
   }
-  // If the message has been edited since it was first sent, the edit stands.
+  // If the message has been edited since it was first sent, the edit is kept.
   const msg_id = repeatableId(message);
   const edited = current[indexOfMessage(current, msg_id)];
   return { op: "put", message: edited ?? Object.freeze({ ...message, msg_id }) };

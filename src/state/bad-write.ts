@@ -15,14 +15,14 @@ export class BadWrite extends Error {
     super(keys.length > 0 ? `${pathText(keys).slice(1)}: ${reason}` : reason, { cause });
   }
 
-  /** The same complaint, one level further out. Any other error came from a schema or reducer. */
+  /** The error with `key` put before its path. One that is no `BadWrite` came from a schema or reducer. */
   static under(key: PropertyKey, error: unknown): BadWrite {
     return error instanceof BadWrite
       ? new BadWrite(error.reason, [key, ...error.keys], error.cause)
       : new BadWrite(`its reducer or schema threw: ${messageOf(error)}`, [key], error);
   }
 
-  /** Like `map`, and a complaint about an item gets its index. */
+  /** Like `map`, and an error gets the index of its item. */
   static mapItems<T>(items: readonly unknown[], parse: (item: unknown, at: number) => T): T[] {
     const parsed: T[] = [];
     try {

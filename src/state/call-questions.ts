@@ -1,7 +1,7 @@
-// The questions that an agent puts about a call, and the answers that mean more than their value.
+// The questions that an agent asks about a tool call, and the answers that have a special meaning.
 import { isPlainObject } from "../shared/plain.js";
 
-/** Asks leave for a call. With `runsIn`, it asks for the call's result instead. */
+/** Asks for the approval of a call. With `runsIn`, it asks for the call's result instead. */
 export interface CallQuestion {
   readonly tool: string;
   readonly toolCallId: string;
@@ -26,7 +26,7 @@ export function clientCallIn(question: Asked): CallQuestion | undefined {
   return call?.runsIn === "client" && question.key === call.tool ? call : undefined;
 }
 
-/** The call that a question asks leave for, if it has the form that `agent` gives it. */
+/** The call that a question wants approved, if it has the form that `agent` gives it. */
 export const approvalIn = (question: Asked): CallQuestion | undefined =>
   clientCallIn(question) ? undefined : callIn(question);
 

@@ -73,7 +73,7 @@ export function roundsOf(messages: readonly Message[]): Map<Message, Round> {
       const round = latest.get(message.tool_call_id);
       if (!round) continue;
       const { tasks, results } = round;
-      const at = tasks.findIndex(({ id }, at) => id === message.tool_call_id && !results[at]);
+      const at = tasks.findIndex(({ id }, index) => id === message.tool_call_id && !results[index]);
       if (at >= 0) results[at] = message;
     }
   }
@@ -89,7 +89,7 @@ export const resultKeys = (reply: Reply, { id, name }: Task, index: number) =>
     tool_name: name,
   }) as const;
 
-/** A result that the agent gives in a tool's place. Its words are fit for a page, but for those of `stopped`. */
+/** A result that the agent gives in a tool's place. A client may read its text, unless it is `stopped`. */
 export const standIn = (
   outcome: "not-started" | "unknown" | "stopped" | "left-out" | "unanswered",
   content: string,

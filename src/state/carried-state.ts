@@ -18,8 +18,8 @@ export interface Turn {
 }
 
 /**
- * The state that goes from run to run where runs overlap. They are as branches of one run: each
- * starts from what has finished, and is merged in when it finishes.
+ * The state that goes from run to run where runs overlap. They are treated as branches of one run:
+ * each starts from what has finished, and is merged in when it finishes.
  */
 export class CarriedState {
   private carried: Snapshot;
@@ -39,7 +39,7 @@ export class CarriedState {
     const turn: Turn = {
       seeds: this.seeds,
       finish: (last) => this.mergeIn(start, last),
-      close: () => void this.starts.delete(turn),
+      close: () => this.starts.delete(turn),
     };
     this.starts.set(turn, start);
     return turn;
@@ -53,7 +53,8 @@ export class CarriedState {
     };
     this.carried = start === this.carried ? branch : merge([this.carried, branch]);
     this.seeds = this.carried.state;
-    if (--this.untilCompact <= 0) {
+    this.untilCompact--;
+    if (this.untilCompact <= 0) {
       const live = [this.carried, ...this.starts.values()];
       this.untilCompact = COMPACT_AFTER + live.length + compact(live);
     }
@@ -61,7 +62,7 @@ export class CarriedState {
   }
 }
 
-/** A run's own writes, on top of the `past` that it knew only as a seed. */
+/** A run's own writes on top of `past`, the history of the value that it was seeded with. */
 function movedOnto(past: History, history: History): History {
   const own: History[] = [];
   for (let cell = history; cell.depth > 0; cell = cell.previous) {

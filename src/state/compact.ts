@@ -21,8 +21,8 @@ export function compact(
   owed?: ReadonlySet<Write>,
 ): number {
   const byFrame = new Map<Frame, Snapshot[]>();
-  for (let snapshot of live as Iterable<Snapshot | undefined>) {
-    for (; snapshot; snapshot = snapshot.outer) {
+  for (const innermost of live) {
+    for (let snapshot: Snapshot | undefined = innermost; snapshot; snapshot = snapshot.outer) {
       const group = byFrame.get(snapshot.frame);
       if (group) group.push(snapshot);
       else byFrame.set(snapshot.frame, [snapshot]);
@@ -45,13 +45,16 @@ function compactField(
   keepsUpdates: boolean,
   owed: ReadonlySet<Write> | undefined,
 ): number {
-  const { ends, lines } = survey(heads, owed);
+  const { ends, lines } = findEnds(heads, owed);
   let remaining = 0;
   for (const end of ends) {
     if (end.depth === 0) continue;
     const stretch = [end];
     let base = end.previous;
-    for (; base.depth > 0 && !ends.has(base); base = base.previous) stretch.push(base);
+    while (base.depth > 0 && !ends.has(base)) {
+      stretch.push(base);
+      base = base.previous;
+    }
 
     const isLongCommonPast =
       !keepsUpdates &&
@@ -63,17 +66,18 @@ function compactField(
     remaining += cells.length;
     if (cells.length === stretch.length) continue;
     // The end keeps its identity and depth, since branches and later cells point at it.
-    Object.assign(end, pick(cells.pop()!), {
-      previous: cells.reduce<History>((past, { write, role }) => extend(past, write, role), base),
-    });
+    const last = cells.pop()!;
+    let previous = base;
+    for (const { write, role } of cells) previous = extend(previous, write, role);
+    end.write = last.write;
+    end.role = last.role;
+    end.previous = previous;
   }
   return remaining;
 }
 
-const pick = ({ write, role }: Cell): Cell => ({ write, role });
-
 /** Finds the cells at which a stretch must end, and counts the lines that leave the root. */
-function survey(
+function findEnds(
   heads: ReadonlySet<History>,
   owed: ReadonlySet<Write> | undefined,
 ): { ends: Set<History>; lines: number } {
@@ -84,7 +88,7 @@ function survey(
   for (let cell of heads) {
     for (; cell.depth > 0 && !visited.has(cell); cell = cell.previous) {
       visited.add(cell);
-      // A write that a merge has copied to another line is known by its identity, and stays alone.
+      // A write that a merge has copied to another line is known by its identity, so it is not fused.
       const twin = cellOf.get(cell.write);
       if (twin) ends.add(twin).add(twin.previous).add(cell).add(cell.previous);
       else cellOf.set(cell.write, cell);
@@ -100,21 +104,25 @@ function shorten(rules: Rules, stretch: Cell[], commonPast?: { start: unknown })
   if (stretch.length === 1) return stretch;
   if (!accumulates(rules)) return [stretch.findLast(({ role }) => role !== "lost") ?? stretch[0]!];
   const lastReplace = stretch.findLastIndex(({ role }) => role === "covers");
-  const standing = stretch.slice(Math.max(lastReplace, 0));
-  if (rules.fuse) return fuseUpdates(rules, standing);
-  return commonPast ? [foldWhole(rules, standing, commonPast.start)] : standing;
+  const effective = stretch.slice(Math.max(lastReplace, 0));
+  if (rules.fuse) return fuseUpdates(rules, effective);
+  return commonPast ? [foldWhole(rules, effective, commonPast.start)] : effective;
 }
 
 function fuseUpdates(rules: Rules, stretch: readonly Cell[]): Cell[] {
   const cells: Cell[] = [];
   let updates: unknown[] = [];
-  stretch.forEach(({ write, role }, index) => {
-    if (write.kind !== "update") return void cells.push({ write, role });
+  for (let at = 0; at < stretch.length; at++) {
+    const { write, role } = stretch[at]!;
+    if (write.kind !== "update") {
+      cells.push({ write, role });
+      continue;
+    }
     updates.push(write.value);
-    if (stretch[index + 1]?.write.kind === "update") return;
+    if (stretch[at + 1]?.write.kind === "update") continue;
     cells.push({ write: { ...write, value: rules.fuse!(updates) }, role });
     updates = [];
-  });
+  }
   return cells;
 }
 

@@ -21,7 +21,7 @@ export interface MemoryDefinition<State = unknown, Delta = unknown> extends Stat
   readonly name: string;
 }
 
-/** One memory from the inside: that of a definition, for one key. */
+/** Names one memory: a definition's, for one key. */
 export interface MemoryRef {
   readonly name: string;
   readonly key: string;
@@ -53,7 +53,7 @@ export function defineMemory<Specs extends FieldSpecs>(
   return Object.freeze({ name, [SHAPE]: shape });
 }
 
-/** `refuse` makes the error of a sentence that begins with what `method` takes. */
+/** Checks the arguments of `method`. `refuse` makes the caller's kind of error from a message. */
 export function memoryRef(
   method: string,
   memory: unknown,
@@ -68,7 +68,7 @@ export function memoryRef(
   throw refuse(`${method}() takes a key, which is ${anId.wants}, but got ${sketch(key)}.`);
 }
 
-/** Text that no other memory has. */
+/** A key for Maps, which no other memory has. */
 export const memoryId = ({ name, key }: Omit<MemoryRef, "shape">): string => `${name}\0${key}`;
 
 export const memoryText = ({ name, key }: Omit<MemoryRef, "shape">): string =>

@@ -1,11 +1,12 @@
 import type * as z from "zod/mini";
 import type { Replace } from "./directives.js";
 import type { Field, Rules } from "./field.js";
-import { isSchema, overwrite } from "./fields.js";
+import { overwrite } from "./fields.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { MessageInput, Message } from "./message.js";
 import { isPlainObject, type DeepReadonly, type Values } from "../shared/plain.js";
 import type { ZodSchema } from "./schema.js";
+import { isSchema } from "./zod-internals.js";
 import { quote, sketch } from "../shared/wording.js";
 
 export type FieldSpecs = Readonly<Record<string, Field | ZodSchema>>;
@@ -79,7 +80,7 @@ export interface Slot {
   readonly rules: Rules;
 }
 
-/** A state definition from the inside. */
+/** What a `StateDefinition` is at run time: its fields, in order and by name. */
 export class Shape implements StateDefinition {
   readonly "~types"?: undefined;
   readonly byName: ReadonlyMap<string, Slot>;

@@ -33,7 +33,9 @@ export function diverge(first: History, later: readonly History[]): Divergence {
         own.push(common);
         common = common.previous;
       }
-      if (cell === common || cell.depth === 0 || !visited.add(cell)) break;
+      if (cell === common || cell.depth === 0) break;
+      const isNew = visited.add(cell);
+      if (!isNew) break;
       cells.push(cell);
       cell = cell.previous;
     }
@@ -53,7 +55,7 @@ class Visited {
   add(cell: History): boolean {
     const earlier = this.byWrite.get(cell.write);
     if (earlier === cell || this.isRepeat(cell)) return false;
-    if (earlier) (this.repeats ??= new Set()).add(cell);
+    if (earlier) this.addRepeat(cell);
     else this.byWrite.set(cell.write, cell);
     return true;
   }
@@ -61,11 +63,16 @@ class Visited {
   /** Adds a cell of the first history. Any other with its write is the repeat. */
   addFirst(cell: History): void {
     const other = this.byWrite.get(cell.write);
-    if (other) (this.repeats ??= new Set()).add(other);
+    if (other) this.addRepeat(other);
     this.byWrite.set(cell.write, cell);
   }
 
   isRepeat(cell: History): boolean {
     return this.repeats?.has(cell) ?? false;
+  }
+
+  private addRepeat(cell: History): void {
+    this.repeats ??= new Set();
+    this.repeats.add(cell);
   }
 }

@@ -2,7 +2,7 @@ import type { Start, ZodSchema } from "./schema.js";
 
 export type FieldKind = "overwrite" | "local" | "messages" | "append" | "sum" | "reducer";
 
-/** Who is writing, as far as a field cares. */
+/** Who makes a write, and where its messages get their ids. */
 export interface Author {
   /** Null for the input, a filter or a merge strategy. */
   readonly node: string | null;
@@ -39,7 +39,7 @@ export abstract class Rules<Value = unknown, Update = unknown> {
   /** Joins two values, neither of which has seen the other. */
   abstract combine(value: Value, other: Value): Value;
 
-  /** Refuses a write that another schema has parsed, unless this field's could have made it. */
+  /** Checks a write that another schema has parsed: this field's schema must be able to give it too. */
   vet(_write: FieldWrite): void {}
 
   /** One update with the effect of several, where the kind has one. */

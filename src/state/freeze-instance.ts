@@ -4,7 +4,7 @@ export type Collection = Map<unknown, unknown> | Set<unknown>;
 export type Freezable = Collection | Date;
 
 /** Methods that throw. They are not enumerable, so a frozen value still equals an ordinary one. */
-function refusals(kind: string, methods: readonly string[], example: string) {
+function throwingMethods(kind: string, methods: readonly string[], example: string) {
   const value = () => {
     throw new TypeError(`A ${kind} in a state is frozen. Write a new one, such as ${example}.`);
   };
@@ -15,20 +15,20 @@ const DATE_SETTERS = Object.getOwnPropertyNames(Date.prototype).filter((name) =>
   name.startsWith("set"),
 );
 
-const REFUSALS = {
-  Map: refusals(
+const THROWING_METHODS = {
+  Map: throwingMethods(
     "Map",
     ["set", "delete", "clear", "getOrInsert", "getOrInsertComputed"].filter(
       (method) => method in Map.prototype,
     ),
     "new Map(old).set(key, value)",
   ),
-  Set: refusals("Set", ["add", "delete", "clear"], "new Set(old).add(item)"),
-  Date: refusals("Date", DATE_SETTERS, "new Date(old.getTime() + ms)"),
+  Set: throwingMethods("Set", ["add", "delete", "clear"], "new Set(old).add(item)"),
+  Date: throwingMethods("Date", DATE_SETTERS, "new Date(old.getTime() + ms)"),
 };
 
 /** The class of a Map, Set or Date from any realm. A subclass has rules of its own, and is left alone. */
-export function freezableKind(value: unknown): keyof typeof REFUSALS | undefined {
+export function freezableKind(value: unknown): keyof typeof THROWING_METHODS | undefined {
   if (typeof value !== "object" || value === null) return undefined;
   const prototype = Object.getPrototypeOf(value) as object | null;
   if (prototype === Date.prototype) return "Date";
@@ -42,13 +42,13 @@ export function freezableKind(value: unknown): keyof typeof REFUSALS | undefined
 export const isFreezable = (value: unknown): value is Freezable =>
   freezableKind(value) !== undefined;
 
-/** Someone else's frozen Map proves nothing about its members. */
+/** Those that were frozen here. A Map that someone else has frozen may have members that are not. */
 const frozenCollections = new WeakSet<object>();
 
 /** Freezes it in place. Its members are the caller's to freeze. */
 export function freezeInstance<T extends Freezable>(value: T): T {
   const kind = freezableKind(value)!;
-  for (const [method, refusal] of REFUSALS[kind]) Object.defineProperty(value, method, refusal);
+  for (const [name, method] of THROWING_METHODS[kind]) Object.defineProperty(value, name, method);
   if (kind !== "Date") frozenCollections.add(value);
   return Object.freeze(value);
 }

@@ -2,8 +2,9 @@ import { accumulates, type Rules } from "./field.js";
 import type { Write } from "./write.js";
 
 /**
- * The writes that a branch has seen for one field, newest first. Branches share the cells of their
- * common past. Only compaction changes a cell.
+ * The writes that a branch has seen for one field, as a linked list with the newest first. Each
+ * link is a _cell_, and the way from one back to the root is a _line_. Branches share the cells of
+ * their common past. Only compaction changes a cell.
  */
 export interface History {
   write: Write;
@@ -13,11 +14,11 @@ export interface History {
   readonly depth: number;
   /** Whether the line began at a filter that left the field out. */
   readonly afterDrop: boolean;
-  /** Whether a filter's copy of the messages went into the value, even one that is void by now. */
+  /** Whether a filter's copy of the messages went into the value, even one that is covered by now. */
   readonly afterCopy: boolean;
 }
 
-/** `covers`: every earlier write is void. `lost`: an overwrite that was seen, and did not win. */
+/** `covers`: no earlier write counts any more. `lost`: an overwrite that was seen, and did not win. */
 type Role = "counts" | "covers" | "lost";
 
 const root = (afterDrop: boolean) => ({ depth: 0, afterDrop, afterCopy: false }) as History;
@@ -48,8 +49,9 @@ export const graft = (previous: History, cell: History, role: Role): History => 
 export function remember(rules: Rules, history: History, write: Write): History {
   if (rules.kind === "local") return history;
   // An overwritten value is never needed again, so its cell must not keep it alive.
-  if (!accumulates(rules))
+  if (!accumulates(rules)) {
     return extend(history, write.isShared ? write : { ...write, value: undefined }, "counts");
+  }
   if (write.kind === "copy") return extend(NO_HISTORY, write, "counts");
   return extend(history, write, write.kind === "replace" ? "covers" : "counts");
 }

@@ -17,7 +17,7 @@ export interface Condensed {
   readonly refused: ReadonlyMap<KindedWrite, BadWrite>;
 }
 
-/** Stored messages have their ids. */
+/** For stored values, whose messages need no new ids. */
 export const NO_AUTHOR: Author = { node: null, newId: () => "" };
 
 /** Checks a delta whose writer has last seen the memory as `seen`. */
@@ -54,9 +54,14 @@ function condenseBy(writes: readonly KindedWrite[], rulesOf: RulesOf): Condensed
   const refused = new Map<KindedWrite, BadWrite>();
   const byField = new Map<string, KindedWrite[]>();
   for (const write of writes) {
+    const earlier = byField.get(write.name);
     if (write.kind !== "update" || write.of === "overwrite") {
       byField.set(write.name, [{ ...write, kind: "replace" }]);
-    } else if (!byField.get(write.name)?.push(write)) byField.set(write.name, [write]);
+    } else if (earlier) {
+      earlier.push(write);
+    } else {
+      byField.set(write.name, [write]);
+    }
   }
   const kept = [...byField.values()].flatMap((own) => condenseField(own, rulesOf, refused));
   return { writes: kept, refused };

@@ -4,7 +4,7 @@ import { absorb, graft, type History } from "./history.js";
 import { overCopy } from "./over-copy.js";
 import type { Write } from "./write.js";
 
-/** One field on one branch. */
+/** One field's value and history on one branch. */
 export interface Track {
   readonly value: unknown;
   readonly history: History;
@@ -28,18 +28,18 @@ export function mergeField(rules: Rules, tracks: readonly Track[]): Track {
     return { value, history: graftAll(first.history, unseen) };
   }
 
-  // A replace voids the common past too, so the value is built again from the first that stands.
+  // A replace covers the common past too, so the value is built again from the first uncovered one.
   const covered = coveredWrites(own.concat(cells), common);
   const all = own.toReversed().concat(unseen);
   const base = all.find(({ write }) => write.kind === "replace" && !covered.has(write))!;
-  const standing = all.filter((cell) => cell !== base && !covered.has(cell.write));
+  const effective = all.filter((cell) => cell !== base && !covered.has(cell.write));
   const past = graftAll(
     common,
     all.filter(({ write }) => covered.has(write)),
   );
   return {
-    value: absorb(rules, base.write.value, writesOf(standing, [])),
-    history: graftAll(graft(past, base, "covers"), standing),
+    value: absorb(rules, base.write.value, writesOf(effective, [])),
+    history: graftAll(graft(past, base, "covers"), effective),
   };
 }
 
@@ -60,7 +60,8 @@ function coveredWrites(cells: readonly History[], common: History): Set<Write> {
   const covered = new Set<History>();
   for (const { role, previous } of cells) {
     if (role !== "covers") continue;
-    for (let cell = previous; cell.depth > common.depth && !covered.has(cell);) {
+    let cell = previous;
+    while (cell.depth > common.depth && !covered.has(cell)) {
       covered.add(cell);
       cell = cell.previous;
     }
@@ -90,7 +91,7 @@ function pickWinner(first: Track, later: readonly Track[], divergence: Divergenc
 
 /**
  * A reducer's past may have been folded into one value, which cannot be run through the recipe again.
- * So it leads a branch that dropped the field, however short it is, and whether folded or not.
+ * So a branch that has it goes before one that dropped the field, whether it is folded yet or not.
  */
 function pastFirst(tracks: readonly Track[]): readonly Track[] {
   if (!tracks[0]!.history.afterDrop) return tracks;

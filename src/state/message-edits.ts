@@ -84,10 +84,12 @@ export function fuseEdits(edits: readonly MessageEdit[]): MessageEdit[] {
       if (!removed.has(id)) fused.push(edit);
       removed.add(id);
     } else if (!earlier || earlier.op === "remove") {
-      written.set(id, fused.push(edit) - 1);
+      written.set(id, fused.length);
+      fused.push(edit);
     } else if (earlier.place || (edit.place && addsText(earlier))) {
       // An extension with a place can be fused only into the whole message.
-      written.set(id, fused.push(edit) - 1);
+      written.set(id, fused.length);
+      fused.push(edit);
       removed.delete(id);
     } else {
       fused[at!] = addsText(edit)
@@ -104,13 +106,13 @@ export function fuseEdits(edits: readonly MessageEdit[]): MessageEdit[] {
 /** Makes one edit of each run of tokens, so that their message is copied once and not for each. */
 function joinTokens(edits: readonly MessageEdit[]): MessageEdit[] {
   const joined: MessageEdit[] = [];
-  let at = 0;
-  while (at < edits.length) {
-    const first = edits[at++]!;
+  for (let at = 0; at < edits.length; at++) {
+    const first = edits[at]!;
     const message = tokenOf(first);
     let more = "";
-    while (message && tokenOf(edits[at])?.msg_id === message.msg_id) {
-      more += tokenOf(edits[at++])!.content as string;
+    while (message && tokenOf(edits[at + 1])?.msg_id === message.msg_id) {
+      at++;
+      more += tokenOf(edits[at])!.content as string;
     }
     joined.push(message && more ? { op: "extend", message: withText(message, more) } : first);
   }

@@ -119,11 +119,13 @@ export function parseMessage(raw: unknown, author: Author): Message {
   const given = raw as Partial<Message>;
   const message = blankMessage(given.role!, given.msg_id ?? newMessageId(author), author.node);
 
+  // Outside the loops, so that an error can name it.
   let key = "";
   try {
-    for (key of required)
-      if (!Object.hasOwn(given, key) || given[key] === undefined)
-        check(schemas.get(key)!, undefined);
+    for (key of required) {
+      const isMissing = !Object.hasOwn(given, key) || given[key] === undefined;
+      if (isMissing) check(schemas.get(key)!, undefined);
+    }
     for (key of Object.keys(given)) {
       const value = given[key];
       if (value === undefined || key === "__proto__") continue;
@@ -136,9 +138,9 @@ export function parseMessage(raw: unknown, author: Author): Message {
     throw BadWrite.under(key, error);
   }
   Object.freeze(message);
-  // One that is written again as a state held it keeps its identity.
-  const isAsHeld = Object.isFrozen(given) && share(message, given) === given;
-  return (isAsHeld ? seal(given) : message) as Message;
+  // A message that was read from a state, and is written back unchanged, keeps its identity.
+  const isUnchanged = Object.isFrozen(given) && share(message, given) === given;
+  return (isUnchanged ? seal(given) : message) as Message;
 }
 
 /** A message's defaults, in the standard order of keys. */

@@ -10,12 +10,14 @@ const editsOf = ({ kind, value }: Write) => (kind === "update" ? (value as Messa
  */
 export function overCopy(writes: readonly Write[], folded: readonly Write[]): Write[] {
   const begun = new Set<string>();
+  for (const edit of folded.flatMap(editsOf)) {
+    if (edit.op === "open") begun.add(edit.message.msg_id);
+  }
   const startAnew = (edit: MessageEdit): MessageEdit => {
     if (edit.op !== "open" || begun.has(edit.message.msg_id)) return edit;
     begun.add(edit.message.msg_id);
     return { op: "put", message: edit.message };
   };
-  for (const write of folded) editsOf(write).forEach(startAnew);
   return writes.map((write) =>
     write.kind === "update" ? { ...write, value: editsOf(write).map(startAnew) } : write,
   );

@@ -1,7 +1,11 @@
+// An appended item is made an object of its own, so that `written-back.ts` can recognise it.
 import { freezeInstance, freezableKind } from "./freeze-instance.js";
 import { copyOf, isContainer } from "./seal.js";
 
-/** Text and numbers have no identity, and one instance of a class may well be written again and again. */
+/**
+ * Whether an item's identity tells where it came from. Text and numbers have none, and one instance
+ * of a class may well be written again and again.
+ */
 export const isTraceable = (item: unknown): boolean =>
   isContainer(item) || freezableKind(item) === "Date";
 

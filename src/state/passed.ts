@@ -8,14 +8,14 @@ import { isContainer } from "./seal.js";
 const passed = new WeakMap<object, readonly { schema: ZodSchema; parts: unknown }[]>();
 
 /** A value outlives the graphs that it has been through, so it remembers only the last few. */
-const MOST_SCHEMAS = 4;
+const MAX_SCHEMAS = 4;
 
 export const passedParts = (schema: ZodSchema, value: unknown): unknown =>
   passed.get(value as object)?.find((each) => each.schema === schema)?.parts;
 
 export function notePassed(schema: ZodSchema, value: object, parts: unknown): void {
   const others = passed.get(value)?.filter((each) => each.schema !== schema) ?? [];
-  passed.set(value, [{ schema, parts }, ...others.slice(0, MOST_SCHEMAS - 1)]);
+  passed.set(value, [{ schema, parts }, ...others.slice(0, MAX_SCHEMAS - 1)]);
 }
 
 /** Gives `value`, which was made from `earlier`. What it has kept of that needs no new check. */

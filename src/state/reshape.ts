@@ -36,8 +36,9 @@ export function diffFields(
   return shape.slots.flatMap(({ name, rules }): FieldChange[] => {
     const given = Object.hasOwn(fields, name);
     const value = given ? fields[name] : undefined;
-    const input = whole >= 0 ? whole : given ? indexOfValue(inputs, name, value) : -1;
-    if (input >= 0) return input === 0 ? [] : [{ name, did: "keep", input }];
+    const input = whole < 0 && given ? indexOfValue(inputs, name, value) : whole;
+    if (input === 0) return [];
+    if (input > 0) return [{ name, did: "keep", input }];
     if (value === undefined) return rules.start ? [{ name, did: "drop" }] : [];
     try {
       if (isDirective(value)) throw new BadWrite(`give the new value, not ${value.directive}().`);

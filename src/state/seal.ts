@@ -11,7 +11,10 @@ import { isPlainObject } from "../shared/plain.js";
 
 export const MAX_DEPTH = 500;
 
-/** A shared part with this many entries is sealed once, so a small graph cannot unfold for ever. */
+/**
+ * A part with this many entries is walked only once, however often a value holds it. Else a small
+ * value whose every level holds the next twice would take for ever.
+ */
 export const REMEMBER_FROM = 100;
 
 export type Container = Record<PropertyKey, unknown>;
@@ -22,11 +25,11 @@ export type Container = Record<PropertyKey, unknown>;
  * `before` is a sealed earlier version: what `value` has kept of it is not looked into.
  */
 export const seal = <T>(value: T, before?: unknown): T =>
-  value !== before && isSealable(value) ? new Sealer().seal(value, before) : value;
+  value !== before && isSealable(value) ? new Sealer("plain").seal(value, before) : value;
 
 /** As `seal`, for what a user wrote: a frozen part is copied too if it has a getter or a hidden key. */
 export const sealForeign = <T>(value: T, before?: unknown): T =>
-  value !== before && isSealable(value) ? new Sealer(false, isOnlyData).seal(value, before) : value;
+  value !== before && isSealable(value) ? new Sealer("foreign").seal(value, before) : value;
 
 function isOnlyData(value: Container, copy: Container): boolean {
   const keys = Reflect.ownKeys(value);
@@ -43,7 +46,7 @@ export const isKnownSealed = (value: object): boolean => knownSealed.has(value);
 
 /** As `seal`, for a value that is made anew from its last version: no part is looked into twice. */
 export const sealNewParts = <T>(value: T, before?: unknown): T =>
-  value !== before && isSealable(value) ? new Sealer(true).seal(value, before) : value;
+  value !== before && isSealable(value) ? new Sealer("new-parts").seal(value, before) : value;
 
 export const isContainer = (value: unknown): value is Container =>
   Array.isArray(value) || isPlainObject(value);
@@ -55,11 +58,18 @@ const isSealable = (value: unknown): value is Container | Freezable =>
 export const copyOf = (value: Container): Container =>
   (Array.isArray(value) ? [...value] : { __proto__: Object.prototype, ...value }) as Container;
 
+const SEARCHES_BEFORE_INDEX = 8;
+
 /** A test for the items of `list`. It searches at first, and makes an index if it is asked often. */
 export function itemsOf(list: readonly unknown[]): (item: unknown) => boolean {
   let searches = 0;
   let index: Set<unknown> | undefined;
-  return (item) => (++searches < 8 ? list.includes(item) : (index ??= new Set(list)).has(item));
+  return (item) => {
+    searches++;
+    if (searches < SEARCHES_BEFORE_INDEX) return list.includes(item);
+    index ??= new Set(list);
+    return index.has(item);
+  };
 }
 
 class Sealer {
@@ -68,14 +78,11 @@ class Sealer {
   private entries = 0;
   private sealed: Map<object, object> | undefined;
 
-  constructor(
-    private readonly remembers = false,
-    private readonly mayShare?: typeof isOnlyData,
-  ) {}
+  constructor(private readonly mode: "plain" | "foreign" | "new-parts") {}
 
   seal<T extends Container | Freezable>(value: T, before: unknown): T {
     if (!isContainer(value)) return this.sealInstance(value, before) as T;
-    if (this.remembers && knownSealed.has(value)) return value;
+    if (this.mode === "new-parts" && knownSealed.has(value)) return value;
     const known = this.sealed?.get(value);
     if (known) return known as T;
     this.enter(value);
@@ -87,10 +94,11 @@ class Sealer {
       : this.sealEntries(copy, isPlainObject(before) ? before : undefined);
 
     this.ancestors.pop();
-    const isShared = !changed && Object.isFrozen(value) && (this.mayShare?.(value, copy) ?? true);
+    const isShared =
+      !changed && Object.isFrozen(value) && (this.mode !== "foreign" || isOnlyData(value, copy));
     const result = isShared ? value : Object.freeze(copy);
-    if (this.remembers) knownSealed.add(result);
-    if (this.entries - entries > REMEMBER_FROM) (this.sealed ??= new Map()).set(value, result);
+    if (this.mode === "new-parts") knownSealed.add(result);
+    if (this.entries - entries > REMEMBER_FROM) this.remember(value, result);
     return result as T;
   }
 
@@ -108,8 +116,8 @@ class Sealer {
         ? this.sealMap(value as Map<unknown, unknown>, earlier as Map<unknown, unknown> | undefined)
         : this.sealSet(value as Set<unknown>, earlier as Set<unknown> | undefined);
     this.ancestors.pop();
-    (this.sealed ??= new Map()).set(value, copy);
-    if (this.remembers) knownSealed.add(copy);
+    this.remember(value, copy);
+    if (this.mode === "new-parts") knownSealed.add(copy);
     return freezeInstance(copy);
   }
 
@@ -142,9 +150,13 @@ class Sealer {
     for (let at = 0; at < list.length; at++) {
       const item = list[at];
       if (item === before?.[at] || !isSealable(item)) continue;
-      const mayHaveMoved = before && !this.remembers && Object.isFrozen(item);
-      if (mayHaveMoved && (wasThere ??= itemsOf(before))(item)) continue;
-      if ((list[at] = this.sealChild(at, item, before?.[at])) !== item) changed = true;
+      const mayHaveMoved = before && this.mode !== "new-parts" && Object.isFrozen(item);
+      if (mayHaveMoved) {
+        wasThere ??= itemsOf(before);
+        if (wasThere(item)) continue;
+      }
+      list[at] = this.sealChild(at, item, before?.[at]);
+      changed ||= list[at] !== item;
     }
     this.entries += list.length;
     return changed;
@@ -156,7 +168,9 @@ class Sealer {
       const child = object[key];
       this.entries++;
       if (!isSealable(child) || child === before?.[key]) continue;
-      if ((object[key] = this.sealChild(key, child, before?.[key])) !== child) changed = true;
+      const sealed = this.sealChild(key, child, before?.[key]);
+      object[key] = sealed;
+      changed ||= sealed !== child;
     }
     return changed;
   }
@@ -168,11 +182,17 @@ class Sealer {
     return sealed;
   }
 
+  private remember(value: object, sealed: object): void {
+    this.sealed ??= new Map();
+    this.sealed.set(value, sealed);
+  }
+
   private enter(value: object): void {
     if (this.ancestors.includes(value)) {
       throw new BadWrite("the value is cyclic. Write a copy without the cycle.", this.keys);
     }
-    if (this.ancestors.push(value) > MAX_DEPTH) {
+    this.ancestors.push(value);
+    if (this.ancestors.length > MAX_DEPTH) {
       throw new BadWrite(`the value is nested more than ${MAX_DEPTH} deep. Flatten it.`, this.keys);
     }
   }

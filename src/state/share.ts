@@ -8,7 +8,7 @@ export const hasSymbols = (object: object): boolean =>
 export const share = (output: unknown, input: unknown): unknown =>
   shareParts(output, input, { entries: 0, large: undefined });
 
-/** A large part is compared only once, so a small graph cannot unfold for ever. */
+/** A large part is compared only once: see `REMEMBER_FROM`. */
 interface Walk {
   entries: number;
   large: Set<unknown> | undefined;
@@ -36,17 +36,26 @@ function shareParts(output: unknown, input: unknown, walk: Walk): unknown {
     const other = input[key];
     const part = typeof given === "object" ? shareParts(given, other, walk) : given;
     equal &&= Object.is(part, other) && keys?.[at] === others?.[at];
-    if (!Object.is(part, given)) (copy ??= copyOf(output))[key] = part;
+    if (Object.is(part, given)) continue;
+    copy ??= copyOf(output);
+    copy[key] = part;
   }
-  if ((walk.entries += length) - entries > REMEMBER_FROM) (walk.large ??= new Set()).add(output);
-  return equal && !(keys && (hasSymbols(input) || hasSymbols(output))) ? input : (copy ?? output);
+  walk.entries += length;
+  if (walk.entries - entries > REMEMBER_FROM) {
+    walk.large ??= new Set();
+    walk.large.add(output);
+  }
+  // Symbol keys have not been compared.
+  if (equal && keys) equal = !hasSymbols(input) && !hasSymbols(output);
+  return equal ? input : (copy ?? output);
 }
 
 /** The parts that two values have in common at the same place, with `undefined` for the others. */
 export function commonParts(value: unknown, other: unknown, seen?: Set<unknown>): unknown {
   if (value === other) return value;
   if (!isContainer(value) || !isContainer(other) || seen?.has(value)) return undefined;
-  (seen ??= new Set()).add(value);
+  seen ??= new Set();
+  seen.add(value);
   if (Array.isArray(value)) return value.map((item, at) => commonParts(item, other[at], seen));
   const common = copyOf(value);
   for (const key of Object.keys(common)) common[key] = commonParts(value[key], other[key], seen);

@@ -1,11 +1,11 @@
-// A subgraph and its parent each fold the writes to a field that they share, and must come out alike.
+// A subgraph and its parent each fold the writes to a field that they share, and must get the same value.
 import { deepEqual } from "../shared/content.js";
 import { BadWrite } from "./bad-write.js";
 import type { FieldWrite, Rules } from "./field.js";
 
 export const DECLARE_ONCE = "Declare the field once and put it in both states, or rename one.";
 
-/** By their source, since a function that makes the field gives new recipes at each call. */
+/** Compares their source text, since a function that makes the field gives new recipes at each call. */
 export const haveOtherRecipes = (ours: Rules, theirs: Rules): boolean =>
   ours.recipes?.some((recipe, at) => String(recipe) !== String(theirs.recipes?.[at])) ?? false;
 

@@ -23,7 +23,7 @@ export interface Snapshot {
   readonly histories: readonly History[];
   /** In a subgraph, the parent's snapshot with this branch's writes. No filter touches it. */
   readonly outer: Snapshot | undefined;
-  /** How many of the inputs that have joined its run it has. */
+  /** How many of the run's steering inputs have been written to it. */
   readonly steered: number;
 }
 
@@ -36,7 +36,8 @@ export function firstSnapshot(frame: Frame, seeds?: Values, outer?: Snapshot): S
   const state = { ...frame.start };
   const histories = slots.map(({ name, rules }) => {
     if (!Object.hasOwn(seeds, name)) return NO_HISTORY;
-    return remember(rules, NO_HISTORY, { name, kind: "seed", value: (state[name] = seeds[name]) });
+    state[name] = seeds[name];
+    return remember(rules, NO_HISTORY, { name, kind: "seed", value: seeds[name] });
   });
   return { frame, state: Object.freeze(state), histories, outer, steered };
 }
@@ -75,8 +76,8 @@ export function fold(snapshot: Snapshot, writes: readonly Write[]): Snapshot {
 }
 
 /**
- * The snapshot after writes to the outermost graph. In a subgraph it takes those to the fields that
- * it shares with all graphs around it.
+ * The snapshot after writes to the outermost graph. A subgraph gets only the writes to fields that
+ * it and all graphs around it declare.
  */
 export function foldShared(
   snapshot: Snapshot,
@@ -89,6 +90,7 @@ export function foldShared(
   return { ...fold({ frame, state, histories, outer: undefined, steered }, shared), outer };
 }
 
+/** Whether the graph of this snapshot, and every graph around it, has the field. */
 export function isDeclaredThroughout(snapshot: Snapshot | undefined, name: string): boolean {
   for (; snapshot; snapshot = snapshot.outer)
     if (!snapshot.frame.shape.byName.has(name)) return false;
@@ -122,8 +124,9 @@ export function merge(snapshots: readonly Snapshot[], isSalvage = false): Snapsh
       if (!agree) state[name] = frame.start[name];
     } else if (snapshots.some((other) => other.histories[index] !== histories[index])) {
       try {
-        const tracks = tracksOf(snapshots, name, index);
-        ({ value: state[name], history: histories[index] } = mergeField(rules, tracks));
+        const merged = mergeField(rules, tracksOf(snapshots, name, index));
+        state[name] = merged.value;
+        histories[index] = merged.history;
       } catch (error) {
         if (!isSalvage) throw BadWrite.under(name, error);
       }

@@ -16,9 +16,9 @@ export interface StoppedWork {
   readonly inner: readonly StoppedWork[];
 }
 
-/** The texts of one report share this many characters. Each gets `LEAST_SHARE`, so that none is left out. */
-const ROOM = 20_000;
-const LEAST_SHARE = 100;
+/** The texts of one report share this many characters. Each gets at least `MIN_SHARE`, so that none is left out. */
+const MAX_LENGTH = 20_000;
+const MIN_SHARE = 100;
 
 const HEAD =
   "The turn was stopped while this call was at work. What it had done by then has not been undone:";
@@ -29,15 +29,16 @@ export function stoppedResults(
   all: readonly StoppedWork[],
 ): Result[] {
   const round = [...roundsOf(messages).values()].at(-1);
-  return (round?.tasks ?? []).flatMap((task, at) => {
-    const known = round!.results[at];
+  if (!round) return [];
+  return round.tasks.flatMap((task, at) => {
+    const known = round.results[at];
     const own = all.filter(({ toolCallId }) => toolCallId === task.id);
     const lines = isSettled(known) ? [] : own.flatMap(linesOf);
     if (lines.length === 0) return [];
-    const { approved_input } = finalResult(round!, at);
+    const { approved_input } = finalResult(round, at);
     return {
-      ...resultKeys(round!.reply, task, at),
-      ...standIn("stopped", [HEAD, ...fitted(lines)].join("\n")),
+      ...resultKeys(round.reply, task, at),
+      ...standIn("stopped", [HEAD, ...fitLines(lines)].join("\n")),
       ...(approved_input !== undefined && { approved_input }),
       node_name: null,
     };
@@ -79,16 +80,16 @@ function transcriptOf(messages: readonly Message[], inner: readonly StoppedWork[
   });
 }
 
-/** Short parts leave their room to the long ones. */
-function fitted(lines: readonly Line[]): string[] {
+/** The lines as text, with the longest parts cut to one length so that all fit. */
+function fitLines(lines: readonly Line[]): string[] {
   const lengths = lines.flatMap((line) => line.map(({ length }) => length)).sort((a, b) => a - b);
-  let left = ROOM;
-  let share = ROOM;
+  let left = MAX_LENGTH;
+  let share = MAX_LENGTH;
   for (const [at, length] of lengths.entries()) {
-    share = Math.max(LEAST_SHARE, Math.floor(left / (lengths.length - at)));
+    share = Math.max(MIN_SHARE, Math.floor(left / (lengths.length - at)));
     if (length > share) break;
     left -= length;
-    share = ROOM;
+    share = MAX_LENGTH;
   }
   const cut = (text: string) =>
     text.length > share ? `${text.slice(0, share).replace(/\p{Surrogate}$/u, "")}…` : text;

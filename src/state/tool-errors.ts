@@ -18,9 +18,9 @@ export function withoutToolErrors(
   toolError: ((message: string, about: { tool: string }) => unknown) | undefined,
   report: (error: GraphError) => void,
 ): (message: Message) => Message {
-  /** So that a message keeps its identity, by which a change is told. */
+  /** Each message is converted once, since a new object would count as a change. */
   const known = new WeakMap<object, object>();
-  const once = <T extends object>(given: T, make: (given: T) => T): T => {
+  const convertOnce = <T extends object>(given: T, make: (given: T) => T): T => {
     if (!known.has(given)) known.set(given, make(given));
     return known.get(given) as T;
   };
@@ -55,21 +55,21 @@ export function withoutToolErrors(
   function ofReply(reply: Reply): Reply {
     const { provider_metadata, compaction, ...rest } = reply;
     const parts = reply.model_parts
-      ? outlineIn(reply).map((part) => once(part, ofPart))
+      ? outlineIn(reply).map((part) => convertOnce(part, ofPart))
       : undefined;
     return { ...rest, ...(parts && { model_parts: parts }) } as Reply;
   }
 
   return (message) => {
-    // This one quotes the errors of a called graph's tools.
+    // The report of stopped work quotes the errors of a called graph's tools.
     if (message.role === "tool" && message.outcome === "stopped")
-      return once(message, (result) => ({ ...result, content: STOPPED_AT_WORK }));
-    // With any other `outcome` the words are the agent's own.
+      return convertOnce(message, (result) => ({ ...result, content: STOPPED_AT_WORK }));
+    // With any other `outcome` the text is the agent's, and not the tool's.
     if (message.role === "tool")
-      return isFailure(message) && !message.outcome ? once(message, ofResult) : message;
+      return isFailure(message) && !message.outcome ? convertOnce(message, ofResult) : message;
     const hasMore =
       message.role === "assistant" &&
       (message.model_parts || message.provider_metadata || message.compaction);
-    return hasMore ? once(message, ofReply) : message;
+    return hasMore ? convertOnce(message, ofReply) : message;
   };
 }

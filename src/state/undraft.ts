@@ -1,7 +1,5 @@
 import { current, isDraft, isDraftable, isModified, original, type Draft } from "immer";
-import { MAX_DEPTH, isKnownSealed } from "./seal.js";
-
-type Container = Record<PropertyKey, unknown>;
+import { MAX_DEPTH, isKnownSealed, type Container } from "./seal.js";
 
 /**
  * `value` with each immer draft in it replaced by what the draft now holds. immer's own way to finish
@@ -35,7 +33,8 @@ class Undrafter {
     if (!isChanged && isDraft(value)) return original(value);
     if (!isChanged && (!isDraftable(value) || isKnownSealed(value))) return value;
     // `seal` refuses a value this deep, and says where.
-    const known = this.depth > MAX_DEPTH ? value : this.visited.get(value);
+    if (this.depth > MAX_DEPTH) return value;
+    const known = this.visited.get(value);
     if (known) return known;
     this.visited.set(value, value);
     this.depth++;
@@ -64,8 +63,9 @@ class Undrafter {
     }
     const hasSnapshot = snapshot && snapshot !== draft;
     const copy = (hasSnapshot ? snapshot : currentOr(draft as object, shallowCopy)) as Container;
-    const redo = (key: PropertyKey) =>
-      (copy[key] = this.visit((draft as Container)[key], copy[key]));
+    const redo = (key: PropertyKey) => {
+      copy[key] = this.visit((draft as Container)[key], copy[key]);
+    };
     if (Array.isArray(copy)) {
       // A copy is much quicker to read than a frozen list.
       const items = [...(before as unknown as unknown[])];
@@ -83,7 +83,9 @@ class Undrafter {
     for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
       const child = (value as Container)[key];
       const plain = this.visit(child);
-      if (!Object.is(plain, child)) (copy ??= shallowCopy(value))[key] = plain;
+      if (Object.is(plain, child)) continue;
+      copy ??= shallowCopy(value);
+      copy[key] = plain;
     }
     if (!copy) return value;
     return Object.isFrozen(value) ? Object.freeze(copy) : copy;

@@ -1,7 +1,7 @@
 import { BadWrite } from "./bad-write.js";
 import type { Shape, Slot } from "./define-state.js";
 import { ParsedWrite, Replace, isDirective } from "./directives.js";
-import { type Author, type FieldKind, type FieldWrite } from "./field.js";
+import type { Author, FieldKind, FieldWrite } from "./field.js";
 import { pushed } from "../shared/lists.js";
 import { editsAsWrites, type MessageEdit } from "./message-edits.js";
 import { isPlainObject, type Values } from "../shared/plain.js";

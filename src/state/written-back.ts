@@ -5,7 +5,7 @@ import type { Shape, Slot } from "./define-state.js";
 import { accumulates, type FieldWrite } from "./field.js";
 import { isTraceable, sharesItems } from "./own-item.js";
 
-const echo = () =>
+const echoError = () =>
   new BadWrite(
     "this is the very value that was received, so it would be added to itself. " +
       "Return only what changed, not { ...state }.",
@@ -13,7 +13,7 @@ const echo = () =>
 
 /** Refuses a list or an object that is written to the field that holds it. */
 export function refuseEcho({ rules }: Slot, raw: unknown): void {
-  if (accumulates(rules) && typeof raw === "object" && raw !== null) throw echo();
+  if (accumulates(rules) && typeof raw === "object" && raw !== null) throw echoError();
 }
 
 /** Refuses a number or a text that came with a spread of the state, unless the field stays as it is. */
@@ -26,10 +26,13 @@ export function refuseSpread(
 ): void {
   if (!accumulates(rules) || !isSpread(shape, delta, received)) return;
   const value = received[name];
-  if (!Object.is(rules.apply(value, write.value), value)) throw echo();
+  if (!Object.is(rules.apply(value, write.value), value)) throw echoError();
 }
 
-/** A number may equal the field's by chance. Not so beside every other field, and an object of the state. */
+/**
+ * Whether the delta looks like `{ ...state }`: it has every field in order, and one of the state's
+ * own objects. A number alone may equal the field's by chance.
+ */
 function isSpread({ slots }: Shape, delta: Values, received: Values): boolean {
   const names = Object.keys(delta);
   return (
@@ -50,7 +53,7 @@ export function refuseListWrittenBack(
   // A write may repeat some of the items, even the only one.
   if (raw.length < Math.max(held.length, 2)) return;
   if (!holdsAll(raw, held) && !isEdited(raw, held)) return;
-  // A recipe is given such items as they are, so its list may have them from where this write does.
+  // Items that the schema lets through are not copied, so both lists may have them from one source.
   if (!Array.isArray(write.value) || sharesItems(write.value, raw)) return;
   // A recipe may well expect the whole list, and pick what is new.
   const folded = rules.apply(held, write.value);
