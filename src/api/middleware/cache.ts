@@ -94,20 +94,30 @@ function emptyCache<State, Context>(
       const controls = controlsOf(attempt);
       const deltas = new CachedDeltas(controls.arrival, attempt.state);
       const call = { leader: controls, end$: new AsyncSubject<Shared>() };
+      let hasWaited = false;
       const share = (shared?: Shared) => {
         if (inFlight.get(id) !== call) return;
         inFlight.delete(id);
-        if (shared === deltas) keep(id, deltas);
         call.end$.next(shared);
         call.end$.complete();
       };
       inFlight.set(id, call);
-      subscriber.add(controls.waited$.subscribe(() => share()));
+      const onWait = () => {
+        hasWaited = true;
+        share();
+      };
+      subscriber.add(controls.waited$.subscribe(onWait));
+      // Its run is held back by a slow reader, and those who share the call must not wait for that.
+      subscriber.add(controls.places.stalled$.subscribe(() => share()));
       subscriber.add(() => share());
       const watch = tap<Values>({
         next: (delta) => deltas.add(delta),
         error: (error) => share({ error }),
-        complete: () => share(subscriber.closed ? undefined : deltas),
+        complete: () => {
+          if (subscriber.closed || hasWaited) return;
+          keep(id, deltas);
+          share(deltas);
+        },
       });
       next().pipe(watch).subscribe(subscriber);
     });
@@ -141,7 +151,7 @@ function emptyCache<State, Context>(
         const letIn = controls.holdBack();
         subscriber.add(letIn);
         return end$.subscribe((shared) =>
-          controls.inTurn(() => {
+          controls.places.push(() => {
             letIn();
             if (!subscriber.closed) use$(shared).subscribe(subscriber);
           }),

@@ -1,5 +1,5 @@
 import { Observable } from "rxjs";
-import { captureContext, controlsOf, type Middleware, type Place } from "../../engine/index.js";
+import { captureContext, controlsOf, type Middleware } from "../../engine/index.js";
 import { GraphError } from "../../shared/graph-error.js";
 import * as is from "../../shared/options.js";
 import { Limiter } from "./limiter.js";
@@ -57,29 +57,20 @@ function limitBy(limiter: Limiter): Middleware<unknown> {
     return new Observable((subscriber) => {
       if (placed.has(controls)) return next().subscribe(subscriber);
       const context = captureContext();
-      const own = limiter.place();
-      // The place may be freed by a run that is cancelling its steps, this one among them.
-      const place: Place = {
-        release: () => own.release(),
-        acquire: (onEntry) => own.acquire(() => controls.inTurn(onEntry)),
-      };
-      let hasBegun = false;
+      const place = limiter.place();
       const leave = () => {
-        if (!hasBegun) own.refund();
-        controls.places.delete(place);
         placed.delete(controls);
-        place.release();
+        controls.places.remove(place);
       };
       subscriber.add(leave);
-      controls.places.add(place);
       placed.add(controls);
       const letIn = controls.holdBack();
       subscriber.add(letIn);
-      place.acquire(() => {
+      controls.places.add(place, () => {
         if (subscriber.closed) return;
         if (controls.isDraining) return leave();
         letIn();
-        hasBegun = true;
+        place.begin();
         context.runInAsyncScope(() => next().subscribe(subscriber));
       });
     });

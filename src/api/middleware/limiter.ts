@@ -16,8 +16,8 @@ interface Start extends Linked<Start> {
 }
 
 export interface LimitedPlace extends Place {
-  /** The attempt was let in but never began, so it does not count against the rate. */
-  refund(): void;
+  /** The attempt begins. One that releases its place before this has not counted against the rate. */
+  begin(): void;
 }
 
 const UNLINKED = { list: undefined, ahead: undefined, behind: undefined };
@@ -26,7 +26,7 @@ const UNLINKED = { list: undefined, ahead: undefined, behind: undefined };
 export class Limiter {
   private inside = 0;
   private readonly waiting = new LinkedList<Waiter>();
-  /** Those that come back from a suspension. They came before any that is still to start. */
+  /** Those that come back from a suspension or a stall. They came before any that is still to start. */
   private readonly returning = new LinkedList<Waiter>();
   private readonly starts = new LinkedList<Start>();
   private timer: Subscription | undefined;
@@ -43,24 +43,26 @@ export class Limiter {
     let waiter: Waiter | undefined;
     let start: Start | undefined;
     let isInside = false;
-    let isNew = true;
+    let hasBegun = false;
     return {
       acquire: (onEntry) => {
         const enter = () => {
-          if (isNew && this.rate) {
+          if (!hasBegun && this.rate) {
             start = { ...UNLINKED, at: asyncScheduler.now() };
             this.starts.add(start);
           }
           isInside = true;
-          isNew = false;
           onEntry();
         };
         waiter = { ...UNLINKED, enter };
-        (isNew ? this.waiting : this.returning).add(waiter);
+        (hasBegun ? this.returning : this.waiting).add(waiter);
         this.trampoline.push(() => this.admit());
       },
-      refund: () => start?.list?.remove(start),
+      begin: () => {
+        hasBegun = true;
+      },
       release: () => {
+        if (!hasBegun) start?.list?.remove(start);
         waiter?.list?.remove(waiter);
         if (this.waiting.size === 0) this.timer?.unsubscribe();
         if (!isInside) return;

@@ -3,7 +3,7 @@ import type { Plan, PlanNode } from "../../plan/plan.js";
 import type { GraphError, GraphErrorCode } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { Snapshot } from "../../state/snapshot.js";
-import type { Place } from "../rx/semaphore.js";
+import type { SharedPlaces } from "../rx/shared-places.js";
 import type { Remembering } from "./context.js";
 import type { EndStatus } from "./events.js";
 
@@ -52,7 +52,7 @@ export const CONTROLS = Symbol.for("rxfabric.attempt");
 /** How an attempt's middleware follows the waits of its node. */
 export interface WaitListener {
   /** The node gives these up while it is suspended, and goes on only when it has them again. */
-  readonly places: Set<Place>;
+  readonly places: SharedPlaces;
   readonly suspended$: Subject<boolean>;
   /** Gives a value whenever the node asks or waits, also for what an earlier attempt was given. */
   readonly waited$: Subject<void>;
@@ -92,8 +92,6 @@ export interface AttemptControls extends WaitListener {
   newId(): string;
   /** An error of this step's that keeps its code. `message` is given the words that name the node. */
   failure(code: GraphErrorCode, message: (node: string) => string): GraphError;
-  /** Does `work` once the run has finished what it is doing, such as cancelling its steps. */
-  inTurn(work: () => void): void;
 }
 
 export const controlsOf = (attempt: Attempt<unknown>): AttemptControls =>

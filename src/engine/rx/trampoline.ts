@@ -28,6 +28,10 @@ export class Trampoline {
     return this.closed;
   }
 
+  get isHeld(): boolean {
+    return this.held;
+  }
+
   get isResting(): boolean {
     return this.rest !== undefined;
   }

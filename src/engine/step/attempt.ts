@@ -6,12 +6,12 @@ import { spreadable } from "../../shared/spreadable.js";
 import { failure, raise, siteText } from "../model/failures.js";
 import { CONTROLS, type Attempt, type AttemptControls } from "../model/middleware.js";
 import type { Step } from "../model/step.js";
-import type { Place } from "../rx/semaphore.js";
+import { SharedPlaces } from "../rx/shared-places.js";
 import type { Call } from "./call.js";
 
 /** Each part is made when it is first asked for, which for most attempts is never. */
 class Controls implements AttemptControls {
-  #places: Set<Place> | undefined;
+  #places: SharedPlaces | undefined;
   #suspended$: Subject<boolean> | undefined;
   #waited$: Subject<void> | undefined;
 
@@ -46,7 +46,8 @@ class Controls implements AttemptControls {
   }
 
   get places() {
-    return (this.#places ??= new Set());
+    const { trampoline, held$ } = this.step.run;
+    return (this.#places ??= new SharedPlaces(trampoline, held$));
   }
 
   get suspended$() {
@@ -73,10 +74,6 @@ class Controls implements AttemptControls {
 
   lifetime() {
     return this.step.run.lifetime();
-  }
-
-  inTurn(work: () => void): void {
-    this.step.run.trampoline.push(work);
   }
 }
 

@@ -21,6 +21,7 @@ import { whenRoom } from "./back-pressure.js";
 import { Call } from "./call.js";
 import { Feed } from "./feed.js";
 import { contextOf } from "./step-context.js";
+import { mayStall, turnsOf } from "./turns.js";
 
 /** How errors name the code that a step is running. */
 export const partOf = ({ recovery, compensates }: Step): string =>
@@ -77,7 +78,7 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
   }
 
   get trampoline(): Turns {
-    return this.step.run.parking ? this : this.step.run.trampoline;
+    return this.step.run.parking || mayStall(this) ? this : this.step.run.trampoline;
   }
 
   override get hasEnded(): boolean {
@@ -86,7 +87,7 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
 
   /** The trampoline of a run that has paused is closed, so a parked call waits for its next one. */
   pushAfterAwait<Value>(work: (value: Value) => void, value?: Value, self?: unknown): void {
-    this.whenSeated(() => this.step.run.trampoline.pushAfterAwait(work, value, self));
+    this.whenSeated(() => turnsOf(this).pushAfterAwait(() => work.call(self, value as Value)));
   }
 
   /** Not from the start, since RxJS's list of teardowns is a tenth of a bare step's cost. */

@@ -1,6 +1,7 @@
 import type { Subscription } from "rxjs";
 import { setAlarm } from "../rx/alarm.js";
 import type { Seat } from "./seat.js";
+import { turnsOf } from "./turns.js";
 
 /** More promise callbacks than any ordinary code has between two of its waits. */
 const MICROTASKS = 100;
@@ -31,7 +32,7 @@ export class Lull {
   /** Calls back again at `time`, unless the node does something before. */
   againAt(time: number): void {
     this.cancelAlarm();
-    this.alarm = setAlarm(time, () => this.seat.step.run.trampoline.push(this.onLull));
+    this.alarm = setAlarm(time, () => turnsOf(this.seat).push(this.onLull));
   }
 
   cancelAlarm(): void {
@@ -40,7 +41,7 @@ export class Lull {
 
   private async count(): Promise<void> {
     for (; this.left > 0; this.left--) await undefined;
-    this.seat.step.run.trampoline.pushAfterAwait(() => {
+    turnsOf(this.seat).pushAfterAwait(() => {
       if (this.left === 0) this.onLull();
     });
   }

@@ -69,6 +69,6 @@ export class Suspension {
 
   private places(): Place[] {
     const { permit } = this.step;
-    return [...(permit ? [permit] : []), ...(this.listener?.places ?? [])];
+    return [permit, this.listener?.places].filter((place) => place !== undefined);
   }
 }

@@ -15,6 +15,7 @@ import { Effects } from "./once.js";
 import { PendingWait, isOuter, outerWaits } from "./pending-wait.js";
 import type { Seat } from "./seat.js";
 import { Suspension } from "./suspension.js";
+import { turnsOf } from "./turns.js";
 import { WaitPromise, type Audience } from "./wait-promise.js";
 import { notAwaited, refusal, type EffectRequest, type WaitRequest } from "./wait-request.js";
 
@@ -396,7 +397,7 @@ export class Waits {
     if (!promise) return then();
     this.isBusy = true;
     void promise.then(() =>
-      this.seat.step.run.trampoline.push(() => {
+      turnsOf(this.seat).push(() => {
         this.isBusy = false;
         if (!this.hasEnded) then();
       }),
