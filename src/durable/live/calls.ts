@@ -10,7 +10,9 @@ export function callsIn({ index, inFlight }: Mirror): readonly CallProgress[] {
   const flights = new Map<string | undefined, InFlight[]>();
   for (const flight of inFlight.values()) {
     const id = flight.start.calls.at(-1);
-    if (!flights.get(id)?.push(flight)) flights.set(id, [flight]);
+    const others = flights.get(id);
+    if (others) others.push(flight);
+    else flights.set(id, [flight]);
   }
   const shown = calls.map((call) => {
     const { id, node, opening } = call;

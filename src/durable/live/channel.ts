@@ -1,4 +1,4 @@
-import { Observable, Subject, exhaustMap, interval, share, switchMap, take } from "rxjs";
+import { Subject, concatMap, defer, exhaustMap, finalize, ignoreElements, interval, merge, share, type Observable } from "rxjs";
 import { messages$, type Feed, type Messenger, type Signal } from "../journal/feed.js";
 import { RENEW_EVERY, WATCHED, decodeSignals, encodeInterest, topicOf } from "./messages.js";
 
@@ -25,28 +25,26 @@ export function channelOver(
   // Renewals must not pile up for a server that is connected but silent.
   const renewals$ = interval(RENEW_EVERY).pipe(
     exhaustMap(() => announce(watched(), false)),
+    ignoreElements(),
     share(),
   );
 
   const signals$ = (runId: string) =>
-    new Observable<Signal>((subscriber) => {
+    defer(() => {
       const watch = { runId };
-      const connected$ = new Subject<void>();
       watches.add(watch);
-      subscriber.add(() => watches.delete(watch));
-      subscriber.add(
-        connected$
-          .pipe(
-            take(1),
-            switchMap(() => renewals$),
-          )
-          .subscribe(),
+      const connected$ = new Subject<void>();
+      const received$ = messages$(messenger, topicOf(runId)).pipe(
+        concatMap((text) => {
+          if (text !== undefined) return decodeSignals(text);
+          connected$.next();
+          ask(runId);
+          return [];
+        }),
       );
-      subscriber.add(connected$.subscribe(() => ask(runId)));
-      return messages$(messenger, topicOf(runId)).subscribe((text) => {
-        if (text === undefined) connected$.next();
-        else for (const signal of decodeSignals(text)) subscriber.next(signal);
-      });
+      return merge(connected$.pipe(exhaustMap(() => renewals$)), received$).pipe(
+        finalize(() => watches.delete(watch)),
+      );
     });
 
   return { signals$, ask, reachesOthers };

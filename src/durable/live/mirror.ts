@@ -1,12 +1,12 @@
 import type { StepView } from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
-import type { Values } from "../../shared/plain.js";
-import { isTurn, type Entry, type StepEntry, type StoredWrite } from "../format/entries.js";
+import { isTurn, type StepEntry, type StoredWrite } from "../format/entries.js";
 import type { News, Start } from "../journal/feed.js";
 import { JournalIndex } from "../journal/journal-index.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
 import { callerOf } from "../replay/record-step.js";
 import type { Replayed } from "../replay/replay.js";
+import type { EntryUpdate } from "./updates.js";
 
 /** A step that is at work, with the deltas of its present attempt. */
 export interface InFlight {
@@ -30,19 +30,19 @@ export class Mirror {
   private readonly enclosing = new Set<string>();
 
   constructor(
-    /** Is asked once the run has begun, when its version is known. */
-    private readonly plan: () => Plan,
     /** Hears of each step that has ended with the attempt of one around it. */
     private readonly onDropped?: (stepId: string) => void,
   ) {}
 
-  apply(entry: Entry, position: number, base: Values): Replayed | undefined {
+  apply({ entry, position, base }: EntryUpdate, plan: Plan): Replayed | undefined {
     const { index, inFlight, takenBackAt, stoppedAt, enclosing } = this;
     index.add(entry);
-    if ("node" in entry) this.engine ??= readOnlyRun(this.plan(), base, index);
-    if (isTurn(entry)) for (const all of [inFlight, takenBackAt, stoppedAt, enclosing]) all.clear();
-    else if (entry.type === "discard") this.takeBack(entry.step, position);
-    else if (
+    if ("node" in entry) this.engine ??= readOnlyRun(plan, base, index);
+    if (isTurn(entry)) {
+      for (const all of [inFlight, takenBackAt, stoppedAt, enclosing]) all.clear();
+    } else if (entry.type === "discard") {
+      this.takeBack(entry.step, position);
+    } else if (
       entry.type === "park" ||
       entry.type === "drop" ||
       (entry.type === "step" && entry.calls)

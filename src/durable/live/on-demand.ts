@@ -1,36 +1,46 @@
-import { Observable } from "rxjs";
+import {
+  BehaviorSubject,
+  EMPTY,
+  catchError,
+  concatMap,
+  defer,
+  first,
+  ignoreElements,
+  merge,
+  repeat,
+  tap,
+  type Observable,
+} from "rxjs";
 
 /**
  * Calls `look` at once and at each trigger, one call at a time. Triggers that come during a call are
- * served by one more. Once a look has worked, a failure of the store by default only skips a turn.
+ * served by one more. Once a call has worked, one that the store fails is by default only skipped.
  */
 export const lookOnDemand$ = <T>(
   triggers$: Observable<unknown>,
   look: () => Promise<T>,
   onStoreFailure: "skip" | "give up" = "skip",
 ): Observable<T> =>
-  new Observable((subscriber) => {
-    let isLooking = false;
-    let isWanted = false;
+  defer(() => {
+    const isWanted$ = new BehaviorSubject(true);
     let maySkip = false;
 
-    async function serve(): Promise<void> {
-      isWanted = true;
-      if (isLooking) return;
-      isLooking = true;
-      while (isWanted && !subscriber.closed) {
-        isWanted = false;
-        try {
-          subscriber.next(await look());
-          maySkip = onStoreFailure === "skip";
-        } catch (error) {
-          if (!maySkip || (error as { code?: unknown }).code !== "STORE_FAILED")
-            subscriber.error(error);
-        }
-      }
-      isLooking = false;
-    }
-
-    subscriber.add(triggers$.subscribe(() => void serve()));
-    void serve();
+    const wishes$ = triggers$.pipe(
+      tap(() => isWanted$.next(true)),
+      ignoreElements(),
+    );
+    const looks$ = isWanted$.pipe(
+      first(Boolean),
+      tap(() => isWanted$.next(false)),
+      concatMap(() => look()),
+      tap(() => {
+        maySkip = onStoreFailure === "skip";
+      }),
+      catchError((error: { code?: unknown }) => {
+        if (maySkip && error.code === "STORE_FAILED") return EMPTY;
+        throw error;
+      }),
+      repeat(),
+    );
+    return merge(wishes$, looks$);
   });

@@ -23,7 +23,9 @@ export function withWrites(
     try {
       const own = writes.filter((write) => write.name === name);
       const value = applyAll(rules, state[name], own);
-      if (!Object.is(value, state[name])) (next ??= { ...state })[name] = value;
+      if (Object.is(value, state[name])) continue;
+      next ??= { ...state };
+      next[name] = value;
     } catch {
       // A reducer may refuse this order, which no branch has. The commit will say what counts.
     }

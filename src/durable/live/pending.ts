@@ -24,12 +24,12 @@ export async function waitingInputs(turns: WaitingTurns): Promise<PendingInput[]
 }
 
 /**
- * What waits on the thread of a watched run. The line and the journal are read at different moments,
+ * What waits on the thread of a watched run. The thread's line of turns and the journal are read at different moments,
  * so an input that has left the line stays here until the journal shows it: it is never in both, and
  * never in neither.
  */
 export class PendingInputs {
-  /** Says that the line is worth a look. */
+  /** Says that the line may have changed. */
   readonly changed$ = new Subject<void>();
   private readonly listening = new Subscription();
   private isStale = true;
@@ -50,7 +50,7 @@ export class PendingInputs {
     try {
       const waiting = await waitingInputs(this.turns);
       const ids = new Set(waiting.map(({ id }) => id));
-      const left = index.hasBegun ? this.beside(index).filter(({ id }) => !ids.has(id)) : [];
+      const left = index.hasBegun ? this.notIn(index).filter(({ id }) => !ids.has(id)) : [];
       const areAhead = await Promise.all(left.map(({ id }) => this.hasGoneAhead(id)));
       this.inputs = [...left.filter((_, at) => areAhead[at]), ...waiting];
     } catch (error) {
@@ -61,7 +61,7 @@ export class PendingInputs {
   }
 
   /** Those that a state made from this much of the journal lacks, the run's own among them. */
-  beside(index: JournalIndex): readonly PendingInput[] {
+  notIn(index: JournalIndex): readonly PendingInput[] {
     const { runId } = this;
     if (!this.turns) return NOTHING;
     const hasOwn = index.hasBegun || index.ends.length > 0;
@@ -78,12 +78,14 @@ export class PendingInputs {
   private follow(threadId: string): WaitingTurns {
     const { repository, pollInterval } = this.site;
     const { feed } = repository;
-    const doubt = () => (this.isStale = true);
-    this.listening.add(feed.poll$(pollInterval).subscribe(doubt));
+    const markStale = () => {
+this.isStale = true;
+};
+    this.listening.add(feed.poll$(pollInterval).subscribe(markStale));
     this.listening.add(
       feed.threads
         .listen$(threadId)
-        .pipe(tap(doubt))
+        .pipe(tap(markStale))
         .subscribe(() => this.changed$.next()),
     );
     return new WaitingTurns(repository, threadId);

@@ -1,177 +1,171 @@
-import { Observable, takeWhile } from "rxjs";
+import {
+  defer,
+  distinctUntilChanged,
+  filter,
+  finalize,
+  mergeMap,
+  of,
+  scan,
+  takeWhile,
+  type Observable,
+} from "rxjs";
 import type { Values } from "../../shared/plain.js";
+import { IdentityKeeper } from "../format/keep-identity.js";
 import type { News } from "../journal/feed.js";
-import { errorOf, stateAfter } from "../journal/run-repository.js";
+import { errorOf } from "../journal/run-repository.js";
 import { hasEnded } from "../lifecycle/decide.js";
-import type { Reading } from "../read/follow.js";
 import type { Host } from "../read/host.js";
-import { openWaits, ownState } from "../read/look-back.js";
-import { hostFinder } from "../read/versions.js";
-import { finalState } from "../replay/stored-values.js";
-import type { RunRecord, RunStatus } from "../store/store.js";
+import { openWaits } from "../read/look-back.js";
+import type { RunStatus } from "../store/store.js";
 import { callsIn, withDelta } from "./calls.js";
 import type { Channel } from "./channel.js";
-import { IdentityKeeper } from "../format/keep-identity.js";
 import { Mirror } from "./mirror.js";
 import { withWrites } from "./overlay.js";
 import { PendingInputs } from "./pending.js";
-import { NOTHING, isOver, standingStill, type RunProgress } from "./run-progress.js";
+import { NOTHING, isOver, type RunProgress } from "./run-progress.js";
+import { factsReader, type StoredFacts } from "./stored-facts.js";
 import { updates$, type Update } from "./updates.js";
+
+/** What one subscription works with. The mirror holds a replay, and so is changed in place. */
+interface Tools {
+  readonly runId: string;
+  readonly mirror: Mirror;
+  readonly pending: PendingInputs;
+  readonly identity: IdentityKeeper;
+}
+
+/** The fold of a run's updates so far. */
+interface View {
+  readonly host: Host;
+  readonly initial: Values;
+  readonly final: RunProgress | undefined;
+  readonly joined: string | undefined;
+  readonly shown: RunProgress | undefined;
+  /** Whether `shown` was made with the news of the steps in flight. */
+  readonly hasNews: boolean;
+  /** What has to be worked out again before more is shown: all of it, or all but the state. */
+  readonly outdated: "all" | "activity" | undefined;
+}
 
 /**
  * A run's progress: at once, and then at each change until it has ended. That of a turn which joins
  * another run goes on as that run's.
  */
 export const progress$ = (host: Host, runId: string, channel: Channel): Observable<RunProgress> =>
-  new Observable<RunProgress>((subscriber) => {
-    const view = new ProgressView(host, runId, (progress) => subscriber.next(progress));
-    subscriber.add(() => view.close());
-    return updates$(host, runId, {
-      channel,
-      prepare: (reading) => view.prepare(reading),
-      triggers$: view.pending.changed$,
-    })
-      .pipe(takeWhile(() => view.joined === undefined))
-      .subscribe({
-        complete: () => progress$(host, view.joined!, channel).subscribe(subscriber),
-        next(update) {
-          try {
-            view.receive(update);
-          } catch (error) {
-            subscriber.error(error);
-          }
-        },
-        error: (error) => subscriber.error(error),
-      });
-  }).pipe(takeWhile((progress) => !isOver(progress), true));
+  defer(() => {
+    const mirror = new Mirror();
+    const pending = new PendingInputs(host, runId);
+    const tools: Tools = { runId, mirror, pending, identity: new IdentityKeeper() };
+    const prepare = factsReader(host, pending, mirror.index);
+    const start: View = {
+      host,
+      initial: {},
+      final: undefined,
+      joined: undefined,
+      shown: undefined,
+      hasNews: false,
+      outdated: "all",
+    };
+    return updates$(host, runId, { channel, prepare, triggers$: pending.changed$ }).pipe(
+      mergeMap(inputsOf),
+      scan((view, input) => viewAfter(view, input, tools), start),
+      distinctUntilChanged((a, b) => a.shown === b.shown && a.joined === b.joined),
+      takeWhile(({ joined }) => joined === undefined, true),
+      finalize(() => {
+        mirror.close();
+        pending.close();
+      }),
+      mergeMap(({ joined, shown }) =>
+        joined === undefined ? of(shown) : progress$(host, joined, channel),
+      ),
+      filter((progress) => progress !== undefined),
+      takeWhile((progress) => !isOver(progress), true),
+    );
+  });
 
-/** Folds a run's updates into its progress. A token is added to the state; a commit makes it anew. */
-class ProgressView {
-  readonly pending: PendingInputs;
-  /** The run that has taken this one's input. */
-  joined: string | undefined;
-  private readonly mirror: Mirror;
-  private readonly findHost: (reading: Reading) => Promise<Host>;
-  private readonly identity = new IdentityKeeper();
-  private shown: RunProgress | undefined;
-  /** The state of a run that has not begun. */
-  private before: Values = {};
-  /** The result, once the store has it. */
-  private final: RunProgress | undefined;
-  private status: RunStatus | undefined;
-  private isHeard = false;
-  /** What has to be worked out again before anything is shown. */
-  private outdated: "state" | "running" | undefined = "state";
+type Input = Update<StoredFacts> | { readonly type: "before-delta" };
 
-  constructor(
-    private host: Host,
-    private readonly runId: string,
-    private readonly show: (progress: RunProgress) => void,
-  ) {
-    this.mirror = new Mirror(() => this.host.plan);
-    this.findHost = hostFinder(host);
-    this.pending = new PendingInputs(host, runId);
-  }
+/** What came before a token, such as a failed attempt's text being taken back, is a value of its own. */
+const inputsOf = (update: Update<StoredFacts>): Input[] =>
+  update.type === "news" && update.news.type === "delta" ? [{ type: "before-delta" }, update] : [update];
 
-  close(): void {
-    this.mirror.close();
-    this.pending.close();
-  }
-
-  async prepare(reading: Reading): Promise<void> {
-    this.joined = reading.record.joined;
-    if (this.joined !== undefined) return;
-    this.host = await this.findHost(reading);
-    const { plan, repository } = this.host;
-    const { record, base, entries, from, isLast } = reading;
-    const { status } = record;
-    // Only the end of a journal tells whether it needs a replay at all.
-    const looksAhead = from === 0 && !isLast && hasEnded(record);
-    const { index } = looksAhead ? await repository.read(record) : reading;
-    if (!isLast && !looksAhead) return;
-    if (await this.pending.read(record, this.mirror.index)) this.outdated ??= "running";
-    if (status === "done" || index.isFinal) {
-      const state = finalState(plan.shape, stateAfter(base, index.ends));
-      const error = errorOf(index.ends.at(-1)!, this.runId, state);
-      this.final = standingStill(this.runId, status, state, error);
-    } else if (!index.hasBegun && entries.length > 0) {
-      this.before = ownState(plan.shape, await this.startingState(reading));
+function viewAfter(view: View, update: Input, tools: Tools): View {
+  // A finished run needs no replay, and so can be read after any change to the graph.
+  if (view.final && !view.shown) return showing(view, view.final, tools);
+  switch (update.type) {
+    case "read": {
+      const { hasReadPending, ...facts } = update.prepared;
+      const next = { ...view, ...facts };
+      return hasReadPending ? withOldActivity(next) : next;
+    }
+    case "entry":
+      tools.mirror.apply(update, view.host.plan);
+      return { ...view, outdated: "all" };
+    case "before-delta":
+      return view.shown ? refreshed(view, "running", true, tools) : view;
+    case "news":
+      return withNews(view, update.news, tools);
+    case "caught-up": {
+      if (view.final) return showing(view, view.final, tools);
+      const { status } = update.record;
+      // A run that is claimed stores its input a moment later. Until then, `state` is not its own.
+      const isStarting = status === "running" && !tools.mirror.index.hasBegun;
+      return refreshed(view, isStarting ? "queued" : status, update.hasNews, tools);
     }
   }
+}
 
-  private async startingState({ record, index }: Reading): Promise<Values> {
-    const { repository } = this.host;
-    if (record.threadId === null || index.header.from) return repository.baseOf({ record, index });
-    return (await repository.threads.latest(record.threadId)).state;
+const withOldActivity = (view: View): View => ({ ...view, outdated: view.outdated ?? "activity" });
+
+/** A token is added to what is shown, so its cost does not grow with the run. */
+function withNews(view: View, news: News, { mirror }: Tools): View {
+  const { shown } = view;
+  const flight = mirror.note(news);
+  if (flight && news.type === "start") return withOldActivity(view);
+  if (!flight || !shown || news.type !== "delta") return view;
+  const state = withWrites(view.host.plan.shape, shown.state, flight, news.writes);
+  const calls = withDelta(shown.calls, mirror, flight, news.writes);
+  if (state === shown.state && calls === shown.calls) return view;
+  return { ...view, shown: Object.freeze({ ...shown, state, calls }) };
+}
+
+/** Works out again, from the mirror, whatever is outdated. */
+function refreshed(before: View, status: RunStatus, hasNews: boolean, tools: Tools): View {
+  const { runId, mirror } = tools;
+  const outdated = status === before.shown?.status ? before.outdated : "all";
+  if (!outdated && hasNews === before.hasNews) return before;
+  const view = { ...before, hasNews, outdated: undefined };
+  const running = status === "running" ? runningNodes(mirror, hasNews) : NOTHING;
+  const calls = hasEnded({ status }) ? NOTHING : callsIn(mirror);
+  if (outdated !== "all") return showing(view, { ...view.shown!, running, calls }, tools);
+
+  const state = liveState(view, mirror);
+  const end = mirror.index.ends.at(-1);
+  const { interrupts, waits = NOTHING } = openWaits(mirror.index, status);
+  const error = end?.status === status ? errorOf(end, runId, state) : undefined;
+  return showing(view, { runId, status, state, running, calls, interrupts, waits, error }, tools);
+}
+
+function liveState({ host, initial }: View, { engine, inFlight }: Mirror): Values {
+  let state = engine?.run.mergedState() ?? initial;
+  for (const flight of inFlight.values()) {
+    state = withWrites(host.plan.shape, state, flight, flight.deltas.flat());
   }
+  return state;
+}
 
-  receive(update: Update): void {
-    // A finished run needs no replay, and so can be read after any change to the graph.
-    if (this.final && !this.shown) return this.change(this.final);
-    if (update.type === "news") return this.hear(update.news);
-    if (update.type === "entry") {
-      this.mirror.apply(update.entry, update.position, update.base);
-      this.outdated = "state";
-    } else if (this.final) this.change(this.final);
-    else this.refresh(this.statusOf(update.record), update.isHeard);
-  }
+/** With commits alone to go by, a step counts from when it is reached. */
+function runningNodes({ engine, inFlight, index }: Mirror, hasNews: boolean): string[] {
+  const steps = hasNews
+    ? [...inFlight.values()].map(({ step }) => step)
+    : (engine?.run.steps() ?? []).filter(({ id }) => !index.recordOf(id)?.isParked);
+  const own = steps.filter(({ parent, node }) => !parent && node.body);
+  return [...new Set(own.map(({ node }) => node.name))];
+}
 
-  /** A run that is taken up stores its input a moment later. Until then, `state` is not its own. */
-  private statusOf({ status }: RunRecord): RunStatus {
-    return status === "running" && !this.mirror.index.hasBegun ? "queued" : status;
-  }
-
-  private hear(news: News): void {
-    const isShown = this.shown !== undefined && news.type === "delta";
-    if (isShown) this.refresh("running", true);
-    const flight = this.mirror.note(news);
-    if (flight && news.type === "start") this.outdated ??= "running";
-    if (!flight || !isShown) return;
-    const shown = this.shown!;
-    const state = withWrites(this.host.plan.shape, shown.state, flight, news.writes);
-    const calls = withDelta(shown.calls, this.mirror, flight, news.writes);
-    if (state !== shown.state || calls !== shown.calls)
-      this.show((this.shown = Object.freeze({ ...shown, state, calls })));
-  }
-
-  private refresh(status: RunStatus, isHeard: boolean): void {
-    const outdated = status === this.status ? this.outdated : "state";
-    if (!outdated && isHeard === this.isHeard) return;
-    [this.status, this.isHeard, this.outdated] = [status, isHeard, undefined];
-    const running = status === "running" ? this.running() : NOTHING;
-    const calls = hasEnded({ status }) ? NOTHING : callsIn(this.mirror);
-    if (outdated !== "state") return this.change({ ...this.shown!, running, calls });
-
-    const { runId } = this;
-    const { index } = this.mirror;
-    const state = this.state();
-    const end = index.ends.at(-1);
-    const { interrupts, waits = NOTHING } = openWaits(index, status);
-    const error = end?.status === status ? errorOf(end, runId, state) : undefined;
-    this.change({ runId, status, state, running, calls, interrupts, waits, error });
-  }
-
-  private state(): Values {
-    const { engine, inFlight } = this.mirror;
-    let state = engine?.run.mergedState() ?? this.before;
-    for (const flight of inFlight.values())
-      state = withWrites(this.host.plan.shape, state, flight, flight.deltas.flat());
-    return state;
-  }
-
-  /** With commits alone to go by, a step counts from when it is reached. */
-  private running(): string[] {
-    const { engine, inFlight, index } = this.mirror;
-    const steps = this.isHeard
-      ? [...inFlight.values()].map(({ step }) => step)
-      : (engine?.run.steps() ?? []).filter(({ id }) => !index.recordOf(id)?.isParked);
-    const own = steps.filter(({ parent, node }) => !parent && node.body);
-    return [...new Set(own.map(({ node }) => node.name))];
-  }
-
-  private change({ error, ...rest }: Omit<RunProgress, "pending">): void {
-    const pending = this.pending.beside(this.mirror.index);
-    const kept = this.identity.keep(this.shown, { ...rest, pending, error });
-    if (kept !== this.shown) this.show((this.shown = Object.freeze(kept)));
-  }
+function showing(view: View, progress: Omit<RunProgress, "pending">, tools: Tools): View {
+  const { error, ...rest } = progress;
+  const pending = tools.pending.notIn(tools.mirror.index);
+  const shown = tools.identity.keep(view.shown, Object.freeze({ ...rest, pending, error }));
+  return { ...view, shown };
 }

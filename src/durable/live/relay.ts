@@ -1,4 +1,16 @@
-import { Observable, timer, type Subscription } from "rxjs";
+import {
+  concatMap,
+  debounceTime,
+  groupBy,
+  ignoreElements,
+  last,
+  merge,
+  mergeMap,
+  takeUntil,
+  tap,
+  type GroupedObservable,
+  type Observable,
+} from "rxjs";
 import { messages$, type Feed, type Messenger, type Signal } from "../journal/feed.js";
 import {
   INTEREST_LASTS,
@@ -12,11 +24,10 @@ import {
 /** More than this is not held for a slow server. A watcher that finds a gap asks anew. */
 const MAX_UNSENT = 10_000;
 
-/** A run that somebody elsewhere watches. */
-interface Watched {
-  readonly send: (signal: Signal) => void;
-  readonly subscription: Subscription;
-  expiry?: Subscription;
+/** A watcher in another process has named a run. */
+interface Request {
+  readonly runId: string;
+  readonly isNew: boolean;
 }
 
 /**
@@ -24,41 +35,35 @@ interface Watched {
  * nothing of a run that nobody has named lately.
  */
 export const relay$ = (feed: Feed, messenger: Messenger): Observable<never> =>
-  new Observable((subscriber) => {
-    const watched = new Map<string, Watched>();
+  messages$(messenger, WATCHED).pipe(
+    concatMap((text) => requestsIn(text, feed)),
+    groupBy(({ runId }) => runId, { duration: debounceTime<Request>(INTEREST_LASTS) }),
+    mergeMap((requests$) =>
+      signalsFor$(requests$, feed).pipe(tap(sender(messenger, topicOf(requests$.key)))),
+    ),
+    ignoreElements(),
+  );
 
-    function forget(runId: string): void {
-      watched.get(runId)!.subscription.unsubscribe();
-      watched.get(runId)!.expiry!.unsubscribe();
-      watched.delete(runId);
-    }
+function requestsIn(text: string | undefined, feed: Feed): Request[] {
+  const interest = text === undefined ? undefined : decodeInterest(text);
+  if (!interest || interest.from === feed.id || !Array.isArray(interest.runIds)) return [];
+  return interest.runIds.map((runId: string) => ({ runId, isNew: interest.isNew }));
+}
 
-    function begin(runId: string): Watched {
-      const send = sender(messenger, topicOf(runId));
-      const run = { send, subscription: feed.runs.listen$(runId).subscribe(send) };
-      watched.set(runId, run);
-      return run;
-    }
-
-    function renew(runId: string, isNew: boolean): void {
-      const isBrief = watched.has(runId) && !isNew;
-      const run = watched.get(runId) ?? begin(runId);
-      run.expiry?.unsubscribe();
-      run.expiry = timer(INTEREST_LASTS).subscribe(() => forget(runId));
+/** A run's own signals for as long as it is asked for, and an answer to each request. */
+function signalsFor$(requests$: GroupedObservable<string, Request>, feed: Feed): Observable<Signal> {
+  const answers$ = requests$.pipe(
+    concatMap(({ runId, isNew }, earlier): Signal[] => {
       const source = feed.sources.get(runId);
+      if (!source) return [];
       // Even a brief bulletin shows a watcher whether it has missed the last tokens.
-      if (source) run.send(source.bulletin(isBrief));
+      if (earlier > 0 && !isNew) return [source.bulletin(true)];
       // Who lacks the news may lack the commits before it too.
-      if (source && !isBrief) run.send("changed");
-    }
-
-    subscriber.add(() => [...watched.keys()].forEach(forget));
-    return messages$(messenger, WATCHED).subscribe((text) => {
-      const interest = text === undefined ? undefined : decodeInterest(text);
-      if (!interest || interest.from === feed.id) return;
-      for (const runId of interest.runIds ?? []) renew(runId, interest.isNew);
-    });
-  });
+      return [source.bulletin(false), "changed"];
+    }),
+  );
+  return merge(feed.runs.listen$(requests$.key).pipe(takeUntil(requests$.pipe(last()))), answers$);
+}
 
 /** Signals that come while a message is on its way go together in the next. */
 function sender(messenger: Messenger, topic: string): (signal: Signal) => void {

@@ -81,7 +81,8 @@ export class Reporter implements Interceptor, NewsSource {
     const chunks = this.attempts.get(event.stepId)?.chunks;
     if (!chunks) return;
     const news = this.stamped(event.stepId, event.attempt, { type: "chunk", chunk: event.chunk });
-    if (chunks.push(news) >= 2 * KEPT_CHUNKS) chunks.splice(0, KEPT_CHUNKS);
+    chunks.push(news);
+    if (chunks.length >= 2 * KEPT_CHUNKS) chunks.splice(0, KEPT_CHUNKS);
     this.publish(news);
   }
 

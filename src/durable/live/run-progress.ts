@@ -44,7 +44,7 @@ export interface RunProgress<State = Values> {
 export const NOTHING: readonly never[] = Object.freeze([]);
 
 /** The progress of a run that has ended or not begun, or of a thread without one. */
-export const standingStill = (
+export const inactive = (
   runId: string | undefined,
   status: RunProgress["status"],
   state: Values,

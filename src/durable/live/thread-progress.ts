@@ -5,11 +5,11 @@ import {
   defer,
   distinctUntilChanged,
   filter,
-  map,
   merge,
   of,
   repeat,
   retry,
+  scan,
   takeWhile,
   tap,
   throwError,
@@ -28,7 +28,7 @@ import type { RunRecord } from "../store/store.js";
 import { IdentityKeeper } from "../format/keep-identity.js";
 import { lookOnDemand$ } from "./on-demand.js";
 import { waitingInputs } from "./pending.js";
-import { NOTHING, isOver, standingStill, type RunProgress } from "./run-progress.js";
+import { NOTHING, isOver, inactive, type RunProgress } from "./run-progress.js";
 
 /**
  * Most polls of a free thread read its record alone. That misses a run which came and went between
@@ -47,8 +47,8 @@ export const threadProgress$ = (
     const thread = new ThreadReader(host, threadId);
     const identity = new IdentityKeeper();
     const poll$ = feed.poll$(host.pollInterval);
-    const changed$ = feed.threads.listen$(threadId).pipe(tap(() => thread.doubt()));
-    let shown: RunProgress | undefined;
+    const changed$ = feed.threads.listen$(threadId).pipe(tap(() => thread.markStale()));
+    let hasValue = false;
 
     const held$ = (runId: string) =>
       progressOf$(runId).pipe(
@@ -70,11 +70,14 @@ export const threadProgress$ = (
       takeWhile((found) => typeof found !== "string", true),
       concatMap((found) => (typeof found === "string" ? held$(found) : of(found))),
       repeat(),
-      map((progress) => (shown = Object.freeze(identity.keep(shown, progress)))),
+      tap(() => {
+hasValue = true;
+}),
       retry({
         delay: (error: GraphError) =>
-          shown && error.code === "STORE_FAILED" ? poll$ : throwError(() => error),
+          hasValue && error.code === "STORE_FAILED" ? poll$ : throwError(() => error),
       }),
+      scan<RunProgress, RunProgress, undefined>((shown, progress) => identity.keep(shown, Object.freeze(progress)), undefined),
       distinctUntilChanged(),
     );
   });
@@ -97,24 +100,24 @@ class ThreadReader {
   }
 
   /** Makes the next look a full one. */
-  doubt(): void {
+  markStale(): void {
     this.briefLooksLeft = 0;
   }
 
-  /** The id of the run that holds the thread, or else how the thread stands. Nothing if that is as before. */
+  /** The id of the run that holds the thread, or else the thread's own progress. Nothing if that is as before. */
   async look(): Promise<string | RunProgress | undefined> {
     const { repository } = this.host;
     const { store } = repository;
-    const isBrief = this.briefLooksLeft-- > 0;
-    if (!isBrief) this.briefLooksLeft = FULL_LOOK_EVERY - 1;
+    const isBrief = this.briefLooksLeft > 0;
+    this.briefLooksLeft = isBrief ? this.briefLooksLeft - 1 : FULL_LOOK_EVERY - 1;
     try {
       const record = await store.getThread(this.threadId);
       if (record?.heldBy) return await this.heldBy(await repository.record(record.heldBy));
       if (isBrief && record?.length === this.length) return undefined;
       this.length = record?.length;
-      return await this.standing();
+      return await this.whenFree();
     } catch (error) {
-      this.doubt();
+      this.markStale();
       if ((error as GraphError).code === "UNKNOWN_RUN") return this.look();
       throw error;
     }
@@ -129,12 +132,12 @@ class ThreadReader {
 
   /** This graph cannot replay another's run, so that shows with the thread's state, and no steps. */
   private async heldBy(holder: RunRecord): Promise<string | RunProgress> {
-    this.doubt();
+    this.markStale();
     const { runId, status } = holder;
     if (!isForeign(holder, this.host)) return runId;
     const awaited = status === "paused" && openWaits(await this.indexOf(holder), status);
     const pending = await waitingInputs(this.turns);
-    return { ...standingStill(runId, status, await this.state()), ...awaited, pending };
+    return { ...inactive(runId, status, await this.state()), ...awaited, pending };
   }
 
   private async indexOf(record: RunRecord): Promise<JournalIndex> {
@@ -144,17 +147,17 @@ class ThreadReader {
     return this.journal.index;
   }
 
-  private async standing(): Promise<string | RunProgress> {
+  private async whenFree(): Promise<string | RunProgress> {
     const last = await this.host.repository.lastRunOf(this.threadId);
     if (last && !hasEnded(last)) return this.heldBy(last);
     const state = await this.state();
-    if (!last) return standingStill(undefined, "idle", state);
+    if (!last) return inactive(undefined, "idle", state);
     const key = `${last.token} ${last.length}`;
     if (last.status !== "done" && this.failure?.key !== key) {
       const { ends } = await this.indexOf(last);
       this.failure = { key, error: errorOf(ends.at(-1)!, last.runId, state) };
     }
     const error = last.status === "done" ? undefined : this.failure!.error;
-    return standingStill(last.runId, last.status, state, error);
+    return inactive(last.runId, last.status, state, error);
   }
 }

@@ -1,7 +1,21 @@
-import { NEVER, Observable, Subject, merge, timer } from "rxjs";
+import {
+  EMPTY,
+  NEVER,
+  Subject,
+  concatMap,
+  defer,
+  filter,
+  map,
+  merge,
+  of,
+  scan,
+  tap,
+  timer,
+  type Observable,
+} from "rxjs";
 import type { Values } from "../../shared/plain.js";
 import { isTurn, type Entry } from "../format/entries.js";
-import type { Bulletin, News, Signal } from "../journal/feed.js";
+import type { Bulletin, News } from "../journal/feed.js";
 import { journalReader, type Reading } from "../read/follow.js";
 import type { Host } from "../read/host.js";
 import type { RunRecord } from "../store/store.js";
@@ -10,105 +24,165 @@ import { NewsQueue } from "./news-queue.js";
 import { lookOnDemand$ } from "./on-demand.js";
 
 /** How long the first view of a run waits for its owner to say what is in flight. */
-const OWNER_PATIENCE = 250;
+const OWNER_TIMEOUT = 250;
 
-export type Update =
-  /** `base` is the state that the run began from, as far as that is known yet. */
-  | {
-      readonly type: "entry";
-      readonly entry: Entry;
-      readonly position: number;
-      readonly base: Values;
-    }
+export interface EntryUpdate {
+  readonly type: "entry";
+  readonly entry: Entry;
+  readonly position: number;
+  /** The state that the run began from, as far as that is known yet. */
+  readonly base: Values;
+}
+
+export type Update<Prepared> =
+  /** The store has been read. The new entries follow. */
+  | { readonly type: "read"; readonly prepared: Prepared }
+  | EntryUpdate
   | { readonly type: "news"; readonly news: News }
-  /** Nothing more is known for now. `isHeard` says that the steps in flight are known too. */
-  | { readonly type: "present"; readonly record: RunRecord; readonly isHeard: boolean };
+  /** Nothing more is known for now. `hasNews` says that the steps in flight are known too. */
+  | { readonly type: "caught-up"; readonly record: RunRecord; readonly hasNews: boolean };
 
-interface Options {
+interface Options<Prepared> {
   readonly channel: Channel;
-  /** Is given each reading of the store before its updates are told. */
-  readonly prepare?: (reading: Reading) => Promise<void>;
+  /** Fetches what else is needed to make sense of a reading of the store. */
+  readonly prepare: (reading: Reading) => Promise<Prepared>;
   /** Further reasons for a reading. */
   readonly triggers$?: Observable<unknown>;
+}
+
+type Input<Prepared> =
+  | { readonly type: "reading"; readonly reading: Reading; readonly prepared: Prepared }
+  | { readonly type: "bulletin"; readonly bulletin: Bulletin }
+  | { readonly type: "owner-timeout" };
+
+/** How far a watcher has come, and what follows from its last input. */
+interface Cursor<Prepared> {
+  /** The last reading's record, and whether that reading reached the end of the journal. */
+  readonly record: RunRecord | undefined;
+  readonly isLast: boolean;
+  /** The bulletins from before the first reading, which tells whether they are this run's. */
+  readonly early: readonly Bulletin[];
+  /** The position of the last entry by which the run changed hands. */
+  readonly handover: number;
+  readonly awaitsOwner: boolean;
+  /** The execution that has been asked to fill a gap in its news since the last reading. */
+  readonly asked: number | undefined;
+  readonly mustAsk: boolean;
+  readonly updates: readonly Update<Prepared>[];
 }
 
 /**
  * A run's journal, which is read from the store alone, with the news of its steps in flight, each
  * at its place between the entries. It never completes.
  */
-export const updates$ = (host: Host, runId: string, options: Options): Observable<Update> =>
-  new Observable((subscriber) => {
-    const { repository, pollInterval } = host;
-    const { feed } = repository;
-    const { channel, prepare, triggers$ = NEVER } = options;
-    const read = journalReader(repository, runId);
+export const updates$ = <Prepared>(
+  host: Host,
+  runId: string,
+  options: Options<Prepared>,
+): Observable<Update<Prepared>> =>
+  defer(() => {
+    const { channel } = options;
     const queue = new NewsQueue();
-    const changed$ = new Subject<void>();
-    /** What has come before the first reading, or while subscribers were being told. */
-    const held: Bulletin[] = [];
-    let record: RunRecord | undefined;
-    /** The position of the last entry by which the run changed hands. */
-    let turn = -1;
-    let isTelling = false;
-    let isPatient = channel.reachesOthers();
-    let hasMore = false;
-    /** The execution that has been asked to fill a gap since the last look at the store. */
-    let asked: number | undefined;
-
-    function tellNews(position: number): void {
-      for (const bulletin of held.splice(0)) {
-        if (bulletin.token !== record!.token || queue.add(bulletin)) continue;
-        if (asked !== bulletin.execution) channel.ask(runId);
-        asked = bulletin.execution;
-      }
-      for (let news; (news = queue.take(position, turn));) subscriber.next({ type: "news", news });
-    }
-
-    function tell({ entries, from, base }: Pick<Reading, "entries" | "from" | "base">): void {
-      isTelling = true;
-      for (const [at, entry] of entries.entries()) {
-        tellNews(from + at);
-        if (isTurn(entry)) turn = from + at;
-        subscriber.next({ type: "entry", entry, position: from + at, base });
-      }
-      while (!hasMore) {
-        tellNews(record!.length);
-        const isHeard = queue.hasHeardSince(turn);
-        isPatient &&= record!.status === "running" && !isHeard;
-        if (!isPatient) subscriber.next({ type: "present", record: record!, isHeard });
-        if (held.length === 0) break;
-      }
-      isTelling = false;
-    }
-
-    const tellHeld = () => record && !isTelling && tell({ entries: [], from: 0, base: {} });
-
-    function receive(signal: Signal): void {
-      if (signal === "changed") return changed$.next();
-      held.push(signal);
-      tellHeld();
-    }
-
-    async function look(): Promise<Reading> {
-      const reading = await read();
-      await prepare?.(reading);
-      return reading;
-    }
-
-    const inFlight = feed.sources.get(runId)?.bulletin(false);
-    if (inFlight) held.push(inFlight);
-    subscriber.add(merge(feed.runs.listen$(runId), channel.signals$(runId)).subscribe(receive));
-    if (isPatient) {
-      subscriber.add(timer(OWNER_PATIENCE).subscribe(() => ((isPatient = false), tellHeld())));
-    }
-    return lookOnDemand$(merge(changed$, triggers$, feed.poll$(pollInterval)), look).subscribe({
-      next(reading) {
-        record = reading.record;
-        asked = undefined;
-        hasMore = !reading.isLast;
-        tell(reading);
-        if (hasMore) changed$.next();
-      },
-      error: (error) => subscriber.error(error),
-    });
+    const awaitsOwner = channel.reachesOthers();
+    const start: Cursor<Prepared> = {
+      record: undefined,
+      isLast: false,
+      early: [],
+      handover: -1,
+      awaitsOwner,
+      asked: undefined,
+      mustAsk: false,
+      updates: [],
+    };
+    return inputs$(host, runId, options, awaitsOwner).pipe(
+      scan((cursor, input) => advance(cursor, input, queue), start),
+      // A subscriber may cause a token while it is given an update. `concatMap` holds that one back.
+      concatMap(({ mustAsk, updates }) => {
+        if (mustAsk) channel.ask(runId);
+        return updates;
+      }),
+    );
   });
+
+function inputs$<Prepared>(
+  { repository, pollInterval }: Host,
+  runId: string,
+  { channel, prepare, triggers$ = NEVER }: Options<Prepared>,
+  awaitsOwner: boolean,
+): Observable<Input<Prepared>> {
+  const { feed } = repository;
+  const read = journalReader(repository, runId);
+  const changed$ = new Subject<void>();
+
+  async function look(): Promise<Input<Prepared>> {
+    const reading = await read();
+    const prepared = await prepare(reading);
+    if (!reading.isLast) changed$.next();
+    return { type: "reading", reading, prepared };
+  }
+
+  const inFlight = feed.sources.get(runId)?.bulletin(false);
+  const signals$ = merge(
+    inFlight ? of(inFlight) : EMPTY,
+    feed.runs.listen$(runId),
+    channel.signals$(runId),
+  );
+  return merge(
+    signals$.pipe(
+      tap((signal) => {
+        if (signal === "changed") changed$.next();
+      }),
+      filter((signal) => signal !== "changed"),
+      map((bulletin) => ({ type: "bulletin", bulletin }) as const),
+    ),
+    awaitsOwner ? timer(OWNER_TIMEOUT).pipe(map(() => ({ type: "owner-timeout" }) as const)) : EMPTY,
+    lookOnDemand$(merge(changed$, triggers$, feed.poll$(pollInterval)), look),
+  );
+}
+
+/** The news that is not due yet waits in `queue`, so that a token never copies it. */
+function advance<Prepared>(
+  cursor: Cursor<Prepared>,
+  input: Input<Prepared>,
+  queue: NewsQueue,
+): Cursor<Prepared> {
+  const isReading = input.type === "reading";
+  const { record, isLast } = isReading ? input.reading : cursor;
+  const bulletins = input.type === "bulletin" ? [...cursor.early, input.bulletin] : cursor.early;
+  let awaitsOwner = cursor.awaitsOwner && input.type !== "owner-timeout";
+  if (!record) return { ...cursor, early: bulletins, awaitsOwner };
+
+  let asked = isReading ? undefined : cursor.asked;
+  let mustAsk = false;
+  for (const bulletin of bulletins) {
+    if (bulletin.token !== record.token) continue;
+    const hasGap = !queue.add(bulletin);
+    if (!hasGap || asked === bulletin.execution) continue;
+    asked = bulletin.execution;
+    mustAsk = true;
+  }
+
+  let { handover } = cursor;
+  const updates: Update<Prepared>[] = [];
+  function addNewsBefore(position: number): void {
+    for (const news of queue.takeBefore(position, handover)) updates.push({ type: "news", news });
+  }
+
+  if (isReading) {
+    const { entries, from, base } = input.reading;
+    updates.push({ type: "read", prepared: input.prepared });
+    for (const [at, entry] of entries.entries()) {
+      const position = from + at;
+      addNewsBefore(position);
+      if (isTurn(entry)) handover = position;
+      updates.push({ type: "entry", entry, position, base });
+    }
+  }
+  if (isLast) {
+    addNewsBefore(record.length);
+    const hasNews = queue.hasNewsSince(handover);
+    awaitsOwner &&= record.status === "running" && !hasNews;
+    if (!awaitsOwner) updates.push({ type: "caught-up", record, hasNews });
+  }
+  return { record, isLast, early: [], handover, awaitsOwner, asked, mustAsk, updates };
+}

@@ -25,7 +25,7 @@ it("a browser shows an SVG as a picture, and opens neither it nor HTML as a page
   const page = await open(`${server.url}/`);
 
   const { urls, width } = await page.evaluate(async () => {
-    const events = new EventSource("/threads/t");
+    const events = new EventSource("/threads/t?protocol=2");
     const first = await new Promise((resolve) => (events.onmessage = resolve));
     events.close();
     const urls = JSON.parse(first.data).snapshot.state.data;
