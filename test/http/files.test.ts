@@ -40,13 +40,16 @@ describe("a file over HTTP", () => {
     const photo = randomBytes(5_000_000);
     const graph = graphOf((state) => ({ data: urlIn(state) === dataUrl(photo) }));
     const { client, fetch } = served(graph, DATA);
-    const [watcher, early] = [watch(client().thread("t")), tap(await fetch("/threads/t"))];
+    const [watcher, early] = [
+      watch(client().thread("t")),
+      tap(await fetch("/threads/t?protocol=2")),
+    ];
     await eventually(() => expect(watcher.now.status).toBe("idle"));
     await client()
       .thread("t")
       .send(showing(dataUrl(photo)));
     await eventually(() => expect(watcher.now.status).toBe("done"));
-    const late = tap(await fetch("/threads/t"));
+    const late = tap(await fetch("/threads/t?protocol=2"));
     await eventually(() => expect(late.text).toContain(urlOf(photo)));
 
     expect([urlIn(watcher.now.state), watcher.now.state.data]).toEqual([urlOf(photo), true]);
@@ -334,7 +337,7 @@ describe("files in a chat", () => {
     const result = { type: "image-data", mediaType: "image/png", data: shot };
     const { graph, call } = puppet({ tools: { shoot: simple(() => result, more) } });
     const { fetch } = served(graph);
-    const wire = tap(await fetch("/threads/t"));
+    const wire = tap(await fetch("/threads/t?protocol=2"));
     const { chat, parts } = chatClient(ai, fetch);
     const sent = chat.sendMessage({ text: "Draw" });
     (await call(0)).end(["shoot"]);

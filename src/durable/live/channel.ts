@@ -1,4 +1,15 @@
-import { Subject, concatMap, defer, exhaustMap, finalize, ignoreElements, interval, merge, share, type Observable } from "rxjs";
+import {
+  Subject,
+  concatMap,
+  defer,
+  exhaustMap,
+  finalize,
+  ignoreElements,
+  interval,
+  merge,
+  share,
+  type Observable,
+} from "rxjs";
 import { messages$, type Feed, type Messenger, type Signal } from "../journal/feed.js";
 import { RENEW_EVERY, WATCHED, decodeSignals, encodeInterest, topicOf } from "./messages.js";
 

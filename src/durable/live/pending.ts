@@ -79,8 +79,8 @@ export class PendingInputs {
     const { repository, pollInterval } = this.site;
     const { feed } = repository;
     const markStale = () => {
-this.isStale = true;
-};
+      this.isStale = true;
+    };
     this.listening.add(feed.poll$(pollInterval).subscribe(markStale));
     this.listening.add(
       feed.threads

@@ -87,7 +87,9 @@ type Input = Update<StoredFacts> | { readonly type: "before-delta" };
 
 /** What came before a token, such as a failed attempt's text being taken back, is a value of its own. */
 const inputsOf = (update: Update<StoredFacts>): Input[] =>
-  update.type === "news" && update.news.type === "delta" ? [{ type: "before-delta" }, update] : [update];
+  update.type === "news" && update.news.type === "delta"
+    ? [{ type: "before-delta" }, update]
+    : [update];
 
 function viewAfter(view: View, update: Input, tools: Tools): View {
   // A finished run needs no replay, and so can be read after any change to the graph.

@@ -51,7 +51,10 @@ function requestsIn(text: string | undefined, feed: Feed): Request[] {
 }
 
 /** A run's own signals for as long as it is asked for, and an answer to each request. */
-function signalsFor$(requests$: GroupedObservable<string, Request>, feed: Feed): Observable<Signal> {
+function signalsFor$(
+  requests$: GroupedObservable<string, Request>,
+  feed: Feed,
+): Observable<Signal> {
   const answers$ = requests$.pipe(
     concatMap(({ runId, isNew }, earlier): Signal[] => {
       const source = feed.sources.get(runId);

@@ -71,13 +71,16 @@ export const threadProgress$ = (
       concatMap((found) => (typeof found === "string" ? held$(found) : of(found))),
       repeat(),
       tap(() => {
-hasValue = true;
-}),
+        hasValue = true;
+      }),
       retry({
         delay: (error: GraphError) =>
           hasValue && error.code === "STORE_FAILED" ? poll$ : throwError(() => error),
       }),
-      scan<RunProgress, RunProgress, undefined>((shown, progress) => identity.keep(shown, Object.freeze(progress)), undefined),
+      scan<RunProgress, RunProgress, undefined>(
+        (shown, progress) => identity.keep(shown, Object.freeze(progress)),
+        undefined,
+      ),
       distinctUntilChanged(),
     );
   });

@@ -135,7 +135,9 @@ function inputs$<Prepared>(
       filter((signal) => signal !== "changed"),
       map((bulletin) => ({ type: "bulletin", bulletin }) as const),
     ),
-    awaitsOwner ? timer(OWNER_TIMEOUT).pipe(map(() => ({ type: "owner-timeout" }) as const)) : EMPTY,
+    awaitsOwner
+      ? timer(OWNER_TIMEOUT).pipe(map(() => ({ type: "owner-timeout" }) as const))
+      : EMPTY,
     lookOnDemand$(merge(changed$, triggers$, feed.poll$(pollInterval)), look),
   );
 }

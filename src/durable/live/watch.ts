@@ -38,9 +38,7 @@ class EventView {
     private host: Host,
     private readonly runId: string,
   ) {
-    this.mirror = new Mirror(
-      (stepId) => this.started.delete(stepId),
-    );
+    this.mirror = new Mirror((stepId) => this.started.delete(stepId));
     this.projector = new EventProjector(runId, {});
   }
 
