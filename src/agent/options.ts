@@ -20,9 +20,8 @@ import { isPlainObject } from "../shared/plain.js";
 import type { appendMessages } from "../state/append-messages.js";
 import type { FieldSpecs, StateDefinition, StateOf, defineState } from "../state/define-state.js";
 import type { Field } from "../state/field.js";
-import { isSchema } from "../state/fields.js";
 import type { Message, MessageInput } from "../state/message.js";
-import type { ZodSchema } from "../state/schema.js";
+import { isSchema, type ZodSchema } from "../state/schema.js";
 import { isToolSet, type ModelSettings } from "./settings.js";
 
 export type NoFields = Record<never, never>;

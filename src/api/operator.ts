@@ -26,7 +26,7 @@ import type { Plan } from "../plan/plan.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
 import { sketch } from "../shared/wording.js";
-import { CarriedState, type Turn } from "../state/carried-state.js";
+import { CarriedState, type CarriedRun } from "../state/carried-state.js";
 import type { Author } from "../state/field.js";
 import type { Snapshot } from "../state/snapshot.js";
 import { progress$ } from "./progress.js";
@@ -114,25 +114,25 @@ const oneByOne: Starters = (plan, options) => {
 const overlapping: Starters = (plan, options) => {
   let carried: CarriedState | undefined;
   return (input) => (hooks) => {
-    let turn: Turn | undefined;
+    let run: CarriedRun | undefined;
     // The run calls this, so that a bad `from` is reported as its failure.
     const seeds = (author: Author) => {
       carried ??= new CarriedState(
         plan.shape,
         options.from === undefined ? undefined : adoptFrom(plan, options.from, author),
       );
-      turn ??= carried.begin();
-      return turn.seeds;
+      run ??= carried.begin();
+      return run.seeds;
     };
     const finalState = (last: Snapshot) => {
       try {
-        return turn!.finish(last);
+        return run!.finish(last);
       } catch (error) {
         throw badInput("The merge with the runs that finished meanwhile", error);
       }
     };
     return startRun$(plan, input, options, { ...hooks, seeds, finalState }).pipe(
-      finalize(() => turn?.close()),
+      finalize(() => run?.close()),
     );
   };
 };

@@ -2,9 +2,6 @@ import { bytesOf } from "./content.js";
 
 const CHUNK = 0x2000;
 
-export const isBytes = (value: unknown): value is Uint8Array | ArrayBuffer =>
-  ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
-
 export function toBase64(data: ArrayBuffer | ArrayBufferView): string {
   const bytes = bytesOf(data);
   if (globalThis.Buffer)

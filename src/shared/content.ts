@@ -54,17 +54,18 @@ function copyLeaf(value: object): unknown {
     : Reflect.construct(constructor, [buffer]);
 }
 
-/** Whether two values hold the same. The order of an object's keys does not count. */
-export function deepEqual(a: unknown, b: unknown, seen = new Map<unknown, unknown>()): boolean {
+/**
+ * Whether two values hold the same. The order of an object's keys does not count. An instance of any
+ * class but JavaScript's own equals only itself.
+ */
+export function deepEqual(a: unknown, b: unknown, seen?: Map<unknown, unknown>): boolean {
   if (Object.is(a, b)) return true;
   if (typeof a !== "object" || typeof b !== "object" || a === null || b === null) return false;
+  seen ??= new Map();
   if (seen.get(a) === b) return true;
   seen.set(a, b);
-  const allEqual = (ours: ArrayLike<unknown>, theirs: ArrayLike<unknown>) =>
-    ours.length === theirs.length &&
-    Array.from(ours).every((item, at) => deepEqual(item, theirs[at], seen));
 
-  if (Array.isArray(a) && Array.isArray(b)) return allEqual(a, b);
+  if (Array.isArray(a) && Array.isArray(b)) return allEqual(a, b, seen);
   if (isPlainObject(a) && isPlainObject(b)) {
     const keys = Object.keys(a);
     return (
@@ -73,8 +74,18 @@ export function deepEqual(a: unknown, b: unknown, seen = new Map<unknown, unknow
     );
   }
   if (a.constructor !== b.constructor) return false;
-  if (a instanceof Map || a instanceof Set) return allEqual([...a], [...(b as Set<unknown>)]);
+  if (a instanceof Map || a instanceof Set) return allEqual([...a], [...(b as Set<unknown>)], seen);
   if (a instanceof Date) return Object.is(a.getTime(), (b as Date).getTime());
-  if (isBinary(a)) return allEqual(bytesOf(a), bytesOf(b as ArrayBuffer));
+  if (isBinary(a)) return allEqual(bytesOf(a), bytesOf(b as ArrayBuffer), seen);
   return (a instanceof RegExp || TEXTUAL.includes(a.constructor)) && String(a) === String(b);
+}
+
+function allEqual(
+  a: ArrayLike<unknown>,
+  b: ArrayLike<unknown>,
+  seen: Map<unknown, unknown>,
+): boolean {
+  if (a.length !== b.length) return false;
+  for (let at = 0; at < a.length; at++) if (!deepEqual(a[at], b[at], seen)) return false;
+  return true;
 }

@@ -11,24 +11,6 @@ export function isPlainObject(value: unknown): value is Values {
 export const isPromiseLike = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 
-/** Compares lists, plain objects, dates, Maps and Sets by content, and anything else by identity. */
-export function same(a: unknown, b: unknown): boolean {
-  if (Object.is(a, b)) return true;
-  if (Array.isArray(a) && Array.isArray(b)) {
-    return a.length === b.length && a.every((item, index) => same(item, b[index]));
-  }
-  if (a instanceof Date && b instanceof Date) return a.getTime() === b.getTime();
-  if ((a instanceof Map && b instanceof Map) || (a instanceof Set && b instanceof Set)) {
-    return a.constructor === b.constructor && a.size === b.size && same([...a], [...b]);
-  }
-  if (!isPlainObject(a) || !isPlainObject(b)) return false;
-  const keys = Object.keys(a);
-  return (
-    keys.length === Object.keys(b).length &&
-    keys.every((key) => Object.hasOwn(b, key) && same(a[key], b[key]))
-  );
-}
-
 /** Like `T`, and readonly all the way down. Functions and other built-in classes stay as they are. */
 export type DeepReadonly<T> = unknown extends T
   ? T

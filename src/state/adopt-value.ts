@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { same } from "../shared/plain.js";
+import { deepEqual } from "../shared/content.js";
 import { hasPassed } from "./parse-changes.js";
 import { parse, type ZodSchema } from "./schema.js";
 import { isContainer, seal } from "./seal.js";
@@ -26,7 +26,7 @@ function isOutputOf(schema: ZodSchema, value: unknown): boolean {
 
 /** A coercing schema passes a wrong type in both directions, and makes the same of it in each. */
 function isCoerced(schema: ZodSchema, value: unknown, encoded: unknown): boolean {
-  return changesType(value, encoded) && same(z.safeParse(schema, value).data, encoded);
+  return changesType(value, encoded) && deepEqual(z.safeParse(schema, value).data, encoded);
 }
 
 function changesType(before: unknown, after: unknown): boolean {

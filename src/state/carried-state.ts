@@ -8,7 +8,7 @@ import { firstSnapshot, merge, type Snapshot } from "./snapshot.js";
 const COMPACT_AFTER = 64;
 
 /** One run's share in a carried state. */
-export interface Turn {
+export interface CarriedRun {
   /** The state to start from, unless nothing is carried yet. */
   readonly seeds: Values | undefined;
   /** Takes the run's last snapshot, and gives the carried state with its writes. */
@@ -24,7 +24,7 @@ export interface Turn {
 export class CarriedState {
   private carried: Snapshot;
   /** What each run in flight started from. */
-  private readonly starts = new Map<Turn, Snapshot>();
+  private readonly starts = new Map<CarriedRun, Snapshot>();
   private untilCompact = COMPACT_AFTER;
 
   constructor(
@@ -34,15 +34,15 @@ export class CarriedState {
     this.carried = firstSnapshot({ shape, start: shape.start }, seeds);
   }
 
-  begin(): Turn {
+  begin(): CarriedRun {
     const start = this.carried;
-    const turn: Turn = {
+    const run: CarriedRun = {
       seeds: this.seeds,
       finish: (last) => this.mergeIn(start, last),
-      close: () => this.starts.delete(turn),
+      close: () => this.starts.delete(run),
     };
-    this.starts.set(turn, start);
-    return turn;
+    this.starts.set(run, start);
+    return run;
   }
 
   private mergeIn(start: Snapshot, { state, histories }: Snapshot): Values {

@@ -8,13 +8,10 @@ import { aFunction, expect, optionFaults, required, type Expectations } from "..
 import { parseChanges, parseNewItems } from "./parse-changes.js";
 import { madeFrom } from "./passed.js";
 import { isPromiseLike, type DeepReadonly } from "../shared/plain.js";
-import { parse, startOf, type Start, type ZodSchema } from "./schema.js";
+import { isSchema, parse, startOf, type Start, type ZodSchema } from "./schema.js";
 import { sealNewParts } from "./seal.js";
 import { sketch } from "../shared/wording.js";
 import { ownItem, withOwnItems } from "./own-item.js";
-import { isSchema } from "./zod-internals.js";
-
-export { isSchema };
 
 function requireSchema(kind: string, schema: unknown): ZodSchema {
   if (isSchema(schema)) return schema;

@@ -46,7 +46,7 @@ export const graft = (previous: History, cell: History, role: Role): History => 
 });
 
 /** Adds a branch's own write. */
-export function remember(rules: Rules, history: History, write: Write): History {
+export function addWrite(rules: Rules, history: History, write: Write): History {
   if (rules.kind === "local") return history;
   // An overwritten value is never needed again, so its cell must not keep it alive.
   if (!accumulates(rules)) {

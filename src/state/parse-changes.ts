@@ -1,6 +1,6 @@
 // Checks only what a write has changed. Three values go down the schema together: `raw` is what was
 // written, `sealed` is its frozen equal, and `passed` has the earlier parts that the schema accepted.
-import { same } from "../shared/plain.js";
+import { deepEqual } from "../shared/content.js";
 import { BadWrite } from "./bad-write.js";
 import { parseFresh } from "./parse-fresh.js";
 import { notePassed, passedParts } from "./passed.js";
@@ -168,7 +168,7 @@ function parseEntries(
 function hasIndependentEntries(record: ZodSchema, sealed: Container, passed: Container): boolean {
   const keys = keysOfRecord(record);
   if (keys === "loose" || hasSymbols(sealed)) return false;
-  return keys !== "fixed" || same(Object.keys(sealed), Object.keys(passed));
+  return keys !== "fixed" || deepEqual(Object.keys(sealed), Object.keys(passed));
 }
 
 /** zod may respell a number's key, as it does "01". */

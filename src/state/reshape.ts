@@ -2,9 +2,10 @@ import { BadWrite } from "./bad-write.js";
 import type { Slot } from "./define-state.js";
 import { isDirective } from "./directives.js";
 import type { Author } from "./field.js";
-import { DROPPED, remember } from "./history.js";
+import { DROPPED, addWrite } from "./history.js";
 import { mergeField, type Track } from "./merge-field.js";
-import { isPromiseLike, same } from "../shared/plain.js";
+import { deepEqual } from "../shared/content.js";
+import { isPromiseLike } from "../shared/plain.js";
 import { mergeOuter, mostSteered, trackOf, tracksOf, type Snapshot } from "./snapshot.js";
 import { requireFields, slotNamed } from "./write.js";
 
@@ -52,7 +53,9 @@ export function diffFields(
 
 function indexOfValue(inputs: readonly Snapshot[], name: string, value: unknown): number {
   const identical = inputs.findIndex(({ state }) => Object.is(state[name], value));
-  return identical >= 0 ? identical : inputs.findIndex(({ state }) => same(state[name], value));
+  return identical >= 0
+    ? identical
+    : inputs.findIndex(({ state }) => deepEqual(state[name], value));
 }
 
 /** The snapshot that the changes make of `inputs`. */
@@ -86,8 +89,8 @@ function trackAfter(change: FieldChange, slot: Slot, inputs: readonly Snapshot[]
 
   const { value } = change;
   if (rules.kind === "messages") {
-    return { value, history: remember(rules, DROPPED, { name, kind: "copy", value }) };
+    return { value, history: addWrite(rules, DROPPED, { name, kind: "copy", value }) };
   }
   const seen = mergeField(rules, tracksOf(inputs, name, index)).history;
-  return { value, history: remember(rules, seen, { name, kind: "replace", value }) };
+  return { value, history: addWrite(rules, seen, { name, kind: "replace", value }) };
 }

@@ -4,6 +4,8 @@ import { BadWrite } from "./bad-write.js";
 import { seal } from "./seal.js";
 import { isOptional } from "./zod-internals.js";
 
+export { isSchema } from "./zod-internals.js";
+
 /** A zod 4 schema, from `zod` or from `zod/mini`. */
 export type ZodSchema<Output = unknown> = z.core.$ZodType<Output>;
 
@@ -13,7 +15,7 @@ if (!z.config().localeError) z.config(en());
 export const safeParse = <T>(schema: ZodSchema<T>, value: unknown) =>
   (schema as z.ZodMiniType<T>).safeParse(value);
 
-/** What `schema` makes of `value`; a `BadWrite` with the first complaint if it refuses. */
+/** What `schema` makes of `value`; a `BadWrite` with the first issue if it refuses. */
 export function check<T>(schema: ZodSchema<T>, value: unknown): T {
   const result = safeParse(schema, value);
   if (result.success) return result.data;

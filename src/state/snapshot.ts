@@ -1,9 +1,10 @@
 import { BadWrite } from "./bad-write.js";
 import type { Shape } from "./define-state.js";
 import type { Rules } from "./field.js";
-import { NO_HISTORY, remember, type History } from "./history.js";
+import { NO_HISTORY, addWrite, type History } from "./history.js";
 import { mergeField, type Track } from "./merge-field.js";
-import { same, type Values } from "../shared/plain.js";
+import { deepEqual } from "../shared/content.js";
+import type { Values } from "../shared/plain.js";
 import type { Write } from "./write.js";
 
 /** What all the snapshots of one run, or of one subgraph's step, have in common. */
@@ -37,7 +38,7 @@ export function firstSnapshot(frame: Frame, seeds?: Values, outer?: Snapshot): S
   const histories = slots.map(({ name, rules }) => {
     if (!Object.hasOwn(seeds, name)) return NO_HISTORY;
     state[name] = seeds[name];
-    return remember(rules, NO_HISTORY, { name, kind: "seed", value: seeds[name] });
+    return addWrite(rules, NO_HISTORY, { name, kind: "seed", value: seeds[name] });
   });
   return { frame, state: Object.freeze(state), histories, outer, steered };
 }
@@ -64,7 +65,7 @@ export function fold(snapshot: Snapshot, writes: readonly Write[]): Snapshot {
     }
     if (rules.kind === "local") continue;
     if (histories === snapshot.histories) histories = histories.slice();
-    (histories as History[])[index] = remember(rules, histories[index]!, write);
+    (histories as History[])[index] = addWrite(rules, histories[index]!, write);
   }
   return {
     frame,
@@ -120,7 +121,7 @@ export function merge(snapshots: readonly Snapshot[], isSalvage = false): Snapsh
   const histories = first.histories.slice();
   for (const { name, index, rules } of frame.shape.slots) {
     if (rules.kind === "local") {
-      const agree = snapshots.every((other) => same(other.state[name], state[name]));
+      const agree = snapshots.every((other) => deepEqual(other.state[name], state[name]));
       if (!agree) state[name] = frame.start[name];
     } else if (snapshots.some((other) => other.histories[index] !== histories[index])) {
       try {

@@ -1,7 +1,7 @@
 import { GraphError } from "../../shared/graph-error.js";
 import { hex } from "../../shared/hex.js";
 import { damaged } from "../errors.js";
-import { deserialize, serialize, type Serialized } from "./serialize.js";
+import { MissingClass, deserialize, serialize, type Serialized } from "./serialize.js";
 import { TooLarge } from "./storable.js";
 import { packTokens, unpackTokens } from "./tokens.js";
 import { upgrade } from "./upgrade.js";
@@ -43,9 +43,8 @@ export function decode<T>(text: string, where: () => string): T {
   try {
     const entry = unpackTokens(deserialize({ encoding: head[1], body } as Serialized) as object);
     return (format < FORMAT ? upgrade(entry) : entry) as T;
-  } catch {
-    if (!body.includes('"Float16Array"') || "Float16Array" in globalThis) throw damaged(where());
-    const message = `${where()} holds a Float16Array, which this runtime lacks. Use Node 24 or later.`;
-    throw new GraphError("NEWER_FORMAT", message);
+  } catch (error) {
+    if (!(error instanceof MissingClass)) throw damaged(where());
+    throw new GraphError("NEWER_FORMAT", `${where()} holds ${error.message}`);
   }
 }

@@ -36,7 +36,15 @@ const REDUCERS = {
     ],
 };
 
+/** A stored value is of a class that this runtime lacks. */
+export class MissingClass extends Error {}
+
+function refuseFloat16Array(): never {
+  throw new MissingClass("a Float16Array, which this runtime lacks. Use Node 24 or later.");
+}
+
 const REVIVERS = {
+  ...(!("Float16Array" in globalThis) && { Float16Array: refuseFloat16Array }),
   // A browser has no Buffer.
   Buffer: ([text]: [string]) =>
     globalThis.Buffer?.from(text, "base64") ??

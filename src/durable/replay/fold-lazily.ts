@@ -1,5 +1,5 @@
 import type { Values } from "../../shared/plain.js";
-import { remember } from "../../state/history.js";
+import { addWrite } from "../../state/history.js";
 import { exportedWrites, fold, type Frame, type Snapshot } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
 
@@ -37,7 +37,7 @@ export function foldLazily(snapshot: LazySnapshot, writes: readonly Write[]): Sn
   let owed = debt?.owed;
   for (const write of writes.filter((write) => isList(frame, write))) {
     const { index, rules } = frame.shape.byName.get(write.name)!;
-    histories[index] = remember(rules, histories[index]!, write);
+    histories[index] = addWrite(rules, histories[index]!, write);
     owed = { write, earlier: owed };
   }
 

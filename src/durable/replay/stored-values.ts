@@ -1,6 +1,7 @@
 // Stored values as today's fields take them.
 import { GraphError } from "../../shared/graph-error.js";
-import { isPlainObject, same, type Values } from "../../shared/plain.js";
+import { deepEqual } from "../../shared/content.js";
+import { isPlainObject, type Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { BadWrite } from "../../state/bad-write.js";
 import { sameStored } from "../format/compare.js";
@@ -33,7 +34,7 @@ function withOwnDefaults(rules: Rules, value: unknown, author: Author, refusal: 
   const paths = issues.map(({ path }) => path);
   try {
     const filled = paths.length > 0 ? rules.adopt(without(value, paths), author) : undefined;
-    return paths.every((path) => same(partAt(filled, path), partAt(value, path)))
+    return paths.every((path) => deepEqual(partAt(filled, path), partAt(value, path)))
       ? filled
       : undefined;
   } catch {

@@ -1,5 +1,6 @@
 import type { Shape } from "../../state/define-state.js";
-import { same, type Values } from "../../shared/plain.js";
+import { deepEqual } from "../../shared/content.js";
+import type { Values } from "../../shared/plain.js";
 import { applyWrite, exportedWrites, type Snapshot } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
 
@@ -14,7 +15,7 @@ export class LiveState {
 
   /** Shows `state`, unless that is what it shows already. */
   correct(state: Values): void {
-    if (!same(state, this.state)) this.show((this.state = state));
+    if (!deepEqual(state, this.state)) this.show((this.state = state));
   }
 
   /** Adds writes that were made on `branch`, which may be in a subgraph. */

@@ -2,8 +2,7 @@ import { asyncScheduler } from "rxjs";
 import { deepCopy } from "../../shared/content.js";
 import * as is from "../../shared/options.js";
 import { sketch } from "../../shared/wording.js";
-import { isSchema } from "../../state/fields.js";
-import type { ZodSchema } from "../../state/schema.js";
+import { isSchema, type ZodSchema } from "../../state/schema.js";
 import { failure, raise, siteText, type Site } from "../model/failures.js";
 import type { Wait } from "../model/wait.js";
 
