@@ -13,12 +13,18 @@ export const pack = new GraphBuilder(defineState({ item: z.string(), note: z.str
   .setEntryPoint("pack")
   .build({ name: "pack" });
 
-const refund: StepFunction<typeof Order> = async ({ paid }, ctx) => {
-  // An order that is cancelled after its reminder has had an effect, and no payment.
-  if (paid === 0) return;
+/** From here on the customer can pay, so the refund undoes this step, and not the one that hears of it. */
+const invoice: StepFunction<typeof Order> = async ({ item }, ctx) => {
+  const key = { id: `invoice-${ctx.runId}` };
+  return { log: [await ctx.once("invoice", () => callService(`Invoiced the ${item}`, key))] };
+};
+
+/** It names no amount: the payment service may know of a payment that the order has not stored. */
+const refund: StepFunction<typeof Order> = async (_state, ctx) => {
   // The key names the order, since one that is declined and then cancelled comes here twice.
   const key = { id: `refund-${ctx.runId}` };
-  return { log: [await ctx.once("refund", () => callService(`Refunded ${paid}`, key))] };
+  const what = "Refunded any payment and voided the invoice";
+  return { log: [await ctx.once("refund", () => callService(what, key))] };
 };
 
 const ship: StepFunction<typeof Order> = async ({ item }, ctx) => {
@@ -33,7 +39,8 @@ const recall: StepFunction<typeof Order> = async ({ item }, ctx) => ({
 });
 
 export const graph = new GraphBuilder(Order)
-  .addNode("collect", takePayment, { compensate: refund })
+  .addNode("invoice", invoice, { compensate: refund })
+  .addNode("collect", takePayment)
   .addNode("review", review)
   .addNode("refund", refund)
   .addNode("pack", async ({ item }, ctx) => {
@@ -42,6 +49,7 @@ export const graph = new GraphBuilder(Order)
     return { log: (await Promise.all(parcels)).map(({ note }) => note) };
   })
   .addNode("ship", ship, { compensate: recall })
+  .addEdge("invoice", "collect")
   .addEdge("collect", "review")
   .addConditionEdge(
     "review",
@@ -49,5 +57,5 @@ export const graph = new GraphBuilder(Order)
     { possibleTargets: ["pack", "refund", END] },
   )
   .addEdge("pack", "ship")
-  .setEntryPoint("collect")
+  .setEntryPoint("invoice")
   .build({ name: "order", version: 2 });

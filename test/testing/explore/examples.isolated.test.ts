@@ -89,6 +89,7 @@ it("the order reminds at most once, and ships once if it is approved in time", (
 it.each([
   ["kettle", true, ["crash", "cancel"]],
   ["kettle", false, ["order", "cancel"]],
+  ["kettle", true, ["error"]],
   ["fireworks", true, ["crash"]],
 ])(
   "version 2 of the order keeps no money for a %s that it gives up on (approved: %s)",
@@ -104,7 +105,8 @@ it.each([
         check({ status, state, context }) {
           const isOnItsWay = context.count("Shipped") > context.count("Recalled");
           const isKept = isOnItsWay || (status === "done" && state.stage === "escalated");
-          const isOwed = state.paid > 0 && !isKept;
+          // The customer may have paid as soon as there is an invoice, whatever the state says.
+          const isOwed = context.count("Invoiced") > 0 && !isKept;
           assert.equal(context.count("Refunded"), Number(isOwed), `Refunds of a ${status} order`);
           assert.ok(context.count("Packed") <= 1 && context.count("Shipped") <= 1);
         },
