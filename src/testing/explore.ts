@@ -40,7 +40,7 @@ export interface ExploreOptions<State extends StateDefinition, Context = unknown
   readonly check?: ((run: ExploredRun<State, Context>) => unknown) | undefined;
   /** `["order", "crash"]` by default. */
   readonly faults?: readonly Fault[] | undefined;
-  /** The most crashes, errors and cancels in one run. 1 by default. */
+  /** The most crashes, errors, cancels and timeouts of nodes in one run. 1 by default. */
   readonly depth?: number | undefined;
   /** The search stops after so many runs, and is then not `complete`. 2,000 by default. */
   readonly maxRuns?: number | undefined;

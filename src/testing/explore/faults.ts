@@ -1,5 +1,5 @@
-import { concat, defer, EMPTY, throwError } from "rxjs";
-import type { Middleware } from "../../engine/index.js";
+import { concat, defer, EMPTY, merge, tap, throwError } from "rxjs";
+import { controlsOf, type Middleware } from "../../engine/index.js";
 import type { Path, Way } from "./path.js";
 import { forever, type Process, type Write } from "./process.js";
 import type { Actor, CommitWords } from "./words.js";
@@ -42,6 +42,36 @@ export class Faults {
       const error$ = throwError(() => new Error("explore() has made this attempt fail."));
       const after$ = defer(() => (fails("after its code has run") ? error$ : EMPTY));
       return fails("before its code runs") ? error$ : concat(next(), after$);
+    };
+  }
+
+  /**
+   * Lets a node's `timeout` win against each attempt, however quick its mock is. The node either is
+   * still at work, and may yet have its effect, or has had it and answers too late.
+   */
+  timeouts(
+    actorOf: (runId: string, stepId: string) => Actor,
+    onTimeout: (actor: Actor) => void,
+  ): Middleware {
+    return (attempt, next) => {
+      const controls = controlsOf(attempt);
+      const { timeout = Infinity } = controls.node.settings;
+      if (timeout === Infinity) return next();
+      const actor = actorOf(attempt.runId, attempt.stepId);
+      const mayFire$ = (when: string) =>
+        defer(() => {
+          const story = `the timeout of ${actor.who} fires ${when}`;
+          const way: Way = { id: `${actor.id} timeout ${when}`, kind: "timeout", story };
+          if (this.choose<Way>(`the timeout of ${actor.who}`, [AS_IT_IS, way]) !== way) return EMPTY;
+          onTimeout(actor);
+          const message = (node: string) =>
+            `${node} timed out after ${timeout} ms, as explore() lets any timeout do. Add retry or onError, or allow it in check.`;
+          return throwError(() => controls.failure("TIMEOUT", message));
+        });
+      let hasFinished = false;
+      const work$ = next().pipe(tap({ complete: () => (hasFinished = true) }));
+      const early$ = defer(() => (hasFinished ? EMPTY : mayFire$("while its code runs")));
+      return concat(merge(work$, early$), mayFire$("after its code has run"));
     };
   }
 

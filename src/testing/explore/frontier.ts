@@ -1,4 +1,4 @@
-import type { Case, Fault, Path } from "./path.js";
+import type { Case, Fault, Kind, Path } from "./path.js";
 
 /** The cases of one rank, by the run that they branch off. They are made only when their turn comes. */
 interface Line {
@@ -31,8 +31,8 @@ export class Frontier {
     const run: Case = { turns: path.turns, earlier: path.forks };
     const faults = path.faults.length;
     const swaps = path.turns.length - faults;
-    const others = this.kinds.filter((kind) => kind !== "order");
-    if (faults < this.depth) this.push(faults + 1, swaps, branches(run, others));
+    const counted = this.kinds.map((kind) => (kind === "order" ? "timeout" : kind));
+    if (faults < this.depth) this.push(faults + 1, swaps, branches(run, counted));
     if (this.kinds.includes("order")) this.push(faults, swaps + 1, branches(run, ["order"]));
   }
 
@@ -62,7 +62,7 @@ export class Frontier {
   }
 }
 
-function* branches({ turns, earlier }: Case, kinds: readonly Fault[]): Generator<Case> {
+function* branches({ turns, earlier }: Case, kinds: readonly Kind[]): Generator<Case> {
   for (let at = (turns.at(-1)?.at ?? -1) + 1; at < earlier.length; at++) {
     for (const [way, { kind }] of earlier[at]!.ways.entries()) {
       if (way > 0 && kinds.includes(kind)) yield { turns: [...turns, { at, way }], earlier };

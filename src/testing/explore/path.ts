@@ -3,12 +3,15 @@ import { GraphError } from "../../shared/graph-error.js";
 /** A kind of thing that `explore` lets go otherwise than it would. */
 export type Fault = "order" | "crash" | "error" | "cancel";
 
+/** A node's timeout is tried with `order`. It counts against `depth`, or retries would multiply the cases. */
+export type Kind = Fault | "timeout";
+
 /** One way in which a run can go on. */
 export interface Way {
   /** Names it among those of its run, without anything that is random. */
   readonly id: string;
   /** What it counts as, unless it is the first way of its fork. */
-  readonly kind: Fault;
+  readonly kind: Kind;
   /** In plain words, if they are known beforehand. */
   readonly story?: string;
 }

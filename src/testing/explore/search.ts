@@ -17,7 +17,7 @@ export interface ExploreFailure {
   /** What the check threw, or a `GraphError` if the run would never end. */
   readonly error: unknown;
   /** The fewest that cause it, in the order in which they strike. Orders are not among them. */
-  readonly faults: readonly Exclude<Fault, "order">[];
+  readonly faults: readonly (Exclude<Fault, "order"> | "timeout")[];
   /** What happens, in plain words. */
   readonly story: string;
   /** A marble string for each node, as from `simulate`. `x` is where the process dies. */
@@ -158,7 +158,7 @@ export class Search {
     const { path, story, trace, store } = trial;
     return {
       error,
-      faults: path.faults.map(({ kind }) => kind as Exclude<Fault, "order">),
+      faults: path.faults.map(({ kind }) => kind as ExploreFailure["faults"][number]),
       story: story.join(", then ") || "nothing goes wrong",
       lanes: trace!.lanes.marbles,
       recording: await readRun(store, await this.lastRunOf(trial)),

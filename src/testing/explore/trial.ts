@@ -17,7 +17,7 @@ import { Path, type Guide } from "./path.js";
 import { Process, type AnyRuns, type Write } from "./process.js";
 import { Ready } from "./ready.js";
 import { Trace } from "./trace.js";
-import { wordsFor } from "./words.js";
+import { wordsFor, type Actor } from "./words.js";
 
 /** What all trials of a search have in common, with the types of its graph erased. */
 export interface Subject extends OutsideOptions, Limits {
@@ -176,12 +176,14 @@ export class Trial {
 
   private newProcess(): Process {
     const { subject, store, family, faults, context } = this;
-    const errors = faults.errors((runId, stepId) => family.memberOf(runId).steps.get(stepId)!);
+    const actorOf = (runId: string, stepId: string) => family.memberOf(runId).steps.get(stepId)!;
+    const errors = faults.errors(actorOf);
+    const timeouts = faults.timeouts(actorOf, (actor) => this.noteTimer(actor));
     const process: Process = new Process(subject.plan, {
       store,
       context,
       realm: this.time.realm(),
-      use: [this.io.middleware, ...(subject.use ?? []), errors],
+      use: [this.io.middleware, ...(subject.use ?? []), errors, timeouts],
       probe: (runId, run) => family.probe(process, runId, run),
       commit: (write, toStore) => this.commit(process, write, toStore),
       onError: (error) => {
@@ -222,9 +224,11 @@ export class Trial {
         this.world.run(() => setAlarm(wakeAt, () => {})),
       );
     for (const entry of entries) {
-      if (entry.type !== "settle" || !entry.byTime) continue;
-      const { name, who } = member.steps.get(entry.step)!;
-      this.ready.noteTimer({ name: `${name} (timer)`, phrase: `the time of ${who} runs out` });
+      if (entry.type === "settle" && entry.byTime) this.noteTimer(member.steps.get(entry.step)!);
     }
+  }
+
+  private noteTimer({ name, who }: Actor): void {
+    this.ready.noteTimer({ name: `${name} (timer)`, phrase: `the time of ${who} runs out` });
   }
 }

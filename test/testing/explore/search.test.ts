@@ -200,9 +200,51 @@ describe("orders", () => {
     expect(await orders(graph)).toEqual(["quick, slow", "slow, quick"]);
   });
 
-  it("time out no step that is only held back", async () => {
-    const nodes = { a: [logs, { timeout: 5 }], b: () => sleep(50) };
-    expect(faultsOf(await explore(graphOf(nodes, ["a", "b"]), {}))).toEqual([]);
+  it("time out no graph whose step is only held back", async () => {
+    const sub = graphOf({ a: logs }, ["a"], { timeout: 5 });
+    const nodes = { sub, b: () => sleep(50) };
+    expect(faultsOf(await explore(graphOf(nodes, ["sub", "b"]), {}))).toEqual([]);
+  });
+
+  it.each([
+    ["node", () => sleep(1)],
+    ["subgraph", graphOf({ inner: () => sleep(1) })],
+  ])("race the timeout of a %s against its step", async (_, body) => {
+    const result = await explore(graphOf({ a: [body, { timeout: 50 }] }), {}, { faults: ["order"] });
+    expect(result).toMatchObject({ runs: 3, complete: true });
+    expect(faultsOf(result)).toEqual([
+      expect.stringMatching(/^the timeout of `a` fires while its code runs: .*timed out after 50 ms/),
+      expect.stringMatching(/^the timeout of `a` fires after its code has run: .*timed out/),
+    ]);
+  });
+
+  it("find the effect that a retry repeats after a timeout", async () => {
+    const chargeWith = (keyOf) => {
+      const charge = async (_state, ctx) => {
+        await sleep(1);
+        if (!ctx.signal.aborted) ctx.context.charge(keyOf(ctx));
+      };
+      const graph = graphOf({ charge: [charge, { timeout: 50, retry: { count: 1 } }] });
+      const check = ({ context }) => context.balance >= 20;
+      return explore(graph, {}, { faults: ["order"], context: fakeBank, check });
+    };
+    const { failures } = await chargeWith(() => undefined);
+    expect(failures.map(({ story }) => story)).toEqual([
+      "the timeout of `charge` fires after its code has run",
+    ]);
+    expect(await chargeWith(({ id }) => id)).toMatchObject({ complete: true, failures: [] });
+  });
+
+  it("count a timeout against the depth", async () => {
+    const graph = graphOf({ a: [logs, { timeout: 5, retry: { count: 1 } }] });
+    expect(await explore(graph, {})).toMatchObject({ complete: true, failures: [] });
+    const { failures } = await explore(graph, {}, { faults: ["order"], depth: 2 });
+    expect(failures).toMatchObject([{ faults: ["timeout", "timeout"] }]);
+  });
+
+  it("try no timeout without the fault order", async () => {
+    const graph = graphOf({ a: [logs, { timeout: 5 }] });
+    expect(faultsOf(await explore(graph, {}, { faults: ["crash"] }))).toEqual([]);
   });
 
   it("put a notice before and after a step and a deadline", async () => {
