@@ -45,7 +45,11 @@ describe("the order example", () => {
     await finish("first");
 
     await until("second", { status: "paused" });
-    expect(effects.filter((effect) => !effect.startsWith("Invoiced"))).toEqual(["Packed the kettle", "Packed the mug", "Shipped the kettle, mug"]);
+    expect(effects.filter((effect) => !effect.startsWith("Invoiced"))).toEqual([
+      "Packed the kettle",
+      "Packed the mug",
+      "Shipped the kettle, mug",
+    ]);
     expect(await orders.list({ parent: "first", status: "done" })).toHaveLength(2);
   });
 
@@ -66,7 +70,16 @@ describe("the order example", () => {
 
     const report = "Orders of the day: 1 done, 1 failed, 1 cancelled";
     const refund = "Refunded any payment and voided the invoice";
-    expect(effects).toEqual(["Invoiced the fireworks", "Packed the fireworks", refund, "Invoiced the kettle", refund, "Invoiced the kettle", refund, report]);
+    expect(effects).toEqual([
+      "Invoiced the fireworks",
+      "Packed the fireworks",
+      refund,
+      "Invoiced the kettle",
+      refund,
+      "Invoiced the kettle",
+      refund,
+      report,
+    ]);
     expect(await reports.schedules()).toMatchObject([{ name: "nightly", cron: "0 2 * * *" }]);
   });
 
@@ -84,6 +97,11 @@ describe("the order example", () => {
 
     await until("old", { status: "done", version: "1" });
     await until("new", { status: "done", version: "2" });
-    expect(effects).toEqual(["Shipped the kettle", "Invoiced the mug", "Packed the mug", "Shipped the mug"]);
+    expect(effects).toEqual([
+      "Shipped the kettle",
+      "Invoiced the mug",
+      "Packed the mug",
+      "Shipped the mug",
+    ]);
   });
 });

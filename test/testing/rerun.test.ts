@@ -101,12 +101,44 @@ describe("rerun", () => {
     ]);
   });
 
-  it.each(["msg_id", "tool_call_id"])("takes a %s outside a message for data", async (key) => {
-    const Mail = defineState({ mail: z.any(), text: z.string() });
-    const graph = chain({ read: ({ mail }) => ({ text: `text of ${mail[key]}` }) }, Mail);
-    const recording = await record(graph, { mail: { [key]: "first" } });
-    const { state } = await rerun(graph, recording, { input: { mail: { [key]: "second" } } });
-    expect(state.text).toBe("text of second");
+  it.each(["msg_id", "tool_call_id", "toolCallId"])(
+    "takes a %s outside a message for data",
+    async (key) => {
+      const Mail = defineState({ mail: z.any(), text: z.string() });
+      const graph = chain({ read: ({ mail }) => ({ text: `text of ${mail[key]}` }) }, Mail);
+      const recording = await record(graph, { mail: { [key]: "first" } });
+      const { state } = await rerun(graph, recording, { input: { mail: { [key]: "second" } } });
+      expect(state.text).toBe("text of second");
+    },
+  );
+
+  it("asks again if a question has another toolCallId of the user's own", async () => {
+    const ask = async ({ text }, ctx) => ({ log: [await ctx.interrupt({ toolCallId: text })] });
+    const graph = chain({ ask });
+    const recording = await record(graph, { text: "first" }, { onInterrupt: () => "yes" });
+    const { error } = await rerun(graph, recording, { input: { text: "second" } });
+    expect(error?.code).toBe("UNANSWERED_INTERRUPT");
+  });
+
+  it.each([
+    ["changed", z.string().default("old"), z.string().default("new"), "new"],
+    ["removed", z.string().default("old"), z.string(), ""],
+    ["added", z.string(), z.string().default("new"), "new"],
+  ])("runs the steps that see a default which was %s", async (_, then, now, seen) => {
+    const graphWith = (text) =>
+      chain(
+        { blind: [logs("a"), { input: () => ({}) }], echo, last: says("end") },
+        defineState({ text, log: append(z.string()) }),
+      );
+    const { state, reused } = await rerun(graphWith(now), await record(graphWith(then), {}));
+    expect([state.log, reused]).toEqual([["a", seen], ["blind"]]);
+  });
+
+  it("keeps the recorded value of a default that differs in every run", async () => {
+    const Ticket = defineState({ text: z.string().default(randomUUID), log: append(z.string()) });
+    const recording = await record(chain({ echo }, Ticket), {});
+    const result = await rerun(chain({ echo }, Ticket), recording);
+    expect(result).toMatchObject({ ran: [], state: recording.state });
   });
 
   it("finds the items of a fan-out in other places, and asks each router once", async () => {
@@ -168,6 +200,48 @@ describe("rerun", () => {
     expect((await rerun(joinedBy("-"), plus)).state).toEqual(await joinedBy("-").run({}));
   });
 
+  describe.each([
+    ["has failed", { last: fails }, { last: logs("last") }],
+    ["has gained a last node", {}, { last: logs("last") }],
+    ["has lost its last node", { last: logs("last") }, {}],
+  ])("of a run that %s", (_, endThen, endNow) => {
+    const joinedBy = (sign, end) =>
+      chain(
+        { a: says("a"), b: says("b"), echo, ...end },
+        defineState({ text: reducer(z.string(), (a, b) => a + sign + b), log: append(z.string()) }),
+      );
+    const filteredTo = (text, end) => {
+      const builder = new GraphBuilder(State)
+        .addNode("a", says("a"))
+        .addNode("echo", echo)
+        .addEdge("a", "echo", { stateFilter: (state) => ({ ...state, text }) })
+        .setEntryPoint("a");
+      if (end.last) builder.addNode("last", end.last).addEdge("echo", "last");
+      return builder.build();
+    };
+
+    it.each([
+      ["reducer", joinedBy],
+      ["filter", filteredTo],
+    ])("reuses a step only if the %s before it is the same", async (_, graphWith) => {
+      const recording = await record(graphWith("+", endThen), {});
+      expect((await rerun(graphWith("+", endNow), recording)).reused).toContain("echo");
+      const changed = graphWith("-", endNow);
+      expect((await rerun(changed, recording)).state).toEqual(await changed.run({}));
+    });
+  });
+
+  it("does not rely on a reducer's field that a lost node wrote to", async () => {
+    const joinedBy = (sign, end) =>
+      chain(
+        { a: says("a"), echo, ...end },
+        defineState({ text: reducer(z.string(), (a, b) => a + sign + b), log: append(z.string()) }),
+      );
+    const recording = await record(joinedBy("+", { last: says("z") }), {});
+    const result = await rerun(joinedBy("-", {}), recording);
+    expect(result).toMatchObject({ reused: ["a"], state: { log: ["-a"] } });
+  });
+
   it("runs a failed step again, unless it is kept", async () => {
     const recording = await record(chain({ a: logs("a"), b: fails }), {});
     const mended = chain({ a: never, b: logs("b") });
@@ -217,6 +291,16 @@ describe("rerun", () => {
     const recording = await record(graph, {});
     const result = await rerun(graph.withNodes({ c: fails }), recording, { changed: ["b", "c"] });
     expect([result.status, undone]).toEqual(["failed", ["b"]]);
+  });
+
+  it("undoes a subgraph in which one step ran and another was reused", async () => {
+    const compensate = vi.fn();
+    const graph = chain({ sub: [chain({ x: logs("x"), y: logs("y") }), { compensate }], c: echo });
+    const recording = await record(graph, {});
+    const changed = ["sub/y", "c"];
+    const { reused } = await rerun(graph.withNodes({ c: fails }), recording, { changed });
+    expect(reused).toEqual(["sub/x"]);
+    expect(compensate).toHaveBeenCalledOnce();
   });
 
   it("lets a reused step remember nothing, spawn nothing and run no middleware", async () => {

@@ -62,7 +62,8 @@ export class Faults {
         defer(() => {
           const story = `the timeout of ${actor.who} fires ${when}`;
           const way: Way = { id: `${actor.id} timeout ${when}`, kind: "timeout", story };
-          if (this.choose<Way>(`the timeout of ${actor.who}`, [AS_IT_IS, way]) !== way) return EMPTY;
+          if (this.choose<Way>(`the timeout of ${actor.who}`, [AS_IT_IS, way]) !== way)
+            return EMPTY;
           onTimeout(actor);
           const message = (node: string) =>
             `${node} timed out after ${timeout} ms, as explore() lets any timeout do. Add retry or onError, or allow it in check.`;

@@ -1,17 +1,37 @@
 import { deepEqual } from "../../shared/content.js";
 import { isPlainObject, type Values } from "../../shared/plain.js";
+import { approvalIn } from "../../state/call-questions.js";
 import { ExtendMessage, RemoveMessages, Replace, isDirective } from "../../state/directives.js";
 
 const UUID = /[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/g;
-const MESSAGE_KEYS = ["msg_id", "tool_call_id"];
-const ID_KEYS = [...MESSAGE_KEYS, "toolCallId"];
+
+/** What a value is. A list's items are what the list is. */
+type Kind = "data" | "id" | "tool call" | "reply part";
+
+const MESSAGE_KEYS = new Map<string, Kind>([
+  ["msg_id", "id"],
+  ["tool_call_id", "id"],
+  ["tool_calls", "tool call"],
+  ["model_parts", "reply part"],
+]);
+
+/** Only a message holds ids. Anywhere else the same keys are the user's own, and hold data. */
+function kindAt(owner: Values, ownerKind: Kind, key: string): Kind {
+  if (ownerKind === "tool call") return key === "id" ? "id" : "data";
+  if (ownerKind === "reply part") return key === "toolCallId" ? "id" : "data";
+  const isMessage = "role" in owner;
+  return (isMessage && MESSAGE_KEYS.get(key)) || "data";
+}
 
 /** The place of a value: its key, and that of the object around it. A list's items have the list's. */
 type Place = readonly [key: string, outer: string];
 
 const ROOT: Place = ["", ""];
 
-const holdsId = ([key, outer]: Place): boolean =>
+const ID_KEYS = ["msg_id", "tool_call_id", "toolCallId"];
+
+/** Wider than `kindAt`, since a node may have copied a message's id to a key of its own. */
+const mayHoldId = ([key, outer]: Place): boolean =>
   ID_KEYS.includes(key) || (key === "id" && outer === "tool_calls");
 
 /** What one comparison has found. It counts only if the whole is alike. */
@@ -35,9 +55,9 @@ export class Likeness {
   private readonly hashes = new WeakMap<object, number>();
   private hasNewIds = false;
 
-  areAlike(then: unknown, now: unknown): boolean {
+  areAlike(then: unknown, now: unknown, kind: Kind = "data"): boolean {
     const found: Findings = { renamed: new Map(), origins: new Map(), pairs: [] };
-    if (!this.compare(then, now, ROOT, found)) return false;
+    if (!this.compare(then, now, kind, found)) return false;
     for (const [old, id] of found.renamed) {
       this.renamed.set(old, id);
       this.origins.set(id, old);
@@ -47,9 +67,15 @@ export class Likeness {
     return true;
   }
 
+  /** An agent's question names its call as a part of a reply does. */
+  isSameQuestion(then: unknown, now: unknown): boolean {
+    const isAboutCall = approvalIn({ value: now }) !== undefined;
+    return this.areAlike(then, now, isAboutCall ? "reply part" : "data");
+  }
+
   /** The same for values that are alike. */
   hashOf(value: unknown, place = ROOT): number {
-    if (typeof value === "string") return holdsId(place) ? 0 : hashText(value.replace(UUID, ""));
+    if (typeof value === "string") return mayHoldId(place) ? 0 : hashText(value.replace(UUID, ""));
     if (!isData(value)) return Object(value) === value ? 1 : hashText(String(value));
     let hash = this.hashes.get(value);
     if (hash !== undefined) return hash;
@@ -65,7 +91,7 @@ export class Likeness {
   /** A recorded value, with the ids that have taken the place of those in it. */
   translate<T>(value: T, place = ROOT): T {
     if (!this.hasNewIds) return value;
-    if (typeof value === "string") return this.newText(value, holdsId(place)) as T;
+    if (typeof value === "string") return this.newText(value, mayHoldId(place)) as T;
     if (isDirective(value)) {
       if (value.directive === "replace")
         return new Replace(this.translate(value.value, place)) as T;
@@ -86,29 +112,28 @@ export class Likeness {
     return whole ?? text.replace(UUID, (id) => this.renamed.get(id) ?? id);
   }
 
-  private compare(then: unknown, now: unknown, place: Place, found: Findings): boolean {
+  private compare(then: unknown, now: unknown, kind: Kind, found: Findings): boolean {
     if (typeof then === "string" && typeof now === "string")
-      return holdsId(place) ? this.bind(then, now, found) : this.compareTexts(then, now, found);
+      return kind === "id" ? this.bind(then, now, found) : this.compareTexts(then, now, found);
     if (!isData(then) || !isData(now)) return deepEqual(then, now);
     if (this.pairs.get(then) === now) return true;
-    if (!this.compareParts(then, now, place, found)) return false;
+    if (!this.compareParts(then, now, kind, found)) return false;
     if (Object.isFrozen(then) && Object.isFrozen(now)) found.pairs.push([then, now]);
     return true;
   }
 
-  private compareParts(then: Data, now: Data, place: Place, found: Findings): boolean {
+  private compareParts(then: Data, now: Data, kind: Kind, found: Findings): boolean {
     if (Array.isArray(then) || Array.isArray(now)) {
       if (!Array.isArray(then) || !Array.isArray(now) || then.length !== now.length) return false;
-      return then.every((item, at) => this.compare(item, now[at], place, found));
+      return then.every((item, at) => this.compare(item, now[at], kind, found));
     }
     const keys = Object.keys(then);
-    // Outside a message, such a key is the user's own, and holds data.
-    const placeOf = (key: string): Place =>
-      MESSAGE_KEYS.includes(key) && !("role" in then) ? ROOT : [key, place[0]];
     return (
       keys.length === Object.keys(now).length &&
       keys.every(
-        (key) => Object.hasOwn(now, key) && this.compare(then[key], now[key], placeOf(key), found),
+        (key) =>
+          Object.hasOwn(now, key) &&
+          this.compare(then[key], now[key], kindAt(then, kind, key), found),
       )
     );
   }

@@ -41,8 +41,9 @@ import { isQuestion, waitsOf } from "../replay/takes.js";
 import { forPresentCall, isCallNode, lackText } from "../replay/tool-calls.js";
 import { Updates } from "../replay/updates.js";
 import type { RunObserver } from "../run-observer.js";
+import { defaultsToKeep } from "./defaults.js";
 import { Likeness } from "./likeness.js";
-import type { Arrivals } from "./retrace.js";
+import type { Arrivals } from "./verify-states.js";
 import { Stock, nodeKey } from "./stock.js";
 
 /** The paths that the options name. */
@@ -64,8 +65,9 @@ export class Rerunner implements RunObserver {
   private readonly inFlight = new Map<string, StepView>();
   /** What stands for each step that has begun. Nothing if it runs. */
   private readonly decisions = new WeakMap<StepView, Observable<Values> | undefined>();
-  /** The ids of the reused steps, and of the subgraphs' steps around them. */
-  private readonly borrowed = new Set<string>();
+  /** The ids of the steps that were reused, and of those that ran, each with the steps around it. */
+  private readonly reusedIds = new Set<string>();
+  private readonly ranIds = new Set<string>();
   /** What branches start from that were sent another delta than in the recording. */
   private readonly resent = new WeakSet<Snapshot>();
   /** For each node, its recorded steps that no new one has come level with, the last first. */
@@ -74,7 +76,7 @@ export class Rerunner implements RunObserver {
 
   readonly interceptor: Interceptor = {
     step: (step, next) => {
-      if (step.compensates && this.borrowed.has(step.compensates))
+      if (step.compensates && this.wasOnlyReused(step.compensates))
         return of({ step, snapshot: step.arrival, deltas: undefined, isNested: false });
       this.inFlight.set(step.id, step);
       return next(this.pastOf(step)).pipe(
@@ -115,7 +117,7 @@ export class Rerunner implements RunObserver {
       waitsFor: (step) => waitsOf(this.counterparts.get(step)),
       fits: (recorded, { value }) =>
         recorded.status === "received" &&
-        (!isQuestion(recorded) || this.likeness.areAlike(recorded.value, value)),
+        (!isQuestion(recorded) || this.likeness.isSameQuestion(recorded.value, value)),
       delayOf: () => 0,
     });
   }
@@ -124,9 +126,14 @@ export class Rerunner implements RunObserver {
     return withRecordedRecalls(own, this.script);
   }
 
+  /** Such a step has had no effect, so there is nothing to undo. */
+  private wasOnlyReused(stepId: string): boolean {
+    return this.reusedIds.has(stepId) && !this.ranIds.has(stepId);
+  }
+
   /** A step gets the inputs and updates that its counterpart had. */
   private pastOf(step: StepView): Past | undefined {
-    if (!step.node.body) return { defaults: this.script.defaultsAt(step) };
+    if (!step.node.body) return { defaults: defaultsToKeep(this.script, step) };
     if (step.emission || step.compensates) return undefined;
     const level = this.ahead.get(nodeKey(step.path, step.node.name))?.pop();
     const recorded = this.script.stepAt(step) ?? (isCallNode(step) ? undefined : level);
@@ -151,6 +158,7 @@ export class Rerunner implements RunObserver {
         return this.refuse(step, `wrote what today's state refuses (${messageOf(error)})`);
     }
     this.ran.push(names.join("/"));
+    for (const id of idsAround(step)) this.ranIds.add(id);
     this.likeness.generated.add(step.uniqueId);
     return undefined;
   }
@@ -162,7 +170,7 @@ export class Rerunner implements RunObserver {
       : this.likeness.translate(writes);
     const deltas$ = from(renamed.map(({ delta }) => restoreDelta(step.plan.shape, delta)));
     this.reused.push([...step.path, step.node.name].join("/"));
-    for (const id of [step.id, ...(stepsAround(step) ?? [])]) this.borrowed.add(id);
+    for (const id of idsAround(step)) this.reusedIds.add(id);
     if (status === "done") return deltas$;
     const failure$ = throwError(() => toThrow(error, step.node.name));
     // What has left a node with `each` must not leave again at a retry.
@@ -190,6 +198,8 @@ export class Rerunner implements RunObserver {
     return NEVER;
   }
 }
+
+const idsAround = (step: StepView): string[] => [step.id, ...(stepsAround(step) ?? [])];
 
 /** The length of the longest of the paths that lead to a node or to a subgraph around it. */
 const closest = (paths: Orders["keep"], names: readonly string[]): number =>

@@ -9,9 +9,10 @@ import {
   finalize,
   from,
   ignoreElements,
-  lastValueFrom,
+  firstValueFrom,
   map,
-  takeUntil,
+  merge,
+  of,
   tap,
   throwError,
   type Observable,
@@ -35,17 +36,17 @@ import {
   type Plan,
   type UserFunction,
 } from "../../plan/plan.js";
+import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { asStandIn } from "../../shared/stand-in.js";
+import type { FieldChange } from "../../state/reshape.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import { restoreDelta } from "../replay/restore-delta.js";
 import type { Script } from "../replay/script.js";
 import { RecordedSteers } from "../replay/steers.js";
 import { Updates } from "../replay/updates.js";
-import { Likeness } from "./likeness.js";
-
-/** What each recorded step started from, as far as that could be found out. */
-export type Arrivals = ReadonlyMap<RecordedStep, Snapshot>;
+import { defaultsThen } from "./defaults.js";
+import { verifiedArrivals, type Arrivals } from "./verify-states.js";
 
 /**
  * A recording holds writes, and no states. This folds them again on today's graph, in their recorded
@@ -62,6 +63,7 @@ export class Retrace {
   private readonly exits = new Map<string, number>();
   /** How many of the arrivals can be trusted. */
   private sure = Infinity;
+  private readonly reshapedAt = new Map<string, number>();
   private readonly steers: RecordedSteers;
   private readonly updates: Updates;
 
@@ -70,9 +72,13 @@ export class Retrace {
       this.inFlight.set(step.id, step);
       const past = step.node.body
         ? this.steers.pastOf(this.script.stepAt(step), this.run)
-        : { defaults: this.script.defaultsAt(step) };
-      return next(past).pipe(finalize(() => this.inFlight.delete(step.id)));
+        : { defaults: defaultsThen(this.script, step) };
+      return next(past).pipe(
+        tap(({ exits = [] }) => this.noteReshaped(exits.flatMap(({ changes }) => changes ?? []))),
+        finalize(() => this.inFlight.delete(step.id)),
+      );
     },
+    merge: (_join, next) => next().pipe(tap((changes) => this.noteReshaped(changes))),
     work: (_step, next) => next().pipe(map((work) => this.updates.under(work))),
     isReused: () => true,
   };
@@ -90,30 +96,25 @@ export class Retrace {
 
   async play(input: Values, signal: AbortSignal | undefined, context: unknown): Promise<Arrivals> {
     const { from } = this.script.recording;
-    const idle$ = new Subject<void>();
+    const idle$ = new Subject<Values>();
     const settings = { from, signal, context, notices: NEVER, maxTurns: Infinity };
     this.run = prepareRun(this.cast(this.plan), input, settings, {
       interceptors: [this.interceptor],
-      onIdle: () => idle$.next(),
+      onIdle: () => idle$.next(this.run.mergedState()),
     });
-    const result$ = this.run.result$.pipe(
-      takeUntil(idle$),
-      catchError(() => EMPTY),
-    );
-    const [state] = await Promise.all([
-      lastValueFrom(result$, { defaultValue: undefined }),
-      this.giveTurns(),
-    ]);
+    const result$ = this.run.result$.pipe(catchError((error: GraphError) => of(error.state ?? {})));
+    const [state] = await Promise.all([firstValueFrom(merge(idle$, result$)), this.giveTurns()]);
     const missed = this.script.current.filter(
       (step) => step.status === "done" && !step.caller && !this.arrivals.has(step),
     );
-    if (state && missed.length === 0 && this.hasStrayed(state)) return new Map();
     // What follows a subgraph has the same place whatever steps that took, but not the same state.
     const sure = missed.reduce(
       (least, { path }) => Math.min(least, this.exits.get(JSON.stringify(path)) ?? Infinity),
       this.sure,
     );
-    return new Map([...this.arrivals].slice(0, sure));
+    const arrivals = new Map([...this.arrivals].slice(0, sure));
+    const rebuilt = { arrivals, missed, state, reshapedAt: this.reshapedAt };
+    return verifiedArrivals(this.plan.shape, this.script, rebuilt);
   }
 
   private async giveTurns(): Promise<void> {
@@ -124,14 +125,10 @@ export class Retrace {
     }
   }
 
-  /** If the same writes give another state, a reducer, a filter or a merge has changed, and no state is known. */
-  private hasStrayed(state: Values): boolean {
-    const { status, state: recorded = {} } = this.script.recording;
-    if (status !== "done") return false;
-    const likeness = new Likeness();
-    return Object.keys(recorded).some(
-      (name) => Object.hasOwn(state, name) && !likeness.areAlike(recorded[name], state[name]),
-    );
+  private noteReshaped(changes: readonly FieldChange[]): void {
+    for (const { name } of changes) {
+      if (!this.reshapedAt.has(name)) this.reshapedAt.set(name, this.arrivals.size);
+    }
   }
 
   private cast(plan: Plan): Plan {

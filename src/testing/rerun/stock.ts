@@ -4,7 +4,7 @@ import type { Values } from "../../shared/plain.js";
 import type { Script } from "../replay/script.js";
 import { isCallNode } from "../replay/tool-calls.js";
 import type { Likeness } from "./likeness.js";
-import type { Arrivals } from "./retrace.js";
+import type { Arrivals } from "./verify-states.js";
 
 export const nodeKey = (path: readonly string[], node: string): string =>
   JSON.stringify([...path, node]);

@@ -210,10 +210,16 @@ describe("orders", () => {
     ["node", () => sleep(1)],
     ["subgraph", graphOf({ inner: () => sleep(1) })],
   ])("race the timeout of a %s against its step", async (_, body) => {
-    const result = await explore(graphOf({ a: [body, { timeout: 50 }] }), {}, { faults: ["order"] });
+    const result = await explore(
+      graphOf({ a: [body, { timeout: 50 }] }),
+      {},
+      { faults: ["order"] },
+    );
     expect(result).toMatchObject({ runs: 3, complete: true });
     expect(faultsOf(result)).toEqual([
-      expect.stringMatching(/^the timeout of `a` fires while its code runs: .*timed out after 50 ms/),
+      expect.stringMatching(
+        /^the timeout of `a` fires while its code runs: .*timed out after 50 ms/,
+      ),
       expect.stringMatching(/^the timeout of `a` fires after its code has run: .*timed out/),
     ]);
   });
