@@ -2,6 +2,7 @@ import {
   defer,
   firstValueFrom,
   from,
+  merge,
   mergeMap,
   race,
   takeUntil,
@@ -13,22 +14,22 @@ import type { GraphEvent } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { Process } from "./calls/waiting-call.js";
 import { Client } from "./client/client.js";
-import type { QueueLink, Scheduler } from "./client/scheduler.js";
+import type { QueueLink } from "./client/scheduler.js";
 import { abortOf$ } from "./client/waiter.js";
 import { cancelledForGood, closed } from "./errors.js";
 import { Background, type Work } from "./executor/background.js";
-import { chores$, sweeping$ } from "./executor/schedule-ticks.js";
 import { endInPlace } from "./executor/end-in-place.js";
 import { Executor } from "./executor/executor.js";
+import { LocalScheduler } from "./executor/local-scheduler.js";
+import { deleteOldRuns$ } from "./executor/retention.js";
+import { tickSchedules$ } from "./executor/schedule-ticks.js";
 import { Unparker } from "./executor/unparker.js";
 import type { Outcome } from "./journal/run-repository.js";
 import { channelOver } from "./live/channel.js";
 import { Watchers } from "./live/watchers.js";
 import type { CloseOptions, WorkOptions } from "./option-types.js";
 import { DEFAULT_CLOSE_TIMEOUT } from "./options.js";
-import { lacksVersion } from "./read/belongs.js";
 import type { Host } from "./read/host.js";
-import { checkReplay } from "./read/look-back.js";
 import { pastAndLive$ } from "./read/past-and-live.js";
 import { sharedByRun } from "./read/shared-by-key.js";
 import { hostFor } from "./read/versions.js";
@@ -45,41 +46,42 @@ interface Options {
   readonly onFailure: (error: GraphError) => void;
 }
 
-/** The parts of one `durable()` or one worker, wired together. */
+/** The parts of one `durable()` or one worker. The client stores commands, and the executor runs what they make due. */
 export class Runs implements Process {
   readonly client: Client;
   readonly executor: Executor;
   readonly background: Background;
   readonly watchers: Watchers;
+  private readonly scheduler: LocalScheduler;
   private readonly follow$: (runId: string) => Observable<GraphEvent>;
   /** The number of calls of `outcome` under way, by run. */
   private readonly awaited = new Map<string, number>();
-  private chores: Subscription | undefined;
+  private maintenance: Subscription | undefined;
 
   constructor(
     readonly host: Host,
     private readonly options: Options,
   ) {
-    const { queue, onFailure } = options;
+    const { queue, hasBackground, onFailure } = options;
     const { store, feed } = host.repository;
     const cancelInPlace = (record: RunRecord) =>
       endInPlace(host, record, cancelledForGood(record.runId));
-    const client = (this.client = new Client(host, this.scheduler(), cancelInPlace));
-    this.executor = new Executor(host, client.dispatcher, client.childRuns, [
-      store,
-      ...(queue ? [queue.messenger] : []),
-    ]);
+    this.scheduler = new LocalScheduler({ host, process: this, queue: queue?.scheduler, hasBackground });
+    this.client = new Client(host, this.scheduler, cancelInPlace);
+    const { dispatcher, childRuns, waiter } = this.client;
+    const messengers = queue ? [store, queue.messenger] : [store];
+    this.executor = new Executor(host, dispatcher, childRuns, messengers);
     const onUnheardFailure = (error: GraphError) => {
       if (!this.awaited.has(error.runId!)) onFailure(error);
     };
     this.background = new Background(host, this.executor, onUnheardFailure);
-    new Unparker(host, this.executor, client.waiter, onUnheardFailure).start();
+    new Unparker(host, this.executor, waiter, onUnheardFailure).start();
     this.follow$ = sharedByRun(host.repository, (runId) => pastAndLive$(host, runId));
     this.watchers = new Watchers({
       host,
       channel: channelOver(queue?.messenger ?? store, feed, () => !!queue || feed.hearsOthers),
       reach: (runId) => this.reach(runId),
-      closed$: client.waiter.closed$,
+      closed$: waiter.closed$,
     });
   }
 
@@ -137,18 +139,18 @@ export class Runs implements Process {
 
   work({ recover = true, concurrency = DEFAULT_CONCURRENCY }: WorkOptions): void {
     const { graph, pollInterval } = this.host;
+    const { queue, hasBackground } = this.options;
     const refuse = (why: string) => new GraphError("INVALID_OPTION", `work(): ${why}`);
-    const { queue } = this.options;
-    // A queue's workers do the rest of the work.
-    if (queue) this.doChores(sweeping$(this.host, { queue: queue.name }));
-    else {
-      if (!this.options.hasBackground)
-        throw refuse("these runs have background: false. Leave that out in a process that works.");
-      if (graph === undefined) {
-        throw refuse(
-          'the graph needs a name of at most 512 characters, by which its runs are known. Give it one: build({ name: "orders" }).',
-        );
-      }
+    if (queue) {
+      // A queue's workers do the rest of the work.
+      this.maintain(deleteOldRuns$(this.host, { queue: queue.name }));
+    } else if (!hasBackground) {
+      throw refuse("these runs have background: false. Leave that out in a process that works.");
+    } else if (graph === undefined) {
+      throw refuse(
+        'the graph needs a name of at most 512 characters, by which its runs are known. Give it one: build({ name: "orders" }).',
+      );
+    } else {
       this.startWork({ scope: { graph }, recover, concurrency, pollInterval });
     }
     this.client.waiter.reopen();
@@ -159,24 +161,25 @@ export class Runs implements Process {
   /** From now on, claims what is due, ticks the schedules and deletes old runs. */
   startWork(work: Work): void {
     this.background.start(work);
-    this.doChores(chores$(this.host, this.client.schedules, work.scope));
+    const { host, client } = this;
+    this.maintain(merge(tickSchedules$(host, client.schedules), deleteOldRuns$(host, work.scope)));
   }
 
   async close({ timeout = DEFAULT_CLOSE_TIMEOUT }: CloseOptions): Promise<void> {
-    const { senders } = this.host.repository.feed;
-    for (const [runId, sender] of [...senders]) if (sender === this.wakeOwn) senders.delete(runId);
+    this.scheduler.close();
     this.background.stop();
-    this.chores?.unsubscribe();
-    const deadline = timer(timeout).subscribe(
-      () => this.executor.isClosed && this.host.patience.end(),
-    );
+    this.maintenance?.unsubscribe();
+    const deadline = timer(timeout).subscribe(() => {
+      // Unless a `work()` has come since, nothing waits any longer for a store that is down.
+      if (this.executor.isClosed) this.host.patience.end();
+    });
     await Promise.all([this.executor.close(timeout), this.client.close(closed)]);
     deadline.unsubscribe();
   }
 
-  private doChores(todo$: Observable<unknown>): void {
-    this.chores?.unsubscribe();
-    this.chores = todo$.subscribe();
+  private maintain(todo$: Observable<unknown>): void {
+    this.maintenance?.unsubscribe();
+    this.maintenance = todo$.subscribe();
   }
 
   /** A run that has paused here may have been told something since, so for that the store is asked. */
@@ -184,58 +187,5 @@ export class Runs implements Process {
     const outcome = this.executor.get(runId)?.outcome.catch(() => undefined);
     const own = outcome && (await firstValueFrom(race(from(outcome), abortOf$(signal, runId))));
     return own?.status === "done" ? own : undefined;
-  }
-
-  private readonly wakeOwn = (runId: string): void => this.background.wake(runId);
-
-  private scheduler(): Scheduler {
-    const { host } = this;
-    const { queue, hasBackground } = this.options;
-    const { senders } = host.repository.feed;
-    const isOnQueue = (record: RunRecord) => queue !== undefined && record.queue !== null;
-    return {
-      prepare: async (runId) => {
-        await queue?.scheduler.prepare(runId);
-        const isOwn = this.executor.callers.has(runId) || (!queue && hasBackground);
-        if (isOwn && !this.executor.isClosed) senders.set(runId, this.wakeOwn);
-      },
-      wake: async (record) => {
-        const { runId } = record;
-        const sender = senders.get(runId);
-        senders.delete(runId);
-        // A caller who waits for the run hears the wake-up, and claims it.
-        const caller = this.executor.callers.get(runId);
-        if (caller) return (caller.wasWoken = true);
-        if (sender) return sender(runId) ?? true;
-        if (isOnQueue(record)) return queue!.scheduler.wake(record);
-        const mayTake = !queue && hasBackground && !this.executor.isClosed;
-        if (!mayTake || record.queue !== null || !(await this.isOwn(record))) return false;
-        this.background.wake(runId);
-        return true;
-      },
-      recover: async (record) => {
-        const mayTake = !queue && hasBackground && record.queue === null;
-        if (mayTake && (await this.isOwn(record))) this.background.wake(record.runId, true);
-      },
-      // Without a queue the poll finds timers, so a sleeping run costs no memory.
-      setTimer: async (record) =>
-        void (isOnQueue(record) && (await queue!.scheduler.setTimer(record))),
-    };
-  }
-
-  /** Whether a run is this graph's. For one without a name, that takes a replay. */
-  private async isOwn(record: RunRecord): Promise<boolean> {
-    const { host } = this;
-    if (lacksVersion(record, host)) return false;
-    if (record.graph !== undefined) return record.graph === host.graph;
-    try {
-      await checkReplay(host, await host.repository.read(record));
-      return true;
-    } catch (error) {
-      // Anything else is the run's own trouble, which its claim will meet and store.
-      if ((error as GraphError).code !== "GRAPH_MISMATCH") return true;
-      host.report(Object.assign(error as GraphError, { runId: record.runId }));
-      return false;
-    }
   }
 }

@@ -9,6 +9,7 @@ import {
   mergeMap,
   startWith,
   timer,
+  type Observable,
 } from "rxjs";
 import { copyContext } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
@@ -17,12 +18,11 @@ import { lookOnDemand$ } from "../live/on-demand.js";
 import type { Host } from "../read/host.js";
 import { mayPass } from "../store/store-failure.js";
 import type { RunRecord } from "../store/store.js";
+import { ClaimRetries } from "./claim-retries.js";
 import type { Executor } from "./executor.js";
 
 /** The most runs that one look at the store brings. */
 const MOST_AT_ONCE = 1000;
-/** How long after a failure of the store a run is tried again. */
-const RETRY_DELAY = 1000;
 /**
  * From so many recoveries on, a run may be what kills its owners. One such run is tried at a time, or
  * those that only died beside it would follow it from process to process, and fail with it.
@@ -39,17 +39,15 @@ export interface Work {
   readonly pick?: (due: RunRecord[]) => RunRecord[];
 }
 
-/** Executes runs for no caller: wake-ups and polls → claim → execute, so many at once. */
+/** Executes the runs that no caller waits for: wake-ups and polls → claim → `mergeMap(execute)`. */
 export class Background {
   /** The ids of the runs to look at, in order, each with whether it may have lost its owner. */
   private readonly backlog = new Map<string, boolean>();
   private readonly triggers$ = new Subject<void>();
-  /** Tells when a run of the backlog has been executed (`true`), or was not to be had. */
-  private readonly looked = new Topics<boolean>();
-  /** The runs that the store has failed under, each with the time up to which it is tried again. */
-  private readonly retries = new Map<string, number>();
-  private retryTimer: ReturnType<typeof setTimeout> | undefined;
-  private pipeline: Subscription | undefined;
+  /** Tells when a run of the backlog has been executed (`true`), or could not be claimed. */
+  private readonly finished = new Topics<boolean>();
+  private readonly retries: ClaimRetries;
+  private isRunning = false;
   private polling: Subscription | undefined;
   private work: Work | undefined;
   private isPollDue = false;
@@ -60,10 +58,16 @@ export class Background {
     private readonly host: Host,
     private readonly executor: Executor,
     private readonly onFailure: (error: GraphError) => void,
-  ) {}
+  ) {
+    this.retries = new ClaimRetries(host.lease.length, (runId) => this.wake(runId, true));
+  }
 
-  get isWorking(): boolean {
-    return this.work !== undefined;
+  /** Each wake-up or poll triggers a claim, one at a time, and each run that it wins is executed. */
+  private pipeline$(): Observable<void> {
+    return lookOnDemand$(this.triggers$, () => this.claimNext()).pipe(
+      mergeAll(),
+      mergeMap((record) => this.execute(record)),
+    );
   }
 
   /** Has a run claimed if it is due, as soon as there is room. */
@@ -73,15 +77,15 @@ export class Background {
     this.trigger();
   }
 
-  /** As `wake`. Resolves when that has come to an end, with whether the run was claimed. */
+  /** As `wake`. Resolves to true once the run has been executed, or to false if it could not be claimed. */
   async take(runId: string): Promise<boolean> {
     if (this.executor.isClosed) return false;
-    const looked = firstValueFrom(this.looked.listen$(runId));
+    const finished = firstValueFrom(this.finished.listen$(runId));
     this.wake(runId);
-    return looked;
+    return finished;
   }
 
-  /** From now on, also takes what the store has due, and what other processes say is. */
+  /** From now on, also polls the store for due runs, and hears the wake-ups of other processes. */
   start(work: Work): void {
     const { feed } = this.host.repository;
     const { scope } = work;
@@ -97,36 +101,28 @@ export class Background {
         this.trigger();
       }),
     );
-    const open$ = feed.wakeUps$.pipe(filter((wakeUp) => wakeUp.isOpen && isInScope(wakeUp)));
     // With a long backlog, the poll finds them in their order, and keeps nothing in memory.
     const hasRoom = () => this.backlog.size < MOST_AT_ONCE;
-    this.polling.add(open$.pipe(filter(hasRoom)).subscribe(({ runId }) => this.wake(runId)));
+    const wakeUps$ = feed.wakeUps$.pipe(
+      filter((wakeUp) => wakeUp.isOpen && isInScope(wakeUp) && hasRoom()),
+    );
+    this.polling.add(wakeUps$.subscribe(({ runId }) => this.wake(runId)));
   }
 
   stop(): void {
     this.polling?.unsubscribe();
     this.work = undefined;
     this.suspect = undefined;
-    clearTimeout(this.retryTimer);
-    this.retryTimer = undefined;
     this.retries.clear();
-    for (const runId of this.backlog.keys()) this.looked.publish(runId, false);
+    for (const runId of this.backlog.keys()) this.finished.publish(runId, false);
     this.backlog.clear();
   }
 
   private trigger(): void {
-    if (this.pipeline) return this.triggers$.next();
-    const claimed$ = lookOnDemand$(this.triggers$, () => this.claimNext());
-    this.pipeline = new Subscription();
+    if (this.isRunning) return this.triggers$.next();
+    this.isRunning = true;
     // Whoever wakes the first run must not lend it, or any later one, their async context.
-    copyContext(this.host.asyncContext).runInAsyncScope(() =>
-      claimed$
-        .pipe(
-          mergeAll(),
-          mergeMap((record) => this.execute(record)),
-        )
-        .subscribe(),
-    );
+    copyContext(this.host.asyncContext).runInAsyncScope(() => this.pipeline$().subscribe());
   }
 
   private get room(): number {
@@ -165,12 +161,17 @@ export class Background {
     for (const record of due) {
       if (record.owesFollowUp && !this.executor.get(record.runId)) this.executor.followUp(record);
     }
-    for (const { runId, status, recoveries = 0 } of this.work ? pick(claimable) : []) {
+    const isStopped = this.work === undefined;
+    for (const { runId, status, recoveries = 0 } of isStopped ? [] : pick(claimable)) {
       // Its lease has expired because this process was held up. The next renewal mends that.
       if (this.executor.get(runId)) continue;
-      if (recoveries >= SUSPECT_AFTER && (this.suspect ??= runId) !== runId) continue;
+      if (recoveries >= SUSPECT_AFTER) {
+        this.suspect ??= runId;
+        if (this.suspect !== runId) continue;
+      }
       this.backlog.set(runId, status === "running");
     }
+    // A full page may have more behind it.
     this.isPollDue ||= due.length === limit && this.backlog.size > before;
   }
 
@@ -197,7 +198,7 @@ export class Background {
       execution.events$.pipe(filter(({ type }) => type === "node-end")),
       timer(this.host.lease.length),
     );
-    const trial =
+    const clearing =
       this.suspect === runId ? cleared$.subscribe(() => this.clearSuspect(runId)) : undefined;
     await outcome.catch((error: GraphError) => {
       if (isForCaller || ["ABORTED", "UNKNOWN_RUN"].includes(error.code)) return;
@@ -205,7 +206,7 @@ export class Background {
       this.host.reportOutage(error);
       if (mayPass(error)) this.retryLater(runId);
     });
-    trial?.unsubscribe();
+    clearing?.unsubscribe();
     this.active--;
     this.finish(runId, true);
     if (this.backlog.size > 0 || this.isPollDue) this.triggers$.next();
@@ -213,34 +214,14 @@ export class Background {
 
   private finish(runId: string, wasClaimed: boolean): void {
     this.clearSuspect(runId);
-    this.looked.publish(runId, wasClaimed);
+    this.finished.publish(runId, wasClaimed);
   }
 
   private clearSuspect(runId: string): void {
     if (this.suspect === runId) this.suspect = undefined;
   }
 
-  /**
-   * The store has failed under a run, which may have no other process to find it. A claim whose reply
-   * was lost has left a lease, so the tries go on until that has expired.
-   */
   private retryLater(runId: string): void {
-    if (this.executor.isClosed) return;
-    this.retries.set(runId, Date.now() + this.host.lease.length);
-    this.armRetries();
-  }
-
-  private armRetries(): void {
-    if (this.retryTimer || this.retries.size === 0) return;
-    this.retryTimer = setTimeout(() => {
-      this.retryTimer = undefined;
-      for (const [runId, until] of this.retries) {
-        if (until < Date.now()) this.retries.delete(runId);
-        this.wake(runId, true);
-      }
-      this.armRetries();
-    }, RETRY_DELAY);
-    // A store that is down for good must not keep the process alive. Browsers have no `unref`.
-    this.retryTimer.unref?.();
+    if (!this.executor.isClosed) this.retries.add(runId);
   }
 }

@@ -38,7 +38,14 @@ interface Decided {
   readonly input?: Input;
 }
 
-/** One owner's time with a run: it replays, goes on live, and stores how that ends. */
+const RUNNING: Decided = { run: { status: "running" }, effects: [] };
+
+function decideNext({ run }: Decided, input: Input): Decided {
+  const [next, effects] = decide(run, input);
+  return { run: next, effects, input };
+}
+
+/** One run under one lease: replay → `merge(engine, commands)` → `scan(decide)` → perform. */
 export class Execution {
   /** Rejects if the run fails, is lost, or is left to the next owner. */
   readonly outcome: Promise<Outcome>;
@@ -65,25 +72,19 @@ export class Execution {
     this.begun = new Promise((resolve) => (onBegun = resolve));
     const listener = (event: GraphEvent) => this.events$.next(event);
     const parts = { host, request, parked, early: this.early, listener, onBegun, children };
-    const inputs$: Observable<Input> = defer(() => ReplayedRun.of(parts)).pipe(
-      mergeMap((run) => this.inputsOf$(run)),
-      catchError((thrown) => of({ type: "failed", error: asGraphError(thrown) } as const)),
-      map((input) =>
-        input.type === "failed" && this.isLost(input) ? { ...input, type: "lost" } : input,
-      ),
-    );
-    const first: Decided = { run: { status: "running" }, effects: [] };
-    const outcome$ = inputs$.pipe(
-      scan(({ run }, input): Decided => {
-        const [next, effects] = decide(run, input);
-        return { run: next, effects, input };
-      }, first),
+
+    const outcome$ = defer(() => ReplayedRun.of(parts)).pipe(
+      mergeMap((run) => this.commandsAndEnding$(run)),
+      catchError((thrown) => of<Input>({ type: "failed", error: asGraphError(thrown) })),
+      map((input) => this.markIfLost(input)),
+      scan(decideNext, RUNNING),
       mergeMap(({ effects: [effect], input }) => this.perform(effect, input!)),
     );
+
     this.outcome = firstValueFrom(outcome$)
-      .catch((thrown) =>
-        Promise.reject(Object.assign(asGraphError(thrown), { runId: request.runId })),
-      )
+      .catch((thrown) => {
+        throw Object.assign(asGraphError(thrown), { runId: request.runId });
+      })
       .finally(() => {
         this.live?.flushEvents();
         onBegun();
@@ -118,7 +119,7 @@ export class Execution {
     await this.run?.look();
   }
 
-  /** Lets attempts that were parked go on, if it gets as far as to run. */
+  /** Lets attempts that were parked go on, once the run has been replayed. */
   adopt(attempts: readonly ParkedAttempt[]): void {
     if (this.run?.isStarted) this.run.live.run.adopt(attempts);
     else this.early.survivors.push(...attempts);
@@ -138,7 +139,7 @@ export class Execution {
   }
 
   /** The run starts last, so that a stop or a close that has come meanwhile goes first. */
-  private inputsOf$(run: ReplayedRun): Observable<Input> {
+  private commandsAndEnding$(run: ReplayedRun): Observable<Input> {
     this.run = run;
     const start$ = defer(() => {
       run.start();
@@ -152,15 +153,24 @@ export class Execution {
     return error.code === "STORE_FAILED" || this.run?.journal.failure !== undefined;
   }
 
+  private markIfLost(input: Input): Input {
+    return input.type === "failed" && this.isLost(input) ? { ...input, type: "lost" } : input;
+  }
+
+  /** Gives the outcome if the effect ends the execution. */
   private perform(effect: Effect | undefined, input: Input): Promise<Outcome> | typeof EMPTY {
-    if (input.type === "stop" && effect === "abort") this.live!.run.fail(input.reason);
+    if (effect === "commit" || effect === "let-go") return this.end(input);
+    if (effect === "abort" && input.type === "stop") this.live!.run.fail(input.reason);
     if (effect === "drain") this.live!.drain();
-    if (effect !== "commit" && effect !== "let-go") return EMPTY;
+    return EMPTY;
+  }
+
+  private end(input: Input): Promise<Outcome> {
     this.live?.stop();
     this.isAbandoned = true;
     if (input.type === "lost") return this.letGo(input.error);
     if (input.type === "failed") return this.fail(input);
-    if (input.type === "done" || input.type === "idle") return this.rest(input);
+    if (input.type === "done" || input.type === "idle") return this.finishOrPause(input);
     return this.handOver();
   }
 
@@ -170,9 +180,9 @@ export class Execution {
     throw error;
   }
 
-  private async rest(ending: Extract<Ending, { type: "done" | "idle" }>): Promise<Outcome> {
+  private async finishOrPause(ending: Extract<Ending, { type: "done" | "idle" }>): Promise<Outcome> {
     try {
-      const outcome = await this.run!.storeRest(ending);
+      const outcome = await this.run!.storeOutcome(ending);
       this.isAbandoned = false;
       return outcome;
     } catch (thrown) {
@@ -188,19 +198,18 @@ export class Execution {
     throw closed();
   }
 
-  /** Marks the run as far as the store allows: the error that ended it matters more than a later one. */
+  /** If the failure cannot be stored, it is still the error to throw, and not the store's. */
   private async fail(failure: Failure): Promise<never> {
-    await this.storeFailure(failure).then(
-      (isStored) => (this.isAbandoned = !isStored),
-      () => {},
-    );
-    this.hasFailed = !this.isAbandoned;
+    const isStored = await this.storeFailure(failure).catch(() => false);
+    this.isAbandoned = !isStored;
+    this.hasFailed = isStored;
     throw failure.error;
   }
 
   private async storeFailure(failure: Failure): Promise<boolean> {
     const { claimed, storesRefusal } = this.request;
     if (this.run) return this.run.storeFailure(failure);
-    return !!claimed && !!storesRefusal && endInPlace(this.host, claimed, failure.error);
+    if (!claimed || !storesRefusal) return false;
+    return endInPlace(this.host, claimed, failure.error);
   }
 }

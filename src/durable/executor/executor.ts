@@ -1,27 +1,19 @@
-import { Subject, type Subscription, firstValueFrom, from, merge, race, timer } from "rxjs";
+import { Subject, type Subscription, firstValueFrom, from, map, merge, race, timer } from "rxjs";
 import { copyContext } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Dispatcher } from "../client/dispatcher.js";
 import type { ChildRuns } from "../client/child-runs.js";
-import { cancelledByOwner, cancelledForGood } from "../errors.js";
-import { isCompensable } from "../journal/compensable.js";
 import type { Messenger } from "../journal/feed.js";
-import { JournalWriter } from "../journal/journal-writer.js";
 import type { Outcome } from "../journal/run-repository.js";
-import { decide } from "../lifecycle/decide.js";
 import { relay$ } from "../live/relay.js";
-import { checkBreakpoints } from "../options.js";
-import { checkOwn } from "../read/belongs.js";
 import type { Host } from "../read/host.js";
-import { hostFor } from "../read/versions.js";
 import { ParkedAttempts } from "../replay/parked-attempts.js";
 import type { RunRecord } from "../store/store.js";
 import type { ChildControl } from "./children.js";
 import { Execution } from "./execution.js";
 import { expireLease, keepLeases } from "./leases.js";
-import { prepareStored, type Preparation } from "./prepare.js";
+import { prepareClaimed } from "./prepare-claimed.js";
 import type { ExecutionRequest, Parked } from "./request.js";
-import { workerLost } from "./worker-lost.js";
 
 /** A caller who waits for a run. If the run is claimed here, it runs with the caller's options. */
 export interface LocalCaller extends Pick<ExecutionRequest, "options" | "asyncContext"> {
@@ -48,6 +40,7 @@ export class Executor {
   isClosed = false;
   private readonly executions = new Map<string, Execution>();
   private readonly owned = new Map<string, Owned>();
+  /** By run, the work that follows its execution: expiring its lease, and waking who is next. */
   private readonly ending = new Map<string, Promise<void>>();
   /** What must not be cut off by `close`. */
   private readonly pending = new Set<Promise<unknown>>();
@@ -68,13 +61,16 @@ export class Executor {
   }
 
   /**
-   * Waits until this process is not executing a run that the store has shown as let go, or as gone.
-   * False if the run has been taken here since it was seen with this fence.
+   * Waits until this process is not executing a run that the store has shown as released or deleted.
+   * False if this process has claimed it again since it had this fence.
    */
   async waitForRelease(runId: string, fence = Infinity): Promise<boolean> {
-    for (let owned; (owned = this.owned.get(runId)); await owned.ended) {
+    let owned = this.owned.get(runId);
+    while (owned) {
       if (owned.execution.fence > fence) return false;
       void owned.execution.look();
+      await owned.ended;
+      owned = this.owned.get(runId);
     }
     return true;
   }
@@ -87,7 +83,7 @@ export class Executor {
   /** Takes the lease on each of the runs that is due. Each that it gives must be executed. */
   claim(wanted: readonly string[], recover: boolean): Promise<RunRecord[]> {
     const { repository, lease, version, versions } = this.host;
-    // A lease of its own may have expired, and is still its own. The end of an execution looks again.
+    // A run that executes here is not recovered, even if its lease has expired.
     const runIds = wanted.filter((runId) => !recover || !this.owned.get(runId)?.execution.hasLease);
     if (this.isClosed || runIds.length === 0) return Promise.resolve([]);
     const claimed = repository.store.claim({
@@ -113,7 +109,7 @@ export class Executor {
     const begin = () => {
       const caller = this.callers.get(runId);
       const { options = {}, asyncContext = copyContext(this.host.asyncContext) } = caller ?? {};
-      const prepare = () => this.prepareClaimed(record);
+      const prepare = () => prepareClaimed(this.host, record);
       const request = { runId, threadId, options, asyncContext, prepare };
       const owned = this.execute({ ...request, claimed: record, storesRefusal: true });
       caller?.follow(owned);
@@ -132,16 +128,19 @@ export class Executor {
     const outcome = execution.outcome.finally(async () => {
       this.executions.delete(runId);
       this.ending.set(runId, ended);
-      // Before any other execution of the run can begin, whose lease this would end.
-      const isLeft = execution.hasLease && execution.isAbandoned;
-      if (isLeft) await expireLease(this.host, runId).catch(() => {});
+      const { hasLease, isAbandoned } = execution;
+      // Done while the run is still in `owned`, or it could expire the lease of the next execution.
+      if (hasLease && isAbandoned) await expireLease(this.host, runId).catch(() => {});
       this.owned.delete(runId);
       leave();
-      // Whoever has ended a run from outside has seen to what follows from that.
-      const change = isLeft ? "touched" : "released";
-      if (execution.hasLease) await this.dispatcher[change](request).catch(this.report);
+      if (!hasLease) return;
+      // If an abandoned run has ended, another process ended it, and has reported its notices.
+      if (isAbandoned) await this.dispatcher.touched(request).catch(this.report);
+      else await this.dispatcher.released(request).catch(this.report);
     });
-    const forget = () => void (this.ending.get(runId) === ended && this.ending.delete(runId));
+    const forget = () => {
+      if (this.ending.get(runId) === ended) this.ending.delete(runId);
+    };
     const ended: Promise<void> = outcome.then(forget, forget);
     const owned = { execution, outcome, ended };
     this.executions.set(runId, execution);
@@ -162,7 +161,8 @@ export class Executor {
   use(): () => void {
     const { host, executions, messengers } = this;
     const { feed } = host.repository;
-    if (this.users++ === 0) {
+    this.users++;
+    if (this.users === 1) {
       this.upkeep = copyContext(this.host.asyncContext).runInAsyncScope(() =>
         keepLeases(host, executions),
       );
@@ -170,7 +170,8 @@ export class Executor {
       this.upkeep.add(merge(...messengers.map((each) => relay$(feed, each))).subscribe());
     }
     return () => {
-      if (--this.users === 0) this.upkeep!.unsubscribe();
+      this.users--;
+      if (this.users === 0) this.upkeep!.unsubscribe();
     };
   }
 
@@ -180,7 +181,8 @@ export class Executor {
     const closing = [...this.executions.values()];
     for (const execution of closing) execution.close();
     const settled = this.settled();
-    const isLate = (await firstValueFrom(race(from(settled), timer(timeout)))) !== undefined;
+    const timedOut$ = timer(timeout).pipe(map(() => true));
+    const isLate = await firstValueFrom(race(from(settled), timedOut$));
     // After a `work()` in between, the later executions are wanted.
     const late = this.isClosed ? this.executions.values() : closing;
     if (isLate) for (const execution of late) execution.closeNow();
@@ -190,34 +192,6 @@ export class Executor {
 
   private async settled(): Promise<void> {
     while (this.isClosed && this.pending.size > 0) await Promise.allSettled(this.pending);
-  }
-
-  private async prepareClaimed(record: RunRecord): Promise<Preparation> {
-    const { host } = this;
-    const mayEnd = decide(record, { type: "claimed" })[1][0] !== "execute";
-    const [, [effect]] = decide(record, {
-      type: "claimed",
-      isCompensable: mayEnd && (await isCompensable(host.patient.store, record)),
-    });
-    if (effect === "end-cancelled") throw cancelledForGood(record.runId);
-    checkOwn(record, host);
-    if (effect === "end-lost") throw await workerLost(host, record);
-    const run = await host.patient.read(record);
-    const { header, hasBegun } = run.index;
-    if (!hasBegun) checkBreakpoints((await hostFor(host, run)).plan, header.options?.pauseBefore);
-    const lost = effect === "undo-lost" ? await workerLost(host, record) : undefined;
-    // It is its compensations that keep losing their process.
-    if (lost && run.index.haltedAt !== undefined) throw lost;
-    const isCancelled = effect === "undo-cancelled";
-    const stop = isCancelled ? cancelledByOwner(record.runId, header.keepPartial) : lost;
-    try {
-      const opened = await prepareStored({ repository: host.patient, patient: host.patient }, run);
-      return stop ? { ...opened, prepared: { ...opened.prepared, stop } } : opened;
-    } catch (error) {
-      // If the run has ended elsewhere meanwhile, that is the news, and not that its thread has moved on.
-      await new JournalWriter(host.repository, record).verify(host.patient);
-      throw error;
-    }
   }
 
   private track<T>(work: Promise<T>): Promise<T> {

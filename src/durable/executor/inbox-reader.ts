@@ -34,8 +34,9 @@ export class InboxReader implements Mail {
   /** `messages` is the inbox from its start, or nothing if all `length` of them are used up. */
   open(messages: readonly InboxMessage[], length: number): void {
     this.isOpen = true;
-    if (messages.length > 0) this.receive(messages);
-    else this.seen = this.taken = length;
+    if (messages.length > 0) return this.receive(messages);
+    this.seen = length;
+    this.taken = length;
   }
 
   close(): void {
@@ -44,15 +45,18 @@ export class InboxReader implements Mail {
 
   /** Looks at the store, after any look that is under way. Never rejects. */
   catchUp(): Promise<void> {
-    return (this.next ??= this.last =
-      this.last.then(() => {
-        this.next = undefined;
-        return this.look();
-      }));
+    if (this.next) return this.next;
+    this.next = this.last.then(() => {
+      this.next = undefined;
+      return this.look();
+    });
+    this.last = this.next;
+    return this.next;
   }
 
   use(notice: Notice): number {
-    this.countTaken();
+    this.taken++;
+    this.parts.journal.noteInbox({ seen: this.seen, taken: this.taken });
     return this.positions.get(notice)!;
   }
 
@@ -62,8 +66,8 @@ export class InboxReader implements Mail {
     try {
       const record = await journal.verify(patient);
       // A run that has something to undo outlives its cancel, and may need its mail for that.
-      const isOver = record.cancelling && !index.hasDebts;
-      const messages = isOver ? [] : await patient.inbox(record, this.seen);
+      const needsNoMail = record.cancelling && !index.hasDebts;
+      const messages = needsNoMail ? [] : await patient.inbox(record, this.seen);
       if (this.isOpen && record.cancelling) onCancel();
       if (this.isOpen && messages.length > 0) this.receive(messages);
     } catch (error) {
@@ -103,9 +107,5 @@ export class InboxReader implements Mail {
   private endOf({ runId, state, error }: ChildMessage): ChildEnd {
     if (error && this.parts.index.hasStoppedSince(runId)) return { isOutdated: true };
     return { ...(state && { state }), ...(error && { error }) };
-  }
-
-  private countTaken(): void {
-    this.parts.journal.noteInbox({ seen: this.seen, taken: ++this.taken });
   }
 }

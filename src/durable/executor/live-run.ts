@@ -1,18 +1,18 @@
-import { AsyncSubject, map, merge, take, type Observable } from "rxjs";
+import { Subject, map, merge, take, type Observable } from "rxjs";
 import {
   isSteerable,
   type GraphEvent,
   type ParkedAttempt,
   type Parking,
   type RunHandle,
-  type RunSettings,
+  type RunRequest,
   type StepView,
   type Wait,
 } from "../../engine/index.js";
 import { deepCopy } from "../../shared/content.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { cancelledByOwner, conflict } from "../errors.js";
-import type { AnswersEntry, Entry, InboxMessage, StoredOptions } from "../format/entries.js";
+import type { AnswersEntry, Entry, InboxMessage } from "../format/entries.js";
 import { markCompensable } from "../journal/compensable.js";
 import type { JournalWriter } from "../journal/journal-writer.js";
 import { Reporter } from "../live/reporter.js";
@@ -31,9 +31,8 @@ import { Children, type ChildControl } from "./children.js";
 import type { Ending } from "./commit-end.js";
 import { InboxReader } from "./inbox-reader.js";
 import type { PreparedRun } from "./prepare.js";
+import { settingsOf, type LiveOptions } from "./settings.js";
 import { ThreadSteering } from "./steering.js";
-
-export type LiveOptions = Pick<RunSettings, "context" | "newId" | "use"> & StoredOptions;
 
 interface Parts {
   readonly host: Host;
@@ -55,7 +54,7 @@ export class LiveRun {
   readonly ending$: Observable<Ending>;
   /** No code of the user's reads it before `start`. */
   context: unknown;
-  private readonly rested$ = new AsyncSubject<Ending>();
+  private readonly idle$ = new Subject<Ending>();
   private readonly events: LiveEvents;
   private readonly committer: Committer;
   private readonly recorder: Recorder;
@@ -64,16 +63,14 @@ export class LiveRun {
   private marked: Promise<void> | undefined;
   private isLive = false;
   private isDraining = false;
-  /** Whether it has just looked at its inbox, and so may rest. */
+  /** Whether it has just looked at its inbox, and so may pause. */
   private hasCaughtUp = false;
 
   constructor(private readonly parts: Parts) {
-    const { host, prepared, journal, options, append, listener, attempts, goOn } = parts;
+    const { host, prepared, journal, options, append, listener } = parts;
     const { index, threadLength } = prepared;
-    const { runId, token, threadId, metadata, length } = prepared.run;
-    const stored = index.header.options;
+    const { runId, token, length } = prepared.run;
     const run = () => this.run;
-    const context = () => this.context;
 
     this.events = new LiveEvents(listener, () => journal.committed(), length > 0 || index.hasBegun);
     const store = (text: string, { type }: Entry, along?: Along) => {
@@ -108,7 +105,7 @@ export class LiveRun {
     this.recorder = new Recorder({
       memories,
       committer: this.committer,
-      pauseBefore: options.pauseBefore ?? stored?.pauseBefore ?? host.pauseBefore,
+      pauseBefore: options.pauseBefore ?? index.header.options?.pauseBefore ?? host.pauseBefore,
       threadLength,
       onCommitted: (step) => {
         this.reporter.committed(step);
@@ -118,64 +115,9 @@ export class LiveRun {
       cancelChildren$: (only) => this.children.cancel$(only),
       markCompensable: () => (this.marked ??= this.markCompensable()),
     });
-    const parking = new ParkRecorder({ runId, committer: this.committer, attempts, goOn });
-    // A refused answer shows in its question. A notice has nobody to go back to.
-    const onRefusal = ({ kind }: Wait, error: GraphError) => {
-      if (kind === "notice") host.report(Object.assign(error, { runId }));
-    };
-    const takesTurns = threadId !== null && isSteerable(host.plan);
-    const probe = host.probe?.(runId, run);
-    const { spawning } = this.children;
-    const request = {
-      plan: host.plan,
-      input: prepared.input,
-      settings: {
-        runId,
-        get context() {
-          return context();
-        },
-        newId: options.newId,
-        use: [...(options.use ?? []), ...host.use],
-        maxTurns: options.maxTurns ?? stored?.maxTurns,
-        timeout: options.timeout ?? stored?.timeout,
-        concurrency: options.concurrency ?? stored?.concurrency,
-      },
-      threadId: threadId ?? undefined,
-      metadata: metadata && Object.freeze({ ...metadata }),
-      notes: {
-        get: (name: string) => index.notes.get(name),
-        set: (name: string, text: string) =>
-          void this.committer.commit({ type: "note", name, text }, () => ({
-            what: "A note",
-            parts: [],
-          })),
-      },
-      requests: new RequestRecorder(this.committer),
-      questionSuffix: index.header.suffix,
-      interceptors: [this.recorder, this.reporter, ...(probe ? [probe.interceptor] : [])],
-      idSource: probe?.idSource,
-      process: probe?.process,
-      steering: takesTurns
-        ? new ThreadSteering({ host, prepared, journal, run }).steering
-        : undefined,
-      memories,
-      waitHandler: new WaitRecorder(
-        this.committer,
-        this.inbox,
-        onRefusal,
-        parking,
-        probe?.aroundSpawning(spawning) ?? spawning,
-      ),
-      listener: (event: GraphEvent) => {
-        if (!this.isLive) return;
-        this.reporter.receive(event);
-        this.events.receive(event);
-      },
-      onIdle: () => this.rest(),
-    };
-    this.engine = new ReplayRun(request, prepared.base, index);
+    this.engine = new ReplayRun(this.engineRequest(memories), prepared.base, index);
     const result$ = this.engine.result$.pipe(map((result) => this.endingOf(result)));
-    this.ending$ = merge(result$, this.rested$).pipe(take(1));
+    this.ending$ = merge(result$, this.idle$).pipe(take(1));
   }
 
   get run(): RunHandle {
@@ -228,9 +170,52 @@ export class LiveRun {
     this.reporter.close();
   }
 
-  /** Tells the listeners what is still to tell, once the journal is written. */
+  /** Gives the listeners the remaining events. Call it once the journal is written. */
   flushEvents(): void {
     this.events.end();
+  }
+
+  /** Plugs the recorders into the engine's port. */
+  private engineRequest(memories: StoredMemories): Omit<RunRequest, "seeds"> {
+    const { host, prepared, journal, options, attempts, goOn } = this.parts;
+    const { committer } = this;
+    const { index } = prepared;
+    const { runId, threadId, metadata } = prepared.run;
+    const run = () => this.run;
+    const probe = host.probe?.(runId, run);
+    const spawning = probe?.aroundSpawning(this.children.spawning) ?? this.children.spawning;
+    const parking = new ParkRecorder({ runId, committer, attempts, goOn });
+    // A refused answer shows in its question. A notice has nobody to go back to.
+    const onRefusal = ({ kind }: Wait, error: GraphError) => {
+      if (kind === "notice") host.report(Object.assign(error, { runId }));
+    };
+    const setNote = (name: string, text: string) => {
+      void committer.commit({ type: "note", name, text }, () => ({ what: "A note", parts: [] }));
+    };
+    const isSteered = threadId !== null && isSteerable(host.plan);
+    const steering = isSteered ? new ThreadSteering({ host, prepared, journal, run }) : undefined;
+    return {
+      plan: host.plan,
+      input: prepared.input,
+      settings: settingsOf(host, prepared, options, () => this.context),
+      threadId: threadId ?? undefined,
+      metadata: metadata && Object.freeze({ ...metadata }),
+      notes: { get: (name) => index.notes.get(name), set: setNote },
+      requests: new RequestRecorder(committer),
+      questionSuffix: index.header.suffix,
+      interceptors: [this.recorder, this.reporter, ...(probe ? [probe.interceptor] : [])],
+      idSource: probe?.idSource,
+      process: probe?.process,
+      steering: steering?.beforeStep,
+      memories,
+      waitHandler: new WaitRecorder(committer, this.inbox, onRefusal, parking, spawning),
+      listener: (event) => {
+        if (!this.isLive) return;
+        this.reporter.receive(event);
+        this.events.receive(event);
+      },
+      onIdle: () => this.onIdle(),
+    };
   }
 
   /** If the run has been ended elsewhere, this stays pending. */
@@ -271,25 +256,27 @@ export class LiveRun {
   }
 
   /** No step can move by itself. Unless the inbox has news, the run pauses, or is left to the next owner. */
-  private rest(): void {
+  private onIdle(): void {
     const { run } = this;
     if (!this.isLive) return;
-    if (!this.hasCaughtUp && !this.isDraining) {
-      return void this.inbox.catchUp().then(() => {
-        this.hasCaughtUp = true;
-        run.checkIdle();
-        this.hasCaughtUp = false;
-      });
+    if (!this.isDraining) {
+      if (!this.hasCaughtUp) return this.catchUp();
+      if (this.children.delayPause()) return;
     }
-    if (!this.isDraining && this.children.delayPause()) return;
     run.notePause();
     const steps = run.steps();
     const waits = steps.flatMap((step) => step.waits);
-    const isDrained = steps.some(isHeldBack);
-    this.rested$.next(
-      isDrained ? { type: "drained" } : { type: "idle", state: run.mergedState(), waits },
-    );
-    this.rested$.complete();
+    if (steps.some(isHeldBack)) this.idle$.next({ type: "drained" });
+    else this.idle$.next({ type: "idle", state: run.mergedState(), waits });
+  }
+
+  /** Reads the inbox, and then has `onIdle` called again if the run is still idle. */
+  private catchUp(): void {
+    void this.inbox.catchUp().then(() => {
+      this.hasCaughtUp = true;
+      this.run.checkIdle();
+      this.hasCaughtUp = false;
+    });
   }
 }
 

@@ -33,7 +33,7 @@ interface Parts {
   readonly children: ChildControl;
 }
 
-/** A run in its owner's memory, and the commits with which that owner's time begins and ends. */
+/** A run that its owner has replayed. It starts the engine, and makes the execution's first and last commits. */
 export class ReplayedRun {
   readonly journal: JournalWriter;
   readonly live: LiveRun;
@@ -77,16 +77,16 @@ export class ReplayedRun {
     const { host, request, parked, listener } = parts;
     const { options, asyncContext, claimed } = request;
     const { runId, threadId, token } = prepared.run;
-    const journal = (this.journal = new JournalWriter(host.repository, prepared.run, {
+    this.journal = new JournalWriter(host.repository, prepared.run, {
       lease: claimed ? undefined : host.lease,
       version: host.version,
       patience: host.patience,
       onRetry: host.reportOutage,
-    }));
+    });
     this.live = new LiveRun({
       host,
       prepared,
-      journal,
+      journal: this.journal,
       options,
       listener,
       attempts: parked.attempts,
@@ -113,7 +113,7 @@ export class ReplayedRun {
     }, this.failEngine);
   }
 
-  async storeRest(ending: Extract<Ending, { type: "done" | "idle" }>): Promise<Outcome> {
+  async storeOutcome(ending: Extract<Ending, { type: "done" | "idle" }>): Promise<Outcome> {
     const { prepared, journal } = this;
     await this.begin();
     return commitRest({ host: this.parts.host, prepared, journal }, ending);
@@ -161,9 +161,9 @@ export class ReplayedRun {
     if (early.mayBeStale) await this.look();
     if (this.isStopped) return;
 
-    // A step is about to take its notice, and the claim's entry can go with that one.
+    // A step is about to take a notice, so the claim's entry can share that commit.
     if (messages.length > 0 && hasBegun && !this.firstCommit) journal.linger();
-    // Watchers drop the news that comes before a claim's entry, as that of an earlier owner.
+    // Stored first, since watchers take news from before a claim's entry for an earlier owner's.
     if (hasBegun) this.begin().catch(this.failEngine);
     this.isStarted = true;
     this.messages = [];

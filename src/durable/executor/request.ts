@@ -2,8 +2,8 @@ import type { Subject } from "rxjs";
 import type { AsyncContext, ParkedAttempt } from "../../engine/index.js";
 import type { ParkedAttempts } from "../replay/parked-attempts.js";
 import type { RunRecord } from "../store/store.js";
-import type { LiveOptions } from "./live-run.js";
 import type { Preparation } from "./prepare.js";
+import type { LiveOptions } from "./settings.js";
 
 export interface ExecutionRequest {
   readonly runId: string;
@@ -13,11 +13,11 @@ export interface ExecutionRequest {
   readonly asyncContext: AsyncContext;
   /** Present if the lease has been taken already. Else the first commit takes it. */
   readonly claimed?: RunRecord | undefined;
-  /** Whether the run fails if it cannot be opened. Else the caller is refused, and the run is left as it is. */
+  /** Whether the run fails if it cannot be prepared. Else the caller is refused, and the run is left as it is. */
   readonly storesRefusal?: boolean | undefined;
 }
 
-/** Attempts that have gone on by their own work after their run paused. */
+/** Parked attempts whose own work, such as a request, has come back after their run paused. */
 export interface WokenAttempts extends Pick<
   ExecutionRequest,
   "runId" | "threadId" | "options" | "asyncContext"

@@ -22,7 +22,7 @@ interface Parts {
 }
 
 /** A steerable step that is about to start. */
-interface Asker {
+interface StartingStep {
   readonly intake: Intake;
   readonly subscriber: Subscriber<never>;
 }
@@ -30,39 +30,40 @@ interface Asker {
 /** Lets the turns that wait to steer a thread's run join it. One write stores an input and ends its turn. */
 export class ThreadSteering {
   private readonly turns: WaitingTurns;
-  /** The steps that have asked since the last look began. The next look serves them all. */
-  private readonly askers: Asker[] = [];
+  /** The steps that have come since the thread's line was last read. The next read serves them all. */
+  private readonly steps: StartingStep[] = [];
   private last: Promise<void> = Promise.resolve();
 
   constructor(private readonly parts: Parts) {
     this.turns = new WaitingTurns(parts.host.patient, parts.prepared.run.threadId!);
   }
 
-  readonly steering: Steering = (_step, intake) =>
+  readonly beforeStep: Steering = (_step, intake) =>
     new Observable<never>((subscriber) => {
-      if (this.askers.push({ intake, subscriber }) > 1) return;
-      this.last = this.last.then(() => this.serve(this.askers.splice(0)));
+      this.steps.push({ intake, subscriber });
+      if (this.steps.length > 1) return;
+      this.last = this.last.then(() => this.serve(this.steps.splice(0)));
     });
 
-  private async serve(askers: readonly Asker[]): Promise<void> {
+  private async serve(steps: readonly StartingStep[]): Promise<void> {
     const run = this.parts.run();
     try {
-      await this.takeAll(askers);
-      for (const { subscriber } of askers) run.afterAwait(() => subscriber.complete());
+      await this.takeAll(steps);
+      for (const { subscriber } of steps) run.afterAwait(() => subscriber.complete());
     } catch (error) {
       run.abandon(error as GraphError);
     }
   }
 
   /** No turn passes one that must wait, so the thread gets its inputs in the order in which they came. */
-  private async takeAll(askers: readonly Asker[]): Promise<void> {
+  private async takeAll(steps: readonly StartingStep[]): Promise<void> {
     for (const turn of await this.turns.list()) {
       const header = await this.turns.headerOf(turn);
-      const offer = header && this.mayJoin(turn, header) && offerTo(askers, header.input);
+      const offer = header && this.mayJoin(turn, header) && offerTo(steps, header.input);
       const text = offer && this.entryFor(turn, offer.writes);
       if (!text) return;
       const join = () => offer.intake.join(offer.writes, turn.runId);
-      if (!(await this.take(turn, text, join))) return this.takeAll(askers);
+      if (!(await this.take(turn, text, join))) return this.takeAll(steps);
     }
   }
 
@@ -117,8 +118,8 @@ export class ThreadSteering {
   }
 }
 
-function offerTo(askers: readonly Asker[], input: unknown) {
-  for (const { intake, subscriber } of askers) {
+function offerTo(steps: readonly StartingStep[], input: unknown) {
+  for (const { intake, subscriber } of steps) {
     const writes = !subscriber.closed && intake.check(deepCopy(input));
     if (writes) return { intake, writes };
   }

@@ -1,5 +1,4 @@
 import { firstValueFrom, mergeMap, race, timer } from "rxjs";
-import type { ParkedAttempt } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Waiter } from "../client/waiter.js";
 import { decide } from "../lifecycle/decide.js";
@@ -9,10 +8,10 @@ import type { Executor, Owned } from "./executor.js";
 import { prepareStored } from "./prepare.js";
 import type { WokenAttempts } from "./request.js";
 
-/** What it means for an attempt that somebody else has ended its run, or this process's work. */
+/** Somebody has cancelled or deleted the run, or closed this process. That is nothing to report. */
 const NO_TROUBLE: readonly GraphError["code"][] = ["ABORTED", "UNKNOWN_RUN"];
 
-/** Claims a paused run again, for an attempt that has gone on by its own work. */
+/** Claims a paused run again, for a parked attempt whose own work has come back. */
 export class Unparker {
   constructor(
     private readonly host: Host,
@@ -25,20 +24,20 @@ export class Unparker {
     this.executor.parked.woken$.pipe(mergeMap((woken) => this.unpark(woken))).subscribe();
   }
 
-  /** Never rejects. The first attempt is the one that has gone on, and the others are its callers. */
+  /** Never rejects. The first attempt is the one that has woken, and the others are its callers. */
   private async unpark(woken: WokenAttempts): Promise<void> {
-    const marks = new Map(woken.attempts.map((attempt) => [attempt, attempt.mark]));
-    // One that has had a seat since may have been parked anew, and is then none of our business.
-    const isWaiting = (attempt: ParkedAttempt) =>
-      attempt.mark !== undefined && attempt.mark === marks.get(attempt);
+    const attempt = woken.attempts[0]!;
+    const { mark } = attempt;
+    // Its mark changes once it runs again, also if it is then parked anew.
+    const isWaiting = () => mark !== undefined && attempt.mark === mark;
     try {
-      while (isWaiting(woken.attempts[0]!) && !this.executor.isClosed) {
+      while (isWaiting() && !this.executor.isClosed) {
         if (!(await this.tryOnce(woken))) break;
       }
     } catch (error) {
       if (!NO_TROUBLE.includes((error as GraphError).code)) this.host.report(error as GraphError);
     }
-    if (isWaiting(woken.attempts[0]!)) woken.attempts[0]!.drop();
+    if (isWaiting()) attempt.drop();
   }
 
   /** False if the attempt can never go on. */
