@@ -66,7 +66,12 @@ export class Runs implements Process {
     const { store, feed } = host.repository;
     const cancelInPlace = (record: RunRecord) =>
       endInPlace(host, record, cancelledForGood(record.runId));
-    this.scheduler = new LocalScheduler({ host, process: this, queue: queue?.scheduler, hasBackground });
+    this.scheduler = new LocalScheduler({
+      host,
+      process: this,
+      queue: queue?.scheduler,
+      hasBackground,
+    });
     this.client = new Client(host, this.scheduler, cancelInPlace);
     const { dispatcher, childRuns, waiter } = this.client;
     const messengers = queue ? [store, queue.messenger] : [store];

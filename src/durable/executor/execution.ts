@@ -180,7 +180,9 @@ export class Execution {
     throw error;
   }
 
-  private async finishOrPause(ending: Extract<Ending, { type: "done" | "idle" }>): Promise<Outcome> {
+  private async finishOrPause(
+    ending: Extract<Ending, { type: "done" | "idle" }>,
+  ): Promise<Outcome> {
     try {
       const outcome = await this.run!.storeOutcome(ending);
       this.isAbandoned = false;

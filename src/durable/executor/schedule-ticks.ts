@@ -35,4 +35,3 @@ export const tickSchedules$ = (host: Host, schedules: Schedules): Observable<unk
 
     return lookOnDemand$(merge(timer$, schedules.changed$), look);
   });
-

@@ -18,9 +18,9 @@ export const spawnsAll =
     return { log: packed.flatMap(({ log }) => log) };
   };
 
-/** Gives up on a child that has the lock "table". */
+/** Gives up on a child that has the lock "table", at the notice "late". */
 export const racesOne = (child) => async (_state, ctx) => {
-  await Promise.race([ctx.spawn("a", child, { sku: "a" }, { lock: "table" }), ctx.sleep(10)]);
+  await Promise.race([ctx.spawn("a", child, { sku: "a" }, { lock: "table" }), ctx.waitFor("late")]);
 };
 
 const SOON = { timeout: 8000, interval: 5 };
@@ -201,6 +201,7 @@ export function childrenSuite(openStore) {
       work();
 
       await orders.submit({}, { runId: "o" });
+      await orders.notify("o", "late");
 
       expect(await ended("o")).toEqual(["packed b"]);
       expect(await statuses("o")).toEqual(["cancelled", "done"]);

@@ -159,7 +159,7 @@ describe("a child that has lost a race", () => {
     const get = (runId) => (runId === "o" ? store.get(runId) : Promise.reject(new Error("down")));
     const cutOff = open(graph, { store: { ...store, get }, lease: 100 });
     await orders.start({}, { runId: "o" });
-    await new Promise((resolve) => setTimeout(resolve, 15));
+    await open(graph, { background: false }).notify("o", "late");
     expect((await failureOf(cutOff.resume("o"))).code).toBe("STORE_FAILED");
     await cutOff.close();
     expect((await orders.history("o")).map(({ node }) => node)).toContain("race");
