@@ -66,10 +66,12 @@ export function memoryOf({ host, client }: Runs, definition: unknown, key: unkno
   async function update(delta: unknown): Promise<void> {
     const writes = parseMemoryDelta(memory.shape, delta, { node: null, newId: uuid });
     if (writes.length === 0) return;
-    await inOrder(async () => {
-      await store.addToMemory(await memories.entryFor({ ...memory, writes }));
-      memories.added(memory);
-    });
+    const change = { ...memory, writes };
+    const add = async (): Promise<void> => {
+      const answer = await store.addToMemory(await memories.entryFor(change));
+      return answer === "memory-changed" ? add() : memories.added(memory);
+    };
+    await inOrder(() => memories.oneAtATime([change], add));
   }
 
   return {

@@ -53,7 +53,8 @@ export function recordOf(row: RecordRow): RunRecord {
 export type LogOwner = "run" | "thread" | "inbox";
 
 /** A memory as both databases give it. */
-export interface MemoryRow extends Omit<MemoryLog, "entries"> {
+export interface MemoryRow extends Pick<MemoryLog, "token" | "length"> {
+  readonly revision: string | null;
   /** The position of its first entry. */
   readonly start: number;
   /** As JSON. */
@@ -62,10 +63,11 @@ export interface MemoryRow extends Omit<MemoryLog, "entries"> {
 
 /** A memory's log, provided that none of its entries is lost. */
 export function wholeMemory({ name }: MemoryId, row: MemoryRow): MemoryLog {
+  const { token, start, length, revision } = row;
   const entries = JSON.parse(row.entries) as string[];
-  const lost = row.length - row.start - entries.length;
+  const lost = length - start - entries.length;
   if (lost > 0) throw damaged("memory", name, `has lost ${lost} of the entries of`);
-  return { token: row.token, length: row.length, entries };
+  return { token, length, entries, ...(revision !== null && { revision }) };
 }
 
 /** A run or thread joined to its entries. One that has none still gives a row, for its length. */

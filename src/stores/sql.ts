@@ -17,7 +17,7 @@ export const MAY_FALL_DUE_ON_QUEUE = "due IS NOT NULL AND queue IS NOT NULL";
  * True of the rows in the index that a sweep walks. A sweep marks a run `spared` when it finds its
  * parent unfinished, so that no later one meets it again. The parent's end takes the mark off.
  */
-export const MAY_BE_SWEPT = `status NOT IN ${HOLDING} AND NOT owes_follow_up AND NOT spared`;
+export const MAY_BE_SWEPT = `status NOT IN ${HOLDING} AND NOT owes_follow_up AND NOT pinned AND NOT spared`;
 
 /** True of the runs that hold their lock. A run has a `lock_place` from joining the line until its end. */
 export const HOLDS_LOCK = "lock_place IS NOT NULL AND awaits_lock = FALSE";

@@ -5,7 +5,7 @@ import { diff } from "../format/diff.js";
 import { encodeCheckedInParts } from "../format/encode-checked.js";
 import { defined, type EndEntry, type StepPlace } from "../format/entries.js";
 import { storeError } from "../format/stored-error.js";
-import { FILLER, type JournalWriter } from "../journal/journal-writer.js";
+import { FILLER, type Change, type JournalWriter } from "../journal/journal-writer.js";
 import { stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import type { Host } from "../read/host.js";
 import { keptState, type Streaming } from "./kept-state.js";
@@ -79,8 +79,9 @@ export async function commitFailure(
   const compensated = isUndone && haltedAt !== undefined ? true : undefined;
   const details = { status, error: storeError(error), failedSteps, compensated } as const;
 
-  // What a thread has kept is final, so a run that may have more to undo leaves nothing yet.
-  if (header.keepPartial && error.code !== "THREAD_BUSY" && (isUndone || !hasDebts)) {
+  // A run that may have more to undo is kept from `retain`, and gives its thread nothing yet, as that is final.
+  const pinned = hasDebts && !isUndone;
+  if (header.keepPartial && error.code !== "THREAD_BUSY" && !pinned) {
     const run = stored ?? (await host.patient.load(prepared.run.runId));
     const inFlight = status === "cancelled" ? failure : undefined;
     const state = await keptState(host, run, prepared.base, inFlight?.streaming, error.state);
@@ -94,11 +95,11 @@ export async function commitFailure(
   // Before the first step is stored, there is no state that a patch could start from.
   const state = closing.hasBegun ? error.state : undefined;
   try {
-    await append(closing, details, state, [], { maxBytes: host.maxStepBytes });
+    await append(closing, details, state, [], { pinned, maxBytes: host.maxStepBytes });
   } catch (refusal) {
     // The state holds writes that were never committed, and perhaps the very one that was refused.
     if ((refusal as GraphError).code !== "UNSTORABLE_VALUE") throw refusal;
-    await append(closing, details, undefined, []);
+    await append(closing, details, undefined, [], { pinned });
   }
 }
 
@@ -108,7 +109,7 @@ async function append(
   details: Pick<EndEntry, "status"> & { [Key in keyof EndEntry]?: EndEntry[Key] | undefined },
   state: Values | undefined,
   threadTexts: readonly string[],
-  { wakeAt, maxBytes = Infinity }: { wakeAt?: number | undefined; maxBytes?: number } = {},
+  { wakeAt, pinned, maxBytes = Infinity }: Change & { maxBytes?: number } = {},
 ): Promise<void> {
   const entryOf = () => {
     const patch = state && diff(stateAfter(base, index.ends), state);
@@ -123,6 +124,7 @@ async function append(
   await journal.append(texts.slice(-1), {
     status: details.status,
     wakeAt,
+    pinned,
     threadEntry: threadTexts.at(-1),
   });
 }

@@ -1,6 +1,7 @@
 import type { GraphError } from "../../shared/graph-error.js";
 import { encode } from "../format/codec.js";
 import { plainEnd } from "../format/stored-error.js";
+import { isCompensable } from "../journal/compensable.js";
 import { JournalWriter } from "../journal/journal-writer.js";
 import type { Host } from "../read/host.js";
 import type { RunRecord } from "../store/store.js";
@@ -32,7 +33,9 @@ export async function endInPlace(
       await commitFailure(closing, { type: "failed", error }, run);
     } else {
       const status = error.code === "ABORTED" ? "cancelled" : "failed";
-      await journal.append([encode(plainEnd(status, error))], { status });
+      // Nothing is undone here, so `retain` must leave the run for a resume to do that.
+      const pinned = await isCompensable(repository.store, record);
+      await journal.append([encode(plainEnd(status, error))], { status, pinned });
     }
     return true;
   } catch (refusal) {

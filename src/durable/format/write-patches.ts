@@ -36,11 +36,15 @@ export class WritePatches {
     try {
       return encode(packed);
     } catch {
-      // No later patch may build on what is refused.
-      this.latest.clear();
+      this.reset();
       // A patch is nested deeper than its value, and so may be refused where that is not.
       return encode(entry);
     }
+  }
+
+  /** Call when the entry that was packed last is not stored, so that no patch builds on it. */
+  reset(): void {
+    this.latest.clear();
   }
 
   /** The next entry, with whole values. */

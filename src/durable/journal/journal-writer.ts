@@ -15,7 +15,7 @@ import type {
 import type { RunRepository } from "./run-repository.js";
 
 /** What a commit changes beside the journal. A status, and its `wakeAt`, hold for later ones too. */
-export type Change = Partial<Pick<Commit, "status" | "wakeAt" | "threadEntry">>;
+export type Change = Partial<Pick<Commit, "status" | "wakeAt" | "threadEntry" | "pinned">>;
 
 /** A run as its writer finds it. One of length 0 is new, and the first append creates it. */
 export type WrittenRun = NewRun & Pick<RunRecord, "length" | "fence" | "inbox" | "recoveries">;
@@ -33,18 +33,27 @@ interface Options {
 /** Takes up a position in a journal, and says nothing. */
 export const FILLER = encode({ type: "part", moves: [] });
 
-/** A turn that the next commit is to take. `at` is the place in that commit of the entry with its input. */
-interface Taking {
-  readonly turn: TakenTurn;
-  readonly at: number;
-  readonly onTaken: () => void;
+/** Goes along with an entry that is stored only if this is. If the store refuses it, a filler takes the entry's place. */
+export interface Conditional extends Along, Pick<Commit, "takes"> {
+  /** Called before any append from this one on resolves. */
+  readonly onStored: () => void;
 }
+
+/** `at` is the place of its entry in the next commit. */
+type PlacedConditional = Conditional & { readonly at: number };
 
 const joined = (all: readonly Along[]): Along => ({
   memories: all.flatMap(({ memories = [] }) => memories),
   files: all.flatMap(({ files = [] }) => files),
   children: all.flatMap(({ children = [] }) => children),
 });
+
+/** The entries behind a refused one keep the positions that their news has named. */
+function withFillers(commit: Commit, refused: readonly PlacedConditional[]): Commit {
+  const entries = [...commit.entries];
+  for (const { at } of refused) entries[at] = FILLER;
+  return { ...commit, entries };
+}
 
 /**
  * One process's writing end of a run's journal. Entries that come while an append is under way go
@@ -63,7 +72,7 @@ export class JournalWriter {
   private entries: string[] = [];
   private change: Change = {};
   private along: Along[] = [];
-  private taking: Taking | undefined;
+  private conditionals: PlacedConditional[] = [];
   private status: Pick<Commit, "status" | "wakeAt">;
   /** What the next commit is to say beside its entries. */
   private notes: { inbox?: InboxProgress; clearsRecoveries?: true; version?: string } = {};
@@ -91,10 +100,17 @@ export class JournalWriter {
     return !this.wantedLease;
   }
 
-  /** Resolves when the entries are committed. Promises resolve in the journal's order. */
-  append(texts: readonly string[], change?: Change, along?: Along): Promise<void> {
-    if (along) this.along.push(along);
+  /**
+   * Resolves when the entries are committed. Promises resolve in the journal's order. A `Conditional`
+   * belongs to the last of the texts.
+   */
+  append(texts: readonly string[], change?: Change, along?: Along | Conditional): Promise<void> {
     for (const text of texts) this.entries.push(text);
+    if (along && "onStored" in along) {
+      this.conditionals.push({ ...along, at: this.entries.length - 1 });
+    } else if (along) {
+      this.along.push(along);
+    }
     this.nextPosition += texts.length;
     this.change = change ?? this.change;
     this.appended$.next();
@@ -107,12 +123,11 @@ export class JournalWriter {
    */
   async takeTurn(text: string, turn: TakenTurn, onTaken: () => void): Promise<boolean> {
     let isTaken = false;
-    const note = () => {
+    const onStored = () => {
       isTaken = true;
       onTaken();
     };
-    this.taking = { turn, at: this.entries.length, onTaken: note };
-    await this.append([text]);
+    await this.append([text], undefined, { takes: [turn], onStored });
     return isTaken;
   }
 
@@ -152,12 +167,13 @@ export class JournalWriter {
   }
 
   private async flush(): Promise<void> {
-    const { taking } = this;
+    const { conditionals } = this;
     const commit = this.takeCommit();
     try {
       if (this.failure) throw this.failure;
-      if (commit.lease) await this.take(commit);
-      else await (taking ? this.commitTaking(commit, taking) : this.commit(commit));
+      if (commit.lease) await this.take(withFillers(commit, conditionals));
+      else if (conditionals.length > 0) await this.commitConditionals(commit, conditionals);
+      else await this.commit(commit);
     } catch (error) {
       throw (this.failure ??= error as GraphError);
     }
@@ -166,12 +182,12 @@ export class JournalWriter {
 
   private takeCommit(): Commit {
     const { run, entries, notes, length, fence, wantedLease: lease } = this;
-    const { threadEntry, status, wakeAt } = this.change;
+    const { threadEntry, status, wakeAt, pinned } = this.change;
     if (status) this.status = { status, ...(wakeAt !== undefined && { wakeAt }) };
     const along = this.along.length > 0 && joined(this.along.splice(0));
     this.entries = [];
     this.change = {};
-    this.taking = undefined;
+    this.conditionals = [];
     this.notes = {};
     this.next = undefined;
     return {
@@ -180,6 +196,7 @@ export class JournalWriter {
       fence,
       entries,
       threadEntry,
+      pinned,
       status: this.status.status,
       wakeAt: this.status.wakeAt,
       inbox: notes.inbox,
@@ -221,14 +238,17 @@ export class JournalWriter {
     this.wantedLease = undefined;
   }
 
-  /** Without the turn, the entries behind its own still have the positions that their news has named. */
-  private async commitTaking(commit: Commit, { turn, at, onTaken }: Taking): Promise<void> {
-    if (await this.commit({ ...commit, takes: [turn] })) onTaken();
-    else await this.commit({ ...commit, entries: commit.entries.with(at, FILLER) });
+  /** Stores the commit with those of the conditional entries that the store accepts. */
+  private async commitConditionals(commit: Commit, all: PlacedConditional[]): Promise<void> {
+    const takes = all.flatMap((conditional) => conditional.takes ?? []);
+    const answer = await this.commit({ ...commit, ...joined([commit, ...all]), takes });
+    if (answer === "ok") return all.forEach(({ onStored }) => onStored());
+    const refused = all.filter((one) => (answer === "turn-gone" ? one.takes : one.memories));
+    const others = all.filter((one) => !refused.includes(one));
+    return this.commitConditionals(withFillers(commit, refused), others);
   }
 
-  /** False if a turn that it takes is gone. */
-  private async commit(commit: Commit): Promise<boolean> {
+  private async commit(commit: Commit): Promise<"ok" | "turn-gone" | "memory-changed"> {
     const { store } = this.repository;
     const { runId } = this.run;
     let mayBeStored = false;
@@ -236,8 +256,8 @@ export class JournalWriter {
       const isRepeat = mayBeStored;
       mayBeStored = true;
       const answer = await store.append(runId, commit);
-      if (answer === "ok" || (isRepeat && (await this.isStored(commit)))) return true;
-      if (answer === "turn-gone") return false;
+      if (answer === "ok" || (isRepeat && (await this.isStored(commit)))) return "ok";
+      if (answer === "turn-gone" || answer === "memory-changed") return answer;
       throw this.lostTo(await store.get(runId));
     };
     const { patience, onRetry } = this.options;

@@ -1,4 +1,6 @@
 import { LRUCache } from "lru-cache";
+import { noop } from "rxjs";
+import { v4 as uuid } from "uuid";
 import type { MemoryChange } from "../../engine/index.js";
 import { GraphError } from "../../shared/graph-error.js";
 import { memoryId, memoryText, type MemoryRef } from "../../state/define-memory.js";
@@ -25,7 +27,13 @@ interface Activity {
   /** The entries that it has added since it last read the log. */
   added: number;
   isTidying?: boolean;
+  /** Resolves when the conditional writes that it has begun have ended. */
+  lastWrite?: Promise<unknown>;
 }
+
+/** Whether a change counts only if no other such came first: a reducer may refuse it after that. */
+export const isConditional = ({ writes }: MemoryChange): boolean =>
+  writes.some(({ of }) => of === "reducer");
 
 /** The logs of memories. Writers only ever add to one, so none can overwrite another. */
 export class MemoryLogs {
@@ -57,7 +65,7 @@ export class MemoryLogs {
     const length = (log?.entries ?? []).reduce((all, text) => all + text.length, entry.length);
     // No UTF-16 unit takes more than three bytes.
     const mayBeFull = length * 3 > MAX_MEMORY_BYTES;
-    if (mayBeFull || isLong(log) || writes.some(({ of }) => of === "reducer")) {
+    if (mayBeFull || isLong(log) || isConditional(change)) {
       const before = condensed(change, log);
       const after = condense([...before.writes, ...writes], shape);
       const [refusal] = after.refused.values();
@@ -65,7 +73,17 @@ export class MemoryLogs {
       checkSize(change, before, after);
       if (isLong(log)) await this.fold(change, log, before);
     }
-    return { name, key, entry };
+    if (!isConditional(change)) return { name, key, entry };
+    return { name, key, entry, revision: { expect: log?.revision ?? null, next: uuid() } };
+  }
+
+  /** Runs this process's conditional writes to a memory one at a time, since each would refuse all the others. */
+  oneAtATime<T>(changes: readonly MemoryChange[], write: () => Promise<T>): Promise<T> {
+    const activities = changes.filter(isConditional).map((change) => this.activityOf(change));
+    const writing = Promise.all(activities.map(({ lastWrite }) => lastWrite)).then(write);
+    const ended = writing.then(noop, noop);
+    for (const activity of activities) activity.lastWrite = ended;
+    return writing;
   }
 
   /** Call when a change is stored. The steps of a wide fan-out all found the log short. */
@@ -120,7 +138,7 @@ export class MemoryLogs {
       return;
     }
     for (const { message, cause } of refused.values()) {
-      const why = `A write to ${memoryText(memory)} does not count, since another came first: ${message}`;
+      const why = `A write to ${memoryText(memory)} does not count, since the reducer has changed and now refuses it: ${message}`;
       this.report(new GraphError("INVALID_UPDATE", why, { cause }));
     }
   }

@@ -5,14 +5,21 @@ import { encodeChecked, type Owner } from "../format/encode-checked.js";
 import { isUndoEntry, type Entry, type StepPlace } from "../format/entries.js";
 import type { WritePatches } from "../format/write-patches.js";
 import type { JournalIndex } from "../journal/journal-index.js";
+import type { Conditional } from "../journal/journal-writer.js";
+import type { MemoryWrite } from "../store/shared-data.js";
 import type { Along } from "../store/store.js";
 import { placeOf } from "./record-step.js";
+
+/** `"refused"` says that a memory has changed since it was read, and `"failed"` that the run has failed. */
+export type TryResult = "stored" | "refused" | "failed";
 
 /**
  * Puts a live run's entries into its journal. An entry that cannot be stored fails the whole run, and
  * not just its step, since a retry would repeat work that was done.
  */
 export class Committer {
+  /** Whether a `tryCommit` is under way. No other step may commit meanwhile: its patches would build on that one. */
+  isTrying = false;
   private readonly starts = new WeakMap<StepView, number>();
 
   private readonly deferred: (readonly [text: string, Entry])[] = [];
@@ -33,15 +40,47 @@ export class Committer {
       const maxBytes = isUndoEntry(entry) ? Infinity : this.maxStepBytes;
       try {
         const text = this.patches.pack(entry, (stored) => encodeChecked(stored, maxBytes, owner));
-        // The engine keeps an effect's result for as long as its step needs it.
-        if (entry.type !== "once") this.index.add(entry);
-        if (entry.type === "step") this.index.forget(entry.step);
+        this.addToIndex(entry);
         this.flush();
         this.append(text, entry, along).then(resolve, abandon);
       } catch (error) {
         this.fail(error as GraphError, "step" in entry ? entry.step : undefined);
       }
     });
+  }
+
+  /** Commits a step's entry along with conditional writes to memories, or stores neither. */
+  async tryCommit(
+    entry: Entry & StepPlace,
+    owner: () => Owner,
+    memories: readonly MemoryWrite[],
+  ): Promise<TryResult> {
+    let text: string;
+    try {
+      text = this.patches.pack(entry, (stored) => encodeChecked(stored, this.maxStepBytes, owner));
+    } catch (error) {
+      this.fail(error as GraphError, entry.step);
+      return "failed";
+    }
+    let isStored = false;
+    const onStored = () => {
+      isStored = true;
+      this.addToIndex(entry);
+    };
+    const conditional: Conditional = { memories, onStored };
+    this.isTrying = true;
+    try {
+      this.flush();
+      await this.append(text, entry, conditional);
+    } catch (error) {
+      this.run().abandon(error as GraphError);
+      return "failed";
+    } finally {
+      this.isTrying = false;
+    }
+    if (isStored) return "stored";
+    this.patches.reset();
+    return "refused";
   }
 
   /** For an entry that nothing waits for: it shares the commit of the next. Throws if it cannot be stored. */
@@ -97,5 +136,11 @@ export class Committer {
 
   stamp(step: StepView): StepPlace & { at: number } {
     return Object.assign(this.placeOf(step), { at: Date.now() });
+  }
+
+  private addToIndex(entry: Entry): void {
+    // The engine keeps an effect's result for as long as its step needs it.
+    if (entry.type !== "once") this.index.add(entry);
+    if (entry.type === "step") this.index.forget(entry.step);
   }
 }

@@ -4,16 +4,19 @@ import {
   catchError,
   concat,
   ignoreElements,
-  of,
+  map,
+  noop,
   switchMap,
   tap,
   throwError,
   type Observable,
 } from "rxjs";
-import type { Outcome, Remembered, StepView, Work } from "../../engine/index.js";
+import { byMemory, type Outcome, type Remembered, type StepView, type Work } from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import { defined, type ForkEntry } from "../format/entries.js";
+import { defined, type ForkEntry, type StepEntry } from "../format/entries.js";
+import { isConditional } from "../journal/memories.js";
+import type { Along } from "../store/store.js";
 import type { Committer } from "./committer.js";
 import { describeCall } from "./describe-call.js";
 import type { FailedSteps } from "./failed-steps.js";
@@ -58,80 +61,112 @@ export class OutcomeRecorder {
 
   /** Commits a step, once its memories have been found to accept what it has remembered. */
   private checkAndCommit$(outcome: Outcome): Observable<Outcome> {
-    const { committer, memories } = this.parts;
+    const { committer, memories, onCommitted } = this.parts;
     const { step } = outcome;
     const remembered = this.newlyRemembered(step);
+    const entryOf = () => this.entryOf(outcome, remembered);
+    const onStored = () => onCommitted(step);
     // The deltas of a stream keep their order, whichever of them have remembered.
-    if (!remembered && !(step.emission && memories.isChecking)) return this.commit$(outcome);
+    const mustWait = step.emission ? memories.isChecking : committer.isTrying;
+    if (!remembered && !mustWait) return this.commit$(step, entryOf(), outcome, onStored);
     const noteFailure = (error: object) => {
       if (!step.emission) this.failedSteps.add(error, step, committer.placeOf(step));
     };
-    return memories.check$(step, remembered ?? []).pipe(
+    return this.commitRemembered$(step, remembered ?? [], entryOf, onStored).pipe(
       tap({ error: noteFailure }),
-      switchMap((checked) => this.commit$(outcome, remembered && { ...checked, remembered })),
+      map(() => outcome),
     );
   }
 
-  private commit$(
-    outcome: Outcome,
-    added?: Checked & { remembered: readonly Remembered[] },
-  ): Observable<Outcome> {
-    const { committer, threadLength, onCommitted } = this.parts;
+  /** Nothing if the outcome cannot be stored, which fails the run. */
+  private entryOf(outcome: Outcome, remembered?: readonly Remembered[]): StepEntry | undefined {
+    const { committer, threadLength } = this.parts;
     const { step } = outcome;
     const isFirst = !step.node.body && !step.parent;
     const entry = stepEntryOf(outcome, {
       since: committer.startOf(step),
       workedUntil: this.unrouted.get(step)?.at,
       thread: isFirst ? threadLength : undefined,
-      remembered: added?.remembered,
+      remembered,
     });
     try {
       checkReduced(outcome, entry.deltas);
     } catch (error) {
       committer.fail(error as GraphError, step.id);
-      return NEVER;
+      return undefined;
     }
     if (entry.calls) describeCall(entry, outcome, committer.index.calls);
-    const onStored = () => {
-      added?.onStored();
-      onCommitted(step);
-    };
-    const along = added && { memories: added.memories };
-    return committer.commit$(entry, () => ownerOfWrites(step, entry), outcome, onStored, along);
+    return entry;
   }
 
-  /** A step that will be compensated is never routed again, so what it has remembered counts now. */
-  private keepUnrouted$(step: StepView): Observable<never> {
-    const remembered =
-      this.unrouted.has(step) && step.node.settings.compensate && this.newlyRemembered(step);
-    if (!remembered) {
-      this.keepUnrouted(step);
-      return EMPTY;
+  private commit$<T>(
+    step: StepView,
+    entry: StepEntry | ForkEntry | undefined,
+    value: T,
+    onStored: () => void,
+    along?: Along,
+  ): Observable<T> {
+    if (!entry) return NEVER;
+    const owner = () => ownerOfWrites(step, entry);
+    return this.parts.committer.commit$(entry, owner, value, onStored, along);
+  }
+
+  /** Emits once an entry is stored along with what its step has remembered. Errors if a memory refuses that. */
+  private commitRemembered$(
+    step: StepView,
+    remembered: readonly Remembered[],
+    entryOf: () => StepEntry | ForkEntry | undefined,
+    onStored: () => void,
+  ): Observable<unknown> {
+    const { committer, memories } = this.parts;
+    const changes = byMemory(remembered);
+    const stored = (checked: Checked) => {
+      checked.onStored();
+      onStored();
+    };
+    if (!changes.some(isConditional)) {
+      const commit$ = (checked: Checked) =>
+        this.commit$(step, entryOf(), null, () => stored(checked), { memories: checked.memories });
+      return memories.check$(step, changes).pipe(switchMap(commit$));
     }
-    return this.parts.memories.check$(step, remembered).pipe(
-      // The step has failed already.
-      catchError(() => of(undefined)),
-      tap((checked) => this.keepUnrouted(step, checked)),
-      ignoreElements(),
-    );
+    return memories.commit$(step, changes, async (checked) => {
+      const entry = entryOf();
+      if (!entry) return "failed";
+      const owner = () => ownerOfWrites(step, entry);
+      const result = await committer.tryCommit(entry, owner, checked.memories);
+      if (result === "stored") stored(checked);
+      return result;
+    });
   }
 
   /** A router or a filter has failed. The node's work stands, so a resume only routes it again. */
-  private keepUnrouted(step: StepView, added?: Checked): void {
+  private keepUnrouted$(step: StepView): Observable<never> {
     const { committer } = this.parts;
     const unrouted = this.unrouted.get(step);
-    if (!unrouted) return;
-    const entry = defined<ForkEntry>({
-      type: "fork",
-      failed: true,
-      ...committer.stamp(step),
-      workedUntil: unrouted.at,
-      deltas: deltasOf(unrouted.work),
-      nested: unrouted.work.isNested || undefined,
-      remembered: added ? undefined : step.remembered,
-    });
-    const along = added && { memories: added.memories };
-    void committer.commit(entry, () => ownerOfWrites(step, entry), along).then(added?.onStored);
+    if (!unrouted) return EMPTY;
+    const entryOf = (uncounted?: readonly Remembered[]) =>
+      defined<ForkEntry>({
+        type: "fork",
+        failed: true,
+        ...committer.stamp(step),
+        workedUntil: unrouted.at,
+        deltas: deltasOf(unrouted.work),
+        nested: unrouted.work.isNested || undefined,
+        remembered: uncounted,
+      });
+    const commitAlone = () => {
+      const entry = entryOf(step.remembered);
+      void committer.commit(entry, () => ownerOfWrites(step, entry));
+      return EMPTY;
+    };
+    // A step that will be compensated is never routed again, so what it has remembered counts now.
+    const remembered = step.node.settings.compensate && this.newlyRemembered(step);
+    if (!remembered) return commitAlone();
+    // If a memory refuses, the step keeps the failure that it has already.
+    return this.commitRemembered$(step, remembered, entryOf, noop).pipe(
+      ignoreElements(),
+      catchError(commitAlone),
+    );
   }
 
   /** What a step has remembered, unless an earlier attempt of a subgraph around it has stored that. */

@@ -1,12 +1,10 @@
-import { Observable } from "rxjs";
+import { NEVER, Observable, of, switchMap, type Subscription } from "rxjs";
 import {
-  byMemory,
   emitAndComplete,
   raise,
   refusedByMemory,
   type Memories,
   type MemoryChange,
-  type Remembered,
   type RunHandle,
   type StepView,
 } from "../../engine/index.js";
@@ -24,6 +22,7 @@ import {
 import { idOf, type MemoryLogs } from "../journal/memories.js";
 import type { MemoryWrite } from "../store/shared-data.js";
 import type { Store } from "../store/store.js";
+import type { TryResult } from "./committer.js";
 import { seedsFrom } from "./stored-values.js";
 
 /** A memory's state as today's fields take it. */
@@ -78,19 +77,51 @@ export class StoredMemories implements Memories {
     return this.last !== undefined;
   }
 
-  /** Errors with the step's failure if a memory cannot take its writes. Checks end in the order in which they began. */
-  check$(step: StepView, remembered: readonly Remembered[]): Observable<Checked> {
+  /** Errors with the step's failure if a memory cannot take its writes. */
+  check$(step: StepView, changes: readonly MemoryChange[]): Observable<Checked> {
+    return this.inOrder$(() => this.check(step, changes));
+  }
+
+  /**
+   * For conditional changes: checks and commits them, and does so again for as long as another run's
+   * write comes between the two. Emits once they are stored, and errors as `check$` does.
+   */
+  commit$(
+    step: StepView,
+    changes: readonly MemoryChange[],
+    commit: (checked: Checked) => Promise<TryResult>,
+  ): Observable<unknown> {
+    const result$ = this.inOrder$(async (subscription) => {
+      const attempt = async (): Promise<TryResult> => {
+        const checked = await this.check(step, changes);
+        const result = subscription.closed ? "failed" : await commit(checked);
+        return result === "refused" ? attempt() : result;
+      };
+      await this.last;
+      return this.logs.oneAtATime(changes, attempt);
+    });
+    return result$.pipe(switchMap((result) => (result === "stored" ? of(result) : NEVER)));
+  }
+
+  /** Begins the work at once, and gives its result after those of all that began before it. */
+  private inOrder$<T>(work: (subscription: Subscription) => Promise<T>): Observable<T> {
     return new Observable((subscriber) => {
-      const ending = this.check(step, remembered).then(
-        (checked) => () => emitAndComplete(subscriber, checked),
-        (error: unknown) => () => subscriber.error(error),
-      );
-      const last = Promise.all([ending, this.last]).then(([end]) =>
-        this.run().afterAwait(() => {
-          if (this.last === last) this.last = undefined;
-          end();
-        }),
-      );
+      const ending = work(subscriber)
+        .catch((error: GraphError) => this.failWith(error))
+        .then(
+          (result) => () => emitAndComplete(subscriber, result),
+          (error: unknown) => () => subscriber.error(error),
+        );
+      const ready = Promise.all([ending, this.last]);
+      const last = new Promise<void>((resolve) => {
+        void ready.then(([end]) =>
+          this.run().afterAwait(() => {
+            if (this.last === last) this.last = undefined;
+            end();
+            resolve();
+          }),
+        );
+      });
       this.last = last;
     });
   }
@@ -102,18 +133,12 @@ export class StoredMemories implements Memories {
     return new Promise(() => {});
   }
 
-  private async check(step: StepView, remembered: readonly Remembered[]): Promise<Checked> {
-    const changes = byMemory(remembered);
+  private async check(step: StepView, changes: readonly MemoryChange[]): Promise<Checked> {
     const entryFor = (change: MemoryChange) =>
-      this.logs
-        .entryFor(change)
-        .catch((error: unknown) =>
-          this.failWith(
-            error instanceof BadWrite
-              ? refusedByMemory(step, memoryText(change), error)
-              : at(step, error as GraphError),
-          ),
-        );
+      this.logs.entryFor(change).catch((error: unknown) => {
+        if (error instanceof BadWrite) throw refusedByMemory(step, memoryText(change), error);
+        throw at(step, error as GraphError);
+      });
     return {
       memories: await Promise.all(changes.map(entryFor)),
       onStored: () => changes.forEach((change) => this.logs.added(change)),

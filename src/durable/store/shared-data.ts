@@ -9,6 +9,11 @@ export type MemoryId = {
 
 export type MemoryWrite = MemoryId & {
   readonly entry: string;
+  /**
+   * Makes the write conditional: it is refused unless the memory's `revision` is `expect`, which is
+   * null for none, and it leaves that `next`. Other writes neither check nor change the revision.
+   */
+  readonly revision?: { readonly expect: string | null; readonly next: string } | undefined;
 };
 
 /** A memory's entries, oldest first. */
@@ -19,10 +24,13 @@ export interface MemoryLog {
   readonly length: number;
   /** The last of those. The first may stand for all that came before it. */
   readonly entries: readonly string[];
+  /** What its latest conditional write has left, if it has had one. */
+  readonly revision?: string;
 }
 
 /** One entry that takes the place of all up to `length`, of the log with this token. */
-export interface MemoryFold extends MemoryWrite, Pick<MemoryLog, "token" | "length"> {}
+export interface MemoryFold
+  extends Omit<MemoryWrite, "revision">, Pick<MemoryLog, "token" | "length"> {}
 
 /** A file that entries name by its hash. Files with one hash are taken to have the same bytes. */
 export type StoredFile = {
@@ -52,7 +60,7 @@ export interface ScheduleWrite extends Pick<StoredSchedule, "scope" | "name"> {
 export interface SharedData {
   /** Nothing if it has no entry. All that it gives was there at one moment. */
   readMemory(memory: MemoryId): Promise<MemoryLog | undefined>;
-  addToMemory(write: MemoryWrite): Promise<void>;
+  addToMemory(write: MemoryWrite): Promise<"ok" | "memory-changed">;
   /** Does nothing if the token is another, or unless the log has two or more entries up to `length`. */
   foldMemory(fold: MemoryFold): Promise<void>;
   /** False if it had no entry. */

@@ -102,7 +102,7 @@ export type TakenTurn = Pick<RunRecord, "runId" | "token"> & {
 
 /** What is stored along with a run's entries, in the same atomic step. */
 export interface Along {
-  /** Each is added to its memory. */
+  /** Each is added to its memory. All their revisions are checked before the first is. */
   readonly memories?: readonly MemoryWrite[] | undefined;
   /**
    * Files that the entries name. An owner has each once, for as long as one of its journals or its
@@ -285,9 +285,14 @@ export interface Commit extends Conditions, Along {
   readonly takes?: readonly TakenTurn[] | undefined;
   /** With the status `paused`, the run's `wakeAt`. Any commit without it clears that. */
   readonly wakeAt?: number | undefined;
+  /** With a status that ends the run: no sweep deletes it. Any commit without it clears that. */
+  readonly pinned?: boolean | undefined;
   /** If absent, the run's progress stays as it was. */
   readonly inbox?: InboxProgress | undefined;
 }
+
+/** Why a commit was not stored. */
+export type CommitRefusal = "conflict" | "thread-busy" | "turn-gone" | "memory-changed";
 
 /** The most that one read gives. It ends with the entry that reaches either limit. */
 export interface Page {
@@ -301,13 +306,14 @@ export interface Page {
  *
  * A write that is refused changes nothing. It answers `"conflict"` if its `expect` or a condition
  * does not hold, and else `"thread-busy"` if it would leave two runs of one thread queued, running
- * or paused, and else `"turn-gone"`. A write that rejects may still have taken effect.
+ * or paused, and else `"turn-gone"`, and else `"memory-changed"`. A write that rejects may still
+ * have taken effect.
  */
 export interface Store extends SharedData {
-  /** Adds a run with its first entries. It is a `"conflict"` if a run has this id. */
+  /** Adds a run with its first entries. It is a `"conflict"` if a run has this id, or a memory has changed. */
   create(run: NewRun, entries: readonly string[]): Promise<"ok" | "conflict" | "thread-busy">;
   /** Adds to a run's journal. An unknown run is a conflict. */
-  append(runId: string, commit: Commit): Promise<"ok" | "conflict" | "thread-busy" | "turn-gone">;
+  append(runId: string, commit: Commit): Promise<"ok" | CommitRefusal>;
   get(runId: string): Promise<RunRecord | undefined>;
   list(query: RunQuery): Promise<RunRecord[]>;
   /** A run's entries from a position on, counted from 0. An unknown run has none. */
@@ -316,8 +322,8 @@ export interface Store extends SharedData {
   delete(runId: string): Promise<boolean>;
   /**
    * Removes old runs, and gives their number. Their threads' logs stay from then on. It spares a run
-   * that `owesFollowUp`, and one whose parent has not ended. It need not be one atomic step, and may
-   * leave to a later sweep a run that others are writing to.
+   * that is `pinned` or `owesFollowUp`, and one whose parent has not ended. It need not be one atomic
+   * step, and may leave to a later sweep a run that others are writing to.
    */
   sweep(sweep: Sweep): Promise<number>;
   /** Clears a run's `owesFollowUp`, unless its token or its journal's length is another by now. */

@@ -1,6 +1,7 @@
 import type { Commit } from "../../durable/store/store.js";
 import { addReferences } from "./files.js";
 import { nextPlace, nextTurnsLock, PASS_LOCKS_ON } from "./locks.js";
+import { memoryHasChanged, revisedMemories } from "./memories.js";
 import {
   isHeld,
   lockRun,
@@ -27,7 +28,7 @@ import { HOLDING } from "../sql.js";
 const COMMITS = givenRows(`
   run_id text, token text, fence bigint, inbox_length bigint, length bigint, statuses text[],
   status text, entries text[], thread_entry text, wake_at bigint, seen integer, taken integer,
-  clears boolean, owner text, lease bigint, new_version text`);
+  clears boolean, owner text, lease bigint, new_version text, pin boolean`);
 
 export function commitRow(runId: string, commit: Commit): object {
   const { expect, status, wakeAt, inbox } = commit;
@@ -49,6 +50,7 @@ export function commitRow(runId: string, commit: Commit): object {
     owner: lease?.owner,
     lease: lease && whole(lease.length),
     new_version: commit.version,
+    pin: commit.pinned,
   };
 }
 
@@ -102,6 +104,7 @@ const LOCK_RUN = `
         ${changedLock("run")},
         CASE WHEN ends THEN ${nextTurnsLock("run.thread_id", "coalesce(extra.taken_ids, '{}')")} END
       ]`,
+      revisedMemories("extra.memories"),
     )}
   ELSE
     SELECT * INTO run FROM rxfabric_runs stored WHERE run_id = item.run_id
@@ -137,6 +140,8 @@ const CHECK = `
         FROM rxfabric_runs WHERE run_id = turns.run_id
       )
     );
+    outcomes[item.place] := 'memory-changed';
+    CONTINUE WHEN ${memoryHasChanged("extra.memories")};
   END IF;`;
 
 /** Sets `family` to what the end of a run means for its children. */
@@ -202,7 +207,7 @@ const APPEND_ONE = `
     recoveries = CASE WHEN item.clears OR run.status <> 'running' THEN 0 ELSE recoveries END,
     cancelling = cancelling AND NOT ends, version = coalesce(item.new_version, version),
     awaits_lock = run.awaits_lock, lock_place = run.lock_place,
-    owes_follow_up = run.owes_follow_up, spared = false
+    owes_follow_up = run.owes_follow_up, pinned = item.pin IS TRUE, spared = false
   WHERE run_key = run.run_key;
   ${addEntries("run.run_key", "run.length", "item.entries")}
   IF run.thread_id IS NOT NULL AND (moves OR item.thread_entry IS NOT NULL) THEN

@@ -1,4 +1,5 @@
 import { PASS_LOCKS_ON } from "./locks.js";
+import { memoryHasChanged, revisedMemories } from "./memories.js";
 import { isHeld, lock, lockStripes, newRunLock, stripe, threadLock, tryLock } from "./plpgsql.js";
 import { scheduleAllows, writeSchedule } from "./schedules.js";
 import { noteNewRun } from "./threads.js";
@@ -21,7 +22,7 @@ const CREATE_ONE = `
     lock_keys := lock_keys || extra.child_locks;
     ${lock(threadLock("item.thread_id"))}
     ${lock(newRunLock("item.run_id"))}
-    ${lockStripes("lock_keys || (extra.tick ->> 'digest')")}
+    ${lockStripes(`lock_keys || (extra.tick ->> 'digest') || ${revisedMemories("extra.memories")}`)}
   ELSE
     CONTINUE WHEN NOT (
       ${tryLock(threadLock("item.thread_id"))} AND ${tryLock(newRunLock("item.run_id"))}
@@ -32,6 +33,7 @@ const CREATE_ONE = `
   CONTINUE WHEN EXISTS (SELECT FROM rxfabric_runs WHERE run_id = item.run_id);
   IF item.along IS NOT NULL THEN
     CONTINUE WHEN ${CHILD_ID_IS_TAKEN} OR NOT (${scheduleAllows("extra.tick")});
+    CONTINUE WHEN ${memoryHasChanged("extra.memories")};
   END IF;
   waits := false;
   IF item.thread_id IS NOT NULL AND item.status IN ${HOLDING} THEN

@@ -1,6 +1,7 @@
 // A memory's entries have the positions from its `start` up to its `length`.
+// Whatever changes its revision holds the stripe of its digest, since there may be no row to lock.
 import type { MemoryId, MemoryWrite } from "../../durable/store/shared-data.js";
-import type { Definition } from "./plpgsql.js";
+import { lock, lockStripes, stripe, type Definition } from "./plpgsql.js";
 import { literal } from "./script.js";
 import { digestOf } from "../sql.js";
 
@@ -9,28 +10,60 @@ export const memoryDigest = ({ name, key }: MemoryId): string => digestOf([name,
 /** In the order of their digests, in which their rows are to be locked. */
 export const memoryRows = (writes: readonly MemoryWrite[]): object[] =>
   writes
-    .map(({ name, key, entry }) => ({ digest: memoryDigest({ name, key }), name, key, entry }))
+    .map(({ name, key, entry, revision }) => ({
+      digest: memoryDigest({ name, key }),
+      name,
+      key,
+      entry,
+      expected: revision?.expect,
+      next_revision: revision?.next,
+    }))
     .sort((a, b) => Number(a.digest > b.digest) - Number(a.digest < b.digest));
 
-/** `rows` is the JSON of `memoryRows`. */
+/** In all of these, `rows` is the JSON of `memoryRows`. */
+const additions = (rows: string) => `json_to_recordset(${rows}) AS additions (
+  digest text, name text, key text, entry text, expected text, next_revision text
+)`;
+
+/** The digests whose stripes a write must hold. */
+export const revisedMemories = (rows: string): string =>
+  `ARRAY(SELECT digest FROM ${additions(rows)} WHERE next_revision IS NOT NULL)`;
+
+export const memoryHasChanged = (rows: string): string => `EXISTS (
+  SELECT FROM ${additions(rows)} WHERE next_revision IS NOT NULL AND expected IS DISTINCT FROM (
+    SELECT revision FROM rxfabric_memories WHERE digest = additions.digest
+  )
+)`;
+
 export const addToMemories = (rows: string): string => `
   DECLARE
     addition record;
   BEGIN
-    FOR addition IN
-      SELECT * FROM json_to_recordset(${rows}) AS (digest text, name text, key text, entry text)
-    LOOP
+    FOR addition IN SELECT * FROM ${additions(rows)} LOOP
       WITH memory AS (
         INSERT INTO rxfabric_memories AS old
-        VALUES (addition.digest, addition.name, addition.key, gen_random_uuid(), 0, 1)
-        ON CONFLICT (digest) DO UPDATE SET length = old.length + 1 RETURNING token, length
+        VALUES (
+          addition.digest, addition.name, addition.key, gen_random_uuid(), 0, 1, addition.next_revision
+        )
+        ON CONFLICT (digest) DO UPDATE
+        SET length = old.length + 1, revision = coalesce(excluded.revision, old.revision)
+        RETURNING token, length
       )
       INSERT INTO rxfabric_memory_entries SELECT token, length - 1, addition.entry FROM memory;
     END LOOP;
   END;`;
 
 export const MEMORY_PROCEDURES = {
-  add_to_memory: { parameters: "_rows json", body: addToMemories("_rows") },
+  add_to_memory: {
+    parameters: "_rows json",
+    body: `
+      ${lockStripes(revisedMemories("_rows"))}
+      IF ${memoryHasChanged("_rows")} THEN
+        outcome := 'memory-changed';
+      ELSE
+        ${addToMemories("_rows")}
+      END IF;`,
+  },
 
   fold_memory: {
     parameters: "_digest text, _token text, _start bigint, _entry text",
@@ -49,6 +82,7 @@ export const MEMORY_PROCEDURES = {
     parameters: "_digest text",
     variables: "doomed uuid;",
     body: `
+      ${lock(stripe("_digest"))}
       DELETE FROM rxfabric_memories WHERE digest = _digest RETURNING token INTO doomed;
       IF NOT FOUND THEN outcome := 'unknown'; END IF;
       DELETE FROM rxfabric_memory_entries WHERE token = doomed;`,
@@ -57,7 +91,7 @@ export const MEMORY_PROCEDURES = {
 
 /** It begins at `start`, so as not to walk over what folds have deleted and no vacuum has removed. */
 export const selectMemory = (memory: MemoryId): string => `
-  SELECT token::text, start::float8, length::float8, (
+  SELECT token::text, revision, start::float8, length::float8, (
     SELECT coalesce(json_agg(entry ORDER BY position), '[]')::text FROM rxfabric_memory_entries
     WHERE token = memory.token AND position >= memory.start
   ) AS entries

@@ -58,12 +58,13 @@ export const lockStripes = (keys: string): string => `
 
 /**
  * Sets `run` to the locked row of a run, or to nulls. `lockKeys` names the lines that the write may
- * change. It is worked out from `run` once its thread is locked, and kept in `lock_keys`.
+ * change. It is worked out from `run` once its thread is locked, and kept in `lock_keys`. The
+ * stripes of `otherKeys` are taken along with theirs.
  */
-export const lockRun = (id: string, lockKeys?: string): string => `
+export const lockRun = (id: string, lockKeys?: string, otherKeys = "NULL::text[]"): string => `
   SELECT * INTO run FROM rxfabric_runs WHERE run_id = ${id};
   ${lock(threadLock("run.thread_id"))}
-  ${lockKeys ? `lock_keys := ${lockKeys}; ${lockStripes("lock_keys")}` : ""}
+  ${lockKeys ? `lock_keys := ${lockKeys}; ${lockStripes(`lock_keys || ${otherKeys}`)}` : ""}
   SELECT * INTO run FROM rxfabric_runs WHERE run_key = run.run_key FOR UPDATE;`;
 
 /** Locks the runs that meet a condition, and gives their keys. The `+ 0` keeps the key's index out of it. */

@@ -136,9 +136,7 @@ export function postgresQueries(
       return row && wholeMemory(memory, row);
     },
 
-    async addToMemory(write) {
-      await call("add_to_memory", JSON.stringify(memoryRows([write])));
-    },
+    addToMemory: (write) => call("add_to_memory", JSON.stringify(memoryRows([write]))),
 
     async foldMemory(fold) {
       await call("fold_memory", memoryDigest(fold), fold.token, fold.length - 1, fold.entry);

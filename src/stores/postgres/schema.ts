@@ -106,6 +106,7 @@ const TIES = `
     ADD parent text COLLATE "C",
     ADD detached boolean NOT NULL DEFAULT false,
     ADD owes_follow_up boolean NOT NULL DEFAULT false,
+    ADD pinned boolean NOT NULL DEFAULT false,
     ADD spared boolean NOT NULL DEFAULT false,
     ADD joined text COLLATE "C";
   CREATE INDEX rxfabric_lock_lines ON rxfabric_runs (lock_key, awaits_lock, awaits_turn, lock_place)
@@ -147,7 +148,7 @@ const THREAD_LIST = `
 const SHARED_DATA = `
   CREATE TABLE rxfabric_memories (
     digest text COLLATE "C" PRIMARY KEY, name text NOT NULL, key text NOT NULL,
-    token uuid NOT NULL, start bigint NOT NULL, length bigint NOT NULL
+    token uuid NOT NULL, start bigint NOT NULL, length bigint NOT NULL, revision text
   ) WITH (fillfactor = 80);
   CREATE TABLE rxfabric_memory_entries (
     token uuid, position bigint, entry text NOT NULL, PRIMARY KEY (token, position)

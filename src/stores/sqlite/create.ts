@@ -4,7 +4,7 @@ import { digestOf } from "../sql.js";
 import type { Connection } from "./connection.js";
 import { grant } from "./leases.js";
 import { joinLine, passLockOn } from "./locks.js";
-import { addToMemory } from "./memories.js";
+import { addMemoryEntry, memoriesAllow } from "./memories.js";
 import { scheduleAllows, writeSchedule } from "./schedules.js";
 import type { Signs } from "./signs.js";
 import { addFiles } from "./stored-files.js";
@@ -22,6 +22,7 @@ export function create(db: Connection, signs: Signs, run: NewRun, entries: reado
   const { runId, threadId, status, tick } = run;
   if (!areNew(db, [run, ...(run.children ?? [])])) return "conflict";
   if (tick && !scheduleAllows(db, tick)) return "conflict";
+  if (!memoriesAllow(db, run.memories)) return "conflict";
   const threadKey = threadId === null ? null : findOrAddThread(db, threadId);
   const awaitsTurn = HOLDS_THREAD.includes(status) && isHeld(db, threadKey);
   if (awaitsTurn && countWaiting(db, threadKey) >= turnLimit(run)) return "thread-busy";
@@ -44,7 +45,7 @@ export function areNew(db: Connection, runs: readonly { runId: string }[] = []):
 
 export function storeAlong(db: Connection, runId: string, along: Along): void {
   const { memories = [], children = [] } = along;
-  for (const write of memories) addToMemory(db, write);
+  for (const write of memories) addMemoryEntry(db, write);
   addRunFiles(db, runId, along);
   for (const child of children) {
     const ties = { threadKey: null, parent: runId, detached: child.detached };

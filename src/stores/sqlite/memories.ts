@@ -15,26 +15,46 @@ const NAMED = "name = ?1 AND key = ?2";
 
 /** As one row, since the driver takes far longer over a row than SQLite does. */
 const SELECT_LOG = `
-  SELECT ${bytesOf("token")} AS token, start, length, (
+  SELECT ${bytesOf("token")} AS token, ${bytesOf("revision")} AS revision, start, length, (
     SELECT ${bytesOf("json_group_array(entry)")}
     FROM (SELECT entry FROM memory_entries WHERE ${ownedBy("memory_key")} ORDER BY id)
   ) AS entries
   FROM memories WHERE ${NAMED}`;
 
-type LogRow = Record<"token" | "entries", Bytes> & Record<"start" | "length", number>;
+interface LogRow {
+  readonly token: Bytes;
+  readonly revision: Bytes | null;
+  readonly start: number;
+  readonly length: number;
+  readonly entries: Bytes;
+}
 
 export function readMemory(db: Connection, memory: MemoryId): MemoryLog | undefined {
   const [row] = db.all<LogRow>(SELECT_LOG, memory.name, memory.key);
   if (!row) return undefined;
   const entries = soundText("memory", memory.name, row.entries);
-  return wholeMemory(memory, { ...row, token: anyText(row.token), entries });
+  const revision = row.revision && anyText(row.revision);
+  return wholeMemory(memory, { ...row, token: anyText(row.token), revision, entries });
 }
 
-export function addToMemory(db: Connection, { name, key, entry }: MemoryWrite): void {
+export function memoriesAllow(db: Connection, writes: readonly MemoryWrite[] = []): boolean {
+  const sql = `SELECT 1 WHERE (SELECT revision FROM memories WHERE ${NAMED}) IS ?3`;
+  return writes.every(
+    ({ name, key, revision }) => !revision || db.all(sql, name, key, revision.expect).length > 0,
+  );
+}
+
+export function addToMemory(db: Connection, write: MemoryWrite) {
+  if (!memoriesAllow(db, [write])) return "memory-changed";
+  addMemoryEntry(db, write);
+  return "ok";
+}
+
+export function addMemoryEntry(db: Connection, { name, key, entry, revision }: MemoryWrite): void {
   db.run(
-    `INSERT INTO memories (name, key, token, start, length) VALUES (?, ?, ?, 0, 1)
-     ON CONFLICT (name, key) DO UPDATE SET length = length + 1`,
-    ...[name, key, randomUUID()],
+    `INSERT INTO memories (name, key, token, start, length, revision) VALUES (?1, ?2, ?3, 0, 1, ?4)
+     ON CONFLICT (name, key) DO UPDATE SET length = length + 1, revision = coalesce(?4, revision)`,
+    ...[name, key, randomUUID(), revision?.next ?? null],
   );
   db.run(
     `INSERT INTO memory_entries

@@ -17,6 +17,7 @@ import type { Connection } from "./connection.js";
 import { addEntries, addRunFiles, areNew, storeAlong } from "./create.js";
 import { grant } from "./leases.js";
 import { joinLine, passLockOn } from "./locks.js";
+import { memoriesAllow } from "./memories.js";
 import type { Signs } from "./signs.js";
 import { addFiles } from "./stored-files.js";
 import { anyText, bytesOf, type Bytes } from "./text.js";
@@ -72,6 +73,7 @@ export function append(db: Connection, signs: Signs, runId: string, commit: Comm
   if (holds && !holdsThread(run) && isHeld(db, run.threadKey)) return "thread-busy";
   const turns = findTurns(db, run, takes);
   if (turns.length < takes.length) return "turn-gone";
+  if (!memoriesAllow(db, commit.memories)) return "memory-changed";
 
   turns.forEach((turn, index) => {
     apply(db, turn, { entries: [takes[index]!.entry], status: "done" });
@@ -108,10 +110,11 @@ function apply(db: Connection, run: Run, commit: Omit<Commit, "expect">): void {
     `UPDATE runs SET cancelling = cancelling AND NOT ?1, awaits_lock = awaits_lock AND NOT ?1,
        lock_place = iif(?1, NULL, lock_place), status = ?, length = ?, updated_at = ?,
        awaits_turn = ?, wake_at = ?, inbox_seen = ?, inbox_taken = ?, owes_follow_up = ?, spared = 0,
-       recoveries = iif(?, 0, recoveries), version = coalesce(?, version)
+       recoveries = iif(?, 0, recoveries), version = coalesce(?, version), pinned = ?
      WHERE run_key = ?`,
     ...[Number(ends), status, run.length + entries.length, now, Number(awaitsTurn), wakeAt ?? null],
-    ...[inbox.seen, inbox.taken, Number(owesFollowUp), Number(clearsRecoveries), version, key],
+    ...[inbox.seen, inbox.taken, Number(owesFollowUp), Number(clearsRecoveries), version],
+    ...[Number(commit.pinned === true), key],
   );
   schedule(db, { ...run, status, awaitsTurn, owesFollowUp, wakeAt, inbox });
   addEntries(db, runId, run.length, entries);
@@ -140,6 +143,7 @@ function appendStep(db: Connection, runId: string, commit: Commit): boolean {
   if (typeof expect !== "number" || status !== "running") return false;
   if (threadEntry !== undefined || commit.lease || commit.version !== undefined) return false;
   if (commit.takes?.length || commit.children?.length) return false;
+  if (!memoriesAllow(db, commit.memories)) return false;
   const changed = db.run(
     `UPDATE runs SET length = ?, updated_at = ?, recoveries = iif(?, 0, recoveries),
        inbox_seen = coalesce(?, inbox_seen), inbox_taken = coalesce(?, inbox_taken)

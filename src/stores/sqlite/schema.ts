@@ -94,6 +94,7 @@ const TIES = `
   ALTER TABLE store.runs ADD parent TEXT;
   ALTER TABLE store.runs ADD detached INTEGER NOT NULL DEFAULT 0;
   ALTER TABLE store.runs ADD owes_follow_up INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE store.runs ADD pinned INTEGER NOT NULL DEFAULT 0;
   ALTER TABLE store.runs ADD spared INTEGER NOT NULL DEFAULT 0;
   ALTER TABLE store.runs ADD joined TEXT;
 
@@ -131,7 +132,7 @@ const THREAD_LIST = `
 const SHARED_DATA = `
   CREATE TABLE store.memories (
     memory_key INTEGER PRIMARY KEY, name TEXT NOT NULL, key TEXT NOT NULL, token TEXT NOT NULL,
-    start INTEGER NOT NULL, length INTEGER NOT NULL, UNIQUE (name, key)
+    start INTEGER NOT NULL, length INTEGER NOT NULL, revision TEXT, UNIQUE (name, key)
   ) STRICT;
   CREATE TABLE store.memory_entries (id INTEGER PRIMARY KEY, entry TEXT NOT NULL) STRICT;
 

@@ -7,6 +7,7 @@ import {
   append,
   appendMessages,
   defineMemory,
+  defineState,
   local,
   reducer,
   replace,
@@ -416,24 +417,116 @@ describe("a stored memory", () => {
     expect(await list.state()).toEqual({ field: ["b"] });
   });
 
-  test("reports a write that its reducer refuses only because another came first", async () => {
-    const take = (left, count) => {
-      if (count > left) throw new Error("Sold out.");
-      return left - count;
-    };
-    const stock = defineMemory("stock", {
-      left: reducer(z.number().default(1), take),
-      sold: sum(),
-    });
+  test("reports a stored write that a changed reducer refuses", async () => {
     const onError = vi.fn();
-    const a = (_, ctx) => ctx.remember(stock, "k", { left: 1 });
-    const { runs } = setUp("s>a s>b", { a, b: a }, { onError });
-    await runs.start({});
-    for (let at = 0; at < 20; at++) await runs.memory(stock, "k").update({ sold: 1 });
-    expect(await runs.memory(stock, "k").state()).toEqual({ left: 0, sold: 20 });
+    const { runs } = setUp("a", {}, { onError });
+    await runs.memory(stockOf(5), "k").update({ left: 2 });
+    const smaller = runs.memory(stockOf(1), "k");
+    for (let at = 0; at < 20; at++) await smaller.update({ sold: 1 });
+    expect(await smaller.state()).toEqual({ left: 1, sold: 20 });
     expect(onError.mock.calls).toEqual([
-      [expect.objectContaining({ message: expect.stringMatching(/Sold out/) })],
+      [expect.objectContaining({ message: expect.stringMatching(/has changed.*Sold out/) })],
     ]);
+  });
+});
+
+function stockOf(count) {
+  const take = (left, wanted) => {
+    if (wanted > left) throw new Error("Sold out.");
+    return left - wanted;
+  };
+  return defineMemory("stock", { left: reducer(z.number().default(count), take), sold: sum() });
+}
+
+describe("writes that a reducer may refuse", () => {
+  const stock = stockOf(3);
+  const buy = (_, ctx) => {
+    ctx.remember(stock, "k", { left: 1, sold: 1 });
+    return { log: [ctx.node] };
+  };
+
+  /** A store in which `rival` writes just before each of the first commits that add to a memory. */
+  function contested(rival, times = 1) {
+    const inner = memoryStore();
+    const memory = setUp("a", {}, { store: inner }).runs.memory(stock, "k");
+    const answers = [];
+    async function append(runId, commit) {
+      if (!commit.memories?.length) return inner.append(runId, commit);
+      if (times-- > 0) await memory.update(rival);
+      answers.push(await inner.append(runId, commit));
+      return answers.at(-1);
+    }
+    return { store: { ...inner, append }, memory, answers };
+  }
+
+  test("fail the runs that come too late, in any process, and lose nothing", async () => {
+    const onError = vi.fn();
+    const { runs, elsewhere, calls } = setUp("a", { a: buy }, { onError });
+    const processes = [runs, elsewhere(), elsewhere(), elsewhere()];
+    const results = await Promise.allSettled([...processes, ...processes].map((p) => p.start({})));
+    const errors = results.flatMap(({ reason }) => reason ?? []);
+    expect(errors).toHaveLength(5);
+    for (const error of errors) {
+      expect(error).toMatchObject({ node: "a", message: expect.stringMatching(/Sold out/) });
+    }
+    expect(await runs.memory(stock, "k").state()).toEqual({ left: 0, sold: 3 });
+    expect([calls.length, onError.mock.calls]).toEqual([8, []]);
+  });
+
+  test("leave a refused step uncommitted, so that a resume runs it again", async () => {
+    const { store, memory } = contested({ left: 3 });
+    const { runs, elsewhere } = setUp("s>a>z", { a: buy }, { store });
+    expect((await failureOf(runs.start({}, { runId: "r" }))).message).toMatch(/Sold out/);
+    expect(await memory.state()).toEqual({ left: 0, sold: 0 });
+    await memory.update({ left: replace(1) });
+    expect((await elsewhere().resume("r")).state.log).toEqual(["s", "a", "z"]);
+    expect(await memory.state()).toEqual({ left: 0, sold: 1 });
+  });
+
+  test("are checked again, with no second call of the node, and in a journal that replays", async () => {
+    const { store, memory, answers } = contested({ left: 1 }, 2);
+    const state = defineState({ rows: z.array(z.number()).default([]), copy: z.number().default(0) });
+    const rows = Array.from({ length: 300 }, (_, at) => at);
+    const nodes = {
+      s: () => ({ rows }),
+      a: (_, ctx) => (buy(_, ctx), { rows: [...rows, -1] }),
+      ask: async ({ rows }, { interrupt }) => (await interrupt("?"), { copy: rows.length }),
+    };
+    const { runs, elsewhere, calls } = setUp("s>a>ask", nodes, { store, state });
+    const paused = await runs.start({});
+    expect(answers).toEqual(["memory-changed", "memory-changed", "ok"]);
+    expect(calls).toEqual(["s", "a", "ask"]);
+    const done = await elsewhere().resume(paused.runId, answering(paused));
+    expect(done.state).toEqual({ rows: [...rows, -1], copy: 301 });
+    expect(await memory.state()).toEqual({ left: 0, sold: 1 });
+  });
+
+  test("keep the order of a stream's deltas", async () => {
+    const { store, memory } = contested({ left: 1 });
+    async function* a(_, ctx) {
+      for (const at of [0, 1, 2, 3]) {
+        if (at % 2 === 0) ctx.remember(stock, "k", { left: 1 });
+        yield { log: [`${at}`] };
+      }
+    }
+    const seen = [];
+    const b = ({ log }) => void seen.push(log.at(-1));
+    await setUp("a>b", { a: [a, { each: true }], b }, { store }).runs.start({});
+    expect([seen, (await memory.state()).left]).toEqual([["0", "1", "2", "3"], 0]);
+  });
+
+  test("are refused neither by plain additions nor by the other runs of their process", async () => {
+    const { store, answers } = contested({ sold: 1 }, 3);
+    const { runs } = setUp("a", { a: buy }, { store });
+    await Promise.all([runs.start({}), runs.start({}), runs.start({})]);
+    expect(answers).toEqual(["ok", "ok", "ok"]);
+  });
+
+  test("reject the updates that come too late", async () => {
+    const { elsewhere } = setUp("a");
+    const update = () => elsewhere().memory(stock, "k").update({ left: 1 });
+    const results = await Promise.allSettled(Array.from({ length: 5 }, update));
+    expect(results.filter(({ status }) => status === "fulfilled")).toHaveLength(3);
   });
 });
 

@@ -136,7 +136,8 @@ export function agreesWithModel() {
       await viewOfRuns(of),
       step % 10 === 0 && (await viewOfRest(of)),
     ]);
-    expect(answers).toEqual(expect.arrayContaining(["ok", "conflict", "turn-gone", "full"]));
+    const kinds = ["ok", "conflict", "turn-gone", "memory-changed", "full"];
+    expect(answers).toEqual(expect.arrayContaining(kinds));
   });
 }
 

@@ -24,7 +24,11 @@ export function randomCalls(seed: number, count: number, lockCounts = [1, 1, 2])
   const files = sometimes(3, few(oneOf(...HASHES).map(file)));
   const version = sometimes(3, oneOf("v1", "v2"));
   const memory = oneOf(...MEMORIES);
-  const memoryWrite = tuple(memory, runId).map(([id, entry]) => ({ ...id, entry }));
+  const revision = sometimes(2, record({ expect: oneOf(null, "1", "2"), next: oneOf("1", "2") }));
+  const memoryWrite = tuple(memory, record({ entry: runId, revision })).map(([id, write]) => ({
+    ...id,
+    ...write,
+  }));
   const lock = sometimes(1, record({ key: oneOf(...LOCK_KEYS), count: oneOf(...lockCounts) }));
   const identity = {
     runId,
@@ -64,6 +68,7 @@ export function randomCalls(seed: number, count: number, lockCounts = [1, 1, 2])
     status: oneOf("queued", "queued", ...HOLDING, ...FINISHED),
     threadEntry: sometimes(1, runId),
     threadFiles: files,
+    pinned: sometimes(5, constant(true)),
   });
   const takes = few(record({ runId, token: constant("first"), entry: constant("taken") }));
   const call = fc.oneof(

@@ -16,6 +16,11 @@ import { ids, move, store } from "./subject.js";
 
 const memory = { name: "m", key: "k" };
 const add = (entry: string) => store.addToMemory({ ...memory, entry });
+const revise = (expect: string | null, next: string) => ({
+  ...memory,
+  entry: next,
+  revision: { expect, next },
+});
 const read = async () => (await store.readMemory(memory))!;
 
 const has = async (owner, hash = "x") => (await store.readFile(owner, hash)) !== undefined;
@@ -44,6 +49,41 @@ export function sharedData() {
         length: entries.length,
         entries,
       });
+    });
+
+    it("take a conditional write only at its revision, which no other write moves", async () => {
+      expect(await store.addToMemory(revise("1", "2"))).toBe("memory-changed");
+      expect([await add("a"), await store.addToMemory(revise(null, "1"))]).toEqual(["ok", "ok"]);
+      await add("b");
+      await store.foldMemory({ ...memory, token: (await read()).token, length: 3, entry: "all" });
+      expect(await store.addToMemory(revise(null, "2"))).toBe("memory-changed");
+      expect(await store.addToMemory(revise("1", "2"))).toBe("ok");
+      expect(await read()).toMatchObject({ revision: "2", entries: ["all", "2"] });
+      await store.deleteMemory(memory);
+      expect(await store.addToMemory(revise("2", "3"))).toBe("memory-changed");
+    });
+
+    it("refuse the whole of a run's write if one has changed", async () => {
+      const other = { name: "m", key: "other", entry: "x" };
+      await store.create(newRun("r", { status: "running", memories: [revise(null, "1")] }), []);
+      const memories = [other, revise(null, "2")];
+      expect(await store.create(newRun("late", { memories }), [])).toBe("conflict");
+      for (const status of ["running", "done"]) {
+        const late = commit(0, ["step"], { status, memories });
+        expect(await store.append("r", late)).toBe("memory-changed");
+      }
+      expect(await store.list({})).toMatchObject([{ runId: "r", status: "running", length: 0 }]);
+      expect([await store.readMemory(other), (await read()).entries]).toEqual([undefined, ["1"]]);
+    });
+
+    it("take one of the writes that expect the same revision", async () => {
+      const answers = await race(async (i) => {
+        if (i % 2) return store.addToMemory(revise(null, `${i}`));
+        await store.create(newRun(`${i}`), []);
+        return store.append(`${i}`, commit(0, ["step"], { memories: [revise(null, `${i}`)] }));
+      });
+      expect(tally(answers)).toEqual({ ok: 1, "memory-changed": answers.length - 1 });
+      expect((await read()).entries).toEqual([`${answers.indexOf("ok")}`]);
     });
 
     it("are told apart by name and key", async () => {

@@ -45,6 +45,15 @@ export function sweeps() {
       expect(await store.listThreads({ limit: 9 })).toMatchObject([{ metadata: { user: "7" } }]);
     });
 
+    it("spares a pinned run until its next commit, whatever becomes of its parent", async () => {
+      await store.create(newRun("p", { children: [child("a", { detached: true })] }), []);
+      await move("a", "done", { pinned: true });
+      await move("p", "failed");
+      expect(await sweep()).toBe(0);
+      await move("a", "done");
+      expect(await sweep()).toBe(1);
+    });
+
     it("spares a run until its follow-up is done", async () => {
       await ended("p", { status: "failed", children: [child("a")] });
       await move("a", "done");

@@ -39,6 +39,7 @@ export interface MemoryRun extends Pick<RunRecord, Unchanging> {
   awaitsLock?: true | undefined;
   cancelling?: true | undefined;
   owesFollowUp?: true | undefined;
+  pinned?: boolean | undefined;
   version?: string | undefined;
   joined?: string;
   progress?: InboxProgress;
@@ -91,7 +92,7 @@ export function recordOf(run: MemoryRun): RunRecord {
 }
 
 const byDueTime = (a: MemoryRun, b: MemoryRun) => a.due!.at - b.due!.at || a.key - b.key;
-const isSweepable = (run: MemoryRun) => !HOLDS_THREAD.includes(run.status) && !run.owesFollowUp;
+const isSweepable = (run: MemoryRun) => !HOLDS_THREAD.includes(run.status) && !run.owesFollowUp && !run.pinned;
 const EVERY_RUN = "";
 
 /** The name of the runs that one query for due runs looks among. */

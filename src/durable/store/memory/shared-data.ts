@@ -8,22 +8,34 @@ import type {
   StoredSchedule,
 } from "../shared-data.js";
 
+interface Log {
+  readonly token: string;
+  readonly entries: string[];
+  length: number;
+  revision?: string;
+}
+
 /** No id has a NUL. */
 const keyOf = ({ name, key }: MemoryId): string => `${name}\0${key}`;
 
 /** The memories of a memory store. */
 export class MemoryLogs {
-  private readonly logs = new Map<string, { token: string; length: number; entries: string[] }>();
+  private readonly logs = new Map<string, Log>();
 
   read(id: MemoryId): MemoryLog | undefined {
     const log = this.logs.get(keyOf(id));
     return log && { ...log, entries: [...log.entries] };
   }
 
+  allows({ revision, ...id }: MemoryWrite): boolean {
+    return !revision || revision.expect === (this.logs.get(keyOf(id))?.revision ?? null);
+  }
+
   add(write: MemoryWrite): void {
-    const log = this.logs.get(keyOf(write)) ?? { token: uuid(), length: 0, entries: [] };
+    const log: Log = this.logs.get(keyOf(write)) ?? { token: uuid(), length: 0, entries: [] };
     log.entries.push(write.entry);
     log.length++;
+    if (write.revision) log.revision = write.revision.next;
     this.logs.set(keyOf(write), log);
   }
 

@@ -159,11 +159,17 @@ export function memoryStore(): Store {
     },
 
     readMemory: async (memory) => open().memories.read(memory),
-    addToMemory: async (write) => open().memories.add(write),
     foldMemory: async (fold) => open().memories.fold(fold),
     deleteMemory: async (memory) => open().memories.delete(memory),
     readFile: async (owner, hash) => open().files.read(owner, hash),
     schedules: async (scope, dueBy) => open().schedules.list(scope, dueBy),
+
+    async addToMemory(write) {
+      const { memories } = open();
+      if (!memories.allows(write)) return "memory-changed";
+      memories.add(write);
+      return "ok";
+    },
 
     async writeSchedule(write) {
       const { schedules } = open();

@@ -4,9 +4,7 @@ import { MemoryRuns, recordOf, type MemoryRun } from "./runs.js";
 import { MemoryLogs, MemorySchedules } from "./shared-data.js";
 import { MemoryThreads, type MemoryThread } from "./threads.js";
 import { hasEnded, conditionsHold, turnLimit } from "../rules.js";
-import { type Along, type Commit, type Lease, type NewRun } from "../store.js";
-
-type Refusal = "conflict" | "thread-busy";
+import { type Along, type Commit, type CommitRefusal, type Lease, type NewRun } from "../store.js";
 
 /** All that a memory store holds, and the writes that change several parts of it at once. */
 export class MemoryTables {
@@ -22,10 +20,11 @@ export class MemoryTables {
     newRun: NewRun,
     entries: readonly string[],
     kin: Pick<MemoryRun, "parent" | "detached"> = {},
-  ): "ok" | Refusal {
+  ): "ok" | "conflict" | "thread-busy" {
     const { runId, token, threadId, queue, status, graph, metadata = {}, lock, tick } = newRun;
     if (!this.areNew([newRun, ...(newRun.children ?? [])])) return "conflict";
     if (tick && !this.schedules.allows(tick)) return "conflict";
+    if (!this.memoriesAllow(newRun)) return "conflict";
     const now = Date.now();
     const run: MemoryRun = {
       runId,
@@ -64,11 +63,12 @@ export class MemoryTables {
     return "ok";
   }
 
-  append(runId: string, commit: Commit): "ok" | Refusal | "turn-gone" {
+  append(runId: string, commit: Commit): "ok" | CommitRefusal {
     const run = this.runs.get(runId);
     if (!run || !conditionsHold(recordOf(run), commit)) return "conflict";
     const refusal = this.refusalOf(run, commit);
     if (refusal) return refusal;
+    if (!this.memoriesAllow(commit)) return "memory-changed";
 
     for (const { runId: turnId, entry } of commit.takes ?? []) {
       const turn = this.runs.get(turnId)!;
@@ -111,7 +111,11 @@ export class MemoryTables {
     return ids.size === runs.length && runs.every(({ runId }) => !this.runs.get(runId));
   }
 
-  private refusalOf(run: MemoryRun, commit: Commit): Refusal | "turn-gone" | undefined {
+  private memoriesAllow({ memories = [] }: Along): boolean {
+    return memories.every((write) => this.memories.allows(write));
+  }
+
+  private refusalOf(run: MemoryRun, commit: Commit): CommitRefusal | undefined {
     const { status, takes = [], children } = commit;
     if (children && !this.areNew(children)) return "conflict";
     const lacksLock = run.lock && (run.awaitsLock || hasEnded(run));
@@ -154,6 +158,7 @@ export class MemoryTables {
     if (ends) run.cancelling = undefined;
     const hasParent = run.parent !== undefined && !run.detached;
     run.owesFollowUp = ends && (hasParent || runs.hasLiveChild(run)) ? true : undefined;
+    run.pinned = commit.pinned;
     run.updatedAt = Date.now();
     runs.setStatus(run, status);
     runs.schedule(run);

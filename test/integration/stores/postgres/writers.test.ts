@@ -72,7 +72,7 @@ it("keeps every rule, with no deadlock, when all kinds of write meet", async () 
     for (let call; (call = calls.shift());) {
       const [method, ...args] = call;
       const outcome = await store[method](...args);
-      if (method === "addToMemory") remembered.push(args[0]);
+      if (method === "addToMemory" && outcome === "ok") remembered.push(args[0]);
       if (outcome === "ok") remembered.push(...args.flatMap((arg) => arg.memories ?? []));
     }
   }
