@@ -11,7 +11,13 @@ import {
   throwError,
   type Observable,
 } from "rxjs";
-import { byMemory, type Outcome, type Remembered, type StepView, type Work } from "../../engine/index.js";
+import {
+  byMemory,
+  type Outcome,
+  type Remembered,
+  type StepView,
+  type Work,
+} from "../../engine/index.js";
 import { isCondition } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import { defined, type ForkEntry, type StepEntry } from "../format/entries.js";

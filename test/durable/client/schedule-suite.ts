@@ -197,25 +197,28 @@ export function scheduleSuite(openStore) {
       expect(errors).toEqual([]);
     });
 
-    it.each(["it", "a subgraph"])("keeps a failed run while %s has compensations left", async (who) => {
-      let isBankDown = true;
-      const refund = () => {
-        if (isBankDown) throw new Error("The bank is down.");
-      };
-      const ship = () => Promise.reject(new Error("Out of stock."));
-      const nodes = { charge: [() => {}, { compensate: refund }], ship };
-      const { runs, open, store } = await (who === "it"
-        ? desk("charge>ship", nodes)
-        : desk("order", { order: graphOf("charge>ship", nodes) }));
-      await failureOf(runs.start({}, { runId: "owes" }));
-      isBankDown = false;
-      await failureOf(runs.start({}, { runId: "refunded" }));
-      open({ retain: { failed: 0 } }).work();
-      await until(async () => expect(await idsIn(store)).not.toContain("refunded"));
-      expect(await idsIn(store)).toEqual(["owes"]);
-      await failureOf(runs.resume("owes"));
-      await until(async () => expect(await idsIn(store)).toEqual([]));
-    });
+    it.each(["it", "a subgraph"])(
+      "keeps a failed run while %s has compensations left",
+      async (who) => {
+        let isBankDown = true;
+        const refund = () => {
+          if (isBankDown) throw new Error("The bank is down.");
+        };
+        const ship = () => Promise.reject(new Error("Out of stock."));
+        const nodes = { charge: [() => {}, { compensate: refund }], ship };
+        const { runs, open, store } = await (who === "it"
+          ? desk("charge>ship", nodes)
+          : desk("order", { order: graphOf("charge>ship", nodes) }));
+        await failureOf(runs.start({}, { runId: "owes" }));
+        isBankDown = false;
+        await failureOf(runs.start({}, { runId: "refunded" }));
+        open({ retain: { failed: 0 } }).work();
+        await until(async () => expect(await idsIn(store)).not.toContain("refunded"));
+        expect(await idsIn(store)).toEqual(["owes"]);
+        await failureOf(runs.resume("owes"));
+        await until(async () => expect(await idsIn(store)).toEqual([]));
+      },
+    );
 
     it("deletes a backlog in batches, leaves a thread its state, and stops at close", async () => {
       const store = await openStore();

@@ -485,7 +485,10 @@ describe("writes that a reducer may refuse", () => {
 
   test("are checked again, with no second call of the node, and in a journal that replays", async () => {
     const { store, memory, answers } = contested({ left: 1 }, 2);
-    const state = defineState({ rows: z.array(z.number()).default([]), copy: z.number().default(0) });
+    const state = defineState({
+      rows: z.array(z.number()).default([]),
+      copy: z.number().default(0),
+    });
     const rows = Array.from({ length: 300 }, (_, at) => at);
     const nodes = {
       s: () => ({ rows }),

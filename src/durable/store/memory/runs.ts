@@ -92,7 +92,8 @@ export function recordOf(run: MemoryRun): RunRecord {
 }
 
 const byDueTime = (a: MemoryRun, b: MemoryRun) => a.due!.at - b.due!.at || a.key - b.key;
-const isSweepable = (run: MemoryRun) => !HOLDS_THREAD.includes(run.status) && !run.owesFollowUp && !run.pinned;
+const isSweepable = (run: MemoryRun) =>
+  !HOLDS_THREAD.includes(run.status) && !run.owesFollowUp && !run.pinned;
 const EVERY_RUN = "";
 
 /** The name of the runs that one query for due runs looks among. */
