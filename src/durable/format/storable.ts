@@ -16,55 +16,72 @@ export const hasSymbolKey = (value: object): boolean =>
  * and `TooLarge` as soon as the value is sure to take more than `maxBytes`.
  */
 export function inspect(root: unknown, maxBytes = Infinity): { isJson: boolean } {
-  const keys: PropertyKey[] = [];
-  let isJson = true;
-  let bytes = 0;
+  const inspection = new Inspection(maxBytes);
+  inspection.visit(root);
+  return inspection;
+}
 
-  const refuse = (what: string, advice = "Convert it to plain data first.") => {
-    throw new BadWrite(`${what}. ${advice}`, keys);
-  };
+class Inspection {
+  /** Whether JSON would give back all that has been visited. */
+  isJson = true;
+  /** The way from the root to the value that is being visited. */
+  private readonly keys: PropertyKey[] = [];
+  private bytes = 0;
 
-  const visitAt = (key: PropertyKey, child: unknown) => {
-    keys.push(key);
-    visit(child);
-    keys.pop();
-  };
+  constructor(private readonly maxBytes: number) {}
 
-  const visitAll = (parent: object) => {
-    if (keys.length > MAX_DEPTH) refuse("the value is cyclic, or nested too deep");
-    if (Array.isArray(parent)) for (let at = 0; at < parent.length; at++) visitAt(at, parent[at]);
-    else for (const key of Object.keys(parent)) visitAt(key, (parent as Values)[key]);
-  };
-
-  const visitObject = (value: object) => {
-    const kind = kindOf(value);
-    if (!kind) refuse(`it is ${sketch(value)}`);
-    // JSON would store what a `toJSON` gives, also one that is not enumerable.
-    if (typeof (value as { toJSON?: unknown }).toJSON === "function") isJson = false;
-    if (kind === "Array") return visitAll(value);
-    if (kind === "Object") {
-      if (hasSymbolKey(value)) refuse("the object has a symbol key");
-      if (isBare(value)) isJson = false;
-      return visitAll(value);
+  visit(value: unknown): void {
+    if (typeof value === "string") return this.count(value.length + 1);
+    this.count(1);
+    if (typeof value === "object") {
+      if (value !== null) this.visitObject(value);
+    } else if (typeof value === "number") {
+      if (!Number.isFinite(value) || Object.is(value, -0)) this.isJson = false;
+    } else if (typeof value === "function" || typeof value === "symbol") {
+      this.refuse(`it is a ${typeof value}`);
+    } else if (typeof value !== "boolean") {
+      this.isJson = false;
     }
-    isJson = false;
-    if (kind === "directive") visitAll(value);
-    else if (kind === "Map" || kind === "Set") visitAll(membersOf(value));
-    else if (kind === "bytes") count((value as ArrayBuffer).byteLength);
-  };
+  }
 
-  const count = (more: number) => {
-    if ((bytes += more) > maxBytes) throw new TooLarge();
-  };
+  private visitObject(value: object): void {
+    const kind = kindOf(value);
+    if (!kind) this.refuse(`it is ${sketch(value)}`);
+    // JSON would store what a `toJSON` gives, also one that is not enumerable.
+    if (typeof (value as { toJSON?: unknown }).toJSON === "function") this.isJson = false;
+    if (kind === "Array") return this.visitMembers(value);
+    if (kind === "Object") {
+      if (hasSymbolKey(value)) this.refuse("the object has a symbol key");
+      if (isBare(value)) this.isJson = false;
+      return this.visitMembers(value);
+    }
+    this.isJson = false;
+    if (kind === "directive") this.visitMembers(value);
+    else if (kind === "Map" || kind === "Set") this.visitMembers(membersOf(value));
+    else if (kind === "bytes") this.count((value as ArrayBuffer).byteLength);
+  }
 
-  const visit = (value: unknown): void => {
-    count(typeof value === "string" ? value.length + 1 : 1);
-    if (typeof value === "function" || typeof value === "symbol") refuse(`it is a ${typeof value}`);
-    else if (typeof value === "number") isJson &&= Number.isFinite(value) && !Object.is(value, -0);
-    else if (value === undefined || typeof value === "bigint") isJson = false;
-    else if (typeof value === "object" && value !== null) visitObject(value);
-  };
+  private visitMembers(parent: object): void {
+    if (this.keys.length > MAX_DEPTH) this.refuse("the value is cyclic, or nested too deep");
+    if (Array.isArray(parent)) {
+      for (let at = 0; at < parent.length; at++) this.visitAt(at, parent[at]);
+    } else {
+      for (const key of Object.keys(parent)) this.visitAt(key, (parent as Values)[key]);
+    }
+  }
 
-  visit(root);
-  return { isJson };
+  private visitAt(key: PropertyKey, child: unknown): void {
+    this.keys.push(key);
+    this.visit(child);
+    this.keys.pop();
+  }
+
+  private count(more: number): void {
+    this.bytes += more;
+    if (this.bytes > this.maxBytes) throw new TooLarge();
+  }
+
+  private refuse(what: string): never {
+    throw new BadWrite(`${what}. Convert it to plain data first.`, this.keys);
+  }
 }

@@ -12,6 +12,10 @@ import { just$ } from "../rx/sources.js";
 
 type Next = (past?: Past) => Observable<Outcome>;
 
+/** What two interceptors know of a step's past. For most steps neither knows anything. */
+const together = (outer: Past | undefined, inner: Past | undefined): Past | undefined =>
+  outer && inner ? { ...outer, ...inner } : (outer ?? inner);
+
 /** A step's outcome as the run's interceptors give it. `live$` is the way to the step's own. */
 export function interceptStep$(
   step: Step,
@@ -29,12 +33,13 @@ export function interceptStep$(
       step.reach(work.snapshot);
       return routes(just$(work));
     }).pipe(tap(() => step.become("routing")));
-  const outermost = interceptors.reduceRight<Next>(
-    (next, outer) =>
-      outer.step ? (known) => outer.step!(step, (past) => next({ ...known, ...past })) : next,
-    innermost,
-  );
-  return (outermost() as Observable<Outcome<Step>>).pipe(
+  const from$ = (at: number, known?: Past): Observable<Outcome> => {
+    const outer = interceptors[at];
+    if (!outer) return innermost(known);
+    if (!outer.step) return from$(at + 1, known);
+    return outer.step(step, (past) => from$(at + 1, together(known, past)));
+  };
+  return (from$(0) as Observable<Outcome<Step>>).pipe(
     finalize(() => {
       step.become("ended");
       step.run.inbox.release(step);

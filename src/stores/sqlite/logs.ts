@@ -26,6 +26,7 @@ const SELECT_THREAD = selectTail("thread", "thread_entries", "length");
 
 /** SQLite knows an entry's size without reading it. */
 const SELECT_SIZES = selectTail("run", "entries", "length", "octet_length(entry) AS size");
+const SELECT_TOTAL_SIZE = `SELECT total(size) AS size FROM (${SELECT_SIZES})`;
 
 const SELECT_AT = `
   SELECT length, wanted.value AS position, ${ENTRY}
@@ -55,24 +56,19 @@ export const readThread = tailReader("thread", SELECT_THREAD);
 export function readJournal(db: Connection, runId: string, from: number, page?: Page): string[] {
   if (!page) return readWholeJournal(db, runId, from);
   return db.snapshot(() => {
-    const rows = db.all<{ size: number | null }>(
-      SELECT_SIZES,
-      runId,
-      from,
-      Math.min(page.entries, ALL),
-    );
-    const count = pageLength(
-      rows.map(({ size }) => size ?? 0),
-      page,
-    );
-    return wholeLog(
-      "run",
-      runId,
-      from,
-      selectRows(db, "run", SELECT_JOURNAL, runId, from, count),
-      page,
-    );
+    const rows = selectRows(db, "run", SELECT_JOURNAL, runId, from, countIn(db, runId, from, page));
+    return wholeLog("run", runId, from, rows, page);
   });
+}
+
+/** How many entries a page may have. Each row costs a call of the driver, so their sum is asked for first. */
+function countIn(db: Connection, runId: string, from: number, page: Page): number {
+  const most = Math.min(page.entries, ALL);
+  const [sum] = db.all<{ size: number }>(SELECT_TOTAL_SIZE, runId, from, most);
+  if (sum!.size < page.bytes) return most;
+  const rows = db.all<{ size: number | null }>(SELECT_SIZES, runId, from, most);
+  const sizes = rows.map(({ size }) => size ?? 0);
+  return pageLength(sizes, page);
 }
 
 export function readThreadAt(db: Connection, threadId: string, positions: readonly number[]) {
