@@ -6,11 +6,11 @@ import type { Call } from "./call.js";
  * its places, which the branches that it waits for may need.
  */
 export function whenRoom(call: Call, pull: () => void): void {
-  if (call.isParked) return call.whenSeated(() => whenRoom(call, pull));
+  if (call.isParked) return call.whenUnparked(() => whenRoom(call, pull));
   const { step, deadline } = call;
   const stream = step.stream!;
   if (stream.hasRoom) return pull();
-  const { suspension } = call.waits;
+  const { suspension } = call.waits.blocking;
   const resume = pauseDeadlines([deadline]);
   const goOn = () => {
     resume();
@@ -20,7 +20,7 @@ export function whenRoom(call: Call, pull: () => void): void {
     step.run.trampoline.push(() => {
       if (call.hasEnded) return;
       if (call.isParked) goOn();
-      else call.waits.suspension.end(goOn);
+      else call.waits.blocking.suspension.end(goOn);
     });
   step.become("queued");
   suspension.begin([]);

@@ -6,10 +6,10 @@ import { sealNewParts } from "../../state/seal.js";
 import { raise, refusedByMemory } from "../model/failures.js";
 import { shapes, type Recall, type Remembered } from "../model/remembered.js";
 import type { Effects } from "./once.js";
-import type { Seat } from "./seat.js";
+import type { ParkableAttempt } from "./parkable-attempt.js";
 import { refusal } from "./wait-request.js";
 
-interface Owner extends Seat {
+interface Owner extends ParkableAttempt {
   readonly caller: "node" | "middleware";
   readonly hasEnded: boolean;
   /** Absent until the call has used one, or waited. */
@@ -44,6 +44,7 @@ export class CallMemories {
       const known = step.memory.recalls.find(place, after, after === emittedBeforeCall);
       if (known) return give(known);
       const keep = (state: Values) => {
+        if (owner.hasEnded) return;
         const { name, key } = memory;
         const recall = { name, key, state, place, ...(after > 0 && { after }) };
         this.keep(recall);
@@ -51,7 +52,7 @@ export class CallMemories {
       };
       step.run.memories
         .read(step, memory, this.ownWrites(memory))
-        .then((state) => owner.whenSeated(() => owner.hasEnded || keep(state)), reject);
+        .then((state) => owner.whenUnparked(() => keep(state)), reject);
     });
   }
 
@@ -71,7 +72,7 @@ export class CallMemories {
     const { owner, remembered } = this;
     const from = remembered.length;
     return () =>
-      owner.whenSeated(() => {
+      owner.whenUnparked(() => {
         const taken = remembered.splice(from);
         owner.effects?.forgetRemembered(new Set(taken));
       });
@@ -87,7 +88,7 @@ export class CallMemories {
     const { owner } = this;
     owner.effects?.noteRemembered(remembered);
     if (owner.hasEnded) return;
-    owner.whenSeated(() => {
+    owner.whenUnparked(() => {
       this.remembered.push(remembered);
       owner.step.openNotebook().open(this.remembered);
     });

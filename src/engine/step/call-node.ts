@@ -87,7 +87,7 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
 
   /** The trampoline of a run that has paused is closed, so a parked call waits for its next one. */
   pushAfterAwait<Value>(work: (value: Value) => void, value?: Value, self?: unknown): void {
-    this.whenSeated(() => turnsOf(this).pushAfterAwait(() => work.call(self, value as Value)));
+    this.whenUnparked(() => turnsOf(this).pushAfterAwait(() => work.call(self, value as Value)));
   }
 
   /** Not from the start, since RxJS's list of teardowns is a tenth of a bare step's cost. */
@@ -97,7 +97,10 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
 
   start(body: UserFunction): void {
     const { view, stream } = this.step;
-    if (stream) this.emittedBefore = stream.emittedBeforeCall = stream.emitted;
+    if (stream) {
+      stream.emittedBeforeCall = stream.emitted;
+      this.emittedBefore = stream.emitted;
+    }
     let result: unknown;
     try {
       result = body(view, contextOf(this));
@@ -137,14 +140,14 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
   }
 
   receive(result: unknown): void {
-    if (this.isParked) return this.whenSeated(() => this.receive(result));
+    if (this.isParked) return this.whenUnparked(() => this.receive(result));
     if (isStream(result) || isAsyncIterable(result)) {
       if (!this.subscriber.closed) this.context.runInAsyncScope(this.follow, this, result);
     } else if (this.isInTime() && this.hasAwaitedAll()) this.foldOne(result);
   }
 
   fail(error: unknown): void {
-    if (this.isParked) return this.whenSeated(() => this.fail(error));
+    if (this.isParked) return this.whenUnparked(() => this.fail(error));
     if (this.isInTime()) this.subscriber.error(toNodeError(error, partOf(this.step), this.step));
   }
 
@@ -154,9 +157,9 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
 
   /** A promise is truthy, so a question that is not awaited would pass for a yes. */
   private hasAwaitedAll(): boolean {
-    const { neglect } = this;
-    if (neglect) this.subscriber.error(neglect);
-    return !neglect;
+    const error = this.notAwaitedError;
+    if (error) this.subscriber.error(error);
+    return !error;
   }
 
   private foldOne(delta: unknown): void {
@@ -178,7 +181,8 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
     const given$ = isStream(stream)
       ? from(stream)
       : iterate$(stream as AsyncIterable<unknown>, this.trampoline, this.context, pace);
-    const feed = (this.feed = new Feed(step.run.parking !== undefined && !step.stream));
+    const feed = new Feed(step.run.parking !== undefined && !step.stream);
+    this.feed = feed;
     const isClosed = () => feed.outlet.closed && (this.hasEnded || !this.isParked);
     const observer = {
       get closed() {
@@ -191,7 +195,7 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
         }),
       error: (error: unknown) => this.fail(error),
       complete: () =>
-        this.whenSeated(() => {
+        this.whenUnparked(() => {
           if (!this.isInTime() || !this.hasAwaitedAll()) return;
           if (feed.isEmpty) feed.outlet.next(undefined);
           this.finish();
@@ -212,7 +216,7 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
     this.fold.stream(this.step, deltas$).subscribe(this.subscriber);
   }
 
-  /** The node has had the thread until now, so no timer could end it. */
+  /** No timer could fire while the node ran synchronously, so its timeouts are checked now. */
   private noteReturn(): void {
     if (this.subscriber.closed) return;
     this.deadline?.expireIfDue();
@@ -220,14 +224,14 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
     expireDueDeadlines(this.step.scope);
   }
 
-  /** A result that was only kept waiting while other steps had the thread is not late. */
+  /** A result is not late if it only had to wait while other steps blocked the event loop. */
   private isInTime(): boolean {
     const { subscriber, deadline, step } = this;
     if (subscriber.closed) return false;
     const { call, at } = step.run.lastTimed;
     if (deadline) {
-      const hadTheThread = call === this || asyncScheduler.now() - at > deadline.length;
-      if (hadTheThread) deadline.expireIfDue();
+      const wasItselfSlow = call === this || asyncScheduler.now() - at > deadline.length;
+      if (wasItselfSlow) deadline.expireIfDue();
       else deadline.excuse();
     }
     this.noteTime();

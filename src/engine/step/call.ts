@@ -10,17 +10,17 @@ import type { Survivor } from "../model/survivors.js";
 import type { Deadline } from "../rx/deadline.js";
 import { CallMemories } from "./call-memories.js";
 import type { Effects } from "./once.js";
-import type { Seat } from "./seat.js";
+import type { ParkableAttempt } from "./parkable-attempt.js";
 import { Waits } from "./waits.js";
 
 const FINISHED = Symbol("finished");
 const CANCELLED = Symbol("cancelled");
 
-/** A call's time without a seat. */
-interface Absence {
-  /** How the step stood when the call left. */
+/** What a call keeps while it is parked. */
+interface Parked {
+  /** How the step stood when the call was parked. */
   readonly mark: string;
-  /** What the call has done since, to be carried out when it is back. */
+  /** What the call has done since, to be carried out when it is unparked. */
   readonly backlog: (() => void)[];
   /** When it first did something. */
   wentOnAt?: number;
@@ -34,15 +34,15 @@ const parkedCallers = new WeakMap<Step, Call>();
  *
  * No promise tells whether a node that awaits a wait has other work under way. So the engine does not
  * end a parked call, but only lets go of it. One that merely waits is then garbage. One that works is
- * kept alive by its own I/O, and asks for a seat again when it has something to show.
+ * kept alive by its own I/O, and asks to be unparked when it has something to show.
  */
-export class Call implements Seat, Survivor {
+export class Call implements ParkableAttempt, Survivor {
   /** How it has ended: one of the two symbols, or the timeout that stopped it. */
   private ending: unknown = undefined;
   private controller: AbortController | undefined = undefined;
   private waiting: Waits | undefined = undefined;
   private remembering: CallMemories | undefined = undefined;
-  private absence: Absence | undefined = undefined;
+  private parked: Parked | undefined = undefined;
   private hasBeenParked = false;
 
   constructor(
@@ -56,11 +56,11 @@ export class Call implements Seat, Survivor {
   }
 
   get isParked(): boolean {
-    return this.absence !== undefined;
+    return this.parked !== undefined;
   }
 
   get mark(): string | undefined {
-    return this.ending ? undefined : this.absence?.mark;
+    return this.ending ? undefined : this.parked?.mark;
   }
 
   get signal(): AbortSignal {
@@ -103,8 +103,8 @@ export class Call implements Seat, Survivor {
     return !this.ending && this.waiting !== undefined && (step.isParking || step.run.isPausing);
   }
 
-  protected get neglect(): GraphError | undefined {
-    return this.waiting?.neglect;
+  protected get notAwaitedError(): GraphError | undefined {
+    return this.waiting?.notAwaitedError;
   }
 
   /** Is called when a part has been made that must hear of the call's end. */
@@ -127,12 +127,12 @@ export class Call implements Seat, Survivor {
     if (this.isParked) this.abandon();
   }
 
-  whenSeated(action: () => void): void {
-    const { absence } = this;
-    if (!absence) return action();
+  whenUnparked(action: () => void): void {
+    const { parked } = this;
+    if (!parked) return action();
     if (this.ending) return;
-    absence.backlog.push(action);
-    if (absence.wentOnAt === undefined) this.goOn(absence);
+    parked.backlog.push(action);
+    if (parked.wentOnAt === undefined) this.goOn(parked);
   }
 
   rememberAgain(remembered: Remembered): void {
@@ -141,24 +141,24 @@ export class Call implements Seat, Survivor {
 
   /** Passes on a delta or a chunk. */
   output(action: () => void): void {
-    if (this.hasBeenParked) this.waiting!.noteOutput();
-    this.whenSeated(action);
+    if (this.hasBeenParked) this.waiting!.blocking.noteOutput();
+    this.whenUnparked(action);
   }
 
   fits(view: StepView): boolean {
     const step = view as Step;
-    const { absence, step: old } = this;
-    if (!absence || step.run.parking!.markOf(step) !== this.mark) return false;
-    if (!step.recovery !== !old.recovery) return false;
-    const offer = step.run.inbox.earliest(step, this.waiting!.blockedOn);
-    return !offer || timeOf(offer) > (absence.wentOnAt ?? asyncScheduler.now());
+    const { parked, step: old } = this;
+    if (!parked || step.run.parking!.markOf(step) !== this.mark) return false;
+    if (Boolean(step.recovery) !== Boolean(old.recovery)) return false;
+    const offer = step.run.inbox.earliest(step, this.waiting!.blocking.blockedOn);
+    return !offer || timeOf(offer) > (parked.wentOnAt ?? asyncScheduler.now());
   }
 
   /** `hasTeardown` says that more than its signal must hear of it, if it is dropped. */
   protected park(hasTeardown: boolean): void {
     const { step } = this;
     const parking = step.run.parking!;
-    this.absence = { mark: parking.markOf(step, !step.isParking), backlog: [] };
+    this.parked = { mark: parking.markOf(step, !step.isParking), backlog: [] };
     this.hasBeenParked = true;
     this.waiting!.park();
     step.notebook?.drop(this.remembering?.remembered);
@@ -166,10 +166,10 @@ export class Call implements Seat, Survivor {
     if (this.controller || hasTeardown) parking.watch(this);
   }
 
-  /** Takes a new seat. Gives the function that carries out what the call has done meanwhile. */
+  /** Joins a step again. Gives the function that carries out what the call has done meanwhile. */
   protected unpark(step: Step, deadline?: Deadline, listener?: WaitListener): () => void {
-    const { backlog } = this.absence!;
-    this.absence = undefined;
+    const { backlog } = this.parked!;
+    this.parked = undefined;
     this.step = step;
     this.deadline = deadline;
     this.listener = listener;
@@ -181,10 +181,10 @@ export class Call implements Seat, Survivor {
     };
   }
 
-  private goOn(absence: Absence): void {
+  private goOn(parked: Parked): void {
     const { step } = this;
     const { run } = step;
-    absence.wentOnAt = asyncScheduler.now();
+    parked.wentOnAt = asyncScheduler.now();
     // Not at once: the node is in the middle of a call, and the run may be in the middle of a task.
     void Promise.resolve().then(() => {
       if (!run.trampoline.isClosed) run.trampoline.batch(() => run.survivors.offer(this));
@@ -210,7 +210,7 @@ export class Call implements Seat, Survivor {
   }
 }
 
-/** They need not start over for a step within them to go on. */
+/** The parked calls of the steps around this one, which are unparked with it so that they need not start over. */
 function callersAround({ parent }: Step): Call[] {
   const callers = [];
   for (let outer = parent; outer; outer = outer.parent) {

@@ -1,4 +1,4 @@
-import { asyncScheduler } from "rxjs";
+import { asyncScheduler, noop } from "rxjs";
 import { v4 as uuid } from "uuid";
 import { deepEqual } from "../../shared/content.js";
 import { SortedSet } from "../../shared/sorted-set.js";
@@ -7,19 +7,19 @@ import { lingerFor } from "../model/linger.js";
 import type { SpawnRequest } from "../model/port.js";
 import { hasFailed, type ChildEnd, type Detour } from "../model/wait.js";
 import type { PendingWait } from "./pending-wait.js";
-import type { Seat } from "./seat.js";
+import type { ParkableAttempt } from "./parkable-attempt.js";
 import { refusal } from "./wait-request.js";
 
 interface Child {
   readonly request: SpawnRequest;
-  readonly call: PendingWait;
+  readonly pending: PendingWait;
   /** How many children of its key had failed before it. */
   readonly failures: number;
   stopWatching?: () => void;
 }
 
 interface Parts {
-  readonly pend: (key: string) => PendingWait;
+  readonly addWait: (key: string) => PendingWait;
   /** Notes that the node has come to this wait again, or without one to a new wait. */
   readonly reach: (id?: string) => Detour | undefined;
   readonly onChange: () => void;
@@ -28,7 +28,7 @@ interface Parts {
 /** A child that has ended, and its place in the order in which the node is told. */
 interface Ended {
   readonly rank: number;
-  readonly call: PendingWait;
+  readonly pending: PendingWait;
 }
 
 /** Ranks from here on come before any arrival in the inbox, whose serials count from 0. */
@@ -38,8 +38,8 @@ const byRank = (a: Ended, b: Ended): number => a.rank - b.rank;
 
 /** The first that the node has not been told of. Those before it are removed. */
 function firstUndelivered(ended: SortedSet<Ended>): PendingWait | undefined {
-  while (ended.first?.call.isDelivered) ended.remove(ended.first);
-  return ended.first?.call;
+  while (ended.first?.pending.isDelivered) ended.remove(ended.first);
+  return ended.first?.pending;
 }
 
 /**
@@ -47,7 +47,7 @@ function firstUndelivered(ended: SortedSet<Ended>): PendingWait | undefined {
  * end settles. There may be thousands, so they are kept in the order in which they can end.
  */
 export class Children {
-  /** Those that the node has not been given the end of. */
+  /** Those whose end the node has not been given. */
   readonly pending = new Set<PendingWait>();
   /** Those that have not failed, by key. */
   private readonly made = new Map<string, Child>();
@@ -62,10 +62,10 @@ export class Children {
   private lastActiveAt = 0;
 
   constructor(
-    private readonly seat: Seat,
+    private readonly attempt: ParkableAttempt,
     private readonly parts: Parts,
   ) {
-    const { memory, recovery } = seat.step;
+    const { memory, recovery } = attempt.step;
     for (const { kind, key, inRecovery, failures = 0 } of memory.waits.values()) {
       if (kind !== "child" || inRecovery !== (recovery !== undefined)) continue;
       if (failures > (this.earlierFailures.get(key!) ?? 0))
@@ -75,8 +75,8 @@ export class Children {
 
   /** The only one that can be the next to end, as a list of one or none. */
   get next(): PendingWait[] {
-    const call = firstUndelivered(this.settled) ?? firstUndelivered(this.arrived);
-    return call ? [call] : [];
+    const pending = firstUndelivered(this.settled) ?? firstUndelivered(this.arrived);
+    return pending ? [pending] : [];
   }
 
   /**
@@ -84,7 +84,7 @@ export class Children {
    * for one step with many children. For many steps with a few each, the executor keeps the run awake.
    */
   get isLingering(): boolean {
-    if (this.pending.size === 0 || this.seat.step.run.activity?.isDraining) return false;
+    if (this.pending.size === 0 || this.attempt.step.run.activity?.isDraining) return false;
     return asyncScheduler.now() < this.lastActiveAt + lingerFor(this.made.size);
   }
 
@@ -92,10 +92,10 @@ export class Children {
   get blockers(): PendingWait[] {
     const { isLingering } = this;
     const awaited = [];
-    for (const call of this.pending) {
-      if (!call.isAwaited) continue;
-      awaited.push(call);
-      if (isLingering && call.mayBlock) break;
+    for (const pending of this.pending) {
+      if (!pending.isAwaited) continue;
+      awaited.push(pending);
+      if (isLingering && pending.mayBlock) break;
     }
     return awaited;
   }
@@ -106,21 +106,21 @@ export class Children {
 
   spawn(request: SpawnRequest): Promise<unknown> {
     const { key, plan, input, detach } = request;
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const known = this.made.get(key);
     if (known) {
-      const { request: first, call } = known;
+      const { request: first, pending } = known;
       if (first.plan === plan && first.detach === detach && deepEqual(first.input, input))
-        return call.promise;
+        return pending.promise;
       const why = `the key ${quote(key)} is that of two different children. Give each its own.`;
       throw refusal(step, why);
     }
     const { id, failures } = this.nextTry(key);
     const earlier = step.memory.waits.get(id);
     const detour = earlier && !earlier.detour ? undefined : this.parts.reach(earlier?.id);
-    const call = this.parts.pend(key);
-    const child = { request, call, failures };
-    call.wait = earlier ?? {
+    const pending = this.parts.addWait(key);
+    const child = { request, pending, failures };
+    pending.wait = earlier ?? {
       id,
       kind: "child",
       inRecovery: step.recovery !== undefined,
@@ -130,38 +130,38 @@ export class Children {
       detour,
     };
     this.made.set(key, child);
-    if (this.seat.isParked) this.seat.whenSeated(() => {});
+    if (this.attempt.isParked) this.attempt.whenUnparked(noop);
     else this.start(child);
-    return call.promise;
+    return pending.promise;
   }
 
   /** The node is being given this one's end. After a failure, its key is free for a new child. */
-  noteDelivered(call: PendingWait): void {
-    const { id, key } = call.wait!;
-    this.pending.delete(call);
+  noteDelivered(pending: PendingWait): void {
+    const { id, key } = pending.wait!;
+    this.pending.delete(pending);
     this.lastActiveAt = asyncScheduler.now();
-    const settlement = this.seat.step.memory.settled.get(id)?.settlement;
+    const settlement = this.attempt.step.memory.settled.get(id)?.settlement;
     if (settlement && !hasFailed(settlement)) return;
     if (settlement) this.failures.set(key!, this.made.get(key!)!.failures + 1);
     this.made.delete(key!);
   }
 
-  /** The call leaves its seat. The children live on. */
+  /** The call is parked or has ended. The children live on. */
   leave(): void {
     for (const { stopWatching } of this.made.values()) stopWatching?.();
-    for (const call of this.pending) call.close();
+    for (const pending of this.pending) pending.close();
     this.settled = new SortedSet(byRank);
     this.arrived = new SortedSet(byRank);
   }
 
-  /** The node has a seat again after it was parked. */
+  /** The call is unparked. */
   startAgain(): void {
-    for (const child of this.made.values()) if (this.pending.has(child.call)) this.start(child);
+    for (const child of this.made.values()) if (this.pending.has(child.pending)) this.start(child);
   }
 
   /** The wait that the next child of this key is to have. */
   private nextTry(key: string): { id: string; failures: number } {
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const idOf = (failures: number) => `${step.id}-${step.recovery ? "e" : ""}c${failures}:${key}`;
     const earlier = this.earlierFailures.get(key) ?? 0;
     let failures = this.failures.get(key) ?? 0;
@@ -171,20 +171,20 @@ export class Children {
   }
 
   private start(child: Child): void {
-    const { call } = child;
-    const { memory } = this.seat.step;
-    const { id } = call.wait!;
+    const { pending } = child;
+    const { memory } = this.attempt.step;
+    const { id } = pending.wait!;
     this.lastActiveAt = asyncScheduler.now();
     const exists = memory.waits.has(id) || this.create(child);
-    if (!exists) this.arrived.add({ rank: REFUSED + this.refusals++, call });
-    else if (memory.settled.has(id)) this.settled.add({ rank: memory.orderOf(id), call });
+    if (!exists) this.arrived.add({ rank: REFUSED + this.refusals++, pending });
+    else if (memory.settled.has(id)) this.settled.add({ rank: memory.orderOf(id), pending });
     else this.watch(child);
   }
 
   /** False if the child is refused. */
-  private create({ request, call }: Child): boolean {
-    const { step } = this.seat;
-    const wait = call.wait!;
+  private create({ request, pending }: Child): boolean {
+    const { step } = this.attempt;
+    const wait = pending.wait!;
     try {
       // A child can finish at any moment, and then only the step's own `compensate` undoes it.
       void step.run.ledger?.noteEffect(step);
@@ -193,35 +193,35 @@ export class Children {
       if (request.detach) step.memory.settle(wait.id, { byTime: false }, stored);
       return true;
     } catch (error) {
-      call.failure = error;
+      pending.failure = error;
       return false;
     }
   }
 
   private watch(child: Child): void {
-    const { call } = child;
-    const { inbox } = this.seat.step.run;
-    const waits = [call.wait!];
-    call.open();
+    const { pending } = child;
+    const { inbox } = this.attempt.step.run;
+    const waits = [pending.wait!];
+    pending.open();
     const onEnd = () => {
-      const offer = inbox.earliest(call, waits)!;
+      const offer = inbox.earliest(pending, waits)!;
       const { value, serial } = offer.arrival!;
       const { isOutdated, error } = value as ChildEnd;
-      if (isOutdated || (error && call.wait!.isInherited)) this.replace(child);
-      else this.arrived.add({ rank: serial, call });
+      if (isOutdated || (error && pending.wait!.isInherited)) this.replace(child);
+      else this.arrived.add({ rank: serial, pending });
       this.parts.onChange();
     };
-    const stop = inbox.watch(call, waits, onEnd);
+    const stop = inbox.watch(pending, waits, onEnd);
     // It may have been replaced at once, and its successor is watched then.
-    if (call.wait === waits[0]) child.stopWatching = stop;
+    if (pending.wait === waits[0]) child.stopWatching = stop;
   }
 
   /** The child went down with its parent, or belongs to an attempt that has failed already. */
   private replace(child: Child): void {
-    const { call } = child;
-    call.close();
-    call.wait = { ...call.wait!, child: uuid(), isInherited: false };
-    this.seat.step.memory.waits.delete(call.wait.id);
+    const { pending } = child;
+    pending.close();
+    pending.wait = { ...pending.wait!, child: uuid(), isInherited: false };
+    this.attempt.step.memory.waits.delete(pending.wait.id);
     this.start(child);
   }
 }

@@ -11,8 +11,8 @@ const SPARE_TIME = 5000;
  * work again, and until it has made that call again, it is given nothing that came later.
  */
 export class Detours {
-  /** Whether the node has come to rest before. Plain work may have a part in all that it does after that. */
-  hasRested = false;
+  /** Whether the node has been idle before. Plain work may have a part in all that it does after that. */
+  hasBeenIdle = false;
   private readonly startedAt = asyncScheduler.now();
   /** Those of earlier attempts that this one has yet to make, in their order. */
   private ahead: (readonly [id: string, Detour])[];
@@ -24,7 +24,7 @@ export class Detours {
 
   /** What to note of a call that is made now, beside others that have not ended. */
   take({ endings }: StepMemory): Detour | undefined {
-    if (!this.hasRested) return undefined;
+    if (!this.hasBeenIdle) return undefined;
     return { after: endings, took: asyncScheduler.now() - this.startedAt };
   }
 

@@ -6,7 +6,7 @@ import { effectId, failureId } from "../model/step-memory.js";
 import type { Detour, EffectEnding, EffectResult } from "../model/wait.js";
 import { canTrace, endTrace, trace } from "../rx/async-trace.js";
 import type { RunningEffect } from "./running-effect.js";
-import type { Seat } from "./seat.js";
+import type { ParkableAttempt } from "./parkable-attempt.js";
 
 /** Runs the new effects of one call of a node, and stores how each ends before the node hears of it. */
 export class EffectRunner {
@@ -14,7 +14,7 @@ export class EffectRunner {
   readonly failures = new Map<string, number>();
   hasEnded = false;
 
-  constructor(private readonly seat: Seat) {}
+  constructor(private readonly attempt: ParkableAttempt) {}
 
   /** The call is parked, so the effect has stopped at a wait. That is no crash. */
   park(effect: RunningEffect): void {
@@ -27,7 +27,7 @@ export class EffectRunner {
   unpark(effect: RunningEffect): void {
     if (!effect.isDisowned) return;
     effect.isDisowned = false;
-    this.seat.step.memory.effects.set(effect.request.key, effect.result!);
+    this.attempt.step.memory.effects.set(effect.request.key, effect.result!);
     void this.storeIntent(effect);
   }
 
@@ -42,7 +42,7 @@ export class EffectRunner {
 
   /** The first caller gets the effect's own value or error. What is remembered is a copy. */
   async start(running: RunningEffect, detour: Detour | undefined): Promise<unknown> {
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const { key, mayRepeat } = running.request;
     if (!mayRepeat && step.memory.intents.has(key)) throw unknownEffect(step, key);
     const performed = this.perform(running);
@@ -64,12 +64,12 @@ export class EffectRunner {
 
   private async perform(running: RunningEffect): Promise<unknown> {
     const { key, effect } = running.request;
-    const noted = this.seat.step.run.ledger?.noteEffect(this.seat.step);
+    const noted = this.attempt.step.run.ledger?.noteEffect(this.attempt.step);
     const intended = this.storeIntent(running) ?? noted;
     if (intended) await intended;
     if (this.hasEnded) {
       this.dropIntent(running);
-      throw notBegun(this.seat.step, key);
+      throw notBegun(this.attempt.step, key);
     }
     try {
       return await trace(running, effect);
@@ -78,7 +78,7 @@ export class EffectRunner {
       if (!this.hasEnded) this.dropIntent(running);
       throw error;
     } finally {
-      if (this.seat.isParked) await this.seated();
+      if (this.attempt.isParked) await this.unparked();
     }
   }
 
@@ -87,7 +87,7 @@ export class EffectRunner {
     value: unknown,
     detour?: Detour,
   ): Promise<EffectResult> {
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const { key } = running.request;
     const result = { value: deepCopy(value), ...this.endingOf(running, detour) };
     if (running.isDisowned) return result;
@@ -102,7 +102,7 @@ export class EffectRunner {
     error: unknown,
     detour?: Detour,
   ): Promise<never> {
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const { key } = running.request;
     running.hasFailed = true;
     if (this.hasEnded || running.isDisowned) throw error;
@@ -140,18 +140,20 @@ export class EffectRunner {
     };
   }
 
-  seated(): Promise<void> {
-    return new Promise((resolve) => this.seat.whenSeated(resolve));
+  /** Asks for the call to be unparked, and resolves when it is. */
+  unparked(): Promise<void> {
+    return new Promise((resolve) => this.attempt.whenUnparked(resolve));
   }
 
+  /** The step forgets the effect, so that the next attempt runs it anew. */
   private disown(running: RunningEffect): void {
     if (!running.result || running.isDisowned) return;
     running.isDisowned = true;
-    this.seat.step.memory.effects.delete(running.request.key);
+    this.attempt.step.memory.effects.delete(running.request.key);
   }
 
   private storeIntent(running: RunningEffect): Promise<void> | undefined {
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const { key, mayRepeat } = running.request;
     if (mayRepeat) return undefined;
     running.hasIntent = true;
@@ -160,7 +162,7 @@ export class EffectRunner {
   }
 
   private dropIntent(running: RunningEffect): void {
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const { key } = running.request;
     if (!running.hasIntent) return;
     running.hasIntent = false;

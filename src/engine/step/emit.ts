@@ -18,7 +18,10 @@ export const INTO_BRANCHES: Fold<Work<Step>> = {
       ignoreElements(),
       endWith(noWork(step)),
     ),
-  one: (step, delta) => (emit(step, delta), noWork(step)),
+  one(step, delta) {
+    emit(step, delta);
+    return noWork(step);
+  },
 };
 
 function emit(step: Step, delta: unknown): void {
@@ -54,7 +57,8 @@ function branchOff(emitter: Step, snapshot: Snapshot): Step {
   // The emitter stands where its next delta will, so that ranking the forks keeps their order.
   const parent = index > 0 && branch.fork === list.nextFork ? branch.fork!.parent : branch.fork;
   const level = levelOf(parent) + 1;
-  branch.fork = list.nextFork = { parent, index: index + 1, level };
+  list.nextFork = { parent, index: index + 1, level };
+  branch.fork = list.nextFork;
 
   const key = stir(stir(branch.key, -2), index);
   const own = new Branch(snapshot, branch.edge, key, branch.depth, { parent, index, level }, item);

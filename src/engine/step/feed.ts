@@ -6,7 +6,7 @@ import { isPlainObject } from "../../shared/plain.js";
 export class Feed {
   /** The subscription to the node's own stream. */
   readonly source = new Subscription();
-  /** Where the deltas go, for as long as the call has its seat. */
+  /** Where the deltas go, until the call is parked. */
   outlet!: Subscriber<unknown>;
   isEmpty = true;
   /** Parking takes a step's deltas back, so they are given again if its call goes on. */

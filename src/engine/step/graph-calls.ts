@@ -1,4 +1,4 @@
-import { Subscription, defer, identity, type MonoTypeOperatorFunction } from "rxjs";
+import { Subscription, defer, identity, noop, type MonoTypeOperatorFunction } from "rxjs";
 import { PLAN, type Plan } from "../../plan/plan.js";
 import { deepCopy, deepEqual } from "../../shared/content.js";
 import { aName } from "../../shared/options.js";
@@ -6,7 +6,7 @@ import type { Values } from "../../shared/plain.js";
 import { quote, sketch } from "../../shared/wording.js";
 import { asGraphError, raise } from "../model/failures.js";
 import type { PendingWait } from "./pending-wait.js";
-import type { Seat } from "./seat.js";
+import type { ParkableAttempt } from "./parkable-attempt.js";
 import { refusal } from "./wait-request.js";
 
 interface GraphCall {
@@ -27,8 +27,8 @@ export class GraphCalls {
   private readonly running = new Set<Subscription>();
 
   constructor(
-    private readonly seat: Seat,
-    private readonly pend: (key: string) => PendingWait,
+    private readonly attempt: ParkableAttempt,
+    private readonly addWait: (key: string) => PendingWait,
     private readonly onChange: () => void,
   ) {}
 
@@ -43,7 +43,7 @@ export class GraphCalls {
     around: GraphCall["around"] = identity,
   ): Promise<unknown> {
     const { made } = this;
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const plan = (graph as { [PLAN]?: Plan } | undefined)?.[PLAN];
     if (!aName.accepts(key) || !plan) {
       const got = `${sketch(key)} and ${sketch(graph)}`;
@@ -58,10 +58,10 @@ export class GraphCalls {
       );
     }
     const id = `${step.id}:${key}`;
-    const call = { plan, input: deepCopy(input), pending: this.pend(key), around };
+    const call = { plan, input: deepCopy(input), pending: this.addWait(key), around };
     call.pending.wait = { id, kind: "call", inRecovery: false };
     made.set(key, call);
-    if (this.seat.isParked) this.seat.whenSeated(() => {});
+    if (this.attempt.isParked) this.attempt.whenUnparked(noop);
     else this.start(key, call);
     return call.pending.promise;
   }
@@ -71,14 +71,14 @@ export class GraphCalls {
     for (const subscription of this.running) subscription.unsubscribe();
   }
 
-  /** The node has a seat again after it was parked. Each graph goes on from where it was. */
+  /** The node is unparked. Each graph goes on from where it was. */
   startAgain(): void {
     for (const [key, call] of this.made) this.start(key, call);
   }
 
   private start(key: string, { plan, input, pending, around }: GraphCall): void {
     const { running } = this;
-    const { step, deadline } = this.seat;
+    const { step, deadline } = this.attempt;
     const { run } = step;
     const { id } = pending.wait!;
     if (step.memory.settled.has(id)) return;

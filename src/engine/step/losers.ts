@@ -7,20 +7,20 @@ import { WaitPromise } from "./wait-promise.js";
  * It then only goes last, since it may not have lost at all.
  */
 export class Losers {
-  /** Waits are of one round if nothing has ended between them, and the node has not come to rest. */
+  /** Waits are of one round if nothing has ended between them, and the node has not been idle. */
   private round = 0;
 
   constructor(private readonly pending: ReadonlySet<PendingWait>) {}
 
-  noteRest(): void {
+  noteIdle(): void {
     this.round++;
   }
 
-  noteMade(call: PendingWait): void {
-    call.round = this.round;
-    if (call.request.kind !== "notice") return;
+  noteMade(pending: PendingWait): void {
+    pending.round = this.round;
+    if (pending.request.kind !== "notice") return;
     for (const older of this.pending) {
-      if (older.request.name !== call.request.name) continue;
+      if (older.request.name !== pending.request.name) continue;
       const mayHaveLost = older.isOutlived || WaitPromise.isBesideWork(older.promise);
       if (mayHaveLost && older.round !== this.round) older.isReplaced = true;
     }
@@ -29,16 +29,16 @@ export class Losers {
   /** What ends may beat the waits that were made with it, or any, if it is combined with a wrapper. */
   noteEnding(promise: WaitPromise<unknown>, ended?: PendingWait): void {
     const mayBeatAny = WaitPromise.isBesideWork(promise);
-    for (const call of this.pending) {
-      if (call.isUntouched || call.request.name === ended?.request.name) continue;
-      const isOfItsRound = ended && ended.round === call.round;
-      if (mayBeatAny || isOfItsRound) call.isOutlived = true;
+    for (const pending of this.pending) {
+      if (pending.isUntouched || pending.request.name === ended?.request.name) continue;
+      const isOfItsRound = ended && ended.round === pending.round;
+      if (mayBeatAny || isOfItsRound) pending.isOutlived = true;
     }
     this.round++;
   }
 
-  /** The calls in the order in which they are offered a notice. */
-  inOrder(calls: readonly PendingWait[]): PendingWait[] {
-    return calls.toSorted((a, b) => Number(a.isReplaced) - Number(b.isReplaced));
+  /** The waits in the order in which they are offered a notice. */
+  inOrder(waits: readonly PendingWait[]): PendingWait[] {
+    return waits.toSorted((a, b) => Number(a.isReplaced) - Number(b.isReplaced));
   }
 }

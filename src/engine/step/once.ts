@@ -9,11 +9,11 @@ import { endTrace } from "../rx/async-trace.js";
 import { EffectRunner } from "./effect-runner.js";
 import type { PendingWait } from "./pending-wait.js";
 import { RunningEffect } from "./running-effect.js";
-import type { Seat } from "./seat.js";
+import type { ParkableAttempt } from "./parkable-attempt.js";
 import { refusal, type EffectRequest } from "./wait-request.js";
 
 /** What effects need of the waits beside them. */
-interface Neighbours {
+interface OtherWaits {
   /** Resolves when an ending that the step remembers is next in the order in which things ended. */
   inTurn(id: string, ending: EffectEnding): Promise<unknown>;
   detour(): Detour | undefined;
@@ -28,10 +28,10 @@ export class Effects {
   private readonly runner: EffectRunner;
 
   constructor(
-    private readonly seat: Seat,
-    private readonly neighbours: Neighbours,
+    private readonly attempt: ParkableAttempt,
+    private readonly others: OtherWaits,
   ) {
-    this.runner = new EffectRunner(seat);
+    this.runner = new EffectRunner(attempt);
   }
 
   get areAny(): boolean {
@@ -72,7 +72,7 @@ export class Effects {
     const { key } = request;
     if (this.used.has(key)) {
       throw refusal(
-        this.seat.step,
+        this.attempt.step,
         `the key ${quote(key)} is that of two calls of once(), and the second effect would never run. ` +
           `Give each its own, as in once(\`${key}:\${item.id}\`, effect).`,
       );
@@ -100,14 +100,14 @@ export class Effects {
 
   private async resultOf(request: EffectRequest): Promise<unknown> {
     const { runner } = this;
-    if (this.seat.isParked) await runner.seated();
+    if (this.attempt.isParked) await runner.unparked();
     const { key } = request;
-    const { memory } = this.seat.step;
+    const { memory } = this.attempt.step;
     const failedId = failureId(key, runner.failures.get(key));
     const failed = memory.failures.get(failedId);
     const known = failed ?? memory.effects.get(key);
     const outer = [...this.running].filter(({ mayBeCalling }) => mayBeCalling);
-    const detour = known || outer.length > 0 ? undefined : this.neighbours.detour();
+    const detour = known || outer.length > 0 ? undefined : this.others.detour();
     const running = new RunningEffect(request, outer);
     let result: EffectResult | EffectFailure | undefined;
     this.running.add(running);
@@ -120,13 +120,13 @@ export class Effects {
     } finally {
       this.running.delete(running);
       endTrace(running);
-      this.neighbours.onEnd();
+      this.others.onEnd();
     }
     if (!result) return this.resultOf(request);
-    await this.neighbours.inTurn(failed ? failedId : effectId(key), result);
+    await this.others.inTurn(failed ? failedId : effectId(key), result);
     for (const [inner, count] of result.innerFailures ?? [])
       runner.noteFailures(running, inner, count);
-    for (const remembered of result.remembered ?? []) this.seat.rememberAgain(remembered);
+    for (const remembered of result.remembered ?? []) this.attempt.rememberAgain(remembered);
     if (!failed) return deepCopy((result as EffectResult).value);
     runner.noteFailures(running, key, (failed.failures ?? 0) + 1);
     throw failed.raised ? raise(failed.revive() as GraphError) : failed.revive();

@@ -5,8 +5,8 @@ import { pathText, quote } from "../../shared/wording.js";
 import { failure, raise, siteText } from "../model/failures.js";
 import type { Step } from "../model/step.js";
 import type { ChildEnd, Settlement, Wait } from "../model/wait.js";
-import type { Seat } from "./seat.js";
-import { WaitPromise, type Audience } from "./wait-promise.js";
+import type { ParkableAttempt } from "./parkable-attempt.js";
+import { WaitPromise, type Watcher } from "./wait-promise.js";
 import type { WaitRequest } from "./wait-request.js";
 
 /** A deadline up to so far away is not worth a pause, if the node races it against work. */
@@ -33,13 +33,16 @@ export class PendingWait {
   private fail!: (error: unknown) => void;
 
   constructor(
-    private readonly seat: Seat,
+    private readonly attempt: ParkableAttempt,
     readonly request: WaitRequest,
-    audience: Audience,
+    watcher: Watcher,
   ) {
     this.promise = new WaitPromise(
-      audience,
-      new Promise((resolve, reject) => Object.assign(this, { resolve, fail: reject })),
+      watcher,
+      new Promise((resolve, reject) => {
+        this.resolve = resolve;
+        this.fail = reject;
+      }),
     );
   }
 
@@ -72,7 +75,7 @@ export class PendingWait {
    */
   get mayBlock(): boolean {
     const { kind } = this.request;
-    if (kind === "call" || (kind === "question" && !this.seat.step.run.parking)) return true;
+    if (kind === "call" || (kind === "question" && !this.attempt.step.run.parking)) return true;
     return !this.isUntouched;
   }
 
@@ -81,13 +84,14 @@ export class PendingWait {
     this.fail(error);
   }
 
-  /** Tells the world of the wait, unless this call has. */
+  /** Tells the run's listeners and its handler of the wait, unless this call has. */
   open(): void {
     if (this.opened || !isOuter(this)) return;
     const { request } = this;
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const wait = this.wait!;
-    const opened = (this.opened = new Subscription());
+    const opened = new Subscription();
+    this.opened = opened;
     step.memory.open(wait);
     announceQuestion(step, wait);
     if (!opened.closed) opened.add(step.run.waitHandler.open(step, wait, request.schema));
@@ -111,13 +115,14 @@ export class PendingWait {
   read({ byTime, value }: Settlement): Reading {
     const { kind, schema } = this.request;
     if (kind === "child") return this.readChild(value as ChildEnd | undefined);
-    if (byTime) return kind === "sleep" ? this.gives(undefined) : this.throws(this.timedOut());
+    if (byTime && kind === "sleep") return this.gives(undefined);
+    if (byTime) return this.throws(this.timedOut());
     return schema ? this.verdict!.reading : this.gives(value);
   }
 
   private readChild(end: ChildEnd | undefined): Reading {
     try {
-      return this.gives(this.seat.step.run.waitHandler.spawning!.resultOf(this.wait!, end));
+      return this.gives(this.attempt.step.run.waitHandler.spawning!.resultOf(this.wait!, end));
     } catch (error) {
       return this.throws(error);
     }
@@ -146,7 +151,7 @@ export class PendingWait {
 
   private timedOut(): unknown {
     const { request } = this;
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const what = request.name === undefined ? "an answer" : `the notice ${quote(request.name)}`;
     const message = `${siteText(step)} timed out waiting for ${what}. Catch this in the node, or raise the wait's timeout.`;
     return raise(failure("TIMEOUT", message, step));
@@ -157,8 +162,8 @@ export class PendingWait {
 export const isOuter = ({ request: { kind } }: PendingWait): boolean =>
   kind !== "call" && kind !== "effect";
 
-export const outerWaits = (calls: readonly PendingWait[]): Wait[] =>
-  calls.filter(isOuter).map(({ wait }) => wait!);
+export const outerWaits = (pending: readonly PendingWait[]): Wait[] =>
+  pending.filter(isOuter).map(({ wait }) => wait!);
 
 export function announceQuestion(step: Step, { kind, id, value, key }: Wait): void {
   if (kind !== "question" && kind !== "breakpoint") return;

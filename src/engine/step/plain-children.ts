@@ -64,7 +64,7 @@ export function spawnInPlace(
   return waits.once({ key: `spawn ${key}`, effect, mayRepeat: true });
 }
 
-/** Nobody hears of a detached child's failure. A run's first state comes before any node or router. */
+/** Nobody hears of a detached child's failure, so its input is checked first. No node runs before a run's first state. */
 function checkInput(graph: Runnable, input: unknown): void {
   let refusal: GraphError | undefined;
   const opened$ = graph.states$(input).pipe(take(1));

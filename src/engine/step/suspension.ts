@@ -5,12 +5,13 @@ import type { Step } from "../model/step.js";
 import type { Wait } from "../model/wait.js";
 import type { Deadline } from "../rx/deadline.js";
 import type { Place } from "../rx/semaphore.js";
-import type { Seat } from "./seat.js";
+import type { ParkableAttempt } from "./parkable-attempt.js";
 
 /** While a node waits, it holds no place under a cap, and the timeouts around it stand still. */
 export class Suspension {
-  private stillness: Subscription | undefined;
-  private isAway = false;
+  /** Holds the timeouts still, until it is unsubscribed. */
+  private paused: Subscription | undefined;
+  private hasReleased = false;
   /** Those who wait for it to have its places again. */
   private readonly returning: (() => void)[] = [];
   private isCancelled = false;
@@ -19,7 +20,7 @@ export class Suspension {
   private readonly deadline: Deadline | undefined;
   private readonly listener: WaitListener | undefined;
 
-  constructor({ step, deadline, listener }: Seat) {
+  constructor({ step, deadline, listener }: ParkableAttempt) {
     this.step = step;
     this.deadline = deadline;
     this.listener = listener;
@@ -27,24 +28,24 @@ export class Suspension {
 
   /** May be called again, when the waits have changed. With none, it waits for other steps, and time goes on. */
   begin(waits: readonly Wait[]): void {
-    const { step, stillness: before } = this;
+    const { step, paused: before } = this;
     if (waits.length > 0) {
-      const stillness = (this.stillness = new Subscription(
-        pauseInnerDeadlines(step.scope, this.deadline),
-      ));
-      stillness.add(step.run.waitHandler.suspend?.(step, waits));
+      const paused = new Subscription(pauseInnerDeadlines(step.scope, this.deadline));
+      this.paused = paused;
+      paused.add(step.run.waitHandler.suspend?.(step, waits));
       if (before) before.unsubscribe();
       else this.listener?.suspended$.next(true);
     }
-    if (this.isAway) return;
-    this.isAway = true;
+    if (this.hasReleased) return;
+    this.hasReleased = true;
     for (const place of this.places().reverse()) place.release();
   }
 
   /** Calls `goOn` once the node has its places again. They are taken in the order of the first time. */
   end(goOn: () => void): void {
-    if (!this.isAway) return goOn();
-    if (this.returning.push(goOn) > 1) return;
+    if (!this.hasReleased) return goOn();
+    this.returning.push(goOn);
+    if (this.returning.length > 1) return;
     const { step } = this;
     const places = this.places();
     const takeNext = (): void => {
@@ -52,11 +53,11 @@ export class Suspension {
       const place = places.shift();
       step.become(place && place === step.permit ? "queued" : "working");
       if (place) return place.acquire(takeNext);
-      const { stillness } = this;
-      this.isAway = false;
-      this.stillness = undefined;
-      stillness?.unsubscribe();
-      if (stillness) this.listener?.suspended$.next(false);
+      const { paused } = this;
+      this.hasReleased = false;
+      this.paused = undefined;
+      paused?.unsubscribe();
+      if (paused) this.listener?.suspended$.next(false);
       for (const waiter of this.returning.splice(0)) waiter();
     };
     takeNext();
@@ -64,7 +65,7 @@ export class Suspension {
 
   cancel(): void {
     this.isCancelled = true;
-    this.stillness?.unsubscribe();
+    this.paused?.unsubscribe();
   }
 
   private places(): Place[] {

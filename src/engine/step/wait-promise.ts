@@ -10,46 +10,56 @@ interface Race {
   readonly members: { count: number };
 }
 
-/** What the promises of one call's waits share. */
-export interface Audience {
-  /** By the callback for a value, and by that for a rejection. */
-  readonly races: WeakMap<object, Race>;
-  /** Somebody has begun to wait for a promise. */
-  onInterest(): void;
+/** The races of one call of a node, by their callback for a value and by that for a rejection. */
+export type Races = WeakMap<object, Race>;
+
+export interface Watcher {
+  readonly races: Races;
+  /** Somebody has begun to wait for the promise. */
+  onAwait(): void;
 }
 
 /**
  * The promise of a wait, which knows whether the node still waits for it.
  *
- * After `Promise.race([a, b])` is won by `a`, the node works on while `b` is open. After `a` alone of
- * `Promise.all([a, b])`, it is blocked. Only the promises can tell the two apart, by two things that
- * the language fixes: `await`, `race` and `all` each read a promise's `constructor` first, and
- * `race` and `any` then give all their members one and the same callback.
+ * When `a` wins `Promise.race([a, b])`, the node works on, and `b` must take no notice and must not
+ * suspend it. When `a` ends in `Promise.all([a, b])`, the node is blocked on `b`. JavaScript offers no
+ * way to ask which it is. An ordinary thenable cannot tell either: `await`, `race` and `all` each
+ * wrap it in a new promise, and call its `then` in the same way.
+ *
+ * So this class, and no other code, relies on three things that the ECMAScript standard fixes:
+ *
+ * - `await` and the combinators read a promise's `constructor`, and do not wrap it if that is `Promise`.
+ * - `await` then calls no `then`. A combinator does, at once, with two functions that have no name.
+ * - `race` and `any` give all their members the same callback for a value, and `all` gives each its own.
  */
 export class WaitPromise<T> extends Promise<T> {
-  readonly #audience: Audience;
+  readonly #watcher: Watcher;
   /** The `await`s and combinators that have asked for it, less those that went on to call `then`. */
   #awaits = 0;
+  /** Whether its `constructor` has been read since the last `then`. */
   #wasJustAsked = false;
+  /** The promises that its `then` has made, each with its race if a combinator called that. */
   readonly #followers: { promise: WaitPromise<unknown>; race?: Race }[] = [];
 
   static {
-    void Object.defineProperty(this.prototype, "constructor", {
+    Object.defineProperty(this.prototype, "constructor", {
       get(this: object) {
         if (#awaits in this) {
           this.#awaits++;
           this.#wasJustAsked = true;
-          this.#audience.onInterest();
+          this.#watcher.onAwait();
         }
-        // So that `await` and the combinators use this very promise, and wrap it in no other.
         return Promise;
       },
     });
   }
 
-  constructor(audience: Audience, source: Promise<T>) {
-    super((resolve, reject) => void source.then(resolve, reject));
-    this.#audience = audience;
+  constructor(watcher: Watcher, source: Promise<T>) {
+    super((resolve, reject) => {
+      source.then(resolve, reject);
+    });
+    this.#watcher = watcher;
   }
 
   /** False once it has lost every race that it was in, and nothing else waits for it. */
@@ -80,9 +90,12 @@ export class WaitPromise<T> extends Promise<T> {
 
   /** Keeps a rejection that comes before the node awaits it from ending the process. */
   static markHandled(promise: WaitPromise<unknown>): void {
-    const [awaits, wasJustAsked] = [promise.#awaits, promise.#wasJustAsked];
+    // `then` reads the constructor, which must not count as an `await`.
+    const awaits = promise.#awaits;
+    const wasJustAsked = promise.#wasJustAsked;
     void Promise.prototype.then.call(promise, undefined, () => {});
-    [promise.#awaits, promise.#wasJustAsked] = [awaits, wasJustAsked];
+    promise.#awaits = awaits;
+    promise.#wasJustAsked = wasJustAsked;
   }
 
   override then<Value = T, Fallback = never>(
@@ -91,7 +104,8 @@ export class WaitPromise<T> extends Promise<T> {
   ): Promise<Value | Fallback> {
     const isCombined = this.#wasJustAsked && onValue?.name === "" && onError?.name === "";
     const awaits = this.#awaits - (isCombined ? 1 : 0);
-    const promise = new WaitPromise(this.#audience, super.then(onValue, onError));
+    // This reads the constructor too, so both fields are set afterwards.
+    const promise = new WaitPromise(this.#watcher, super.then(onValue, onError));
     const race = isCombined ? this.#join(onValue, onError) : undefined;
     this.#followers.push({ promise, race });
     this.#awaits = awaits;
@@ -100,7 +114,7 @@ export class WaitPromise<T> extends Promise<T> {
   }
 
   #join(onValue: object, onError: object): Race {
-    const { races } = this.#audience;
+    const { races } = this.#watcher;
     const known = races.get(onValue);
     const members = (known ?? races.get(onError))?.members ?? { count: 0 };
     const race = known ?? { isOver: false, onError, endsInRejection: false, members };
@@ -109,8 +123,12 @@ export class WaitPromise<T> extends Promise<T> {
     race.endsInRejection = known?.onError === onError;
     races.set(onValue, race);
     void super.then(
-      () => (race.isOver = true),
-      () => (race.isOver ||= race.endsInRejection),
+      () => {
+        race.isOver = true;
+      },
+      () => {
+        if (race.endsInRejection) race.isOver = true;
+      },
     );
     return race;
   }

@@ -58,8 +58,8 @@ export function noticeRequest(site: Site, name: unknown, options: unknown): Wait
 export function sleepRequest(site: Site, time: unknown, options: unknown): WaitRequest {
   const began = asyncScheduler.now();
   const isDate = time instanceof Date;
-  const until = isDate ? time.getTime() : isDuration(time) ? after(began, time) : NaN;
-  if (until! <= END_OF_TIME) {
+  const until = endOfSleep(began, time);
+  if (until !== undefined) {
     return {
       ...settingsOf(site, "sleep", options, SLEEP_OPTIONS),
       kind: "sleep",
@@ -70,6 +70,12 @@ export function sleepRequest(site: Site, time: unknown, options: unknown): WaitR
   }
   const got = isDate ? "an invalid Date" : sketch(time);
   throw refusal(site, `sleep() takes finite milliseconds from 0, or a Date, but got ${got}.`);
+}
+
+/** Nothing if the time is invalid, or never comes. */
+function endOfSleep(began: number, time: unknown): number | undefined {
+  if (time instanceof Date) return Number.isNaN(time.getTime()) ? undefined : time.getTime();
+  return isDuration(time) ? after(began, time) : undefined;
 }
 
 export function effectRequest(

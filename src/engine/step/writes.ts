@@ -63,7 +63,7 @@ export function reportDelta(step: Step, writes: readonly Write[]): void {
   });
 }
 
-/** An item's local fields are its own affair; whatever else it is sent with is live state. */
+/** Adds to the live state what an item is sent with, apart from its local fields. */
 export function showSent({ scope }: Step, snapshot: Snapshot, sent: readonly Write[] = []): void {
   const { byName } = scope.plan.shape;
   scope.liveState?.add(

@@ -1,7 +1,7 @@
 import { deepEqual } from "../../shared/content.js";
 import { quote } from "../../shared/wording.js";
 import type { Detour, EffectEnding, Wait } from "../model/wait.js";
-import type { Seat } from "./seat.js";
+import type { ParkableAttempt } from "./parkable-attempt.js";
 import { refusal, type WaitRequest } from "./wait-request.js";
 
 /** A question that has changed so often in a row will never keep an answer. */
@@ -10,17 +10,17 @@ const MAX_CHANGES = 3;
 const lengthOf = ({ began, until }: Pick<Wait, "began" | "until">): number =>
   until === undefined ? Infinity : until - began!;
 
-/** Says which of a step's earlier waits each call of an attempt stands for. None goes to two calls. */
-export class Claims {
+/** Matches each wait of a node that has started over to the one that it made before. None is matched twice. */
+export class WaitMatcher {
   private readonly inRecovery: boolean;
-  private readonly unclaimed: Set<Wait>;
+  private readonly unmatched: Set<Wait>;
   private questions = 0;
   private readonly counts = { question: 0, other: 0 };
 
-  constructor(private readonly seat: Seat) {
-    const { recovery, memory } = seat.step;
+  constructor(private readonly attempt: ParkableAttempt) {
+    const { recovery, memory } = attempt.step;
     this.inRecovery = recovery !== undefined;
-    this.unclaimed = new Set(
+    this.unmatched = new Set(
       [...memory.waits.values()].filter((wait) => this.isOwn(wait) && wait.kind !== "child"),
     );
   }
@@ -43,14 +43,14 @@ export class Claims {
     // Sleeps differ in nothing else, and may be made in another order.
     const hasItsTime = (wait: Wait) =>
       request.isDate ? wait.until === request.until : lengthOf(wait) === lengthOf(request);
-    const exact = kind === "sleep" && this.claim((wait) => isSame(wait) && hasItsTime(wait));
-    const wait = exact || this.claim(isSame);
+    const exact = kind === "sleep" && this.match((wait) => isSame(wait) && hasItsTime(wait));
+    const wait = exact || this.match(isSame);
     return wait && this.prolonged(wait, request);
   }
 
   newWait(request: WaitRequest, position: number | undefined, detour: Detour | undefined): Wait {
     const { inRecovery, counts } = this;
-    const { step } = this.seat;
+    const { step } = this.attempt;
     const { kind, key, value, name, began, until } = request;
     const changes = kind === "question" ? this.changesOf(key, position) : undefined;
     const prefix = `${step.id}-${inRecovery ? "e" : ""}`;
@@ -68,30 +68,34 @@ export class Claims {
     const first = this.questions + 1;
     const skipped = [];
     this.questions += interrupts;
-    for (const wait of this.unclaimed) {
+    for (const wait of this.unmatched) {
       const { id, position = 0 } = wait;
       const isWithin = waits?.includes(id) ?? (position >= first && position <= this.questions);
       if (!isWithin) continue;
-      this.unclaimed.delete(wait);
+      this.unmatched.delete(wait);
       skipped.push(id);
     }
     return skipped;
   }
 
-  /** Whether a wait that ended before this place in the order has no call yet. */
-  lacksCallBefore(order: number): boolean {
-    const { memory } = this.seat.step;
-    return [...this.unclaimed].some(({ id }) => memory.orderOf(id) < order);
+  /** Whether a wait that ended before this place in the order has not been made again yet. */
+  hasUnmatchedBefore(order: number): boolean {
+    const { memory } = this.attempt.step;
+    return [...this.unmatched].some(({ id }) => memory.orderOf(id) < order);
   }
 
-  private claim(fits: (wait: Wait) => boolean): Wait | undefined {
-    for (const wait of this.unclaimed) if (fits(wait) && this.unclaimed.delete(wait)) return wait;
+  private match(fits: (wait: Wait) => boolean): Wait | undefined {
+    for (const wait of this.unmatched) {
+      if (!fits(wait)) continue;
+      this.unmatched.delete(wait);
+      return wait;
+    }
     return undefined;
   }
 
   /** A deadline moves only later. If it had passed and is now ahead, the wait is open again. */
   private prolonged(wait: Wait, request: WaitRequest): Wait {
-    const { settled, waits } = this.seat.step.memory;
+    const { settled, waits } = this.attempt.step.memory;
     const until = wait.began! + lengthOf(request);
     const settlement = settled.get(wait.id)?.settlement;
     if (until <= (wait.until ?? Infinity)) return wait;
@@ -104,7 +108,7 @@ export class Claims {
 
   /** How often in a row the question under this key, or without one in this place, has changed. */
   private changesOf(key: string | undefined, position: number | undefined): number | undefined {
-    const replaced = [...this.unclaimed].findLast(
+    const replaced = [...this.unmatched].findLast(
       (wait) =>
         wait.kind === "question" &&
         wait.key === key &&
@@ -115,7 +119,7 @@ export class Claims {
     if (changes < MAX_CHANGES) return changes;
     const which = key === undefined ? `number ${position}` : quote(key);
     throw refusal(
-      this.seat.step,
+      this.attempt.step,
       `question ${which} has changed ${changes} times in a row when the node started over, so no answer can count. ` +
         'Compute it inside once(): await ctx.interrupt(await ctx.once("question", makeQuestion)).',
     );
