@@ -1,3 +1,4 @@
+import { countWhile } from "./count-while.js";
 import { type StepMoment, type Trace, entryOf, inOrder, lastOf } from "./traces.js";
 
 /** The passes through one node's subgraph, or through the graphs that it calls. */
@@ -99,12 +100,5 @@ const take = (traces: Trace[], since: number, count: number): Trace[] =>
   traces.splice(countBefore(traces, since), count);
 
 /** How many of these steps, which are sorted by their starts, started before `order`. */
-function countBefore(traces: readonly Trace[], order: number): number {
-  let [low, high] = [0, traces.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (startOf(traces[middle]!) < order) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
+const countBefore = (traces: readonly Trace[], order: number): number =>
+  countWhile(traces, (trace) => startOf(trace) < order);

@@ -4,11 +4,11 @@ import type { Lane } from "./lanes.js";
 import { type Sign, drawSign } from "./marbles.js";
 import { type Content, type Markup, json, tag, trusted } from "./markup.js";
 import { page } from "./page.js";
-import { PLAYER } from "./player.js";
+import { playerDataOf } from "./player-data.js";
+import { PLAYER_SCRIPT } from "./player-script.js";
 import { AXIS_HEIGHT } from "./plot.js";
 import { runChart, signsToExplain } from "./run-chart.js";
 import { runPageRules } from "./run-page-rules.js";
-import { recordOf } from "./run-record.js";
 import type { Sitting } from "./sittings.js";
 import { picture, themed } from "./theme.js";
 
@@ -56,8 +56,8 @@ export function runPage(graph: GraphDescription, sittings: readonly Sitting[]): 
         tag("p", { class: "quiet" }, "Click a step to see its input and writes."),
       ]),
     ),
-    tag("script", { id: "run", type: "application/json" }, json(recordOf(chart))),
-    tag("script", { type: "module" }, trusted(PLAYER)),
+    tag("script", { id: "run", type: "application/json" }, json(playerDataOf(chart))),
+    tag("script", { type: "module" }, trusted(PLAYER_SCRIPT)),
   );
 }
 

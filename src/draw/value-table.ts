@@ -3,7 +3,7 @@ import { isPlainObject } from "../shared/plain.js";
 import { messageOf } from "../shared/wording.js";
 
 /** A number in an entry is the index of another entry. */
-type Entry =
+export type ValueEntry =
   | readonly [kind: "atom" | "piece", text: string]
   | readonly [kind: "text", pieces: number]
   | readonly [kind: "member", key: string, value: number]
@@ -19,7 +19,7 @@ const SHOWN_OF_BINARY = 64;
  * that are shared too, so a chat's thousand states cost little more than its last.
  */
 export class ValueTable {
-  readonly entries: Entry[] = [];
+  readonly entries: ValueEntry[] = [];
   readonly #byContent = new Map<string, number>();
   readonly #byIdentity = new Map<unknown, number>();
   #depth = 0;
@@ -40,7 +40,7 @@ export class ValueTable {
     return index;
   }
 
-  #entryOf(value: object): Entry {
+  #entryOf(value: object): ValueEntry {
     try {
       if (value instanceof Date) return ["atom", `Date ${value.toJSON() ?? "(invalid)"}`];
       if (value instanceof RegExp || value instanceof URL) return ["atom", String(value)];
@@ -79,7 +79,7 @@ export class ValueTable {
     return this.#join(runs);
   }
 
-  #intern(entry: Entry): number {
+  #intern(entry: ValueEntry): number {
     const content = JSON.stringify(entry);
     if (!this.#byContent.has(content)) this.#byContent.set(content, this.entries.push(entry) - 1);
     return this.#byContent.get(content)!;

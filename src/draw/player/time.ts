@@ -1,42 +1,58 @@
+// Ties the slider, the marbles and the graph together. A move touches only what it changes.
+import { countWhile } from "../count-while.js";
+import type { Stop } from "../player-data.js";
+import type { NodeStatus } from "../statuses.js";
 import { MARGIN } from "../theme.js";
+import { showDetails } from "./details.js";
+import { byId, chart, graph, plot, plotGroup } from "./elements.js";
+import { attach, drawMarks } from "./marks.js";
+import { changes, steps, stops, type Step } from "./run.js";
+import { reveal, zoomable } from "./zoom.js";
 
-/** Ties the slider, the marbles and the graph together. A move touches only what it changes. */
-export const TIME = String.raw`
-const [slider, playhead] = [byId("slider"), byId("playhead")];
-const nodes = new Map();
-for (const node of graph.querySelectorAll("[data-node]")) {
-  node.dataset.status = "idle";
-  nodes.set(node.dataset.node, node);
+const slider = byId<HTMLInputElement>("slider");
+const playhead = byId("playhead");
+const nodes = new Map(
+  Array.from(graph.querySelectorAll<SVGElement>("[data-node]"), (node) => [
+    node.dataset.node,
+    node,
+  ]),
+);
+
+let zoom = 1;
+/** How many of the status changes the graph shows. */
+let applied = 0;
+/** The index of the step whose details are shown. */
+let chosen = -1;
+/** Whether the slider was moved last, and not a step chosen. */
+let isScrubbed = true;
+/** One step at a time is a stop for Tab; the arrow keys lead to the others. */
+let tabStop: Step | undefined;
+
+export const chosenIndex = (): number => chosen;
+
+function now(): { x: number; clock: string; step: number } {
+  const [x, clock, step]: Stop = stops[slider.valueAsNumber] ?? [0, "", -1];
+  return { x, clock, step };
 }
-let [applied, chosen, isScrubbed, tabStop] = [0, -1, true];
 
-/** How many items at the start of a sorted list pass a test. */
-function countWhile(list, passes) {
-  let [low, high] = [0, list.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (passes(list[middle])) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
+const redraw = () => drawMarks(zoom, tabStop);
 
-const now = () => stops[slider.value] ?? [0, "", -1];
+function showTime(): void {
+  const { x, clock } = now();
+  byId<HTMLOutputElement>("clock").value = clock;
+  slider.ariaValueText = clock;
+  playhead.style.translate = `${(x + MARGIN) * zoom}px`;
 
-const redraw = () => drawWindow(chartView.zoom, tabStop);
-
-function showTime() {
-  const [x, clock] = now();
-  byId("clock").value = slider.ariaValueText = clock;
-  playhead.style.translate = (x + ${MARGIN}) * chartView.zoom + "px";
-  const statuses = new Map();
-  for (; changes[applied]?.[0] <= x; applied++) statuses.set(changes[applied][1], changes[applied][3]);
-  while (changes[applied - 1]?.[0] > x) statuses.set(changes[--applied][1], changes[applied][2]);
+  const due = countWhile(changes, ([at]) => at <= x);
+  const statuses = new Map<string, NodeStatus>();
+  for (const [, key, , to] of changes.slice(applied, due)) statuses.set(key, to);
+  for (const [, key, from] of changes.slice(due, applied).reverse()) statuses.set(key, from);
+  applied = due;
   for (const [key, status] of statuses) nodes.get(key)?.setAttribute("data-status", status);
 }
 
 /** Of a long step, the part at the playhead is what comes into view. */
-function follow({ element }) {
+function follow({ element }: Step): void {
   const { y, height } = element.getBoundingClientRect();
   const { x } = playhead.getBoundingClientRect();
   const node = nodes.get(element.dataset.node)?.getBoundingClientRect();
@@ -45,18 +61,18 @@ function follow({ element }) {
   redraw();
 }
 
-/** One step at a time is a stop for Tab; the arrow keys lead to the others. */
-function makeTabStop(step) {
-  const [previous, element] = [tabStop?.element, step.element];
+function makeTabStop(step: Step): void {
+  const previous = tabStop?.element;
+  const { element } = step;
   tabStop = step;
   if (!element.isConnected) attach(step);
-  element.setAttribute("tabindex", 0);
+  element.setAttribute("tabindex", "0");
   if (previous === element) return;
   if (document.activeElement === previous) element.focus({ preventScroll: true });
   previous?.removeAttribute("tabindex");
 }
 
-function show(index) {
+function show(index: number): void {
   showTime();
   const step = steps[index];
   if (!step) return;
@@ -71,72 +87,108 @@ function show(index) {
 }
 
 /** Goes to the last moment at which a step ran, or to the one at which it failed. */
-function choose(index) {
+export function choose(index = -1): void {
   const step = steps[index];
   if (!step) return;
   const last = step.outcome === "failed" ? step.right : Math.max(step.left, step.right - 1);
-  slider.value = countWhile(stops, ([x]) => x <= last) - 1;
+  slider.valueAsNumber = countWhile(stops, ([x]) => x <= last) - 1;
   isScrubbed = false;
   show(index);
 }
 
-const startedByNow = () => countWhile(steps, ({ left }) => left <= now()[0]);
+const startedByNow = () => countWhile(steps, ({ left }) => left <= now().x);
 
 /** From the end of the run, the next step is the first. */
-function nextIndex() {
+export function nextIndex(): number {
   if (!isScrubbed) return chosen + 1;
   return slider.value === slider.max ? 0 : startedByNow();
 }
 
-function previousIndex() {
+function previousIndex(): number {
   const latest = isScrubbed ? startedByNow() - 1 : chosen;
   return latest === chosen ? chosen - 1 : latest;
 }
 
-byId("previous").addEventListener("click", () => choose(previousIndex()));
-byId("next").addEventListener("click", () => choose(nextIndex()));
-slider.addEventListener("input", () => {
-  isScrubbed = true;
-  show(now()[2]);
-});
-function nearestTo({ clientX, clientY }) {
-  const point = new DOMPoint(clientX, clientY).matrixTransform(plotGroup.getScreenCTM().inverse());
-  const distance = ({ left, right, y }) =>
-    Math.max(0, left - point.x, point.x - right) * chartView.zoom + Math.abs(y - point.y);
+function nearestTo({ clientX, clientY }: MouseEvent): Step {
+  const point = new DOMPoint(clientX, clientY).matrixTransform(plotGroup.getScreenCTM()!.inverse());
+  const distance = ({ left, right, y }: Step) =>
+    Math.max(0, left - point.x, point.x - right) * zoom + Math.abs(y - point.y);
   return steps.reduce((best, step) => (distance(step) < distance(best) ? step : best));
 }
 
-plot.addEventListener("click", (event) => {
-  const { target } = event;
-  const element = target.matches(".dashes") ? nearestTo(event).element : target.closest("[data-step]");
+function onPlotClick(event: MouseEvent): void {
+  const target = event.target as Element;
+  const element = target.matches(".dashes")
+    ? nearestTo(event).element
+    : target.closest<SVGElement>("[data-step]");
   if (!element) return;
   choose(Number(element.dataset.step));
   element.focus({ preventScroll: true });
-});
-plot.addEventListener("keydown", (event) => {
-  const at = Number(event.target.dataset.step);
-  const moves = { Enter: at, " ": at, ArrowLeft: at - 1, ArrowRight: at + 1, Home: 0, End: steps.length - 1 };
+}
+
+function onPlotKey(event: KeyboardEvent): void {
+  const at = Number((event.target as SVGElement).dataset.step);
+  const moves: Record<string, number> = {
+    Enter: at,
+    " ": at,
+    ArrowLeft: at - 1,
+    ArrowRight: at + 1,
+    Home: 0,
+    End: steps.length - 1,
+  };
   if (!(event.key in moves) || event.altKey || event.metaKey) return;
   event.preventDefault();
   choose(moves[event.key]);
-});
-chart.addEventListener("scroll", redraw);
-addEventListener("resize", redraw);
-chartView.onZoom = () => {
-  showTime();
-  redraw();
-};
-chartView.anchor = (frame) => {
-  const { x } = playhead.getBoundingClientRect();
-  return x >= frame.left && x <= frame.right ? { x, y: frame.y } : undefined;
-};
-
-slider.max = Math.max(0, stops.length - 1);
-slider.value = slider.max;
-showTime();
-const lastStep = steps[now()[2]];
-if (lastStep) {
-  makeTabStop(lastStep);
-  follow(lastStep);
 }
-redraw();`;
+
+function enableZoom(): void {
+  zoomable(chart, {
+    most: 8,
+    fitting: (frame, { width }) => Math.max(1, frame.width - 50) / width,
+    resize(svg, newZoom, { width }) {
+      zoom = newZoom;
+      svg.setAttribute("preserveAspectRatio", "none");
+      svg.style.width = `${width * zoom}px`;
+      plot.style.setProperty("--zoom", String(zoom));
+      plot.style.setProperty("--marble", String(Math.max(0.25, Math.min(1, zoom * 1.8))));
+      plot.classList.add("zoomed");
+      plot.classList.toggle("squeezed", zoom < 1);
+    },
+    anchor(frame) {
+      const { x } = playhead.getBoundingClientRect();
+      return x >= frame.left && x <= frame.right ? { x, y: frame.y } : undefined;
+    },
+    onZoom() {
+      showTime();
+      redraw();
+    },
+  });
+}
+
+/** The page opens at the end of the run. */
+export function enableTimeline(): void {
+  for (const node of nodes.values()) node.dataset.status = "idle";
+  for (const { element } of steps) element.setAttribute("role", "button");
+  enableZoom();
+
+  byId("previous").addEventListener("click", () => choose(previousIndex()));
+  byId("next").addEventListener("click", () => choose(nextIndex()));
+  slider.addEventListener("input", () => {
+    isScrubbed = true;
+    show(now().step);
+  });
+  plot.addEventListener("click", onPlotClick);
+  plot.addEventListener("keydown", onPlotKey);
+  chart.addEventListener("scroll", redraw);
+  addEventListener("resize", redraw);
+
+  slider.max = String(Math.max(0, stops.length - 1));
+  slider.value = slider.max;
+  showTime();
+  const lastStep = steps[now().step];
+  if (lastStep) {
+    makeTabStop(lastStep);
+    follow(lastStep);
+  }
+  redraw();
+}

@@ -1,13 +1,31 @@
 import type { RunChart } from "./run-chart.js";
-import { statusChanges } from "./statuses.js";
+import { type StatusChange, statusChanges } from "./statuses.js";
 import { detailsOf } from "./step-details.js";
-import { type Step, outcomeText, stepName } from "./steps.js";
+import { type Outcome, type Step, outcomeText, stepName } from "./steps.js";
 import { durationText, unitOf } from "./text.js";
-import type { TimeAxis } from "./time-axis.js";
-import { ValueTable } from "./value-table.js";
+import type { Span, TimeAxis } from "./time-axis.js";
+import { type ValueEntry, ValueTable } from "./value-table.js";
 
-/** What the player needs, worked out ahead so that moving the slider has little left to do. */
-export function recordOf(chart: RunChart) {
+/** A position of the slider, with the index of the step to show there. */
+export type Stop = readonly [x: number, clock: string, step: number];
+
+export interface PlayerStep extends Span {
+  readonly name: string;
+  readonly about: string;
+  readonly outcome: Outcome;
+  /** Headings, each with the indexes in `values` of what is under it. */
+  readonly details: readonly (readonly [string, readonly number[]])[];
+}
+
+/** What the page's script needs, worked out ahead so that moving the slider has little left to do. */
+export interface PlayerData {
+  readonly stops: readonly Stop[];
+  readonly changes: readonly StatusChange[];
+  readonly steps: readonly PlayerStep[];
+  readonly values: readonly ValueEntry[];
+}
+
+export function playerDataOf(chart: RunChart): PlayerData {
   const values = new ValueTable();
   const steps = chart.steps.map((step) => ({
     ...step,
@@ -33,7 +51,7 @@ export function recordOf(chart: RunChart) {
 }
 
 /** The slider's stops, each with the step to show: one that fails there, or else the newest. */
-function stopsOf(axis: TimeAxis, steps: readonly Step[]): [number, string, number][] {
+function stopsOf(axis: TimeAxis, steps: readonly Step[]): Stop[] {
   const clock = (ms: number) => durationText(ms, unitOf(Math.min(ms, 1000)));
   const clocks = new Map<number, string>();
   for (const { moments, startTime, duration, right } of axis.sittings) {
@@ -45,7 +63,10 @@ function stopsOf(axis: TimeAxis, steps: readonly Step[]): [number, string, numbe
   const running: Step[] = [];
   let started = 0;
   return Array.from(clocks, ([x, text]) => {
-    while (started < steps.length && steps[started]!.left <= x) running.push(steps[started++]!);
+    while (started < steps.length && steps[started]!.left <= x) {
+      running.push(steps[started]!);
+      started++;
+    }
     while (running.length > 0 && running.at(-1)!.right < x) running.pop();
     return [x, text, (failures.get(x) ?? running.at(-1))?.index ?? started - 1];
   });
