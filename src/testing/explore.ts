@@ -9,7 +9,7 @@ import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js
 import { anOnly } from "./explore/only.js";
 import type { Fault } from "./explore/path.js";
 import { Search, type Check, type Exploration } from "./explore/search.js";
-import type { Subject } from "./explore/trial.js";
+import type { Scenario } from "./explore/trial.js";
 import { SIMULATE_OPTIONS, epochOf } from "./simulate.js";
 import { MAX_EVENTS } from "./simulation/simulation.js";
 
@@ -99,7 +99,7 @@ export async function explore<State extends StateDefinition, Context, Chunk, Wor
     throw new GraphError("INVALID_OPTION", message);
   }
   const now = epochOf(each.now) ?? Date.now();
-  const subject = { ...each, plan, input, now, maxEvents: each.maxEvents ?? MAX_EVENTS };
-  const search = new Search(subject as Subject, check as Check | undefined);
+  const scenario = { ...each, plan, input, now, maxEvents: each.maxEvents ?? MAX_EVENTS };
+  const search = new Search(scenario as Scenario, check as Check | undefined);
   return only === undefined ? search.all({ faults, depth, maxRuns }) : search.one(only);
 }

@@ -8,8 +8,8 @@ import type { Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import type { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
-import { Conductor } from "./conductor.js";
-import { essenceOf, fingerprints } from "./fingerprints.js";
+import { RandomScheduler } from "./random-scheduler.js";
+import { comparablePartOf, fingerprints } from "./fingerprints.js";
 import { seededRandom } from "./random.js";
 import { Simulation, type Settings } from "./simulation/simulation.js";
 import { inVirtualTime } from "./simulation/virtual-time.js";
@@ -68,10 +68,10 @@ export async function findRaces<State extends StateDefinition, Context, Chunk>(
   const outcomes: RaceOutcome[] = [];
   while (outcomes.length < tries) {
     outcomes.push(
-      await tryOnce(plan, input, settings as Settings, new Conductor(random, patience)),
+      await tryOnce(plan, input, settings as Settings, new RandomScheduler(random, patience)),
     );
   }
-  const prints = fingerprints(outcomes.map(essenceOf));
+  const prints = fingerprints(outcomes.map(comparablePartOf));
   const distinct = outcomes.filter((_, index) => prints.indexOf(prints[index]!) === index);
   const isSound = distinct.length === 1 && distinct[0]!.status === "done";
   return isSound ? [] : (distinct as RaceOutcome<StateOf<State>>[]);
@@ -81,17 +81,17 @@ async function tryInVirtualTime(
   plan: Plan,
   input: unknown,
   settings: Settings,
-  conductor: Conductor,
+  scheduler: RandomScheduler,
 ): Promise<RaceOutcome> {
   const { state, error } = await inVirtualTime("findRaces()", undefined, (time) =>
     new Simulation("findRaces()", time, plan, settings, {
-      interceptor: conductor.gate,
+      interceptor: scheduler.gate,
       idSeed: () => String(Math.random()),
-      begin: ({ run }) => conductor.attach(run),
-      onStandstill: () => conductor.releaseOne(),
-    }).play(input),
+      begin: ({ run }) => scheduler.attach(run),
+      onStandstill: () => scheduler.releaseOne(),
+    }).simulate(input),
   );
-  const { order } = conductor;
+  const { order } = scheduler;
   if (error?.code === "ABORTED") throw error;
   return error ? { status: "failed", state, error, order } : { status: "done", state, order };
 }
@@ -100,20 +100,22 @@ async function tryInRealTime(
   plan: Plan,
   input: unknown,
   { maxEvents, ...settings }: Settings,
-  conductor: Conductor,
+  scheduler: RandomScheduler,
 ): Promise<RaceOutcome> {
-  const { order } = conductor;
+  const { order } = scheduler;
   let hasStarted = false;
   const run = prepareRun(plan, input, settings, {
-    listener: ({ type }) => void (hasStarted ||= type === "run-start"),
-    interceptors: [conductor.gate],
+    listener: ({ type }) => {
+      if (type === "run-start") hasStarted = true;
+    },
+    interceptors: [scheduler.gate],
     memories: new LocalMemories(),
   });
-  conductor.attach(run);
+  scheduler.attach(run);
   try {
     const [, state] = await Promise.all([
-      conductor.conduct(),
-      lastValueFrom(run.result$).finally(() => conductor.stop()),
+      scheduler.releaseInRealTime(),
+      lastValueFrom(run.result$).finally(() => scheduler.stop()),
     ]);
     return { status: "done", state, order };
   } catch (thrown) {

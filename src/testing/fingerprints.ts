@@ -41,7 +41,7 @@ export function fingerprints(values: readonly unknown[], dataIds?: ReadonlySet<s
 export const withoutIds = (text: string): string => text.replace(ID, "");
 
 /** What counts of a run's end. What a failed run had written depends on the order even where the failure does not. */
-export const essenceOf = ({
+export const comparablePartOf = ({
   state,
   error,
 }: {
@@ -49,8 +49,14 @@ export const essenceOf = ({
   error?: GraphError | undefined;
 }): unknown => (error ? [error.code, error.path, error.node, messageOf(error.cause)] : state);
 
+/**
+ * The `idSeed` of a run in virtual time. A test gets the same `ctx.id`s whenever it runs, and yet
+ * the next turn of a chat gets others.
+ */
+export const idSeedOf = (input: unknown, from: unknown) => (): string => toText([input, from]);
+
 /** JSON that keeps apart what JSON would lose. */
-export function toText(root: unknown): string {
+function toText(root: unknown): string {
   const instances = new Map<unknown, number>();
   return JSON.stringify(root, (_key, value: unknown) => {
     if (typeof value === "string" || value === null) return value;

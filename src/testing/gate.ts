@@ -3,7 +3,7 @@ import type { Interceptor, Outcome, RunHandle, StepView as Step, Work } from "..
 import { isSubgraph } from "../plan/plan.js";
 
 /** Whoever decides in which order a run's steps finish. */
-export interface Keeper {
+export interface GateListener {
   /** A step has begun to work, or its async router has answered. */
   entered?(step: Step): void;
   /** It finishes when it is released. */
@@ -21,7 +21,7 @@ export class Gate implements Interceptor {
 
   constructor(
     private readonly run: () => RunHandle,
-    private readonly keeper: Keeper,
+    private readonly listener: GateListener,
   ) {}
 
   get steps(): Step[] {
@@ -72,10 +72,10 @@ export class Gate implements Interceptor {
 
   private enter(step: Step): () => void {
     this.inFlight.set(step, undefined);
-    this.keeper.entered?.(step);
+    this.listener.entered?.(step);
     return () => {
       this.inFlight.delete(step);
-      this.keeper.left?.(step);
+      this.listener.left?.(step);
     };
   }
 
@@ -83,7 +83,7 @@ export class Gate implements Interceptor {
   private hold(step: Step, finish: () => void): () => void {
     const resume = this.run().pauseTimeouts(step);
     this.inFlight.set(step, finish);
-    this.keeper.held(step);
+    this.listener.held(step);
     return resume;
   }
 }

@@ -9,7 +9,7 @@ import type { DeltaOf, StateDefinition } from "../state/define-state.js";
 import { GraphError } from "../shared/graph-error.js";
 import { quote, quoteAll } from "../shared/wording.js";
 import { laneNames } from "./lane-name.js";
-import { idSeedOf } from "./id-seed.js";
+import { idSeedOf } from "./fingerprints.js";
 import { LaneRecorder } from "./lane-recorder.js";
 import { isVirtualTime, virtualClock } from "./virtual-clock.js";
 import { watchPromises } from "./watch-promises.js";
@@ -25,12 +25,13 @@ export interface LanesOptions<
 }
 
 /** Virtual time is free, so an endless run is told by its events and timers. */
-const MOST_WORK = 100_000;
+const MAX_EVENTS = 100_000;
 
 /**
  * Runs a graph of synchronous and Observable nodes in virtual time, and gives a marble string for
  * each node. `^` is a step's start, `|` its end, `r` a retry, `#` a failure and `!` a cancellation;
- * `o` is a delta that leaves a node with `each`, and `-` is a millisecond. A run that does not finish has one more lane, `end`.
+ * `o` is a delta that leaves a node with `each`, and `-` is a millisecond. A run that does not
+ * finish has one more lane, `end`.
  *
  * @example
  * expect(lanes(graph, {})).toEqual({ plan: "^-|", search: "--^ 99ms |", answer: "102ms (^|)" });
@@ -47,11 +48,11 @@ export function lanes<State extends StateDefinition, Context, Chunk>(
     throw new GraphError("INVALID_OPTION", message);
   }
   const { until = Infinity, ...settings } = options;
-  return new Rehearsal(plan).play(input, settings as Options, until);
+  return new MarbleRun(plan).run(input, settings as Options, until);
 }
 
 /** One run in virtual time. */
-class Rehearsal {
+class MarbleRun {
   private readonly clock = virtualClock(() => this.countWork());
   private readonly cancel$ = new Subject<void>();
   private readonly recorder: LaneRecorder;
@@ -64,14 +65,18 @@ class Rehearsal {
     this.recorder = new LaneRecorder(laneNames(plan));
   }
 
-  play(input: unknown, settings: Options, until: number): Record<string, string> {
+  run(input: unknown, settings: Options, until: number): Record<string, string> {
     const { clock } = this;
     const plan = watchPromises(this.plan, (who) => this.refusePromise(who));
     clock.run(({ flush }) => {
       clock.stopAfter(until);
       startRun$(plan, input, settings, { ...this.hooks(), idSeed: idSeedOf(input, settings.from) })
         .pipe(takeUntil(this.cancel$))
-        .subscribe({ error: (error) => void (this.hasStarted || (this.refusal ??= error)) });
+        .subscribe({
+          error: (error) => {
+            if (!this.hasStarted) this.refusal ??= error;
+          },
+        });
       flush();
       if (this.hasEnded) return;
       if (until === Infinity) return this.refuseWait();
@@ -104,9 +109,10 @@ class Rehearsal {
   }
 
   private countWork(): void {
-    if (++this.work !== MOST_WORK) return;
+    this.work++;
+    if (this.work !== MAX_EVENTS) return;
     this.refuse(
-      `the run has not ended after ${MOST_WORK} events and timers, at frame ${this.clock.frame}. ` +
+      `the run has not ended after ${MAX_EVENTS} events and timers, at frame ${this.clock.frame}. ` +
         "To see how it begins, pass an earlier frame as until, or a lower maxTurns.",
     );
     this.clock.stopAfter(-1);

@@ -6,10 +6,18 @@ import { GraphError } from "../shared/graph-error.js";
 import { checkOptions } from "../shared/options.js";
 import type { StateDefinition, StateOf } from "../state/define-state.js";
 import { checkRecording } from "./recording/check-recording.js";
-import { withStandIns } from "./replay/cast.js";
-import { fitting, inputOf, limitsOf, nodesNamed, someNodes, unfitStart } from "./replay/options.js";
+import { withStandIns } from "./replay/stand-ins.js";
+import {
+  orMismatch,
+  inputOf,
+  limitsOf,
+  nodesNamed,
+  someNodes,
+  unfitStart,
+} from "./replay/options.js";
 import { Replayer } from "./replay/replayer.js";
-import { Script, stoppedAfter } from "./replay/script.js";
+import { servedBy } from "./replay/recorded-waits.js";
+import { RecordingIndex, stoppedAfter } from "./replay/recording-index.js";
 import { SIMULATE_OPTIONS, epochOf, type SimulateOptions } from "./simulate.js";
 import type { SimulationResult } from "./simulation/result.js";
 import { MAX_EVENTS, Simulation, type Settings } from "./simulation/simulation.js";
@@ -47,18 +55,18 @@ export async function replay<State extends StateDefinition, Context, Chunk>(
   checkRecording("replay()", recording);
   checkOptions("replay()", options, REPLAY_OPTIONS);
   const { live = [], now, ...given } = options;
-  const script = new Script(recording, nodesNamed("replay(): live", plan, live));
+  const index = new RecordingIndex(recording, nodesNamed("replay(): live", plan, live));
   const settings = settingsOf(recording, given as Settings);
-  const served = { question: !!given.onInterrupt, notice: !!given.notices, sleep: true };
-  const replayer = fitting(
+  const served = servedBy(given);
+  const replayer = orMismatch(
     "replay()",
-    () => new Replayer(plan, script, served, settings.until! < Infinity),
+    () => new Replayer(plan, index, served, settings.until! < Infinity),
   );
-  const cast = withStandIns(plan, script, replayer);
+  const withRecorded = withStandIns(plan, index, replayer);
   const input = inputOf("replay()", plan, recording);
 
   const result = await inVirtualTime("replay()", epochOf(now) ?? recording.startedAt, (time) =>
-    new Simulation("replay()", time, cast, settings, replayer).play(input),
+    new Simulation("replay()", time, withRecorded, settings, replayer).simulate(input),
   ).catch((error: unknown) => {
     throw error instanceof GraphError && error.code === "INVALID_UPDATE"
       ? unfitStart("replay()", error)

@@ -11,10 +11,18 @@ import { quote } from "../shared/wording.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { checkRecording } from "./recording/check-recording.js";
 import { RunRecorder } from "./recording/run-recorder.js";
-import { fitting, inputOf, limitsOf, nodesNamed, someNodes, unfitStart } from "./replay/options.js";
-import { Script } from "./replay/script.js";
-import { Rerunner, type Orders } from "./rerun/rerunner.js";
-import { Retrace } from "./rerun/retrace.js";
+import {
+  orMismatch,
+  inputOf,
+  limitsOf,
+  nodesNamed,
+  someNodes,
+  unfitStart,
+} from "./replay/options.js";
+import { servedBy } from "./replay/recorded-waits.js";
+import { RecordingIndex } from "./replay/recording-index.js";
+import { Rerunner, type NodeSelection } from "./rerun/rerunner.js";
+import { StateRebuilder } from "./rerun/state-rebuilder.js";
 import { hooksOf } from "./run-observer.js";
 
 /** The options of `rerun`. The limits are the recorded run's by default. */
@@ -68,22 +76,25 @@ export async function rerun<State extends StateDefinition, Context, Chunk>(
   checkOptions(CALLER, options, RERUN_OPTIONS);
   const { changed = [], keep = [], input, ...rest } = options;
   const given = rest as Options;
-  const orders = ordersOf(plan, changed, keep);
+  const selection = selectionOf(plan, changed, keep);
   const recordedInput = inputOf(CALLER, plan, recording);
-  // Each run needs its own, since a script gives each recorded tool call out once.
-  const newScript = () => new Script(recording, [], "last attempts");
-  const retrace = fitting(CALLER, () => new Retrace(plan, newScript()));
-  const arrivals = await retrace.play(recordedInput, given.signal, given.context);
+  // Each run needs its own, since an index gives each recorded tool call out once.
+  const newIndex = () => new RecordingIndex(recording, [], "last attempts");
+  const rebuilder = orMismatch(CALLER, () => new StateRebuilder(plan, newIndex()));
+  const arrivals = await rebuilder.rebuild(recordedInput, given.signal, given.context);
 
-  const served = { question: !!given.onInterrupt, notice: !!given.notices, sleep: true };
-  const rerunner = new Rerunner(plan, newScript(), arrivals, orders, served);
-  const noted = (id: string) => (rerunner.likeness.generated.add(id), id);
+  const served = servedBy(given);
+  const rerunner = new Rerunner(plan, newIndex(), arrivals, selection, served);
+  function generated(id: string): string {
+    rerunner.comparer.generated.add(id);
+    return id;
+  }
   const settings: Options = {
     ...given,
     ...limitsOf(recording, given),
     from: recording.from,
-    runId: given.runId ?? noted(uuid()),
-    newId: () => noted((given.newId ?? uuid)()),
+    runId: given.runId ?? generated(uuid()),
+    newId: () => generated((given.newId ?? uuid)()),
     use: [rerunner.middleware, ...(given.use ?? [])],
   };
   const recorder = new RunRecorder(plan, settings);
@@ -101,7 +112,11 @@ export async function rerun<State extends StateDefinition, Context, Chunk>(
   return { status, state, error, ran, reused, recording: made } as RerunResult<StateOf<State>>;
 }
 
-function ordersOf(plan: Plan, changed: readonly string[], keep: readonly string[]): Orders {
+function selectionOf(
+  plan: Plan,
+  changed: readonly string[],
+  keep: readonly string[],
+): NodeSelection {
   const both = changed.find((path) => keep.includes(path));
   if (both !== undefined) {
     const message = `${CALLER}: ${quote(both)} is in both changed and keep. Take it out of one.`;

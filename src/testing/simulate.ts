@@ -54,7 +54,7 @@ export async function simulate<State extends StateDefinition, Context, Chunk>(
   const { now, ...settings } = options;
   const recorder = new RunRecorder(plan, settings as Settings);
   const result = await inVirtualTime("simulate()", epochOf(now), (time) =>
-    new Simulation("simulate()", time, plan, settings as Settings, recorder).play(input),
+    new Simulation("simulate()", time, plan, settings as Settings, recorder).simulate(input),
   );
   return {
     ...(result as SimulationResult<StateOf<State>, EventOf<State, Chunk>>),

@@ -32,7 +32,9 @@ export function watchWaits(handler: WaitHandler, watcher: WaitWatcher): WaitHand
     },
     suspend(step, waits) {
       if (count(step, 1) === 1) watcher.suspended?.(step);
-      const suspension = new Subscription(() => void (count(step, -1) || watcher.resumed?.(step)));
+      const suspension = new Subscription(() => {
+        if (count(step, -1) === 0) watcher.resumed?.(step);
+      });
       suspension.add(handler.suspend?.(step, waits));
       return suspension;
     },

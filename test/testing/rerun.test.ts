@@ -336,6 +336,29 @@ describe("rerun", () => {
     expect(asked.state.log).toEqual(["no", "card"]);
   });
 
+  it.each(["paused", "failed", "cancelled"])(
+    "reuses the finished steps of a stored run that is %s",
+    async (status) => {
+      const Joined = defineState({
+        text: reducer(z.string(), (a, b) => a + b),
+        log: append(z.string()),
+      });
+      const last = (_, ctx) => (status === "failed" ? fails() : ctx.interrupt("ok?"));
+      const sub = chain({ x: says("x"), y: echo, last }, Joined);
+      const graph = chain({ a: [logs("a"), { compensate: logs("undone") }], sub }, Joined);
+      const store = memoryStore();
+      const runs = durable(graph, { store });
+      await runs.start({}, { runId: "r" }).catch(() => {});
+      if (status === "cancelled") await runs.cancel("r");
+      await runs.close();
+
+      const recording = await readRun(store, "r");
+      expect(recording.status).toBe(status);
+      const { reused } = await rerun(graph.withNodes({ "sub/last": logs("last") }), recording);
+      expect(reused).toEqual(["a", "sub/x", "sub/y"]);
+    },
+  );
+
   it("writes a stored run's update and steering input again", async () => {
     const store = memoryStore();
     let release;

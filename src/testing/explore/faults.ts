@@ -1,14 +1,14 @@
 import { concat, defer, EMPTY, merge, tap, throwError } from "rxjs";
 import { controlsOf, type Middleware } from "../../engine/index.js";
-import type { Path, Way } from "./path.js";
+import type { Path, Choice } from "./path.js";
 import { forever, type Process, type Write } from "./process.js";
-import type { Actor, CommitWords } from "./words.js";
+import type { StepLabel, CommitLabel } from "./story.js";
 
-interface CommitWay extends Way {
+interface CommitChoice extends Choice {
   readonly does?: "die before" | "die after" | "cancel at once" | "cancel soon";
 }
 
-const AS_IT_IS = { id: "", kind: "order" } as const;
+const NO_FAULT = { id: "", kind: "order" } as const;
 
 /** A cancel that is on its way. Commits wait for it, so that it falls where its story says. */
 interface Cancel {
@@ -20,8 +20,8 @@ interface Cancel {
 /** Offers a run's path the crashes, errors and cancels, and brings about those that it takes. */
 export class Faults {
   hasCancelled = false;
-  /** The number of nodes that have gone down with the commit of another. */
-  bystanders = 0;
+  /** The number of nodes that were in flight when the process died at the commit of another. */
+  lostSteps = 0;
   private cancel: Cancel | undefined;
   private crash: { readonly line: number; readonly who: string | undefined } | undefined;
 
@@ -31,13 +31,17 @@ export class Faults {
   ) {}
 
   /** Lets each attempt fail. */
-  errors(actorOf: (runId: string, stepId: string) => Actor): Middleware {
+  errors(labelOf: (runId: string, stepId: string) => StepLabel): Middleware {
     return ({ runId, stepId, isSubgraph }, next) => {
       if (isSubgraph) return next();
-      const { id, who } = actorOf(runId, stepId);
+      const { id, who } = labelOf(runId, stepId);
       const fails = (when: string) => {
-        const way = { id: `${id} ${when}`, kind: "error", story: `${who} fails ${when}` } as const;
-        return this.choose<Way>(`an attempt of ${who}`, [AS_IT_IS, way]) === way;
+        const choice = {
+          id: `${id} ${when}`,
+          kind: "error",
+          story: `${who} fails ${when}`,
+        } as const;
+        return this.choose<Choice>(`an attempt of ${who}`, [NO_FAULT, choice]) === choice;
       };
       const error$ = throwError(() => new Error("explore() has made this attempt fail."));
       const after$ = defer(() => (fails("after its code has run") ? error$ : EMPTY));
@@ -50,21 +54,21 @@ export class Faults {
    * still at work, and may yet have its effect, or has had it and answers too late.
    */
   timeouts(
-    actorOf: (runId: string, stepId: string) => Actor,
-    onTimeout: (actor: Actor) => void,
+    labelOf: (runId: string, stepId: string) => StepLabel,
+    onTimeout: (label: StepLabel) => void,
   ): Middleware {
     return (attempt, next) => {
       const controls = controlsOf(attempt);
       const { timeout = Infinity } = controls.node.settings;
       if (timeout === Infinity) return next();
-      const actor = actorOf(attempt.runId, attempt.stepId);
+      const label = labelOf(attempt.runId, attempt.stepId);
       const mayFire$ = (when: string) =>
         defer(() => {
-          const story = `the timeout of ${actor.who} fires ${when}`;
-          const way: Way = { id: `${actor.id} timeout ${when}`, kind: "timeout", story };
-          if (this.choose<Way>(`the timeout of ${actor.who}`, [AS_IT_IS, way]) !== way)
+          const story = `the timeout of ${label.who} fires ${when}`;
+          const choice: Choice = { id: `${label.id} timeout ${when}`, kind: "timeout", story };
+          if (this.choose<Choice>(`the timeout of ${label.who}`, [NO_FAULT, choice]) !== choice)
             return EMPTY;
-          onTimeout(actor);
+          onTimeout(label);
           const message = (node: string) =>
             `${node} timed out after ${timeout} ms, as explore() lets any timeout do. Add retry or onError, or allow it in check.`;
           return throwError(() => controls.failure("TIMEOUT", message));
@@ -80,16 +84,20 @@ export class Faults {
   async commit<T>(
     process: Process,
     write: Write,
-    words: CommitWords,
+    description: CommitLabel,
     mayCancel: boolean,
     store: () => Promise<T>,
   ): Promise<T> {
     while (this.cancel && !write.isCommand) await this.cancel.stored;
     if (process.isDead) return forever();
-    const ways = waysAt(words, mayCancel && !this.hasCancelled, write.status === "running");
-    const { does } = this.choose(`the moment ${words.before}`, ways);
+    const choices = choicesAt(
+      description,
+      mayCancel && !this.hasCancelled,
+      write.status === "running",
+    );
+    const { does } = this.choose(`the moment ${description.before}`, choices);
     if (does === "die before" || does === "die after") {
-      this.crash = { line: this.story.length - 1, who: words.who };
+      this.crash = { line: this.story.length - 1, who: description.who };
       process.die();
     }
     if (does === "die before") return forever();
@@ -102,7 +110,7 @@ export class Faults {
   /** Adds to the story who else was at work when the process died, since the fault may lie with them. */
   noteLost(lost: readonly string[]): void {
     const others = lost.filter((who) => who !== this.crash!.who);
-    this.bystanders += others.length;
+    this.lostSteps += others.length;
     if (others.length > 0)
       this.story[this.crash!.line] += `, with ${others.join(" and ")} in flight`;
   }
@@ -128,28 +136,32 @@ export class Faults {
     this.cancel = { isSent: false, stored, onStored };
   }
 
-  private choose<W extends Way>(about: string, ways: readonly W[]): W {
-    const way = this.path.choose(about, ways);
-    if (way.story) this.story.push(way.story);
-    return way;
+  private choose<W extends Choice>(about: string, choices: readonly W[]): W {
+    const choice = this.path.choose(about, choices);
+    if (choice.story) this.story.push(choice.story);
+    return choice;
   }
 }
 
-function waysAt({ id, before, after }: CommitWords, mayCancel: boolean, goesOn: boolean) {
-  const way = (does: CommitWay["does"] & string, kind: Way["kind"], story: string): CommitWay => ({
+function choicesAt({ id, before, after }: CommitLabel, mayCancel: boolean, goesOn: boolean) {
+  const choice = (
+    does: CommitChoice["does"] & string,
+    kind: Choice["kind"],
+    story: string,
+  ): CommitChoice => ({
     id: `${id} ${does}`,
     kind,
     does,
     story,
   });
-  const ways: CommitWay[] = [
-    AS_IT_IS,
-    way("die before", "crash", `the process dies ${before}`),
-    way("die after", "crash", `the process dies ${after}`),
+  const choices: CommitChoice[] = [
+    NO_FAULT,
+    choice("die before", "crash", `the process dies ${before}`),
+    choice("die after", "crash", `the process dies ${after}`),
   ];
   const cancelled = `the run is cancelled ${after}`;
-  if (mayCancel) ways.push(way("cancel at once", "cancel", cancelled));
+  if (mayCancel) choices.push(choice("cancel at once", "cancel", cancelled));
   if (mayCancel && goesOn)
-    ways.push(way("cancel soon", "cancel", `${cancelled}, when what follows has begun`));
-  return ways;
+    choices.push(choice("cancel soon", "cancel", `${cancelled}, when what follows has begun`));
+  return choices;
 }

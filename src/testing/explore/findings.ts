@@ -1,6 +1,6 @@
 import { messageOf } from "../../shared/wording.js";
 import { withoutIds } from "../fingerprints.js";
-import type { Case, Path, Turn } from "./path.js";
+import type { Case, Path, Deviation } from "./path.js";
 
 /** A case that has failed. */
 export interface Finding {
@@ -9,7 +9,7 @@ export interface Finding {
   /** The stories of its faults, which are the same for every step of a loop or a fan-out. */
   readonly faults: readonly string[];
   readonly message: string;
-  readonly bystanders: number;
+  readonly lostSteps: number;
 }
 
 /** Whether `b` says nothing that `a` does not say with no more faults. */
@@ -22,9 +22,11 @@ function explains(a: Finding, b: Finding): boolean {
   return a.message === b.message || (a.faults.length > 0 && left.length > 0);
 }
 
-const startsWith = (turns: readonly Turn[], first: readonly Turn[]): boolean =>
+const startsWith = (deviations: readonly Deviation[], first: readonly Deviation[]): boolean =>
   first.length > 0 &&
-  first.every(({ at, way }, index) => turns[index]?.at === at && turns[index].way === way);
+  first.every(
+    ({ at, choice }, index) => deviations[index]?.at === at && deviations[index].choice === choice,
+  );
 
 /** The failures of a search, each with the fewest faults that cause it. */
 export class Findings {
@@ -35,23 +37,23 @@ export class Findings {
     return this.kept.toSorted(
       (a, b) =>
         a.faults.length - b.faults.length ||
-        a.case.turns.length - b.case.turns.length ||
-        a.bystanders - b.bystanders,
+        a.case.deviations.length - b.case.deviations.length ||
+        a.lostSteps - b.lostSteps,
     );
   }
 
-  add({ turns, forks, faults }: Path, error: unknown, bystanders: number): void {
+  add({ deviations, points, faults }: Path, error: unknown, lostSteps: number): void {
     const found: Finding = {
-      case: { turns, earlier: forks },
+      case: { deviations, earlier: points },
       error,
-      bystanders,
+      lostSteps,
       faults: faults.map(({ story }) => story!),
       message: withoutIds(messageOf(error)),
     };
     // Another order on top of what fails by itself is nothing new either.
     const isReordered = (known: Finding) =>
       known.faults.join() === found.faults.join() &&
-      (known.faults.length > 0 || startsWith(turns, known.case.turns));
+      (known.faults.length > 0 || startsWith(deviations, known.case.deviations));
     if (this.kept.some((known) => explains(known, found) || isReordered(known))) return;
     this.kept = [...this.kept.filter((known) => !explains(found, known)), found];
   }

@@ -1,4 +1,4 @@
-// The text that names one case: a mark of the graph, and a mark for each turn. A turn is known by what
+// The text that names one case: a hash of the graph, and a hash for each deviation. A deviation is known by what
 // it is and not by its number, so the text still fits when the code of a node has been mended.
 import { FIRST_KEY, stir } from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
@@ -6,46 +6,46 @@ import { GraphError } from "../../shared/graph-error.js";
 import { hex } from "../../shared/hex.js";
 import { expect } from "../../shared/options.js";
 import { laneNames } from "../lane-name.js";
-import type { Fork, Guide, Path } from "./path.js";
+import type { ChoicePoint, Chooser, Path } from "./path.js";
 
 export const anOnly = expect(
   "the only of a failure",
   (text) => typeof text === "string" && /^[\da-f]{8}(-[\da-f]{8})*$/.test(text),
 );
 
-const markOf = (text: string): string =>
+const hashOf = (text: string): string =>
   hex(Array.from(text, (sign) => sign.codePointAt(0)!).reduce(stir, FIRST_KEY).low);
 
-const markOfGraph = (plan: Plan): string => markOf(JSON.stringify(laneNames(plan).sort()));
+const hashOfGraph = (plan: Plan): string => hashOf(JSON.stringify(laneNames(plan).sort()));
 
-/** Gives the marks of each fork's ways, for the forks of one run in their order. */
-function marker(): (fork: Fork) => string[] {
+/** Gives the hashes of each choice point's choices, for the choice points of one run in their order. */
+function choiceHasher(): (point: ChoicePoint) => string[] {
   const counts = new Map<string, number>();
-  return ({ ways }) =>
-    ways.map(({ id }) => {
+  return ({ choices }) =>
+    choices.map(({ id }) => {
       counts.set(id, (counts.get(id) ?? 0) + 1);
-      return markOf(`${counts.get(id)} ${id}`);
+      return hashOf(`${counts.get(id)} ${id}`);
     });
 }
 
-export function onlyOf(plan: Plan, { forks, turns }: Path): string {
-  const marks = forks.map(marker());
-  return [markOfGraph(plan), ...turns.map(({ at, way }) => marks[at]![way])].join("-");
+export function onlyOf(plan: Plan, { points, deviations }: Path): string {
+  const hashes = points.map(choiceHasher());
+  return [hashOfGraph(plan), ...deviations.map(({ at, choice }) => hashes[at]![choice])].join("-");
 }
 
-/** `confirm` throws unless the run has taken every turn, and ended. */
+/** `confirm` throws unless the run has taken every deviation, and ended. */
 export function readOnly(
   plan: Plan,
   only: string,
-): { guide: Guide; confirm(hasEnded: boolean): void } {
+): { chooser: Chooser; confirm(hasEnded: boolean): void } {
   const [graph, ...left] = only.split("-");
-  if (graph !== markOfGraph(plan)) throw refusal("is from another graph");
-  const marksOf = marker();
+  if (graph !== hashOfGraph(plan)) throw refusal("is from another graph");
+  const hashesOf = choiceHasher();
   return {
-    guide(fork) {
-      const way = marksOf(fork).indexOf(left[0]!);
-      if (way >= 0) left.shift();
-      return Math.max(way, 0);
+    chooser(point) {
+      const choice = hashesOf(point).indexOf(left[0]!);
+      if (choice >= 0) left.shift();
+      return Math.max(choice, 0);
     },
     confirm(hasEnded) {
       if (left.length > 0 || !hasEnded)

@@ -6,71 +6,71 @@ export type Fault = "order" | "crash" | "error" | "cancel";
 /** A node's timeout is tried with `order`. It counts against `depth`, or retries would multiply the cases. */
 export type Kind = Fault | "timeout";
 
-/** One way in which a run can go on. */
-export interface Way {
+/** One of the things that can happen next. */
+export interface Choice {
   /** Names it among those of its run, without anything that is random. */
   readonly id: string;
-  /** What it counts as, unless it is the first way of its fork. */
+  /** What it counts as, unless it is the first choice of its choice point. */
   readonly kind: Kind;
   /** In plain words, if they are known beforehand. */
   readonly story?: string;
 }
 
 /** A moment at which a run can go on in several ways. The first is the undisturbed one. */
-export interface Fork {
+export interface ChoicePoint {
   readonly about: string;
-  readonly ways: readonly Way[];
+  readonly choices: readonly Choice[];
 }
 
-/** A way other than the first, and the number of the fork at which it is taken. */
-export interface Turn {
+/** A choice other than the first, and the number of the choice point at which it is taken. */
+export interface Deviation {
   readonly at: number;
-  readonly way: number;
+  readonly choice: number;
 }
 
-/** Gives the index of the way to take at a run's fork number `at`. */
-export type Guide = (fork: Fork, at: number) => number;
+/** Gives the index of the choice to make at a run's choice point number `at`. */
+export type Chooser = (point: ChoicePoint, at: number) => number;
 
-/** The forks that one run has come to, and the turns that it has taken. */
+/** The choice points that one run has come to, and the deviations that it has made. */
 export class Path {
-  readonly forks: Fork[] = [];
-  readonly turns: Turn[] = [];
+  readonly points: ChoicePoint[] = [];
+  readonly deviations: Deviation[] = [];
 
-  constructor(private readonly guide: Guide) {}
+  constructor(private readonly chooser: Chooser) {}
 
-  /** The ways of its turns that count against `depth`. */
-  get faults(): Way[] {
-    const ways = this.turns.map(({ at, way }) => this.forks[at]!.ways[way]!);
-    return ways.filter(({ kind }) => kind !== "order");
+  /** The choices of its deviations that count against `depth`. */
+  get faults(): Choice[] {
+    const choices = this.deviations.map(({ at, choice }) => this.points[at]!.choices[choice]!);
+    return choices.filter(({ kind }) => kind !== "order");
   }
 
-  choose<W extends Way>(about: string, ways: readonly W[]): W {
-    const fork = { about, ways };
-    const at = this.forks.push(fork) - 1;
-    const way = this.guide(fork, at);
-    if (way > 0) this.turns.push({ at, way });
-    return ways[way]!;
+  choose<W extends Choice>(about: string, choices: readonly W[]): W {
+    const point = { about, choices };
+    const at = this.points.push(point) - 1;
+    const choice = this.chooser(point, at);
+    if (choice > 0) this.deviations.push({ at, choice });
+    return choices[choice]!;
   }
 }
 
-/** A run to make: it follows one that has been made, up to its last turn. */
+/** A run to make: it follows one that has been made, up to its last deviation. */
 export interface Case {
-  readonly turns: readonly Turn[];
-  readonly earlier: readonly Fork[];
+  readonly deviations: readonly Deviation[];
+  readonly earlier: readonly ChoicePoint[];
 }
 
-export const UNDISTURBED: Case = { turns: [], earlier: [] };
+export const UNDISTURBED: Case = { deviations: [], earlier: [] };
 
-/** The guide throws if the run does not come to the forks that the earlier one did. */
-export function guideOf({ turns, earlier }: Case): Guide {
-  const ways = new Map(turns.map(({ at, way }) => [at, way]));
-  const last = turns.at(-1)?.at ?? -1;
-  return (fork, at) => {
+/** The chooser throws if the run does not come to the choice points that the earlier one did. */
+export function chooserOf({ deviations, earlier }: Case): Chooser {
+  const choices = new Map(deviations.map(({ at, choice }) => [at, choice]));
+  const last = deviations.at(-1)?.at ?? -1;
+  return (point, at) => {
     if (at > last) return 0;
     const known = earlier[at]!;
-    if (fork.about !== known.about || fork.ways.length !== known.ways.length)
-      throw notDeterministic(`one came to ${known.about}, and the other to ${fork.about}`);
-    return ways.get(at) ?? 0;
+    if (point.about !== known.about || point.choices.length !== known.choices.length)
+      throw notDeterministic(`one came to ${known.about}, and the other to ${point.about}`);
+    return choices.get(at) ?? 0;
   };
 }
 

@@ -10,7 +10,7 @@ import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { StateDefinition } from "../../state/define-state.js";
-import type { Realm } from "../simulation/realm.js";
+import type { TimerGroup } from "../simulation/timer-group.js";
 
 export type AnyRuns = DurableRuns<StateDefinition<Values>>;
 
@@ -26,7 +26,7 @@ export interface Write extends Pick<Commit, "entries" | "status" | "wakeAt"> {
 
 export interface ProcessParts extends Pick<Host, "use" | "probe"> {
   readonly store: Store;
-  readonly realm: Realm;
+  readonly timerGroup: TimerGroup;
   readonly context: unknown;
   /** Stands around each commit. */
   readonly commit: <T>(write: Write, store: () => Promise<T>) => Promise<T>;
@@ -66,24 +66,24 @@ export class Process {
   }
 
   get isDead(): boolean {
-    return this.parts.realm.isOver;
+    return this.parts.timerGroup.isOver;
   }
 
   get hasTimers(): boolean {
-    return this.parts.realm.timers.size > 0;
+    return this.parts.timerGroup.timers.size > 0;
   }
 
   /** Calls code of the engine's, whose timers are this process's. */
   run<T>(work: () => T): T {
-    return this.parts.realm.run(work);
+    return this.parts.timerGroup.run(work);
   }
 
   die(): void {
-    this.parts.realm.end();
+    this.parts.timerGroup.end();
   }
 
   /** Ends the leases of a process that has died. */
-  async bury(): Promise<void> {
+  async expireLeases(): Promise<void> {
     const { store } = this.parts;
     for (const { host } of this.workers.values()) {
       const runIds = (await store.leased(host.lease.owner)).map(({ runId }) => runId);

@@ -1,16 +1,15 @@
 import { readRun } from "../../durable/read-run.js";
 import type { Recording } from "../../durable/read/recording.js";
 import { sharedIds } from "../fingerprints.js";
-import type { Ending, Undisturbed } from "./verdict.js";
-import { checkSameEnd } from "./verdict.js";
+import { checkSameEnd, type Ending, type Undisturbed } from "./default-check.js";
 import { Findings } from "./findings.js";
 import { Frontier } from "./frontier.js";
 import { onlyOf, readOnly } from "./only.js";
-import { RUN_ID, THREAD_ID } from "./outside.js";
-import { UNDISTURBED, guideOf, notDeterministic, type Case, type Fault } from "./path.js";
-import { play, type Played } from "./play.js";
+import { RUN_ID, THREAD_ID } from "./environment.js";
+import { UNDISTURBED, chooserOf, notDeterministic, type Case, type Fault } from "./path.js";
+import { runTrial, type TrialResult } from "./run-trial.js";
 import { readerOf, type AnyRuns } from "./process.js";
-import type { Subject, Trial } from "./trial.js";
+import type { Scenario, Trial } from "./trial.js";
 
 /** One way in which a graph fails its check. */
 export interface ExploreFailure {
@@ -57,7 +56,7 @@ export class Search {
   private undisturbed: Undisturbed | undefined;
 
   constructor(
-    private readonly subject: Subject,
+    private readonly scenario: Scenario,
     private readonly check: Check | undefined,
   ) {}
 
@@ -66,70 +65,75 @@ export class Search {
     const findings = new Findings();
     let runs = 0;
     let complete = true;
-    for (let played: Played | undefined = await this.playUndisturbed(); played;) {
-      const { trial, finish } = played;
-      if (finish.is === "void") complete &&= finish.isCertain;
+    let result = await this.runUndisturbed();
+    while (true) {
+      const { trial, end } = result;
+      if (end.kind === "infeasible") complete &&= end.isCertain;
       else {
         runs++;
-        const failure = await this.judge(played);
-        if (failure) findings.add(trial.path, failure.error, trial.faults.bystanders);
+        const failure = await this.failureOf(result);
+        if (failure) findings.add(trial.path, failure.error, trial.faults.lostSteps);
       }
       // What an order was waiting for may come after all, if a fault strikes meanwhile.
       frontier.add(trial.path);
       const next = frontier.take();
-      if (next && runs >= maxRuns) complete = false;
-      played = next && runs < maxRuns ? await this.play(next, false) : undefined;
+      if (!next) break;
+      if (runs >= maxRuns) {
+        complete = false;
+        break;
+      }
+      result = await this.runTrial(next, false);
     }
     const failures = [];
     for (const found of findings.all) {
-      const [{ trial }] = await this.playTwice(found.case);
+      const [{ trial }] = await this.runTwice(found.case);
       failures.push(await this.describe(trial, found.error));
     }
     return { runs, complete, failures };
   }
 
   async one(only: string): Promise<Exploration> {
-    const { guide, confirm } = readOnly(this.subject.plan, only);
-    if (!this.check) await this.playUndisturbed();
-    const played = await play(this.subject, guide, true);
-    confirm(played.finish.is !== "void");
-    const failure = await this.judge(played);
-    const failures = failure ? [await this.describe(played.trial, failure.error)] : [];
+    const { chooser, confirm } = readOnly(this.scenario.plan, only);
+    if (!this.check) await this.runUndisturbed();
+    const result = await runTrial(this.scenario, chooser, true);
+    confirm(result.end.kind !== "infeasible");
+    const failure = await this.failureOf(result);
+    const failures = failure ? [await this.describe(result.trial, failure.error)] : [];
     return { runs: 1, complete: false, failures };
   }
 
-  private async playUndisturbed(): Promise<Played> {
-    const [played, again] = await this.playTwice(UNDISTURBED);
-    if (played.finish.is === "stuck") throw played.finish.error;
-    const ending = await this.endOf(played.trial);
+  private async runUndisturbed(): Promise<TrialResult> {
+    const [result, again] = await this.runTwice(UNDISTURBED);
+    if (result.end.kind === "stuck") throw result.end.error;
+    const ending = await this.endOf(result.trial);
     const { state } = await this.endOf(again.trial);
     this.undisturbed = { ...ending, dataIds: sharedIds(ending.state, state) };
-    return played;
+    return result;
   }
 
   /** Throws unless the case goes the same way both times. */
-  private async playTwice(wanted: Case): Promise<[Played, Played]> {
-    const first = await this.play(wanted, true);
-    const second = await this.play(wanted, true);
+  private async runTwice(wanted: Case): Promise<[TrialResult, TrialResult]> {
+    const first = await this.runTrial(wanted, true);
+    const second = await this.runTrial(wanted, true);
     first.trial.trace!.checkSame(second.trial.trace!);
     return [first, second];
   }
 
-  private async play(wanted: Case, isTraced: boolean): Promise<Played> {
-    const played = await play(this.subject, guideOf(wanted), isTraced);
-    const missed = wanted.turns[played.trial.path.turns.length];
+  private async runTrial(wanted: Case, isTraced: boolean): Promise<TrialResult> {
+    const result = await runTrial(this.scenario, chooserOf(wanted), isTraced);
+    const missed = wanted.deviations[result.trial.path.deviations.length];
     if (missed) throw notDeterministic(`only one came to ${wanted.earlier[missed.at]!.about}`);
-    return played;
+    return result;
   }
 
-  private async judge({ trial, finish }: Played): Promise<{ error: unknown } | undefined> {
-    if (finish.is === "stuck") return finish;
+  private async failureOf({ trial, end }: TrialResult): Promise<{ error: unknown } | undefined> {
+    if (end.kind === "stuck") return end;
     const { check } = this;
-    const runs = readerOf(this.subject.plan, trial.store);
+    const runs = readerOf(this.scenario.plan, trial.store);
     const ending = await this.endOf(trial, runs);
-    const { context, ready, faults } = trial;
+    const { context, scheduler, faults } = trial;
     try {
-      if (check && (await check({ ...ending, context, order: ready.order, runs })) === false)
+      if (check && (await check({ ...ending, context, order: scheduler.order, runs })) === false)
         throw new Error("The check gave false.");
       const isAsked = faults.hasCancelled && ending.status === "cancelled";
       if (!check && !isAsked) checkSameEnd(ending, this.undisturbed!);
@@ -141,7 +145,7 @@ export class Search {
 
   private async endOf(
     trial: Trial,
-    runs = readerOf(this.subject.plan, trial.store),
+    runs = readerOf(this.scenario.plan, trial.store),
   ): Promise<Ending> {
     const { status, state, error } = (await runs.get(await this.lastRunOf(trial)))!;
     return { status: status as Ending["status"], state, error };
@@ -149,7 +153,7 @@ export class Search {
 
   /** An input that has come too late to join is a run of its own. */
   private async lastRunOf({ store }: Trial): Promise<string> {
-    if (!this.subject.steers) return RUN_ID;
+    if (!this.scenario.steers) return RUN_ID;
     const turns = await store.list({ threadId: THREAD_ID });
     return turns.findLast(({ joined }) => joined === undefined)!.runId;
   }
@@ -162,7 +166,7 @@ export class Search {
       story: story.join(", then ") || "nothing goes wrong",
       lanes: trace!.lanes.marbles,
       recording: await readRun(store, await this.lastRunOf(trial)),
-      only: onlyOf(this.subject.plan, path),
+      only: onlyOf(this.scenario.plan, path),
     };
   }
 }

@@ -5,7 +5,7 @@ import type { Write } from "../../state/write.js";
 import { fingerprints } from "../fingerprints.js";
 import type { LaneRecorder } from "../lane-recorder.js";
 import { notDeterministic } from "./path.js";
-import type { Actor, Member } from "./words.js";
+import type { StepLabel, TrackedRun } from "./story.js";
 
 interface Line {
   readonly who: string;
@@ -22,33 +22,33 @@ export class Trace {
 
   constructor(readonly lanes: LaneRecorder) {}
 
-  noteStart(runId: string, stepId: string, { id, name, who }: Actor): void {
+  noteStart(runId: string, stepId: string, { id, name, who }: StepLabel): void {
     this.lines.push({ who, did: "started" });
     if (this.open.has(id)) this.lanes.setWaiting(id, false);
     else this.lanes.begin(id, name);
     this.open.set(id, { runId, stepId, waits: false });
   }
 
-  noteWrites({ who }: Actor, writes: readonly Write[]): void {
+  noteWrites({ who }: StepLabel, writes: readonly Write[]): void {
     this.lines.push({ who, did: "wrote", value: writes });
   }
 
-  noteDiscard({ who, name }: Actor, delay: number | undefined): void {
+  noteDiscard({ who, name }: StepLabel, delay: number | undefined): void {
     this.lines.push({ who, did: "failed" });
     this.lanes.sign(name, delay === undefined ? "#" : "r");
   }
 
-  noteFailure({ id, who }: Actor): void {
+  noteFailure({ id, who }: StepLabel): void {
     this.lines.push({ who, did: "failed" });
     this.close(id, "#");
   }
 
-  noteCommit(runId: string, member: Member, entries: readonly Entry[]): void {
+  noteCommit(runId: string, tracked: TrackedRun, entries: readonly Entry[]): void {
     for (const entry of entries) {
-      if (entry.type === "step") this.close(member.steps.get(entry.step)?.id, "|");
+      if (entry.type === "step") this.close(tracked.steps.get(entry.step)?.id, "|");
       if (entry.type !== "end" || entry.status === "paused") continue;
       this.endedRuns.add(runId);
-      if (entry.status !== "done" && member.keys.length === 0)
+      if (entry.status !== "done" && tracked.keys.length === 0)
         this.lanes.sign(END, entry.status === "failed" ? "#" : "!");
     }
   }

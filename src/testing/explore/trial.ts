@@ -8,19 +8,19 @@ import type { Limits, Plan } from "../../plan/plan.js";
 import { laneNames } from "../lane-name.js";
 import { LaneRecorder } from "../lane-recorder.js";
 import type { RealIo } from "../simulation/real-io.js";
-import type { Realm } from "../simulation/realm.js";
+import type { TimerGroup } from "../simulation/timer-group.js";
 import type { VirtualTime } from "../simulation/virtual-time.js";
-import { Family } from "./family.js";
+import { RunTracker } from "./run-tracker.js";
 import { Faults } from "./faults.js";
-import { Outside, RUN_ID, THREAD_ID, type OutsideOptions } from "./outside.js";
-import { Path, type Guide } from "./path.js";
+import { Environment, RUN_ID, THREAD_ID, type EnvironmentOptions } from "./environment.js";
+import { Path, type Chooser } from "./path.js";
 import { Process, type AnyRuns, type Write } from "./process.js";
-import { Ready } from "./ready.js";
+import { Scheduler } from "./scheduler.js";
 import { Trace } from "./trace.js";
-import { wordsFor, type Actor } from "./words.js";
+import { commitLabelOf, type StepLabel } from "./story.js";
 
 /** What all trials of a search have in common, with the types of its graph erased. */
-export interface Subject extends OutsideOptions, Limits {
+export interface Scenario extends EnvironmentOptions, Limits {
   readonly plan: Plan;
   readonly input: unknown;
   readonly from?: unknown;
@@ -37,19 +37,19 @@ export class Trial {
   readonly store = memoryStore();
   readonly story: string[] = [];
   readonly path: Path;
-  readonly ready: Ready;
+  readonly scheduler: Scheduler;
   readonly faults: Faults;
-  readonly family: Family;
+  readonly tracker: RunTracker;
   readonly trace: Trace | undefined;
   context: unknown;
-  outside!: Outside;
+  environment!: Environment;
   commits = 0;
   /** What makes the whole search reject. */
   refusal: { readonly error: unknown } | undefined;
-  /** The last trouble that has reached no caller. */
-  trouble: unknown;
+  /** The last error that has reached no caller. */
+  lastError: unknown;
   private process!: Process;
-  private readonly world: Realm;
+  private readonly world: TimerGroup;
   /** The calls that have not resolved. */
   private readonly commands = new Set<Command>();
   /** By run, what stops the clock at its `wakeAt`. */
@@ -57,28 +57,28 @@ export class Trial {
   private hasEnded = false;
 
   constructor(
-    private readonly subject: Subject,
+    private readonly scenario: Scenario,
     private readonly time: VirtualTime,
     private readonly io: RealIo,
-    guide: Guide,
+    chooser: Chooser,
     isTraced: boolean,
   ) {
-    // What the guide throws must not pass for an error of the run.
-    this.path = new Path((fork, at) => {
+    // What the chooser throws must not pass for an error of the run.
+    this.path = new Path((point, at) => {
       try {
-        return guide(fork, at);
+        return chooser(point, at);
       } catch (error) {
         this.refuse(error);
         return 0;
       }
     });
-    this.world = time.realm();
-    this.ready = new Ready(this.path, this.story);
+    this.world = time.timerGroup();
+    this.scheduler = new Scheduler(this.path, this.story);
     this.faults = new Faults(this.path, this.story);
     this.trace = isTraced
-      ? new Trace(new LaneRecorder(laneNames(subject.plan), time.start))
+      ? new Trace(new LaneRecorder(laneNames(scenario.plan), time.start))
       : undefined;
-    this.family = new Family(this.ready, this.trace);
+    this.tracker = new RunTracker(this.scheduler, this.trace);
   }
 
   /** Whether something may get ready by itself, as time passes. */
@@ -87,45 +87,45 @@ export class Trial {
     return (
       this.process.hasTimers ||
       this.alarms.size > 0 ||
-      this.outside.isMoreToCome ||
-      this.family.isAtWork
+      this.environment.isMoreToCome ||
+      this.tracker.isAtWork
     );
   }
 
   /** Makes the world. */
   async begin(): Promise<void> {
-    const { subject, store, ready, world } = this;
-    this.context = await world.run(() => subject.context?.());
-    this.outside = new Outside({
-      options: subject,
+    const { scenario, store, scheduler, world } = this;
+    this.context = await world.run(() => scenario.context?.());
+    this.environment = new Environment({
+      options: scenario,
       context: this.context,
       store,
-      ready,
-      realm: world,
-      memberOf: (runId) => this.family.memberOf(runId),
+      scheduler,
+      timerGroup: world,
+      trackedRun: (runId) => this.tracker.trackedRun(runId),
       command: (call) => this.command(call),
       refuse: (error) => this.refuse(error),
     });
     this.process = this.newProcess();
     this.command((runs) => this.start(runs));
-    this.outside.open();
+    this.environment.open();
   }
 
   /** Call it when all is at rest. Lets another process go on, if this one has died. */
   async recover(): Promise<boolean> {
     if (!this.process.isDead) return false;
-    this.faults.noteLost(this.family.noteCrash());
+    this.faults.noteLost(this.tracker.noteCrash());
     this.trace?.noteCrash();
-    await this.process.bury();
+    await this.process.expireLeases();
     this.process = this.newProcess();
-    for (const plan of this.family.plans) this.process.work(plan);
+    for (const plan of this.tracker.plans) this.process.work(plan);
     for (const call of this.commands) this.command(call);
     return true;
   }
 
   advanceCancel(): boolean {
     const cancel: Command = (runs) =>
-      this.subject.steers ? runs.thread(THREAD_ID).cancel() : runs.cancel(RUN_ID);
+      this.scenario.steers ? runs.thread(THREAD_ID).cancel() : runs.cancel(RUN_ID);
     return this.faults.advanceCancel(() => this.command(cancel));
   }
 
@@ -154,14 +154,18 @@ export class Trial {
     process
       .run(() => call(process.runs))
       .then(
-        () => process.isDead || this.commands.delete(call),
-        (error) => process.isDead || this.refuse(error),
+        () => {
+          if (!process.isDead) this.commands.delete(call);
+        },
+        (error) => {
+          if (!process.isDead) this.refuse(error);
+        },
       );
   }
 
   /** As a caller would, it repeats a start that was never stored. */
   private async start(runs: AnyRuns): Promise<void> {
-    const { input, from, steers, maxTurns, timeout, concurrency } = this.subject;
+    const { input, from, steers, maxTurns, timeout, concurrency } = this.scenario;
     if (await this.store.get(RUN_ID)) return;
     const options = { runId: RUN_ID, maxTurns, timeout, concurrency };
     const started = steers
@@ -170,33 +174,33 @@ export class Trial {
     // How a run that is stored has ended is read from the store.
     await started.catch(async (error: unknown) => {
       if (!(await this.store.get(RUN_ID))) throw error;
-      this.trouble = error;
+      this.lastError = error;
     });
   }
 
   private newProcess(): Process {
-    const { subject, store, family, faults, context } = this;
-    const actorOf = (runId: string, stepId: string) => family.memberOf(runId).steps.get(stepId)!;
-    const errors = faults.errors(actorOf);
-    const timeouts = faults.timeouts(actorOf, (actor) => this.noteTimer(actor));
-    const process: Process = new Process(subject.plan, {
+    const { scenario, store, tracker, faults, context } = this;
+    const labelOf = (runId: string, stepId: string) => tracker.trackedRun(runId).steps.get(stepId)!;
+    const errors = faults.errors(labelOf);
+    const timeouts = faults.timeouts(labelOf, (label) => this.noteTimer(label));
+    const process: Process = new Process(scenario.plan, {
       store,
       context,
-      realm: this.time.realm(),
-      use: [this.io.middleware, ...(subject.use ?? []), errors, timeouts],
-      probe: (runId, run) => family.probe(process, runId, run),
+      timerGroup: this.time.timerGroup(),
+      use: [this.io.middleware, ...(scenario.use ?? []), errors, timeouts],
+      probe: (runId, run) => tracker.probe(process, runId, run),
       commit: (write, toStore) => this.commit(process, write, toStore),
       onError: (error) => {
-        this.trouble = error;
+        this.lastError = error;
       },
     });
     return process;
   }
 
   private commit<T>(process: Process, write: Write, toStore: () => Promise<T>): Promise<T> {
-    const member = this.family.memberOf(write.runId);
+    const tracked = this.tracker.trackedRun(write.runId);
     const entries = write.entries.map((text) => decode<Entry>(text, () => "An entry"));
-    const isOwn = member.keys.length === 0;
+    const isOwn = tracked.keys.length === 0;
     const store = async () => {
       const answer = await toStore();
       if (answer === "ok") this.noteCommit(write, entries);
@@ -205,17 +209,17 @@ export class Trial {
     // The cancel's own commit is a client's, and no process's.
     if (write.isCommand && isOwn) return store();
     const mayCancel = isOwn ? !hasEnded(write) : !this.hasEnded;
-    return this.faults.commit(process, write, wordsFor(member, entries), mayCancel, store);
+    return this.faults.commit(process, write, commitLabelOf(tracked, entries), mayCancel, store);
   }
 
   private noteCommit(write: Write, entries: readonly Entry[]): void {
     const { runId, status, wakeAt } = write;
-    const member = this.family.memberOf(runId);
+    const tracked = this.tracker.trackedRun(runId);
     this.commits++;
     this.hasEnded ||= runId === RUN_ID && hasEnded(write);
-    this.outside.noteCommit(runId, entries);
-    this.trace?.noteCommit(runId, member, entries);
-    if (status !== "running") this.family.noteRest(runId);
+    this.environment.noteCommit(runId, entries);
+    this.trace?.noteCommit(runId, tracked, entries);
+    if (status !== "running") this.tracker.noteRest(runId);
     this.alarms.get(runId)?.unsubscribe();
     this.alarms.delete(runId);
     if (wakeAt !== undefined)
@@ -224,11 +228,11 @@ export class Trial {
         this.world.run(() => setAlarm(wakeAt, () => {})),
       );
     for (const entry of entries) {
-      if (entry.type === "settle" && entry.byTime) this.noteTimer(member.steps.get(entry.step)!);
+      if (entry.type === "settle" && entry.byTime) this.noteTimer(tracked.steps.get(entry.step)!);
     }
   }
 
-  private noteTimer({ name, who }: Actor): void {
-    this.ready.noteTimer({ name: `${name} (timer)`, phrase: `the time of ${who} runs out` });
+  private noteTimer({ name, who }: StepLabel): void {
+    this.scheduler.noteTimer({ name: `${name} (timer)`, phrase: `the time of ${who} runs out` });
   }
 }

@@ -13,6 +13,10 @@ export const placeOf = (step: StepView): RecordedPlace => ({
   ...(step.compensates && { compensates: step.compensates }),
 });
 
+/** The same for all steps of one node. */
+export const nodeKey = (path: readonly string[], node: string): string =>
+  JSON.stringify([...path, node]);
+
 export const deltaAt = ({ plan }: StepView, writes: readonly Write[]): Values =>
   deltaOf(writes, (name) => plan.shape.byName.get(name)?.rules.kind);
 

@@ -32,10 +32,11 @@ export function inputOf(caller: string, { shape }: Plan, { input, startedAt }: R
     const message = `${caller}: the run has not begun. Pass its input to simulate().`;
     throw new GraphError("INVALID_OPTION", message);
   }
-  return fitting(caller, () => restoreDelta(shape, input));
+  return orMismatch(caller, () => restoreDelta(shape, input));
 }
 
-export function fitting<T>(caller: string, restore: () => T): T {
+/** Makes a `GRAPH_MISMATCH` of what `restore` throws. */
+export function orMismatch<T>(caller: string, restore: () => T): T {
   try {
     return restore();
   } catch (error) {

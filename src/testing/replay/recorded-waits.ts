@@ -7,10 +7,16 @@ import {
   type WaitHandler,
 } from "../../engine/index.js";
 import { deepCopy } from "../../shared/content.js";
-import { isQuestion, type AnyWait } from "./takes.js";
+import { isQuestion, type AnyWait } from "./recorded-calls.js";
 
 /** The kinds of wait that the caller's own options serve. */
 export type Served = Readonly<Partial<Record<Wait["kind"], boolean>>>;
+
+export const servedBy = (options: { onInterrupt?: unknown; notices?: unknown }): Served => ({
+  question: options.onInterrupt !== undefined,
+  notice: options.notices !== undefined,
+  sleep: true,
+});
 
 /** How the waits of a new run are paired with recorded ones. */
 export interface Pairing {
@@ -55,7 +61,10 @@ export function withRecordedWaits(
         step,
         waits.map((wait) => (promised.has(wait) ? { ...wait, until: Infinity } : wait)),
       ),
-    settle: (_step, wait) => void pairing.onResume?.(recordedAs.get(wait)?.endedAt ?? -Infinity),
+    settle(_step, wait) {
+      pairing.onResume?.(recordedAs.get(wait)?.endedAt ?? -Infinity);
+      return undefined;
+    },
     open(step, wait, schema) {
       const waits = pairing.waitsFor(step);
       if (!waits) return Subscription.EMPTY;

@@ -5,10 +5,10 @@ import type { Shape } from "../../state/define-state.js";
 import { ParsedWrite, isDirective } from "../../state/directives.js";
 import type { Author, Rules } from "../../state/field.js";
 import { seal } from "../../state/seal.js";
-import { slotNamed } from "../../state/write.js";
+import { parseDelta, slotNamed, type Write } from "../../state/write.js";
 
 /** A recorded value needs no ids. */
-export const NOBODY: Author = { node: null, newId: () => "id" };
+const NOBODY: Author = { node: null, newId: () => "id" };
 
 /** A recorded delta that writes what it wrote then. Throws a `BadWrite` if today's fields refuse it. */
 export const restoreDelta = (shape: Shape, delta: Values): Values =>
@@ -22,6 +22,10 @@ export const restoreDelta = (shape: Shape, delta: Values): Values =>
       }
     }),
   );
+
+/** The writes of a recorded delta that came from outside the run. */
+export const restoreInput = (shape: Shape, delta: Values): readonly Write[] =>
+  parseDelta(shape, restoreDelta(shape, delta), NOBODY, shape.start);
 
 function restoreWrite(rules: Rules, recorded: unknown): unknown {
   const isReplace = isDirective(recorded) && recorded.directive === "replace";

@@ -7,14 +7,12 @@ import type { MessageEdit } from "../../state/message-edits.js";
 import type { Message } from "../../state/message.js";
 import { fold } from "../../state/snapshot.js";
 import type { Write } from "../../state/write.js";
+import { groupBy } from "../group-by.js";
 import { deltaAt } from "../recording/places.js";
 
 /** Each exit of a router, with the recorded route that led to the same step. */
 export function pairRoutes(exits: readonly Exit[], routes: readonly RecordedRoute[]) {
-  const unused = new Map<string, RecordedRoute[]>();
-  for (const route of routes.toReversed()) {
-    (unused.get(route.to) ?? unused.set(route.to, []).get(route.to)!).push(route);
-  }
+  const unused = groupBy(routes.toReversed(), ({ to }) => to);
   return exits.map((exit) => {
     const { conditional, group } = exit.edge;
     return { exit, route: conditional ? unused.get(group.node.name)?.pop() : undefined };
@@ -56,7 +54,9 @@ function withIdsOf(recorded: unknown, write: Write): Write {
 
 /** A delta with its directives as plain objects, which can be compared. */
 export function plain(delta: Values): Values {
-  const open = (write: unknown): unknown =>
-    Array.isArray(write) ? write.map(open) : isDirective(write) ? { ...write } : write;
+  function open(write: unknown): unknown {
+    if (Array.isArray(write)) return write.map(open);
+    return isDirective(write) ? { ...write } : write;
+  }
   return Object.fromEntries(Object.entries(delta).map(([name, write]) => [name, open(write)]));
 }

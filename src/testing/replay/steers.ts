@@ -2,8 +2,8 @@ import { asyncScheduler } from "rxjs";
 import type { RecordedStep, Recording } from "../../durable/read/recording.js";
 import { setAlarm, type Past, type RunHandle } from "../../engine/index.js";
 import type { Shape } from "../../state/define-state.js";
-import { parseDelta, type Write } from "../../state/write.js";
-import { NOBODY, restoreDelta } from "./restore-delta.js";
+import type { Write } from "../../state/write.js";
+import { restoreInput } from "./restore-delta.js";
 
 /** Lets the inputs that joined a stored run join its replay, and gives each step those that it had. */
 export class RecordedSteers {
@@ -14,7 +14,7 @@ export class RecordedSteers {
     this.inputs = steers.map(({ id, time, delta }) => ({
       id,
       after: time - startedAt,
-      writes: parseDelta(shape, restoreDelta(shape, delta), NOBODY, shape.start),
+      writes: restoreInput(shape, delta),
     }));
   }
 

@@ -26,7 +26,7 @@ export class ToolCalls {
   /** The steps that nothing has matched yet, by their node and call. */
   private readonly open = new Map<string, Set<RecordedStep>>();
   /** The steps that wrote no result, and so do not say what their call was. */
-  private readonly silent = new Set<RecordedStep>();
+  private readonly withoutResult = new Set<RecordedStep>();
   private readonly made = new Set<string>();
   private readonly matches = new WeakMap<StepView, RecordedStep | undefined>();
 
@@ -44,7 +44,7 @@ export class ToolCalls {
       if (!CALL_NODES.includes(step.node) || step.caller) continue;
       const result = step.writes.flatMap(({ delta }) => messagesIn(delta)).findLast(isResult);
       const call = result && calls.get(result.msg_id);
-      if (!call) this.silent.add(step);
+      if (!call) this.withoutResult.add(step);
       else {
         const key = keyOf(step.path, step.node, { ...call, result });
         this.open.set(key, (this.open.get(key) ?? new Set()).add(step));
@@ -60,15 +60,19 @@ export class ToolCalls {
 
   private take(step: StepView, inPlace: RecordedStep | undefined): RecordedStep | undefined {
     const call = callAt(step);
-    const silent = inPlace && this.silent.has(inPlace) ? inPlace : undefined;
+    const withoutResult = inPlace && this.withoutResult.has(inPlace) ? inPlace : undefined;
     // A call that was refused, or has been removed, has a step that does nothing.
     if (!call || isSettled(call.result))
-      return silent ?? [...this.silent].find(({ status }) => status === "done");
+      return withoutResult ?? [...this.withoutResult].find(({ status }) => status === "done");
     const same = this.open.get(keyOf(step.path, step.node.name, call));
-    const [found] = inPlace && same?.has(inPlace) ? [inPlace] : (same ?? []);
-    if (!found) return silent?.status !== "done" && this.made.has(callText(call)) ? silent : found;
-    same!.delete(found);
-    return found;
+    const found = inPlace && same?.has(inPlace) ? inPlace : same?.values().next().value;
+    if (found) {
+      same!.delete(found);
+      return found;
+    }
+    // The same call may have been made then, and have failed or been stopped before its result.
+    const wasStopped = withoutResult?.status !== "done" && this.made.has(callText(call));
+    return wasStopped ? withoutResult : undefined;
   }
 }
 

@@ -2,8 +2,8 @@ import type { RecordedWrite } from "../../durable/read/recording.js";
 import type { Deltas, RunHandle, StepView, Work } from "../../engine/index.js";
 import type { Shape } from "../../state/define-state.js";
 import { fold } from "../../state/snapshot.js";
-import { parseDelta, type Write } from "../../state/write.js";
-import { NOBODY, restoreDelta } from "./restore-delta.js";
+import type { Write } from "../../state/write.js";
+import { restoreInput } from "./restore-delta.js";
 
 /** Writes again what the resumes of a stored run wrote. */
 export class Updates {
@@ -13,7 +13,7 @@ export class Updates {
   constructor(shape: Shape, recorded: readonly RecordedWrite[]) {
     this.pending = recorded.map(({ time, delta }) => ({
       time,
-      writes: parseDelta(shape, restoreDelta(shape, delta), NOBODY, shape.start),
+      writes: restoreInput(shape, delta),
     }));
   }
 
@@ -26,7 +26,7 @@ export class Updates {
   }
 
   /** A stored step starts over after an update. Here it goes on, so its writes are put on top. */
-  under(work: Work): Work {
+  rebase(work: Work): Work {
     if (work.isNested || !this.overtaken.has(work.step)) return work;
     const writes: (readonly Write[])[] = [];
     for (let at: Deltas | undefined = work.deltas; at; at = at.earlier) writes.push(at.writes);

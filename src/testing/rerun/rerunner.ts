@@ -1,15 +1,4 @@
-import {
-  NEVER,
-  concat,
-  finalize,
-  from,
-  map,
-  of,
-  takeWhile,
-  tap,
-  throwError,
-  type Observable,
-} from "rxjs";
+import { NEVER, concat, from, map, of, takeWhile, tap, throwError, type Observable } from "rxjs";
 import type { RecordedStep } from "../../durable/read/recording.js";
 import { stepsAround } from "../../durable/replay/record-step.js";
 import {
@@ -29,25 +18,27 @@ import { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { messageOf, quote } from "../../shared/wording.js";
 import type { Snapshot } from "../../state/snapshot.js";
-import { deltaAt } from "../recording/places.js";
-import { toThrow } from "../replay/perform.js";
+import { groupBy } from "../group-by.js";
+import { deltaAt, nodeKey } from "../recording/places.js";
+import { toThrow } from "../replay/play-back.js";
 import { withRecordedRecalls } from "../replay/recorded-memories.js";
 import { withRecordedWaits, type Served } from "../replay/recorded-waits.js";
 import { restoreDelta } from "../replay/restore-delta.js";
-import type { Script } from "../replay/script.js";
+import type { RecordingIndex } from "../replay/recording-index.js";
 import { pairRoutes, plain } from "../replay/sends.js";
 import { RecordedSteers } from "../replay/steers.js";
-import { isQuestion, waitsOf } from "../replay/takes.js";
+import { StepsInFlight } from "../replay/steps-in-flight.js";
+import { isQuestion, waitsOf } from "../replay/recorded-calls.js";
 import { forPresentCall, isCallNode, lackText } from "../replay/tool-calls.js";
 import { Updates } from "../replay/updates.js";
 import type { RunObserver } from "../run-observer.js";
 import { defaultsToKeep } from "./defaults.js";
-import { Likeness } from "./likeness.js";
+import { Comparer } from "./comparer.js";
 import type { Arrivals } from "./verify-states.js";
-import { Stock, nodeKey } from "./stock.js";
+import { StepCache } from "./step-cache.js";
 
-/** The paths that the options name. */
-export interface Orders {
+/** The node paths that `changed` and `keep` name. */
+export interface NodeSelection {
   readonly changed: readonly (readonly string[])[];
   readonly keep: readonly (readonly string[])[];
 }
@@ -56,40 +47,40 @@ export interface Orders {
 export class Rerunner implements RunObserver {
   readonly ran: string[] = [];
   readonly reused: string[] = [];
-  readonly likeness = new Likeness();
+  readonly comparer = new Comparer();
   refusal: GraphError | undefined;
   run!: RunHandle;
-  private readonly stock: Stock;
+  private readonly cache: StepCache;
   private readonly steers: RecordedSteers;
   private readonly updates: Updates;
-  private readonly inFlight = new Map<string, StepView>();
+  private readonly inFlight = new StepsInFlight();
   /** What stands for each step that has begun. Nothing if it runs. */
   private readonly decisions = new WeakMap<StepView, Observable<Values> | undefined>();
   /** The ids of the steps that were reused, and of those that ran, each with the steps around it. */
   private readonly reusedIds = new Set<string>();
   private readonly ranIds = new Set<string>();
-  /** What branches start from that were sent another delta than in the recording. */
+  /** The snapshots of the branches that were sent another delta than in the recording. */
   private readonly resent = new WeakSet<Snapshot>();
-  /** For each node, its recorded steps that no new one has come level with, the last first. */
-  private readonly ahead = new Map<string, RecordedStep[]>();
+  /** For each node, its recorded steps that are not yet paired with a new one, the last first. */
+  private readonly unpaired: ReadonlyMap<string, RecordedStep[]>;
   private readonly counterparts = new WeakMap<StepView, RecordedStep | undefined>();
 
   readonly interceptor: Interceptor = {
     step: (step, next) => {
       if (step.compensates && this.wasOnlyReused(step.compensates))
         return of({ step, snapshot: step.arrival, deltas: undefined, isNested: false });
-      this.inFlight.set(step.id, step);
+      const whileInFlight = this.inFlight.track<Outcome>(step);
       return next(this.pastOf(step)).pipe(
         tap((outcome) => this.noteSends(outcome)),
-        finalize(() => this.inFlight.get(step.id) === step && this.inFlight.delete(step.id)),
+        whileInFlight,
       );
     },
-    work: (_step, next) => next().pipe(map((work) => this.updates.under(work))),
+    work: (_step, next) => next().pipe(map((work) => this.updates.rebase(work))),
   };
 
   /** It must be the outermost, since what was recorded has been through all the others. */
   readonly middleware: Middleware = ({ stepId, state, isSubgraph, compensates }, next) => {
-    const step = this.inFlight.get(stepId)!;
+    const step = this.inFlight.get(stepId);
     if (isSubgraph || compensates) return next();
     if (!this.decisions.has(step)) this.decisions.set(step, this.decide(step, state));
     return this.decisions.get(step) ?? next();
@@ -97,18 +88,15 @@ export class Rerunner implements RunObserver {
 
   constructor(
     plan: Plan,
-    private readonly script: Script,
+    private readonly index: RecordingIndex,
     arrivals: Arrivals,
-    private readonly orders: Orders,
+    private readonly selection: NodeSelection,
     private readonly served: Served,
   ) {
-    this.stock = new Stock(script, arrivals, this.likeness);
-    this.steers = new RecordedSteers(plan.shape, script.recording);
-    this.updates = new Updates(plan.shape, script.recording.updates);
-    for (const step of script.current.toReversed()) {
-      const key = nodeKey(step.path, step.node);
-      if (!this.ahead.get(key)?.push(step)) this.ahead.set(key, [step]);
-    }
+    this.cache = new StepCache(index, arrivals, this.comparer);
+    this.steers = new RecordedSteers(plan.shape, index.recording);
+    this.updates = new Updates(plan.shape, index.recording.updates);
+    this.unpaired = groupBy(index.current.toReversed(), ({ path, node }) => nodeKey(path, node));
   }
 
   /** An answer is given again only to the same question: a yes to one refund is none to another. */
@@ -117,13 +105,13 @@ export class Rerunner implements RunObserver {
       waitsFor: (step) => waitsOf(this.counterparts.get(step)),
       fits: (recorded, { value }) =>
         recorded.status === "received" &&
-        (!isQuestion(recorded) || this.likeness.isSameQuestion(recorded.value, value)),
+        (!isQuestion(recorded) || this.comparer.isSameQuestion(recorded.value, value)),
       delayOf: () => 0,
     });
   }
 
   aroundMemories(own: Memories): Memories {
-    return withRecordedRecalls(own, this.script);
+    return withRecordedRecalls(own, this.index);
   }
 
   /** Such a step has had no effect, so there is nothing to undo. */
@@ -133,23 +121,23 @@ export class Rerunner implements RunObserver {
 
   /** A step gets the inputs and updates that its counterpart had. */
   private pastOf(step: StepView): Past | undefined {
-    if (!step.node.body) return { defaults: defaultsToKeep(this.script, step) };
+    if (!step.node.body) return { defaults: defaultsToKeep(this.index, step) };
     if (step.emission || step.compensates) return undefined;
-    const level = this.ahead.get(nodeKey(step.path, step.node.name))?.pop();
-    const recorded = this.script.stepAt(step) ?? (isCallNode(step) ? undefined : level);
+    const nextOfNode = this.unpaired.get(nodeKey(step.path, step.node.name))?.pop();
+    const recorded = this.index.stepAt(step) ?? (isCallNode(step) ? undefined : nextOfNode);
     this.counterparts.set(step, recorded);
-    if (recorded && !this.script.wasSubgraph(step))
+    if (recorded && !this.index.wasSubgraph(step))
       this.updates.applyUpTo(recorded.endedAt ?? recorded.startedAt, this.run);
     return this.steers.pastOf(recorded, this.run);
   }
 
   private decide(step: StepView, view: Values): Observable<Values> | undefined {
     const names = [...step.path, step.node.name];
-    const changed = closest(this.orders.changed, names);
-    const isKept = closest(this.orders.keep, names) > changed;
+    const changed = closest(this.selection.changed, names);
+    const isKept = closest(this.selection.keep, names) > changed;
     const mayReuse = step.calls.length === 0 && (isKept || changed === 0);
-    let recorded = mayReuse ? this.stock.takeSame(step, view) : undefined;
-    if (isKept && !this.resent.has(step.arrival)) recorded ??= this.stock.takeInPlace(step);
+    let recorded = mayReuse ? this.cache.takeSame(step, view) : undefined;
+    if (isKept && !this.resent.has(step.arrival)) recorded ??= this.cache.takeInPlace(step);
     if (isKept && !recorded) return this.refuse(step, lackText(step));
     try {
       if (recorded) return this.reuse$(step, recorded);
@@ -159,7 +147,7 @@ export class Rerunner implements RunObserver {
     }
     this.ran.push(names.join("/"));
     for (const id of idsAround(step)) this.ranIds.add(id);
-    this.likeness.generated.add(step.uniqueId);
+    this.comparer.generated.add(step.uniqueId);
     return undefined;
   }
 
@@ -167,7 +155,7 @@ export class Rerunner implements RunObserver {
   private reuse$(step: StepView, { writes, status, error }: RecordedStep): Observable<Values> {
     const renamed = isCallNode(step)
       ? forPresentCall(step, writes)
-      : this.likeness.translate(writes);
+      : this.comparer.translate(writes);
     const deltas$ = from(renamed.map(({ delta }) => restoreDelta(step.plan.shape, delta)));
     this.reused.push([...step.path, step.node.name].join("/"));
     for (const id of idsAround(step)) this.reusedIds.add(id);
@@ -178,12 +166,12 @@ export class Rerunner implements RunObserver {
   }
 
   private noteSends({ step, exits = [] }: Outcome): void {
-    const recorded = this.script.routesAt(step);
-    if (!recorded || this.orders.keep.length === 0) return;
+    const recorded = this.index.routesAt(step);
+    if (!recorded || this.selection.keep.length === 0) return;
     for (const { exit, route } of pairRoutes(exits, recorded)) {
       if (!route || !exit.sent || isCallNode({ plan: step.plan, node: exit.edge.group.node }))
         continue;
-      if (!this.likeness.areAlike(plain(route.sent ?? {}), plain(deltaAt(step, exit.sent))))
+      if (!this.comparer.areEquivalent(plain(route.sent ?? {}), plain(deltaAt(step, exit.sent))))
         this.resent.add(exit.snapshot);
     }
   }
@@ -202,7 +190,7 @@ export class Rerunner implements RunObserver {
 const idsAround = (step: StepView): string[] => [step.id, ...(stepsAround(step) ?? [])];
 
 /** The length of the longest of the paths that lead to a node or to a subgraph around it. */
-const closest = (paths: Orders["keep"], names: readonly string[]): number =>
+const closest = (paths: NodeSelection["keep"], names: readonly string[]): number =>
   paths
     .filter((path) => path.every((name, depth) => name === names[depth]))
     .reduce((most, { length }) => Math.max(most, length), 0);

@@ -2,8 +2,8 @@ import type { RecordedStep } from "../../durable/read/recording.js";
 import type { Values } from "../../shared/plain.js";
 import type { Shape } from "../../state/define-state.js";
 import type { Snapshot } from "../../state/snapshot.js";
-import type { Script } from "../replay/script.js";
-import { Likeness } from "./likeness.js";
+import type { RecordingIndex } from "../replay/recording-index.js";
+import { Comparer } from "./comparer.js";
 
 /** The snapshot that each recorded step started from, as far as it is known. */
 export type Arrivals = ReadonlyMap<RecordedStep, Snapshot>;
@@ -24,12 +24,14 @@ export interface Rebuilt {
  * The arrivals that can be trusted. Today's reducers, filters and merge strategies have made them,
  * and the recorded final state is the only evidence that those work as they did then.
  */
-export function verifiedArrivals(shape: Shape, script: Script, rebuilt: Rebuilt): Arrivals {
-  const unverified = unverifiedFields(shape, script, rebuilt.state);
-  const incomplete = fieldsWithUnfoldedWrites(script, rebuilt.missed);
-  const isKnown = script.recording.state !== undefined;
+export function verifiedArrivals(shape: Shape, index: RecordingIndex, rebuilt: Rebuilt): Arrivals {
+  const { status, state } = index.recording;
+  // The state of a run that was still going is from an earlier pause.
+  const finalState = status === "running" || status === "queued" ? undefined : state;
+  const unverified = unverifiedFields(shape, finalState, rebuilt.state);
+  const incomplete = fieldsWithUnfoldedWrites(index, rebuilt.missed);
   // The same writes have given another value.
-  if (isKnown && unverified.some((name) => !incomplete.has(name))) return new Map();
+  if (finalState && unverified.some((name) => !incomplete.has(name))) return new Map();
 
   // A field that could not be checked is trusted until the user's code has had a part in it.
   const count = Math.min(...unverified.map((name) => rebuilt.reshapedAt.get(name) ?? Infinity));
@@ -41,19 +43,21 @@ export function verifiedArrivals(shape: Shape, script: Script, rebuilt: Rebuilt)
 }
 
 /** A local field is not part of a run's result, and a new one has no recorded value. */
-function unverifiedFields(shape: Shape, script: Script, state: Values): string[] {
+function unverifiedFields(shape: Shape, recorded: Values | undefined, state: Values): string[] {
   const names = shape.slots.filter(({ rules }) => rules.kind !== "local").map(({ name }) => name);
-  const recorded = script.recording.state;
   if (!recorded) return names;
-  const likeness = new Likeness();
+  const comparer = new Comparer();
   return names.filter(
-    (name) => Object.hasOwn(recorded, name) && !likeness.areAlike(recorded[name], state[name]),
+    (name) => Object.hasOwn(recorded, name) && !comparer.areEquivalent(recorded[name], state[name]),
   );
 }
 
-function fieldsWithUnfoldedWrites(script: Script, missed: readonly RecordedStep[]): Set<string> {
-  const { steps, steers = [], updates, status } = script.recording;
-  const stopped = status === "done" ? [] : script.current.filter((step) => step.status !== "done");
+function fieldsWithUnfoldedWrites(
+  index: RecordingIndex,
+  missed: readonly RecordedStep[],
+): Set<string> {
+  const { steps, steers = [], updates, status } = index.recording;
+  const stopped = status === "done" ? [] : index.current.filter((step) => step.status !== "done");
   const compensations = steps.filter((step) => step.compensates);
   const unfolded = [...missed, ...stopped, ...compensations];
   const writes = unfolded.flatMap((step) => step.writes);

@@ -57,7 +57,7 @@ export class RealIo {
       : new Observable((subscriber) => {
           const owner: Owner = {};
           this.attempts.set(stepId, owner);
-          subscriber.add(() => void this.attempts.delete(stepId));
+          subscriber.add(() => this.attempts.delete(stepId));
           return this.owner.run(owner, () => next().subscribe(subscriber));
         });
 

@@ -10,7 +10,7 @@ import {
 import type { Plan } from "../../plan/plan.js";
 import { GraphError, type GraphErrorCode } from "../../shared/graph-error.js";
 import { laneNames } from "../lane-name.js";
-import { idSeedOf } from "../id-seed.js";
+import { idSeedOf } from "../fingerprints.js";
 import { LaneRecorder } from "../lane-recorder.js";
 import { hooksOf, type RunObserver } from "../run-observer.js";
 import { RealIo } from "./real-io.js";
@@ -25,7 +25,7 @@ export interface Settings extends Options {
 }
 
 /** An observer that has a say in how the simulation ends. */
-export interface Director extends RunObserver {
+export interface SimulationHooks extends RunObserver {
   /** Takes the place of the seed that gives every simulation of one input the same `ctx.id`s. */
   readonly idSeed?: () => string;
   begin?(simulation: Simulation): void;
@@ -56,12 +56,12 @@ export class Simulation {
     private readonly time: VirtualTime,
     private readonly plan: Plan,
     private readonly settings: Settings,
-    private readonly director: Director,
+    private readonly observer: SimulationHooks,
   ) {
     this.lanes = new LaneRecorder(laneNames(plan), time.start);
   }
 
-  async play(input: unknown): Promise<SimulationResult> {
+  async simulate(input: unknown): Promise<SimulationResult> {
     await this.io.during(async () => {
       try {
         this.start(input);
@@ -99,18 +99,21 @@ export class Simulation {
 
   private start(input: unknown): void {
     const { until, maxEvents, use = [], ...options } = this.settings;
-    const hooks = hooksOf([{ onEvent: (event) => this.note(event) }, this.lanes, this.director]);
+    const hooks = hooksOf([{ onEvent: (event) => this.note(event) }, this.lanes, this.observer]);
     this.run = prepareRun(
       this.plan,
       input,
       { ...options, use: [this.io.middleware, ...use] },
-      { ...hooks, idSeed: this.director.idSeed ?? idSeedOf(input, options.from) },
+      { ...hooks, idSeed: this.observer.idSeed ?? idSeedOf(input, options.from) },
     );
-    this.director.begin?.(this);
+    this.observer.begin?.(this);
     // The first steps wait until there is a subscription by which to stop them.
     this.run.batch(() => {
       this.subscription = this.run.result$.subscribe({
-        error: (error) => void (this.events[0]?.type === "run-start" || (this.refusal ??= error)),
+        error: (error) => {
+          // The failure of a run that has started is a result.
+          if (this.events[0]?.type !== "run-start") this.refusal ??= error;
+        },
       });
       if (this.refusal) this.stop();
     });
@@ -131,7 +134,7 @@ export class Simulation {
       if (outcome === "fired") this.countWork();
       if (idleTurns <= SPARE_TURNS) continue;
       idleTurns = 0;
-      if (this.director.onStandstill?.()) continue;
+      if (this.observer.onStandstill?.()) continue;
       if (this.end) return;
       return limit < Infinity ? time.moveTo(limit) : this.refuseStandstill();
     }
@@ -145,7 +148,8 @@ export class Simulation {
 
   private countWork(): void {
     const { maxEvents = MAX_EVENTS } = this.settings;
-    if (++this.work !== maxEvents + 1) return;
+    this.work++;
+    if (this.work !== maxEvents + 1) return;
     const [step] = busyOf(this.run.steps());
     this.refuse(
       "LIMIT_EXCEEDED",

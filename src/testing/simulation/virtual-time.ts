@@ -5,7 +5,7 @@ import { GraphError } from "../../shared/graph-error.js";
 import { whenLoaded } from "../../shared/loading.js";
 import { isVirtualTime } from "../virtual-clock.js";
 import { isNode, loadFakeTimers, newStorage } from "./node-modules.js";
-import { Realm } from "./realm.js";
+import { TimerGroup } from "./timer-group.js";
 
 /** Promises and `nextTick` stay real: they take no time, and test runners depend on them. */
 const FAKED: FakeMethod[] = [
@@ -22,21 +22,23 @@ const FAKED: FakeMethod[] = [
 type SetTimer = (callback: (...args: unknown[]) => void, ...rest: unknown[]) => unknown;
 
 /** Whose code is running. */
-interface Place {
+interface Owner {
   readonly time: VirtualTime;
-  readonly realm?: Realm;
+  readonly timerGroup?: TimerGroup;
 }
 
-interface Turns {
+interface SimulationQueue {
   /** Settles when the last simulation in line is over. */
   last: Promise<unknown>;
   /** Tells a simulation's own code from whatever else the process does meanwhile. */
-  readonly current: AsyncLocalStorage<Place>;
+  readonly current: AsyncLocalStorage<Owner>;
 }
 
 /** There is one set of global timers, so the ESM and CommonJS builds stand in one line for it. */
-const turns = (): Turns =>
-  ((globalThis as Record<symbol, Turns | undefined>)[Symbol.for("rxfabric.virtualTime")] ??= {
+const sharedQueue = (): SimulationQueue =>
+  ((globalThis as Record<symbol, SimulationQueue | undefined>)[
+    Symbol.for("rxfabric.virtualTime")
+  ] ??= {
     last: Promise.resolve(),
     current: newStorage(),
   });
@@ -49,13 +51,13 @@ export function inVirtualTime<T>(
 ): Promise<T> {
   const refuse = (why: string) => new GraphError("INVALID_OPTION", `${caller} ${why}`);
   if (!isNode()) throw refuse("needs Node for its virtual time. In a browser, use lanes().");
-  const line = turns();
+  const queue = sharedQueue();
   if (isVirtualTime())
     throw refuse("keeps its own virtual time. Call it outside TestScheduler.run.");
-  if (line.current.getStore()?.time.isOver === false) {
+  if (queue.current.getStore()?.time.isOver === false) {
     throw refuse("cannot run inside another simulation. Call it from the test, not from a node.");
   }
-  const result = line.last.then(async () => {
+  const result = queue.last.then(async () => {
     if ((Date as { isFake?: boolean }).isFake) {
       throw refuse(
         "brings its own fake timers. Call vi.useRealTimers() or jest.useRealTimers() first.",
@@ -63,16 +65,16 @@ export function inVirtualTime<T>(
     }
     const { install } = await loadFakeTimers();
     await whenLoaded();
-    const time = new VirtualTime(install, now ?? Date.now(), line.current);
+    const time = new VirtualTime(install, now ?? Date.now(), queue.current);
     try {
-      return await line.current.run({ time }, () => work(time));
+      return await queue.current.run({ time }, () => work(time));
     } finally {
       time.end();
       // Until then, every promise of the process pays for it.
-      line.current.disable();
+      queue.current.disable();
     }
   });
-  line.last = result.catch(() => {});
+  queue.last = result.catch(() => {});
   return result;
 }
 
@@ -80,7 +82,7 @@ export function inVirtualTime<T>(
 export class VirtualTime {
   isOver = false;
   private readonly clock: Clock;
-  private readonly realms: Realm[] = [];
+  private readonly timerGroups: TimerGroup[] = [];
   private readonly realTimeoutSignal = AbortSignal.timeout;
   /** The callback of the timer that the clock has just reached. */
   private due: (() => void) | undefined;
@@ -88,7 +90,7 @@ export class VirtualTime {
   constructor(
     installClock: typeof install,
     readonly start: number,
-    private readonly current: AsyncLocalStorage<Place>,
+    private readonly current: AsyncLocalStorage<Owner>,
   ) {
     const { setTimeout, setInterval, setImmediate } = globalThis;
     this.clock = installClock({
@@ -113,10 +115,12 @@ export class VirtualTime {
     return this.clock.countTimers() > 0;
   }
 
-  realm(): Realm {
-    const realm: Realm = new Realm((work) => this.current.run({ time: this, realm }, work));
-    this.realms.push(realm);
-    return realm;
+  timerGroup(): TimerGroup {
+    const timerGroup: TimerGroup = new TimerGroup((work) =>
+      this.current.run({ time: this, timerGroup }, work),
+    );
+    this.timerGroups.push(timerGroup);
+    return timerGroup;
   }
 
   /** Resolves when every promise has gone as far as it can without a timer. */
@@ -131,7 +135,10 @@ export class VirtualTime {
     this.clock.next();
     const { due } = this;
     this.due = undefined;
-    if (this.now > limit) return (this.moveTo(limit), "beyond limit");
+    if (this.now > limit) {
+      this.moveTo(limit);
+      return "beyond limit";
+    }
     due?.();
     return "fired";
   }
@@ -172,22 +179,22 @@ export class VirtualTime {
     const fake = methods[name]!;
     const fakeClear = methods[clearName]!;
     const clearAndForget: SetTimer = (timer) => {
-      for (const { timers } of this.realms) timers.delete(Number(timer));
+      for (const { timers } of this.timerGroups) timers.delete(Number(timer));
       return fakeClear(timer);
     };
     const set: SetTimer = (callback, ...rest) => {
       if (!this.isMine || typeof callback !== "function") return real(callback, ...rest);
       const context = captureContext();
-      const { realm } = this.current.getStore()!;
+      const { timerGroup } = this.current.getStore()!;
       const fire = (...args: unknown[]) => {
-        if (name !== "setInterval") realm?.timers.delete(Number(timer));
+        if (name !== "setInterval") timerGroup?.timers.delete(Number(timer));
         this.due = () => context.runInAsyncScope(callback, undefined, ...args);
       };
       const timer = fake(fire, ...rest);
-      const clear = () => void methods[clearName]!(timer as never);
-      // In a realm, an endless delay stands for housekeeping that is not wanted.
-      if (realm?.isOver || (realm && rest[0] === Infinity)) clear();
-      else realm?.timers.set(Number(timer), clear);
+      const clear = () => methods[clearName]!(timer as never);
+      // In a timer group, an endless delay stands for housekeeping that is not wanted.
+      if (timerGroup?.isOver || (timerGroup && rest[0] === Infinity)) clear();
+      else timerGroup?.timers.set(Number(timer), clear);
       return timer;
     };
     // The clock keeps on each method what it needs to uninstall it.

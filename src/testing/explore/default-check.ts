@@ -1,7 +1,7 @@
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { messageOf, quote } from "../../shared/wording.js";
-import { essenceOf, fingerprints } from "../fingerprints.js";
+import { comparablePartOf, fingerprints } from "../fingerprints.js";
 
 /** How a run has ended. */
 export interface Ending {
@@ -28,7 +28,7 @@ export function checkSameEnd(ending: Ending, undisturbed: Undisturbed): void {
     const message = `The undisturbed run ${endText(undisturbed)} If that is meant, give explore() a check.`;
     throw new Error(message, { cause: undisturbed.error });
   }
-  if (!differ(essenceOf(ending), essenceOf(undisturbed))) return;
+  if (!differ(comparablePartOf(ending), comparablePartOf(undisturbed))) return;
   if (error) throw new Error(`The run ${endText(ending)}`, { cause: error });
   const names = Object.keys({ ...state, ...undisturbed.state });
   // A field is compared with those before it, since an id may tie it to one of them.

@@ -1,5 +1,5 @@
 /** Some of a simulation's code, whose timers can be ended together: a process that may die, say. */
-export class Realm {
+export class TimerGroup {
   isOver = false;
   /** By the id of each timer that is set, the function that clears it. */
   readonly timers = new Map<number, () => void>();

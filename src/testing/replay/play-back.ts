@@ -14,15 +14,21 @@ import { raise, type StepContext } from "../../engine/index.js";
 import { GraphError } from "../../shared/graph-error.js";
 import { MAX_DELAY } from "../../shared/options.js";
 import type { Values } from "../../shared/plain.js";
-import { isQuestion, pausesOf, type AnyWait, type Pause, type Take } from "./takes.js";
+import {
+  isQuestion,
+  pausesOf,
+  type AnyWait,
+  type Pause,
+  type RecordedCall,
+} from "./recorded-calls.js";
 
-/** What a stand-in needs beside its take. */
-export interface Stage {
+/** What a stand-in needs beside its recorded call. */
+export interface Playback {
   readonly ctx: StepContext;
   /** Added to the keys of its waits, if an earlier attempt may have had the same. */
   readonly keySuffix: string;
   /** The recording has no more of it. */
-  onCut(): void;
+  onTruncated(): void;
   /** It goes on after a wait that ended at this time in the recording. */
   onResume(time: number): void;
 }
@@ -31,11 +37,15 @@ const wait$ = (ms: number): Observable<never> =>
   ms > 0 ? timer(Math.min(ms, MAX_DELAY)).pipe(ignoreElements()) : EMPTY;
 
 /** A recorded call once more: its deltas, its waits and its end, each after the same time at work. */
-export function perform$(take: Take, stage: Stage): Observable<Values> {
-  const { startedAt, endedAt, writes, failure } = take;
-  const cues = [
+export function playBack$(recordedCall: RecordedCall, playback: Playback): Observable<Values> {
+  const { startedAt, endedAt, writes, failure } = recordedCall;
+  const events = [
     ...writes.map((write) => ({ time: write.time, write, pause: undefined })),
-    ...pausesOf(take.waits).map((pause) => ({ time: pause.startedAt, write: undefined, pause })),
+    ...pausesOf(recordedCall.waits).map((pause) => ({
+      time: pause.startedAt,
+      write: undefined,
+      pause,
+    })),
   ].sort((a, b) => a.time - b.time);
 
   const parts: Observable<Values>[] = [];
@@ -44,18 +54,19 @@ export function perform$(take: Take, stage: Stage): Observable<Values> {
     if (time > reached) parts.push(wait$(time - reached));
     reached = Math.max(reached, time);
   };
-  for (const { time, write, pause } of cues) {
+  for (const { time, write, pause } of events) {
     workUntil(time);
     if (write) parts.push(of(write.delta));
     else {
       const end = pause.endedAt ?? endedAt ?? Infinity;
-      parts.push(suspend$(pause, end, stage));
+      parts.push(suspend$(pause, end, playback));
       reached = pause.resumedAt ?? end;
     }
   }
-  if (endedAt === undefined) parts.push(defer(() => (stage.onCut(), NEVER)));
+  if (endedAt === undefined)
+    parts.push(NEVER.pipe(tap({ subscribe: () => playback.onTruncated() })));
   else workUntil(endedAt);
-  if (failure) parts.push(throwError(() => toThrow(failure.error, stage.ctx.node)));
+  if (failure) parts.push(throwError(() => toThrow(failure.error, playback.ctx.node)));
   return inSequence$(parts);
 }
 
@@ -70,7 +81,7 @@ function inSequence$(parts: readonly Observable<Values>[]): Observable<Values> {
 function suspend$(
   pause: Pause,
   end: number,
-  { ctx, keySuffix, onCut, onResume }: Stage,
+  { ctx, keySuffix, onTruncated, onResume }: Playback,
 ): Observable<never> {
   const again = (wait: AnyWait): Promise<unknown> => {
     const timeout = Math.max(0, (wait.endedAt ?? end) - pause.startedAt);
@@ -79,7 +90,7 @@ function suspend$(
     return ctx.interrupt(wait.value, { key: keySuffix ? ownKey : wait.key, timeout });
   };
   return defer(() => {
-    if (end === Infinity) onCut();
+    if (end === Infinity) onTruncated();
     return Promise.allSettled(pause.waits.map(again));
   }).pipe(
     tap(() => onResume(end)),

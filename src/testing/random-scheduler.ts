@@ -6,15 +6,15 @@ import { laneName } from "./lane-name.js";
 const POLL = 1;
 
 /** Lets the steps of one run finish one by one, in a random order. */
-export class Conductor {
+export class RandomScheduler {
   /** The steps that it has let finish. */
   readonly order: string[] = [];
   readonly gate = new Gate(() => this.run, {
-    entered: (step) => this.newcomers.push(step),
+    entered: (step) => this.justStarted.push(step),
     held: () => this.wake(),
   });
   /** The steps that have started since one last finished. */
-  private newcomers: Step[] = [];
+  private justStarted: Step[] = [];
   /** The chance of going on with those. Without it, a long branch would never overtake a short one. */
   private readonly momentum: number;
   private run!: RunHandle;
@@ -41,7 +41,7 @@ export class Conductor {
   }
 
   /** Lets steps finish in real time, until it is stopped. */
-  async conduct(): Promise<void> {
+  async releaseInRealTime(): Promise<void> {
     while (!this.isOver) {
       await this.waitFor(() => this.candidates().length > 0, Infinity);
       await this.waitFor(() => this.isSteady, this.patience);
@@ -63,7 +63,7 @@ export class Conductor {
   private release(step: Step): void {
     const name = laneName(step.path, step.node.name);
     this.order.push(step.status === "routing" ? `${name} (router)` : name);
-    this.newcomers = [];
+    this.justStarted = [];
     this.gate.release(step);
   }
 
@@ -77,9 +77,9 @@ export class Conductor {
   }
 
   private choose(may: (step: Step) => boolean): Step | undefined {
-    const newcomers = this.newcomers.filter(may);
-    const goesOn = this.random() < this.momentum && newcomers.length > 0;
-    return this.pick(goesOn ? newcomers : this.gate.steps.filter(may));
+    const justStarted = this.justStarted.filter(may);
+    const goesOn = this.random() < this.momentum && justStarted.length > 0;
+    return this.pick(goesOn ? justStarted : this.gate.steps.filter(may));
   }
 
   private pick(steps: readonly Step[]): Step | undefined {
@@ -99,8 +99,10 @@ export class Conductor {
   private async waitFor(condition: () => boolean, most: number): Promise<void> {
     const giveUpAt = Date.now() + most;
     while (!this.isOver && !condition() && Date.now() < giveUpAt) {
-      let timer: ReturnType<typeof setTimeout> | undefined;
-      await new Promise<void>((resolve) => (timer = setTimeout((this.wake = resolve), POLL)));
+      const timer = setTimeout(() => this.wake(), POLL);
+      await new Promise<void>((resolve) => {
+        this.wake = resolve;
+      });
       clearTimeout(timer);
     }
   }

@@ -8,7 +8,7 @@ import type {
 export type AnyWait = RecordedQuestion | RecordedWait;
 
 /** One recorded call of a node or of its `onError`. */
-export interface Take {
+export interface RecordedCall {
   readonly startedAt: number;
   /** Absent if the recording ends first. */
   readonly endedAt: number | undefined;
@@ -23,7 +23,7 @@ export interface Pause {
   readonly startedAt: number;
   /** Absent if none of them ended. */
   endedAt?: number;
-  resumedAt?: number;
+  resumedAt?: number | undefined;
 }
 
 export const isQuestion = (wait: AnyWait): wait is RecordedQuestion => !("kind" in wait);
@@ -32,11 +32,11 @@ export const waitsOf = (step: RecordedStep | undefined): AnyWait[] =>
   step ? [...step.questions, ...step.waits] : [];
 
 /** An attempt of a step, or its `onError`. Nothing if the step did not have it. The waits of the steps that it `called` count as its own. */
-export function takeOf(
+export function recordedCallOf(
   step: RecordedStep,
   call: number | "onError",
   called: readonly RecordedStep[],
-): Take | undefined {
+): RecordedCall | undefined {
   const { failedAttempts, attemptStartedAt: startedAt, endedAt, status, error } = step;
   const own = waitsOf(step).filter(({ attempt, inRecovery }) =>
     call === "onError" ? inRecovery : !inRecovery && attempt === call,
@@ -74,12 +74,14 @@ export function pausesOf(waits: readonly AnyWait[]): Pause[] {
   for (const wait of [...waits].sort((a, b) => a.startedAt - b.startedAt)) {
     const { startedAt, endedAt, resumedAt } = wait;
     let pause = pauses.at(-1);
-    const isApart =
-      !pause || (startedAt > pause.startedAt && startedAt >= (pause.endedAt ?? Infinity));
-    if (!pause || isApart) pauses.push((pause = { waits: [], startedAt }));
+    if (!pause || (startedAt > pause.startedAt && startedAt >= (pause.endedAt ?? Infinity))) {
+      pause = { waits: [], startedAt };
+      pauses.push(pause);
+    }
     pause.waits.push(wait);
     if (endedAt !== undefined && endedAt >= (pause.endedAt ?? -Infinity)) {
-      Object.assign(pause, { endedAt, resumedAt });
+      pause.endedAt = endedAt;
+      pause.resumedAt = resumedAt;
     }
   }
   return pauses;

@@ -1,71 +1,67 @@
 import type { RecordedStep } from "../../durable/read/recording.js";
 import type { StepView } from "../../engine/index.js";
 import type { Values } from "../../shared/plain.js";
-import type { Script } from "../replay/script.js";
+import { groupBy } from "../group-by.js";
+import { nodeKey } from "../recording/places.js";
+import type { RecordingIndex } from "../replay/recording-index.js";
 import { isCallNode } from "../replay/tool-calls.js";
-import type { Likeness } from "./likeness.js";
+import type { Comparer } from "./comparer.js";
 import type { Arrivals } from "./verify-states.js";
 
-export const nodeKey = (path: readonly string[], node: string): string =>
-  JSON.stringify([...path, node]);
-
 /** The recorded steps that a rerun can reuse. Each stands for one step of the new run. */
-export class Stock {
-  private readonly byNode = new Map<string, RecordedStep[]>();
+export class StepCache {
+  private readonly byNode: ReadonlyMap<string, readonly RecordedStep[]>;
   /** For each node that has been searched, its steps by the hash of what they were given. */
   private readonly indexes = new Map<string, Map<number, Set<RecordedStep>>>();
   /** The id of the step that each stands for. It recurs if a subgraph around it is tried again. */
-  private readonly takers = new Map<RecordedStep, string>();
-  private readonly taken = new Map<string, RecordedStep>();
+  private readonly usedBy = new Map<RecordedStep, string>();
+  private readonly usedFor = new Map<string, RecordedStep>();
 
   constructor(
-    private readonly script: Script,
+    private readonly index: RecordingIndex,
     private readonly arrivals: Arrivals,
-    private readonly likeness: Likeness,
+    private readonly comparer: Comparer,
   ) {
-    for (const step of arrivals.keys()) {
-      const key = nodeKey(step.path, step.node);
-      if (!this.byNode.get(key)?.push(step)) this.byNode.set(key, [step]);
-    }
+    this.byNode = groupBy(arrivals.keys(), ({ path, node }) => nodeKey(path, node));
   }
 
   /** A finished step of the same node that was given what this one is: `view`. */
   takeSame(step: StepView, view: Values): RecordedStep | undefined {
-    const inPlace = this.script.stepAt(step);
+    const inPlace = this.index.stepAt(step);
     if (isCallNode(step)) return inPlace?.status === "done" ? inPlace : undefined;
     const fits = (recorded: RecordedStep | undefined): recorded is RecordedStep =>
       recorded?.status === "done" &&
       this.isFree(recorded, step) &&
-      this.likeness.areAlike(this.viewOf(recorded, step), view);
-    const first = [this.taken.get(step.id), inPlace].find(fits);
+      this.comparer.areEquivalent(this.viewOf(recorded, step), view);
+    const first = [this.usedFor.get(step.id), inPlace].find(fits);
     if (first) return this.take(first, step);
-    const similar = this.indexOf(step).get(this.likeness.hashOf(view));
+    const similar = this.indexOf(step).get(this.comparer.hashOf(view));
     for (const recorded of similar ?? []) {
       if (fits(recorded)) return this.take(recorded, step);
-      if (this.takers.has(recorded)) similar!.delete(recorded);
+      if (this.usedBy.has(recorded)) similar!.delete(recorded);
     }
     return undefined;
   }
 
   /** The step that stood in this one's place, whatever it was given, unless it was about another item. */
   takeInPlace(step: StepView): RecordedStep | undefined {
-    const recorded = this.script.stepAt(step);
+    const recorded = this.index.stepAt(step);
     if (!recorded || recorded.status === "unfinished") return undefined;
     if (isCallNode(step)) return recorded;
     const then = this.arrivals.get(recorded)?.state;
     const isSameItem = step.plan.shape.locals.every(
-      ({ name }) => then && this.likeness.areAlike(then[name], step.arrival.state[name]),
+      ({ name }) => then && this.comparer.areEquivalent(then[name], step.arrival.state[name]),
     );
     return isSameItem && this.isFree(recorded, step) ? this.take(recorded, step) : undefined;
   }
 
   private isFree(recorded: RecordedStep, { id }: StepView): boolean {
-    return (this.takers.get(recorded) ?? id) === id;
+    return (this.usedBy.get(recorded) ?? id) === id;
   }
 
   private take(recorded: RecordedStep, { id }: StepView): RecordedStep {
-    this.takers.set(recorded, id);
-    this.taken.set(id, recorded);
+    this.usedBy.set(recorded, id);
+    this.usedFor.set(id, recorded);
     return recorded;
   }
 
@@ -83,12 +79,12 @@ export class Stock {
   private indexOf(step: StepView): Map<number, Set<RecordedStep>> {
     const key = nodeKey(step.path, step.node.name);
     if (this.indexes.has(key)) return this.indexes.get(key)!;
-    const index = new Map<number, Set<RecordedStep>>();
+    const byHash = new Map<number, Set<RecordedStep>>();
     for (const recorded of this.byNode.get(key) ?? []) {
-      const hash = this.likeness.hashOf(this.viewOf(recorded, step));
-      index.set(hash, (index.get(hash) ?? new Set()).add(recorded));
+      const hash = this.comparer.hashOf(this.viewOf(recorded, step));
+      byHash.set(hash, (byHash.get(hash) ?? new Set()).add(recorded));
     }
-    this.indexes.set(key, index);
-    return index;
+    this.indexes.set(key, byHash);
+    return byHash;
   }
 }

@@ -8,33 +8,33 @@ import type { Interrupt, Notice } from "../../engine/index.js";
 import { GraphError } from "../../shared/graph-error.js";
 import { messageOf, quote } from "../../shared/wording.js";
 import { laneName } from "../lane-name.js";
-import type { Realm } from "../simulation/realm.js";
+import type { TimerGroup } from "../simulation/timer-group.js";
 import type { AnyRuns } from "./process.js";
-import type { Item, Ready } from "./ready.js";
-import type { Member } from "./words.js";
+import type { Item, Scheduler } from "./scheduler.js";
+import type { TrackedRun } from "./story.js";
 
 export const RUN_ID = "explored";
 export const THREAD_ID = "explored";
 
-export interface OutsideOptions {
+export interface EnvironmentOptions {
   readonly onInterrupt?: ((interrupt: Interrupt, context: unknown) => unknown) | undefined;
   readonly notices?: Observable<Notice> | undefined;
   readonly steers?: Observable<unknown> | undefined;
 }
 
 interface Parts {
-  readonly options: OutsideOptions;
+  readonly options: EnvironmentOptions;
   readonly context: unknown;
   readonly store: Store;
-  readonly realm: Realm;
-  readonly ready: Ready;
-  readonly memberOf: (runId: string) => Member;
+  readonly timerGroup: TimerGroup;
+  readonly scheduler: Scheduler;
+  readonly trackedRun: (runId: string) => TrackedRun;
   /** Makes a call in the present process, and again in the next if that dies before it resolves. */
   readonly command: (call: (runs: AnyRuns) => Promise<unknown>) => void;
   readonly refuse: (error: unknown) => void;
 }
 
-/** A stream of the outside's, as far as it has come. */
+/** A stream of notices or inputs, as far as it has come. */
 interface Source {
   isOpen: boolean;
   /** The number of its values that are ready. */
@@ -42,7 +42,7 @@ interface Source {
 }
 
 /** The people and services around a run, which outlive its processes: they answer, notify and steer. */
-export class Outside {
+export class Environment {
   private readonly repository: RunRepository;
   private readonly subscription = new Subscription();
   /** By run and id, the open questions that have been put, each with its answer once that is ready. */
@@ -95,11 +95,11 @@ export class Outside {
 
   close(): void {
     this.subscription.unsubscribe();
-    this.parts.realm.end();
+    this.parts.timerGroup.end();
   }
 
   noteCommit(runId: string, entries: readonly Entry[]): void {
-    const isChild = this.parts.memberOf(runId).keys.length > 0;
+    const isChild = this.parts.trackedRun(runId).keys.length > 0;
     const asks = entries.some(
       ({ type }) => type === "interrupt" || type === "refusal" || (type === "wait" && isChild),
     );
@@ -123,16 +123,16 @@ export class Outside {
     for (const [id, { item }] of asked) {
       if (open.some((question) => question.id === id)) continue;
       asked.delete(id);
-      if (item) this.parts.ready.delete(item);
+      if (item) this.parts.scheduler.delete(item);
     }
     for (const { id, step, node, path = [], position } of open) {
       const question = index.describe([id]).interrupts[0]!;
       if (question.refused !== undefined) throw misfit(question);
       if (asked.has(id) || index.isUnsettled(id) || !this.parts.options.onInterrupt) continue;
-      const member = this.parts.memberOf(runId);
-      const lane = laneName([...member.keys, ...path], node);
+      const tracked = this.parts.trackedRun(runId);
+      const lane = laneName([...tracked.keys, ...path], node);
       this.ask(runId, question, {
-        id: `${member.id} ${step} answer ${position}`,
+        id: `${tracked.id} ${step} answer ${position}`,
         name: `${lane} (answer)`,
         phrase: `the answer to \`${lane}\` comes`,
       });
@@ -154,8 +154,8 @@ export class Outside {
     }
   }
 
-  private ask(runId: string, question: Interrupt, words: Omit<Item, "finish">): void {
-    const { options, context, realm, ready, command, refuse } = this.parts;
+  private ask(runId: string, question: Interrupt, description: Omit<Item, "finish">): void {
+    const { options, context, timerGroup, scheduler, command, refuse } = this.parts;
     const { id } = question;
     const asked = this.asked.get(runId)!;
     const pending: { item?: Item } = {};
@@ -169,35 +169,37 @@ export class Outside {
         asked.delete(id);
         command((runs) => runs.answer(runId, { [id]: value }));
       };
-      pending.item = { ...words, finish };
-      ready.add(pending.item);
+      pending.item = { ...description, finish };
+      scheduler.add(pending.item);
     };
     asked.set(id, pending);
-    realm.run(answer).then(offer, (cause) => refuse(unanswered(question, cause)));
+    timerGroup.run(answer).then(offer, (cause) => refuse(unanswered(question, cause)));
   }
 
   private follow<T>(
     values$: Observable<T>,
     itemOf: (value: T, id: string, number: number) => Omit<Item, "id">,
   ): Source {
-    const { realm, ready, refuse } = this.parts;
+    const { timerGroup, scheduler, refuse } = this.parts;
     const source = { isOpen: true, waiting: 0 };
-    const line = this.sources.push(source);
+    const stream = this.sources.push(source);
     let count = 0;
     const next = (value: T) => {
-      const id = `${RUN_ID}-${line}-${++count}`;
+      const id = `${RUN_ID}-${stream}-${++count}`;
       const item = itemOf(value, id, count);
       const finish = () => {
         source.waiting--;
         item.finish();
       };
       source.waiting++;
-      ready.add({ ...item, id, line: source, finish });
+      scheduler.add({ ...item, id, stream: source, finish });
     };
     const complete = () => {
       source.isOpen = false;
     };
-    this.subscription.add(realm.run(() => values$.subscribe({ next, complete, error: refuse })));
+    this.subscription.add(
+      timerGroup.run(() => values$.subscribe({ next, complete, error: refuse })),
+    );
     return source;
   }
 

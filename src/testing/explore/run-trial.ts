@@ -7,29 +7,33 @@ import { LAST_TIMERS, SPARE_TURNS } from "../simulation/simulation.js";
 import { inVirtualTime, type VirtualTime } from "../simulation/virtual-time.js";
 import { RunRepository } from "../../durable/journal/run-repository.js";
 import { hasEnded } from "../../durable/lifecycle/decide.js";
-import type { Guide } from "./path.js";
-import { Trial, type Subject } from "./trial.js";
+import type { Chooser } from "./path.js";
+import { Trial, type Scenario } from "./trial.js";
 
 /** How a trial has come to its end. */
-export type Finish =
-  | { readonly is: "over" }
+export type TrialEnd =
+  | { readonly kind: "ended" }
   /** It has held something back for what never came, and so is no order of its own. */
-  | { readonly is: "void"; readonly isCertain: boolean }
+  | { readonly kind: "infeasible"; readonly isCertain: boolean }
   /** It would never end. */
-  | { readonly is: "stuck"; readonly error: GraphError };
+  | { readonly kind: "stuck"; readonly error: GraphError };
 
-export interface Played {
+export interface TrialResult {
   readonly trial: Trial;
-  readonly finish: Finish;
+  readonly end: TrialEnd;
 }
 
-/** Plays one trial in a virtual time of its own. It rejects for real I/O and bad input. */
-export const play = (subject: Subject, guide: Guide, isTraced: boolean): Promise<Played> =>
-  inVirtualTime("explore()", subject.now, (time) => {
+/** Runs one trial in a virtual time of its own. It rejects for real I/O and bad input. */
+export const runTrial = (
+  scenario: Scenario,
+  chooser: Chooser,
+  isTraced: boolean,
+): Promise<TrialResult> =>
+  inVirtualTime("explore()", scenario.now, (time) => {
     const io = new RealIo();
     return io.during(async () => {
-      const trial = new Trial(subject, time, io, guide, isTraced);
-      return { trial, finish: await new Driver(trial, time, io, subject.maxEvents).drive() };
+      const trial = new Trial(scenario, time, io, chooser, isTraced);
+      return { trial, end: await new Driver(trial, time, io, scenario.maxEvents).drive() };
     });
   });
 
@@ -44,15 +48,15 @@ class Driver {
     private readonly maxEvents: number,
   ) {}
 
-  async drive(): Promise<Finish> {
-    await this.makeWorld();
-    const finish = await this.runToEnd().finally(() => this.trial.outside.close());
+  async drive(): Promise<TrialEnd> {
+    await this.makeContext();
+    const end = await this.runToEnd().finally(() => this.trial.environment.close());
     // A node that has ignored its signal may still do something.
-    for (let left = LAST_TIMERS; finish.is === "over" && left > 0; left--) {
+    for (let left = LAST_TIMERS; end.kind === "ended" && left > 0; left--) {
       if (this.time.fireNext(Infinity) !== "fired") break;
       await this.time.settle();
     }
-    return finish;
+    return end;
   }
 
   private get isEndless(): boolean {
@@ -60,36 +64,45 @@ class Driver {
   }
 
   /** `context()` may set timers, which nothing else would fire. */
-  private async makeWorld(): Promise<void> {
+  private async makeContext(): Promise<void> {
     let isMade = false;
-    const made = this.trial.begin().finally(() => (isMade = true));
+    const made = this.trial.begin().finally(() => {
+      isMade = true;
+    });
+    // Its failure is thrown below.
     made.catch(() => {});
-    do await this.time.settle();
-    while (!isMade && ++this.timers <= this.maxEvents && this.time.fireNext(Infinity) === "fired");
+    await this.time.settle();
+    while (!isMade && this.timers < this.maxEvents) {
+      if (this.time.fireNext(Infinity) !== "fired") break;
+      this.timers++;
+      await this.time.settle();
+    }
     await made;
   }
 
-  private async runToEnd(): Promise<Finish> {
+  private async runToEnd(): Promise<TrialEnd> {
     const { trial } = this;
-    const { ready, outside } = trial;
-    for (let idleTurns = 0; ;) {
+    const { scheduler, environment } = trial;
+    let idleTurns = 0;
+    while (true) {
       await this.comeToRest();
-      if (!outside.maySteer && (await trial.isOver(true))) return { is: "over" };
+      if (!environment.maySteer && (await trial.isOver(true))) return { kind: "ended" };
       if (this.isEndless) return this.endless();
-      const hasMoved = ready.next(() => trial.isMoreToCome) || this.letTimePass();
+      const hasMoved = scheduler.next(() => trial.isMoreToCome) || this.letTimePass();
       idleTurns = hasMoved ? 0 : idleTurns + 1;
       if (idleTurns <= SPARE_TURNS) continue;
-      if (ready.isHoldingBack) return { is: "void", isCertain: true };
-      return (await trial.isOver(false)) ? { is: "over" } : this.standstill();
+      if (scheduler.isHoldingBack) return { kind: "infeasible", isCertain: true };
+      return (await trial.isOver(false)) ? { kind: "ended" } : this.standstill();
     }
   }
 
   /** Does all that takes neither time nor a decision. */
   private async comeToRest(): Promise<void> {
     const { trial, time, io } = this;
-    for (let polledAt = -1; !this.isEndless;) {
+    let polledAt = -1;
+    while (!this.isEndless) {
       await time.settle();
-      const real = io.look(() => trial.family.steps());
+      const real = io.look(() => trial.tracker.steps());
       if (real) throw refusal("INVALID_GRAPH", realIoText(real.step, real.kind), real.step);
       if (trial.refusal) throw trial.refusal.error;
       if (io.pool.isBusy || (await trial.recover()) || trial.advanceCancel()) continue;
@@ -99,15 +112,15 @@ class Driver {
       }
       const mayPoll = polledAt !== trial.commits;
       polledAt = trial.commits;
-      if ((mayPoll && (await trial.takeWhatIsDue())) || (await trial.outside.look())) continue;
-      return trial.trace?.look((runId) => trial.family.stepsOf(runId));
+      if ((mayPoll && (await trial.takeWhatIsDue())) || (await trial.environment.look())) continue;
+      return trial.trace?.look((runId) => trial.tracker.stepsOf(runId));
     }
   }
 
   private letTimePass(): boolean {
     const { trial, time, io } = this;
-    if (trial.ready.isHoldingBack && !trial.isMoreToCome) return false;
-    const real = io.nextTimer(() => trial.family.steps());
+    if (trial.scheduler.isHoldingBack && !trial.isMoreToCome) return false;
+    const real = io.nextTimer(() => trial.tracker.steps());
     const outcome = time.fireNext(real?.due ?? Infinity);
     if (real && outcome !== "fired")
       throw refusal("INVALID_GRAPH", realTimerText(real.step), real.step);
@@ -115,20 +128,23 @@ class Driver {
     return outcome === "fired";
   }
 
-  private endless(): Finish {
-    if (this.trial.ready.isHoldingBack) return { is: "void", isCertain: false };
+  private endless(): TrialEnd {
+    if (this.trial.scheduler.isHoldingBack) return { kind: "infeasible", isCertain: false };
     const why = `the run has not ended after ${this.maxEvents} commits and timers. If it does end, raise maxEvents.`;
     return {
-      is: "stuck",
-      error: refusal("LIMIT_EXCEEDED", why, busyOf(this.trial.family.steps())[0]),
+      kind: "stuck",
+      error: refusal("LIMIT_EXCEEDED", why, busyOf(this.trial.tracker.steps())[0]),
     };
   }
 
-  private async standstill(): Promise<Finish> {
-    const { family, store, trouble } = this.trial;
-    const busy = busyOf(family.steps());
+  private async standstill(): Promise<TrialEnd> {
+    const { tracker, store, lastError } = this.trial;
+    const busy = busyOf(tracker.steps());
     if (busy.length > 0)
-      return { is: "stuck", error: refusal("INVALID_GRAPH", `${standstillText(busy)}.`, busy[0]) };
+      return {
+        kind: "stuck",
+        error: refusal("INVALID_GRAPH", `${standstillText(busy)}.`, busy[0]),
+      };
     const repository = new RunRepository(store);
     for (const record of await store.list({})) {
       if (hasEnded(record)) continue;
@@ -142,10 +158,10 @@ class Driver {
       if (!what) continue;
       const { node } = question ?? wait!;
       const message = `explore(): node ${quote(node)} waits for ${what}.`;
-      return { is: "stuck", error: new GraphError("UNANSWERED_INTERRUPT", message, { node }) };
+      return { kind: "stuck", error: new GraphError("UNANSWERED_INTERRUPT", message, { node }) };
     }
     const message = "explore(): a run has not ended, and nothing is left that could move it.";
-    return { is: "stuck", error: new GraphError("INVALID_GRAPH", message, { cause: trouble }) };
+    return { kind: "stuck", error: new GraphError("INVALID_GRAPH", message, { cause: lastError }) };
   }
 }
 

@@ -34,8 +34,8 @@ const ID_KEYS = ["msg_id", "tool_call_id", "toolCallId"];
 const mayHoldId = ([key, outer]: Place): boolean =>
   ID_KEYS.includes(key) || (key === "id" && outer === "tool_calls");
 
-/** What one comparison has found. It counts only if the whole is alike. */
-interface Findings {
+/** What one comparison has found. It counts only if the whole is equivalent. */
+interface Matches {
   readonly renamed: Map<string, string>;
   readonly origins: Map<string, string>;
   readonly pairs: [object, object][];
@@ -46,7 +46,7 @@ interface Findings {
  * which id has taken which one's place. Any other UUID is data. States share most of their parts, so
  * each frozen part is looked at once.
  */
-export class Likeness {
+export class Comparer {
   /** The ids that the new run has drawn. */
   readonly generated = new Set<string>();
   private readonly renamed = new Map<string, string>();
@@ -55,8 +55,8 @@ export class Likeness {
   private readonly hashes = new WeakMap<object, number>();
   private hasNewIds = false;
 
-  areAlike(then: unknown, now: unknown, kind: Kind = "data"): boolean {
-    const found: Findings = { renamed: new Map(), origins: new Map(), pairs: [] };
+  areEquivalent(then: unknown, now: unknown, kind: Kind = "data"): boolean {
+    const found: Matches = { renamed: new Map(), origins: new Map(), pairs: [] };
     if (!this.compare(then, now, kind, found)) return false;
     for (const [old, id] of found.renamed) {
       this.renamed.set(old, id);
@@ -70,20 +70,24 @@ export class Likeness {
   /** An agent's question names its call as a part of a reply does. */
   isSameQuestion(then: unknown, now: unknown): boolean {
     const isAboutCall = approvalIn({ value: now }) !== undefined;
-    return this.areAlike(then, now, isAboutCall ? "reply part" : "data");
+    return this.areEquivalent(then, now, isAboutCall ? "reply part" : "data");
   }
 
-  /** The same for values that are alike. */
+  /** The same for values that are equivalent. */
   hashOf(value: unknown, place = ROOT): number {
     if (typeof value === "string") return mayHoldId(place) ? 0 : hashText(value.replace(UUID, ""));
     if (!isData(value)) return Object(value) === value ? 1 : hashText(String(value));
     let hash = this.hashes.get(value);
     if (hash !== undefined) return hash;
     hash = 2;
-    if (Array.isArray(value)) for (const item of value) hash = mix(hash, this.hashOf(item, place));
-    else
-      for (const [key, part] of Object.entries(value))
+    if (Array.isArray(value)) {
+      for (const item of value) hash = mix(hash, this.hashOf(item, place));
+    } else {
+      // A sum, so that the order of the keys does not count.
+      for (const [key, part] of Object.entries(value)) {
         hash = (hash + mix(hashText(key), this.hashOf(part, [key, place[0]]))) | 0;
+      }
+    }
     if (Object.isFrozen(value)) this.hashes.set(value, hash);
     return hash;
   }
@@ -112,7 +116,7 @@ export class Likeness {
     return whole ?? text.replace(UUID, (id) => this.renamed.get(id) ?? id);
   }
 
-  private compare(then: unknown, now: unknown, kind: Kind, found: Findings): boolean {
+  private compare(then: unknown, now: unknown, kind: Kind, found: Matches): boolean {
     if (typeof then === "string" && typeof now === "string")
       return kind === "id" ? this.bind(then, now, found) : this.compareTexts(then, now, found);
     if (!isData(then) || !isData(now)) return deepEqual(then, now);
@@ -122,7 +126,7 @@ export class Likeness {
     return true;
   }
 
-  private compareParts(then: Data, now: Data, kind: Kind, found: Findings): boolean {
+  private compareParts(then: Data, now: Data, kind: Kind, found: Matches): boolean {
     if (Array.isArray(then) || Array.isArray(now)) {
       if (!Array.isArray(then) || !Array.isArray(now) || then.length !== now.length) return false;
       return then.every((item, at) => this.compare(item, now[at], kind, found));
@@ -138,7 +142,7 @@ export class Likeness {
     );
   }
 
-  private compareTexts(then: string, now: string, found: Findings): boolean {
+  private compareTexts(then: string, now: string, found: Matches): boolean {
     if (then.length !== now.length) return false;
     if (then !== now && then.replace(UUID, "\0") !== now.replace(UUID, "\0")) return false;
     const olds = then.match(UUID) ?? [];
@@ -152,7 +156,7 @@ export class Likeness {
   }
 
   /** One id stands for one other, wherever they appear. */
-  private bind(old: string, id: string, { renamed, origins }: Findings): boolean {
+  private bind(old: string, id: string, { renamed, origins }: Matches): boolean {
     const known = this.renamed.get(old) ?? renamed.get(old);
     if (known !== undefined) return known === id;
     if (this.origins.has(id) || origins.has(id)) return false;

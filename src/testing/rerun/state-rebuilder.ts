@@ -6,7 +6,6 @@ import {
   catchError,
   concatWith,
   defer,
-  finalize,
   from,
   ignoreElements,
   firstValueFrom,
@@ -23,6 +22,7 @@ import type { RecordedStep } from "../../durable/read/recording.js";
 import type {
   Interceptor,
   Middleware,
+  Outcome,
   RunHandle,
   StepContext,
   StepView,
@@ -41,9 +41,11 @@ import type { Values } from "../../shared/plain.js";
 import { asStandIn } from "../../shared/stand-in.js";
 import type { FieldChange } from "../../state/reshape.js";
 import type { Snapshot } from "../../state/snapshot.js";
+import { nodeKey } from "../recording/places.js";
 import { restoreDelta } from "../replay/restore-delta.js";
-import type { Script } from "../replay/script.js";
+import type { RecordingIndex } from "../replay/recording-index.js";
 import { RecordedSteers } from "../replay/steers.js";
+import { StepsInFlight } from "../replay/steps-in-flight.js";
 import { Updates } from "../replay/updates.js";
 import { defaultsThen } from "./defaults.js";
 import { verifiedArrivals, type Arrivals } from "./verify-states.js";
@@ -53,68 +55,72 @@ import { verifiedArrivals, type Arrivals } from "./verify-states.js";
  * order and along their recorded routes. It calls no node and no router, and uses no clock, since a
  * fake one would stop the reruns beside it. A branch that leaves the recording is not followed.
  */
-export class Retrace {
+export class StateRebuilder {
   private run!: RunHandle;
   private readonly arrivals = new Map<RecordedStep, Snapshot>();
-  private readonly inFlight = new Map<string, StepView>();
+  private readonly inFlight = new StepsInFlight();
   /** Each completes when all that came before its step's end in the recording has happened. */
   private readonly turns = new Map<RecordedStep, AsyncSubject<never>>();
   /** For each subgraph, how many arrivals were known when a pass through it first ended. */
   private readonly exits = new Map<string, number>();
   /** How many of the arrivals can be trusted. */
-  private sure = Infinity;
+  private trusted = Infinity;
   private readonly reshapedAt = new Map<string, number>();
   private readonly steers: RecordedSteers;
   private readonly updates: Updates;
 
   private readonly interceptor: Interceptor = {
     step: (step, next) => {
-      this.inFlight.set(step.id, step);
+      const whileInFlight = this.inFlight.track<Outcome>(step);
       const past = step.node.body
-        ? this.steers.pastOf(this.script.stepAt(step), this.run)
-        : { defaults: defaultsThen(this.script, step) };
+        ? this.steers.pastOf(this.index.stepAt(step), this.run)
+        : { defaults: defaultsThen(this.index, step) };
       return next(past).pipe(
         tap(({ exits = [] }) => this.noteReshaped(exits.flatMap(({ changes }) => changes ?? []))),
-        finalize(() => this.inFlight.delete(step.id)),
+        whileInFlight,
       );
     },
     merge: (_join, next) => next().pipe(tap((changes) => this.noteReshaped(changes))),
-    work: (_step, next) => next().pipe(map((work) => this.updates.under(work))),
+    work: (_step, next) => next().pipe(map((work) => this.updates.rebase(work))),
     isReused: () => true,
   };
 
   constructor(
     private readonly plan: Plan,
-    private readonly script: Script,
+    private readonly index: RecordingIndex,
   ) {
-    this.steers = new RecordedSteers(plan.shape, script.recording);
-    this.updates = new Updates(plan.shape, script.recording.updates);
-    const ended = script.current.filter(({ endedAt }) => endedAt !== undefined);
+    this.steers = new RecordedSteers(plan.shape, index.recording);
+    this.updates = new Updates(plan.shape, index.recording.updates);
+    const ended = index.current.filter(({ endedAt }) => endedAt !== undefined);
     for (const step of ended.sort((a, b) => a.endedAt! - b.endedAt!))
       this.turns.set(step, new AsyncSubject());
   }
 
-  async play(input: Values, signal: AbortSignal | undefined, context: unknown): Promise<Arrivals> {
-    const { from } = this.script.recording;
+  async rebuild(
+    input: Values,
+    signal: AbortSignal | undefined,
+    context: unknown,
+  ): Promise<Arrivals> {
+    const { from } = this.index.recording;
     const idle$ = new Subject<Values>();
     const settings = { from, signal, context, notices: NEVER, maxTurns: Infinity };
-    this.run = prepareRun(this.cast(this.plan), input, settings, {
+    this.run = prepareRun(this.withStandIns(this.plan), input, settings, {
       interceptors: [this.interceptor],
       onIdle: () => idle$.next(this.run.mergedState()),
     });
     const result$ = this.run.result$.pipe(catchError((error: GraphError) => of(error.state ?? {})));
     const [state] = await Promise.all([firstValueFrom(merge(idle$, result$)), this.giveTurns()]);
-    const missed = this.script.current.filter(
+    const missed = this.index.current.filter(
       (step) => step.status === "done" && !step.caller && !this.arrivals.has(step),
     );
     // What follows a subgraph has the same place whatever steps that took, but not the same state.
-    const sure = missed.reduce(
+    const trusted = missed.reduce(
       (least, { path }) => Math.min(least, this.exits.get(JSON.stringify(path)) ?? Infinity),
-      this.sure,
+      this.trusted,
     );
-    const arrivals = new Map([...this.arrivals].slice(0, sure));
+    const arrivals = new Map([...this.arrivals].slice(0, trusted));
     const rebuilt = { arrivals, missed, state, reshapedAt: this.reshapedAt };
-    return verifiedArrivals(this.plan.shape, this.script, rebuilt);
+    return verifiedArrivals(this.plan.shape, this.index, rebuilt);
   }
 
   private async giveTurns(): Promise<void> {
@@ -131,32 +137,33 @@ export class Retrace {
     }
   }
 
-  private cast(plan: Plan): Plan {
+  /** A copy of the plan whose nodes and routers only repeat the recording. */
+  private withStandIns(plan: Plan): Plan {
     const standIn = asStandIn((_state: unknown, ctx: unknown) => this.standIn$(ctx as StepContext));
-    const castNode = ({ name, body, settings }: DraftNode): DraftNode => {
+    const nodeFor = ({ name, body, settings }: DraftNode): DraftNode => {
       const { retry, timeout, onError, concurrency, use, ...rest } = settings;
       return isSubgraph(body)
         ? {
             name,
-            body: this.cast(body),
+            body: this.withStandIns(body),
             settings: { ...rest, use: [this.aroundSubgraph as never] },
           }
         : { name, body: standIn, settings: { ...rest, input: undefined } };
     };
     const conditions = plan.links.filter((link) => "router" in link);
-    const castLink = (link: DraftLink): DraftLink =>
+    const linkFor = (link: DraftLink): DraftLink =>
       "router" in link ? { ...link, router: this.routerFor(link, conditions) } : link;
     const { timeout, concurrency, maxTurns, nodeDefaults, use, ...settings } = plan.settings;
-    const nodes = plan.nodes.map(castNode);
-    return compile({ ...plan, nodes, links: plan.links.map(castLink), settings });
+    const nodes = plan.nodes.map(nodeFor);
+    return compile({ ...plan, nodes, links: plan.links.map(linkFor), settings });
   }
 
   private standIn$(ctx: StepContext): Observable<Values> {
-    const step = this.inFlight.get(ctx.stepId)!;
-    const recorded = this.script.stepAt(step);
+    const step = this.inFlight.get(ctx.stepId);
+    const recorded = this.index.stepAt(step);
     // A wait that nothing ends lets the run fall idle.
     const stall$ = defer(() => ctx.waitFor("the recording's end")).pipe(ignoreElements());
-    if (!recorded || this.script.wasSubgraph(step)) return stall$;
+    if (!recorded || this.index.wasSubgraph(step)) return stall$;
     const end$ = defer(() => {
       this.arrivals.set(recorded, step.arrival);
       return this.writes$(step, recorded).pipe(catchError(() => stall$));
@@ -167,27 +174,27 @@ export class Retrace {
 
   /** A subgraph's own writes are those of its middleware, or of its `onError`. */
   private readonly aroundSubgraph: Middleware = ({ stepId }, next) => {
-    const step = this.inFlight.get(stepId)!;
-    const recorded = this.script.stepAt(step);
+    const step = this.inFlight.get(stepId);
+    const recorded = this.index.stepAt(step);
     if (recorded?.status !== "done") return next();
     this.arrivals.set(recorded, step.arrival);
     // Its middleware may have left the pass out, and its `onError` may have followed it.
-    const pass$ = recorded.writes.length === 0 || this.script.wasEntered(recorded) ? next() : EMPTY;
+    const pass$ = recorded.writes.length === 0 || this.index.wasEntered(recorded) ? next() : EMPTY;
     return pass$.pipe(
-      catchError(() => (recorded.failedAttempts.length > 0 ? EMPTY : this.doubt$())),
+      catchError(() => (recorded.failedAttempts.length > 0 ? EMPTY : this.stopTrusting$())),
       tap({ complete: () => this.noteExit(recorded) }),
-      concatWith(this.writes$(step, recorded).pipe(catchError(() => this.doubt$()))),
+      concatWith(this.writes$(step, recorded).pipe(catchError(() => this.stopTrusting$()))),
     );
   };
 
   private noteExit({ path, node }: RecordedStep): void {
-    const key = JSON.stringify([...path, node]);
+    const key = nodeKey(path, node);
     if (!this.exits.has(key)) this.exits.set(key, this.arrivals.size);
   }
 
   /** The state is no longer the recorded one. */
-  private doubt$(): Observable<never> {
-    this.sure = Math.min(this.sure, this.arrivals.size);
+  private stopTrusting$(): Observable<never> {
+    this.trusted = Math.min(this.trusted, this.arrivals.size);
     return EMPTY;
   }
 
@@ -201,8 +208,8 @@ export class Retrace {
     const isOwn = (to: string) =>
       rivals.find(({ settings }) => settings.possibleTargets.includes(to)) === link;
     return (_state, ctx) => {
-      const step = this.inFlight.get((ctx as StepContext).stepId)!;
-      return (this.script.routesAt(step) ?? [])
+      const step = this.inFlight.get((ctx as StepContext).stepId);
+      return (this.index.routesAt(step) ?? [])
         .filter(({ to }) => isOwn(to))
         .map(({ to, sent }) => (sent ? send(to, restoreDelta(step.plan.shape, sent)) : to));
     };

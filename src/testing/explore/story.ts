@@ -6,16 +6,16 @@ import { quote } from "../../shared/wording.js";
 import { laneName } from "../lane-name.js";
 
 /** One of the runs in a trial's store. */
-export interface Member {
+export interface TrackedRun {
   /** The same in every trial, unlike a child's `runId`. */
   readonly id: string;
   /** The keys by which it was spawned, outermost first. */
   readonly keys: readonly string[];
   /** Its steps that have run, by id. */
-  readonly steps: Map<string, Actor>;
+  readonly steps: Map<string, StepLabel>;
 }
 
-export interface Actor {
+export interface StepLabel {
   readonly id: string;
   /** That of its lane. */
   readonly name: string;
@@ -23,7 +23,7 @@ export interface Actor {
   readonly who: string;
 }
 
-export function actorOf(run: Member, step: StepView): Actor {
+export function labelOf(run: TrackedRun, step: StepView): StepLabel {
   const { node, compensates } = step;
   const path = [...run.keys, ...step.path];
   const who = `${compensates ? "the compensation of " : ""}\`${laneName(path, node.name)}\``;
@@ -32,7 +32,7 @@ export function actorOf(run: Member, step: StepView): Actor {
 }
 
 /** Where a fault falls, as the end of a sentence. */
-export interface CommitWords {
+export interface CommitLabel {
   readonly id: string;
   /** The step that it is about, if any. */
   readonly who: string | undefined;
@@ -43,21 +43,21 @@ export interface CommitWords {
 const PRIORITY: readonly Entry["type"][] = ["end", "step", "once", "interrupt", "wait", "settle"];
 
 /** A commit is known by the most telling of its entries. */
-export function wordsFor(run: Member, entries: readonly Entry[]): CommitWords {
+export function commitLabelOf(run: TrackedRun, entries: readonly Entry[]): CommitLabel {
   const telling = PRIORITY.map((type) => entries.find((entry) => entry.type === type));
   const entry = telling.find(Boolean) ?? entries[0]!;
-  const actor = "step" in entry ? run.steps.get(entry.step!) : undefined;
+  const label = "step" in entry ? run.steps.get(entry.step!) : undefined;
   const whole = run.keys.length > 0 ? `the child \`${run.keys.join("/")}\`` : "the run";
-  const id = `${actor?.id ?? run.id} ${entry.type} ${"key" in entry ? entry.key : ""}`;
-  const ran = actor && whatRan(entry, actor.who);
+  const id = `${label?.id ?? run.id} ${entry.type} ${"key" in entry ? entry.key : ""}`;
+  const ran = label && whatRan(entry, label.who);
   if (ran) {
     const before = `after ${ran} has run, before its commit`;
-    return { id, who: actor.who, before, after: `just after the commit of ${ran}` };
+    return { id, who: label.who, before, after: `just after the commit of ${ran}` };
   }
-  const what = whatIsStored(entry, actor?.who ?? whole);
+  const what = whatIsStored(entry, label?.who ?? whole);
   return {
     id,
-    who: actor?.who,
+    who: label?.who,
     before: `before ${what} is stored`,
     after: `just after ${what} is stored`,
   };

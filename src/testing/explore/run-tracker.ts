@@ -4,9 +4,9 @@ import type { Interceptor, RunHandle, Spawning, StepView } from "../../engine/in
 import type { Plan } from "../../plan/plan.js";
 import { Gate } from "../gate.js";
 import type { Process } from "./process.js";
-import type { Item, Ready } from "./ready.js";
+import type { Item, Scheduler } from "./scheduler.js";
 import type { Trace } from "./trace.js";
-import { actorOf, type Member } from "./words.js";
+import { labelOf, type TrackedRun } from "./story.js";
 
 interface Engine {
   readonly run: () => RunHandle;
@@ -15,16 +15,16 @@ interface Engine {
 }
 
 /** The runs of one trial, and the engines that execute them at present. */
-export class Family {
+export class RunTracker {
   /** The graphs that have been spawned. */
   readonly plans = new Set<Plan>();
-  private readonly members = new Map<string, Member>();
+  private readonly trackedRuns = new Map<string, TrackedRun>();
   /** How many children have been spawned for each wait. */
   private readonly spawns = new Map<string, number>();
   private readonly engines = new Map<string, Engine>();
 
   constructor(
-    private readonly ready: Ready,
+    private readonly scheduler: Scheduler,
     private readonly trace: Trace | undefined,
   ) {}
 
@@ -38,10 +38,10 @@ export class Family {
   }
 
   /** A run that nobody has spawned is the first, or a later turn of its thread. */
-  memberOf(runId: string): Member {
-    if (!this.members.has(runId))
-      this.members.set(runId, { id: runId, keys: [], steps: new Map() });
-    return this.members.get(runId)!;
+  trackedRun(runId: string): TrackedRun {
+    if (!this.trackedRuns.has(runId))
+      this.trackedRuns.set(runId, { id: runId, keys: [], steps: new Map() });
+    return this.trackedRuns.get(runId)!;
   }
 
   steps(): StepView[] {
@@ -62,43 +62,43 @@ export class Family {
   noteCrash(): string[] {
     const lost = new Set<string>();
     for (const [runId, { gate, held }] of this.engines) {
-      for (const item of held.values()) this.ready.delete(item);
-      for (const step of gate.steps) lost.add(actorOf(this.memberOf(runId), step).who);
+      for (const item of held.values()) this.scheduler.delete(item);
+      for (const step of gate.steps) lost.add(labelOf(this.trackedRun(runId), step).who);
     }
     this.engines.clear();
     return [...lost];
   }
 
   probe(process: Process, runId: string, run: () => RunHandle): Probe {
-    const member = this.memberOf(runId);
+    const tracked = this.trackedRun(runId);
     const held = new Map<StepView, Item>();
     const gate: Gate = new Gate(run, {
       held: (step) => {
         if (process.isDead) return;
         const finish = () => process.run(() => gate.release(step));
-        held.set(step, { ...wordsFor(member, step), finish });
-        this.ready.add(held.get(step)!);
+        held.set(step, { ...describeHeld(tracked, step), finish });
+        this.scheduler.add(held.get(step)!);
       },
       left: (step) => {
-        if (held.has(step)) this.ready.delete(held.get(step)!);
+        if (held.has(step)) this.scheduler.delete(held.get(step)!);
         held.delete(step);
       },
     });
     if (!process.isDead) this.engines.set(runId, { run, gate, held });
     return {
       process,
-      idSource: member.id,
+      idSource: tracked.id,
       interceptor: this.interceptorFor(runId, gate),
-      aroundSpawning: (spawning) => this.around(spawning, member, process),
+      aroundSpawning: (spawning) => this.around(spawning, tracked, process),
     };
   }
 
   private interceptorFor(runId: string, gate: Gate): Interceptor {
     const { trace } = this;
-    const member = this.memberOf(runId);
-    const actor = (step: StepView) => actorOf(member, step);
+    const tracked = this.trackedRun(runId);
+    const label = (step: StepView) => labelOf(tracked, step);
     const step: Interceptor["step"] = (step, next) => {
-      if (step.node.body) member.steps.set(step.id, actor(step));
+      if (step.node.body) tracked.steps.set(step.id, label(step));
       return gate.step(step, next);
     };
     if (!trace) return { step, work: (step, next) => gate.work(step, next) };
@@ -106,29 +106,29 @@ export class Family {
       step,
       work: (step, next) =>
         new Observable((subscriber) => {
-          trace.noteStart(runId, step.id, actor(step));
-          const error = () => trace.noteFailure(actor(step));
+          trace.noteStart(runId, step.id, label(step));
+          const error = () => trace.noteFailure(label(step));
           return gate.work(step, next).pipe(tap({ error })).subscribe(subscriber);
         }),
-      write: (step, writes) => trace.noteWrites(actor(step), writes),
-      emit: (step) => trace.lanes.sign(actor(step).name, "o"),
-      discard: (step, _error, delay) => trace.noteDiscard(actor(step), delay),
+      write: (step, writes) => trace.noteWrites(label(step), writes),
+      emit: (step) => trace.lanes.sign(label(step).name, "o"),
+      discard: (step, _error, delay) => trace.noteDiscard(label(step), delay),
     };
   }
 
-  private nextNumber(parent: Member, waitId: string): number {
+  private nextNumber(parent: TrackedRun, waitId: string): number {
     const place = `${parent.id} ${waitId}`;
     this.spawns.set(place, (this.spawns.get(place) ?? 0) + 1);
     return this.spawns.get(place)!;
   }
 
-  private around(spawning: Spawning, parent: Member, process: Process): Spawning {
+  private around(spawning: Spawning, parent: TrackedRun, process: Process): Spawning {
     return {
       resultOf: (wait, end) => spawning.resultOf(wait, end),
       spawn: (step, wait, request) => {
         // A child that takes another's place, as in a retry, must not have its `ctx.id`s.
         const id = `${parent.id} ${wait.id} ${this.nextNumber(parent, wait.id)}`;
-        this.members.set(wait.child!, {
+        this.trackedRuns.set(wait.child!, {
           id,
           keys: [...parent.keys, request.key],
           steps: new Map(),
@@ -142,10 +142,11 @@ export class Family {
 }
 
 /** A stream's deltas leave in their order, and before it ends. */
-function wordsFor(member: Member, step: StepView): Omit<Item, "finish"> {
-  const { id, name, who } = actorOf(member, step);
-  const line = step.emission?.emitter ?? step;
-  if (step.emission) return { id, line, name: `${name} (delta)`, phrase: `a delta leaves ${who}` };
-  if (step.status !== "routing") return { id, line, name, phrase: `${who} finishes` };
+function describeHeld(tracked: TrackedRun, step: StepView): Omit<Item, "finish"> {
+  const { id, name, who } = labelOf(tracked, step);
+  const stream = step.emission?.emitter ?? step;
+  if (step.emission)
+    return { id, stream, name: `${name} (delta)`, phrase: `a delta leaves ${who}` };
+  if (step.status !== "routing") return { id, stream, name, phrase: `${who} finishes` };
   return { id: `${id} router`, name: `${name} (router)`, phrase: `the router of ${who} decides` };
 }

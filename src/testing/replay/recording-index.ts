@@ -10,7 +10,8 @@ import type { StepView } from "../../engine/index.js";
 import { deepEqual } from "../../shared/content.js";
 import { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import { placeOf } from "../recording/places.js";
+import { groupBy } from "../group-by.js";
+import { nodeKey, placeOf } from "../recording/places.js";
 import { ToolCalls, isCallNode } from "./tool-calls.js";
 
 /** Milliseconds from a run's start until it ended, or was stopped to be undone. */
@@ -18,17 +19,18 @@ export const stoppedAfter = ({ startedAt = 0, haltedAt, duration }: Recording): 
   haltedAt === undefined ? duration : haltedAt - startedAt;
 
 /** A recording, looked up by the steps of a new run. */
-export class Script {
+export class RecordingIndex {
   /** The steps that count, but for compensations. */
   readonly current: readonly RecordedStep[];
   private readonly toolCalls: ToolCalls;
-  /** For each subgraph, when the steps in it started. */
-  private readonly entries = new Map<string, number[]>();
-  private readonly recalling = new Map<string, RecordedStep>();
+  /** For each subgraph, the steps directly in it. */
+  private readonly byPath: ReadonlyMap<string, readonly RecordedStep[]>;
+  /** For each node, its last step that read a memory. */
+  private readonly recalling: ReadonlyMap<string, RecordedStep>;
   private readonly steps: ReadonlyMap<string, RecordedStep>;
   private readonly starts: ReadonlyMap<string, RecordedStart>;
   private readonly failed: readonly RecordedStep[];
-  private readonly called = new Map<string, RecordedStep[]>();
+  private readonly byCaller: ReadonlyMap<string | undefined, readonly RecordedStep[]>;
   private readonly compensated: ReadonlySet<string | undefined>;
   private readonly subgraphs: ReadonlySet<string>;
 
@@ -50,14 +52,10 @@ export class Script {
     this.failed = recording.steps.filter(({ status }) => status === "failed");
     const subgraphs = recording.starts.filter(({ caller }) => !caller);
     this.subgraphs = new Set(subgraphs.map(({ path }) => JSON.stringify(path)));
-    for (const step of recording.steps) {
-      const around = JSON.stringify(step.path);
-      if (!this.entries.get(around)?.push(step.startedAt))
-        this.entries.set(around, [step.startedAt]);
-      if (step.recalls) this.recalling.set(JSON.stringify([...step.path, step.node]), step);
-      if (step.caller && !this.called.get(step.caller)?.push(step))
-        this.called.set(step.caller, [step]);
-    }
+    this.byPath = groupBy(recording.steps, ({ path }) => JSON.stringify(path));
+    this.byCaller = groupBy(recording.steps, ({ caller }) => caller);
+    const recalling = recording.steps.filter(({ recalls }) => recalls);
+    this.recalling = new Map(recalling.map((step) => [nodeKey(step.path, step.node), step]));
   }
 
   /** All that is in a live subgraph is live. */
@@ -74,7 +72,7 @@ export class Script {
   }
 
   lastToRecall({ path, node }: StepView): RecordedStep | undefined {
-    return this.recalling.get(JSON.stringify([...path, node.name]));
+    return this.recalling.get(nodeKey(path, node.name));
   }
 
   /** The recorded defaults of a `START`, for the fields that there are today. */
@@ -89,7 +87,7 @@ export class Script {
 
   /** The steps of the graphs that a step ran by `ctx.call`. */
   calledBy({ stepId }: RecordedStep): readonly RecordedStep[] {
-    return this.called.get(stepId) ?? [];
+    return this.byCaller.get(stepId) ?? [];
   }
 
   /** What the routers chose after a step, or for an emitted delta. */
@@ -105,12 +103,12 @@ export class Script {
 
   /** Whether a step of a subgraph's node had steps within it. */
   wasEntered({ path, node, startedAt, endedAt = Infinity }: RecordedStep): boolean {
-    const times = this.entries.get(JSON.stringify([...path, node])) ?? [];
-    return times.some((time) => time >= startedAt && time <= endedAt);
+    const inner = this.byPath.get(nodeKey(path, node)) ?? [];
+    return inner.some((step) => step.startedAt >= startedAt && step.startedAt <= endedAt);
   }
 
   wasSubgraph({ path, node, compensates }: StepView): boolean {
-    return !compensates && this.subgraphs.has(JSON.stringify([...path, node.name]));
+    return !compensates && this.subgraphs.has(nodeKey(path, node.name));
   }
 
   /** The failure of a subgraph's present attempt, if no recorded step in it would bring that about. */
@@ -127,11 +125,11 @@ export class Script {
   }
 
   /** Whether a failure or a cancel may have stopped the step before it left a trace. */
-  mayHaveBeenCut({ parent }: StepView): boolean {
+  mayBeTruncated({ parent }: StepView): boolean {
     if (!parent) return !["done", "paused"].includes(this.recording.status);
     const failures = this.stepAt(parent)?.failedAttempts ?? [];
     return (
-      failures.some(({ attempt }) => attempt === parent.attempt) || this.mayHaveBeenCut(parent)
+      failures.some(({ attempt }) => attempt === parent.attempt) || this.mayBeTruncated(parent)
     );
   }
 

@@ -2,7 +2,7 @@ import type { Middleware, StepContext } from "../../engine/index.js";
 import { compile } from "../../plan/compile.js";
 import { isSubgraph, type DraftNode, type Plan, type UserFunction } from "../../plan/plan.js";
 import { asStandIn } from "../../shared/stand-in.js";
-import type { Script } from "./script.js";
+import type { RecordingIndex } from "./recording-index.js";
 
 export interface StandIns {
   standIn$(ctx: StepContext, call: number | "onError"): unknown;
@@ -15,7 +15,7 @@ export interface StandIns {
  */
 export function withStandIns(
   plan: Plan,
-  script: Script,
+  index: RecordingIndex,
   standIns: StandIns,
   path: readonly string[] = [],
 ): Plan {
@@ -25,9 +25,9 @@ export function withStandIns(
   const forOnError: UserFunction = (_error, _state, ctx) =>
     standIns.standIn$(ctx as StepContext, "onError");
 
-  const cast = (node: DraftNode): DraftNode => {
+  const nodeFor = (node: DraftNode): DraftNode => {
     const { name, body } = node;
-    if (script.isLive(path, name)) return node;
+    if (index.isLive(path, name)) return node;
     const settings = {
       ...node.settings,
       onError: node.settings.onError && forOnError,
@@ -38,18 +38,18 @@ export function withStandIns(
     const use = [...(settings.use ?? []), standIns.aroundSubgraph as UserFunction];
     return {
       name,
-      body: withStandIns(body, script, standIns, [...path, name]),
+      body: withStandIns(body, index, standIns, [...path, name]),
       settings: { ...settings, use },
     };
   };
   const unlessStandingIn =
     (middleware: Middleware): Middleware =>
     (attempt, next) =>
-      attempt.isSubgraph || script.isLive(attempt.path, attempt.node)
+      attempt.isSubgraph || index.isLive(attempt.path, attempt.node)
         ? middleware(attempt, next)
         : next();
 
   const use = (plan.settings.use as readonly Middleware[] | undefined)?.map(unlessStandingIn);
   const settings = { ...plan.settings, use: use as UserFunction[] | undefined };
-  return compile({ ...plan, nodes: plan.nodes.map(cast), settings });
+  return compile({ ...plan, nodes: plan.nodes.map(nodeFor), settings });
 }

@@ -1,7 +1,7 @@
-import type { Path, Way } from "./path.js";
+import type { Path, Choice } from "./path.js";
 
 /** Something that has happened, or is about to. */
-export interface Happening {
+export interface Occurrence {
   /** As in `order`. */
   readonly name: string;
   /** As in a story: "`pack` finishes". */
@@ -9,20 +9,20 @@ export interface Happening {
 }
 
 /** Something in flight that can finish now: a step, a router, an answer, a notice or an input. */
-export interface Item extends Happening {
+export interface Item extends Occurrence {
   readonly id: string;
   /** Of the items with the same line, only the oldest can finish. */
-  readonly line?: unknown;
+  readonly stream?: unknown;
   finish(): void;
 }
 
-const LATER: Way = { id: "later", kind: "order" };
+const LATER: Choice = { id: "later", kind: "order" };
 
 /**
  * What can finish now, the oldest first. Each order comes about in just one way: either one of these
  * goes next, or all of them are passed over, and the next is one that has yet to get ready.
  */
-export class Ready {
+export class Scheduler {
   readonly order: string[] = [];
   private readonly items = new Set<Item>();
   private readonly passedOver = new Set<Item>();
@@ -50,11 +50,12 @@ export class Ready {
   next(isMoreToCome: () => boolean): boolean {
     const items = this.heads().filter((item) => !this.passedOver.has(item));
     if (items.length === 0) return false;
-    // A path outlives its trial, so a way must not hold its item.
-    const ways: Way[] = items.map(({ id }) => ({ id, kind: "order" }));
-    if (isMoreToCome()) ways.push(LATER);
+    // A path outlives its trial, so a choice must not hold its item.
+    const choices: Choice[] = items.map(({ id }) => ({ id, kind: "order" }));
+    if (isMoreToCome()) choices.push(LATER);
     const about = () => `a moment at which ${items.map(({ phrase }) => phrase).join(" or ")}`;
-    const item = items[ways.length > 1 ? ways.indexOf(this.path.choose(about(), ways)) : 0];
+    const item =
+      items[choices.length > 1 ? choices.indexOf(this.path.choose(about(), choices)) : 0];
     if (!item) {
       for (const each of items) this.passedOver.add(each);
       return false;
@@ -66,25 +67,25 @@ export class Ready {
   }
 
   /** A timer, which nothing holds back, has ended a wait. */
-  noteTimer(timer: Happening): void {
+  noteTimer(timer: Occurrence): void {
     this.note(timer, [...this.passedOver][0]);
   }
 
-  private note(happening: Happening, first: Happening = happening): void {
-    const { name, phrase } = happening;
+  private note(occurrence: Occurrence, first: Occurrence = occurrence): void {
+    const { name, phrase } = occurrence;
     this.order.push(name);
     this.passedOver.clear();
-    if (first === happening) return;
+    if (first === occurrence) return;
     const other = first.phrase === phrase ? "its earlier step does" : first.phrase;
     this.story.push(`${phrase} before ${other}`);
   }
 
   private heads(): Item[] {
-    const lines = new Set<unknown>();
+    const streams = new Set<unknown>();
     return [...this.items].filter((item) => {
-      const { line = item } = item;
-      const isHead = !lines.has(line);
-      lines.add(line);
+      const { stream = item } = item;
+      const isHead = !streams.has(stream);
+      streams.add(stream);
       return isHead;
     });
   }
