@@ -11,7 +11,7 @@ import {
   local,
   send,
   toChatMessages,
-  type NodeFunction,
+  type StepFunction,
   type Router,
 } from "rxfabric";
 import { toolDefinitions, tools } from "./tools.js";
@@ -29,7 +29,7 @@ export interface Model {
 /** What a thinking model streams beside its text. The SDK has no type for it. */
 const Thought = z.object({ reasoning_content: z.string().nullish() });
 
-const think: NodeFunction<typeof State, Model> = async function* ({ messages }, ctx) {
+const think: StepFunction<typeof State, Model> = async function* ({ messages }, ctx) {
   const { openai, model } = ctx.context;
   const msg_id = ctx.id;
   const stream = openai.chat.completions.stream(
@@ -66,7 +66,7 @@ const toTools: Router<typeof State> = ({ messages }) => {
 const result = (call: { id: string }, content: string) =>
   ({ messages: { role: "tool", tool_call_id: call.id, content } }) as const;
 
-const runTool: NodeFunction<typeof State, Model> = async (
+const runTool: StepFunction<typeof State, Model> = async (
   { call },
   { interrupt, once, signal },
 ) => {

@@ -1,16 +1,16 @@
 // A router reads the state and picks the next node.
 import * as z from "zod";
-import { GraphBuilder, appendMessages, defineState, type NodeFunction } from "rxfabric";
+import { GraphBuilder, appendMessages, defineState, type StepFunction } from "rxfabric";
 
 const State = defineState({ messages: appendMessages(), marker: z.string(), random_num: z.int() });
 
-const speak: NodeFunction<typeof State> = (_, { node }) => ({
+const speak: StepFunction<typeof State> = (_, { node }) => ({
   messages: { role: "assistant", content: `Msg from node ${node}` },
   marker: `node_${node}`,
 });
 
 /** A fixed number stands in for chance, so that every run is the same. */
-const draw: NodeFunction<typeof State> = () => ({
+const draw: StepFunction<typeof State> = () => ({
   messages: { role: "assistant", content: "Msg from node b" },
   marker: "node_b",
   random_num: 23,

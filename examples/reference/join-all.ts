@@ -1,15 +1,15 @@
 // An "all" node waits for both branches, and merges them in the order of its incoming edges.
 import * as z from "zod";
-import { GraphBuilder, appendMessages, defineState, type NodeFunction } from "rxfabric";
+import { GraphBuilder, appendMessages, defineState, type StepFunction } from "rxfabric";
 
 const State = defineState({ messages: appendMessages(), marker: z.string() });
 
-const speak: NodeFunction<typeof State> = (_, { node }) => ({
+const speak: StepFunction<typeof State> = (_, { node }) => ({
   messages: { role: "assistant", content: `Msg from node ${node}` },
   marker: `node_${node}`,
 });
 
-const recap: NodeFunction<typeof State> = ({ messages }) => ({
+const recap: StepFunction<typeof State> = ({ messages }) => ({
   messages: {
     role: "assistant",
     content: `I have received msgs: ${messages.map(({ content }) => content).join("\n")}`,

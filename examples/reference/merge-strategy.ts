@@ -4,18 +4,18 @@ import {
   GraphBuilder,
   appendMessages,
   defineState,
-  type NodeFunction,
+  type StepFunction,
   type MergeStrategy,
 } from "rxfabric";
 
 const State = defineState({ messages: appendMessages(), marker: z.string() });
 
-const speak: NodeFunction<typeof State> = (_, { node }) => ({
+const speak: StepFunction<typeof State> = (_, { node }) => ({
   messages: { role: "assistant", content: `Msg from node ${node}` },
   marker: `node_${node[0]}`,
 });
 
-const recap: NodeFunction<typeof State> = ({ messages }) => ({
+const recap: StepFunction<typeof State> = ({ messages }) => ({
   messages: {
     role: "assistant",
     content: `I have received msgs: ${messages.map(({ content }) => content).join("\n")}`,

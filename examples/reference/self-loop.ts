@@ -1,10 +1,10 @@
 // An "all" node loops on itself. The loop has its own group, so the first lap does not wait for it.
 import * as z from "zod";
-import { GraphBuilder, appendMessages, defineState, type NodeFunction } from "rxfabric";
+import { GraphBuilder, appendMessages, defineState, type StepFunction } from "rxfabric";
 
 const State = defineState({ messages: appendMessages(), marker: z.string(), random_num: z.int() });
 
-const speak: NodeFunction<typeof State> = (_, { node }) => ({
+const speak: StepFunction<typeof State> = (_, { node }) => ({
   messages: { role: "assistant", content: `Msg from node ${node}` },
   marker: `node_${node}`,
 });
@@ -12,7 +12,7 @@ const speak: NodeFunction<typeof State> = (_, { node }) => ({
 /** Fixed numbers stand in for chance, one for each lap, so that every run is the same. */
 const DRAWS = [95, 57, 17];
 
-const draw: NodeFunction<typeof State> = ({ messages }) => {
+const draw: StepFunction<typeof State> = ({ messages }) => {
   const lap = messages.filter(({ node_name }) => node_name === "b").length;
   const number = DRAWS[lap % DRAWS.length];
   return {

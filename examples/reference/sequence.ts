@@ -1,10 +1,10 @@
 // Three nodes in a row: messages pile up, and each marker overwrites the last.
 import * as z from "zod";
-import { GraphBuilder, appendMessages, defineState, type NodeFunction } from "rxfabric";
+import { GraphBuilder, appendMessages, defineState, type StepFunction } from "rxfabric";
 
 const State = defineState({ messages: appendMessages(), marker: z.string() });
 
-const speak: NodeFunction<typeof State> = (_, { node }) => ({
+const speak: StepFunction<typeof State> = (_, { node }) => ({
   messages: { role: "assistant", content: `Msg from node ${node}` },
   marker: `node_${node}`,
 });

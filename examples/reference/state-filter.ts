@@ -4,14 +4,14 @@ import {
   GraphBuilder,
   appendMessages,
   defineState,
-  type NodeFunction,
+  type StepFunction,
   type StateFilter,
 } from "rxfabric";
 
 const State = defineState({ messages: appendMessages() });
 
 const say =
-  (content: string): NodeFunction<typeof State> =>
+  (content: string): StepFunction<typeof State> =>
   () => ({ messages: { role: "assistant", content } });
 
 const handOverLastReply: StateFilter<typeof State> = (draft) => {
