@@ -33,25 +33,25 @@ export function openBackend(bullmq: typeof import("bullmq")): OpenBackend {
     const client = options.connection as Client;
     const { prefix = "bull" } = options as KeyPrefixOptions;
     const settings = client.isCluster ? { ...options, prefix: withHashTag(prefix, name) } : options;
-    return whileEager(client, () => open(name, settings, role));
+    const openClient = client.options?.lazyConnect ? connectingBackend(bullmq) : open;
+    return openClient(name, settings, role);
   };
 }
 
 const eager = (connection: ConnectionOptions): ConnectionOptions =>
   "lazyConnect" in connection ? { ...connection, lazyConnect: false } : connection;
 
-/** Connects a lazy client, and lets the copies that `use` makes of it connect by themselves. */
-function whileEager<T>(client: Client, use: () => T): T {
-  const { options } = client;
-  if (!options?.lazyConnect) return use();
-  // It goes on trying, and tells of each failure by an event.
-  if (client.status === "wait") client.connect().catch(() => {});
-  options.lazyConnect = false;
-  try {
-    return use();
-  } finally {
-    options.lazyConnect = true;
+/** A backend that connects a lazy client, and the copies that BullMQ makes of it. */
+function connectingBackend(bullmq: typeof import("bullmq")): OpenBackend {
+  class Connection extends bullmq.RedisConnection {
+    constructor(...args: ConstructorParameters<typeof bullmq.RedisConnection>) {
+      const client = args[0] as Client;
+      // It goes on trying, and tells of each failure by an event.
+      if (client.status === "wait") client.connect().catch(() => {});
+      super(...args);
+    }
   }
+  return bullmq.createRedisBackendFactory({ Connection });
 }
 
 /** A cluster keeps keys together only if they share a hash tag: the text in their first braces. */

@@ -8,7 +8,7 @@ import { disconnect, loadBullmq, queueFailed, within, type JobData } from "./red
 
 const KEPT = "The store has kept the run, and the workers will find it when Redis is up.";
 
-/** The end of the BullMQ queue at which jobs go in. It connects when it is first needed. */
+/** The producer's side of a BullMQ queue. It connects when it is first needed. */
 export class Jobs {
   private opened: Promise<Queue<JobData>> | undefined;
   /** Why Redis cannot be reached, which says more than that a call took too long. */
@@ -33,16 +33,16 @@ export class Jobs {
 
   /** What the queue speaks to Redis through. It may not be connected yet. */
   async backend(): Promise<RedisQueueBackend> {
-    return (await (this.opened ??= this.open())).getBackend();
+    return (await this.queue()).getBackend();
   }
 
   get scheduler(): Scheduler {
     return {
       prepare: () => this.connect(),
-      wake: (record) =>
-        this.of(record)
-          .gather({ record })
-          .then(() => true),
+      wake: async (record) => {
+        await this.of(record).gather({ record });
+        return true;
+      },
       setTimer: (record) => this.of(record).gather({ record, at: record.wakeAt }),
     };
   }
@@ -122,6 +122,11 @@ export class Jobs {
     await disconnect(backend, this.options.connection, (force) => backend.close(force));
   }
 
+  private queue(): Promise<Queue<JobData>> {
+    this.opened ??= this.open();
+    return this.opened;
+  }
+
   private async open(): Promise<Queue<JobData>> {
     const { queue: name, connection, queueOptions } = this.options;
     const bullmq = await loadBullmq();
@@ -139,7 +144,7 @@ export class Jobs {
 
   private async call<T>(use: (queue: Queue<JobData>) => Promise<T>, advice: string): Promise<T> {
     try {
-      const queue = await (this.opened ??= this.open());
+      const queue = await this.queue();
       const result = await within(this.patience, use(queue));
       this.lastError = undefined;
       return result;

@@ -20,24 +20,29 @@ interface Parts {
 const jobIdOf = (record: RunRecord): string => jobFor({ record }).opts.jobId;
 
 /**
- * The net under BullMQ. Of the runs that a worker's poll finds due, it picks those that have lost their
- * owner. The others are BullMQ's to hand out, but if one is still due at the next poll, it asks why.
+ * Of the runs that a worker's poll finds due, picks those that have lost their owner. The others are
+ * BullMQ's to hand out, but one that is still due at the next poll has its job checked and restored.
  */
-export function pickBesideJobs(parts: Parts): (due: RunRecord[]) => RunRecord[] {
+export function pickOrphans(parts: Parts): (due: RunRecord[]) => RunRecord[] {
   let before = new Set<string>();
   let restored: ReadonlySet<string> = new Set();
   let isMending = false;
+
+  async function startMending(overdue: RunRecord[]): Promise<void> {
+    isMending = true;
+    try {
+      restored = await mend(parts, overdue, restored);
+    } catch (error) {
+      parts.report(error);
+    }
+    isMending = false;
+  }
+
   return (due) => {
     const inLine = due.filter(({ status }) => status !== "running").slice(0, MOST_ASKED);
     const overdue = inLine.filter((record) => before.has(jobIdOf(record)));
     before = new Set(inLine.map(jobIdOf));
-    if (overdue.length > 0 && !isMending) {
-      isMending = true;
-      void mend(parts, overdue, restored)
-        .then((jobIds) => (restored = jobIds))
-        .catch(parts.report)
-        .then(() => (isMending = false));
-    }
+    if (overdue.length > 0 && !isMending) void startMending(overdue);
     return due.filter(({ status }) => status === "running");
   };
 }

@@ -1,5 +1,5 @@
 import type { RedisQueueBackend } from "bullmq";
-import { Subject, interval, share, tap } from "rxjs";
+import { Subject, interval, noop, share, tap } from "rxjs";
 import type { Messenger } from "../durable/workers.js";
 
 /** What is used here of an ioredis client. BullMQ's own type has no publish and subscribe. */
@@ -24,8 +24,6 @@ interface Link {
 }
 
 const RECONNECT_EVERY = 1000;
-
-const ignore = () => {};
 
 /** Redis's publish and subscribe for one queue. It never fails: without Redis, messages are lost. */
 export class PubSub implements Messenger {
@@ -53,7 +51,7 @@ export class PubSub implements Messenger {
       this.topics.delete(topic);
       const { link } = this;
       if (link?.subscriber.status === "ready")
-        link.subscriber.unsubscribe(link.prefix + topic).catch(ignore);
+        link.subscriber.unsubscribe(link.prefix + topic).catch(noop);
     };
   }
 
@@ -61,7 +59,7 @@ export class PubSub implements Messenger {
   async publish(topic: string, text: string): Promise<void> {
     const { link } = this;
     if (link?.publisher.status === "ready")
-      await link.publisher.publish!(link.prefix + topic, text).catch(ignore);
+      await link.publisher.publish!(link.prefix + topic, text).catch(noop);
   }
 
   /** Does nothing if it is connected, or is trying to. */
@@ -70,7 +68,7 @@ export class PubSub implements Messenger {
     if (this.isClosed || this.isConnecting || !hasGivenUp) return;
     this.isConnecting = true;
     void this.open()
-      .catch(ignore)
+      .catch(noop)
       .then(() => (this.isConnecting = false));
   }
 
@@ -88,11 +86,11 @@ export class PubSub implements Messenger {
     const subscriber = publisher
       .duplicate({ lazyConnect: false, autoResubscribe: false })
       // The queue's own connection reports that Redis is away.
-      .on("error", ignore)
+      .on("error", noop)
       .on("ready", () => this.topics.forEach((_, topic) => this.subscribe(topic)))
       .on("message", (channel, text) => this.topics.get(channel.slice(prefix.length))?.next(text));
     this.link = { publisher, subscriber, prefix };
-    if (subscriber.status === "wait") subscriber.connect().catch(ignore);
+    if (subscriber.status === "wait") subscriber.connect().catch(noop);
   }
 
   private subscribe(topic: string): void {
@@ -100,6 +98,6 @@ export class PubSub implements Messenger {
     if (link?.subscriber.status !== "ready") return;
     link.subscriber
       .subscribe(link.prefix + topic)
-      .then(() => this.topics.get(topic)?.next(undefined), ignore);
+      .then(() => this.topics.get(topic)?.next(undefined), noop);
   }
 }

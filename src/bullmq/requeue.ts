@@ -8,7 +8,9 @@ export async function requeue(queue: string, store: Store, jobs: Jobs): Promise<
   // In this order, a run that its worker lets go of meanwhile is still found.
   for (const status of ["running", "queued", "paused"] as const) {
     for await (const page of pagesOf(store, { queue, status })) {
-      if (page.length > 0) await jobs.restore(page, (waiting ??= await jobs.waiting()));
+      if (page.length === 0) continue;
+      waiting ??= await jobs.waiting();
+      await jobs.restore(page, waiting);
       if (status !== "paused") for (const { runId } of page) counted.add(runId);
     }
   }

@@ -81,7 +81,9 @@ export function runQueue<State extends StateDefinition = StateDefinition<Values,
   const client = new Client(site, {
     prepare: scheduler.prepare,
     wake: async (record) => record.queue !== null && scheduler.wake(record),
-    setTimer: async (record) => void (record.queue !== null && (await scheduler.setTimer(record))),
+    async setTimer(record) {
+      if (record.queue !== null) await scheduler.setTimer(record);
+    },
   });
   const events$ = sharedByRun(site.patient, (runId) =>
     follow$(site.patient, runId, site.pollInterval).pipe(concatMap(({ events }) => events)),

@@ -18,7 +18,7 @@ import { backOff } from "./back-off.js";
 import { openBackend, withoutUndefined, type OpenBackend } from "./backend.js";
 import { Jobs } from "./jobs.js";
 import { WORKER_OPTIONS, type RunWorkerOptions } from "./options.js";
-import { pickBesideJobs } from "./overdue.js";
+import { pickOrphans } from "./overdue.js";
 import { PubSub } from "./pub-sub.js";
 import { disconnect, loadBullmq, queueFailed, type JobData } from "./redis.js";
 
@@ -35,7 +35,7 @@ const DEFAULT_CONCURRENCY = 10;
 const PATIENCE = 3000;
 /** The least time between two looks at the store, for the runs that no job will bring. */
 const LOOK_EVERY = 1000;
-/** After a lost connection, BullMQ's own default would leave a worker idle for 15 s. */
+/** How long a worker waits after Redis has failed it. BullMQ's own default is 15 s. */
 const RETRY_DELAY = 1000;
 /** The most that fits an `integer` of BullMQ's Postgres backend. */
 const UNLIMITED = 2 ** 31 - 1;
@@ -57,8 +57,9 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   const host = hostOf(graph, options, queue);
   const { store, feed } = host.repository;
   let isStopped = false;
-  const reportRedis = (cause: unknown) =>
-    isStopped || host.reportOutage(queueFailed(queue, cause, "The worker goes on."));
+  function reportRedis(cause: unknown): void {
+    if (!isStopped) host.reportOutage(queueFailed(queue, cause, "The worker goes on."));
+  }
 
   /** A `Worker` connects before it checks its options, and leaves that open if it then throws. */
   let backend: RedisQueueBackend | undefined;
@@ -84,8 +85,8 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
     if (runs.executor.isClosed) return giveBack(job, token);
     const record = await store.get(runId).catch(() => null);
     if (record === undefined) host.report(strayJob(queue, runId));
-    // Redis would as soon give another job to this worker again, so the others are told directly.
-    else if (record && lacksVersion(record, host))
+    // A new job might come to this worker again, so the others are told directly.
+    if (record && lacksVersion(record, host))
       feed.announce({ runId, threadId: record.threadId, queue, isOpen: true });
   }
 
@@ -102,14 +103,19 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
       maxStalledCount: UNLIMITED,
     };
     const open = openBackend(bullmq);
-    const connect: OpenBackend = (...args) => (backend = backOff(open(...args), stopping$));
-    return new bullmq.Worker<JobData>(queue, process, settings, connect).on("error", reportRedis);
+    const connect: OpenBackend = (...args) => {
+      backend = open(...args);
+      return backend;
+    };
+    const worker = new bullmq.Worker<JobData>(queue, process, settings, connect);
+    backOff(bullmq, worker, settings.runRetryDelay, stopping$);
+    return worker.on("error", reportRedis);
   });
 
   const pollInterval = Math.max(host.pollInterval, Math.min(LOOK_EVERY, host.lease.length));
   const take = (runId: string) => runs.background.wake(runId);
   const { versions } = host;
-  const pick = pickBesideJobs({ queue, versions, store, jobs, take, report: reportRedis });
+  const pick = pickOrphans({ queue, versions, store, jobs, take, report: reportRedis });
   const work = { scope: { queue }, recover: true, concurrency, pollInterval, pick };
 
   let closing: Promise<void> | undefined;
@@ -118,8 +124,8 @@ export function runWorker<State extends StateDefinition, Context, Chunk>(
   async function stop(options: CloseOptions = {}): Promise<void> {
     const drained = runs.close(options);
     const worker = await started.catch(() => undefined);
-    await worker?.pause(true);
     stopping$.next();
+    await worker?.pause(true);
     await drained;
     isStopped = true;
     pubSub.close();
@@ -168,8 +174,9 @@ function tellEvents({ executor, host }: Runs, listener: (event: GraphEvent) => v
     execution.outcome.then(
       ({ status, state }) => caller.end(runId, status, state),
       // A run that is lost or handed on has not ended.
-      (error: GraphError) =>
-        execution.hasFailed && caller.fail(runId, error, host.plan.shape.start),
+      (error: GraphError) => {
+        if (execution.hasFailed) caller.fail(runId, error, host.plan.shape.start);
+      },
     );
   });
 }
