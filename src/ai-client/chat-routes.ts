@@ -11,8 +11,8 @@ import { connect } from "../client/connect.js";
 import { request, type ConnectOptions } from "../client/request.js";
 
 export type Chunks = ReadableStream<UIMessageChunk>;
-export type Sending = Parameters<ChatTransport<UIMessage>["sendMessages"]>[0];
-export type Asking = { readonly chatId: string } & Pick<ChatRequestOptions, "headers">;
+export type SendOptions = Parameters<ChatTransport<UIMessage>["sendMessages"]>[0];
+export type ResumeOptions = { readonly chatId: string } & Pick<ChatRequestOptions, "headers">;
 
 /** The package does not tell its version. `ai` 7 knows this chunk, and to 6 it is fatal. */
 async function aiVersion(): Promise<string> {
@@ -39,13 +39,13 @@ export function chatRoutes(base: string, options: ConnectOptions) {
   const client = connect(base, options);
 
   return {
-    send: (sending: Sending, abortSignal: AbortSignal): Promise<Chunks> =>
+    send: (sending: SendOptions, abortSignal: AbortSignal): Promise<Chunks> =>
       sdk.sendMessages({ ...sending, abortSignal }),
     /** The unfinished reply from its start, if there is one. */
-    resume: ({ chatId, headers }: Asking, abortSignal: AbortSignal): Promise<Chunks | null> =>
+    resume: ({ chatId, headers }: ResumeOptions, abortSignal: AbortSignal): Promise<Chunks | null> =>
       sdk.reconnectToStream({ chatId, abortSignal, ...(headers && { headers }) }),
     /** The last reply from its start, also if it has ended. */
-    async replay({ chatId, headers: more }: Asking, abortSignal: AbortSignal): Promise<Chunks> {
+    async replay({ chatId, headers: more }: ResumeOptions, abortSignal: AbortSignal): Promise<Chunks> {
       const headers = new Headers(more);
       headers.set("rxfabric-replay", "1");
       return (await sdk.reconnectToStream({ chatId, abortSignal, headers }))!;

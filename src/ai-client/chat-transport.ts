@@ -1,9 +1,6 @@
 import type { ChatTransport, UIMessage } from "ai";
-import { CONNECT_OPTIONS, type ConnectOptions } from "../client/request.js";
-import { GraphError } from "../shared/graph-error.js";
-import { checkOptions } from "../shared/options.js";
-import { sketch } from "../shared/wording.js";
-import { ChatLine } from "./chat-line.js";
+import { checkedBase, type ConnectOptions } from "../client/request.js";
+import { ChatRequests } from "./chat-requests.js";
 import { chatRoutes } from "./chat-routes.js";
 
 /** The options of `chatTransport`. */
@@ -37,41 +34,36 @@ export function chatTransport<Message extends UIMessage = UIMessage>(
   url: string | URL,
   options: ChatTransportOptions = {},
 ): ServedChatTransport<Message> {
-  if (typeof url !== "string" && !(url instanceof URL)) {
-    const message = `chatTransport() takes the address of serve(), such as "/api", but got ${sketch(url)}.`;
-    throw new GraphError("INVALID_OPTION", message);
+  const routes = chatRoutes(checkedBase("chatTransport()", url, options), options);
+  const chats = new Map<string, ChatRequests>();
+  function chatOf(id: string): ChatRequests {
+    if (!chats.has(id)) chats.set(id, new ChatRequests(routes));
+    return chats.get(id)!;
   }
-  checkOptions("chatTransport()", options, CONNECT_OPTIONS);
-  const routes = chatRoutes(String(url).replace(/\/?$/, "/"), options);
-  const lines = new Map<string, ChatLine>();
-  const lineOf = (id: string) => lines.get(id) ?? lines.set(id, new ChatLine(routes)).get(id)!;
 
   // Only `sendAutomaticallyWhen` can make a chat begin a reply anew, so only with it is one recovered.
   const transportThat = (recovers: boolean) =>
     ({
       resumeStreamIsReplay: true,
-      sendMessages: (sending) => lineOf(sending.chatId).send(sending, recovers),
-      reconnectToStream: ({ abortSignal, ...asking }) =>
-        lineOf(asking.chatId).resume({ ...asking, abortSignal }, recovers),
+      sendMessages: (sending) => chatOf(sending.chatId).send(sending, recovers),
+      reconnectToStream: ({ abortSignal, ...resuming }) =>
+        chatOf(resuming.chatId).resume({ ...resuming, abortSignal }, recovers),
       // `ai` 7 calls it when a chat is disposed of.
-      ...{ close: () => lines.forEach((line) => line.leave()) },
+      ...{ close: () => chats.forEach((chat) => chat.leave()) },
     }) satisfies ChatTransport<Message>;
 
-  const sendAutomaticallyWhen = ({ messages }: { readonly messages: Message[] }) => {
-    for (const line of lines.values()) line.note(messages);
-    return (
-      [...lines.values()].some(
-        (line) => line.makeRoomForReplay(messages) || line.hasResults(messages),
-      ) ||
-      (messages.at(-1)?.parts ?? []).some(
-        (part) => "state" in part && part.state === "approval-responded",
-      )
-    );
+  const sendAutomaticallyWhen = ({ messages }: { readonly messages: Message[] }): boolean => {
+    for (const chat of chats.values()) chat.note(messages);
+    for (const chat of chats.values()) {
+      if (chat.makeRoomForReplay(messages) || chat.hasResults(messages)) return true;
+    }
+    const parts = messages.at(-1)?.parts ?? [];
+    return parts.some((part) => "state" in part && part.state === "approval-responded");
   };
 
   return {
     ...transportThat(false),
     chatOptions: { transport: transportThat(true), resume: true, sendAutomaticallyWhen },
-    history: (chatId) => lineOf(chatId).history(chatId) as Promise<Message[]>,
+    history: (chatId) => chatOf(chatId).history(chatId) as Promise<Message[]>,
   };
 }

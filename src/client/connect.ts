@@ -3,13 +3,12 @@ import type { Graph } from "../api/graph.js";
 import type { ThreadInfo, ThreadListOptions } from "../durable/index.js";
 import { GraphError } from "../shared/graph-error.js";
 import { aCount, anObject, checkOptions } from "../shared/options.js";
-import { sketch } from "../shared/wording.js";
 import type { Values } from "../shared/plain.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { Outage } from "./outage.js";
 import { Outbox, type Unsent } from "./outbox.js";
-import { post, toJson } from "./post.js";
-import { CONNECT_OPTIONS, type ConnectOptions } from "./request.js";
+import { requestJson, toJson } from "./request-json.js";
+import { checkedBase, type ConnectOptions } from "./request.js";
 import { watch$ } from "./watch.js";
 import type { RemoteProgress } from "./wire/protocol.js";
 
@@ -83,12 +82,7 @@ export function connect<
   options?: ConnectOptions,
 ): Client<Pick<StateOf<DefinitionOf<Served>>, Exposed>, DeltaOf<DefinitionOf<Served>>>;
 export function connect(url: string | URL, options: ConnectOptions = {}): Client {
-  if (typeof url !== "string" && !(url instanceof URL)) {
-    const message = `connect() takes the address of serve(), such as "/api", but got ${sketch(url)}.`;
-    throw new GraphError("INVALID_OPTION", message);
-  }
-  checkOptions("connect()", options, CONNECT_OPTIONS);
-  const base = String(url).replace(/\/?$/, "/");
+  const base = checkedBase("connect()", url, options);
   const watched = new Map<string, RemoteThread>();
   const outage = new Outage();
   const outbox = new Outbox(outage);
@@ -101,7 +95,7 @@ export function connect(url: string | URL, options: ConnectOptions = {}): Client
       if (now !== connected$.value) connected$.next(now);
     };
     const call = <T>(action: string, json: string, retries = RETRIES) =>
-      post<T>(`${address}/${action}`, options, json, retries, outage);
+      requestJson<T>(`${address}/${action}`, options, json, retries, outage);
 
     const thread: RemoteThread = {
       id: threadId,
@@ -147,8 +141,8 @@ export function connect(url: string | URL, options: ConnectOptions = {}): Client
       ...(after && { afterId: after.id, afterTime: `${after.updatedAt}` }),
     });
     const address = `${base}threads?${query.toString()}`;
-    return (await post<{ threads: ThreadInfo[] }>(address, options, undefined, RETRIES, outage))
-      .threads;
+    const found = await requestJson<{ threads: ThreadInfo[] }>(address, options, undefined, RETRIES, outage);
+    return found.threads;
   }
 
   return { thread: (threadId) => watched.get(threadId) ?? threadOf(threadId), threads };

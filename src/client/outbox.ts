@@ -19,7 +19,7 @@ export interface Unsent<Input = Values> {
   readonly input: Input;
 }
 
-interface Letter {
+interface Send {
   readonly address: string;
   readonly unsent: Unsent;
   readonly sent: Promise<string>;
@@ -29,50 +29,50 @@ interface Letter {
 
 const LATE_AFTER = 1000;
 /** As long as a request is tried outside an outage. */
-const CANCEL_WAITS = 10_000;
+const CANCEL_TIMEOUT = 10_000;
 
 const ignore = () => {};
-const areSame = (some: Letter[], others: Letter[]) =>
+const areSame = (some: Send[], others: Send[]) =>
   some.length === others.length && some.every((one, at) => one === others[at]);
 
 /** A client's sends that are under way. Those to one thread's address go one by one, in order. */
 export class Outbox {
-  private readonly letters$ = new BehaviorSubject<readonly Letter[]>([]);
+  private readonly sends$ = new BehaviorSubject<readonly Send[]>([]);
 
   constructor(private readonly outage: Outage) {}
 
   unsent$(address: string): Observable<readonly Unsent[]> {
-    return this.letters$.pipe(
-      map(() => this.lettersTo(address).filter(({ isLate }) => isLate)),
+    return this.sends$.pipe(
+      map(() => this.sendsTo(address).filter(({ isLate }) => isLate)),
       distinctUntilChanged(areSame),
-      map((letters) => letters.map(({ unsent }) => unsent)),
+      map((sends) => sends.map(({ unsent }) => unsent)),
     );
   }
 
   send(address: string, unsent: Unsent, deliver: () => Promise<string>): Promise<string> {
-    const earlier = this.lettersTo(address);
-    const same = earlier.find((letter) => letter.unsent.id === unsent.id);
+    const earlier = this.sendsTo(address);
+    const same = earlier.find((send) => send.unsent.id === unsent.id);
     if (same) return same.sent;
 
     const timer = setTimeout(() => {
-      letter.isLate = true;
-      this.letters$.next(this.letters$.value);
+      send.isLate = true;
+      this.sends$.next(this.sends$.value);
     }, LATE_AFTER);
     const sent = this.settled(address)
       .then(deliver)
       .finally(() => {
         clearTimeout(timer);
-        this.letters$.next(this.letters$.value.filter((other) => other !== letter));
+        this.sends$.next(this.sends$.value.filter((other) => other !== send));
       });
-    const isLate = this.outage.isOn || earlier.some((letter) => letter.isLate);
-    const letter: Letter = { address, unsent, sent, isLate };
-    this.letters$.next([...this.letters$.value, letter]);
+    const isLate = this.outage.isOn || earlier.some((send) => send.isLate);
+    const send: Send = { address, unsent, sent, isLate };
+    this.sends$.next([...this.sends$.value, send]);
     return sent;
   }
 
   /** Waits for the sends so far, but not through a long outage: by its end a cancel is out of date. */
   async beforeCancel(address: string): Promise<void> {
-    const tooLate$ = interval(CANCEL_WAITS).pipe(
+    const tooLate$ = interval(CANCEL_TIMEOUT).pipe(
       filter(() => this.outage.isOn),
       map(() => {
         throw requestFailed(address, "cannot be reached");
@@ -81,11 +81,11 @@ export class Outbox {
     await firstValueFrom(race(this.settled(address), tooLate$));
   }
 
-  private lettersTo(address: string): Letter[] {
-    return this.letters$.value.filter((letter) => letter.address === address);
+  private sendsTo(address: string): Send[] {
+    return this.sends$.value.filter((send) => send.address === address);
   }
 
   private async settled(address: string): Promise<void> {
-    await this.lettersTo(address).at(-1)?.sent.catch(ignore);
+    await this.sendsTo(address).at(-1)?.sent.catch(ignore);
   }
 }

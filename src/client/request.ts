@@ -1,5 +1,6 @@
 import { GraphError, type GraphErrorCode } from "../shared/graph-error.js";
-import { aFunction, expect, oneOf, type Expectations } from "../shared/options.js";
+import { aFunction, checkOptions, expect, oneOf, type Expectations } from "../shared/options.js";
+import { sketch } from "../shared/wording.js";
 
 type HeaderList = ConstructorParameters<typeof Headers>[0];
 
@@ -13,16 +14,26 @@ export interface ConnectOptions {
   readonly fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined;
 }
 
-export const CONNECT_OPTIONS: Expectations = {
+const CONNECT_OPTIONS: Expectations = {
   headers: expect("headers, or a function that gives them", (value) => Object(value) === value),
   credentials: oneOf("omit", "same-origin", "include"),
   fetch: aFunction,
 };
 
-/** Trouble on the server that may pass. Its other codes need a person. */
-const PASSING = ["REQUEST_FAILED", "STORE_FAILED", "QUEUE_FAILED", "CONFLICT", "ABORTED"];
+/** Checks the arguments of `connect` or `chatTransport`, and gives the address with a slash at its end. */
+export function checkedBase(caller: string, url: unknown, options: ConnectOptions): string {
+  if (typeof url !== "string" && !(url instanceof URL)) {
+    const message = `${caller} takes the address of serve(), such as "/api", but got ${sketch(url)}.`;
+    throw new GraphError("INVALID_OPTION", message);
+  }
+  checkOptions(caller, options, CONNECT_OPTIONS);
+  return String(url).replace(/\/?$/, "/");
+}
 
-export const mayPass = ({ code }: GraphError): boolean => PASSING.includes(code);
+/** Trouble on the server that may pass. Its other codes need a person. */
+const TRANSIENT_CODES = ["REQUEST_FAILED", "STORE_FAILED", "QUEUE_FAILED", "CONFLICT", "ABORTED"];
+
+export const isTransient = ({ code }: GraphError): boolean => TRANSIENT_CODES.includes(code);
 
 export const requestFailed = (url: string, why: string, cause?: unknown): GraphError =>
   new GraphError("REQUEST_FAILED", `${url} ${why}. Check the network and the server.`, { cause });

@@ -19,7 +19,7 @@ import { IdentityKeeper } from "../durable/format/keep-identity.js";
 import { applyPatch } from "../durable/format/patch.js";
 import { GraphError } from "../shared/graph-error.js";
 import { isHidden$ } from "./hidden-tab.js";
-import { backoff, mayPass, request, requestFailed, type ConnectOptions } from "./request.js";
+import { backoff, isTransient, request, requestFailed, type ConnectOptions } from "./request.js";
 import {
   KEEP_ALIVE,
   PROTOCOL,
@@ -107,7 +107,7 @@ export const watch$ = (
 
     function afterBreak(error: unknown): Observable<unknown> {
       // Anything else, such as a patch that does not fit, is mended by a new snapshot.
-      if (error instanceof GraphError && !mayPass(error)) throw error;
+      if (error instanceof GraphError && !isTransient(error)) throw error;
       // A server that drops each connection at once must not be called in a tight loop.
       if (Date.now() - connectedAt > 2000) failures = 0;
       onConnected(false);

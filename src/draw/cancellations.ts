@@ -6,7 +6,7 @@ interface Passes {
   /** The steps that have an attempt under way, each with the order of its start, oldest first. */
   readonly open: Map<Trace, number>;
   /** How many of those will end well. */
-  sound: number;
+  succeeding: number;
   /** Inner steps that have given their last event without ending, in lists of like steps. */
   readonly silent: Map<string, Trace[]>;
 }
@@ -20,9 +20,10 @@ export function cancellationsOf(traces: readonly Trace[]): Map<Trace, StepMoment
   const byKey = new Map<string, Passes>();
   for (const { parentKey } of traces) {
     if (parentKey)
-      entryOf(byKey, parentKey, () => ({ open: new Map(), sound: 0, silent: new Map() }));
+      entryOf(byKey, parentKey, () => ({ open: new Map(), succeeding: 0, silent: new Map() }));
   }
-  const soundAttempts = new Set<Trace>();
+  if (byKey.size === 0) return cuts;
+  const willSucceed = new Set<Trace>();
 
   function open(trace: Trace, { order }: StepMoment): void {
     const passes = byKey.get(trace.key);
@@ -30,22 +31,22 @@ export function cancellationsOf(traces: readonly Trace[]): Map<Trace, StepMoment
     passes.open.set(trace, order);
     const next = trace.moments.find((later) => later.order > order && endsAttempt(later));
     if (next?.event.type !== "node-end") return;
-    soundAttempts.add(trace);
-    passes.sound++;
+    willSucceed.add(trace);
+    passes.succeeding++;
   }
 
   function close(trace: Trace, at: StepMoment): void {
     const passes = byKey.get(trace.key);
     const since = passes?.open.get(trace);
     if (!passes || since === undefined) return;
-    const unsound = passes.open.size - passes.sound;
-    const endsWell = soundAttempts.delete(trace);
-    if (endsWell) passes.sound--;
+    const failing = passes.open.size - passes.succeeding;
+    const endsWell = willSucceed.delete(trace);
+    if (endsWell) passes.succeeding--;
     passes.open.delete(trace);
     const [oldest = Infinity] = passes.open.values();
     for (const silent of passes.silent.values()) {
       // Events do not say which of several passes a step is in, so each that fails takes its share.
-      const share = endsWell ? 0 : Math.floor(silent.length / unsound);
+      const share = endsWell ? 0 : Math.floor(silent.length / failing);
       const own = take(silent, since, share);
       for (const inner of [...own, ...silent.splice(0, countBefore(silent, oldest))])
         cut(inner, at);
@@ -67,7 +68,7 @@ export function cancellationsOf(traces: readonly Trace[]): Map<Trace, StepMoment
     }
   }
 
-  for (const [trace, moment] of byKey.size > 0 ? inOrder(traces) : []) {
+  for (const [trace, moment] of inOrder(traces)) {
     const { type, call } = moment.event;
     const isLast = moment === trace.moments.at(-1);
     const hasFailed = isLast && type === "node-error";

@@ -128,8 +128,10 @@ function framed(placement: Placement): GraphLayout {
   ];
   const least = (measure: (point: Point) => number) =>
     points.reduce((low, point) => Math.min(low, measure(point)), Infinity) - MARGIN;
-  const [left, top] = [least(({ x }) => x), least(({ y }) => y)];
-  const [right, bottom] = [-least(({ x }) => -x), -least(({ y }) => -y)];
+  const left = least(({ x }) => x);
+  const top = least(({ y }) => y);
+  const right = -least(({ x }) => -x);
+  const bottom = -least(({ y }) => -y);
   const shifted = moved(placement, ({ x, y }) => ({ x: x - left, y: y - top }));
   return { ...shifted, width: right - left, height: bottom - top };
 }

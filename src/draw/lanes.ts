@@ -47,7 +47,8 @@ export function lanesOf(graph: GraphDescription, steps: readonly Step[], room: L
   return inOrder.map((lane) => {
     const { rows, count } = stack(lane.steps);
     const rowHeight = Math.max(room.leastRowHeight, Math.min(ROW_HEIGHT, room.laneHeight / count));
-    const [top, height] = [bottom, count * rowHeight + 2 * PADDING];
+    const top = bottom;
+const height = count * rowHeight + 2 * PADDING;
     bottom += height;
     const ys = rows.map((row) => top + PADDING + (row + 0.5) * rowHeight);
     return { ...lane, top, height, rowHeight, trackY: top + PADDING + ROW_HEIGHT / 2, ys };

@@ -39,7 +39,10 @@ export function markRoutingFailures(
 
   function explain(key: string, since: number, failure: Failure): void {
     const known = failed.get(key) ?? 0;
-    if (known > 0) return void failed.set(key, known - 1);
+    if (known > 0) {
+failed.set(key, known - 1);
+return;
+}
     if (isFromOutside(failure.error)) return;
     const site = siteOf(failure.error);
     const suspects = unrouted.get(key) ?? [];

@@ -28,7 +28,7 @@ export function sittingsOf(events: Iterable<DrawableEvent>): Sitting[] {
     latestOfRun.get(event.runId)!.push(event);
   }
   return groups.map((group) => {
-    const events = steadied(group.map(withErrorRevived)).sort((a, b) => a.time - b.time);
+    const events = withStepsInOrder(group.map(withErrorRevived)).sort((a, b) => a.time - b.time);
     const startTime = events[0]!.time;
     const end = events.filter((event) => event.type === "run-end").find(({ path }) => !path.length);
     return { events, startTime, duration: events.at(-1)!.time - startTime, end };
@@ -36,7 +36,7 @@ export function sittingsOf(events: Iterable<DrawableEvent>): Sitting[] {
 }
 
 /** Keeps a step's own events in order, even if the clock was set back while it ran. */
-function steadied(events: readonly DrawableEvent[]): DrawableEvent[] {
+function withStepsInOrder(events: readonly DrawableEvent[]): DrawableEvent[] {
   const floor = events[0]!.type === "run-start" ? events[0]!.time : -Infinity;
   const latestOfStep = new Map<string, number>();
   return events.map((event) => {

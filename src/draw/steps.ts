@@ -64,11 +64,13 @@ function endingOf(
   cut: StepMoment | undefined,
   { end }: PlacedSitting,
 ): [Outcome, (StepMoment | undefined)?] {
-  const [finish, error] = [lastOf(trace, "node-end"), lastOf(trace, "node-error")];
+  const finish = lastOf(trace, "node-end");
+const error = lastOf(trace, "node-error");
   if (finish) return error && error.order > finish.order ? ["failed", error] : ["done", finish];
   if (end?.status === "paused" && !cut) return ["paused", lastOf(trace, "interrupt")];
   if (error) return ["failed", error];
-  return cut ? ["cancelled", cut] : [end ? "cancelled" : "unfinished"];
+  if (cut) return ["cancelled", cut];
+  return [end ? "cancelled" : "unfinished"];
 }
 
 export const stepName = ({ names }: Step): string => names.join(" › ");

@@ -7,8 +7,10 @@ export const NOTE_SIZE = 11;
 const WIDE = /[\u1100-\u11ff\u2e80-\ud7ff\uf900-\ufaff\uff00-\uff60\u{10000}-\u{10ffff}\p{EPres}]/u;
 const INVISIBLE = /[\p{Mn}\p{Cf}]/u;
 
-const emsOf = (character: string): number =>
-  INVISIBLE.test(character) ? 0 : WIDE.test(character) ? 1.15 : 0.61;
+function emsOf(character: string): number {
+  if (INVISIBLE.test(character)) return 0;
+  return WIDE.test(character) ? 1.15 : 0.61;
+}
 
 export function widthOf(text: string, size: number): number {
   let ems = 0;

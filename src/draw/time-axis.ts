@@ -29,7 +29,8 @@ export interface Span {
 }
 
 export function overlap(a: Span, b: Span): Span | undefined {
-  const [left, right] = [Math.max(a.left, b.left), Math.min(a.right, b.right)];
+  const left = Math.max(a.left, b.left);
+const right = Math.min(a.right, b.right);
   return left <= right ? { left, right } : undefined;
 }
 
@@ -57,7 +58,7 @@ export function timeAxis(sittings: readonly Sitting[], maxWidth: number): TimeAx
   const wanted = Math.max(USUAL_WIDTH, 1.5 * widthAt(0));
   const scale = Math.min(STEP_WIDTH, wanted / total(({ duration }) => duration));
   const pauses = Math.max(0, sittings.length - 1);
-  const pauseWidth = pauses && Math.min(PAUSE_WIDTH, maxWidth / 3 / pauses);
+  const pauseWidth = pauses === 0 ? 0 : Math.min(PAUSE_WIDTH, maxWidth / 3 / pauses);
   const zoom = Math.min(1, (maxWidth - pauses * pauseWidth) / widthAt(scale));
 
   let right = -pauseWidth;
@@ -74,7 +75,9 @@ export function timeAxis(sittings: readonly Sitting[], maxWidth: number): TimeAx
 
 function spread({ events, startTime }: Sitting, scale: number) {
   const lastLandmarks = new Map<string, number>();
-  let [x, time, width] = [0, startTime, 0];
+  let x = 0;
+let time = startTime;
+let width = 0;
   const moments = events.map((event): Moment => {
     x += (event.time - time) * scale;
     time = event.time;

@@ -81,7 +81,10 @@ export class ValueTable {
 
   #intern(entry: ValueEntry): number {
     const content = JSON.stringify(entry);
-    if (!this.#byContent.has(content)) this.#byContent.set(content, this.entries.push(entry) - 1);
+    if (!this.#byContent.has(content)) {
+      this.#byContent.set(content, this.entries.length);
+      this.entries.push(entry);
+    }
     return this.#byContent.get(content)!;
   }
 }

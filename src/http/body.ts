@@ -16,13 +16,16 @@ async function readText({ headers, body }: Request, maxBytes: number): Promise<s
   if (!body) return "";
   const reader = body.getReader();
   const decoder = new TextDecoder("utf-8", { fatal: true });
-  let [text, bytes] = ["", 0];
+  let text = "";
+let bytes = 0;
   try {
-    for (let read; !(read = await reader.read()).done;) {
-      if ((bytes += read.value.byteLength) > maxBytes) throw tooLarge(`${maxBytes} bytes`);
-      text += decoder.decode(read.value, { stream: true });
+    while (true) {
+      const { done, value } = await reader.read();
+      if (done) return text + decoder.decode();
+      bytes += value.byteLength;
+      if (bytes > maxBytes) throw tooLarge(`${maxBytes} bytes`);
+      text += decoder.decode(value, { stream: true });
     }
-    return text + decoder.decode();
   } catch (error) {
     throw error instanceof Refusal ? error : badRequest("The body broke off, or is not UTF-8.");
   } finally {
@@ -33,15 +36,19 @@ async function readText({ headers, body }: Request, maxBytes: number): Promise<s
 
 /** Measures JSON before it is parsed, which is when it would take the memory. */
 function checkNesting(text: string): void {
-  let [depth, values, inString] = [0, 0, false];
+  let depth = 0;
+let values = 0;
+let inString = false;
   for (let at = 0; at < text.length; at++) {
     const letter = text[at];
     if (letter === '"') inString = !inString;
     else if (inString) at += letter === "\\" ? 1 : 0;
     else if (letter === "]" || letter === "}") depth--;
     else if (letter === "[" || letter === "{" || letter === ",") {
-      if (letter !== "," && ++depth > MAX_DEPTH) throw tooLarge(`${MAX_DEPTH} levels of nesting`);
-      if (++values > MAX_VALUES) throw tooLarge(`${MAX_VALUES} values`);
+      if (letter !== ",") depth++;
+      values++;
+      if (depth > MAX_DEPTH) throw tooLarge(`${MAX_DEPTH} levels of nesting`);
+      if (values > MAX_VALUES) throw tooLarge(`${MAX_VALUES} values`);
     }
   }
 }

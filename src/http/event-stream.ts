@@ -78,18 +78,31 @@ export function eventStream<T>(
   function open(): void {
     if (request.signal.aborted) return close();
     request.signal.addEventListener("abort", close);
-    keepAlive = setInterval(() => isWanted && write(":\n\n"), KEEP_ALIVE);
+    keepAlive = setInterval(() => {
+if (isWanted) write(":\n\n");
+}, KEEP_ALIVE);
     subscription = source$.subscribe({
-      next: (value) => ((latest = value), flush()),
-      error: (error: unknown) => ((ending = () => writer.error(error)), flush()),
-      complete: () => ((ending = () => writer.complete?.() ?? ""), flush()),
+      next(value) {
+        latest = value;
+        flush();
+      },
+      error(error: unknown) {
+        ending = () => writer.error(error);
+        flush();
+      },
+      complete() {
+        ending = () => writer.complete?.() ?? "";
+        flush();
+      },
     });
     if (isOver) subscription.unsubscribe();
   }
 
   const body = new ReadableStream<Uint8Array>(
     {
-      start: (given) => void (controller = given),
+      start(given) {
+controller = given;
+},
       pull() {
         isWanted = true;
         if (keepAlive === undefined) open();

@@ -16,8 +16,8 @@ export const isOfCalls = (name: unknown): boolean =>
 
 /**
  * Gives what a client sees of a progress. `ofCalls` names the fields of called graphs, which are
- * their own whatever they are called, and may hold any prompt or hidden value. `mask` gives what it may read of a message, and `inputOf`
- * of an input that waits.
+ * their own whatever they are called, and may hold any prompt or hidden value. `mask` gives what a
+ * client may read of a message, and `inputOf` of an input that waits.
  */
 export function exposing(
   exposed: ReadonlyMap<string, FieldKind>,

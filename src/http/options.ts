@@ -4,7 +4,7 @@ import type { Values } from "../shared/plain.js";
 import { quoteAll } from "../shared/wording.js";
 import { OF_CALLS, isOfCalls } from "./expose.js";
 
-export const ACTIONS = ["read", "send", "cancel", "answer", "notify", "rewind", "list"] as const;
+const ACTIONS = ["read", "send", "cancel", "answer", "notify", "rewind", "list"] as const;
 
 /** What a client can do with a thread. `rewind` is to regenerate a reply or edit a message, and `list` to list threads. */
 export type Action = (typeof ACTIONS)[number];

@@ -13,7 +13,8 @@ export async function readableThreads(
   mayRead: (threadId: string) => Promise<boolean>,
 ): Promise<ThreadInfo[]> {
   const shown: ThreadInfo[] = [];
-  for (let query = first; shown.length < first.limit;) {
+  let query = first;
+  while (shown.length < first.limit) {
     const found = await runs.threads(query);
     const verdicts = await Promise.all(found.map(({ id }) => mayRead(id)));
     for (const [at, { id, metadata, status, updatedAt }] of found.entries())

@@ -11,6 +11,7 @@ import { clientCallIn } from "../state/call-questions.js";
 import type { StateDefinition } from "../state/define-state.js";
 import type { FieldKind } from "../state/field.js";
 import type { Message } from "../state/message.js";
+import { withoutToolErrors } from "../state/tool-errors.js";
 import { checkAccepted } from "./accept.js";
 import { Authorizer } from "./authorize.js";
 import { readJson } from "./body.js";
@@ -24,7 +25,6 @@ import type { ServeOptions } from "./options.js";
 import { exposingInputs } from "./pending.js";
 import { readableThreads } from "./readable-threads.js";
 import { Refusal, asGraphError, badRequest } from "./refusal.js";
-import { withoutToolErrors } from "../state/tool-errors.js";
 import { sharedViews, type View } from "./views.js";
 
 const DEFAULT_MAX_BODY_BYTES = 8 * 2 ** 20;
@@ -129,8 +129,10 @@ export class Service {
           const left = new AbortController();
           runs.outcome(runId, { signal: left.signal }).then(
             (outcome) => subscriber.next(outcome.status === "paused" ? outcome.interrupts : []),
-            // `outcome` takes a failure that would else have gone to `onError`.
-            (error: GraphError) => error.code === "ABORTED" || report(error),
+            // Once `outcome` has had a failure, `onError` does not get it, so it is reported here.
+            (error: GraphError) => {
+if (error.code !== "ABORTED") report(error);
+},
           );
           return () => left.abort();
         }),
@@ -152,29 +154,29 @@ export class Service {
   }
 
   /** As `send`, for one message of a chat. The same message twice is one run. */
-  async say(request: Request, threadId: string, said: Said): Promise<string> {
+  async sendMessage(request: Request, threadId: string, message: UserMessage): Promise<string> {
     const options = await this.permitSend(request, threadId);
-    const runId = runIdFor(threadId, said.msg_id);
-    const input = await this.inputOf(request, threadId, said);
+    const runId = runIdFor(threadId, message.msg_id);
+    const input = await this.inputOf(request, threadId, message);
     const sent = await this.runs.thread(threadId).send(input, { ...options, runId });
     await this.endQuestions(threadId, sent, request);
     return sent;
   }
 
   /** Goes back to before the turn that the message began, and runs it anew. Checks all first. */
-  async sayAgain(request: Request, threadId: string, said: Said): Promise<string> {
+  async resendMessage(request: Request, threadId: string, message: UserMessage): Promise<string> {
     await this.authorizer.permit(request, { threadId, action: "rewind" });
     // It takes the place of the reply in flight, and so cannot join that.
     const ifBusy = this.ifBusy === "steer" ? "switch" : this.ifBusy;
     const options = await this.permitSend(request, threadId, ifBusy);
-    const input = await this.inputOf(request, threadId, said);
-    const runId = await this.serving.sendAgain(threadId, said.msg_id, input, options);
+    const input = await this.inputOf(request, threadId, message);
+    const runId = await this.serving.sendAgain(threadId, message.msg_id, input, options);
     if (runId !== undefined) return runId;
     const why = `Only a message that was the whole input of one of the thread's last ${RECENT_TURNS} runs can be sent again. Send a new one.`;
     throw new Refusal(409, "UNKNOWN_RUN", why);
   }
 
-  /** Whether `say` has begun a run with this message, and that run has ended. */
+  /** Whether `sendMessage` has begun a run with this message, and that run has ended. */
   hasRun(threadId: string, messageId: string): Promise<boolean> {
     return this.serving.hasEnded(runIdFor(threadId, messageId));
   }
@@ -255,7 +257,7 @@ export class Service {
     return withPostedFiles(posted, threadId, (hash) => this.file(request, threadId, hash));
   }
 
-  private async inputOf(request: Request, threadId: string, { msg_id, content }: Said) {
+  private async inputOf(request: Request, threadId: string, { msg_id, content }: UserMessage) {
     const message = await this.withFiles(request, threadId, { role: "user", content });
     checkAccepted({ messages: message }, this.accepted);
     return { messages: { ...message, msg_id } };
@@ -282,7 +284,7 @@ export interface Turn {
 }
 
 /** A user's message, whose id the server has made or has found in the thread. */
-export interface Said {
+export interface UserMessage {
   readonly msg_id: string;
   readonly content: Message["content"];
 }

@@ -19,7 +19,7 @@ function patchEvent(before: RemoteProgress, after: RemoteProgress): string {
 /** One moment of a thread as clients see it. Its watchers share the work of writing it. */
 export class View {
   private static count = 0;
-  private readonly serial = ++View.count;
+  private readonly serial = View.count++;
   private exposed: RemoteProgress | undefined;
   /** By the serial of the earlier view, since holding that view would keep the whole chain alive. */
   private last: { readonly from: number | undefined; readonly text: string } | undefined;
@@ -28,7 +28,8 @@ export class View {
 
   /** Made when it is first read, which for most views of a slow reader is never. */
   get progress(): RemoteProgress {
-    return (this.exposed ??= this.expose());
+    this.exposed ??= this.expose();
+    return this.exposed;
   }
 
   /** A snapshot, or the patch from an earlier view. Empty if nothing that a client sees differs. */

@@ -1,7 +1,7 @@
 import { useMemo, useSyncExternalStore } from "react";
 import type { Observable, Unsubscribable } from "rxjs";
 
-/** The last thing that a source has said. */
+/** A source's last value, or its error. */
 type Latest<T> = { readonly value: T } | { readonly error: unknown } | undefined;
 
 function storeOf<T>(source$: Observable<T> | null | undefined) {
@@ -15,9 +15,17 @@ function storeOf<T>(source$: Observable<T> | null | undefined) {
     void Promise.resolve().then(() => {
       if (!isWanted || hasEnded) return;
       subscription = source$?.subscribe({
-        next: (value) => ((latest = { value }), onChange()),
-        error: (error: unknown) => ((latest = { error }), onChange()),
-        complete: () => (hasEnded = true),
+        next(value) {
+          latest = { value };
+          onChange();
+        },
+        error(error: unknown) {
+          latest = { error };
+          onChange();
+        },
+        complete() {
+          hasEnded = true;
+        },
       });
     });
     return () => {

@@ -21,8 +21,8 @@ export function postedContent({ content }: Values): Message["content"] {
       throw badRequest(`A user's message cannot have a part of the type ${sketch(type)}.`);
     const { type: kind, mimeType, value } = Object(source) as Values;
     const isInline = kind === "data" && typeof mimeType === "string" && typeof value === "string";
-    const url = isInline ? `data:${mimeType};base64,${value}` : kind === "url" && value;
-    return filePart(url, mimeType ?? `${String(type)}/*`);
+    if (isInline) return filePart(`data:${mimeType};base64,${value}`, mimeType);
+    return filePart(kind === "url" ? value : undefined, mimeType ?? `${String(type)}/*`);
   });
   return contentOf(parts);
 }

@@ -1,10 +1,11 @@
 import type { Values } from "../../shared/plain.js";
+import { startsWith } from "../../shared/starts-with.js";
 import { clientCallsIn } from "../conversation/client-calls.js";
 import { haveChanged, type Frame } from "../conversation/conversation.js";
 import { opensTurn } from "../conversation/messages.js";
 import { toInterrupt, toMessages, type AgUiMessage } from "./messages.js";
 
-export interface Opening {
+interface AgUiRequest {
   readonly threadId: string;
   /** The client's name for this request. */
   readonly runId: string;
@@ -19,8 +20,6 @@ export const runError = (code: string, message: string) => ({ type: "RUN_ERROR",
 const textIn = (message: AgUiMessage | undefined): string =>
   typeof message?.content === "string" ? message.content : "";
 
-const startsWith = (text: string, start: string) => text.slice(0, start.length) === start;
-
 /** Turns frames into AG-UI's events. What only adds is streamed; any other change is a snapshot. */
 export class AgUiWriter {
   private events: object[] = [];
@@ -33,10 +32,10 @@ export class AgUiWriter {
   private pending = "";
   private hasSnapshot = false;
 
-  constructor(private readonly opening: Opening) {
-    const known = opening.posted.map(({ id, role }) => ({ id, role }) as AgUiMessage);
+  constructor(private readonly request: AgUiRequest) {
+    const known = request.posted.map(({ id, role }) => ({ id, role }) as AgUiMessage);
     this.sent = new Map(known.map((message) => [message.id, message]));
-    this.emit("RUN_STARTED", { threadId: opening.threadId, runId: opening.runId });
+    this.emit("RUN_STARTED", { threadId: request.threadId, runId: request.runId });
   }
 
   /** The events since the last call. Without a frame, only those that are due anyway. */
@@ -52,7 +51,7 @@ export class AgUiWriter {
   private write(frame: Frame): void {
     const { fields, running, isLast } = frame;
     if (!this.hasSnapshot) {
-      const end = this.opening.isNewTurn ? frame.messages.findLastIndex(opensTurn) + 1 : undefined;
+      const end = this.request.isNewTurn ? frame.messages.findLastIndex(opensTurn) + 1 : undefined;
       this.snapshot(toMessages(frame.messages.slice(0, end)));
     }
     const messages = toMessages(frame.messages);
@@ -191,7 +190,7 @@ export class AgUiWriter {
 
   private finish(frame: Frame, messages: readonly AgUiMessage[]): void {
     const { status, interrupts, error } = frame;
-    const { threadId, runId } = this.opening;
+    const { threadId, runId } = this.request;
     this.endAll();
     // Parallel steps write in the order in which they happen to end.
     if (!this.isInOrder(messages)) this.snapshot(messages);

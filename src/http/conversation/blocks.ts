@@ -47,7 +47,11 @@ function read(reply: Reply): Block[] {
   const parts = partsOf(reply);
   const calls = [...callsOf(reply)];
   const counts = new Map<string, number>();
-  const nth = (name: string) => counts.set(name, (counts.get(name) ?? 0) + 1).get(name)!;
+  function nth(name: string): number {
+    const count = (counts.get(name) ?? 0) + 1;
+    counts.set(name, count);
+    return count;
+  }
 
   return parts.flatMap((part): Block | [] => {
     const { type, notes, toolCallId } = part;
@@ -58,8 +62,8 @@ function read(reply: Reply): Block[] {
       return { kind: type, key: `${type}:${nth(type)}`, part, text: part.text!, isOpen };
     }
     if (type === "tool-call" || type === "tool-input") {
-      const twin = nth(`call ${toolCallId}`);
-      const id = twin === 1 ? toolCallId! : `${toolCallId}_${twin}`;
+      const occurrence = nth(`call ${toolCallId}`);
+      const id = occurrence === 1 ? toolCallId! : `${toolCallId}_${occurrence}`;
       const at = isOwnCall(part) ? calls.findIndex((call) => call.id === toolCallId) : -1;
       const text =
         at >= 0 ? argumentsOf(calls.splice(at, 1)[0]!) : (part.text ?? JSON.stringify(part.input));

@@ -34,7 +34,7 @@ export interface Frame extends Omit<RemoteProgress, "state"> {
 }
 
 /** What a response shows: one run, up to its end or its next question. */
-export interface Showing {
+export interface RunFrames {
   readonly runId: string | undefined;
   readonly frames$: Observable<Frame>;
 }
@@ -45,7 +45,7 @@ export const hasEnded = ({ status }: Pick<Frame, "status">): boolean =>
 export const isStopped = ({ status }: Pick<Frame, "status">): boolean =>
   status === "failed" || status === "cancelled";
 
-/** One request's dealings with a thread. Each method gives what its response shows. */
+/** What one request of a chat protocol does with a thread. Each method gives what its response shows. */
 export class Conversation {
   /** The thread when the request came. */
   readonly now: Frame;
@@ -59,7 +59,7 @@ export class Conversation {
     this.now = frameOf(reader.now, true);
   }
 
-  /** Every response shows the thread, so leave to read it is asked for before anything is done. */
+  /** Every response shows the thread, so permission to read it is asked for before anything is done. */
   static async open(service: Service, request: Request, threadId: string): Promise<Conversation> {
     const kinds = [service.accepted.get("messages"), service.exposed.get("messages")];
     if (kinds.some((kind) => kind !== undefined && kind !== "messages"))
@@ -76,7 +76,7 @@ export class Conversation {
     return this.holds(this.idOf(posted));
   }
 
-  /** Whether no user has spoken since. */
+  /** Whether it is the user's last message. */
   isLatest(posted: string): boolean {
     return this.now.messages.findLast(opensTurn)?.msg_id === this.idOf(posted);
   }
@@ -86,15 +86,15 @@ export class Conversation {
   }
 
   /** The run that holds the thread, or else its last. */
-  follow(): Showing {
+  follow(): RunFrames {
     const { runId } = this.now;
     return hasEnded(this.now) ? { runId, frames$: of(this.now) } : this.show(runId!);
   }
 
   /** The same `id` twice is one turn. */
-  async say(id: string, content: Message["content"]): Promise<Showing> {
-    const said = { msg_id: this.idOf(id), content };
-    return this.whileWaiting(await this.service.say(this.request, this.threadId, said));
+  async sendMessage(id: string, content: Message["content"]): Promise<RunFrames> {
+    const message = { msg_id: this.idOf(id), content };
+    return this.whileWaiting(await this.service.sendMessage(this.request, this.threadId, message));
   }
 
   /** Whether a message joins the run in flight. */
@@ -118,7 +118,7 @@ export class Conversation {
    * The reply to a message. While that waits, it ends new questions as it did the open ones: a chat
    * takes answers only in its last message.
    */
-  whileWaiting(runId: string): Showing {
+  whileWaiting(runId: string): RunFrames {
     const { frames$ } = this.show(runId);
     const ending$ = this.reader.thread$.pipe(
       filter(({ pending }) => pending.some(({ id }) => id === runId)),
@@ -133,23 +133,23 @@ export class Conversation {
   }
 
   /** Regenerates or edits a turn. A message that never arrived is simply sent. */
-  async sayAgain(id: string, content: Message["content"]): Promise<Showing> {
+  async resendMessage(id: string, content: Message["content"]): Promise<RunFrames> {
     const { service, request, threadId } = this;
-    if (this.has(id))
-      return this.show(
-        await service.sayAgain(request, threadId, { msg_id: this.idOf(id), content }),
-      );
+    if (this.has(id)) {
+      const message = { msg_id: this.idOf(id), content };
+      return this.show(await service.resendMessage(request, threadId, message));
+    }
     for (const known of [id, this.idOf(id)])
       if (await service.hasRun(threadId, known)) throw outOfDate("no longer has that message");
-    return this.say(id, content);
+    return this.sendMessage(id, content);
   }
 
-  async answer(answers: Values): Promise<Showing> {
+  async answer(answers: Values): Promise<RunFrames> {
     await this.service.answer(this.request, this.threadId, () => ({ answers }));
     return this.follow();
   }
 
-  async cancel(): Promise<Showing> {
+  async cancel(): Promise<RunFrames> {
     await this.service.cancel(this.request, this.threadId);
     return this.follow();
   }
@@ -162,7 +162,7 @@ export class Conversation {
    * A question still shows for a while after its answer is stored. So one that was there when the
    * request came ends the response only if it is still open when the run has taken in its answers.
    */
-  private show(runId: string): Showing {
+  private show(runId: string): RunFrames {
     const earlier = runId === this.now.runId ? this.now.interrupts : [];
     const confirmed$: Observable<readonly Question[]> =
       earlier.length > 0 ? this.reader.openAtRest$(runId).pipe(startWith([])) : of([]);

@@ -32,8 +32,8 @@ export function withEndings(messages: readonly Message[], isStopped: boolean): M
     endings = (round?.tasks ?? []).flatMap((_, index) =>
       isSettled(round!.results[index]) ? [] : finalResult(round!, index),
     );
-    if (message.partial ? at < liveFrom : message.model_parts)
-      endings.push(...endingsOf(message as Reply));
+    const mayHaveOpenCalls = message.partial ? at < liveFrom : Boolean(message.model_parts);
+    if (mayHaveOpenCalls) endings.push(...endingsOf(message as Reply));
   }
   return all.concat(endings);
 }

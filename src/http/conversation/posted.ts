@@ -12,8 +12,8 @@ export function objectsIn(list: unknown, what: string): Values[] {
   throw badRequest(`${what} must be a list of objects.`);
 }
 
-/** The last thing that either side has said. */
-export const lastSpoken = (messages: readonly Values[]): Values | undefined =>
+/** The last message of the user or the assistant. */
+export const lastChatMessage = (messages: readonly Values[]): Values | undefined =>
   messages.findLast(({ role }) => role === "user" || role === "assistant");
 
 export function idOf({ id }: Values): string {

@@ -1,7 +1,7 @@
 import { LEAST_FILE_LETTERS, canHash, nextBase64, sha256 } from "../../durable/format/files.js";
 import { isCollection, kindOf, membersOf, withMembers } from "../../durable/format/kinds.js";
 import { isPlainObject, type Values } from "../../shared/plain.js";
-import { contentOf, fileKindOf, isSpoken, type FileKind } from "./recognize.js";
+import { contentOf, fileKindOf, isMessageText, type FileKind } from "./recognize.js";
 
 /** A file that a client is shown as a URL. `value` is what the state has. */
 export interface LinkedFile extends FileKind {
@@ -40,7 +40,7 @@ export function linking(folder: string): <T extends object>(value: T) => T {
     depth: number,
   ): unknown {
     if (typeof value === "string") {
-      if (value.length < LEAST_FILE_LETTERS || isSpoken(holder, key)) return value;
+      if (value.length < LEAST_FILE_LETTERS || isMessageText(holder, key)) return value;
       if (holder.role === "tool" && /^["[{]/.test(value)) return inJson(value, files, depth);
     } else if (typeof value !== "object" || value === null || withoutFiles.has(value)) {
       return value;

@@ -4,7 +4,7 @@ import { toBase64 } from "../../shared/bytes.js";
 import { isPlainObject, type Values } from "../../shared/plain.js";
 import { Refusal, badRequest } from "../refusal.js";
 import { hashIn } from "./address.js";
-import { isSpoken } from "./recognize.js";
+import { isMessageText } from "./recognize.js";
 import type { ShownFile } from "./shown-files.js";
 
 /** A short body can name a large file many times over. */
@@ -20,7 +20,7 @@ function mapUrls(json: unknown, threadId: string, change: Change): unknown {
       const members = Object.entries(value);
       return Object.fromEntries(members.map(([at, member]) => [at, visit(member, value, key, at)]));
     }
-    const hash = isSpoken(holder, key) ? undefined : hashIn(value, threadId);
+    const hash = isMessageText(holder, key) ? undefined : hashIn(value, threadId);
     return hash === undefined ? value : change(hash, `${outer}.${key}`);
   };
   return visit(json, {}, "", "");

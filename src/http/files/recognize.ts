@@ -68,6 +68,6 @@ export const contentOf = (file: unknown): Uint8Array =>
     ? fromBase64(file.slice(INLINE_DATA.exec(file)?.[0].length ?? 0))
     : bytesOf(file);
 
-/** What somebody has said stays text, whatever it looks like. */
-export const isSpoken = (holder: Values, key: string): boolean =>
+/** A message's text stays text, whatever it looks like. */
+export const isMessageText = (holder: Values, key: string): boolean =>
   key === "text" || (key === "content" && "role" in holder && holder.role !== "tool");

@@ -13,7 +13,7 @@ export interface ShownFile extends FileKind {
 const REMEMBERED_FOR = 60_000;
 const MOST_REMEMBERED = 10_000;
 /** How long it may take to hear of a file that a step in another process has just written. */
-const NEWS_TAKES = 1000;
+const NEWS_DELAY = 1000;
 
 /**
  * The files that clients may have: those in what they see of a thread. The store also has the files
@@ -51,7 +51,7 @@ export class ShownFiles {
 
     const fileIn = (linked: unknown) => filesIn(linked).find((file) => file.hash === hash);
     const untilKnown$ = linked$.pipe(
-      connect((shared$) => shared$.pipe(takeUntil(shared$.pipe(take(1), delay(NEWS_TAKES))))),
+      connect((shared$) => shared$.pipe(takeUntil(shared$.pipe(take(1), delay(NEWS_DELAY))))),
       takeWhile((linked) => linked.status === "running" && !fileIn(linked), true),
     );
     const file = fileIn(await lastValueFrom(untilKnown$, { defaultValue: undefined }));

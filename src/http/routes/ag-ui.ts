@@ -6,7 +6,7 @@ import { AgUiWriter, runError } from "../ag-ui/writer.js";
 import { clientCallsIn } from "../conversation/client-calls.js";
 import { Conversation } from "../conversation/conversation.js";
 import { jsonEvents } from "../conversation/json-event.js";
-import { idOf, lastSpoken, objectsIn } from "../conversation/posted.js";
+import { idOf, lastChatMessage, objectsIn } from "../conversation/posted.js";
 import { readPost } from "../conversation/read-post.js";
 import { eventStream } from "../event-stream.js";
 import { badRequest } from "../refusal.js";
@@ -35,9 +35,7 @@ function resumeIn({ resume }: Values): ResumeEntry[] {
  */
 async function resume(chat: Conversation, entries: readonly ResumeEntry[]) {
   const resolved = entries.filter(({ status }) => status === "resolved");
-  const givenUp = entries.flatMap(
-    ({ status, interruptId }) => (status === "cancelled" && chat.question(interruptId)) || [],
-  );
+  const givenUp = entries.filter(({ status }) => status === "cancelled").flatMap(({ interruptId }) => chat.question(interruptId) ?? []);
   if (resolved.length === 0 || !givenUp.every(approvalIn))
     return givenUp.length > 0 ? chat.cancel() : undefined;
   return chat.answer({
@@ -74,9 +72,9 @@ export const AG_UI_ROUTE: Route = {
     // A client that lost the response to its answer can rejoin only by sending that answer again.
     const entries = given.filter(({ interruptId }) => chat.question(interruptId));
 
-    const last = lastSpoken(messages);
-    const answers = entries.some(({ status }) => status === "resolved");
-    const isNewTurn = !answers && last?.role === "user" && !chat.has(idOf(last));
+    const last = lastChatMessage(messages);
+    const hasAnswers = entries.some(({ status }) => status === "resolved");
+    const isNewTurn = !hasAnswers && last?.role === "user" && !chat.has(idOf(last));
     const turn = isNewTurn && ([idOf(last), postedContent(last)] as const);
     const results = postedResults(messages, clientCallsIn(chat.now));
     if (Object.keys(results).length > 0) await chat.answer(results);
@@ -84,7 +82,7 @@ export const AG_UI_ROUTE: Route = {
       chat,
       turn && chat.steers ? await givenUpBeside(chat, entries) : entries,
     );
-    const { frames$ } = turn ? await chat.say(...turn) : (resumed ?? chat.follow());
+    const { frames$ } = turn ? await chat.sendMessage(...turn) : (resumed ?? chat.follow());
 
     const runId = body.runId as string;
     const writer = new AgUiWriter({ threadId, runId, posted: messages, isNewTurn });
@@ -95,7 +93,10 @@ export const AG_UI_ROUTE: Route = {
       ]);
     let isWhole = false;
     return eventStream(request, frames$, {
-      next: (frame) => ((isWhole = frame.isLast), jsonEvents(writer.take(frame))),
+      next(frame) {
+isWhole = frame.isLast;
+return jsonEvents(writer.take(frame));
+},
       error: (error) => brokenBy(service.codeOf(error)),
       complete: () => (isWhole ? "" : brokenBy("ABORTED")),
     });

@@ -1,8 +1,8 @@
 import type { Values } from "../../shared/plain.js";
 import { clientCallsIn } from "../conversation/client-calls.js";
-import { Conversation, hasEnded, outOfDate, type Showing } from "../conversation/conversation.js";
+import { Conversation, hasEnded, outOfDate, type RunFrames } from "../conversation/conversation.js";
 import { jsonEvents } from "../conversation/json-event.js";
-import { idOf, lastSpoken, objectsIn } from "../conversation/posted.js";
+import { idOf, lastChatMessage, objectsIn } from "../conversation/posted.js";
 import { readPost } from "../conversation/read-post.js";
 import { event, eventStream } from "../event-stream.js";
 import { Refusal, badRequest, json } from "../refusal.js";
@@ -40,13 +40,14 @@ function answersIn(chat: Conversation, message: Values): Values {
 
 /** A user's message is new, is edited, or is to be answered again. */
 function takeTurn(chat: Conversation, { trigger, messageId }: Values, message: Values) {
-  const [id, content] = [idOf(message), postedContent(message)];
+  const id = idOf(message);
+const content = postedContent(message);
   if (trigger !== "regenerate-message" && messageId !== id)
-    return chat.has(id) ? chat.follow() : chat.say(id, content);
+    return chat.has(id) ? chat.follow() : chat.sendMessage(id, content);
   // A plain `regenerate()` means the last turn. From a stale tab it would drop turns unseen.
   if (messageId === undefined && chat.has(id) && !chat.isLatest(id))
     throw outOfDate("has newer messages");
-  return chat.sayAgain(id, content);
+  return chat.resendMessage(id, content);
 }
 
 /** The AI SDK's UI message stream, for `useChat`. */
@@ -56,7 +57,7 @@ export function chatRoutes(): Route[] {
   function respond(
     service: Service,
     request: Request,
-    { runId, frames$ }: Showing,
+    { runId, frames$ }: RunFrames,
     writer = writerFor(request),
   ): Response {
     partlyShown.begin(runId);
@@ -69,7 +70,8 @@ export function chatRoutes(): Route[] {
         if (frame.runId !== runId) {
           // The message has joined another run.
           partlyShown.end(runId);
-          partlyShown.begin((runId = frame.runId));
+          runId = frame.runId;
+partlyShown.begin(runId);
         }
         if (hasEnded(frame)) partlyShown.end(runId);
         return jsonEvents(chunks);
@@ -82,7 +84,7 @@ export function chatRoutes(): Route[] {
   const post: Route["handle"] = async (service, request) => {
     const body = await readPost(service, request);
     const threadId = checkThreadId(body.id);
-    const last = lastSpoken(objectsIn(body.messages, "messages"));
+    const last = lastChatMessage(objectsIn(body.messages, "messages"));
     if (!last) throw badRequest("There is no new message.");
     const chat = await Conversation.open(service, request, threadId);
 

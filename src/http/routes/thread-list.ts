@@ -4,19 +4,20 @@ import type { Route } from "../router.js";
 import type { ThreadPage } from "../service.js";
 
 const MAX_LISTED = 100;
-const PARAMETERS = ["limit", "afterId", "afterTime"];
 
-const wholeNumber = (text: string | null): number => (/^\d{1,15}$/.test(text ?? "") ? +text! : NaN);
+const wholeNumber = (text: string | null): number | undefined =>
+  text !== null && /^\d{1,15}$/.test(text) ? Number(text) : undefined;
 
 /** Nothing in the address can choose whose threads are listed. */
 function pageOf({ url }: Request): ThreadPage {
   const query = new URL(url).searchParams;
-  const [limitText, id, time] = PARAMETERS.map((name) => query.get(name));
-  const limit = limitText === null ? MAX_LISTED : wholeNumber(limitText!);
-  if (!(limit <= MAX_LISTED)) throw badRequest(`limit must be a whole number up to ${MAX_LISTED}.`);
-  if (id === null && time === null) return { limit };
-  const updatedAt = wholeNumber(time!);
-  if (anId.accepts(id) && updatedAt >= 0) return { limit, after: { id: id!, updatedAt } };
+  const limit = query.has("limit") ? wholeNumber(query.get("limit")) : MAX_LISTED;
+  if (limit === undefined || limit > MAX_LISTED)
+    throw badRequest(`limit must be a whole number up to ${MAX_LISTED}.`);
+  if (!query.has("afterId") && !query.has("afterTime")) return { limit };
+  const id = query.get("afterId");
+  const updatedAt = wholeNumber(query.get("afterTime"));
+  if (anId.accepts(id) && updatedAt !== undefined) return { limit, after: { id: id!, updatedAt } };
   throw badRequest("afterId and afterTime must be the id and the updatedAt of a listed thread.");
 }
 

@@ -23,7 +23,9 @@ export const oneReply$ = (frames$: Observable<Frame>, askedId?: string): Observa
     );
   });
 
+/** The ids of the user's messages up to `askedId`, or else of all. */
 function upTo({ messages }: Frame, askedId: string | undefined): Set<string> {
   const ids = messages.filter(opensTurn).map(({ msg_id }) => msg_id);
-  return new Set(ids.slice(0, ids.indexOf(askedId!) + 1 || undefined));
+  const at = askedId === undefined ? -1 : ids.indexOf(askedId);
+  return new Set(at < 0 ? ids : ids.slice(0, at + 1));
 }

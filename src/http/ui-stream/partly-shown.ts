@@ -1,3 +1,5 @@
+import { LRUCache } from "lru-cache";
+
 const MAX_RUNS = 10_000;
 
 /**
@@ -5,20 +7,21 @@ const MAX_RUNS = 10_000;
  * resumes, and must then be replayed: "nothing to resume" would leave it with half a reply.
  */
 export class PartlyShown {
-  /** How many responses have begun to show each run, and have not shown its end. Oldest first. */
-  private readonly counts = new Map<string | undefined, number>();
+  /** How many responses have begun to show each run, and have not shown its end. */
+  private readonly counts = new LRUCache<string, number>({
+// With `max`, it would take the memory for all of them at once.
+maxSize: MAX_RUNS, sizeCalculation: () => 1 });
 
   has(runId: string | undefined): boolean {
-    return this.counts.has(runId);
+    return runId !== undefined && this.counts.has(runId);
   }
 
   begin(runId: string | undefined): void {
-    const { counts } = this;
-    counts.set(runId, (counts.get(runId) ?? 0) + 1);
-    if (counts.size > MAX_RUNS) counts.delete(counts.keys().next().value);
+    if (runId !== undefined) this.counts.set(runId, (this.counts.get(runId) ?? 0) + 1);
   }
 
   end(runId: string | undefined): void {
+    if (runId === undefined) return;
     const left = (this.counts.get(runId) ?? 0) - 1;
     if (left > 0) this.counts.set(runId, left);
     else this.counts.delete(runId);

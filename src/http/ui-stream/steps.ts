@@ -35,7 +35,8 @@ export function stepsOf(messages: readonly Message[], isOver: boolean): Step[] {
     } else if (message.role === "tool" && !Object(message.approval).approved)
       end(message.tool_call_id, message);
   }
-  for (const step of isOver ? steps : []) {
+  if (!isOver) return steps;
+  for (const step of steps) {
     for (const call of callsIn(step))
       if (call.part.notes?.deferred && !step.endings.has(call)) step.endings.set(call, "stopped");
   }

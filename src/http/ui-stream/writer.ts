@@ -1,5 +1,6 @@
 import { deepEqual } from "../../shared/content.js";
 import type { Values } from "../../shared/plain.js";
+import { startsWith } from "../../shared/starts-with.js";
 import { approvalIn, clientCallIn, type CallQuestion } from "../../state/call-questions.js";
 import { inputOf, parsed } from "../conversation/blocks.js";
 import type { Block, CallBlock, TextBlock } from "../conversation/blocks.js";
@@ -27,27 +28,25 @@ const FINISH_REASONS: readonly unknown[] = [
   "other",
 ];
 
-const twinIn = <Kind extends Block>(step: Step | undefined, { key }: Kind) =>
+const sameBlockIn = <Kind extends Block>(step: Step | undefined, { key }: Kind) =>
   step?.blocks.find((block) => block.key === key) as Kind | undefined;
-
-const startsWith = (text: string, start: string) => text.slice(0, start.length) === start;
 
 /** Whether chunks can bring a client from what it has of a block to what the reply has now. */
 function canGrow(had: Block, now: Step): boolean {
   switch (had.kind) {
     case "result":
-      return twinIn(now, had) !== undefined;
+      return sameBlockIn(now, had) !== undefined;
     case "extra": {
-      const twin = twinIn(now, had);
-      return twin !== undefined && twin.shown.url === had.shown.url;
+      const same = sameBlockIn(now, had);
+      return same !== undefined && same.shown.url === had.shown.url;
     }
     case "call": {
-      const twin = twinIn(now, had);
+      const same = sameBlockIn(now, had);
       const mayDiffer = had.isOpen || had.part.providerExecuted;
-      return twin?.name === had.name && (mayDiffer || twin.text === had.text);
+      return same?.name === had.name && (mayDiffer || same.text === had.text);
     }
     default:
-      return startsWith(twinIn(now, had)?.text ?? "", had.text);
+      return startsWith(sameBlockIn(now, had)?.text ?? "", had.text);
   }
 }
 
@@ -152,8 +151,8 @@ export class UiStreamWriter {
     if (!before) this.startStep(id);
     for (const block of step.blocks) {
       if (block.kind === "result") continue;
-      const had = before?.reply === step.reply ? block : twinIn(before, block);
-      if (!had) this.mixWith(id);
+      const had = before?.reply === step.reply ? block : sameBlockIn(before, block);
+      if (!had) this.noteOtherReply(id);
       if (block.kind === "call") this.writeCall(block, step, had as CallBlock | undefined, before);
       else if (block.kind !== "extra") this.writeText(id, block, had as TextBlock | undefined);
       else if (!had) this.chunks.push(block.shown);
@@ -166,7 +165,7 @@ export class UiStreamWriter {
     const delta = block.text.slice(had?.text.length ?? 0);
     if (!this.open.has(id)) {
       if (had && !delta) return;
-      this.mixWith(replyId);
+      this.noteOtherReply(replyId);
       this.emit(`${block.kind}-start`, { id });
     }
     this.open.set(id, block);
@@ -207,7 +206,7 @@ export class UiStreamWriter {
   }
 
   /** A new part lands in the client's last step. If that is another reply's, it must not be reset. */
-  private mixWith(id: string): void {
+  private noteOtherReply(id: string): void {
     if (this.current !== id) this.current = undefined;
   }
 

@@ -2,7 +2,7 @@ import { firstValueFrom, race, timer } from "rxjs";
 import { GraphError } from "../shared/graph-error.js";
 import { isPlainObject } from "../shared/plain.js";
 import type { Outage } from "./outage.js";
-import { backoff, mayPass, request, requestFailed, type ConnectOptions } from "./request.js";
+import { backoff, isTransient, request, requestFailed, type ConnectOptions } from "./request.js";
 
 /** JSON would turn a Map, or a `replace()`, into something else without a word. */
 function refuseInstances(key: string, value: unknown): unknown {
@@ -19,8 +19,11 @@ export function toJson(body: object): string {
   }
 }
 
-/** Without a body it is a GET. Tries again so many times if the failure may pass. The tries during an outage do not count. */
-export async function post<T>(
+/**
+ * A POST, or without a body a GET. Tries again `retries` times if the failure is transient. The tries
+ * during an outage do not count.
+ */
+export async function requestJson<T>(
   url: string,
   options: ConnectOptions,
   body: string | undefined,
@@ -36,7 +39,7 @@ export async function post<T>(
         throw requestFailed(url, "broke off", error);
       })) as T;
     } catch (error) {
-      if (retries === 0 || !mayPass(error as GraphError)) throw error;
+      if (retries === 0 || !isTransient(error as GraphError)) throw error;
       counted = outage.isOn ? 0 : counted + 1;
       if (counted > retries) throw error;
       await firstValueFrom(race(timer(backoff(failures)), outage.over$));

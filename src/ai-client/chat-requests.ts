@@ -1,6 +1,6 @@
 import type { UIMessage } from "ai";
 import { backoff } from "../client/request.js";
-import type { Asking, ChatRoutes, Chunks, Sending } from "./chat-routes.js";
+import type { ResumeOptions, ChatRoutes, Chunks, SendOptions } from "./chat-routes.js";
 import { followsOpenCall, mendReplyBefore } from "./earlier-replies.js";
 import { longHidden$, untilNeeded } from "./hidden-reply.js";
 import { replyStream } from "./reply-stream.js";
@@ -11,7 +11,7 @@ const RETRIES = 11;
 
 const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
-function mayPass(error: unknown): boolean {
+function isTransient(error: unknown): boolean {
   const { statusCode } = Object(error) as { statusCode?: number };
   return statusCode === undefined ? error instanceof TypeError : statusCode >= 500;
 }
@@ -22,20 +22,20 @@ async function retried<T>(work: () => Promise<T>, signal: AbortSignal): Promise<
       signal.throwIfAborted();
       return await work();
     } catch (error) {
-      if (failures >= RETRIES || !mayPass(error)) throw error;
+      if (failures >= RETRIES || !isTransient(error)) throw error;
       await pause(backoff(failures));
     }
   }
 }
 
 /** One chat's requests. It turns the chat's stop into a cancel, and replays a reply that broke off. */
-export class ChatLine {
+export class ChatRequests {
   /** A stop that is under way. The next message must not overtake it, or it would be the one cancelled. */
   private stopping: Promise<unknown> | undefined;
-  /** Counts what makes an abort no stop: the SDK also aborts to resume anew, and to dispose of a chat. */
-  private handovers = 0;
+  /** Counts the calls of `leave`. The SDK also aborts to resume anew and to dispose of a chat, which must not cancel the run. */
+  private releases = 0;
   /** A reply from its start, which the chat's next request gets. */
-  private replay: { readonly chunks: Chunks; readonly drop: AbortController } | undefined;
+  private replay: { readonly chunks: Chunks; readonly request: AbortController } | undefined;
   private replyId: string | undefined;
   /** The calls whose results the server waits for. Unknown until a response has come. */
   private awaited: readonly string[] | undefined;
@@ -79,49 +79,50 @@ export class ChatLine {
     return resultsFor(last, this.awaited ?? []).length > 0;
   }
 
-  async send(sending: Sending, recovers: boolean): Promise<Chunks> {
+  async send(sending: SendOptions, recovers: boolean): Promise<Chunks> {
     const { messages, trigger, abortSignal } = sending;
     const { replay, stopping } = this;
     this.replay = undefined;
     const last = messages.at(-1);
     const isReplay = last?.id === this.replyId && trigger === "submit-message";
-    if (replay && isReplay) return this.follow(sending, replay.chunks, replay.drop, recovers);
-    replay?.drop.abort();
+    if (replay && isReplay) return this.follow(sending, replay.chunks, replay.request, recovers);
+    replay?.request.abort();
 
     this.replyId = last?.id;
     this.shown = messages;
     await stopping;
     abortSignal?.throwIfAborted();
     // The request goes on through a stop, since a cancel that overtook it would stop nothing.
-    const drop = this.begin(new AbortController());
+    const request = this.begin(new AbortController());
     const news = { ...sending, messages: whatIsNew(messages, this.awaited) };
-    const post = () => this.routes.send(news, drop.signal);
+    const post = () => this.routes.send(news, request.signal);
     // The server takes a new message or an answer once, but would make a regenerate or an edit again.
     const isRewind =
       trigger !== "submit-message" || (last?.role === "user" && sending.messageId === last.id);
-    const sent = isRewind ? post() : retried(post, abortSignal ?? drop.signal);
-    sent.catch(() => this.open.delete(drop));
-    return this.follow(sending, await this.unlessStopped(sending, sent, drop), drop, recovers);
+    const sent = isRewind ? post() : retried(post, abortSignal ?? request.signal);
+    sent.catch(() => this.open.delete(request));
+    return this.follow(sending, await this.unlessStopped(sending, sent, request), request, recovers);
   }
 
-  async resume(asking: Asking & Pick<Sending, "abortSignal">, recovers: boolean) {
+  async resume(resuming: ResumeOptions & Pick<SendOptions, "abortSignal">, recovers: boolean) {
     this.leave();
-    const drop = new AbortController();
-    const chunks = await this.routes[this.hasWholeReply ? "resume" : "replay"](asking, drop.signal);
+    const request = new AbortController();
+    const chunks = await this.routes[this.hasWholeReply ? "resume" : "replay"](resuming, request.signal);
     // The chat has shown nothing of this reply, so there is nothing that its user could have stopped.
-    if (asking.abortSignal?.aborted) drop.abort();
-    drop.signal.throwIfAborted();
-    return chunks && this.follow(asking, chunks, drop, recovers);
+    if (resuming.abortSignal?.aborted) request.abort();
+    request.signal.throwIfAborted();
+    return chunks && this.follow(resuming, chunks, request, recovers);
   }
 
   leave(): void {
-    this.handovers++;
+    this.releases++;
     this.open.clear();
   }
 
   private begin(request: AbortController): AbortController {
     this.open.add(request);
-    return (this.latest = request);
+    this.latest = request;
+    return request;
   }
 
   /** As the reply to a message begins, the one before it is over. If that has no stream, the history tells how. */
@@ -134,11 +135,11 @@ export class ChatLine {
     if (history) mendReplyBefore(shown, history.messages);
   }
 
-  private unlessStopped(sending: Sending, sent: Promise<Chunks>, drop: AbortController) {
+  private unlessStopped(sending: SendOptions, sent: Promise<Chunks>, request: AbortController) {
     const { chatId, abortSignal } = sending;
     return new Promise<Chunks>((resolve, reject) => {
       const onAbort = () => {
-        this.stop(chatId, drop, sent);
+        this.stop(chatId, request, sent);
         reject(new DOMException("The chat was stopped.", "AbortError"));
       };
       abortSignal?.addEventListener("abort", onAbort, { once: true });
@@ -147,23 +148,23 @@ export class ChatLine {
   }
 
   private follow(
-    asking: Asking & Pick<Sending, "abortSignal">,
+    resuming: ResumeOptions & Pick<SendOptions, "abortSignal">,
     chunks: Chunks,
-    drop: AbortController,
+    request: AbortController,
     recovers: boolean,
   ): Chunks {
-    const { chatId, abortSignal } = asking;
-    if (!this.open.has(drop)) this.begin(drop);
-    const isLatest = () => this.latest === drop;
-    const onAbort = () => this.stop(chatId, drop);
+    const { chatId, abortSignal } = resuming;
+    if (!this.open.has(request)) this.begin(request);
+    const isLatest = () => this.latest === request;
+    const onAbort = () => this.stop(chatId, request);
     if (abortSignal?.aborted) onAbort();
     abortSignal?.addEventListener("abort", onAbort, { once: true });
     const recover = async (wasGivenUp: boolean) => {
-      if (wasGivenUp && isLatest()) await untilNeeded(this.routes.progress$(chatId), drop.signal);
+      if (wasGivenUp && isLatest()) await untilNeeded(this.routes.progress$(chatId), request.signal);
       // Only the last reply can be replayed.
       if (!isLatest()) return;
-      const chunks = await retried(() => this.routes.replay(asking, drop.signal), drop.signal);
-      this.replay = { chunks, drop };
+      const chunks = await retried(() => this.routes.replay(resuming, request.signal), request.signal);
+      this.replay = { chunks, request };
     };
     this.hasWholeReply = false;
     return replyStream(chunks, {
@@ -173,9 +174,11 @@ export class ChatLine {
         this.awaited = [];
         await this.mendEarlier(chatId);
       },
-      onClientCalls: (ids) => isLatest() && (this.awaited = ids),
+      onClientCalls: (ids) => {
+if (isLatest()) this.awaited = ids;
+},
       onEnd: (isWhole) => {
-        this.open.delete(drop);
+        this.open.delete(request);
         if (isLatest()) this.hasWholeReply = isWhole;
         else this.isBehind ||= !isWhole;
         abortSignal?.removeEventListener("abort", onAbort);
@@ -185,15 +188,15 @@ export class ChatLine {
     });
   }
 
-  private stop(chatId: string, drop: AbortController, sent?: Promise<unknown>): void {
-    const { handovers } = this;
+  private stop(chatId: string, request: AbortController, sent?: Promise<unknown>): void {
+    const { releases } = this;
     // A message that has not joined the run would have the thread next.
-    let turns = Math.max(this.open.size, 1);
+    const turns = Math.max(this.open.size, 1);
     this.open.clear();
     const cancel = async () => {
       await Promise.all([sent, pause(0)]);
-      drop.abort();
-      while (turns-- > 0 && handovers === this.handovers) {
+      request.abort();
+      for (let turn = 0; turn < turns && releases === this.releases; turn++) {
         if (!(await this.routes.cancel(chatId))) return;
       }
     };
