@@ -101,13 +101,21 @@ export class ChatRequests {
       trigger !== "submit-message" || (last?.role === "user" && sending.messageId === last.id);
     const sent = isRewind ? post() : retried(post, abortSignal ?? request.signal);
     sent.catch(() => this.open.delete(request));
-    return this.follow(sending, await this.unlessStopped(sending, sent, request), request, recovers);
+    return this.follow(
+      sending,
+      await this.unlessStopped(sending, sent, request),
+      request,
+      recovers,
+    );
   }
 
   async resume(resuming: ResumeOptions & Pick<SendOptions, "abortSignal">, recovers: boolean) {
     this.leave();
     const request = new AbortController();
-    const chunks = await this.routes[this.hasWholeReply ? "resume" : "replay"](resuming, request.signal);
+    const chunks = await this.routes[this.hasWholeReply ? "resume" : "replay"](
+      resuming,
+      request.signal,
+    );
     // The chat has shown nothing of this reply, so there is nothing that its user could have stopped.
     if (resuming.abortSignal?.aborted) request.abort();
     request.signal.throwIfAborted();
@@ -160,10 +168,14 @@ export class ChatRequests {
     if (abortSignal?.aborted) onAbort();
     abortSignal?.addEventListener("abort", onAbort, { once: true });
     const recover = async (wasGivenUp: boolean) => {
-      if (wasGivenUp && isLatest()) await untilNeeded(this.routes.progress$(chatId), request.signal);
+      if (wasGivenUp && isLatest())
+        await untilNeeded(this.routes.progress$(chatId), request.signal);
       // Only the last reply can be replayed.
       if (!isLatest()) return;
-      const chunks = await retried(() => this.routes.replay(resuming, request.signal), request.signal);
+      const chunks = await retried(
+        () => this.routes.replay(resuming, request.signal),
+        request.signal,
+      );
       this.replay = { chunks, request };
     };
     this.hasWholeReply = false;
@@ -175,8 +187,8 @@ export class ChatRequests {
         await this.mendEarlier(chatId);
       },
       onClientCalls: (ids) => {
-if (isLatest()) this.awaited = ids;
-},
+        if (isLatest()) this.awaited = ids;
+      },
       onEnd: (isWhole) => {
         this.open.delete(request);
         if (isLatest()) this.hasWholeReply = isWhole;

@@ -42,10 +42,16 @@ export function chatRoutes(base: string, options: ConnectOptions) {
     send: (sending: SendOptions, abortSignal: AbortSignal): Promise<Chunks> =>
       sdk.sendMessages({ ...sending, abortSignal }),
     /** The unfinished reply from its start, if there is one. */
-    resume: ({ chatId, headers }: ResumeOptions, abortSignal: AbortSignal): Promise<Chunks | null> =>
+    resume: (
+      { chatId, headers }: ResumeOptions,
+      abortSignal: AbortSignal,
+    ): Promise<Chunks | null> =>
       sdk.reconnectToStream({ chatId, abortSignal, ...(headers && { headers }) }),
     /** The last reply from its start, also if it has ended. */
-    async replay({ chatId, headers: more }: ResumeOptions, abortSignal: AbortSignal): Promise<Chunks> {
+    async replay(
+      { chatId, headers: more }: ResumeOptions,
+      abortSignal: AbortSignal,
+    ): Promise<Chunks> {
       const headers = new Headers(more);
       headers.set("rxfabric-replay", "1");
       return (await sdk.reconnectToStream({ chatId, abortSignal, headers }))!;

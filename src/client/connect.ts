@@ -141,7 +141,13 @@ export function connect(url: string | URL, options: ConnectOptions = {}): Client
       ...(after && { afterId: after.id, afterTime: `${after.updatedAt}` }),
     });
     const address = `${base}threads?${query.toString()}`;
-    const found = await requestJson<{ threads: ThreadInfo[] }>(address, options, undefined, RETRIES, outage);
+    const found = await requestJson<{ threads: ThreadInfo[] }>(
+      address,
+      options,
+      undefined,
+      RETRIES,
+      outage,
+    );
     return found.threads;
   }
 

@@ -2,7 +2,8 @@ import { checkOptions } from "../shared/options.js";
 import { type DrawRunOptions, type Drawable, RUN_OPTIONS, describe } from "./options.js";
 import { runPage } from "./run-page.js";
 import { runPicture } from "./run-picture.js";
-import { type DrawableEvent, sittingsOf } from "./sittings.js";
+import type { DrawableEvent } from "./events.js";
+import { executionsOf } from "./executions.js";
 
 /**
  * Draws a run as a marble diagram, one lane per node, from its live events or a durable run's past
@@ -19,7 +20,7 @@ export function drawRun(
   options: DrawRunOptions = {},
 ): string {
   const description = describe("drawRun()", graph);
-  const sittings = sittingsOf(events);
+  const executions = executionsOf(events);
   checkOptions("drawRun()", options, RUN_OPTIONS);
-  return (options.format === "html" ? runPage : runPicture)(description, sittings).source;
+  return (options.format === "html" ? runPage : runPicture)(description, executions).source;
 }

@@ -48,7 +48,7 @@ export function lanesOf(graph: GraphDescription, steps: readonly Step[], room: L
     const { rows, count } = stack(lane.steps);
     const rowHeight = Math.max(room.leastRowHeight, Math.min(ROW_HEIGHT, room.laneHeight / count));
     const top = bottom;
-const height = count * rowHeight + 2 * PADDING;
+    const height = count * rowHeight + 2 * PADDING;
     bottom += height;
     const ys = rows.map((row) => top + PADDING + (row + 0.5) * rowHeight);
     return { ...lane, top, height, rowHeight, trackY: top + PADDING + ROW_HEIGHT / 2, ys };

@@ -54,7 +54,7 @@ export function playerDataOf(chart: RunChart): PlayerData {
 function stopsOf(axis: TimeAxis, steps: readonly Step[]): Stop[] {
   const clock = (ms: number) => durationText(ms, unitOf(Math.min(ms, 1000)));
   const clocks = new Map<number, string>();
-  for (const { moments, startTime, duration, right } of axis.sittings) {
+  for (const { moments, startTime, duration, right } of axis.executions) {
     for (const { x, event } of moments) clocks.set(Math.round(x), clock(event.time - startTime));
     clocks.set(Math.round(right), clock(duration));
   }

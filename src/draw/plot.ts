@@ -3,7 +3,7 @@ import { RADIUS, drawStep } from "./marbles.js";
 import { type Content, type Markup, shape, tag } from "./markup.js";
 import { NOTE_SIZE, durationText, widthOf } from "./text.js";
 import { LANE_COLOURS, MARGIN, type Palette } from "./theme.js";
-import { type PlacedSitting, type Span, type TimeAxis, overlap } from "./time-axis.js";
+import { type PlacedExecution, type Span, type TimeAxis, overlap } from "./time-axis.js";
 
 export const AXIS_HEIGHT = 28;
 /** The stretch of track after the last marble, with its arrow. */
@@ -22,12 +22,12 @@ export function drawPlot(
   height: number,
   span: Span,
 ): Markup {
-  const { sittings, zoom } = axis;
-  const ticks = sittings.flatMap(({ ticks }) => ticks);
+  const { executions, zoom } = axis;
+  const ticks = executions.flatMap(({ ticks }) => ticks);
   return tag(
     "g",
     { class: "rxf-plot", transform: shape`translate(${MARGIN - span.left} ${AXIS_HEIGHT})` },
-    sittings.slice(1).map((after, index) => drawWait(sittings[index]!, after, height, span)),
+    executions.slice(1).map((after, index) => drawWait(executions[index]!, after, height, span)),
     ticks
       .filter(({ x }) => x >= span.left && x <= span.right)
       .map(({ x, text }) => [
@@ -40,10 +40,10 @@ export function drawPlot(
   );
 }
 
-/** The time that was cut out between two sittings. */
+/** The time that was cut out between two executions. */
 function drawWait(
-  before: PlacedSitting,
-  after: PlacedSitting,
+  before: PlacedExecution,
+  after: PlacedExecution,
   height: number,
   span: Span,
 ): Content {

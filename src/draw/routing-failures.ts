@@ -3,7 +3,7 @@ import { START } from "../plan/names.js";
 import { isFromOutside } from "../shared/outer-causes.js";
 import { siteOf } from "./errors.js";
 import { nodeKey } from "./text.js";
-import type { PlacedSitting } from "./time-axis.js";
+import type { PlacedExecution } from "./time-axis.js";
 import { type StepMoment, type Trace, entryOf, inOrder, lastOf } from "./traces.js";
 
 interface Failure {
@@ -30,7 +30,7 @@ export function routersOf(graph: GraphDescription, path: readonly string[] = [])
  */
 export function markRoutingFailures(
   traces: Trace[],
-  sitting: PlacedSitting,
+  execution: PlacedExecution,
   routers: ReadonlySet<string>,
 ): void {
   /** By the key of the node around them: steps whose router never answered, and steps that failed. */
@@ -40,9 +40,9 @@ export function markRoutingFailures(
   function explain(key: string, since: number, failure: Failure): void {
     const known = failed.get(key) ?? 0;
     if (known > 0) {
-failed.set(key, known - 1);
-return;
-}
+      failed.set(key, known - 1);
+      return;
+    }
     if (isFromOutside(failure.error)) return;
     const site = siteOf(failure.error);
     const suspects = unrouted.get(key) ?? [];
@@ -65,7 +65,7 @@ return;
     }
   }
 
-  const { end, right, moments } = sitting;
+  const { end, right, moments } = execution;
   if (end?.status !== "failed") return;
   const failure = { error: end.error, time: end.time, x: right, order: moments.length };
   explain("", -1, failure);

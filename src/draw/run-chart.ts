@@ -4,7 +4,7 @@ import { type Lane, type LaneRoom, lanesOf } from "./lanes.js";
 import { ALL_SIGNS, type Sign, drawSign, marbleRules, signsOf } from "./marbles.js";
 import { type Content, tag } from "./markup.js";
 import { AXIS_HEIGHT, RUN_OUT, drawPlot, plotRules } from "./plot.js";
-import type { Sitting } from "./sittings.js";
+import type { Execution } from "./executions.js";
 import { type Step, outcomeText, stepsOf } from "./steps.js";
 import { NAME_SIZE, NOTE_SIZE, countText, fit, widthOf } from "./text.js";
 import { MARGIN, type Palette, type Size, baseRules } from "./theme.js";
@@ -38,19 +38,19 @@ export interface RunChart {
 
 export function runChart(
   graph: GraphDescription,
-  sittings: readonly Sitting[],
+  executions: readonly Execution[],
   room: LaneRoom & { readonly width: number },
 ): RunChart {
-  const axis = timeAxis(sittings, room.width);
-  const steps = stepsOf(axis.sittings, graph);
+  const axis = timeAxis(executions, room.width);
+  const steps = stepsOf(axis.executions, graph);
   const lanes = lanesOf(graph, steps, room);
   const height = lanes.reduce((sum, lane) => sum + lane.height, 0);
-  const error = sittings.at(-1)?.end?.error;
+  const error = executions.at(-1)?.end?.error;
   return {
     axis,
     steps,
     lanes,
-    summary: summaryOf(sittings, steps),
+    summary: summaryOf(executions, steps),
     failure: error === undefined ? undefined : messageOf(error),
     labels: labelsOf(lanes, height),
     plot(row, rows) {
@@ -64,10 +64,10 @@ export function runChart(
   };
 }
 
-function summaryOf(sittings: readonly Sitting[], steps: readonly Step[]): string {
-  if (sittings.length === 0) return "no events";
-  const duration = sittings.reduce((sum, sitting) => sum + sitting.duration, 0);
-  const outcome = sittings.at(-1)!.end?.status ?? "unfinished";
+function summaryOf(executions: readonly Execution[], steps: readonly Step[]): string {
+  if (executions.length === 0) return "no events";
+  const duration = executions.reduce((sum, execution) => sum + execution.duration, 0);
+  const outcome = executions.at(-1)!.end?.status ?? "unfinished";
   return `${countText(steps.length, "step")}, ${outcomeText(outcome, duration)}`;
 }
 

@@ -9,7 +9,7 @@ import { PLAYER_SCRIPT } from "./player-script.js";
 import { AXIS_HEIGHT } from "./plot.js";
 import { runChart, signsToExplain } from "./run-chart.js";
 import { runPageRules } from "./run-page-rules.js";
-import type { Sitting } from "./sittings.js";
+import type { Execution } from "./executions.js";
 import { picture, themed } from "./theme.js";
 
 /** A page scrolls, so every step stays large enough to click. */
@@ -18,8 +18,8 @@ const ROOM = { width: Infinity, laneHeight: 220, leastRowHeight: 12 };
 /** With more steps than this, the player draws only those near the view. */
 const LONG_RUN = 1000;
 
-export function runPage(graph: GraphDescription, sittings: readonly Sitting[]): Markup {
-  const chart = runChart(graph, sittings, ROOM);
+export function runPage(graph: GraphDescription, executions: readonly Execution[]): Markup {
+  const chart = runChart(graph, executions, ROOM);
   const { summary, failure, lanes, steps } = chart;
   const plot = chart.plot(0, 1);
   return page(

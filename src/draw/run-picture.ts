@@ -1,7 +1,7 @@
 import type { GraphDescription } from "../plan/description.js";
 import { type Content, type Markup, shape, tag } from "./markup.js";
 import { chartRules, runChart } from "./run-chart.js";
-import type { Sitting } from "./sittings.js";
+import type { Execution } from "./executions.js";
 import { NAME_SIZE, NOTE_SIZE, fit, widthOf } from "./text.js";
 import { MARGIN, picture, themed } from "./theme.js";
 
@@ -13,12 +13,12 @@ const HEIGHT = 1500;
 const ROW_GAP = 8;
 
 /** A picture cannot scroll, so a long run wraps into rows, as sheet music does. */
-export function runPicture(graph: GraphDescription, sittings: readonly Sitting[]): Markup {
-  const unbounded = runChart(graph, sittings, { ...LANES, width: Infinity });
+export function runPicture(graph: GraphDescription, executions: readonly Execution[]): Markup {
+  const unbounded = runChart(graph, executions, { ...LANES, width: Infinity });
   const rowHeight = unbounded.labels.height + ROW_GAP;
   const wanted = Math.ceil((unbounded.axis.width * LEAST_ZOOM) / ROW_WIDTH);
   const rows = Math.max(1, Math.min(wanted, Math.floor(HEIGHT / rowHeight)));
-  const chart = runChart(graph, sittings, { ...LANES, width: rows * ROW_WIDTH });
+  const chart = runChart(graph, executions, { ...LANES, width: rows * ROW_WIDTH });
   const { summary, failure, labels, legend } = chart;
   const plots = Array.from({ length: rows }, (_, row) => chart.plot(row, rows));
 

@@ -2,12 +2,12 @@ import type { GraphDescription } from "../plan/description.js";
 import { cancellationsOf } from "./cancellations.js";
 import { markRoutingFailures, routersOf } from "./routing-failures.js";
 import { durationText } from "./text.js";
-import type { PlacedSitting, Span } from "./time-axis.js";
+import type { PlacedExecution, Span } from "./time-axis.js";
 import { type StepMoment, type Trace, lastOf, tracesOf } from "./traces.js";
 
 export type Outcome = "done" | "failed" | "paused" | "cancelled" | "unfinished";
 
-/** One run of a node, within one sitting: a step that starts over is drawn twice. */
+/** One run of a node, within one execution: a step that starts over is drawn twice. */
 export interface Step extends Span {
   readonly index: number;
   /** The enclosing subgraph nodes, then its own. */
@@ -19,28 +19,28 @@ export interface Step extends Span {
 }
 
 /** In the order in which they started. */
-export function stepsOf(sittings: readonly PlacedSitting[], graph: GraphDescription): Step[] {
+export function stepsOf(executions: readonly PlacedExecution[], graph: GraphDescription): Step[] {
   const routers = new Set(routersOf(graph));
-  return sittings
-    .flatMap((sitting) => stepsIn(sitting, routers))
+  return executions
+    .flatMap((execution) => stepsIn(execution, routers))
     .map((step, index) => ({ ...step, index }));
 }
 
-function stepsIn(sitting: PlacedSitting, routers: ReadonlySet<string>): Omit<Step, "index">[] {
-  const traces = tracesOf(sitting);
+function stepsIn(execution: PlacedExecution, routers: ReadonlySet<string>): Omit<Step, "index">[] {
+  const traces = tracesOf(execution);
   const cuts = cancellationsOf(traces);
-  markRoutingFailures(traces, sitting, routers);
-  const cutByRollback = rollbackIn(sitting);
+  markRoutingFailures(traces, execution, routers);
+  const cutByRollback = rollbackIn(execution);
   return traces.map((trace) => {
     const { names, key, moments } = trace;
     const { event: first, x: left } = moments[0]!;
     const [outcome, last] = endingOf(
       trace,
       earlier(cuts.get(trace), cutByRollback(trace)),
-      sitting,
+      execution,
     );
-    const endTime = last?.event.time ?? sitting.startTime + sitting.duration;
-    const right = last?.x ?? sitting.right;
+    const endTime = last?.event.time ?? execution.startTime + execution.duration;
+    const right = last?.x ?? execution.right;
     return { names, key, moments, outcome, left, right, duration: endTime - first.time };
   });
 }
@@ -48,7 +48,7 @@ function stepsIn(sitting: PlacedSitting, routers: ReadonlySet<string>): Omit<Ste
 const earlier = (a?: StepMoment, b?: StepMoment) => (a && (!b || a.order < b.order) ? a : b);
 
 /** A step that says nothing after the run's rollback has begun was stopped by that. */
-function rollbackIn({ moments, end }: PlacedSitting): (trace: Trace) => StepMoment | undefined {
+function rollbackIn({ moments, end }: PlacedExecution): (trace: Trace) => StepMoment | undefined {
   const order = moments.findIndex(({ event }) => event.type === "rollback" && !event.within);
   const rollback = end && moments[order];
   return (trace) => {
@@ -58,14 +58,14 @@ function rollbackIn({ moments, end }: PlacedSitting): (trace: Trace) => StepMome
   };
 }
 
-/** How a step ended, and at which moment, unless it lasted as long as the sitting. */
+/** How a step ended, and at which moment, unless it lasted as long as the execution. */
 function endingOf(
   trace: Trace,
   cut: StepMoment | undefined,
-  { end }: PlacedSitting,
+  { end }: PlacedExecution,
 ): [Outcome, (StepMoment | undefined)?] {
   const finish = lastOf(trace, "node-end");
-const error = lastOf(trace, "node-error");
+  const error = lastOf(trace, "node-error");
   if (finish) return error && error.order > finish.order ? ["failed", error] : ["done", finish];
   if (end?.status === "paused" && !cut) return ["paused", lastOf(trace, "interrupt")];
   if (error) return ["failed", error];

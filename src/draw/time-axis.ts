@@ -1,4 +1,5 @@
-import type { DrawableEvent, Sitting } from "./sittings.js";
+import type { DrawableEvent } from "./events.js";
+import type { Execution } from "./executions.js";
 import { durationText, unitOf } from "./text.js";
 
 /** The least width of a step, which lets one that took no time be seen. */
@@ -30,17 +31,17 @@ export interface Span {
 
 export function overlap(a: Span, b: Span): Span | undefined {
   const left = Math.max(a.left, b.left);
-const right = Math.min(a.right, b.right);
+  const right = Math.min(a.right, b.right);
   return left <= right ? { left, right } : undefined;
 }
 
-export interface PlacedSitting extends Sitting, Span {
+export interface PlacedExecution extends Execution, Span {
   readonly moments: readonly Moment[];
   readonly ticks: readonly { readonly x: number; readonly text: string }[];
 }
 
 export interface TimeAxis {
-  readonly sittings: readonly PlacedSitting[];
+  readonly executions: readonly PlacedExecution[];
   readonly width: number;
   /** Below 1 if the run had to be squeezed to fit. */
   readonly zoom: number;
@@ -48,36 +49,36 @@ export interface TimeAxis {
 
 /**
  * Gives every event an x. Distance is time, except that a step too short to see is widened, and
- * that the wait between two sittings has one width, whether it lasted a second or a year.
+ * that the wait between two executions has one width, whether it lasted a second or a year.
  */
-export function timeAxis(sittings: readonly Sitting[], maxWidth: number): TimeAxis {
-  const total = (measure: (sitting: Sitting) => number) =>
-    sittings.reduce((sum, sitting) => sum + measure(sitting), 0);
-  const widthAt = (scale: number) => total((sitting) => spread(sitting, scale).width);
+export function timeAxis(executions: readonly Execution[], maxWidth: number): TimeAxis {
+  const total = (measure: (execution: Execution) => number) =>
+    executions.reduce((sum, execution) => sum + measure(execution), 0);
+  const widthAt = (scale: number) => total((execution) => spread(execution, scale).width);
 
   const wanted = Math.max(USUAL_WIDTH, 1.5 * widthAt(0));
   const scale = Math.min(STEP_WIDTH, wanted / total(({ duration }) => duration));
-  const pauses = Math.max(0, sittings.length - 1);
+  const pauses = Math.max(0, executions.length - 1);
   const pauseWidth = pauses === 0 ? 0 : Math.min(PAUSE_WIDTH, maxWidth / 3 / pauses);
   const zoom = Math.min(1, (maxWidth - pauses * pauseWidth) / widthAt(scale));
 
   let right = -pauseWidth;
-  const placed = sittings.map((sitting) => {
+  const placed = executions.map((execution) => {
     const left = right + pauseWidth;
-    const { moments: unplaced, width } = spread(sitting, scale);
+    const { moments: unplaced, width } = spread(execution, scale);
     const moments = unplaced.map(({ event, x }) => ({ event, x: left + x * zoom }));
     right = left + width * zoom;
-    const ticks = ticksOf(sitting, moments, scale * zoom, width * zoom);
-    return { ...sitting, moments, ticks, left, right };
+    const ticks = ticksOf(execution, moments, scale * zoom, width * zoom);
+    return { ...execution, moments, ticks, left, right };
   });
-  return { sittings: placed, width: right, zoom };
+  return { executions: placed, width: right, zoom };
 }
 
-function spread({ events, startTime }: Sitting, scale: number) {
+function spread({ events, startTime }: Execution, scale: number) {
   const lastLandmarks = new Map<string, number>();
   let x = 0;
-let time = startTime;
-let width = 0;
+  let time = startTime;
+  let width = 0;
   const moments = events.map((event): Moment => {
     x += (event.time - time) * scale;
     time = event.time;
@@ -95,9 +96,9 @@ let width = 0;
   return { moments, width: Math.max(x, width) };
 }
 
-/** Round times since the sitting began, each at the place where the clock reached it. */
-function ticksOf(sitting: Sitting, moments: readonly Moment[], scale: number, width: number) {
-  const { startTime, duration } = sitting;
+/** Round times since the execution began, each at the place where the clock reached it. */
+function ticksOf(execution: Execution, moments: readonly Moment[], scale: number, width: number) {
+  const { startTime, duration } = execution;
   const interval = roundUp(Math.max(1, (duration * TICK_GAP) / Math.max(width, 1)));
   const ticks = [{ x: moments[0]!.x, text: "0" }];
   let passed = 0;

@@ -1,18 +1,18 @@
 import { shownName } from "../shared/shown-name.js";
-import type { DrawableEvent } from "./sittings.js";
+import type { DrawableEvent } from "./events.js";
 import { nodeKey } from "./text.js";
-import type { PlacedSitting } from "./time-axis.js";
+import type { PlacedExecution } from "./time-axis.js";
 
 export type StepEvent = Extract<DrawableEvent, { stepId: string }>;
 
 export interface StepMoment {
   readonly event: StepEvent;
   readonly x: number;
-  /** Its place among the sitting's events, many of which may share a time. */
+  /** Its place among the execution's events, many of which may share a time. */
   readonly order: number;
 }
 
-/** The events of one step within one sitting. */
+/** The events of one step within one execution. */
 export interface Trace {
   /** The enclosing subgraph nodes, then its own. */
   readonly names: readonly string[];
@@ -23,10 +23,10 @@ export interface Trace {
 }
 
 /** In the order in which their steps started. */
-export function tracesOf(sitting: PlacedSitting): Trace[] {
+export function tracesOf(execution: PlacedExecution): Trace[] {
   const traces: Trace[] = [];
   const byId = new Map<string, Trace>();
-  sitting.moments.forEach(({ event, x }, order) => {
+  execution.moments.forEach(({ event, x }, order) => {
     if (!("stepId" in event)) return;
     // A route with no step before it comes from a router on START.
     if (event.type === "node-start" || (event.type !== "route" && !byId.has(event.stepId))) {

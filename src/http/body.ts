@@ -17,7 +17,7 @@ async function readText({ headers, body }: Request, maxBytes: number): Promise<s
   const reader = body.getReader();
   const decoder = new TextDecoder("utf-8", { fatal: true });
   let text = "";
-let bytes = 0;
+  let bytes = 0;
   try {
     while (true) {
       const { done, value } = await reader.read();
@@ -37,8 +37,8 @@ let bytes = 0;
 /** Measures JSON before it is parsed, which is when it would take the memory. */
 function checkNesting(text: string): void {
   let depth = 0;
-let values = 0;
-let inString = false;
+  let values = 0;
+  let inString = false;
   for (let at = 0; at < text.length; at++) {
     const letter = text[at];
     if (letter === '"') inString = !inString;

@@ -79,8 +79,8 @@ export function eventStream<T>(
     if (request.signal.aborted) return close();
     request.signal.addEventListener("abort", close);
     keepAlive = setInterval(() => {
-if (isWanted) write(":\n\n");
-}, KEEP_ALIVE);
+      if (isWanted) write(":\n\n");
+    }, KEEP_ALIVE);
     subscription = source$.subscribe({
       next(value) {
         latest = value;
@@ -101,8 +101,8 @@ if (isWanted) write(":\n\n");
   const body = new ReadableStream<Uint8Array>(
     {
       start(given) {
-controller = given;
-},
+        controller = given;
+      },
       pull() {
         isWanted = true;
         if (keepAlive === undefined) open();

@@ -131,8 +131,8 @@ export class Service {
             (outcome) => subscriber.next(outcome.status === "paused" ? outcome.interrupts : []),
             // Once `outcome` has had a failure, `onError` does not get it, so it is reported here.
             (error: GraphError) => {
-if (error.code !== "ABORTED") report(error);
-},
+              if (error.code !== "ABORTED") report(error);
+            },
           );
           return () => left.abort();
         }),

@@ -3,7 +3,7 @@ import { drawRun } from "rxfabric/draw";
 import { durable, memoryStore } from "rxfabric/durable";
 import { concat, lastValueFrom, toArray } from "rxjs";
 import { describe, expect, it } from "vitest";
-import { sittingsOf } from "../../src/draw/sittings.js";
+import { executionsOf } from "../../src/draw/executions.js";
 import { statusChanges } from "../../src/draw/statuses.js";
 import { stepsOf } from "../../src/draw/steps.js";
 import { timeAxis } from "../../src/draw/time-axis.js";
@@ -30,7 +30,7 @@ const titles = (graph, events = eventsOf(graph), node?: string) =>
 const titlesOf = (node: string, graph) => titles(graph, eventsOf(graph), node);
 
 function lastStatuses(graph, events = eventsOf(graph)) {
-  const steps = stepsOf(timeAxis(sittingsOf(events), Infinity).sittings, graph.describe());
+  const steps = stepsOf(timeAxis(executionsOf(events), Infinity).executions, graph.describe());
   return Object.fromEntries(statusChanges(steps).map(([, key, , to]) => [key, to]));
 }
 

@@ -1,4 +1,5 @@
 import type { Values } from "../../shared/plain.js";
+import { startsWith } from "../../shared/starts-with.js";
 import { hashOf, identical, positionsByHash } from "./compare.js";
 import { isBare, kindOf, membersOf } from "./kinds.js";
 import type { KeyPatch, Patch, Piece } from "./patch.js";
@@ -24,7 +25,7 @@ export function diff(
   depth = 0,
 ): Patch | undefined {
   if (Object.is(before, after)) return undefined;
-  if (typeof before === "string" && typeof after === "string" && hasGrown(before, after)) {
+  if (typeof before === "string" && typeof after === "string" && startsWith(after, before)) {
     return { text: after.slice(before.length) };
   }
   const kind = kindOf(after);
@@ -44,10 +45,6 @@ export function diff(
   }
   return identical(before, after) ? undefined : { set: after };
 }
-
-/** Slicing and comparing is many times faster than `startsWith` on a long text. */
-const hasGrown = (before: string, after: string): boolean =>
-  after.length > before.length && after.slice(0, before.length) === before;
 
 function diffObjects(
   before: Values,

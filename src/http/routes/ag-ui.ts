@@ -35,7 +35,9 @@ function resumeIn({ resume }: Values): ResumeEntry[] {
  */
 async function resume(chat: Conversation, entries: readonly ResumeEntry[]) {
   const resolved = entries.filter(({ status }) => status === "resolved");
-  const givenUp = entries.filter(({ status }) => status === "cancelled").flatMap(({ interruptId }) => chat.question(interruptId) ?? []);
+  const givenUp = entries
+    .filter(({ status }) => status === "cancelled")
+    .flatMap(({ interruptId }) => chat.question(interruptId) ?? []);
   if (resolved.length === 0 || !givenUp.every(approvalIn))
     return givenUp.length > 0 ? chat.cancel() : undefined;
   return chat.answer({
@@ -94,9 +96,9 @@ export const AG_UI_ROUTE: Route = {
     let isWhole = false;
     return eventStream(request, frames$, {
       next(frame) {
-isWhole = frame.isLast;
-return jsonEvents(writer.take(frame));
-},
+        isWhole = frame.isLast;
+        return jsonEvents(writer.take(frame));
+      },
       error: (error) => brokenBy(service.codeOf(error)),
       complete: () => (isWhole ? "" : brokenBy("ABORTED")),
     });

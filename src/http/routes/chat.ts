@@ -41,7 +41,7 @@ function answersIn(chat: Conversation, message: Values): Values {
 /** A user's message is new, is edited, or is to be answered again. */
 function takeTurn(chat: Conversation, { trigger, messageId }: Values, message: Values) {
   const id = idOf(message);
-const content = postedContent(message);
+  const content = postedContent(message);
   if (trigger !== "regenerate-message" && messageId !== id)
     return chat.has(id) ? chat.follow() : chat.sendMessage(id, content);
   // A plain `regenerate()` means the last turn. From a stale tab it would drop turns unseen.
@@ -71,7 +71,7 @@ export function chatRoutes(): Route[] {
           // The message has joined another run.
           partlyShown.end(runId);
           runId = frame.runId;
-partlyShown.begin(runId);
+          partlyShown.begin(runId);
         }
         if (hasEnded(frame)) partlyShown.end(runId);
         return jsonEvents(chunks);

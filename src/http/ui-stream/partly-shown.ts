@@ -9,8 +9,10 @@ const MAX_RUNS = 10_000;
 export class PartlyShown {
   /** How many responses have begun to show each run, and have not shown its end. */
   private readonly counts = new LRUCache<string, number>({
-// With `max`, it would take the memory for all of them at once.
-maxSize: MAX_RUNS, sizeCalculation: () => 1 });
+    // With `max`, it would take the memory for all of them at once.
+    maxSize: MAX_RUNS,
+    sizeCalculation: () => 1,
+  });
 
   has(runId: string | undefined): boolean {
     return runId !== undefined && this.counts.has(runId);

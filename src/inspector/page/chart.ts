@@ -1,7 +1,7 @@
 import { useMemo, useState } from "preact/hooks";
 import { lanesOf } from "../../draw/lanes.js";
 import { AXIS_HEIGHT, RUN_OUT } from "../../draw/plot.js";
-import { sittingsOf } from "../../draw/sittings.js";
+import { executionsOf } from "../../draw/executions.js";
 import { statusChanges, type NodeStatus } from "../../draw/statuses.js";
 import { stepsOf, type Step } from "../../draw/steps.js";
 import { MARGIN } from "../../draw/theme.js";
@@ -15,11 +15,11 @@ const [USUAL_ROOM, LEAST_ROOM] = [30, 1];
 
 const rowOf = ({ moments }: Step): number => (moments[0]!.event as RowEvent).row!;
 
-/** A run as `drawRun` would lay it out. A row has a bar for each sitting that it was open in. */
+/** A run as `drawRun` would lay it out. A row has a bar for each execution that it was open in. */
 function chartOf(run: RunView, width: number) {
   const { description } = run.drawing;
-  const axis = timeAxis(sittingsOf(eventsOf(run)), width);
-  const bars = stepsOf(axis.sittings, description);
+  const axis = timeAxis(executionsOf(eventsOf(run)), width);
+  const bars = stepsOf(axis.executions, description);
   const lanes = lanesOf(description, bars, LANE_ROOM);
   /** By row: its last bar, and where that ends. */
   const places = new Map<number, { bar: Step; x: number; y: number }>();

@@ -1,4 +1,4 @@
-import type { DrawableEvent } from "../../draw/sittings.js";
+import type { DrawableEvent } from "../../draw/events.js";
 import type { RunView, StepRow } from "../protocol.js";
 
 /** A stretch this long in which no step is at work is drawn as a pause, of a fixed width. */

@@ -3,10 +3,8 @@ import { withErrorRevived } from "./errors.js";
 import type { DrawableEvent } from "./events.js";
 import { invalid } from "./options.js";
 
-export type { DrawableEvent };
-
 /** A stretch of a run with no pause in it: from a `run-start` up to the next. */
-export interface Sitting {
+export interface Execution {
   /** In order of time, and never empty. */
   readonly events: readonly DrawableEvent[];
   readonly startTime: number;
@@ -15,8 +13,8 @@ export interface Sitting {
   readonly end: Extract<DrawableEvent, { type: "run-end" }> | undefined;
 }
 
-/** Splits before it sorts, since two sittings may have run on machines whose clocks disagree. */
-export function sittingsOf(events: Iterable<DrawableEvent>): Sitting[] {
+/** Splits before it sorts, since two executions may have run on machines whose clocks disagree. */
+export function executionsOf(events: Iterable<DrawableEvent>): Execution[] {
   const groups: DrawableEvent[][] = [];
   const latestOfRun = new Map<string, DrawableEvent[]>();
   for (const event of checked(events)) {
