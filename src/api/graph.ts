@@ -4,7 +4,7 @@ import { describe } from "../plan/describe.js";
 import type { GraphDescription } from "../plan/description.js";
 import { DIRECTIONS, toMermaid, type Direction } from "../plan/mermaid.js";
 import { checkOptions, oneOf } from "../shared/options.js";
-import { PLAN, type Body, type Plan } from "../plan/plan.js";
+import { PLAN, planIn, type Body, type Plan } from "../plan/plan.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import { GraphError } from "../shared/graph-error.js";
 import type { Values } from "../shared/plain.js";
@@ -154,7 +154,7 @@ export class Graph<State extends StateDefinition, Context = unknown, Chunk = unk
 }
 
 export function planOf(graph: unknown): Plan {
-  const plan = (graph as { [PLAN]?: Plan } | undefined)?.[PLAN];
+  const plan = planIn(graph);
   if (plan) return plan;
   const message = `Expected the result of a GraphBuilder's build(), but got ${sketch(graph)}.`;
   throw new GraphError("INVALID_GRAPH", message);
@@ -167,4 +167,4 @@ function starter(graph: unknown, input: unknown, options: unknown): Start {
 
 /** What the plan holds for a node. Anything unfit is passed on, for `build()` to report. */
 export const bodyOf = (node: unknown): Body =>
-  (node as { [PLAN]?: Plan } | undefined)?.[PLAN] ?? (node as Body);
+  planIn(node) ?? (node as Body);

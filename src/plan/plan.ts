@@ -80,6 +80,10 @@ export interface Defect {
 /** Where a built graph keeps its plan. Registered, so that a graph from the CommonJS build works with the ESM one. */
 export const PLAN = Symbol.for("rxfabric.plan");
 
+/** Nothing unless the value is a built graph. */
+export const planIn = (value: unknown): Plan | undefined =>
+  (value as { [PLAN]?: Plan } | undefined)?.[PLAN];
+
 /** A checked graph. Nothing in it changes once it is built. */
 export interface Plan extends Draft {
   readonly start: PlanNode;

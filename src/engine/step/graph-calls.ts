@@ -1,13 +1,12 @@
 import { Subscription, defer, identity, noop, type MonoTypeOperatorFunction } from "rxjs";
-import { PLAN, type Plan } from "../../plan/plan.js";
+import type { Plan } from "../../plan/plan.js";
 import { deepCopy, deepEqual } from "../../shared/content.js";
-import { aName } from "../../shared/options.js";
 import type { Values } from "../../shared/plain.js";
-import { quote, sketch } from "../../shared/wording.js";
+import { quote } from "../../shared/wording.js";
 import { asGraphError, raise } from "../model/failures.js";
 import type { PendingWait } from "./pending-wait.js";
 import type { ParkableAttempt } from "./parkable-attempt.js";
-import { refusal } from "./wait-request.js";
+import { planOfCall, refusal } from "./wait-request.js";
 
 interface GraphCall {
   readonly plan: Plan;
@@ -44,11 +43,7 @@ export class GraphCalls {
   ): Promise<unknown> {
     const { made } = this;
     const { step } = this.attempt;
-    const plan = (graph as { [PLAN]?: Plan } | undefined)?.[PLAN];
-    if (!aName.accepts(key) || !plan) {
-      const got = `${sketch(key)} and ${sketch(graph)}`;
-      throw refusal(step, `call() takes a key and a built graph, but got ${got}.`);
-    }
+    const plan = planOfCall(step, "call", key, graph);
     const known = made.get(key);
     if (known?.plan === plan && deepEqual(known.input, input)) return known.pending.promise;
     if (known) {

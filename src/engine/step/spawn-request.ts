@@ -1,13 +1,12 @@
-import { PLAN, type Plan } from "../../plan/plan.js";
 import { deepCopy } from "../../shared/content.js";
 import { aLock, lockOf } from "../../shared/lock.js";
 import * as is from "../../shared/options.js";
 import { isPlainObject } from "../../shared/plain.js";
-import { quote, sketch } from "../../shared/wording.js";
+import { quote } from "../../shared/wording.js";
 import type { SpawnOptions } from "../model/context.js";
 import type { Site } from "../model/failures.js";
 import type { SpawnRequest } from "../model/port.js";
-import { refusal } from "./wait-request.js";
+import { planOfCall, refusal } from "./wait-request.js";
 
 const SPAWN_OPTIONS = {
   detach: is.aBoolean,
@@ -23,11 +22,7 @@ export function spawnRequest(
   input: unknown,
   options: unknown = {},
 ): SpawnRequest {
-  const plan = (graph as { [PLAN]?: Plan } | undefined)?.[PLAN];
-  if (!is.aName.accepts(key) || !plan) {
-    const got = `${sketch(key)} and ${sketch(graph)}`;
-    throw refusal(site, `spawn() takes a key and a built graph, but got ${got}.`);
-  }
+  const plan = planOfCall(site, "spawn", key, graph);
   if (plan.settings.name === undefined) {
     const why = `the graph of spawn(${quote(key as string)}) needs a name, by which workers know its runs.`;
     throw refusal(site, `${why} Give it one: build({ name: "pack" }).`);

@@ -1,4 +1,5 @@
 import { asyncScheduler } from "rxjs";
+import { planIn, type Plan } from "../../plan/plan.js";
 import { deepCopy } from "../../shared/content.js";
 import * as is from "../../shared/options.js";
 import { sketch } from "../../shared/wording.js";
@@ -92,6 +93,14 @@ export function effectRequest(
   if (fault) throw refusal(site, fault);
   const { repeat = true } = options as { repeat?: boolean };
   return { key, effect: effect as () => unknown, mayRepeat: repeat };
+}
+
+/** Checks the key and the graph of a `call` or a `spawn`. */
+export function planOfCall(site: Site, method: string, key: unknown, graph: unknown): Plan {
+  const plan = planIn(graph);
+  if (plan && is.aName.accepts(key)) return plan;
+  const got = `${sketch(key)} and ${sketch(graph)}`;
+  throw refusal(site, `${method}() takes a key and a built graph, but got ${got}.`);
 }
 
 function settingsOf(
