@@ -166,5 +166,4 @@ function starter(graph: unknown, input: unknown, options: unknown): Start {
 }
 
 /** What the plan holds for a node. Anything unfit is passed on, for `build()` to report. */
-export const bodyOf = (node: unknown): Body =>
-  planIn(node) ?? (node as Body);
+export const bodyOf = (node: unknown): Body => planIn(node) ?? (node as Body);

@@ -297,7 +297,7 @@ export interface Requests {
 export interface ParkedAttempt {
   /** Its step, in the engine that parked it. */
   readonly step: StepView;
-  /** The `markOf` its step when it was parked. Absent once it has a seat again, or has ended. */
+  /** The `markOf` its step when it was parked. Absent once it is unparked, or has ended. */
   readonly mark: string | undefined;
   /** Aborts it, if it is still parked. */
   drop(): void;
