@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 
 const source = (path: string) => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
 
-/** These files replace or reload modules, so each needs a process of its own. */
+/** These files replace modules or register a tracer, so each needs a process of its own. */
 const ISOLATED = "test/**/*.isolated.test.ts";
 
 export default defineConfig({
@@ -23,8 +23,11 @@ export default defineConfig({
           name: "unit",
           include: ["test/**/*.test.ts", "marbles/**/*.spec.ts"],
           exclude: ["test/integration/**", ISOLATED, "**/node_modules/**"],
-          // Files share the modules that a worker has loaded and compiled, which halves the time.
+          // Files share the modules that a worker has loaded and compiled.
           isolate: false,
+          restoreMocks: true,
+          unstubEnvs: true,
+          unstubGlobals: true,
           testTimeout: 60_000,
         },
       },

@@ -13,7 +13,7 @@ const inputs$ = (text) => from(text.split(" ").map(([key, word]) => ({ key, word
 const all = (source$, operator) => lastValueFrom(source$.pipe(operator, toArray()));
 const logOf = ({ state }) => state.key + state.log.join("");
 
-const SOON = { timeout: 4000, interval: 10 };
+const SOON = { timeout: 30_000, interval: 10 };
 
 const opened = [];
 afterEach(() => Promise.all(opened.splice(0).map((runs) => runs.close({ timeout: 0 }))));

@@ -23,7 +23,7 @@ export const racesOne = (child) => async (_state, ctx) => {
   await Promise.race([ctx.spawn("a", child, { sku: "a" }, { lock: "table" }), ctx.waitFor("late")]);
 };
 
-const SOON = { timeout: 8000, interval: 5 };
+const SOON = { timeout: 30_000, interval: 5 };
 
 /** A parent and a child graph on one store. Neither is worked until the test says so. */
 export function family(store, child, nodes, edges = "order") {

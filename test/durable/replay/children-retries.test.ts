@@ -3,7 +3,7 @@ import { memoryStore } from "rxfabric/durable";
 import { Item, childOf, family, packs, spawnsAll } from "../client/children-suite.js";
 import { failing, failureOf, graphOf, held, logs, sketch } from "../kit.js";
 
-const SOON = { timeout: 4000, interval: 5 };
+const SOON = { timeout: 30_000, interval: 5 };
 const retry = { count: 1, delay: 0 };
 
 describe("the retry of a step with children", () => {

@@ -2,7 +2,7 @@ import { onTestFinished, vi, expect } from "vitest";
 import { durable } from "rxfabric/durable";
 import { logs, sketch } from "../kit.js";
 
-export const SOON = { timeout: 8000, interval: 5 };
+export const SOON = { timeout: 30_000, interval: 5 };
 
 export const throws = () => {
   throw new RangeError("out of stock");

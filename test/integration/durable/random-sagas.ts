@@ -3,7 +3,7 @@ import { setImmediate as tick } from "node:timers/promises";
 import fc from "fast-check";
 import { expect } from "vitest";
 import { GraphBuilder, START } from "rxfabric";
-import { Log } from "../kit.js";
+import { Log } from "../../durable/kit.js";
 
 const rarely = (inEvery) => fc.nat(inEvery - 1).map((n) => n === 0);
 

@@ -7,14 +7,14 @@ import { encode } from "../../../src/durable/format/codec.js";
 import { runInLockStep } from "../../engine/lock-step.js";
 import { programOf } from "../../engine/random-graphs.js";
 import { essence, search } from "../../state/random-writes.js";
-import { entriesOf } from "../kit.js";
+import { entriesOf } from "../../durable/kit.js";
 import {
   EARLY_NOTICE,
   IGNORED,
   aDurableBlueprint,
   aDurableStreamingBlueprint,
   graphFor,
-} from "../random-runs.js";
+} from "../../durable/random-runs.js";
 
 // With this seed the runs meet every feature that the first test asks for.
 const SEARCH = { ...search(40), seed: search(40).seed + 2 };
@@ -42,7 +42,8 @@ function storeWithNotices() {
 async function finish(graph, store, process, begin) {
   let ids = 0;
   const options = { newId: () => `made by ${process} #${ids++}` };
-  const runs = durable(graph, { store });
+  // Most runs leave some of the early notices untaken, which is reported.
+  const runs = durable(graph, { store, onError: () => {} });
   try {
     let outcome = await begin(runs, options);
     while (outcome.status === "paused") {

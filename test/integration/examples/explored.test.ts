@@ -14,7 +14,7 @@ import { payments } from "../../../examples/desk/payments.js";
 import { graph as order } from "../../../examples/order/graph.js";
 import { graph as order2 } from "../../../examples/order/version-2.js";
 import { refunds } from "../../../examples/refund/graph.js";
-import { faultsOf } from "./kit.js";
+import { faultsOf } from "../../testing/explore/kit.js";
 
 // The scripted models, whatever keys the environment has.
 vi.mock("../../../examples/shared/models.js", () => ({ realModels: [], modelTimeout: 60_000 }));

@@ -7,7 +7,7 @@ import { explore, scriptedModel } from "rxfabric/testing";
 import { map, of, timer } from "rxjs";
 import { describe, expect, it } from "vitest";
 import * as z from "zod";
-import { ALL_FAULTS, faultsOf, graphOf, logs, sleep } from "./kit.js";
+import { ALL_FAULTS, faultsOf, graphOf, logs, sleep } from "../../testing/explore/kit.js";
 
 /** A greater depth takes minutes, and then reaches `maxRuns`. */
 const DEPTH = Number(process.env.EXPLORE_DEPTH ?? 1);

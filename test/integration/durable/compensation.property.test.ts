@@ -3,8 +3,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { durable, memoryStore, readRun } from "rxfabric/durable";
 import { search } from "../../state/random-writes.js";
-import { mortal } from "./compensation-kit.js";
-import { answering, collect, entriesOf, expireLease } from "../kit.js";
+import { mortal } from "../../durable/replay/compensation-kit.js";
+import { answering, collect, entriesOf, expireLease } from "../../durable/kit.js";
 import { Bank, aRandomSaga, graphsOf } from "./random-sagas.js";
 
 const FAULTS = ["crash", "cancel", "crash and cancel"];
