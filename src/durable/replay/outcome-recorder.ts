@@ -70,7 +70,10 @@ export class OutcomeRecorder {
     const { committer, memories, onCommitted } = this.parts;
     const { step } = outcome;
     const remembered = this.newlyRemembered(step);
-    const entryOf = () => this.entryOf(outcome, remembered);
+    const workedUntil = this.unrouted.get(step)?.at;
+    // Only a full collection clears a WeakMap's value that refers to its key, and this one holds a state.
+    this.unrouted.delete(step);
+    const entryOf = () => this.entryOf(outcome, workedUntil, remembered);
     const onStored = () => onCommitted(step);
     // The deltas of a stream keep their order, whichever of them have remembered.
     const mustWait = step.emission ? memories.isChecking : committer.isTrying;
@@ -85,13 +88,17 @@ export class OutcomeRecorder {
   }
 
   /** Nothing if the outcome cannot be stored, which fails the run. */
-  private entryOf(outcome: Outcome, remembered?: readonly Remembered[]): StepEntry | undefined {
+  private entryOf(
+    outcome: Outcome,
+    workedUntil?: number,
+    remembered?: readonly Remembered[],
+  ): StepEntry | undefined {
     const { committer, threadLength } = this.parts;
     const { step } = outcome;
     const isFirst = !step.node.body && !step.parent;
     const entry = stepEntryOf(outcome, {
       since: committer.startOf(step),
-      workedUntil: this.unrouted.get(step)?.at,
+      workedUntil,
       thread: isFirst ? threadLength : undefined,
       remembered,
     });

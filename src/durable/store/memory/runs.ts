@@ -58,9 +58,12 @@ interface Ending {
   readonly run: MemoryRun;
 }
 
+const inboxOf = ({ inbox, progress }: MemoryRun): RunRecord["inbox"] =>
+  inbox && { length: inbox.texts.length, seen: 0, taken: 0, ...progress };
+
 export function recordOf(run: MemoryRun): RunRecord {
   const { runId, token, threadId, queue, status, createdAt, updatedAt } = run;
-  const { journal, graph, metadata, wakeAt, awaitsTurn, inbox, progress } = run;
+  const { journal, graph, metadata, wakeAt, awaitsTurn, inbox } = run;
   const { fence, lease, recoveries, cancelling, version, joined } = run;
   const { lock, awaitsLock, parent, detached, owesFollowUp } = run;
   return {
@@ -87,7 +90,7 @@ export function recordOf(run: MemoryRun): RunRecord {
     ...(detached && { detached }),
     ...(owesFollowUp && { owesFollowUp }),
     ...(joined !== undefined && { joined }),
-    ...(inbox && { inbox: { length: inbox.texts.length, seen: 0, taken: 0, ...progress } }),
+    ...(inbox && { inbox: inboxOf(run)! }),
   };
 }
 
@@ -194,7 +197,11 @@ export class MemoryRuns {
 
   /** To be called after any change that may make a run due, or no longer so. */
   schedule(run: MemoryRun): void {
-    const due = dueOf({ ...recordOf(run), leasedUntil: run.lease?.until }, Date.now());
+    const { status, wakeAt, awaitsTurn, awaitsLock, owesFollowUp } = run;
+    const inbox = inboxOf(run);
+    const leasedUntil = run.lease?.until;
+    const facts = { status, wakeAt, awaitsTurn, awaitsLock, owesFollowUp, inbox, leasedUntil };
+    const due = dueOf(facts, Date.now());
     if (!keepsPlace(run.due?.kind, due)) this.setDue(run, due);
     this.setSweepable(run, isSweepable(run));
   }
