@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { BadWrite } from "./bad-write.js";
-import { isDirective, type ExtendMessage, type RemoveMessages } from "./directives.js";
+import { isDirective, type ExtendMessage } from "./directives.js";
 import { Rules, type Author, type Field } from "./field.js";
 import { lazy } from "../shared/lazy.js";
 import { pushed } from "../shared/lists.js";
