@@ -5,6 +5,7 @@ import type { Values } from "../../shared/plain.js";
 import type { Snapshot } from "../../state/snapshot.js";
 import type { EndStatus } from "../model/events.js";
 import { aborted, asGraphError } from "../model/failures.js";
+import { startIdleRun } from "./idle-run.js";
 import { pipeline$ } from "./pipeline.js";
 import type { RunRequest } from "./request.js";
 import { Run } from "./run.js";
@@ -42,6 +43,7 @@ class Execution {
   start(): void {
     const { run, subscriber } = this;
     const { signal } = run.request.settings;
+    startIdleRun(plainRun$);
     run.execution = this;
     subscriber.add(this);
     if (signal?.aborted) return this.abort(signal);
