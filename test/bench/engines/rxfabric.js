@@ -88,10 +88,10 @@ export function copyingFanOut(width) {
 export const waitingChain = (length, ms) =>
   unbuiltChain(length, (state) => sleep(ms).then(() => increment(state))).build();
 
-/** A diamond whose three sides each await `wait()`. */
-export const waitingDiamond = (wait) =>
-  unbuiltDiamond(Chat, (index) => async () => {
-    if (index > 0 && index < 4) await wait();
+/** A diamond whose first `sides` sides each await `wait(ctx)`. The others wait at its join. */
+export const waitingDiamond = (sides, wait) =>
+  unbuiltDiamond(Chat, (index) => async (_state, ctx) => {
+    if (index > 0 && index <= sides) await wait(ctx);
     return { messages: [reply(index)] };
   }).build();
 

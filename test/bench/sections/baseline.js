@@ -6,7 +6,7 @@ import { inRounds } from "../harness/time.js";
 import * as overhead from "./overhead.js";
 import * as scaling from "./scaling.js";
 
-const MOST_SLOWDOWN = 4 / 3;
+const MOST_SLOWDOWN = 1.2;
 
 const section = (name) => new URL(`./${name}.js`, import.meta.url).href;
 
@@ -60,6 +60,6 @@ export async function report({ engines, workloads, seconds, baseline }) {
       "Time over the baseline's": verdict(times(ratio), ratio <= MOST_SLOWDOWN),
     });
   }
-  const note = "The two builds take turns. Target: at most a third slower.";
+  const note = "The two builds take turns. Target: at most a fifth slower.";
   printTable(`Against ${baseline.name}`, note, rows);
 }

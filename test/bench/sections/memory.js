@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { setImmediate } from "node:timers/promises";
 import { checkCount, checkReplies, range } from "../expected.js";
 import { bytes, figure, printTable, verdict } from "../harness/format.js";
@@ -6,6 +7,8 @@ import { isolate } from "../harness/isolate.js";
 
 const LAPS = 1_000_000;
 const WAITING_RUNS = 10_000;
+/** Long enough to start all runs and weigh them. */
+const SLEEP_MS = 15_000;
 
 /** Read inside the node: once a run has ended, whatever it piled up is garbage. */
 async function growthOfLoop(engine, { sibling }) {
@@ -19,19 +22,23 @@ async function growthOfLoop(engine, { sibling }) {
   return last - first;
 }
 
-async function sizeOfWaitingRun(engine) {
+/** Each of `sides` steps awaits `wait(ctx, released)`. That promise resolves after the weighing, and answers any question. */
+async function sizeOfWaitingRun(engine, sides, wait) {
   let release;
   const released = new Promise((resolve) => (release = resolve));
   let waiting = 0;
-  const graph = engine.waitingDiamond(() => {
+  const graph = engine.waitingDiamond(sides, async (ctx) => {
     waiting++;
-    return released;
+    await wait(ctx, released);
+    waiting--;
   });
+  const options = { onInterrupt: () => released };
 
   const before = liveHeap();
-  const runs = Promise.all(range(WAITING_RUNS).map(() => engine.run(graph)));
-  while (waiting < 3 * WAITING_RUNS) await setImmediate();
+  const runs = Promise.all(range(WAITING_RUNS).map(() => graph.run({}, options)));
+  await setImmediate();
   const during = liveHeap();
+  assert.equal(waiting, sides * WAITING_RUNS, "A wait has ended before the weighing.");
   release();
   for (const state of await runs) checkReplies(state, 5);
   return (during - before) / WAITING_RUNS;
@@ -51,7 +58,17 @@ const WORKLOADS = {
   "waiting-runs": {
     what: `each of ${figure(WAITING_RUNS)} five-node runs, with three steps waiting`,
     limit: 20e3,
-    weigh: sizeOfWaitingRun,
+    weigh: (engine) => sizeOfWaitingRun(engine, 3, (_ctx, released) => released),
+  },
+  "asking-runs": {
+    what: "the same, with one step at a question and two branches at the join",
+    limit: 20e3,
+    weigh: (engine) => sizeOfWaitingRun(engine, 1, (ctx) => ctx.interrupt("Go on?")),
+  },
+  "sleeping-runs": {
+    what: "the same, with that step at a sleep",
+    limit: 20e3,
+    weigh: (engine) => sizeOfWaitingRun(engine, 1, (ctx) => ctx.sleep(SLEEP_MS)),
   },
 };
 
