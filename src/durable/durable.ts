@@ -1,18 +1,17 @@
-import { Observable, defer } from "rxjs";
+import { defer, type Observable } from "rxjs";
 import { v4 as uuid } from "uuid";
 import type { Graph } from "../api/graph.js";
-import { aborted, type GraphEvent } from "../engine/index.js";
 import type { GraphError } from "../shared/graph-error.js";
 import { checkOptions, type Expectations } from "../shared/options.js";
 import type { Values } from "../shared/plain.js";
 import type { StateDefinition } from "../state/define-state.js";
-import { WaitingCall } from "./calls/waiting-call.js";
-import { Caller } from "./calls/caller.js";
+import { eventsOf$, makeCall, type Call, type View } from "./calls/call.js";
 import { unfitRuns } from "./calls/check.js";
 import { fork } from "./calls/fork.js";
 import { checkInput, type Request } from "./calls/input.js";
-import { refusalIn, resume } from "./calls/resume.js";
-import { start, submit } from "./calls/start.js";
+import { resume } from "./calls/resume.js";
+import { start } from "./calls/start.js";
+import { submit } from "./calls/submit.js";
 import {
   checkSchedule,
   checkScheduleName,
@@ -22,7 +21,6 @@ import type { QueueLink } from "./client/scheduler.js";
 import type { DurableRuns } from "./durable-runs.js";
 import { hostOf } from "./host.js";
 import { INSPECTING, inspectingOf } from "./inspecting.js";
-import type { Outcome } from "./journal/run-repository.js";
 import { memoryOf } from "./memory.js";
 import { operatorOf } from "./operator.js";
 import type {
@@ -103,41 +101,16 @@ export function methodsOf(runs: Runs): unknown {
     );
   }
 
-  /** However a call ends, its listeners hear a `run-end`. A refused answer leaves the run paused, and still rejects. */
-  function call(
-    runId: string,
-    request: Request,
-    view: View,
-    go: (call: WaitingCall) => Promise<Outcome>,
-  ): Call {
-    const caller = new Caller([request.onEvent, view], request.signal);
-    const call = new WaitingCall(runs, runId, { ...request }, caller);
-    const answerIds = Object.keys(request.answers ?? {});
-    const attend = async () => go(call);
-    const outcome = attend()
-      .finally(() => call.leave())
-      .then(
-        (outcome) => {
-          caller.end(runId, outcome.status, outcome.state);
-          const refusal = refusalIn(outcome, answerIds);
-          if (refusal) throw refusal;
-          return outcome;
-        },
-        (thrown: unknown) => Promise.reject(caller.fail(runId, thrown, host.plan.shape.start)),
-      );
-    return { caller, outcome };
-  }
-
   function startCall(input: unknown, request: Request = {}, view?: View): Call {
     check("start()", request, START_OPTIONS);
     const { runId = uuid() } = request;
-    return call(runId, request, view, (call) => start(runs, call, input, { ...request }));
+    return makeCall(runs, runId, request, view, (call) => start(runs, call, input, { ...request }));
   }
 
   function resumeCall(runId: string, request: Request = {}, view?: View): Call {
     checkRunId(runId);
     check("resume()", request, RESUME_OPTIONS);
-    return call(runId, request, view, (call) => resume(runs, call, request));
+    return makeCall(runs, runId, request, view, (call) => resume(runs, call, request));
   }
 
   return {
@@ -152,15 +125,17 @@ export function methodsOf(runs: Runs): unknown {
       checkRunId(sourceId);
       check("fork()", request, FORK_OPTIONS);
       const { runId = uuid() } = request;
-      const go = (call: WaitingCall) => fork(runs, call, sourceId, request);
-      return call(runId, request, undefined, go).outcome;
+      const forking = makeCall(runs, runId, request, undefined, (call) =>
+        fork(runs, call, sourceId, request),
+      );
+      return forking.outcome;
     },
 
     history: async (runId: string) =>
       historyOf(host, await repository.loadTaker(await reach(runId))),
-    events$: (runId: string) => defer(() => (checkRunId(runId), runs.events$(runId))),
-    watch$: (runId: string) => defer(() => (checkRunId(runId), runs.watchers.watch$(runId))),
-    progress$: (runId: string) => defer(() => (checkRunId(runId), runs.watchers.progress$(runId))),
+    events$: (runId: string) => checked$(runId, () => runs.events$(runId)),
+    watch$: (runId: string) => checked$(runId, () => runs.watchers.watch$(runId)),
+    progress$: (runId: string) => checked$(runId, () => runs.watchers.progress$(runId)),
 
     async get(runId: string) {
       try {
@@ -265,19 +240,9 @@ export function methodsOf(runs: Runs): unknown {
   >;
 }
 
-type View = ((event: GraphEvent) => void) | undefined;
-
-interface Call {
-  readonly caller: Caller;
-  readonly outcome: Promise<Outcome>;
-}
-
-const eventsOf$ = (begin: (view: View) => Call): Observable<GraphEvent> =>
-  new Observable((subscriber) => {
-    const { caller, outcome } = begin((event) => subscriber.next(event));
-    outcome.then(
-      () => subscriber.complete(),
-      (error: unknown) => subscriber.error(error),
-    );
-    return () => caller.stop(aborted("its subscriber has left"));
+/** A bad id is the stream's error, and is not thrown. */
+const checked$ = <T>(runId: string, stream$: () => Observable<T>): Observable<T> =>
+  defer(() => {
+    checkRunId(runId);
+    return stream$();
   });

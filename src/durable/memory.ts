@@ -45,7 +45,7 @@ export function memoryOf({ host, client }: Runs, definition: unknown, key: unkno
   const { memories, pollInterval } = host;
   const { store, feed } = host.repository;
   const id = memoryId(memory);
-  // It has a NUL, and so names a lane that is no run's.
+  // The id has a NUL, so no run's calls share its order.
   const inOrder = <T>(work: () => Promise<T>) =>
     client.callOrder.inOrder({ runId: id, threadId: null }, work);
   const read = () => client.callOrder.afterRun(id).then(() => store.readMemory(idOf(memory)));

@@ -17,7 +17,7 @@ import {
 import { v4 as uuid } from "uuid";
 import { inPlaceOfFailure } from "../api/operator.js";
 import { checkOptions } from "../shared/options.js";
-import { submit } from "./calls/start.js";
+import { submit } from "./calls/submit.js";
 import { KeyLine, type Place } from "./key-line.js";
 import { isAtRest } from "./lifecycle/decide.js";
 import type { PipelineOptions, PipelineView } from "./option-types.js";

@@ -12,7 +12,7 @@ import {
 } from "rxjs";
 import type { GraphEvent } from "../engine/index.js";
 import { GraphError } from "../shared/graph-error.js";
-import type { Process } from "./calls/waiting-call.js";
+import type { Process } from "./calls/process.js";
 import { Client } from "./client/client.js";
 import type { QueueLink } from "./client/scheduler.js";
 import { abortOf$ } from "./client/waiter.js";

@@ -7,7 +7,7 @@ import { quote } from "../shared/wording.js";
 import { copyDelta } from "../state/copy-delta.js";
 import type { DeltaOf, StateDefinition, StateOf } from "../state/define-state.js";
 import type { Request } from "./calls/input.js";
-import { submit } from "./calls/start.js";
+import { submit } from "./calls/submit.js";
 import type { RunProgress } from "./live/run-progress.js";
 import type { NotifyOptions, SendOptions } from "./option-types.js";
 import {

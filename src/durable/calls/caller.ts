@@ -18,7 +18,7 @@ export class Caller {
   readonly asyncContext = captureContext();
   stopReason: GraphError | undefined;
   private readonly events$ = new Subject<GraphEvent>();
-  private readonly ties = new Subscription();
+  private readonly subscriptions = new Subscription();
   private onStop: ((reason: GraphError) => void) | undefined;
 
   /** A listener is a subscriber like any other: RxJS reports what it throws, and the run goes on. */
@@ -26,7 +26,7 @@ export class Caller {
     for (const listener of listeners) if (listener) this.events$.subscribe(listener);
     const abort = () => this.stop(aborted(signal!.reason));
     if (signal?.aborted) abort();
-    else if (signal) this.ties.add(onAbort(signal, abort));
+    else if (signal) this.subscriptions.add(onAbort(signal, abort));
   }
 
   get isListening(): boolean {
@@ -34,7 +34,7 @@ export class Caller {
   }
 
   stop(reason: GraphError): void {
-    if (this.stopReason || this.ties.closed) return;
+    if (this.stopReason || this.subscriptions.closed) return;
     this.stopReason = reason;
     this.onStop?.(reason);
   }
@@ -50,7 +50,7 @@ export class Caller {
     if (!this.isListening) return;
     const start = execution.live?.joiningEvent();
     if (start) this.tell(start);
-    this.ties.add(execution.events$.subscribe((event) => this.tell(event)));
+    this.subscriptions.add(execution.events$.subscribe((event) => this.tell(event)));
   }
 
   tell(event: GraphEvent): void {
@@ -59,7 +59,7 @@ export class Caller {
 
   /** However the call ends, its listeners hear of it. */
   end(runId: string, status: EndStatus, state: Values, error?: GraphError): void {
-    this.ties.unsubscribe();
+    this.subscriptions.unsubscribe();
     this.tell({
       type: "run-end",
       runId,

@@ -41,7 +41,7 @@ async function* unfinishedRuns(host: Host, queue: string | null): AsyncGenerator
   const isOwn = (run: RunRecord) =>
     (run.queue === queue && (queue !== null || run.graph === graph)) ||
     (graph !== undefined && run.graph === graph);
-  // Twice round, for a run that moves meanwhile to a status that has been looked at.
+  // Twice, or it would miss a run that moves meanwhile to a status that has been listed already.
   for (const status of [...HOLDS_THREAD, ...HOLDS_THREAD]) {
     for (const filter of filters) {
       for await (const page of pagesOf(patient.store, { ...filter, status }))

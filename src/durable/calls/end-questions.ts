@@ -2,7 +2,7 @@
 import type { GraphError, GraphErrorCode } from "../../shared/graph-error.js";
 import { DECLINED, UNANSWERED, approvalIn, clientCallIn } from "../../state/call-questions.js";
 import type { InterruptEntry } from "../format/entries.js";
-import type { Process } from "./waiting-call.js";
+import type { Process } from "./process.js";
 
 /** The question has had another answer meanwhile, or its run has ended. */
 const CAME_TOO_LATE: readonly GraphErrorCode[] = ["UNKNOWN_INTERRUPT", "RUN_ENDED", "UNKNOWN_RUN"];

@@ -13,7 +13,6 @@ import {
   type ForkEntry,
   type StepEntry,
   type StoredOptions,
-  type WaitEntry,
 } from "../format/entries.js";
 import { allEntries, type Outcome, type StoredRun } from "../journal/run-repository.js";
 import { METADATA } from "../options.js";
@@ -25,9 +24,11 @@ import { partsOf, withKinds } from "../replay/record-step.js";
 import type { Replayed } from "../replay/replay.js";
 import { applyUpdate } from "../replay/update.js";
 import type { Metadata, NewRun, RunRecord } from "../store/store.js";
-import type { WaitingCall, Process } from "./waiting-call.js";
+import { copyEntries } from "./fork-entries.js";
 import { headerFields, type Request } from "./input.js";
+import type { Process } from "./process.js";
 import { startNew } from "./start.js";
+import type { WaitingCall } from "./waiting-call.js";
 
 /** These tell of the processes that worked on the source, and not of its steps. */
 const NOT_COPIED: readonly Entry["type"][] = ["run", "claim", "release", "end", "part", "note"];
@@ -68,7 +69,8 @@ async function prepareFork(
 ): Promise<Preparation> {
   const { update } = request;
   const { record, index } = source;
-  const afterStep = (request.afterStep === START && index.opening?.step) || request.afterStep!;
+  const afterStep =
+    request.afterStep === START ? (index.opening?.step ?? START) : request.afterStep!;
   checkOwn(record, host);
   const entries = await allEntries(source);
   const cut = entries.findLastIndex((entry) => entry.type === "step" && entry.step === afterStep);
@@ -96,11 +98,8 @@ async function prepareFork(
   const options = { ...index.header.options, ...defined<StoredOptions>(request) };
   const from = await host.repository.baseOf(source);
   // Where the source is a fork too, some of its steps are older still.
-  const earlier = [...(index.header.fork?.earlier ?? []), index.header.fork && index.header.at];
-  const origin = {
-    of: record.runId,
-    earlier: earlier.filter((time): time is number => time !== undefined && time <= at),
-  };
+  const earlier = index.header.fork ? [...index.header.fork.earlier, index.header.at] : [];
+  const origin = { of: record.runId, earlier: earlier.filter((time) => time <= at) };
   const header = headerOf(options, { ...headerFields(host, {}), from, fork: origin });
   const headerTexts = encodeCheckedInParts(
     () => header,
@@ -111,11 +110,7 @@ async function prepareFork(
     input: undefined,
     texts: headerTexts,
   });
-  const renamed = renaming(copied, index.header.suffix ?? "", header.suffix!);
-  const own = withoutLiveChildren(copied).map((entry) =>
-    adopted(renamed(settled(entry)), prepared.threadLength),
-  );
-  if (own.some(({ type }) => type === "debt")) own.push({ type: "copied" });
+  const own = copyEntries(copied, { source: index.header, fork: header }, prepared.threadLength);
   for (const entry of own) prepared.index.add(entry);
   const texts = own.map((entry) =>
     prepared.patches.pack(entry, (stored) =>
@@ -126,60 +121,6 @@ async function prepareFork(
     ),
   );
   return { prepared: { ...prepared, texts: [...prepared.texts, ...texts] }, pages: () => [own] };
-}
-
-/** Gives the copied questions ids of the fork's own, so that no answer to the source fits them. */
-function renaming(
-  entries: readonly Entry[],
-  before: string,
-  after: string,
-): (entry: Entry) => Entry {
-  const questions = new Set(
-    entries.flatMap((entry) => (entry.type === "interrupt" ? [entry.id] : [])),
-  );
-  const renamed = (id: string) =>
-    questions.has(id) ? id.slice(0, id.length - before.length) + after : id;
-  return (entry) => {
-    const own: Record<string, unknown> = { ...entry };
-    if ("id" in entry) own.id = renamed(entry.id);
-    if ("answers" in entry) own.answers = entry.answers.map(([id, value]) => [renamed(id), value]);
-    for (const list of ["withdrawn", "waits", "answered"]) {
-      if (own[list]) own[list] = (own[list] as string[]).map(renamed);
-    }
-    return own as unknown as Entry;
-  };
-}
-
-/** Work that is copied remembers nothing, also if the fork is yet to route it. */
-function settled(entry: Entry): Entry {
-  if (entry.type !== "fork" && entry.type !== "emit") return entry;
-  const { remembered, ...work } = entry;
-  return work;
-}
-
-/** The ends of the source's unfinished children go to the source. Such a step spawns its own. */
-function withoutLiveChildren(entries: readonly Entry[]): Entry[] {
-  const live = new Map<string, Entry[]>();
-  for (const entry of entries) {
-    if (entry.type === "wait" && entry.child)
-      live.set(entry.id, [...(live.get(entry.id) ?? []), entry]);
-    if (entry.type === "settle") live.delete(entry.id);
-  }
-  const dropped = new Set([...live.values()].flat() as WaitEntry[]);
-  const waiting = new Set([...dropped].map(({ step }) => step));
-  const isLeftOut = (entry: Entry) =>
-    dropped.has(entry as WaitEntry) || (entry.type === "park" && waiting.has(entry.step));
-  return entries.filter((entry) => !isLeftOut(entry));
-}
-
-/** An entry without its ties to the source's inbox and thread. */
-function adopted(entry: Entry, threadLength: number | undefined): Entry {
-  const { message, thread, ...own } = entry as Entry & { message?: number; thread?: number };
-  const isOpening = "since" in own && own.node === START && !own.path;
-  return {
-    ...own,
-    ...(isOpening && threadLength !== undefined && { thread: threadLength }),
-  } as Entry;
 }
 
 /** The step with one more delta. Its routers and filters will decide again, on the new state. */

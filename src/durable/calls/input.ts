@@ -45,7 +45,10 @@ function entryPointsOf({ plan }: Host): string[] {
 
 /** What a thread holds by the run's turn is not known yet, so there only the writes are checked. */
 export function checkInput({ plan }: Host, input: unknown, from: Values | "thread"): void {
-  if (from !== "thread") return void openedState(plan, from, input);
+  if (from !== "thread") {
+    openedState(plan, from, input);
+    return;
+  }
   const { shape } = plan;
   const mayBeFirstValue = (name: string) =>
     shape.required.some((slot) => slot.name === name && accumulates(slot.rules));

@@ -1,45 +1,30 @@
 import { deepCopy } from "../../shared/content.js";
-import { GraphError } from "../../shared/graph-error.js";
+import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import { quote } from "../../shared/wording.js";
 import { copyDelta } from "../../state/copy-delta.js";
-import { firstSnapshot } from "../../state/snapshot.js";
 import { planResume, type EarlierTry } from "../client/plan-resume.js";
 import { cancelledForGood, misfitAnswer, runEnded } from "../errors.js";
-import type { Owned } from "../executor/executor.js";
+import type { Executor, Owned } from "../executor/executor.js";
 import { prepareStored } from "../executor/prepare.js";
-import { sameStored } from "../format/compare.js";
-import { encodeChecked } from "../format/encode-checked.js";
-import { defined, type Entry, type StoredWrite, type UpdateEntry } from "../format/entries.js";
-import {
-  answersEntry,
-  answersText,
-  isRepeat,
-  openBreakpoints,
-  type Answers,
-} from "../journal/answers.js";
-import type { Outcome, StoredRun } from "../journal/run-repository.js";
+import { isRepeat, openBreakpoints } from "../journal/answers.js";
+import type { Outcome } from "../journal/run-repository.js";
 import { checkOwn } from "../read/belongs.js";
-import type { Host } from "../read/host.js";
-import { checkReplay, committedState, outcomeOf } from "../read/look-back.js";
-import { hostFor } from "../read/versions.js";
-import { partOf, withKinds } from "../replay/record-step.js";
-import { applyUpdate } from "../replay/update.js";
+import { checkReplay, outcomeOf } from "../read/look-back.js";
 import type { RunRecord } from "../store/store.js";
-import type { WaitingCall, Process } from "./waiting-call.js";
 import type { Request } from "./input.js";
+import type { Process } from "./process.js";
+import { entriesOfResume, updateEntry, type Update } from "./resume-entries.js";
+import type { WaitingCall } from "./waiting-call.js";
 
-interface Resume extends EarlierTry {
+interface Resume extends EarlierTry, Update {
   readonly answers: Values;
-  readonly update: unknown;
-  readonly newId: (() => string) | undefined;
 }
 
-/** What a resume has come to, by the time that it is stored. */
+/** Where a resume stands once it has been stored. */
 type Progress =
   | { readonly outcome: Outcome }
   | { readonly owned: Owned }
-  /** Another has the run. With `isPending`, the resume is still to be made when that has let it go. */
+  /** Another execution has the run. With `isPending`, the resume must be stored once that has ended. */
   | { readonly from: number; readonly isPending: boolean };
 
 /** Goes on with a run. One that has a live owner is given the answers, and followed. */
@@ -51,10 +36,7 @@ export async function resume(
   const { client, executor } = process;
   const { runId } = call;
   const { newId, answers = {}, update } = request;
-  // Behind another resume, as with a double click, it must not go past a breakpoint that is yet to come.
-  const index = executor.get(runId)?.execution.index;
-  const isBehind = executor.get(runId) !== undefined || executor.callers.has(runId);
-  const breakpoints = isBehind ? (index ? openBreakpoints(index) : []) : undefined;
+  const breakpoints = breakpointsOpenHere(executor, runId);
   const own = { answers: deepCopy(answers), update: copyDelta(update), newId, breakpoints };
   call.checkWanted();
   call.reserve();
@@ -76,6 +58,17 @@ export async function resume(
     });
     if (isApplied) return outcome;
   }
+}
+
+/**
+ * A resume behind another one here, as after a double click, may only pass the breakpoints that are
+ * open now, and none that is yet to come. Undefined if it is behind none.
+ */
+function breakpointsOpenHere(executor: Executor, runId: string): readonly string[] | undefined {
+  const owned = executor.get(runId);
+  if (!owned && !executor.callers.has(runId)) return undefined;
+  const index = owned?.execution.index;
+  return index ? openBreakpoints(index) : [];
 }
 
 /** Why one of these answers was refused, if one was. Its question is open again. */
@@ -144,50 +137,3 @@ async function store(process: Process, call: WaitingCall, resume: Resume): Promi
   if (await client.inbox.postAnswers(record, answers)) return { from: length, isPending: false };
   return again();
 }
-
-/** What a resume adds to a journal, each entry with its text: its update, and then its answers. */
-async function entriesOfResume(
-  host: Host,
-  run: StoredRun,
-  answers: Answers,
-  updating: (Resume & { readonly fresh: Answers }) | undefined,
-): Promise<[Entry, string][]> {
-  const { maxStepBytes } = host;
-  const added: [Entry, string][] = [];
-  const update = updating && (await updateEntry(host, run, updating, updating.fresh));
-  if (update) {
-    const owner = () => ({ what: "The update", parts: update.writes.map(partOf) });
-    added.push([update, encodeChecked(update, maxStepBytes, owner)]);
-  }
-  const entry = answersEntry(answers);
-  if (answers.length > 0) added.push([entry, answersText(entry, maxStepBytes)]);
-  return added;
-}
-
-/** The entry for a resume's `update`. Undefined if it is stored already, by a resume whose answer was refused. */
-async function updateEntry(
-  host: Host,
-  run: StoredRun,
-  { update, newId }: Resume,
-  answers: Answers,
-): Promise<UpdateEntry | undefined> {
-  const { shape } = (await hostFor(host, run)).plan;
-  if (!run.index.hasBegun) {
-    const message = `resume(): run ${quote(run.record.runId)} has not begun, so it has no branch to update. Leave update out.`;
-    throw new GraphError("INVALID_OPTION", message);
-  }
-  const now = firstSnapshot({ shape, start: shape.start }, await committedState(host, run));
-  const writes = withKinds(shape, applyUpdate(now, update, newId).writes);
-  const earlier = run.index.unansweredUpdate?.writes;
-  if (earlier && sameStored(earlier.map(withoutNewIds), writes.map(withoutNewIds)))
-    return undefined;
-  const answered = answers.length > 0 ? answers.map(([id]) => id) : undefined;
-  return defined<UpdateEntry>({ type: "update", at: Date.now(), writes, answered });
-}
-
-const withoutNewIds = (write: StoredWrite): unknown =>
-  write.of === "messages" && write.kind === "update"
-    ? (write.value as { op: string; message?: object }[]).map((edit) =>
-        edit.op === "add" ? { ...edit.message, msg_id: "" } : edit,
-      )
-    : write;

@@ -1,34 +1,14 @@
-import type { GraphError } from "../../shared/graph-error.js";
 import { copyDelta } from "../../state/copy-delta.js";
 import { identityOf } from "../client/client.js";
-import { headerOf, headerText, type HeaderFields } from "../client/header.js";
+import { headerOf, headerText } from "../client/header.js";
 import { runExists } from "../errors.js";
 import { prepareNew, type Preparation } from "../executor/prepare.js";
 import { withOwnInstances } from "../format/instances.js";
 import type { Outcome } from "../journal/run-repository.js";
-import type { WaitingCall, Process } from "./waiting-call.js";
-import { endQuestions, hasUsersMessage } from "./end-questions.js";
 import { checkInput, headerFields, type Request } from "./input.js";
-
-/** Stores a run as `queued`. */
-export function submit(
-  { host, client }: Process,
-  runId: string,
-  input: unknown,
-  request: Request,
-  more: HeaderFields & { readonly mustBeNew?: true } = {},
-): Promise<void> {
-  const { mustBeNew, ...given } = more;
-  const fields = { ...headerFields(host, request), ...given, input };
-  checkInput(host, input, request.threadId === undefined ? (fields.from ?? {}) : "thread");
-  const stored = client.submit({ ...request, runId, mustBeNew }, fields);
-  const { threadId, ifBusy } = request;
-  const mayWait = ifBusy === "enqueue" || ifBusy === "steer";
-  if (threadId === undefined || !mayWait || !hasUsersMessage(input)) return stored;
-  // The input is stored by then, and a caller who took it for lost would send it twice.
-  const report = (error: GraphError) => void (error.code === "ABORTED" || host.report(error));
-  return stored.then(() => endQuestions({ host, client }, threadId, runId).catch(report));
-}
+import type { Process } from "./process.js";
+import { submit } from "./submit.js";
+import type { WaitingCall } from "./waiting-call.js";
 
 /** `submit`, with the lease taken in the same write. A run that may have to wait is claimed in its turn. */
 export async function start(

@@ -8,24 +8,17 @@ import {
   type Subscription,
 } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
-import type { Client } from "../client/client.js";
 import { closed } from "../errors.js";
-import type { Executor, LocalCaller, Owned } from "../executor/executor.js";
+import type { LocalCaller, Owned } from "../executor/executor.js";
 import type { ExecutionRequest } from "../executor/request.js";
 import type { LiveOptions } from "../executor/settings.js";
 import type { Outcome } from "../journal/run-repository.js";
 import { decide, isAtRest } from "../lifecycle/decide.js";
-import type { Host } from "../read/host.js";
 import { outcomeOf } from "../read/look-back.js";
 import { pastAndLive$ } from "../read/past-and-live.js";
 import type { RunRecord } from "../store/store.js";
 import type { Caller } from "./caller.js";
-
-export interface Process {
-  readonly host: Host;
-  readonly client: Client;
-  readonly executor: Executor;
-}
+import type { Process } from "./process.js";
 
 type Execute = (claimed: RunRecord) => Promise<void>;
 
@@ -62,7 +55,7 @@ export class WaitingCall implements LocalCaller {
     const owned = this.process.executor.execute({ ...request, runId, options, asyncContext });
     this.follow(owned);
     await owned.execution.begun;
-    // The calls behind this one were made after it was stopped, and must find it so.
+    // Later calls on the run must find it cancelled.
     if (this.caller.stopReason) await owned.ended;
     return owned;
   }
@@ -77,7 +70,7 @@ export class WaitingCall implements LocalCaller {
     this.caller.listenTo(owned);
     this.caller.whenStopped((reason) => {
       execution.stop(reason);
-      // As a cancel does, so that the next call on its thread finds that free.
+      // Holds up later calls on the thread until it is free, as a cancel does.
       void this.process.client.callOrder.inOrder(execution.request, () => owned.ended);
     });
     this.owned$.next(owned);
@@ -96,7 +89,7 @@ export class WaitingCall implements LocalCaller {
     if (owned) this.follow(owned);
   }
 
-  /** The execution that it has followed is over, and the wait is not. */
+  /** Stops following an execution that has ended, and goes on waiting. */
   forget(): void {
     this.owned = undefined;
     this.owned$ = new ReplaySubject(1);
@@ -126,7 +119,7 @@ export class WaitingCall implements LocalCaller {
       const { owned } = this;
       if (owned) {
         const outcome = await owned.outcome.catch((error: GraphError) => {
-          // It has joined another caller's try to take the run, which came too late.
+          // A conflict with no lease: the execution was another caller's claim, which lost.
           if (error.code !== "CONFLICT" || owned.execution.hasLease) throw error;
           if (this.owned === owned) this.forget();
         });
@@ -178,7 +171,7 @@ export class WaitingCall implements LocalCaller {
     return effect === "give-outcome" && !this.owned ? record : undefined;
   }
 
-  /** Nobody waits for it, and the run would go on if it failed. */
+  /** Waits out a store that is down: nobody would hear of a failure, and the run would go on. */
   private async cancel(): Promise<void> {
     const { host, client } = this.process;
     await host.patience
@@ -195,10 +188,12 @@ export class WaitingCall implements LocalCaller {
   private watch(from: number): void {
     if (this.watching || !this.caller.isListening) return;
     let subscription!: Subscription;
-    // The wait for the outcome meets the same trouble, and tells of it.
+    // An error is ignored here, since the wait for the outcome throws it too.
     const done = new Promise<void>((resolve) => {
       subscription = pastAndLive$(this.process.host, this.runId, from).subscribe({
-        next: (event) => event.type === "run-end" || this.caller.tell(event),
+        next: (event) => {
+          if (event.type !== "run-end") this.caller.tell(event);
+        },
         error: () => resolve(),
         complete: resolve,
       });

@@ -6,7 +6,7 @@ export interface Target {
 
 type ThreadId = Promise<string | null> | string | null;
 
-/** The last call in a lane. */
+/** The last call on a run or a thread. */
 interface Last {
   readonly done: Promise<void>;
   readonly threadId: ThreadId;
@@ -17,7 +17,7 @@ export class CallOrder {
   private readonly runs = new Map<string, Last>();
   private readonly threads = new Map<string, Last>();
   private readonly pending = new Set<Promise<void>>();
-  /** Calls enter their threads' lanes one after another, since some must first look up which that is. */
+  /** Calls take their places on threads one after another, since some must first look up their thread. */
   private entered: Promise<unknown> = Promise.resolve();
 
   /** A call whose thread cannot be looked up fails, since its place in the order is unknown. */
@@ -36,7 +36,9 @@ export class CallOrder {
 
     const onThread = threadId === null ? undefined : this.enter(threadId, () => last);
     const result = Promise.all([onRun?.done, onThread]).then(work);
-    const leave = () => void this.pending.delete(last.done);
+    const leave = () => {
+      this.pending.delete(last.done);
+    };
     const last: Last = { done: result.then(leave, leave), threadId };
     this.pending.add(last.done);
     if (runId !== undefined) putLast(this.runs, runId, last);
@@ -57,7 +59,7 @@ export class CallOrder {
     await Promise.all(this.pending);
   }
 
-  /** Resolves when the call before this one in the thread's lane is done. */
+  /** Resolves when the call before this one on its thread is done. */
   private async enter(threadId: ThreadId, last: () => Last): Promise<void> {
     const entering = Promise.all([threadId, this.entered]).then(([id]) => {
       if (id === null) return undefined;
@@ -66,13 +68,15 @@ export class CallOrder {
       return before;
     });
     this.entered = Promise.allSettled([this.entered, entering]).then(() => {});
-    await (
-      await entering
-    )?.done;
+    const before = await entering;
+    await before?.done;
   }
 }
 
-function putLast(callOrder: Map<string, Last>, key: string, last: Last): void {
-  callOrder.set(key, last);
-  void last.done.then(() => callOrder.get(key) === last && callOrder.delete(key));
+/** Keeps a call as the last under its key, until it is done. */
+function putLast(lasts: Map<string, Last>, key: string, last: Last): void {
+  lasts.set(key, last);
+  void last.done.then(() => {
+    if (lasts.get(key) === last) lasts.delete(key);
+  });
 }

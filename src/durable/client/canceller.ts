@@ -14,9 +14,12 @@ import type { Scheduler } from "./scheduler.js";
 import type { Waiter } from "./waiter.js";
 
 /** How long a run's owner, or a process with its graph, may take to store what its thread keeps. */
-const CANCEL_PATIENCE = 5000;
+const CANCEL_TIMEOUT = 5000;
 /** A run whose cancel no process has looked at after so long, and one poll, is taken to have no executor. */
-const UPTAKE_PATIENCE = 500;
+const PICKUP_TIMEOUT = 500;
+
+/** What has come of a cancel: it is posted, with or without something to undo, it is done, or it came too late. */
+type Progress = "posted" | "compensating" | "cancelled" | "ended";
 
 interface Parts {
   readonly site: Site;
@@ -38,10 +41,10 @@ export class Canceller {
   /** Whether the run was still to finish. */
   async cancel(record: RunRecord, inTurn = false): Promise<boolean> {
     const progress = await this.request(record, inTurn);
-    if (progress !== "posted") return progress === "cancelled";
+    if (progress === "cancelled" || progress === "ended") return progress === "cancelled";
     // The cancel is stored, and takes effect even if `close` ends the wait for that.
     if (record.awaitsTurn) await this.clearThread(record.threadId!).catch(unlessClosed);
-    const last = await this.awaitCancel(record).catch(unlessClosed);
+    const last = await this.awaitCancel(record, progress === "compensating").catch(unlessClosed);
     return !last || !hasEnded(last) || last.status === "cancelled";
   }
 
@@ -64,20 +67,21 @@ export class Canceller {
     this.clearThread(threadId).catch(unlessClosed).catch(report);
   }
 
-  /** Resolves when no more is being waited for. */
+  /** Resolves when no thread is being cleared any more. */
   async settled(): Promise<void> {
     await Promise.allSettled(this.clearing.values());
   }
 
   /** Stores a cancel, and does not wait for it to take effect. */
-  async request(record: RunRecord, inTurn: boolean): Promise<"posted" | "cancelled" | "ended"> {
+  async request(record: RunRecord, inTurn: boolean): Promise<Progress> {
     const { site, inbox, dispatcher } = this.parts;
     const keepsPartial = !hasEnded(record) && (await this.keepsPartial(record));
-    const command = { keepsPartial, inTurn, isCompensable: await this.isCompensable(record) };
-    const [, [effect]] = decide(record, { type: "cancel", ...command });
+    const isCompensable = await this.isCompensable(record);
+    const [, [effect]] = decide(record, { type: "cancel", keepsPartial, inTurn, isCompensable });
+    const posted = isCompensable ? "compensating" : "posted";
     if (effect === undefined) return "ended";
-    if (effect === "follow") return "posted";
-    if (effect === "post") return (await inbox.postCancel(record)) ? "posted" : "ended";
+    if (effect === "follow") return posted;
+    if (effect === "post") return (await inbox.postCancel(record)) ? posted : "ended";
 
     const { runId, token } = record;
     const entries = [encode(plainEnd("cancelled", cancelled(runId)))];
@@ -92,7 +96,7 @@ export class Canceller {
     return "cancelled";
   }
 
-  /** Sees each cancelled turn through as it comes to hold the thread. One such wait serves all callers. */
+  /** Waits for each cancelled turn to end, as it comes to hold the thread. One such wait serves all callers. */
   private clearThread(threadId: string): Promise<void> {
     const { patient: repository } = this.parts.site;
     const clear = async () => {
@@ -100,7 +104,8 @@ export class Canceller {
         const runId = await repository.holderOf(threadId);
         const holder = runId === undefined ? undefined : await repository.store.get(runId);
         if (!holder || !(holder.cancelling || hasEnded(holder))) return;
-        const last = await this.awaitCancel(holder).catch(unlessGone);
+        const isCompensable = await this.isCompensable(holder);
+        const last = await this.awaitCancel(holder, isCompensable).catch(unlessGone);
         if (last && !hasEnded(last)) return;
       }
     };
@@ -113,22 +118,23 @@ export class Canceller {
   }
 
   /** Waits for a run's owner to act on the cancel, and acts in its place if it has none or is silent. */
-  private async awaitCancel(found: RunRecord): Promise<RunRecord> {
+  private async awaitCancel(found: RunRecord, isCompensable: boolean): Promise<RunRecord> {
     const { site, waiter, dispatcher, cancelInPlace } = this.parts;
     const { runId } = found;
-    if (await this.isCompensable(found)) return this.awaitCompensations(found);
+    if (isCompensable) return this.awaitCompensations(found);
     // Only the run's own graph can tell what it wrote, so a process that has that comes first.
     const isFree = (record: RunRecord) =>
       hasEnded(record) ||
       (record.status !== "running" && !!cancelInPlace && !isForeign(record, site));
-    let record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
+    let record = await waiter.within(CANCEL_TIMEOUT, runId, isFree);
     while (cancelInPlace && !hasEnded(record) && !record.awaitsTurn) {
+      // Its owner may have begun a step with `compensate` since.
       if (await this.isCompensable(record)) return this.awaitCompensations(record);
       const isCancelled = await cancelInPlace(record);
       const { fence } = record;
       record = await site.repository.reread(record);
       if (isCancelled) await dispatcher.released(record).catch(site.report);
-      else if (record.fence !== fence) record = await waiter.within(CANCEL_PATIENCE, runId, isFree);
+      else if (record.fence !== fence) record = await waiter.within(CANCEL_TIMEOUT, runId, isFree);
     }
     return record;
   }
@@ -137,12 +143,12 @@ export class Canceller {
   private async awaitCompensations(found: RunRecord): Promise<RunRecord> {
     const { site, scheduler, waiter } = this.parts;
     const { runId } = found;
-    const isTakenUp = (record: RunRecord) =>
+    const isPickedUp = (record: RunRecord) =>
       hasEnded(record) || record.inbox!.seen === record.inbox!.length;
     if (found.status === "running") await scheduler.recover?.(found);
-    const patience = Math.min(UPTAKE_PATIENCE + site.pollInterval, CANCEL_PATIENCE);
-    const record = await waiter.within(patience, runId, isTakenUp);
-    return isTakenUp(record) ? waiter.within(CANCEL_PATIENCE, runId, isAtRest) : record;
+    const timeout = Math.min(PICKUP_TIMEOUT + site.pollInterval, CANCEL_TIMEOUT);
+    const record = await waiter.within(timeout, runId, isPickedUp);
+    return isPickedUp(record) ? waiter.within(CANCEL_TIMEOUT, runId, isAtRest) : record;
   }
 
   private async isCompensable(record: RunRecord): Promise<boolean> {

@@ -21,7 +21,7 @@ interface Parts {
   readonly onPosted: (before: RunRecord) => Promise<void>;
 }
 
-type Told = Pick<ChildMessage, "state" | "error">;
+type End = Pick<ChildMessage, "state" | "error">;
 
 /**
  * Passes a run's end on: to its parent as a message, and to its children as a cancel. The store keeps
@@ -35,18 +35,18 @@ export class ChildRuns {
 
   async followUp(record: RunRecord): Promise<void> {
     const { patient } = this.parts.site;
-    const end = `${record.token} ${record.length}`;
-    if (this.pending.has(end)) return;
-    this.pending.add(end);
+    const key = `${record.token} ${record.length}`;
+    if (this.pending.has(key)) return;
+    this.pending.add(key);
     try {
       const isParent = await this.tellParent(record);
       if (isParent) await this.cancelChildren(record);
       await patient.store.followedUp(record);
     } catch (error) {
-      // Whoever has deleted it has seen to its family.
+      // Whoever has deleted it has told its parent and cancelled its children.
       unlessGone(error as GraphError);
     } finally {
-      this.pending.delete(end);
+      this.pending.delete(key);
     }
   }
 
@@ -94,38 +94,36 @@ export class ChildRuns {
   private async tellParent(record: RunRecord): Promise<boolean> {
     if (record.parent === undefined || record.detached) return true;
     const { patient } = this.parts.site;
-    const [parent, { told, token, isParent }] = await Promise.all([
+    const [parent, { end, token, isParent }] = await Promise.all([
       patient.store.get(record.parent),
       this.endOf(record),
     ]);
-    if (parent && (token ?? parent.token) === parent.token) await this.post(parent, record, told);
+    if (parent && (token ?? parent.token) === parent.token) await this.post(parent, record, end);
     return isParent;
   }
 
-  private async endOf(
-    record: RunRecord,
-  ): Promise<{ told: Told; token?: string; isParent: boolean }> {
+  private async endOf(record: RunRecord): Promise<{ end: End; token?: string; isParent: boolean }> {
     const { runId } = record;
     try {
       const { index } = await this.parts.site.patient.read(record);
       const deleted = () => new GraphError("UNKNOWN_RUN", `Run ${quote(runId)} has been deleted.`);
-      const told = hasEnded(record)
-        ? defined<Told>({ state: stateAfter({}, index.ends), error: index.ends.at(-1)!.error })
+      const end = hasEnded(record)
+        ? defined<End>({ state: stateAfter({}, index.ends), error: index.ends.at(-1)!.error })
         : { error: storeError(deleted()) };
-      return { told, token: index.header.lineage!.token, isParent: index.children.size > 0 };
+      return { end, token: index.header.lineage!.token, isParent: index.children.size > 0 };
     } catch (error) {
       if ((error as GraphError).code !== "DAMAGED_JOURNAL") throw error;
-      return { told: { error: storeError(error) }, isParent: true };
+      return { end: { error: storeError(error) }, isParent: true };
     }
   }
 
-  private async post(parent: RunRecord, { runId }: RunRecord, told: Told): Promise<void> {
+  private async post(parent: RunRecord, { runId }: RunRecord, end: End): Promise<void> {
     const { site, onPosted } = this.parts;
     if (!decide(parent, { type: "child-end" })[1].includes("post")) return;
     const answer = await site.patient.store.post(parent.runId, {
       token: parent.token,
       id: `child ${runId}`,
-      text: textOf(runId, told, site.maxStepBytes),
+      text: textOf(runId, end, site.maxStepBytes),
       expect: ["queued", "running", "paused", "failed", "cancelled"],
       maxUnread: NO_LIMIT,
     });
@@ -140,15 +138,15 @@ function forEach<T>(items: Iterable<T>, work: (item: T) => Promise<void>): Promi
 }
 
 /** A state that is too large to pass on fails the parent's wait, as too large a result of a call does. */
-function textOf(runId: string, told: Told, maxBytes: number): string {
-  const encode = (end: Told) =>
-    encodeChecked({ type: "child", at: Date.now(), runId, ...end }, maxBytes, () => ({
+function textOf(runId: string, end: End, maxBytes: number): string {
+  const encode = (content: End) =>
+    encodeChecked({ type: "child", at: Date.now(), runId, ...content }, maxBytes, () => ({
       what: `The result of run ${quote(runId)}`,
-      parts: Object.entries(end.state ?? {}),
+      parts: Object.entries(content.state ?? {}),
     }));
   try {
-    return encode(told);
+    return encode(end);
   } catch (error) {
-    return encode({ error: told.error ?? storeError(error) });
+    return encode({ error: end.error ?? storeError(error) });
   }
 }

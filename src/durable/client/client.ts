@@ -48,23 +48,22 @@ export class Client {
   ) {
     const { store } = site.repository;
     this.callOrder = new CallOrder(async (runId) => (await store.get(runId))?.threadId ?? null);
-    const waiter = (this.waiter = new Waiter(site));
-    const childRuns = (this.childRuns = new ChildRuns({
+    this.waiter = new Waiter(site);
+    this.childRuns = new ChildRuns({
       site,
       cancel: (record) => this.canceller.request(record, false),
       onPosted: (before) => this.dispatcher.posted(before),
-    }));
-    const dispatcher = (this.dispatcher = new Dispatcher(site, scheduler, (record) =>
-      childRuns.followUp(record),
-    ));
-    const inbox = (this.inbox = new Inbox(site, dispatcher));
+    });
+    this.dispatcher = new Dispatcher(site, scheduler, (record) => this.childRuns.followUp(record));
+    this.inbox = new Inbox(site, this.dispatcher);
     this.schedules = new Schedules(site, this.callOrder, (submission, fields) =>
       this.submit(submission, fields),
     );
+    const { waiter, dispatcher, inbox } = this;
     this.canceller = new Canceller({ site, scheduler, waiter, dispatcher, inbox, cancelInPlace });
   }
 
-  /** Puts a run in line. */
+  /** Stores a run as `queued`, and wakes whoever is to claim it. */
   submit(submission: Submission, fields: HeaderFields): Promise<void> {
     const { site } = this;
     const { runId, threadId = null, ifBusy = "reject" } = submission;
@@ -85,7 +84,7 @@ export class Client {
         await this.canceller.cancelTurnsAhead(runId, threadId);
       await (isNew ? this.dispatcher.created(run) : this.dispatcher.touched(run));
     };
-    // The run may be stored though the call fails, and its id may be one that the caller has not seen.
+    // The error names the run, which may be stored all the same, under an id that the caller has not seen.
     return this.callOrder
       .inOrder({ runId, threadId }, submit)
       .catch((error: GraphError) => Promise.reject(Object.assign(error, { runId })));
@@ -146,8 +145,7 @@ export class Client {
     return this.onRun({ runId }, async (record) => {
       await this.childRuns.beforeDelete(record);
       if (!(await this.site.repository.store.delete(runId))) throw unknownRun(runId);
-      await this.childRuns.afterDelete(record).catch(this.site.report);
-      await this.dispatcher.released(record).catch(this.site.report);
+      await this.afterDelete(record);
     });
   }
 
@@ -158,8 +156,7 @@ export class Client {
       const runId = await repository.holderOf(threadId);
       const holder = runId === undefined ? undefined : await repository.store.get(runId);
       if (!(await repository.store.deleteThread(threadId))) throw unknownThread(threadId);
-      if (holder) await this.childRuns.afterDelete(holder).catch(this.site.report);
-      if (holder) await this.dispatcher.released(holder).catch(this.site.report);
+      if (holder) await this.afterDelete(holder);
       return runId;
     });
   }
@@ -193,14 +190,20 @@ export class Client {
     const runId = await repository.holderOf(threadId);
     if (runId === undefined) return undefined;
     const holder = await repository.store.get(runId);
-    const queued = holder?.cancelling
-      ? await repository.store.list({ threadId, status: "queued" })
-      : [];
-    const hasMovedOn = holder?.cancelling && (await repository.holderOf(threadId)) !== runId;
-    if (!holder || hasEnded(holder) || hasMovedOn) return this.presentTurn(threadId);
+    if (!holder || hasEnded(holder)) return this.presentTurn(threadId);
+    if (!holder.cancelling) return holder;
+    const queued = await repository.store.list({ threadId, status: "queued" });
+    if ((await repository.holderOf(threadId)) !== runId) return this.presentTurn(threadId);
     return queued.find(({ cancelling }) => !cancelling) ?? holder;
   }
 
+  /** The run is gone by now, so trouble here does not fail the call. */
+  private async afterDelete(record: RunRecord): Promise<void> {
+    await this.childRuns.afterDelete(record).catch(this.site.report);
+    await this.dispatcher.released(record).catch(this.site.report);
+  }
+
+  /** Finds the run, and does the command after the earlier calls on it and its thread. */
   private onRun<T>(address: Address, command: (record: RunRecord) => Promise<T>): Promise<T> {
     const { callOrder } = this;
     if (address.threadId !== undefined || !callOrder.isIdle)
@@ -219,7 +222,7 @@ export class Client {
     return holder && isAtRest(holder) ? holder : turn;
   }
 
-  /** On a free thread, its last run, for which a repeat is harmless. */
+  /** On a free thread this gives its last run, so that a repeated command still resolves. */
   private async find({ runId, threadId }: Address): Promise<RunRecord> {
     const { repository } = this.site;
     if (runId !== undefined) {

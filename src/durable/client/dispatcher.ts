@@ -10,7 +10,7 @@ type RunName = Pick<RunRecord, "runId" | "threadId" | "lock">;
 /** How many of a lock's holders are woken from each end of their list, when one has left. */
 const WOKEN_HOLDERS = 8;
 
-/** Sees to what follows a change in the store: it wakes whoever has to act on it. */
+/** After a change to a run in the store, asks `decide` what follows, and wakes whoever has to act. */
 export class Dispatcher {
   constructor(
     private readonly site: Site,
@@ -18,7 +18,7 @@ export class Dispatcher {
     private readonly followUp: (record: RunRecord) => Promise<void>,
   ) {}
 
-  /** If it has not had to wait in any line, its record is known without asking. */
+  /** A run has been created. Unless it may be waiting for a thread or a lock, its record needs no read. */
   created(run: NewRun): Promise<void> {
     const { runId, token, threadId, queue, status, graph, maxWaitingTurns, lock } = run;
     if (maxWaitingTurns || lock) return this.touched(run);
@@ -30,7 +30,7 @@ export class Dispatcher {
 
   /** A run may have changed. */
   touched(run: RunName, known?: RunRecord): Promise<void> {
-    return this.announce(run, "touched", known);
+    return this.dispatch(run, "touched", known);
   }
 
   /**
@@ -46,22 +46,18 @@ export class Dispatcher {
 
   /** This process has let a run go, ended it or deleted it. */
   released(run: RunName): Promise<void> {
-    return this.announce(run, "released");
+    return this.dispatch(run, "released");
   }
 
-  /** Tells a run's owner, and those who wait for it, to look. */
-  gone({ runId, threadId }: RunName): void {
-    this.site.repository.feed.announce({ runId, threadId, isOpen: false });
-  }
-
-  private async announce(
+  private async dispatch(
     run: RunName,
     type: "touched" | "released",
     known?: RunRecord,
   ): Promise<void> {
     const record = known ?? (await this.site.patient.store.get(run.runId));
     if (record) return this.perform(record, decide(record, { type })[1]);
-    this.gone(run);
+    // It has been deleted. Its owner, and those who wait for it, find that out when they look.
+    this.site.repository.feed.announce({ runId: run.runId, threadId: run.threadId, isOpen: false });
     await this.passThread(run);
     await this.passLock(run);
   }
@@ -71,7 +67,11 @@ export class Dispatcher {
     const { runId, threadId, graph, queue } = record;
     let isOpen = false;
     try {
-      if (effects.includes("wake")) isOpen = !(await scheduler.wake(record)) && queue === null;
+      if (effects.includes("wake")) {
+        const isTaken = await scheduler.wake(record);
+        // Open to any process that works its graph.
+        isOpen = !isTaken && queue === null;
+      }
       if (effects.includes("set-timer")) await scheduler.setTimer(record);
     } finally {
       site.repository.feed.announce({ runId, threadId, isOpen, ...(graph && { graph }) });

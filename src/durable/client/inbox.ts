@@ -4,6 +4,7 @@ import { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
 import { runEnded, unknownRun } from "../errors.js";
+import { encode } from "../format/codec.js";
 import { sameStored } from "../format/compare.js";
 import { encodeChecked } from "../format/encode-checked.js";
 import type { InboxMessage } from "../format/entries.js";
@@ -52,8 +53,7 @@ export class Inbox {
     const [, [effect]] = decide(record, { type: "notice", isFinal });
     // With no status to expect, a post stores nothing, and only tells whether the id is known.
     const expect = effect === "post" ? [...HOLDS_THREAD, record.status] : [];
-    const maxUnread = await this.roomIn(record);
-    if (await this.post(record, { ...notice, expect, maxUnread })) return;
+    if (await this.post(record, { ...notice, expect, maxUnread: MAX_UNREAD_NOTICES })) return;
     if (effect !== "post") throw runEnded(record.runId);
     return this.notify(await this.site.repository.reread(record), notice);
   }
@@ -63,10 +63,8 @@ export class Inbox {
     const { store } = this.site.repository;
     if (id === undefined) return false;
     const earlier = { threadId: threadId!, order: "newest", after: runId } as const;
-    for (const { runId, token, inbox } of await store.list({
-      ...earlier,
-      limit: REMEMBERED_TURNS,
-    })) {
+    const turns = await store.list({ ...earlier, limit: REMEMBERED_TURNS });
+    for (const { runId, token, inbox } of turns) {
       const probe = { token, id, text: "", expect: [], maxUnread: 0 };
       if (inbox && (await store.post(runId, probe)) === "duplicate") return true;
     }
@@ -89,8 +87,8 @@ export class Inbox {
   }
 
   /**
-   * A run, with those of the answers that it has not had yet. Throws if it cannot take one. An answer
-   * that is to correct a typo waits a moment for the schema to refuse that.
+   * A run, with those of the answers that it has not had yet. Throws if it cannot take one. A second
+   * answer to a question waits a moment, in case the schema refuses the first.
    */
   async withNewAnswers(
     record: RunRecord,
@@ -128,18 +126,8 @@ export class Inbox {
 
   /** False if the run has ended meanwhile. */
   postCancel(record: RunRecord): Promise<boolean> {
-    const text = encodeChecked({ type: "cancel", at: Date.now() }, Infinity, () => ({
-      what: "The cancel",
-      parts: [],
-    }));
+    const text = encode({ type: "cancel", at: Date.now() });
     return this.post(record, { text, expect: HOLDS_THREAD, cancels: true, maxUnread: NO_LIMIT });
-  }
-
-  /** The store counts the ends of a run's children among its unread messages, and they must crowd out no notice. */
-  private async roomIn(record: RunRecord): Promise<number> {
-    const { length = 0, taken = 0 } = record.inbox ?? {};
-    if (length - taken < MAX_UNREAD_NOTICES / 2) return MAX_UNREAD_NOTICES;
-    return MAX_UNREAD_NOTICES + (await this.site.repository.read(record)).index.children.size;
   }
 
   /** Whether a run that has ended can never be resumed. */
@@ -155,7 +143,14 @@ export class Inbox {
   /** False if the run was not as the write expects. */
   private async post(record: RunRecord, write: Omit<InboxWrite, "token">): Promise<boolean> {
     const { runId, token } = record;
-    const answer = await this.site.repository.store.post(runId, { token, ...write });
+    const { repository } = this.site;
+    let answer = await repository.store.post(runId, { token, ...write });
+    if (answer === "full") {
+      // The store counts the ends of children as unread too, and they must crowd out no notice.
+      const { index } = await repository.read(record);
+      const maxUnread = write.maxUnread + index.children.size;
+      answer = await repository.store.post(runId, { token, ...write, maxUnread });
+    }
     if (answer === "unknown") throw unknownRun(runId);
     if (answer === "conflict") return false;
     if (answer === "full") {

@@ -7,7 +7,7 @@ import type { Site } from "../read/host.js";
 import type { RunRecord } from "../store/store.js";
 import type { Inbox } from "./inbox.js";
 
-/** What a resume has found so far. If it is overtaken and tries again, it undoes nothing that came since. */
+/** What a resume saw before another write overtook it. Its next try must undo nothing that came since. */
 export interface EarlierTry {
   /** The breakpoints that it may go past. By default, those of the pause that it finds. */
   readonly breakpoints: readonly string[] | undefined;
@@ -19,7 +19,7 @@ export interface ResumePlan {
   readonly effect: Effect;
   /** Those of the given answers that the run has not had. */
   readonly fresh: Answers;
-  /** The same, with one for each breakpoint that is lifted. */
+  /** The same, with one for each breakpoint that it passes. */
   readonly answers: Answers;
   /** For the next try. */
   readonly thisTry: EarlierTry;

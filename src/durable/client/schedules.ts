@@ -15,9 +15,9 @@ import type { CallOrder } from "./call-order.js";
 import type { Schedule, ScheduleOptions } from "./schedule-options.js";
 
 /** What a schedule's text holds. */
-type Kept = Omit<Schedule, "name">;
+type ScheduleData = Omit<Schedule, "name">;
 
-/** No run's id has a NUL, so this lane is the schedules' own. */
+/** Orders the calls on schedules as those on one run. No real run's id has a NUL. */
 const TARGET = { runId: "\0schedules", threadId: null };
 
 /**
@@ -42,11 +42,11 @@ export class Schedules {
     const owner = () => ({ what: "The input", parts: Object.entries(input) });
     // Encoded now, so that a later change to the input counts for nothing.
     const given = defined<ScheduleOptions>({ ...options, timeZone, input });
-    const own = keptIn({ name, text: encodeChecked(given, this.site.maxStepBytes, owner) });
+    const own = dataOf({ name, text: encodeChecked(given, this.site.maxStepBytes, owner) });
 
     const replace = async (stored: StoredSchedule | undefined) => {
       const { lastAt, lastRunId } = (stored && unlessDamaged(stored)) ?? {};
-      // A tick that is owed stays so, as when a process sets its schedules after some downtime.
+      // A missed tick stays due, since a process sets its schedules again after downtime.
       const from = Math.min(Date.now(), (stored?.dueAt ?? Infinity) - 1);
       const nextAt = ticks.after(Math.max(from, lastAt ?? 0));
       const next = storable({ ...own, nextAt, lastAt, lastRunId });
@@ -72,7 +72,7 @@ export class Schedules {
     const all = await this.site.repository.store.schedules(scope);
     return all
       .sort((a, b) => (a.name < b.name ? -1 : 1))
-      .map((stored) => ({ name: stored.name, ...keptIn(stored) }));
+      .map((stored) => ({ name: stored.name, ...dataOf(stored) }));
   }
 
   dueBy(time: number): Promise<StoredSchedule[]> {
@@ -84,18 +84,18 @@ export class Schedules {
     return this.callOrder.inOrder(TARGET, async () => {
       const { store } = this.site.repository;
       const { scope, name, text, dueAt } = stored;
-      const kept = keptIn(stored);
-      const ticks = new Ticks(kept.cron, kept.timeZone);
+      const data = dataOf(stored);
+      const ticks = new Ticks(data.cron, data.timeZone);
       const lastAt = ticks.latest(dueAt, Date.now());
       const nextAt = ticks.after(lastAt);
-      const write = (next: Kept) => ({ scope, name, expect: text, next: storable(next) });
+      const write = (next: ScheduleData) => ({ scope, name, expect: text, next: storable(next) });
 
-      const last = kept.lastRunId === undefined ? undefined : await store.get(kept.lastRunId);
+      const last = data.lastRunId === undefined ? undefined : await store.get(data.lastRunId);
       if (last && decide(last, { type: "tick" })[1].includes("skip-tick")) {
-        await store.writeSchedule(write({ ...kept, nextAt }));
+        await store.writeSchedule(write({ ...data, nextAt }));
       } else {
         const lastRunId = uuid();
-        const next = { ...kept, nextAt, lastAt, lastRunId };
+        const next = { ...data, nextAt, lastAt, lastRunId };
         await this.submit(next, write(next));
       }
       return nextAt;
@@ -103,15 +103,15 @@ export class Schedules {
   }
 
   private async submit(
-    kept: Kept & { readonly lastAt: number; readonly lastRunId: string },
+    data: ScheduleData & { readonly lastAt: number; readonly lastRunId: string },
     tick: ScheduleWrite,
   ): Promise<void> {
-    const { lastAt, lastRunId: runId, input, threadId } = kept;
+    const { lastAt, lastRunId: runId, input, threadId } = data;
     const labels = { schedule: tick.name, tick: new Date(lastAt).toISOString() };
-    const metadata = { ...labels, ...kept.metadata };
+    const metadata = { ...labels, ...data.metadata };
     const ifBusy = threadId === undefined ? undefined : "enqueue";
     await this.submitRun(
-      { ...kept, runId, metadata, ifBusy, tick, mustBeNew: true },
+      { ...data, runId, metadata, ifBusy, tick, mustBeNew: true },
       { input },
     ).catch((error: GraphError) => {
       // The id is new, so the conflict is the schedule's: another process was first.
@@ -143,15 +143,18 @@ export class Schedules {
   }
 }
 
-const storable = (kept: Kept) => ({ text: encode(defined<Values>(kept)), dueAt: kept.nextAt });
+const storable = (data: ScheduleData) => ({
+  text: encode(defined<Values>(data)),
+  dueAt: data.nextAt,
+});
 
-const keptIn = ({ name, text }: Pick<StoredSchedule, "name" | "text">): Kept =>
-  decode<Kept>(text, () => `Schedule ${quote(name)}`);
+const dataOf = ({ name, text }: Pick<StoredSchedule, "name" | "text">): ScheduleData =>
+  decode<ScheduleData>(text, () => `Schedule ${quote(name)}`);
 
 /** Setting a damaged schedule again mends it. */
-function unlessDamaged(stored: StoredSchedule): Kept | undefined {
+function unlessDamaged(stored: StoredSchedule): ScheduleData | undefined {
   try {
-    return keptIn(stored);
+    return dataOf(stored);
   } catch (error) {
     if ((error as GraphError).code !== "DAMAGED_JOURNAL") throw error;
     return undefined;

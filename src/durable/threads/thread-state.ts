@@ -99,11 +99,13 @@ export class ThreadStates {
   ): Promise<void> {
     const { repository } = this.host;
     const { store } = repository;
-    for (let answer; answer !== "ok";) {
+    let answer: string | undefined;
+    while (answer !== "ok") {
       const latest = await repository.threads.latest(threadId);
       let expect = latest.storedLength;
       for (const entry of textsOf(latest)) {
-        answer = await store.writeThread(threadId, { expect: expect++, entry, prune });
+        answer = await store.writeThread(threadId, { expect, entry, prune });
+        expect++;
         if (answer === "thread-busy") throw await repository.threadBusy(threadId);
         if (answer === "conflict") break;
       }
