@@ -9,7 +9,7 @@ import { outlineOfCall } from "../state/reply-parts.js";
 import { isSchema, safeParse } from "../state/schema.js";
 import { kindOf } from "./run-tool.js";
 import type { Ctx, Setup, State } from "./setup.js";
-import { callOf, ready, type ReadyCall, type StepCall } from "./step-call.js";
+import { callOf, prepareCall, type PreparedCall, type StepCall } from "./step-call.js";
 import { DENIED } from "./tool-output.js";
 
 /** The question that a tool with `needsApproval` asks. Its key is the tool's name. */
@@ -50,7 +50,7 @@ export function approvalNode(setup: Setup) {
 }
 
 async function forTool(setup: Setup, state: State, ctx: Ctx, call: StepCall): Promise<Values> {
-  const prepared = await ready(setup, state, ctx, call);
+  const prepared = await prepareCall(setup, state, ctx, call);
   if ("refusal" in prepared) return prepared.refusal;
   const answer = await approvalOf(call, prepared, ctx);
   if (answer && !answer.approved) return denied(answer);
@@ -78,31 +78,31 @@ export const denied = ({ reason }: Approval): Values => ({
 });
 
 /** A `stepTool` may put questions of its own in the same step. */
-export const hasAskedLeave = (ctx: Ctx, { id, name }: Task): boolean =>
+export const hasAskedApproval = (ctx: Ctx, { id, name }: Task): boolean =>
   hasAsked(ctx, (asked) => asked.key === name && approvalIn(asked)?.toolCallId === id);
 
 /** Asks, if the tool needs that. A question that has been put stands, whatever the code says by now. */
 export async function approvalOf(
   { task }: StepCall,
-  { tool, input, written, options }: ReadyCall,
+  { tool, input, written, options }: PreparedCall,
   ctx: Ctx,
 ): Promise<Approval | undefined> {
   const { needsApproval } = tool;
   const mustAsk =
-    hasAskedLeave(ctx, task) ||
+    hasAskedApproval(ctx, task) ||
     (typeof needsApproval === "function" ? await needsApproval(input, options) : needsApproval);
   if (!mustAsk) return undefined;
   const request = { tool: task.name, input: written, toolCallId: task.id };
-  return ask(ctx, request, (edited) => faultsIn(edited, tool));
+  return ask(ctx, request, (edited) => issuesIn(edited, tool));
 }
 
-type Faults = readonly { readonly message: string; readonly path: readonly PropertyKey[] }[];
+type Issues = readonly { readonly message: string; readonly path: readonly PropertyKey[] }[];
 
 /** An answer whose `input` the tool would refuse is itself refused, so that it can be corrected. */
 function ask(
   ctx: Ctx,
   request: ApprovalRequest,
-  check: (input: unknown) => Faults,
+  check: (input: unknown) => Issues,
 ): Promise<Approval> {
   const schema = Answer.check(({ value: { approved, input }, issues }) => {
     if (!approved || input === undefined) return;
@@ -114,7 +114,7 @@ function ask(
 }
 
 /** Only a synchronous zod schema can tell at once. Any other has its say before the tool runs. */
-function faultsIn(input: unknown, { inputSchema }: Tool) {
+function issuesIn(input: unknown, { inputSchema }: Tool) {
   try {
     return (isSchema(inputSchema) && safeParse(inputSchema, input).error?.issues) || [];
   } catch {

@@ -11,11 +11,11 @@ import { readStream } from "./read-stream.js";
 import { contextFor, schemaOf, toolIn, toolOptions } from "./run-tool.js";
 import { explainMismatch, type Sdk } from "./sdk.js";
 import { timeoutsOf, type ModelSettings } from "./settings.js";
-import type { Ctx, Offer } from "./setup.js";
+import type { Ctx, ToolsAndSettings } from "./setup.js";
 import { storable } from "./storable.js";
 import { wholeParts } from "./whole-parts.js";
 
-export interface ModelCall extends Offer {
+export interface ModelCall extends ToolsAndSettings {
   readonly model: LanguageModel;
   readonly system: System;
   readonly messages: ModelMessage[];
@@ -31,7 +31,7 @@ export interface ModelCall extends Offer {
  * The SDK checks all of `messages` with zod at each call, but not those that `prepareStep` gives. Until
  * its lazy schema for options has parsed a value, zod also searches all its schemas for cycles each time.
  */
-const STAND_IN: ModelMessage[] = [
+const PLACEHOLDER_MESSAGES: ModelMessage[] = [
   { role: "user", content: "", providerOptions: { rxfabric: { isStandIn: true } } },
 ];
 
@@ -49,12 +49,12 @@ export async function callModel(sdk: Sdk, call: ModelCall, ctx: Ctx) {
     onReasoning: call.onReasoning,
     onInput(name, id, inputTextDelta) {
       const tool = toolIn(tools, name);
-      if (!(inputTextDelta === undefined ? tool?.onInputStart : tool?.onInputDelta)) return;
-      return optionsFor(name, id).then((options) =>
-        inputTextDelta === undefined
-          ? tool!.onInputStart!(options)
-          : tool!.onInputDelta!({ ...options, inputTextDelta }),
-      );
+      if (inputTextDelta === undefined) {
+        if (!tool?.onInputStart) return undefined;
+        return optionsFor(name, id).then((options) => tool.onInputStart!(options));
+      }
+      if (!tool?.onInputDelta) return undefined;
+      return optionsFor(name, id).then((options) => tool.onInputDelta!({ ...options, inputTextDelta }));
     },
   });
 
@@ -91,7 +91,7 @@ export async function callModel(sdk: Sdk, call: ModelCall, ctx: Ctx) {
       timeout: timeouts.stepMs as number,
       model,
       ...(system && { system }),
-      messages: messages.length === 0 || isRecorded(settings) ? messages : STAND_IN,
+      messages: messages.length === 0 || isRecorded(settings) ? messages : PLACEHOLDER_MESSAGES,
       tools: declared(sdk, tools),
       allowSystemInMessages: true,
       abortSignal: ctx.signal,
@@ -136,7 +136,7 @@ function isRecorded(settings: ModelSettings): boolean {
 }
 
 /** On `ai` 7 a tool's description may be a function of its context. */
-function contextsOf({ tools, settings }: Offer, ctx: Ctx): object {
+function contextsOf({ tools, settings }: ToolsAndSettings, ctx: Ctx): object {
   const names = Object.keys(tools).filter((name) => typeof tools[name]!.description === "function");
   if (names.length === 0) return {};
   const contexts = names.map((name) => [name, contextFor(settings, name, ctx)]);

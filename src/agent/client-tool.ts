@@ -8,14 +8,14 @@ import { standIn, type Task } from "../state/call-results.js";
 import { resultOf, validate } from "./run-tool.js";
 import { loadSdk } from "./sdk.js";
 import type { Ctx } from "./setup.js";
-import { failed, type ReadyCall, type StepCall } from "./step-call.js";
+import { failed, type PreparedCall, type StepCall } from "./step-call.js";
 
 const UNANSWERED = "The user sent a new message, and this call was left unanswered.";
 
 export const hasAskedClient = (ctx: Ctx, { id }: Task): boolean =>
   hasAsked(ctx, (asked) => clientCallIn(asked)?.toolCallId === id);
 
-export async function askClient(ctx: Ctx, { task }: StepCall, call: ReadyCall): Promise<Values> {
+export async function askClient(ctx: Ctx, { task }: StepCall, call: PreparedCall): Promise<Values> {
   const { id: toolCallId, name } = task;
   const { tool, input, written } = call;
   const question: CallQuestion = { tool: name, input: written, toolCallId, runsIn: "client" };
@@ -31,6 +31,7 @@ export async function askClient(ctx: Ctx, { task }: StepCall, call: ReadyCall): 
 }
 
 async function checked({ outputSchema }: Tool, answer: unknown): Promise<unknown> {
-  const hasFailed = Object(answer).isError === true && Array.isArray(Object(answer).content);
+  const { isError, content } = Object(answer) as Values;
+  const hasFailed = isError === true && Array.isArray(content);
   return outputSchema && !hasFailed ? validate(await loadSdk(), outputSchema, answer) : answer;
 }

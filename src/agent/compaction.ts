@@ -40,7 +40,7 @@ export class Compaction {
     return this.summariser?.usages ?? [];
   }
 
-  /** Whether it has summarised, since the model would else see too much. A failure leaves all as it was. */
+  /** Whether it has summarised, because the model would see too much otherwise. A failure leaves all as it was. */
   async ifAbove(seen: readonly Message[]): Promise<boolean> {
     const { above, keep } = this;
     if (above === Infinity) return false;
@@ -61,7 +61,7 @@ export class Compaction {
 
   /** Whether it has made a prompt shorter that was refused. Each time it keeps less. */
   async afterRefusal(): Promise<boolean> {
-    const rest = this.uncovered();
+    const rest = this.unsummarised();
     const older = this.olderThan(Math.min(this.keep, this.sizeOf(rest) / 3));
     if (!older.every(isInstruction)) return this.summarise(older);
     // A user's message that is too long by itself stays, so that its sender learns of it.
@@ -77,13 +77,13 @@ export class Compaction {
     return input + this.sizeOf(closed.filter((_, place) => place >= at));
   }
 
-  private uncovered(): Message[] {
-    const { closed, cover } = this.view;
-    return closed.filter((_, at) => at >= (cover?.end ?? 0));
+  private unsummarised(): Message[] {
+    const { closed, applied } = this.view;
+    return closed.filter((_, at) => at >= (applied?.end ?? 0));
   }
 
   private olderThan(keep: number): Message[] {
-    const rest = this.uncovered();
+    const rest = this.unsummarised();
     const tail = tailAt(rest, keep, (message) => tokensOf(this.view.large.shorten(message)));
     return rest.slice(0, tail);
   }
@@ -94,7 +94,7 @@ export class Compaction {
 
   private async summarise(older: readonly Message[]): Promise<true> {
     const { view, ctx, options, call } = this;
-    const end = (view.cover?.end ?? 0) + older.length;
+    const end = (view.applied?.end ?? 0) + older.length;
     const model = options.model ?? call.model;
     this.summariser ??= new Summariser(
       model,
@@ -104,7 +104,7 @@ export class Compaction {
     ctx.emit({ type: "compaction", status: "started" });
     try {
       const text = await this.summariser.summarise(await view.before(end));
-      this.made = view.coverUpTo(end, text).summary;
+      this.made = view.applySummary(end, text);
     } catch (error) {
       ctx.emit({ type: "compaction", status: "failed", error: messageOf(error) });
       throw error;

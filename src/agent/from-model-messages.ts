@@ -41,16 +41,18 @@ export function fromModelMessages(messages: readonly ModelMessage[]): MessageInp
 const optionsOf = ({ providerOptions }: { providerOptions?: object | undefined }) =>
   providerOptions ? { provider_options: providerOptions } : {};
 
+/** The text of all parts of one type. */
+export const joinedText = (parts: readonly ReplyPart[], type: string): string | null =>
+  parts.map((part) => (part.type === type ? part.text : "")).join("") || null;
+
 /** A reply's keys, from its whole parts. A call's `text` is its arguments as the model wrote them. */
 export function replyOf(parts: readonly ReplyPart[]) {
-  const joined = (type: string) =>
-    parts.map((part) => (part.type === type ? part.text : "")).join("") || null;
   const calls = parts.filter(isOwnCall).map(callOf);
   const outline = parts.map(outlineOf);
   return {
     role: "assistant" as const,
-    content: joined("text"),
-    reasoning_content: joined("reasoning"),
+    content: joinedText(parts, "text"),
+    reasoning_content: joinedText(parts, "reasoning"),
     tool_calls: calls.length > 0 ? calls : null,
     ...(!isPlain(outline) && { model_parts: outline }),
   };

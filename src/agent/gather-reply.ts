@@ -104,7 +104,7 @@ export class ReplyGatherer {
 
   private open(sentId: string, part: PartOf<"tool-input-start" | "tool-call">): OpenCall {
     const { toolName: name, providerExecuted, providerMetadata } = part;
-    // A page, an approver and a tool each know a call by its id, so twins must not share one.
+    // A page, an approver and a tool each know a call by its id, so two calls must not share one.
     let id = sentId;
     for (let nth = 2; !providerExecuted && this.notes.has(id); nth++) id = `${sentId}_${nth}`;
     const notes = { ...notesOn(toolIn(this.tools, name), part), ...(id !== sentId && { sentId }) };
@@ -163,8 +163,8 @@ export function asReplyPart(part: Content): ReplyPart | undefined {
   const { providerMetadata: providerOptions, ...rest } = part;
   if (part.type === "tool-result") {
     const { type, toolCallId, toolName, result: value, isError, preliminary } = part;
-    const kind = isError ? "error-json" : typeof value === "string" ? "text" : "json";
-    const output = { type: kind, value: value ?? null };
+    const kind = typeof value === "string" ? "text" : "json";
+    const output = { type: isError ? "error-json" : kind, value: value ?? null };
     const notes = preliminary && { notes: { preliminary } };
     return { type, toolCallId, toolName, output, providerOptions, ...notes };
   }

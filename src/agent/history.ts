@@ -87,7 +87,7 @@ export function repairOf(messages: readonly Message[], closed: readonly Message[
 }
 
 /**
- * What `prepare` chose of the `closed` messages, mended where it cuts through a round of calls.
+ * What `prepare` chose of the `closed` messages, repaired where it cuts through a round of calls.
  * A model that is not shown its last results, or is told that they never came, calls the tools again.
  */
 export function withRoundsWhole(chosen: readonly Message[], closed: readonly Message[]): Message[] {
@@ -118,7 +118,8 @@ function withLastRound(chosen: readonly Message[], closed: readonly Message[]): 
   const hasReply = callsOf(chosen[after - 1]).some(({ id }) => id === chosen[first]?.tool_call_id);
   if (first < 0 || hasReply) return chosen;
 
-  const [before, rest] = [chosen.slice(0, first), chosen.slice(first)];
+  const before = chosen.slice(0, first);
+  const rest = chosen.slice(first);
   const cutOff = results.filter((result) => !rest.some((message) => isLike(result, message)));
   // Some providers refuse a call that no user's message comes before.
   const question =

@@ -1,7 +1,7 @@
 import type { Values } from "../shared/plain.js";
 import { ExtendMessage } from "../state/directives.js";
 import type { ReplyPart } from "../state/reply-parts.js";
-import { outlineOf } from "./from-model-messages.js";
+import { joinedText, outlineOf } from "./from-model-messages.js";
 import { storable } from "./storable.js";
 
 const isText = ({ type }: ReplyPart) => type === "text" || type === "reasoning";
@@ -60,13 +60,16 @@ export class LiveReply {
       return this.show(new ExtendMessage(msg_id, token, place));
     }
     this.changed.add(at);
-    this.show(this.setting([keyOf(part)], this.joined(part.type)));
+    this.show(this.setting([keyOf(part)], joinedText(this.parts, part.type)));
   }
 
   /** Writes what has changed. */
   show(extension?: ExtendMessage): void {
     if (!this.hasBegun) return this.begin();
-    if (this.changed.size === 0) return extension && this.write(extension);
+    if (this.changed.size === 0) {
+      if (extension) this.write(extension);
+      return;
+    }
     const places = [...this.changed].sort((one, other) => one - other);
     const settings = places.map((at) => this.setting(["model_parts", at], this.outline(at)));
     this.changed.clear();
@@ -78,8 +81,8 @@ export class LiveReply {
     this.changed.clear();
     const reply = {
       role: "assistant",
-      content: this.joined("text"),
-      reasoning_content: this.joined("reasoning"),
+      content: joinedText(this.parts, "text"),
+      reasoning_content: joinedText(this.parts, "reasoning"),
       model_parts: this.parts.map((_, at) => this.outline(at)),
       ...this.identity,
     };
@@ -93,9 +96,5 @@ export class LiveReply {
 
   private outline(at: number): Values {
     return storable(outlineOf(this.parts[at]!));
-  }
-
-  private joined(type: string): string | null {
-    return this.parts.map((part) => (part.type === type ? part.text : "")).join("") || null;
   }
 }

@@ -10,13 +10,13 @@ import { callModel, usageOf } from "./call-model.js";
 import { Compaction } from "./compaction.js";
 import { repairOf, withCallsClosed } from "./history.js";
 import { LiveReply } from "./live-reply.js";
-import { isAnswer, isCutShort, modelCallsIn, mostCallsOf } from "./next-step.js";
+import { isAnswer, isCutShort, modelCallsIn, maxModelCallsOf } from "./next-step.js";
 import { clearingOf, outputOf } from "./output.js";
 import { isTooLong } from "./provider-error.js";
 import { mayBeAboutFile, suspectsIn, withoutFiles } from "./refused-files.js";
 import { loadSdk } from "./sdk.js";
 import type { ModelSettings } from "./settings.js";
-import { modelOf, offerOf, valueOf, type Ctx, type Setup, type State, type Turn } from "./setup.js";
+import { modelOf, toolsAndSettingsOf, valueOf, type Ctx, type Setup, type State, type Turn } from "./setup.js";
 import { toPrompt } from "./to-model-messages.js";
 import { View } from "./view.js";
 
@@ -39,27 +39,27 @@ export function modelNode(setup: Setup) {
 async function reply(setup: Setup, state: State, ctx: Ctx, write: Write, watcher?: ModelWatcher) {
   const { name, system, outputSchema, compact = {}, onUsage } = setup.options;
   const sdk = await loadSdk();
-  openingOf(setup, state, withCallsClosed(state.messages)).forEach(write);
+  writesBeforeCall(setup, state, withCallsClosed(state.messages)).forEach(write);
 
-  const offer = await offerOf(setup, state, ctx);
-  const view = new View(setup, state, ctx, offer.tools);
+  const offered = await toolsAndSettingsOf(setup, state, ctx);
+  const view = new View(setup, state, ctx, offered.tools);
   const call = {
     model: await modelOf(setup, state, ctx),
     system: await valueOf(system, state, ctx),
-    settings: withContainer(offer.settings, view.closed),
+    settings: withContainer(offered.settings, view.closed),
     outputSchema,
     onReasoning: (text: string) => ctx.emit({ type: "reasoning", msg_id: ctx.id, text }),
     watcher,
   };
   const compaction = compact
-    ? new Compaction(compact, view, { ...call, ...offer }, ctx)
+    ? new Compaction(compact, view, { ...call, ...offered }, ctx)
     : undefined;
   let request = await view.request();
   if (await compaction?.ifAbove(request.seen)) request = await view.request();
 
   let suspects: string[][] | undefined;
   /** Whether there is something to change about a request that was refused. */
-  async function mend(error: unknown): Promise<boolean> {
+  async function adjustRequest(error: unknown): Promise<boolean> {
     if (compaction && isTooLong(error)) return compaction.afterRefusal();
     if (!mayBeAboutFile(error)) return false;
     suspects ??= suspectsIn(withoutFiles(view.closed));
@@ -83,7 +83,7 @@ async function reply(setup: Setup, state: State, ctx: Ctx, write: Write, watcher
       const message = await callModel(sdk, { ...call, messages, sent, tools, live }, ctx);
       whole = { ...message, ...identity, ...(view.leftOut && { left_out: view.leftOut }) };
     } catch (error) {
-      if (live.hasBegun || !(await mend(error))) throw error;
+      if (live.hasBegun || !(await adjustRequest(error))) throw error;
       request = await view.request();
     }
   }
@@ -91,11 +91,11 @@ async function reply(setup: Setup, state: State, ctx: Ctx, write: Write, watcher
     for (const usage of [...(compaction?.usages ?? []), usageOf(whole)])
       await onUsage(usage, state, ctx as never);
   }
-  write(closingOf(setup, state, whole as Reply));
+  write(writeOfReply(setup, state, whole as Reply));
 }
 
 /** What is to be put right before the model is called: as a rule nothing. */
-function openingOf(
+function writesBeforeCall(
   { options, handoffs }: Setup,
   state: State,
   closed: readonly Message[],
@@ -110,7 +110,7 @@ function openingOf(
 }
 
 /** The write of a whole reply. */
-function closingOf(setup: Setup, state: State, given: Reply): Values {
+function writeOfReply(setup: Setup, state: State, given: Reply): Values {
   const { options, queue, handoffs } = setup;
   const modelCalls = modelCallsIn(state) + 1;
   const tasks = tasksOf(given);
@@ -123,7 +123,7 @@ function closingOf(setup: Setup, state: State, given: Reply): Values {
 
   let why: string | undefined;
   if (isCutShort(reply)) why = `The reply was cut short (${String(reply.finish_reason)})`;
-  else if (modelCalls >= mostCallsOf(setup)) why = "The turn has had its last model call";
+  else if (modelCalls >= maxModelCallsOf(setup)) why = "The turn has had its last model call";
   const results = tasks.map((task, index) => ({
     ...resultKeys(reply, task, index),
     ...standIn("not-started", `${why}, so this call did not run.`),
@@ -149,19 +149,18 @@ function withContainer(settings: ModelSettings, messages: readonly Message[]): M
   return { ...settings, providerOptions: { ...others, anthropic: { ...anthropic, container } } };
 }
 
-/** Of a cached step only the reply is used again. The writes with `agentTurn` speak of its thread. */
+/** Of a cached step only the reply is used again. The writes with `agentTurn` belong to the thread it came from. */
 const reuseOf = (setup: Setup): Reuse<State> => ({
   allows: () => true,
   adapt: (deltas, state, attempt) => [
     ...clearingOf(attempt as Attempt<State>),
-    ...openingOf(setup, state, withCallsClosed(state.messages)),
+    ...writesBeforeCall(setup, state, withCallsClosed(state.messages)),
     ...deltas.flatMap((delta): Values[] => {
       if (!delta.agentTurn) return [delta];
       if ((delta.agentTurn as Turn).replyId === undefined) return [];
-      const { provider_metadata, left_out, compaction, ...reply } = (
-        [delta.messages].flat() as Reply[]
-      )[0]!;
-      return [closingOf(setup, state, reply as Reply)];
+      const [cached] = [delta.messages].flat() as Reply[];
+      const { provider_metadata, left_out, compaction, ...reply } = cached!;
+      return [writeOfReply(setup, state, reply as Reply)];
     }),
   ],
 });

@@ -13,7 +13,7 @@ import type { Setup, State } from "./setup.js";
 
 const DEFAULT_MAX_MODEL_CALLS = 25;
 
-export const mostCallsOf = ({ options }: Setup): number =>
+export const maxModelCallsOf = ({ options }: Setup): number =>
   options.maxModelCalls ?? DEFAULT_MAX_MODEL_CALLS;
 
 /** A run that takes up another's unfinished turn has only the messages to go by. */
@@ -49,7 +49,7 @@ export function isAnswer(setup: Setup, reply: Reply, messages: readonly Message[
 }
 
 /** The reply whose calls are at work, unless it has been removed. */
-export function replyAtWork({ messages, agentTurn }: State): Reply | undefined {
+export function currentReply({ messages, agentTurn }: State): Reply | undefined {
   const id = agentTurn?.replyId;
   const reply = id === undefined ? undefined : messages.findLast(({ msg_id }) => msg_id === id);
   return (reply ?? messages[lastReplyAt(messages)]) as Reply | undefined;
@@ -58,14 +58,14 @@ export function replyAtWork({ messages, agentTurn }: State): Reply | undefined {
 export const afterModel = (setup: Setup) => (state: State) => {
   const { messages, agentTurn } = state;
   const last = messages.at(-1);
-  const reply = last?.role === "assistant" ? last : replyAtWork(state);
+  const reply = last?.role === "assistant" ? last : currentReply(state);
   // A middleware may have stood in for the model, and given no reply.
   if (!reply || (reply !== last && reply.msg_id !== agentTurn?.replyId)) return END;
   if (isAnswer(setup, reply, messages)) return END;
 
   const isCounted = reply.msg_id === agentTurn?.replyId;
   const modelCalls = isCounted ? agentTurn.modelCalls : roundsOfCalls(messages);
-  if (modelCalls >= mostCallsOf(setup)) throw tooManyCalls(setup);
+  if (modelCalls >= maxModelCallsOf(setup)) throw tooManyCalls(setup);
   const tasks = tasksOf(reply);
   if (tasks.length === 0) return "model";
   const first = setup.queue?.inChains ? tasks.slice(0, setup.queue.slots) : tasks;
@@ -74,7 +74,7 @@ export const afterModel = (setup: Setup) => (state: State) => {
 
 export const afterTool = (setup: Setup) => (state: State) => {
   const { queue } = setup;
-  const reply = replyAtWork(state);
+  const reply = currentReply(state);
   const tasks = reply ? tasksOf(reply) : [];
   const next = queue?.inChains ? state.toolCall.index + queue.slots : Infinity;
   if (next < tasks.length) return toTask(reply!, tasks[next]!, next);
@@ -89,6 +89,6 @@ const toTask = (reply: Reply, task: Task, index: number) =>
 function tooManyCalls(setup: Setup): GraphError {
   const { name } = setup.options;
   const who = name === undefined ? "The agent" : `The agent ${quote(name)}`;
-  const message = `${who} still calls tools after ${mostCallsOf(setup)} model calls. Raise maxModelCalls, or tell the model when to stop.`;
+  const message = `${who} still calls tools after ${maxModelCallsOf(setup)} model calls. Raise maxModelCalls, or tell the model when to stop.`;
   return raise(new GraphError("MAX_MODEL_CALLS", message, { node: "model" }));
 }

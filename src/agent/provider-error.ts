@@ -1,10 +1,10 @@
 import type { Values } from "../shared/plain.js";
 
-/** The kinds of error in mid-stream that pass, as Anthropic, OpenAI and Google name them. */
-const PASSING =
+/** The kinds of error in mid-stream that are transient, as Anthropic, OpenAI and Google name them. */
+const TRANSIENT =
   /overloaded|rate.?limit|server.?error|api_error|unavailable|resource_exhausted|timeout_error/i;
 
-const isPassingStatus = (status: number) => [408, 409, 429].includes(status) || status >= 500;
+const isTransientStatus = (status: number) => [408, 409, 429].includes(status) || status >= 500;
 
 /** A model call that failed after its response had begun. It has the keys of the SDK's own errors. */
 export class StreamError extends Error {
@@ -25,7 +25,7 @@ export class StreamError extends Error {
 /** What a provider has put into its stream as an error. Often that is its own JSON, as it came. */
 export function errorInStream(given: unknown): Error {
   if (given instanceof Error) {
-    // Some provider packages notice a stream that is cut off, and do not say that this may pass.
+    // Some provider packages notice a stream that is cut off, and do not say that this is transient.
     const isCutOff = /stream ended without a finish/i.test(given.message);
     return isCutOff ? new StreamError(given.message, { isRetryable: true, cause: given }) : given;
   }
@@ -37,15 +37,15 @@ export function errorInStream(given: unknown): Error {
   } as Values;
   const http = [statusCode, status, code].map(Number).find((n) => n >= 400 && n < 600);
   const kind = [type, code, status, message].join(" ");
-  const passes = http === undefined ? PASSING.test(kind) : isPassingStatus(http);
+  const isTransient = http === undefined ? TRANSIENT.test(kind) : isTransientStatus(http);
   return new StreamError(typeof message === "string" ? message : JSON.stringify(given), {
-    isRetryable: typeof isRetryable === "boolean" ? isRetryable : passes,
+    isRetryable: typeof isRetryable === "boolean" ? isRetryable : isTransient,
     ...(http !== undefined && { statusCode: http }),
     cause: given,
   });
 }
 
-/** Why a response could not be read to its end. A connection that broke may hold the next time. */
+/** Why a response could not be read to its end. A connection that broke is worth a retry. */
 export function errorOfReading(error: unknown): unknown {
   for (let at = error, depth = 0; at instanceof Error && depth < 4; at = at.cause, depth++) {
     const { code, isRetryable } = at as { code?: unknown; isRetryable?: unknown };
@@ -72,7 +72,7 @@ const TOO_LONG = [
   /`inputs` tokens \+ `max_new_tokens` must be/,
 ];
 
-/** Whether a provider has refused a prompt for the model's context. Waiting mends a rate limit instead. */
+/** Whether a provider has refused a prompt for the model's context. A rate limit on tokens is no such refusal. */
 export function isTooLong(error: unknown): boolean {
   for (let at = error, depth = 0; at && depth < 4; at = Object(at).cause, depth++) {
     const { message, responseBody, code, statusCode } = Object(at) as Values;

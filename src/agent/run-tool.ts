@@ -6,7 +6,7 @@ import { messageOf, quote, sketch } from "../shared/wording.js";
 import { textOf } from "../state/read-message.js";
 import type { Sdk } from "./sdk.js";
 import type { ModelSettings } from "./settings.js";
-import type { Ctx, Offer, State } from "./setup.js";
+import type { Ctx, ToolsAndSettings, State } from "./setup.js";
 import { jsonText, storable } from "./storable.js";
 import { outputAsKeys, type ToolOutput } from "./tool-output.js";
 
@@ -33,7 +33,7 @@ export const toolIn = (tools: ToolSet, name: string): Tool | undefined =>
 
 const schemas = new WeakMap<object, Schema>();
 
-/** The SDK's form of a schema. It keeps its JSON Schema, which the SDK would else make at each call. */
+/** The SDK's form of a schema. It keeps its JSON Schema, which the SDK would otherwise make at each call. */
 export function schemaOf(sdk: Sdk, given: Tool["inputSchema"]): Schema {
   if (!schemas.has(given)) schemas.set(given, sdk.asSchema(given));
   return schemas.get(given)!;
@@ -53,7 +53,7 @@ export function contextFor(settings: ModelSettings, name: string, ctx: Ctx): unk
 /** What a tool's `execute` and its callbacks are given. Few read `messages`, so those are made late. */
 export async function toolOptions(
   sdk: Sdk,
-  { tools, settings }: Offer,
+  { tools, settings }: ToolsAndSettings,
   { name, id }: { readonly name: string; readonly id: string },
   messagesOf: () => ModelMessage[],
   step: Step,

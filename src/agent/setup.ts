@@ -55,7 +55,7 @@ export async function modelOf({ where, options }: Setup, state: State, ctx: Ctx)
   return model;
 }
 
-export interface Offer {
+export interface ToolsAndSettings {
   readonly tools: ToolSet;
   readonly settings: ModelSettings;
 }
@@ -64,11 +64,11 @@ export interface Offer {
  * The tools that the model is offered, and the other settings of its call. `activeTools` is applied
  * here and not by the SDK, so that a call to any other tool is not run.
  */
-export async function offerOf(
+export async function toolsAndSettingsOf(
   { where, options, handoffTools }: Setup,
   state: State,
   ctx: Ctx,
-): Promise<Offer> {
+): Promise<ToolsAndSettings> {
   const given = checkSettings(where, await valueOf(options.settings, state, ctx));
   const { experimental_activeTools, activeTools = experimental_activeTools, ...settings } = given;
   const all = checkTools(where, await valueOf<ToolSet>(options.tools ?? {}, state, ctx));

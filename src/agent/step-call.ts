@@ -6,11 +6,11 @@ import { resultKeys, tasksOf, type Task } from "../state/call-results.js";
 import { argumentsOf, callsOf, type Reply, type Result } from "../state/read-message.js";
 import { outlineOfCall, parsedOf } from "../state/reply-parts.js";
 import { readerNameBeside } from "./large-results.js";
-import { replyAtWork } from "./next-step.js";
+import { currentReply } from "./next-step.js";
 import { toolIn, toolOptions, validate, type ToolOptions } from "./run-tool.js";
 import { loadSdk } from "./sdk.js";
 import { timeoutsOf } from "./settings.js";
-import { offerOf, type Ctx, type Setup, type State } from "./setup.js";
+import { toolsAndSettingsOf, type Ctx, type Setup, type State } from "./setup.js";
 import { hashOf } from "./text.js";
 import { toModelMessages } from "./to-model-messages.js";
 import { View } from "./view.js";
@@ -28,7 +28,7 @@ export interface StepCall {
 /** Nothing if the call has been removed from the messages. */
 export function callOf(state: State): StepCall | undefined {
   const { index, id } = state.toolCall;
-  const reply = replyAtWork(state);
+  const reply = currentReply(state);
   const task = reply && tasksOf(reply)[index];
   if (!reply || task?.id !== id) return undefined;
   const keys = resultKeys(reply, task, index);
@@ -40,7 +40,7 @@ export function callOf(state: State): StepCall | undefined {
 
 export const failed = (content: string): Values => ({ output_type: "error-text", content });
 
-export interface ReadyCall {
+export interface PreparedCall {
   readonly tool: Tool;
   readonly options: ToolOptions;
   /** The arguments as the model wrote them, or as an approver did. */
@@ -51,13 +51,13 @@ export interface ReadyCall {
 }
 
 /** What it takes to run the call, or else the result that says why it cannot run. */
-export async function ready(
+export async function prepareCall(
   setup: Setup,
   state: State,
   ctx: Ctx,
   { reply, task, index }: StepCall,
   approvedInput?: unknown,
-): Promise<ReadyCall | { readonly refusal: Values }> {
+): Promise<PreparedCall | { readonly refusal: Values }> {
   const { name } = task;
   const call = callsOf(reply)[index]!;
   const { invalid } = parsedOf(call, outlineOfCall(reply, task.id)?.notes) ?? {};
@@ -69,21 +69,21 @@ export async function ready(
     (option) => typeof option === "function",
   );
   const earlier = () => ({ ...state, messages: before() });
-  let offer = await offerOf(setup, readsState ? earlier() : state, ctx);
-  if (name === readerNameBeside(offer.tools))
-    offer = { ...offer, tools: new View(setup, earlier(), ctx, offer.tools).withReader() };
-  const tool = toolIn(offer.tools, name);
+  let offered = await toolsAndSettingsOf(setup, readsState ? earlier() : state, ctx);
+  if (name === readerNameBeside(offered.tools))
+    offered = { ...offered, tools: new View(setup, earlier(), ctx, offered.tools).withReader() };
+  const tool = toolIn(offered.tools, name);
   if (!tool) {
-    const names = quoteAll(Object.keys(offer.tools).filter((other) => other !== name)) || "none";
+    const names = quoteAll(Object.keys(offered.tools).filter((other) => other !== name)) || "none";
     return { refusal: failed(`There is no tool named ${quote(name)}. The tools are: ${names}.`) };
   }
 
   const sdk = await loadSdk();
-  const options = await toolOptions(sdk, offer, task, () => toModelMessages(before()), {
+  const options = await toolOptions(sdk, offered, task, () => toModelMessages(before()), {
     state,
     ctx,
   });
-  const { tools, toolMs } = timeoutsOf(offer.settings);
+  const { tools, toolMs } = timeoutsOf(offered.settings);
   try {
     // Many models write nothing for a call with no arguments.
     const written: unknown =

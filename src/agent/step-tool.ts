@@ -60,7 +60,10 @@ export const DECLARATION = {
  * const todo = stepTool({
  *   description: "Adds an item to the to-do list.",
  *   inputSchema: z.object({ item: z.string() }),
- *   execute: ({ item }, { write }) => (write({ todos: [item] }), "Added."),
+ *   execute({ item }, { write }) {
+ *     write({ todos: [item] });
+ *     return "Added.";
+ *   },
  * });
  */
 export function stepTool<Input, Result, Fields extends FieldSpecs = FieldSpecs, Context = unknown>(

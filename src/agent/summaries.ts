@@ -14,7 +14,7 @@ export interface Summary {
 }
 
 /** A summary in force, which stands for the messages before the place `end`. */
-export interface Cover {
+export interface AppliedSummary {
   readonly summary: Summary;
   readonly end: number;
 }
@@ -35,39 +35,39 @@ function digestWith(digest: number, message: Message): number {
   return hashOf(hash, digest);
 }
 
-export function coverOf(
+export function newSummary(
   messages: readonly Message[],
   end: number,
   text: string,
   reader: string | undefined,
-): Cover {
+): AppliedSummary {
   const covered = messages.filter((message, at) => at < end && !isInstruction(message));
   const about = { last: covered.at(-1)!.msg_id, digest: covered.reduce(digestWith, 0) };
   return { summary: { text, ...about, ...(reader !== undefined && { reader }) }, end };
 }
 
 /** Of the summaries that still fit the messages, the one that covers most. */
-export function coverIn(messages: readonly Message[], reader?: string): Cover | undefined {
+export function summaryInForce(messages: readonly Message[], reader?: string): AppliedSummary | undefined {
   const byLast = new Map<string, Summary>();
   for (const message of messages) {
     const summary = (message.role === "assistant" && message.compaction) as Summary | undefined;
     if (summary && summary.reader === reader) byLast.set(summary.last, summary);
   }
   if (byLast.size === 0) return undefined;
-  let cover: Cover | undefined;
+  let applied: AppliedSummary | undefined;
   let digest = 0;
   for (const [at, message] of messages.entries()) {
     digest = digestWith(digest, message);
     const summary = byLast.get(message.msg_id);
-    if (summary?.digest === digest) cover = { summary, end: at + 1 };
+    if (summary?.digest === digest) applied = { summary, end: at + 1 };
   }
-  return cover;
+  return applied;
 }
 
 /** What the model is shown in place of the messages that are covered. */
-export function withCover(messages: readonly Message[], cover?: Cover): readonly Message[] {
-  if (!cover) return messages;
-  const { summary, end } = cover;
+export function withSummary(messages: readonly Message[], applied?: AppliedSummary): readonly Message[] {
+  if (!applied) return messages;
+  const { summary, end } = applied;
   const content = `This is a summary of the conversation so far. Go on from where it ends.\n\n${summary.text}`;
   const msg_id = `summary:${summary.last}`;
   return [

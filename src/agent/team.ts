@@ -104,9 +104,9 @@ export function team(members: Members, options: TeamOptions = {}): unknown {
   });
   const builder = new GraphBuilder<StateDefinition<State, object>>(shape as never);
   // A thread may name a member that a later version of the team no longer has.
-  const whoHasIt = ({ activeAgent = "" }: State) =>
+  const activeMember = ({ activeAgent = "" }: State) =>
     names.includes(activeAgent) ? activeAgent : entry;
-  builder.addConditionEdge(START, whoHasIt, { possibleTargets: names });
+  builder.addConditionEdge(START, activeMember, { possibleTargets: names });
   for (const name of names) {
     const setup = setupOf(name, members, fields);
     builder.addNode(name, buildAgent(setup));

@@ -1,4 +1,4 @@
-/** A small hash, which tells a text from another one by chance alone. */
+/** A small hash, which is not cryptographic. */
 export function hashOf(text: string, seed = 0): number {
   let hash = seed;
   for (let at = 0; at < text.length; at++) hash = (Math.imul(hash, 31) + text.charCodeAt(at)) | 0;

@@ -8,7 +8,7 @@ import { checkList } from "./check-list.js";
 import { withoutBlocks } from "./from-anthropic.js";
 import { withCallsClosed } from "./history.js";
 import { hasProviderCalls, withProviderCallsPaired } from "./provider-calls.js";
-import { outputOf } from "./tool-output.js";
+import { toolOutputOf } from "./tool-output.js";
 
 /**
  * A state's messages as the AI SDK takes them. Reasoning, signatures and provider options are as
@@ -104,7 +104,7 @@ const resultPart = ({ toolCallId, toolName }: Values, result: Result) => ({
   type: "tool-result",
   toolCallId,
   toolName,
-  output: outputOf(result),
+  output: toolOutputOf(result),
   ...optionsOf(result),
 });
 

@@ -7,13 +7,13 @@ import { messageOf } from "../shared/wording.js";
 import { isFailure, isGated, isSettled, standIn } from "../state/call-results.js";
 import type { Result } from "../state/read-message.js";
 import { outlineOfCall } from "../state/reply-parts.js";
-import { approvalOf, denied, hasAskedLeave } from "./approval.js";
+import { approvalOf, denied, hasAskedApproval } from "./approval.js";
 import { askClient, hasAskedClient } from "./client-tool.js";
 import { handoffIn } from "./next-step.js";
 import { STEP, execute, kindOf, resultOf, type Step } from "./run-tool.js";
 import { errorText, loadSdk } from "./sdk.js";
 import type { Ctx, Setup, State } from "./setup.js";
-import { callOf, effectKey, failed, ready, type ReadyCall, type StepCall } from "./step-call.js";
+import { callOf, effectKey, failed, prepareCall, type PreparedCall, type StepCall } from "./step-call.js";
 import { ToolWrites } from "./tool-writes.js";
 
 /** Trouble of the run itself, which a tool's own waits may meet. The model can do nothing about it. */
@@ -58,18 +58,18 @@ type Outcome = Values & { readonly writes?: readonly Values[] };
 async function outcomeOf(setup: Setup, state: State, ctx: Ctx, call: StepCall): Promise<Outcome> {
   let approval = call.result?.approved_with;
   let approvedInput = call.result?.approved_input;
-  let prepared = await ready(setup, state, ctx, call, approvedInput);
+  let prepared = await prepareCall(setup, state, ctx, call, approvedInput);
   // The tool may have come to need approval since the reply was written. And release 0.1 asked here.
   if (
     !call.result &&
     "tool" in prepared &&
-    (prepared.tool.needsApproval || hasAskedLeave(ctx, call.task))
+    (prepared.tool.needsApproval || hasAskedApproval(ctx, call.task))
   ) {
     const answer = await approvalOf(call, prepared, ctx);
     if (answer && !answer.approved) return denied(answer);
     approval = answer;
     approvedInput = answer?.input;
-    prepared = await ready(setup, state, ctx, call, approvedInput);
+    prepared = await prepareCall(setup, state, ctx, call, approvedInput);
   }
   const edit = approvedInput !== undefined && { approved_input: approvedInput };
   if ("refusal" in prepared) return { ...prepared.refusal, ...edit };
@@ -90,13 +90,13 @@ async function runInStep(
   setup: Setup,
   step: Step & { readonly state: State },
   call: StepCall,
-  prepared: ReadyCall,
+  prepared: PreparedCall,
 ): Promise<Outcome> {
   const { ctx, state } = step;
   const held = new ToolWrites(setup, state, call.task.name);
   prepared.options[STEP] = { ...step, write: held.write };
   let outcome: Outcome = standIn("unknown", CRASHED);
-  await guarded(setup, ctx, call, async () => {
+  await atMostOnce(setup, ctx, call, async () => {
     const forget = markMemories(ctx);
     const result = await run(ctx, call, prepared);
     const writes = held.end();
@@ -108,14 +108,14 @@ async function runInStep(
   return outcome;
 }
 
-function runOnce(setup: Setup, ctx: Ctx, call: StepCall, prepared: ReadyCall) {
+function runOnce(setup: Setup, ctx: Ctx, call: StepCall, prepared: PreparedCall) {
   const effect = () => run(ctx, call, prepared);
   // A graph goes on from its own last commit.
-  return kindOf(prepared.tool) ? effect() : guarded(setup, ctx, call, effect);
+  return kindOf(prepared.tool) ? effect() : atMostOnce(setup, ctx, call, effect);
 }
 
 /** Does not begin a call again that its process died in, unless its tool is `repeatable`. */
-async function guarded(setup: Setup, ctx: Ctx, call: StepCall, effect: () => Promise<Values>) {
+async function atMostOnce(setup: Setup, ctx: Ctx, call: StepCall, effect: () => Promise<Values>) {
   if (setup.options.repeatable?.includes(call.task.name)) return effect();
   // An effect that throws is tried again at a resume, but this tool has done its work.
   let unstorable: GraphError | undefined;
@@ -136,7 +136,7 @@ async function guarded(setup: Setup, ctx: Ctx, call: StepCall, effect: () => Pro
   }
 }
 
-async function run(ctx: Ctx, { task }: StepCall, prepared: ReadyCall): Promise<Values> {
+async function run(ctx: Ctx, { task }: StepCall, prepared: PreparedCall): Promise<Values> {
   const { tool, input, options, timeout } = prepared;
   try {
     ctx.signal.throwIfAborted();

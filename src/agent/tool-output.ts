@@ -22,7 +22,7 @@ function contentOf(output: ToolOutput): string | readonly ContentPart[] {
   return isJson ? JSON.stringify(output.value ?? null) : (output.value as string | ContentPart[]);
 }
 
-export function outputOf(result: Result): ToolOutput {
+export function toolOutputOf(result: Result): ToolOutput {
   const { output_options: providerOptions } = result;
   return { ...bareOutputOf(result), ...(providerOptions ? { providerOptions } : {}) } as ToolOutput;
 }

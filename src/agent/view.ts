@@ -5,14 +5,14 @@ import { withCallsClosed, withRoundsWhole } from "./history.js";
 import { LargeResults } from "./large-results.js";
 import { withoutFiles } from "./refused-files.js";
 import type { Ctx, Setup, State } from "./setup.js";
-import { coverIn, coverOf, withCover, type Cover } from "./summaries.js";
+import { summaryInForce, newSummary, withSummary, type AppliedSummary, type Summary } from "./summaries.js";
 
 /** What one step's model sees of the history: without refused files, summarised, prepared and shortened. */
 export class View {
   /** The whole history, with a result for each call. */
   readonly closed: readonly Message[];
   readonly large: LargeResults;
-  cover: Cover | undefined;
+  applied: AppliedSummary | undefined;
   /** The messages whose files this step leaves out, beside those that earlier ones did. */
   leftOut: readonly string[] | undefined;
   /** `prepare` may hide from this model what another member of a team sees, and the reverse. */
@@ -28,28 +28,30 @@ export class View {
     this.closed = withCallsClosed(state.messages);
     this.large = new LargeResults(setup, tools);
     this.reader = prepare && name;
-    this.cover = compact === false ? undefined : coverIn(this.closed, this.reader);
+    this.applied = compact === false ? undefined : summaryInForce(this.closed, this.reader);
   }
 
   /** The messages and tools of a request. The tool that reads long results is there once one is. */
   async request(): Promise<{ seen: readonly Message[]; tools: ToolSet }> {
-    const { large, cover, closed } = this;
-    const chosen = await this.prepared(withCover(this.history(), cover));
+    const { large, applied, closed } = this;
+    const chosen = await this.prepared(withSummary(this.history(), applied));
     const isLarge = chosen.some(large.isLarge);
     return {
       seen: isLarge ? chosen.map(large.shorten) : chosen,
-      tools: isLarge || (cover && closed.some(large.isLarge)) ? this.withReader() : this.tools,
+      tools: isLarge || (applied && closed.some(large.isLarge)) ? this.withReader() : this.tools,
     };
   }
 
   /** What the model would see of the messages before the place `end`. */
   async before(end: number): Promise<Message[]> {
     const older = this.history().filter((_, at) => at < end);
-    return (await this.prepared(withCover(older, this.cover))).map(this.large.shorten);
+    return (await this.prepared(withSummary(older, this.applied))).map(this.large.shorten);
   }
 
-  coverUpTo(end: number, text: string): Cover {
-    return (this.cover = coverOf(this.closed, end, text, this.reader));
+  /** From now on, `text` stands for the messages before the place `end`. */
+  applySummary(end: number, text: string): Summary {
+    this.applied = newSummary(this.closed, end, text, this.reader);
+    return this.applied.summary;
   }
 
   withReader(): ToolSet {
