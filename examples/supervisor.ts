@@ -33,7 +33,8 @@ export const graph = new GraphBuilder(State)
   // A real supervisor would ask a model who is next.
   .addNode("supervisor", ({ messages }) => {
     const hasSpoken = (node: string) => messages.some(({ node_name }) => node_name === node);
-    return { next: !hasSpoken("brief") ? "researcher" : !hasSpoken("polish") ? "writer" : END };
+    if (!hasSpoken("brief")) return { next: "researcher" };
+    return { next: hasSpoken("polish") ? END : "writer" };
   })
   .addNode("researcher", researcher)
   .addNode("writer", writer)

@@ -43,7 +43,10 @@ const states$ = agent.states$(
   {
     context: { openai, model: OPENAI_MODEL },
     signal: cancel.signal,
-    onInterrupt: (interrupt) => (lastApproval = lastApproval.then(() => approve(interrupt))),
+    onInterrupt(interrupt) {
+      lastApproval = lastApproval.then(() => approve(interrupt));
+      return lastApproval;
+    },
     onEvent(event) {
       if (event.type === "node-retry")
         process.stdout.write(`\n(rate limited: again in ${event.delay} ms)`);

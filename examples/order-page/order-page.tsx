@@ -96,8 +96,10 @@ function Timeline({ progress: { status, state } }: Omit<Props, "order">) {
   );
 }
 
-/** On a phone, a new task would else be below the screen. */
-const reveal = (task: HTMLElement | null) => void task?.scrollIntoView({ block: "nearest" });
+/** On a phone, a new task would otherwise be below the screen. */
+function reveal(task: HTMLElement | null): void {
+  task?.scrollIntoView({ block: "nearest" });
+}
 
 function Task({ who, title, children }: { who: string; title: string; children: ReactNode }) {
   return (

@@ -31,8 +31,10 @@ function ask$(question: string) {
     card.marbles.innerHTML = drawRun(graph, events);
     if (event.type === "node-start") light(event.node, "running");
     if (event.type === "node-end") light(event.node, "done");
-    if (event.type === "run-end")
-      card.status.textContent = card.status.dataset.status = event.status;
+    if (event.type === "run-end") {
+      card.status.textContent = event.status;
+      card.status.dataset.status = event.status;
+    }
   }
 
   return graph.progress$({ question }, { onEvent }).pipe(
