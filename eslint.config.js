@@ -83,14 +83,14 @@ const LAYERS = {
     packages: ["rxjs", "rxjs/testing", "zod/mini", "@sinonjs/fake-timers", "node:"],
   },
   "draw/": { parts: [...core, "durable/"], packages: ["@dagrejs/dagre"] },
-  "inspector/protocol.ts": { parts: ["plan/", "state/", "durable/store/"] },
+  "inspector/protocol/": { parts: ["plan/", "state/", "durable/store/"] },
   "inspector/page/": {
-    parts: ["inspector/protocol.ts", "plan/", "draw/"],
+    parts: ["inspector/protocol/", "plan/", "draw/"],
     packages: ["preact", "preact/hooks"],
   },
   // What runs a user's graph comes from the package's own entries, so that there is one engine.
   "inspector/": {
-    parts: [...core, "durable/", "stores/", "inspector/protocol.ts"],
+    parts: [...core, "durable/", "stores/", "inspector/protocol/"],
     packages: ["node:", "rxjs", "zod/mini", "jiti", "lru-cache"].concat(
       ["draw", "durable", "json", "postgres", "sqlite", "testing"].map(
         (entry) => `rxfabric/${entry}`,

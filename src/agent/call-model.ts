@@ -54,7 +54,9 @@ export async function callModel(sdk: Sdk, call: ModelCall, ctx: Ctx) {
         return optionsFor(name, id).then((options) => tool.onInputStart!(options));
       }
       if (!tool?.onInputDelta) return undefined;
-      return optionsFor(name, id).then((options) => tool.onInputDelta!({ ...options, inputTextDelta }));
+      return optionsFor(name, id).then((options) =>
+        tool.onInputDelta!({ ...options, inputTextDelta }),
+      );
     },
   });
 

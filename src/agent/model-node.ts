@@ -16,7 +16,15 @@ import { isTooLong } from "./provider-error.js";
 import { mayBeAboutFile, suspectsIn, withoutFiles } from "./refused-files.js";
 import { loadSdk } from "./sdk.js";
 import type { ModelSettings } from "./settings.js";
-import { modelOf, toolsAndSettingsOf, valueOf, type Ctx, type Setup, type State, type Turn } from "./setup.js";
+import {
+  modelOf,
+  toolsAndSettingsOf,
+  valueOf,
+  type Ctx,
+  type Setup,
+  type State,
+  type Turn,
+} from "./setup.js";
 import { toPrompt } from "./to-model-messages.js";
 import { View } from "./view.js";
 

@@ -47,7 +47,10 @@ export function newSummary(
 }
 
 /** Of the summaries that still fit the messages, the one that covers most. */
-export function summaryInForce(messages: readonly Message[], reader?: string): AppliedSummary | undefined {
+export function summaryInForce(
+  messages: readonly Message[],
+  reader?: string,
+): AppliedSummary | undefined {
   const byLast = new Map<string, Summary>();
   for (const message of messages) {
     const summary = (message.role === "assistant" && message.compaction) as Summary | undefined;
@@ -65,7 +68,10 @@ export function summaryInForce(messages: readonly Message[], reader?: string): A
 }
 
 /** What the model is shown in place of the messages that are covered. */
-export function withSummary(messages: readonly Message[], applied?: AppliedSummary): readonly Message[] {
+export function withSummary(
+  messages: readonly Message[],
+  applied?: AppliedSummary,
+): readonly Message[] {
   if (!applied) return messages;
   const { summary, end } = applied;
   const content = `This is a summary of the conversation so far. Go on from where it ends.\n\n${summary.text}`;

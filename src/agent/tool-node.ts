@@ -13,7 +13,14 @@ import { handoffIn } from "./next-step.js";
 import { STEP, execute, kindOf, resultOf, type Step } from "./run-tool.js";
 import { errorText, loadSdk } from "./sdk.js";
 import type { Ctx, Setup, State } from "./setup.js";
-import { callOf, effectKey, failed, prepareCall, type PreparedCall, type StepCall } from "./step-call.js";
+import {
+  callOf,
+  effectKey,
+  failed,
+  prepareCall,
+  type PreparedCall,
+  type StepCall,
+} from "./step-call.js";
 import { ToolWrites } from "./tool-writes.js";
 
 /** Trouble of the run itself, which a tool's own waits may meet. The model can do nothing about it. */

@@ -5,7 +5,13 @@ import { withCallsClosed, withRoundsWhole } from "./history.js";
 import { LargeResults } from "./large-results.js";
 import { withoutFiles } from "./refused-files.js";
 import type { Ctx, Setup, State } from "./setup.js";
-import { summaryInForce, newSummary, withSummary, type AppliedSummary, type Summary } from "./summaries.js";
+import {
+  summaryInForce,
+  newSummary,
+  withSummary,
+  type AppliedSummary,
+  type Summary,
+} from "./summaries.js";
 
 /** What one step's model sees of the history: without refused files, summarised, prepared and shortened. */
 export class View {

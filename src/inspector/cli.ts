@@ -54,7 +54,8 @@ function readArguments() {
 }
 
 function quit(message: string, code: number): never {
-  (code === 0 ? console.log : console.error)(message);
+  if (code === 0) console.log(message);
+  else console.error(message);
   process.exit(code);
 }
 

@@ -1,11 +1,12 @@
 import { useEffect, useRef, useState } from "preact/hooks";
-import type { Actions, Calls, Fault, Queries, Reply } from "../protocol.js";
+import type { Actions, Calls, Queries, Reply } from "../protocol/calls.js";
+import type { Fault } from "../protocol/values.js";
 
 type RequestOf<Name extends keyof Calls> = Parameters<Calls[Name]>[0];
 type ResultOf<Name extends keyof Calls> = Awaited<ReturnType<Calls[Name]>>;
 
 const token = new URLSearchParams(location.search).get("token") ?? "";
-const BREATHER = 100;
+const THROTTLE = 100;
 const GONE = "The inspector does not answer. Start it again, and open the address that it prints.";
 
 /** Gives nothing if the result is the one that is `known`. */
@@ -62,12 +63,32 @@ export function useQuery<Name extends keyof Queries>(
   Object.assign(latest.current, { request, pause });
 
   useEffect(() => {
-    let [isOpen, isStale, known] = [true, false, ""];
+    let isOpen = true;
+    let isStale = false;
+    let known = "";
     let result: ResultOf<Name> | undefined;
     let wake = () => {};
-    const refresh = (latest.current.refresh = () => ((isStale = true), wake()));
-    refreshers.add(refresh);
-    void (async () => {
+
+    function refresh() {
+      isStale = true;
+      wake();
+    }
+
+    function take(reply: Reply<ResultOf<Name>>) {
+      if ("tag" in reply) {
+        known = reply.tag;
+        result = reply.result;
+        setAnswered({ result });
+        return;
+      }
+      known = "";
+      const { fault } = reply;
+      // If the server is gone, what the page has stays, and one query says that no more will come.
+      if (fault.message !== GONE) setAnswered({ fault });
+      else if (name === "overview") setAnswered({ result, fault });
+    }
+
+    async function poll() {
       // The effect below refreshes at once, which should not make a second call.
       await Promise.resolve();
 
@@ -75,15 +96,9 @@ export function useQuery<Name extends keyof Queries>(
         isStale = false;
         const began = performance.now();
         const reply = await call(name, latest.current.request, known);
-        if (reply && "fault" in reply) {
-          const { fault } = reply;
-          // What the page has stays, and one query says that no more will come.
-          if (fault.message !== GONE) setAnswered({ fault });
-          else if (name === "overview") setAnswered({ result, fault });
-        } else if (reply) setAnswered({ result: (result = reply.result) });
-        if (reply) known = "tag" in reply ? reply.tag : "";
+        if (reply) take(reply);
         // While the request keeps changing, as under a slider, the frames come first.
-        if (isStale) await new Promise((resolve) => setTimeout(resolve, BREATHER));
+        if (isStale) await new Promise((resolve) => setTimeout(resolve, THROTTLE));
         if (isStale) continue;
         const { pause } = latest.current;
         const wanted = typeof pause === "number" ? pause : pause(result);
@@ -92,8 +107,16 @@ export function useQuery<Name extends keyof Queries>(
           if (wanted < Infinity) setTimeout(resolve, wanted + 2 * (performance.now() - began));
         });
       }
-    })();
-    return () => ((isOpen = false), refreshers.delete(refresh), wake());
+    }
+
+    latest.current.refresh = refresh;
+    refreshers.add(refresh);
+    void poll();
+    return () => {
+      isOpen = false;
+      refreshers.delete(refresh);
+      wake();
+    };
   }, [name]);
 
   useEffect(() => latest.current.refresh(), [JSON.stringify(request)]);
@@ -101,4 +124,5 @@ export function useQuery<Name extends keyof Queries>(
 }
 
 /** Milliseconds between looks at something that is moving, and at something that may. */
-export const [OFTEN, SELDOM] = [150, 700];
+export const OFTEN = 150;
+export const SELDOM = 700;

@@ -6,12 +6,13 @@ import { statusChanges, type NodeStatus } from "../../draw/statuses.js";
 import { stepsOf, type Step } from "../../draw/steps.js";
 import { MARGIN } from "../../draw/theme.js";
 import { timeAxis } from "../../draw/time-axis.js";
-import type { RunView } from "../protocol.js";
+import type { RunView } from "../protocol/run.js";
 import { eventsOf, type RowEvent } from "./step-events.js";
 
 const LANE_ROOM = { laneHeight: 120, leastRowHeight: 2 };
 /** Pixels for each step, at the least, which bounds what is drawn at once. */
-const [USUAL_ROOM, LEAST_ROOM] = [30, 1];
+const LEAST_ROOM = 1;
+const USUAL_ROOM = 30;
 
 const rowOf = ({ moments }: Step): number => (moments[0]!.event as RowEvent).row!;
 

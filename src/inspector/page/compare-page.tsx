@@ -1,11 +1,11 @@
 /** @jsxImportSource preact */
 import { useState } from "preact/hooks";
 import { countText } from "../../draw/text.js";
-import type { Difference } from "../protocol.js";
+import type { Difference } from "../protocol/run.js";
 import { SELDOM, useQuery } from "./api.js";
-import { Badge, Trouble } from "./parts.js";
+import { Badge, ErrorBox } from "./parts.js";
 import { hrefOf } from "./route.js";
-import { numberText, shortId } from "./words.js";
+import { numberText, shortId } from "./format.js";
 
 const PAGE = 200;
 /** So many characters stay on each side of a change. */
@@ -61,7 +61,7 @@ export function ComparePage({ runId, against }: { runId: string; against: string
       <h1>
         {titleOf(against)} and {titleOf(runId)}
       </h1>
-      <Trouble fault={fault} />
+      <ErrorBox fault={fault} />
       {result && (
         <>
           <p role="status">

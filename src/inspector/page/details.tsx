@@ -1,18 +1,20 @@
 /** @jsxImportSource preact */
 import { useState } from "preact/hooks";
 import { durationText } from "../../draw/text.js";
-import type { RunRow, RunView, StateView, StepDetail, StepRow, WaitView } from "../protocol.js";
+import type { RunView } from "../protocol/run.js";
+import type { StepDetail, StepRow, WaitView } from "../protocol/step.js";
+import type { RunRow, StateView } from "../protocol/values.js";
 import { OFTEN, SELDOM, useQuery } from "./api.js";
 import { ModelCall } from "./model-call.js";
-import { Badge, Section, Trouble } from "./parts.js";
+import { Badge, Section, ErrorBox } from "./parts.js";
 import { hrefOf } from "./route.js";
 import { RunLink } from "./run-list.js";
 import { Fields, Value } from "./values.js";
-import { isMoving, nameOf, timeText } from "./words.js";
+import { isMoving, nameOf, timeText } from "./format.js";
 
 type OnField = (name: string) => void;
 
-const MOST_WRITES = 200;
+const MAX_WRITES = 200;
 const FOLDED =
   "Folded from the writes, without the graph: branches are not told apart, and a field with a reducer shows its last write.";
 const NO_STATE = "A recording has the state only from when its run ended or paused.";
@@ -29,7 +31,7 @@ export function RunDetails({ run, onField }: { run: RunView; onField: OnField })
   const { runId, record } = run;
   const request = { runId, length: record.length };
   const { result, fault } = useQuery("detail", request, isMoving(record.status) ? OFTEN : SELDOM);
-  if (!result) return <Trouble fault={fault} />;
+  if (!result) return <ErrorBox fault={fault} />;
   return (
     <>
       {result.state && (
@@ -92,7 +94,7 @@ interface StepProps {
 export function StepDetails(props: StepProps) {
   const { run, step } = props;
   const { result, fault } = useQuery("step", { runId: run.runId, step: step.id }, SELDOM);
-  if (!result) return <Trouble fault={fault} />;
+  if (!result) return <ErrorBox fault={fault} />;
   return (
     <div aria-busy={result.id !== step.id}>
       <Detail key={result.id} detail={result} {...props} />
@@ -131,12 +133,12 @@ function Detail({ detail, run, step, onField, onStep }: StepProps & { detail: St
     <>
       {error && (
         <Section title="Error">
-          <Trouble fault={error} />
+          <ErrorBox fault={error} />
         </Section>
       )}
       {attempts.map(({ attempt, duration, error }) => (
         <Section title={`Attempt ${attempt} failed after ${durationText(duration)}`}>
-          <Trouble fault={error} />
+          <ErrorBox fault={error} />
         </Section>
       ))}
       {call && (
@@ -166,12 +168,12 @@ function Detail({ detail, run, step, onField, onStep }: StepProps & { detail: St
         {writes.length === 0 && (
           <p class="faint">{isDone ? "Nothing" : "A step's writes are stored when it is done."}</p>
         )}
-        {writes.slice(-MOST_WRITES).map((values) => (
+        {writes.slice(-MAX_WRITES).map((values) => (
           <Fields values={values} onField={onField} />
         ))}
         {hasEach && <small>{EACH}</small>}
-        {writes.length > MOST_WRITES && (
-          <small>{`The last ${MOST_WRITES} of ${writes.length}.`}</small>
+        {writes.length > MAX_WRITES && (
+          <small>{`The last ${MAX_WRITES} of ${writes.length}.`}</small>
         )}
       </Section>
       {edits.map((values) => (

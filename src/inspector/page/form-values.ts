@@ -1,5 +1,5 @@
-import type { Json, JsonObject, Schema } from "../protocol.js";
-import { isObject } from "./words.js";
+import type { Json, JsonObject, Schema } from "../protocol/values.js";
+import { isObject } from "./format.js";
 
 export type Control = "choice" | "text" | "number" | "json";
 

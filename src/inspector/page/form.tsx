@@ -1,9 +1,9 @@
 /** @jsxImportSource preact */
 import type { ComponentChildren } from "preact";
 import { useState } from "preact/hooks";
-import type { Json, StateField } from "../protocol.js";
+import type { Json, StateField } from "../protocol/values.js";
 import { choicesOf, controlOf, parseJson, textsOf, valuesOf, type Input } from "./form-values.js";
-import { Trouble, useAction } from "./parts.js";
+import { ErrorBox, useAction } from "./parts.js";
 
 interface FormProps {
   /** Without any, the value can only be given as JSON. */
@@ -71,7 +71,7 @@ export function Form({ inputs = [], isSingle, verb, onSubmit, children }: FormPr
           </button>
         )}
       </div>
-      <Trouble fault={fault} />
+      <ErrorBox fault={fault} />
     </form>
   );
 }
@@ -94,24 +94,25 @@ function Control(props: { input: Input; text: string; onText: (text: string) => 
       <span>
         {name} <small>{schema.description ?? (control === "json" ? hint : "")}</small>
       </span>
-      {control === "choice" ? (
+      {control === "choice" && (
         <select {...common}>
           <option value="">{fallback && `default: ${String(schema.default)}`}</option>
           {choicesOf(schema)!.map((choice) => (
             <option value={JSON.stringify(choice)}>{String(choice)}</option>
           ))}
         </select>
-      ) : control === "json" ? (
+      )}
+      {control === "json" && (
         <textarea
           rows={1}
           {...common}
           placeholder={fallback ?? (schema.type === "array" ? "[]" : "")}
         />
-      ) : control === "number" ? (
-        <input type="number" step="any" {...common} placeholder={placeholder} />
-      ) : (
-        <input type="text" {...common} placeholder={placeholder} />
       )}
+      {control === "number" && (
+        <input type="number" step="any" {...common} placeholder={placeholder} />
+      )}
+      {control === "text" && <input type="text" {...common} placeholder={placeholder} />}
     </label>
   );
 }

@@ -25,7 +25,8 @@ export function GraphView({ svg, note, statuses, current, inView, onNode }: Prop
     const picture = frame.current!.querySelector("svg")!;
     const { width } = picture.viewBox.baseVal;
     const factor = 1.3 ** zoom;
-    const [least, most] = [width * READABLE * factor, width * 1.1 * factor];
+    const least = width * READABLE * factor;
+    const most = width * 1.1 * factor;
     picture.style.width = `clamp(${least}px, ${100 * factor}%, ${most}px)`;
   }, [svg, zoom]);
 
@@ -44,8 +45,10 @@ export function GraphView({ svg, note, statuses, current, inView, onNode }: Prop
       ?.getBoundingClientRect();
     if (!box) return;
     const view = frame.current!.getBoundingClientRect();
-    const beyond = (before: number, after: number) =>
-      before < 0 ? before - 24 : after > 0 ? Math.min(after + 24, before) : 0;
+    function beyond(before: number, after: number): number {
+      if (before < 0) return before - 24;
+      return after > 0 ? Math.min(after + 24, before) : 0;
+    }
     frame.current!.scrollBy(
       beyond(box.left - view.left, box.right - view.right),
       beyond(box.top - view.top, box.bottom - view.bottom),

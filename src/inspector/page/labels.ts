@@ -1,4 +1,4 @@
-import type { Labels } from "../protocol.js";
+import type { Labels } from "../protocol/values.js";
 
 /** A comma ends a value only before another key. In double quotes, a value may hold anything. */
 const LABEL =

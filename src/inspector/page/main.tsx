@@ -1,10 +1,10 @@
 /** @jsxImportSource preact */
 import { render } from "preact";
 import { useEffect, useRef } from "preact/hooks";
-import type { Overview } from "../protocol.js";
+import type { Overview } from "../protocol/store.js";
 import { SELDOM, useQuery } from "./api.js";
 import { ComparePage } from "./compare-page.js";
-import { Trouble } from "./parts.js";
+import { ErrorBox } from "./parts.js";
 import { go, hrefOf, useRoute, type Route } from "./route.js";
 import { RunList } from "./run-list.js";
 import { RunPage } from "./run-page.js";
@@ -55,7 +55,7 @@ function App() {
       </header>
       <RunList route={route} recordings={overview?.recordings ?? []} />
       <main ref={main} tabIndex={-1}>
-        <Trouble fault={fault ?? overview?.fault} />
+        <ErrorBox fault={fault ?? overview?.fault} />
         {overview?.fault && (
           <p class="faint">
             The module did not load. It is loaded again when you save it.

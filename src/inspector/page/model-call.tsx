@@ -1,7 +1,8 @@
 /** @jsxImportSource preact */
-import type { Json, RequestView } from "../protocol.js";
+import type { RequestView } from "../protocol/step.js";
+import type { Json } from "../protocol/values.js";
 import { Chat, Value } from "./values.js";
-import { isObject, tokenText } from "./words.js";
+import { isObject, tokenText } from "./format.js";
 
 const FOLDED = "Put together from the stored writes, without the graph.";
 const UNKNOWN =

@@ -1,7 +1,7 @@
 /** @jsxImportSource preact */
 import type { ComponentChildren } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { Fault } from "../protocol.js";
+import type { Fault } from "../protocol/values.js";
 
 export const Badge = ({ status }: { status: string }) => (
   <span class="badge" data-status={status}>
@@ -16,7 +16,7 @@ export const Section = ({ title, children }: { title: string; children: Componen
   </section>
 );
 
-export function Trouble({ fault, isCause }: { fault: Fault | undefined; isCause?: boolean }) {
+export function ErrorBox({ fault, isCause }: { fault: Fault | undefined; isCause?: boolean }) {
   if (!fault) return null;
   const { code, message, stack, cause } = fault;
   return (
@@ -32,7 +32,7 @@ export function Trouble({ fault, isCause }: { fault: Fault | undefined; isCause?
           <pre>{stack}</pre>
         </details>
       )}
-      <Trouble fault={cause} isCause />
+      <ErrorBox fault={cause} isCause />
     </div>
   );
 }
@@ -41,15 +41,20 @@ export function Trouble({ fault, isCause }: { fault: Fault | undefined; isCause?
 export function useAction() {
   const [fault, setFault] = useState<Fault>();
   const isBusy = useRef(false);
-  function run(action: () => Promise<unknown>): void {
+  async function run(action: () => Promise<unknown>): Promise<void> {
     if (isBusy.current) return;
     isBusy.current = true;
     setFault(undefined);
-    void (async () => action())()
-      .catch(({ message, code }: Fault) => setFault({ message, code }))
-      .finally(() => (isBusy.current = false));
+    try {
+      await action();
+    } catch (error) {
+      const { message, code } = error as Fault;
+      setFault({ message, code });
+    } finally {
+      isBusy.current = false;
+    }
   }
-  return { fault, run };
+  return { fault, run: (action: () => Promise<unknown>) => void run(action) };
 }
 
 export function Dialog(props: { title: string; onClose: () => void; children: ComponentChildren }) {

@@ -1,15 +1,15 @@
 /** @jsxImportSource preact */
 import { useState } from "preact/hooks";
 import { SELDOM, useQuery } from "./api.js";
-import { Trouble } from "./parts.js";
+import { ErrorBox } from "./parts.js";
 import { Long } from "./values.js";
-import { numberText } from "./words.js";
+import { numberText } from "./format.js";
 
 /** What is stored of a run or of one step, entry by entry. */
 export function RawView({ runId, step }: { runId: string; step: string | undefined }) {
   const [count, setCount] = useState(50);
   const { result, fault } = useQuery("raw", { runId, step, count }, SELDOM);
-  if (!result) return <Trouble fault={fault} />;
+  if (!result) return <ErrorBox fault={fault} />;
   const { entries, total } = result;
   return (
     <>

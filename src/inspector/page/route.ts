@@ -20,7 +20,9 @@ export function hrefOf(route: Route): string {
   return `#${new URLSearchParams(given as string[][])}`;
 }
 
-export const go = (route: Route): void => void (location.hash = hrefOf(route));
+export function go(route: Route): void {
+  location.hash = hrefOf(route);
+}
 
 const read = (): Route => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
@@ -40,8 +42,9 @@ export function useStep(route: Route): [string | undefined, (step: string | unde
   const [step, setStep] = useState(route.step);
   useEffect(() => setStep(route.step), [route]);
   useEffect(() => {
-    const write = () =>
-      read().run === route.run && history.replaceState(null, "", hrefOf({ ...read(), step }));
+    function write() {
+      if (read().run === route.run) history.replaceState(null, "", hrefOf({ ...read(), step }));
+    }
     const timer = setTimeout(write, URL_DELAY);
     return () => clearTimeout(timer);
   }, [step]);
@@ -61,7 +64,10 @@ export function useSetting(name: string): [string, (value: string) => void] {
     const timer = setTimeout(write, URL_DELAY);
     // Going back brings an earlier query.
     addEventListener("hashchange", write);
-    return () => (clearTimeout(timer), removeEventListener("hashchange", write));
+    return () => {
+      clearTimeout(timer);
+      removeEventListener("hashchange", write);
+    };
   }, [value]);
   return [value, setValue];
 }

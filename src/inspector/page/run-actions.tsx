@@ -1,8 +1,8 @@
 /** @jsxImportSource preact */
 import { useEffect, useMemo, useState } from "preact/hooks";
-import type { RunView } from "../protocol.js";
+import type { RunView } from "../protocol/run.js";
 import { act, useQuery } from "./api.js";
-import { Dialog, Trouble, useAction } from "./parts.js";
+import { Dialog, ErrorBox, useAction } from "./parts.js";
 import { hrefOf } from "./route.js";
 import { ForkDialog, RerunDialog } from "./try-again.js";
 import { Notify } from "./waiting.js";
@@ -39,7 +39,7 @@ export function RunActions({ run }: { run: RunView }) {
       </div>
       {open === "fork" && <ForkDialog run={run} step={undefined} onClose={close} />}
       {open === "rerun" && <RerunDialog run={run} onClose={close} />}
-      <Trouble fault={fault} />
+      <ErrorBox fault={fault} />
       {open === "notify" && <Notify runId={runId} name="" onClose={close} />}
       {open === "fixture" && (
         <Dialog title="Save as a fixture" onClose={close}>
@@ -53,8 +53,11 @@ export function RunActions({ run }: { run: RunView }) {
 function Fixture({ runId }: { runId: string }) {
   const { result, fault } = useQuery("fixture", { runId }, Infinity);
   const url = useMemo(() => result && URL.createObjectURL(new Blob([result.text])), [result]);
-  useEffect(() => () => void (url && URL.revokeObjectURL(url)), [url]);
-  if (!result) return <Trouble fault={fault} />;
+  useEffect(() => {
+    if (url) return () => URL.revokeObjectURL(url);
+    return undefined;
+  }, [url]);
+  if (!result) return <ErrorBox fault={fault} />;
   return (
     <div class="stack">
       <p>

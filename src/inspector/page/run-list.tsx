@@ -1,11 +1,12 @@
 /** @jsxImportSource preact */
 import { useRef, useState } from "preact/hooks";
-import type { ListQuery, Overview, RunRow } from "../protocol.js";
+import type { ListQuery, Overview } from "../protocol/store.js";
+import type { RunRow } from "../protocol/values.js";
 import { SELDOM, act, ask, useQuery } from "./api.js";
 import { parseSearch } from "./labels.js";
-import { Badge, Trouble, useAction } from "./parts.js";
+import { Badge, ErrorBox, useAction } from "./parts.js";
 import { go, hrefOf, useSetting, type Route } from "./route.js";
-import { labelTexts, numberText, shortId, timeText } from "./words.js";
+import { labelTexts, numberText, shortId, timeText } from "./format.js";
 
 const STATUSES = ["queued", "running", "paused", "done", "failed", "cancelled"];
 /** A search may read thousands of runs. */
@@ -26,8 +27,12 @@ export function RunList({
   const search = parseSearch(text);
   const query = { of, status: status || undefined, ...search, after } as ListQuery;
   const { result, fault } = useQuery("list", query, text ? WHILE_SEARCHING : SELDOM);
-  const filter = (set: (value: string) => void, value: string) => (set(value), setAfter(undefined));
   const opening = useAction();
+
+  function filter(set: (value: string) => void, value: string) {
+    set(value);
+    setAfter(undefined);
+  }
 
   /** The list on the page may still be that of the text before. */
   async function openFirst() {
@@ -73,7 +78,7 @@ export function RunList({
           <OpenRecording run={opening.run} />
         </div>
       </div>
-      <Trouble fault={fault ?? opening.fault} />
+      <ErrorBox fault={fault ?? opening.fault} />
       <ul>
         {of === "runs" &&
           recordings.map(({ id, name, status }) => (

@@ -1,12 +1,12 @@
 /** @jsxImportSource preact */
 import { useMemo, useState } from "preact/hooks";
 import { countText, durationText, nodeKey } from "../../draw/text.js";
-import type { RunView } from "../protocol.js";
+import type { RunView } from "../protocol/run.js";
 import { OFTEN, SELDOM, useQuery } from "./api.js";
 import { statusesAt, useChart } from "./chart.js";
 import { RunDetails, StepDetails } from "./details.js";
 import { GraphView } from "./graph-view.js";
-import { Badge, Trouble } from "./parts.js";
+import { Badge, ErrorBox } from "./parts.js";
 import { RawView } from "./raw-view.js";
 import { hrefOf, useStep, type Route } from "./route.js";
 import { RunActions } from "./run-actions.js";
@@ -14,7 +14,7 @@ import { StepList } from "./step-list.js";
 import { Timeline } from "./timeline.js";
 import { ForkDialog } from "./try-again.js";
 import { Waiting } from "./waiting.js";
-import { isMoving, labelTexts, nameOf, shortId, timeText, tokenText } from "./words.js";
+import { isMoving, labelTexts, nameOf, shortId, timeText, tokenText } from "./format.js";
 
 export function RunPage({ runId, route }: { runId: string; route: Route }) {
   const { result, fault } = useQuery("run", { runId }, (run) =>
@@ -24,7 +24,7 @@ export function RunPage({ runId, route }: { runId: string; route: Route }) {
   return (
     <>
       <h1>Run {shortId(runId)}</h1>
-      <Trouble fault={fault && { code: fault.code, message: fault.message }} />
+      <ErrorBox fault={fault && { code: fault.code, message: fault.message }} />
     </>
   );
 }
@@ -100,13 +100,11 @@ function Run({ run, route }: { run: RunView; route: Route }) {
               </button>
             )}
           </header>
-          {isRaw ? (
-            <RawView key={step?.id} runId={runId} step={step?.id} />
-          ) : step ? (
+          {isRaw && <RawView key={step?.id} runId={runId} step={step?.id} />}
+          {!isRaw && step && (
             <StepDetails run={run} step={step} onField={setField} onStep={choose} />
-          ) : (
-            <RunDetails run={run} onField={setField} />
           )}
+          {!isRaw && !step && <RunDetails run={run} onField={setField} />}
         </section>
       </div>
       {isForking && step && <ForkDialog run={run} step={step} onClose={() => setForking(false)} />}

@@ -2,11 +2,11 @@
 // What a store keeps beside its runs.
 import { useState } from "preact/hooks";
 import { SELDOM, useQuery } from "./api.js";
-import { Section, Trouble } from "./parts.js";
+import { Section, ErrorBox } from "./parts.js";
 import { go, type Route } from "./route.js";
 import { RunLink } from "./run-list.js";
 import { Fields } from "./values.js";
-import { timeText } from "./words.js";
+import { timeText } from "./format.js";
 
 /** Each look reads the newest runs, for their graphs and queues. */
 const RARELY = 3000;
@@ -16,7 +16,7 @@ export function SchedulesPage() {
   return (
     <>
       <h1>Schedules</h1>
-      <Trouble fault={fault} />
+      <ErrorBox fault={fault} />
       {result?.length === 0 && (
         <p class="faint">None, for the module's graph or for those of the newest runs.</p>
       )}
@@ -27,7 +27,7 @@ export function SchedulesPage() {
             <small>{scope}</small>
           </header>
           <div class="section">
-            <Trouble fault={fault} />
+            <ErrorBox fault={fault} />
             <Fields
               values={{
                 cron: `${cron} (${timeZone})`,
@@ -87,7 +87,7 @@ function Memory({ name, of: key }: { name: string; of: string }) {
   const { result, fault } = useQuery("memory", { name, key }, SELDOM);
   return (
     <Section title="What has been written to it">
-      <Trouble fault={fault} />
+      <ErrorBox fault={fault} />
       {result && <Fields values={result.values} />}
       {result && result.unapplied.length > 0 && (
         <small>These writes come after that. Only their field's reducer can apply them.</small>

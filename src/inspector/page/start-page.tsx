@@ -1,6 +1,6 @@
 /** @jsxImportSource preact */
 import { useState } from "preact/hooks";
-import type { Overview } from "../protocol.js";
+import type { Overview } from "../protocol/store.js";
 import { act } from "./api.js";
 import { Check, Form, MetadataField, inputsFor } from "./form.js";
 import { GraphView } from "./graph-view.js";

@@ -1,5 +1,6 @@
 import type { DrawableEvent } from "../../draw/events.js";
-import type { RunView, StepRow } from "../protocol.js";
+import type { RunView } from "../protocol/run.js";
+import { stepIdOf, type StepRow } from "../protocol/step.js";
 
 /** A stretch this long in which no step is at work is drawn as a pause, of a fixed width. */
 const LEAST_PAUSE = 1000;
@@ -31,7 +32,7 @@ export function eventsOf({ steps, startedAt, duration, record }: RunView): RowEv
   const ofStep = (index: number, time: number) => {
     const { id, names } = steps[index]!;
     // A step that was run again takes the place of its earlier try.
-    const stepId = id.split("~", 1)[0]!;
+    const stepId = stepIdOf(id);
     const path = names.slice(0, -1);
     return { runId: "", path, time, node: names.at(-1)!, stepId, attempt: 1, row: index };
   };

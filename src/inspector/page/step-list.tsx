@@ -1,9 +1,9 @@
 /** @jsxImportSource preact */
 import { useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
 import { durationText } from "../../draw/text.js";
-import type { StepRow } from "../protocol.js";
+import type { StepRow } from "../protocol/step.js";
 import { Badge } from "./parts.js";
-import { nameOf, tokenText } from "./words.js";
+import { nameOf, tokenText } from "./format.js";
 
 const ROW = 32;
 const ROWS_IN_VIEW = 9;

@@ -1,15 +1,16 @@
 /** @jsxImportSource preact */
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { countText } from "../../draw/text.js";
-import type { Json, Labels, StateField, ThreadView } from "../protocol.js";
+import type { ThreadView } from "../protocol/run.js";
+import type { Json, Labels, StateField } from "../protocol/values.js";
 import { OFTEN, SELDOM, act, useQuery } from "./api.js";
 import { MetadataField } from "./form.js";
 import { labelsText, metadataOf } from "./labels.js";
-import { Badge, Section, Trouble, useAction } from "./parts.js";
+import { Badge, Section, ErrorBox, useAction } from "./parts.js";
 import { RunLink } from "./run-list.js";
 import { Bubble, Chat, Fields, isChat } from "./values.js";
 import { Waiting } from "./waiting.js";
-import { isMoving, isObject, labelTexts, shortId, tokenText } from "./words.js";
+import { isMoving, isObject, labelTexts, shortId, tokenText } from "./format.js";
 
 /** `chatField` is the field that takes a message, if one can be sent. */
 export function ThreadPage(props: { threadId: string; chatField: StateField | undefined }) {
@@ -50,7 +51,7 @@ export function ThreadPage(props: { threadId: string; chatField: StateField | un
         </h1>
         <small>{facts.filter(Boolean).join(" · ")}</small>
       </div>
-      <Trouble fault={fault} />
+      <ErrorBox fault={fault} />
       <div class="panes">
         <div class="stack">
           <div
@@ -77,7 +78,7 @@ export function ThreadPage(props: { threadId: string; chatField: StateField | un
               The last turn was stopped.
             </p>
           ) : (
-            <Trouble fault={run?.error} />
+            <ErrorBox fault={run?.error} />
           )}
           {run && <Waiting pending={run} />}
           {chatField && result && (
@@ -133,7 +134,7 @@ function WaitingInput(props: {
           </button>
         )}
       </small>
-      <Trouble fault={fault} />
+      <ErrorBox fault={fault} />
     </div>
   );
 }
@@ -180,7 +181,7 @@ function Composer({ threadId, field, metadata, holder }: ComposerProps) {
           </button>
         )}
       </form>
-      <Trouble fault={sending.fault ?? stopping.fault} />
+      <ErrorBox fault={sending.fault ?? stopping.fault} />
       <div class="form">
         <MetadataField text={labels} onText={setEdited} />
       </div>

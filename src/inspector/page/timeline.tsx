@@ -5,7 +5,7 @@ import { chartRules } from "../../draw/run-chart.js";
 import { MARGIN, themed } from "../../draw/theme.js";
 import type { useChart } from "./chart.js";
 import { Zoom, pan } from "./parts.js";
-import { nameOf } from "./words.js";
+import { nameOf } from "./format.js";
 
 const RULES = themed(chartRules).source;
 /** What is drawn moves along by this many pixels at a time. */

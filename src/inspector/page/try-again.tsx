@@ -1,11 +1,12 @@
 /** @jsxImportSource preact */
 import { useState } from "preact/hooks";
-import type { RunView, StepRow } from "../protocol.js";
+import type { RunView } from "../protocol/run.js";
+import type { StepRow } from "../protocol/step.js";
 import { act } from "./api.js";
 import { Check, Form, inputsFor } from "./form.js";
-import { Dialog, Trouble, useAction } from "./parts.js";
+import { Dialog, ErrorBox, useAction } from "./parts.js";
 import { go } from "./route.js";
-import { nameOf } from "./words.js";
+import { nameOf } from "./format.js";
 
 interface Props {
   readonly run: RunView;
@@ -36,15 +37,15 @@ export function ForkDialog({ run, step, onClose }: Props & { step: StepRow | und
 }
 
 export function RerunDialog({ run: { runId, rerunNodes }, onClose }: Props) {
-  const [orders, setOrders] = useState<ReadonlyMap<string, string>>(new Map());
+  const [marks, setMarks] = useState<ReadonlyMap<string, string>>(new Map());
   const [isRunning, setRunning] = useState(false);
   const { fault, run } = useAction();
-  const nodesTo = (order: string) => rerunNodes.filter((path) => orders.get(path) === order);
+  const nodesMarked = (mark: string) => rerunNodes.filter((path) => marks.get(path) === mark);
   function submit(event: Event) {
     event.preventDefault();
     run(async () => {
       setRunning(true);
-      const request = { runId, changed: nodesTo("changed"), keep: nodesTo("keep") };
+      const request = { runId, changed: nodesMarked("changed"), keep: nodesMarked("keep") };
       go({ run: await act("rerun", request).finally(() => setRunning(false)) });
     });
   }
@@ -62,7 +63,7 @@ export function RerunDialog({ run: { runId, rerunNodes }, onClose }: Props) {
               <select
                 aria-label={path}
                 onInput={({ currentTarget }) =>
-                  setOrders(new Map(orders).set(path, currentTarget.value))
+                  setMarks(new Map(marks).set(path, currentTarget.value))
                 }
               >
                 <option value="">run if its state differs</option>
@@ -76,7 +77,7 @@ export function RerunDialog({ run: { runId, rerunNodes }, onClose }: Props) {
           <button class="primary">Run</button>
           <small role="status">{isRunning && "Running…"}</small>
         </div>
-        <Trouble fault={fault} />
+        <ErrorBox fault={fault} />
       </form>
     </Dialog>
   );

@@ -1,10 +1,10 @@
 /** @jsxImportSource preact */
 import { useState } from "preact/hooks";
-import type { Json, JsonObject } from "../protocol.js";
-import { isList, isObject } from "./words.js";
+import type { Json, JsonObject } from "../protocol/values.js";
+import { isList, isObject } from "./format.js";
 
-const MOST_CHARACTERS = 4000;
-const MOST_MESSAGES = 50;
+const MAX_CHARACTERS = 4000;
+const MAX_MESSAGES = 50;
 
 const isMessage = (value: Json | undefined): value is JsonObject =>
   isObject(value) && typeof value.role === "string" && "msg_id" in value;
@@ -24,10 +24,10 @@ export function Value({ value }: { value: Json | undefined }) {
 
 export function Long({ text }: { text: string }) {
   const [isWhole, setWhole] = useState(false);
-  if (isWhole || text.length <= MOST_CHARACTERS) return <pre>{text || '""'}</pre>;
+  if (isWhole || text.length <= MAX_CHARACTERS) return <pre>{text || '""'}</pre>;
   return (
     <>
-      <pre>{text.slice(0, MOST_CHARACTERS)}…</pre>
+      <pre>{text.slice(0, MAX_CHARACTERS)}…</pre>
       <button onClick={() => setWhole(true)}>Show all</button>
     </>
   );
@@ -64,7 +64,7 @@ export function Fields(props: { values: JsonObject; onField?: (name: string) => 
 }
 
 export function Chat({ messages }: { messages: readonly JsonObject[] }) {
-  const [count, setCount] = useState(MOST_MESSAGES);
+  const [count, setCount] = useState(MAX_MESSAGES);
   return (
     <div class="chat">
       {messages.length > count && (
@@ -79,7 +79,7 @@ export function Chat({ messages }: { messages: readonly JsonObject[] }) {
 
 export function Bubble({ message }: { message: JsonObject }) {
   const { role, node_name, tool_name, content, reasoning_content, tool_calls } = message;
-  const parts = isList(content) ? content : content ? [content] : [];
+  const parts = isList(content) ? content : [content].filter(Boolean);
   return (
     <div class="bubble" data-role={textOf(role)}>
       <small>{[role, tool_name ?? node_name].filter(Boolean).join(" · ")}</small>

@@ -1,13 +1,14 @@
 /** @jsxImportSource preact */
 import { useState } from "preact/hooks";
-import type { Json, Owner, Pending, Question } from "../protocol.js";
+import type { Owner, Pending, Question } from "../protocol/run.js";
+import type { Json } from "../protocol/values.js";
 import { act } from "./api.js";
 import { inputsOf } from "./form-values.js";
 import { Form } from "./form.js";
-import { Dialog, Trouble, useAction } from "./parts.js";
+import { Dialog, ErrorBox, useAction } from "./parts.js";
 import { hrefOf } from "./route.js";
 import { Value } from "./values.js";
-import { shortId, timeText } from "./words.js";
+import { shortId, timeText } from "./format.js";
 
 const KEPT =
   "The notice is stored, and no step has taken it yet. The step that does will check it, and drop it if it does not fit.";
@@ -46,19 +47,14 @@ export function Waiting({ pending }: { pending: Pending & { owner?: Owner | unde
           )}
         </div>
       )}
-      <Trouble fault={fault} />
+      <ErrorBox fault={fault} />
       {questions.slice(0, count).map((question) => (
-        <Asking key={question.id} {...{ runId, question, canAct }} />
+        <QuestionForm key={question.id} {...{ runId, question, canAct }} />
       ))}
       {waits.slice(0, count).map(({ node, name, child, until, refused }) => (
         <div class="waiting row">
           <p>
-            <code>{node}</code>{" "}
-            {child !== undefined
-              ? ["waits for its child ", <a href={hrefOf({ run: child })}>{shortId(child)}</a>]
-              : name !== undefined
-                ? ["waits for the notice ", <code>{name}</code>]
-                : "sleeps"}
+            <code>{node}</code> {waitText(child, name)}
             {until !== undefined && ` until ${timeText(until)}`}
             {refused && `. The last one was refused: ${refused}`}
           </p>
@@ -77,7 +73,14 @@ export function Waiting({ pending }: { pending: Pending & { owner?: Owner | unde
   );
 }
 
-function Asking(props: { runId: string; question: Question; canAct: boolean }) {
+function waitText(child: string | undefined, notice: string | undefined) {
+  if (child !== undefined) {
+    return ["waits for its child ", <a href={hrefOf({ run: child })}>{shortId(child)}</a>];
+  }
+  return notice === undefined ? "sleeps" : ["waits for the notice ", <code>{notice}</code>];
+}
+
+function QuestionForm(props: { runId: string; question: Question; canAct: boolean }) {
   const { runId, question, canAct } = props;
   const { id, node, value, schema, refused, until } = question;
   const properties = schema && inputsOf(schema);
@@ -88,7 +91,7 @@ function Asking(props: { runId: string; question: Question; canAct: boolean }) {
           <code>{node}</code> asks{until !== undefined && `, until ${timeText(until)}`}
         </p>
         <Value value={value} />
-        <Trouble fault={refused ? { message: `The answer was refused: ${refused}` } : undefined} />
+        <ErrorBox fault={refused ? { message: `The answer was refused: ${refused}` } : undefined} />
       </div>
       {canAct && (
         <Form

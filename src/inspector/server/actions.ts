@@ -4,14 +4,14 @@ import { rerun } from "rxfabric/testing";
 import { START } from "../../plan/names.js";
 import { GraphError } from "../../shared/graph-error.js";
 import { quote } from "../../shared/wording.js";
-import type { Actions } from "../protocol.js";
-import { delivered } from "./notice.js";
-import type { Loaded, Project } from "./project.js";
-import type { Reading } from "./reading.js";
+import type { Actions } from "../protocol/calls.js";
+import { deliverNotice } from "./notice.js";
+import type { LoadedModule, Project } from "./project.js";
+import type { InspectedRun } from "./inspected-run.js";
 import type { RunCache } from "./run-cache.js";
 import { revived } from "./version.js";
 
-const FOLLOWING = 2000;
+const FOLLOW_TIMEOUT = 2000;
 const UUID_TAIL = /(?<=^[\da-f]{8})(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
 const foreignText = (runId: string) =>
@@ -22,21 +22,24 @@ type OnEvent = (event: { readonly type: string }) => void;
 /** Settles when a run is under way or refused. How it ends is for the page to see in the store. */
 const underWay = (begin: (onEvent: OnEvent) => Promise<unknown>) =>
   new Promise((resolve, reject) => {
-    begin(({ type }) => void (type === "node-start" && resolve(undefined))).then(resolve, reject);
+    const onEvent: OnEvent = ({ type }) => {
+      if (type === "node-start") resolve(undefined);
+    };
+    begin(onEvent).then(resolve, reject);
   });
 
 export function actionsOn(project: Project, cache: RunCache): Actions {
-  function runsOf(graph: Loaded | undefined, otherwise: string) {
+  function runsOf(graph: LoadedModule | undefined, otherwise: string) {
     const { readOnly } = project.source;
     if (graph && !readOnly) return graph.runs;
     throw new GraphError("INVALID_OPTION", readOnly ?? otherwise);
   }
 
   async function open(runId: string) {
-    const { reading } = await cache.get(runId);
-    if (reading.file)
+    const { inspected } = await cache.get(runId);
+    if (inspected.file)
       throw new GraphError("INVALID_OPTION", "A recording is in no store. Rerun it.");
-    return { reading, runs: runsOf(reading.graph, foreignText(runId)) };
+    return { inspected, runs: runsOf(inspected.graph, foreignText(runId)) };
   }
 
   return {
@@ -57,7 +60,7 @@ export function actionsOn(project: Project, cache: RunCache): Actions {
 
     async notify({ runId, name, value }) {
       const { runs } = await open(runId);
-      return delivered(project.repository, runId, name, () => runs.notify(runId, name, value));
+      return deliverNotice(project.repository, runId, name, () => runs.notify(runId, name, value));
     },
 
     async cancel({ runId }) {
@@ -66,23 +69,23 @@ export function actionsOn(project: Project, cache: RunCache): Actions {
     },
 
     async resume({ runId, isStepwise }) {
-      const { runs, reading } = await open(runId);
-      const pauseBefore = await breakpointsFor(reading, isStepwise);
+      const { runs, inspected } = await open(runId);
+      const pauseBefore = await breakpointsFor(inspected, isStepwise);
       const begun = underWay((onEvent) => runs.resume(runId, { pauseBefore, onEvent }));
       // If its owner lives after all, the call only follows the run.
-      const isOwned = reading.recording.status === "running";
-      await (isOwned ? Promise.race([begun, sleep(FOLLOWING)]) : begun);
+      const isOwned = inspected.recording.status === "running";
+      await (isOwned ? Promise.race([begun, sleep(FOLLOW_TIMEOUT)]) : begun);
       return runId;
     },
 
     async fork({ runId: source, step, update, isStepwise }) {
-      const { runs, reading } = await open(source);
+      const { runs, inspected } = await open(source);
       const runId = randomUUID();
       const options = {
         runId,
-        afterStep: step === undefined ? START : reading.committed(step),
-        update: revived(reading.version!, update),
-        pauseBefore: await breakpointsFor(reading, isStepwise),
+        afterStep: step === undefined ? START : inspected.committed(step),
+        update: revived(inspected.version!, update),
+        pauseBefore: await breakpointsFor(inspected, isStepwise),
         metadata: { forkOf: source },
       };
       await underWay((onEvent) => runs.fork(source, { ...options, onEvent }));
@@ -90,7 +93,7 @@ export function actionsOn(project: Project, cache: RunCache): Actions {
     },
 
     async rerun({ runId: source, changed, keep }) {
-      const { recording, file } = (await cache.get(source)).reading;
+      const { recording, file } = (await cache.get(source)).inspected;
       const { newest, context: given } = project.graphOf(recording) ?? {};
       if (!newest) throw new GraphError("INVALID_OPTION", foreignText(source));
       const runId = randomUUID();
@@ -112,8 +115,8 @@ export function actionsOn(project: Project, cache: RunCache): Actions {
 }
 
 /** A run that was begun step by step would go on so. Breakpoints at chosen nodes stay. */
-async function breakpointsFor(reading: Reading, isStepwise: boolean | undefined) {
+async function breakpointsFor(inspected: InspectedRun, isStepwise: boolean | undefined) {
   if (isStepwise) return true as const;
-  const { header } = (await reading.journal()).index;
+  const { header } = (await inspected.journal()).index;
   return header.options?.pauseBefore === true ? [] : undefined;
 }

@@ -29,7 +29,7 @@ function inputOf(call: ToolCall | undefined): unknown {
   }
 }
 
-/** By `stepId`, the call of each step that runs a tool or asks leave for one, also if it has written nothing yet. */
+/** By `stepId`, the call of each step that runs a tool or asks for its approval, also if it has written nothing yet. */
 export function callsByStep(steps: readonly RecordedStep[]): Map<string, Call> {
   const asked = new Map<string, ToolCall>();
   const sentTo = new Map<string, Call>();

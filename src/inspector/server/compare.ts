@@ -3,15 +3,15 @@ import { isPlainObject } from "../../shared/plain.js";
 import { shownName } from "../../shared/shown-name.js";
 import { messageOf } from "../../shared/wording.js";
 import { isDirective } from "../../state/directives.js";
-import type { Comparison, Difference } from "../protocol.js";
+import type { Comparison, Difference } from "../protocol/run.js";
 import { fuseWrites } from "./fuse-writes.js";
-import type { Reading } from "./reading.js";
-import { shown } from "./shown.js";
+import type { InspectedRun } from "./inspected-run.js";
+import { toJson } from "./to-json.js";
 import { stretchesOf } from "./text-diff.js";
 
 /** These hold a message's id, which is random, and so tells nothing about two runs. */
 const GENERATED = ["msg_id", "replyId"];
-const MOST_IN_LINE = 48;
+const MAX_IN_LINE = 48;
 
 /**
  * Text that is the same for two values just if they hold the same, whatever the order of their keys.
@@ -29,7 +29,7 @@ function textOf(value: unknown): string {
   if (value instanceof Set) return block("Set [", Array.from(value, textOf).sort(), "]");
   const pair = ([key, part]: [unknown, unknown]) => `${textOf(key)}: ${textOf(part)}`;
   if (value instanceof Map) return block("Map {", Array.from(value, pair).sort(), "}");
-  if (!isPlainObject(value)) return `<${String(shown(value))}>`;
+  if (!isPlainObject(value)) return `<${String(toJson(value))}>`;
   const entries = Object.entries(value).filter(
     ([key, part]) => part !== undefined && !GENERATED.includes(key),
   );
@@ -38,7 +38,7 @@ function textOf(value: unknown): string {
 
 function block(open: string, parts: readonly string[], close: string): string {
   const line = parts.join(", ");
-  if (line.length <= MOST_IN_LINE) return open + line + close;
+  if (line.length <= MAX_IN_LINE) return open + line + close;
   return `${open}\n  ${parts.join(",\n").replaceAll("\n", "\n  ")}\n${close}`;
 }
 
@@ -56,13 +56,14 @@ function pairOf(label: string, left: unknown, right: unknown): Pair {
 
 const differs = ({ left, right }: Pair) => left !== right;
 
-const differenceOf = ({ label, left, right }: Pair): Difference => ({
-  label,
-  absent: left === undefined ? "left" : right === undefined ? "right" : undefined,
-  stretches: stretchesOf(left ?? "", right ?? ""),
-});
+function differenceOf({ label, left, right }: Pair): Difference {
+  let absent: Difference["absent"];
+  if (left === undefined) absent = "left";
+  else if (right === undefined) absent = "right";
+  return { label, absent, stretches: stretchesOf(left ?? "", right ?? "") };
+}
 
-function outcomeOf({ lineage }: Reading, step: RecordedStep | undefined): unknown {
+function outcomeOf({ lineage }: InspectedRun, step: RecordedStep | undefined): unknown {
   if (!step) return undefined;
   const { status, routes, error } = step;
   const { writes } = lineage.split(step);
@@ -75,10 +76,13 @@ function outcomeOf({ lineage }: Reading, step: RecordedStep | undefined): unknow
 }
 
 /** Steps are paired by id, which depends on the way through the graph and on no clock. */
-export async function compare(left: Reading, right: Reading, count: number): Promise<Comparison> {
-  const [a = {}, b = {}] = (await Promise.all([left.state(), right.state()])).map(
-    (known) => known?.state,
-  );
+export async function compare(
+  left: InspectedRun,
+  right: InspectedRun,
+  count: number,
+): Promise<Comparison> {
+  const a = (await left.state())?.state ?? {};
+  const b = (await right.state())?.state ?? {};
   const fields = Object.keys({ ...a, ...b }).map((label) => pairOf(label, a[label], b[label]));
   const steps = Array.from(new Map([...left.steps, ...right.steps]), ([id, step]) => {
     const tool = (right.agents().calls.get(step.stepId) ?? left.agents().calls.get(step.stepId))

@@ -2,7 +2,7 @@ import { drawGraph } from "rxfabric/draw";
 import type { RecordedStep, Recording } from "rxfabric/durable";
 import type { GraphDescription } from "../../plan/description.js";
 import { DEFAULT_EDGE_GROUP, END, START } from "../../plan/names.js";
-import type { Drawing } from "../protocol.js";
+import type { Drawing } from "../protocol/values.js";
 
 export const drawingOf = (description: GraphDescription): Drawing => ({
   description,
@@ -48,11 +48,16 @@ export function inferGraph(recording: Recording, path: readonly string[] = []): 
 
   const routed = new Set<string>();
   for (const { node, routes } of [...recording.starts.filter(isHere), ...steps]) {
-    for (const { to } of routes) link(node, to, Boolean(routed.add(to)));
+    for (const { to } of routes) {
+      routed.add(to);
+      link(node, to, true);
+    }
   }
   const seen = new Set<string>();
   steps.forEach(({ node, startedAt }, index) => {
-    if (seen.has(node) || (seen.add(node) && routed.has(node))) return;
+    if (seen.has(node)) return;
+    seen.add(node);
+    if (routed.has(node)) return;
     let before: RecordedStep | undefined;
     for (const step of steps.slice(0, index)) {
       const { endedAt = Infinity } = step;

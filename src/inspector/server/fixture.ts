@@ -5,7 +5,7 @@ import { quote } from "../../shared/wording.js";
 import { withBlamedStep } from "./blame.js";
 import type { Binding } from "./load-module.js";
 import type { Project } from "./project.js";
-import type { Reading } from "./reading.js";
+import type { InspectedRun } from "./inspected-run.js";
 
 const USUAL: Binding = { defaultName: "graph", main: "graph", context: "", previous: "" };
 
@@ -18,7 +18,7 @@ const unstoredNodeOf = (recording: Recording): string | undefined =>
 const pathText = (file: string) => `./${relative(".", file).replaceAll("\\", "/")}`;
 
 /** The lines with which a test gets the run's version of the graph, and its context. */
-function setupOf({ module = "graph.ts", json }: Project, { graph: loaded, version }: Reading) {
+function setupOf({ module = "graph.ts", json }: Project, { graph: loaded, version }: InspectedRun) {
   const { defaultName, main, context, previous } = loaded?.binding ?? USUAL;
   const older = loaded?.older.indexOf(version!) ?? -1;
   const hasContext = loaded?.context !== undefined;
@@ -43,16 +43,17 @@ function setupOf({ module = "graph.ts", json }: Project, { graph: loaded, versio
     );
   }
   const given = isMade ? `await ${context}(run)` : context;
-  const options = !hasContext ? [] : [given === "context" ? given : `context: ${given}`];
+  const options: string[] = [];
+  if (hasContext) options.push(given === "context" ? given : `context: ${given}`);
   return { imports, lines, graph, options };
 }
 
 /** A run as a file, and a test that replays it. Both belong in the folder that the command ran in. */
-export function fixtureOf(project: Project, reading: Reading) {
-  const { recording } = reading;
+export function fixtureOf(project: Project, inspected: InspectedRun) {
+  const { recording } = inspected;
   const { runId, status } = recording;
   const file = `${runId.replace(/[^\w-]+/g, "-").slice(0, 64)}.recording`;
-  const { imports, lines, graph, options } = setupOf(project, reading);
+  const { imports, lines, graph, options } = setupOf(project, inspected);
   const unstored = unstoredNodeOf(recording);
   if (unstored) options.push(`live: [${quote(unstored)}]`);
   const hint = unstored

@@ -6,9 +6,9 @@ import { json } from "node:stream/consumers";
 import { codeOf, reasonOf } from "../../durable/store/store-failure.js";
 import { GraphError } from "../../shared/graph-error.js";
 import { isPlainObject } from "../../shared/plain.js";
-import type { Calls } from "../protocol.js";
+import type { Calls } from "../protocol/calls.js";
 import { pageDocument } from "./document.js";
-import { faultOf } from "./shown.js";
+import { faultOf } from "./to-json.js";
 
 const LOOPBACK = "127.0.0.1";
 const MAX_BODY_BYTES = 64 * 2 ** 20;

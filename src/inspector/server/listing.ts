@@ -1,12 +1,13 @@
 import type { RunRecord, Store, ThreadInfo } from "rxfabric/durable";
 import { LIST_OPTIONS } from "../../durable/options.js";
 import { checkOptions } from "../../shared/options.js";
-import type { Labels, ListQuery, Listing, RunRow } from "../protocol.js";
+import type { ListQuery, Listing } from "../protocol/store.js";
+import type { Labels, RunRow } from "../protocol/values.js";
 
 export const PAGE = 50;
-export const MOST_CHILDREN = 100;
+export const MAX_CHILDREN = 100;
 /** What a store cannot filter by is sought among this many, and then the page offers to go on. */
-const MOST_SEARCHED = 5000;
+const MAX_SEARCHED = 5000;
 const BATCH = 500;
 
 export const rowOf = ({ token, ...row }: RunRecord): RunRow => row;
@@ -39,13 +40,13 @@ async function seek<Item>(
   const found: Item[] = [];
   let last: Item | undefined;
   let searched = 0;
-  for (let limit = PAGE + 1; searched < MOST_SEARCHED; limit = BATCH) {
-    const batch = await read(last, Math.min(limit, MOST_SEARCHED - searched));
+  for (let limit = PAGE + 1; searched < MAX_SEARCHED; limit = BATCH) {
+    const batch = await read(last, Math.min(limit, MAX_SEARCHED - searched));
     for (const item of batch.filter(fits)) {
       if (found.length === PAGE) return { found, last: found.at(-1) };
       found.push(item);
     }
-    if (batch.length < Math.min(limit, MOST_SEARCHED - searched)) return { found };
+    if (batch.length < Math.min(limit, MAX_SEARCHED - searched)) return { found };
     searched += batch.length;
     last = batch.at(-1);
   }

@@ -2,7 +2,7 @@ import { shownName } from "../../shared/shown-name.js";
 import type { DurableRuns } from "rxfabric/durable";
 import { Subscription } from "rxjs";
 import type { Values } from "../../shared/plain.js";
-import type { StepRow } from "../protocol.js";
+import type { StepRow } from "../protocol/step.js";
 import type { AnyState } from "./load-module.js";
 
 /** What a running run has not committed yet: its steps in flight, and the state with their writes. */

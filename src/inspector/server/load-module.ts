@@ -42,7 +42,7 @@ export async function loadModule(
   stamps: Map<string, string>,
   json?: string,
 ): Promise<UserModule> {
-  const note = (file: string) => void stamps.set(file, stampOf(file));
+  const note = (file: string) => stamps.set(file, stampOf(file));
   const files = json === undefined ? [path] : [path, json];
   for (const file of files) note(resolve(file));
   const missing = files.find((file) => !existsSync(file));
@@ -70,8 +70,10 @@ export async function loadModule(
 /** The default export, a member of that, or a named export, with what is exported beside it. */
 function find(exports: Values, name: string, fits: (value: unknown) => boolean) {
   const main = Object.hasOwn(exports, "default") ? (exports.default as Values) : undefined;
-  const isInApp = !fits(main) && fits(main?.[name]);
-  const value = fits(main) ? main : (isInApp ? main! : exports)[name];
+  const isDefault = fits(main);
+  const isInApp = !isDefault && fits(main?.[name]);
+  const owner = isInApp ? main! : exports;
+  const value = isDefault ? main : owner[name];
   if (!fits(value)) return undefined;
 
   const beside = (member: string) =>
@@ -80,8 +82,9 @@ function find(exports: Values, name: string, fits: (value: unknown) => boolean) 
       : { value: exports[member], text: member };
   const context = beside("context");
   const previous = beside("previous");
+  const nameOfDefault = isInApp ? "app" : name;
   const binding: Binding = {
-    defaultName: isInApp ? "app" : value === main ? name : undefined,
+    defaultName: isDefault || isInApp ? nameOfDefault : undefined,
     main: isInApp ? `app.${name}` : name,
     context: context.text,
     previous: previous.text,

@@ -2,14 +2,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { allEntries, type RunRepository } from "../../durable/journal/run-repository.js";
 import { GraphError } from "../../shared/graph-error.js";
 
-const PATIENCE = 10_000;
-const LOOK_INTERVAL = 50;
+const RECEIPT_TIMEOUT = 10_000;
+const POLL_INTERVAL = 50;
 
 /**
  * Posts a notice. A schema sees it only when a step takes it, so if one waits for it, this waits
- * for the verdict, and rejects with a refusal.
+ * until it is taken, and rejects if it is refused.
  */
-export async function delivered(
+export async function deliverNotice(
   repository: RunRepository,
   runId: string,
   name: string,
@@ -24,15 +24,15 @@ export async function delivered(
   const posted = await repository.inbox(await repository.record(runId), first);
   const position = first + posted.findIndex((one) => one.type === "notice" && one.name === name);
   let { length } = before;
-  for (const end = Date.now() + PATIENCE; Date.now() < end; await sleep(LOOK_INTERVAL)) {
+  for (const end = Date.now() + RECEIPT_TIMEOUT; Date.now() < end; await sleep(POLL_INTERVAL)) {
     const record = await repository.record(runId);
     if (record.length === length) continue;
     length = record.length;
     const entries = await allEntries(await repository.read(record));
-    const verdict = entries.find((entry) => "message" in entry && entry.message === position);
-    if (verdict?.type === "refusal")
-      throw new GraphError("INVALID_ANSWER", `The notice was refused: ${verdict.reason}`);
-    if (verdict) return "taken";
+    const receipt = entries.find((entry) => "message" in entry && entry.message === position);
+    if (receipt?.type === "refusal")
+      throw new GraphError("INVALID_ANSWER", `The notice was refused: ${receipt.reason}`);
+    if (receipt) return "taken";
   }
   return "kept";
 }

@@ -2,8 +2,9 @@ import type { StoredRun } from "../../durable/journal/run-repository.js";
 import { isBreakpoint } from "../../durable/journal/step-record.js";
 import { openWaits } from "../../durable/read/look-back.js";
 import type { Recording } from "rxfabric/durable";
-import type { Pending, Schema } from "../protocol.js";
-import { shown } from "./shown.js";
+import type { Pending } from "../protocol/run.js";
+import type { Schema } from "../protocol/values.js";
+import { toJson } from "./to-json.js";
 
 type Waits = Pick<Pending, "questions" | "waits" | "breakpoints">;
 
@@ -27,7 +28,7 @@ export function storedWaits({ index, record }: StoredRun): Waits {
         node,
         refused,
         until,
-        value: shown(value),
+        value: toJson(value),
         schema: schema as Schema | undefined,
       })),
     waits: waits.map((wait) => ({
@@ -50,7 +51,7 @@ export function recordedWaits({ steps, status }: Recording): Waits {
       id,
       node,
       until,
-      value: shown(value),
+      value: toJson(value),
       schema: undefined,
       refused: undefined,
     })),

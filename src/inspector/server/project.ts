@@ -3,18 +3,18 @@ import { durable, type DurableRuns, type RunRecord } from "rxfabric/durable";
 import { planOf } from "../../api/graph.js";
 import { RunRepository } from "../../durable/journal/run-repository.js";
 import { PLAN } from "../../plan/plan.js";
-import type { Fault } from "../protocol.js";
+import type { Fault } from "../protocol/values.js";
 import { loadModule, stampOf, type AnyState, type UserModule } from "./load-module.js";
 import type { Source } from "./open-store.js";
-import { faultOf } from "./shown.js";
+import { faultOf } from "./to-json.js";
 import { versionOf, type Version } from "./version.js";
 
 const WATCH_INTERVAL = 250;
-const PATIENCE = 30_000;
+const LOAD_TIMEOUT = 30_000;
 const STILL_LOADING = "The module is still loading. See what its top level waits for.";
 
 /** The user's module as it was once saved, ready to run. */
-export interface Loaded extends UserModule {
+export interface LoadedModule extends UserModule {
   readonly runs: DurableRuns<AnyState>;
   readonly newest: Version;
   /** Those of `previous`, in its order. */
@@ -25,10 +25,10 @@ export interface Loaded extends UserModule {
 export class Project {
   readonly repository: RunRepository;
   /** The last that loaded. */
-  loaded: Loaded | undefined;
+  loaded: LoadedModule | undefined;
   fault: Fault | undefined;
   /** Earlier loads may still be at work on the runs that they began. */
-  private readonly loads: Loaded[] = [];
+  private readonly loads: LoadedModule[] = [];
   /** Of the files that the latest load has read. */
   private stamps = new Map<string, string>();
   private timer: NodeJS.Timeout | undefined;
@@ -50,12 +50,12 @@ export class Project {
       if ([...this.stamps].some(([file, stamp]) => stampOf(file) !== stamp)) void this.load(module);
     }, WATCH_INTERVAL);
     // The page opens in any case, so that it can say what is wrong.
-    await Promise.race([this.load(module), sleep(PATIENCE)]);
+    await Promise.race([this.load(module), sleep(LOAD_TIMEOUT)]);
     if (!this.loaded) this.fault ??= { message: STILL_LOADING };
   }
 
   /** The module, unless the run is known to be another graph's. */
-  graphOf({ graph }: Pick<RunRecord, "graph">): Loaded | undefined {
+  graphOf({ graph }: Pick<RunRecord, "graph">): LoadedModule | undefined {
     const isOwn = graph === undefined || graph === this.loaded?.newest.drawing.description.name;
     return isOwn ? this.loaded : undefined;
   }
@@ -66,7 +66,8 @@ export class Project {
   }
 
   private async load(path: string): Promise<void> {
-    const stamps = (this.stamps = new Map());
+    const stamps = new Map<string, string>();
+    this.stamps = stamps;
     try {
       const module = await loadModule(path, stamps, this.json);
       if (stamps !== this.stamps) return;
@@ -97,7 +98,8 @@ export class Project {
       for (const earlier of this.loads.splice(0)) earlier.runs.close().catch(console.error);
       runs.work();
     }
-    this.loads.push((this.loaded = { ...module, runs, newest, older }));
+    this.loaded = { ...module, runs, newest, older };
+    this.loads.push(this.loaded);
   }
 }
 

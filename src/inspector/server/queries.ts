@@ -1,26 +1,31 @@
 import type { RunRecord } from "rxfabric/durable";
 import { checkRunId } from "../../durable/options.js";
 import { quote } from "../../shared/wording.js";
-import type { Queries, Raw, RunView } from "../protocol.js";
+import type { Queries } from "../protocol/calls.js";
+import type { Raw, RunView } from "../protocol/run.js";
+import { stepIdOf } from "../protocol/step.js";
 import { compare } from "./compare.js";
 import { pathsIn } from "./drawing.js";
 import { fixtureOf } from "./fixture.js";
-import { MOST_CHILDREN, listing, rowOf } from "./listing.js";
+import { MAX_CHILDREN, listing, rowOf } from "./listing.js";
 import type { Project } from "./project.js";
-import { exact, viewOf, type Reading } from "./reading.js";
+import { exactView, viewOf, type InspectedRun } from "./inspected-run.js";
 import type { RunCache } from "./run-cache.js";
 import { memoryIn, schedulesIn } from "./shared-data.js";
-import { faultOf, shown, shownFields } from "./shown.js";
+import { faultOf, toJson, fieldsToJson } from "./to-json.js";
 import { detailOf, rowsOf } from "./steps.js";
 import { ThreadReader } from "./thread.js";
 
 /** All that a page can look at. None of it writes to the store or runs a node. */
 export function queriesOn(project: Project, cache: RunCache): Queries {
   const { store, label, readOnly } = project.source;
-  const views = new WeakMap<Reading, RunView>();
+  const views = new WeakMap<InspectedRun, RunView>();
   const threads = new ThreadReader(project, cache);
-  const open = (runId: string) => (checkRunId(runId), cache.get(runId));
-  const read = async (runId: string) => (await open(runId)).reading;
+  function open(runId: string) {
+    checkRunId(runId);
+    return cache.get(runId);
+  }
+  const read = async (runId: string) => (await open(runId)).inspected;
 
   return {
     async overview() {
@@ -36,35 +41,35 @@ export function queriesOn(project: Project, cache: RunCache): Queries {
     list: (query) => listing(store, query),
 
     async run({ runId }) {
-      const { reading, live } = await open(runId);
-      const view = views.get(reading) ?? (await runViewOf(project, reading));
-      views.set(reading, view);
-      const owner = await cache.ownerOf(reading);
+      const { inspected, live } = await open(runId);
+      const view = views.get(inspected) ?? (await runViewOf(project, inspected));
+      views.set(inspected, view);
+      const owner = await cache.ownerOf(inspected);
       const inFlight = [...(live?.started.values() ?? [])].flatMap((row) => {
-        const id = reading.idIfNew(row.id, row.start);
+        const id = inspected.idIfNew(row.id, row.start);
         return id === undefined
           ? []
-          : [{ ...row, id, tool: reading.agents().calls.get(row.id)?.name }];
+          : [{ ...row, id, tool: inspected.agents().calls.get(row.id)?.name }];
       });
       const isPlain = inFlight.length === 0 && (owner ?? "alive") === "alive";
       return isPlain ? view : { ...view, owner, steps: [...view.steps, ...inFlight] };
     },
 
     async detail({ runId }) {
-      const { reading, live } = await open(runId);
-      const { input, updates, steers = [], fork } = reading.recording;
-      const limit = MOST_CHILDREN + 1;
-      const children = reading.file ? [] : await store.list({ parent: runId, limit });
+      const { inspected, live } = await open(runId);
+      const { input, updates, steers = [], fork } = inspected.recording;
+      const limit = MAX_CHILDREN + 1;
+      const children = inspected.file ? [] : await store.list({ parent: runId, limit });
       return {
-        ...(live?.state ? exact(live.state) : viewOf(await reading.state())),
-        input: shownFields(input),
-        updates: updates.map(({ delta }) => shownFields(delta)),
-        steers: steers.map(({ delta }) => shownFields(delta)),
+        ...(live?.state ? exactView(live.state) : viewOf(await inspected.state())),
+        input: fieldsToJson(input),
+        updates: updates.map(({ delta }) => fieldsToJson(delta)),
+        steers: steers.map(({ delta }) => fieldsToJson(delta)),
         edits: (fork?.updates ?? []).map(({ stepId, delta }) => ({
-          after: reading.step(stepId)?.node,
-          delta: shownFields(delta),
+          after: inspected.step(stepId)?.node,
+          delta: fieldsToJson(delta),
         })),
-        children: children.slice(0, MOST_CHILDREN).map(rowOf),
+        children: children.slice(0, MAX_CHILDREN).map(rowOf),
         hasMoreChildren: children.length === limit,
       };
     },
@@ -81,14 +86,14 @@ export function queriesOn(project: Project, cache: RunCache): Queries {
   };
 }
 
-async function runViewOf(project: Project, reading: Reading): Promise<RunView> {
-  const { recording, file, lineage, version } = reading;
+async function runViewOf(project: Project, inspected: InspectedRun): Promise<RunView> {
+  const { recording, file, lineage, version } = inspected;
   const { startedAt = recording.createdAt, duration, error, fork, ...rest } = recording;
   const { limits, from, input, updates, steers, steps, starts, state, ...record } = rest;
   const newest = project.graphOf(recording)?.newest;
   const start = lineage.shift(startedAt);
   return {
-    ...(await reading.pending()),
+    ...(await inspected.pending()),
     record: rowOf(record as RunRecord),
     file: file?.name,
     source: file ? file.source : (fork?.of ?? record.metadata?.forkOf),
@@ -98,15 +103,15 @@ async function runViewOf(project: Project, reading: Reading): Promise<RunView> {
     fields: version?.fields ?? [],
     startedAt: start,
     duration: lineage.shift(startedAt + duration) - start,
-    drawing: reading.drawing(),
-    inferred: version ? undefined : whyInferred(project, reading),
-    steps: rowsOf(reading),
-    tokens: file?.rerun ? undefined : reading.agents().total,
+    drawing: inspected.drawing(),
+    inferred: version ? undefined : whyInferred(project, inspected),
+    steps: rowsOf(inspected),
+    tokens: file?.rerun ? undefined : inspected.agents().total,
     error: error && faultOf(error),
   };
 }
 
-function whyInferred(project: Project, { recording }: Reading): string {
+function whyInferred(project: Project, { recording }: InspectedRun): string {
   const { version } = recording;
   const loaded = project.graphOf(recording);
   const isLacking =
@@ -122,15 +127,15 @@ interface Part {
 }
 
 /** The entries of a journal, or the steps of a recording: all, or those of one step. */
-async function rawOf(reading: Reading, id: string | undefined, count: number): Promise<Raw> {
-  const { steps, ...run } = reading.recording;
-  const stepId = id?.split("~", 1)[0];
+async function rawOf(inspected: InspectedRun, id: string | undefined, count: number): Promise<Raw> {
+  const { steps, ...run } = inspected.recording;
+  const stepId = id === undefined ? undefined : stepIdOf(id);
   const isOwn = (part: Part): boolean =>
     stepId === undefined ||
     (part.step ?? part.stepId) === stepId ||
     (part.failedSteps?.some(isOwn) ?? false);
-  const all = ((reading.file ? [run, ...steps] : await reading.entries()) as object[]).filter(
+  const all = ((inspected.file ? [run, ...steps] : await inspected.entries()) as object[]).filter(
     isOwn,
   );
-  return { entries: all.slice(0, count).map(shown), total: all.length };
+  return { entries: all.slice(0, count).map(toJson), total: all.length };
 }

@@ -4,12 +4,12 @@ import type { Recording } from "rxfabric/durable";
 import { decodeRecording } from "rxfabric/testing";
 import { GraphError } from "../../shared/graph-error.js";
 import { messageOf, quote } from "../../shared/wording.js";
-import type { RunView } from "../protocol.js";
+import type { RunView } from "../protocol/run.js";
 
-const MOST_OPEN = 50;
+const MAX_OPEN = 50;
 
 /** A run that is in no store. */
-export interface Opened {
+export interface OpenedRecording {
   /** What the page has in place of a run's id. Two recordings may be of the same run. */
   readonly id: string;
   readonly name: string;
@@ -21,21 +21,21 @@ export interface Opened {
 
 /** The recordings that are open. The oldest makes room for a new one. */
 export class Recordings {
-  private readonly opened = new Map<string, Opened>();
+  private readonly opened = new Map<string, OpenedRecording>();
   private count = 0;
 
-  get(id: string): Opened | undefined {
+  get(id: string): OpenedRecording | undefined {
     return this.opened.get(id);
   }
 
-  list(): Opened[] {
+  list(): OpenedRecording[] {
     return [...this.opened.values()].reverse();
   }
 
-  add(opened: Omit<Opened, "id">): string {
+  add(opened: Omit<OpenedRecording, "id">): string {
     const id = `recording:${++this.count}:${opened.name.slice(0, 100)}`;
     this.opened.set(id, { ...opened, id });
-    if (this.opened.size > MOST_OPEN) this.opened.delete(this.opened.keys().next().value!);
+    if (this.opened.size > MAX_OPEN) this.opened.delete(this.opened.keys().next().value!);
     return id;
   }
 

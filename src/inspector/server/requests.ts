@@ -1,24 +1,25 @@
 // What a step's model was sent.
 import { requestsOf } from "../../durable/read/model-requests.js";
 import type { Values } from "../../shared/plain.js";
-import type { JsonObject, RequestView } from "../protocol.js";
-import type { Reading } from "./reading.js";
-import { shown, shownFields } from "./shown.js";
+import { stepIdOf, type RequestView } from "../protocol/step.js";
+import type { JsonObject } from "../protocol/values.js";
+import type { InspectedRun } from "./inspected-run.js";
+import { toJson, fieldsToJson } from "./to-json.js";
 
-export async function requestsAt(reading: Reading, id: string): Promise<RequestView[]> {
-  const step = reading.step(id);
-  const stepId = id.split("~", 1)[0]!;
+export async function requestsAt(inspected: InspectedRun, id: string): Promise<RequestView[]> {
+  const step = inspected.step(id);
+  const stepId = stepIdOf(id);
   const { startedAt = 0, endedAt = Infinity } = step ?? {};
   // A step that was run again has the calls of that time.
-  const isOnly = id === stepId && !reading.step(`${id}~2`);
-  const requests = requestsOf(await reading.entries(), stepId).filter(
+  const isOnly = id === stepId && !inspected.step(`${id}~2`);
+  const requests = requestsOf(await inspected.entries(), stepId).filter(
     ({ at }) => isOnly || (at >= startedAt && at <= endedAt),
   );
   if (requests.length === 0) return [];
-  const given = await reading.arrival(id);
+  const given = await inspected.arrival(id);
   const messages = (given?.state.messages ?? []) as Values[];
   const history = given?.isFolded ? inOrderOfCalls(messages) : messages;
-  const { replies, summaries } = reading.agents();
+  const { replies, summaries } = inspected.agents();
   const ofSummaries = summaries.get(stepId) ?? [];
   const lastReply = requests.findLast(({ purpose }) => !purpose);
   // A summary's call that failed has left no count, and then the others cannot be told apart.
@@ -31,9 +32,9 @@ export async function requestsAt(reading: Reading, id: string): Promise<RequestV
       attempt,
       model,
       isSummary: purpose === "summary",
-      system: system === undefined ? undefined : shown(system),
-      tools: tools.map(shownFields),
-      messages: request.messagesOf(history)?.map(shownFields) as JsonObject[] | undefined,
+      system: system === undefined ? undefined : toJson(system),
+      tools: tools.map(fieldsToJson),
+      messages: request.messagesOf(history)?.map(fieldsToJson) as JsonObject[] | undefined,
       isFolded: !purpose && given?.isFolded === true,
       tokens: ofReply ?? (arePaired ? ofSummaries[madeSummaries.indexOf(request)] : undefined),
     };

@@ -1,10 +1,10 @@
 import { readRun } from "rxfabric/durable";
-import type { Owner } from "../protocol.js";
+import type { Owner } from "../protocol/run.js";
 import { LiveRun } from "./live-run.js";
 import { ownerOf } from "./owner.js";
 import type { Project } from "./project.js";
-import { Reading } from "./reading.js";
-import type { Opened, Recordings } from "./recordings.js";
+import { InspectedRun } from "./inspected-run.js";
+import type { OpenedRecording, Recordings } from "./recordings.js";
 import { summariesIn } from "./tokens.js";
 
 /** A run that no page has asked for in this long is dropped, and no longer watched. */
@@ -12,7 +12,7 @@ const IDLE_MS = 10_000;
 
 interface Slot {
   stamp?: string;
-  reading?: Promise<Reading>;
+  inspected?: Promise<InspectedRun>;
   graph?: unknown;
   live?: LiveRun | undefined;
   owner?: { readonly at: number; readonly stamp: unknown; readonly is: Promise<Owner> };
@@ -28,10 +28,10 @@ export class RunCache {
     readonly recordings: Recordings,
   ) {}
 
-  async get(runId: string): Promise<{ reading: Reading; live: LiveRun | undefined }> {
+  async get(runId: string): Promise<{ inspected: InspectedRun; live: LiveRun | undefined }> {
     const { project } = this;
     const opened = this.recordings.get(runId);
-    if (opened) return { reading: await this.ofFile(opened), live: undefined };
+    if (opened) return { inspected: await this.ofFile(opened), live: undefined };
     const record = await project.repository.record(runId);
     const graph = project.graphOf(record);
     const slot = this.slotOf(runId);
@@ -44,18 +44,21 @@ export class RunCache {
     if (isLive) slot.live ??= new LiveRun(graph.runs, runId);
 
     const stamp = JSON.stringify(record);
-    if (!slot.reading || slot.stamp !== stamp || slot.graph !== graph) {
-      const reading = readRun(project.source.store, runId).then(
-        async (run) => new Reading(project, run, graph, await summariesIn(project.repository, run)),
+    if (!slot.inspected || slot.stamp !== stamp || slot.graph !== graph) {
+      const inspected = readRun(project.source.store, runId).then(
+        async (run) =>
+          new InspectedRun(project, run, graph, await summariesIn(project.repository, run)),
       );
-      Object.assign(slot, { stamp, graph, reading });
-      reading.catch(() => delete slot.stamp);
+      slot.stamp = stamp;
+      slot.graph = graph;
+      slot.inspected = inspected;
+      inspected.catch(() => delete slot.stamp);
     }
-    return { reading: await slot.reading!, live: slot.live };
+    return { inspected: await slot.inspected, live: slot.live };
   }
 
   /** Who has a running run. The store is asked at most once a second. */
-  async ownerOf({ id, recording, file }: Reading): Promise<Owner | undefined> {
+  async ownerOf({ id, recording, file }: InspectedRun): Promise<Owner | undefined> {
     if (recording.status !== "running" || file) return undefined;
     const slot = this.slotOf(id);
     const now = performance.now();
@@ -64,16 +67,16 @@ export class RunCache {
     return slot.owner.is;
   }
 
-  private ofFile(opened: Opened): Promise<Reading> {
+  private ofFile(opened: OpenedRecording): Promise<InspectedRun> {
     const slot = this.slotOf(opened.id);
     const graph = this.project.graphOf(opened.recording);
-    if (!slot.reading || slot.graph !== graph) {
+    if (!slot.inspected || slot.graph !== graph) {
       slot.graph = graph;
-      slot.reading = Promise.resolve(
-        new Reading(this.project, opened.recording, graph, new Map(), opened),
+      slot.inspected = Promise.resolve(
+        new InspectedRun(this.project, opened.recording, graph, new Map(), opened),
       );
     }
-    return slot.reading;
+    return slot.inspected;
   }
 
   private slotOf(runId: string): Slot {

@@ -6,9 +6,9 @@ import type { StoredSchedule } from "../../durable/store/shared-data.js";
 import { checkOptions, required } from "../../shared/options.js";
 import { quote } from "../../shared/wording.js";
 import { condense, type KindedWrite } from "../../state/memory-writes.js";
-import type { MemoryView, ScheduleView } from "../protocol.js";
+import type { MemoryView, ScheduleView } from "../protocol/store.js";
 import { rowOf } from "./listing.js";
-import { faultOf, shown, shownFields } from "./shown.js";
+import { faultOf, toJson, fieldsToJson } from "./to-json.js";
 
 /** A store has no list of graphs and queues, so those of this many runs stand for it. */
 const RUNS_FOR_SCOPES = 1000;
@@ -23,10 +23,10 @@ export async function memoryIn(store: Store, name: string, key: string): Promise
   const { writes } = condense(stored ?? [], undefined);
   const whole = writes.filter(({ kind }) => kind !== "update");
   return {
-    values: shownFields(Object.fromEntries(whole.map((write) => [write.name, write.value]))),
+    values: fieldsToJson(Object.fromEntries(whole.map((write) => [write.name, write.value]))),
     unapplied: writes
       .filter(({ kind }) => kind === "update")
-      .map((write) => shownFields({ [write.name]: write.value })),
+      .map((write) => fieldsToJson({ [write.name]: write.value })),
   };
 }
 
@@ -53,7 +53,7 @@ async function viewOf(store: Store, stored: StoredSchedule): Promise<ScheduleVie
     const kept = decode<Schedule>(text, () => `Schedule ${quote(name)}`);
     const last = kept.lastRunId === undefined ? undefined : await store.get(kept.lastRunId);
     const { cron, timeZone, input } = kept;
-    return { ...known, cron, timeZone, input: shown(input), last: last && rowOf(last) };
+    return { ...known, cron, timeZone, input: toJson(input), last: last && rowOf(last) };
   } catch (error) {
     return { ...known, fault: faultOf(error) };
   }

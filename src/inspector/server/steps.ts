@@ -1,36 +1,36 @@
 import { shownName } from "../../shared/shown-name.js";
 import type { RecordedStep, RunStatus } from "rxfabric/durable";
 import { messageOf } from "../../shared/wording.js";
-import type { MemoryUse, StepDetail, StepRow, StepStatus, WaitView } from "../protocol.js";
+import type { MemoryUse, StepDetail, StepRow, StepStatus, WaitView } from "../protocol/step.js";
 import { nodeOf } from "./drawing.js";
 import { fuseWrites } from "./fuse-writes.js";
-import { viewOf, type Reading } from "./reading.js";
+import { viewOf, type InspectedRun } from "./inspected-run.js";
 import { requestsAt } from "./requests.js";
-import { faultOf, shown, shownFields, shownIfAny } from "./shown.js";
+import { faultOf, toJson, fieldsToJson, toJsonIfAny } from "./to-json.js";
 
-const MOST_ROUTES = 50;
+const MAX_ROUTES = 50;
 const ERROR_LENGTH = 200;
 
 const ifAny = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
 
-export const rowsOf = (reading: Reading): StepRow[] =>
-  Array.from(reading.steps, ([id, step]) => rowOf(reading, id, step));
+export const rowsOf = (inspected: InspectedRun): StepRow[] =>
+  Array.from(inspected.steps, ([id, step]) => rowOf(inspected, id, step));
 
-function rowOf(reading: Reading, id: string, step: RecordedStep): StepRow {
+function rowOf(inspected: InspectedRun, id: string, step: RecordedStep): StepRow {
   const { path, startedAt, endedAt, failedAttempts } = step;
-  const { calls, tokensOf } = reading.agents();
-  const { shift, isCopied } = reading.lineage;
+  const { calls, tokensOf } = inspected.agents();
+  const { shift, isCopied } = inspected.lineage;
   const waits = [...step.questions, ...step.waits];
   const failure = step.status === "failed" ? step : failedAttempts.at(-1);
   const error = failure ? messageOf(failure.error) : calls.get(step.stepId)?.error;
-  const { writes } = reading.lineage.split(step);
+  const { writes } = inspected.lineage.split(step);
   return {
     id,
     names: [...path, shownName(step)],
     tool: calls.get(step.stepId)?.name,
     tokens: tokensOf(step),
     isCopied: isCopied(step) || undefined,
-    status: statusOf(step, reading.recording.status),
+    status: statusOf(step, inspected.recording.status),
     start: shift(startedAt),
     end: endedAt && shift(endedAt),
     wrote: ifAny([...new Set(writes.flatMap(({ delta }) => Object.keys(delta)))]),
@@ -58,16 +58,16 @@ function statusOf({ status, questions, waits }: RecordedStep, run: RunStatus): S
 }
 
 /** A step that is in flight has nothing in the journal yet. */
-export async function detailOf(reading: Reading, id: string): Promise<StepDetail> {
-  const step = reading.step(id);
+export async function detailOf(inspected: InspectedRun, id: string): Promise<StepDetail> {
+  const step = inspected.step(id);
   const { failedAttempts = [], questions = [], waits = [] } = step ?? {};
-  const { writes = [], edits = [] } = step ? reading.lineage.split(step) : {};
-  const call = step && reading.agents().calls.get(step.stepId);
+  const { writes = [], edits = [] } = step ? inspected.lineage.split(step) : {};
+  const call = step && inspected.agents().calls.get(step.stepId);
   const routes = [...writes, ...(step ? [step] : [])].flatMap((each) => each.routes ?? []);
   return {
     id,
-    writes: step ? fuseWrites({ ...step, writes }).map(shownFields) : [],
-    routes: routes.slice(0, MOST_ROUTES).map(({ to, sent }) => ({ to, sent: shownIfAny(sent) })),
+    writes: step ? fuseWrites({ ...step, writes }).map(fieldsToJson) : [],
+    routes: routes.slice(0, MAX_ROUTES).map(({ to, sent }) => ({ to, sent: toJsonIfAny(sent) })),
     routeCount: routes.length,
     attempts: failedAttempts.map(({ attempt, startedAt, endedAt, error }) => ({
       attempt,
@@ -76,29 +76,29 @@ export async function detailOf(reading: Reading, id: string): Promise<StepDetail
     })),
     waits: [
       ...questions.map(({ key: name, status, until, value, answer }): WaitView => {
-        const said = { asked: shown(value), received: shownIfAny(answer) };
+        const said = { asked: toJson(value), received: toJsonIfAny(answer) };
         return { kind: "question", name, status, until, ...said };
       }),
       ...waits.map(({ kind, name, status, until, value }): WaitView => {
-        return { kind, name, status, until, asked: undefined, received: shownIfAny(value) };
+        return { kind, name, status, until, asked: undefined, received: toJsonIfAny(value) };
       }),
     ],
     error: step?.status === "failed" ? faultOf(step.error) : undefined,
     hasEach: Boolean(
-      step && !step.compensates && nodeOf(reading.drawing().description, step)?.each,
+      step && !step.compensates && nodeOf(inspected.drawing().description, step)?.each,
     ),
-    edits: edits.map(({ delta }) => shownFields(delta)),
-    call: call && { name: call.name, input: shown(call.input) },
-    related: step ? relatedTo(reading, step) : [],
-    children: step ? await reading.childrenOf(step) : [],
+    edits: edits.map(({ delta }) => fieldsToJson(delta)),
+    call: call && { name: call.name, input: toJson(call.input) },
+    related: step ? relatedTo(inspected, step) : [],
+    children: step ? await inspected.childrenOf(step) : [],
     memories: step ? memoriesOf(step) : [],
-    requests: await requestsAt(reading, id),
-    before: step?.status === "done" ? undefined : viewOf(await reading.arrival(id)),
-    after: step?.status === "done" ? await reading.stateAfter(step) : undefined,
+    requests: await requestsAt(inspected, id),
+    before: step?.status === "done" ? undefined : viewOf(await inspected.arrival(id)),
+    after: step?.status === "done" ? await inspected.stateAfter(step) : undefined,
   };
 }
 
-function relatedTo({ steps }: Reading, own: RecordedStep): StepDetail["related"] {
+function relatedTo({ steps }: InspectedRun, own: RecordedStep): StepDetail["related"] {
   const where = (title: string, fits: (step: RecordedStep) => boolean) => ({
     title,
     steps: [...steps].filter(([, step]) => fits(step)).map(([id]) => id),
@@ -116,12 +116,12 @@ const memoriesOf = ({ recalls = [], remembered = [] }: RecordedStep): MemoryUse[
     did: "Recalled",
     name,
     key,
-    values: shownFields(state),
+    values: fieldsToJson(state),
   })),
   ...remembered.map(({ name, key, delta }): MemoryUse => ({
     did: "Remembered",
     name,
     key,
-    values: shownFields(delta),
+    values: fieldsToJson(delta),
   })),
 ];

@@ -1,7 +1,7 @@
-import type { Stretch } from "../protocol.js";
+import type { Stretch } from "../protocol/run.js";
 
 /** Past this many pairs of words or lines, all between the common start and end counts as changed. */
-const MOST_PAIRS = 1_000_000;
+const MAX_PAIRS = 1_000_000;
 
 const wordsOf = (text: string) => text.match(/[\p{L}\p{N}]+|\s+|./gsu) ?? [];
 const linesOf = (text: string) => text.match(/[^\n]*\n|[^\n]+/g) ?? [];
@@ -54,7 +54,7 @@ function alignMiddle(a: readonly string[], b: readonly string[]): Stretch[] {
   const stretches: Stretch[] = [];
   let i = 0;
   let j = 0;
-  if (a.length * b.length <= MOST_PAIRS) {
+  if (a.length * b.length <= MAX_PAIRS) {
     const width = b.length + 1;
     const common = new Uint16Array((a.length + 1) * width);
     const at = (row: number, column: number) => common[row * width + column]!;

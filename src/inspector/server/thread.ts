@@ -4,12 +4,13 @@ import { WaitingTurns } from "../../durable/journal/waiting-turns.js";
 import { waitingInputs } from "../../durable/live/pending.js";
 import { anId, checkArgument } from "../../durable/options.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import type { ThreadView, Tokens } from "../protocol.js";
+import type { ThreadView } from "../protocol/run.js";
+import type { Tokens } from "../protocol/values.js";
 import { PAGE, rowOf } from "./listing.js";
 import type { Project } from "./project.js";
 import type { RunCache } from "./run-cache.js";
-import { faultOf, shownFields } from "./shown.js";
-import { spendingIn, sumOf, summariesIn } from "./tokens.js";
+import { faultOf, fieldsToJson } from "./to-json.js";
+import { tokenUsageOf, sumOf, summariesIn } from "./tokens.js";
 
 /** Reads threads. It keeps the tokens of each run, so that only a run that has changed is read again. */
 export class ThreadReader {
@@ -32,11 +33,11 @@ export class ThreadReader {
     // A newer run may have been withdrawn, or taken in, while an older one went on.
     const own = records.filter(({ joined }) => joined === undefined);
     const runId = holder ?? own.sort((a, b) => b.updatedAt - a.updatedAt)[0]?.runId;
-    const { reading, live } = runId === undefined ? {} : await this.cache.get(runId);
-    const { status, error, startedAt, input, steers = [] } = reading?.recording ?? {};
+    const { inspected, live } = runId === undefined ? {} : await this.cache.get(runId);
+    const { status, error, startedAt, input, steers = [] } = inspected?.recording ?? {};
     const hasBegun = startedAt !== undefined;
     const present =
-      holder !== undefined && hasBegun && (live?.state ?? (await reading!.state())?.state);
+      holder !== undefined && hasBegun && (live?.state ?? (await inspected!.state())?.state);
     const state = present || (await repository.threads.latest(threadId)).state;
 
     const taken = new Set([runId, ...steers.map(({ id }) => id)]);
@@ -45,17 +46,17 @@ export class ThreadReader {
     for (const record of records)
       rows.push({ ...rowOf(record), tokens: await this.tokensOf(record) });
     return {
-      state: shownFields(state),
-      run: reading && {
-        ...(await reading.pending()),
+      state: fieldsToJson(state),
+      run: inspected && {
+        ...(await inspected.pending()),
         status: status!,
-        owner: await this.cache.ownerOf(reading),
+        owner: await this.cache.ownerOf(inspected),
         error: error && faultOf(error),
       },
       metadata: records[0]?.metadata ?? {},
       waiting: [...next, ...waiting.filter(({ id }) => !taken.has(id))].map((turn) => ({
         id: turn.id,
-        input: shownFields(turn.input),
+        input: fieldsToJson(turn.input),
       })),
       rows: rows.slice(0, PAGE),
       runCount: rows.length,
@@ -68,7 +69,7 @@ export class ThreadReader {
     if (known?.length === length) return known.tokens;
     const { source, repository } = this.project;
     const tokens = await readRun(source.store, runId)
-      .then(async (run) => spendingIn(run, await summariesIn(repository, run)).total)
+      .then(async (run) => tokenUsageOf(run, await summariesIn(repository, run)).total)
       .catch((error: GraphError) => {
         // A damaged run says so on its own page.
         if (error.code === "STORE_FAILED") throw error;

@@ -2,7 +2,7 @@
 import type { RecordedStep, Recording } from "rxfabric/durable";
 import { allEntries, type RunRepository } from "../../durable/journal/run-repository.js";
 import type { Values } from "../../shared/plain.js";
-import type { Tokens } from "../protocol.js";
+import type { Tokens } from "../protocol/values.js";
 import { messagesIn, messagesOf } from "./agents.js";
 import { lineageOf } from "./lineage.js";
 
@@ -70,7 +70,7 @@ export async function summariesIn(repository: RunRepository, run: Recording): Pr
   return summaries;
 }
 
-export function spendingIn(recording: Recording, summaries: Summaries) {
+export function tokenUsageOf(recording: Recording, summaries: Summaries) {
   const replies = repliesIn(recording);
   // A summary is made once, however often its step runs.
   const lastTries = new Map(recording.steps.map((step) => [step.stepId, step]));

@@ -2,7 +2,7 @@ import { stateSchemas } from "rxfabric/json";
 import { safeParse } from "zod/mini";
 import { planOf } from "../../api/graph.js";
 import { isPlainObject, type Values } from "../../shared/plain.js";
-import type { Drawing, Schema, StateField } from "../protocol.js";
+import type { Drawing, Schema, StateField } from "../protocol/values.js";
 import { drawingOf } from "./drawing.js";
 import type { UserModule } from "./load-module.js";
 

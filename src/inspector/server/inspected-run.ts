@@ -4,52 +4,57 @@ import { allEntries } from "../../durable/journal/run-repository.js";
 import { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import { quote } from "../../shared/wording.js";
-import type { Drawing, Pending, RunRow, StateView } from "../protocol.js";
+import type { Pending } from "../protocol/run.js";
+import { stepIdOf } from "../protocol/step.js";
+import type { Drawing, RunRow, StateView } from "../protocol/values.js";
 import { callsByStep } from "./agents.js";
 import { withBlamedStep } from "./blame.js";
 import { covers, drawingOf, inferGraph } from "./drawing.js";
 import { foldWrites } from "./fold.js";
 import { lineageOf } from "./lineage.js";
-import { MOST_CHILDREN, rowOf } from "./listing.js";
+import { MAX_CHILDREN, rowOf } from "./listing.js";
 import { NO_WAITS, recordedWaits, storedWaits } from "./pending.js";
-import type { Loaded, Project } from "./project.js";
-import type { Opened } from "./recordings.js";
-import { shownFields } from "./shown.js";
-import { spendingIn, type Summaries } from "./tokens.js";
+import type { LoadedModule, Project } from "./project.js";
+import type { OpenedRecording } from "./recordings.js";
+import { fieldsToJson } from "./to-json.js";
+import { tokenUsageOf, type Summaries } from "./tokens.js";
 import type { Version } from "./version.js";
 
 function lazy<T>(make: () => T): () => T {
-  let made: [T] | undefined;
-  return () => (made ??= [make()])[0];
+  let made: { value: T } | undefined;
+  return () => {
+    made ??= { value: make() };
+    return made.value;
+  };
 }
 
 const idOf = (stepId: string, nth: number) => (nth === 1 ? stepId : `${stepId}~${nth}`);
 
 /** A state as it is held, or an estimate of it. */
-interface Known {
+interface KnownState {
   readonly state: Values;
   readonly isFolded: boolean;
 }
 
 /** A run as it was read at one moment. What costs more than the recording is made on first use. */
-export class Reading {
+export class InspectedRun {
   /** By `stepId`, with a count where that recurs. */
   readonly steps = new Map<string, RecordedStep>();
   /** The module, if it has the run's version of the graph, and that has the run's nodes. */
-  readonly graph: Loaded | undefined;
+  readonly graph: LoadedModule | undefined;
   readonly version: Version | undefined;
   readonly lineage: ReturnType<typeof lineageOf>;
 
   private readonly tries = new Map<string, number>();
-  private readonly arrivals = new Map<string, Promise<Known | undefined>>();
+  private readonly arrivals = new Map<string, Promise<KnownState | undefined>>();
 
   constructor(
     private readonly project: Project,
     readonly recording: Recording,
-    graph: Loaded | undefined,
+    graph: LoadedModule | undefined,
     private readonly summaries: Summaries,
     /** Present if the run is in no store, and so has no journal. */
-    readonly file?: Opened,
+    readonly file?: OpenedRecording,
   ) {
     const { version, steps } = recording;
     const all = graph ? [graph.newest, ...graph.older] : [];
@@ -90,7 +95,7 @@ export class Reading {
 
   readonly agents = lazy(() => ({
     calls: callsByStep([...this.steps.values()]),
-    ...spendingIn(this.recording, this.summaries),
+    ...tokenUsageOf(this.recording, this.summaries),
   }));
 
   readonly journal = lazy(() => this.project.repository.load(this.recording.runId));
@@ -116,7 +121,7 @@ export class Reading {
   });
 
   /** Everything that the run has committed. A recording of a run that had not come to rest has none. */
-  readonly state = lazy(async (): Promise<Known | undefined> => {
+  readonly state = lazy(async (): Promise<KnownState | undefined> => {
     const { runId, status, state } = this.recording;
     if (this.file || (state && (status === "done" || status === "paused")))
       return state && { state, isFolded: false };
@@ -139,7 +144,7 @@ export class Reading {
   async stateAfter({ stepId, caller }: RecordedStep): Promise<StateView | undefined> {
     if (this.file) return undefined;
     const known = caller === undefined && (await this.history()).get(stepId);
-    if (known) return exact(known.state);
+    if (known) return exactView(known.state);
     const last = (await this.entries()).findLastIndex(
       (entry) => (entry.type === "step" || entry.type === "fork") && entry.step === stepId,
     );
@@ -147,19 +152,19 @@ export class Reading {
   }
 
   /** The state that a step was given. One that is in flight has no entry, but the journal leads to it. */
-  arrival(id: string): Promise<Known | undefined> {
+  arrival(id: string): Promise<KnownState | undefined> {
     if (!this.arrivals.has(id)) this.arrivals.set(id, this.findArrival(id));
     return this.arrivals.get(id)!;
   }
 
-  private async findArrival(id: string): Promise<Known | undefined> {
+  private async findArrival(id: string): Promise<KnownState | undefined> {
     if (this.file) return undefined;
     const step = this.step(id);
     // A step that is blamed for its router's failure stands in for the one before it.
     const isAlike = (other: RecordedStep) =>
       other.node === step?.node && other.path.join() === step.path.join();
     const own = id === "failure" ? this.recording.steps.findLast(isAlike) : step;
-    const stepId = own?.stepId ?? id.split("~", 1)[0]!;
+    const stepId = own?.stepId ?? stepIdOf(id);
     const { [INSPECTING]: inspecting } = Object(this.graph?.runs) as { [INSPECTING]?: Inspecting };
     const state = await inspecting?.stateBefore(this.id, stepId).catch(() => undefined);
     if (state || !step) return state && { state, isFolded: false };
@@ -178,12 +183,12 @@ export class Reading {
     const ids = (await this.entries()).flatMap((entry) =>
       entry.type === "wait" && entry.step === stepId ? (entry.child ?? []) : [],
     );
-    const first = [...new Set(ids)].slice(0, MOST_CHILDREN);
+    const first = [...new Set(ids)].slice(0, MAX_CHILDREN);
     const records = await Promise.all(first.map((id) => this.project.source.store.get(id)));
     return records.flatMap((record) => (record ? rowOf(record) : []));
   }
 
-  private async folded(count: number, stepId?: string): Promise<Known> {
+  private async folded(count: number, stepId?: string): Promise<KnownState> {
     return {
       state: foldWrites(this.recording.from, await this.entries(), count, stepId),
       isFolded: true,
@@ -191,7 +196,10 @@ export class Reading {
   }
 }
 
-export const exact = (state: Values): StateView => ({ state: shownFields(state), isFolded: false });
+export const exactView = (state: Values): StateView => ({
+  state: fieldsToJson(state),
+  isFolded: false,
+});
 
-export const viewOf = (known: Known | undefined): StateView | undefined =>
-  known && { state: shownFields(known.state), isFolded: known.isFolded };
+export const viewOf = (known: KnownState | undefined): StateView | undefined =>
+  known && { state: fieldsToJson(known.state), isFolded: known.isFolded };

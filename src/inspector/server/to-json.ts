@@ -3,25 +3,25 @@ import { bytesOf, isBinary } from "../../shared/content.js";
 import { isPlainObject, type Values } from "../../shared/plain.js";
 import { messageOf } from "../../shared/wording.js";
 import { isDirective } from "../../state/directives.js";
-import type { Fault, Json, JsonObject } from "../protocol.js";
+import type { Fault, Json, JsonObject } from "../protocol/values.js";
 
-const MOST_CAUSES = 5;
+const MAX_CAUSES = 5;
 
 /** Any stored value as JSON for a reader. What JSON lacks is spelt out. */
-export function shown(value: unknown): Json {
+export function toJson(value: unknown): Json {
   if (value === null || typeof value === "string" || typeof value === "boolean") return value;
   if (value === undefined) return null;
   if (typeof value === "number") return Number.isFinite(value) ? value : String(value);
   if (typeof value !== "object") return String(value);
-  if (Array.isArray(value)) return Array.from(value, shown);
-  if (isPlainObject(value)) return shownFields(value);
+  if (Array.isArray(value)) return Array.from(value, toJson);
+  if (isPlainObject(value)) return fieldsToJson(value);
   if (isDirective(value)) {
     const { directive, ...rest } = value;
-    return { [`${directive}()`]: shown("value" in rest ? rest.value : rest) };
+    return { [`${directive}()`]: toJson("value" in rest ? rest.value : rest) };
   }
   if (value instanceof Date) return value.toJSON() ?? "Invalid Date";
-  if (value instanceof Map) return { "Map()": Array.from(value, shown) };
-  if (value instanceof Set) return { "Set()": Array.from(value, shown) };
+  if (value instanceof Map) return { "Map()": Array.from(value, toJson) };
+  if (value instanceof Set) return { "Set()": Array.from(value, toJson) };
   return isBinary(value) ? binaryText(value) : String(value);
 }
 
@@ -36,15 +36,15 @@ function binaryText(value: ArrayBuffer | ArrayBufferView): string {
   return binaryTexts.get(value)!;
 }
 
-export const shownFields = (values: Values): JsonObject =>
+export const fieldsToJson = (values: Values): JsonObject =>
   Object.fromEntries(
     Object.entries(values).flatMap(([name, value]) =>
-      value === undefined ? [] : [[name, shown(value)]],
+      value === undefined ? [] : [[name, toJson(value)]],
     ),
   );
 
-export const shownIfAny = (value: unknown): Json | undefined =>
-  value === undefined ? undefined : shown(value);
+export const toJsonIfAny = (value: unknown): Json | undefined =>
+  value === undefined ? undefined : toJson(value);
 
 export function faultOf(error: unknown, depth = 0): Fault {
   const { code, stack, cause } = Object(error) as Values;
@@ -52,6 +52,6 @@ export function faultOf(error: unknown, depth = 0): Fault {
     message: messageOf(error),
     code: typeof code === "string" ? code : undefined,
     stack: typeof stack === "string" ? stack : undefined,
-    cause: cause === undefined || depth === MOST_CAUSES ? undefined : faultOf(cause, depth + 1),
+    cause: cause === undefined || depth === MAX_CAUSES ? undefined : faultOf(cause, depth + 1),
   };
 }

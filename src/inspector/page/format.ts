@@ -1,4 +1,5 @@
-import type { Json, JsonObject, Labels, StepRow, Tokens } from "../protocol.js";
+import type { StepRow } from "../protocol/step.js";
+import type { Json, JsonObject, Labels, Tokens } from "../protocol/values.js";
 
 const TIME = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
 
