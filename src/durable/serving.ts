@@ -1,4 +1,4 @@
-// The one door through which a server reaches what `DurableRuns` does not show.
+// What `serve` needs of a `durable()` beyond its public methods.
 import type { GraphError } from "../shared/graph-error.js";
 import type { FieldKind } from "../state/field.js";
 import type { MessageEdit } from "../state/message-edits.js";

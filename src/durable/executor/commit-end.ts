@@ -34,7 +34,7 @@ interface Idle {
 /** How the engine has stopped. */
 export type Ending = Done | Idle | Failure | { readonly type: "drained" };
 
-export interface Closing {
+interface Parts {
   readonly host: Host;
   readonly prepared: Pick<PreparedRun, "run" | "index" | "base" | "threadLength" | "threadTexts">;
   readonly journal: JournalWriter;
@@ -43,21 +43,21 @@ export interface Closing {
 }
 
 /** Stores that a run is done or paused, and gives its outcome. */
-export async function commitRest(
-  closing: Omit<Closing, "hasBegun">,
+export async function commitOutcome(
+  parts: Omit<Parts, "hasBegun">,
   ending: Done | Idle,
 ): Promise<Outcome> {
-  const { run, index, threadTexts } = closing.prepared;
+  const { run, index, threadTexts } = parts.prepared;
   const { runId } = run;
   const { state } = ending;
   if (ending.type === "done") {
-    await append(closing, { status: "done" }, state, threadTexts(state));
+    await append(parts, { status: "done" }, state, threadTexts(state));
     return { runId, status: "done", state };
   }
   const { waits } = ending;
   const ids = waits.map(({ id }) => id);
   const wakeAt = firstDeadline(waits);
-  await append(closing, { status: "paused", open: diff(index.pausedOn, ids) }, state, [], {
+  await append(parts, { status: "paused", open: diff(index.pausedOn, ids) }, state, [], {
     wakeAt,
   });
   return { runId, status: "paused", state, ...index.describe(ids) };
@@ -68,11 +68,11 @@ export async function commitRest(
  * is the run as it is in the store, if the caller has that.
  */
 export async function commitFailure(
-  closing: Closing,
+  parts: Parts,
   failure: Failure,
   stored?: StoredRun,
 ): Promise<void> {
-  const { host, prepared } = closing;
+  const { host, prepared } = parts;
   const { error, failedSteps, isUndone = false } = failure;
   const { header, hasDebts, haltedAt } = prepared.index;
   const status = error.code === "ABORTED" ? "cancelled" : "failed";
@@ -87,25 +87,25 @@ export async function commitFailure(
     const state = await keptState(host, run, prepared.base, inFlight?.streaming, error.state);
     if (state) {
       const thread = run.index.hasBegun ? undefined : prepared.threadLength;
-      await append(closing, { ...details, kept: true, thread }, state, prepared.threadTexts(state));
+      await append(parts, { ...details, kept: true, thread }, state, prepared.threadTexts(state));
       error.state = state;
       return;
     }
   }
   // Before the first step is stored, there is no state that a patch could start from.
-  const state = closing.hasBegun ? error.state : undefined;
+  const state = parts.hasBegun ? error.state : undefined;
   try {
-    await append(closing, details, state, [], { pinned, maxBytes: host.maxStepBytes });
+    await append(parts, details, state, [], { pinned, maxBytes: host.maxStepBytes });
   } catch (refusal) {
     // The state holds writes that were never committed, and perhaps the very one that was refused.
     if ((refusal as GraphError).code !== "UNSTORABLE_VALUE") throw refusal;
-    await append(closing, details, undefined, [], { pinned });
+    await append(parts, details, undefined, [], { pinned });
   }
 }
 
-/** Parts go first, a commit for each, so that none is too large. They count only with the last. */
+/** A large entry is stored in pieces, one commit each. They take effect only with the last. */
 async function append(
-  { prepared: { base, index }, journal }: Omit<Closing, "hasBegun">,
+  { prepared: { base, index }, journal }: Omit<Parts, "hasBegun">,
   details: Pick<EndEntry, "status"> & { [Key in keyof EndEntry]?: EndEntry[Key] | undefined },
   state: Values | undefined,
   threadTexts: readonly string[],
@@ -117,7 +117,7 @@ async function append(
   };
   const owner = () => ({ what: "The run's state", parts: Object.entries(state ?? {}) });
   const texts = encodeCheckedInParts(entryOf, maxBytes, owner);
-  // With a filler in the journal, no commit of a part of the thread's entry can be stored twice.
+  // The filler lengthens the journal, so a commit that is tried again cannot store its piece twice.
   for (const threadEntry of threadTexts.slice(0, -1))
     await journal.append([FILLER], { threadEntry });
   for (const part of texts.slice(0, -1)) await journal.append([part]);

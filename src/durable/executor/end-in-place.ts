@@ -9,8 +9,8 @@ import { commitFailure } from "./commit-end.js";
 import { startingPoint } from "./prepare.js";
 import { mayRead } from "./worker-lost.js";
 
-/** With these the journal is sound, so the thread can keep what the run wrote. */
-const KEPT: readonly GraphError["code"][] = ["ABORTED", "WORKER_LOST"];
+/** After these errors the journal is sound, so the thread can keep what the run wrote. */
+const KEEPS_WRITES: readonly GraphError["code"][] = ["ABORTED", "WORKER_LOST"];
 
 /** Fails or cancels a run without executing it. False if it has changed since the record was read. */
 export async function endInPlace(
@@ -24,13 +24,14 @@ export async function endInPlace(
   const repository = isOwner ? host.patient : host.repository;
   const journal = new JournalWriter(host.repository, record, { patience });
   try {
-    const mayKeep = record.threadId !== null && KEPT.includes(error.code) && mayRead(record);
+    const mayKeep =
+      record.threadId !== null && KEEPS_WRITES.includes(error.code) && mayRead(record);
     const run = mayKeep ? await repository.read(record).catch(unlessDamaged) : undefined;
     if (run?.index.header.keepPartial) {
       const { index } = run;
       const prepared = { ...(await startingPoint(host, record, index)), run: record, index };
-      const closing = { host, prepared, journal, hasBegun: index.hasBegun };
-      await commitFailure(closing, { type: "failed", error }, run);
+      const parts = { host, prepared, journal, hasBegun: index.hasBegun };
+      await commitFailure(parts, { type: "failed", error }, run);
     } else {
       const status = error.code === "ABORTED" ? "cancelled" : "failed";
       // Nothing is undone here, so `retain` must leave the run for a resume to do that.

@@ -29,11 +29,10 @@ export function keepLeases(host: Host, executions: ReadonlyMap<string, Execution
   const period = lease.length / RENEWALS_PER_LEASE;
   const leased = () => [...executions.values()].filter(({ hasLease }) => hasLease);
 
-  const renew = () =>
-    store.renew(
-      leased().map(({ request }) => request.runId),
-      lease,
-    );
+  function renew(): Promise<void> {
+    const runIds = leased().map(({ request }) => request.runId);
+    return store.renew(runIds, lease);
+  }
 
   async function watch(): Promise<void> {
     const own = leased();

@@ -12,7 +12,7 @@ import { hasEnded } from "../lifecycle/decide.js";
 import type { Site } from "../read/host.js";
 import type { NewRun, RunRecord } from "../store/store.js";
 
-/** A caller hears at once of a store that is down. What is read once the run is taken waits for it. */
+/** Reads before the run is claimed fail at once if the store is down. Later ones are `patient`. */
 type Reads = Pick<Site, "repository" | "patient">;
 
 /** Where a run stands on its thread. */
@@ -34,7 +34,7 @@ export interface PreparedRun extends StartingPoint, Pick<StoredRun, "index" | "p
   readonly input: unknown;
   /** The entries with which the execution begins to write. */
   readonly texts: readonly string[];
-  /** What takes their place if the step at `START` cannot be stored with them. */
+  /** Stored in their place if the first commit has no step at `START`, and so must keep the input. */
   readonly textsAlone?: (() => string[]) | undefined;
 }
 
@@ -52,7 +52,7 @@ export async function prepareNew(
   const index = new JournalIndex();
   index.add(header);
   const start = await startingPoint(site, identity, index);
-  // A run that began from an outdated state could never go on, so it is taken back.
+  // A run that began from an outdated state could never go on, so it is deleted.
   const confirm = () =>
     start.confirm().catch(async (error: GraphError) => {
       if (error.code === "THREAD_BUSY") await site.patient.store.delete(identity.runId);
@@ -79,7 +79,7 @@ export async function prepareStored(
     yield added.map(([entry]) => entry);
   }
   const { input } = index.header;
-  // Its parent has had its end, so it has nothing to go on for.
+  // Its parent has been told of its end, so it only finishes its compensations.
   const isLeftBehind = record.parent !== undefined && !record.detached && index.isLeftUndone;
   const stop = isLeftBehind ? cancelledByOwner(record.runId, false) : start.stop;
   return {

@@ -10,7 +10,7 @@ import type { Host } from "../read/host.js";
 import { hostForJournal } from "../read/versions.js";
 import type { Along, RunRecord } from "../store/store.js";
 import type { ChildControl } from "./children.js";
-import { commitFailure, commitRest, type Ending, type Failure } from "./commit-end.js";
+import { commitFailure, commitOutcome, type Ending, type Failure } from "./commit-end.js";
 import { LiveRun } from "./live-run.js";
 import type { PreparedRun } from "./prepare.js";
 import type { ExecutionRequest, Parked } from "./request.js";
@@ -116,7 +116,7 @@ export class ReplayedRun {
   async storeOutcome(ending: Extract<Ending, { type: "done" | "idle" }>): Promise<Outcome> {
     const { prepared, journal } = this;
     await this.begin();
-    return commitRest({ host: this.parts.host, prepared, journal }, ending);
+    return commitOutcome({ host: this.parts.host, prepared, journal }, ending);
   }
 
   /** Leaves the run to the next owner. */

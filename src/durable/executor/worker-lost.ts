@@ -6,7 +6,7 @@ import type { Host } from "../read/host.js";
 import { lookingAt } from "../read/look-back.js";
 import type { RunRecord } from "../store/store.js";
 
-/** Once a process has died even in giving the run up, it is its journal that kills. */
+/** If a process has died even while failing the run, reading its journal is what kills. */
 export const mayRead = ({ recoveries = 0 }: RunRecord): boolean => recoveries <= MAX_RECOVERIES;
 
 /** The error of a run that keeps losing its owner. It names the nodes that were to run, if it can. */
