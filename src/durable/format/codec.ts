@@ -1,7 +1,7 @@
 import { GraphError } from "../../shared/graph-error.js";
 import { hex } from "../../shared/hex.js";
 import { damaged } from "../errors.js";
-import { MissingClass, deserialize, serialize, type Serialized } from "./serialize.js";
+import { MissingClass, deserializeStored, serialize, type Serialized } from "./serialize.js";
 import { TooLarge } from "./storable.js";
 import { packTokens, unpackTokens } from "./tokens.js";
 import { upgrade } from "./upgrade.js";
@@ -41,7 +41,9 @@ export function decode<T>(text: string, where: () => string): T {
   const body = head ? text.slice(head[0].length) : "";
   if (!head || checksum(body) !== head[2]) throw damaged(where());
   try {
-    const entry = unpackTokens(deserialize({ encoding: head[1], body } as Serialized) as object);
+    const entry = unpackTokens(
+      deserializeStored({ encoding: head[1], body } as Serialized) as object,
+    );
     return (format < FORMAT ? upgrade(entry) : entry) as T;
   } catch (error) {
     if (!(error instanceof MissingClass)) throw damaged(where());

@@ -36,15 +36,7 @@ const REDUCERS = {
     ],
 };
 
-/** A stored value is of a class that this runtime lacks. */
-export class MissingClass extends Error {}
-
-function refuseFloat16Array(): never {
-  throw new MissingClass("a Float16Array, which this runtime lacks. Use Node 24 or later.");
-}
-
 const REVIVERS = {
-  ...(!("Float16Array" in globalThis) && { Float16Array: refuseFloat16Array }),
   // A browser has no Buffer.
   Buffer: ([text]: [string]) =>
     globalThis.Buffer?.from(text, "base64") ??
@@ -70,3 +62,16 @@ export function serialize(value: unknown, maxBytes = Infinity): Serialized {
 
 export const deserialize = ({ encoding, body }: Serialized): unknown =>
   encoding === "j" ? JSON.parse(body) : parse(body, REVIVERS);
+
+/** A stored value is of a class that this runtime lacks. */
+export class MissingClass extends Error {}
+
+function refuseFloat16Array(): never {
+  throw new MissingClass("a Float16Array, which this runtime lacks. Use Node 24 or later.");
+}
+
+/** As `deserialize`, for what a newer runtime may have stored. */
+export function deserializeStored(stored: Serialized): unknown {
+  if (stored.encoding === "j" || "Float16Array" in globalThis) return deserialize(stored);
+  return parse(stored.body, { ...REVIVERS, Float16Array: refuseFloat16Array });
+}

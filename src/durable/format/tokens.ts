@@ -1,6 +1,6 @@
 import type { MessageEdit } from "../../state/message-edits.js";
 import type { StoredWrite } from "./entries.js";
-import { deserialize, serialize } from "./serialize.js";
+import { deserializeStored, serialize } from "./serialize.js";
 import { TooLarge } from "./storable.js";
 
 type Deltas = readonly (readonly StoredWrite[])[];
@@ -92,7 +92,7 @@ export function unpackTokens(entry: WithDeltas): object {
   const writes = packed.writes.map((write) => serialize(write));
   const offsets = writes.map(() => 0);
   const writeOf = ([number = 0, ...lengths]: number[]) =>
-    mapTokens(deserialize(writes[number]!) as StoredWrite, () =>
+    mapTokens(deserializeStored(writes[number]!) as StoredWrite, () =>
       packed.texts[number]!.slice(offsets[number], (offsets[number]! += lengths.shift()!)),
     );
   const deltas = Array.from(packed.order, (letter) =>
