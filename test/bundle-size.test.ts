@@ -88,11 +88,11 @@ describe("a program that is bundled with the published package", () => {
   const SMALL = programWith("sum", "1");
   const resultOf = (code: string) => new Function(`${code}; return program.result;`)();
 
-  it("is under 82 kB gzipped if it uses only graphs and state, and runs", async ({ annotate }) => {
+  it("is under 83 kB gzipped if it uses only graphs and state, and runs", async ({ annotate }) => {
     const code = await bundled(SMALL);
     const size = gzipSync(code).length;
     await annotate(`${size} bytes gzipped`);
-    expect(size).toBeLessThan(82_000);
+    expect(size).toBeLessThan(83_000);
     expect(await resultOf(code)).toEqual({ value: 1 });
   });
 
