@@ -27,7 +27,7 @@ async function holding(input, options = {}) {
     const answer = await server.post(`/threads/${threadId}/send`, { input });
     return answer.runId ? (await server.runs.outcome(answer.runId)).state : answer;
   };
-  const shown = async (fetch = server.fetch, path = "/threads/t", init?) => {
+  const shown = async (fetch = server.fetch, path = "/threads/t?protocol=2", init?) => {
     const wire = tap(await fetch(path, init));
     await eventually(() => expect(wire.text).toContain("\n\n"));
     return wire.text;
@@ -215,7 +215,9 @@ describe("a file over HTTP", () => {
     const { runs, shown } = await holding(showing(inline));
     const at = (options, headers = {}) => {
       const handler = serve(runs, { authorize: () => true, basePath: "/api", ...options });
-      return shown(() => handler(new Request("http://api.test/api/threads/t", { headers })));
+      return shown(() =>
+        handler(new Request("http://api.test/api/threads/t?protocol=2", { headers })),
+      );
     };
     const elsewhere = { "sec-fetch-site": "same-site", "x-forwarded-proto": "https" };
     expect(await at({})).toContain(`"/api${url}"`);

@@ -1,30 +1,38 @@
 import type { Values } from "../../shared/plain.js";
 import { bytesOf, classOfBytes, isBare, kindOf, membersOf } from "./kinds.js";
 
+/** It holds a function, so that the client's bundle, which needs only `EXACT`, leaves out the hashing. */
+interface Mode {
+  readonly isExact: boolean;
+  /** Compares the members of two Maps or Sets. */
+  readonly equalMembers: (a: readonly unknown[], b: readonly unknown[]) => boolean;
+}
+
+const EXACT: Mode = { isExact: true, equalMembers: (a, b) => equalLists(a, b, EXACT) };
+const ANY_ORDER: Mode = { isExact: false, equalMembers: equalInAnyOrder };
+
 /**
  * Whether two storable values have the same content. The order of an object's keys, and of the
  * members of a Map or Set, does not count.
  */
-export const sameStored = (a: unknown, b: unknown): boolean => equal(a, b, false);
+export const sameStored = (a: unknown, b: unknown): boolean => equal(a, b, ANY_ORDER);
 
 /** As `sameStored`, and every order counts: either value can stand for the other. */
-export const identical = (a: unknown, b: unknown): boolean => equal(a, b, true);
+export const identical = (a: unknown, b: unknown): boolean => equal(a, b, EXACT);
 
-function equal(a: unknown, b: unknown, isExact: boolean): boolean {
+function equal(a: unknown, b: unknown, mode: Mode): boolean {
   if (Object.is(a, b)) return true;
   const kind = kindOf(a);
   if (!kind || kind !== kindOf(b)) return false;
   switch (kind) {
     case "Array":
-      return equalLists(a as unknown[], b as unknown[], isExact);
+      return equalLists(a as unknown[], b as unknown[], mode);
     case "Object":
     case "directive":
-      return equalObjects(a as Values, b as Values, isExact);
+      return equalObjects(a as Values, b as Values, mode);
     case "Map":
     case "Set":
-      return isExact
-        ? equalLists(membersOf(a), membersOf(b), true)
-        : equalInAnyOrder(membersOf(a), membersOf(b));
+      return mode.equalMembers(membersOf(a), membersOf(b));
     case "bytes":
       return classOfBytes(a) === classOfBytes(b) && equalBytes(bytesOf(a), bytesOf(b));
     case "Date":
@@ -34,18 +42,18 @@ function equal(a: unknown, b: unknown, isExact: boolean): boolean {
   }
 }
 
-function equalLists(a: readonly unknown[], b: readonly unknown[], isExact: boolean): boolean {
+function equalLists(a: readonly unknown[], b: readonly unknown[], mode: Mode): boolean {
   if (a.length !== b.length) return false;
-  for (let at = 0; at < a.length; at++) if (!equal(a[at], b[at], isExact)) return false;
+  for (let at = 0; at < a.length; at++) if (!equal(a[at], b[at], mode)) return false;
   return true;
 }
 
-function equalObjects(a: Values, b: Values, isExact: boolean): boolean {
+function equalObjects(a: Values, b: Values, mode: Mode): boolean {
   const [keys, others] = [Object.keys(a), Object.keys(b)];
-  if (keys.length !== others.length || (isExact && isBare(a) !== isBare(b))) return false;
+  if (keys.length !== others.length || (mode.isExact && isBare(a) !== isBare(b))) return false;
   for (const [at, key] of keys.entries()) {
-    const isThere = isExact ? others[at] === key : Object.hasOwn(b, key);
-    if (!isThere || !equal(a[key], b[key], isExact)) return false;
+    const isThere = mode.isExact ? others[at] === key : Object.hasOwn(b, key);
+    if (!isThere || !equal(a[key], b[key], mode)) return false;
   }
   return true;
 }
