@@ -5,20 +5,23 @@ import { frozen } from "./frozen.js";
 import { membersOf, withMembers } from "./kinds.js";
 import { hasSymbolKey } from "./storable.js";
 
-/** Frozen lists and objects that hold nothing but their like and storable primitives. */
+/** Frozen lists and objects that hold only other such lists and objects, and storable primitives. */
 const plain = new WeakSet<object>();
 
-/** Costs what is new in the value, since the answer for a frozen part is remembered. */
+/** It looks into each frozen part only once. */
 export function isPlainData(value: unknown): boolean {
   if (!isContainer(value)) return Object(value) !== value && typeof value !== "symbol";
   if (plain.has(value)) return true;
-  const isPlain =
-    Object.isFrozen(value) && !hasSymbolKey(value) && Object.values(value).every(isPlainData);
-  if (isPlain) plain.add(value);
-  return isPlain;
+  if (!Object.isFrozen(value) || hasSymbolKey(value)) return false;
+  // `Object.values` and `every` are several times slower on a long frozen list.
+  for (const member of Array.isArray(value) ? value : Object.values(value)) {
+    if (!isPlainData(member)) return false;
+  }
+  plain.add(value);
+  return true;
 }
 
-/** An equal of a stored value that shares nothing with it that could be changed in place. */
+/** A copy of a stored value that shares with it only what cannot be changed in place. */
 export function withOwnInstances<T>(value: T): T {
   if (isPlainData(value)) return value;
   if (!isContainer(value)) return frozen(deepCopy(value));

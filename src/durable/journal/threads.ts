@@ -34,6 +34,8 @@ export interface ThreadState {
   readonly state: Values;
   readonly log: string | undefined;
   readonly chain: Chain;
+  /** About how much memory the state and the chain hold. */
+  readonly bytes: number;
 }
 
 const NEW_THREAD: ThreadState = {
@@ -43,18 +45,19 @@ const NEW_THREAD: ThreadState = {
   state: NO_STATE,
   log: undefined,
   chain: [],
+  bytes: 0,
 };
 
 /** Reads threads' states. It remembers the latest, so that a chat reads only what is new. */
 export class Threads {
   private readonly cache: Cache<ThreadState>;
 
-  /** It shares what it remembers with `like`. */
+  /** With `like`, the two share one cache. */
   constructor(
     private readonly store: Store,
     like?: Threads,
   ) {
-    this.cache = like?.cache ?? cacheSection(bytesIn);
+    this.cache = like?.cache ?? cacheSection(({ bytes }) => bytes);
   }
 
   async latest(threadId: string): Promise<ThreadState> {
@@ -103,7 +106,7 @@ export class Threads {
     return encodeChecked(entry, Infinity, () => ownerOf(state));
   }
 
-  /** A log that is replaced between two reads looks damaged, so one that does gets a second reading. */
+  /** A log that is replaced between two reads looks damaged, so such a log is read once more. */
   private async reading(
     threadId: string,
     read: (log: ThreadLog, cached: ThreadState) => Promise<ThreadState>,
@@ -120,9 +123,13 @@ export class Threads {
   }
 }
 
-/** The states of a chain share most of their parts with the latest. */
-const bytesIn = ({ state, chain }: ThreadState): number =>
-  Math.max(sizeOf(state), ...chain.map((tier) => sizeOf(tier.state)));
+/** A small change is added to the known size, so that a turn need not count the whole conversation. */
+function bytesAfter(known: ThreadState, entries: readonly Placed[], state: Values, chain: Chain) {
+  const added = known.length > 0 && chain === known.chain ? sizeOf(entries) : Infinity;
+  if (added < known.bytes / 8) return known.bytes + added;
+  // The states of a chain share most of their parts with the latest.
+  return Math.max(sizeOf(state), ...chain.map((tier) => sizeOf(tier.state)));
+}
 
 const newLogId = (): string => uuid().slice(0, 8);
 
@@ -150,7 +157,9 @@ async function advance(log: ThreadLog, known: ThreadState, end: number): Promise
   }
   state = stateWith(state, entries);
   for (const [name, value] of Object.entries(state)) madeFrom(known.state[name], value);
-  return { length, storedLength: end, version: versionAt(log, length), state, log: logId, chain };
+  const version = versionAt(log, length);
+  const bytes = bytesAfter(known, entries, state, chain);
+  return { length, storedLength: end, version, state, log: logId, chain, bytes };
 }
 
 /** The chain that ends on a checkpoint. What it builds on is read, unless that is known. */
