@@ -1,5 +1,5 @@
-import { once } from "node:events";
-
-const [{ moduleUrl, name, args }] = await once(process, "message");
-const result = await (await import(moduleUrl))[name](...args);
-process.send({ result }, () => process.exit());
+process.on("message", async ({ moduleUrl, name, args }) => {
+  const result = await (await import(moduleUrl))[name](...args);
+  process.send({ result });
+});
+process.once("disconnect", () => process.exit());

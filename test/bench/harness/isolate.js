@@ -21,14 +21,30 @@ export async function isolate(moduleUrl, name, ...args) {
 }
 
 /** As `isolate`, always in a new process, and with the rxfabric that is built in `checkout`. */
-export async function isolateOn(checkout, moduleUrl, name, ...args) {
+export async function isolateOn(checkout, ...call) {
+  const child = startOn(checkout);
+  const result = await child.call(...call);
+  await child.stop();
+  return result;
+}
+
+/** A process with the rxfabric that is built in `checkout`. It takes one call at a time. */
+export function startOn(checkout) {
   const child = fork(new URL("./child.js", import.meta.url), {
     execArgv: [...process.execArgv, "--expose-gc"],
     env: { ...process.env, RXFABRIC_CHECKOUT: checkout },
   });
-  let reply;
-  child.once("message", (message) => (reply = message)).send({ moduleUrl, name, args });
-  const [code, signal] = await once(child, "close");
-  if (!reply) throw new Error(`${name} in ${moduleUrl} ended with ${signal ?? code}.`);
-  return reply.result;
+  const ended = once(child, "exit").then(([code, signal]) => signal ?? code);
+  return {
+    async call(moduleUrl, name, ...args) {
+      child.send({ moduleUrl, name, args });
+      const reply = await Promise.race([once(child, "message"), ended]);
+      if (!Array.isArray(reply)) throw new Error(`${name} in ${moduleUrl} ended with ${reply}.`);
+      return reply[0].result;
+    },
+    async stop() {
+      if (child.connected) child.disconnect();
+      await ended;
+    },
+  };
 }

@@ -22,13 +22,21 @@ const expected = {
   results: CALLS.map(({ args }) => `row ${args.at}`),
 };
 
+async function taskOf(column) {
+  const [engine, name] = TURNS[column];
+  const run = (await import(`../engines/${engine}-agent.js`))[name];
+  return { run, check: (seen) => assert.deepEqual(seen, expected) };
+}
+
 export async function measure(columns, seconds) {
-  const tasks = [];
-  for (const [engine, name] of columns.map((column) => TURNS[column])) {
-    const run = (await import(`../engines/${engine}-agent.js`))[name];
-    tasks.push({ run, check: (seen) => assert.deepEqual(seen, expected) });
-  }
+  const tasks = await Promise.all(columns.map(taskOf));
   return new AsyncLocalStorage().run({}, () => inRounds(tasks, (task) => time(task, seconds)));
+}
+
+/** One round of rxfabric's part in that. */
+export async function measureAlone(seconds) {
+  const task = await taskOf("rxfabric");
+  return new AsyncLocalStorage().run({}, () => time(task, seconds));
 }
 
 export async function report({ engines, seconds }) {

@@ -1,29 +1,43 @@
 import { REPOSITORY } from "../harness/build.js";
 import { duration, figure, printTable, times, verdict } from "../harness/format.js";
 import { LINEAR_FROM } from "../harness/growth.js";
-import { isolateOn } from "../harness/isolate.js";
+import { startOn } from "../harness/isolate.js";
 import { inRounds } from "../harness/time.js";
+import * as live from "./live.js";
 import * as overhead from "./overhead.js";
+import * as real from "./real.js";
 import * as scaling from "./scaling.js";
 
 const MOST_SLOWDOWN = 1.2;
+/** A round is this share of `--seconds`. Its process is warm already, and the builds alternate sooner. */
+const ROUND = 1 / 4;
 
 const section = (name) => new URL(`./${name}.js`, import.meta.url).href;
 
-/** Each `call` names a measuring function of another section, and its arguments. */
+/** Each `call` names a measuring function of another section, and its arguments before the seconds. */
 const CASES = [
+  ...real.workloads.map((workload) => ({
+    workload,
+    what: "as under Real work",
+    call: [section("real"), "measureAlone", workload],
+  })),
   ...overhead.workloads.map((workload) => ({
     workload,
     what: "as under Overhead",
     call: [section("overhead"), "measure", "rxfabric", workload],
   })),
-  ...Object.entries(scaling.WORKLOADS).flatMap(([workload, { size, unit }]) =>
-    [size, size * 10].map((size) => ({
-      workload,
-      what: `${figure(size)} ${unit}`,
-      call: [section("scaling"), "measure", workload, size],
-    })),
-  ),
+  // The scaling section checks that ten times the size takes about ten times as long.
+  ...Object.entries(scaling.WORKLOADS).map(([workload, { size, unit }]) => ({
+    workload,
+    what: `${figure(size)} ${unit}`,
+    call: [section("scaling"), "measure", workload, size],
+  })),
+  ...["each", "each-into-list"].map((workload) => ({
+    workload,
+    what: `${figure(LINEAR_FROM)} items`,
+    call: [section("streaming"), "measure", workload, LINEAR_FROM],
+  })),
+  { workload: "agent-turn", what: "watched", call: [section("agent"), "measureAlone"] },
   {
     workload: "durable-chat",
     what: "in memory",
@@ -31,7 +45,7 @@ const CASES = [
   },
   {
     workload: "durable-chat",
-    what: "on SQLite",
+    what: "on SQLite, both at synchronous = normal",
     call: [section("durable"), "measureChat", { engine: "rxfabric" }],
   },
   ...["replay-loop", "replay-chat"].map((workload) => ({
@@ -39,18 +53,32 @@ const CASES = [
     what: `${figure(LINEAR_FROM)} steps`,
     call: [section("durable"), "measureOwnReplay", workload, LINEAR_FROM],
   })),
+  ...live.CASES.map((size) => ({
+    workload: "token-to-watcher",
+    what: `after ${figure(size.messages)} messages, to ${figure(size.watchers)}`,
+    call: [section("live"), "measure", size],
+  })),
 ];
 
 export const workloads = [...new Set(CASES.map(({ workload }) => workload))];
+
+/** Times a case in a process for each checkout, after a round of full length to warm each up. */
+async function compare(checkouts, call, seconds) {
+  const children = checkouts.map(startOn);
+  try {
+    for (const child of children) await child.call(...call, seconds);
+    return await inRounds(children, (child) => child.call(...call, seconds * ROUND));
+  } finally {
+    await Promise.all(children.map((child) => child.stop()));
+  }
+}
 
 export async function report({ engines, workloads, seconds, baseline }) {
   if (!baseline || !engines.includes("rxfabric")) return;
   const rows = [];
   for (const { workload, what, call } of CASES) {
     if (!workloads.includes(workload)) continue;
-    const [before, now] = await inRounds([baseline.checkout, REPOSITORY], (checkout) =>
-      isolateOn(checkout, ...call, seconds),
-    );
+    const [before, now] = await compare([baseline.checkout, REPOSITORY], call, seconds);
     const ratio = now.median / before.median;
     rows.push({
       Workload: workload,

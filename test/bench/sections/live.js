@@ -4,11 +4,12 @@ import { range, reply } from "../expected.js";
 import { importBuilt } from "../harness/build.js";
 import { figure, printTable, verdict } from "../harness/format.js";
 import { isolate } from "../harness/isolate.js";
+import { summaryOf } from "../harness/time.js";
 
 const TOKENS = 2000;
 const MOST_MS = 1;
 
-const CASES = [
+export const CASES = [
   { messages: 0, watchers: 1 },
   { messages: 1000, watchers: 1 },
   { messages: 1000, watchers: 1000 },
@@ -51,7 +52,7 @@ export async function measure({ messages, watchers }) {
   assert.deepEqual(new Set(counts), new Set([TOKENS]));
 
   const delays = seenAt.map((time, at) => time - sentAt[at]).sort((a, b) => a - b);
-  return { median: delays[TOKENS / 2], slow: delays[TOKENS * 0.99] };
+  return { ...summaryOf(delays), slow: delays[TOKENS * 0.99] };
 }
 
 export async function report({ engines }) {

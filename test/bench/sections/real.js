@@ -87,6 +87,12 @@ export async function measure(engines, workload, seconds) {
   });
 }
 
+/** One round of rxfabric's part in that. */
+export async function measureAlone(workload, seconds) {
+  const task = await taskOf("rxfabric", workload);
+  return new AsyncLocalStorage().run({}, () => time(task, seconds));
+}
+
 function rowOf(workload, engines, { warm, collected }) {
   const [ours, theirs] = ["rxfabric", "langgraph"].map((engine) => engines.indexOf(engine));
   const speedupOf = (timings) =>
