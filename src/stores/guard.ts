@@ -4,8 +4,8 @@ import type { Store } from "../durable/store/store.js";
 import { GraphError } from "../shared/graph-error.js";
 
 /**
- * Gives a database's store its manners: every failure is a GraphError, and `close` happens once,
- * after the calls under way and before any other.
+ * Wraps a database's store so that every failure is a GraphError, and `close` waits for the calls
+ * in flight and refuses later ones.
  */
 export function guard(name: string, store: Store): Store {
   const calls = new Calls(

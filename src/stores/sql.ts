@@ -22,7 +22,7 @@ export const MAY_BE_SWEPT = `status NOT IN ${HOLDING} AND NOT owes_follow_up AND
 /** True of the runs that hold their lock. A run has a `lock_place` from joining the line until its end. */
 export const HOLDS_LOCK = "lock_place IS NOT NULL AND awaits_lock = FALSE";
 
-/** A label that this many runs or threads have is taken to be as common as any. */
+/** When a query looks for its rarest label, it counts each label's runs or threads only up to this. */
 export const COMMON = 2000;
 
 /** What a key and its value are indexed by, since they could be too long for an index themselves. */

@@ -1,8 +1,10 @@
-// The life of a durable run, as one pure function. It says what each status allows and when a run
-// is due. The client and the executor only perform its effects. docs/internals/architecture.md has
-// the diagram.
+// The life of a durable run, as one pure function. It says what each status allows, and the client
+// and the executor only perform its effects. docs/internals/architecture.md has the diagram.
 import type { GraphErrorCode } from "../../shared/graph-error.js";
-import { HOLDS_THREAD, type RunRecord, type RunStatus } from "../store/store.js";
+import { dueOf, hasEnded, hasUnseenMessage } from "../store/rules.js";
+import type { RunRecord, RunStatus } from "../store/store.js";
+
+export { hasEnded };
 
 /** What the life of a run depends on. Every `RunRecord` is one. */
 export type RunLife = Pick<
@@ -33,7 +35,7 @@ type Command =
       /** Whether it has compensations left, which even a child may go on with. */
       readonly isLeftUndone?: boolean;
     }
-  /** A caller who waits for the run has a look at it. */
+  /** A caller who waits for the run's outcome has read its record. */
   | { readonly type: "follow" }
   /** The run that holds its thread would take its input. */
   | { readonly type: "join" }
@@ -135,7 +137,8 @@ export function decide(run: RunLife, input: Input): Decision {
     case "child-end":
       return [run, run.status === "done" ? [] : ["post"]];
     case "follow":
-      return [run, isAtRest(run) ? ["give-outcome"] : isInLine(run) ? [] : ["claim"]];
+      if (isAtRest(run)) return [run, ["give-outcome"]];
+      return [run, isInLine(run) ? [] : ["claim"]];
     case "requeue":
     case "resume":
       return resume(run, input);
@@ -159,16 +162,12 @@ export function decide(run: RunLife, input: Input): Decision {
   }
 }
 
-export const hasEnded = ({ status }: RunLife): boolean => !HOLDS_THREAD.includes(status);
-
 /** Whether it waits for its thread or its lock, and so cannot be claimed. */
 const isInLine = ({ awaitsTurn, awaitsLock }: RunLife): boolean => !!(awaitsTurn || awaitsLock);
 
-const hasMail = ({ inbox }: RunLife): boolean => !!inbox && inbox.length > inbox.seen;
-
 /** Whether it has an outcome: it has ended, or has paused and been told nothing since. */
 export const isAtRest = (run: RunLife): boolean =>
-  hasEnded(run) || (run.status === "paused" && !hasMail(run));
+  hasEnded(run) || (run.status === "paused" && !hasUnseenMessage(run));
 
 const becomes = (run: RunLife, status: RunStatus): RunLife => ({ ...run, status });
 
@@ -179,7 +178,7 @@ function notice(run: RunLife, isFinal: boolean): Decision {
 
 function resume(run: RunLife, command: Extract<Command, { type: "resume" | "requeue" }>): Decision {
   if (run.status === "done") return [run, ["give-outcome"]];
-  // Its parent has had its end, and spawns another when it goes on.
+  // Its parent has been told of its end, and spawns another child when it is resumed.
   const isChild = run.parent !== undefined && !run.detached;
   if (hasEnded(run) && isChild && !command.isLeftUndone) return [run, ["refuse-child"]];
   if (hasEnded(run) && command.isFinal) return [run, ["refuse-ended"]];
@@ -216,22 +215,24 @@ function afterEnd({ lock, owesFollowUp }: RunLife): Effect[] {
 
 function whatIsNext(run: RunLife): Effect[] {
   if (hasEnded(run)) return afterEnd(run);
-  if (run.status === "queued") return isInLine(run) ? [] : ["wake"];
-  if (run.status === "running") return [];
-  if (hasMail(run)) return ["wake"];
-  return run.wakeAt === undefined ? [] : ["set-timer"];
+  // The time only orders the runs that are due.
+  const due = dueOf(run, 0)?.kind;
+  if (due === "ready") return ["wake"];
+  return due === "timer" ? ["set-timer"] : [];
 }
 
 function released(run: RunLife): Decision {
   const hasUntaken = hasEnded(run) && !!run.inbox && run.inbox.length > run.inbox.taken;
-  return [run, [...whatIsNext(run), ...(hasUntaken ? ["report-notices" as const] : [])]];
+  const effects = whatIsNext(run);
+  if (hasUntaken) effects.push("report-notices");
+  return [run, effects];
 }
 
 function claimed(run: RunLife, { isCompensable }: Compensable): Decision {
   const { status, cancelling, recoveries = 0 } = run;
   if (status !== "running") return [run, []];
   if (cancelling && !isCompensable) return [becomes(run, "cancelled"), ["end-cancelled"]];
-  // If even that kills its owner, it fails as it is, and a resume can try again.
+  // It gets one more owner, to undo it. If that dies too, it fails as it is, and a resume can try again.
   if (recoveries === MAX_RECOVERIES && isCompensable) return [run, ["undo-lost"]];
   if (recoveries >= MAX_RECOVERIES) return [becomes(run, "failed"), ["end-lost"]];
   return [run, [cancelling ? "undo-cancelled" : "execute"]];

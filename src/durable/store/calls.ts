@@ -1,4 +1,4 @@
-/** The calls under way on something that closes once: after them, and before any other. */
+/** Tracks the calls in flight on something that can be closed. `close` waits for them, and later ones are refused. */
 export class Calls {
   private readonly underWay = new Set<Promise<unknown>>();
   private closing: Promise<void> | undefined;
@@ -13,6 +13,7 @@ export class Calls {
   }
 
   close(finish: () => Promise<void>): Promise<void> {
-    return (this.closing ??= Promise.allSettled(this.underWay).then(finish));
+    this.closing ??= Promise.allSettled(this.underWay).then(finish);
+    return this.closing;
   }
 }

@@ -3,7 +3,7 @@ import type { RunQuery, RunRecord, Store } from "./store.js";
 
 const PAGE = 500;
 
-/** Misses no run, whatever is deleted meanwhile. It may give a run twice. */
+/** Lists runs page by page. It misses none, whatever is deleted meanwhile, but may give one twice. */
 export async function* pagesOf(
   store: Store,
   filter: RunQuery,

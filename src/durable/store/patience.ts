@@ -5,7 +5,7 @@ import { mayPass } from "./store-failure.js";
 const FIRST_DELAY = 10;
 const LONGEST_DELAY = 250;
 
-/** Sits out a store that fails in a way that may pass, as in a restart of its server. */
+/** Retries the calls of a store that fails for a while, as in a restart of its server. */
 export class Patience {
   private ended$ = new Subject<never>();
 
@@ -19,7 +19,8 @@ export class Patience {
       try {
         return await call();
       } catch (error) {
-        const left = (deadline ??= Date.now() + this.length) - Date.now();
+        deadline ??= Date.now() + this.length;
+        const left = deadline - Date.now();
         if (!mayPass(error) || left <= 0) throw error;
         onRetry?.(error as GraphError);
         const waited$ = race(timer(Math.min(delay, left)), this.ended$);
@@ -33,6 +34,7 @@ export class Patience {
     this.ended$.complete();
   }
 
+  /** Undoes `end`. */
   renew(): void {
     this.ended$ = new Subject();
   }

@@ -1,4 +1,4 @@
-// The rules of `Store`, for the stores that apply them in JavaScript.
+// The rules of `Store` that concern one run, for `decide` and the stores that apply them in JavaScript.
 import {
   HOLDS_THREAD,
   type Commit,
@@ -8,15 +8,18 @@ import {
   type RunRecord,
 } from "./store.js";
 
-/** What a run's place in the index of due runs depends on. */
-interface Indexed extends Pick<RunRecord, "status" | "inbox"> {
+/** What says whether a run is due. A `RunRecord` is one, and so are the stores' own rows. */
+export interface RunFlags extends Pick<RunRecord, "status"> {
   readonly wakeAt?: number | undefined;
   readonly awaitsTurn?: boolean | undefined;
   readonly awaitsLock?: boolean | undefined;
   readonly owesFollowUp?: boolean | undefined;
-  /** When the lease of a running run expires. */
-  readonly leasedUntil?: number | undefined;
 }
+
+type WithInbox = RunFlags & { readonly inbox?: RunRecord["inbox"] | undefined };
+
+export const hasUnseenMessage = ({ inbox }: WithInbox): boolean =>
+  inbox !== undefined && inbox.length > inbox.seen;
 
 /**
  * Why a run is or will be due, and from when: at a `timer`, or when the lease of one that is
@@ -27,13 +30,13 @@ export interface Due {
   readonly at: number;
 }
 
-export function dueOf(run: Indexed, now: number): Due | undefined {
-  const { status, wakeAt, awaitsTurn, awaitsLock, inbox, leasedUntil = 0 } = run;
+/** `leasedUntil` is when the lease of a running run expires. */
+export function dueOf(run: WithInbox, now: number, leasedUntil = 0): Due | undefined {
+  const { status, wakeAt, awaitsTurn, awaitsLock } = run;
   if (status === "running") return { kind: "running", at: leasedUntil };
   if (status === "queued") return awaitsTurn || awaitsLock ? undefined : { kind: "ready", at: now };
   if (status !== "paused") return run.owesFollowUp ? { kind: "ready", at: now } : undefined;
-  if (inbox && inbox.length > inbox.seen)
-    return { kind: "ready", at: Math.min(now, wakeAt ?? now) };
+  if (hasUnseenMessage(run)) return { kind: "ready", at: Math.min(now, wakeAt ?? now) };
   return wakeAt === undefined ? undefined : { kind: "timer", at: wakeAt };
 }
 
@@ -47,10 +50,14 @@ export const dueBy = (
   running: recover ? storeNow : -Infinity,
 });
 
-export const fitsVersion = (
-  { version, owesFollowUp }: { version?: string | undefined; owesFollowUp?: boolean | undefined },
+export function fitsVersion(
+  { version, owesFollowUp }: RunFlags & { readonly version?: string | undefined },
   { versions }: DueRule,
-): boolean => version === undefined || !versions || !!owesFollowUp || versions.includes(version);
+): boolean {
+  // Passing a run's end on needs no graph.
+  if (owesFollowUp) return true;
+  return version === undefined || versions === undefined || versions.includes(version);
+}
 
 /** A run that was ready, and still is, keeps its place in the order. */
 export const keepsPlace = (before: Due["kind"] | undefined, after: Due | undefined): boolean =>
@@ -70,7 +77,7 @@ export function conditionsHold(
 export const hasEnded = ({ status }: Pick<Commit, "status">): boolean =>
   !HOLDS_THREAD.includes(status);
 
-export const holdsThread = ({ status, awaitsTurn }: Indexed): boolean =>
+export const holdsThread = ({ status, awaitsTurn }: RunFlags): boolean =>
   HOLDS_THREAD.includes(status) && !awaitsTurn;
 
 /** How many runs may be waiting on a busy thread before this one is refused. */
@@ -80,8 +87,11 @@ export const turnLimit = ({ status, maxWaitingTurns = 0 }: NewRun): number =>
 /** How many of the entries with these sizes make a page. */
 export function pageLength(sizes: readonly number[], { entries, bytes }: Page): number {
   let count = 0;
-  for (let total = 0; count < Math.min(sizes.length, entries) && total < bytes; count++) {
-    total += sizes[count]!;
+  let total = 0;
+  for (const size of sizes) {
+    if (count >= entries || total >= bytes) break;
+    count++;
+    total += size;
   }
   return count;
 }

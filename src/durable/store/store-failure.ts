@@ -53,7 +53,7 @@ const ACTIONS: Record<Exclude<keyof Store, "publish" | "listen">, string> = {
 
 export const STORE_METHODS = [...Object.keys(ACTIONS), "publish", "listen"];
 
-/** Whether a later try may work. A store that refuses by itself, as a closed one does, gives no cause. */
+/** Whether a retry may work: the driver has failed. A closed store's error has no cause. */
 export const mayPass = (error: unknown): boolean =>
   codeOf(error) === "STORE_FAILED" && (error as Error).cause !== undefined;
 

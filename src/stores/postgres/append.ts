@@ -54,7 +54,7 @@ export function commitRow(runId: string, commit: Commit): object {
   };
 }
 
-/** The rule of `conditionsHold`. */
+/** The rule of `conditionsHold` in rules.ts. */
 const conditionsHold = (run: string, commit: string) => `
   (${run}.length = ${commit}.length OR ${run}.status = ANY (${commit}.statuses))
   AND ${run}.token = coalesce(${commit}.token, ${run}.token)
@@ -120,6 +120,7 @@ const LOCK_RUN = `
 
 const TURNS = "json_to_recordset(extra.takes) AS turns (run_id text, token text, entry text)";
 
+/** The rules of `statusRefusal` and `turnsToTake`. A refused commit leaves its outcome, and the loop goes on. */
 const CHECK = `
   outcomes[item.place] := 'conflict';
   CONTINUE WHEN (${conditionsHold("run", "item")}) IS NOT TRUE;
@@ -178,6 +179,7 @@ const END_RUN = `
   run.awaits_lock := false;
   run.lock_place := NULL;`;
 
+/** Any commit but a step, by the rules of `transition`. `moves` says that its thread goes to the top of the list. */
 const APPEND_ONE = `
   ends := item.status NOT IN ${HOLDING};
   moves := ends;

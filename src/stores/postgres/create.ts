@@ -15,6 +15,7 @@ import {
 } from "./writes.js";
 import { HOLDING } from "../sql.js";
 
+/** It follows the rule of `admit`. A refused run leaves its outcome, and the loop goes on. */
 const CREATE_ONE = `
   lock_keys := ARRAY[item.lock_key];
   IF _may_wait THEN

@@ -6,7 +6,7 @@ import { commitRow } from "./append.js";
 import { inGroups } from "./groups.js";
 import { alongOf, newRunRow } from "./writes.js";
 
-/** A write with more text than this gains nothing from company, and would hold the others up. */
+/** A write with more text than this is sent alone, since it would hold up its group. */
 const MOST_TEXT = 16_384;
 
 /** The store's `create` and `append`, given the way to call their procedures. */

@@ -4,7 +4,7 @@ import { codeOf } from "../../durable/store/store-failure.js";
 
 /** A group holds a lock for each member, and the server has room for only so many. */
 const MOST_MEMBERS = 100;
-/** So many are worth a round trip of their own, and wait for no more company. */
+/** A group of this size is sent at once, without waiting for the end of the event loop's turn. */
 const ENOUGH_MEMBERS = 16;
 
 /** The SQLSTATE classes of a failing server or connection, and of timeouts. */
@@ -48,7 +48,7 @@ export function inGroups<Item, Result>(
   function sendWaiting(): void {
     const members = waiting;
     waiting = [];
-    // As one group, they would keep the server and this process waiting for each other in turn.
+    // With two groups, this process works on one reply while the server works on the other.
     const fewestGroups = underWay === 0 && members.length >= 2 * ENOUGH_MEMBERS ? 2 : 1;
     const groups = Math.max(fewestGroups, Math.ceil(members.length / MOST_MEMBERS));
     const size = Math.ceil(members.length / groups);

@@ -4,7 +4,7 @@ import { GraphError } from "../../shared/graph-error.js";
 import { checkOptions, expect } from "../../shared/options.js";
 import { checkVersion } from "../check-version.js";
 import { guard } from "../guard.js";
-import { findHome } from "./home.js";
+import { findDefaultSchema } from "./default-schema.js";
 import { channelOf, PostgresMessages } from "./messages.js";
 import { openDatabase, type Database, type PostgresPool } from "./pool.js";
 import { postgresQueries } from "./queries.js";
@@ -51,7 +51,7 @@ export async function postgresStore(
   checkOptions("postgresStore", options, { schema: aSchemaName });
   const database = await openDatabase(urlOrPool);
   try {
-    const schema = options.schema ?? (await findHome(database));
+    const schema = options.schema ?? (await findDefaultSchema(database));
     const messages = new PostgresMessages(database, await setUp(database, schema));
     return guard(NAME, {
       ...postgresQueries(database, schema),

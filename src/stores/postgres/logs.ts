@@ -45,15 +45,15 @@ function selectLog(log: LogOwner, id: string, wanted: number | readonly number[]
 }
 
 /** A log from a position on. */
-interface Rest {
+interface Tail {
   readonly id: string;
   readonly from: number;
 }
 
-/** A row for each rest that is short and whole, with its entries as JSON. */
-function selectShortRests(log: LogOwner, rests: readonly Rest[]): string {
+/** A row for each tail that is short and whole, with its entries as JSON. */
+function selectShortTails(log: LogOwner, tails: readonly Tail[]): string {
   const [owner, , length] = LOGS[log];
-  const values = rests.map(({ id, from }, place) => `(${place}, ${literal(id)}, ${integer(from)})`);
+  const values = tails.map(({ id, from }, place) => `(${place}, ${literal(id)}, ${integer(from)})`);
   return `
     SELECT place, coalesce(entries, '[]')::text AS entries
     FROM (VALUES ${values.join(", ")}) wanted (place, id, start)
@@ -79,17 +79,17 @@ export function logReads(
   }
 
   function reader(log: LogOwner) {
-    const readInGroup = inGroups(async (rests: readonly Rest[]) => {
-      if (rests.length === 1) return [undefined];
-      const rows = await select<{ place: number; entries: string }>(selectShortRests(log, rests));
+    const readInGroup = inGroups(async (tails: readonly Tail[]) => {
+      if (tails.length === 1) return [undefined];
+      const rows = await select<{ place: number; entries: string }>(selectShortTails(log, tails));
       const byPlace = new Map(rows.map((row) => [row.place, JSON.parse(row.entries) as string[]]));
-      return rests.map((_, place) => byPlace.get(place));
+      return tails.map((_, place) => byPlace.get(place));
     });
 
     return async (id: string, from: number, page?: Page): Promise<string[]> => {
-      // What SQL cannot say would spoil the message of the whole group.
-      const isSound = !id.includes("\0") && Number.isInteger(from);
-      const entries = isSound ? await readInGroup({ id, from }) : undefined;
+      // A NUL or a fraction would make the whole group's query fail.
+      const mayJoinGroup = !id.includes("\0") && Number.isInteger(from);
+      const entries = mayJoinGroup ? await readInGroup({ id, from }) : undefined;
       if (!entries) return readAlone(log, id, from, page);
       if (!page) return entries;
       const sizes = entries.map((entry) => Buffer.byteLength(entry));

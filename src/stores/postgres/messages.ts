@@ -6,9 +6,9 @@ import type { Database } from "./pool.js";
 
 type Listener = (text: string | undefined) => void;
 
-/** Milliseconds without a connection, after its first failure and at most. */
-const FIRST_PAUSE = 50;
-const LONGEST_PAUSE = 2_000;
+/** Milliseconds before a reconnect. They double with each failure in a row. */
+const FIRST_DELAY = 50;
+const LONGEST_DELAY = 2_000;
 
 /** The schema is part of it, since a copy of a store has the same secret. */
 export const channelOf = (schema: string, secret: string): string =>
@@ -21,11 +21,11 @@ export const channelOf = (schema: string, secret: string): string =>
 export class PostgresMessages {
   private readonly listeners = new Map<string, Set<Listener>>();
   private connection: Connection | undefined;
-  private wantsToHear = false;
-  private hears = false;
+  private wantsToListen = false;
+  private isListening = false;
   private isClosed = false;
-  private pause = FIRST_PAUSE;
-  private pauseTimer: NodeJS.Timeout | undefined;
+  private delay = FIRST_DELAY;
+  private reconnectTimer: NodeJS.Timeout | undefined;
   /** The messages that wait for the send under way. */
   private batch: Message[] | undefined;
   private lastSend: Promise<void> = Promise.resolve();
@@ -58,9 +58,9 @@ export class PostgresMessages {
     this.listeners.set(topic, listeners);
     listeners.add(listener);
 
-    if (this.hears) listener(undefined);
-    if (!this.wantsToHear) {
-      this.wantsToHear = true;
+    if (this.isListening) listener(undefined);
+    if (!this.wantsToListen) {
+      this.wantsToListen = true;
       if (this.connection) this.connection.listen();
       else this.connect();
     }
@@ -72,11 +72,11 @@ export class PostgresMessages {
   /** Sends what was published before it. */
   async close(): Promise<void> {
     this.isClosed = true;
-    this.wantsToHear = false;
+    this.wantsToListen = false;
     this.listeners.clear();
     await this.lastSend;
     await this.connection?.end();
-    clearTimeout(this.pauseTimer);
+    clearTimeout(this.reconnectTimer);
   }
 
   private async sendBatch(): Promise<void> {
@@ -87,30 +87,30 @@ export class PostgresMessages {
   }
 
   private connect(): void {
-    if (this.connection || this.pauseTimer || !this.database.newClient) return;
+    if (this.connection || this.reconnectTimer || !this.database.newClient) return;
     const read = payloadReader();
     const since = Date.now();
     this.connection = new Connection(this.database, this.channel, {
       onPayload: (payload) => this.deliver(read(payload)),
       onEnd: () => this.reconnectLater(Date.now() - since),
     });
-    if (this.wantsToHear) this.connection.listen();
+    if (this.wantsToListen) this.connection.listen();
   }
 
   private reconnectLater(lifetime: number): void {
     this.connection = undefined;
-    this.hears = false;
-    if (lifetime > LONGEST_PAUSE) this.pause = FIRST_PAUSE;
-    this.pauseTimer = setTimeout(() => {
-      this.pauseTimer = undefined;
-      if (this.wantsToHear) this.connect();
-    }, this.pause).unref();
-    this.pause = Math.min(this.pause * 2, LONGEST_PAUSE);
+    this.isListening = false;
+    if (lifetime > LONGEST_DELAY) this.delay = FIRST_DELAY;
+    this.reconnectTimer = setTimeout(() => {
+      this.reconnectTimer = undefined;
+      if (this.wantsToListen) this.connect();
+    }, this.delay).unref();
+    this.delay = Math.min(this.delay * 2, LONGEST_DELAY);
   }
 
   private deliver(batch: readonly Message[]): void {
-    if (!this.hears) {
-      this.hears = true;
+    if (!this.isListening) {
+      this.isListening = true;
       const everyListener = [...this.listeners.values()].flatMap((listeners) => [...listeners]);
       for (const listener of everyListener) listener(undefined);
     }

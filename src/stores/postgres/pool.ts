@@ -66,8 +66,11 @@ function databaseOf(pool: PostgresPool, release: () => Promise<void>): Database 
   pool.on("error", ignoreIdleError);
   return {
     timeout: serverTimeout(options),
-    query: async <Row>(sql: string, values?: unknown[]) =>
-      [await pool.query(sql, values)].flat().at(-1)!.rows as Row[],
+    async query<Row>(sql: string, values?: unknown[]) {
+      // For several statements pg gives a list of results.
+      const results = [await pool.query(sql, values)].flat();
+      return results.at(-1)!.rows as Row[];
+    },
     // The pool hides its password from a spread.
     newClient:
       Client &&

@@ -62,7 +62,7 @@ export function postgresQueries(
     ...logReads(select),
 
     async get(runId) {
-      // No run has such an id, and it would spoil the message of its whole group.
+      // No run has such an id, and it would make its whole group's query fail.
       if (runId.includes("\0")) return undefined;
       const row = await getInGroup(runId);
       return row && recordOf(row);

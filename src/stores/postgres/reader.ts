@@ -3,7 +3,7 @@ import { storeFailed } from "../../durable/store/store-failure.js";
 import { GraphError } from "../../shared/graph-error.js";
 import { checkVersion } from "../check-version.js";
 import { guard } from "../guard.js";
-import { findHome } from "./home.js";
+import { findDefaultSchema } from "./default-schema.js";
 import { openDatabase } from "./pool.js";
 import { postgresQueries } from "./queries.js";
 import { SCHEMA_VERSION } from "./schema.js";
@@ -18,14 +18,14 @@ const FIND_STORE = "SELECT FROM pg_tables WHERE tablename = 'rxfabric_schema' AN
 export async function postgresReader(url: string, schema?: string): Promise<StoreReader> {
   const database = await openDatabase(url);
   try {
-    const home = schema ?? (await findHome(database));
-    const tables = await database.query(FIND_STORE, [home]);
+    const storeSchema = schema ?? (await findDefaultSchema(database));
+    const tables = await database.query(FIND_STORE, [storeSchema]);
     if (tables.length === 0) {
       const message = "The database holds no rxfabric store. Check the URL and the schema.";
       throw new GraphError("INVALID_STORE", message);
     }
     const [found] = await database.query<{ version: number }>(
-      `SELECT version FROM ${identifier(home)}.rxfabric_schema`,
+      `SELECT version FROM ${identifier(storeSchema)}.rxfabric_schema`,
     );
     const version = found?.version ?? 0;
     checkVersion(NAME, version, SCHEMA_VERSION);
@@ -36,7 +36,11 @@ export async function postgresReader(url: string, schema?: string): Promise<Stor
           "Open it once with this release's postgresStore(), which migrates it.",
       );
     }
-    const store = { ...postgresQueries(database, home), ...NO_MESSAGES, close: database.release };
+    const store = {
+      ...postgresQueries(database, storeSchema),
+      ...NO_MESSAGES,
+      close: database.release,
+    };
     return { store: guard(NAME, store), isCurrent: true };
   } catch (cause) {
     await database.release();

@@ -46,12 +46,11 @@ const timestamp = (milliseconds: number) => timestampAt(integer(momentOf(millise
 
 /** In a form that indexes serve. Only a running run has a step that is later than `updated_at`. */
 function updatedBetween({ since, before }: RunQuery): string {
-  const within = (time: string) =>
-    [
-      ...(since === undefined ? [] : [`${time} >= ${timestamp(since)}`]),
-      ...(before === undefined ? [] : [`${time} < ${timestamp(before)}`]),
-    ].join(" AND ");
-  if (since === undefined && before === undefined) return "";
+  const bounds: string[] = [];
+  if (since !== undefined) bounds.push(`>= ${timestamp(since)}`);
+  if (before !== undefined) bounds.push(`< ${timestamp(before)}`);
+  if (bounds.length === 0) return "";
+  const within = (time: string) => bounds.map((bound) => `${time} ${bound}`).join(" AND ");
   return `AND (${within("updated_at")} OR status = 'running')
     AND (status <> 'running' OR ${within(UPDATED_AT)})`;
 }
@@ -71,7 +70,8 @@ function runsToSearch({ threadId, status, lock }: RunQuery): string {
 
 export function selectPage(query: RunQuery, afterKey: string | undefined): string {
   const { threadId, queue, status, graph, metadata = {}, since, order, limit = Infinity } = query;
-  const [beyond, direction] = order === "newest" ? ["<", "DESC"] : [">", "ASC"];
+  const beyond = order === "newest" ? "<" : ">";
+  const direction = order === "newest" ? "DESC" : "ASC";
   const test = (sql: string, value: string | undefined) =>
     value === undefined ? "" : `AND ${sql} ${literal(value)}`;
   const labels = Object.entries(metadata).map(

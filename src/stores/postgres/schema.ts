@@ -93,10 +93,10 @@ const TABLES_3 = [
 ];
 
 /**
- * What ties runs together. A step changes no column that these indexes hold. The `|| ''` leaves a
+ * Versions, locks, parents and sweeps. A step changes no column that these indexes hold. The `|| ''` leaves a
  * sweep's query no other index to choose.
  */
-const TIES = `
+const RUN_LINKS = `
   ALTER TABLE rxfabric_runs
     ADD version text COLLATE "C",
     ADD lock_key text COLLATE "C",
@@ -180,7 +180,7 @@ const VERSION_3 = `
     ADD recoveries integer NOT NULL DEFAULT 0,
     ADD cancelling boolean NOT NULL DEFAULT false,
     ADD stepped_at timestamptz;
-  ${TIES} ${THREAD_LIST} ${SHARED_DATA}
+  ${RUN_LINKS} ${THREAD_LIST} ${SHARED_DATA}
   UPDATE rxfabric_runs SET due = 'running', due_at = 0 WHERE status = 'running';
   UPDATE rxfabric_runs SET due = 'ready', due_at = ${millisecondsAt("updated_at")}
   WHERE status = 'queued' AND NOT awaits_turn AND due IS NULL;

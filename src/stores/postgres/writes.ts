@@ -14,6 +14,7 @@ export const givenRows = (columns: string): string => `
   ROWS FROM (json_to_recordset(_writes) AS (${columns}, along json))
   WITH ORDINALITY AS given (${columns.replace(/(\w+) [\w[\]]+/g, "$1")}, along, place)`;
 
+/** A procedure that takes a list of writes, and gives a list of outcomes. See group-commit.ts. */
 export const forGroups = (body: string, variables = ""): Definition => ({
   parameters: "_writes json, _count integer, _may_wait boolean, _bytes bytea",
   variables: `

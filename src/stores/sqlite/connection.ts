@@ -8,11 +8,11 @@ export const TOTAL_WAIT_MS = 30_000;
 
 export const isBusy = (error: unknown) => codeOf(error).startsWith("SQLITE_BUSY");
 
-/** What writers take turns by, besides SQLite's own lock. */
-export interface Turns {
-  /** False if it is another's turn. */
+/** A lock that writers take besides SQLite's own. See write-flags.ts. */
+export interface WriteLock {
+  /** False if another process holds it. */
   take(): boolean;
-  give(): void;
+  release(): void;
 }
 
 /**
@@ -24,7 +24,7 @@ export interface Turns {
 export class Connection {
   readonly #database: Libsql.Database;
   readonly #statements = new Map<string, Libsql.Statement<unknown[]>>();
-  turns: Turns | undefined;
+  writeLock: WriteLock | undefined;
 
   constructor(Database: typeof Libsql, location: string) {
     this.#database = new Database(":memory:", { timeout: BLOCKING_WAIT_MS });
@@ -52,13 +52,13 @@ export class Connection {
 
   /** Does the work as one transaction, with the write lock held from the start. */
   transaction<Result>(work: () => Result): Result {
-    if (this.turns && !this.turns.take()) {
+    if (this.writeLock && !this.writeLock.take()) {
       throw Object.assign(new Error("database is locked"), { code: "SQLITE_BUSY" });
     }
     try {
       return this.#within("BEGIN IMMEDIATE", work);
     } finally {
-      this.turns?.give();
+      this.writeLock?.release();
     }
   }
 
@@ -82,11 +82,11 @@ export class Connection {
 
   /** Moves the WAL into the file and empties it. False if another connection is using it. */
   checkpoint(): boolean {
-    if (this.turns && !this.turns.take()) return false;
+    if (this.writeLock && !this.writeLock.take()) return false;
     try {
       return !this.all<{ busy: number }>("PRAGMA store.wal_checkpoint(TRUNCATE)")[0]?.busy;
     } finally {
-      this.turns?.give();
+      this.writeLock?.release();
     }
   }
 
@@ -101,7 +101,10 @@ export class Connection {
 
   #prepared(sql: string): Libsql.Statement<unknown[]> {
     let statement = this.#statements.get(sql);
-    if (!statement) this.#statements.set(sql, (statement = this.#database.prepare(sql)));
+    if (!statement) {
+      statement = this.#database.prepare(sql);
+      this.#statements.set(sql, statement);
+    }
     return statement;
   }
 }

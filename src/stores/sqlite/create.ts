@@ -1,5 +1,6 @@
-import { dueOf, turnLimit } from "../../durable/store/rules.js";
-import { HOLDS_THREAD, type Along, type NewRun } from "../../durable/store/store.js";
+import { dueOf } from "../../durable/store/rules.js";
+import type { Along, NewRun } from "../../durable/store/store.js";
+import { admit, areNew } from "../../durable/store/transitions.js";
 import { digestOf } from "../sql.js";
 import type { Connection } from "./connection.js";
 import { grant } from "./leases.js";
@@ -8,10 +9,10 @@ import { addMemoryEntry, memoriesAllow } from "./memories.js";
 import { scheduleAllows, writeSchedule } from "./schedules.js";
 import type { Signs } from "./signs.js";
 import { addFiles } from "./stored-files.js";
-import { countWaiting, findOrAddThread, isHeld, noteNewRun } from "./threads.js";
+import { findOrAddThread, lineOf, noteNewRun } from "./threads.js";
 
 /** What the store adds to a `NewRun`. */
-interface Ties {
+interface Placement {
   readonly threadKey: number | null;
   readonly awaitsTurn?: boolean;
   readonly parent?: string;
@@ -20,14 +21,14 @@ interface Ties {
 
 export function create(db: Connection, signs: Signs, run: NewRun, entries: readonly string[]) {
   const { runId, threadId, status, tick } = run;
-  if (!areNew(db, [run, ...(run.children ?? [])])) return "conflict";
+  if (!areNewRuns(db, [run, ...(run.children ?? [])])) return "conflict";
   if (tick && !scheduleAllows(db, tick)) return "conflict";
   if (!memoriesAllow(db, run.memories)) return "conflict";
   const threadKey = threadId === null ? null : findOrAddThread(db, threadId);
-  const awaitsTurn = HOLDS_THREAD.includes(status) && isHeld(db, threadKey);
-  if (awaitsTurn && countWaiting(db, threadKey) >= turnLimit(run)) return "thread-busy";
+  const admission = admit(run, lineOf(db, threadKey));
+  if (admission === "thread-busy") return admission;
 
-  insertRun(db, run, entries, { threadKey, awaitsTurn });
+  insertRun(db, run, entries, { threadKey, awaitsTurn: admission === "wait" });
   if (threadKey !== null) noteNewRun(db, threadKey, run.metadata ?? {});
   if (run.lease && status === "running") grant(db, signs, runId, run.lease);
   if (tick) writeSchedule(db, tick);
@@ -36,28 +37,29 @@ export function create(db: Connection, signs: Signs, run: NewRun, entries: reado
   return "ok";
 }
 
-/** Whether the runs' ids differ from each other, and from all that are stored. */
-export function areNew(db: Connection, runs: readonly { runId: string }[] = []): boolean {
-  const ids = new Set(runs.map(({ runId }) => runId));
-  const sql = "SELECT 1 FROM runs WHERE run_id = ?";
-  return ids.size === runs.length && [...ids].every((id) => db.all(sql, id).length === 0);
-}
+export const areNewRuns = (db: Connection, runs: readonly { runId: string }[]): boolean =>
+  areNew(runs, (runId) => db.all("SELECT 1 FROM runs WHERE run_id = ?", runId).length > 0);
 
 export function storeAlong(db: Connection, runId: string, along: Along): void {
   const { memories = [], children = [] } = along;
   for (const write of memories) addMemoryEntry(db, write);
   addRunFiles(db, runId, along);
   for (const child of children) {
-    const ties = { threadKey: null, parent: runId, detached: child.detached };
-    insertRun(db, { ...child, threadId: null, status: "queued" }, child.entries, ties);
+    const placement = { threadKey: null, parent: runId, detached: child.detached };
+    insertRun(db, { ...child, threadId: null, status: "queued" }, child.entries, placement);
     addRunFiles(db, child.runId, child);
   }
   for (const lockKey of new Set(children.map(({ lock }) => lock?.key))) passLockOn(db, lockKey);
 }
 
-function insertRun(db: Connection, run: NewRun, entries: readonly string[], ties: Ties): void {
+function insertRun(
+  db: Connection,
+  run: NewRun,
+  entries: readonly string[],
+  placement: Placement,
+): void {
   const { runId, token, queue, status, graph = null, version = null, lock } = run;
-  const { threadKey, awaitsTurn = false, parent = null, detached = false } = ties;
+  const { threadKey, awaitsTurn = false, parent = null, detached = false } = placement;
   const now = Date.now();
   const due = dueOf({ status, awaitsTurn, awaitsLock: lock !== undefined }, now);
   db.run(

@@ -44,8 +44,11 @@ export function migrate(connection: Connection, path: string): void {
  */
 export function inspect(Database: typeof Libsql, path: string): void {
   const file = statSync(path, { throwIfNoEntry: false });
-  // Throws for a missing folder, with a reason that SQLite's "unable to open" does not give.
-  if (!file) return void statSync(dirname(resolve(path)));
+  if (!file) {
+    // Throws for a missing folder, with a reason that SQLite's "unable to open" does not give.
+    statSync(dirname(resolve(path)));
+    return;
+  }
   // SQLite takes a file of one byte for an empty one.
   if (!file.isFile() || file.size === 1) throw notAStore(path);
 

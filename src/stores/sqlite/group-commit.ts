@@ -20,12 +20,12 @@ interface Write {
  * share a transaction, and so a flush. Each resolves once it is committed.
  */
 export function groupWrites(db: Connection): <Result>(work: () => Result) => Promise<Result> {
-  const line: Write[] = [];
+  const queue: Write[] = [];
 
-  /** Settles the first writes in line and takes them out of it, unless it throws. */
+  /** Settles the first writes in the queue and takes them out of it, unless it throws. */
   function commit(count: number): void {
-    const results = db.transaction(() => line.slice(0, count).map(({ work }) => work()));
-    line.splice(0, count).forEach(({ resolve }, index) => resolve(results[index] as never));
+    const results = db.transaction(() => queue.slice(0, count).map(({ work }) => work()));
+    queue.splice(0, count).forEach(({ resolve }, index) => resolve(results[index] as never));
   }
 
   /** Throws only if another connection has the lock. */
@@ -34,28 +34,28 @@ export function groupWrites(db: Connection): <Result>(work: () => Result) => Pro
       commit(count);
     } catch (error) {
       if (isBusy(error)) throw error;
-      if (count === 1) return line.shift()!.reject(error);
+      if (count === 1) return queue.shift()!.reject(error);
       // One bad write must not fail the others, so each gets a transaction of its own.
       for (let tried = 0; tried < count; tried++) commitOrReject(1);
     }
   }
 
   async function drain(): Promise<void> {
-    while (line.length > 0) {
+    while (queue.length > 0) {
       await nextTurn();
       try {
-        commitOrReject(Math.min(line.length, MOST_WRITES));
+        commitOrReject(Math.min(queue.length, MOST_WRITES));
       } catch (busy) {
-        while (line[0] && line[0].deadline < Date.now()) line.shift()!.reject(busy);
-        if (line.length > 0) await backOff();
+        while (queue[0] && queue[0].deadline < Date.now()) queue.shift()!.reject(busy);
+        if (queue.length > 0) await backOff();
       }
     }
   }
 
   return (work) =>
     new Promise((resolve, reject) => {
-      line.push({ work, deadline: Date.now() + TOTAL_WAIT_MS, resolve, reject });
-      // A line that was not empty is being drained already.
-      if (line.length === 1) void drain();
+      queue.push({ work, deadline: Date.now() + TOTAL_WAIT_MS, resolve, reject });
+      // A queue that was not empty is being drained already.
+      if (queue.length === 1) void drain();
     });
 }

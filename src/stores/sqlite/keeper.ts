@@ -1,6 +1,6 @@
 // On POSIX systems a process loses all its locks on a file when it closes any descriptor of that
 // file, as copying it does. The next process to open the store would then think itself alone: it
-// would reset the WAL's index under our feet, delete the WAL on closing, and take us for dead.
+// would reset the WAL's index while we use it, delete the WAL on closing, and take us for dead.
 // Nothing inside a process can prevent that. So a small child process, the keeper, holds the same
 // locks for as long as this one lives. It never writes.
 import { spawn, type ChildProcessWithoutNullStreams } from "node:child_process";
@@ -97,7 +97,7 @@ async function ask(libsql: string, sign: string, locks: readonly string[]): Prom
 class Keeper {
   readonly #libsql: string;
   readonly #child: ChildProcessWithoutNullStreams;
-  /** Those who wait for an answer, in the order of their asking. */
+  /** The requests that await an answer, oldest first. */
   readonly #waiting: ((fault: string) => void)[] = [];
   #hasAnswered = false;
   #idle: NodeJS.Timeout | undefined;

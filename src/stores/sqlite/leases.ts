@@ -78,15 +78,15 @@ interface Candidate {
 }
 
 /** The ids of the runs that a claim would take. */
-export function claimable(db: Connection, signs: Signs, bid: Claim): string[] {
+export function claimable(db: Connection, signs: Signs, request: Claim): string[] {
   const candidates = db.all<Candidate>(
     `SELECT ${bytesOf("run_id")} AS runId, ${bytesOf("due")} AS kind, due_at AS at, sign
      FROM runs WHERE ${NAMED} AND due IS NOT NULL AND NOT owes_follow_up AND ${fitsVersion("?2")}`,
-    JSON.stringify(bid.runIds),
-    versionsOf(bid),
+    JSON.stringify(request.runIds),
+    versionsOf(request),
   );
-  const latest = dueBy(bid, Date.now());
-  const holders = new Set(bid.recover ? candidates.map(({ sign }) => sign) : []);
+  const latest = dueBy(request, Date.now());
+  const holders = new Set(request.recover ? candidates.map(({ sign }) => sign) : []);
   const dead = [...holders].filter((sign) => sign !== null && signs.isDead(sign));
   return candidates
     .filter(
@@ -95,18 +95,18 @@ export function claimable(db: Connection, signs: Signs, bid: Claim): string[] {
     .map(({ runId }) => anyText(runId));
 }
 
-export function claim(db: Connection, signs: Signs, bid: Claim): RunRecord[] {
-  const runIds = claimable(db, signs, bid);
+export function claim(db: Connection, signs: Signs, request: Claim): RunRecord[] {
+  const runIds = claimable(db, signs, request);
   const named = JSON.stringify(runIds);
   db.run(
     `UPDATE runs SET recoveries = recoveries + (status = 'running'), status = 'running',
        wake_at = NULL, updated_at = ?, version = coalesce(version, iif(length = 1, ?, NULL))
      WHERE ${NAMED}`,
     Date.now(),
-    bid.version ?? null,
+    request.version ?? null,
     named,
   );
-  for (const runId of runIds) grant(db, signs, runId, bid.lease);
+  for (const runId of runIds) grant(db, signs, runId, request.lease);
   return selectRecords(db, `${SELECT_RECORDS} runs WHERE ${NAMED} ORDER BY run_key`, named);
 }
 

@@ -41,7 +41,10 @@ export function sqliteQueries(db: Connection, signs: Signs): Omit<Store, "close"
   /** Deleted text stays in the WAL until that is emptied, which a long reader elsewhere prevents. */
   async function erase(): Promise<void> {
     if (!erasing && db.checkpoint()) return;
-    return (erasing ??= retryCheckpoint().finally(() => (erasing = undefined)));
+    erasing ??= retryCheckpoint().finally(() => {
+      erasing = undefined;
+    });
+    return erasing;
   }
 
   async function retryCheckpoint(): Promise<void> {
@@ -71,10 +74,10 @@ export function sqliteQueries(db: Connection, signs: Signs): Omit<Store, "close"
     get: reading(get),
     list: reading(list),
     due: (query) => patiently(() => due(db, signs, query)),
-    async claim(bid) {
-      // Most bids of a process that follows another's run find nothing, and need not hold up writers.
-      const found = await patiently(() => claimable(db, signs, bid));
-      return found.length === 0 ? [] : write(() => claim(db, signs, bid));
+    async claim(request) {
+      // Most claims of a process that follows another's run find nothing, and need not hold up writers.
+      const found = await patiently(() => claimable(db, signs, request));
+      return found.length === 0 ? [] : write(() => claim(db, signs, request));
     },
     renew: (runIds, lease) => write(() => renew(db, signs, runIds, lease)),
     leased: reading(leased),

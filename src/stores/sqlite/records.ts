@@ -82,6 +82,7 @@ export function list(db: Connection, query: RunQuery): RunRecord[] {
   let runs = "runs";
   if (index) runs = `runs INDEXED BY ${index}`;
   if (span) runs = `(${UPDATED_WITHIN}) CROSS JOIN runs USING (run_key)`;
+  // The rarest label leads the search, by the ids of its rows, which hold their runs' keys.
   const source = leader ? "metadata AS leader CROSS JOIN runs ON run_key = leader.id >> 32" : runs;
   const key = leader ? "leader.id" : "run_key";
   const [first, last] = leader ? ["(? << 32)", "(? << 32 | 0xffffffff)"] : ["?", "?"];

@@ -1,20 +1,21 @@
 import {
-  hasEnded,
   conditionsHold,
   dueOf,
   holdsThread,
   keepsPlace,
   type Due,
 } from "../../durable/store/rules.js";
+import type { Commit, InboxWrite, RunRecord } from "../../durable/store/store.js";
 import {
-  type Commit,
-  type InboxWrite,
-  type RunRecord,
-  type TakenTurn,
-} from "../../durable/store/store.js";
+  postRefusal,
+  statusRefusal,
+  transition,
+  turnsToTake,
+  type RunPlace,
+} from "../../durable/store/transitions.js";
 import { HOLDING } from "../sql.js";
 import type { Connection } from "./connection.js";
-import { addEntries, addRunFiles, areNew, storeAlong } from "./create.js";
+import { addEntries, addRunFiles, areNewRuns, storeAlong } from "./create.js";
 import { grant } from "./leases.js";
 import { joinLine, passLockOn } from "./locks.js";
 import { memoriesAllow } from "./memories.js";
@@ -27,21 +28,14 @@ import {
   deleteIfUnused,
   deleteRunRows,
   isHeld,
-  passOn,
+  lineOf,
+  passThreadOn,
   stopSparing,
 } from "./threads.js";
 
 /** What a write needs to know of a run. */
-interface Run extends Pick<RunRecord, "runId" | "token" | "status" | "length" | "fence"> {
-  readonly wakeAt?: number | undefined;
-  readonly awaitsTurn: boolean;
-  readonly awaitsLock: boolean;
-  readonly cancelling: boolean;
-  readonly owesFollowUp: boolean;
-  /** Whether it has a parent that must hear of its end. */
-  readonly isAttached: boolean;
+interface Run extends RunPlace, Pick<RunRecord, "runId" | "length" | "fence"> {
   readonly hasChildren: boolean;
-  readonly lockKey?: string;
   readonly key: number;
   readonly threadKey: number | null;
   readonly inbox: NonNullable<RunRecord["inbox"]>;
@@ -53,10 +47,11 @@ const flag = (sql: string) => `json(iif(${sql}, 'true', 'false'))`;
 /** `json_patch` drops the members that are null. */
 const RUN = bytesOf(`json_patch(json_object('threadKey', thread_key), json_object(
   'key', run_key, 'token', unique_token, 'status', status, 'length', length, 'fence', fence,
-  'wakeAt', wake_at, 'awaitsTurn', ${flag("awaits_turn")}, 'due', due, 'lockKey', lock_key,
+  'wakeAt', wake_at, 'awaitsTurn', ${flag("awaits_turn")}, 'due', due,
+  'lock', json(iif(lock_key IS NULL, NULL, json_object('key', lock_key))),
   'awaitsLock', ${flag("awaits_lock")}, 'cancelling', ${flag("cancelling")},
   'owesFollowUp', ${flag("owes_follow_up")},
-  'isAttached', ${flag("parent IS NOT NULL AND NOT detached")},
+  'parent', parent, 'detached', ${flag("detached")},
   'hasChildren', ${flag("EXISTS (SELECT 1 FROM runs AS child WHERE child.parent = runs.run_id)")},
   'inbox', json_object('length', inbox_length, 'seen', inbox_seen, 'taken', inbox_taken)
 ))`);
@@ -66,13 +61,14 @@ export function append(db: Connection, signs: Signs, runId: string, commit: Comm
 
   const { status, takes = [], children = [] } = commit;
   const run = findRun(db, runId);
-  if (!run || !conditionsHold(run, commit) || !areNew(db, children)) return "conflict";
-  const lacksLock = run.lockKey !== undefined && (run.awaitsLock || hasEnded(run));
-  if (lacksLock && (status === "running" || status === "paused")) return "conflict";
-  const holds = holdsThread({ status, awaitsTurn: run.awaitsTurn && status === "queued" });
-  if (holds && !holdsThread(run) && isHeld(db, run.threadKey)) return "thread-busy";
-  const turns = findTurns(db, run, takes);
-  if (turns.length < takes.length) return "turn-gone";
+  if (!run || !conditionsHold(run, commit) || !areNewRuns(db, children)) return "conflict";
+  const refusal = statusRefusal(run, commit, lineOf(db, run.threadKey));
+  if (refusal) return refusal;
+  const turns = turnsToTake(run, takes, (turnId) => {
+    const turn = findRun(db, turnId);
+    return turn?.threadKey === run.threadKey ? turn : undefined;
+  });
+  if (!turns) return "turn-gone";
   if (!memoriesAllow(db, commit.memories)) return "memory-changed";
 
   turns.forEach((turn, index) => {
@@ -85,26 +81,12 @@ export function append(db: Connection, signs: Signs, runId: string, commit: Comm
   return "ok";
 }
 
-/** Those of the turns that a run may take, each once. */
-function findTurns(db: Connection, run: Run, takes: readonly TakenTurn[]): Run[] {
-  const turns = new Map<string, Run>();
-  for (const { runId, token } of holdsThread(run) ? takes : []) {
-    const turn = findRun(db, runId);
-    if (turn?.token !== token || turn.threadKey !== run.threadKey) continue;
-    if (turn.awaitsTurn && !turn.cancelling) turns.set(runId, turn);
-  }
-  return [...turns.values()];
-}
-
 function apply(db: Connection, run: Run, commit: Omit<Commit, "expect">): void {
-  const { runId, key, threadKey, lockKey } = run;
+  const { runId, key, threadKey, lock } = run;
   const { entries, status, threadEntry, version = null } = commit;
   const now = Date.now();
-  const ends = hasEnded(commit);
-  const awaitsTurn = run.awaitsTurn && status === "queued";
-  const owesFollowUp = ends && (run.isAttached || (run.hasChildren && hasLiveChild(db, runId)));
-  const clearsRecoveries = status !== "running" || commit.clearsRecoveries === true;
-  const wakeAt = status === "paused" ? commit.wakeAt : undefined;
+  const next = transition(run, commit, () => run.hasChildren && hasLiveChild(db, runId));
+  const { ends, awaitsTurn, wakeAt, owesFollowUp, clearsRecoveries } = next;
   const inbox = { ...run.inbox, ...commit.inbox, length: run.inbox.length };
   db.run(
     `UPDATE runs SET cancelling = cancelling AND NOT ?1, awaits_lock = awaits_lock AND NOT ?1,
@@ -125,10 +107,9 @@ function apply(db: Connection, run: Run, commit: Omit<Commit, "expect">): void {
 
   if (ends) touchThread(db, threadKey, now);
   if (ends && run.hasChildren) stopSparing(db, runId);
-  if (ends && holdsThread(run)) passOn(db, threadKey);
-  if (lockKey === undefined || ends === hasEnded(run)) return;
-  if (!ends) joinLine(db, lockKey, runId);
-  passLockOn(db, lockKey);
+  if (next.leavesLines && holdsThread(run)) passThreadOn(db, threadKey);
+  if (next.rejoinsLines && lock) joinLine(db, lock.key, runId);
+  if (next.leavesLines || next.rejoinsLines) passLockOn(db, lock?.key);
 }
 
 function hasLiveChild(db: Connection, runId: string): boolean {
@@ -161,15 +142,15 @@ function appendStep(db: Connection, runId: string, commit: Commit): boolean {
 }
 
 export function post(db: Connection, runId: string, write: InboxWrite) {
-  const { token, id, text, cancels = false, maxUnread } = write;
+  const { token, id, text, cancels = false } = write;
   const run = findRun(db, runId);
   if (run?.token !== token) return "unknown";
   const { key, inbox } = run;
   const sameId =
     "SELECT 1 FROM inbox_entries INDEXED BY message_ids WHERE id >> 32 = ? AND message_id = ?";
   if (id !== undefined && db.all(sameId, key, id).length > 0) return "duplicate";
-  if (!conditionsHold(run, write)) return "conflict";
-  if (inbox.length - inbox.taken >= maxUnread) return "full";
+  const refusal = postRefusal(run, write);
+  if (refusal) return refusal;
   db.run(
     "INSERT INTO inbox_entries VALUES (? << 32 | ?, ?, ?)",
     key,
@@ -199,9 +180,9 @@ export function remove(db: Connection, runId: string): boolean {
   const run = findRun(db, runId);
   if (!run) return false;
   deleteRunRows(db, run.key);
-  // Asks the index, since the status of a run that is deleted may be damaged.
-  if (!isHeld(db, run.threadKey)) passOn(db, run.threadKey);
-  passLockOn(db, run.lockKey);
+  // Asks the index whether the thread is free, since the deleted run's status may have been damaged.
+  if (!isHeld(db, run.threadKey)) passThreadOn(db, run.threadKey);
+  passLockOn(db, run.lock?.key);
   deleteIfUnused(db, run.threadKey);
   return true;
 }

@@ -21,8 +21,10 @@ export function scheduleAllows(db: Connection, { scope, name, expect }: Schedule
 export function writeSchedule(db: Connection, write: ScheduleWrite) {
   const { scope, name, next } = write;
   if (!scheduleAllows(db, write)) return "conflict";
-  if (next)
+  if (next) {
     db.run("REPLACE INTO schedules VALUES (?, ?, ?, ?)", scope, name, next.text, next.dueAt);
-  else db.run(`DELETE FROM schedules WHERE ${NAMED}`, scope, name);
+  } else {
+    db.run(`DELETE FROM schedules WHERE ${NAMED}`, scope, name);
+  }
   return "ok";
 }

@@ -84,8 +84,8 @@ const VERSION_2 = `
 /** True of the rows in the index on `updated_at`, which a running run's steps would else rewrite. */
 export const AT_REST = "status <> 'running'";
 
-/** What ties runs together. A step changes no column that these indexes hold for a running run. */
-const TIES = `
+/** Versions, locks, parents and sweeps. A step changes no column that these indexes hold for a running run. */
+const RUN_LINKS = `
   ALTER TABLE store.runs ADD version TEXT;
   ALTER TABLE store.runs ADD lock_key TEXT;
   ALTER TABLE store.runs ADD lock_count INTEGER;
@@ -176,7 +176,7 @@ const VERSION_3 = `
   CREATE INDEX store.runs_by_sign ON runs (sign) WHERE sign IS NOT NULL;
   CREATE INDEX store.runs_by_update ON runs (updated_at) WHERE ${AT_REST};
 
-  ${TIES} ${THREAD_LIST} ${SHARED_DATA}
+  ${RUN_LINKS} ${THREAD_LIST} ${SHARED_DATA}
 `;
 
 /** What takes a file from each version to the next. A new file is at version 0. */

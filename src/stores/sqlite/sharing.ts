@@ -34,7 +34,7 @@ export async function shareFile(
     db.close();
     throw error;
   }
-  db.turns = flags;
+  db.writeLock = flags;
   const open = { db, signs, flags };
   if (openFiles.size === 0) process.on("exit", closeAtExit);
   openFiles.add(open);

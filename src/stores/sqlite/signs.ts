@@ -41,7 +41,7 @@ const ATTEMPTS = 10;
 
 /** The signs beside one store's file. Making this sets up a sign for this process. */
 export class SignFiles implements Signs {
-  /** That of this store. */
+  /** This store's own sign. */
   readonly sign: number;
   readonly #prefix: string;
   readonly #holder: Libsql.Database;
@@ -52,7 +52,7 @@ export class SignFiles implements Signs {
     this.#holder = new Database(":memory:");
     this.#prober = new Database(":memory:");
     this.sign = this.#setUp(file);
-    this.#sweep();
+    this.#removeDead();
   }
 
   get ownPath(): string {
@@ -70,19 +70,19 @@ export class SignFiles implements Signs {
 
   /** Gives true if no other store has the file open. */
   close(): boolean {
-    letGo(this.#holder);
+    unlock(this.#holder);
     // A keeper that was just killed takes a moment to lose its locks, on the store's file as well.
     this.#prober.exec("PRAGMA busy_timeout = 200");
     this.#removeIfFree(this.ownPath);
     remove(this.ownPath);
     this.#prober.exec("PRAGMA busy_timeout = 0");
-    const others = this.#sweep();
+    const others = this.#removeDead();
     this.#holder.close();
     this.#prober.close();
     return others.length === 0;
   }
 
-  /** Another process may sweep a new file away before it is locked, so this takes a few tries. */
+  /** Another process may remove a new file before it is locked, so this takes a few tries. */
   #setUp(file: string): number {
     for (let attempt = 1; ; attempt++) {
       const sign = randomInt(1, 2 ** 48);
@@ -91,11 +91,11 @@ export class SignFiles implements Signs {
         writeFileSync(path, "", { flag: "wx" });
         matchMode(path, file);
         this.#holder.exec(`${attach(path, "ro")}; ${HOLD_SIGN}`);
-        // Throws if it was swept.
+        // Throws if it was removed.
         statSync(path);
         return sign;
       } catch (error) {
-        letGo(this.#holder);
+        unlock(this.#holder);
         remove(path);
         if (attempt === ATTEMPTS) throw error;
       }
@@ -103,7 +103,7 @@ export class SignFiles implements Signs {
   }
 
   /** Removes the signs of the dead, since a missing one says the same, and gives the others. */
-  #sweep(): number[] {
+  #removeDead(): number[] {
     const start = basename(this.#prefix);
     return namesIn(dirname(this.#prefix))
       .filter((name) => name.startsWith(start) && /^\d+$/.test(name.slice(start.length)))
@@ -122,14 +122,14 @@ export class SignFiles implements Signs {
     } catch (error) {
       return codeOf(error) === "ENOENT";
     } finally {
-      letGo(this.#prober);
+      unlock(this.#prober);
     }
     remove(path);
     return true;
   }
 }
 
-function letGo(database: Libsql.Database): void {
+function unlock(database: Libsql.Database): void {
   if (database.inTransaction) database.exec("ROLLBACK");
   try {
     database.exec("DETACH file");
@@ -153,7 +153,7 @@ export function remove(path: string): void {
   try {
     rmSync(path);
   } catch {
-    // It is gone, or a later sweep takes it.
+    // It is gone, or the next store that opens removes it.
   }
 }
 

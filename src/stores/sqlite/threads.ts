@@ -1,4 +1,5 @@
 import type { Metadata, ThreadWrite } from "../../durable/store/store.js";
+import type { ThreadLine } from "../../durable/store/transitions.js";
 import type { Connection } from "./connection.js";
 import { passLockOn } from "./locks.js";
 import { ownedBy } from "./logs.js";
@@ -88,15 +89,16 @@ export function isHeld(db: Connection, threadKey: number | null): boolean {
   return threadKey !== null && db.all(sql, threadKey).length > 0;
 }
 
-export function countWaiting(db: Connection, threadKey: number | null): number {
-  return db.all<{ count: number }>(
-    `SELECT count(*) AS count FROM ${waitingFor("?")}`,
-    threadKey,
-  )[0]!.count;
+export function lineOf(db: Connection, threadKey: number | null): ThreadLine {
+  const sql = `SELECT count(*) AS count FROM ${waitingFor("?")}`;
+  return {
+    isHeld: () => isHeld(db, threadKey),
+    countWaiting: () => db.all<{ count: number }>(sql, threadKey)[0]!.count,
+  };
 }
 
 /** Gives a thread that was just freed to the run that has waited longest, and its lock if it can. */
-export function passOn(db: Connection, threadKey: number | null): void {
+export function passThreadOn(db: Connection, threadKey: number | null): void {
   if (threadKey === null) return;
   const [next] = db.all<{ lockKey: Bytes | null }>(
     `UPDATE runs SET awaits_turn = 0,

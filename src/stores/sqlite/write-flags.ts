@@ -3,22 +3,23 @@
 // by a means that no copy disturbs: each raises a flag in a shared file, and goes on only if it
 // then sees no other. A flag is the sign of its process, so that a dead one's can be lowered.
 import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
-import { BLOCKING_WAIT_MS, type Turns } from "./connection.js";
+import { BLOCKING_WAIT_MS, type WriteLock } from "./connection.js";
 import { matchMode, remove, type SignFiles } from "./signs.js";
 
-/** Two processes that draw the same slot still have SQLite's lock, and the first look. */
+/** Two processes may draw the same slot. They still see each other's flag before raising their own. */
 const SLOTS = 512;
 const SLOT_BYTES = 8;
 const ALL_DOWN = Buffer.alloc(SLOTS * SLOT_BYTES);
 
 const { O_RDWR, O_CREAT, O_NOFOLLOW } = constants;
-const neverSet = new Int32Array(new SharedArrayBuffer(4));
+/** Nothing ever changes it, so `Atomics.wait` on it is a synchronous sleep. */
+const sleepCell = new Int32Array(new SharedArrayBuffer(4));
 
-export class WriteFlags implements Turns {
+export class WriteFlags implements WriteLock {
   readonly #path: string;
   readonly #signs: SignFiles;
   readonly #descriptor: number;
-  /** What the last look saw. */
+  /** The file's content when it was last read. */
   readonly #slots = Buffer.alloc(ALL_DOWN.length);
   readonly #flag = Buffer.alloc(SLOT_BYTES);
 
@@ -33,7 +34,7 @@ export class WriteFlags implements Turns {
   take(): boolean {
     for (let waited = 0; waited < BLOCKING_WAIT_MS; waited++) {
       if (this.#tryOnce()) return true;
-      Atomics.wait(neverSet, 0, 0, 0.5 + Math.random());
+      Atomics.wait(sleepCell, 0, 0, 0.5 + Math.random());
     }
     for (let slot = 0; slot < SLOTS; slot++) {
       const sign = this.#slots.readDoubleLE(slot * SLOT_BYTES);
@@ -42,11 +43,11 @@ export class WriteFlags implements Turns {
     return false;
   }
 
-  give(): void {
+  release(): void {
     try {
       this.#write(this.#signs.sign % SLOTS, 0);
     } catch {
-      // What was committed must not look as if it had failed. The next turn tries again.
+      // What was committed must not look as if it had failed. The next write lowers the flag.
     }
   }
 
@@ -60,7 +61,7 @@ export class WriteFlags implements Turns {
     if (this.#seesAnother()) return false;
     this.#write(sign % SLOTS, sign);
     if (!this.#seesAnother()) return true;
-    this.give();
+    this.release();
     return false;
   }
 

@@ -8,7 +8,7 @@ interface File {
 const keyOf = (owner: FileOwner, hash: string): string =>
   "threadId" in owner ? `${hash} thread ${owner.threadId}` : `${hash} run ${owner.runId}`;
 
-/** The files of a memory store. A referrer is whatever stands for one journal or one log. */
+/** The files of a memory store. A referrer is a run, for its journal, or a thread, for its log. */
 export class MemoryFiles {
   private readonly files = new Map<string, File>();
   private readonly keysOf = new WeakMap<object, Set<string>>();
@@ -23,7 +23,8 @@ export class MemoryFiles {
       const key = keyOf(owner, hash);
       const keys = this.keysOf.get(referrer) ?? new Set();
       if (keys.has(key)) continue;
-      this.keysOf.set(referrer, keys.add(key));
+      keys.add(key);
+      this.keysOf.set(referrer, keys);
       const file = this.files.get(key) ?? { bytes: new Uint8Array(bytes), references: 0 };
       file.references++;
       this.files.set(key, file);
@@ -32,7 +33,9 @@ export class MemoryFiles {
 
   release(referrer: object): void {
     for (const key of this.keysOf.get(referrer) ?? []) {
-      if (--this.files.get(key)!.references === 0) this.files.delete(key);
+      const file = this.files.get(key)!;
+      file.references--;
+      if (file.references === 0) this.files.delete(key);
     }
     this.keysOf.delete(referrer);
   }

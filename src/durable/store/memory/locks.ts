@@ -5,21 +5,21 @@ import { SortedSets } from "../../../shared/sorted-set.js";
 export class MemoryLocks {
   /** By key, the runs that wait for a lock and for nothing else. */
   private readonly lines = new SortedSets<MemoryRun>((a, b) => a.lockPlace! - b.lockPlace!);
-  private joined = 0;
+  private nextPlace = 0;
 
   constructor(private readonly runs: MemoryRuns) {}
 
   join(run: MemoryRun): void {
     if (!run.lock) return;
-    run.lockPlace = this.joined++;
+    run.lockPlace = this.nextPlace++;
     run.awaitsLock = true;
     this.runs.schedule(run);
-    if (!run.awaitsTurn) this.stepUp(run);
+    if (!run.awaitsTurn) this.stopSkipping(run);
     this.passOn(run);
   }
 
-  /** Stops passing over a run, which no longer awaits its turn on a thread. */
-  stepUp(run: MemoryRun): void {
+  /** A run is skipped in its lock's line while it awaits its turn on a thread. Call when that has come. */
+  stopSkipping(run: MemoryRun): void {
     if (run.lock) this.lines.add(run.lock.key, run);
   }
 

@@ -1,15 +1,14 @@
 import { unknownCursor } from "../../errors.js";
-import { dueBy, dueOf, fitsVersion, keepsPlace, type Due } from "../rules.js";
+import { dueBy, dueOf, fitsVersion, hasEnded, keepsPlace, type Due } from "../rules.js";
 import { SortedSets, type SortedSet } from "../../../shared/sorted-set.js";
-import {
-  HOLDS_THREAD,
-  type DueQuery,
-  type InboxProgress,
-  type Lease,
-  type RunQuery,
-  type RunRecord,
-  type RunStatus,
-  type Sweep,
+import type {
+  DueQuery,
+  InboxProgress,
+  Lease,
+  RunQuery,
+  RunRecord,
+  RunStatus,
+  Sweep,
 } from "../store.js";
 
 type Unchanging =
@@ -29,7 +28,8 @@ export interface MemoryRun extends Pick<RunRecord, Unchanging> {
   /** Its place in the order of creation. */
   readonly key: number;
   readonly journal: string[];
-  readonly status: RunStatus;
+  /** Indexed, so change it with `setStatus`. */
+  status: RunStatus;
   updatedAt: number;
   fence: number;
   recoveries: number;
@@ -95,8 +95,7 @@ export function recordOf(run: MemoryRun): RunRecord {
 }
 
 const byDueTime = (a: MemoryRun, b: MemoryRun) => a.due!.at - b.due!.at || a.key - b.key;
-const isSweepable = (run: MemoryRun) =>
-  !HOLDS_THREAD.includes(run.status) && !run.owesFollowUp && !run.pinned;
+const isSweepable = (run: MemoryRun) => hasEnded(run) && !run.owesFollowUp && !run.pinned;
 const EVERY_RUN = "";
 
 /** The name of the runs that one query for due runs looks among. */
@@ -140,25 +139,28 @@ export class MemoryRuns {
   }
 
   setHoldsLock(run: MemoryRun, holds: boolean): void {
-    this.byAge[holds ? "add" : "remove"](`lock ${run.lock!.key}`, run);
+    const name = `lock ${run.lock!.key}`;
+    if (holds) this.byAge.add(name, run);
+    else this.byAge.remove(name, run);
   }
 
   /** Whether a run has children that have not ended, and are not detached. */
   hasLiveChild({ runId }: MemoryRun): boolean {
     for (const child of this.byAge.get(`parent ${runId}`).descending()) {
-      if (!child.detached && HOLDS_THREAD.includes(child.status)) return true;
+      if (!child.detached && !hasEnded(child)) return true;
     }
     return false;
   }
 
-  /** The runs that it spares leave the index until their parent ends, so no later sweep meets them. */
+  /** The runs that a sweep deletes. One with an unfinished parent leaves the index until that ends. */
   expired({ status, before, limit, ...scope }: Sweep): MemoryRun[] {
     const found: MemoryRun[] = [];
     const spared: MemoryRun[] = [];
     for (const { run, at } of this.byEnd.get(`${status} ${scopeOf(scope)}`).ascending()) {
       if (found.length >= limit || at >= before) break;
       const parent = run.parent === undefined ? undefined : this.byId.get(run.parent);
-      (parent && HOLDS_THREAD.includes(parent.status) ? spared : found).push(run);
+      if (parent && !hasEnded(parent)) spared.push(run);
+      else found.push(run);
     }
     for (const run of spared) this.setSweepable(run, false);
     return found;
@@ -188,20 +190,21 @@ export class MemoryRuns {
   setStatus(run: MemoryRun, status: RunStatus): void {
     if (status === run.status) return;
     this.byAge.remove(`status ${run.status}`, run);
-    if (run.threadId !== null && [run.status, status].includes("queued")) {
-      this.byAge[status === "queued" ? "add" : "remove"](`line ${run.threadId}`, run);
+    if (run.threadId !== null) {
+      if (run.status === "queued") this.byAge.remove(`line ${run.threadId}`, run);
+      if (status === "queued") this.byAge.add(`line ${run.threadId}`, run);
     }
-    this.byAge.add(`status ${status}`, Object.assign(run, { status }));
-    if (!HOLDS_THREAD.includes(status)) this.stopSparing(run);
+    run.status = status;
+    this.byAge.add(`status ${status}`, run);
+    if (hasEnded(run)) this.stopSparing(run);
   }
 
   /** To be called after any change that may make a run due, or no longer so. */
   schedule(run: MemoryRun): void {
     const { status, wakeAt, awaitsTurn, awaitsLock, owesFollowUp } = run;
     const inbox = inboxOf(run);
-    const leasedUntil = run.lease?.until;
-    const facts = { status, wakeAt, awaitsTurn, awaitsLock, owesFollowUp, inbox, leasedUntil };
-    const due = dueOf(facts, Date.now());
+    const flags = { status, wakeAt, awaitsTurn, awaitsLock, owesFollowUp, inbox };
+    const due = dueOf(flags, Date.now(), run.lease?.until);
     if (!keepsPlace(run.due?.kind, due)) this.setDue(run, due);
     this.setSweepable(run, isSweepable(run));
   }
@@ -215,7 +218,8 @@ export class MemoryRuns {
       .map((name) => this.byAge.get(name))
       .sort((a, b) => a.size - b.size);
     const page: MemoryRun[] = [];
-    for (const run of smallest![order === "newest" ? "descending" : "ascending"](cursor)) {
+    const inOrder = order === "newest" ? smallest!.descending(cursor) : smallest!.ascending(cursor);
+    for (const run of inOrder) {
       if (page.length >= limit) break;
       if (run.updatedAt < since || run.updatedAt >= before) continue;
       if (others.every((set) => set.has(run))) page.push(run);

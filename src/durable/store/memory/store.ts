@@ -1,8 +1,9 @@
 import { GraphError } from "../../../shared/graph-error.js";
 import { recordOf } from "./runs.js";
 import { MemoryTables } from "./tables.js";
-import { NO_MESSAGES, conditionsHold, dueBy, fitsVersion, pageLength } from "../rules.js";
-import type { Store } from "../store.js";
+import { NO_MESSAGES, dueBy, fitsVersion, pageLength } from "../rules.js";
+import type { RunRecord, Store } from "../store.js";
+import { postRefusal } from "../transitions.js";
 
 /**
  * A store that lives as long as the process: for tests, and for pauses that need not outlast it.
@@ -34,10 +35,11 @@ export function memoryStore(): Store {
     async claim({ runIds, lease, version, ...rule }) {
       const { runs } = open();
       const latest = dueBy(rule, Date.now());
-      return [...new Set(runIds)].flatMap((runId) => {
+      const claimed: RunRecord[] = [];
+      for (const runId of new Set(runIds)) {
         const run = runs.get(runId);
-        if (!run?.due || run.due.at > latest[run.due.kind]) return [];
-        if (run.owesFollowUp || !fitsVersion(run, rule)) return [];
+        if (!run?.due || run.due.at > latest[run.due.kind]) continue;
+        if (run.owesFollowUp || !fitsVersion(run, rule)) continue;
         if (run.status === "running") run.recoveries++;
         if (run.journal.length === 1) run.version ??= version;
         open().grant(run, lease);
@@ -45,8 +47,9 @@ export function memoryStore(): Store {
         run.updatedAt = Date.now();
         runs.setStatus(run, "running");
         runs.schedule(run);
-        return recordOf(run);
-      });
+        claimed.push(recordOf(run));
+      }
+      return claimed;
     },
 
     async renew(runIds, lease) {
@@ -97,14 +100,15 @@ export function memoryStore(): Store {
     },
 
     async post(runId, write) {
-      const { token, id, text, cancels, maxUnread } = write;
+      const { token, id, text, cancels } = write;
       const { runs } = open();
       const run = runs.get(runId);
       if (run?.token !== token) return "unknown";
       const inbox = run.inbox ?? { texts: [], ids: new Set() };
       if (id !== undefined && inbox.ids.has(id)) return "duplicate";
-      if (!conditionsHold(recordOf(run), write)) return "conflict";
-      if (inbox.texts.length - (run.progress?.taken ?? 0) >= maxUnread) return "full";
+      const progress = { seen: 0, taken: 0, ...run.progress, length: inbox.texts.length };
+      const refusal = postRefusal({ ...recordOf(run), inbox: progress }, write);
+      if (refusal) return refusal;
       run.inbox = inbox;
       inbox.texts.push(text);
       open().addFiles(run, write.files);

@@ -3,8 +3,21 @@ import { MemoryLocks } from "./locks.js";
 import { MemoryRuns, recordOf, type MemoryRun } from "./runs.js";
 import { MemoryLogs, MemorySchedules } from "./shared-data.js";
 import { MemoryThreads, type MemoryThread } from "./threads.js";
-import { hasEnded, conditionsHold, turnLimit } from "../rules.js";
-import { type Along, type Commit, type CommitRefusal, type Lease, type NewRun } from "../store.js";
+import { conditionsHold, hasEnded } from "../rules.js";
+import type { Along, Commit, CommitRefusal, Lease, NewRun } from "../store.js";
+import {
+  admit,
+  areNew,
+  statusRefusal,
+  transition,
+  turnsToTake,
+  type ThreadLine,
+} from "../transitions.js";
+
+const lineOf = (thread: MemoryThread | undefined): ThreadLine => ({
+  isHeld: () => thread?.holder !== undefined,
+  countWaiting: () => thread?.waiting.size ?? 0,
+});
 
 /** All that a memory store holds, and the writes that change several parts of it at once. */
 export class MemoryTables {
@@ -19,12 +32,15 @@ export class MemoryTables {
   create(
     newRun: NewRun,
     entries: readonly string[],
-    kin: Pick<MemoryRun, "parent" | "detached"> = {},
+    parentage: Pick<MemoryRun, "parent" | "detached"> = {},
   ): "ok" | "conflict" | "thread-busy" {
     const { runId, token, threadId, queue, status, graph, metadata = {}, lock, tick } = newRun;
     if (!this.areNew([newRun, ...(newRun.children ?? [])])) return "conflict";
     if (tick && !this.schedules.allows(tick)) return "conflict";
     if (!this.memoriesAllow(newRun)) return "conflict";
+    const admission = admit(newRun, lineOf(this.threads.get(threadId)));
+    if (admission === "thread-busy") return admission;
+
     const now = Date.now();
     const run: MemoryRun = {
       runId,
@@ -37,7 +53,8 @@ export class MemoryTables {
       ...(graph !== undefined && { graph }),
       ...(Object.keys(metadata).length > 0 && { metadata: { ...metadata } }),
       ...(lock && { lock: { ...lock } }),
-      ...kin,
+      ...(admission === "wait" && { awaitsTurn: true }),
+      ...parentage,
       version: newRun.version,
       fence: 0,
       recoveries: 0,
@@ -45,12 +62,9 @@ export class MemoryTables {
       journal: [...entries],
     };
     const thread = threadId === null ? undefined : this.threads.findOrAdd(threadId);
-    if (thread && !hasEnded(run)) {
-      if (!thread.holder) thread.holder = run;
-      else if (thread.waiting.size >= turnLimit(newRun)) return "thread-busy";
-      else thread.waiting.add(Object.assign(run, { awaitsTurn: true }));
-    }
     if (thread) {
+      if (admission === "wait") thread.waiting.add(run);
+      else if (!hasEnded(run)) thread.holder = run;
       const labels = thread.hasHadRun ? thread.metadata : { ...metadata, ...thread.metadata };
       this.threads.update(thread, { metadata: labels, updatedAt: now });
       thread.hasHadRun = true;
@@ -66,15 +80,21 @@ export class MemoryTables {
   append(runId: string, commit: Commit): "ok" | CommitRefusal {
     const run = this.runs.get(runId);
     if (!run || !conditionsHold(recordOf(run), commit)) return "conflict";
-    const refusal = this.refusalOf(run, commit);
+    if (!this.areNew(commit.children)) return "conflict";
+    const refusal = statusRefusal(run, commit, lineOf(this.threads.get(run.threadId)));
     if (refusal) return refusal;
+    const { takes = [] } = commit;
+    const turns = turnsToTake(run, takes, (turnId) => {
+      const turn = this.runs.get(turnId);
+      return turn?.threadId === run.threadId ? turn : undefined;
+    });
+    if (!turns) return "turn-gone";
     if (!this.memoriesAllow(commit)) return "memory-changed";
 
-    for (const { runId: turnId, entry } of commit.takes ?? []) {
-      const turn = this.runs.get(turnId)!;
+    turns.forEach((turn, index) => {
       turn.joined = runId;
-      this.apply(turn, { entries: [entry], status: "done" });
-    }
+      this.apply(turn, { entries: [takes[index]!.entry], status: "done" });
+    });
     this.storeAlong(run, commit);
     this.apply(run, commit);
     return "ok";
@@ -105,44 +125,22 @@ export class MemoryTables {
     this.threads.remove(thread);
   }
 
-  /** Whether the runs' ids differ from each other, and from all that are stored. */
-  private areNew(runs: readonly { runId: string }[]): boolean {
-    const ids = new Set(runs.map(({ runId }) => runId));
-    return ids.size === runs.length && runs.every(({ runId }) => !this.runs.get(runId));
+  private areNew(runs: readonly { runId: string }[] = []): boolean {
+    return areNew(runs, (runId) => this.runs.get(runId) !== undefined);
   }
 
   private memoriesAllow({ memories = [] }: Along): boolean {
     return memories.every((write) => this.memories.allows(write));
   }
 
-  private refusalOf(run: MemoryRun, commit: Commit): CommitRefusal | undefined {
-    const { status, takes = [], children } = commit;
-    if (children && !this.areNew(children)) return "conflict";
-    const lacksLock = run.lock && (run.awaitsLock || hasEnded(run));
-    if (lacksLock && (status === "running" || status === "paused")) return "conflict";
-    const thread = this.threads.get(run.threadId);
-    const needsThread = !hasEnded(commit) && !(run.awaitsTurn && status === "queued");
-    if (needsThread && (thread?.holder ?? run) !== run) return "thread-busy";
-    if (takes.length === 0) return undefined;
-    if (thread?.holder !== run || new Set(takes.map(({ runId }) => runId)).size < takes.length) {
-      return "turn-gone";
-    }
-    const mayTake = takes.every(({ runId, token }) => {
-      const turn = this.runs.get(runId);
-      return turn?.token === token && thread.waiting.has(turn) && !turn.cancelling;
-    });
-    return mayTake ? undefined : "turn-gone";
-  }
-
   private apply(run: MemoryRun, commit: Omit<Commit, "expect">): void {
     const { runs } = this;
-    const { entries, status, threadEntry, wakeAt, inbox, lease } = commit;
+    const { entries, status, threadEntry, inbox, lease } = commit;
     const thread = this.threads.get(run.threadId);
-    const ends = hasEnded(commit);
-    const hadEnded = hasEnded(run);
-    if (ends && !hadEnded) this.leave(run);
-    if (!ends && thread) thread.holder ??= run;
-    if (ends && thread) this.threads.update(thread, { updatedAt: Date.now() });
+    const next = transition(run, commit, () => runs.hasLiveChild(run));
+    if (next.leavesLines) this.leaveLines(run);
+    if (next.rejoinsLines && thread) thread.holder = run;
+    if (next.ends && thread) this.threads.update(thread, { updatedAt: Date.now() });
 
     for (const entry of entries) run.journal.push(entry);
     if (thread && threadEntry !== undefined) {
@@ -150,19 +148,18 @@ export class MemoryTables {
       this.files.add({ threadId: thread.id }, thread, commit.threadFiles);
     }
     if (inbox) run.progress = { seen: inbox.seen, taken: inbox.taken };
-    run.version = commit.version ?? run.version;
-    run.wakeAt = status === "paused" ? wakeAt : undefined;
     if (status !== "running") runs.setLease(run, undefined);
     else if (lease) this.grant(run, lease);
-    if (status !== "running" || commit.clearsRecoveries) run.recoveries = 0;
-    if (ends) run.cancelling = undefined;
-    const hasParent = run.parent !== undefined && !run.detached;
-    run.owesFollowUp = ends && (hasParent || runs.hasLiveChild(run)) ? true : undefined;
+    if (next.clearsRecoveries) run.recoveries = 0;
+    if (next.ends) run.cancelling = undefined;
+    run.version = commit.version ?? run.version;
+    run.wakeAt = next.wakeAt;
+    run.owesFollowUp = next.owesFollowUp || undefined;
     run.pinned = commit.pinned;
     run.updatedAt = Date.now();
     runs.setStatus(run, status);
     runs.schedule(run);
-    if (hadEnded && !ends) this.locks.join(run);
+    if (next.rejoinsLines) this.locks.join(run);
   }
 
   addFiles(run: MemoryRun, files: Along["files"]): void {
@@ -175,31 +172,36 @@ export class MemoryTables {
     for (const write of memories) this.memories.add(write);
     this.addFiles(run, files);
     for (const { entries, detached, ...child } of children) {
-      const kin = { parent: runId, ...(detached && { detached }) };
-      this.create({ ...child, threadId: null, status: "queued" }, entries, kin);
+      const parentage = { parent: runId, ...(detached && { detached }) };
+      this.create({ ...child, threadId: null, status: "queued" }, entries, parentage);
     }
   }
 
   private remove(run: MemoryRun): void {
-    if (!hasEnded(run)) this.leave(run);
+    if (!hasEnded(run)) this.leaveLines(run);
     this.runs.remove(run);
     this.files.release(run);
   }
 
   /** Takes a run out of its lines, and passes on the thread and the lock that it holds. */
-  private leave(run: MemoryRun): void {
+  private leaveLines(run: MemoryRun): void {
     const thread = this.threads.get(run.threadId);
     thread?.waiting.delete(run);
     run.awaitsTurn = undefined;
-    const [next] = thread?.holder === run ? thread.waiting : [];
-    if (thread?.holder === run) thread.holder = next;
-    if (next) {
-      thread!.waiting.delete(next);
-      next.awaitsTurn = undefined;
-      this.runs.schedule(next);
-      this.locks.stepUp(next);
-    }
+    const next = thread?.holder === run ? this.passThreadOn(thread) : undefined;
     this.locks.leave(run);
     if (next) this.locks.passOn(next);
+  }
+
+  /** Gives a thread to the run that has waited longest, if any. */
+  private passThreadOn(thread: MemoryThread): MemoryRun | undefined {
+    const [next] = thread.waiting;
+    thread.holder = next;
+    if (!next) return undefined;
+    thread.waiting.delete(next);
+    next.awaitsTurn = undefined;
+    this.runs.schedule(next);
+    this.locks.stopSkipping(next);
+    return next;
   }
 }

@@ -64,7 +64,8 @@ export class MemoryThreads {
 
   update(thread: MemoryThread, change: Partial<Pick<ThreadInfo, "metadata" | "updatedAt">>): void {
     this.remove(thread);
-    this.add(Object.assign(thread, change));
+    Object.assign(thread, change);
+    this.add(thread);
   }
 
   remove(thread: MemoryThread): void {

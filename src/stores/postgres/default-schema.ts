@@ -31,28 +31,28 @@ const namesIn = (path: string): string[] =>
  * The schema of a store that was given none: the first on the `search_path`. To go on to a later one
  * could show a tenant another's runs, and to make a new store in front of one could hide a user's own.
  */
-export async function findHome(database: Database): Promise<string> {
+export async function findDefaultSchema(database: Database): Promise<string> {
   const [row] = await runScript<{ json: string }>(database, {}, SELECT_PATH);
   const { path, user, usable, stores } = JSON.parse(row!.json) as Path;
   // The default path starts with the role's own schema, which most roles lack.
-  const [home = ""] = namesIn(path)
+  const [first = ""] = namesIn(path)
     .filter((name) => name !== "pg_catalog" && (name !== "$user" || usable.includes(user)))
     .map((name) => (name === "$user" ? user : name));
 
-  if (!usable.includes(home)) {
+  if (!usable.includes(first)) {
     throw new GraphError(
       "INVALID_OPTION",
-      `The search_path starts with the schema ${quote(home)}, which is missing or closed to this ` +
+      `The search_path starts with the schema ${quote(first)}, which is missing or closed to this ` +
         'role. Name the schema of the store in the option "schema".',
     );
   }
   const [other] = stores;
-  if (other !== undefined && !stores.includes(home)) {
+  if (other !== undefined && !stores.includes(first)) {
     throw new GraphError(
       "INVALID_OPTION",
-      `The search_path starts with the schema ${quote(home)}, which has no store, but ` +
+      `The search_path starts with the schema ${quote(first)}, which has no store, but ` +
         `${quote(other)} has one. Name the one that you mean in the option "schema".`,
     );
   }
-  return home;
+  return first;
 }
