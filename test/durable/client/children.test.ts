@@ -14,7 +14,7 @@ import {
   spawnsAll,
 } from "./children-suite.js";
 import { JournalIndex } from "../../../src/durable/journal/journal-index.js";
-import { asks, failureOf, graphOf, sketch, tempFolder } from "../kit.js";
+import { asks, failing, failureOf, graphOf, sketch, tempFolder } from "../kit.js";
 
 describe("in memory", () => childrenSuite(memoryStore));
 
@@ -150,6 +150,19 @@ describe("a child that has lost a race", () => {
 
     expect((await orders.outcome("o")).interrupts).toHaveLength(1);
     expect(await statuses("o")).toEqual(["cancelled"]);
+  });
+
+  it("does not fail the retry of a subgraph that comes to its step again", async () => {
+    const inner = graphOf("race>check", { race: racesOne(pack), check: failing(1) });
+    const nodes = { pass: [inner, { retry: { count: 1, delay: 20 } }], next: asks };
+    const { orders, statuses, errors } = family(memoryStore(), pack, nodes, "pass>next");
+    await orders.start({}, { runId: "o" });
+
+    await orders.notify("o", "late");
+
+    await vi.waitFor(async () => expect((await orders.get("o")).interrupts).toHaveLength(1), 5000);
+    expect(new Set(await statuses("o"))).toEqual(new Set(["cancelled"]));
+    expect(errors).toEqual([]);
   });
 
   it("is cancelled by the next owner, if the last one could not", async () => {
