@@ -1,7 +1,7 @@
 import { filter, map, type MonoTypeOperatorFunction } from "rxjs";
 import type { Group, PlanNode } from "../../plan/plan.js";
 import type { Branch } from "../model/branch.js";
-import { areRivals, deepestItem } from "../model/items.js";
+import { areSiblings, deepestItem } from "../model/items.js";
 import { JoinBuffer } from "./join-buffer.js";
 import { joined } from "./join.js";
 import type { Scope } from "../model/scope.js";
@@ -42,19 +42,23 @@ export const joinAll =
     );
   };
 
-/** The oldest branch of each buffer such that no two are rivals, found by backtracking. */
+/** The oldest branch of each buffer such that no two are siblings, found by backtracking. */
 function oldestMatch(buffers: readonly Iterable<Branch>[]): Branch[] | undefined {
   const chosen: Branch[] = [];
   const cursors: Iterator<Branch, undefined>[] = [];
-  const fits = ({ item }: Branch) => !item || !chosen.some((other) => areRivals(item, other.item));
+  const fits = ({ item }: Branch) =>
+    !item || !chosen.some((other) => areSiblings(item, other.item));
 
   while (chosen.length < buffers.length) {
     const cursor = (cursors[chosen.length] ??= buffers[chosen.length]![Symbol.iterator]());
     const candidate = cursor.next().value;
     if (candidate) {
       if (fits(candidate)) chosen.push(candidate);
-    } else if (chosen.pop()) cursors.pop();
-    else return undefined;
+      continue;
+    }
+    if (chosen.length === 0) return undefined;
+    chosen.pop();
+    cursors.pop();
   }
   return chosen;
 }

@@ -29,7 +29,7 @@ export class JoinBuffer {
     }
   }
 
-  /** The arrivals that may go with one from `item`. Some of its rivals can be among them. */
+  /** The arrivals that may go with one from `item`. Some of its siblings can be among them. */
   candidatesFor(item: Item | undefined): Iterable<Branch> {
     const holdsOnlyItsList = item && this.index?.get(item.list)?.size === this.arrivals.size;
     return holdsOnlyItsList ? (this.index!.get(item) ?? []) : this.arrivals;

@@ -50,6 +50,9 @@ export function parting<C extends Choice>(a: C | undefined, b: C | undefined): [
   while (levelOf(a) > levelOf(b)) a = a!.parent as C | undefined;
   while (levelOf(b) > levelOf(a)) b = b!.parent as C | undefined;
   if (a === b) return undefined;
-  while (a!.parent !== b!.parent) [a, b] = [a!.parent as C, b!.parent as C];
+  while (a!.parent !== b!.parent) {
+    a = a!.parent as C;
+    b = b!.parent as C;
+  }
   return [a!, b!];
 }

@@ -18,7 +18,9 @@ export const expireDueDeadlines = (scope: Scope): void => eachDeadline(scope, ex
 /** The timeout that has ended a call in this scope, if one has. */
 export function timeoutAround(scope: Scope, own: Deadline | undefined): GraphError | undefined {
   let error = own?.error;
-  eachDeadline(scope, (deadline) => (error ??= deadline.error));
+  eachDeadline(scope, (deadline) => {
+    error ??= deadline.error;
+  });
   return error;
 }
 

@@ -30,7 +30,10 @@ export function failure(
 const raisedInNode = new WeakSet<object>();
 
 /** Marks an error that `ctx` raises in a node. If the node lets it pass, it keeps its code. */
-export const raise = (error: GraphError): GraphError => (raisedInNode.add(error), error);
+export function raise(error: GraphError): GraphError {
+  raisedInNode.add(error);
+  return error;
+}
 
 export const isRaised = (error: unknown): boolean => raisedInNode.has(error as object);
 
@@ -78,10 +81,11 @@ export function misfit(
   { name }: { name?: string | undefined },
   reason: string,
 ): GraphError {
-  const [what, advice] =
-    name === undefined
-      ? ["an answer", "Give one that does."]
-      : [`the notice ${quote(name)}`, "It is dropped, and the node waits for another."];
+  const isAnswer = name === undefined;
+  const what = isAnswer ? "an answer" : `the notice ${quote(name)}`;
+  const advice = isAnswer
+    ? "Give one that does."
+    : "It is dropped, and the node waits for another.";
   const message = `${siteText(site)} got ${what} that does not fit its schema (${reason}). ${advice}`;
   return failure("INVALID_ANSWER", message, site);
 }

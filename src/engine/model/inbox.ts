@@ -21,13 +21,17 @@ export interface Offer {
   readonly arrival: Arrival | undefined;
 }
 
+/** Where a wait looks for arrivals: `!` and a notice's name, or `?` and the id of a question or child. */
 const topicOf = ({ kind, name, id, child }: Wait): string =>
   kind === "notice" ? `!${name}` : `?${child ?? id}`;
 
 export const timeOf = ({ wait, arrival }: Offer): number => arrival?.at ?? wait.until!;
 
-const comesBefore = (a: Offer, b: Offer): boolean =>
-  (timeOf(a) - timeOf(b) || (a.arrival?.serial ?? Infinity) - (b.arrival?.serial ?? Infinity)) < 0;
+/** Within one millisecond, an arrival beats a timeout. */
+function comesBefore(a: Offer, b: Offer): boolean {
+  if (timeOf(a) !== timeOf(b)) return timeOf(a) < timeOf(b);
+  return (a.arrival?.serial ?? Infinity) < (b.arrival?.serial ?? Infinity);
+}
 
 /**
  * The answers and notices of a run. A step takes one only at the moment when its node can use it, so
@@ -140,5 +144,6 @@ function addTo<T>(sets: Map<string, Set<T>>, key: string, member: T): void {
 
 function removeFrom<T>(sets: Map<string, Set<T>>, key: string, member: T): void {
   const set = sets.get(key);
-  if (set?.delete(member) && set.size === 0) sets.delete(key);
+  set?.delete(member);
+  if (set?.size === 0) sets.delete(key);
 }

@@ -2,7 +2,7 @@ import { levelOf, parting, type Branch, type Item } from "./branch.js";
 import { inLogicalOrder } from "./logical-order.js";
 
 /** Whether two branches descend from different items of one `send` list. */
-export function areRivals(a: Item | undefined, b: Item | undefined): boolean {
+export function areSiblings(a: Item | undefined, b: Item | undefined): boolean {
   if (a === b || !a || !b) return false;
   if (a.list === b.list) return true;
   const ways = parting(a, b);
@@ -15,7 +15,8 @@ export function commonItem(branches: readonly Branch[]): Item | undefined {
   for (const { item } of branches) {
     if (!common) break;
     const ways = parting(common, item);
-    common = ways ? ways[0].parent : levelOf(item) < common.level ? item : common;
+    if (ways) common = ways[0].parent;
+    else if (levelOf(item) < common.level) common = item;
   }
   return common;
 }
@@ -42,9 +43,8 @@ const followsByEdge = (branch: Branch, at: number, all: readonly Branch[]): bool
 
 function followsInList({ item }: Branch, at: number, all: readonly Branch[]): boolean {
   const first = all[0]!.item;
-  return item === first
-    ? at === 0 || all[at - 1]!.item === first
-    : item?.list === first?.list && item!.index >= all[at - 1]!.item!.index;
+  if (item === first) return at === 0 || all[at - 1]!.item === first;
+  return item?.list === first?.list && item!.index >= all[at - 1]!.item!.index;
 }
 
 /** What lies within an item: arrivals, and lists of further items. */
@@ -56,6 +56,7 @@ interface List {
   readonly outermost: List | undefined;
 }
 
+/** The items of each list trade places into the list's order. Branches of no such item stay where they are. */
 export function orderItems(sorted: readonly Branch[]): Branch[] {
   const common = commonItem(sorted);
   const lists = new Map<object, List>();

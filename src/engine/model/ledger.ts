@@ -21,7 +21,9 @@ export class Ledger implements StepLedger {
   rollbacks = 0;
   private readonly debts = new Map<Step, Debt>();
   private readonly books = new WeakMap<Scope | Step, Book>();
+  /** The ids of the steps that have been compensated. */
   private readonly compensated = new Set<string>();
+  /** The ids of the steps that a fork has copied from another run, and so never undoes. */
   private readonly copied = new Set<string>();
 
   constructor(
@@ -91,9 +93,11 @@ export class Ledger implements StepLedger {
 
   watchEffect(innermost: Step, ended: Promise<unknown>, effect: { isDisowned: boolean }): void {
     for (let step: Step | undefined = innermost; step; step = step.parent) {
-      const effects = this.debts.get(step)?.effects.set(ended, effect);
-      const forget = () => effects?.delete(ended);
-      if (effects) ended.then(forget, forget);
+      const effects = this.debts.get(step)?.effects;
+      if (!effects) continue;
+      const forget = () => effects.delete(ended);
+      effects.set(ended, effect);
+      ended.then(forget, forget);
     }
   }
 
@@ -109,16 +113,18 @@ export class Ledger implements StepLedger {
     debt.subscription.unsubscribe();
   }
 
-  /** Enters how a step that has stopped counts. */
+  /** Takes a step that has stopped off the open ones, and if `isOwed` lists it for compensation. */
   close(debt: Debt, isOwed: boolean): void {
     if (!debt.hasBegun) return;
     const { step } = debt;
     for (const scope of passesAround(step)) {
       const book = this.bookFor(scope);
       const wasOpen = book.open.delete(debt);
-      // A retry around the step may have run it again, with the same id and effects.
-      if (wasOpen && isOwed) book.owed.delete(step.id);
-      if (wasOpen && isOwed) book.owed.set(step.id, debt);
+      // A retry around the step may have run it again, with the same id. It then moves to the end.
+      if (wasOpen && isOwed) {
+        book.owed.delete(step.id);
+        book.owed.set(step.id, debt);
+      }
       if (book.open.size === 0) this.touch(book);
     }
   }
@@ -161,7 +167,10 @@ export class Ledger implements StepLedger {
   }
 
   closeCall(caller: Step, id: string): void {
-    for (const book of this.booksFrom(caller)) if (book.calls.delete(id)) this.touch(book);
+    for (const book of this.booksFrom(caller)) {
+      const wasOpen = book.calls.delete(id);
+      if (wasOpen) this.touch(book);
+    }
   }
 
   /** A step's book, and those of all that is around it. */

@@ -51,12 +51,13 @@ export class LiveBranches {
     this.move(branch, undefined);
   }
 
+  /** Without `to`, the branch has stopped: at a join, at the end, or for good. */
   move(branch: Branch, to: PlanNode | undefined): void {
     const { active } = this;
     const from = branch.activeAt;
     branch.activeAt = to;
-    this.moving += (to ? 1 : 0) - (from ? 1 : 0);
-    if (this.hasEach && !from !== !to) Stream.count(branch.item, to ? 1 : -1);
+    if (to && !from) this.countMoving(branch, 1);
+    if (from && !to) this.countMoving(branch, -1);
     if (!active || from === to) return;
     if (to) active.set(to, (active.get(to) ?? 0) + 1);
     if (!from) return;
@@ -69,9 +70,8 @@ export class LiveBranches {
   waitAtJoin(branch: Branch): void {
     const { group } = branch.edge!;
     this.move(branch, undefined);
-    let held = this.unused.get(group);
-    if (!held) this.unused.set(group, (held = new LinkedList()));
-    held.add(branch);
+    if (!this.unused.has(group)) this.unused.set(group, new LinkedList());
+    this.unused.get(group)!.add(branch);
   }
 
   markUsed(branch: Branch): void {
@@ -102,6 +102,11 @@ export class LiveBranches {
       if (group.node.mode === "settled" && !this.isAwaited(group)) return group;
     }
     return undefined;
+  }
+
+  private countMoving({ item }: Branch, change: 1 | -1): void {
+    this.moving += change;
+    if (this.hasEach) Stream.count(item, change);
   }
 
   /**

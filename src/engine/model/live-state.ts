@@ -15,14 +15,13 @@ export class LiveState {
 
   /** Shows `state`, unless that is what it shows already. */
   correct(state: Values): void {
-    if (!deepEqual(state, this.state)) this.show((this.state = state));
+    if (!deepEqual(state, this.state)) this.set(state);
   }
 
   /** Adds writes that were made on `branch`, which may be in a subgraph. */
   add(branch: Snapshot, writes: readonly Write[], before?: Snapshot): void {
     // A lone branch has done this very fold already.
-    if (!branch.outer && before && before.state === this.state)
-      return this.show((this.state = branch.state));
+    if (!branch.outer && before && before.state === this.state) return this.set(branch.state);
     for (; branch.outer; branch = branch.outer) writes = exportedWrites(branch.frame, writes);
     this.addOwn(writes);
   }
@@ -42,6 +41,11 @@ export class LiveState {
         // A reducer may refuse this order, which no branch has. Watching must not fail the run.
       }
     }
-    this.show((this.state = Object.freeze(state)));
+    this.set(Object.freeze(state));
+  }
+
+  private set(state: Values): void {
+    this.state = state;
+    this.show(state);
   }
 }

@@ -92,17 +92,16 @@ export class Recalls {
   private readonly latest = new Map<string, Recall>();
   private latestAfter = 0;
 
-  constructor(known: Iterable<Recall> = []) {
-    for (const recall of known) this.add(recall);
-  }
-
   get all(): Recall[] {
     return [...this.first.values(), ...this.latest.values()];
   }
 
   add(recall: Recall): void {
     const { place, after = 0 } = recall;
-    if (after === 0) return void this.first.set(place, recall);
+    if (after === 0) {
+      this.first.set(place, recall);
+      return;
+    }
     if (after !== this.latestAfter) this.latest.clear();
     this.latestAfter = after;
     this.latest.set(place, recall);

@@ -53,7 +53,7 @@ export class Scope {
   isHalted = false;
   /** From its first compensation on: all that its branches wrote, merged, and then the compensations. */
   remains: Snapshot | undefined = undefined;
-  /** Set by the pipeline. Not a closure: V8 would allocate one as old, and keep the whole run. */
+  /** The pass's subscriber, set by the pipeline. A closure in its place would keep ended runs alive for longer. */
   result!: { error(error: GraphError): void };
   private readonly root: Scope;
   private settled: Subject<Group> | undefined;

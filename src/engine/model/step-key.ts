@@ -53,7 +53,8 @@ const groupKeys = new WeakMap<Group, StepKey>();
 export function keyToward(key: StepKey, group: Group, nth: number): StepKey {
   let groupKey = groupKeys.get(group);
   if (!groupKey) {
-    groupKeys.set(group, (groupKey = keyOfGroup(group.node.name, group.name)));
+    groupKey = keyOfGroup(group.node.name, group.name);
+    groupKeys.set(group, groupKey);
   }
   return new Hash(key).stirKey(groupKey).stir(nth);
 }
@@ -72,5 +73,5 @@ export function aboutCall(
   calls: readonly string[] = [],
 ): { call: string; callId: string } | undefined {
   const callId = calls.at(-1);
-  return callId === undefined ? undefined : { call: callId.slice(17), callId };
+  return callId === undefined ? undefined : { call: callId.slice(callId.indexOf(":") + 1), callId };
 }

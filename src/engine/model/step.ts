@@ -11,12 +11,11 @@ import type { Emission, Past, StepStatus } from "./port.js";
 import { Notebook, type Remembered } from "./remembered.js";
 import type { Runtime } from "./runtime.js";
 import type { Scope, ScopedStep } from "./scope.js";
+import { StepExtras, type Park } from "./step-extras.js";
 import { keyText, type StepKey } from "./step-key.js";
 import { StepMemory } from "./step-memory.js";
 import type { Stream } from "./stream.js";
 import type { Wait } from "./wait.js";
-
-type Park = (waits: readonly Wait[], rival: string | undefined) => void;
 
 const NONE: readonly never[] = [];
 
@@ -28,30 +27,30 @@ export class Step implements ScopedStep {
   readonly run: Runtime;
   arrival: Snapshot;
   readonly key: StepKey;
-  private now: StepStatus = "working";
-  private newest: Snapshot;
-  /** Most steps need none of this. */
-  private extras: Extras | undefined = undefined;
+  private currentStatus: StepStatus = "working";
+  private latestSnapshot: Snapshot;
+  private extras: StepExtras | undefined = undefined;
 
   constructor(
     readonly scope: Scope,
     readonly node: PlanNode,
-    /** It moves on when the step ends. What must outlast that is kept here: `arrival`, `key`. */
+    /** The branch moves on when the step ends, so the step keeps its own `arrival` and `key`. */
     readonly branch: Branch,
   ) {
     this.run = scope.run;
     this.key = node.settings.compensate ? this.run.openLedger().keyFor(branch.key) : branch.key;
-    this.newest = this.arrival = branch.snapshot;
+    this.arrival = branch.snapshot;
+    this.latestSnapshot = branch.snapshot;
     branch.step = this;
     this.run.activity?.track(this);
   }
 
   get id(): string {
-    return (this.more.id ??= keyText(this.key));
+    return (this.ownExtras.id ??= keyText(this.key));
   }
 
   get uniqueId(): string {
-    return (this.more.uniqueId ??= this.run.uniqueId(this));
+    return (this.ownExtras.uniqueId ??= this.run.uniqueId(this));
   }
 
   get plan(): Plan {
@@ -71,11 +70,11 @@ export class Step implements ScopedStep {
   }
 
   get status(): StepStatus {
-    return this.now;
+    return this.currentStatus;
   }
 
   get latest(): Snapshot {
-    return this.newest;
+    return this.latestSnapshot;
   }
 
   get attempt(): number {
@@ -108,7 +107,7 @@ export class Step implements ScopedStep {
   }
 
   get waits(): readonly Wait[] {
-    const isWaiting = this.now === "blocked" || this.now === "nested";
+    const isWaiting = this.currentStatus === "blocked" || this.currentStatus === "nested";
     return (isWaiting && this.extras?.blockedOn) || NONE;
   }
 
@@ -121,7 +120,7 @@ export class Step implements ScopedStep {
     const { input } = this.node.settings;
     if (!input) return this.arrival.state;
     try {
-      return (this.more.view ??= sealNewParts(requireFields(input(this.arrival.state))));
+      return (this.ownExtras.view ??= sealNewParts(requireFields(input(this.arrival.state))));
     } catch (error) {
       throw toNodeError(error, "The input option of", this);
     }
@@ -129,7 +128,7 @@ export class Step implements ScopedStep {
 
   /** It is kept by the outermost step whose retry would repeat this one. */
   get memory(): StepMemory {
-    return (this.more.memory ??= this.recall());
+    return (this.ownExtras.memory ??= this.openMemory());
   }
 
   /** Absent until its node or middleware has remembered something. */
@@ -143,7 +142,7 @@ export class Step implements ScopedStep {
   }
 
   openNotebook(): Notebook {
-    return (this.more.notebook ??= new Notebook());
+    return (this.ownExtras.notebook ??= new Notebook());
   }
 
   /** Its work was done elsewhere, and has remembered this. */
@@ -153,78 +152,80 @@ export class Step implements ScopedStep {
   }
 
   /** The node has read this from its `ctx`, and so may have made a message's id of it. */
-  noteRead(name: keyof Extras["idsRead"]): void {
-    this.more.idsRead[name] = true;
+  noteRead(name: keyof StepExtras["idsRead"]): void {
+    this.ownExtras.idsRead[name] = true;
   }
 
-  hasRead(name: keyof Extras["idsRead"]): boolean {
+  hasRead(name: keyof StepExtras["idsRead"]): boolean {
     return this.extras?.idsRead[name] === true;
   }
 
   /** Takes up where an earlier process left off. What this process remembers is newer. */
   resume(past: Past): void {
     const { attempt = 1, recovery, waits, effects } = past;
-    Object.assign(this.more, { attempt, recovery });
+    this.ownExtras.attempt = attempt;
+    this.ownExtras.recovery = recovery;
     this.inherit(past.remembered);
-    if (waits || effects) this.more.memory = this.recall(past);
+    if (waits || effects) this.ownExtras.memory = this.openMemory(past);
   }
 
   become(status: StepStatus): void {
-    if (this.now === "ended") return;
+    if (this.currentStatus === "ended") return;
     const { activity, ledger } = this.run;
-    this.now = status;
+    this.currentStatus = status;
     activity?.track(this);
     ledger?.noteStatus(this);
   }
 
   /** A step that has been stopped is to run once more. */
   revive(): void {
-    this.now = "working";
+    this.currentStatus = "working";
     this.run.activity?.track(this);
   }
 
   /** The attempt has come this far. */
   reach(snapshot: Snapshot): void {
-    this.newest = snapshot;
+    this.latestSnapshot = snapshot;
     if (this.extras) this.extras.child = undefined;
   }
 
   /** Changes what a step that has not started will start from. */
   amend(change: (snapshot: Snapshot) => Snapshot): void {
-    const { arrival, newest } = this;
+    const { arrival, latest } = this;
     this.arrival = this.branch.snapshot;
-    this.newest = newest === arrival ? this.arrival : change(newest);
+    this.latestSnapshot = latest === arrival ? this.arrival : change(latest);
     if (this.extras) this.extras.view = undefined;
   }
 
   enter(child: Scope): void {
-    this.more.child = child;
-    this.more.blockedOn = undefined;
+    this.ownExtras.child = child;
+    this.ownExtras.blockedOn = undefined;
   }
 
   /** Gives the function to call when the pass has ended. */
   enterCall(scope: Scope): () => void {
-    const called = (this.more.called ??= new Set()).add(scope);
+    const called = (this.ownExtras.called ??= new Set());
+    called.add(scope);
     return () => called.delete(scope);
   }
 
   asEmitter(stream: Stream): this {
-    this.more.stream = stream;
+    this.ownExtras.stream = stream;
     return this;
   }
 
   asEmission(emission: Emission): this {
-    this.more.emission = emission;
+    this.ownExtras.emission = emission;
     return this;
   }
 
   asCompensation(undone: string): this {
-    this.more.compensates = undone;
+    this.ownExtras.compensates = undone;
     return this;
   }
 
   take(permit: Permit): void {
-    this.more.permit = permit;
+    this.ownExtras.permit = permit;
   }
 
   forgetFailedEffects(): void {
@@ -232,22 +233,22 @@ export class Step implements ScopedStep {
   }
 
   nextAttempt(): void {
-    this.more.attempt++;
+    this.ownExtras.attempt++;
   }
 
   recoverFrom(error: unknown): void {
-    this.more.recovery = { error };
+    this.ownExtras.recovery = { error };
   }
 
   /** `park` is what the step does when it can only wait. */
   onPark(park: Park): void {
-    this.more.park = park;
+    this.ownExtras.park = park;
   }
 
   /** The node can do nothing until one of these waits ends, or if `isCalling` a graph that it calls. */
   block(waits: readonly Wait[], isCalling = false, mayBeAtWork = false): void {
-    this.more.mayBeAtWork = mayBeAtWork;
-    this.more.blockedOn = waits;
+    this.ownExtras.mayBeAtWork = mayBeAtWork;
+    this.ownExtras.blockedOn = waits;
     this.become(isCalling ? "nested" : "blocked");
   }
 
@@ -258,9 +259,9 @@ export class Step implements ScopedStep {
 
   /** Lets go of the attempt of a blocked step, which starts over when one of its waits can end. */
   park(rival?: string): void {
-    this.more.isParking = true;
-    this.more.park!(this.waits, rival);
-    this.more.isParking = false;
+    this.ownExtras.isParking = true;
+    this.ownExtras.park!(this.waits, rival);
+    this.ownExtras.isParking = false;
   }
 
   /** True while `park` lets go of the attempt. */
@@ -273,48 +274,29 @@ export class Step implements ScopedStep {
     const { liveState } = this.scope;
     const isShown = liveState !== undefined && hasWritten(this);
     this.reach(this.arrival);
-    this.more.view = undefined;
+    this.ownExtras.view = undefined;
     if (!isShown) return;
     const { called } = this.scope;
     liveState.correct(called ? mergeLive(called)!.state : this.run.mergedState());
   }
 
-  private get more(): Extras {
-    return (this.extras ??= new Extras());
+  /** Makes them if the step has none yet. To read a field, use `extras`. */
+  private get ownExtras(): StepExtras {
+    return (this.extras ??= new StepExtras());
   }
 
-  private recall(past?: Past): StepMemory {
+  private openMemory(past?: Past): StepMemory {
     let retryOwner: Step | undefined;
     for (let outer = this.parent; outer; outer = outer.parent) {
       if (outer.node.settings.retry) retryOwner = outer;
     }
     if (!retryOwner) return new StepMemory(past);
-    const memories = (retryOwner.more.innerMemories ??= new Map<string, StepMemory>());
-    if (!memories.has(this.id)) memories.set(this.id, new StepMemory(past));
+    const memories = (retryOwner.ownExtras.innerMemories ??= new Map<string, StepMemory>());
+    const earlier = memories.get(this.id);
     // An earlier step of this id was in another attempt of the node around it.
-    else memories.get(this.id)!.forgetFailures();
-    return memories.get(this.id)!;
+    earlier?.forgetFailures();
+    const memory = earlier ?? new StepMemory(past);
+    memories.set(this.id, memory);
+    return memory;
   }
-}
-
-class Extras {
-  id: string | undefined = undefined;
-  uniqueId: string | undefined = undefined;
-  readonly idsRead = { runId: false, stepId: false };
-  attempt = 1;
-  recovery: Past["recovery"] = undefined;
-  view: Values | undefined = undefined;
-  child: Scope | undefined = undefined;
-  stream: Stream | undefined = undefined;
-  emission: Emission | undefined = undefined;
-  compensates: string | undefined = undefined;
-  called: Set<Scope> | undefined = undefined;
-  permit: Permit | undefined = undefined;
-  blockedOn: readonly Wait[] | undefined = undefined;
-  park: Park | undefined = undefined;
-  isParking = false;
-  mayBeAtWork = false;
-  memory: StepMemory | undefined = undefined;
-  notebook: Notebook | undefined = undefined;
-  innerMemories: Map<string, StepMemory> | undefined = undefined;
 }

@@ -17,7 +17,7 @@ export class Stream {
   /** Where in logical order its next delta will stand. */
   nextFork: Choice | undefined = undefined;
   /** Whether a delta has left after its pass had stopped. */
-  isUnheard = false;
+  hasUnroutedDelta = false;
   private atWork = 0;
 
   constructor(
@@ -47,7 +47,7 @@ export class Stream {
   }
 }
 
-export type EmittedItem = Item & { readonly list: Stream };
+type EmittedItem = Item & { readonly list: Stream };
 
 /** The innermost item of a stream that holds this one. */
 export function emittedItem(item: Item | undefined): EmittedItem | undefined {

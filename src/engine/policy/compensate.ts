@@ -193,7 +193,7 @@ function mayFinish({ step, failure, isAtWork, result }: Debt): boolean {
   if (failure) return false;
   if (result && step.status === "routing") return true;
   // A stream may never end, so it goes on only to its next delta.
-  if (step.stream && (step.stream.isUnheard || !step.stream.hasRoom)) return false;
+  if (step.stream && (step.stream.hasUnroutedDelta || !step.stream.hasRoom)) return false;
   return isAtWork && !onlyWaits(step);
 }
 

@@ -26,9 +26,12 @@ export const regainPlace =
   <T>(step: Step): MonoTypeOperatorFunction<T> =>
   (work$) =>
     new Observable((subscriber) => {
-      if (!step.permit || step.permit.isHeld) return void work$.subscribe(subscriber);
-      step.permit.release();
-      queue(step, work$, subscriber);
+      if (!step.permit || step.permit.isHeld) {
+        work$.subscribe(subscriber);
+      } else {
+        step.permit.release();
+        queue(step, work$, subscriber);
+      }
     });
 
 function queue<T>(step: Step, work$: Observable<T>, subscriber: Subscriber<T>): void {

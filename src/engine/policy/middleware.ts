@@ -95,8 +95,10 @@ class Chain {
     return defer(() => this.callNode$(controlsOf(this.attempt))).pipe(
       filter((delta): delta is Values => delta !== undefined && delta !== null),
       catchError((failure: unknown) => {
-        (this.failures ??= new Map()).set(asThrown(failure), failure);
-        throw asThrown(failure);
+        const thrown = asThrown(failure);
+        this.failures ??= new Map();
+        this.failures.set(thrown, failure);
+        throw thrown;
       }),
     );
   }
@@ -104,6 +106,7 @@ class Chain {
 
 function streamOf(step: Step, given: unknown): Observable<unknown> {
   if (isObservable(given)) return given;
+  // Its rejection must not go unhandled.
   if (isPromiseLike(given)) given.then(undefined, () => {});
   const advice = isPromiseLike(given)
     ? "To await something first, return defer(work).pipe(switchMap(next))."

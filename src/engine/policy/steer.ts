@@ -92,7 +92,7 @@ function intakeAt({ run, arrival }: Step): Intake {
         snapshot = run.steers!.caughtUp(snapshot);
         return writesOf(input, snapshot, run.author);
       } catch {
-        // It fails a run of its own, and not this one.
+        // A bad input stays in line, and fails its own run later. This one goes on.
         return undefined;
       }
     },
@@ -106,6 +106,7 @@ function writesOf(input: unknown, snapshot: Snapshot, author: Author) {
   while (outermost.outer) outermost = outermost.outer;
   const writes = parseDelta(outermost.frame.shape, input, author, outermost.state);
   if (!writes.every(({ name }) => isDeclaredThroughout(snapshot, name))) return undefined;
+  // Only to see whether a reducer throws.
   foldShared(snapshot, writes);
   return writes;
 }

@@ -6,14 +6,16 @@ import type { Step } from "../model/step.js";
 export function takeTurn(step: Step): boolean {
   for (let scope: Scope | undefined = step.scope; scope; scope = scope.parent?.scope) {
     const { maxTurns = Infinity } = scope.limits;
-    if (++scope.turns <= maxTurns) continue;
+    scope.turns++;
+    if (scope.turns <= maxTurns) continue;
     // A journal says itself where a run that has something to undo was stopped.
     if (step.run.ledger?.isReplaying(step.scope)) continue;
     const message =
       `${siteText(step)} would be step ${scope.turns}, past maxTurns (${maxTurns}). ` +
       "Give the loop a way out, or raise the maxTurns option.";
     // A pass that has stopped can fail no more, and what is let finish in it must not go on for ever.
-    (scope.isHalted ? step.scope : scope).fail(failure("MAX_TURNS", message, step));
+    const failing = scope.isHalted ? step.scope : scope;
+    failing.fail(failure("MAX_TURNS", message, step));
     if (step.run.ledger && !step.scope.isHalted) {
       // It is within a step that is let finish.
       scope.turns = 0;

@@ -28,7 +28,10 @@ function leave(outcome: Outcome<Step>): Branch[] {
 
 /** The branch of a step with `each` lives on in its deltas' branches. With none, it goes to `END`. */
 function endStream({ step, snapshot }: Outcome<Step>): Branch[] {
-  if (step.stream!.emitted > 0) return (step.scope.live.remove(step.branch), []);
+  if (step.stream!.emitted > 0) {
+    step.scope.live.remove(step.branch);
+    return [];
+  }
   const group = { name: "", node: step.plan.end, sources: [], strategy: undefined };
   const edge = { index: 0, source: step.node, group, filter: undefined, conditional: false };
   return [moveOn(step, edge, snapshot)];
@@ -60,7 +63,8 @@ function fork({ branch, node, scope: { live } }: Step, exits: readonly Exit[]): 
     // Where sends are the only forks so far, the item says all that the choice would.
     const choice = item && item.parent === branch.fork ? item : choiceOf(index, branch.fork);
     const next = new Branch(snapshot, edge, key, branch.depth + 1, choice, item ?? branch.item);
-    live.add((departures[index] = next), node);
+    departures[index] = next;
+    live.add(next, node);
   }
   live.remove(branch);
   return departures;
@@ -85,7 +89,10 @@ const isSent = ({ sent }: Exit): boolean => sent !== undefined;
 function sendLists(exits: readonly Exit[]): Map<Link, { size: number }> {
   const lists = new Map<Link, { size: number }>();
   for (const { link, sent } of exits) {
-    if (sent) (lists.get(link) ?? lists.set(link, { size: 0 }).get(link)!).size++;
+    if (!sent) continue;
+    const list = lists.get(link);
+    if (list) list.size++;
+    else lists.set(link, { size: 1 });
   }
   return lists;
 }

@@ -18,8 +18,8 @@ import type { Interrupt, Wait } from "../model/wait.js";
 import { subscribeIn } from "../rx/async-context.js";
 import { isStream, valueOf$ } from "../rx/sources.js";
 
-/** How long a node that may be at work has, when no notice can come for its wait. */
-const WORK_PATIENCE = 30_000;
+/** When no notice can come for a node's wait, plain work that it may have raced against that wait gets so long to win. */
+const WORK_GRACE = 30_000;
 
 /** The waits of a run that has no other handler: its node stays alive, and its caller answers. */
 export class AskInPlace implements WaitHandler {
@@ -79,10 +79,10 @@ export class AskInPlace implements WaitHandler {
           "option, give the wait a timeout, or start the run through durable().",
       );
     // The last notice may have just woken the step. If that is not enough, it is suspended anew.
-    const inVain$ = this.noticesEnded$.pipe(filter(() => step.status === "blocked"));
-    const patience = (step as Step).mayBeAtWork ? delay(WORK_PATIENCE) : identity;
+    const stuck$ = this.noticesEnded$.pipe(filter(() => step.status === "blocked"));
+    const grace = (step as Step).mayBeAtWork ? delay(WORK_GRACE) : identity;
     const suspension = new Subscription(resume);
-    suspension.add(inVain$.pipe(patience).subscribe(giveUp));
+    suspension.add(stuck$.pipe(grace).subscribe(giveUp));
     return suspension;
   }
 

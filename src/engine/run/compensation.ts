@@ -42,7 +42,8 @@ export const compensation$ = (ledger: Ledger, pass: Scope, debt: Debt): Observab
     if (!isOwed()) return EMPTY;
 
     const seen = debt.result?.() ?? undone.arrival;
-    const arrival = onTopOf((pass.remains ??= mergeLive(pass)!), pass, seen, scope);
+    pass.remains ??= mergeLive(pass)!;
+    const arrival = onTopOf(pass.remains, pass, seen, scope);
     const branch = new Branch(arrival, undefined, stir(undone.key, -3), 0, undefined, undefined);
     const node = compensatingNode(debt);
     const step = new Step(scope, node, branch).asCompensation(undone.id);
@@ -64,8 +65,8 @@ export const compensation$ = (ledger: Ledger, pass: Scope, debt: Debt): Observab
 /** A step that belongs to no pipeline is still among the run's steps, and ends with the run. */
 export const outlasting$ = <T>(ledger: Ledger, step: Step, outcome$: Observable<T>) =>
   new Observable<T>((subscriber) => {
-    const subscription = new Subscription(() => ledger.outlasting.delete(step));
     const leave = () => ledger.outlasting.delete(step);
+    const subscription = new Subscription(leave);
     ledger.outlasting.set(step, subscription);
     subscription.add(subscriber);
     outcome$.pipe(tap({ complete: leave, finalize: leave })).subscribe(subscriber);
@@ -85,8 +86,8 @@ function effectsEnded$({ step, effects }: Debt): Observable<unknown> {
     const running = [...effects].flatMap(([ended, { isDisowned }]) => (isDisowned ? [] : [ended]));
     if (running.length === 0) return of(true);
     const { timeout = Infinity } = step.node.settings;
-    const patience$ = timeout < Infinity ? timer(timeout) : NEVER;
-    return race(from(Promise.allSettled(running)), patience$).pipe(
+    const timeout$ = timeout < Infinity ? timer(timeout) : NEVER;
+    return race(from(Promise.allSettled(running)), timeout$).pipe(
       switchMap(() => of(true).pipe(subscribeInTurn(step.run.trampoline))),
     );
   });

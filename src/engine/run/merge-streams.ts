@@ -44,32 +44,30 @@ export function mergeStreams(scope: Scope, isAtRest = false): number {
     }
   }
   // Each merge visits every branch and copies every list, so it must get rarer as they grow.
-  return MERGE_AFTER + live.size + (longestList >> 6);
+  return MERGE_AFTER + live.size + Math.floor(longestList / 64);
 }
 
 function survey({ live, plan }: Scope, isAtRest: boolean): Map<Stream, Survey> {
   const surveys = new Map<Stream, Survey>();
-  const of = (innermost: Stream): Survey => {
-    for (
-      let stream: Stream | undefined = innermost;
-      stream && !surveys.has(stream);
-      stream = stream.outer
-    ) {
+  const surveyOf = (innermost: Stream): Survey => {
+    let stream: Stream | undefined = innermost;
+    while (stream && !surveys.has(stream)) {
       surveys.set(stream, { ended: [], firstOpen: Infinity });
+      stream = stream.outer;
     }
     return surveys.get(innermost)!;
   };
-  /** Whether it is the first of its stream, so that the streams around it are yet to be told. */
+  /** Notes an open item. True if it is its stream's first, so that the streams around it must be kept open too. */
   const keepOpen = (stream: Stream, index: number): boolean => {
-    const { firstOpen } = of(stream);
-    of(stream).firstOpen = Math.min(firstOpen, index);
+    const { firstOpen } = surveyOf(stream);
+    surveyOf(stream).firstOpen = Math.min(firstOpen, index);
     return firstOpen === Infinity;
   };
 
   for (const branch of live.all()) {
     let item = emittedItem(branch.item);
     if (!branch.activeAt && branch.edge!.group.node === plan.end) {
-      if (item) of(item.list).ended.push(branch);
+      if (item) surveyOf(item.list).ended.push(branch);
     } else if (!isAtRest) {
       const own = stepOn(branch)?.stream;
       if (own) keepOpen(own, own.emitted);

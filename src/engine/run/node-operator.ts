@@ -123,7 +123,7 @@ export function compensatingStep$(
 /** A delta has left a stream that was let finish, after its pass had stopped. */
 function leaveUnrouted(emitter: Step, emission: Step): void {
   const ledger = ledgerOf(emitter.run);
-  emitter.stream!.isUnheard = true;
+  emitter.stream!.hasUnroutedDelta = true;
   emission.become("ended");
   if (ledger) reviewInTurn(ledger, emitter);
 }

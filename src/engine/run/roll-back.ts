@@ -41,7 +41,8 @@ export function rollBack(scope: Scope, error?: GraphError): void {
   if (!ledger || !book || trampoline.isClosed) return;
   book.error ??= error;
   if (book.undone$) return;
-  const undone$ = (book.undone$ = new AsyncSubject<void>());
+  const undone$ = new AsyncSubject<void>();
+  book.undone$ = undone$;
   const around = parent ? ledger.booksFrom(parent as Step) : [];
   for (const outer of around) outer.rollbacks.add(book);
   ledger.rollbacks++;
@@ -50,7 +51,10 @@ export function rollBack(scope: Scope, error?: GraphError): void {
     ledger.rollbacks--;
     book.isUndone = true;
     if (callId) ledger.closeCall(parent as Step, callId);
-    for (const outer of around) if (outer.rollbacks.delete(book)) ledger.touch(outer);
+    for (const outer of around) {
+      outer.rollbacks.delete(book);
+      ledger.touch(outer);
+    }
     undone$.next();
     undone$.complete();
   };

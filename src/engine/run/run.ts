@@ -3,7 +3,6 @@ import { v4 as uuid, v5 as uuidOfName } from "uuid";
 import type { Limits, Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
-import { compact } from "../../state/compact.js";
 import type { Author } from "../../state/field.js";
 import { firstSnapshot, withoutLocals, type Snapshot } from "../../state/snapshot.js";
 import { deltaOf, type Write } from "../../state/write.js";
@@ -12,8 +11,7 @@ import { withJsonError, type EndStatus, type GraphEvent, type StepNews } from ".
 import { Inbox } from "../model/inbox.js";
 import { Ledger } from "../model/ledger.js";
 import { LiveState } from "../model/live-state.js";
-import { flattenForks } from "../model/logical-order.js";
-import { liveSnapshots, mergeLive } from "../model/merged-state.js";
+import { mergeLive } from "../model/merged-state.js";
 import type { Lifetime } from "../model/middleware.js";
 import type {
   Interceptor,
@@ -33,6 +31,7 @@ import { reviewInTurn } from "../policy/compensate.js";
 import { callIn, captureContext } from "../rx/async-context.js";
 import { Trampoline } from "../rx/trampoline.js";
 import { AskInPlace } from "./ask-in-place.js";
+import { Compactor } from "./compactor.js";
 import { LocalMemories } from "./local-memories.js";
 import { pipeline$ } from "./pipeline.js";
 import type { RunRequest } from "./request.js";
@@ -41,10 +40,6 @@ import { stepsInFlight } from "./steps-in-flight.js";
 import { Subgraphs } from "./subgraphs.js";
 
 const DEFAULT_MAX_TURNS = 100_000;
-/** Histories are compacted after this many steps and deltas, and later if many are left. */
-const TIDY_AFTER = 256;
-/** Ranking forks compares branches pairwise, so it is left until they are few. */
-const FLATTEN_UP_TO = 256;
 /** Stored runs depend on this: their steps must keep their `ctx.id`. */
 const STEP_NAMESPACE = "6f1d3c0e-52b7-4a8e-9c41-7be0a5d2f839";
 const NO_METADATA = Object.freeze({});
@@ -89,12 +84,12 @@ export class Run implements Runtime {
   private ownMemories: Memories | undefined;
   private ownSurvivors: Survivors | undefined;
   private inPlace: WaitHandler | undefined;
-  private untilTidy = TIDY_AFTER;
-  private widest = 0;
+  private readonly compactor: Compactor;
 
   constructor(readonly request: RunRequest) {
     const { plan, settings, onState, onIdle, isUnbounded } = request;
-    const listener = (this.listener = request.listener && inCallersContext(request.listener));
+    this.listener = request.listener && inCallersContext(request.listener);
+    this.report = this.listener && ((step, news) => this.reportStep(step, news));
     this.id = settings.runId;
     this.author = { node: null, newId: settings.newId ?? newUuid };
     this.interceptors = request.interceptors ?? NO_INTERCEPTORS;
@@ -106,14 +101,6 @@ export class Run implements Runtime {
     this.steers = request.steering && new Steers();
     this.onCall = request.onCall && inCallersContext(request.onCall);
     this.noticesEnded$ = settings.notices && new AsyncSubject();
-    this.report =
-      listener &&
-      (({ node, id: stepId, attempt, path, calls, compensates }, news) => {
-        const event = Object.assign(news, this.stamp(path), { node: node.name, stepId, attempt });
-        if (calls.length > 0) Object.assign(event, aboutCall(calls));
-        if (compensates) Object.assign(event, { compensates });
-        listener(withJsonError(event));
-      });
 
     const limits = {
       maxTurns: settings.maxTurns ?? plan.settings.maxTurns ?? DEFAULT_MAX_TURNS,
@@ -122,6 +109,7 @@ export class Run implements Runtime {
     };
     const use = settings.use && [...settings.use];
     this.root = new Scope(this, plan, isUnbounded ? withoutBounds(limits) : limits, undefined, use);
+    this.compactor = new Compactor(this.root, request.finalState !== undefined);
     this.since = this.root.middleware.length > 0 ? Date.now() : undefined;
     const limitsOf = isUnbounded ? ({ settings }: Plan) => withoutBounds(settings) : ownLimits;
     this.subgraphs = new Subgraphs(this.trampoline, pipeline$, limitsOf);
@@ -171,11 +159,11 @@ export class Run implements Runtime {
 
   get waitHandler(): WaitHandler {
     const { waitHandler, aroundWaits = identity, settings } = this.request;
-    const noticesEnded$: Observable<unknown> = this.noticesEnded$ ?? of(true);
-    return (
-      waitHandler ??
-      (this.inPlace ??= aroundWaits(new AskInPlace(this.root, settings.onInterrupt, noticesEnded$)))
+    if (waitHandler) return waitHandler;
+    this.inPlace ??= aroundWaits(
+      new AskInPlace(this.root, settings.onInterrupt, this.noticesEnded$ ?? of(true)),
     );
+    return this.inPlace;
   }
 
   stamp(path = this.root.path): Pick<GraphEvent, "runId" | "time" | "path"> {
@@ -218,7 +206,8 @@ export class Run implements Runtime {
   }
 
   join(writes: readonly Write[], id?: string): void {
-    (this.steers ??= new Steers()).add(writes);
+    this.steers ??= new Steers();
+    this.steers.add(writes);
     if (this.trampoline.isClosed) return;
     if (this.listener) {
       const { byName } = this.root.plan.shape;
@@ -265,22 +254,15 @@ export class Run implements Runtime {
   }
 
   tidyIfDue(): void {
-    this.widest = Math.max(this.widest, this.root.live.size);
-    if (--this.untilTidy + 4 * this.widest > 0) return;
-    // A rollback holds snapshots that are on no branch.
-    if (this.ledger?.rollbacks) return;
-    this.widest = 0;
-    const snapshots = [];
-    for (const scope of this.root.withSubgraphs(true)) {
-      for (const snapshot of liveSnapshots(scope)) snapshots.push(snapshot);
-      if (scope.live.size <= FLATTEN_UP_TO) flattenForks(scope.live.all());
-    }
-    const cells = compact(
-      snapshots,
-      this.request.finalState !== undefined,
-      this.steers?.owedTo(snapshots),
-    );
-    this.untilTidy = TIDY_AFTER + 4 * (snapshots.length + cells);
+    this.compactor.compactIfDue();
+  }
+
+  private reportStep(step: StepView, news: StepNews): void {
+    const { node, id: stepId, attempt, path, calls, compensates } = step;
+    const event = Object.assign(news, this.stamp(path), { node: node.name, stepId, attempt });
+    if (calls.length > 0) Object.assign(event, aboutCall(calls));
+    if (compensates) Object.assign(event, { compensates });
+    this.listener!(withJsonError(event));
   }
 
   /** A run that ends before its first step still has the state that it was to continue from. */

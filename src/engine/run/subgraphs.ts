@@ -48,7 +48,8 @@ export interface EarlyPass {
   close(): void;
 }
 
-interface Waiting {
+/** An early pass that its step has yet to join. */
+interface Unjoined {
   readonly scope: Scope;
   readonly result$: AsyncSubject<Snapshot>;
   readonly subscription: Subscription;
@@ -60,7 +61,7 @@ type FoldDeltas = (deltas$: Observable<unknown>, start: Work<Step>) => Observabl
 /** Runs the subgraphs of one run, and the graphs that its steps call. */
 export class Subgraphs {
   private unwinding: Unwinding | undefined;
-  private early: Map<Step, Waiting> | undefined;
+  private early: Map<Step, Unjoined> | undefined;
 
   constructor(
     private readonly trampoline: Trampoline,
@@ -81,7 +82,10 @@ export class Subgraphs {
         ? this.throughMiddleware$(step, timedPass$, foldDeltas)
         : timedPass$.pipe(
             subscribeIn(step.scope.asyncContext),
-            map((result) => (step.reach(result), noWork(step, result, true))),
+            map((result) => {
+              step.reach(result);
+              return noWork(step, result, true);
+            }),
           );
     return work$.pipe(finalize(() => this.abandonEarly(step)));
   }
@@ -139,7 +143,8 @@ export class Subgraphs {
         }),
       )
       .subscribe(result$);
-    (this.early ??= new Map()).set(step, { scope, result$, subscription, onJoin });
+    this.early ??= new Map();
+    this.early.set(step, { scope, result$, subscription, onJoin });
     return {
       get result() {
         return hasEnded ? step.latest : undefined;
@@ -162,8 +167,13 @@ export class Subgraphs {
       let result: Snapshot | undefined;
       const pass$ = timedPass$.pipe(
         tap({
-          subscribe: () => (result = undefined),
-          next: (snapshot) => step.reach((result = snapshot)),
+          subscribe() {
+            result = undefined;
+          },
+          next(snapshot) {
+            result = snapshot;
+            step.reach(snapshot);
+          },
         }),
         ignoreElements(),
       );
@@ -199,7 +209,8 @@ export class Subgraphs {
       subscriber.add(early?.subscription);
       const stopped = early && ledgerOf(step.run)?.bookOf(scope)?.error;
       if (stopped) subscriber.error(stopped);
-      else (early?.result$.pipe(map(() => step.latest)) ?? this.run$(scope)).subscribe(subscriber);
+      else if (early) early.result$.pipe(map(() => step.latest)).subscribe(subscriber);
+      else this.run$(scope).subscribe(subscriber);
       // Also a pass that has stopped may have steps that are let finish.
       if (early) this.trampoline.push(early.onJoin);
     }).pipe(tap({ next: () => step.become("working"), error: () => step.become("working") }));

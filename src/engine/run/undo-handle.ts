@@ -33,9 +33,10 @@ export class UndoHandle {
 
   note(step: StepView, did: "begin" | "effect" | "rest"): void {
     const debt = this.ledger.debtOf(step as Step);
-    if (debt && did === "begin") this.ledger.begin(debt);
-    else if (debt && did === "effect") debt.hasEffect = true;
-    else if (debt) debt.isAtWork = false;
+    if (!debt) return;
+    if (did === "begin") this.ledger.begin(debt);
+    else if (did === "effect") debt.hasEffect = true;
+    else debt.isAtWork = false;
   }
 
   /** The step's node is done, and its routers are not. */

@@ -6,9 +6,11 @@ export function setAlarm(time: number, ring: () => void): Subscription {
   const alarm = new Subscription();
   const wait = () => {
     const delay = Math.min(Math.max(time - asyncScheduler.now(), 0), MAX_DELAY);
-    alarm.add(
-      asyncScheduler.schedule(() => (asyncScheduler.now() < time ? wait() : ring()), delay),
-    );
+    alarm.add(asyncScheduler.schedule(wake, delay));
+  };
+  const wake = () => {
+    if (asyncScheduler.now() < time) wait();
+    else ring();
   };
   if (time < Infinity) wait();
   return alarm;

@@ -13,7 +13,8 @@ export function trace<T>(owner: object, work: () => T): T {
 
 /** On Node 20 and 22, a storage in use slows every promise of the process. */
 export function endTrace(owner: object): void {
-  if (traced.delete(owner) && traced.size === 0) storage!.disable();
+  const wasTraced = traced.delete(owner);
+  if (wasTraced && traced.size === 0) storage!.disable();
 }
 
 /** Whether the code that is running may be part of `owner`'s work. A browser cannot rule it out. */

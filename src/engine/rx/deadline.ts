@@ -21,14 +21,16 @@ export class Deadline {
   }
 
   pause(): void {
-    if (this.pauses++ > 0) return;
+    this.pauses++;
+    if (this.pauses > 1) return;
     this.remaining = Math.max(0, this.dueAt - asyncScheduler.now());
     this.dueAt = Infinity;
     this.timer?.unsubscribe();
   }
 
   resume(): void {
-    if (--this.pauses > 0) return;
+    this.pauses--;
+    if (this.pauses > 0) return;
     this.dueAt = asyncScheduler.now() + this.remaining;
     this.timer = asyncScheduler.schedule(() => this.expire(), this.remaining);
   }
@@ -38,14 +40,15 @@ export class Deadline {
     if (asyncScheduler.now() > Math.max(this.dueAt, this.excusedUntil)) this.expire();
   }
 
-  /** If it is overdue, others are to blame. Until its timer fires, the work may still finish. */
+  /** It may be overdue only because other steps blocked the thread. The work may then finish until the timer fires. */
   excuse(): void {
     const now = asyncScheduler.now();
     if (now > this.dueAt) this.excusedUntil = now + this.length;
   }
 
   private expire(): void {
-    this.fail((this.error = this.timedOut()));
+    this.error = this.timedOut();
+    this.fail(this.error);
   }
 }
 

@@ -32,7 +32,9 @@ export class LinkedList<T extends Linked<T>> {
     else this.first = behind;
     if (behind) behind.ahead = ahead;
     else this.last = ahead;
-    member.list = member.ahead = member.behind = undefined;
+    member.list = undefined;
+    member.ahead = undefined;
+    member.behind = undefined;
     this.size--;
   }
 
@@ -50,7 +52,8 @@ export class LinkedList<T extends Linked<T>> {
 
   toArray(): T[] {
     const members = new Array<T>(this.size);
-    for (let at = 0, member = this.first; member; member = member.behind) members[at++] = member;
+    let at = 0;
+    for (let member = this.first; member; member = member.behind) members[at++] = member;
     return members;
   }
 

@@ -29,8 +29,9 @@ export class Semaphore {
 
   leave(): void {
     this.inside--;
-    for (let next; this.inside < this.limit && (next = this.waiting.shift()); next.admit()) {
+    while (this.inside < this.limit && this.waiting.size > 0) {
       this.inside++;
+      this.waiting.shift()!.admit();
     }
   }
 }
@@ -40,6 +41,7 @@ export class Permit implements Place, Waiter {
   list: LinkedList<Waiter> | undefined = undefined;
   ahead: Waiter | undefined = undefined;
   behind: Waiter | undefined = undefined;
+  /** The number of its semaphores that have let it in. */
   private passed = 0;
   private onEntry: (() => void) | undefined = undefined;
 
@@ -60,7 +62,10 @@ export class Permit implements Place, Waiter {
   admit(): void {
     const { onEntry } = this;
     this.passed++;
-    this.trampoline.push(() => void (this.onEntry === onEntry && this.advance(false)));
+    this.trampoline.push(() => {
+      // Unless it has been released in the meantime.
+      if (this.onEntry === onEntry) this.advance(false);
+    });
   }
 
   release(): void {

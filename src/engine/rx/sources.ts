@@ -2,6 +2,7 @@ import {
   Observable,
   from,
   isObservable,
+  noop,
   observable,
   takeWhile,
   type ObservableInput,
@@ -32,8 +33,13 @@ export function unsubscribeQuietly(subscription: Unsubscribable): void {
 /** Like `from`, with a teardown that never throws. */
 const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> =>
   new Observable((subscriber) => {
+    // Through `takeWhile`, so that a synchronous stream can be stopped half-way.
+    const pass = (value: unknown): boolean => {
+      subscriber.next(value);
+      return !subscriber.closed;
+    };
     const subscription = from(stream)
-      .pipe(takeWhile((value) => (subscriber.next(value), !subscriber.closed)))
+      .pipe(takeWhile(pass))
       .subscribe({
         error: (error) => subscriber.error(error),
         complete: () => subscriber.complete(),
@@ -121,6 +127,8 @@ export const iterate$ = (
     const pull = pace ? () => pace(pullNow) : pullNow;
     const close = async () => iterator.return?.();
 
-    subscriber.add(() => void (isDone || context.runInAsyncScope(close).catch(() => {})));
+    subscriber.add(() => {
+      if (!isDone) context.runInAsyncScope(close).catch(noop);
+    });
     pull();
   });

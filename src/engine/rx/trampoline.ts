@@ -1,8 +1,8 @@
 import { Observable, asyncScheduler, type MonoTypeOperatorFunction, type Subscription } from "rxjs";
 
-/** Promises that resolve at once would starve timers and I/O, so after this many the run rests… */
+/** Promises that resolve at once would starve timers and I/O. After this many, the run watches the clock. */
 const AWAITS_BEFORE_REST = 32;
-/** …once it has also been going for this many milliseconds. */
+/** When it has then gone on for this many milliseconds, it rests until the next timer. */
 const SLICE = 16;
 
 /** A call that waits its turn. It carries its argument and `this`, which spares a closure. */
@@ -53,7 +53,8 @@ export class Trampoline {
 
   /** As `push`, for a task that a promise has set off. */
   pushAfterAwait<T = void>(work: (value: T) => void, value?: T, self?: unknown): void {
-    if (++this.awaits === AWAITS_BEFORE_REST) this.sliceStart = asyncScheduler.now();
+    this.awaits++;
+    if (this.awaits === AWAITS_BEFORE_REST) this.sliceStart = asyncScheduler.now();
     else if (this.awaits > AWAITS_BEFORE_REST) this.restIfDue();
     this.push(work, value, self);
   }
@@ -78,7 +79,8 @@ export class Trampoline {
 
   close(): void {
     this.closed = true;
-    this.first = this.last = undefined;
+    this.first = undefined;
+    this.last = undefined;
     this.rest?.unsubscribe();
   }
 
