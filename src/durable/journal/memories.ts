@@ -138,7 +138,7 @@ export class MemoryLogs {
       return;
     }
     for (const { message, cause } of refused.values()) {
-      const why = `A write to ${memoryText(memory)} does not count, since the reducer has changed and now refuses it: ${message}`;
+      const why = `A write to ${memoryText(memory)} does not count, since its reducer now refuses it: ${message}`;
       this.report(new GraphError("INVALID_UPDATE", why, { cause }));
     }
   }

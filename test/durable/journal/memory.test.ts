@@ -425,7 +425,7 @@ describe("a stored memory", () => {
     for (let at = 0; at < 20; at++) await smaller.update({ sold: 1 });
     expect(await smaller.state()).toEqual({ left: 1, sold: 20 });
     expect(onError.mock.calls).toEqual([
-      [expect.objectContaining({ message: expect.stringMatching(/has changed.*Sold out/) })],
+      [expect.objectContaining({ message: expect.stringMatching(/does not count.*Sold out/) })],
     ]);
   });
 });
