@@ -19,7 +19,7 @@ import {
   captureContext,
   isSteerable,
   subscribeIn,
-  subscribeInTurn,
+  subscribeQueued,
 } from "../engine/index.js";
 import { checkOptions } from "../shared/options.js";
 import type { Plan } from "../plan/plan.js";
@@ -70,8 +70,8 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
   return (inputs$) =>
     defer(() => {
       // concatMap recurses through the inputs that wait, if their runs are synchronous.
-      const inTurn =
-        MODES[mode] === concatMap ? subscribeInTurn<unknown>(new Trampoline()) : identity;
+      const queued =
+        MODES[mode] === concatMap ? subscribeQueued<unknown>(new Trampoline()) : identity;
       const carrying = mode === "merge" ? overlapping : oneByOne;
       const starter = (carryState ? carrying : afresh)(plan, options);
       const waiting =
@@ -82,7 +82,7 @@ export function operator(plan: Plan, settings: Settings = {}): OperatorFunction<
         return VIEWS[view](waiting?.steered(start) ?? start, plan).pipe(
           waiting?.unlessTaken(arrival) ?? identity,
           subscribeIn(context),
-          inTurn,
+          queued,
           inPlaceOfFailure(onFailure, input),
         );
       };

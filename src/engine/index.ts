@@ -38,7 +38,7 @@ export {
 } from "./model/remembered.js";
 export { makeSend, type Send } from "./model/send.js";
 export { FIRST_KEY, aboutCall, idToward, stir } from "./model/step-key.js";
-export { effectId, failureId } from "./model/step-memory.js";
+export { effectId, failureId } from "./model/step-log.js";
 export { hasFailed } from "./model/wait.js";
 export type {
   ChildEnd,
@@ -68,7 +68,7 @@ export { setAlarm } from "./rx/alarm.js";
 export { LinkedList, type Linked } from "./rx/linked-list.js";
 export type { Place } from "./rx/semaphore.js";
 export { emitAndComplete, isAsyncIterable } from "./rx/sources.js";
-export { Trampoline, subscribeInTurn } from "./rx/trampoline.js";
+export { Trampoline, subscribeQueued } from "./rx/trampoline.js";
 export { calledStateAfter } from "./step/called-state.js";
 export { originOf, seedsOf } from "./step/open.js";
 export { lockOfParent } from "./step/spawn-request.js";

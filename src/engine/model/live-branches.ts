@@ -37,11 +37,11 @@ export class LiveBranches {
   add(branch: Branch, activeAt: PlanNode | undefined): void {
     this.size++;
     this.others.add(branch);
-    this.setOff(branch);
+    this.noteDeparture(branch);
     this.move(branch, activeAt);
   }
 
-  setOff(branch: Branch): void {
+  noteDeparture(branch: Branch): void {
     branch.departure = ++this.departures;
   }
 

@@ -101,7 +101,7 @@ export interface Runtime {
   /** Everything that has been written so far, merged, with the deltas of steps in flight. */
   mergedState(): Values;
   /** Call after each step and delta, when every snapshot that matters is on a live branch. */
-  tidyIfDue(): void;
+  compactIfDue(): void;
   /** Absent until the run has had a step with `compensate`. */
   readonly ledger: StepLedger | undefined;
   openLedger(): StepLedger;

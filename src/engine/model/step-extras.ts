@@ -3,7 +3,7 @@ import type { Permit } from "../rx/semaphore.js";
 import type { Emission, Past } from "./port.js";
 import type { Notebook } from "./remembered.js";
 import type { Scope } from "./scope.js";
-import type { StepMemory } from "./step-memory.js";
+import type { StepLog } from "./step-log.js";
 import type { Stream } from "./stream.js";
 import type { Wait } from "./wait.js";
 
@@ -27,7 +27,7 @@ export class StepExtras {
   park: Park | undefined = undefined;
   isParking = false;
   mayBeAtWork = false;
-  memory: StepMemory | undefined = undefined;
+  log: StepLog | undefined = undefined;
   notebook: Notebook | undefined = undefined;
-  innerMemories: Map<string, StepMemory> | undefined = undefined;
+  innerLogs: Map<string, StepLog> | undefined = undefined;
 }

@@ -13,7 +13,7 @@ import type { Runtime } from "./runtime.js";
 import type { Scope, ScopedStep } from "./scope.js";
 import { StepExtras, type Park } from "./step-extras.js";
 import { keyText, type StepKey } from "./step-key.js";
-import { StepMemory } from "./step-memory.js";
+import { StepLog } from "./step-log.js";
 import type { Stream } from "./stream.js";
 import type { Wait } from "./wait.js";
 
@@ -127,8 +127,8 @@ export class Step implements ScopedStep {
   }
 
   /** It is kept by the outermost step whose retry would repeat this one. */
-  get memory(): StepMemory {
-    return (this.ownExtras.memory ??= this.openMemory());
+  get log(): StepLog {
+    return (this.ownExtras.log ??= this.openLog());
   }
 
   /** Absent until its node or middleware has remembered something. */
@@ -166,7 +166,7 @@ export class Step implements ScopedStep {
     this.ownExtras.attempt = attempt;
     this.ownExtras.recovery = recovery;
     this.inherit(past.remembered);
-    if (waits || effects) this.ownExtras.memory = this.openMemory(past);
+    if (waits || effects) this.ownExtras.log = this.openLog(past);
   }
 
   become(status: StepStatus): void {
@@ -229,7 +229,7 @@ export class Step implements ScopedStep {
   }
 
   forgetFailedEffects(): void {
-    this.extras?.memory?.forgetFailures();
+    this.extras?.log?.forgetFailures();
   }
 
   nextAttempt(): void {
@@ -285,18 +285,18 @@ export class Step implements ScopedStep {
     return (this.extras ??= new StepExtras());
   }
 
-  private openMemory(past?: Past): StepMemory {
+  private openLog(past?: Past): StepLog {
     let retryOwner: Step | undefined;
     for (let outer = this.parent; outer; outer = outer.parent) {
       if (outer.node.settings.retry) retryOwner = outer;
     }
-    if (!retryOwner) return new StepMemory(past);
-    const memories = (retryOwner.ownExtras.innerMemories ??= new Map<string, StepMemory>());
-    const earlier = memories.get(this.id);
+    if (!retryOwner) return new StepLog(past);
+    const logs = (retryOwner.ownExtras.innerLogs ??= new Map<string, StepLog>());
+    const earlier = logs.get(this.id);
     // An earlier step of this id was in another attempt of the node around it.
     earlier?.forgetFailures();
-    const memory = earlier ?? new StepMemory(past);
-    memories.set(this.id, memory);
-    return memory;
+    const log = earlier ?? new StepLog(past);
+    logs.set(this.id, log);
+    return log;
   }
 }

@@ -51,7 +51,7 @@ export function compensate(step: Step): MonoTypeOperatorFunction<Outcome<Step>> 
         if (debt.result) addUnrouted(step);
         debt.failure = { error };
         rest(ledger, debt);
-        if (subscriber.closed) reviewInTurn(ledger, step);
+        if (subscriber.closed) queueReview(ledger, step);
         else subscriber.error(error);
       };
       subscriber.add(() => detach(ledger, debt));
@@ -143,11 +143,11 @@ export const until$ = ({ changed$ }: Book, isSo: () => boolean): Observable<unkn
   changed$.pipe(startWith(undefined), first(isSo));
 
 /** Looks at each step that is let finish around one whose status has changed. */
-export function reviewInTurn(ledger: Ledger, innermost: Step): void {
+export function queueReview(ledger: Ledger, innermost: Step): void {
   const { trampoline } = ledger.run;
   for (let step: Step | undefined = innermost; step; step = step.parent) {
     const debt = ledger.isLetFinish(step) && ledger.debtOf(step);
-    // Two turns later, when the branches that have left a step within it have arrived.
+    // Two tasks later, when the branches that have left a step within it have arrived.
     if (debt) trampoline.push(() => trampoline.push(() => review(ledger, debt)));
   }
 }
@@ -186,7 +186,7 @@ function rest(ledger: Ledger, debt: Debt): void {
   if (!debt.isAtWork || step.run.trampoline.isClosed || !ledger.debtOf(step)) return;
   debt.isAtWork = false;
   void ledger.tell({ did: "rest", step });
-  reviewInTurn(ledger, step);
+  queueReview(ledger, step);
 }
 
 function mayFinish({ step, failure, isAtWork, result }: Debt): boolean {

@@ -15,7 +15,7 @@ import { sketch } from "../../shared/wording.js";
 import { asThrown, toNodeError } from "../model/failures.js";
 import type { Step } from "../model/step.js";
 import { callIn } from "../rx/async-context.js";
-import { subscribeInTurn } from "../rx/trampoline.js";
+import { subscribeQueued } from "../rx/trampoline.js";
 import { discardAttempt } from "./discard.js";
 import { regainPlace } from "./limit-concurrency.js";
 
@@ -49,7 +49,7 @@ export function retryAttempts<T>(
 
 function delay$(step: Step, ms: number): Observable<unknown> {
   // With no delay there is no timer, and the trampoline keeps the stack flat.
-  if (ms === 0) return of(0).pipe(subscribeInTurn(step.run.trampoline));
+  if (ms === 0) return of(0).pipe(subscribeQueued(step.run.trampoline));
   step.become("delayed");
   return timer(ms).pipe(tap(() => step.become("working")));
 }

@@ -12,7 +12,7 @@ export function depart(outcome: Outcome<Step>): Branch[] {
   const { step, exits } = outcome;
   const departures = step.stream ? endStream(outcome) : leave(outcome);
   step.become("ended");
-  step.run.tidyIfDue();
+  step.run.compactIfDue();
   if (exits && step.scope.liveState)
     for (const { snapshot, sent } of exits) showSent(step, snapshot, sent);
   return departures;
@@ -43,7 +43,7 @@ function moveOn({ branch, scope }: Step, edge: Edge, snapshot: Snapshot): Branch
   branch.key = keyToward(branch.key, edge.group, 0);
   branch.depth++;
   branch.step = undefined;
-  scope.live.setOff(branch);
+  scope.live.noteDeparture(branch);
   return branch;
 }
 

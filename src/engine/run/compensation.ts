@@ -25,7 +25,7 @@ import type { Scope } from "../model/scope.js";
 import { stir } from "../model/step-key.js";
 import { Step } from "../model/step.js";
 import { until$ } from "../policy/compensate.js";
-import { subscribeInTurn } from "../rx/trampoline.js";
+import { subscribeQueued } from "../rx/trampoline.js";
 import { addRemembered } from "../step/writes.js";
 import { compensatingStep$ } from "./node-operator.js";
 
@@ -60,7 +60,7 @@ export const compensation$ = (ledger: Ledger, pass: Scope, debt: Debt): Observab
       takeUntil(until$(book, () => !isOwed())),
     );
     return run.trampoline.isClosed ? NEVER : outlasting$(ledger, step, outcome$);
-  }).pipe(subscribeInTurn(ledger.run.trampoline));
+  }).pipe(subscribeQueued(ledger.run.trampoline));
 
 /** A step that belongs to no pipeline is still among the run's steps, and ends with the run. */
 export const outlasting$ = <T>(ledger: Ledger, step: Step, outcome$: Observable<T>) =>
@@ -88,7 +88,7 @@ function effectsEnded$({ step, effects }: Debt): Observable<unknown> {
     const { timeout = Infinity } = step.node.settings;
     const timeout$ = timeout < Infinity ? timer(timeout) : NEVER;
     return race(from(Promise.allSettled(running)), timeout$).pipe(
-      switchMap(() => of(true).pipe(subscribeInTurn(step.run.trampoline))),
+      switchMap(() => of(true).pipe(subscribeQueued(step.run.trampoline))),
     );
   });
 }

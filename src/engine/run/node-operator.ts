@@ -26,7 +26,7 @@ import {
   compensate,
   noteCall,
   noteWork,
-  reviewInTurn,
+  queueReview,
 } from "../policy/compensate.js";
 import { limitConcurrency, unlessDraining } from "../policy/limit-concurrency.js";
 import { limitAttemptTime$ } from "../policy/limit-time.js";
@@ -125,7 +125,7 @@ function leaveUnrouted(emitter: Step, emission: Step): void {
   const ledger = ledgerOf(emitter.run);
   emitter.stream!.hasUnroutedDelta = true;
   emission.become("ended");
-  if (ledger) reviewInTurn(ledger, emitter);
+  if (ledger) queueReview(ledger, emitter);
 }
 
 /** Folds each delta into the snapshot, and gives what that has come to when they end. */

@@ -23,7 +23,7 @@ import { ledgerOf, type Ledger } from "../model/ledger.js";
 import type { Scope } from "../model/scope.js";
 import type { Step } from "../model/step.js";
 import { review, rolledBackWith, until$ } from "../policy/compensate.js";
-import { subscribeInTurn } from "../rx/trampoline.js";
+import { subscribeQueued } from "../rx/trampoline.js";
 import { compensation$ } from "./compensation.js";
 
 /**
@@ -63,7 +63,7 @@ export function rollBack(scope: Scope, error?: GraphError): void {
     ? ledger.tell$({ did: "undone", step: parent!, call: callId, compensated })
     : EMPTY;
   concat(undo$(ledger, scope, book), noteEnd$)
-    .pipe(subscribeInTurn(trampoline))
+    .pipe(subscribeQueued(trampoline))
     .subscribe({ error: (error) => run.abandon(asGraphError(error)), complete: end });
 }
 

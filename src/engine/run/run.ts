@@ -27,7 +27,7 @@ import { Steers } from "../model/steers.js";
 import type { Step } from "../model/step.js";
 import { aboutCall } from "../model/step-key.js";
 import { Survivors } from "../model/survivors.js";
-import { reviewInTurn } from "../policy/compensate.js";
+import { queueReview } from "../policy/compensate.js";
 import { callIn, captureContext } from "../rx/async-context.js";
 import { Trampoline } from "../rx/trampoline.js";
 import { AskInPlace } from "./ask-in-place.js";
@@ -228,7 +228,7 @@ export class Run implements Runtime {
   }
 
   openLedger(): Ledger {
-    return (this.ledger ??= new Ledger(this, reviewInTurn));
+    return (this.ledger ??= new Ledger(this, queueReview));
   }
 
   announceRollback({ path, parent }: Scope, error: GraphError): void {
@@ -246,14 +246,14 @@ export class Run implements Runtime {
       if (debt) debt.failure = { error };
     }
     halt(root, error);
-    if (stuck) reviewInTurn(ledger, stuck);
+    if (stuck) queueReview(ledger, stuck);
   }
 
   abandon(error: GraphError): void {
     this.execution.abandon(error);
   }
 
-  tidyIfDue(): void {
+  compactIfDue(): void {
     this.compactor.compactIfDue();
   }
 

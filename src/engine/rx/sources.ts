@@ -47,11 +47,11 @@ const contain$ = (stream: ObservableInput<unknown>): Observable<unknown> =>
     return () => unsubscribeQuietly(subscription);
   });
 
-export type Turns = Pick<Trampoline, "pushAfterAwait">;
+export type TaskQueue = Pick<Trampoline, "pushAfterAwait">;
 
 /** Whoever waits for a promise. */
 export interface Receiver<T> {
-  readonly trampoline: Turns;
+  readonly trampoline: TaskQueue;
   receive(value: T): void;
   fail(error: unknown): void;
 }
@@ -95,7 +95,7 @@ export function valueOf$(source: unknown, trampoline: Trampoline): Observable<un
 /** Unlike `from`, this closes the iterator on unsubscription, without waiting for its next value. `pace` may delay each pull. */
 export const iterate$ = (
   iterable: AsyncIterable<unknown>,
-  trampoline: Turns,
+  trampoline: TaskQueue,
   context: AsyncContext,
   pace?: (pull: () => void) => void,
 ): Observable<unknown> =>

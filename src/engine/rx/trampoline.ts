@@ -5,7 +5,7 @@ const AWAITS_BEFORE_REST = 32;
 /** When it has then gone on for this many milliseconds, it rests until the next timer. */
 const SLICE = 16;
 
-/** A call that waits its turn. It carries its argument and `this`, which spares a closure. */
+/** A call in the queue. It carries its argument and `this`, which spares a closure. */
 interface Task {
   readonly work: (value: never) => void;
   readonly value: unknown;
@@ -110,7 +110,7 @@ export class Trampoline {
 }
 
 /** Like `subscribeOn`, with a trampoline in place of a scheduler. */
-export const subscribeInTurn =
+export const subscribeQueued =
   <T>(trampoline: Trampoline): MonoTypeOperatorFunction<T> =>
   (source$) =>
     new Observable((subscriber) =>

@@ -18,15 +18,15 @@ export class Unwinding {
         this.trampoline.batch(() => {
           const pass = pass$.subscribe({
             next: (value) => subscriber.next(value),
-            error: (error) => this.inTurn(this.errors, () => subscriber.error(error)),
+            error: (error) => this.enqueue(this.errors, () => subscriber.error(error)),
             complete: () => subscriber.complete(),
           });
-          subscriber.add(() => this.inTurn(this.teardowns, () => pass.unsubscribe()));
+          subscriber.add(() => this.enqueue(this.teardowns, () => pass.unsubscribe()));
         });
       });
   }
 
-  private inTurn(tasks: Trampoline, task: () => void): void {
+  private enqueue(tasks: Trampoline, task: () => void): void {
     this.trampoline.batch(() => tasks.push(task));
   }
 }

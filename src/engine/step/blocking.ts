@@ -99,6 +99,6 @@ export class Blocking {
     if (!isCombined) return this.waits.lastEnded;
     const hasDeadline = awaited.some(({ wait }) => wait!.until !== undefined);
     const isBesideWork = awaited.some(({ promise }) => WaitPromise.isBesideWork(promise));
-    return isBesideWork && !hasDeadline ? `work ${this.attempt.step.memory.endings}` : undefined;
+    return isBesideWork && !hasDeadline ? `work ${this.attempt.step.log.endings}` : undefined;
   }
 }

@@ -41,7 +41,7 @@ export class CallMemories {
       };
       const { emitted: after = 0, emittedBeforeCall = 0 } = step.stream ?? {};
       const place = this.placeOf(memory, after);
-      const known = step.memory.recalls.find(place, after, after === emittedBeforeCall);
+      const known = step.log.recalls.find(place, after, after === emittedBeforeCall);
       if (known) return give(known);
       const keep = (state: Values) => {
         if (owner.hasEnded) return;
@@ -108,7 +108,7 @@ export class CallMemories {
 
   private keep(recall: Recall): void {
     const { step } = this.owner;
-    step.memory.recalls.add(recall);
+    step.log.recalls.add(recall);
     for (const interceptor of step.run.interceptors) interceptor.recall?.(step, recall);
   }
 

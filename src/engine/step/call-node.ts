@@ -15,7 +15,7 @@ import {
   iterate$,
   whenSettled,
   type Receiver,
-  type Turns,
+  type TaskQueue,
 } from "../rx/sources.js";
 import { whenRoom } from "./back-pressure.js";
 import { Call } from "./call.js";
@@ -58,7 +58,7 @@ export const callNode$ = <T>(
     context.runInAsyncScope(call.start, call, body);
   });
 
-class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
+class NodeCall<T> extends Call implements Receiver<unknown>, TaskQueue {
   private feed: Feed | undefined = undefined;
   private emittedBefore = 0;
 
@@ -77,7 +77,7 @@ class NodeCall<T> extends Call implements Receiver<unknown>, Turns {
     return "node";
   }
 
-  get trampoline(): Turns {
+  get trampoline(): TaskQueue {
     return this.step.run.parking || mayStall(this) ? this : this.step.run.trampoline;
   }
 

@@ -65,8 +65,8 @@ export class Children {
     private readonly attempt: ParkableAttempt,
     private readonly parts: Parts,
   ) {
-    const { memory, recovery } = attempt.step;
-    for (const { kind, key, inRecovery, failures = 0 } of memory.waits.values()) {
+    const { log, recovery } = attempt.step;
+    for (const { kind, key, inRecovery, failures = 0 } of log.waits.values()) {
       if (kind !== "child" || inRecovery !== (recovery !== undefined)) continue;
       if (failures > (this.earlierFailures.get(key!) ?? 0))
         this.earlierFailures.set(key!, failures);
@@ -116,7 +116,7 @@ export class Children {
       throw refusal(step, why);
     }
     const { id, failures } = this.nextTry(key);
-    const earlier = step.memory.waits.get(id);
+    const earlier = step.log.waits.get(id);
     const detour = earlier && !earlier.detour ? undefined : this.parts.reach(earlier?.id);
     const pending = this.parts.addWait(key);
     const child = { request, pending, failures };
@@ -140,7 +140,7 @@ export class Children {
     const { id, key } = pending.wait!;
     this.pending.delete(pending);
     this.lastActiveAt = asyncScheduler.now();
-    const settlement = this.attempt.step.memory.settled.get(id)?.settlement;
+    const settlement = this.attempt.step.log.settled.get(id)?.settlement;
     if (settlement && !hasFailed(settlement)) return;
     if (settlement) this.failures.set(key!, this.made.get(key!)!.failures + 1);
     this.made.delete(key!);
@@ -166,18 +166,18 @@ export class Children {
     const earlier = this.earlierFailures.get(key) ?? 0;
     let failures = this.failures.get(key) ?? 0;
     // A retry forgets the children that have failed, and must still find the one that came after them.
-    while (failures < earlier && !step.memory.waits.has(idOf(failures))) failures++;
+    while (failures < earlier && !step.log.waits.has(idOf(failures))) failures++;
     return { id: idOf(failures), failures };
   }
 
   private start(child: Child): void {
     const { pending } = child;
-    const { memory } = this.attempt.step;
+    const { log } = this.attempt.step;
     const { id } = pending.wait!;
     this.lastActiveAt = asyncScheduler.now();
-    const exists = memory.waits.has(id) || this.create(child);
+    const exists = log.waits.has(id) || this.create(child);
     if (!exists) this.arrived.add({ rank: REFUSED + this.refusals++, pending });
-    else if (memory.settled.has(id)) this.settled.add({ rank: memory.orderOf(id), pending });
+    else if (log.settled.has(id)) this.settled.add({ rank: log.orderOf(id), pending });
     else this.watch(child);
   }
 
@@ -189,8 +189,8 @@ export class Children {
       // A child can finish at any moment, and then only the step's own `compensate` undoes it.
       void step.run.ledger?.noteEffect(step);
       const stored = step.run.waitHandler.spawning!.spawn(step, wait, request);
-      step.memory.open(wait);
-      if (request.detach) step.memory.settle(wait.id, { byTime: false }, stored);
+      step.log.open(wait);
+      if (request.detach) step.log.settle(wait.id, { byTime: false }, stored);
       return true;
     } catch (error) {
       pending.failure = error;
@@ -221,7 +221,7 @@ export class Children {
     const { pending } = child;
     pending.close();
     pending.wait = { ...pending.wait!, child: uuid(), isInherited: false };
-    this.attempt.step.memory.waits.delete(pending.wait.id);
+    this.attempt.step.log.waits.delete(pending.wait.id);
     this.start(child);
   }
 }

@@ -81,11 +81,11 @@ export class Delivery {
 
   /** Of those whose end the step has kept, the first, and its place in the step's order. */
   private firstToHaveEnded(candidates: readonly PendingWait[]) {
-    const { memory } = this.attempt.step;
+    const { log } = this.attempt.step;
     let first: PendingWait | undefined;
     let order = Infinity;
     for (const pending of candidates) {
-      const own = memory.orderOf(pending.wait?.id);
+      const own = log.orderOf(pending.wait?.id);
       if (own >= order) continue;
       first = pending;
       order = own;
@@ -103,7 +103,7 @@ export class Delivery {
 
   /** Delivers an end that the step has kept. */
   private replay(pending: PendingWait): void {
-    const { settled } = this.attempt.step.memory;
+    const { settled } = this.attempt.step.log;
     const { settlement, stored } = settled.get(pending.wait!.id)!;
     if (this.awaitsSchema(pending, settlement, settlement)) return;
     // A final state is frozen, so it needs no copy.
@@ -134,7 +134,7 @@ export class Delivery {
     const handOver = this.read(pending, settlement, arrival?.notice);
     if (!handOver) return;
     const stored = waitHandler.settle?.(step, wait, kept, arrival?.notice);
-    step.memory.settle(wait.id, kept, stored);
+    step.log.settle(wait.id, kept, stored);
     this.hasOutrunWork ||= step.run.parking !== undefined && pending.isDeadlineOfWork;
     this.deliver(pending, handOver, stored);
   }

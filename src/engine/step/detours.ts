@@ -1,5 +1,5 @@
 import { asyncScheduler } from "rxjs";
-import type { StepMemory } from "../model/step-memory.js";
+import type { StepLog } from "../model/step-log.js";
 import type { Detour } from "../model/wait.js";
 
 /** Work that is done again gets twice the time that it took before, and this much more. */
@@ -17,13 +17,13 @@ export class Detours {
   /** Those of earlier attempts that this one has yet to make, in their order. */
   private ahead: (readonly [id: string, Detour])[];
 
-  constructor({ detours }: StepMemory, isOwn: (id: string) => boolean) {
+  constructor({ detours }: StepLog, isOwn: (id: string) => boolean) {
     this.ahead = [...(detours ?? [])].filter(([id]) => isOwn(id));
     this.ahead.sort(([, a], [, b]) => a.after - b.after || a.took - b.took);
   }
 
   /** What to note of a call that is made now, beside others that have not ended. */
-  take({ endings }: StepMemory): Detour | undefined {
+  take({ endings }: StepLog): Detour | undefined {
     if (!this.hasBeenIdle) return undefined;
     return { after: endings, took: asyncScheduler.now() - this.startedAt };
   }

@@ -2,7 +2,7 @@ import { deepCopy } from "../../shared/content.js";
 import { quote } from "../../shared/wording.js";
 import { failure, isRaised, raise, siteText } from "../model/failures.js";
 import type { Step } from "../model/step.js";
-import { effectId, failureId } from "../model/step-memory.js";
+import { effectId, failureId } from "../model/step-log.js";
 import type { Detour, EffectEnding, EffectResult } from "../model/wait.js";
 import { canTrace, endTrace, trace } from "../rx/async-trace.js";
 import type { RunningEffect } from "./running-effect.js";
@@ -27,7 +27,7 @@ export class EffectRunner {
   unpark(effect: RunningEffect): void {
     if (!effect.isDisowned) return;
     effect.isDisowned = false;
-    this.attempt.step.memory.effects.set(effect.request.key, effect.result!);
+    this.attempt.step.log.effects.set(effect.request.key, effect.result!);
     void this.storeIntent(effect);
   }
 
@@ -44,14 +44,14 @@ export class EffectRunner {
   async start(running: RunningEffect, detour: Detour | undefined): Promise<unknown> {
     const { step } = this.attempt;
     const { key, mayRepeat } = running.request;
-    if (!mayRepeat && step.memory.intents.has(key)) throw unknownEffect(step, key);
+    if (!mayRepeat && step.log.intents.has(key)) throw unknownEffect(step, key);
     const performed = this.perform(running);
     step.run.ledger?.watchEffect(step, performed, running);
     running.result = performed.then(
       (value) => this.keep(running, value, detour),
       (error: unknown) => this.keepFailure(running, error, detour),
     );
-    step.memory.effects.set(key, running.result);
+    step.log.effects.set(key, running.result);
     try {
       await running.result;
     } catch (error) {
@@ -91,7 +91,7 @@ export class EffectRunner {
     const { key } = running.request;
     const result = { value: deepCopy(value), ...this.endingOf(running, detour) };
     if (running.isDisowned) return result;
-    step.memory.endEffect(effectId(key), result);
+    step.log.endEffect(effectId(key), result);
     await step.run.waitHandler.keep?.(step, key, result);
     return result;
   }
@@ -113,7 +113,7 @@ export class EffectRunner {
       ...(isRaised(error) && { raised: true }),
     };
     const kept = step.run.waitHandler.keepFailure?.(step, key, ending, error);
-    if (kept) step.memory.failEffect(failureId(key, ending.failures), kept.failure);
+    if (kept) step.log.failEffect(failureId(key, ending.failures), kept.failure);
     this.noteFailures(running, key, (ending.failures ?? 0) + 1);
     await kept?.stored;
     throw error;
@@ -149,7 +149,7 @@ export class EffectRunner {
   private disown(running: RunningEffect): void {
     if (!running.result || running.isDisowned) return;
     running.isDisowned = true;
-    this.attempt.step.memory.effects.delete(running.request.key);
+    this.attempt.step.log.effects.delete(running.request.key);
   }
 
   private storeIntent(running: RunningEffect): Promise<void> | undefined {
@@ -157,7 +157,7 @@ export class EffectRunner {
     const { key, mayRepeat } = running.request;
     if (mayRepeat) return undefined;
     running.hasIntent = true;
-    step.memory.intents.add(key);
+    step.log.intents.add(key);
     return step.run.waitHandler.intend?.(step, key);
   }
 
@@ -166,7 +166,7 @@ export class EffectRunner {
     const { key } = running.request;
     if (!running.hasIntent) return;
     running.hasIntent = false;
-    step.memory.intents.delete(key);
+    step.log.intents.delete(key);
     step.run.waitHandler.dropIntent?.(step, key);
   }
 }

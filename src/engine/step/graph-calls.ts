@@ -76,7 +76,7 @@ export class GraphCalls {
     const { step, deadline } = this.attempt;
     const { run } = step;
     const { id } = pending.wait!;
-    if (step.memory.settled.has(id)) return;
+    if (step.log.settled.has(id)) return;
     const subscription = new Subscription(() => running.delete(subscription));
     const stop = () => {
       subscription.unsubscribe();
@@ -90,7 +90,7 @@ export class GraphCalls {
         result$.subscribe({
           next: (state) => {
             const stored = run.waitHandler.endCall?.(step, id, state);
-            step.memory.settle(id, { byTime: false, value: state }, stored);
+            step.log.settle(id, { byTime: false, value: state }, stored);
             stop();
           },
           error: (error) => {

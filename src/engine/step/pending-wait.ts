@@ -92,7 +92,7 @@ export class PendingWait {
     const wait = this.wait!;
     const opened = new Subscription();
     this.opened = opened;
-    step.memory.open(wait);
+    step.log.open(wait);
     announceQuestion(step, wait);
     if (!opened.closed) opened.add(step.run.waitHandler.open(step, wait, request.schema));
   }

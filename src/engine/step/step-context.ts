@@ -44,7 +44,7 @@ class CallContext implements Record<keyof StepContext, unknown> {
   }
 
   get [HAS_ASKED]() {
-    return [...this.#call.step.memory.waits.values()].filter(({ kind }) => kind === "question");
+    return [...this.#call.step.log.waits.values()].filter(({ kind }) => kind === "question");
   }
 
   get [MARK_MEMORIES]() {

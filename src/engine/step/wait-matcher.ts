@@ -18,10 +18,10 @@ export class WaitMatcher {
   private readonly counts = { question: 0, other: 0 };
 
   constructor(private readonly attempt: ParkableAttempt) {
-    const { recovery, memory } = attempt.step;
+    const { recovery, log } = attempt.step;
     this.inRecovery = recovery !== undefined;
     this.unmatched = new Set(
-      [...memory.waits.values()].filter((wait) => this.isOwn(wait) && wait.kind !== "child"),
+      [...log.waits.values()].filter((wait) => this.isOwn(wait) && wait.kind !== "child"),
     );
   }
 
@@ -59,7 +59,7 @@ export class WaitMatcher {
         ? `${prefix}${++counts.question}${step.run.questionSuffix}`
         : `${prefix}w${++counts.other}`;
     let id = nextId();
-    while (step.memory.waits.has(id)) id = nextId();
+    while (step.log.waits.has(id)) id = nextId();
     return { id, kind, key, value, name, began, until, inRecovery, position, changes, detour };
   }
 
@@ -80,8 +80,8 @@ export class WaitMatcher {
 
   /** Whether a wait that ended before this place in the order has not been made again yet. */
   hasUnmatchedBefore(order: number): boolean {
-    const { memory } = this.attempt.step;
-    return [...this.unmatched].some(({ id }) => memory.orderOf(id) < order);
+    const { log } = this.attempt.step;
+    return [...this.unmatched].some(({ id }) => log.orderOf(id) < order);
   }
 
   private match(fits: (wait: Wait) => boolean): Wait | undefined {
@@ -95,7 +95,7 @@ export class WaitMatcher {
 
   /** A deadline moves only later. If it had passed and is now ahead, the wait is open again. */
   private prolonged(wait: Wait, request: WaitRequest): Wait {
-    const { settled, waits } = this.attempt.step.memory;
+    const { settled, waits } = this.attempt.step.log;
     const until = wait.began! + lengthOf(request);
     const settlement = settled.get(wait.id)?.settlement;
     if (until <= (wait.until ?? Infinity)) return wait;

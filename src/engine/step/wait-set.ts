@@ -31,10 +31,10 @@ export class WaitSet {
   private readonly early: PendingWait[] = [];
 
   constructor(private readonly attempt: ParkableAttempt) {
-    const { memory } = attempt.step;
+    const { log } = attempt.step;
     this.matcher = new WaitMatcher(attempt);
-    this.detours = new Detours(memory, (id) => {
-      const wait = memory.waits.get(id);
+    this.detours = new Detours(log, (id) => {
+      const wait = log.waits.get(id);
       return wait ? this.matcher.isOwn(wait) : !attempt.step.recovery;
     });
   }
@@ -92,7 +92,7 @@ export class WaitSet {
   /** Only what is made beside something else can be in a race, and so needs a detour. */
   newDetour(): Detour | undefined {
     if (this.isEmpty && !this.effects?.areAny) return undefined;
-    return this.detours.take(this.attempt.step.memory);
+    return this.detours.take(this.attempt.step.log);
   }
 
   refuseDuplicateKey({ kind, key, name, value }: WaitRequest): void {

@@ -1,6 +1,6 @@
 import { noop } from "rxjs";
 import type { GraphError } from "../../shared/graph-error.js";
-import { effectId } from "../model/step-memory.js";
+import { effectId } from "../model/step-log.js";
 import type { EffectEnding } from "../model/wait.js";
 import type { Blocking } from "./blocking.js";
 import { Children } from "./children.js";

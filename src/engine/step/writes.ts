@@ -43,7 +43,7 @@ export function publish(work: Work<Step>): Work<Step> {
   const { writes } = deltas!;
   const before = step.latest;
   step.reach(snapshot);
-  run.tidyIfDue();
+  run.compactIfDue();
   if (run.liveState) step.scope.liveState?.add(snapshot, writes, before);
   for (const interceptor of run.interceptors) interceptor.write?.(step, writes);
   if (run.report) reportDelta(step, writes);

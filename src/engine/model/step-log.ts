@@ -29,7 +29,7 @@ export const failureId = (key: string, before = 0): string => `failed:${before}:
  * What a step's attempts share: its waits, how they ended, and the results of `once`. Each table but
  * the first is made when it is needed, since thousands of steps may be waiting with no use for it.
  */
-export class StepMemory {
+export class StepLog {
   readonly waits = new Map<string, Wait>();
   /** By the id of the wait or effect. */
   detours: Map<string, Detour> | undefined;
