@@ -2,20 +2,16 @@ import { Observable, type Subscription } from "rxjs";
 import {
   emitAndComplete,
   lingerFor,
-  raise,
   setAlarm,
   type RunHandle,
   type Spawning,
 } from "../../engine/index.js";
 import type { GraphError } from "../../shared/graph-error.js";
-import { headerOf, headerText } from "../client/header.js";
 import type { JournalWriter } from "../journal/journal-writer.js";
-import { LIST_OPTIONS } from "../options.js";
 import type { Host } from "../read/host.js";
-import { openedState } from "../read/opened-state.js";
-import { ChildRecorder } from "../replay/child-recorder.js";
 import type { Committer } from "../replay/committer.js";
 import type { ChildRun, NewRun } from "../store/store.js";
+import { ChildRecorder } from "./child-recorder.js";
 
 /** What a run's owner does to its children, outside the run's own commits. */
 export interface ChildControl {
@@ -35,7 +31,6 @@ interface Parts {
 
 /** The children of a live run: it spawns them, cancels those that it no longer wants, and may stay awake for them. */
 export class Children {
-  /** Checks and stores each child as `submit` would. */
   readonly spawning: Spawning;
   private cancelsUnderWay = 0;
   private lastEndAt = -Infinity;
@@ -47,15 +42,7 @@ export class Children {
       committer,
       parent,
       onStored: control.wake,
-      expected: LIST_OPTIONS,
-      headerText(plan, input, lineage) {
-        try {
-          openedState(plan, {}, input);
-          return headerText(headerOf({}, { input, lineage }), host.maxStepBytes);
-        } catch (error) {
-          throw raise(error as GraphError);
-        }
-      },
+      maxStepBytes: host.maxStepBytes,
     });
   }
 

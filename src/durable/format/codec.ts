@@ -21,6 +21,9 @@ function checksum(text: string): string {
 /** The checksum that an entry's text claims, which tells it from another entry. */
 export const checksumOf = (text: string): string | undefined => HEAD.exec(text)?.[2];
 
+/** Whether an entry's text is JSON, so that all in it is plain data. */
+export const isJsonText = (text: string): boolean => HEAD.exec(text)?.[1] === "j";
+
 /** An entry as text. Throws what `inspect` does. */
 export function encode(entry: object, maxBytes = Infinity): string {
   const { encoding, body } = serialize(packTokens(entry, maxBytes), maxBytes);

@@ -21,6 +21,11 @@ export function isPlainData(value: unknown): boolean {
   return true;
 }
 
+/** Saves `isPlainData` the look into a frozen value that was made from JSON alone. */
+export function notePlainData(value: object): void {
+  plain.add(value);
+}
+
 /** A copy of a stored value that shares with it only what cannot be changed in place. */
 export function withOwnInstances<T>(value: T): T {
   if (isPlainData(value)) return value;

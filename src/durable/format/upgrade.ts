@@ -8,6 +8,9 @@ type OldAnswer = { type: "answer"; at: number; id: string; value?: unknown };
 /**
  * Gives what was read in an older format today's shape. Nothing stored is rewritten. It goes by an
  * entry's shape, since a fork has copied entries of format 1 into texts of format 2.
+ *
+ * Two things depend on earlier entries, and so are left to their readers: `JournalIndex` acts on
+ * `parks`, and `StepReader` infers the `pathAttempts` that format 1 lacks.
  */
 export function upgrade(decoded: object): object {
   const { type } = decoded as Partial<Entry | OldAnswer>;

@@ -1,5 +1,6 @@
 import { quote } from "../../shared/wording.js";
 import { damaged } from "../errors.js";
+import { isJsonText } from "../format/codec.js";
 import type { ThreadEntry } from "../format/entries.js";
 import { decodeAll, type Source } from "../format/parts.js";
 import type { Store } from "../store/store.js";
@@ -24,6 +25,11 @@ export class ThreadLog implements Source {
   /** The text at a position, if it has been fetched. */
   text(position: number): string | undefined {
     return this.texts.get(position);
+  }
+
+  /** Whether all that has been fetched is JSON. */
+  get isJson(): boolean {
+    return [...this.texts.values()].every(isJsonText);
   }
 
   /** Fetches all from a position on, and gives the log's length. */

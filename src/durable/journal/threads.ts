@@ -7,6 +7,7 @@ import { checksumOf } from "../format/codec.js";
 import { diff } from "../format/diff.js";
 import { encodeChecked, encodeCheckedInParts } from "../format/encode-checked.js";
 import { defined, type ThreadEntry } from "../format/entries.js";
+import { notePlainData } from "../format/instances.js";
 import type { Store } from "../store/store.js";
 import { cacheSection, sizeOf, type Cache } from "./cache.js";
 import {
@@ -34,6 +35,8 @@ export interface ThreadState {
   readonly state: Values;
   readonly log: string | undefined;
   readonly chain: Chain;
+  /** Whether every entry that it was made from is JSON. */
+  readonly isJson: boolean;
   /** About how much memory the state and the chain hold. */
   readonly bytes: number;
 }
@@ -45,6 +48,7 @@ const NEW_THREAD: ThreadState = {
   state: NO_STATE,
   log: undefined,
   chain: [],
+  isJson: true,
   bytes: 0,
 };
 
@@ -157,9 +161,11 @@ async function advance(log: ThreadLog, known: ThreadState, end: number): Promise
   }
   state = stateWith(state, entries);
   for (const [name, value] of Object.entries(state)) madeFrom(known.state[name], value);
+  const isJson = known.isJson && log.isJson;
+  if (isJson) notePlainData(state);
   const version = versionAt(log, length);
   const bytes = bytesAfter(known, entries, state, chain);
-  return { length, storedLength: end, version, state, log: logId, chain, bytes };
+  return { length, storedLength: end, version, state, log: logId, chain, isJson, bytes };
 }
 
 /** The chain that ends on a checkpoint. What it builds on is read, unless that is known. */

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { basename } from "node:path";
+import { LRUCache } from "lru-cache";
 import type { Recording } from "rxfabric/durable";
 import { decodeRecording } from "rxfabric/testing";
 import { GraphError } from "../../shared/graph-error.js";
@@ -21,21 +22,22 @@ export interface OpenedRecording {
 
 /** The recordings that are open. The oldest makes room for a new one. */
 export class Recordings {
-  private readonly opened = new Map<string, OpenedRecording>();
+  private readonly opened = new LRUCache<string, OpenedRecording>({ max: MAX_OPEN });
   private count = 0;
 
   get(id: string): OpenedRecording | undefined {
-    return this.opened.get(id);
+    // Unlike `get`, this keeps the order in which they were opened.
+    return this.opened.peek(id);
   }
 
+  /** The newest first. */
   list(): OpenedRecording[] {
-    return [...this.opened.values()].reverse();
+    return [...this.opened.values()];
   }
 
   add(opened: Omit<OpenedRecording, "id">): string {
     const id = `recording:${++this.count}:${opened.name.slice(0, 100)}`;
     this.opened.set(id, { ...opened, id });
-    if (this.opened.size > MAX_OPEN) this.opened.delete(this.opened.keys().next().value!);
     return id;
   }
 

@@ -11,15 +11,18 @@ import {
   type StepView,
   type Wait,
 } from "../../engine/index.js";
-import type { Plan } from "../../plan/plan.js";
-import { optionFaults, type Expectations } from "../../shared/options.js";
+import type { GraphError } from "../../shared/graph-error.js";
+import { optionFaults } from "../../shared/options.js";
 import type { Values } from "../../shared/plain.js";
+import { headerOf, headerText } from "../client/header.js";
 import { defined, type Lineage, type StoredError, type WaitEntry } from "../format/entries.js";
 import { frozen } from "../format/frozen.js";
 import { reviveError } from "../format/stored-error.js";
+import { LIST_OPTIONS } from "../options.js";
+import { openedState } from "../read/opened-state.js";
+import type { Committer } from "../replay/committer.js";
+import { ownerAt, stepsAround } from "../replay/record-step.js";
 import type { ChildRun, NewRun } from "../store/store.js";
-import type { Committer } from "./committer.js";
-import { ownerAt, stepsAround } from "./record-step.js";
 
 const MAX_CHILDREN = 100_000;
 const MAX_GENERATIONS = 100;
@@ -27,14 +30,11 @@ const MAX_GENERATIONS = 100;
 interface Parts {
   readonly committer: Committer;
   readonly parent: NewRun;
-  /** What a run's `graph`, `queue` and `metadata` must be. */
-  readonly expected: Expectations;
-  /** Gives a child's first entry. Throws if its graph refuses the input. */
-  readonly headerText: (plan: Plan, input: unknown, lineage: Lineage | undefined) => string;
+  readonly maxStepBytes: number;
   readonly onStored: (child: ChildRun) => void;
 }
 
-/** Creates the children of a durable run, each in the commit that says so. */
+/** Checks each child of a durable run as `submit` would, and creates it in the commit of its wait. */
 export class ChildRecorder implements Spawning {
   constructor(private readonly parts: Parts) {}
 
@@ -67,18 +67,18 @@ export class ChildRecorder implements Spawning {
   }
 
   private childOf(step: StepView, runId: string, request: SpawnRequest): ChildRun {
-    const { committer, parent, expected, headerText } = this.parts;
-    const { plan, input, lock, detach } = request;
+    const { committer, parent } = this.parts;
+    const { plan, lock, detach } = request;
     if (committer.index.children.size >= MAX_CHILDREN)
       throw tooMany(step, `more than ${MAX_CHILDREN} children in one run. Let children spawn some`);
     const graph = plan.settings.name!;
     // A graph that spawns itself has its workers where the parent has.
     const { queue = graph === parent.graph ? (parent.queue ?? undefined) : undefined } = request;
     const metadata = { ...parent.metadata, ...request.metadata };
-    const [fault] = optionFaults(() => "spawn()", { graph, queue, metadata }, expected);
+    const [fault] = optionFaults(() => "spawn()", { graph, queue, metadata }, LIST_OPTIONS);
     if (fault) throw refusal(step, fault);
     const lineage = detach ? undefined : this.lineageOf(step, request);
-    const entries = [headerText(plan, input, lineage)];
+    const entries = [this.headerTextOf(request, lineage)];
     return {
       runId,
       token: uuid(),
@@ -91,6 +91,16 @@ export class ChildRecorder implements Spawning {
       entries,
       detached: detach,
     };
+  }
+
+  /** A child's first entry. Throws if its graph refuses the input. */
+  private headerTextOf({ plan, input }: SpawnRequest, lineage: Lineage | undefined): string {
+    try {
+      openedState(plan, {}, input);
+      return headerText(headerOf({}, { input, lineage }), this.parts.maxStepBytes);
+    } catch (error) {
+      throw raise(error as GraphError);
+    }
   }
 
   private lineageOf(step: StepView, { lock }: SpawnRequest): Lineage {
