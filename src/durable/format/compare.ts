@@ -1,5 +1,5 @@
 import type { Values } from "../../shared/plain.js";
-import { bytesOf, classOfBytes, isBare, kindOf, membersOf } from "./kinds.js";
+import { bytesOf, classOfBytes, isBare, isCollection, kindOf, membersOf } from "./kinds.js";
 
 /** It holds a function, so that the client's bundle, which needs only `EXACT`, leaves out the hashing. */
 interface Mode {
@@ -49,7 +49,8 @@ function equalLists(a: readonly unknown[], b: readonly unknown[], mode: Mode): b
 }
 
 function equalObjects(a: Values, b: Values, mode: Mode): boolean {
-  const [keys, others] = [Object.keys(a), Object.keys(b)];
+  const keys = Object.keys(a);
+  const others = Object.keys(b);
   if (keys.length !== others.length || (mode.isExact && isBare(a) !== isBare(b))) return false;
   for (const [at, key] of keys.entries()) {
     const isThere = mode.isExact ? others[at] === key : Object.hasOwn(b, key);
@@ -67,7 +68,9 @@ function equalInAnyOrder(a: readonly unknown[], b: readonly unknown[]): boolean 
   return a.every((member) => {
     const alike = unmatched.get(hashOf(member)) ?? [];
     const at = alike.findLastIndex((position) => sameStored(member, b[position]));
-    return at >= 0 && alike.splice(at, 1).length > 0;
+    if (at < 0) return false;
+    alike.splice(at, 1);
+    return true;
   });
 }
 
@@ -76,7 +79,9 @@ export function positionsByHash(list: readonly unknown[], from: number, to: numb
   const positions = new Map<number, number[]>();
   for (let at = to - 1; at >= from; at--) {
     const hash = hashOf(list[at]);
-    if (!positions.get(hash)?.push(at)) positions.set(hash, [at]);
+    const alike = positions.get(hash);
+    if (alike) alike.push(at);
+    else positions.set(hash, [at]);
   }
   return positions;
 }
@@ -88,7 +93,7 @@ const HASH_DEPTH = 8;
 export function hashOf(value: unknown, depth = 0): number {
   const kind = kindOf(value);
   if (kind === "bytes") return bytesOf(value).reduce(mix, 1);
-  if (kind === "Array" || kind === "Object" || kind === "Map" || kind === "Set") {
+  if (isCollection(kind)) {
     if (depth > HASH_DEPTH) return 0;
     const hashes = membersOf(value).map((member) => hashOf(member, depth + 1));
     return hashes.reduce(kind === "Array" ? mix : (sum, hash) => (sum + hash) | 0, 2);

@@ -34,12 +34,12 @@ import type {
   WaitEntry,
 } from "./entries/waits.js";
 
-export type * from "./entries/common.js";
-export type * from "./entries/others.js";
-export type * from "./entries/runs.js";
-export type * from "./entries/steps.js";
-export type * from "./entries/undo.js";
-export type * from "./entries/waits.js";
+export * from "./entries/common.js";
+export * from "./entries/others.js";
+export * from "./entries/runs.js";
+export * from "./entries/steps.js";
+export * from "./entries/undo.js";
+export * from "./entries/waits.js";
 
 const UNDO_TYPES: readonly string[] = ["debt", "halt", "drop", "undone", "copied"];
 
@@ -79,8 +79,8 @@ export type Entry =
   | OwnerEntry
   | EndEntry;
 
-/** Whether the run changes hands with this entry, so that whatever was in flight is over. */
-export const isTurn = ({ type }: Entry): boolean =>
+/** Whether the run gains or loses an owner with this entry, which ends whatever was in flight. */
+export const isHandover = ({ type }: Entry): boolean =>
   type === "claim" || type === "release" || type === "end";
 
 /** The run that a turn has joined, if the entry says so. */

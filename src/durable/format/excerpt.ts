@@ -6,7 +6,7 @@ import { textOf } from "../../state/read-message.js";
 /** `rest` is the message without the first `head` and the last `tail` characters of the one at `place`. */
 export type Excerpt = readonly [place: number, head: number, tail: number, rest: Values];
 
-/** Less is not worth the reference. */
+/** Fewer characters in common are not worth the reference. */
 const LEAST_SHARED = 200;
 
 /** Its content, or else the text of the first part of that. */

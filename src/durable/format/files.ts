@@ -3,7 +3,7 @@
 import { toBase64 } from "../../shared/bytes.js";
 import { bytesOf, kindOf, tagOf } from "./kinds.js";
 
-/** Less is not worth a row and a request of its own. A model's signatures are mostly less. */
+/** A smaller file is not worth a row and a request of its own. Most of a model's signatures are smaller. */
 export const LEAST_FILE_BYTES = 8 * 2 ** 10;
 export const LEAST_FILE_LETTERS = Math.ceil(LEAST_FILE_BYTES / 3) * 4;
 /** A longer value is stored in pieces, like any other. */
@@ -13,7 +13,7 @@ const HEAD = "3:f:";
 const PLACE = /^(\d+)=([0-9a-f]{64})$/;
 const NOT_BASE64 = /[^A-Za-z0-9+/]/g;
 
-/** A browser has no SHA-256 that answers at once. There, files stay where they are. */
+/** A browser has no synchronous SHA-256, so there files stay in their entries. */
 const nodeCrypto = () => globalThis.process?.getBuiltinModule?.("node:crypto");
 
 export const canHash = (): boolean => nodeCrypto() !== undefined;
@@ -23,6 +23,7 @@ export const sha256 = (bytes: Uint8Array): string =>
 
 export const fromBase64 = (text: string): Uint8Array => bytesOf(Buffer.from(text, "base64"));
 
+/** A to Z, a to z, the digits, `/` and `+`. */
 const isLetter = (code: number): boolean =>
   (code >= 97 && code <= 122) ||
   (code >= 65 && code <= 90) ||

@@ -49,13 +49,15 @@ export function encodeInParts(entry: object, maxBytes = Infinity): string[] {
   try {
     return [encode(entry, Math.min(maxBytes, PART_SIZE))];
   } catch (error) {
+    // An entry that is too deep may fit in parts. Any other fault is met again below.
     if (error instanceof TooLarge && maxBytes <= PART_SIZE) throw error;
   }
   const texts: string[] = [];
   let bytes = 0;
   for (const part of partsOf(entry)) {
     texts.push(encode(part));
-    if ((bytes += texts.at(-1)!.length) > maxBytes) throw new TooLarge();
+    bytes += texts.at(-1)!.length;
+    if (bytes > maxBytes) throw new TooLarge();
   }
   return [...texts, encode({ type: "parts", count: texts.length } satisfies Closing)];
 }
@@ -69,7 +71,8 @@ function sizeOf(value: unknown, depth = 0): number {
   if (depth > PART_DEPTH) return Infinity;
   let size = OVERHEAD;
   for (const member of Array.isArray(value) ? value : membersOf(value)) {
-    if ((size += sizeOf(member, depth + 1)) > PART_SIZE) return Infinity;
+    size += sizeOf(member, depth + 1);
+    if (size > PART_SIZE) return Infinity;
   }
   return size;
 }
@@ -80,7 +83,8 @@ function* partsOf(entry: object): Generator<StoredPart> {
   for (const [move, size] of movesOf(entry)) {
     if (filled + size > PART_SIZE) {
       yield { ...PART, moves };
-      [moves, filled] = [[], 0];
+      moves = [];
+      filled = 0;
     }
     moves.push(move);
     filled += size;
@@ -127,7 +131,11 @@ function joined(like: unknown, pieces: unknown[]): unknown {
   if (like === "") return pieces.join("");
   const slices = pieces as Uint8Array[];
   const bytes = new Uint8Array(slices.reduce((sum, { length }) => sum + length, 0));
-  slices.reduce((offset, slice) => (bytes.set(slice, offset), offset + slice.length), 0);
+  let offset = 0;
+  for (const slice of slices) {
+    bytes.set(slice, offset);
+    offset += slice.length;
+  }
   return fromBytes(like, bytes.buffer);
 }
 

@@ -15,7 +15,7 @@ const DETAILS = ["status", "statusCode", "code", "request_id", "requestID", "req
 const CLASSES = { EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError };
 
 /** Anything can be thrown, also an object whose getters throw. */
-function attempt<T>(read: () => T): T | undefined {
+function unlessItThrows<T>(read: () => T): T | undefined {
   try {
     return read();
   } catch {
@@ -24,13 +24,13 @@ function attempt<T>(read: () => T): T | undefined {
 }
 
 const property = (error: unknown, key: string): unknown =>
-  attempt(() => (error as Record<string, unknown>)[key]);
+  unlessItThrows(() => (error as Record<string, unknown>)[key]);
 
 /** What is kept of anything that was thrown. It never throws, and what it gives can be stored. */
 export function storeError(error: unknown, causes = MAX_CAUSES): StoredError {
   const message = messageOf(error);
   const base = { name: "Error", message: message.slice(0, MAX_MESSAGE) };
-  const rest = attempt(() =>
+  const rest = unlessItThrows(() =>
     Object(error) !== error || isPlainObject(error) || Array.isArray(error)
       ? ofValue(error)
       : ofInstance(error as object, message, causes),
@@ -63,7 +63,7 @@ function ofInstance(error: object, message: string, causes: number): Partial<Sto
     class: className === name ? undefined : className,
     details: own ? undefined : detailsOf(error),
     cause: cause === undefined || causes === 0 ? undefined : storeError(cause, causes - 1),
-    errors: listsErrors ? attempt(() => aggregated(error)) : undefined,
+    errors: listsErrors ? unlessItThrows(() => aggregated(error)) : undefined,
   });
 }
 
@@ -114,7 +114,7 @@ function construct(stored: StoredError): Error {
   return new (isBuiltIn ? CLASSES[className as keyof typeof CLASSES] : Error)(message);
 }
 
-/** The last entry of a run that is ended from outside, with no word on its state. */
+/** The last entry of a run that is ended from outside. It has no patch, since the state is not known. */
 export const plainEnd = (status: "failed" | "cancelled", error: GraphError): EndEntry => ({
   type: "end",
   at: Date.now(),

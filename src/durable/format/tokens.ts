@@ -63,11 +63,16 @@ function pack(deltas: Deltas, maxBytes: number): PackedDeltas | undefined {
 
   const formOf = (write: StoredWrite): number[] => {
     const tokens: string[] = [];
-    const blank = mapTokens(write, (text) => (tokens.push(text), ""));
+    const blank = mapTokens(write, (text) => {
+      tokens.push(text);
+      return "";
+    });
     const { body } = serialize(blank, maxBytes);
     if (!writeNumbers.has(body)) {
-      if ((bytes += body.length) > maxBytes) throw new TooLarge();
-      writeNumbers.set(body, packed.writes.push(blank) - 1);
+      bytes += body.length;
+      if (bytes > maxBytes) throw new TooLarge();
+      writeNumbers.set(body, packed.writes.length);
+      packed.writes.push(blank);
     }
     const number = writeNumbers.get(body)!;
     packed.texts[number] = (packed.texts[number] ?? "") + tokens.join("");
@@ -77,7 +82,10 @@ function pack(deltas: Deltas, maxBytes: number): PackedDeltas | undefined {
   for (const writes of deltas) {
     const form = writes.map(formOf);
     const key = form.join(" ");
-    if (!formNumbers.has(key)) formNumbers.set(key, packed.forms.push(form) - 1);
+    if (!formNumbers.has(key)) {
+      formNumbers.set(key, packed.forms.length);
+      packed.forms.push(form);
+    }
     if (packed.forms.length > MAX_FORMS) return undefined;
     packed.order += String.fromCharCode(FIRST_LETTER + formNumbers.get(key)!);
   }
@@ -92,9 +100,11 @@ export function unpackTokens(entry: WithDeltas): object {
   const writes = packed.writes.map((write) => serialize(write));
   const offsets = writes.map(() => 0);
   const writeOf = ([number = 0, ...lengths]: number[]) =>
-    mapTokens(deserializeStored(writes[number]!) as StoredWrite, () =>
-      packed.texts[number]!.slice(offsets[number], (offsets[number]! += lengths.shift()!)),
-    );
+    mapTokens(deserializeStored(writes[number]!) as StoredWrite, () => {
+      const start = offsets[number]!;
+      offsets[number] = start + lengths.shift()!;
+      return packed.texts[number]!.slice(start, offsets[number]);
+    });
   const deltas = Array.from(packed.order, (letter) =>
     packed.forms[letter.charCodeAt(0) - FIRST_LETTER]!.map(writeOf),
   );

@@ -85,7 +85,7 @@ function patched(write: StoredWrite, before: unknown): StoredWrite | PatchedWrit
 
 const weights = new WeakMap<object, number>();
 
-/** About how many parts a value has. Costs what is new in it. */
+/** About how many parts a value has. It looks into each part only once. */
 function weightOf(value: unknown): number {
   if (typeof value === "string") return 1 + value.length / CHARACTERS_PER_PART;
   if (!isContainer(value)) return 1;

@@ -84,7 +84,7 @@ function unknownInterrupt(
   );
 }
 
-/** Whether a resume says nothing new. It was meant for an earlier pause, and must not act on this one. */
+/** Whether a resume only repeats answers. It was meant for an earlier pause, and must not act on this one. */
 export const isRepeat = (given: Values, fresh: Answers): boolean =>
   fresh.length === 0 && Object.keys(given).length > 0;
 

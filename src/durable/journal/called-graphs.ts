@@ -68,7 +68,7 @@ export class CalledGraph {
     return this.last?.entry === entry ? this.last.before : this.committed;
   }
 
-  /** A state of its with the writes of a step on this path. */
+  /** Folds the writes of a step on this path into a state of this graph. */
   withWrites(state: Values, path: readonly string[] | undefined, writes: readonly StoredWrite[]) {
     const reaching = this.isOwn(path)
       ? writes
@@ -128,7 +128,7 @@ export class CalledGraphs {
     this.calls.get(id)?.add(entry);
   }
 
-  /** For an entry that is about to be added: what makes its call's state the one that `correct` makes of it. */
+  /** For an entry that is about to be added: the patch from its call's folded state to the true one, which `correct` gives. */
   correction(entry: StepEntry | EmitEntry, correct: (folded: Values) => Values): Patch | undefined {
     const id = entry.calls!.at(-1)!;
     const call =

@@ -21,7 +21,7 @@ interface Tier {
 /** The checkpoints that lead up to a state, the highest level first. */
 export type Chain = readonly Tier[];
 
-/** An entry of a thread's log, and where it stands. */
+/** An entry of a thread's log, with its position. */
 export type Placed = readonly [position: number, entry: ThreadEntry];
 
 export const NO_STATE: Values = Object.freeze({});

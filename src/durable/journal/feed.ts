@@ -40,7 +40,7 @@ export interface Bulletin {
   readonly news: readonly News[];
 }
 
-/** `"changed"` says that the store is worth a look. */
+/** `"changed"` says that the store should be read again. */
 export type Signal = Bulletin | "changed";
 
 /** The execution that has a run, as its watchers may ask it. */
@@ -90,7 +90,7 @@ export interface WakeUp extends Pick<RunRecord, "runId" | "threadId" | "graph"> 
 }
 
 const WAKE_UPS = "wake-ups";
-/** A turn that another process takes is never struck off, so the oldest are forgotten. */
+/** A turn that another process takes is never removed from `senders`, so the oldest are dropped. */
 const MOST_SENDERS = 10_000;
 
 /** What those who write to a store tell those who watch it or wait for it. */
@@ -113,7 +113,7 @@ export class Feed {
   });
   /** The wake-ups of all runs, from any process. */
   readonly wakeUps$: Observable<WakeUp>;
-  /** Whether the store has been seen to bring messages, so that a poll is only the net under them. */
+  /** Whether the store has been seen to bring messages, so that polls are only a fallback. */
   hearsOthers = false;
   private readonly all$ = new Subject<WakeUp>();
   private readonly byRun = new Topics<WakeUp>();
@@ -158,7 +158,7 @@ export class Feed {
   }
 }
 
-/** What another program has published is passed over. */
+/** Ignores what another program has published. */
 function parseWakeUp(text: string): (WakeUp & { readonly from: string }) | undefined {
   try {
     const wakeUp = JSON.parse(text) as WakeUp & { from: string };
@@ -179,7 +179,9 @@ export function feedOf(store: Store): Feed {
 export function announcing(store: Store, { runs, threads }: Feed): Store {
   const { create, append, writeThread, deleteThread } = store;
   const told = <T>(write: Promise<T>, topics: Feed["threads" | "runs"], name: string | null) => {
-    const tell = () => void (name !== null && topics.publish(name, "changed"));
+    const tell = () => {
+      if (name !== null) topics.publish(name, "changed");
+    };
     // A write that rejects may still have taken effect.
     write.then(tell, tell);
     return write;

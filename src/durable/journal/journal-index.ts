@@ -2,7 +2,7 @@ import { hasFailed, type Interrupt } from "../../engine/index.js";
 import { START } from "../../plan/names.js";
 import {
   defined,
-  isTurn,
+  isHandover,
   type AnswersEntry,
   type EndEntry,
   type Entry,
@@ -43,7 +43,7 @@ export class JournalIndex {
   readonly usedMessages = new Set<number>();
   /** The ids of the turns whose inputs it has taken. */
   readonly joined = new Set<string>();
-  /** The steps that have added to memories, of those that the retry of a step around them would repeat. */
+  /** The steps within subgraphs and calls that have added to memories. A retry must not add that again. */
   readonly haveRemembered = new Set<string>();
   /** The ids of the runs that it has spawned, each with how often it had failed or been cancelled by then. */
   readonly children = new Map<string, number>();
@@ -55,8 +55,8 @@ export class JournalIndex {
   pausedOn: readonly string[] = [];
   /** The last update, if an answer that came with it was refused. */
   unansweredUpdate: UpdateEntry | undefined;
-  /** The last entry that changed the run's status. */
-  lastTurn: Entry | undefined;
+  /** The last `claim`, `release` or `end`. */
+  lastHandover: Entry | undefined;
   /** Whether a step with `compensate` has begun. */
   hasDebts = false;
   /** When the run was stopped to be undone, if it was. */
@@ -66,6 +66,7 @@ export class JournalIndex {
   private readonly subgraphsUnderWay = new Set<string>();
   /** Committed steps that the retry of a subgraph around them would run again. */
   private repeatable: string[] = [];
+  /** How often the run has ended other than by a pause. */
   private stops = 0;
   private lastUpdate: UpdateEntry | undefined;
 
@@ -92,7 +93,7 @@ export class JournalIndex {
   }
 
   add(entry: Entry): void {
-    if (isTurn(entry)) this.lastTurn = entry;
+    if (isHandover(entry)) this.lastHandover = entry;
     this.calls.add(entry);
     this.leftChildren.add(entry);
     if ("message" in entry) this.usedMessages.add(entry.message!);
@@ -100,7 +101,7 @@ export class JournalIndex {
     else if (entry.type === "step" || entry.type === "fork") this.commit(entry);
     else if (entry.type === "end") this.end(entry);
     else if (entry.type === "answers") this.answer(entry);
-    else if (entry.type === "update") [this.lastUpdate, this.unansweredUpdate] = [entry, undefined];
+    else if (entry.type === "update") this.update(entry);
     else if (entry.type === "interrupt" || entry.type === "wait") this.open(entry);
     else if (entry.type === "discard") this.steps.get(entry.step)?.discard();
     else if (entry.type === "steer") this.joined.add(entry.id);
@@ -214,11 +215,18 @@ export class JournalIndex {
     for (const outer of entry.within ?? []) this.recordFor(outer).failedWithin.add(record);
   }
 
+  private update(entry: UpdateEntry): void {
+    this.lastUpdate = entry;
+    this.unansweredUpdate = undefined;
+  }
+
   private answer({ answers, at }: AnswersEntry): void {
     for (const [id, value] of answers) {
       const record = this.ownerOf(id)!;
       this.answers.set(id, { value, at });
-      for (const known of [record.open, record.settled, record.refusals]) known.delete(id);
+      record.open.delete(id);
+      record.settled.delete(id);
+      record.refusals.delete(id);
       record.isParked = false;
     }
   }
@@ -256,15 +264,17 @@ export class JournalIndex {
 
   private commit(entry: StepEntry | ForkEntry): void {
     const { step, node, path, parent } = entry;
-    if (node === START && !path) [this.opening, this.threadLength] = [entry, entry.thread];
-    for (const started of [parent, entry.type === "fork" && step]) {
-      if (started) this.recordFor(started).hasStarted = true;
+    if (node === START && !path) {
+      this.opening = entry;
+      this.threadLength = entry.thread;
     }
+    if (parent) this.recordFor(parent).hasStarted = true;
+    if (entry.type === "fork") this.recordFor(step).hasStarted = true;
     if (entry.type === "step" && entry.remembered && path) this.haveRemembered.add(step);
     if (parent && path!.length === 1) this.subgraphsUnderWay.add(parent);
     const record = this.steps.get(step);
-    if (!record || entry.type === "fork") return record?.withdraw();
-    record.withdraw();
+    record?.withdraw();
+    if (!record || entry.type === "fork") return;
     record.forgetFailures();
     record.isCommitted = true;
     this.repeatable.push(step);

@@ -86,7 +86,8 @@ export class JournalWriter {
     private readonly run: WrittenRun,
     private readonly options: Options = {},
   ) {
-    this.length = this.nextPosition = run.length;
+    this.length = run.length;
+    this.nextPosition = run.length;
     this.fence = run.fence;
     this.wantedLease = options.lease;
     this.status = { status: options.lease ? "running" : run.status };
@@ -114,7 +115,11 @@ export class JournalWriter {
     this.nextPosition += texts.length;
     this.change = change ?? this.change;
     this.appended$.next();
-    return (this.next ??= this.last = this.last.then(() => this.flush()));
+    if (!this.next) {
+      this.next = this.last.then(() => this.flush());
+      this.last = this.next;
+    }
+    return this.next;
   }
 
   /**
@@ -142,7 +147,7 @@ export class JournalWriter {
     this.notes.inbox = progress;
   }
 
-  /** The next commit has a step, so whatever killed the run's earlier owners is behind it. */
+  /** The next commit has a step, so the run has got past whatever killed its earlier owners. */
   noteProgress(): void {
     if (this.hasRecoveries) this.notes.clearsRecoveries = true;
     this.hasRecoveries = false;
@@ -163,24 +168,26 @@ export class JournalWriter {
     const record = await store.get(this.run.runId);
     const isSame = record?.token === this.run.token && record.fence === this.fence;
     if (isSame && (record.status === "running" || this.status.status !== "running")) return record;
-    throw (this.failure ??= this.lostTo(record));
+    this.failure ??= this.lostTo(record);
+    throw this.failure;
   }
 
   private async flush(): Promise<void> {
     const { conditionals } = this;
-    const commit = this.takeCommit();
+    const commit = this.nextCommit();
     try {
       if (this.failure) throw this.failure;
-      if (commit.lease) await this.take(withFillers(commit, conditionals));
+      if (commit.lease) await this.takeLease(withFillers(commit, conditionals));
       else if (conditionals.length > 0) await this.commitConditionals(commit, conditionals);
       else await this.commit(commit);
     } catch (error) {
-      throw (this.failure ??= error as GraphError);
+      this.failure ??= error as GraphError;
+      throw this.failure;
     }
     this.length += commit.entries.length;
   }
 
-  private takeCommit(): Commit {
+  private nextCommit(): Commit {
     const { run, entries, notes, length, fence, wantedLease: lease } = this;
     const { threadEntry, status, wakeAt, pinned } = this.change;
     if (status) this.status = { status, ...(wakeAt !== undefined && { wakeAt }) };
@@ -208,7 +215,8 @@ export class JournalWriter {
     };
   }
 
-  private async take(commit: Commit): Promise<void> {
+  /** The first commit, which takes the lease, and creates the run if that is new. */
+  private async takeLease(commit: Commit): Promise<void> {
     const { repository, run } = this;
     const { runId, token, threadId, queue, graph, metadata } = run;
     const isNew = run.length === 0;
@@ -264,7 +272,7 @@ export class JournalWriter {
     return patience ? patience.call(attempt, onRetry) : attempt();
   }
 
-  /** Only the reply may have been lost. */
+  /** Throws `error`, unless the store shows that the commit took the lease and only its reply was lost. */
   private async unlessTaken({ lease }: Commit, error: unknown): Promise<"ok"> {
     const record = await this.repository.store.get(this.run.runId).catch(() => undefined);
     if (record?.owner === lease!.owner && record.fence === this.fence + 1) {

@@ -86,11 +86,12 @@ export class MemoryLogs {
     return writing;
   }
 
-  /** Call when a change is stored. The steps of a wide fan-out all found the log short. */
+  /** Call when a change is stored. The steps of a wide fan-out all find the log short, so this folds it after them. */
   added(memory: Target): void {
     const activity = this.activityOf(memory);
     this.feed.memories.publish(memoryId(memory), "changed");
-    if (++activity.added >= FOLD_AT && !activity.isTidying) void this.tidy(memory, activity);
+    activity.added++;
+    if (activity.added >= FOLD_AT && !activity.isTidying) void this.tidy(memory, activity);
   }
 
   private async tidy(memory: Target, activity: Activity): Promise<void> {
@@ -102,7 +103,7 @@ export class MemoryLogs {
         if (isLong(log)) await this.fold(memory, log, condensed(memory, log));
       }
     } catch {
-      // The next reader or writer meets the same trouble, and has somebody to tell.
+      // The next reader or writer meets the same error, and can report it.
     } finally {
       activity.isTidying = false;
     }
@@ -150,7 +151,7 @@ export class MemoryLogs {
   }
 }
 
-/** The reads that one of those who shared them has folded. */
+/** The reads that have been folded, so that the steps which shared one fold it only once. */
 const folded = new WeakSet<MemoryLog>();
 
 export const idOf = ({ name, key }: MemoryId): MemoryId => ({ name, key });

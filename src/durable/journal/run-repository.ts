@@ -177,7 +177,7 @@ export class RunRepository {
     return (await this.store.getThread(threadId))?.heldBy ?? undefined;
   }
 
-  /** A turn that has joined a run is none of its own. */
+  /** A thread's newest run. For a turn that has joined a run, that run. */
   async lastRunOf(threadId: string): Promise<RunRecord | undefined> {
     const [last] = await this.store.list({ threadId, order: "newest", limit: 1 });
     return last?.joined === undefined ? last : this.store.get(last.joined);
@@ -221,7 +221,7 @@ export class RunRepository {
     });
   }
 
-  /** A store reads by id alone. So what it gave, or refused, counts only if the run is still the same. */
+  /** A store reads by id alone, and another run may take the id. So this checks the token after the read. */
   private async ofRun<T>(record: RunRecord, read: () => Promise<T>): Promise<T> {
     try {
       return await read();
@@ -263,7 +263,7 @@ export const startOf = ({ header, threadLength }: JournalIndex): number | undefi
 /** A run is at rest exactly when its journal has ended, and with the same status. */
 export function checkAgreement(
   { runId, status }: RunRecord,
-  { header, lastTurn }: JournalIndex,
+  { header, lastHandover }: JournalIndex,
   last: Entry | undefined,
 ): void {
   if (!header) throw damaged(`Entry 0 of run ${quote(runId)}`);
@@ -272,7 +272,7 @@ export function checkAgreement(
   const agrees =
     status === "running" || status === "queued"
       ? last?.type !== "end" || isJustClaimed
-      : lastTurn?.type === "end" && lastTurn.status === status;
+      : lastHandover?.type === "end" && lastHandover.status === status;
   if (!agrees)
     throw damaged(`The record of run ${quote(runId)}, whose status is not its journal's,`);
 }

@@ -173,7 +173,7 @@ export class StepRecord {
     for (const id of this.latestFailures) this.forgetFailure(id);
   }
 
-  /** The step waits, so it has got over its failures. */
+  /** The step waits, so it has handled its failures, and they are kept. */
   outliveFailures(): void {
     this.latestFailures.clear();
   }
@@ -212,7 +212,7 @@ export class StepRecord {
     }
   }
 
-  /** The attempt that opened the waits is over, and so is any of its subgraph's. */
+  /** Closes the waits of an attempt that is over, and those within its subgraph. */
   withdraw(): void {
     for (const record of [this, ...this.inner]) {
       record.open.clear();
@@ -230,7 +230,7 @@ export class StepRecord {
     return wait.child && this.inherited.has(wait.child) ? { ...wait, isInherited: true } : wait;
   }
 
-  /** No entry says that middleware has called a node again, but its count of failures starts anew. */
+  /** When middleware calls a node again, the only sign in the journal is that its failures are counted anew. */
   private forgetFailuresFrom(key: string, first = 0): void {
     for (let count = first; this.failures.has(failureId(key, count)); count++) {
       this.forgetFailure(failureId(key, count));

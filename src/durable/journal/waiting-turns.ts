@@ -23,7 +23,7 @@ export class WaitingTurns {
     return turns;
   }
 
-  /** Nothing if the turn is gone, or is damaged. That is its own trouble, and no other run's. */
+  /** Nothing if the turn is gone, or is damaged. A damaged turn must not fail the run that reads it. */
   async headerOf(turn: RunRecord): Promise<RunEntry | undefined> {
     if (this.headers.has(turn.token)) return this.headers.get(turn.token);
     let header: RunEntry | undefined;

@@ -1,6 +1,6 @@
 import type { StepView } from "../../engine/index.js";
 import type { Plan } from "../../plan/plan.js";
-import { isTurn, type StepEntry, type StoredWrite } from "../format/entries.js";
+import { isHandover, type StepEntry, type StoredWrite } from "../format/entries.js";
 import type { News, Start } from "../journal/feed.js";
 import { JournalIndex } from "../journal/journal-index.js";
 import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
@@ -38,7 +38,7 @@ export class Mirror {
     const { index, inFlight, takenBackAt, stoppedAt, enclosing } = this;
     index.add(entry);
     if ("node" in entry) this.engine ??= readOnlyRun(plan, base, index);
-    if (isTurn(entry)) {
+    if (isHandover(entry)) {
       for (const all of [inFlight, takenBackAt, stoppedAt, enclosing]) all.clear();
     } else if (entry.type === "discard") {
       this.takeBack(entry.step, position);

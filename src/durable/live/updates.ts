@@ -14,7 +14,7 @@ import {
   type Observable,
 } from "rxjs";
 import type { Values } from "../../shared/plain.js";
-import { isTurn, type Entry } from "../format/entries.js";
+import { isHandover, type Entry } from "../format/entries.js";
 import type { Bulletin, News } from "../journal/feed.js";
 import { journalReader, type Reading } from "../read/follow.js";
 import type { Host } from "../read/host.js";
@@ -176,7 +176,7 @@ function advance<Prepared>(
     for (const [at, entry] of entries.entries()) {
       const position = from + at;
       addNewsBefore(position);
-      if (isTurn(entry)) handover = position;
+      if (isHandover(entry)) handover = position;
       updates.push({ type: "entry", entry, position, base });
     }
   }

@@ -35,11 +35,11 @@ export function checkOwn(record: Labelled, host: Host): void {
 export function checkSteps(
   { plan }: Host,
   { runId, graph }: Pick<RunRecord, "runId"> & { readonly graph?: string | undefined },
-  { header, lastTurn }: JournalIndex,
+  { header, lastHandover }: JournalIndex,
   { replay }: ReplayRun,
 ): void {
   if (graph !== undefined) return;
-  const failed = lastTurn?.type === "end" ? (lastTurn.failedSteps ?? []) : [];
+  const failed = lastHandover?.type === "end" ? (lastHandover.failedSteps ?? []) : [];
   const unreached = failed.filter(({ step, path }) => !path && !replay.stepOf(step));
   const lacks = (name: string) => !plan.planNodes.some((node) => node.name === name);
   const missing = [
