@@ -16,7 +16,7 @@ type Next = (past?: Past) => Observable<Outcome>;
 const together = (outer: Past | undefined, inner: Past | undefined): Past | undefined =>
   outer && inner ? { ...outer, ...inner } : (outer ?? inner);
 
-/** A step's outcome as the run's interceptors give it. `live$` is the way to the step's own. */
+/** A step's outcome as the run's interceptors give it. `live$` runs the step, if they let it. */
 export function interceptStep$(
   step: Step,
   live$: (step: Step, past?: Past) => Observable<Outcome<Step>>,
@@ -50,10 +50,11 @@ export function interceptStep$(
 export function interceptWork(step: Step): MonoTypeOperatorFunction<Work<Step>> {
   const { interceptors } = step.run;
   return (work$) => {
-    const from$ = (at: number): Observable<Work> =>
-      at === interceptors.length
-        ? work$
-        : (interceptors[at]!.work?.(step, () => from$(at + 1)) ?? from$(at + 1));
+    const from$ = (at: number): Observable<Work> => {
+      const outer = interceptors[at];
+      if (!outer) return work$;
+      return outer.work?.(step, () => from$(at + 1)) ?? from$(at + 1);
+    };
     return defer(() => from$(0)) as Observable<Work<Step>>;
   };
 }

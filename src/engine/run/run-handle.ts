@@ -19,14 +19,15 @@ import { stepsInFlight } from "./steps-in-flight.js";
 import type { EarlyPass } from "./subgraphs.js";
 import { UndoHandle } from "./undo-handle.js";
 
-/** A run as the rest of the library steers it. */
+/** A run as the rest of the library drives it. */
 export class RunHandle {
   /** Starts the run, and gives its final state. Subscribe once. */
   readonly result$: Observable<Values>;
   private readonly run: Run;
 
   constructor(request: RunRequest) {
-    this.result$ = execute$((this.run = new Run(request)));
+    this.run = new Run(request);
+    this.result$ = execute$(this.run);
   }
 
   /** For a replay, which tells the run what there is to undo. */
@@ -128,7 +129,7 @@ export class RunHandle {
     this.run.trampoline.batch(work);
   }
 
-  /** Does `work`, which a promise has set off, in its turn. It is dropped if the run has ended. */
+  /** Does `work`, which a promise has set off, through the trampoline. It is dropped if the run has ended. */
   afterAwait(work: () => void): void {
     this.run.trampoline.pushAfterAwait(work);
   }
@@ -136,9 +137,10 @@ export class RunHandle {
   /** Does `work` soon, at a moment when the steps that it sets off start at once. */
   betweenTasks(work: () => void): void {
     const { trampoline } = this.run;
-    const look = () => (trampoline.isResting ? trampoline.push(later) : work());
-    const later = () => void Promise.resolve().then(look);
-    later();
+    void Promise.resolve().then(() => {
+      if (trampoline.isResting) trampoline.push(() => this.betweenTasks(work));
+      else work();
+    });
   }
 
   /** Enters the subgraph of a step that an interceptor holds. `onJoin` tells that the step is live. */
