@@ -1,6 +1,7 @@
 import {
   EMPTY,
   NEVER,
+  Observable,
   Subject,
   concatMap,
   defer,
@@ -11,8 +12,8 @@ import {
   scan,
   tap,
   timer,
-  type Observable,
 } from "rxjs";
+import { Trampoline } from "../../engine/index.js";
 import type { Values } from "../../shared/plain.js";
 import { isHandover, type Entry } from "../format/entries.js";
 import type { Bulletin, News } from "../journal/feed.js";
@@ -95,14 +96,29 @@ export const updates$ = <Prepared>(
       updates: [],
     };
     return inputs$(host, runId, options, awaitsOwner).pipe(
+      oneAtATime,
       scan((cursor, input) => advance(cursor, input, queue), start),
-      // A subscriber may cause a token while it is given an update. `concatMap` holds that one back.
       concatMap(({ mustAsk, updates }) => {
         if (mustAsk) channel.ask(runId);
         return updates;
       }),
     );
   });
+
+/**
+ * A subscriber may cause a token while it is given an update, and that token must wait. `concatMap`
+ * alone would hold it back too, but recurses for each value that it has held, and overflows the stack.
+ */
+function oneAtATime<T>(source$: Observable<T>): Observable<T> {
+  return new Observable((subscriber) => {
+    const trampoline = new Trampoline();
+    return source$.subscribe({
+      next: (value) => trampoline.push(() => subscriber.next(value)),
+      error: (error) => trampoline.push(() => subscriber.error(error)),
+      complete: () => trampoline.push(() => subscriber.complete()),
+    });
+  });
+}
 
 function inputs$<Prepared>(
   { repository, pollInterval }: Host,

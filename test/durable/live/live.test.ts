@@ -1,6 +1,7 @@
+import { Subject } from "rxjs";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import * as z from "zod";
-import { GraphBuilder, appendMessages, defineState, extendMessage } from "rxfabric";
+import { GraphBuilder, appendMessages, defineState, extendMessage, sum } from "rxfabric";
 import { memoryStore } from "rxfabric/durable";
 import { feedOf } from "../../../src/durable/journal/feed.js";
 import { answering, brief, collect, graphOf, held, expireLease } from "../kit.js";
@@ -455,6 +456,25 @@ describe("another process", () => {
 });
 
 describe("watchers", () => {
+  it("keep up with a subscriber that itself causes thousands of deltas", async () => {
+    const deltas$ = new Subject();
+    const builder = new GraphBuilder(defineState({ count: sum() }));
+    const graph = builder.addNode("count", () => deltas$).setEntryPoint("count");
+    const runs = opened(graph.build(), memoryStore(), NO_POLL);
+    const runId = await runs.submit({});
+    await until(() => expect(deltas$.observed).toBe(true));
+    let last;
+
+    runs.progress$(runId).subscribe((progress) => {
+      last = progress;
+      if (progress.status !== "running") return;
+      if (progress.state.count < 5000) deltas$.next({ count: 1 });
+      else deltas$.complete();
+    });
+
+    await until(() => expect(last).toMatchObject({ status: "done", state: { count: 5000 } }));
+  });
+
   async function readsOf(count, view) {
     const [model, store] = [dictated(), memoryStore()];
     let reads = 0;
