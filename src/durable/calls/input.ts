@@ -1,4 +1,4 @@
-// What the graph says of a new run before it is stored.
+// Checks a new run's input against the graph, and makes the header fields that need the graph.
 import { v4 as uuid } from "uuid";
 import { adoptFrom, type Options } from "../../api/start-run.js";
 import { badInput } from "../../engine/index.js";
@@ -34,7 +34,10 @@ export function headerFields(host: Host, request: Request): HeaderFields {
   };
 }
 
-/** A router may lose a target that it did not choose, so only plain edges count, unless there is none. */
+/**
+ * The first nodes, by which a graph without a name recognises its runs. A later edit may remove a
+ * router's target that the run never took, so those count only if no plain edge leaves `START`.
+ */
 function entryPointsOf({ plan }: Host): string[] {
   const { links } = plan.start;
   const plain = links.flatMap((link) => (isCondition(link) ? [] : [link]));
@@ -43,7 +46,7 @@ function entryPointsOf({ plan }: Host): string[] {
   return nodes.filter(({ body }) => body).map(({ name }) => name);
 }
 
-/** What a thread holds by the run's turn is not known yet, so there only the writes are checked. */
+/** A thread's state may change before the run starts, so on a thread only the input's writes are checked. */
 export function checkInput({ plan }: Host, input: unknown, from: Values | "thread"): void {
   if (from !== "thread") {
     openedState(plan, from, input);

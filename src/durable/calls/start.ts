@@ -36,11 +36,11 @@ export async function start(
   // The end is stored as a patch of `from`, so the caller must not be able to change that.
   const own = header.from ? { ...header, from: withOwnInstances(header.from) } : header;
   const identity = identityOf(host, { ...request, runId });
-  const textsAlone = () => {
+  const textsWithInput = () => {
     checkInput(host, input, threadId === undefined ? (own.from ?? {}) : "thread");
     return [headerText({ ...own, input }, Infinity)];
   };
-  const prepare = () => prepareNew(host, identity, own, { input, texts, textsAlone });
+  const prepare = () => prepareNew(host, identity, own, { input, texts, textsWithInput });
   return startNew(process, call, identity.threadId, prepare, isKept);
 }
 

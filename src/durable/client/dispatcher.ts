@@ -69,7 +69,7 @@ export class Dispatcher {
     try {
       if (effects.includes("wake")) {
         const isTaken = await scheduler.wake(record);
-        // Open to any process that works its graph.
+        // Nobody here will claim it, so the wake-up invites any process that works its graph.
         isOpen = !isTaken && queue === null;
       }
       if (effects.includes("set-timer")) await scheduler.setTimer(record);

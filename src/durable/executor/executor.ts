@@ -80,7 +80,7 @@ export class Executor {
     await this.ending.get(runId);
   }
 
-  /** Takes the lease on each of the runs that is due. Each that it gives must be executed. */
+  /** Takes the lease on each of the runs that is due. Pass each record that it gives to `execute`, or `close` hangs. */
   claim(wanted: readonly string[], recover: boolean): Promise<RunRecord[]> {
     const { repository, lease, version, versions } = this.host;
     // A run that executes here is not recovered, even if its lease has expired.
@@ -103,7 +103,7 @@ export class Executor {
     );
   }
 
-  /** Executes a run that has been claimed, for its caller or for nobody. */
+  /** Executes a claimed run, with the options of the caller who waits for it here, if there is one. */
   executeClaimed(record: RunRecord): Promise<Owned> {
     const { runId, threadId } = record;
     const begin = () => {

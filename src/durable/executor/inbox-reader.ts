@@ -65,9 +65,9 @@ export class InboxReader implements Mail {
     if (!this.isOpen || !journal.hasLease) return;
     try {
       const record = await journal.verify(patient);
-      // A run that has something to undo outlives its cancel, and may need its mail for that.
-      const needsNoMail = record.cancelling && !index.hasDebts;
-      const messages = needsNoMail ? [] : await patient.inbox(record, this.seen);
+      // A cancelled run needs its messages only if it has compensations to run, which may wait for them.
+      const needsNoMessages = record.cancelling && !index.hasDebts;
+      const messages = needsNoMessages ? [] : await patient.inbox(record, this.seen);
       if (this.isOpen && record.cancelling) onCancel();
       if (this.isOpen && messages.length > 0) this.receive(messages);
     } catch (error) {

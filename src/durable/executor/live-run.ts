@@ -185,7 +185,7 @@ export class LiveRun {
     const probe = host.probe?.(runId, run);
     const spawning = probe?.aroundSpawning(this.children.spawning) ?? this.children.spawning;
     const parking = new ParkRecorder({ runId, committer, attempts, goOn });
-    // A refused answer shows in its question. A notice has nobody to go back to.
+    // A refused answer shows in its question's `refused`. A notice has no such place, so `onError` is told.
     const onRefusal = ({ kind }: Wait, error: GraphError) => {
       if (kind === "notice") host.report(Object.assign(error, { runId }));
     };

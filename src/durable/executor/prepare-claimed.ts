@@ -12,7 +12,7 @@ import { workerLost } from "./worker-lost.js";
 
 /** Reads a run that has just been claimed. If it is to end without being executed, throws the error to end it with. */
 export async function prepareClaimed(host: Host, record: RunRecord): Promise<Preparation> {
-  // The store is asked about compensations only if the answer matters.
+  // `isCompensable` costs a read, and matters only to a run that is cancelled or has lost too many owners.
   const mayEnd = !decide(record, { type: "claimed" })[1].includes("execute");
   const [, [effect]] = decide(record, {
     type: "claimed",

@@ -12,7 +12,7 @@ import { hasEnded } from "../lifecycle/decide.js";
 import type { Site } from "../read/host.js";
 import type { NewRun, RunRecord } from "../store/store.js";
 
-/** Reads before the run is claimed fail at once if the store is down. Later ones are `patient`. */
+/** If the store is down, reads before the claim fail at once (`repository`), and later ones retry (`patient`). */
 type Reads = Pick<Site, "repository" | "patient">;
 
 /** Where a run stands on its thread. */
@@ -32,10 +32,10 @@ export interface StartingPoint {
 export interface PreparedRun extends StartingPoint, Pick<StoredRun, "index" | "patches"> {
   readonly run: WrittenRun;
   readonly input: unknown;
-  /** The entries with which the execution begins to write. */
+  /** The encoded entries that begin this execution's first commit: a new run's header, or a claim. */
   readonly texts: readonly string[];
-  /** Stored in their place if the first commit has no step at `START`, and so must keep the input. */
-  readonly textsAlone?: (() => string[]) | undefined;
+  /** Replaces `texts` if the first commit lacks the step at `START`, which would have stored the input. */
+  readonly textsWithInput?: (() => string[]) | undefined;
 }
 
 /** A prepared run, and the entries to replay. They are apart, so that the entries need not be kept while it runs. */
@@ -47,7 +47,7 @@ export async function prepareNew(
   site: Reads,
   identity: Omit<NewRun, "status">,
   header: RunEntry,
-  first: Pick<PreparedRun, "input" | "texts" | "textsAlone">,
+  first: Pick<PreparedRun, "input" | "texts" | "textsWithInput">,
 ): Promise<Preparation> {
   const index = new JournalIndex();
   index.add(header);

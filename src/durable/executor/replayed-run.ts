@@ -125,7 +125,7 @@ export class ReplayedRun {
     await this.journal.append([encode({ type: "release", at: Date.now() })], { status: "queued" });
   }
 
-  /** False if the run has not been taken, and so is left as it was. */
+  /** False if this process never got the lease, and so leaves the run as it was. */
   async storeFailure(failure: Failure): Promise<boolean> {
     const { prepared, journal } = this;
     const { host, request } = this.parts;
@@ -149,7 +149,7 @@ export class ReplayedRun {
     const { prepared, journal, live, messages } = this;
     const { request, early } = this.parts;
     const { hasBegun } = prepared.index;
-    // A new run is created with its first step. Any other is taken before code of the user's runs.
+    // A new run is created by its first step's commit. Any other needs its lease before user code runs.
     if (!request.claimed && (prepared.run.length > 0 || hasBegun)) await this.begin();
     if (this.isStopped) return;
     live.context = request.options.context;
@@ -162,8 +162,8 @@ export class ReplayedRun {
     if (this.isStopped) return;
 
     // A step is about to take a notice, so the claim's entry can share that commit.
-    if (messages.length > 0 && hasBegun && !this.firstCommit) journal.linger();
-    // Stored first, since watchers take news from before a claim's entry for an earlier owner's.
+    if (messages.length > 0 && hasBegun && !this.firstCommit) journal.delayNextCommit();
+    // The claim's entry goes before any step starts: watchers drop earlier news as a former owner's.
     if (hasBegun) this.begin().catch(this.failEngine);
     this.isStarted = true;
     this.messages = [];
@@ -189,10 +189,10 @@ export class ReplayedRun {
     }
   }
 
-  /** Stores the first entries, unless a step's commit has taken them along. */
+  /** Stores the header or the claim's entry, unless a step's commit has already included it. */
   private async begin(): Promise<void> {
-    const { texts, textsAlone } = this.prepared;
-    await (this.firstCommit ?? this.commitFirst(textsAlone?.() ?? texts));
+    const { texts, textsWithInput } = this.prepared;
+    await (this.firstCommit ?? this.commitFirst(textsWithInput?.() ?? texts));
   }
 
   private append(text: string, along?: Along): Promise<void> {

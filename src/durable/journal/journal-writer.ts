@@ -30,7 +30,7 @@ interface Options {
   readonly onRetry?: ((error: GraphError) => void) | undefined;
 }
 
-/** Takes up a position in a journal, and says nothing. */
+/** An entry with no effect, which only occupies a position in the journal. */
 export const FILLER = encode({ type: "part", moves: [] });
 
 /** Goes along with an entry that is stored only if this is. If the store refuses it, a filler takes the entry's place. */
@@ -48,7 +48,7 @@ const joined = (all: readonly Along[]): Along => ({
   children: all.flatMap(({ children = [] }) => children),
 });
 
-/** The entries behind a refused one keep the positions that their news has named. */
+/** Replaces refused entries with fillers. Watchers have been told the positions of later ones, so those must not move. */
 function withFillers(commit: Commit, refused: readonly PlacedConditional[]): Commit {
   const entries = [...commit.entries];
   for (const { at } of refused) entries[at] = FILLER;
@@ -66,7 +66,7 @@ export class JournalWriter {
   nextPosition: number;
   /** Why it can write no more. */
   failure: GraphError | undefined;
-  /** The run's, as far as this writer knows. */
+  /** The run's fence, as far as this writer knows. */
   fence: number;
   private wantedLease: Lease | undefined;
   private entries: string[] = [];
@@ -137,7 +137,7 @@ export class JournalWriter {
   }
 
   /** Holds the next append back for a moment, so that one which follows it shares its commit. */
-  linger(): void {
+  delayNextCommit(): void {
     const isOver = firstValueFrom(race(this.appended$.pipe(skip(1)), timer(0)));
     this.last = this.last.then(() => isOver).then(() => {});
   }
@@ -239,7 +239,9 @@ export class JournalWriter {
           },
           entries,
         )
-      : repository.store.append(runId, commit).catch((error) => this.unlessTaken(commit, error)));
+      : repository.store
+          .append(runId, commit)
+          .catch((error) => this.unlessLeaseTaken(commit, error)));
     if (answer === "thread-busy") throw await repository.threadBusy(threadId!);
     if (answer === "conflict") throw isNew ? runExists(runId) : conflict(runId);
     this.fence++;
@@ -273,7 +275,7 @@ export class JournalWriter {
   }
 
   /** Throws `error`, unless the store shows that the commit took the lease and only its reply was lost. */
-  private async unlessTaken({ lease }: Commit, error: unknown): Promise<"ok"> {
+  private async unlessLeaseTaken({ lease }: Commit, error: unknown): Promise<"ok"> {
     const record = await this.repository.store.get(this.run.runId).catch(() => undefined);
     if (record?.owner === lease!.owner && record.fence === this.fence + 1) {
       if (record.length > this.length) return "ok";

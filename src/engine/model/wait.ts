@@ -8,7 +8,7 @@ export interface Wait {
    * `ctx.call`, or an effect that is not run again, is a wait only within its step, and no handler is told of it.
    */
   readonly kind: "question" | "sleep" | "notice" | "child" | "breakpoint" | "call" | "effect";
-  /** Whether `onError` waits. The node's waits and the handler's never stand for each other. */
+  /** Whether `onError` made it. When a step starts over, such a wait is never matched to one of the node's. */
   readonly inRecovery: boolean;
   readonly key?: string | undefined;
   /** Of a question: what is asked, and its place among those of its attempt, from 1. */
@@ -22,7 +22,7 @@ export interface Wait {
   readonly failures?: number | undefined;
   /** Whether an attempt that has failed spawned that child. Its failure then counts for no later one. */
   readonly isInherited?: boolean | undefined;
-  /** Of a question: how many in a row it has taken the place of, as the node started over. */
+  /** Of a question: how many times in a row its value has changed when the node started over. */
   readonly changes?: number | undefined;
   readonly detour?: Detour | undefined;
   /** When it was first made. */
@@ -31,7 +31,7 @@ export interface Wait {
   readonly until?: number | undefined;
 }
 
-/** Says that a node came to a wait or an effect only after a while, and while others had not ended. */
+/** Marks a wait or effect that a node made after plain work, while others were open. See `step/detours.ts`. */
 export interface Detour {
   /** The number of the step's waits and effects that had ended before. */
   readonly after: number;

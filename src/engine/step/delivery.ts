@@ -19,7 +19,7 @@ const EFFECT_GRACE = 5000;
  */
 export class Delivery {
   readonly blocking: Blocking;
-  /** Whether it waits for the handler, for a schema, or for the node's places. */
+  /** Whether it waits for the handler, for a schema, or for room under the node's concurrency caps. */
   isBusy = false;
   /** Whether a deadline has passed that the node had raced against work, which may still run. */
   hasOutrunWork = false;
@@ -156,7 +156,7 @@ export class Delivery {
     return undefined;
   }
 
-  /** The node goes on once the end is stored, and it has its places again. */
+  /** The node goes on once the end is stored, and it has room under its concurrency caps again. */
   private deliver(pending: PendingWait, handOver: () => void, stored?: Promise<void>): void {
     pending.close();
     this.after(stored, () => {

@@ -25,7 +25,7 @@ export class WaitMatcher {
     );
   }
 
-  /** The node's waits and those of its `onError` never stand for each other. */
+  /** A node is matched only to its own earlier waits, and its `onError` only to those of `onError`. */
   isOwn({ kind, inRecovery }: Wait): boolean {
     return kind !== "breakpoint" && inRecovery === this.inRecovery;
   }
