@@ -26,9 +26,9 @@ export type StoredEvent<State = Values, Delta = Values> = Stateless<
   Exclude<GraphEvent<State, Delta>, { type: "chunk" }>
 >;
 
-/** Tells a journal as events, entry by entry. */
+/** Turns a journal into events, entry by entry. */
 export class EventProjector {
-  /** The steps whose `node-start` has been told since the run was last taken up. */
+  /** The steps whose `node-start` has been given since the run's last claim. */
   private readonly started = new Set<string>();
   private hasBegun = false;
 
@@ -115,7 +115,8 @@ export class EventProjector {
 
   private ending(entry: EndEntry): StoredEvent[] {
     const { at, status, failedSteps = [] } = entry;
-    const state = (this.state = stateAfter(this.state, [entry]));
+    const state = stateAfter(this.state, [entry]);
+    this.state = state;
     const error = errorOf(entry, this.runId, state);
     return [
       ...this.failures(failedSteps, at, error),

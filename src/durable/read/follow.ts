@@ -9,7 +9,7 @@ import type { RunRecord } from "../store/store.js";
 import { EventProjector, type StoredEvent } from "./event-projector.js";
 
 /** An entry of a journal that is being followed. */
-interface Told {
+interface FollowedEntry {
   readonly entry: Entry;
   readonly position: number;
   readonly events: readonly StoredEvent[];
@@ -38,7 +38,8 @@ export function journalReader(repository: RunRepository, runId: string): () => P
   let known: RunRecord | undefined;
   let length = 0;
   let base: Values | undefined;
-  let untold: Entry[] = [];
+  /** Entries that have been read and not returned, since the store failed later in that call. */
+  let pending: Entry[] = [];
 
   return async () => {
     if (known && length < known.length) await yieldToEventLoop();
@@ -47,11 +48,11 @@ export function journalReader(repository: RunRepository, runId: string): () => P
     for (const entry of added) index.add(entry);
     known = record;
     length += added.length;
-    untold = untold.concat(added);
+    pending = pending.concat(added);
     const isLast = length === record.length;
     if (isLast) checkAgreement(record, index, added.at(-1));
     if (index.hasBegun || index.isKept) base ??= await repository.baseOf({ record, index });
-    const entries = untold.splice(0);
+    const entries = pending.splice(0);
     return { record, entries, from: length - entries.length, isLast, base: base ?? {}, index };
   };
 }
@@ -64,9 +65,9 @@ export const follow$ = (
   repository: RunRepository,
   runId: string,
   pollInterval: number,
-  /** Is given each reading of the store before its entries are told. */
+  /** Is given each reading of the store before its entries are emitted. */
   prepare?: (reading: Reading) => Promise<void>,
-): Observable<Told> =>
+): Observable<FollowedEntry> =>
   defer(() => {
     const projector = new EventProjector(runId, {});
     let hasBase = false;

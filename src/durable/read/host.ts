@@ -27,7 +27,7 @@ export type Retention = { readonly [Status in Sweep["status"]]?: number | undefi
 /** What a `durable()`, a worker and a queue's client all have. It needs no graph. */
 export interface Site {
   readonly repository: RunRepository;
-  /** The same, but it sits out a store that is down for a while. */
+  /** The same, but it retries for a while if the store is down. */
   readonly patient: RunRepository;
   readonly patience: Patience;
   /** The name of the graph, if there is one and it has one. */
@@ -38,9 +38,9 @@ export interface Site {
   readonly queue: string | null;
   readonly maxStepBytes: number;
   readonly pollInterval: number;
-  /** Hears of trouble that reaches no caller. */
+  /** Is given the errors that reach no caller. */
   readonly report: (error: GraphError) => void;
-  /** The same, for trouble that lasts: it passes on only the first of its kind. */
+  /** The same, for an error that recurs: it passes on only the first of its kind. */
   readonly reportOutage: (error: GraphError) => void;
 }
 
@@ -65,7 +65,7 @@ export interface Host extends Site {
   readonly use: readonly Middleware[];
   /** Gives the context of a run whose caller gave none, or a promise of it. */
   readonly contextFor: (run: RunIdentity) => unknown;
-  /** That of the work which no caller has asked for. */
+  /** The context of background work, which no caller has asked for. */
   readonly asyncContext: AsyncContext;
   readonly probe?: ((runId: string, run: () => RunHandle) => Probe) | undefined;
 }

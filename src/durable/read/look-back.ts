@@ -87,10 +87,10 @@ export async function infoOf(newest: Host, run: StoredRun): Promise<RunInfo> {
 
 /** What a run in this status waits for. */
 export function openWaits(index: JournalIndex, status: RunStatus): OpenWaits {
-  const isFinal = status === "done" || index.isFinal;
-  const open = isFinal ? [] : status === "paused" ? [...index.pausedOn] : index.openIds();
-  if (status === "failed") open.push(...index.uncommittedAnswers());
-  return index.describe(open);
+  const correctable = status === "failed" ? index.uncommittedAnswers() : [];
+  if (status === "done" || index.isFinal) return index.describe(correctable);
+  const open = status === "paused" ? index.pausedOn : index.openIds();
+  return index.describe([...open, ...correctable]);
 }
 
 /** A stored state as this graph sees it. A thread may hold fields of other graphs too. */

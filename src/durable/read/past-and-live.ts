@@ -21,7 +21,9 @@ export const pastAndLive$ = (newest: Host, runId: string, from = 0): Observable<
     let host = newest;
     const calls = new CalledGraphs();
     let engine: ReplayRun | undefined;
-    const prepare = async (reading: Reading) => void (host = await findHost(reading));
+    const prepare = async (reading: Reading) => {
+      host = await findHost(reading);
+    };
     return follow$(repository, runId, pollInterval, prepare).pipe(
       concatMap(({ entry, position, events, base, index }) => {
         if ("node" in entry) engine ??= readOnlyRun(host.plan, base, index);
@@ -67,7 +69,7 @@ function withState(
   }
   if (event.type !== "node-start" && event.type !== "node-end") return event;
   if (event.type === "node-end") return withStateOf(replayed!.snapshot, event);
-  // A subgraph's step is told of when its START is; a step that failed, only at the run's end.
+  // A subgraph's `node-start` comes with the entry of its START, and a failed step's with the run's end.
   const step = replayed?.step ?? engine?.replay.stepOf(event.stepId);
   return withStateOf((step?.node.name === START ? step.parent : step)?.arrival, event);
 }

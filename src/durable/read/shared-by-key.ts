@@ -15,10 +15,16 @@ export function sharedByKey<T>(
   const streams = new Map<string, Observable<T>>();
   const open = (key: string) => {
     let count = 0;
-    const admitNoMore = () => streams.get(key) === stream$ && streams.delete(key);
+    const stopSharing = () => {
+      if (streams.get(key) === stream$) streams.delete(key);
+    };
+    const countValue = () => {
+      count++;
+      if (kept === "all" && count > MOST_KEPT) stopSharing();
+    };
     const stream$: Observable<T> = source(key).pipe(
-      tap(() => kept === "all" && ++count > MOST_KEPT && admitNoMore()),
-      finalize(admitNoMore),
+      tap(countValue),
+      finalize(stopSharing),
       share({ connector: () => new ReplaySubject<T>(kept === "all" ? MOST_KEPT : 1) }),
     );
     streams.set(key, stream$);
@@ -27,7 +33,7 @@ export function sharedByKey<T>(
   return (key) => defer(() => streams.get(key) ?? open(key));
 }
 
-/** As `sharedByKey`, by run. Who follows a new run under an old id is not given the old one's stream. */
+/** As `sharedByKey`, by run. A new run with a deleted one's id gets a stream of its own. */
 export function sharedByRun<T>(
   repository: RunRepository,
   source: (runId: string) => Observable<T>,

@@ -73,7 +73,10 @@ export class StepLog {
   /** The answer was refused. */
   unsettle(id: string): void {
     const known = this.waits.get(id);
-    if (known) known.settlement = known.endedAt = known.resumedAt = undefined;
+    if (!known) return;
+    known.settlement = undefined;
+    known.endedAt = undefined;
+    known.resumedAt = undefined;
   }
 
   /** The node was last called at this time: after a wait, or a crash, it starts over. */
@@ -82,7 +85,10 @@ export class StepLog {
     if (this.status === "done") return;
     this.resume(time);
     // It was first heard of through a graph that it called.
-    if (time < this.startedAt) this.startedAt = this.attemptStartedAt = time;
+    if (time < this.startedAt) {
+      this.startedAt = time;
+      this.attemptStartedAt = time;
+    }
     const hasWaited = this.waitedAt >= this.attemptStartedAt;
     if (!hasWaited) this.attemptStartedAt = Math.max(this.attemptStartedAt, time);
   }
@@ -114,7 +120,8 @@ export class StepLog {
 
   /** A delta of a node with `each`, which no failure takes back. */
   emit(write: RecordedWrite): void {
-    this.writes[this.emitted++] = write;
+    this.writes[this.emitted] = write;
+    this.emitted++;
   }
 
   routeEmitted(index: number, routes: readonly RecordedRoute[]): void {
@@ -153,7 +160,7 @@ export class StepLog {
     this.ending = { status: "unfinished" };
   }
 
-  /** Nobody waits for these any more, or without them for any. */
+  /** Nobody waits for these any more. By default, for any of the step's waits. */
   withdraw(ids: Iterable<string> = this.waits.keys()): void {
     for (const id of ids) {
       const wait = this.waits.get(id);

@@ -30,7 +30,7 @@ const routesOf = ({ routes = [] }: Partial<StepEntry>): RecordedRoute[] =>
 
 const keyOf = ({ stepId, pathAttempts }: RecordedPlace) => [stepId, ...pathAttempts].join();
 
-/** Tells a journal as the steps of a recording, entry by entry. */
+/** Turns a journal into the steps of a recording, entry by entry. */
 export class StepReader {
   readonly logs: StepLog[] = [];
   readonly updates: RecordedWrite[] = [];
@@ -73,18 +73,18 @@ export class StepReader {
       case "park":
         return this.byId.get(entry.step)?.withdraw(entry.withdrawn ?? []);
       case "update":
-        return void this.updates.push({ time: entry.at, delta: storedDelta(entry.writes) });
+        this.updates.push({ time: entry.at, delta: storedDelta(entry.writes) });
+        return;
       case "steer":
-        return void this.steers.push({
-          id: entry.id,
-          time: entry.at,
-          delta: storedDelta(entry.writes),
-        });
+        this.steers.push({ id: entry.id, time: entry.at, delta: storedDelta(entry.writes) });
+        return;
       case "recall":
-        if (!this.recalls.get(entry.step)?.push(entry)) this.recalls.set(entry.step, [entry]);
+        if (!this.recalls.has(entry.step)) this.recalls.set(entry.step, []);
+        this.recalls.get(entry.step)!.push(entry);
         return;
       case "catch-up":
-        return void this.caughtUp.set(entry.step, entry.count);
+        this.caughtUp.set(entry.step, entry.count);
+        return;
       case "end":
         return this.end(entry);
       case "halt":
@@ -187,7 +187,8 @@ export class StepReader {
     if (log?.status === "failed" && this.subgraphsLike(log)?.has(log)) log.reopen();
     if (!log || log.status === "failed") {
       const failed = log;
-      this.logs.push((log = new StepLog(place, entry.since)));
+      log = new StepLog(place, entry.since);
+      this.logs.push(log);
       if (failed) log.takeOver(failed);
       this.byId.set(entry.step, log);
     }
@@ -200,22 +201,24 @@ export class StepReader {
 
   private placeOf(place: StepPlace): RecordedPlace {
     const { step, node, path = [], pathAttempts, calls, compensates } = place;
-    // Format 1 has no attempts. They are known if the steps in flight of that subgraph agree.
-    const attemptAt = (_name: string, depth: number): number => {
-      const around = this.subgraphs.get(JSON.stringify(path.slice(0, depth + 1))) ?? [];
-      let agreed: number | undefined;
-      for (const { attempt } of around)
-        if (attempt === 1 || attempt !== (agreed ??= attempt)) return 1;
-      return agreed ?? 1;
-    };
     return {
       node,
       path,
       stepId: step,
-      pathAttempts: pathAttempts ?? path.map(attemptAt),
+      pathAttempts: pathAttempts ?? path.map((_, at) => this.inferAttempt(path.slice(0, at + 1))),
       ...callerAt(calls),
       ...(compensates && { compensates }),
     };
+  }
+
+  /** Format 1 stores no `pathAttempts`. A subgraph's attempt is known if all its steps in flight agree. */
+  private inferAttempt(path: readonly string[]): number {
+    let agreed: number | undefined;
+    for (const { attempt } of this.subgraphs.get(JSON.stringify(path)) ?? []) {
+      agreed ??= attempt;
+      if (attempt === 1 || attempt !== agreed) return 1;
+    }
+    return agreed ?? 1;
   }
 
   private subgraphsLike({ place: { path, node } }: StepLog): Set<StepLog> | undefined {

@@ -5,7 +5,7 @@ const QUIET = 60_000;
 
 const JOB_ID = /[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/g;
 
-/** Passes an error on, unless its like, for whichever job, came within the last minute. */
+/** Passes an error on, unless the same message, apart from job ids, came within the last minute. */
 export function withoutRepeats(report: (error: GraphError) => void): (error: GraphError) => void {
   const lastSeen = new Map<string, number>();
   return (error) => {

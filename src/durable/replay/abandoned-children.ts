@@ -7,8 +7,8 @@ import type { JournalIndex } from "../journal/journal-index.js";
  * could do what they have undone, or hold a lock that they need.
  */
 export class AbandonedChildren {
-  /** The halts whose children have been given out, with the index for the run's own. */
-  private readonly seenTo = new WeakSet<object>();
+  /** The halts whose children have been returned. The index stands for the halt of the whole run. */
+  private readonly handled = new WeakSet<object>();
 
   constructor(private readonly index: JournalIndex) {}
 
@@ -37,8 +37,8 @@ export class AbandonedChildren {
   }
 
   private isNew(rollback: object): boolean {
-    if (this.seenTo.has(rollback)) return false;
-    this.seenTo.add(rollback);
+    if (this.handled.has(rollback)) return false;
+    this.handled.add(rollback);
     return true;
   }
 }

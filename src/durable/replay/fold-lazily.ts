@@ -4,13 +4,13 @@ import { exportedWrites, fold, type Frame, type Snapshot } from "../../state/sna
 import type { Write } from "../../state/write.js";
 
 /** The writes to lists that a state still lacks, newest first. */
-interface Owed {
+interface PendingWrites {
   readonly write: Write;
-  readonly earlier: Owed | undefined;
+  readonly earlier: PendingWrites | undefined;
 }
 
 interface LazySnapshot extends Snapshot {
-  debt?: { readonly partial: Values; readonly owed: Owed | undefined } | undefined;
+  unbuilt?: { readonly partial: Values; readonly pending: PendingWrites | undefined } | undefined;
 }
 
 const isList = ({ shape }: Frame, { name }: Write): boolean =>
@@ -22,11 +22,11 @@ const isList = ({ shape }: Frame, { name }: Write): boolean =>
  */
 export function foldLazily(snapshot: LazySnapshot, writes: readonly Write[]): Snapshot {
   if (writes.length === 0) return snapshot;
-  const { frame, outer, debt, steered } = snapshot;
+  const { frame, outer, unbuilt, steered } = snapshot;
   const eager = fold(
     {
       frame,
-      state: debt?.partial ?? snapshot.state,
+      state: unbuilt?.partial ?? snapshot.state,
       histories: snapshot.histories,
       outer: undefined,
       steered,
@@ -34,11 +34,11 @@ export function foldLazily(snapshot: LazySnapshot, writes: readonly Write[]): Sn
     writes.filter((write) => !isList(frame, write)),
   );
   const histories = eager.histories.slice();
-  let owed = debt?.owed;
+  let pending = unbuilt?.pending;
   for (const write of writes.filter((write) => isList(frame, write))) {
     const { index, rules } = frame.shape.byName.get(write.name)!;
     histories[index] = addWrite(rules, histories[index]!, write);
-    owed = { write, earlier: owed };
+    pending = { write, earlier: pending };
   }
 
   let state: Values | undefined;
@@ -47,25 +47,28 @@ export function foldLazily(snapshot: LazySnapshot, writes: readonly Write[]): Sn
     histories,
     outer: outer && foldLazily(outer, exportedWrites(frame, writes)),
     steered,
-    debt: { partial: eager.state, owed },
+    unbuilt: { partial: eager.state, pending },
     get state() {
-      state ??= settle(frame, eager.state, owed);
-      lazy.debt = owed = undefined;
+      state ??= build(frame, eager.state, pending);
+      pending = undefined;
+      lazy.unbuilt = undefined;
       return state;
     },
   };
   return lazy;
 }
 
-function settle({ shape }: Frame, partial: Values, owed: Owed | undefined): Values {
+function build({ shape }: Frame, partial: Values, pending: PendingWrites | undefined): Values {
   const state = { ...partial };
   const updates = new Map<string, unknown[]>();
   const replaced = new Set<string>();
-  for (; owed; owed = owed.earlier) {
-    const { name, kind, value } = owed.write;
+  for (; pending; pending = pending.earlier) {
+    const { name, kind, value } = pending.write;
     if (replaced.has(name)) continue;
-    if (kind === "update") (updates.get(name) ?? updates.set(name, []).get(name)!).push(value);
-    else {
+    if (kind === "update") {
+      if (!updates.has(name)) updates.set(name, []);
+      updates.get(name)!.push(value);
+    } else {
       state[name] = value;
       replaced.add(name);
     }

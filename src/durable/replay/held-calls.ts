@@ -20,10 +20,12 @@ export class HeldCalls {
     const called = "node" in entry ? `node ${quote(entry.node)}` : "a graph";
     if (!held) throw mismatch(`it does not lead to the step that called ${called}.`);
     if (entry.type === "debt") {
-      (held.owing ??= new Set()).add(id);
+      held.owing ??= new Set();
+      held.owing.add(id);
       this.run().undo.openCall(held.step, id);
     }
-    const calls = (held.calls ??= new Map<string, Entry[]>());
+    held.calls ??= new Map();
+    const { calls } = held;
     const entries = calls.get(id);
     // After a failure, the call may have begun anew.
     if (!entries || ("parent" in entry && entry.parent === callerId)) calls.set(id, [entry]);

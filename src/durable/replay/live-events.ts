@@ -7,15 +7,16 @@ interface Queued {
 }
 
 /**
- * Stands between the engine's events and a durable run's listeners, who hear of nothing before they
- * can act on it: not of the run's start, a question or a step's end before the store has that. The
- * run's end is left to its caller.
+ * Passes the engine's events on to a durable run's listeners. It holds back the run's start, a question
+ * and a step's end until they are stored, so that a listener can act on them. It drops `run-end`, which
+ * the run's caller gives.
  */
 export class LiveEvents {
   /** The messages that steps have added text to, and not committed: their ids by step. */
   readonly streaming = new Map<string, Set<string>>();
   /** Events keep their order, so all wait behind one that is not ready. */
   private queue: Queued[] = [];
+  /** The `node-end` and `route` events of each step whose entry is not stored yet. */
   private readonly uncommitted = new Map<string, GraphEvent[]>();
 
   constructor(
@@ -27,12 +28,10 @@ export class LiveEvents {
 
   receive(event: GraphEvent): void {
     if (event.type === "run-end") return;
-    if (event.type === "node-end") return void this.uncommitted.set(event.stepId, [event]);
-    if (event.type === "route") {
-      return void this.uncommitted.set(event.stepId, [
-        ...(this.uncommitted.get(event.stepId) ?? []),
-        event,
-      ]);
+    if (event.type === "node-end" || event.type === "route") {
+      const earlier = event.type === "route" ? this.uncommitted.get(event.stepId) : undefined;
+      this.uncommitted.set(event.stepId, earlier ? [...earlier, event] : [event]);
+      return;
     }
     if (event.type === "delta") this.noteText(event.stepId, event.delta);
     if (event.type === "node-retry" || event.type === "node-error")

@@ -7,8 +7,8 @@ import type { ParkedAttempts } from "./parked-attempts.js";
 import { ownerAt } from "./record-step.js";
 
 /**
- * A step that may be at work, and need none of its waits to end, starts over once, after so long. If its
- * process has died meanwhile, nothing else would ever wake it.
+ * A parked step may be racing its waits against work of its own. If its process dies, nothing would
+ * ever wake it, so it starts over once after this many milliseconds.
  */
 const RECHECK_AFTER = 300_000;
 
@@ -20,7 +20,7 @@ interface Parts {
   readonly goOn: Parking["goOn"];
 }
 
-/** A step that is not parked waits for a graph that it calls, and starts over with each resume. */
+/** Text that changes when a step starts over. One that is not parked waits for a graph that it calls, and starts over with each resume. */
 export function markIn(index: JournalIndex, { id }: StepView): string {
   const record = index.recordOf(id);
   return record?.isParked ? `park ${record.parks}` : `end ${index.ends.length}`;

@@ -38,12 +38,10 @@ export function attemptsAround(step: StepView): number[] {
   return attempts.reverse();
 }
 
-export function placeOf(step: StepView, since: number): StepPlace {
-  return addPlace({}, step, since);
-}
+export const placeOf = (step: StepView, since: number): StepPlace => addPlace({}, step, since);
 
 // Each step makes an entry, so its keys are assigned one by one. Spreads and `defined`, which meet
-// objects of many shapes, would take a tenth of a durable step's time.
+// objects of many shapes, are slower.
 
 function addPlace<T extends object>(target: T, step: StepView, since: number): T & StepPlace {
   const place = target as T & Writable<StepPlace>;

@@ -51,7 +51,10 @@ export class ReplayRun {
     });
     this.subscription = this.run.result$.subscribe({
       next: (state) => end({ state }),
-      error: (error: GraphError) => end({ error: (this.failure = error) }),
+      error: (error: GraphError) => {
+        this.failure = error;
+        end({ error });
+      },
     });
   }
 
@@ -61,13 +64,13 @@ export class ReplayRun {
       return this.replay.apply(entry);
     } catch (error) {
       this.subscription.unsubscribe();
-      // These say more than that the engine, having failed, did not reach the entry.
+      // An engine that has failed reaches no further entry. These two codes say better why.
       const { failure } = this;
       throw failure && ["MAX_TURNS", "ABORTED"].includes(failure.code) ? failure : error;
     }
   }
 }
 
-/** A replay that only looks, for as long as it likes: it meets no limit. */
+/** A replay that never goes live. `maxTurns` and `timeout` do not apply to it. */
 export const readOnlyRun = (plan: Plan, base: Values, index: Opened): ReplayRun =>
   new ReplayRun({ plan, input: undefined, settings: {}, isUnbounded: true }, base, index);

@@ -17,14 +17,18 @@ import {
   type AnswersEntry,
   type CatchUpEntry,
   type DiscardEntry,
+  type EmitEntry,
   type EndEntry,
   type Entry,
+  type ForkEntry,
   type MergeEntry,
   type StepEntry,
   type StoredWrite,
   type UndoEntry,
+  type UpdateEntry,
 } from "../format/entries.js";
 import { reviveError } from "../format/stored-error.js";
+import type { OpenedEntry } from "../journal/step-record.js";
 import { HeldCalls } from "./held-calls.js";
 import { noteWait, redoIfUnrouted, start, type HeldStep, type Replayed } from "./held-step.js";
 import { callerOf } from "./record-step.js";
@@ -89,43 +93,15 @@ export class Replay implements Interceptor {
     });
   }
 
-  /** Lets the engine go as far as the entry takes it. */
+  /** Advances the engine by one entry. */
   apply(entry: Entry): Replayed | undefined {
     try {
       const call = "calls" in entry && entry.calls?.[this.depth];
       if (call) return this.calls.setAside(call, entry);
-      if (isUndoEntry(entry)) return void this.applyUndo(entry);
-      if (entry.type === "call")
-        return void (entry.state && this.calls.takeCall({ id: entry.step }, entry.id));
       if (entry.type === "step") return this.supplyStep(entry);
-      if (entry.type === "merge") return void this.supplyMerge(entry);
-      if (entry.type === "end") return void this.forgetAttempts(entry);
-      if (entry.type === "answers") return void this.redoAnswered(entry);
-      if (entry.type === "catch-up") return void this.catchUp(entry);
-      if (entry.type === "steer") return void this.run().join(this.toGraph(entry), entry.id);
-      if (entry.type === "update") {
-        for (const held of this.steps.values()) redoIfUnrouted(held);
-        return void this.run().amend(this.toGraph(entry));
-      }
-      if (!("node" in entry)) return undefined;
-      const held = this.held(entry);
-      if (entry.type === "discard") this.voidAttempt(held, entry);
-      else if (entry.type === "emit") {
-        checkEach(held.step, true);
-        this.run().emit(
-          held.step,
-          fitting(held.step, entry.writes, this.run().author),
-          entry.remembered,
-        );
-      } else if (entry.type !== "fork") noteWait(held, entry);
-      else {
-        held.hasFailedToRoute = entry.failed;
-        const nested = () => (entry.nested ? held.pass?.result : undefined);
-        const work = () => restoreWork(held.step, entry, this.run().author, nested());
-        held.past = { work, remembered: entry.remembered };
-        this.run().undo.noteWork(held.step, () => work().snapshot);
-      }
-      return held;
+      if (entry.type !== "merge" && "node" in entry) return this.applyToStep(entry);
+      this.applyToRun(entry);
+      return undefined;
     } catch (error) {
       if (error instanceof GraphError && error.code === "GRAPH_MISMATCH") throw error;
       throw mismatch(`what it wrote can no longer be folded in (${messageOf(error)}).`, {
@@ -158,6 +134,45 @@ export class Replay implements Interceptor {
     const held = this.passes.get(parent) ?? [];
     this.passes.delete(parent);
     start(held);
+  }
+
+  /** Notes how far a step had come that is not committed yet. */
+  private applyToStep(entry: DiscardEntry | EmitEntry | ForkEntry | OpenedEntry): HeldStep {
+    const held = this.held(entry);
+    const { step } = held;
+    const run = this.run();
+    if (entry.type === "discard") {
+      this.discardAttempt(held, entry);
+    } else if (entry.type === "emit") {
+      checkEach(step, true);
+      run.emit(step, fitting(step, entry.writes, run.author), entry.remembered);
+    } else if (entry.type === "fork") {
+      const nested = () => (entry.nested ? held.pass?.result : undefined);
+      const work = () => restoreWork(step, entry, run.author, nested());
+      held.hasFailedToRoute = entry.failed;
+      held.past = { work, remembered: entry.remembered };
+      run.undo.noteWork(step, () => work().snapshot);
+    } else {
+      noteWait(held, entry);
+    }
+    return held;
+  }
+
+  private applyToRun(entry: Entry): void {
+    if (isUndoEntry(entry)) this.applyUndo(entry);
+    else if (entry.type === "merge") this.supplyMerge(entry);
+    else if (entry.type === "end") this.forgetAttempts(entry);
+    else if (entry.type === "answers") this.redoAnswered(entry);
+    else if (entry.type === "catch-up") this.catchUp(entry);
+    else if (entry.type === "steer") this.run().join(this.toGraph(entry), entry.id);
+    else if (entry.type === "update") this.update(entry);
+    else if (entry.type === "call" && entry.state)
+      this.calls.takeCall({ id: entry.step }, entry.id);
+  }
+
+  private update(entry: UpdateEntry): void {
+    for (const held of this.steps.values()) redoIfUnrouted(held);
+    this.run().amend(this.toGraph(entry));
   }
 
   private applyUndo(entry: UndoEntry): void {
@@ -247,13 +262,13 @@ export class Replay implements Interceptor {
     held.pass?.close();
     held.pass = undefined;
     if (!inner?.size || !this.run().undo.isInUse) return;
-    // Steps that are let finish outlast their pass.
+    // A step with `compensate` is allowed to finish, and so may outlast its pass.
     const outermost = this.passes.get(this.caller);
     if (outermost) for (const left of inner) outermost.add(left);
     else this.run().afterAwait(() => start(inner));
   }
 
-  private voidAttempt(held: HeldStep, { attempt = 1, at, delay, error }: DiscardEntry): void {
+  private discardAttempt(held: HeldStep, { attempt = 1, at, delay, error }: DiscardEntry): void {
     this.leaveSubgraph(held);
     this.calls.forgetCalls(held.step);
     held.past =

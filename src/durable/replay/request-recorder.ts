@@ -46,7 +46,8 @@ export class RequestRecorder {
     };
     const { model, system, tools, history, purpose } = request;
     const head = { model, system: numberOf(system ?? null), tools: numberOf(tools) };
-    const spans = (this.last = spansOf(request, numberOf));
+    const spans = spansOf(request, numberOf);
+    this.last = spans;
     const firstNew = spans.findIndex((span, at) => !deepEqual(span, last?.[at]));
     const kept = firstNew < 0 ? spans.length : firstNew;
     return defined<RequestEntry>({

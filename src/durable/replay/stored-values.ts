@@ -48,7 +48,10 @@ const partAt = (value: unknown, path: readonly PropertyKey[]): unknown =>
 function without(value: unknown, paths: readonly (readonly PropertyKey[])[]): unknown {
   if (!isContainer(value) || paths.some((path) => path.length === 0)) return undefined;
   const byKey = new Map<PropertyKey, (readonly PropertyKey[])[]>();
-  for (const [key, ...rest] of paths) if (!byKey.get(key!)?.push(rest)) byKey.set(key!, [rest]);
+  for (const [key, ...rest] of paths) {
+    if (!byKey.has(key!)) byKey.set(key!, []);
+    byKey.get(key!)!.push(rest);
+  }
   const copy = (Array.isArray(value) ? [...value] : { ...value }) as Record<PropertyKey, unknown>;
   for (const [key, inner] of byKey) copy[key] = without(copy[key], inner);
   return copy;
@@ -56,7 +59,7 @@ function without(value: unknown, paths: readonly (readonly PropertyKey[])[]): un
 
 const formOf = (value: unknown): string => (Array.isArray(value) ? "list" : typeof value);
 
-/** What a `sum` or a `reducer` makes is checked by no schema, so its form is all that can be asked of it. */
+/** What a `sum` or a `reducer` makes is checked by no schema, so only its type can be checked. */
 function mayHaveFolded({ kind, start }: Rules, value: unknown): boolean {
   if (kind === "sum") return typeof value === "number";
   return (

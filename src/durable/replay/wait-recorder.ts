@@ -34,7 +34,7 @@ export interface Mail {
   use(notice: Notice): number;
 }
 
-/** The waits of a durable run: each is stored, and a step that can only wait gives way. */
+/** The waits of a durable run: each is stored, and a step that can only wait is parked. */
 export class WaitRecorder implements WaitHandler {
   constructor(
     private readonly committer: Committer,
@@ -138,7 +138,7 @@ function formOf(schema: ZodSchema): Values | undefined {
       JSON.stringify(toJSONSchema(schema, { io: "input", unrepresentable: "any" })),
     ) as Values;
   } catch {
-    // A form is a help. The answer is checked by the schema itself.
+    // It only helps to draw a form. The answer is checked by the schema itself.
     return {};
   }
 }

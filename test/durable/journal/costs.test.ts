@@ -2,7 +2,7 @@ import { expect, it, vi } from "vitest";
 import * as z from "zod";
 import { END, GraphBuilder, START, defineState, local, send, sum } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
-import { collect, held, setUp, sizeOf } from "../kit.js";
+import { answering, collect, held, setUp, sizeOf } from "../kit.js";
 
 const Items = defineState({ total: sum(), item: local(z.number()) });
 
@@ -77,3 +77,41 @@ it("1,000 followers of a run read as much as one", async () => {
     vi.useRealTimers();
   }
 }, 60_000);
+
+it.each([
+  { steps: 2100, letters: 10, times: 1 },
+  { steps: 5, letters: 2 ** 21, times: 2 },
+])(
+  "a resume reads $steps steps of $letters letters $times time(s)",
+  async (size) => {
+    const { steps, letters, times } = size;
+    const fields = { total: sum(), text: z.string().optional(), rows: z.array(z.number()) };
+    // Each edit of the rows is stored as a patch, which builds on the pages before it.
+    const edit = ({ total, rows }) => ({
+      total: 1,
+      text: String(total % 10)
+        .padEnd(2, " ")
+        .repeat(letters / 2),
+      rows: rows.with(total % rows.length, total),
+    });
+    const graph = new GraphBuilder(defineState(fields))
+      .addNode("edit", edit)
+      .addNode("ask", (_state, { interrupt }) => interrupt("Done?").then(() => {}))
+      .addConditionEdge("edit", ({ total }) => (total < steps ? "edit" : "ask"), {
+        possibleTargets: ["edit", "ask"],
+      })
+      .setEntryPoint("edit")
+      .build({ maxTurns: Infinity });
+    const store = memoryStore();
+    const paused = await durable(graph, { store }).start({ rows: Array(120).fill(0) });
+
+    const read = vi.fn(store.read);
+    const runs = durable(graph, { store: { ...store, read } });
+    const { state } = await runs.resume(paused.runId, answering(paused));
+    expect([state.total, state.rows]).toEqual([steps, paused.state.rows]);
+    const starts = read.mock.calls.map(([, from]) => from);
+    expect(new Set(starts).size).toBeGreaterThan(1);
+    expect(starts.filter((from) => from === 0)).toHaveLength(times);
+  },
+  60_000,
+);
