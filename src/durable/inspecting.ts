@@ -3,7 +3,7 @@ import type { Values } from "../shared/plain.js";
 import type { Snapshot } from "../state/snapshot.js";
 import type { Host } from "./read/host.js";
 import { hostFor } from "./read/versions.js";
-import { readOnlyRun } from "./replay/replay-run.js";
+import { readOnlyRun } from "./replay/replay-engine.js";
 
 export const INSPECTING = Symbol.for("rxfabric.inspecting");
 

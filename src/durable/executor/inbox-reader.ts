@@ -4,7 +4,7 @@ import type { AnswersEntry, ChildMessage, InboxMessage } from "../format/entries
 import type { JournalIndex } from "../journal/journal-index.js";
 import type { JournalWriter } from "../journal/journal-writer.js";
 import type { RunRepository } from "../journal/run-repository.js";
-import type { Mail } from "../replay/wait-recorder.js";
+import type { StoredInbox } from "../replay/wait-recorder.js";
 
 interface Parts {
   /** A wait must not time out because the store was down when its notice was looked for. */
@@ -20,7 +20,7 @@ interface Parts {
 }
 
 /** Hands a live run what is posted to its inbox, and keeps count of what it has used. */
-export class InboxReader implements Mail {
+export class InboxReader implements StoredInbox {
   /** The number of messages that it has looked at. */
   seen = 0;
   private taken = 0;

@@ -22,7 +22,7 @@ import { LiveEvents } from "../replay/live-events.js";
 import { ParkRecorder } from "../replay/park-recorder.js";
 import type { ParkedAttempts } from "../replay/parked-attempts.js";
 import { Recorder } from "../replay/recorder.js";
-import { ReplayRun, type Result } from "../replay/replay-run.js";
+import { ReplayEngine, type Result } from "../replay/replay-engine.js";
 import { StoredMemories } from "../replay/stored-memories.js";
 import { RequestRecorder } from "../replay/request-recorder.js";
 import { WaitRecorder } from "../replay/wait-recorder.js";
@@ -48,7 +48,7 @@ interface Parts {
 
 /** The engine of a durable run. Its journal is replayed into it, and from `start` on it records what follows. */
 export class LiveRun {
-  readonly engine: ReplayRun;
+  readonly engine: ReplayEngine;
   readonly inbox: InboxReader;
   /** How the engine has stopped. */
   readonly ending$: Observable<Ending>;
@@ -115,7 +115,7 @@ export class LiveRun {
       cancelChildren$: (only) => this.children.cancel$(only),
       markCompensable: () => (this.marked ??= this.markCompensable()),
     });
-    this.engine = new ReplayRun(this.engineRequest(memories), prepared.base, index);
+    this.engine = new ReplayEngine(this.engineRequest(memories), prepared.base, index);
     const result$ = this.engine.result$.pipe(map((result) => this.endingOf(result)));
     this.ending$ = merge(result$, this.idle$).pipe(take(1));
   }

@@ -3,7 +3,7 @@ import type { Plan } from "../../plan/plan.js";
 import { isHandover, type StepEntry, type StoredWrite } from "../format/entries.js";
 import type { News, Start } from "../journal/feed.js";
 import { JournalIndex } from "../journal/journal-index.js";
-import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
+import { readOnlyRun, type ReplayEngine } from "../replay/replay-engine.js";
 import { callerOf } from "../replay/record-step.js";
 import type { Replayed } from "../replay/replay.js";
 import type { EntryUpdate } from "./updates.js";
@@ -21,7 +21,7 @@ export class Mirror {
   readonly index = new JournalIndex();
   /** By the id of the step, in the order of their starts. */
   readonly inFlight = new Map<string, InFlight>();
-  engine: ReplayRun | undefined;
+  engine: ReplayEngine | undefined;
   /** By step, the position of the last entry that took back what it, and the steps within it, had done. */
   private readonly takenBackAt = new Map<string, number>();
   /** The same for an entry that ended its work, where the replay does not show that. */

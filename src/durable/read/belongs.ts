@@ -2,7 +2,7 @@
 import { quote, quoteAll } from "../../shared/wording.js";
 import { anotherGraphs } from "../errors.js";
 import type { JournalIndex } from "../journal/journal-index.js";
-import type { ReplayRun } from "../replay/replay-run.js";
+import type { ReplayEngine } from "../replay/replay-engine.js";
 import type { NewRun, RunRecord } from "../store/store.js";
 import type { Host, Site } from "./host.js";
 
@@ -36,7 +36,7 @@ export function checkSteps(
   { plan }: Host,
   { runId, graph }: Pick<RunRecord, "runId"> & { readonly graph?: string | undefined },
   { header, lastHandover }: JournalIndex,
-  { replay }: ReplayRun,
+  { replay }: ReplayEngine,
 ): void {
   if (graph !== undefined) return;
   const failed = lastHandover?.type === "end" ? (lastHandover.failedSteps ?? []) : [];

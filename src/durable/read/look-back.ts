@@ -5,7 +5,7 @@ import type { Entry } from "../format/entries.js";
 import { withOwnInstances } from "../format/instances.js";
 import type { OpenWaits, JournalIndex } from "../journal/journal-index.js";
 import { errorOf, stateAfter, type Outcome, type StoredRun } from "../journal/run-repository.js";
-import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
+import { readOnlyRun, type ReplayEngine } from "../replay/replay-engine.js";
 import type { Replayed } from "../replay/replay.js";
 import { finalState } from "../replay/stored-values.js";
 import type { RunRecord, RunStatus } from "../store/store.js";
@@ -40,7 +40,7 @@ export interface HistoryStep<State = Values> {
 export async function lookingAt<T>(
   host: Host,
   run: StoredRun,
-  look: (engine: ReplayRun) => T,
+  look: (engine: ReplayEngine) => T,
   onEntry?: (entry: Entry, replayed: Replayed | undefined) => void,
 ): Promise<T> {
   const { plan, repository } = await hostFor(host, run);

@@ -5,7 +5,7 @@ import type { Snapshot } from "../../state/snapshot.js";
 import type { EndEntry, Entry } from "../format/entries.js";
 import { CalledGraphs } from "../journal/called-graphs.js";
 import { errorOf } from "../journal/run-repository.js";
-import { readOnlyRun, type ReplayRun } from "../replay/replay-run.js";
+import { readOnlyRun, type ReplayEngine } from "../replay/replay-engine.js";
 import type { Replayed } from "../replay/replay.js";
 import { finalState } from "../replay/stored-values.js";
 import type { StoredEvent } from "./event-projector.js";
@@ -20,7 +20,7 @@ export const pastAndLive$ = (newest: Host, runId: string, from = 0): Observable<
     const findHost = hostFinder(newest);
     let host = newest;
     const calls = new CalledGraphs();
-    let engine: ReplayRun | undefined;
+    let engine: ReplayEngine | undefined;
     const prepare = async (reading: Reading) => {
       host = await findHost(reading);
     };
@@ -41,7 +41,7 @@ export const withStates = (
   entry: Entry,
   events: readonly StoredEvent[],
   replayed: Replayed | undefined,
-  { engine, calls }: { engine: ReplayRun | undefined; calls: CalledGraphs },
+  { engine, calls }: { engine: ReplayEngine | undefined; calls: CalledGraphs },
 ): GraphEvent[] =>
   events.map((event) =>
     event.type === "run-end"
@@ -62,7 +62,7 @@ function withCalledState(
 function withState(
   event: StoredEvent,
   replayed: Replayed | undefined,
-  engine: ReplayRun | undefined,
+  engine: ReplayEngine | undefined,
 ): GraphEvent {
   if (event.type === "run-start") {
     return { ...event, state: replayed?.snapshot?.state ?? engine!.run.mergedState() };
@@ -87,7 +87,7 @@ function withEndState(
   { plan }: Host,
   event: Extract<StoredEvent, { type: "run-end" }>,
   end: EndEntry,
-  engine: ReplayRun | undefined,
+  engine: ReplayEngine | undefined,
 ): GraphEvent {
   const isUnknown = end.error && !end.patch && !end.kept;
   const state =

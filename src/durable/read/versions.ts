@@ -3,7 +3,7 @@ import type { Plan } from "../../plan/plan.js";
 import type { GraphError } from "../../shared/graph-error.js";
 import type { Values } from "../../shared/plain.js";
 import type { StoredRun } from "../journal/run-repository.js";
-import { readOnlyRun } from "../replay/replay-run.js";
+import { readOnlyRun } from "../replay/replay-engine.js";
 import type { Reading } from "./follow.js";
 import type { Host } from "./host.js";
 

@@ -28,7 +28,7 @@ import type { Committer } from "./committer.js";
 import { ownerAt, stepsAround, toolResultAt } from "./record-step.js";
 
 /** The run's inbox, as far as its waits need it. */
-export interface Mail {
+export interface StoredInbox {
   catchUp(): Promise<void>;
   /** Notes that a notice is used up. Gives its position in the inbox. */
   use(notice: Notice): number;
@@ -38,7 +38,7 @@ export interface Mail {
 export class WaitRecorder implements WaitHandler {
   constructor(
     private readonly committer: Committer,
-    private readonly mail: Mail,
+    private readonly inbox: StoredInbox,
     private readonly onRefusal: (wait: Wait, error: GraphError) => void,
     readonly parking: Parking,
     readonly spawning: Spawning,
@@ -72,13 +72,13 @@ export class WaitRecorder implements WaitHandler {
     { byTime, value }: Settlement,
     notice?: Notice,
   ): Promise<void> {
-    const how = byTime ? { byTime } : notice && { value, message: this.mail.use(notice) };
+    const how = byTime ? { byTime } : notice && { value, message: this.inbox.use(notice) };
     const entry = { type: "settle", at: Date.now(), step: step.id, id, ...how } as const;
     return this.committer.commit(entry, () => ownerAt(step, "The notice of", [["value", value]]));
   }
 
   refuse(step: StepView, wait: Wait, reason: string, notice?: Notice): void {
-    const message = notice && this.mail.use(notice);
+    const message = notice && this.inbox.use(notice);
     const entry = defined<RefusalEntry>({
       type: "refusal",
       at: Date.now(),
@@ -127,7 +127,7 @@ export class WaitRecorder implements WaitHandler {
   }
 
   catchUp(): Promise<void> {
-    return this.mail.catchUp();
+    return this.inbox.catchUp();
   }
 }
 

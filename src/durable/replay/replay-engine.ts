@@ -17,7 +17,7 @@ export type Result = { readonly state: Values } | { readonly error: GraphError }
 type Opened = Pick<JournalIndex, "opening" | "header">;
 
 /** The engine, started with a `Replay` as its outermost interceptor. It runs no user code until that goes live. */
-export class ReplayRun {
+export class ReplayEngine {
   readonly run: RunHandle;
   readonly replay: Replay;
   /** Gives the result if the engine ends, also to a late subscriber. */
@@ -72,5 +72,5 @@ export class ReplayRun {
 }
 
 /** A replay that never goes live. `maxTurns` and `timeout` do not apply to it. */
-export const readOnlyRun = (plan: Plan, base: Values, index: Opened): ReplayRun =>
-  new ReplayRun({ plan, input: undefined, settings: {}, isUnbounded: true }, base, index);
+export const readOnlyRun = (plan: Plan, base: Values, index: Opened): ReplayEngine =>
+  new ReplayEngine({ plan, input: undefined, settings: {}, isUnbounded: true }, base, index);
