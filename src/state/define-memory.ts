@@ -12,6 +12,17 @@ import {
 
 /** A registered symbol, so that a memory of the CommonJS build works with the ESM engine. */
 const SHAPE = Symbol.for("rxfabric.memory");
+const LATEST_SHAPES = Symbol.for("rxfabric.memory-shapes");
+
+/**
+ * By name, the fields of the latest `defineMemory` in this process that has a `reducer`. A write that
+ * is read back from a journal has only its memory's name, and its reducer must still check it.
+ */
+export function latestShapes(): Map<string, Shape> {
+  const holder = globalThis as { [LATEST_SHAPES]?: Map<string, Shape> };
+  holder[LATEST_SHAPES] ??= new Map();
+  return holder[LATEST_SHAPES];
+}
 
 /** The name and the fields of a memory, as `defineMemory` gives them. */
 export interface MemoryDefinition<State = unknown, Delta = unknown> extends StateDefinition<
@@ -50,6 +61,8 @@ export function defineMemory<Specs extends FieldSpecs>(
     const advice = "Give its schema .default(value) or .optional().";
     throw invalid(`field ${quote(required.name)} has no value before its first write. ${advice}`);
   }
+  const hasReducer = [...shape.byName.values()].some(({ rules }) => rules.kind === "reducer");
+  if (hasReducer) latestShapes().set(name, shape);
   return Object.freeze({ name, [SHAPE]: shape });
 }
 

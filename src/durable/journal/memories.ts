@@ -3,7 +3,7 @@ import { noop } from "rxjs";
 import { v4 as uuid } from "uuid";
 import type { MemoryChange } from "../../engine/index.js";
 import { GraphError } from "../../shared/graph-error.js";
-import { memoryId, memoryText, type MemoryRef } from "../../state/define-memory.js";
+import { latestShapes, memoryId, memoryText, type MemoryRef } from "../../state/define-memory.js";
 import type { Shape } from "../../state/define-state.js";
 import { condense, type Condensed, type KindedWrite } from "../../state/memory-writes.js";
 import { decode } from "../format/codec.js";
@@ -59,19 +59,21 @@ export class MemoryLogs {
 
   /** The entry for a change. Throws a `BadWrite` if a reducer refuses it, or a `GraphError`. */
   async entryFor(change: MemoryChange): Promise<MemoryWrite> {
-    const { name, key, writes, shape } = change;
+    const { name, key, writes } = change;
     const entry = textOf(change, writes);
     const log = await this.readShared(change);
     const length = (log?.entries ?? []).reduce((all, text) => all + text.length, entry.length);
     // No UTF-16 unit takes more than three bytes.
     const mayBeFull = length * 3 > MAX_MEMORY_BYTES;
     if (mayBeFull || isLong(log) || isConditional(change)) {
-      const before = condensed(change, log);
+      const shape = change.shape ?? latestShapes().get(name);
+      const before = condensed({ name, key, shape }, log);
       const after = condense([...before.writes, ...writes], shape);
       const [refusal] = after.refused.values();
       if (refusal) throw refusal;
       checkSize(change, before, after);
-      if (isLong(log)) await this.fold(change, log, before);
+      // Fields that were found by name alone may be another program's, so they rewrite nothing.
+      if (isLong(log) && change.shape) await this.fold(change, log, before);
     }
     if (!isConditional(change)) return { name, key, entry };
     return { name, key, entry, revision: { expect: log?.revision ?? null, next: uuid() } };

@@ -525,6 +525,20 @@ describe("writes that a reducer may refuse", () => {
     expect(answers).toEqual(["ok", "ok", "ok"]);
   });
 
+  test("are checked when they are read back from a journal, as those of an effect are", async () => {
+    const stock = stockOf(1);
+    async function a(_, ctx) {
+      await ctx.once("reserve", () => ctx.remember(stock, "k", { left: 1, sold: 1 }));
+      await ctx.interrupt("Go on?");
+    }
+    const { runs, elsewhere } = setUp("a", { a });
+    const paused = await runs.start({});
+    await runs.memory(stock, "k").update({ left: 1 });
+    const error = await failureOf(elsewhere().resume(paused.runId, answering(paused)));
+    expect(error.message).toMatch(/Sold out/);
+    expect(await runs.memory(stock, "k").state()).toEqual({ left: 0, sold: 0 });
+  });
+
   test("reject the updates that come too late", async () => {
     const { elsewhere } = setUp("a");
     const update = () => elsewhere().memory(stock, "k").update({ left: 1 });
