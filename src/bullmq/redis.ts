@@ -46,7 +46,7 @@ export async function disconnect(
   const clients = await within(0, Promise.all([client, blockingClient])).catch(() => undefined);
   const [main, blocking] = clients ?? [];
   // While Redis is down, BullMQ's watchdog would connect it again, and the process could never end.
-  if (blocking) blocking.connect = async () => {};
+  blocking?.on("connecting", () => blocking.disconnect());
   const isConnected = clients?.every((each) => !each || each.status === "ready");
   await within(CLOSE_TIMEOUT, close(!isConnected)).catch(async () => {
     // A server that is connected but silent would keep the sockets, and so the process, alive.
