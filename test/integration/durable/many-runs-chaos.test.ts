@@ -38,7 +38,7 @@ async function deployment({ onPostgres, onQueue }) {
   /** Gives the function that ends the process. */
   async function launch(versions, more = {}) {
     const settings = JSON.stringify({ ...address, location, schema, notes, versions, ...more });
-    const child = fork(join(servers.folder, "program.js"), [settings], { execArgv: [] });
+    const child = fork(join(servers.folder, "main.mjs"), [settings], { execArgv: [] });
     const exited = once(child, "exit");
     const end = (signal) => (child.kill(signal), exited);
     ends.push(end);

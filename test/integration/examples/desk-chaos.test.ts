@@ -16,7 +16,7 @@ const THREADS = 20;
 const KINDS = ["plain", "ask", "wait", "sleep", "cancel ask", "wait"];
 
 const { servers } = useServers("../examples/desk/process.ts");
-const program = () => join(servers.folder, "program.js");
+const program = () => join(servers.folder, "main.mjs");
 
 /** A process that is replaced whenever it dies. A call that it does not live to answer gives "killed". */
 function keepAlive(settings, troubles) {

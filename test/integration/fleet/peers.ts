@@ -28,7 +28,7 @@ export async function openPeers({ postgres, redis, folder }, deployment, { lease
   async function start() {
     const name = `peer ${all.length + 1}`;
     const settings = JSON.stringify({ name, location, schema, address, lease, ledger });
-    const child = fork(join(folder, "program.js"), [settings], { execArgv: [] });
+    const child = fork(join(folder, "main.mjs"), [settings], { execArgv: [] });
     const exited = once(child, "exit");
     const end = (signal) => (child.kill(signal), exited);
     const peer = { name, child, exited, end };
