@@ -8,7 +8,7 @@ import { frozen } from "../format/frozen.js";
 import { applyPatch, type Patch } from "../format/patch.js";
 
 /** A state that is made when it is first read, since most readers of a journal never do. */
-export class LazyState {
+class LazyState {
   private made: Values | undefined;
 
   constructor(private source?: { before: LazyState; change: (state: Values) => Values }) {

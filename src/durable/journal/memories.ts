@@ -13,7 +13,7 @@ import type { MemoryId, MemoryLog, MemoryWrite } from "../store/shared-data.js";
 import type { Store } from "../store/store.js";
 import type { Feed } from "./feed.js";
 
-export const MAX_MEMORY_BYTES = 2 ** 20;
+const MAX_MEMORY_BYTES = 2 ** 20;
 /** Whoever finds a log this long folds it into one entry, so a read never costs more than a few. */
 const FOLD_AT = 16;
 
