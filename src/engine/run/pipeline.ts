@@ -1,4 +1,4 @@
-import { Observable, merge, type Observer, type Subscriber } from "rxjs";
+import { Observable, Subject, merge, type Observer, type Subscriber } from "rxjs";
 import type { Group, PlanNode } from "../../plan/plan.js";
 import { firstSnapshot, type Snapshot } from "../../state/snapshot.js";
 import { Branch } from "../model/branch.js";
@@ -31,9 +31,9 @@ const JOINS = { all: joinAll, latest: joinLatest, settled: joinSettled };
 /**
  * One pass through a graph, as a stream of its final snapshot. Each node is
  *
- *     merge(each group's arrivals, through its join) → node operator → outcomes → the trampoline
+ *     merge(group subjects, each through its join) → node operator → outcomes → the trampoline
  *
- * and the trampoline feeds each exit to the arrivals of the group that it leads to.
+ * and the trampoline feeds the routing subject of the group that each exit leads to.
  */
 export const pipeline$ = (
   scope: Scope,
@@ -52,8 +52,7 @@ export const pipeline$ = (
 
 /** Methods, not closures: V8 drops a closure's optimised code when no run holds an instance. */
 class Pipeline implements Partial<Observer<Outcome<Step>>> {
-  /** Where each group's arrivals go in. A `Subject` would weigh more than the rest of its node. */
-  private readonly inlets = new Map<Group, Subscriber<Branch>>();
+  private readonly subjects = new Map<Group, Subject<Branch>>();
   /** All nodes share this one subscription. None of their streams ever completes. */
   private readonly outcomes: Subscriber<Outcome<Step>> = subscriberFor(this);
   /** The number of steps that are handing over their outcome, and have yet to complete. */
@@ -103,9 +102,8 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
 
   private inputOf$(group: Group): Observable<Branch> {
     const { scope } = this;
-    const arrivals$ = new Observable<Branch>((inlet) => {
-      this.inlets.set(group, inlet);
-    });
+    const arrivals$ = new Subject<Branch>();
+    this.subjects.set(group, arrivals$);
     const { mode } = group.node;
     return mode === "any"
       ? arrivals$
@@ -144,10 +142,10 @@ class Pipeline implements Partial<Observer<Outcome<Step>>> {
       if (plan.hasEach) this.mergeIfDue();
     } else {
       // A node is wired when it is first reached, so a run pays only for those that it visits.
-      if (!this.inlets.has(group)) this.wire(node);
+      if (!this.subjects.has(group)) this.wire(node);
       if (node.mode === "any") live.move(branch, node);
       else live.waitAtJoin(branch);
-      this.inlets.get(group)!.next(branch);
+      this.subjects.get(group)!.next(branch);
     }
     this.settle();
   }
