@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import * as z from "zod";
 import { append, defineState, reducer, replace, sum } from "rxfabric";
 import { durable, memoryStore } from "rxfabric/durable";
-import { answering, asks, collect, dump, failureOf, graphOf } from "../kit.js";
+import { answering, asks, collect, dump, failureOf, graphOf, setUp } from "../kit.js";
 
 const log = append(z.string());
 const threadId = "t";
@@ -151,4 +151,15 @@ it.each([
   const paused = await runs.start(input, { runId: "r" });
   expect((await runs.resume("r", answering(paused))).state).toEqual(plain);
   expect((await runs.get("r")).state).toEqual(plain);
+});
+
+it("bytes in a thread's state are each reader's own, also after turns that stored only JSON", async () => {
+  const state = defineState({ log: append(z.string()), file: z.any().optional() });
+  const { runs } = setUp("a", {}, { state });
+  for (const input of [{}, { file: { bytes: new Uint8Array([1]) } }, {}, {}]) {
+    await runs.start(input, { threadId: "t" });
+  }
+  (await runs.thread("t").state()).file.bytes[0] = 2;
+  (await runs.start({}, { threadId: "t" })).state.file.bytes[0] = 3;
+  expect((await runs.thread("t").state()).file.bytes[0]).toBe(1);
 });
