@@ -205,7 +205,8 @@ export class MemoryRuns {
     const inbox = inboxOf(run);
     const flags = { status, wakeAt, awaitsTurn, awaitsLock, owesFollowUp, inbox };
     const due = dueOf(flags, Date.now(), run.lease?.until);
-    if (!keepsPlace(run.due?.kind, due)) this.setDue(run, due);
+    const isAsBefore = due?.kind === run.due?.kind && due?.at === run.due?.at;
+    if (!isAsBefore && !keepsPlace(run.due?.kind, due)) this.setDue(run, due);
     this.setSweepable(run, isSweepable(run));
   }
 
