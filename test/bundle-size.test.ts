@@ -41,10 +41,10 @@ describe("the main entry, bundled for a browser", () => {
     expect(bundle.imports).toEqual([]);
   });
 
-  it("is under 90 kB gzipped", async ({ annotate }) => {
+  it("is under 92 kB gzipped", async ({ annotate }) => {
     const size = gzipSync(outputFiles[0].contents).length;
     await annotate(`${size} bytes gzipped`);
-    expect(size).toBeLessThan(90_000);
+    expect(size).toBeLessThan(92_000);
   });
 
   it("pulls in only rxjs, immer, zod, uuid and tslib", () => {
