@@ -250,7 +250,8 @@ export class JournalWriter {
 
   /** Stores the commit with those of the conditional entries that the store accepts. */
   private async commitConditionals(commit: Commit, all: PlacedConditional[]): Promise<void> {
-    const takes = all.flatMap((conditional) => conditional.takes ?? []);
+    const turns = all.flatMap((conditional) => conditional.takes ?? []);
+    const takes = turns.length > 0 ? turns : undefined;
     const answer = await this.commit({ ...commit, ...joined([commit, ...all]), takes });
     if (answer === "ok") return all.forEach(({ onStored }) => onStored());
     const refused = all.filter((one) => (answer === "turn-gone" ? one.takes : one.memories));

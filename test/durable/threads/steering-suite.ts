@@ -167,11 +167,12 @@ export function steeringSuite(openStore) {
           return store.append(runId, commit);
         },
       });
-      const { runs, open, steer, release } = await heldOn("a>b", { b: takes }, { wrap });
+      const { runs, open, steer, release, errors } = await heldOn("a>b", { b: takes }, { wrap });
       await steer("1");
       await steer("2");
       release();
       expect(word((await runs.outcome("2")).state)).toBe("0 a 2 b");
+      expect(errors).toEqual([]);
       expect((await runs.history("r")).at(-1).state.log).toEqual(["0", "a", "2", "b"]);
     });
 
