@@ -18,6 +18,28 @@ function momentsOf({ start, end, retries = [], waits = [] }: StepRow): [Kind, nu
   return moments;
 }
 
+/** By time. Within one millisecond they go by step, but a subgraph's step ends after those within it. */
+function momentsInOrder(steps: readonly StepRow[]) {
+  const moments = steps.flatMap((step, index) =>
+    momentsOf(step).map(([kind, time]) => ({
+      kind,
+      time: Math.max(time, step.start),
+      index,
+      place: index,
+    })),
+  );
+  /** By time and subgraph, the last place of a moment within it. */
+  const lastWithin = new Map<string, number>();
+  for (const moment of [...moments].reverse()) {
+    const { names } = steps[moment.index]!;
+    const own = JSON.stringify([moment.time, names]);
+    const outer = JSON.stringify([moment.time, names.slice(0, -1)]);
+    if (moment.kind === "end") moment.place = lastWithin.get(own) ?? moment.place;
+    lastWithin.set(outer, Math.max(lastWithin.get(outer) ?? 0, moment.place));
+  }
+  return moments.sort((a, b) => a.time - b.time || a.place - b.place || b.index - a.index);
+}
+
 /** `row` is the index of its step. */
 export type RowEvent = DrawableEvent & { readonly row?: number };
 
@@ -36,11 +58,6 @@ export function eventsOf({ steps, startedAt, duration, record }: RunView): RowEv
     const path = names.slice(0, -1);
     return { runId: "", path, time, node: names.at(-1)!, stepId, attempt: 1, row: index };
   };
-  const moments = steps
-    .flatMap((step, index) =>
-      momentsOf(step).map(([kind, time]) => ({ kind, time: Math.max(time, step.start), index })),
-    )
-    .sort((a, b) => a.time - b.time);
 
   /** For each step in flight, the number of its open waits. */
   const inFlight = new Map<number, number>();
@@ -62,7 +79,7 @@ export function eventsOf({ steps, startedAt, duration, record }: RunView): RowEv
 
   let now = startedAt;
   events.push({ type: "run-start", ...ofRun(now) });
-  for (const { kind, time, index } of moments) {
+  for (const { kind, time, index } of momentsInOrder(steps)) {
     if (time - now >= LEAST_PAUSE && ![...inFlight].some(isAtWork)) {
       events.push({ type: "run-end", status: "paused", ...ofRun(now) });
       events.push({ type: "run-start", ...ofRun(time) });
