@@ -45,7 +45,12 @@ export async function runPeer(makeGraph) {
   const handlerFor = (ifBusy) =>
     serve(runs, { basePath: `/${ifBusy}`, ifBusy, allow, authorize: () => true });
   const handlers = { enqueue: handlerFor("enqueue"), switch: handlerFor("switch") };
-  const fetch = (request) => handlers[new URL(request.url).pathname.split("/")[1]](request);
+  const responses = new Set();
+  function fetch(request) {
+    const response = handlers[new URL(request.url).pathname.split("/")[1]](request);
+    responses.add(response);
+    return response.finally(() => responses.delete(response));
+  }
   const server = listen({ fetch, hostname: "127.0.0.1", port: 0 }, ({ port }) =>
     process.send({ url: `http://127.0.0.1:${port}` }),
   );
@@ -55,6 +60,8 @@ export async function runPeer(makeGraph) {
     server.close();
     await Promise.all([runs.close(), worker?.close()]);
     server.closeAllConnections();
+    // A request that came meanwhile, on a connection that was still open, needs the store.
+    await Promise.all(responses);
     await queue?.close();
     await store.close();
     // With nothing left open, the process now ends by itself.

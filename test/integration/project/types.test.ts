@@ -8,7 +8,7 @@ function longChain(length) {
   const names = Array.from({ length }, (_, at) => `"node${at}"`);
   return `
     import { GraphBuilder } from "rxfabric";
-    import { State } from "../../types/fixtures.js";
+    import { State } from "./fixtures.js";
     new GraphBuilder(State)
       ${names.map((name) => `.addNode(${name}, ({ title }) => ({ log: [title] }))`).join("\n")}
       ${names.map((name, at) => `.addEdge(${names[at - 1] ?? '"start"'}, ${name})`).join("\n")}
@@ -33,7 +33,7 @@ const wrongNodes = [
 const wrongDeltas = `
   import { GraphBuilder, operatorNode } from "rxfabric";
   import { map, of } from "rxjs";
-  import { State } from "../../types/fixtures.js";
+  import { State } from "./fixtures.js";
   ${wrongNodes.map(([, node]) => `new GraphBuilder(State).addNode("a", ${node});`).join("\n")}`;
 
 let program;
