@@ -124,6 +124,17 @@ export default tseslint.config(
     rules: {
       "@typescript-eslint/no-floating-promises": "error",
       "@typescript-eslint/no-unsafe-return": "error",
+      "no-cond-assign": ["error", "always"],
+      "no-nested-ternary": "error",
+      "no-sequences": ["error", { allowInParentheses: false }],
+      "no-restricted-syntax": [
+        "error",
+        {
+          selector:
+            "[left.type=ArrayPattern][right.type=ArrayExpression]:not(ForOfStatement, AssignmentPattern)",
+          message: "Write one assignment a line.",
+        },
+      ],
       "local/layers": ["error", LAYERS],
       "local/no-cycle": "error",
       "local/no-rxjs-subclass": "error",

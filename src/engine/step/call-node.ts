@@ -24,8 +24,10 @@ import { contextOf } from "./step-context.js";
 import { mayStall, turnsOf } from "./turns.js";
 
 /** How errors name the code that a step is running. */
-export const partOf = ({ recovery, compensates }: Step): string =>
-  compensates ? "The compensation of" : recovery ? "The onError of" : "";
+export function partOf({ recovery, compensates }: Step): string {
+  if (compensates) return "The compensation of";
+  return recovery ? "The onError of" : "";
+}
 
 /** What is made of the deltas that user code gives, which are still unchecked. */
 export interface Fold<T> {

@@ -43,7 +43,7 @@ export class WaitPromise<T> extends Promise<T> {
   readonly #followers: { promise: WaitPromise<unknown>; race?: Race }[] = [];
 
   static {
-    Object.defineProperty(this.prototype, "constructor", {
+    Reflect.defineProperty(this.prototype, "constructor", {
       get(this: object) {
         if (#awaits in this) {
           this.#awaits++;
