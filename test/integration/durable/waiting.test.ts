@@ -3,11 +3,11 @@ import Database from "libsql";
 import { describe, onTestFinished } from "vitest";
 import { memoryStore } from "rxfabric/durable";
 import { sqliteStore } from "rxfabric/sqlite";
-import { dump, tempFolder } from "../kit.js";
-import { leaseSuite } from "./lease-suite.js";
-import { commandSuite } from "../client/command-suite.js";
-import { threadSuite } from "../threads/thread-suite.js";
-import { waitingSuite } from "./waiting-suite.js";
+import { dump, tempFolder } from "../../durable/kit.js";
+import { leaseSuite } from "../../durable/executor/lease-suite.js";
+import { commandSuite } from "../../durable/client/command-suite.js";
+import { threadSuite } from "../../durable/threads/thread-suite.js";
+import { waitingSuite } from "../../durable/executor/waiting-suite.js";
 
 describe("in memory", () => {
   waitingSuite(memoryStore);
