@@ -2,7 +2,7 @@ import { REPOSITORY } from "../harness/build.js";
 import { duration, figure, printTable, times, verdict } from "../harness/format.js";
 import { LINEAR_FROM } from "../harness/growth.js";
 import { startOn } from "../harness/isolate.js";
-import { inRounds } from "../harness/time.js";
+import { summaryOf } from "../harness/time.js";
 import * as live from "./live.js";
 import * as overhead from "./overhead.js";
 import * as real from "./real.js";
@@ -10,7 +10,8 @@ import * as scaling from "./scaling.js";
 
 const MOST_SLOWDOWN = 1.2;
 /** A round is this share of `--seconds`. Its process is warm already, and the builds alternate sooner. */
-const ROUND = 1 / 4;
+const ROUND = 1 / 10;
+const ROUNDS = 11;
 
 const section = (name) => new URL(`./${name}.js`, import.meta.url).href;
 
@@ -62,12 +63,25 @@ const CASES = [
 
 export const workloads = [...new Set(CASES.map(({ workload }) => workload))];
 
-/** Times a case in a process for each checkout, after a round of full length to warm each up. */
+/**
+ * Times a case in a process for each checkout, after a round of full length to warm each up. The
+ * machine's speed can jump within seconds, so each round gives a ratio of its own.
+ */
 async function compare(checkouts, call, seconds) {
   const children = checkouts.map(startOn);
   try {
     for (const child of children) await child.call(...call, seconds);
-    return await inRounds(children, (child) => child.call(...call, seconds * ROUND));
+    const rounds = [];
+    while (rounds.length < ROUNDS) {
+      const before = await children[0].call(...call, seconds * ROUND);
+      const now = await children[1].call(...call, seconds * ROUND);
+      rounds.push({ before: before.median, now: now.median });
+    }
+    return {
+      before: summaryOf(rounds.map(({ before }) => before)),
+      now: summaryOf(rounds.map(({ now }) => now)),
+      ratio: summaryOf(rounds.map(({ before, now }) => now / before)).median,
+    };
   } finally {
     await Promise.all(children.map((child) => child.stop()));
   }
@@ -78,8 +92,7 @@ export async function report({ engines, workloads, seconds, baseline }) {
   const rows = [];
   for (const { workload, what, call } of CASES) {
     if (!workloads.includes(workload)) continue;
-    const [before, now] = await compare([baseline.checkout, REPOSITORY], call, seconds);
-    const ratio = now.median / before.median;
+    const { before, now, ratio } = await compare([baseline.checkout, REPOSITORY], call, seconds);
     rows.push({
       Workload: workload,
       Case: what,
@@ -88,6 +101,7 @@ export async function report({ engines, workloads, seconds, baseline }) {
       "Time over the baseline's": verdict(times(ratio), ratio <= MOST_SLOWDOWN),
     });
   }
-  const note = "The two builds take turns. Target: at most a fifth slower.";
+  const note =
+    "The two builds take turns, and the middle ratio of their rounds counts. Target: at most a fifth slower.";
   printTable(`Against ${baseline.name}`, note, rows);
 }
