@@ -69,7 +69,8 @@ export class Threads {
       const end = await (cached.length > 0 ? log.fetchFrom(cached.length - 1) : log.fetchRecent());
       return advance(log, isStillIn(log, cached) ? cached : NEW_THREAD, end);
     });
-    this.cache.set(threadId, latest);
+    // Any client can ask for threads that do not exist, and those would push real ones out.
+    if (latest.length > 0 || this.cache.get(threadId)) this.cache.set(threadId, latest);
     return latest;
   }
 
