@@ -73,7 +73,10 @@ export const measureSleepers = () =>
     });
     await storeSleepers(inner, graph, "long", SLEEPERS, Date.now() + YEAR);
 
-    const runs = durable(graph, { store: Object.fromEntries(counted), pollInterval: POLL });
+    const runs = durable(graph, {
+      store: { ...Object.fromEntries(counted), listen: inner.listen },
+      pollInterval: POLL,
+    });
     const before = heap();
     runs.work({ concurrency: CONCURRENCY });
     await sleep(10.5 * POLL);
