@@ -2,8 +2,8 @@ import fc from "fast-check";
 import { durable, memoryStore, readRun } from "rxfabric/durable";
 import { decodeRecording, encodeRecording, record, replay, simulate } from "rxfabric/testing";
 import { expect, it, vi } from "vitest";
-import { sleep } from "./kit.js";
-import { aTimedBlueprint, answerTime, answerTo, graphFor } from "./random-runs.js";
+import { sleep } from "../../testing/kit.js";
+import { aTimedBlueprint, answerTime, answerTo, graphFor } from "../../testing/random-runs.js";
 
 const onInterrupt = (question) => sleep(answerTime(question)).then(() => answerTo(question));
 

@@ -3,7 +3,7 @@ import { GraphBuilder, START, defineMemory, sum } from "rxfabric";
 import { decodeRecording, encodeRecording, explore } from "rxfabric/testing";
 import { of } from "rxjs";
 import { describe, expect, it } from "vitest";
-import { DAY, State, fakeBank, faultsOf, graphOf, logs, sleep } from "./kit.js";
+import { DAY, State, fakeBank, faultsOf, graphOf, logs, sleep } from "../../testing/explore/kit.js";
 
 const paidOnce = {
   context: fakeBank,

@@ -2,10 +2,10 @@ import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { durable, memoryStore } from "rxfabric/durable";
 import { sqliteStore } from "rxfabric/sqlite";
-import { sketch, tempFolder } from "../kit.js";
-import { lockSuite } from "./lock-suite.js";
-import { scheduleSuite } from "./schedule-suite.js";
-import { release, versionSuite } from "../read/version-suite.js";
+import { sketch, tempFolder } from "../../durable/kit.js";
+import { lockSuite } from "../../durable/client/lock-suite.js";
+import { scheduleSuite } from "../../durable/client/schedule-suite.js";
+import { release, versionSuite } from "../../durable/read/version-suite.js";
 
 async function onSqlite() {
   const store = await sqliteStore(join(tempFolder(), "runs.db"));
